@@ -1,0 +1,71 @@
+//! The one error type. A message is a whole sentence for the user; the kind sets the exit status.
+
+use serde::{Deserialize, Serialize};
+
+pub type Result<T, E = Error> = std::result::Result<T, E>;
+
+#[derive(Debug, Clone, PartialEq, thiserror::Error, Serialize, Deserialize)]
+pub enum Error {
+    /// The user's flags or data. Trying again cannot help.
+    #[error("{0}")]
+    User(String),
+    /// A date such as 03/04/2024, met before the order of day and month was settled.
+    #[error("{0}")]
+    DateOrder(String),
+    /// A file or object that is not there.
+    #[error("{0} does not exist; check the path")]
+    NotFound(String),
+    /// A disk, store or network fault, which may pass.
+    #[error("{0}")]
+    Io(String),
+    #[error("interrupted; nothing was published")]
+    Interrupted,
+    #[error("{0}")]
+    Other(String),
+}
+
+impl Error {
+    pub fn exit_status(&self) -> u8 {
+        match self {
+            Self::User(_) | Self::DateOrder(_) | Self::NotFound(_) => 2,
+            Self::Interrupted => 130,
+            Self::Io(_) | Self::Other(_) => 1,
+        }
+    }
+
+    /// For failures of a library call that no input should be able to cause.
+    pub fn internal(cause: impl std::fmt::Display) -> Self {
+        Self::Other(format!("internal error, please report it: {cause}"))
+    }
+}
+
+/// Builds an [`Error::User`] from a format string.
+macro_rules! user {
+    ($($text:tt)*) => { $crate::error::Error::User(format!($($text)*)) };
+}
+
+/// Returns an [`Error::User`] built from a format string.
+macro_rules! refuse {
+    ($($text:tt)*) => { return Err($crate::error::user!($($text)*)) };
+}
+
+pub(crate) use {refuse, user};
+
+/// A user's value, quoted for a message: short, and with control characters escaped.
+pub fn quoted(value: &str) -> String {
+    const LONGEST: usize = 80;
+    let shown: String = value.chars().take(LONGEST).collect();
+    let cut = if shown.len() < value.len() { "..." } else { "" };
+    format!("{shown:?}{cut}")
+}
+
+/// The candidate that `word` is most likely a slip for.
+pub fn closest<'a>(word: &str, candidates: impl IntoIterator<Item = &'a str>) -> Option<&'a str> {
+    let word = word.to_lowercase();
+    candidates
+        .into_iter()
+        .map(|name| (strsim::jaro_winkler(&word, &name.to_lowercase()), name))
+        .filter(|(likeness, _)| *likeness > 0.75)
+        .max_by(|a, b| a.0.total_cmp(&b.0))
+        .map(|(_, name)| name)
+}

@@ -1,0 +1,246 @@
+//! S2 cell ids for a batch of points.
+//!
+//! Polynomials give each point's place on its cube face to about 1e-13. Where that is too near a
+//! cell's edge to decide, the `s2` crate decides, so every id is the reference library's.
+
+use super::spread;
+use crate::lanes::{Arch, Mask, Simd, V, WithSimd, kernel};
+
+/// Points handled between passes, few enough to stay in the first-level cache.
+const CHUNK: usize = 256;
+/// The distance from an edge, in face widths, within which the exact path decides.
+const MARGIN: f64 = 4e-12;
+/// Adding this leaves a small whole number in the low bits of the sum.
+const TO_BITS: f64 = 4_503_599_627_370_496.0;
+const UNDECIDED: u32 = 7;
+
+/// Fills `cells` with the ids at `level` of points given in degrees, which must be in range.
+pub fn s2_cells(arch: Arch, lat: &[f64], lon: &[f64], level: u8, cells: &mut [i64]) {
+    arch.dispatch(Batch { lat, lon, level, cells });
+}
+
+struct Batch<'a> {
+    lat: &'a [f64],
+    lon: &'a [f64],
+    level: u8,
+    cells: &'a mut [i64],
+}
+
+/// Each point's face, and its column and row there.
+struct Places {
+    face: [u32; CHUNK],
+    i: [u32; CHUNK],
+    j: [u32; CHUNK],
+}
+
+impl WithSimd for Batch<'_> {
+    type Output = ();
+
+    fn with_simd<S: Simd>(self, simd: S) {
+        let mut places = Places { face: [0; CHUNK], i: [0; CHUNK], j: [0; CHUNK] };
+        let mut padded = [[0.0; CHUNK]; 2];
+        let mut ids = [0; CHUNK];
+        for ((lat, lon), cells) in self.lat.chunks(CHUNK).zip(self.lon.chunks(CHUNK)).zip(self.cells.chunks_mut(CHUNK))
+        {
+            let whole = match (lat.try_into(), lon.try_into()) {
+                (Ok(lat), Ok(lon)) => [lat, lon],
+                _ => {
+                    padded[0][..lat.len()].copy_from_slice(lat);
+                    padded[1][..lon.len()].copy_from_slice(lon);
+                    padded.each_ref()
+                }
+            };
+            let undecided = kernel!(simd, {
+                place(simd, whole, self.level, &mut places);
+                hilbert(&places, self.level, &mut ids)
+            });
+            cells.copy_from_slice(&ids[..cells.len()]);
+            if undecided {
+                for at in (0..cells.len()).filter(|&at| places.face[at] == UNDECIDED) {
+                    cells[at] = super::s2::exact_cell(lat[at], lon[at], self.level);
+                }
+            }
+        }
+    }
+}
+
+/// The sine and cosine of -180 to 180 degrees.
+#[inline(always)]
+fn sin_cos<S: Simd>(degrees: V<S>) -> (V<S>, V<S>) {
+    let quarters = (degrees * (1.0 / 90.0)).round();
+    let x = (degrees - quarters * 90.0) * (std::f64::consts::PI / 180.0);
+    let x2 = x * x;
+    let sin = x * x2.polynomial([
+        1.0,
+        -1.0 / 6.0,
+        1.0 / 120.0,
+        -1.0 / 5_040.0,
+        1.0 / 362_880.0,
+        -1.0 / 39_916_800.0,
+        1.0 / 6_227_020_800.0,
+    ]);
+    let cos = x2.polynomial([
+        1.0,
+        -1.0 / 2.0,
+        1.0 / 24.0,
+        -1.0 / 720.0,
+        1.0 / 40_320.0,
+        -1.0 / 3_628_800.0,
+        1.0 / 479_001_600.0,
+        -1.0 / 87_178_291_200.0,
+    ]);
+    // `quarters` is from -2 to 2: one turns the pair by a right angle, and two negate it.
+    let turns = quarters.abs();
+    let (odd, sign) = (turns.eq(1.0), 1.0 - turns);
+    (odd.pick(quarters * cos, sign * sin), odd.pick(-quarters * sin, sign * cos))
+}
+
+#[inline(always)]
+fn place<S: Simd>(simd: S, [lats, lons]: [&[f64; CHUNK]; 2], level: u8, places: &mut Places) {
+    let side = f64::from(1u32 << level);
+    for at in (0..CHUNK).step_by(V::<S>::LANES) {
+        let lanes = at..at + V::<S>::LANES;
+        let (mut lat, mut lon) = (V::splat(simd, 0.0), V::splat(simd, 0.0));
+        lat.lanes_mut().copy_from_slice(&lats[lanes.clone()]);
+        lon.lanes_mut().copy_from_slice(&lons[lanes.clone()]);
+        let ((z, radius), (sin_lon, cos_lon)) = (sin_cos(lat), sin_cos(lon));
+        let (x, y) = (radius * cos_lon, radius * sin_lon);
+
+        let on_z = z.abs().gt(x.abs().max(y.abs()));
+        let on_y = y.abs().gt(x.abs());
+        let major = on_z.pick(z, on_y.pick(y, x));
+        let (first, second) = (on_z.pick(-x, on_y.pick(-x, y)), on_z.pick(-y, z));
+        // The three faces on the negative side have their axes the other way round.
+        let (back, scale) = (major.lt(0.0), 3.0 / major);
+        let (i, sure_i) = column(back.pick(second, first) * scale, side);
+        let (j, sure_j) = column(back.pick(first, second) * scale, side);
+        let face = on_z.pick(2.0, on_y.then(1.0)) + back.then(3.0);
+        let face = (sure_i & sure_j).pick(face, f64::from(UNDECIDED));
+        store(face, &mut places.face[lanes.clone()]);
+        store(i, &mut places.i[lanes.clone()]);
+        store(j, &mut places.j[lanes]);
+    }
+}
+
+/// The column for three times a face coordinate, and whether it is clear of the column's edges.
+#[inline(always)]
+fn column<S: Simd>(three_u: V<S>, side: f64) -> (V<S>, Mask<S>) {
+    let along = (three_u.abs() + 1.0).sqrt() * (0.5 * side);
+    let centred = three_u.lt(0.0).pick(side - along, along) - 0.5;
+    let column = centred.round();
+    (column, (centred - column).abs().lt(0.5 - MARGIN * side))
+}
+
+#[inline(always)]
+fn store<S: Simd>(whole: V<S>, out: &mut [u32]) {
+    let shifted = whole + TO_BITS;
+    for (out, lane) in out.iter_mut().zip(shifted.lanes()) {
+        *out = lane.to_bits() as u32;
+    }
+}
+
+/// Turns places into ids, and says whether any is undecided.
+#[inline(always)]
+fn hilbert(places: &Places, level: u8, ids: &mut [i64; CHUNK]) -> bool {
+    let unused = 32 - u32::from(level);
+    let last_bit = 1u64 << (60 - 2 * u32::from(level));
+    let mut highest_face = 0;
+    for (at, id) in ids.iter_mut().enumerate() {
+        let face = places.face[at];
+        let (i, j) = (places.i[at].wrapping_shl(unused), places.j[at].wrapping_shl(unused));
+        let differ = i ^ j;
+        let (swap, invert) = orientations(i, differ, face & 1);
+        let high = (i ^ (differ & swap)) ^ invert;
+        let position = (spread(high) << 1) | spread(differ);
+        *id = (((u64::from(face) << 61) | (position >> 3)) & last_bit.wrapping_neg() | last_bit) as i64;
+        highest_face = highest_face.max(face);
+    }
+    highest_face == UNDECIDED
+}
+
+/// The curve's orientation on entering each level, a bit a level, the coarsest on the left.
+///
+/// One level takes (swap, invert) to `(a swap + b invert + e, c swap + d invert + f)`, modulo 2.
+/// Such maps compose, so a prefix scan across the bits does all levels in five steps, with no
+/// table and no branch.
+#[inline(always)]
+fn orientations(i: u32, differ: u32, first_swap: u32) -> (u32, u32) {
+    let (mut a, mut b, mut c, mut d) = (!differ >> 1, u32::MAX >> 1, differ >> 1, !differ >> 1);
+    let (mut e, mut f) = (((i ^ !differ) >> 1) | (first_swap << 31), (i & differ) >> 1);
+    for by in [1, 2, 4, 8, 16] {
+        (e, f) = (e ^ (a & (e >> by)) ^ (b & (f >> by)), f ^ (c & (e >> by)) ^ (d & (f >> by)));
+        (a, b, c, d) = (
+            (a & (a >> by)) ^ (b & (c >> by)),
+            (a & (b >> by)) ^ (b & (d >> by)),
+            (c & (a >> by)) ^ (d & (c >> by)),
+            (c & (b >> by)) ^ (d & (d >> by)),
+        );
+    }
+    (e, f)
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+    use s2::cell::Cell;
+    use s2::cellid::CellID;
+    use s2::latlng::LatLng;
+
+    use super::*;
+    use crate::lanes::every_arch;
+    use crate::testing::seeded;
+
+    fn check(points: &[(f64, f64)]) {
+        let (lat, lon): (Vec<f64>, Vec<f64>) = points.iter().copied().unzip();
+        let leaves: Vec<CellID> = points.iter().map(|&(lat, lon)| LatLng::from_degrees(lat, lon).into()).collect();
+        let mut cells = vec![0; points.len()];
+        for arch in every_arch() {
+            for level in 0..=30 {
+                s2_cells(arch, &lat, &lon, level, &mut cells);
+                for ((&cell, leaf), point) in cells.iter().zip(&leaves).zip(points) {
+                    assert_eq!(cell as u64, leaf.parent(level.into()).0, "{point:?} at level {level} on {arch:?}");
+                }
+            }
+        }
+    }
+
+    #[test]
+    fn gives_a_known_cell() {
+        let mut cell = [0];
+        s2_cells(Arch::new(), &[40.75], &[-73.98], 14, &mut cell);
+        assert_eq!(cell, [-8_520_149_684_201_717_760]);
+    }
+
+    #[test]
+    fn equals_the_reference_at_poles_antimeridian_and_face_edges() {
+        let corner = 35.264_389_682_754_654;
+        let near = |x: f64| [x, x.next_up(), x.next_down(), x + 1e-9, x - 1e-9, -x];
+        let lats = [0.0, corner, 45.0, 90.0].map(near).concat();
+        let lons = [0.0, 45.0, 90.0, 135.0, 180.0].map(near).concat();
+        let all = lats.iter().flat_map(|&lat| lons.iter().map(move |&lon| (lat, lon)));
+        check(&all.filter(|(lat, lon)| lat.abs() <= 90.0 && lon.abs() <= 180.0).collect::<Vec<_>>());
+    }
+
+    proptest! {
+        #![proptest_config(seeded(12))]
+
+        #[test]
+        fn equals_the_reference_over_the_globe(points in prop::collection::vec((-90.0..=90.0, -180.0..=180.0), 0..600)) {
+            check(&points);
+        }
+
+        #[test]
+        fn equals_the_reference_at_cell_edges(seeds in prop::collection::vec((-89.0..89.0, -179.0..179.0, 0..=30u64, -15..-7), 64)) {
+            let mut points = Vec::new();
+            for (lat, lon, level, power) in seeds {
+                let cell = Cell::from(CellID::from(LatLng::from_degrees(lat, lon)).parent(level));
+                let (corner, step) = (LatLng::from(cell.vertex(0)), 10f64.powi(power));
+                for (up, right) in [(0.0, 0.0), (step, 0.0), (0.0, -step), (-step, step)] {
+                    let (lat, lon) = (corner.lat.deg() + up, corner.lng.deg() + right);
+                    points.push((lat.clamp(-90.0, 90.0), lon.clamp(-180.0, 180.0)));
+                }
+            }
+            check(&points);
+        }
+    }
+}

@@ -1,0 +1,23 @@
+//! S2 cells of varying size.
+
+use serde::{Deserialize, Serialize};
+
+use super::s2::S2;
+use super::{Levels, System};
+
+/// The cells that are replaced by their four children.
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+pub struct Splits(Vec<i64>);
+
+impl Splits {
+    pub fn new(mut cells: Vec<i64>) -> Self {
+        cells.sort_unstable();
+        Self(cells)
+    }
+
+    /// The first ancestor of a cell of the finest level that is not split.
+    pub fn leaf(&self, cell: i64, levels: Levels) -> i64 {
+        let mut ancestors = (levels.coarsest..levels.finest).map(|level| S2.parent(cell, level));
+        ancestors.find(|ancestor| self.0.binary_search(ancestor).is_err()).unwrap_or(cell)
+    }
+}

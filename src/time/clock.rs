@@ -1,0 +1,208 @@
+//! Where bins begin and end on a zone's clock.
+
+use std::fmt;
+use std::str::FromStr;
+
+use chrono::{DateTime, Offset, TimeZone};
+use chrono_tz::{TZ_VARIANTS, Tz};
+use serde::{Deserialize, Serialize};
+
+use super::{BinWidth, DAY};
+use crate::error::{closest, quoted};
+
+/// An IANA time zone.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(try_from = "String", into = "String")]
+pub struct Zone(Tz);
+
+impl Zone {
+    pub const UTC: Self = Self(Tz::UTC);
+
+    /// Seconds that the local clock is ahead of UTC at an instant.
+    pub fn offset(self, instant: i64) -> i64 {
+        DateTime::from_timestamp(instant, 0)
+            .map_or(0, |time| self.0.offset_from_utc_datetime(&time.naive_utc()).fix().local_minus_utc().into())
+    }
+
+    /// The instant at which the local clock shows `local`. A repeated time is its first
+    /// occurrence, and a skipped one is read on the clock as it was before the change.
+    pub fn instant(self, local: i64) -> i64 {
+        if self == Self::UTC {
+            return local;
+        }
+        let (before, after) = (self.offset(local - DAY), self.offset(local + DAY));
+        if before != after && self.offset(local - before) != before && self.offset(local - after) == after {
+            return local - after;
+        }
+        local - before
+    }
+
+    /// An instant as `2024-03-13 22:00` on the local clock.
+    pub fn text(self, instant: i64) -> String {
+        DateTime::from_timestamp(instant + self.offset(instant), 0)
+            .map_or_else(|| instant.to_string(), |time| time.format("%Y-%m-%d %H:%M").to_string())
+    }
+}
+
+impl FromStr for Zone {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        let known = TZ_VARIANTS.iter().find(|zone| zone.name().eq_ignore_ascii_case(text.trim()));
+        known.map(|&zone| Self(zone)).ok_or_else(|| {
+            let like = closest(text, TZ_VARIANTS.iter().map(|zone| zone.name())).unwrap_or("America/Los_Angeles");
+            format!("{} is not a time zone; use an IANA name such as {like}", quoted(text))
+        })
+    }
+}
+
+impl fmt::Display for Zone {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(self.0.name())
+    }
+}
+
+stored_as_text!(Zone);
+
+/// One bin, with its place on the local calendar.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct Bin {
+    /// Seconds since 1970, UTC.
+    pub start: i64,
+    /// Local days since 1970.
+    pub day: i64,
+    /// The bin's number in its day. A change of the clocks skips or repeats some.
+    pub slot: usize,
+}
+
+impl Bin {
+    /// Monday is 0.
+    pub fn weekday(self) -> usize {
+        (self.day + 3).rem_euclid(7) as usize
+    }
+}
+
+/// A bin starts whenever the local time of day is a multiple of the width. So a day-wide bin has
+/// 23 or 25 hours when the clocks change, and a repeated hour has hour-wide bins of its own.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Clock {
+    pub zone: Zone,
+    pub width: BinWidth,
+}
+
+impl Clock {
+    /// The start of the bin that holds an instant.
+    pub fn floor(self, mut instant: i64) -> i64 {
+        loop {
+            let offset = self.zone.offset(instant);
+            let start = instant - (instant + offset).rem_euclid(self.width.seconds());
+            if self.zone.offset(start - 1) == offset {
+                return start;
+            }
+            let change = self.change_between(start - 1, instant);
+            if self.change_starts_a_bin(change) {
+                return change;
+            }
+            instant = change - 1;
+        }
+    }
+
+    /// The end of the bin that holds an instant.
+    pub fn end_of(self, mut instant: i64) -> i64 {
+        loop {
+            let (offset, width) = (self.zone.offset(instant), self.width.seconds());
+            let end = instant - (instant + offset).rem_euclid(width) + width;
+            if self.zone.offset(end) == offset {
+                return end;
+            }
+            instant = self.change_between(instant, end);
+            if self.change_starts_a_bin(instant) {
+                return instant;
+            }
+        }
+    }
+
+    /// The bins from the one that starts at `first`, without end.
+    pub fn bins(self, first: i64) -> impl Iterator<Item = Bin> {
+        std::iter::successors(Some(first), move |&start| Some(self.end_of(start))).map(move |start| {
+            let local = start + self.zone.offset(start);
+            Bin { start, day: local.div_euclid(DAY), slot: (local.rem_euclid(DAY) / self.width.seconds()) as usize }
+        })
+    }
+
+    /// The first instant after `before` that has the offset of `after`.
+    fn change_between(self, mut before: i64, mut after: i64) -> i64 {
+        let offset = self.zone.offset(after);
+        while after - before > 1 {
+            let middle = before.midpoint(after);
+            if self.zone.offset(middle) == offset {
+                after = middle;
+            } else {
+                before = middle;
+            }
+        }
+        after
+    }
+
+    fn change_starts_a_bin(self, change: i64) -> bool {
+        let width = self.width.seconds();
+        let (old, new) = (change + self.zone.offset(change - 1), change + self.zone.offset(change));
+        (old - 1).div_euclid(width) != new.div_euclid(width) || (old % width == 0 && new % width == 0)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn clock(zone: &str, width: &str) -> Clock {
+        Clock { zone: zone.parse().unwrap(), width: width.parse().unwrap() }
+    }
+
+    fn at(text: &str) -> i64 {
+        DateTime::parse_from_rfc3339(text).unwrap().timestamp()
+    }
+
+    fn hours(clock: Clock, from: &str, bins: usize) -> Vec<i64> {
+        clock.bins(at(from)).take(bins).map(|bin| (clock.end_of(bin.start) - bin.start) / 3600).collect()
+    }
+
+    #[test]
+    fn bins_stretch_and_shrink_with_the_clocks() {
+        assert_eq!(hours(clock("America/New_York", "1d"), "2024-03-09T05:00:00Z", 3), [24, 23, 24]);
+        assert_eq!(hours(clock("America/New_York", "1d"), "2024-11-02T04:00:00Z", 3), [24, 25, 24]);
+        assert_eq!(hours(clock("America/New_York", "1h"), "2024-11-03T04:00:00Z", 4), [1, 1, 1, 1]);
+        assert_eq!(hours(clock("Europe/Berlin", "2h"), "2024-10-26T22:00:00Z", 3), [2, 3, 2]);
+        // Here the clocks change at midnight, so one day has no 00:00.
+        assert_eq!(hours(clock("America/Sao_Paulo", "1d"), "2017-10-14T03:00:00Z", 3), [24, 23, 24]);
+        assert_eq!(hours(clock("America/Sao_Paulo", "1d"), "2018-02-16T02:00:00Z", 3), [24, 25, 24]);
+    }
+
+    #[test]
+    fn half_hour_zones_have_local_boundaries() {
+        assert_eq!(clock("Asia/Kolkata", "1h").floor(at("2024-01-01T10:10:00Z")), at("2024-01-01T09:30:00Z"));
+    }
+
+    #[test]
+    fn bins_tile_time_in_every_kind_of_zone() {
+        for zone in ["Australia/Lord_Howe", "America/Havana", "Asia/Kathmandu", "Pacific/Apia"] {
+            for width in ["45m", "1h", "8h", "1d"] {
+                let clock = clock(zone, width);
+                let bins = clock.bins(clock.floor(at("2011-03-01T00:00:00Z"))).take(320 * clock.width.per_day());
+                for bin in bins {
+                    let end = clock.end_of(bin.start);
+                    assert_eq!([clock.floor(bin.start), clock.floor(end - 1)], [bin.start; 2], "{zone} {width}");
+                }
+            }
+        }
+    }
+
+    #[test]
+    fn skipped_and_repeated_local_times_resolve() {
+        let zone: Zone = "America/New_York".parse().unwrap();
+        assert_eq!(zone.instant(at("2024-03-10T02:30:00Z")), at("2024-03-10T07:30:00Z"));
+        assert_eq!(zone.instant(at("2024-03-10T08:00:00Z")), at("2024-03-10T12:00:00Z"));
+        assert_eq!(zone.instant(at("2024-11-03T01:30:00Z")), at("2024-11-03T05:30:00Z"));
+        assert_eq!(zone.instant(at("2024-11-03T02:00:00Z")), at("2024-11-03T07:00:00Z"));
+    }
+}
