@@ -1,0 +1,202 @@
+//! Groups series into blocks that fill the lanes, and takes each block from saved state to saved state.
+
+use super::auto::Auto;
+use super::paper::{self, Paper};
+use super::pass::{Outlet, Pass};
+use super::saved::{DAMAGED, Saved};
+use super::signal::Signal;
+use super::{Archive, Backtest, Channel, Family, Inputs, Kind, Model, Outcome, Sink, Timeline, Value, paths};
+use crate::error::Result;
+use crate::lanes::{Arch, Simd, V, WithSimd};
+
+pub struct Series<'a> {
+    /// This run's values. A bin with no count had nobody in it.
+    pub values: &'a [Value],
+    /// More values, which other series have too.
+    pub shared: &'a [Value],
+    /// The state that the run before saved, if there was such a run.
+    pub saved: Option<&'a [u8]>,
+    /// Seeds its sample paths.
+    pub seed: u64,
+}
+
+/// Models every series. What the sink gets for one does not depend on the others, or on `arch`.
+pub fn run(arch: Arch, timeline: &Timeline, series: &[Series], sink: &mut dyn Sink) -> Result<()> {
+    arch.dispatch(Work { timeline, series, sink })
+}
+
+struct Work<'a> {
+    timeline: &'a Timeline,
+    series: &'a [Series<'a>],
+    sink: &'a mut dyn Sink,
+}
+
+struct Member<'a> {
+    index: usize,
+    series: &'a Series<'a>,
+    saved: Saved<'a>,
+    family: Option<Family>,
+    /// Series of like size finish their quantiles, and use a model's costly parts, together.
+    size_class: u32,
+    /// Before this bin the series is just like an empty one.
+    empty_until: usize,
+}
+
+impl<'a> Member<'a> {
+    fn new(index: usize, series: &'a Series<'a>, saved: Saved<'a>, timeline: &Timeline) -> Self {
+        let mut member = Self { index, series, saved, family: None, size_class: 0, empty_until: 0 };
+        let counts = member.values(timeline).filter(|value| value.channel == Channel::Count && value.value != 0.0);
+        let family = (timeline.options.model == Kind::Paper)
+            .then(|| member.saved.family.unwrap_or_else(|| paper::choose_family(timeline, counts.clone())));
+        let (total, first) =
+            counts.fold((1.0, u32::MAX), |(total, first), count| (total + count.value.max(0.0), first.min(count.t)));
+        let own_covariates = timeline.history.shared_covariates.is_none();
+        let tuned_on_its_own = family.is_some() && (first as usize) < timeline.trained;
+        if series.saved.is_none() && timeline.options.backtest == Backtest::None && !own_covariates && !tuned_on_its_own
+        {
+            member.empty_until = timeline.saves.models.min(first as usize);
+        }
+        (member.family, member.size_class) =
+            (family, (total as u64).ilog2() + member.saved.model.len() as u32 / 2048 * 64);
+        member
+    }
+
+    fn values(&self, timeline: &Timeline) -> impl Iterator<Item = Value> + Clone {
+        self.saved.tail(timeline).chain(self.series.values.iter().chain(self.series.shared).copied())
+    }
+}
+
+impl WithSimd for Work<'_> {
+    type Output = Result<()>;
+
+    fn with_simd<S: Simd>(self, simd: S) -> Result<()> {
+        let mut members = Vec::with_capacity(self.series.len());
+        for (index, series) in self.series.iter().enumerate() {
+            let saved = series.saved.map_or(Ok(Saved::default()), |bytes| Saved::decode(bytes, self.timeline));
+            members.push(Member::new(
+                index,
+                series,
+                saved.map_err(|why| self.sink.unusable(index, why))?,
+                self.timeline,
+            ));
+        }
+        members.sort_by_key(|member| (member.family, member.size_class, member.empty_until));
+        for group in members.chunk_by(|a, b| a.family == b.family) {
+            match group[0].family {
+                None => run_group(simd, self.timeline, group, self.sink, Auto::new),
+                Some(family) => run_group(simd, self.timeline, group, self.sink, |inputs| Paper::new(family, inputs)),
+            }?;
+        }
+        Ok(())
+    }
+}
+
+fn run_group<S: Simd, M: Model<S>>(
+    simd: S,
+    timeline: &Timeline,
+    group: &[Member],
+    sink: &mut dyn Sink,
+    new_model: impl Fn(&Inputs<S>) -> M,
+) -> Result<()> {
+    let empty_until = |block: &[Member]| block.iter().map(|member| member.empty_until).min().unwrap_or(0);
+    let mut blocks: Vec<&[Member]> = group.chunks(V::<S>::LANES).collect();
+    blocks.sort_by_key(|block| empty_until(block));
+    let indices: Vec<Vec<usize>> =
+        blocks.iter().map(|block| block.iter().map(|member| member.index).collect()).collect();
+
+    let no_values = Inputs::new(simd, timeline);
+    let mut inputs = no_values.clone();
+    let mut outlet = Outlet::new(&inputs, sink);
+    // Leading zeros are most of a fine grid's bins. One empty block goes through them for all.
+    let mut empty: Option<Pass<S, M>> = None;
+    for (block, indices) in blocks.into_iter().zip(&indices) {
+        inputs.clear();
+        for (lane, member) in block.iter().enumerate() {
+            member.values(timeline).for_each(|value| inputs.set(lane, value));
+        }
+        inputs.fill_covariates();
+        let pass = match empty_until(block) {
+            0 => Pass::new(new_model(&inputs), &inputs),
+            until => {
+                let empty = empty.get_or_insert_with(|| {
+                    let mut model = new_model(&no_values);
+                    model.train(&no_values);
+                    Pass::new(model, &no_values)
+                });
+                empty.advance(&no_values, until, &mut outlet)?;
+                empty.clone()
+            }
+        };
+        outlet.series = indices;
+        run_block(pass, block, &mut inputs, &mut outlet)?;
+    }
+    Ok(())
+}
+
+fn archive_model<S: Simd>(model: &mut impl Model<S>, signals: &mut [Signal<S>], archive: &mut Archive<S>) {
+    model.archive(archive);
+    signals.iter_mut().for_each(|signal| signal.archive(archive));
+}
+
+fn run_block<S: Simd, M: Model<S>>(
+    mut pass: Pass<S, M>,
+    block: &[Member],
+    inputs: &mut Inputs<S>,
+    outlet: &mut Outlet<S>,
+) -> Result<()> {
+    let timeline = inputs.timeline;
+    let (resumes, saves) = (timeline.resumes, timeline.saves);
+    let mut signals = vec![Signal::new(inputs); timeline.options.signals()];
+    let mut unfit = None;
+    if timeline.history.resumes.models > 0 {
+        let bytes = block.iter().map(|member| member.saved.model);
+        unfit = Archive::load(bytes, |archive| archive_model(&mut pass.model, &mut signals, archive));
+    }
+    if timeline.history.resumes.scores > 0 {
+        let bytes = block.iter().map(|member| member.saved.scores);
+        unfit = unfit.or(Archive::load(bytes, |archive| pass.archive_scores(archive)));
+    }
+    if let Some(lane) = unfit {
+        return Err(outlet.sink.unusable(block[lane].index, DAMAGED));
+    }
+    for (which, signal) in signals.iter_mut().enumerate() {
+        signal.convert(inputs, which, resumes.models..saves.models);
+        signal.clone().convert(inputs, which, saves.models..timeline.end + 1);
+    }
+    if pass.t == 0 && timeline.history.resumes.models == 0 {
+        pass.model.train(inputs);
+    }
+
+    let lanes = block.len();
+    pass.advance(inputs, saves.models, outlet)?;
+    let models = (saves.models > 0)
+        .then(|| Archive::save(lanes, |archive| archive_model(&mut pass.model, &mut signals, archive)));
+    pass.advance(inputs, saves.scores, outlet)?;
+    let scores = (saves.scores > 0).then(|| Archive::save(lanes, |archive| pass.archive_scores(archive)));
+    pass.advance(inputs, timeline.end, outlet)?;
+    pass.look_ahead(inputs, outlet)?;
+    let seeds: Vec<u64> = block.iter().map(|member| member.series.seed).collect();
+    paths::sample(&pass.model, inputs, &seeds, outlet)?;
+
+    for (lane, event) in pass.detector.events(timeline).into_iter().filter(|(lane, _)| *lane < lanes) {
+        outlet.sink.event(block[lane].index, event)?;
+    }
+    for (lane, member) in block.iter().enumerate() {
+        let mut saved = Saved {
+            family: member.family.filter(|_| models.is_some()),
+            model: models.as_ref().map_or(&[], |bytes| &bytes[lane]),
+            scores: scores.as_ref().map_or(&[], |bytes| &bytes[lane]),
+            tail: Vec::new(),
+        };
+        saved.keep_tail(timeline, member.values(timeline));
+        let description = pass.model.describe(lane);
+        let outcome = Outcome {
+            status: pass.facts.status(lane, timeline.options.train, description.sparse),
+            description,
+            metrics: pass.scores().map(|score| score.metrics(lane)).collect(),
+            state: saved.encode(),
+        };
+        outlet.sink.finish(member.index, outcome)?;
+    }
+    Ok(())
+}

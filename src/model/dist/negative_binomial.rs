@@ -1,0 +1,133 @@
+//! The negative binomial: a Poisson whose rate is gamma distributed.
+
+use super::search::{Cdf, quantile};
+use super::{Answer, LARGEST_COUNT, Predictive, Question};
+use crate::lanes::{Mask, Simd, V, kernel};
+use crate::model::special::{incomplete_beta, ln_over_beta, rough_normal_quantile};
+
+/// Adding up probabilities from zero is cheapest up to about this count.
+const LONGEST_WALK: u32 = 600;
+/// A CDF this near 1 is 1, which lets the walk stop short of a far outlier.
+const CERTAIN: f64 = 1.0 - 1e-12;
+
+#[derive(Clone, Copy)]
+pub struct NegativeBinomial<S: Simd> {
+    /// The gamma's shape and scale.
+    pub shape: V<S>,
+    pub scale: V<S>,
+    /// With a gate, the count is one more than the draw with this chance, and otherwise zero.
+    pub gate: Option<V<S>>,
+}
+
+impl<S: Simd> Cdf<S> for NegativeBinomial<S> {
+    #[inline(always)]
+    fn cdf(&self, count: V<S>) -> V<S> {
+        let draws = if self.gate.is_some() { count.max(1.0) } else { count + 1.0 };
+        let inner = incomplete_beta(self.shape, draws, 1.0 / self.scale, ln_over_beta(self.shape, draws));
+        match self.gate {
+            Some(gate) => 1.0 - gate + count.gt(0.0).then(gate * inner),
+            None => inner,
+        }
+    }
+}
+
+impl<S: Simd> NegativeBinomial<S> {
+    /// Answers by the recurrence of the probabilities. Returns the lanes that it did not finish.
+    #[inline(always)]
+    fn walk(&self, question: &Question<S>, quantiles: &mut [V<S>], answer: &mut Answer<S>) -> Mask<S> {
+        let zero = self.shape.all(0.0);
+        let observed = question.observed.max(0.0);
+        let top = question.levels.last().copied().unwrap_or(zero);
+        let surprise = self.shape * self.scale.ln_1p();
+        let ratio = self.scale / (self.scale + 1.0);
+        let mut mass = (-surprise).exp();
+        let (mut total, mut count) = (mass, 0.0);
+        match self.gate {
+            Some(gate) => (total, mass) = (1.0 - gate, mass * gate),
+            None => (mass, count) = (mass * self.shape * ratio, 1.0),
+        }
+        // `total` is the CDF so far, and `mass` is the probability of the next count, at `count` draws.
+        *answer = Answer { p_zero: total, cdf_below: zero, cdf: total };
+        quantiles.fill(zero);
+        let near = surprise.lt(f64::from(LONGEST_WALK) * 0.7);
+        let mut open = near;
+        let mut reached = 0;
+        for k in 0..LONGEST_WALK {
+            let ahead = observed.gt(f64::from(k));
+            answer.cdf_below = ahead.pick(total, answer.cdf_below);
+            open = total.lt(top) | (ahead & total.lt(CERTAIN));
+            if !(open & near).any() {
+                break;
+            }
+            while reached < quantiles.len() && !(total.lt(question.levels[reached]) & near).any() {
+                reached += 1;
+            }
+            for (out, &level) in quantiles[reached..].iter_mut().zip(&question.levels[reached..]) {
+                *out = total.lt(level).pick(*out + 1.0, *out);
+            }
+            total += mass;
+            answer.cdf = ahead.pick(total, answer.cdf);
+            mass *= (self.shape + count) * ratio * (1.0 / (count + 1.0));
+            count += 1.0;
+        }
+        // Where the walk stopped depends on the other lanes, so it must not show in the answer.
+        answer.cdf = answer.cdf.lt(CERTAIN).pick(answer.cdf, 1.0);
+        answer.cdf_below = answer.cdf_below.lt(CERTAIN).pick(answer.cdf_below, 1.0);
+        !near | open
+    }
+
+    /// Answers the `far` lanes by the incomplete beta function.
+    #[inline(always)]
+    fn search(&self, far: Mask<S>, question: &Question<S>, quantiles: &mut [V<S>], answer: &mut Answer<S>) {
+        let mean = self.shape * self.scale;
+        let spread = (self.scale + 1.0) / (mean * 9.0);
+        for (&level, out) in question.levels.iter().zip(quantiles) {
+            let inner = match self.gate {
+                Some(gate) => 1.0 - (1.0 - level) / gate,
+                None => level,
+            };
+            // Wilson and Hilferty's cube, for a gamma of the same mean and variance.
+            let root = 1.0 - spread + rough_normal_quantile(inner) * spread.sqrt();
+            *out = far.pick(quantile(self, level, mean * root * root * root, far & inner.gt(0.0)), *out);
+        }
+        if (far & question.observed.known()).any() {
+            let observed = far.then(question.observed.max(0.0));
+            let below = observed.gt(0.0).then(self.cdf((observed - 1.0).max(0.0)));
+            answer.cdf = far.pick(self.cdf(observed), answer.cdf);
+            answer.cdf_below = far.pick(below.min(answer.cdf), answer.cdf_below);
+        }
+    }
+}
+
+impl<S: Simd> Predictive<S> for NegativeBinomial<S> {
+    #[inline(always)]
+    fn mean(&self) -> V<S> {
+        let mean = self.shape * self.scale;
+        match self.gate {
+            Some(gate) => gate * (mean + 1.0),
+            None => mean,
+        }
+        .min(LARGEST_COUNT)
+    }
+
+    #[inline(always)]
+    fn variance(&self) -> V<S> {
+        let mean = self.shape * self.scale;
+        let variance = mean * (self.scale + 1.0);
+        match self.gate {
+            Some(gate) => gate * (variance + (1.0 - gate) * (mean + 1.0).square()),
+            None => variance,
+        }
+    }
+
+    fn answer(&self, question: &Question<S>, quantiles: &mut [V<S>]) -> Answer<S> {
+        kernel!(self.shape.simd, {
+            let mut answer = Answer { p_zero: self.shape, cdf_below: self.shape, cdf: self.shape };
+            let far = self.walk(question, quantiles, &mut answer);
+            if far.any() {
+                self.search(far, question, quantiles, &mut answer);
+            }
+            answer
+        })
+    }
+}

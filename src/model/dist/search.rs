@@ -1,0 +1,29 @@
+//! Finds a quantile from a CDF and a guess.
+
+use super::LARGEST_COUNT;
+use crate::lanes::{Mask, Simd, V, kernel};
+
+pub trait Cdf<S: Simd> {
+    /// P(Y <= count), for a whole count of 0 or more.
+    fn cdf(&self, count: V<S>) -> V<S>;
+}
+
+/// The smallest count whose CDF reaches `level`, in the `wanted` lanes. Strides away from the guess
+/// until the answer is bracketed, then bisects. A right guess costs two evaluations.
+pub fn quantile<S: Simd>(of: &impl Cdf<S>, level: V<S>, guess: V<S>, wanted: Mask<S>) -> V<S> {
+    kernel!(level.simd, {
+        let (mut short, mut enough) = (level.all(-1.0), wanted.then(LARGEST_COUNT));
+        let mut probe = wanted.then(guess.clamp(0.0, LARGEST_COUNT - 1.0).ceil());
+        let (mut open, mut stride) = (wanted, 1.0);
+        while open.any() {
+            let reached = of.cdf(probe).ge(level);
+            enough = (open & reached).pick(probe, enough);
+            short = (open & !reached).pick(probe, short);
+            open = (enough - short).gt(1.0);
+            let middle = ((short + enough) * 0.5).floor();
+            probe = open.then(reached.pick((enough - stride).max(middle), (short + stride).min(middle)));
+            stride *= 4.0;
+        }
+        enough
+    })
+}

@@ -1,0 +1,68 @@
+//! Student's t, rounded to the nearest count, with its mass below 0.5 on zero.
+
+use super::search::{Cdf, quantile};
+use super::{Answer, LARGEST_COUNT, Predictive, Question};
+use crate::lanes::{Simd, V, kernel};
+use crate::model::special::{incomplete_beta, ln_over_beta, rough_normal_quantile};
+
+#[derive(Clone, Copy)]
+pub struct Student<S: Simd> {
+    pub centre: V<S>,
+    pub scale: V<S>,
+    pub freedom: V<S>,
+    /// The chance that the count comes from the t at all. Otherwise it is zero.
+    pub gate: V<S>,
+}
+
+struct Normalised<'a, S: Simd>(&'a Student<S>, V<S>);
+
+impl<S: Simd> Cdf<S> for Normalised<'_, S> {
+    #[inline(always)]
+    fn cdf(&self, count: V<S>) -> V<S> {
+        let Self(t, norm) = *self;
+        let away = count + 0.5 - t.centre;
+        let odds = t.freedom * t.scale.square() / away.square().max(1e-100);
+        let tail = incomplete_beta(t.freedom * 0.5, away.all(0.5), odds, norm) * 0.5;
+        1.0 - t.gate * away.lt(0.0).pick(1.0 - tail, tail)
+    }
+}
+
+impl<S: Simd> Predictive<S> for Student<S> {
+    #[inline(always)]
+    fn mean(&self) -> V<S> {
+        (self.gate * self.centre).clamp(0.0, LARGEST_COUNT)
+    }
+
+    #[inline(always)]
+    fn variance(&self) -> V<S> {
+        self.gate * (self.scale.square() + (1.0 - self.gate) * self.centre.square())
+    }
+
+    fn answer(&self, question: &Question<S>, quantiles: &mut [V<S>]) -> Answer<S> {
+        kernel!(self.gate.simd, {
+            let zero = self.gate.all(0.0);
+            let t = Normalised(self, ln_over_beta(self.freedom * 0.5, zero + 0.5));
+            let r = 1.0 / self.freedom;
+            for (&level, out) in question.levels.iter().zip(quantiles) {
+                let inner = 1.0 - (1.0 - level) / self.gate;
+                // The Cornish-Fisher expansion of t about the normal.
+                let z = rough_normal_quantile(inner);
+                let z2 = z * z;
+                let second = z2.polynomial([3.0 / 96.0, 16.0 / 96.0, 5.0 / 96.0]);
+                let third = z2.polynomial([-15.0 / 384.0, 17.0 / 384.0, 19.0 / 384.0, 3.0 / 384.0]);
+                let widened = z * (1.0 + r * ((z2 + 1.0) * 0.25 + r * (second + r * third)));
+                *out = quantile(&t, level, self.centre + self.scale * widened - 0.5, inner.gt(0.0));
+            }
+            let mut answer = Answer { p_zero: zero, cdf_below: zero, cdf: zero };
+            if question.wants_p_zero {
+                answer.p_zero = t.cdf(zero);
+            }
+            if question.observed.known().any() {
+                let observed = question.observed.max(0.0);
+                answer.cdf = t.cdf(observed);
+                answer.cdf_below = observed.gt(0.0).then(t.cdf(observed - 1.0).min(answer.cdf));
+            }
+            answer
+        })
+    }
+}

@@ -1,0 +1,105 @@
+//! The counts, covariates and signals of the series in one block, a bin at a time.
+
+use serde::{Deserialize, Serialize};
+
+use super::Timeline;
+use crate::lanes::{Simd, V};
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub enum Channel {
+    Count,
+    /// Counts of other series. Values for one bin add up.
+    Signal(u8),
+    Covariate(u8),
+}
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub struct Value {
+    pub channel: Channel,
+    /// An index into the timeline.
+    pub t: u32,
+    /// NaN for a null count.
+    pub value: f64,
+}
+
+#[derive(Clone)]
+pub struct Inputs<'a, S: Simd> {
+    pub timeline: &'a Timeline,
+    pub zero: V<S>,
+    /// Each is indexed from the first bin that the models step through.
+    counts: Vec<V<S>>,
+    covariates: Vec<Vec<V<S>>>,
+    /// First the signals' counts; then, once [`super::signal`] has run, their surprises.
+    pub signals: Vec<Vec<V<S>>>,
+}
+
+impl<'a, S: Simd> Inputs<'a, S> {
+    /// For series that are empty throughout.
+    pub fn new(simd: S, timeline: &'a Timeline) -> Self {
+        let history = &timeline.history;
+        let own = if history.shared_covariates.is_some() { 0 } else { history.covariate_names.len() };
+        let mut inputs = Self {
+            timeline,
+            zero: V::splat(simd, 0.0),
+            counts: Vec::new(),
+            covariates: vec![Vec::new(); own],
+            signals: vec![Vec::new(); timeline.options.signals()],
+        };
+        inputs.clear();
+        inputs
+    }
+
+    pub fn clear(&mut self) {
+        let (timeline, zero) = (self.timeline, self.zero);
+        let (first, unknown) = (timeline.resumes.models, zero.all(f64::NAN));
+        self.counts.clear();
+        self.counts.extend((first..timeline.end).map(|t| if timeline.is_missing(t) { unknown } else { zero }));
+        for (columns, start) in [(&mut self.covariates, unknown), (&mut self.signals, zero)] {
+            for column in columns {
+                column.clear();
+                column.resize(timeline.bins.len() + 1 - first, start);
+            }
+        }
+    }
+
+    pub fn set(&mut self, lane: usize, Value { channel, t, value }: Value) {
+        let Some(at) = (t as usize).checked_sub(self.timeline.resumes.models) else { return };
+        match channel {
+            // A count in a missing bin stays NaN.
+            Channel::Count => self.counts[at].lanes_mut()[lane] += value,
+            Channel::Signal(which) => self.signals[usize::from(which)][at].lanes_mut()[lane] += value,
+            Channel::Covariate(which) => self.covariates[usize::from(which)][at].lanes_mut()[lane] = value,
+        }
+    }
+
+    /// Gives each gap in a covariate the value before it, or failing that the one after.
+    pub fn fill_covariates(&mut self) {
+        for column in &mut self.covariates {
+            let mut last = column.iter().rev().fold(self.zero, |later, &value| value.known().pick(value, later));
+            for value in column {
+                last = value.known().pick(*value, last);
+                *value = last;
+            }
+        }
+    }
+
+    #[inline(always)]
+    pub fn count(&self, t: usize) -> V<S> {
+        self.counts[t - self.timeline.resumes.models]
+    }
+
+    #[inline(always)]
+    pub fn covariate(&self, t: usize, which: usize) -> V<S> {
+        let history = &self.timeline.history;
+        match &history.shared_covariates {
+            Some(values) => self.zero.all(values[t * history.covariate_names.len() + which]),
+            None => self.covariates[which][t - self.timeline.resumes.models],
+        }
+    }
+
+    /// A signal's surprise, as known just before bin `t`.
+    #[inline(always)]
+    pub fn signal(&self, t: usize, which: usize) -> V<S> {
+        self.signals[which][t - self.timeline.resumes.models]
+    }
+}

@@ -1,0 +1,128 @@
+//! Tells a feed that is down from a fleet that is asleep.
+
+use std::collections::HashMap;
+
+use serde::{Deserialize, Serialize};
+
+use super::{BinState, Feed, History};
+use crate::time::Bin;
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, clap::ValueEnum)]
+#[serde(rename_all = "lowercase")]
+pub enum EmptyBins {
+    Auto,
+    Zero,
+    Missing,
+}
+
+const REFERENCE_DAYS: i64 = 28;
+/// A feed of this size is empty by chance in about one bin in 3,000.
+const BUSY: u64 = 8;
+/// With no other day to compare, a feed of this size that stops at once is down.
+const BUSY_WITHOUT_HISTORY: u64 = 20;
+
+/// Judges the bins from `first` on. One before `train` may look at the whole training window; any
+/// other looks only back.
+pub fn judge(rule: EmptyBins, history: &mut History, first: usize, train: usize) {
+    let bins: &[Bin] = &history.bins().take(history.feed.len()).collect::<Vec<_>>();
+    let (feed, states) = (&history.feed, &mut history.states);
+    let places = bins.iter().enumerate().map(|(t, bin)| ((bin.day, bin.slot), t)).collect();
+    let judge = Judge { bins, feed, places, reach: usize::from(history.clock.width.per_day() >= 12) };
+    let mut gap_start = (0..first).rfind(|&t| feed[t].rows > 0).map_or(0, |t| t + 1);
+    for t in first..bins.len() {
+        if feed[t].rows > 0 {
+            gap_start = t + 1;
+        } else if states[t] != BinState::Cut {
+            let known = if t < train { train.min(bins.len()) } else { gap_start };
+            let down = match rule {
+                EmptyBins::Zero => false,
+                EmptyBins::Missing => true,
+                EmptyBins::Auto => judge.is_normally_busy(t, known, states),
+            };
+            states[t] = if down { BinState::Outage } else { BinState::Observed };
+        }
+    }
+}
+
+struct Judge<'a> {
+    bins: &'a [Bin],
+    feed: &'a [Feed],
+    places: HashMap<(i64, usize), usize>,
+    /// 1 if bins are narrow enough for their neighbours to be alike, else 0.
+    reach: usize,
+}
+
+impl Judge<'_> {
+    /// Compares bin `t` with the same time on other days, among the bins before `known`.
+    fn is_normally_busy(&self, t: usize, known: usize, states: &[BinState]) -> bool {
+        let bin = self.bins[t];
+        let weekend = |bin: Bin| bin.weekday() >= 5;
+        // The least of a bin and its neighbours, so that a shift starting a little late is no outage.
+        let reach = self.reach;
+        let around =
+            |at: usize| (at.saturating_sub(reach)..(at + reach + 1).min(known)).map(|near| self.feed[near].total).min();
+        let others: Vec<(Bin, u64)> = (bin.day - REFERENCE_DAYS..=bin.day + REFERENCE_DAYS)
+            .filter_map(|day| self.places.get(&(day, bin.slot)).copied())
+            .filter(|&at| at < known && self.bins[at].day != bin.day && states[at] != BinState::Cut)
+            .filter_map(|at| Some((self.bins[at], around(at)?)))
+            .collect();
+        let totals = |like: &dyn Fn(Bin) -> bool| {
+            let mut totals: Vec<u64> = others.iter().filter(|other| like(other.0)).map(|other| other.1).collect();
+            totals.sort_unstable();
+            totals
+        };
+        let (before, was_down) =
+            t.checked_sub(1).map_or((0, false), |t| (self.feed[t].total, states[t] == BinState::Outage));
+        let was_asleep = before == 0 && !was_down;
+
+        // Some fleets rest on one day of the week.
+        let same_weekday = totals(&|other| other.weekday() == bin.weekday());
+        let rests = match same_weekday[..] {
+            [] => weekend(bin) && was_asleep,
+            [only] => only == 0 && was_asleep,
+            [.., largest] => largest == 0,
+        };
+        let alike = Some(totals(&|other| weekend(other) == weekend(bin))).filter(|totals| !totals.is_empty());
+        let totals = alike.unwrap_or_else(|| totals(&|_| true));
+        match totals[..] {
+            [] => was_down || before >= BUSY_WITHOUT_HISTORY,
+            [least, ..] => {
+                let never_near_empty = least >= 5 || (least >= 3 && totals.len() >= 5);
+                !rests && (never_near_empty || totals[(totals.len() - 1) / 3] >= BUSY)
+            }
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::time::{Clock, Zone};
+
+    /// The outages among hourly bins from a Monday.
+    fn outages(days: usize, total: impl Fn(usize) -> u64) -> Vec<usize> {
+        let clock = Clock { zone: Zone::UTC, width: "1h".parse().unwrap() };
+        let mut history = History::new(clock, 4 * 86_400);
+        history.feed =
+            (0..days * 24).map(|t| if total(t) > 0 { Feed::of(total(t)) } else { Feed::default() }).collect();
+        history.states = vec![BinState::Observed; days * 24];
+        history.find_outages(EmptyBins::Auto, 72);
+        (0..days * 24).filter(|&t| history.states[t] == BinState::Outage).collect()
+    }
+
+    #[test]
+    fn a_busy_feed_that_stops_is_down_however_long() {
+        for gap in [5..7, 100..103, 130..131, 200..1200] {
+            assert_eq!(outages(60, |t| if gap.contains(&t) { 0 } else { 300 }), gap.clone().collect::<Vec<_>>());
+        }
+    }
+
+    #[test]
+    fn nights_and_days_of_rest_are_not_outages() {
+        for working_days in [5, 6, 7] {
+            let working = |t: usize| (8..18).contains(&(t % 24)) && t / 24 % 7 < working_days;
+            assert_eq!(outages(30, |t| if working(t) { 40 } else { 0 }), [0; 0]);
+            assert_eq!(outages(30, |t| if working(t) && t != 228 { 40 } else { 0 }), [228]);
+        }
+    }
+}

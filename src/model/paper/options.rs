@@ -1,0 +1,128 @@
+//! The choices that the paper's model leaves open.
+
+use std::fmt;
+use std::str::FromStr;
+
+use serde::{Deserialize, Serialize};
+
+use crate::time::Length;
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize, clap::ValueEnum)]
+#[serde(rename_all = "lowercase")]
+pub enum Family {
+    Dlm,
+    Poisson,
+    Dlmm,
+    Dcmm,
+}
+
+impl Family {
+    pub fn name(self) -> &'static str {
+        ["dlm", "poisson", "dlmm", "dcmm"][self as usize]
+    }
+
+    pub fn is_gated(self) -> bool {
+        matches!(self, Self::Dlmm | Self::Dcmm)
+    }
+
+    pub fn is_normal(self) -> bool {
+        matches!(self, Self::Dlm | Self::Dlmm)
+    }
+}
+
+/// A discount factor, from 0.5 to 1.
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
+#[serde(try_from = "f64", into = "f64")]
+pub struct Discount(f64);
+
+impl TryFrom<f64> for Discount {
+    type Error = String;
+
+    fn try_from(value: f64) -> Result<Self, String> {
+        (0.5..=1.0).contains(&value).then_some(Self(value)).ok_or_else(|| "a discount is a number from 0.5 to 1".into())
+    }
+}
+
+impl From<Discount> for f64 {
+    fn from(discount: Discount) -> Self {
+        discount.0
+    }
+}
+
+impl FromStr for Discount {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        text.trim().parse().unwrap_or(f64::NAN).try_into()
+    }
+}
+
+/// A period and how many of its harmonics to use, written `1d:2`.
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
+#[serde(try_from = "String", into = "String")]
+pub struct Season {
+    pub seconds: i64,
+    pub harmonics: usize,
+}
+
+impl FromStr for Season {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        let (period, harmonics) = text.split_once(':').unwrap_or((text, "2"));
+        match (period.parse(), harmonics.trim().parse()) {
+            (Ok(Length::Seconds(seconds @ 1..)), Ok(harmonics @ 1..=24)) => Ok(Self { seconds, harmonics }),
+            _ => Err("write a season as its period and 1 to 24 harmonics, like 1d:2 or 1w:3".into()),
+        }
+    }
+}
+
+impl fmt::Display for Season {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}:{}", Length::Seconds(self.seconds), self.harmonics)
+    }
+}
+
+stored_as_text!(Season);
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, clap::ValueEnum)]
+#[serde(rename_all = "lowercase")]
+pub enum Tuning {
+    /// One discount at a time, until none improves.
+    Search,
+    /// Every combination.
+    Grid,
+}
+
+/// Each discount is a list of candidates, of which the training window picks one for each series.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct PaperOptions {
+    pub family: Option<Family>,
+    pub trend_discount: Vec<Discount>,
+    pub seasonal_discount: Vec<Discount>,
+    pub random_effect_discount: Vec<Discount>,
+    pub variance_discount: Vec<Discount>,
+    pub seasons: Vec<Season>,
+    pub tune: Option<Tuning>,
+    pub propagate_variance: bool,
+}
+
+impl PaperOptions {
+    /// The paper's settings, or with `tune` its wide ranges. It gives none for the seasonal discount.
+    pub fn new(tune: Option<Tuning>) -> Self {
+        let list = |usual: &[f64], wide: &[f64]| {
+            if tune.is_some() { wide } else { usual }.iter().map(|&value| Discount(value)).collect::<Vec<_>>()
+        };
+        let noise = list(&[0.9], &[0.6, 0.7, 0.8, 0.85, 0.9, 0.95, 0.99, 1.0]);
+        Self {
+            family: None,
+            trend_discount: list(&[0.96, 0.97, 1.0], &[0.9, 0.93, 0.95, 0.96, 0.97, 0.98, 0.99, 0.999, 1.0]),
+            seasonal_discount: list(&[0.994], &[0.98, 0.99, 0.994, 0.999, 1.0]),
+            random_effect_discount: noise.clone(),
+            variance_discount: noise,
+            seasons: vec![Season { seconds: crate::time::DAY, harmonics: 2 }],
+            tune,
+            propagate_variance: false,
+        }
+    }
+}

@@ -1,0 +1,183 @@
+//! Steps one block of series through time: forecast, score, watch for events, update.
+
+use super::detect::Detector;
+use super::dist::{Answer, Predictive, Question};
+use super::score::{Facts, Score};
+use super::{Archive, Backtest, Forecasts, Inputs, Model, Sink};
+use crate::error::Result;
+use crate::lanes::{Simd, V, kernel};
+
+/// Backtest rows held for each series before they are handed over.
+const HELD_ROWS: usize = 2048;
+
+/// The forecasts in flight at one horizon, indexed by their bin modulo the horizon.
+#[derive(Clone)]
+struct Flight<S: Simd, F> {
+    horizon: usize,
+    ring: Vec<F>,
+    /// `None` for a horizon that only the detector uses.
+    score: Option<Score<S>>,
+}
+
+#[derive(Clone)]
+pub struct Pass<S: Simd, M: Model<S>> {
+    pub model: M,
+    pub facts: Facts<S>,
+    pub detector: Detector<S>,
+    /// By increasing horizon, from 1.
+    flights: Vec<Flight<S, M::Forecast>>,
+    /// The next bin.
+    pub t: usize,
+}
+
+/// Where a pass puts its rows: the sink, and which series is in which lane.
+pub struct Outlet<'a, S: Simd> {
+    pub sink: &'a mut dyn Sink,
+    pub series: &'a [usize],
+    levels: Vec<V<S>>,
+    quantiles: Vec<V<S>>,
+    /// For each held row its bin and horizon, and all its numbers in turn.
+    rows: Vec<(usize, usize)>,
+    numbers: Vec<V<S>>,
+    columns: Forecasts,
+}
+
+impl<'a, S: Simd> Outlet<'a, S> {
+    pub fn new(inputs: &Inputs<S>, sink: &'a mut dyn Sink) -> Self {
+        let levels: Vec<V<S>> =
+            inputs.timeline.options.levels().into_iter().map(|level| inputs.zero.all(level)).collect();
+        let columns = Forecasts { quantiles: vec![Vec::new(); levels.len()], ..Forecasts::default() };
+        Self { sink, series: &[], quantiles: levels.clone(), levels, rows: Vec::new(), numbers: Vec::new(), columns }
+    }
+
+    #[inline(always)]
+    fn ask(&mut self, forecast: &impl Predictive<S>, observed: V<S>, wants_p_zero: bool) -> Answer<S> {
+        forecast.answer(&Question { levels: &self.levels, observed, wants_p_zero }, &mut self.quantiles)
+    }
+
+    fn hold(&mut self, t: usize, horizon: usize, mean: V<S>, observed: V<S>, answer: &Answer<S>) {
+        self.rows.push((t, horizon));
+        self.numbers.extend([mean, answer.p_zero, observed, answer.cdf_below, answer.cdf]);
+        self.numbers.extend(&self.quantiles);
+    }
+
+    fn hand_over(&mut self, to: fn(&mut dyn Sink, usize, &Forecasts) -> Result<()>) -> Result<()> {
+        if self.rows.is_empty() {
+            return Ok(());
+        }
+        let stride = self.numbers.len() / self.rows.len();
+        (self.columns.bins, self.columns.horizons) = self.rows.drain(..).unzip();
+        for (lane, &series) in self.series.iter().enumerate() {
+            let Forecasts { mean, p_zero, observed, cdf_below, cdf, quantiles, .. } = &mut self.columns;
+            for (at, column) in [mean, p_zero, observed, cdf_below, cdf].into_iter().chain(quantiles).enumerate() {
+                column.clear();
+                column.extend(self.numbers[at..].iter().step_by(stride).map(|number| number.lanes()[lane]));
+            }
+            to(self.sink, series, &self.columns)?;
+        }
+        self.numbers.clear();
+        Ok(())
+    }
+}
+
+impl<S: Simd, M: Model<S>> Pass<S, M> {
+    pub fn new(mut model: M, inputs: &Inputs<S>) -> Self {
+        let (timeline, t) = (inputs.timeline, inputs.timeline.resumes.models);
+        let options = &timeline.options;
+        let mut horizons = [&options.horizons[..], &[1, timeline.per_day]].concat();
+        horizons.sort_unstable();
+        horizons.dedup();
+        let filler = model.predict(inputs, t, 1);
+        let flight = |horizon| Flight {
+            horizon,
+            ring: vec![filler; horizon],
+            score: options.horizons.contains(&horizon).then(|| Score::new(inputs.zero, options)),
+        };
+        let flights = horizons.into_iter().map(flight).collect();
+        Self { model, facts: Facts::new(inputs.zero), detector: Detector::new(inputs), flights, t }
+    }
+
+    pub fn scores(&self) -> impl Iterator<Item = &Score<S>> {
+        self.flights.iter().filter_map(|flight| flight.score.as_ref())
+    }
+
+    /// Saves or loads everything but the model.
+    pub fn archive_scores(&mut self, archive: &mut Archive<S>) {
+        self.facts.archive(archive);
+        self.detector.archive(archive);
+        self.flights.iter_mut().filter_map(|flight| flight.score.as_mut()).for_each(|score| score.archive(archive));
+    }
+
+    /// Steps up to bin `until`.
+    pub fn advance(&mut self, inputs: &Inputs<S>, until: usize, outlet: &mut Outlet<S>) -> Result<()> {
+        while self.t < until {
+            kernel!(inputs.zero.simd, {
+                while self.t < until && outlet.rows.len() < HELD_ROWS {
+                    self.step(inputs, outlet);
+                }
+            });
+            outlet.hand_over(|sink, series, rows| sink.backtest(series, rows))?;
+        }
+        Ok(())
+    }
+
+    #[inline(always)]
+    fn step(&mut self, inputs: &Inputs<S>, outlet: &mut Outlet<S>) {
+        let (timeline, t) = (inputs.timeline, self.t);
+        let (first, fresh) = (timeline.resumes.models, t >= timeline.resumes.scores);
+        let y = inputs.count(t);
+        let day_before =
+            if t >= first + timeline.per_day { inputs.count(t - timeline.per_day) } else { y.all(f64::NAN) };
+        let backtest = timeline.options.backtest == Backtest::Scored && t >= timeline.first_new;
+        let mut made_a_day_ago = None;
+        for Flight { horizon, ring, score } in &mut self.flights {
+            let (horizon, target) = (*horizon, t + *horizon - 1);
+            let watched = horizon == timeline.per_day;
+            let wanted = timeline.resumes.scores.max(if watched { 0 } else { timeline.trained })..timeline.end;
+            if horizon == 1 || wanted.contains(&target) {
+                ring[target % horizon] = self.model.predict(inputs, t, horizon);
+            }
+            if !fresh || t + 1 < first + horizon {
+                continue;
+            }
+            let forecast = &ring[t % horizon];
+            if watched {
+                made_a_day_ago = Some([forecast.mean(), forecast.variance()]);
+            }
+            if let Some(score) = score
+                && t >= timeline.trained
+            {
+                let answer = outlet.ask(forecast, y, backtest);
+                score.add(y, day_before, &outlet.levels, &outlet.quantiles, &answer);
+                if backtest {
+                    outlet.hold(t, horizon, forecast.mean(), y, &answer);
+                }
+            }
+        }
+        let expected = &self.flights[0].ring[0];
+        if timeline.options.backtest == Backtest::OneStep && t >= timeline.first_new.max(timeline.trained) {
+            let answer = outlet.ask(expected, y, true);
+            outlet.hold(t, 1, expected.mean(), y, &answer);
+        }
+        if fresh {
+            self.facts.add(y);
+            let one_step = [expected.mean(), expected.variance()];
+            self.detector.observe(inputs, t, self.facts.age, one_step, made_a_day_ago);
+        }
+        self.model.observe(inputs, t, y, expected);
+        self.t += 1;
+    }
+
+    /// Hands over the forecasts of the bins to come.
+    pub fn look_ahead(&mut self, inputs: &Inputs<S>, outlet: &mut Outlet<S>) -> Result<()> {
+        kernel!(inputs.zero.simd, {
+            let unknown = inputs.zero.all(f64::NAN);
+            for horizon in 1..=inputs.timeline.options.ahead {
+                let forecast = self.model.predict(inputs, self.t, horizon);
+                let answer = outlet.ask(&forecast, unknown, true);
+                outlet.hold(self.t + horizon - 1, horizon, forecast.mean(), unknown, &answer);
+            }
+        });
+        outlet.hand_over(|sink, series, rows| sink.ahead(series, rows))
+    }
+}

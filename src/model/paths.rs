@@ -1,0 +1,43 @@
+//! Joint sample paths: draw the next count, let the model learn from it, and repeat.
+
+use xxhash_rust::xxh3::xxh3_64_with_seed;
+
+use super::dist::{Predictive, Question};
+use super::pass::Outlet;
+use super::{Inputs, Model};
+use crate::error::Result;
+use crate::lanes::Simd;
+
+/// A uniform number that depends only on the series, the path and the bin, so not on which other
+/// series share the task.
+fn uniform(series: u64, path: usize, start: i64) -> f64 {
+    let bits = xxh3_64_with_seed([(path as u64).to_le_bytes(), start.to_le_bytes()].as_flattened(), series);
+    ((bits >> 32) as f64 + 0.5) / (1u64 << 32) as f64
+}
+
+/// `seeds` has one number for each series in the block.
+pub fn sample<S: Simd>(model: &impl Model<S>, inputs: &Inputs<S>, seeds: &[u64], outlet: &mut Outlet<S>) -> Result<()> {
+    let timeline = inputs.timeline;
+    let (mut draws, mut counts) = (Vec::new(), Vec::new());
+    for path in 0..timeline.options.paths {
+        let mut model = model.clone();
+        draws.clear();
+        for t in timeline.end..timeline.bins.len() {
+            let mut level = inputs.zero.all(0.5);
+            for (level, &seed) in level.lanes_mut().iter_mut().zip(seeds) {
+                *level = uniform(seed, path, timeline.bins[t].start);
+            }
+            let (forecast, mut draw) = (model.predict(inputs, t, 1), [level]);
+            forecast
+                .answer(&Question { levels: &[level], observed: level.all(f64::NAN), wants_p_zero: false }, &mut draw);
+            model.observe(inputs, t, draw[0], &forecast);
+            draws.push(draw[0]);
+        }
+        for (lane, &series) in outlet.series.iter().enumerate() {
+            counts.clear();
+            counts.extend(draws.iter().map(|draw| draw.lanes()[lane]));
+            outlet.sink.path(series, path, &counts)?;
+        }
+    }
+    Ok(())
+}

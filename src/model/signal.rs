@@ -1,0 +1,61 @@
+//! Turns the counts of a parent or of neighbours into a covariate: how far they have just run
+//! above or below their own daily shape.
+
+use super::{Archive, Inputs};
+use crate::lanes::{Simd, V, kernel};
+
+/// A surprise is remembered for about this long.
+pub const MEMORY_SECONDS: f64 = 3600.0;
+const SHAPE_DAYS: f64 = 7.0;
+const MOST_SLOTS: usize = 48;
+/// Added to both sides of the ratio, so that a lone visitor next door is little news.
+const PAD: f64 = 2.0;
+
+#[derive(Clone)]
+pub struct Signal<S: Simd> {
+    /// The usual count by time of day, and the bins behind each.
+    usual: Vec<V<S>>,
+    weight: Vec<V<S>>,
+    seen: V<S>,
+    expected: V<S>,
+    /// 1 from the series' own first visitor. An update knows nothing of a new series' signal
+    /// before then, so a full run does not use it either.
+    started: V<S>,
+}
+
+impl<S: Simd> Signal<S> {
+    pub fn new(inputs: &Inputs<S>) -> Self {
+        let (zero, slots) = (inputs.zero, inputs.timeline.per_day.min(MOST_SLOTS));
+        Self { usual: vec![zero; slots], weight: vec![zero; slots], seen: zero, expected: zero, started: zero }
+    }
+
+    /// Replaces the counts in `bins` with the surprise known before each.
+    pub fn convert(&mut self, inputs: &mut Inputs<S>, which: usize, bins: std::ops::Range<usize>) {
+        let timeline = inputs.timeline;
+        let keep = libm::exp(-(timeline.history.clock.width.seconds() as f64) / MEMORY_SECONDS * 2.0);
+        let longest = SHAPE_DAYS * (timeline.per_day / self.usual.len()) as f64;
+        kernel!(inputs.zero.simd, {
+            for t in bins {
+                let count = inputs.signal(t, which);
+                inputs.signals[which][t - timeline.resumes.models] = ((self.seen + PAD) / (self.expected + PAD)).ln();
+                if t == timeline.end {
+                    break;
+                }
+                self.started = inputs.count(t).gt(0.0).pick(1.0, self.started);
+                let on = self.started * if timeline.is_missing(t) { 0.0 } else { 1.0 };
+                let slot = timeline.bins[t].slot * self.usual.len() / timeline.per_day;
+                let (usual, weight) = (&mut self.usual[slot], &mut self.weight[slot]);
+                let comparable = weight.gt(0.0).then(on);
+                self.seen = self.seen * keep + comparable * count;
+                self.expected = self.expected * keep + comparable * *usual;
+                *weight = (*weight + on).min(longest).coarse();
+                *usual = (*usual + on * (count - *usual) / weight.max(1.0)).coarse();
+            }
+        })
+    }
+
+    pub fn archive(&mut self, archive: &mut Archive<S>) {
+        archive.coarse(self.usual.iter_mut().chain(&mut self.weight));
+        archive.exact([&mut self.seen, &mut self.expected, &mut self.started]);
+    }
+}

@@ -1,0 +1,75 @@
+//! What the models hand back. A series is named by its place in the list given to [`super::run`].
+
+use super::Metrics;
+use crate::error::{Error, Result};
+
+/// Forecasts of one series, a column at a time.
+#[derive(Default)]
+pub struct Forecasts {
+    /// Indices into the timeline.
+    pub bins: Vec<usize>,
+    pub horizons: Vec<usize>,
+    pub mean: Vec<f64>,
+    /// One column for each of [`super::Options::levels`].
+    pub quantiles: Vec<Vec<f64>>,
+    pub p_zero: Vec<f64>,
+    /// NaN where the bin is missing or in the future. The two after it then mean nothing.
+    pub observed: Vec<f64>,
+    pub cdf_below: Vec<f64>,
+    pub cdf: Vec<f64>,
+}
+
+/// A run of anomalous bins. Its first and last are starts in seconds.
+#[derive(Debug, Clone, PartialEq, serde::Serialize, serde::Deserialize)]
+pub struct Event {
+    pub first_bin: i64,
+    pub last_bin: i64,
+    pub surge: bool,
+    pub observed: f64,
+    pub expected: f64,
+    pub p_value: f64,
+}
+
+impl Event {
+    pub fn direction(&self) -> &'static str {
+        if self.surge { "surge" } else { "drop" }
+    }
+
+    /// Ranks events. P-values tie when they underflow, so this is the gap on a scale on which
+    /// Poisson noise is constant.
+    pub fn strength(&self) -> f64 {
+        (self.observed.sqrt() - self.expected.sqrt()).abs()
+    }
+}
+
+#[derive(Default)]
+pub struct Description {
+    pub family: &'static str,
+    /// Trend, seasonal, random effect and variance, where the model has them.
+    pub discounts: [Option<f64>; 4],
+    /// The one-step MAE over the training window, if discounts were chosen by it.
+    pub training_mae: Option<f64>,
+    /// One for each of [`super::Timeline::effect_names`].
+    pub effects: Vec<f64>,
+    /// Too few visitors for a shape of its own.
+    pub sparse: bool,
+}
+
+pub struct Outcome {
+    pub description: Description,
+    pub status: &'static str,
+    /// One for each horizon.
+    pub metrics: Vec<Metrics>,
+    pub state: Vec<u8>,
+}
+
+pub trait Sink {
+    fn ahead(&mut self, series: usize, forecasts: &Forecasts) -> Result<()>;
+    fn backtest(&mut self, series: usize, forecasts: &Forecasts) -> Result<()>;
+    /// One count for each bin ahead.
+    fn path(&mut self, series: usize, path: usize, counts: &[f64]) -> Result<()>;
+    fn event(&mut self, series: usize, event: Event) -> Result<()>;
+    fn finish(&mut self, series: usize, outcome: Outcome) -> Result<()>;
+    /// The error for a saved state that cannot be used. `why` completes "the saved state ...".
+    fn unusable(&self, series: usize, why: &str) -> Error;
+}

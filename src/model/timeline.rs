@@ -1,0 +1,104 @@
+//! A run's bins and options, laid out for the models. An index `t` counts from the first kept bin.
+
+use super::auto::Common;
+use super::paper::Regressors;
+use super::{BinState, Checkpoint, History, Kind, Options};
+use crate::time::Bin;
+
+pub struct Timeline {
+    pub options: Options,
+    pub history: History,
+    /// The kept bins, then those ahead.
+    pub bins: Vec<Bin>,
+    pub(super) holiday: Vec<bool>,
+    pub(super) per_day: usize,
+    /// The first bin after the training window, the first of this run's own, and the first to come.
+    pub(super) trained: usize,
+    pub(super) first_new: usize,
+    pub(super) end: usize,
+    /// Where the saved series that this run starts from stand, and where it saves its own.
+    pub(super) resumes: Checkpoint,
+    pub(super) saves: Checkpoint,
+    pub(super) common: Common,
+    pub(super) regressors: Regressors,
+}
+
+impl Timeline {
+    pub fn new(history: History, options: Options) -> Self {
+        let end = history.feed.len();
+        let bins: Vec<Bin> = history.bins().take(end + options.ahead).collect();
+        let holiday: Vec<bool> =
+            bins.iter().map(|bin| history.holidays.as_ref().is_some_and(|days| days.contains(&bin.day))).collect();
+        let index = |number: usize| number.saturating_sub(history.forgotten);
+        let indices = |at: Checkpoint| Checkpoint { models: index(at.models), scores: index(at.scores) };
+        let seasons = if options.model == Kind::Paper { &options.paper.seasons[..] } else { &[] };
+        Self {
+            per_day: history.clock.width.per_day(),
+            trained: index(options.train),
+            first_new: index(history.earlier_bins),
+            end,
+            resumes: indices(history.resumes),
+            saves: indices(history.checkpoint(&options)),
+            common: Common::new(&history, &bins, &holiday),
+            regressors: Regressors::new(seasons, &bins, history.clock.width),
+            bins,
+            holiday,
+            options,
+            history,
+        }
+    }
+
+    /// The indices of this run's own bins.
+    pub fn new_bins(&self) -> std::ops::Range<usize> {
+        self.first_new..self.end
+    }
+
+    /// The indices of the bins that this run forecasts, past or future.
+    pub fn forecast_bins(&self) -> std::ops::Range<usize> {
+        self.first_new.max(self.trained.min(self.end))..self.bins.len()
+    }
+
+    /// This run's bins in which the whole feed had thinned out.
+    pub fn thin_bins(&self) -> impl Iterator<Item = Bin> {
+        self.new_bins().filter(|&t| self.common.is_thin(t)).map(|t| self.bins[t])
+    }
+
+    /// The names of the effects that each model estimates.
+    pub fn effect_names(&self) -> Vec<&str> {
+        let holiday = self.history.holidays.as_ref().map(|_| "holiday");
+        holiday.into_iter().chain(self.history.covariate_names.iter().map(String::as_str)).collect()
+    }
+
+    pub(super) fn is_missing(&self, t: usize) -> bool {
+        self.history.states[t] != BinState::Observed
+    }
+
+    /// The bin's number since the first run's start.
+    pub(super) fn number(&self, t: usize) -> usize {
+        self.history.forgotten + t
+    }
+}
+
+/// Finds a bin's index in the timeline from its start.
+pub struct BinIndex {
+    /// This run's own bins, and some ahead.
+    starts: Vec<i64>,
+    first: usize,
+    width: i64,
+}
+
+impl BinIndex {
+    pub fn new(history: &History, ahead: usize) -> Self {
+        let first = history.earlier_bins - history.forgotten;
+        let starts = history.bins().take(history.feed.len() + ahead).skip(first).map(|bin| bin.start).collect();
+        Self { starts, first, width: history.clock.width.seconds() }
+    }
+
+    /// `None` for a bin of an earlier run, or one too far ahead.
+    #[inline]
+    pub fn new_bin_at(&self, start: i64) -> Option<usize> {
+        let guess = ((start - self.starts.first()?) / self.width) as usize;
+        let at = if self.starts.get(guess) == Some(&start) { guess } else { self.starts.binary_search(&start).ok()? };
+        Some(self.first + at)
+    }
+}
