@@ -1,0 +1,126 @@
+//! Finds the column for each role by its usual names.
+
+use serde::{Deserialize, Serialize};
+
+use crate::error::{Result, quoted, refuse};
+use crate::store::Location;
+
+/// Names that the user gave.
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+pub struct ColumnFlags {
+    pub agent: Option<String>,
+    pub lat: Option<String>,
+    pub lon: Option<String>,
+    pub time: Option<String>,
+}
+
+#[derive(Clone, Copy)]
+pub struct Role<'a> {
+    pub name: &'static str,
+    /// The flag that names the column, if there is one.
+    flag: Option<&'static str>,
+    pub given: Option<&'a str>,
+    /// Names in [`plain`] form. A vaguer list counts only if the ones before it match nothing.
+    tiers: &'static [&'static str],
+}
+
+const TIME_NAMES: &str = "timestamp time datetime ts t trackedat recordedat eventtime eventtimestamp eventts basedatetime \
+    utctimestamp timestamputc timeutc utctime datetimeutc gpstime gpstimestamp fixtime devicetime locationtime locationat \
+    positiontime observedat capturedat epoch epochtime epochms unixtime unixtimestamp timestampms localtime pingtime";
+
+const fn role(name: &'static str, flag: Option<&'static str>, tiers: &'static [&'static str]) -> Role<'static> {
+    Role { name, flag, given: None, tiers }
+}
+
+pub const AGENT: Role = role(
+    "agent",
+    Some("--agent-column"),
+    &[
+        "agentid agent userid user uid deviceid device vehicleid vehicle mmsi taxiid cabid carid truckid busid bikeid \
+         personid driverid assetid unitid trackerid objectid entityid vesselid shipid maid adid advertiserid advertisingid \
+         idfa individuallocalidentifier animalid icao24",
+        "trajid trajectoryid trackid tripid tid imei vin imo",
+        "id",
+    ],
+);
+pub const LAT: Role = role(
+    "latitude",
+    Some("--lat-column"),
+    &["lat latitude latdeg latitudedeg gpslat gpslatitude locationlat latitudee7 late7", "y"],
+);
+pub const LON: Role = role(
+    "longitude",
+    Some("--lon-column"),
+    &[
+        "lon lng long longitude londeg longitudedeg gpslon gpslng gpslongitude locationlon locationlng locationlong longitudee7 lone7 lnge7",
+        "x",
+    ],
+);
+pub const TIME: Role = role("time", Some("--time-column"), &[TIME_NAMES, "createdat date dt"]);
+pub const BIN_START: Role = role("bin_start", Some("--time-column"), &["binstart", TIME_NAMES, "bin ds date day hour"]);
+pub const COVARIATE_TIME: Role = role("bin_start", None, BIN_START.tiers);
+pub const CELL: Role = role("cell", None, &["cell", "cellid zone zoneid key series seriesid uniqueid token"]);
+pub const ORIGIN: Role = role("origin", None, &["origin"]);
+pub const DESTINATION: Role = role("destination", None, &["destination"]);
+pub const COUNT: Role = role("count", None, &["count", "counts n y value occupancy"]);
+pub const DATE: Role = role("date", None, &["date ds holidaydate", "day datum fecha"]);
+
+/// A name without its case, punctuation or a unit in brackets.
+fn plain(name: &str) -> String {
+    let name = name.split(['(', '[']).next().unwrap_or(name);
+    name.chars().filter(|c| c.is_alphanumeric()).flat_map(char::to_lowercase).collect()
+}
+
+impl<'a> Role<'a> {
+    pub fn named(self, given: &'a Option<String>) -> Self {
+        Self { given: given.as_deref(), ..self }
+    }
+
+    /// The columns that fit best. A field of a struct, `position.lat`, also goes by its last name.
+    pub fn candidates(&self, names: &[String]) -> Vec<usize> {
+        let matching = |fits: &dyn Fn(&str) -> bool| {
+            Some((0..names.len()).filter(|&at| fits(&names[at])).collect::<Vec<_>>()).filter(|found| !found.is_empty())
+        };
+        let found = match self.given {
+            Some(given) => matching(&|name| name == given)
+                .or_else(|| matching(&|name| name.to_lowercase() == given.to_lowercase()))
+                .or_else(|| matching(&|name| plain(name) == plain(given))),
+            None => self.tiers.iter().find_map(|tier| {
+                let known = |name: &str| {
+                    let name = plain(name);
+                    tier.split_whitespace().any(|usual| usual == name)
+                };
+                matching(&known)
+                    .or_else(|| matching(&|name| name.rsplit_once('.').is_some_and(|(_, last)| known(last))))
+            }),
+        };
+        found.unwrap_or_default()
+    }
+
+    pub fn find(&self, names: &[String], file: &Location) -> Result<usize> {
+        let (role, columns) = (self.name, list(names));
+        match (&self.candidates(names)[..], self.flag, self.given) {
+            (&[only], ..) => Ok(only),
+            ([], Some(flag), Some(given)) => {
+                refuse!("{file} has no column {}; its columns are {columns}; correct {flag}", quoted(given))
+            }
+            ([], Some(flag), None) => {
+                refuse!("{file} has no {role} column; its columns are {columns}; name one with {flag}")
+            }
+            ([], None, _) => refuse!("{file} has no {role} column; its columns are {columns}; call one of them {role}"),
+            (several, flag, _) => {
+                let several = list(&several.iter().map(|&at| names[at].clone()).collect::<Vec<_>>());
+                let fix = flag
+                    .map_or_else(|| format!("keep one and call it {role}"), |flag| format!("choose one with {flag}"));
+                refuse!("{file} has more than one {role} column ({several}) among {columns}; {fix}")
+            }
+        }
+    }
+}
+
+fn list(names: &[String]) -> String {
+    const SHOWN: usize = 40;
+    let mut shown: Vec<String> = names.iter().take(SHOWN).map(|name| quoted(name)).collect();
+    shown.extend((names.len() > SHOWN).then(|| format!("and {} more", names.len() - SHOWN)));
+    if shown.is_empty() { "none".into() } else { shown.join(", ") }
+}

@@ -1,0 +1,52 @@
+//! Gives each distinct byte string a small number.
+
+use std::hash::BuildHasher;
+
+use foldhash::fast::RandomState;
+use hashbrown::HashTable;
+
+#[derive(Default)]
+pub struct Names {
+    table: HashTable<u32>,
+    hasher: RandomState,
+    bytes: Vec<u8>,
+    ends: Vec<usize>,
+}
+
+impl Names {
+    /// Numbers are given from 0 in order of first sight.
+    pub fn number(&mut self, name: &[u8]) -> u32 {
+        let Self { table, hasher, bytes, ends } = self;
+        let hash = hasher.hash_one(name);
+        if let Some(&number) = table.find(hash, |&number| slice(bytes, ends, number) == name) {
+            return number;
+        }
+        let number = ends.len() as u32;
+        bytes.extend_from_slice(name);
+        ends.push(bytes.len());
+        table.insert_unique(hash, number, |&number| hasher.hash_one(slice(bytes, ends, number)));
+        number
+    }
+
+    pub fn find(&self, name: &[u8]) -> Option<u32> {
+        self.table.find(self.hasher.hash_one(name), |&number| self.get(number) == name).copied()
+    }
+
+    pub fn get(&self, number: u32) -> &[u8] {
+        slice(&self.bytes, &self.ends, number)
+    }
+
+    pub fn count(&self) -> usize {
+        self.ends.len()
+    }
+
+    /// Whether a task that only passes names on should send what it holds and start afresh.
+    pub fn is_large(&self) -> bool {
+        self.count() > 1 << 18 || self.bytes.len() > 16 << 20
+    }
+}
+
+fn slice<'a>(bytes: &'a [u8], ends: &[usize], number: u32) -> &'a [u8] {
+    let number = number as usize;
+    &bytes[number.checked_sub(1).map_or(0, |before| ends[before])..ends[number]]
+}

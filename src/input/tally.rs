@@ -1,0 +1,176 @@
+//! What reading found: rows read, rows skipped and why, and the likely cause if most are bad.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use serde::{Deserialize, Serialize};
+
+use super::DateEvidence;
+use crate::error::{Result, refuse};
+use crate::time::Days;
+
+/// The bad kinds come first.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub enum Skip {
+    NullId,
+    NullTime,
+    UnreadableTime,
+    NullCoordinate,
+    NanCoordinate,
+    OutOfRange,
+    NullIsland,
+    BeforeStart,
+    AfterEnd,
+    AlreadyModelled,
+    StrayTime,
+}
+
+impl Skip {
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::NullId => "null_id",
+            Self::NullTime => "null_time",
+            Self::UnreadableTime => "unreadable_time",
+            Self::NullCoordinate => "null_coordinate",
+            Self::NanCoordinate => "nan_coordinate",
+            Self::OutOfRange => "out_of_range",
+            Self::NullIsland => "null_island",
+            Self::BeforeStart => "before_start",
+            Self::AfterEnd => "after_end",
+            Self::AlreadyModelled => "already_modelled",
+            Self::StrayTime => "stray_time",
+        }
+    }
+}
+
+/// What an out-of-range position looks like.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+enum Looks {
+    Swapped,
+    PastTheDateLine,
+    Metres,
+    Scaled,
+}
+
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+pub struct Tally {
+    pub rows_read: u64,
+    pub skipped: BTreeMap<Skip, u64>,
+    /// The rows that were used, by day.
+    pub days: Days,
+    /// The latest time among rows before the window.
+    pub latest_early: Option<i64>,
+    pub columns: BTreeMap<String, BTreeSet<String>>,
+    pub files_skipped: BTreeMap<String, String>,
+    pub dates: DateEvidence,
+    /// Files in which most rows are bad.
+    pub bad_files: BTreeSet<String>,
+    pub(super) not_utf8: Option<String>,
+    pub(super) zoneless_timestamps: bool,
+    pub(super) doubtful_times: u64,
+    pub(super) garbled_time: Option<String>,
+    /// For each look, its rows and an example.
+    looks: BTreeMap<Looks, (u64, String)>,
+}
+
+impl Tally {
+    pub fn skip(&mut self, why: Skip, rows: u64) {
+        if rows > 0 {
+            *self.skipped.entry(why).or_default() += rows;
+        }
+    }
+
+    pub fn bad_rows(&self) -> u64 {
+        self.skipped.range(..Skip::BeforeStart).map(|(_, rows)| rows).sum()
+    }
+
+    pub(super) fn chose(&mut self, role: &str, column: &str) {
+        self.columns.entry(role.into()).or_default().insert(column.into());
+    }
+
+    pub(super) fn note_out_of_range(&mut self, lat: f64, lon: f64) {
+        let looks = match (lat.abs(), lon.abs()) {
+            (..=180.0, ..=90.0) => Looks::Swapped,
+            (..=90.0, ..=360.0) => Looks::PastTheDateLine,
+            (..=2.1e7, ..=2.1e7) => Looks::Metres,
+            _ => Looks::Scaled,
+        };
+        self.looks.entry(looks).or_insert_with(|| (0, format!("latitude {lat}, longitude {lon}"))).0 += 1;
+    }
+
+    pub fn merge(&mut self, other: Self) {
+        self.rows_read += other.rows_read;
+        other.skipped.into_iter().for_each(|(why, rows)| self.skip(why, rows));
+        self.days.merge(&other.days);
+        self.latest_early = self.latest_early.max(other.latest_early);
+        for (role, columns) in other.columns {
+            self.columns.entry(role).or_default().extend(columns);
+        }
+        self.files_skipped.extend(other.files_skipped);
+        self.dates.merge(other.dates);
+        self.bad_files.extend(other.bad_files);
+        self.not_utf8 = self.not_utf8.take().or(other.not_utf8);
+        self.zoneless_timestamps |= other.zoneless_timestamps;
+        self.doubtful_times += other.doubtful_times;
+        self.garbled_time = self.garbled_time.take().or(other.garbled_time);
+        for (looks, (rows, example)) in other.looks {
+            self.looks.entry(looks).or_insert((0, example)).0 += rows;
+        }
+    }
+
+    /// Fails if most rows in the span are bad. `input` names what was read.
+    pub fn check(&self, input: &str) -> Result<()> {
+        let (bad, rows) = (self.bad_rows(), self.bad_rows() + self.days.rows());
+        if self.doubtful_times * 2 > self.rows_read {
+            refuse!(
+                "the times in {input} are small numbers that would fall before 1973; say what they are with --time-format epoch-s, epoch-ms or excel"
+            );
+        }
+        let Some((worst, _)) =
+            self.skipped.range(..Skip::BeforeStart).max_by_key(|(_, rows)| **rows).filter(|_| bad * 2 > rows)
+        else {
+            return Ok(());
+        };
+        let cause = match (worst, self.looks.iter().max_by_key(|(_, (rows, _))| *rows)) {
+            (Skip::OutOfRange, Some((looks, (_, example)))) => match looks {
+                Looks::Swapped => format!(
+                    "latitudes are out of range ({example}) and the columns look swapped; exchange them with --lat-column and --lon-column"
+                ),
+                Looks::PastTheDateLine => format!(
+                    "longitudes are out of range ({example}) and seem to run to 360; convert them to -180 to 180"
+                ),
+                Looks::Metres => format!(
+                    "coordinates are out of range ({example}) and look like projected metres; convert them to degrees (EPSG:4326)"
+                ),
+                Looks::Scaled => format!(
+                    "coordinates are out of range ({example}) and look like degrees times 1e7 or 1e6; divide them back to degrees"
+                ),
+            },
+            (Skip::UnreadableTime, _) => {
+                let example = self.garbled_time.as_deref().unwrap_or("these");
+                format!(
+                    "times such as {example} cannot be read; describe them with --time-format, or choose another --time-column"
+                )
+            }
+            (Skip::NullTime, _) => "their time is empty; choose another column with --time-column".into(),
+            (Skip::NullId, _) => "their agent id is empty; choose another column with --agent-column".into(),
+            (Skip::NullIsland, _) => "they lie at (0, 0), which stands for no fix; filter them out first".into(),
+            _ => "their coordinates are empty or not numbers; check --lat-column and --lon-column".into(),
+        };
+        let place = self.bad_files.first().filter(|_| self.bad_files.len() == 1).map_or(input, String::as_str);
+        refuse!("{bad} of {rows} rows in {place} are unusable: {cause}")
+    }
+
+    pub fn warnings(&self) -> Vec<String> {
+        let bad = self.bad_files.first().map(|file| match self.bad_files.len() - 1 {
+            0 => format!("most rows of {file} are unusable and were skipped"),
+            others => format!("most rows of {file} and {others} more files are unusable and were skipped"),
+        });
+        let garbled =
+            self.garbled_time.as_ref().map(|example| format!("rows with a time such as {example} were skipped"));
+        let legacy = self.not_utf8.as_ref().map(|file| format!("{file} is not UTF-8 and was read as Windows-1252"));
+        let zoneless = self.zoneless_timestamps.then(|| {
+            "timestamps with no zone were read as local time; if they are UTC, pass --input-timezone UTC".into()
+        });
+        [bad, garbled, legacy, zoneless].into_iter().flatten().collect()
+    }
+}

@@ -1,0 +1,102 @@
+//! The columns that name a series, and a key's packed form: for each column in turn, eight bytes
+//! for an integer, or a length and the text.
+
+use std::sync::Arc;
+
+use datafusion::arrow::array::{ArrayRef, Int64Array, StringArray};
+use datafusion::arrow::datatypes::{DataType, Field};
+use serde::{Deserialize, Serialize};
+
+use crate::grid::Grid;
+
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct KeyColumn {
+    pub name: String,
+    pub text: bool,
+}
+
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct Keys(pub Vec<KeyColumn>);
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum KeyValue<'a> {
+    Integer(i64),
+    Text(&'a str),
+}
+
+impl KeyValue<'_> {
+    pub fn pack(self, key: &mut Vec<u8>) {
+        match self {
+            Self::Integer(value) => key.extend(value.to_le_bytes()),
+            Self::Text(text) => key.extend((text.len() as u32).to_le_bytes().iter().chain(text.as_bytes())),
+        }
+    }
+
+    pub fn integer(self) -> Option<i64> {
+        if let Self::Integer(value) = self { Some(value) } else { None }
+    }
+}
+
+impl Keys {
+    pub const CELL: &[&str] = &["cell"];
+    pub const FLOW: &[&str] = &["origin", "destination"];
+
+    pub fn integers(names: &[&str]) -> Self {
+        Self(names.iter().map(|&name| KeyColumn { name: name.into(), text: false }).collect())
+    }
+
+    pub fn is_flow(&self) -> bool {
+        self.0.len() == 2
+    }
+
+    pub fn fields(&self) -> impl Iterator<Item = Field> {
+        self.0
+            .iter()
+            .map(|column| Field::new(&column.name, if column.text { DataType::Utf8 } else { DataType::Int64 }, false))
+    }
+
+    pub fn unpack<'a>(&self, mut key: &'a [u8]) -> impl Iterator<Item = KeyValue<'a>> {
+        self.0.iter().map_while(move |column| {
+            if column.text {
+                let (length, rest) = key.split_first_chunk()?;
+                let (text, rest) = rest.split_at_checked(u32::from_le_bytes(*length) as usize)?;
+                key = rest;
+                str::from_utf8(text).ok().map(KeyValue::Text)
+            } else {
+                let (value, rest) = key.split_first_chunk()?;
+                key = rest;
+                Some(KeyValue::Integer(i64::from_le_bytes(*value)))
+            }
+        })
+    }
+
+    /// A key as people read it: a grid's cells by their tokens, and a flow as `origin>destination`.
+    pub fn label(&self, key: &[u8], grid: Option<Grid>) -> String {
+        let system = grid.map(Grid::system);
+        let parts = self.unpack(key).map(|value| match (value, system) {
+            (KeyValue::Integer(cell), Some(system)) if system.level_of(cell).is_some() => system.token(cell),
+            (KeyValue::Integer(value), _) => value.to_string(),
+            (KeyValue::Text(text), _) => text.into(),
+        });
+        parts.collect::<Vec<_>>().join(">")
+    }
+
+    /// The key columns for runs of rows: each key with how many rows it has.
+    pub fn arrays<'a>(&self, runs: impl Iterator<Item = (&'a [u8], usize)> + Clone) -> Vec<ArrayRef> {
+        let array = |(at, column): (usize, &KeyColumn)| -> ArrayRef {
+            let values = runs.clone().map(|(key, rows)| (self.unpack(key).nth(at), rows));
+            if column.text {
+                let text = |value| if let Some(KeyValue::Text(text)) = value { text } else { "" };
+                let all: Vec<&str> = values.flat_map(|(value, rows)| std::iter::repeat_n(text(value), rows)).collect();
+                Arc::new(StringArray::from(all))
+            } else {
+                let mut all = Vec::new();
+                values.for_each(|(value, rows)| {
+                    all.resize(all.len() + rows, value.and_then(KeyValue::integer).unwrap_or(0))
+                });
+                Arc::new(Int64Array::from(all))
+            }
+        };
+        self.0.iter().enumerate().map(array).collect()
+    }
+}

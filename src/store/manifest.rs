@@ -1,0 +1,74 @@
+//! `manifest.json`: what a run read, how it was set up, and what it wrote.
+
+use std::collections::BTreeMap;
+
+use chrono::{DateTime, Utc};
+use serde::{Deserialize, Serialize};
+
+use super::{Keys, Table};
+use crate::time::DateOrder;
+
+/// The version of the manifest and of the directory's layout. A new field needs a serde default;
+/// any other change needs a new version and a way to read the old one.
+pub const FORMAT_VERSION: u32 = 1;
+
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct Manifest {
+    pub format_version: u32,
+    pub throng_version: String,
+    pub run_id: String,
+    pub command: String,
+    /// By the flags' names.
+    pub settings: serde_json::Map<String, serde_json::Value>,
+    pub keys: Keys,
+    /// The directory and id of the run that an update carried on.
+    pub previous_run: Option<[String; 2]>,
+    pub inputs: Vec<InputEntry>,
+    /// Files that were not read, each with the reason.
+    pub files_skipped: BTreeMap<String, String>,
+    /// For each role, the columns that filled it.
+    pub columns: BTreeMap<String, Vec<String>>,
+    /// The order of day and month, if the data had to settle it.
+    pub date_order: Option<DateOrder>,
+    pub rows_read: u64,
+    pub rows_skipped: BTreeMap<String, u64>,
+    pub span: Span,
+    pub missing_bins: Vec<DateTime<Utc>>,
+    /// Those of the missing bins in which the feed was down.
+    pub outage_bins: Vec<DateTime<Utc>>,
+    pub warnings: Vec<String>,
+    pub bytes_shuffled: u64,
+    /// Seconds.
+    pub timings: BTreeMap<String, f64>,
+    pub files: Vec<FileEntry>,
+}
+
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct InputEntry {
+    pub path: String,
+    pub bytes: u64,
+}
+
+#[derive(Debug, Clone, Copy, Serialize, Deserialize)]
+pub struct Span {
+    pub start: DateTime<Utc>,
+    /// Exclusive.
+    pub end: DateTime<Utc>,
+    pub bins: usize,
+}
+
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct FileEntry {
+    pub table: Table,
+    /// From the run's directory.
+    pub path: String,
+    pub rows: u64,
+    pub bytes: u64,
+}
+
+impl Manifest {
+    /// `None` if the run has no such table.
+    pub fn rows(&self, table: Table) -> Option<u64> {
+        self.files.iter().filter(|file| file.table == table).map(|file| file.rows).reduce(|a, b| a + b)
+    }
+}

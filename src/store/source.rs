@@ -1,0 +1,152 @@
+//! Reads parts of a file, local or remote, without holding all of it.
+
+use std::cell::Cell;
+use std::collections::VecDeque;
+use std::fs::File;
+use std::io::{self, BufReader, Read, Seek, SeekFrom};
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::sync::{Arc, Mutex, PoisonError};
+
+use bytes::Bytes;
+use datafusion::parquet::errors::{ParquetError, Result as ParquetResult};
+use datafusion::parquet::file::reader::{ChunkReader, Length};
+use object_store::ObjectStoreExt;
+
+use super::Location;
+use super::remote::call;
+use crate::error::{Error, Result, user};
+
+/// A remote file is fetched in aligned windows. A few are kept, since each column is read at its own place.
+const WINDOW: u64 = 4 << 20;
+const KEPT_WINDOWS: usize = 8;
+
+#[derive(Clone)]
+pub struct Source(Arc<Inner>);
+
+struct Inner {
+    location: Location,
+    bytes: u64,
+    access: Mutex<Access>,
+    /// The readers above turn errors into text, and a store's fault must not pass for a broken file.
+    fault: Mutex<Option<Error>>,
+}
+
+enum Access {
+    File(File),
+    Windows { root: String, key: String, kept: VecDeque<(u64, Bytes)> },
+}
+
+impl Source {
+    pub fn open(location: &Location, bytes: u64) -> Result<Self> {
+        let access = match location.clone() {
+            Location::Local(path) => Access::File(File::open(path).map_err(|cause| location.fault(cause))?),
+            Location::Remote { root, key } => Access::Windows { root, key, kept: VecDeque::new() },
+        };
+        Ok(Self(Arc::new(Inner {
+            location: location.clone(),
+            bytes,
+            access: Mutex::new(access),
+            fault: Mutex::default(),
+        })))
+    }
+
+    pub fn location(&self) -> &Location {
+        &self.0.location
+    }
+
+    /// Up to `length` bytes from `start`.
+    pub fn range(&self, start: u64, length: usize) -> Result<Bytes> {
+        let end = start.saturating_add(length as u64).min(self.0.bytes);
+        let mut bytes = Vec::with_capacity(end.saturating_sub(start) as usize);
+        match &mut *self.0.access.lock().unwrap_or_else(PoisonError::into_inner) {
+            Access::File(file) => {
+                let read = file
+                    .seek(SeekFrom::Start(start))
+                    .and_then(|_| file.take(bytes.capacity() as u64).read_to_end(&mut bytes));
+                read.map_err(|cause| self.0.location.fault(cause))?;
+            }
+            Access::Windows { root, key, kept } => {
+                for first in (start / WINDOW * WINDOW..end).step_by(WINDOW as usize).filter(|_| start < end) {
+                    let range = first..(first + WINDOW).min(self.0.bytes);
+                    let window = match kept.iter().position(|window| window.0 == first).and_then(|at| kept.remove(at)) {
+                        Some((_, window)) => window,
+                        None => call(root, key, |store, path| async move { store.get_range(&path, range).await })?,
+                    };
+                    let wanted = start.saturating_sub(first) as usize..window.len().min((end - first) as usize);
+                    bytes.extend_from_slice(window.get(wanted).unwrap_or_default());
+                    kept.truncate(KEPT_WINDOWS - 1);
+                    kept.push_front((first, window));
+                }
+            }
+        }
+        Ok(bytes.into())
+    }
+
+    fn range_noting_faults(&self, start: u64, length: usize) -> io::Result<Bytes> {
+        self.range(start, length).map_err(|fault| {
+            *self.0.fault.lock().unwrap_or_else(PoisonError::into_inner) = Some(fault.clone());
+            io::Error::other(fault)
+        })
+    }
+
+    pub fn reader(&self, start: u64) -> Reader {
+        Reader { source: self.clone(), at: start }
+    }
+
+    /// The error for a failure to decode: the store's fault if there was one, or else the file's.
+    pub fn broken(&self, cause: impl std::fmt::Display) -> Error {
+        let fault = self.0.fault.lock().unwrap_or_else(PoisonError::into_inner).take();
+        fault.unwrap_or_else(|| {
+            user!("{} is damaged or cut short ({cause}); write or copy it again, or move it away", self.0.location)
+        })
+    }
+}
+
+pub struct Reader {
+    source: Source,
+    at: u64,
+}
+
+impl Read for Reader {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        let bytes = self.source.range_noting_faults(self.at, buffer.len())?;
+        buffer[..bytes.len()].copy_from_slice(&bytes);
+        self.at += bytes.len() as u64;
+        Ok(bytes.len())
+    }
+}
+
+impl Length for Source {
+    fn len(&self) -> u64 {
+        self.0.bytes
+    }
+}
+
+impl ChunkReader for Source {
+    type T = BufReader<Reader>;
+
+    /// Parquet reads only page headers this way.
+    fn get_read(&self, start: u64) -> ParquetResult<Self::T> {
+        Ok(BufReader::with_capacity(512, self.reader(start)))
+    }
+
+    fn get_bytes(&self, start: u64, length: usize) -> ParquetResult<Bytes> {
+        let bytes = self.range_noting_faults(start, length)?;
+        if bytes.len() == length { Ok(bytes) } else { Err(ParquetError::EOF("a page runs past the end".into())) }
+    }
+}
+
+thread_local!(static GUARDED: Cell<bool> = const { Cell::new(false) });
+
+/// Whether a panic on this thread is about to become an error, and so needs no report.
+pub fn is_guarded() -> bool {
+    GUARDED.get()
+}
+
+/// Runs a decoder, which may answer damaged bytes with a panic.
+pub fn guarded<T, E: std::fmt::Display>(source: &Source, decode: impl FnOnce() -> Result<T, E>) -> Result<T> {
+    let outer = GUARDED.replace(true);
+    let outcome = catch_unwind(AssertUnwindSafe(decode));
+    GUARDED.set(outer);
+    outcome.map_err(|_| source.broken("its pages do not decode"))?.map_err(|cause| source.broken(cause))
+}

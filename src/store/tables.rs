@@ -1,0 +1,92 @@
+//! The tables of a run and their columns. These are the contract with users.
+
+use std::sync::Arc;
+
+use datafusion::arrow::datatypes::{DataType, Field, Schema, SchemaRef, TimeUnit};
+use serde::{Deserialize, Serialize};
+
+use super::Keys;
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Table {
+    Counts,
+    Cells,
+    Forecasts,
+    Backtest,
+    Metrics,
+    Anomalies,
+    Models,
+    Paths,
+}
+
+/// An interval as it ends a column's name: `80`, or `99_5` for 99.5.
+pub fn interval_label(percent: f64) -> String {
+    percent.to_string().replace('.', "_")
+}
+
+impl Table {
+    pub const ALL: [Self; 8] = [
+        Self::Counts,
+        Self::Cells,
+        Self::Forecasts,
+        Self::Backtest,
+        Self::Metrics,
+        Self::Anomalies,
+        Self::Models,
+        Self::Paths,
+    ];
+
+    pub fn name(self) -> &'static str {
+        ["counts", "cells", "forecasts", "backtest", "metrics", "anomalies", "models", "paths"][self as usize]
+    }
+
+    /// `intervals` and `effects` matter only to the models' tables.
+    pub fn schema(self, keys: &Keys, intervals: &[f64], effects: &[&str]) -> SchemaRef {
+        let integer = |name: &str| Field::new(name, DataType::Int64, false);
+        let float = |name: &str| Field::new(name, DataType::Float64, false);
+        let text = |name: &str| Field::new(name, DataType::Utf8, false);
+        let bytes = |name: &str| Field::new(name, DataType::Binary, false);
+        let time = |name: &str| Field::new(name, DataType::Timestamp(TimeUnit::Microsecond, Some("UTC".into())), false);
+        let optional = |name: &str| float(name).with_nullable(true);
+        let labels = || intervals.iter().map(|&percent| interval_label(percent));
+
+        let mut fields: Vec<Field> = keys.fields().collect();
+        match self {
+            Self::Counts => fields.extend([time("bin_start"), integer("count").with_nullable(true)]),
+            Self::Cells => fields = vec![integer("cell"), text("token"), float("lat"), float("lon"), bytes("geometry")],
+            Self::Forecasts | Self::Backtest => {
+                fields.extend([time("bin_start"), integer("horizon"), float("mean"), integer("median")]);
+                fields.extend(labels().flat_map(|label| ["lo", "hi"].map(|side| integer(&format!("{side}_{label}")))));
+                fields.push(float("p_zero"));
+                if self == Self::Backtest {
+                    fields.extend([integer("observed").with_nullable(true), optional("cdf_below"), optional("cdf")]);
+                }
+            }
+            Self::Metrics => {
+                fields.extend([integer("horizon"), integer("n")]);
+                fields.extend(["mae", "rmse", "zape", "pinball"].map(optional));
+                for kind in ["coverage", "pit"] {
+                    fields.extend(labels().map(|label| optional(&format!("{kind}_{label}"))));
+                }
+                fields.push(optional("naive_mae"));
+            }
+            Self::Anomalies => {
+                fields.extend([time("first_bin"), time("last_bin"), text("direction")]);
+                fields.extend([integer("observed"), float("expected"), float("p_value")]);
+            }
+            Self::Models => {
+                fields.push(text("family"));
+                fields.extend(
+                    ["trend_discount", "seasonal_discount", "random_effect_discount", "variance_discount"]
+                        .map(optional),
+                );
+                fields.push(optional("training_mae"));
+                fields.extend(effects.iter().map(|name| float(&format!("effect_{name}"))));
+                fields.extend([text("status"), bytes("state")]);
+            }
+            Self::Paths => fields.extend([integer("path"), time("bin_start"), integer("count")]),
+        }
+        Arc::new(Schema::new(fields))
+    }
+}

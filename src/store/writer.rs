@@ -1,0 +1,138 @@
+//! Writes one task's share of a table as uniquely named Parquet files.
+
+use std::fs::File;
+use std::io::{Read, Seek};
+
+use datafusion::arrow::array::{ArrayRef, RecordBatch};
+use datafusion::arrow::datatypes::{DataType, SchemaRef};
+use datafusion::parquet::arrow::ArrowWriter;
+use datafusion::parquet::basic::{Compression, Encoding, ZstdLevel};
+use datafusion::parquet::errors::ParquetError;
+use datafusion::parquet::file::metadata::KeyValue;
+use datafusion::parquet::file::properties::{EnabledStatistics, WriterProperties};
+use serde::{Deserialize, Serialize};
+
+use super::{Entry, Location, Table};
+use crate::error::{Error, Result};
+
+/// A remote file is uploaded from memory in one request, so files stay about this small.
+const FILE_BYTES: usize = 32 << 20;
+const ROW_GROUP_BYTES: usize = 8 << 20;
+const GEOPARQUET: &str = r#"{"version":"1.1.0","primary_column":"geometry","columns":{"geometry":{"encoding":"WKB","geometry_types":["Polygon"]}}}"#;
+
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct Written {
+    pub table: Table,
+    pub location: Location,
+    pub rows: u64,
+    pub bytes: u64,
+}
+
+impl Written {
+    pub fn entry(&self) -> Entry {
+        Entry { location: self.location.clone(), bytes: self.bytes, stamp: String::new() }
+    }
+}
+
+/// Whether throng gave a file in a table's folder this name.
+pub fn is_ours(name: &str) -> bool {
+    let id = name.strip_prefix("throng-").and_then(|rest| rest.strip_suffix(".parquet"));
+    id.is_some_and(|id| id.len() == 32 && id.bytes().all(|byte| byte.is_ascii_hexdigit()))
+}
+
+pub struct TableWriter {
+    table: Table,
+    schema: SchemaRef,
+    folder: Location,
+    open: Option<(ArrowWriter<File>, Written)>,
+    done: Vec<Written>,
+}
+
+impl TableWriter {
+    pub fn new(table: Table, schema: SchemaRef, folder: &Location) -> Self {
+        Self { table, schema, folder: folder.clone(), open: None, done: Vec::new() }
+    }
+
+    pub fn schema(&self) -> &SchemaRef {
+        &self.schema
+    }
+
+    pub fn write(&mut self, columns: Vec<ArrayRef>) -> Result<()> {
+        let batch = RecordBatch::try_new(self.schema.clone(), columns).map_err(Error::internal)?;
+        let (mut writer, mut file) = self.open.take().map_or_else(|| self.start(), Ok)?;
+        writer.write(&batch).map_err(|cause| write_fault(&file.location, cause))?;
+        if writer.in_progress_size() > ROW_GROUP_BYTES {
+            writer.flush().map_err(|cause| write_fault(&file.location, cause))?;
+        }
+        file.rows += batch.num_rows() as u64;
+        let full = writer.bytes_written() > FILE_BYTES;
+        self.open = Some((writer, file));
+        if full { self.close() } else { Ok(()) }
+    }
+
+    /// No rows make no file.
+    pub fn finish(mut self) -> Result<Vec<Written>> {
+        self.close()?;
+        Ok(self.done)
+    }
+
+    /// One file with the schema and no rows.
+    pub fn finish_empty(mut self) -> Result<Vec<Written>> {
+        self.open = Some(self.start()?);
+        self.finish()
+    }
+
+    fn start(&self) -> Result<(ArrowWriter<File>, Written)> {
+        let location = self.folder.join(&format!("throng-{}.parquet", uuid::Uuid::new_v4().simple()));
+        let file =
+            location.path().map_or_else(tempfile::tempfile, File::create_new).map_err(|cause| location.fault(cause))?;
+        let writer = ArrowWriter::try_new(file, self.schema.clone(), Some(self.properties()))
+            .map_err(|cause| write_fault(&location, cause))?;
+        Ok((writer, Written { table: self.table, location, rows: 0, bytes: 0 }))
+    }
+
+    fn properties(&self) -> WriterProperties {
+        let mut properties = WriterProperties::builder()
+            .set_compression(Compression::ZSTD(ZstdLevel::default()))
+            .set_dictionary_enabled(false)
+            .set_write_batch_size(if self.table == Table::Models { 64 } else { 8192 })
+            .set_statistics_enabled(EnabledStatistics::Chunk);
+        for field in self.schema.fields() {
+            let column = vec![field.name().clone()].into();
+            properties = match field.data_type() {
+                DataType::Int64 | DataType::Timestamp(..) => {
+                    properties.set_column_encoding(column, Encoding::DELTA_BINARY_PACKED)
+                }
+                DataType::Utf8 => properties.set_column_dictionary_enabled(column, true),
+                DataType::Binary => properties.set_column_statistics_enabled(column, EnabledStatistics::None),
+                _ => properties,
+            };
+        }
+        let geo = (self.table == Table::Cells).then(|| vec![KeyValue::new("geo".into(), GEOPARQUET.to_string())]);
+        properties.set_key_value_metadata(geo).build()
+    }
+
+    fn close(&mut self) -> Result<()> {
+        let Some((mut writer, mut written)) = self.open.take() else { return Ok(()) };
+        let location = &written.location;
+        writer.finish().map_err(|cause| write_fault(location, cause))?;
+        written.bytes = writer.bytes_written() as u64;
+        if location.path().is_none() {
+            let (mut file, mut bytes) = (writer.inner(), Vec::with_capacity(written.bytes as usize));
+            file.rewind().and_then(|()| file.read_to_end(&mut bytes)).map_err(|cause| location.fault(cause))?;
+            location.write(bytes)?;
+        }
+        self.done.push(written);
+        Ok(())
+    }
+}
+
+pub fn write_fault(location: &Location, cause: ParquetError) -> Error {
+    match cause {
+        ParquetError::External(inner) => match inner.downcast::<std::io::Error>() {
+            Ok(cause) => location.fault(*cause),
+            Err(other) => Error::Io(format!("cannot write {location}: {other}")),
+        },
+        other => Error::Io(format!("cannot write {location}: {other}")),
+    }
+}
