@@ -1,0 +1,166 @@
+//! Calls to a scheduler, over gRPC and its REST API.
+
+use std::fmt;
+use std::str::FromStr;
+use std::time::Duration;
+
+use ballista_core::serde::protobuf::execute_query_params::Query;
+use ballista_core::serde::protobuf::scheduler_grpc_client::SchedulerGrpcClient;
+use ballista_core::serde::protobuf::{
+    CancelJobParams, CleanJobDataParams, ExecuteQueryParams, GetJobStatusParams, KeyValuePair, execute_query_result,
+    job_status,
+};
+use serde_json::Value;
+use tonic::transport::{Channel, Endpoint};
+
+use super::BLOCKS_PER_BATCH;
+use crate::error::{Error, Result};
+use crate::plan::from_text;
+
+const DEFAULT_PORT: u16 = 50050;
+const CALL_TIMEOUT: Duration = Duration::from_secs(5);
+
+const SETTINGS: [(&str, &str); 6] = [
+    // Without this a task takes several partitions, and more run than there are slots.
+    ("ballista.scheduler.max_partitions_per_task", "1"),
+    // The plan's shape is ours: it must keep its one shuffle.
+    ("ballista.planner.adaptive.enabled", "false"),
+    // These two buffers lie outside the memory pool.
+    ("ballista.shuffle.sort_based.memory_limit_per_task_bytes", "33554432"),
+    ("ballista.shuffle.reader.max_bytes_in_flight", "16777216"),
+    // A dead executor's shuffle files do not come back, so waiting long for them only costs time.
+    ("ballista.client.io_retry_wait_time_ms", "300"),
+    ("ballista.client.grpc_connect_timeout_seconds", "5"),
+];
+
+/// A scheduler's address, written `df://HOST:PORT`.
+#[derive(Debug, Clone, PartialEq)]
+pub struct Address {
+    pub host: String,
+    pub port: u16,
+}
+
+impl FromStr for Address {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        let url = url::Url::parse(&if text.contains("://") { text.into() } else { format!("df://{text}") }).ok();
+        let url = url.filter(|url| url.scheme() == "df" && url.username().is_empty() && url.path().len() <= 1);
+        let address =
+            url.and_then(|url| Some(Self { host: url.host_str()?.into(), port: url.port().unwrap_or(DEFAULT_PORT) }));
+        address.ok_or_else(|| "write the scheduler's address like df://localhost:50050".into())
+    }
+}
+
+impl fmt::Display for Address {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "df://{}:{}", self.host, self.port)
+    }
+}
+
+pub struct Executor {
+    pub id: String,
+    pub address: String,
+    pub slots: usize,
+}
+
+pub enum JobState {
+    Running,
+    Done,
+    Failed(String),
+    /// The scheduler has restarted.
+    Forgotten,
+}
+
+/// A call returns `None` if the scheduler does not answer.
+pub struct Client {
+    pub address: Address,
+    base: String,
+    grpc: SchedulerGrpcClient<Channel>,
+    rest: reqwest::Client,
+}
+
+impl Client {
+    pub fn new(address: Address) -> Result<Self> {
+        let base = format!("http://{}:{}", address.host, address.port);
+        let endpoint = Endpoint::from_shared(base.clone()).map_err(Error::internal)?;
+        let channel = endpoint.connect_timeout(CALL_TIMEOUT).timeout(CALL_TIMEOUT * 2).connect_lazy();
+        let rest = reqwest::Client::builder()
+            .no_proxy()
+            .tls_built_in_root_certs(false)
+            .timeout(CALL_TIMEOUT)
+            .build()
+            .map_err(Error::internal)?;
+        Ok(Self { address, base, grpc: SchedulerGrpcClient::new(channel), rest })
+    }
+
+    async fn list(&self, what: &str) -> Option<Vec<Value>> {
+        let response = self.rest.get(format!("{}/api/{what}", self.base)).send().await.ok()?;
+        serde_json::from_slice(&response.bytes().await.ok()?).ok()
+    }
+
+    pub async fn executors(&self) -> Option<Vec<Executor>> {
+        let executor = |json: &Value| Executor {
+            id: json["id"].to_string(),
+            address: format!("{}:{}", json["host"].as_str().unwrap_or_default(), json["port"]),
+            slots: json["specification"]["vcores"].as_u64().unwrap_or(1) as usize,
+        };
+        Some(self.list("executors").await?.iter().map(executor).collect())
+    }
+
+    pub async fn is_busy_with_another_job(&self, ours: &str) -> bool {
+        let jobs = self.list("jobs").await.unwrap_or_default();
+        jobs.iter().any(|job| job["job_id"] != ours && job["status"] == "Running")
+    }
+
+    /// The job's id.
+    pub async fn submit(&mut self, name: &str, plan: Vec<u8>) -> Result<Option<String>> {
+        let blocks = BLOCKS_PER_BATCH.to_string();
+        let own = [
+            ("ballista.job.name", name),
+            ("datafusion.execution.batch_size", &blocks),
+            ("ballista.shuffle.sort_based.batch_size", &blocks),
+        ];
+        let settings = SETTINGS
+            .iter()
+            .chain(&own)
+            .map(|&(key, value)| KeyValuePair { key: key.into(), value: Some(value.into()) })
+            .collect();
+        let id = || uuid::Uuid::new_v4().to_string();
+        let query = Some(Query::PhysicalPlan(plan));
+        let mut request =
+            tonic::Request::new(ExecuteQueryParams { query, settings, session_id: id(), operation_id: id() });
+        ballista_core::version::insert_version_header(request.metadata_mut());
+        let refusal = match self.grpc.execute_query(request).await.map(|response| response.into_inner().result) {
+            Ok(Some(execute_query_result::Result::Success(accepted))) => return Ok(Some(accepted.job_id)),
+            Ok(refusal) => format!("{refusal:?}"),
+            Err(status) if status.code() == tonic::Code::FailedPrecondition => status.message().into(),
+            Err(_) => return Ok(None),
+        };
+        let (address, version) = (&self.address, env!("CARGO_PKG_VERSION"));
+        let other = || {
+            Error::Other(format!(
+                "the scheduler at {address} cannot read the job; start it with `throng scheduler`, version {version}"
+            ))
+        };
+        Err(from_text(&refusal).unwrap_or_else(other))
+    }
+
+    pub async fn state(&mut self, job: &str) -> Option<JobState> {
+        let response = self.grpc.get_job_status(GetJobStatusParams { job_id: job.into() }).await.ok()?;
+        Some(match response.into_inner().status.and_then(|status| status.status) {
+            Some(job_status::Status::Successful(_)) => JobState::Done,
+            Some(job_status::Status::Failed(failure)) => JobState::Failed(failure.error),
+            Some(_) => JobState::Running,
+            None => JobState::Forgotten,
+        })
+    }
+
+    /// Stops a job if it still runs, and has its shuffle files removed.
+    pub async fn dismiss(&mut self, job: &str, still_running: bool) {
+        if still_running {
+            self.grpc.cancel_job(CancelJobParams { job_id: job.into() }).await.ok();
+        }
+        self.grpc.clean_job_data(CleanJobDataParams { job_id: job.into(), remove_stage_ids: Vec::new() }).await.ok();
+    }
+}

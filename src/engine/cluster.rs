@@ -1,0 +1,166 @@
+//! Sees one Ballista job through: submits it, watches it, and says in one sentence why it failed.
+
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use datafusion::physical_plan::ExecutionPlan;
+use datafusion::physical_plan::repartition::RepartitionExec;
+use datafusion_proto::bytes::physical_plan_to_bytes_with_extension_codec;
+
+use super::client::{Address, Client, Executor, JobState};
+use super::codec::Codec;
+use super::{Progress, check_interrupt};
+use crate::error::{Error, Result, user};
+use crate::plan::{Pulse, Resources, Step, from_engine, from_text};
+
+const ASK_EVERY: Duration = Duration::from_millis(20);
+const LOOK_EVERY: Duration = Duration::from_millis(500);
+/// A job is stuck if no task has shown life for this long. A dropped task status does that.
+const STALL: Duration = Duration::from_secs(30);
+/// While other jobs run, ours may only be waiting its turn.
+const STALL_WHEN_BUSY: Duration = Duration::from_secs(3600);
+/// A submitted job takes a moment to show in the scheduler's state.
+const TIME_TO_APPEAR: Duration = Duration::from_secs(2);
+
+pub enum Failure {
+    /// Starting the step again may help.
+    Passing(String),
+    Final(Error),
+}
+
+impl From<Error> for Failure {
+    fn from(error: Error) -> Self {
+        if let Error::Io(why) = error { Self::Passing(why) } else { Self::Final(error) }
+    }
+}
+
+pub struct Cluster {
+    client: Client,
+    /// How long to wait for a scheduler, or for an executor.
+    patience: Duration,
+    executors: Vec<Executor>,
+    /// Since when the cluster has been unable to work.
+    down_since: Option<Instant>,
+}
+
+fn shuffles(plan: &Arc<dyn ExecutionPlan>) -> usize {
+    usize::from(plan.is::<RepartitionExec>()) + plan.children().into_iter().map(shuffles).sum::<usize>()
+}
+
+impl Cluster {
+    pub async fn connect(address: Address, patience: Duration, progress: &dyn Progress) -> Result<Self> {
+        let mut cluster = Self { client: Client::new(address)?, patience, executors: Vec::new(), down_since: None };
+        cluster.wait_until_up(progress).await?;
+        Ok(cluster)
+    }
+
+    pub fn slots(&self) -> usize {
+        self.executors.iter().map(|executor| executor.slots).sum::<usize>().max(1)
+    }
+
+    async fn wait_until_up(&mut self, progress: &dyn Progress) -> Result<()> {
+        while !self.is_up(progress).await? {
+            check_interrupt()?;
+            tokio::time::sleep(LOOK_EVERY / 2).await;
+        }
+        Ok(())
+    }
+
+    /// Notes executors that were lost. Fails once the cluster has been down for too long.
+    async fn is_up(&mut self, progress: &dyn Progress) -> Result<bool> {
+        let (asked, answer) = (Instant::now(), self.client.executors().await);
+        let (address, seconds) = (&self.client.address, self.patience.as_secs());
+        let (trouble, fix) = match answer {
+            None => {
+                (format!("no scheduler answers at {address}"), "start one with `throng scheduler`, check --cluster")
+            }
+            Some(executors) => {
+                for lost in self.executors.iter().filter(|known| executors.iter().all(|live| live.id != known.id)) {
+                    progress.warn(&format!("lost the executor at {}; its work is retried on the others", lost.address));
+                }
+                self.executors = executors;
+                if !self.executors.is_empty() {
+                    self.down_since = None;
+                    return Ok(true);
+                }
+                (format!("the scheduler at {address} has no executors"), "start one with `throng executor`")
+            }
+        };
+        let since = *self.down_since.get_or_insert_with(|| {
+            progress.warn(&format!("{trouble}; waiting up to {seconds} s"));
+            asked
+        });
+        if since.elapsed() >= self.patience {
+            return Err(Error::Other(format!("{trouble} after {seconds} s; {fix}, or wait longer with --wait")));
+        }
+        Ok(false)
+    }
+
+    pub async fn run(
+        &mut self,
+        stage: &str,
+        step: &Step,
+        plan: Arc<dyn ExecutionPlan>,
+        progress: &dyn Progress,
+    ) -> Result<(), Failure> {
+        // After losing an executor, Ballista duplicates rows in a plan with two shuffles, and reports success.
+        if shuffles(&plan) > 1 {
+            return Err(Error::internal("a plan for the cluster has more than one shuffle").into());
+        }
+        let codec = Codec::new(Resources::new(1, 0, std::env::temp_dir()));
+        let plan = physical_plan_to_bytes_with_extension_codec(plan, &codec).map_err(from_engine)?;
+        self.wait_until_up(progress).await?;
+        let job = self.client.submit(&format!("throng: {stage}"), plan.into()).await?;
+        let job = job.ok_or_else(|| Failure::Passing("the scheduler did not take the job".into()))?;
+        let outcome = self.watch(&job, stage, step, progress).await;
+        if outcome.is_err() {
+            Step::call_off(&step.folder).ok();
+        }
+        self.client.dismiss(&job, outcome.is_err()).await;
+        outcome
+    }
+
+    async fn watch(&mut self, job: &str, stage: &str, step: &Step, progress: &dyn Progress) -> Result<(), Failure> {
+        let submitted = Instant::now();
+        let (mut looked, mut last_life, mut pulse) = (submitted, submitted, Pulse::default());
+        loop {
+            check_interrupt()?;
+            match self.client.state(job).await {
+                Some(JobState::Done) => return Ok(()),
+                Some(JobState::Failed(text)) => return Err(explain(&text)),
+                Some(JobState::Forgotten) if submitted.elapsed() > TIME_TO_APPEAR => {
+                    return Err(Failure::Passing("the scheduler restarted and forgot the job".into()));
+                }
+                _ => tokio::time::sleep(ASK_EVERY).await,
+            }
+            if looked.elapsed() < LOOK_EVERY {
+                continue;
+            }
+            let (up, now) = (self.is_up(progress).await?, step.pulse()?);
+            progress.tasks(stage, now.tasks_done, step.tasks());
+            looked = Instant::now();
+            if now != pulse || !up {
+                (pulse, last_life) = (now, looked);
+            }
+            let quiet = last_life.elapsed();
+            if quiet > STALL && (quiet > STALL_WHEN_BUSY || !self.client.is_busy_with_another_job(job).await) {
+                return Err(Failure::Passing(format!("no task has made progress for {} s", quiet.as_secs())));
+            }
+        }
+    }
+}
+
+fn explain(text: &str) -> Failure {
+    match from_text(text) {
+        // The client found every path before it planned the step.
+        Some(Error::NotFound(path)) => Failure::Final(user!(
+            "an executor cannot see {path}; put input and output on storage that every executor has at the same path, or in an object store"
+        )),
+        Some(Error::Interrupted) => Failure::Passing("an executor stopped a task".into()),
+        Some(error) => error.into(),
+        None => {
+            let first_line: String = text.lines().next().unwrap_or_default().chars().take(300).collect();
+            Failure::Passing(format!("the cluster failed the job ({first_line})"))
+        }
+    }
+}

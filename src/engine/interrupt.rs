@@ -1,0 +1,34 @@
+//! Turns Ctrl-C and SIGTERM into an error that a job meets at its next check, so that it can tidy up.
+
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+
+use tokio::signal::unix::{SignalKind, signal};
+
+use crate::error::{Error, Result};
+
+static INTERRUPTED: AtomicBool = AtomicBool::new(false);
+
+/// A second signal ends the process at once.
+pub fn catch_interrupts() -> Result<()> {
+    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build().map_err(Error::internal)?;
+    let listen = |kind| {
+        let _inside = runtime.enter();
+        signal(kind).map_err(Error::internal)
+    };
+    let (mut interrupt, mut terminate) = (listen(SignalKind::interrupt())?, listen(SignalKind::terminate())?);
+    std::thread::spawn(move || {
+        runtime.block_on(async {
+            loop {
+                tokio::select! { _ = interrupt.recv() => {}, _ = terminate.recv() => {} }
+                if INTERRUPTED.swap(true, Relaxed) {
+                    std::process::exit(Error::Interrupted.exit_status().into());
+                }
+            }
+        })
+    });
+    Ok(())
+}
+
+pub fn check_interrupt() -> Result<()> {
+    if INTERRUPTED.load(Relaxed) { Err(Error::Interrupted) } else { Ok(()) }
+}

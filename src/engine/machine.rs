@@ -1,0 +1,71 @@
+//! How much of this machine, or of its container, a process may use.
+
+use std::path::PathBuf;
+use std::str::FromStr;
+use std::sync::Arc;
+
+use crate::error::{Result, refuse};
+use crate::plan::Resources;
+use crate::store::Location;
+
+/// A task's readers, writers and buffers need about this much, whatever the data.
+const LEAST_PER_THREAD: usize = 64 << 20;
+
+/// The value of `--memory-limit`, in bytes.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub struct MemorySize(usize);
+
+impl FromStr for MemorySize {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        let lower = text.trim().to_lowercase();
+        let (number, unit) = lower.split_at(lower.find(char::is_alphabetic).unwrap_or(lower.len()));
+        let unit = unit.strip_suffix('b').unwrap_or(unit);
+        let (base, prefix) = unit.strip_suffix('i').map_or((1000f64, unit), |prefix| (1024.0, prefix));
+        let power = ["", "k", "m", "g", "t"].iter().position(|known| *known == prefix);
+        match (number.trim().parse::<f64>(), power) {
+            (Ok(number), Some(power)) if number * base.powi(power as i32) >= LEAST_PER_THREAD as f64 => {
+                Ok(Self((number * base.powi(power as i32)) as usize))
+            }
+            _ => Err("give a size of 64MiB or more, like 512MB or 8GiB".into()),
+        }
+    }
+}
+
+/// By default every core and half the memory. Threads are cut to as many as the memory can feed.
+pub fn resources(
+    threads: Option<usize>,
+    memory: Option<MemorySize>,
+    spill_folder: Option<PathBuf>,
+) -> Result<Arc<Resources>> {
+    let memory = memory.map_or_else(|| installed_memory() / 2, |size| size.0).max(LEAST_PER_THREAD);
+    let threads = threads.unwrap_or_else(|| std::thread::available_parallelism().map_or(1, usize::from));
+    let folder = spill_folder.unwrap_or_else(std::env::temp_dir);
+    Location::from(folder.clone()).create_folder()?;
+    if let Err(cause) = tempfile::tempfile_in(&folder) {
+        refuse!("cannot write temporary files in {}: {cause}; choose another folder with --work-dir", folder.display());
+    }
+    Ok(Resources::new(threads.min(memory / LEAST_PER_THREAD), memory, folder))
+}
+
+fn installed_memory() -> usize {
+    let mut system = sysinfo::System::new();
+    system.refresh_memory();
+    system.cgroup_limits().map_or(u64::MAX, |limits| limits.total_memory).min(system.total_memory()) as usize
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn sizes_parse() {
+        for (text, bytes) in [("1GB", 1_000_000_000), ("1.5 GiB", 3 << 29), ("512m", 512_000_000), ("2Gi", 2 << 30)] {
+            assert_eq!(text.parse(), Ok(MemorySize(bytes)));
+        }
+        for wrong in ["", "GB", "1MB", "-1GB", "1 parsec"] {
+            assert!(wrong.parse::<MemorySize>().unwrap_err().contains("like 512MB"));
+        }
+    }
+}

@@ -1,0 +1,187 @@
+//! The grids' SQL functions: `s2_cell`, `s2_token` and so on, and the same for `h3` and `geohash`.
+
+use std::sync::Arc;
+
+use datafusion::arrow::array::{Array, ArrayRef, AsArray, Float64Array, Int64Array, StringArray, StructArray};
+use datafusion::arrow::datatypes::{DataType, Field, Fields, Float64Type, Int64Type};
+use datafusion::common::{exec_err, plan_err};
+use datafusion::error::Result;
+use datafusion::logical_expr::{ColumnarValue, ScalarFunctionArgs, ScalarUDF, ScalarUDFImpl, Signature, Volatility};
+
+use crate::grid::{Grid, System};
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+enum Kind {
+    Cell,
+    Token,
+    FromToken,
+    Parent,
+    Centre,
+    Polygon,
+}
+
+#[derive(Debug, PartialEq, Eq, Hash)]
+pub struct GridFunction {
+    name: String,
+    grid: Grid,
+    kind: Kind,
+    signature: Signature,
+}
+
+const KINDS: [(&str, Kind); 7] = [
+    ("cell", Kind::Cell),
+    ("token", Kind::Token),
+    ("from_token", Kind::FromToken),
+    ("parent", Kind::Parent),
+    ("centre", Kind::Centre),
+    ("center", Kind::Centre),
+    ("polygon", Kind::Polygon),
+];
+
+pub fn functions() -> impl Iterator<Item = ScalarUDF> {
+    Grid::ALL.into_iter().flat_map(|grid| KINDS.map(|(name, kind)| GridFunction::new(grid, name, kind).into()))
+}
+
+fn point_fields() -> Fields {
+    ["lat", "lon"].map(|name| Field::new(name, DataType::Float64, true)).into_iter().collect()
+}
+
+impl GridFunction {
+    fn new(grid: Grid, name: &str, kind: Kind) -> Self {
+        Self {
+            name: format!("{}_{name}", grid.name()),
+            grid,
+            kind,
+            signature: Signature::user_defined(Volatility::Immutable),
+        }
+    }
+
+    /// The batch body of `s2_cell` and its kin, which the count applies to each batch that it reads.
+    /// Every point must be in range.
+    pub fn locate(grid: Grid, lat: &[f64], lon: &[f64], level: u8, cells: &mut Vec<i64>) {
+        cells.resize(lat.len(), 0);
+        grid.system().locate(lat, lon, level, cells);
+    }
+
+    fn level(&self, level: i64) -> Result<u8> {
+        let levels = self.grid.system().levels();
+        match u8::try_from(level) {
+            Ok(level) if levels.contains(&level) => Ok(level),
+            _ => exec_err!("{}: the level must be from {} to {}, not {level}", self.name, levels.start(), levels.end()),
+        }
+    }
+
+    /// Null for a point that is null or out of range.
+    fn cells(&self, lat: &Float64Array, lon: &Float64Array, levels: &Int64Array) -> Result<Int64Array> {
+        let usable = |row: usize| {
+            lat.is_valid(row)
+                && lon.is_valid(row)
+                && levels.is_valid(row)
+                && lat.value(row).abs() <= 90.0
+                && lon.value(row).abs() <= 180.0
+        };
+        let (rows, mut cells, mut all) =
+            ((0..lat.len()).collect::<Vec<_>>(), Vec::new(), Int64Array::builder(lat.len()));
+        for run in rows.chunk_by(|&a, &b| usable(a) == usable(b) && levels.value(a) == levels.value(b)) {
+            let (first, rows) = (run[0], run[0]..run[0] + run.len());
+            if usable(first) {
+                Self::locate(
+                    self.grid,
+                    &lat.values()[rows.clone()],
+                    &lon.values()[rows],
+                    self.level(levels.value(first))?,
+                    &mut cells,
+                );
+                all.append_slice(&cells);
+            } else {
+                all.append_nulls(run.len());
+            }
+        }
+        Ok(all.finish())
+    }
+}
+
+/// The polygon as well-known text.
+fn outline(system: &dyn System, cell: i64) -> String {
+    let corners: Vec<String> =
+        system.ring(cell).iter().map(|corner| format!("{} {}", corner.lon, corner.lat)).collect();
+    format!("POLYGON (({}))", corners.join(", "))
+}
+
+impl ScalarUDFImpl for GridFunction {
+    fn name(&self) -> &str {
+        &self.name
+    }
+
+    fn signature(&self) -> &Signature {
+        &self.signature
+    }
+
+    fn coerce_types(&self, given: &[DataType]) -> Result<Vec<DataType>> {
+        let (types, usage) = match self.kind {
+            Kind::Cell => (vec![DataType::Float64, DataType::Float64, DataType::Int64], "lat, lon, level"),
+            Kind::FromToken => (vec![DataType::Utf8], "token"),
+            Kind::Parent => (vec![DataType::Int64; 2], "cell, level"),
+            _ => (vec![DataType::Int64], "cell"),
+        };
+        if given.len() != types.len() {
+            return plan_err!("write {}({usage})", self.name);
+        }
+        // An unsigned id may not fit in a signed one, so it is not cast: its bits are read.
+        let keep_unsigned = |(wanted, given): (DataType, &DataType)| {
+            if wanted == DataType::Int64 && *given == DataType::UInt64 { given.clone() } else { wanted }
+        };
+        Ok(types.into_iter().zip(given).map(keep_unsigned).collect())
+    }
+
+    fn return_type(&self, _: &[DataType]) -> Result<DataType> {
+        Ok(match self.kind {
+            Kind::Cell | Kind::FromToken | Kind::Parent => DataType::Int64,
+            Kind::Token | Kind::Polygon => DataType::Utf8,
+            Kind::Centre => DataType::Struct(point_fields()),
+        })
+    }
+
+    fn invoke_with_args(&self, call: ScalarFunctionArgs) -> Result<ColumnarValue> {
+        let arrays = call.args.iter().map(|value| value.to_array(call.number_rows)).collect::<Result<Vec<_>>>()?;
+        let system = self.grid.system();
+        let integers = |at: usize| match arrays[at].as_primitive_opt::<Int64Type>() {
+            Some(signed) => signed.clone(),
+            None => arrays[at].as_primitive::<datafusion::arrow::datatypes::UInt64Type>().unary(|bits| bits as i64),
+        };
+        let cells = || {
+            integers(0)
+                .iter()
+                .map(|cell| cell.filter(|&cell| system.level_of(cell).is_some()))
+                .collect::<Vec<_>>()
+                .into_iter()
+        };
+        let result: ArrayRef = match self.kind {
+            Kind::Cell => {
+                Arc::new(self.cells(arrays[0].as_primitive::<Float64Type>(), arrays[1].as_primitive(), &integers(2))?)
+            }
+            Kind::Token => Arc::new(cells().map(|cell| Some(system.token(cell?))).collect::<StringArray>()),
+            Kind::Polygon => Arc::new(cells().map(|cell| Some(outline(system, cell?))).collect::<StringArray>()),
+            Kind::FromToken => Arc::new(
+                arrays[0].as_string::<i32>().iter().map(|token| system.parse_token(token?)).collect::<Int64Array>(),
+            ),
+            Kind::Parent => {
+                let parent = |(cell, level): (Option<i64>, Option<i64>)| {
+                    let both = cell.zip(level.map(|level| self.level(level)).transpose()?);
+                    Ok(both
+                        .filter(|&(cell, level)| Some(level) <= system.level_of(cell))
+                        .map(|(cell, level)| system.parent(cell, level)))
+                };
+                Arc::new(cells().zip(&integers(1)).map(parent).collect::<Result<Int64Array>>()?)
+            }
+            Kind::Centre => {
+                let centres: Vec<_> = cells().map(|cell| Some(system.centre(cell?))).collect();
+                let lat: Float64Array = centres.iter().map(|centre| Some(centre.as_ref()?.lat)).collect();
+                let lon: Float64Array = centres.iter().map(|centre| Some(centre.as_ref()?.lon)).collect();
+                let nulls = lat.nulls().cloned();
+                Arc::new(StructArray::try_new(point_fields(), vec![Arc::new(lat), Arc::new(lon)], nulls)?)
+            }
+        };
+        Ok(result.into())
+    }
+}
