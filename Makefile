@@ -1,0 +1,53 @@
+TARGET := $(or $(CARGO_TARGET_DIR),target)
+RELEASE := $(abspath $(TARGET)/release/throng)
+DEBUG := $(abspath $(TARGET)/debug/throng)
+VENV := $(abspath $(TARGET)/venv)
+PYTHON := $(VENV)/bin/python
+WORK := $(abspath $(TARGET)/bench-data)
+
+.PHONY: build demo test test-system lint bench experiments cluster
+
+build:
+	cargo build --release --locked
+
+# Simulates a small city, forecasts it, and draws the result.
+demo: build
+	$(RELEASE) simulate --agents 2000 --days 14 --output demo/pings --overwrite
+	$(RELEASE) run --config jobs/demo.toml --overwrite
+	$(RELEASE) report demo/run
+
+# Needs only Rust.
+test:
+	cargo test --locked
+
+# Tests against other programs: a browser, an S3 server and other Parquet readers, and with
+# processes being killed. Needs Python, Java and Chromium.
+test-system: $(VENV)/installed
+	cargo build --locked
+	THRONG=$(DEBUG) $(PYTHON) -m pytest tests/python
+
+# Needs Python, Node.js and ShellCheck too.
+lint: $(VENV)/installed
+	cargo fmt --check
+	cargo clippy --locked --all-targets -- -D warnings
+	$(VENV)/bin/ruff check .
+	$(VENV)/bin/ruff format --check .
+	$(VENV)/bin/mypy
+	shellcheck .ci/run deploy/*.sh
+	npm ci --no-audit --no-fund
+	npm run lint
+
+bench: build $(VENV)/installed
+	cargo bench --locked
+	$(PYTHON) benches/compare.py --throng $(RELEASE) --work $(WORK)
+
+experiments: build $(VENV)/installed
+	$(PYTHON) benches/experiments.py --throng $(RELEASE) --work $(WORK)
+
+cluster: build
+	deploy/local-cluster.sh $(RELEASE)
+
+$(VENV)/installed: requirements-dev.txt
+	python3 -m venv $(VENV)
+	$(PYTHON) -m pip install --quiet -r $<
+	touch $@

@@ -1,0 +1,196 @@
+//! The commands, and the flags that do not change a run's results.
+
+use std::net::{SocketAddr, ToSocketAddrs};
+use std::path::PathBuf;
+use std::sync::Arc;
+
+use clap::{Args, Parser, value_parser};
+
+use super::sql::Format;
+use crate::engine::{self, Address, MemorySize};
+use crate::error::Result;
+use crate::job::{ModelFlags, PingFlags, TimeFlags};
+use crate::plan::Resources;
+use crate::simulate::City;
+use crate::time::Length;
+
+/// Counts agents per map cell from GPS pings, and forecasts the counts
+#[derive(Parser)]
+#[command(name = "throng", version, max_term_width = 110, args_override_self = true)]
+pub enum Command {
+    /// Count pings, then forecast
+    Run {
+        #[command(flatten)]
+        input: PingPaths,
+        #[command(flatten)]
+        running: Running,
+        #[command(flatten)]
+        pings: PingFlags,
+        #[command(flatten)]
+        time: TimeFlags,
+        #[command(flatten)]
+        model: ModelFlags,
+    },
+    /// Count distinct agents per cell and bin
+    Count {
+        #[command(flatten)]
+        input: PingPaths,
+        #[command(flatten)]
+        running: Running,
+        #[command(flatten)]
+        pings: PingFlags,
+        #[command(flatten)]
+        time: TimeFlags,
+    },
+    /// Model an earlier run's counts, or any table of cell, bin_start and count
+    Forecast {
+        /// A run's directory, or a file, folder or glob of counts
+        #[arg(long, value_name = "PATH")]
+        counts: Option<String>,
+        #[command(flatten)]
+        running: Running,
+        #[command(flatten)]
+        time: TimeFlags,
+        #[command(flatten)]
+        model: ModelFlags,
+    },
+    /// Carry a run's saved models over new data, into a new run
+    Update {
+        /// The run to carry on. Its settings are inherited
+        #[arg(long, value_name = "DIR")]
+        from: Option<String>,
+        #[command(flatten)]
+        input: PingPaths,
+        /// New counts, in place of --input
+        #[arg(long, value_name = "PATH")]
+        counts: Option<String>,
+        #[command(flatten)]
+        running: Running,
+        #[command(flatten)]
+        pings: PingFlags,
+        #[command(flatten)]
+        time: TimeFlags,
+        #[command(flatten)]
+        model: ModelFlags,
+    },
+    /// Draw a run as one HTML file that works offline
+    Report {
+        /// The run's directory
+        #[arg(value_name = "DIR")]
+        run: String,
+        /// Where to write the page [default: DIR/report.html]
+        #[arg(long, value_name = "FILE")]
+        output: Option<String>,
+        /// Also chart this cell: a token, a table's key, or ORIGIN>DESTINATION. May be repeated
+        #[arg(long, value_name = "TOKEN", allow_hyphen_values = true)]
+        cell: Vec<String>,
+    },
+    /// Run SQL over a run's tables by name, or over any file by its quoted path
+    Sql {
+        /// The run whose tables the query may name
+        #[arg(long, value_name = "DIR")]
+        run: Option<String>,
+        /// How to print the rows
+        #[arg(long, default_value = "table")]
+        format: Format,
+        /// One statement of DataFusion's SQL
+        #[arg(allow_hyphen_values = true)]
+        query: String,
+    },
+    /// Write the pings of a synthetic city
+    Simulate {
+        #[command(flatten)]
+        city: City,
+        /// The folder to write, a Parquet file a day
+        #[arg(long, value_name = "DIR")]
+        output: String,
+        /// Replace a city that is already there
+        #[arg(long)]
+        overwrite: bool,
+        /// Print the summary as JSON
+        #[arg(long)]
+        json: bool,
+    },
+    /// Start a cluster's scheduler
+    Scheduler {
+        /// The address for clients, executors, the REST API and metrics
+        #[arg(long, value_name = "HOST:PORT", default_value = "127.0.0.1:50050", value_parser = socket)]
+        bind: SocketAddr,
+    },
+    /// Start one of a cluster's executors
+    Executor {
+        /// The scheduler to work for
+        #[arg(long, value_name = "df://HOST:PORT", default_value = "df://127.0.0.1:50050")]
+        scheduler: Address,
+        /// The address to serve shuffle files on. PORT + 1 is reserved too
+        #[arg(long, value_name = "HOST:PORT", default_value = "127.0.0.1:50051", value_parser = socket)]
+        bind: SocketAddr,
+        /// The name by which other executors reach this one [default: the bound address, or the host's name]
+        #[arg(long, value_name = "HOST")]
+        advertise: Option<String>,
+        #[command(flatten)]
+        machine: Machine,
+    },
+}
+
+#[derive(Args)]
+pub struct PingPaths {
+    /// Files, folders or globs of pings, local or in s3://, gs:// or az://
+    #[arg(long, value_name = "PATH", num_args = 1..)]
+    pub input: Vec<String>,
+}
+
+#[derive(Args)]
+pub struct Running {
+    /// The directory to write the run to
+    #[arg(long, value_name = "DIR")]
+    pub output: Option<String>,
+    /// Replace a finished run in --output, once the new one is whole
+    #[arg(long)]
+    pub overwrite: bool,
+    /// A TOML file with flags' names as keys. A flag beats the file
+    #[arg(long, value_name = "JOB.toml")]
+    pub config: Option<String>,
+    /// Print the summary as JSON
+    #[arg(long)]
+    pub json: bool,
+    /// Run on this scheduler's cluster, not in this process
+    #[arg(long, value_name = "df://HOST:PORT")]
+    pub cluster: Option<Address>,
+    /// Tasks after each shuffle [default: two for each thread or slot, and more for large input]
+    #[arg(long, value_name = "N", value_parser = value_parser!(u16).range(1..=10_000))]
+    pub partitions: Option<u16>,
+    #[command(flatten)]
+    pub machine: Machine,
+}
+
+#[derive(Args)]
+pub struct Machine {
+    /// Tasks that this process runs at once [default: one a core]
+    #[arg(long, value_name = "N", value_parser = value_parser!(u16).range(1..=4096))]
+    pub threads: Option<u16>,
+    /// Memory for this process, beyond which it spills to disk [default: half the machine's or container's]
+    #[arg(long, value_name = "SIZE")]
+    pub memory_limit: Option<MemorySize>,
+    /// The folder for spilled and shuffled data [default: the system's temporary folder]
+    #[arg(long, value_name = "DIR")]
+    pub work_dir: Option<PathBuf>,
+    /// How long to wait for a scheduler or an executor
+    #[arg(long, value_name = "LENGTH", default_value = "30s", value_parser = seconds)]
+    pub wait: u64,
+}
+
+impl Machine {
+    pub fn resources(&self) -> Result<Arc<Resources>> {
+        engine::resources(self.threads.map(usize::from), self.memory_limit, self.work_dir.clone())
+    }
+}
+
+fn socket(text: &str) -> Result<SocketAddr, String> {
+    let addresses = text.to_socket_addrs().ok().and_then(|addresses| addresses.min_by_key(SocketAddr::is_ipv6));
+    addresses.ok_or_else(|| "write an address like 127.0.0.1:50050".into())
+}
+
+fn seconds(text: &str) -> Result<u64, String> {
+    text.parse().map(Length::as_seconds)
+}

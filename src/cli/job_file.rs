@@ -1,0 +1,128 @@
+//! Parses the command line, with a job file's keys standing in for the flags that it lacks.
+
+use std::ffi::OsString;
+
+use clap::error::ErrorKind;
+use clap::parser::ValueSource;
+use clap::{Arg, ArgMatches, CommandFactory, FromArgMatches};
+use toml::Value;
+
+use super::args::Command;
+use crate::error::{Error, Result, closest, quoted, refuse, user};
+use crate::input::decode_text;
+use crate::store::Location;
+
+const LARGEST_FILE: u64 = 16 << 20;
+/// This command has every flag that a job file may hold. Other commands pass over those they lack.
+const WIDEST_COMMAND: &str = "update";
+
+pub fn parse(mut arguments: Vec<OsString>) -> Result<Command> {
+    let mut matches = matches(&arguments).map_err(Error::User)?;
+    if let Some((name, given)) = matches.subcommand()
+        && let Ok(Some(path)) = given.try_get_one::<String>("config")
+    {
+        let file = Location::parse(path)?;
+        arguments.splice(2..2, flags_in(&file, name, given)?.into_iter().map(OsString::from));
+        matches = self::matches(&arguments).map_err(|why| user!("{file}: {why}"))?;
+    }
+    Command::from_arg_matches(&matches).map_err(Error::internal)
+}
+
+/// The error is clap's message on one line.
+fn matches(arguments: &[OsString]) -> Result<ArgMatches, String> {
+    Command::command().try_get_matches_from(arguments).map_err(|error| {
+        if matches!(
+            error.kind(),
+            ErrorKind::DisplayHelp | ErrorKind::DisplayVersion | ErrorKind::DisplayHelpOnMissingArgumentOrSubcommand
+        ) {
+            error.exit();
+        }
+        let text = error.to_string();
+        let lines =
+            text.lines().map(str::trim).take_while(|line| !line.starts_with("Usage:") && !line.starts_with("For more"));
+        let text = lines.filter(|line| !line.is_empty()).collect::<Vec<_>>().join(" ").replace(" tip:", ";");
+        let text = text.trim_start_matches("error: ");
+        if error.kind() == ErrorKind::ValueValidation && text.contains(';') {
+            text.into()
+        } else {
+            format!("{text}; see --help")
+        }
+    })
+}
+
+fn read(file: &Location) -> Result<toml::Table> {
+    if file.file()?.is_some_and(|entry| entry.bytes > LARGEST_FILE) {
+        refuse!("{file} is over the limit of 16 MiB for a job file; check --config");
+    }
+    let text = decode_text(file.read()?.into()).map_err(|cause| user!("{file} is damaged ({cause}); save it again"))?;
+    text.parse().map_err(|error: toml::de::Error| {
+        let line =
+            error.span().and_then(|span| text.get(..span.start)).map_or(1, |before| before.matches('\n').count() + 1);
+        let shown = quoted(text.lines().nth(line - 1).unwrap_or_default());
+        user!(
+            "{file}, line {line} ({shown}): {}; write TOML such as bin = \"15m\", with text in straight quotes",
+            error.message()
+        )
+    })
+}
+
+fn flags_in(file: &Location, command: &str, given: &ArgMatches) -> Result<Vec<String>> {
+    let all = Command::command();
+    let flags_of = |name: &str| {
+        all.find_subcommand(name)
+            .into_iter()
+            .flat_map(|command| command.get_arguments())
+            .filter(|flag| flag.get_id() != "config")
+    };
+    let is_given =
+        |id: &str| given.try_contains_id(id).is_ok() && given.value_source(id) == Some(ValueSource::CommandLine);
+    let (mut flags, mut seen) = (Vec::new(), Vec::new());
+    for (key, value) in read(file)? {
+        let name = key.replace('_', "-");
+        let is_named = |flag: &&Arg| {
+            flag.get_long() == Some(&name)
+                || flag.get_all_aliases().is_some_and(|aliases| aliases.contains(&name.as_str()))
+        };
+        let Some(flag) = flags_of(WIDEST_COMMAND).find(is_named) else {
+            let like = closest(&name, flags_of(WIDEST_COMMAND).filter_map(Arg::get_long));
+            let fix = like.map_or("use the flags' names as keys, with no sections".into(), |like| {
+                format!("did you mean {like}?")
+            });
+            refuse!("{file} has the unknown key {}; {fix}", quoted(&key));
+        };
+        let id = flag.get_id().as_str();
+        if seen.contains(&id) {
+            refuse!("{file} sets {name} twice; keep one");
+        }
+        seen.push(id);
+        let other_source_given = ["input", "counts"].contains(&id) && (is_given("input") || is_given("counts"));
+        if flags_of(command).any(|flag| is_named(&flag)) && !is_given(id) && !other_source_given {
+            flags.extend(spell(flag, &value).ok_or_else(|| {
+                user!("{file} has a value for {key} that no flag could have; see --help for --{name}")
+            })?);
+        }
+    }
+    Ok(flags)
+}
+
+/// A value as arguments. With `=`, no value can be taken for a flag.
+fn spell(flag: &Arg, value: &Value) -> Option<Vec<String>> {
+    let name = flag.get_long()?;
+    let text = |value: &Value| match value {
+        Value::String(text) => Some(text.clone()),
+        Value::Datetime(time) => Some(time.to_string()),
+        Value::Array(_) | Value::Table(_) => None,
+        other => Some(other.to_string()),
+    };
+    let is_switch =
+        !flag.get_action().takes_values() || flag.get_num_args().is_some_and(|range| range.min_values() == 0);
+    match value {
+        Value::Boolean(on) if is_switch && !flag.is_require_equals_set() => {
+            Some(on.then(|| format!("--{name}")).into_iter().collect())
+        }
+        Value::Array(values) if name == "input" || flag.get_value_delimiter().is_some() => {
+            values.iter().map(|value| Some(format!("--{name}={}", text(value)?))).collect()
+        }
+        _ => Some(vec![format!("--{name}={}", text(value)?)]),
+    }
+}

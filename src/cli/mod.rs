@@ -1,0 +1,148 @@
+//! The command line: parses it, runs the command, and turns the outcome into an exit status.
+
+mod args;
+mod job_file;
+mod progress;
+mod sql;
+
+use std::io::Write;
+use std::net::SocketAddr;
+use std::process::ExitCode;
+use std::time::Duration;
+
+use crate::engine::{self, Engine, ExecutorOptions, Progress, catch_interrupts};
+use crate::error::{Error, Result, refuse, user};
+use crate::job::{self, Flags, Job, Request, grouped};
+use crate::store::{Location, is_guarded};
+use crate::{report, simulate};
+use args::{Command, Running};
+use progress::Terminal;
+
+/// Runs `throng` on the process's arguments.
+pub fn main() -> ExitCode {
+    let report_panic = std::panic::take_hook();
+    std::panic::set_hook(Box::new(move |panic| {
+        if !is_guarded() {
+            report_panic(panic);
+        }
+    }));
+    match job_file::parse(std::env::args_os().collect()).and_then(run) {
+        Ok(()) => ExitCode::SUCCESS,
+        Err(error) => {
+            writeln!(std::io::stderr(), "error: {}", error.to_string().replace(char::is_control, " ")).ok();
+            ExitCode::from(error.exit_status())
+        }
+    }
+}
+
+/// A reader that has gone away, as `head` does, is no error.
+fn quiet_on_closed_pipe(outcome: std::io::Result<()>) -> Result<()> {
+    match outcome {
+        Err(cause) if cause.kind() != std::io::ErrorKind::BrokenPipe => {
+            Err(Error::Io(format!("cannot write to standard output: {cause}")))
+        }
+        _ => Ok(()),
+    }
+}
+
+fn print(text: impl std::fmt::Display) -> Result<()> {
+    quiet_on_closed_pipe(write!(std::io::stdout().lock(), "{text}"))
+}
+
+fn run(command: Command) -> Result<()> {
+    let terminal = Terminal::default();
+    let request = |command, flags, input, counts, from| Request {
+        command,
+        flags,
+        input,
+        counts,
+        from,
+        output: String::new(),
+        overwrite: false,
+    };
+    match command {
+        Command::Run { input, running, pings, time, model } => run_job(
+            request(job::Command::Run, Flags { pings, time, model }, input.input, None, None),
+            running,
+            &terminal,
+        ),
+        Command::Count { input, running, pings, time } => run_job(
+            request(job::Command::Count, Flags { pings, time, ..Flags::default() }, input.input, None, None),
+            running,
+            &terminal,
+        ),
+        Command::Forecast { counts, running, time, model } => run_job(
+            request(job::Command::Forecast, Flags { time, model, ..Flags::default() }, Vec::new(), counts, None),
+            running,
+            &terminal,
+        ),
+        Command::Update { from, input, counts, running, pings, time, model } => run_job(
+            request(job::Command::Update, Flags { pings, time, model }, input.input, counts, from),
+            running,
+            &terminal,
+        ),
+        Command::Report { run, output, cell } => {
+            catch_interrupts()?;
+            let mut engine = Engine::new(engine::resources(None, None, None)?, None, None, &terminal)?;
+            print(format_args!(
+                "Wrote {}\n",
+                report::write(&mut engine, &Location::parse(&run)?, output.as_deref(), &cell)?
+            ))
+        }
+        Command::Sql { run, format, query } => sql::run(run.as_deref(), format, &query),
+        Command::Simulate { city, output, overwrite, json } => {
+            catch_interrupts()?;
+            let pings = simulate::write(&city, &Location::parse(&output)?, overwrite, &terminal)?;
+            match json {
+                true => print(format_args!(
+                    "{:#}\n",
+                    serde_json::json!({ "output": output, "rows": pings, "files": city.days })
+                )),
+                false => print(format_args!("Wrote {} pings to {output}, a file a day\n", grouped(pings))),
+            }
+        }
+        Command::Scheduler { bind } => {
+            start_serving("scheduler", bind, &terminal);
+            engine::run_scheduler(bind)
+        }
+        Command::Executor { scheduler, bind, advertise, machine } => {
+            start_serving("executor", bind, &terminal);
+            let (resources, wait) = (machine.resources()?, Duration::from_secs(machine.wait));
+            engine::run_executor(ExecutorOptions { scheduler, bind, advertise, resources, wait })
+        }
+    }
+}
+
+fn start_serving(role: &str, bind: SocketAddr, terminal: &Terminal) {
+    let filter = tracing_subscriber::EnvFilter::try_from_default_env().unwrap_or_else(|_| "warn".into());
+    tracing_subscriber::fmt().with_env_filter(filter).with_ansi(false).with_writer(std::io::stderr).try_init().ok();
+    terminal.say(&format!("throng {} {role} starting on {bind}", env!("CARGO_PKG_VERSION")));
+    if !bind.ip().is_loopback() {
+        terminal.warn(&format!(
+            "{bind} is not loopback and Ballista has no authentication: anyone who can reach it can read and write files as the executors do; keep it on a private network"
+        ));
+    }
+}
+
+fn run_job(request: Request, running: Running, terminal: &Terminal) -> Result<()> {
+    match (request.command, request.input.is_empty(), request.counts.is_some()) {
+        (job::Command::Update, ..) if request.from.is_none() => {
+            refuse!("--from is missing; give the directory of the run to carry on")
+        }
+        (job::Command::Update, true, false) | (_, false, true) => {
+            refuse!("give either --input for new pings or --counts for new counts")
+        }
+        (job::Command::Forecast, _, false) => {
+            refuse!("--counts is missing; give a run's directory, or a table of cell, bin_start and count")
+        }
+        (_, true, false) => refuse!("--input is missing; give the files or folders of pings"),
+        _ => {}
+    }
+    let output = running.output.ok_or_else(|| user!("--output is missing; give the directory to write the run to"))?;
+    catch_interrupts()?;
+    let job = Job::new(Request { output, overwrite: running.overwrite, ..request })?;
+    let cluster = running.cluster.map(|address| (address, Duration::from_secs(running.machine.wait)));
+    let summary =
+        job.run(|| Engine::new(running.machine.resources()?, cluster, running.partitions.map(usize::from), terminal))?;
+    if running.json { print(format_args!("{:#}\n", summary.json())) } else { print(summary) }
+}

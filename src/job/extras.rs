@@ -1,0 +1,120 @@
+//! Holidays and covariates. The client reads those that all series share; covariates by series go
+//! through the shuffle.
+
+use std::collections::BTreeSet;
+
+use super::Settings;
+use crate::error::{Result, quoted, refuse};
+use crate::input::{CovariateBatch, CovariateLayout, CovariateReader, KeyReader, Piece, discover, read_holidays};
+use crate::model::{BinIndex, History, Options};
+use crate::store::{Entry, Keys, Location};
+use crate::time::{MICROS, utc_text};
+
+pub struct Covariates {
+    pub path: String,
+    pub files: Vec<Entry>,
+    pub layout: CovariateLayout,
+}
+
+impl Covariates {
+    pub fn open(settings: &Settings) -> Result<Option<Self>> {
+        let Some(path) = settings.flags.model.covariates.clone() else { return Ok(None) };
+        let files = discover(std::slice::from_ref(&path), None)?.files;
+        Ok(Some(Self { path, layout: CovariateLayout::of(&files, settings.times().zone)?, files }))
+    }
+}
+
+pub struct Extras {
+    holidays: Option<BTreeSet<i64>>,
+    pub covariates: Option<Covariates>,
+}
+
+impl Extras {
+    pub fn open(settings: &Settings, holidays_given: bool, earlier: Option<&History>) -> Result<Self> {
+        let holidays = match &settings.flags.model.holidays {
+            // An update needs only the run before it, which has the dates.
+            Some(path) if !holidays_given && Location::parse(path)?.file()?.is_none() => None,
+            Some(path) => Some(read_holidays(path, settings.clock.zone)?),
+            None => None,
+        };
+        let covariates = Covariates::open(settings)?;
+        if let Some(Covariates { path, layout, .. }) = &covariates {
+            if holidays.is_some() && layout.names.iter().any(|name| name.eq_ignore_ascii_case("holiday")) {
+                refuse!("{path} has a column called holiday, which --holidays also makes; rename it");
+            }
+            let kind = |by_series: bool| if by_series { "by cell" } else { "for all cells" };
+            if let Some(saved) = earlier.filter(|saved| {
+                saved.covariate_names != layout.names || saved.shared_covariates.is_some() == layout.by_series
+            }) {
+                let (given, had) = (kind(layout.by_series), kind(saved.shared_covariates.is_none()));
+                refuse!(
+                    "{path} has {:?} {given}, but the saved models have {:?} {had}; give the same columns",
+                    layout.names,
+                    saved.covariate_names
+                );
+            }
+        }
+        Ok(Self { holidays, covariates })
+    }
+
+    pub fn add_to(&self, history: &mut History, options: &Options, keys: &Keys) -> Result<()> {
+        if let Some(days) = &self.holidays {
+            // Days that are already modelled stay as they were.
+            let first_new =
+                history.bins().nth(history.earlier_bins - history.forgotten).map_or(i64::MIN, |bin| bin.day);
+            let earlier = history.holidays.take();
+            let new = days.range(earlier.as_ref().map_or(i64::MIN, |_| first_new)..);
+            history.holidays =
+                Some(earlier.iter().flat_map(|days| days.range(..first_new)).chain(new).copied().collect());
+        }
+        let Some(covariates) = &self.covariates else { return Ok(()) };
+        history.covariate_names = covariates.layout.names.clone();
+        history.shared_covariates =
+            if covariates.layout.by_series { None } else { Some(shared_values(covariates, history, options, keys)?) };
+        Ok(())
+    }
+}
+
+/// The earlier bins' values, followed by those for this run's bins and the ones ahead.
+fn shared_values(
+    Covariates { path, files, layout }: &Covariates,
+    history: &History,
+    options: &Options,
+    keys: &Keys,
+) -> Result<Vec<f64>> {
+    let (width, bins) = (layout.names.len(), history.feed.len() + options.ahead);
+    let mut values = history.shared_covariates.clone().unwrap_or_default();
+    values.resize(bins * width, f64::NAN);
+    let mut reader = CovariateReader::new(layout, files.iter().map(Piece::from).collect(), history.clock);
+    let (index, mut keys, mut batch, mut given) = (
+        BinIndex::new(history, options.ahead),
+        KeyReader::new(keys, None),
+        CovariateBatch::default(),
+        vec![false; bins],
+    );
+    while reader.next_batch(&mut keys, &mut batch)? {
+        for (row, &start) in batch.starts.iter().enumerate() {
+            let Some(t) = index.new_bin_at(start / MICROS) else { continue };
+            if std::mem::replace(&mut given[t], true) {
+                refuse!("{path} has two rows for the bin at {}; keep one, or add a cell column", utc_text(start));
+            }
+            values[t * width..].iter_mut().zip(&batch.values).for_each(|(value, column)| *value = column[row]);
+        }
+    }
+    let first_needed = history.earlier_bins.max(options.train.min(history.end())) - history.forgotten;
+    if let Some(gap) = (first_needed * width..values.len()).find(|&at| values[at].is_nan()) {
+        let (name, start) =
+            (quoted(&layout.names[gap % width]), utc_text(history.start_of(history.forgotten + gap / width) * MICROS));
+        refuse!(
+            "{path} has no value of {name} for the bin at {start}; give one for every bin up to the end of --ahead"
+        );
+    }
+    // No bin of the training window is forecast, so a gap there takes the value before it, or else after.
+    let forward = (width..values.len()).map(|at| (at, at - width));
+    for (at, from) in forward.clone().chain(forward.rev().map(|(later, earlier)| (earlier, later))) {
+        if values[at].is_nan() {
+            values[at] = values[from];
+        }
+    }
+    Ok(values)
+}

@@ -1,0 +1,195 @@
+//! The flags that decide a run's results. A manifest stores them under the same names.
+
+use clap::Args;
+use serde::{Deserialize, Serialize};
+use serde_json::{Map, Value};
+
+use crate::error::{Error, Result};
+use crate::grid::{Grid, Levels};
+use crate::model::{Discount, EmptyBins, Family, Kind, Season, Tuning};
+use crate::plan::Position;
+use crate::time::{BinWidth, Length, TimeFormat, Zone};
+
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize, clap::ValueEnum)]
+#[serde(rename_all = "lowercase")]
+pub enum Measure {
+    Occupancy,
+    Flows,
+}
+
+#[derive(Debug, Clone, Default, Args, Serialize, Deserialize)]
+#[command(next_help_heading = "Pings")]
+#[serde(rename_all = "kebab-case")]
+pub struct PingFlags {
+    /// The column of agent ids [default: found by its usual names]
+    #[arg(long, value_name = "NAME")]
+    pub agent_column: Option<String>,
+    /// The column of latitudes
+    #[arg(long, value_name = "NAME")]
+    pub lat_column: Option<String>,
+    /// The column of longitudes
+    #[arg(long, value_name = "NAME")]
+    pub lon_column: Option<String>,
+    /// The grid's resolution, or a range of S2 levels such as 10-17 [default: s2 14, h3 8, geohash 6]
+    #[arg(long, allow_hyphen_values = true)]
+    pub level: Option<Levels>,
+    /// With a range of levels, split a cell while its mean count in the training window is above N
+    #[arg(long, value_name = "N")]
+    pub split_above: Option<f64>,
+    /// Count every cell that an agent visits in a bin, or one [default: all]
+    #[arg(long)]
+    pub position: Option<Position>,
+    /// Count agents in cells, or their moves between cells [default: occupancy]
+    #[arg(long)]
+    pub measure: Option<Measure>,
+}
+
+#[derive(Debug, Clone, Default, Args, Serialize, Deserialize)]
+#[command(next_help_heading = "Space and time")]
+#[serde(rename_all = "kebab-case")]
+pub struct TimeFlags {
+    /// The cells' grid. For a count table, the grid that its keys belong to [default for pings: s2]
+    #[arg(long)]
+    pub grid: Option<Grid>,
+    /// The width of a bin, which must divide a day [default: 15m, or a count table's spacing]
+    #[arg(long, value_name = "WIDTH")]
+    pub bin: Option<BinWidth>,
+    /// The IANA zone whose clock bins and seasons follow [default: UTC]
+    #[arg(long, value_name = "ZONE")]
+    pub timezone: Option<Zone>,
+    /// What a bin with no rows at all means [default: auto]
+    #[arg(long)]
+    pub empty_bins: Option<EmptyBins>,
+    /// The start of the span [default: the first row]
+    #[arg(long, value_name = "TIME")]
+    pub start: Option<String>,
+    /// The end of the span, exclusive [default: the last row]
+    #[arg(long, value_name = "TIME")]
+    pub end: Option<String>,
+    /// The column of times
+    #[arg(long, value_name = "NAME")]
+    pub time_column: Option<String>,
+    /// dmy, mdy, epoch-s, epoch-ms, epoch-us, epoch-ns, excel, or a pattern such as "%d/%m/%Y %H:%M"
+    #[arg(long, value_name = "FORMAT")]
+    pub time_format: Option<TimeFormat>,
+    /// The zone of input times that state none [default: --timezone]
+    #[arg(long, value_name = "ZONE")]
+    pub input_timezone: Option<Zone>,
+    /// The length of the training window, which is not scored [default: 3d]
+    #[arg(long, value_name = "LENGTH")]
+    pub train: Option<Length>,
+}
+
+#[derive(Debug, Clone, Default, Args, Serialize, Deserialize)]
+#[command(next_help_heading = "Models")]
+#[serde(rename_all = "kebab-case")]
+pub struct ModelFlags {
+    /// Our model, or the published one [default: auto]
+    #[arg(long)]
+    pub model: Option<Kind>,
+    /// How far to forecast [default: 1d]
+    #[arg(long, value_name = "LENGTH")]
+    pub ahead: Option<Length>,
+    /// Central intervals, in percent [default: 80,90,95]
+    #[arg(long, value_delimiter = ',', value_name = "PERCENTS")]
+    pub intervals: Option<Vec<f64>>,
+    /// The horizons to score; a bare number is bins [default: 1,1h,6h,1d]
+    #[arg(long, value_delimiter = ',', value_name = "LENGTHS")]
+    pub horizons: Option<Vec<Length>>,
+    /// Also write the forecasts of past bins
+    #[arg(long, num_args = 0..=1, require_equals = true, default_missing_value = "true", hide_possible_values = true, value_name = "BOOL")]
+    pub backtest: Option<bool>,
+    /// A file of dates, with optional names
+    #[arg(long, value_name = "FILE")]
+    pub holidays: Option<String>,
+    /// Numeric columns by bin_start, and optionally by cell
+    #[arg(long, value_name = "PATH")]
+    pub covariates: Option<String>,
+    /// Anomaly sensitivity: events allowed by chance per 100 cell-days [default: 0.01]
+    #[arg(long, value_name = "RATE")]
+    pub false_alarms: Option<f64>,
+    /// Use the counts under each cell's parent at this level as a signal
+    #[arg(long, value_name = "LEVEL")]
+    pub parent_level: Option<u8>,
+    /// Use the counts of each cell's neighbours as a signal
+    #[arg(long, alias = "neighbors", num_args = 0..=1, require_equals = true, default_missing_value = "true", hide_possible_values = true, value_name = "BOOL")]
+    pub neighbours: Option<bool>,
+    /// Write N joint sample paths for each cell
+    #[arg(long, value_name = "N")]
+    pub paths: Option<usize>,
+    /// Seeds the sample paths [default: 0]
+    #[arg(long, value_name = "N")]
+    pub seed: Option<u64>,
+    #[command(flatten)]
+    #[serde(flatten)]
+    pub paper: PaperFlags,
+}
+
+#[derive(Debug, Clone, Default, Args, Serialize, Deserialize)]
+#[command(next_help_heading = "With --model paper")]
+#[serde(rename_all = "kebab-case")]
+pub struct PaperFlags {
+    /// Let the state's variance grow with the horizon
+    #[arg(long, num_args = 0..=1, require_equals = true, default_missing_value = "true", hide_possible_values = true, value_name = "BOOL")]
+    pub propagate_variance: Option<bool>,
+    /// One family for every cell [default: chosen from the training window]
+    #[arg(long)]
+    pub family: Option<Family>,
+    /// A discount, or candidates to choose among [default: 0.96,0.97,1]
+    #[arg(long, value_delimiter = ',', value_name = "DISCOUNTS")]
+    pub trend_discount: Option<Vec<Discount>>,
+    /// Likewise for the seasons [default: 0.994]
+    #[arg(long, value_delimiter = ',', value_name = "DISCOUNTS")]
+    pub seasonal_discount: Option<Vec<Discount>>,
+    /// Likewise for rho, in the Poisson families [default: 0.9]
+    #[arg(long, alias = "rho", value_delimiter = ',', value_name = "DISCOUNTS")]
+    pub random_effect_discount: Option<Vec<Discount>>,
+    /// Likewise for the variance, in the normal families [default: 0.9]
+    #[arg(long, value_delimiter = ',', value_name = "DISCOUNTS")]
+    pub variance_discount: Option<Vec<Discount>>,
+    /// Periods with their numbers of harmonics, such as 1d:4,1w:3 [default: 1d:2]
+    #[arg(long, value_delimiter = ',')]
+    pub seasons: Option<Vec<Season>>,
+    /// Choose all discounts from the paper's wide ranges, by search or by the full grid
+    #[arg(long, num_args = 0..=1, default_missing_value = "search", value_name = "HOW")]
+    pub tune: Option<Tuning>,
+}
+
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+pub struct Flags {
+    #[serde(flatten)]
+    pub pings: PingFlags,
+    #[serde(flatten)]
+    pub time: TimeFlags,
+    #[serde(flatten)]
+    pub model: ModelFlags,
+}
+
+/// The flags of a group that are set, by name.
+pub fn set_flags(flags: &impl Serialize) -> Map<String, Value> {
+    let Ok(Value::Object(mut map)) = serde_json::to_value(flags) else { return Map::new() };
+    map.retain(|_, value| !value.is_null());
+    map
+}
+
+impl Flags {
+    pub fn from_map(map: Map<String, Value>, run: &crate::store::Location) -> Result<Self> {
+        let damaged = |cause| {
+            Error::User(format!(
+                "the settings in the manifest of {run} are damaged ({cause}); restore the run from a copy"
+            ))
+        };
+        serde_json::from_value(map.into()).map_err(damaged)
+    }
+
+    /// Pings always have a grid and a level. A count table need not.
+    pub fn default_grid(&mut self) {
+        let grid = *self.time.grid.get_or_insert(Grid::S2);
+        self.pings.level.get_or_insert(Levels::single(grid.system().default_level()));
+    }
+
+    /// Drops the flags that can only be checked against a bin width.
+    pub fn without_lengths(&mut self) {
+        (self.time.train, self.model.ahead, self.model.horizons) = (None, None, None);
+    }
+}

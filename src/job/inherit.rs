@@ -1,0 +1,86 @@
+//! Takes settings from the run that a job reads, and refuses flags that conflict with them.
+
+use serde_json::{Map, Value};
+
+use super::flags::set_flags;
+use super::{Flags, Settings, Source};
+use crate::error::{Result, refuse};
+use crate::store::{Carried, Location, Run};
+
+/// Flags that the saved models do not depend on.
+const MAY_CHANGE: [&str; 8] =
+    ["ahead", "backtest", "paths", "seed", "false-alarms", "holidays", "covariates", "empty-bins"];
+/// Flags about the input's form. They carry over only to input of the same kind.
+const ABOUT_INPUT: [&str; 6] =
+    ["agent-column", "lat-column", "lon-column", "time-column", "time-format", "input-timezone"];
+const SPAN: [&str; 2] = ["start", "end"];
+/// Flags that have several spellings of one value.
+const SPELLED_FREELY: [&str; 4] = ["train", "horizons", "intervals", "propagate-variance"];
+/// What the counts of a run mean.
+const ABOUT_COUNTS: [&str; 7] = ["bin", "timezone", "grid", "level", "split-above", "position", "measure"];
+
+pub fn open_previous(path: &str) -> Result<(Run, Carried)> {
+    let run = Run::open(&Location::parse(path)?)?;
+    let carried = run.carried()?;
+    if carried.empty_series.is_none() {
+        refuse!(
+            "{} has counts but no models to carry on; make them with `throng forecast` or `throng run`",
+            run.location
+        );
+    }
+    Ok((run, carried))
+}
+
+fn shown(value: Option<&Value>) -> String {
+    match value {
+        None => "none".into(),
+        Some(Value::String(text)) => text.clone(),
+        Some(Value::Array(values)) => values.iter().map(|value| shown(Some(value))).collect::<Vec<_>>().join(","),
+        Some(other) => other.to_string().trim_end_matches(".0").into(),
+    }
+}
+
+fn check_same(flags: &Map<String, Value>, run: &Run, fixed: impl Fn(&str) -> bool) -> Result<()> {
+    for (name, value) in flags.iter().filter(|(name, _)| fixed(name)) {
+        let saved = run.manifest.settings.get(name);
+        if saved != Some(value) {
+            let (given, saved, run) = (shown(Some(value)), shown(saved), &run.location);
+            refuse!(
+                "--{name} {given} conflicts with {run}, which was made with --{name} {saved}; drop the flag, or start afresh with `throng run`"
+            );
+        }
+    }
+    Ok(())
+}
+
+pub fn from_previous(flags: Flags, run: &Run, source: &Source) -> Result<Flags> {
+    let (given, mut merged) = (set_flags(&flags), run.manifest.settings.clone());
+    let reads_pings = matches!(source, Source::Pings);
+    if reads_pings && !merged.contains_key("level") {
+        refuse!("{} was made from a count table, so it has no cells to count pings in; give --counts", run.location);
+    }
+    let same_kind = reads_pings == run.manifest.columns.contains_key("agent");
+    merged.retain(|name, _| !SPAN.contains(&name.as_str()) && (same_kind || !ABOUT_INPUT.contains(&name.as_str())));
+    let fixed = |name: &str| ![&MAY_CHANGE[..], &ABOUT_INPUT, &SPAN].concat().contains(&name);
+    check_same(&given, run, |name| fixed(name) && !SPELLED_FREELY.contains(&name))?;
+    if let Some(name) =
+        ["holidays", "covariates"].into_iter().find(|name| given.contains_key(*name) && !merged.contains_key(*name))
+    {
+        let (value, run) = (shown(given.get(name)), &run.location);
+        refuse!(
+            "--{name} {value} conflicts with {run}, which was made with --{name} none; drop the flag, or start afresh with `throng run`"
+        );
+    }
+    merged.extend(given);
+    let flags = Flags::from_map(merged, &run.location)?;
+    check_same(&set_flags(&Settings::new(flags.clone(), true)?.flags), run, fixed)?;
+    Ok(flags)
+}
+
+pub fn from_counts(flags: Flags, run: &Run) -> Result<Flags> {
+    let (mut merged, saved) = (set_flags(&flags), &run.manifest.settings);
+    let about_counts = |name: &str| ABOUT_COUNTS.contains(&name) && saved.contains_key(name);
+    check_same(&merged, run, about_counts)?;
+    merged.extend(saved.clone().into_iter().filter(|(name, _)| about_counts(name)));
+    Flags::from_map(merged, &run.location)
+}

@@ -1,0 +1,195 @@
+//! The steps of `run`, `count`, `forecast` and `update`, from checked settings to a published run.
+
+mod count;
+mod extras;
+mod flags;
+mod import;
+mod inherit;
+mod models;
+mod publish;
+mod replay;
+mod resume;
+mod settings;
+mod span;
+mod summary;
+
+use std::collections::BTreeMap;
+use std::time::Instant;
+
+pub use flags::{Flags, ModelFlags, PingFlags, TimeFlags};
+pub use replay::one_step_history;
+pub use settings::Settings;
+pub use summary::{Summary, facts, grouped};
+
+use crate::engine::{Engine, check_interrupt};
+use crate::error::{Error, Result, refuse};
+use crate::input::{Found, discover, share_out};
+use crate::plan::{Findings, Input, Work};
+use crate::store::{Carried, Entry, Location, Output, Run, Table};
+use extras::Extras;
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum Command {
+    Run,
+    Count,
+    Forecast,
+    Update,
+}
+
+pub struct Request {
+    pub command: Command,
+    pub flags: Flags,
+    /// Pings, if `counts` is not given.
+    pub input: Vec<String>,
+    pub counts: Option<String>,
+    pub from: Option<String>,
+    pub output: String,
+    pub overwrite: bool,
+}
+
+enum Source {
+    Pings,
+    CountTable,
+    /// Another run's counts.
+    Counts(Box<Run>),
+}
+
+/// A request whose flags and paths have been checked. Nothing has been written yet.
+pub struct Job {
+    command: Command,
+    /// The flags as given or inherited, before defaults.
+    flags: Flags,
+    settings: Settings,
+    source: Source,
+    /// How messages name the input.
+    input_name: String,
+    found: Found,
+    extras: Extras,
+    previous: Option<(Run, Carried)>,
+    output: Location,
+    overwrite: bool,
+    began: Instant,
+}
+
+/// Runs steps for one job, and keeps their account.
+struct Steps<'a, 'p> {
+    engine: &'a mut Engine<'p>,
+    scratch: &'a Location,
+    seconds: BTreeMap<String, f64>,
+    bytes_shuffled: u64,
+}
+
+impl<'a, 'p> Steps<'a, 'p> {
+    fn new(engine: &'a mut Engine<'p>, scratch: &'a Location) -> Self {
+        Self { engine, scratch, seconds: BTreeMap::new(), bytes_shuffled: 0 }
+    }
+
+    fn tasks(&self, files: &[Entry], kind: fn(Vec<crate::input::Piece>) -> Input) -> Vec<Input> {
+        share_out(files, self.engine.slots).into_iter().map(kind).collect()
+    }
+
+    fn run(&mut self, stage: &str, work: Work, inputs: &[Input]) -> Result<Findings> {
+        if inputs.is_empty() {
+            return Ok(Findings::default());
+        }
+        let began = Instant::now();
+        let findings = self.engine.run(stage, &work, inputs, self.scratch)?;
+        *self.seconds.entry(stage.replace(' ', "_")).or_default() += began.elapsed().as_secs_f64();
+        self.bytes_shuffled += findings.bytes_shuffled;
+        Ok(findings)
+    }
+
+    fn run_on(&mut self, stage: &str, work: Work, files: &[Entry]) -> Result<Findings> {
+        self.run(stage, work, &self.tasks(files, Input::Rows))
+    }
+}
+
+impl Job {
+    pub fn new(Request { command, mut flags, input, counts, from, output, overwrite }: Request) -> Result<Self> {
+        let (began, output) = (Instant::now(), Location::parse(&output)?);
+        let source = match &counts {
+            Some(path) => import::find_run(path)?.map_or(Source::CountTable, |run| Source::Counts(run.into())),
+            None => Source::Pings,
+        };
+        let holidays_given = flags.model.holidays.is_some();
+        let previous = from.map(|path| inherit::open_previous(&path)).transpose()?;
+        if let Some((run, _)) = &previous {
+            flags = inherit::from_previous(flags, run, &source)?;
+        }
+        if let Source::Counts(run) = &source {
+            flags = inherit::from_counts(flags, run)?;
+        }
+        let read_runs = previous.iter().map(|(run, _)| run).chain(if let Source::Counts(run) = &source {
+            Some(&**run)
+        } else {
+            None
+        });
+        if read_runs.into_iter().any(|run| run.location.resolved() == output.resolved()) {
+            refuse!(
+                "{output} is the run that this job reads, and a finished run is never modified; choose another --output"
+            );
+        }
+        if matches!(source, Source::Pings) {
+            flags.default_grid();
+        }
+        // A plain table's bin width is not known yet, so lengths are checked once it has been read.
+        let mut provisional = flags.clone();
+        if matches!(source, Source::CountTable) && flags.time.bin.is_none() {
+            provisional.without_lengths();
+        }
+        let settings = Settings::new(provisional, command != Command::Count)?;
+        let paths = counts.map_or(input, |path| vec![path]);
+        let found = match &source {
+            Source::Counts(run) => Found { files: run.files(Table::Counts)?, ..Found::default() },
+            _ => discover(&paths, Some(&output))?,
+        };
+        let input_name = match &paths[..] {
+            [first, _, _, ..] => format!("{first} and {} more paths", paths.len() - 1),
+            _ => paths.join(" and "),
+        };
+        let extras = Extras::open(&settings, holidays_given, previous.as_ref().map(|(_, carried)| &carried.history))?;
+        let job =
+            Self { command, flags, settings, source, input_name, found, extras, previous, output, overwrite, began };
+        job.check_span_flags()?;
+        Ok(job)
+    }
+
+    /// `engine` is called once the output is known to be free.
+    pub fn run<'p>(mut self, engine: impl FnOnce() -> Result<Engine<'p>>) -> Result<Summary> {
+        let output = Output::prepare(&self.output, self.overwrite)?;
+        let outcome = engine().and_then(|mut engine| self.make(&mut Steps::new(&mut engine, &output.scratch), &output));
+        outcome.map_err(|error| {
+            // The job that won a race removes the loser's files, which fails its tasks in many ways.
+            let error =
+                output.check_not_overtaken().err().filter(|overtaken| overtaken.exit_status() == 2).unwrap_or(error);
+            if matches!(error, Error::Io(_) | Error::Other(_)) && resume::is_saved(&output) {
+                return error;
+            }
+            output.abandon();
+            error
+        })
+    }
+
+    fn make(&mut self, steps: &mut Steps, output: &Output) -> Result<Summary> {
+        let fingerprint = resume::fingerprint(self)?;
+        let mut counts = match resume::recover(output, fingerprint)? {
+            Some(counts) => {
+                steps
+                    .engine
+                    .progress
+                    .warn("reusing the finished count of an earlier attempt with the same inputs and settings");
+                counts
+            }
+            None if matches!(self.source, Source::Pings) => self.count(steps)?,
+            None => self.import(steps)?,
+        };
+        resume::save(output, fingerprint, &counts)?;
+        self.flags.time.bin = Some(counts.history.clock.width);
+        self.settings = Settings::new(self.flags.clone(), self.command != Command::Count)?;
+        let models =
+            self.settings.options.as_ref().map(|options| self.model(steps, &mut counts, options)).transpose()?;
+        let cells = self.list_cells(steps, &counts, models.as_ref())?;
+        check_interrupt()?;
+        self.publish(steps, output, counts, models, cells)
+    }
+}

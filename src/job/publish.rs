@@ -1,0 +1,118 @@
+//! Puts a job's results together as a run: its tables, manifest and carried state.
+
+use chrono::{DateTime, Utc};
+
+use super::flags::set_flags;
+use super::models::Modelled;
+use super::span::Counts;
+use super::summary::stretches;
+use super::{Job, Steps, Summary};
+use crate::error::Result;
+use crate::model::{Backtest, BinState};
+use crate::store::{Carried, FORMAT_VERSION, InputEntry, Manifest, Output, Span, Table, TableWriter, Written};
+use crate::time::MICROS;
+
+fn utc(micros: i64) -> DateTime<Utc> {
+    DateTime::from_timestamp_micros(micros).unwrap_or_default()
+}
+
+impl Job {
+    /// The tables that this run has, with rows or without.
+    fn tables(&self) -> impl Iterator<Item = Table> {
+        let options = self.settings.options.as_ref();
+        Table::ALL.into_iter().filter(move |table| match table {
+            Table::Counts => true,
+            Table::Cells => self.settings.grid.is_some(),
+            Table::Backtest => options.is_some_and(|options| options.backtest == Backtest::Scored),
+            Table::Paths => options.is_some_and(|options| options.paths > 0),
+            _ => options.is_some(),
+        })
+    }
+
+    fn manifest(&self, steps: &Steps, output: &Output, counts: &Counts) -> Manifest {
+        let starts = |wanted: fn(BinState) -> bool| {
+            counts
+                .history
+                .new_bins()
+                .filter(|(_, state)| wanted(*state))
+                .map(|(bin, _)| utc(bin.start * MICROS))
+                .collect()
+        };
+        let mut timings = steps.seconds.clone();
+        timings.insert("total".into(), self.began.elapsed().as_secs_f64());
+        timings.values_mut().for_each(|seconds| *seconds = (*seconds * 1000.0).round() / 1000.0);
+        let previous = self.previous.as_ref().map(|(run, _)| run);
+        Manifest {
+            format_version: FORMAT_VERSION,
+            throng_version: env!("CARGO_PKG_VERSION").into(),
+            run_id: output.run_id.clone(),
+            command: format!("{:?}", self.command).to_lowercase(),
+            settings: set_flags(&self.settings.flags),
+            keys: counts.keys.clone(),
+            previous_run: previous.map(|run| [run.location.to_string(), run.manifest.run_id.clone()]),
+            inputs: self
+                .found
+                .files
+                .iter()
+                .map(|file| InputEntry { path: file.location.to_string(), bytes: file.bytes })
+                .collect(),
+            files_skipped: self.found.skipped.clone().into_iter().chain(counts.tally.files_skipped.clone()).collect(),
+            columns: counts
+                .tally
+                .columns
+                .iter()
+                .map(|(role, names)| (role.clone(), names.iter().cloned().collect()))
+                .collect(),
+            date_order: counts.date_order.or(previous.and_then(|run| run.manifest.date_order)),
+            rows_read: counts.tally.rows_read,
+            rows_skipped: counts.tally.skipped.iter().map(|(why, &rows)| (why.name().into(), rows)).collect(),
+            span: Span {
+                start: utc(counts.span[0]),
+                end: utc(counts.span[1]),
+                bins: counts.history.end() - counts.history.earlier_bins,
+            },
+            missing_bins: starts(|state| state != BinState::Observed),
+            outage_bins: starts(|state| state == BinState::Outage),
+            warnings: counts.warnings.clone(),
+            bytes_shuffled: steps.bytes_shuffled,
+            timings,
+            files: Vec::new(),
+        }
+    }
+
+    pub(super) fn publish(
+        &self,
+        steps: &Steps,
+        output: &Output,
+        counts: Counts,
+        models: Option<Modelled>,
+        cells: Vec<Written>,
+    ) -> Result<Summary> {
+        let (mut manifest, mut files) = (self.manifest(steps, output, &counts), [counts.files, cells].concat());
+        let (mut intervals, mut effects) = (&[][..], Vec::new());
+        if let Some(Modelled { findings, timeline, .. }) = &models {
+            files.extend(findings.files.iter().cloned());
+            (intervals, effects) = (&timeline.options.intervals, timeline.effect_names());
+            let thin = stretches(self.settings.clock, timeline.thin_bins().map(|bin| bin.start));
+            manifest.warnings.extend(
+                thin.map(|when| {
+                    format!("the whole feed thins out {when}; drops in single cells are not reported then")
+                }),
+            );
+        }
+        for table in self.tables() {
+            if files.iter().all(|file| file.table != table) {
+                files.extend(
+                    TableWriter::new(table, table.schema(&counts.keys, intervals, &effects), &output.scratch)
+                        .finish_empty()?,
+                );
+            }
+        }
+        let (findings, empty_series) = models.map(|models| (models.findings.models, models.empty_series)).unzip();
+        let carried =
+            Carried { run_id: output.run_id.clone(), history: counts.history, splits: counts.splits, empty_series };
+        output.publish(&files, &mut manifest, &carried)?;
+        manifest.warnings.iter().for_each(|warning| steps.engine.progress.warn(warning));
+        Ok(Summary { output: output.location.to_string(), clock: self.settings.clock, manifest, models: findings })
+    }
+}

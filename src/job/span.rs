@@ -1,0 +1,220 @@
+//! From counted rows to a run's bins: the span, its cut edges and its outages.
+
+use serde::{Deserialize, Serialize};
+
+use super::settings::MOST_BINS;
+use super::{Job, Source, Steps};
+use crate::error::{Result, refuse, user};
+use crate::grid::Splits;
+use crate::input::{Skip, Tally, TimeOptions};
+use crate::model::{BinState, History};
+use crate::plan::{Counted, Findings, Merge, Regroup, Work};
+use crate::store::{Keys, Written};
+use crate::time::{Clock, DateOrder, MICROS, Window, Zone, utc_text};
+
+/// The finished count of a job.
+#[derive(Serialize, Deserialize)]
+pub struct Counts {
+    pub keys: Keys,
+    pub files: Vec<Written>,
+    pub history: History,
+    /// In microseconds, with the end exclusive.
+    pub span: [i64; 2],
+    pub splits: Splits,
+    pub tally: Tally,
+    /// The order of day and month, if the data had to settle it.
+    pub date_order: Option<DateOrder>,
+    pub warnings: Vec<String>,
+}
+
+pub(super) fn floor(clock: Clock, micros: i64) -> i64 {
+    clock.floor(micros.div_euclid(MICROS)) * MICROS
+}
+
+fn end_of(clock: Clock, micros: i64) -> i64 {
+    clock.end_of(micros.div_euclid(MICROS)) * MICROS
+}
+
+fn check_length(clock: Clock, [start, end]: [i64; 2]) -> Result<()> {
+    let bins = (end - start) / MICROS / clock.width.seconds();
+    if bins > MOST_BINS as i64 {
+        let (start, end, width) = (utc_text(start), utc_text(end), clock.width);
+        refuse!(
+            "{start} to {end} is {bins} bins of {width}, over the limit of {MOST_BINS} bins in a run; narrow it with --start and --end, or widen --bin"
+        );
+    }
+    Ok(())
+}
+
+impl Job {
+    /// The instants whose rows are counted.
+    pub(super) fn window(&self) -> Window {
+        let mut window = self.settings.window;
+        if let Source::Counts(run) = &self.source {
+            let span = run.manifest.span;
+            window.start = window.start.max(Some(span.start.timestamp_micros()));
+            window.end = Some(window.range().end.min(span.end.timestamp_micros()));
+        }
+        if let Some((_, carried)) = &self.previous {
+            window.start = Some(carried.history.start_of(carried.history.end()) * MICROS);
+        }
+        window
+    }
+
+    pub(super) fn check_span_flags(&self) -> Result<()> {
+        let window = self.window();
+        if let (Some((run, _)), Some(given)) =
+            (&self.previous, self.settings.window.start.filter(|&given| Some(given) > window.start))
+        {
+            let (given, run, end) = (utc_text(given), &run.location, utc_text(window.range().start));
+            refuse!(
+                "--start {given} conflicts with {run}, which ends at {end}, where the update must start; drop the flag"
+            );
+        }
+        let width_is_known = self.flags.time.bin.is_some() || matches!(self.source, Source::Pings);
+        window
+            .start
+            .zip(window.end)
+            .filter(|_| width_is_known)
+            .map_or(Ok(()), |span| check_length(self.settings.clock, span.into()))
+    }
+
+    /// Work that reads counts which this job wrote, and adds up those for one key and bin.
+    pub(super) fn regroup(&self, keys: &Keys, clock: Clock, window: Window, counted: Counted) -> Regroup {
+        let times = TimeOptions { format: None, zone: Zone::UTC, surveying: false };
+        let window = Window { start: window.start.map(|start| floor(clock, start)), ..window };
+        Regroup {
+            keys: keys.clone(),
+            grid: self.settings.grid,
+            clock,
+            times,
+            time_column: None,
+            window,
+            merge: Merge::Add,
+            counted,
+        }
+    }
+
+    /// Settles the span, sets strays aside and judges each bin.
+    pub(super) fn settle(&self, steps: &mut Steps, keys: Keys, clock: Clock, mut found: Findings) -> Result<Counts> {
+        let (mut tally, window) = (std::mem::take(&mut found.tally), self.window());
+        tally.check(&self.input_name)?;
+        let extent = tally.days.without_strays(window);
+        // A count stands for its whole bin, and a ping for an instant.
+        let last_end = extent
+            .map(|rows| if matches!(self.source, Source::Pings) { rows.last + 1 } else { end_of(clock, rows.last) });
+        let nothing_new =
+            self.previous.is_some() && (window.end.is_some() || tally.skipped.contains_key(&Skip::BeforeStart));
+        let start = window
+            .start
+            .or(extent.map(|rows| rows.first))
+            .filter(|_| nothing_new || extent.is_some_and(|rows| window.range().contains(&rows.last)));
+        let start = start.ok_or_else(|| match tally.rows_read {
+            0 => user!("{} has no rows; give data with at least one", self.input_name),
+            _ => {
+                user!("no usable row of {} lies between --start and --end; check them and --timezone", self.input_name)
+            }
+        })?;
+        let span = [start, window.end.or(last_end).unwrap_or(start).max(start)];
+        check_length(clock, span)?;
+
+        let mut warnings = tally.warnings();
+        let strays = tally.days.rows() - extent.map_or(0, |rows| rows.rows);
+        if strays > 0 {
+            tally.skip(Skip::StrayTime, strays);
+            warnings.push(format!("set aside {strays} rows with stray times, over 30 days from the rest; --start and --end would keep them"));
+            let regroup =
+                self.regroup(&keys, clock, Window { start: Some(span[0]), end: Some(span[1]) }, Counted::Table);
+            found = steps.run_on(
+                "dropping strays",
+                Work::Regroup(regroup),
+                &found.files.iter().map(Written::entry).collect::<Vec<_>>(),
+            )?;
+        }
+
+        let mut history = match (&self.previous, &self.settings.options) {
+            (Some((_, carried)), Some(options)) => carried.history.clone().carried_on(options),
+            _ => History::new(clock, floor(clock, start) / MICROS),
+        };
+        let split = self.close_open_bin(&mut history, &tally, &mut warnings);
+        let first_new = history.states.len();
+        let bins = clock
+            .bins(floor(clock, start) / MICROS)
+            .take_while(|bin| bin.start * MICROS < span[1] && span[0] < span[1]);
+        for (from, to) in bins.map(|bin| (bin.start * MICROS, end_of(clock, bin.start * MICROS))) {
+            let whole = |start: i64, end: i64| (end.min(to) - start.max(from)) * 10 >= (to - from) * 9;
+            history.feed.push(found.feed.get(&(from / MICROS)).copied().unwrap_or_default());
+            history.states.push(if whole(span[0], span[1]) { BinState::Observed } else { BinState::Cut });
+            history.last_is_open = self.settings.window.end.is_none() && !whole(span[0], span[1]) && whole(span[0], to);
+        }
+        let has_origins =
+            !matches!(self.source, Source::Pings) || !self.settings.flows || (tally.latest_early.is_some() && !split);
+        if let Some(state) = history.states.get_mut(first_new).filter(|_| !has_origins) {
+            *state = BinState::Cut;
+            history.last_is_open &= history.states.len() > first_new + 1;
+        }
+        self.judge_empty_bins(&mut history, first_new);
+
+        if let Some(rows) = tally.skipped.remove(&Skip::BeforeStart) {
+            tally.skip(if self.previous.is_some() { Skip::AlreadyModelled } else { Skip::BeforeStart }, rows);
+            warnings.extend(
+                self.previous.as_ref().map(|_| format!("skipped {rows} rows for bins that are already modelled")),
+            );
+        }
+        Ok(Counts {
+            keys,
+            files: found.files,
+            history,
+            span,
+            splits: Splits::default(),
+            tally,
+            date_order: None,
+            warnings,
+        })
+    }
+
+    /// Decides the last run's last bin, if its data ended within it. It was whole if the new input
+    /// has nothing more for it. Returns whether it is split between the two inputs.
+    fn close_open_bin(&self, history: &mut History, tally: &Tally, warnings: &mut Vec<String>) -> bool {
+        let Some((run, _)) = &self.previous else { return false };
+        let start = history.start_of(history.end() - 1);
+        let old_end = if matches!(self.source, Source::Pings) {
+            run.manifest.span.end.timestamp_micros()
+        } else {
+            start * MICROS
+        };
+        let split = history.states.last() == Some(&BinState::Cut) && tally.latest_early >= Some(old_end);
+        if split {
+            let start = history.clock.zone.text(start);
+            warnings.push(format!(
+                "the bin at {start} is split between the last run's input and this one's, so it is missing"
+            ));
+        }
+        let goes_on =
+            tally.days.without_strays(self.window()).is_some_and(|rows| Some(rows.last) >= self.window().start);
+        if let Some(state) = history.states.last_mut().filter(|_| history.last_is_open && !split && goes_on) {
+            *state = BinState::Observed;
+        }
+        history.last_is_open &= !split;
+        split
+    }
+
+    /// Another run's counts come with their missing bins, which stand unless a flag or an earlier
+    /// run has more to say about outages.
+    fn judge_empty_bins(&self, history: &mut History, first_new: usize) {
+        let Source::Counts(run) = &self.source else {
+            return history.find_outages(self.settings.empty_bins, self.settings.train);
+        };
+        for (bin, state) in history.bins().zip(&mut history.states).skip(first_new) {
+            let among = |bins: &[chrono::DateTime<chrono::Utc>]| {
+                bins.binary_search_by_key(&bin.start, chrono::DateTime::timestamp).is_ok()
+            };
+            if among(&run.manifest.missing_bins) {
+                *state = if among(&run.manifest.outage_bins) { BinState::Outage } else { BinState::Cut };
+            }
+        }
+        if self.flags.time.empty_bins.is_some() {
+            history.find_outages(self.settings.empty_bins, self.settings.train);
+        }
+    }
+}

@@ -1,0 +1,203 @@
+//! What a job tells its user at the end, as lines or as JSON.
+
+use std::collections::BTreeMap;
+use std::fmt;
+
+use serde_json::{Value, json};
+
+use crate::model::Totals;
+use crate::plan::ModelFindings;
+use crate::store::{Manifest, Table};
+use crate::time::{Clock, MICROS, utc_text};
+
+/// Long lists are cut to this many items; the manifest has them whole.
+const SHOWN: usize = 5;
+
+pub struct Summary {
+    pub output: String,
+    pub clock: Clock,
+    pub manifest: Manifest,
+    pub models: Option<ModelFindings>,
+}
+
+/// `1234567` as `1,234,567`.
+pub fn grouped(number: u64) -> String {
+    match number / 1000 {
+        0 => number.to_string(),
+        thousands => format!("{},{:03}", grouped(thousands), number % 1000),
+    }
+}
+
+fn counted(number: u64, thing: &str) -> String {
+    format!("{} {thing}{}", grouped(number), if number == 1 { "" } else { "s" })
+}
+
+fn some_of(items: impl Iterator<Item = String>, separator: &str) -> Option<String> {
+    let mut items: Vec<String> = items.collect();
+    if items.len() > SHOWN + 1 {
+        let more = items.split_off(SHOWN).len();
+        items.push(format!("and {more} more"));
+    }
+    (!items.is_empty()).then(|| items.join(separator))
+}
+
+/// Runs of neighbouring bins in words, on the local clock.
+pub fn stretches(clock: Clock, starts: impl Iterator<Item = i64>) -> Option<String> {
+    let starts: Vec<i64> = starts.collect();
+    let runs = starts.chunk_by(|&a, &b| clock.end_of(a) == b);
+    some_of(
+        runs.map(|run| {
+            format!("from {} to {}", clock.zone.text(run[0]), clock.zone.text(clock.end_of(run[run.len() - 1])))
+        }),
+        ", ",
+    )
+}
+
+fn tallies(counts: &BTreeMap<String, u64>) -> Option<String> {
+    let all: Vec<String> =
+        counts.iter().map(|(name, &count)| format!("{} {}", grouped(count), name.replace('_', " "))).collect();
+    (!all.is_empty()).then(|| all.join(", "))
+}
+
+/// What was read and skipped, and the span, as labelled lines.
+pub fn facts(manifest: &Manifest, clock: Clock) -> Vec<(&'static str, String)> {
+    let columns = manifest.columns.iter().map(|(role, names)| format!("{role}: {}", names.join(" or ")));
+    let skipped =
+        manifest.files_skipped.iter().map(|(path, why)| format!("{} ({why})", path.rsplit('/').next().unwrap_or(path)));
+    let [start, end] = [manifest.span.start, manifest.span.end].map(|time| clock.zone.text(time.timestamp()));
+    let cut = manifest.missing_bins.iter().filter(|bin| manifest.outage_bins.binary_search(bin).is_err());
+    let series =
+        manifest.rows(Table::Models).filter(|_| manifest.keys.is_flow() || manifest.rows(Table::Cells).is_none());
+    let sizes = [
+        (manifest.rows(Table::Cells), "cell"),
+        (series, if manifest.keys.is_flow() { "flow" } else { "cell" }),
+        (manifest.rows(Table::Counts), "count"),
+    ];
+    let lines = [
+        (
+            "Read",
+            Some(format!(
+                "{} from {}",
+                counted(manifest.rows_read, "row"),
+                counted(manifest.inputs.len() as u64, "file")
+            )),
+        ),
+        ("Columns", some_of(columns, ", ")),
+        ("Rows skipped", tallies(&manifest.rows_skipped)),
+        ("Files skipped", some_of(skipped, ", ")),
+        (
+            "Span",
+            Some(format!(
+                "{start} to {end} {}, {} of {}",
+                clock.zone,
+                counted(manifest.span.bins as u64, "bin"),
+                clock.width
+            )),
+        ),
+        ("Outages", stretches(clock, manifest.outage_bins.iter().map(|bin| bin.timestamp()))),
+        (
+            "Partial bins",
+            some_of(cut.map(|bin| clock.zone.text(bin.timestamp())), ", ")
+                .map(|bins| format!("{bins} (missing to the models)")),
+        ),
+        ("Counted", some_of(sizes.into_iter().filter_map(|(rows, thing)| Some(counted(rows?, thing))), ", ")),
+    ];
+    lines.into_iter().filter_map(|(label, text)| Some((label, text?))).collect()
+}
+
+/// The model's MAE and the naive forecast's.
+fn errors(totals: &Totals) -> [Option<f64>; 2] {
+    [(totals.error, totals.n), (totals.naive_error, totals.naive_n)]
+        .map(|(error, n)| (n > 0).then(|| error as f64 / n as f64))
+}
+
+impl Summary {
+    pub fn json(&self) -> Value {
+        let manifest = &self.manifest;
+        let tables: BTreeMap<&str, u64> =
+            Table::ALL.into_iter().filter_map(|table| Some((table.name(), manifest.rows(table)?))).collect();
+        let models = self.models.as_ref().map(|models| {
+            let accuracy = models.totals.iter().map(|(horizon, totals)| {
+                let [mae, naive_mae] = errors(totals);
+                json!({ "horizon": horizon, "n": totals.n, "mae": mae, "naive_mae": naive_mae })
+            });
+            let strongest = models.strongest.iter().map(|(label, event)| {
+                json!({
+                    "cell": label, "first_bin": utc_text(event.first_bin * MICROS), "last_bin": utc_text(event.last_bin * MICROS),
+                    "direction": event.direction(), "observed": event.observed as u64, "expected": event.expected, "p_value": event.p_value,
+                })
+            });
+            json!({
+                "model": manifest.settings.get("model"), "families": models.families, "statuses": models.statuses,
+                "accuracy": accuracy.collect::<Value>(), "strongest_anomalies": strongest.collect::<Value>(),
+            })
+        });
+        json!({
+            "command": manifest.command, "output": self.output, "files_read": manifest.inputs.len(), "files_skipped": manifest.files_skipped,
+            "columns": manifest.columns, "rows_read": manifest.rows_read, "rows_skipped": manifest.rows_skipped, "span": manifest.span,
+            "missing_bins": manifest.missing_bins, "outage_bins": manifest.outage_bins, "tables": tables, "models": models,
+            "warnings": manifest.warnings, "bytes_shuffled": manifest.bytes_shuffled, "timings": manifest.timings,
+        })
+    }
+
+    fn model_lines(&self, models: &ModelFindings) -> Vec<(&'static str, String)> {
+        let mut lines: Vec<_> = [("Models", &models.families), ("Status", &models.statuses)]
+            .into_iter()
+            .filter_map(|(label, counts)| Some((label, tallies(counts)?)))
+            .collect();
+        let accuracy = models.totals.iter().filter_map(|(&horizon, totals)| {
+            let ([mae, naive], ahead) = (errors(totals), self.clock.width.times(horizon));
+            let against = naive.zip(mae).map_or(String::new(), |(naive, mae)| match (1.0 - mae / naive) * 100.0 {
+                gain if gain.is_finite() => format!(
+                    ", {:.0}% {} than naive ({naive:.4})",
+                    gain.abs(),
+                    if gain >= 0.0 { "better" } else { "worse" }
+                ),
+                _ => ", naive 0".into(),
+            });
+            Some(format!("{ahead} ahead: MAE {:.4}{against}", mae?))
+        });
+        let accuracy: Vec<String> = accuracy.collect();
+        lines.push((
+            "Accuracy",
+            if accuracy.is_empty() {
+                "not scored: the span ends within the training window".into()
+            } else {
+                accuracy.join("\n")
+            },
+        ));
+        let events = models.strongest.iter().map(|(label, event)| {
+            let [from, to] =
+                [event.first_bin, self.clock.end_of(event.last_bin)].map(|time| self.clock.zone.text(time));
+            format!(
+                "\n{} in {label}, {from} to {to}: {} against {:.0} expected",
+                event.direction(),
+                event.observed,
+                event.expected
+            )
+        });
+        lines.push((
+            "Anomalies",
+            counted(self.manifest.rows(Table::Anomalies).unwrap_or(0), "event") + &events.collect::<String>(),
+        ));
+        lines
+    }
+}
+
+impl fmt::Display for Summary {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let mut lines = facts(&self.manifest, self.clock);
+        lines.extend(self.models.iter().flat_map(|models| self.model_lines(models)));
+        let tables: Vec<&str> =
+            Table::ALL.into_iter().filter(|&table| self.manifest.rows(table).is_some()).map(Table::name).collect();
+        let seconds = self.manifest.timings.get("total").copied().unwrap_or_default();
+        lines.push(("Wrote", format!("{} ({}) in {seconds:.1} s", self.output, tables.join(", "))));
+        for (label, text) in lines {
+            for (at, line) in text.lines().enumerate() {
+                // Keys and file names are the user's text, and must not steer the terminal.
+                writeln!(f, "{:<14} {}", if at == 0 { label } else { "" }, line.replace(char::is_control, "\u{fffd}"))?;
+            }
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,37 @@
+//! The paper's figures: sparsity, error by family, and accuracy and calibration by horizon.
+
+use std::collections::BTreeMap;
+
+use serde_json::{Value, json};
+
+use super::series::AllSeries;
+use super::{Subject, rounded};
+
+const SPARSITY_BARS: usize = 20;
+
+pub fn figures(subject: &Subject, all: &AllSeries) -> Value {
+    let mut sparsity = [0; SPARSITY_BARS];
+    let mut errors: BTreeMap<&str, Vec<f64>> = BTreeMap::new();
+    for series in &all.series {
+        sparsity[((series.zeros * SPARSITY_BARS as f64) as usize).min(SPARSITY_BARS - 1)] += 1;
+        if let Some((family, mae)) = series.family.zip(series.mae) {
+            errors.entry(&all.words[family]).or_default().push(mae);
+        }
+    }
+    let families = errors.into_iter().map(|(family, mut errors)| {
+        errors.sort_by(f64::total_cmp);
+        let quantiles = [0.05, 0.25, 0.5, 0.75, 0.95]
+            .map(|level| rounded(errors[((errors.len() - 1) as f64 * level).round() as usize]));
+        json!({ "family": family, "series": errors.len(), "quantiles": quantiles })
+    });
+    let horizons = all.horizons.iter().map(|(&horizon, sums)| {
+        let mean = |at: usize| sums[at] / sums[0];
+        let every_other = |first: usize| (first..sums.len()).step_by(2).map(|at| rounded(mean(at))).collect::<Value>();
+        json!({
+            "horizon": subject.settings.clock.width.times(horizon as usize),
+            "n": sums[0], "mae": mean(1), "rmse": mean(2).sqrt(), "naiveMae": mean(3),
+            "coverage": every_other(4), "pit": every_other(5),
+        })
+    });
+    json!({ "series": all.series.len(), "sparsity": sparsity, "families": families.collect::<Value>(), "horizons": horizons.collect::<Value>() })
+}

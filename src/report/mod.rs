@@ -1,0 +1,133 @@
+//! `throng report`: a run as one HTML file that needs no network.
+//!
+//! This module gathers the page's data as JSON. The scripts in `assets/` draw it.
+
+mod charts;
+mod figures;
+mod map;
+mod page;
+mod series;
+
+use serde_json::{Value, json};
+
+use crate::engine::Engine;
+use crate::error::{Result, quoted, refuse, user};
+use crate::input::pack_keys;
+use crate::job::{Settings, facts};
+use crate::model::{BinState, History};
+use crate::store::{Carried, Location, REPORT_FILE, Run, is_report};
+use crate::time::Bin;
+use series::AllSeries;
+
+const LARGEST_PAGE: usize = 9_800_000;
+const MOST_MAP_CELLS: usize = 60_000;
+/// Charts show at most this many bins of history, and as many ahead.
+const MOST_CHART_BINS: usize = 6000;
+
+/// A finished run, with what all parts of the page need.
+struct Subject {
+    run: Run,
+    carried: Carried,
+    settings: Settings,
+    /// The charted bins: the last `past` of the run's own, then those ahead.
+    bins: Vec<Bin>,
+    past: usize,
+}
+
+impl Subject {
+    fn open(location: &Location) -> Result<Self> {
+        let run = Run::open(location)?;
+        let (carried, settings) = (run.carried()?, Settings::of_run(&run)?);
+        let past = run.manifest.span.bins.min(carried.history.feed.len()).min(MOST_CHART_BINS);
+        let ahead = settings.options.as_ref().map_or(0, |options| options.ahead.min(MOST_CHART_BINS));
+        let bins = carried.history.bins().skip(carried.history.feed.len() - past).take(past + ahead).collect();
+        Ok(Self { run, carried, settings, bins, past })
+    }
+
+    /// The place among the charted bins of the one that starts at these seconds.
+    fn place(&self, start: i64) -> Option<usize> {
+        self.bins.binary_search_by_key(&start, |bin| bin.start).ok()
+    }
+
+    /// For each charted past bin, the feed's total unless the bin is missing.
+    fn totals(&self) -> impl Iterator<Item = Option<u64>> {
+        let History { feed, states, .. } = &self.carried.history;
+        feed.iter()
+            .zip(states)
+            .skip(feed.len() - self.past)
+            .map(|(feed, state)| (*state == BinState::Observed).then_some(feed.total))
+    }
+
+    fn overview(&self) -> Value {
+        let (manifest, clock, flags) = (&self.run.manifest, self.settings.clock, &self.settings.flags);
+        let mut notes = manifest.warnings.clone();
+        notes.extend(
+            (manifest.span.bins > self.past)
+                .then(|| format!("charts show the last {} of {} bins", self.past, manifest.span.bins)),
+        );
+        json!({
+            "name": self.run.location.name(),
+            "command": manifest.command,
+            "version": manifest.throng_version,
+            "model": flags.model.model,
+            "grid": self.settings.grid,
+            "level": flags.pings.level,
+            "flows": manifest.keys.is_flow(),
+            "timezone": clock.zone,
+            "bin": clock.width,
+            "facts": facts(manifest, clock),
+            "inputs": manifest.inputs.iter().take(20).map(|input| &input.path).collect::<Vec<_>>(),
+            "inputCount": manifest.inputs.len(),
+            "notes": notes,
+            "intervals": self.settings.options.as_ref().map(|options| &options.intervals),
+            "times": self.bins.iter().map(|bin| clock.zone.text(bin.start)).collect::<Vec<_>>(),
+            "past": self.past,
+            "totals": self.totals().collect::<Vec<_>>(),
+        })
+    }
+}
+
+/// Three significant digits keep the page small. NaN becomes null.
+fn rounded(number: f64) -> Value {
+    match format!("{number:.2e}").parse::<f64>() {
+        Ok(short) if short.fract() == 0.0 && short.abs() < 1e15 => json!(short as i64),
+        short => json!(short.ok()),
+    }
+}
+
+/// Returns where the page was written.
+pub fn write(engine: &mut Engine, run: &Location, output: Option<&str>, cells: &[String]) -> Result<Location> {
+    let subject = Subject::open(run)?;
+    let file = output.map_or_else(|| Ok(run.join(REPORT_FILE)), Location::parse)?;
+    let is_page = file.name().to_lowercase().contains(".htm");
+    if !is_page && file.read_if_there()?.is_some_and(|bytes| !bytes.is_empty() && !is_report(&bytes)) {
+        refuse!("{file} exists and is not a report; choose another --output");
+    }
+    let all = AllSeries::read(&subject)?;
+    let find = |label: &String| {
+        let number = pack_keys(&subject.run.manifest.keys, subject.settings.grid, label)
+            .and_then(|key| all.keys.names.find(&key));
+        number.ok_or_else(|| {
+            user!("{run} has no cell {}; give --cell a token or key from the run's tables", quoted(label))
+        })
+    };
+    let asked = cells.iter().map(find).collect::<Result<Vec<_>>>()?;
+    let charted = charts::choose(&all, &asked);
+
+    let mut data = subject.overview();
+    data["figures"] = figures::figures(&subject, &all);
+    data["charts"] = charts::charts(engine, &subject, &all, &charted)?;
+    data["anomalies"] = charts::anomalies(&subject, &all, &charted);
+    let mut most_cells = MOST_MAP_CELLS;
+    let page = loop {
+        data["map"] = map::map(&subject, &all, &charted, most_cells);
+        let page = page::assemble(&data)?;
+        if page.len() <= LARGEST_PAGE || most_cells < 1000 {
+            break page;
+        }
+        most_cells /= 2;
+    };
+    file.parent().map_or(Ok(()), |folder| folder.create_folder())?;
+    file.write(page)?;
+    Ok(file)
+}

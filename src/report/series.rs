@@ -1,0 +1,245 @@
+//! Reads a run's tables into a few numbers for each series.
+
+use std::collections::BTreeMap;
+
+use datafusion::arrow::array::{AsArray, Float64Array, RecordBatch};
+use datafusion::arrow::compute::cast;
+use datafusion::arrow::datatypes::{DataType, Float64Type, Int64Type};
+
+use super::Subject;
+use crate::engine::check_interrupt;
+use crate::error::{Result, user};
+use crate::input::KeyReader;
+use crate::model::{BinState, Event};
+use crate::store::{Entry, Table, interval_label, scan};
+use crate::time::MICROS;
+
+/// The slider has at most this many steps.
+const MOST_STEPS: usize = 48;
+pub const LISTED_EVENTS: usize = 300;
+
+#[derive(Clone, Default)]
+pub struct Series {
+    /// The mean count, and the share of observed bins with nobody.
+    pub mean: f64,
+    pub zeros: f64,
+    /// At the shortest horizon.
+    pub mae: Option<f64>,
+    /// Places in `AllSeries::words`.
+    pub family: Option<usize>,
+    pub status: Option<usize>,
+    /// The mean forecast in each step of the slider.
+    pub ahead: Vec<f32>,
+}
+
+pub struct AllSeries {
+    pub keys: KeyReader,
+    pub series: Vec<Series>,
+    pub words: Vec<String>,
+    /// Bins in a step of the slider, and its steps.
+    pub step: usize,
+    pub steps: usize,
+    /// For each horizon: scored bins, then the sums of `metric_names`, with `rmse` squared.
+    pub horizons: BTreeMap<u64, Vec<f64>>,
+    pub metric_names: Vec<String>,
+    /// The strongest first.
+    pub events: Vec<(u32, Event)>,
+}
+
+/// Some rows of a table: their series, then the columns asked for.
+pub struct Rows<'a> {
+    pub series: &'a [u32],
+    /// NaN for null, and seconds for a time.
+    pub numbers: Vec<Vec<f64>>,
+    pub texts: Vec<Vec<&'a str>>,
+}
+
+fn numbers(batch: &RecordBatch, name: &str) -> Option<Vec<f64>> {
+    let array = batch.column_by_name(name)?;
+    let floats: Float64Array = match array.data_type() {
+        DataType::Timestamp(..) => {
+            cast(array, &DataType::Int64).ok()?.as_primitive::<Int64Type>().unary(|micros| (micros / MICROS) as f64)
+        }
+        _ => cast(array, &DataType::Float64).ok()?.as_primitive::<Float64Type>().clone(),
+    };
+    Some(floats.iter().map(|number| number.unwrap_or(f64::NAN)).collect())
+}
+
+pub fn read_rows(
+    files: &[Entry],
+    keys: &mut KeyReader,
+    numeric: &[&str],
+    textual: &[&str],
+    mut each: impl FnMut(Rows),
+) -> Result<()> {
+    let (key_names, mut series): (Vec<String>, _) =
+        (keys.keys().0.iter().map(|column| column.name.clone()).collect(), Vec::new());
+    let wanted =
+        |name: &str| numeric.contains(&name) || textual.contains(&name) || key_names.iter().any(|key| key == name);
+    scan(files, wanted, |batch| {
+        check_interrupt()?;
+        let texts = |name: &&str| {
+            Some(batch.column_by_name(name)?.as_string_opt::<i32>()?.iter().map(Option::unwrap_or_default).collect())
+        };
+        let read = (|| {
+            keys.number(
+                &key_names.iter().map(|name| batch.column_by_name(name).cloned()).collect::<Option<Vec<_>>>()?,
+                &mut series,
+            )
+            .ok()?;
+            let numbers = numeric.iter().map(|name| numbers(batch, name)).collect::<Option<_>>()?;
+            each(Rows { series: &series, numbers, texts: textual.iter().map(texts).collect::<Option<_>>()? });
+            Some(())
+        })();
+        read.ok_or_else(|| {
+            user!(
+                "the table of {} is damaged: its columns are not a run's; restore the run from a copy",
+                files[0].location
+            )
+        })
+    })
+}
+
+fn entry(series: &mut Vec<Series>, number: u32) -> &mut Series {
+    if series.len() <= number as usize {
+        series.resize(number as usize + 1, Series::default());
+    }
+    &mut series[number as usize]
+}
+
+impl AllSeries {
+    pub fn read(subject: &Subject) -> Result<Self> {
+        let (ahead, hour) = (subject.bins.len() - subject.past, subject.settings.clock.width.per_day().div_ceil(24));
+        let step = hour * ahead.div_ceil(hour).div_ceil(MOST_STEPS).max(1);
+        let intervals = subject.settings.options.iter().flat_map(|options| &options.intervals);
+        let by_interval = intervals
+            .flat_map(|&percent| ["coverage", "pit"].map(|kind| format!("{kind}_{}", interval_label(percent))));
+        let mut all = Self {
+            keys: KeyReader::new(&subject.run.manifest.keys, subject.settings.grid),
+            series: Vec::new(),
+            words: Vec::new(),
+            step,
+            steps: ahead.div_ceil(step),
+            horizons: BTreeMap::new(),
+            metric_names: ["mae", "rmse", "naive_mae"].map(String::from).into_iter().chain(by_interval).collect(),
+            events: Vec::new(),
+        };
+        all.read_models(subject)?;
+        all.read_counts(subject)?;
+        all.read_metrics(subject)?;
+        all.read_forecasts(subject)?;
+        all.read_events(subject)?;
+        all.series.resize(all.keys.names.count(), Series::default());
+        Ok(all)
+    }
+
+    fn read_models(&mut self, subject: &Subject) -> Result<()> {
+        read_rows(&subject.run.files(Table::Models)?, &mut self.keys, &[], &["family", "status"], |rows| {
+            for (row, &number) in rows.series.iter().enumerate() {
+                let [family, status] = [0, 1].map(|column| {
+                    let word = rows.texts[column][row];
+                    self.words.iter().position(|known| known == word).or_else(|| {
+                        self.words.push(word.into());
+                        Some(self.words.len() - 1)
+                    })
+                });
+                *entry(&mut self.series, number) = Series { family, status, ..Series::default() };
+            }
+        })
+    }
+
+    fn read_counts(&mut self, subject: &Subject) -> Result<()> {
+        let observed = subject.carried.history.new_bins().filter(|(_, state)| *state == BinState::Observed);
+        let observed: hashbrown::HashSet<i64> = observed.map(|(bin, _)| bin.start).collect();
+        // For each series: its total, its occupied bins and its null ones.
+        let mut sums = vec![[0.0; 3]; self.series.len()];
+        read_rows(&subject.run.files(Table::Counts)?, &mut self.keys, &["bin_start", "count"], &[], |rows| {
+            for ((&number, &start), &count) in rows.series.iter().zip(&rows.numbers[0]).zip(&rows.numbers[1]) {
+                sums.resize(sums.len().max(number as usize + 1), [0.0; 3]);
+                if observed.contains(&(start as i64)) {
+                    let [total, occupied, null] = &mut sums[number as usize];
+                    (*total, *occupied, *null) = (
+                        *total + count.max(0.0),
+                        *occupied + f64::from(count > 0.0),
+                        *null + f64::from(count.is_nan()),
+                    );
+                }
+            }
+        })?;
+        for (number, [total, occupied, null]) in (0..).zip(sums) {
+            let (series, bins) = (entry(&mut self.series, number), (observed.len() as f64 - null).max(1.0));
+            (series.mean, series.zeros) = (total / bins, 1.0 - occupied / bins);
+        }
+        Ok(())
+    }
+
+    fn read_metrics(&mut self, subject: &Subject) -> Result<()> {
+        let shortest = subject
+            .settings
+            .options
+            .as_ref()
+            .and_then(|options| options.horizons.first())
+            .map_or(0.0, |&horizon| horizon as f64);
+        let columns: Vec<&str> =
+            ["horizon", "n"].into_iter().chain(self.metric_names.iter().map(String::as_str)).collect();
+        read_rows(&subject.run.files(Table::Metrics)?, &mut self.keys, &columns, &[], |rows| {
+            for (row, &number) in rows.series.iter().enumerate().filter(|&(row, _)| rows.numbers[1][row] > 0.0) {
+                let (horizon, n) = (rows.numbers[0][row], rows.numbers[1][row]);
+                let sums = self.horizons.entry(horizon as u64).or_insert_with(|| vec![0.0; columns.len() - 1]);
+                sums[0] += n;
+                for ((sum, column), &name) in sums[1..].iter_mut().zip(&rows.numbers[2..]).zip(&columns[2..]) {
+                    *sum += n * if name == "rmse" { column[row] * column[row] } else { column[row] };
+                }
+                if horizon == shortest {
+                    entry(&mut self.series, number).mae = Some(rows.numbers[2][row]);
+                }
+            }
+        })
+    }
+
+    fn read_forecasts(&mut self, subject: &Subject) -> Result<()> {
+        let ahead = subject.bins.len() - subject.past;
+        read_rows(&subject.run.files(Table::Forecasts)?, &mut self.keys, &["horizon", "mean"], &[], |rows| {
+            for ((&number, &horizon), &mean) in rows.series.iter().zip(&rows.numbers[0]).zip(&rows.numbers[1]) {
+                let (series, step) =
+                    (entry(&mut self.series, number), (horizon as usize).saturating_sub(1) / self.step);
+                series.ahead.resize(self.steps, 0.0);
+                if horizon as usize <= ahead {
+                    series.ahead[step] += (mean / self.step.min(ahead - step * self.step) as f64) as f32;
+                }
+            }
+        })
+    }
+
+    fn read_events(&mut self, subject: &Subject) -> Result<()> {
+        let columns = ["first_bin", "last_bin", "observed", "expected", "p_value"];
+        read_rows(&subject.run.files(Table::Anomalies)?, &mut self.keys, &columns, &["direction"], |rows| {
+            for (row, &number) in rows.series.iter().enumerate() {
+                let [first, last, observed, expected, p_value] =
+                    [0, 1, 2, 3, 4].map(|column| rows.numbers[column][row]);
+                let surge = rows.texts[0][row] == "surge";
+                self.events.push((
+                    number,
+                    Event { first_bin: first as i64, last_bin: last as i64, surge, observed, expected, p_value },
+                ));
+            }
+        })?;
+        let key = |number: u32| self.keys.names.get(number);
+        self.events.sort_by(|(a, x), (b, y)| {
+            y.strength().total_cmp(&x.strength()).then((key(*a), x.first_bin).cmp(&(key(*b), y.first_bin)))
+        });
+        Ok(())
+    }
+
+    pub fn label(&self, subject: &Subject, number: u32) -> String {
+        self.keys.keys().label(self.keys.names.get(number), subject.settings.grid)
+    }
+
+    /// The series with the largest positive values, the largest first.
+    pub fn top(&self, how_many: usize, value: impl Fn(&Series) -> f64) -> Vec<u32> {
+        let mut all: Vec<(f64, u32)> =
+            self.series.iter().map(value).zip(0..).filter(|(value, _)| *value > 0.0).collect();
+        all.sort_by(|a, b| b.0.total_cmp(&a.0).then_with(|| self.keys.names.get(a.1).cmp(self.keys.names.get(b.1))));
+        all.into_iter().take(how_many).map(|(_, number)| number).collect()
+    }
+}
