@@ -1,0 +1,65 @@
+"""Times throng and its peers on warm data, each distinct job once."""
+
+import json
+import sys
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from stopwatch import Timed, timed, warm
+
+# A job shorter than this is noisy, and cheap to repeat.
+SHORT_SECONDS = 3
+SHORT_REPEATS = 3
+
+
+@dataclass
+class Job(Timed):
+    output: Path
+
+    @property
+    def manifest(self) -> dict[str, Any]:
+        return json.loads((self.output / "manifest.json").read_text())
+
+    @property
+    def pings(self) -> int:
+        return self.summary["rows_read"]
+
+    @property
+    def series(self) -> int:
+        return self.summary["tables"]["models"]
+
+    @property
+    def cell_bins(self) -> int:
+        return self.series * self.summary["span"]["bins"]
+
+
+@dataclass
+class Runner:
+    throng: Path
+    scratch: Path
+    repeats: int
+    jobs: dict[tuple[object, ...], Job] = field(default_factory=dict)
+
+    def _fastest(self, data: Path, command: list[object], seconds: Callable[[Timed], float]) -> Timed:
+        warm(data)
+        runs = [timed(*command)]
+        repeats = max(self.repeats, SHORT_REPEATS if runs[0].wall < SHORT_SECONDS else 1)
+        runs += [timed(*command) for _ in range(repeats - 1)]
+        return min(runs, key=seconds)
+
+    def job(self, command: str, data: Path, *flags: object, files: slice | None = None) -> Job:
+        """Runs a command on a data set, or on a slice of its files."""
+        inputs = sorted(data.glob("*.parquet"))[files] if files else [data]
+        arguments = (command, "--counts" if command == "forecast" else "--input", *inputs, *flags)
+        if arguments not in self.jobs:
+            output = self.scratch / f"run-{len(self.jobs)}"
+            whole = [self.throng, *arguments, "--output", output, "--overwrite", "--work-dir", self.scratch, "--json"]
+            self.jobs[arguments] = Job(**vars(self._fastest(data, whole, lambda run: run.wall)), output=output)
+        return self.jobs[arguments]
+
+    def peer(self, work: str, data: Path) -> float:
+        """The seconds that peers.py reports."""
+        command = [sys.executable, Path(__file__).with_name("peers.py"), work, data, self.scratch]
+        return self._fastest(data, command, lambda run: run.summary["seconds"]).summary["seconds"]
