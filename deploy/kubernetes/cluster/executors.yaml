@@ -1,0 +1,63 @@
+apiVersion: apps/v1
+kind: Deployment
+metadata:
+  name: throng-executor
+spec:
+  replicas: 2
+  selector:
+    matchLabels: {app.kubernetes.io/name: throng, app.kubernetes.io/component: executor}
+  template:
+    metadata:
+      labels: {app.kubernetes.io/name: throng, app.kubernetes.io/component: executor}
+    spec:
+      automountServiceAccountToken: false
+      enableServiceLinks: false
+      securityContext:
+        runAsNonRoot: true
+        runAsUser: 10001
+        runAsGroup: 10001
+        fsGroup: 10001
+        seccompProfile: {type: RuntimeDefault}
+      containers:
+        - name: executor
+          image: throng:0.1.0
+          # --threads and --memory-limit follow the limits below.
+          args:
+            - executor
+            - --scheduler=df://throng-scheduler:50050
+            - --bind=0.0.0.0:50051
+            - --advertise=$(POD_IP)
+            - --work-dir=/work
+            - --wait=5m
+          env:
+            - name: POD_IP
+              valueFrom:
+                fieldRef: {fieldPath: status.podIP}
+          envFrom:
+            - secretRef: {name: throng-store}
+          ports:
+            - {name: shuffle, containerPort: 50051}
+          # The port opens once the scheduler has answered, so this allows as long as --wait.
+          startupProbe:
+            tcpSocket: {port: shuffle}
+            periodSeconds: 2
+            failureThreshold: 160
+          readinessProbe:
+            tcpSocket: {port: shuffle}
+          livenessProbe:
+            tcpSocket: {port: shuffle}
+            timeoutSeconds: 5
+            failureThreshold: 6
+          resources:
+            requests: {cpu: "4", memory: 4Gi, ephemeral-storage: 20Gi}
+            limits: {cpu: "4", memory: 4Gi, ephemeral-storage: 20Gi}
+          securityContext:
+            allowPrivilegeEscalation: false
+            readOnlyRootFilesystem: true
+            capabilities: {drop: [ALL]}
+          volumeMounts:
+            - {name: work, mountPath: /work}
+            - {name: tmp, mountPath: /tmp}
+      volumes:
+        - {name: work, emptyDir: {}}
+        - {name: tmp, emptyDir: {}}
