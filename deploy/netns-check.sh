@@ -78,11 +78,10 @@ counts() {
   "$binary" sql --run "$1" --format csv 'SELECT * FROM counts ORDER BY cell, bin_start'
 }
 
-# Fails if the job does. A job that succeeds with the wrong counts ends the script.
-count_on_cluster() {
+start_job() {
   ip netns exec client timeout 300 "$binary" count --input pings --output run --overwrite --cluster "$cluster" \
-    >client.log 2>&1 || return
-  counts run | cmp --silent - embedded.csv || fail "the cluster's counts differ from the embedded engine's"
+    >client.log 2>&1 &
+  job=$!
 }
 
 # How many TCP connections the executors' namespaces have accepted.
@@ -93,7 +92,7 @@ accepted() {
 }
 
 a_fetch_failed() {
-  grep --quiet "failed to fetch partition" executor1.log executor2.log
+  grep --quiet FetchPartitionError scheduler.log
 }
 
 mkdir work
@@ -106,7 +105,9 @@ counts embedded >embedded.csv
 start_cluster "${address[executor1]}" "${address[executor2]}"
 before=$(accepted)
 for _ in {1..10}; do
-  count_on_cluster || fail "the job failed with the right addresses advertised"
+  start_job
+  wait "$job" || fail "the job failed with the right addresses advertised"
+  counts run | cmp --silent - embedded.csv || fail "the cluster's counts differ from the embedded engine's"
   (($(accepted) == before)) || break
 done
 (($(accepted) > before)) || fail "no executor connected to the other"
@@ -121,9 +122,9 @@ stop_cluster
 
 start_cluster 127.0.0.1 127.0.0.1
 for _ in {1..10}; do
-  count_on_cluster || true
+  start_job
+  while kill -0 "$job" 2>/dev/null && ! a_fetch_failed; do sleep 0.2; done
   ! a_fetch_failed || break
 done
 a_fetch_failed || fail "no fetch failed with loopback advertised"
 echo "ok: with loopback advertised, fetches fail"
-stop_cluster
