@@ -105,7 +105,7 @@ pub struct ModelFlags {
     /// Numeric columns by bin_start, and optionally by cell
     #[arg(long, value_name = "PATH")]
     pub covariates: Option<String>,
-    /// Anomaly sensitivity: events allowed by chance per 100 cell-days [default: 0.01]
+    /// Anomaly sensitivity: events allowed by chance per 100 cell-days [default: 0.05]
     #[arg(long, value_name = "RATE")]
     pub false_alarms: Option<f64>,
     /// Use the counts under each cell's parent at this level as a signal

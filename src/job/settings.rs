@@ -162,7 +162,7 @@ fn options(flags: &mut Flags, width: BinWidth, train: usize) -> Result<Options> 
     if let Some((flag, asked, most)) = sizes.into_iter().find(|(_, asked, most)| asked > most) {
         refuse!("{flag} asks for {asked}, over the limit of {most}; ask for fewer");
     }
-    let false_alarms = *model.false_alarms.get_or_insert(0.01);
+    let false_alarms = *model.false_alarms.get_or_insert(0.05);
     if !(1e-9..=100.0).contains(&false_alarms) {
         refuse!("--false-alarms is a number of events per 100 cell-days; give one above 0 and at most 100");
     }

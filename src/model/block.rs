@@ -91,12 +91,12 @@ impl WithSimd for Work<'_> {
     }
 }
 
-fn run_group<S: Simd, M: Model<S>>(
+fn run_group<'a, S: Simd, M: Model<S>>(
     simd: S,
-    timeline: &Timeline,
+    timeline: &'a Timeline,
     group: &[Member],
     sink: &mut dyn Sink,
-    new_model: impl Fn(&Inputs<S>) -> M,
+    new_model: impl Fn(&Inputs<'a, S>) -> M,
 ) -> Result<()> {
     let empty_until = |block: &[Member]| block.iter().map(|member| member.empty_until).min().unwrap_or(0);
     let mut blocks: Vec<&[Member]> = group.chunks(V::<S>::LANES).collect();

@@ -8,6 +8,7 @@ mod auto;
 mod block;
 mod detect;
 mod dist;
+mod feed;
 mod history;
 mod inputs;
 mod options;
@@ -21,6 +22,7 @@ mod signal;
 mod sink;
 mod special;
 mod timeline;
+mod week;
 
 pub use block::{Series, run};
 pub use history::{BinState, Checkpoint, Feed, History};

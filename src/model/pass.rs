@@ -1,7 +1,7 @@
 //! Steps one block of series through time: forecast, score, watch for events, update.
 
 use super::detect::Detector;
-use super::dist::{Answer, Predictive, Question};
+use super::dist::{Answer, Predictive, Probability, Question};
 use super::score::{Facts, Score};
 use super::{Archive, Backtest, Forecasts, Inputs, Model, Sink};
 use crate::error::Result;
@@ -34,7 +34,7 @@ pub struct Pass<S: Simd, M: Model<S>> {
 pub struct Outlet<'a, S: Simd> {
     pub sink: &'a mut dyn Sink,
     pub series: &'a [usize],
-    levels: Vec<V<S>>,
+    levels: Vec<Probability<S>>,
     quantiles: Vec<V<S>>,
     /// For each held row its bin and horizon, and all its numbers in turn.
     rows: Vec<(usize, usize)>,
@@ -44,10 +44,23 @@ pub struct Outlet<'a, S: Simd> {
 
 impl<'a, S: Simd> Outlet<'a, S> {
     pub fn new(inputs: &Inputs<S>, sink: &'a mut dyn Sink) -> Self {
-        let levels: Vec<V<S>> =
-            inputs.timeline.options.levels().into_iter().map(|level| inputs.zero.all(level)).collect();
+        let levels: Vec<_> = inputs
+            .timeline
+            .options
+            .levels()
+            .into_iter()
+            .map(|level| Probability::new(inputs.zero.all(level)))
+            .collect();
         let columns = Forecasts { quantiles: vec![Vec::new(); levels.len()], ..Forecasts::default() };
-        Self { sink, series: &[], quantiles: levels.clone(), levels, rows: Vec::new(), numbers: Vec::new(), columns }
+        Self {
+            sink,
+            series: &[],
+            quantiles: vec![inputs.zero; levels.len()],
+            levels,
+            rows: Vec::new(),
+            numbers: Vec::new(),
+            columns,
+        }
     }
 
     #[inline(always)]
@@ -142,7 +155,7 @@ impl<S: Simd, M: Model<S>> Pass<S, M> {
             }
             let forecast = &ring[t % horizon];
             if watched {
-                made_a_day_ago = Some([forecast.mean(), forecast.variance()]);
+                made_a_day_ago = Some(forecast.moments());
             }
             if let Some(score) = score
                 && t >= timeline.trained
@@ -161,8 +174,9 @@ impl<S: Simd, M: Model<S>> Pass<S, M> {
         }
         if fresh {
             self.facts.add(y);
-            let one_step = [expected.mean(), expected.variance()];
-            self.detector.observe(inputs, t, self.facts.age, one_step, made_a_day_ago);
+            if let Some(day_old) = made_a_day_ago {
+                self.detector.observe(inputs, t, self.facts.age, expected.moments(), day_old);
+            }
         }
         self.model.observe(inputs, t, y, expected);
         self.t += 1;

@@ -2,11 +2,11 @@
 
 use xxhash_rust::xxh3::xxh3_64_with_seed;
 
-use super::dist::{Predictive, Question};
+use super::dist::{Predictive, Probability, Question};
 use super::pass::Outlet;
 use super::{Inputs, Model};
 use crate::error::Result;
-use crate::lanes::Simd;
+use crate::lanes::{Simd, kernel};
 
 /// A uniform number that depends only on the series, the path and the bin, so not on which other
 /// series share the task.
@@ -22,17 +22,25 @@ pub fn sample<S: Simd>(model: &impl Model<S>, inputs: &Inputs<S>, seeds: &[u64],
     for path in 0..timeline.options.paths {
         let mut model = model.clone();
         draws.clear();
-        for t in timeline.end..timeline.bins.len() {
-            let mut level = inputs.zero.all(0.5);
-            for (level, &seed) in level.lanes_mut().iter_mut().zip(seeds) {
-                *level = uniform(seed, path, timeline.bins[t].start);
+        kernel!(inputs.zero.simd, {
+            for t in timeline.end..timeline.bins.len() {
+                let mut level = inputs.zero.all(0.5);
+                for (level, &seed) in level.lanes_mut().iter_mut().zip(seeds) {
+                    *level = uniform(seed, path, timeline.bins[t].start);
+                }
+                let (forecast, mut draw) = (model.predict(inputs, t, 1), [level]);
+                forecast.answer(
+                    &Question {
+                        levels: &[Probability::new(level)],
+                        observed: level.all(f64::NAN),
+                        wants_p_zero: false,
+                    },
+                    &mut draw,
+                );
+                model.observe(inputs, t, draw[0], &forecast);
+                draws.push(draw[0]);
             }
-            let (forecast, mut draw) = (model.predict(inputs, t, 1), [level]);
-            forecast
-                .answer(&Question { levels: &[level], observed: level.all(f64::NAN), wants_p_zero: false }, &mut draw);
-            model.observe(inputs, t, draw[0], &forecast);
-            draws.push(draw[0]);
-        }
+        });
         for (lane, &series) in outlet.series.iter().enumerate() {
             counts.clear();
             counts.extend(draws.iter().map(|draw| draw.lanes()[lane]));

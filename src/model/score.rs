@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::dist::Answer;
+use super::dist::{Answer, Probability};
 use super::{Archive, Options};
 use crate::lanes::{Simd, V};
 
@@ -65,7 +65,14 @@ impl<S: Simd> Score<S> {
     }
 
     #[inline(always)]
-    pub fn add(&mut self, y: V<S>, day_before: V<S>, levels: &[V<S>], quantiles: &[V<S>], answer: &Answer<S>) {
+    pub fn add(
+        &mut self,
+        y: V<S>,
+        day_before: V<S>,
+        levels: &[Probability<S>],
+        quantiles: &[V<S>],
+        answer: &Answer<S>,
+    ) {
         let (known, middle) = (y.known(), self.intervals.len());
         let error = known.then((y - quantiles[middle]).abs());
         self.n += known.then(1.0);
@@ -82,10 +89,10 @@ impl<S: Simd> Score<S> {
         for (at, [covered, pit]) in self.intervals.iter_mut().enumerate() {
             let (lower, upper) = (middle - 1 - at, middle + 1 + at);
             let (under, over) = (quantiles[lower] - y, y - quantiles[upper]);
-            pinball += (over + under) * -levels[lower] + under.max(0.0) + over.max(0.0);
+            pinball += (over + under) * -levels[lower].p + under.max(0.0) + over.max(0.0);
             *covered += (under.le(0.0) & over.le(0.0)).then(1.0);
-            let overlap = (answer.cdf.min(levels[upper]) - answer.cdf_below.max(levels[lower])).max(0.0);
-            let inside = answer.cdf.ge(levels[lower]) & answer.cdf.le(levels[upper]);
+            let overlap = (answer.cdf.min(levels[upper].p) - answer.cdf_below.max(levels[lower].p)).max(0.0);
+            let inside = answer.cdf.ge(levels[lower].p) & answer.cdf.le(levels[upper].p);
             *pit += known.then(wide.pick(overlap * over_width, inside.then(1.0)));
         }
         self.pinball += known.then(pinball);

@@ -38,7 +38,7 @@ impl<S: Simd> Polygamma<S> {
         }
     }
 
-    #[inline(always)]
+    #[cfg(test)]
     pub fn digamma(&self) -> V<S> {
         self.shifted.ln() + self.rest
     }

@@ -1,6 +1,7 @@
 //! A run's bins and options, laid out for the models. An index `t` counts from the first kept bin.
 
 use super::auto::Common;
+use super::feed::Pooled;
 use super::paper::Regressors;
 use super::{BinState, Checkpoint, History, Kind, Options};
 use crate::time::Bin;
@@ -20,6 +21,7 @@ pub struct Timeline {
     pub(super) resumes: Checkpoint,
     pub(super) saves: Checkpoint,
     pub(super) common: Common,
+    pub(super) pooled: Pooled,
     pub(super) regressors: Regressors,
 }
 
@@ -31,6 +33,7 @@ impl Timeline {
             bins.iter().map(|bin| history.holidays.as_ref().is_some_and(|days| days.contains(&bin.day))).collect();
         let index = |number: usize| number.saturating_sub(history.forgotten);
         let indices = |at: Checkpoint| Checkpoint { models: index(at.models), scores: index(at.scores) };
+        let common = Common::new(history.clock.width.per_day(), &options);
         let seasons = if options.model == Kind::Paper { &options.paper.seasons[..] } else { &[] };
         Self {
             per_day: history.clock.width.per_day(),
@@ -39,7 +42,8 @@ impl Timeline {
             end,
             resumes: indices(history.resumes),
             saves: indices(history.checkpoint(&options)),
-            common: Common::new(&history, &bins, &holiday),
+            pooled: Pooled::new(&common.week, &history, &bins, &holiday, index(history.resumes.models)),
+            common,
             regressors: Regressors::new(seasons, &bins, history.clock.width),
             bins,
             holiday,
@@ -60,7 +64,7 @@ impl Timeline {
 
     /// This run's bins in which the whole feed had thinned out.
     pub fn thin_bins(&self) -> impl Iterator<Item = Bin> {
-        self.new_bins().filter(|&t| self.common.is_thin(t)).map(|t| self.bins[t])
+        self.new_bins().filter(|&t| self.pooled.after(t).thin).map(|t| self.bins[t])
     }
 
     /// The names of the effects that each model estimates.

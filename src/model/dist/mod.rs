@@ -1,9 +1,12 @@
 //! Distributions over counts, and their exact quantiles.
 
+mod moments;
 mod negative_binomial;
 mod search;
 mod student;
+mod walk;
 
+pub use moments::Moments;
 pub use negative_binomial::NegativeBinomial;
 pub use student::Student;
 
@@ -12,10 +15,24 @@ use crate::lanes::{Simd, V};
 /// No forecast exceeds this, so whole numbers stay exact in an `f64`.
 pub const LARGEST_COUNT: f64 = 1e15;
 
+/// The level of a quantile.
+#[derive(Clone, Copy)]
+pub struct Probability<S: Simd> {
+    pub p: V<S>,
+    /// That quantile of Student's t with 8 degrees of freedom.
+    t8: V<S>,
+}
+
+impl<S: Simd> Probability<S> {
+    pub fn new(p: V<S>) -> Self {
+        Self { p, t8: moments::t8_quantile(p) }
+    }
+}
+
 /// What is wanted of a forecast.
 pub struct Question<'a, S: Simd> {
-    /// Probabilities, in increasing order.
-    pub levels: &'a [V<S>],
+    /// At least one, in increasing order.
+    pub levels: &'a [Probability<S>],
     /// The count that came, or NaN.
     pub observed: V<S>,
     pub wants_p_zero: bool,
@@ -34,6 +51,12 @@ pub struct Answer<S: Simd> {
 pub trait Predictive<S: Simd>: Copy {
     fn mean(&self) -> V<S>;
     fn variance(&self) -> V<S>;
+
+    #[inline(always)]
+    fn moments(&self) -> Moments<S> {
+        Moments { mean: self.mean(), variance: self.variance() }
+    }
+
     /// A quantile is the smallest count whose CDF reaches the level.
     fn answer(&self, question: &Question<S>, quantiles: &mut [V<S>]) -> Answer<S>;
 }
@@ -49,7 +72,11 @@ mod tests {
 
     fn check(forecast: impl Predictive<pulp::Scalar>, cdf: impl Fn(f64) -> f64) {
         for observed in [0.0, 1.0, 7.0, forecast.mean().lanes()[0].round(), 5000.0] {
-            let question = Question { levels: &LEVELS.map(one), observed: one(observed), wants_p_zero: true };
+            let question = Question {
+                levels: &LEVELS.map(one).map(Probability::new),
+                observed: one(observed),
+                wants_p_zero: true,
+            };
             let mut quantiles = LEVELS.map(one);
             let answer = forecast.answer(&question, &mut quantiles);
             let below = |k: f64| if k == 0.0 { 0.0 } else { cdf(k - 1.0) };
@@ -76,6 +103,18 @@ mod tests {
                 check(gated, |k| 0.37 + if k == 0.0 { 0.0 } else { 0.63 * reference.cdf(k as u64 - 1) });
             }
         }
+    }
+
+    #[test]
+    fn the_law_of_given_moments_matches_statrs() {
+        let moments = |mean, variance| Moments { mean: one(mean), variance: one(variance) };
+        check(moments(7.0, 7.0), |k| statrs::distribution::Poisson::new(7.0).unwrap().cdf(k as u64));
+        check(moments(6.0, 4.2), |k| statrs::distribution::Binomial::new(0.3, 20).unwrap().cdf(k as u64));
+        check(moments(2.0, 40.0), |k| {
+            statrs::distribution::NegativeBinomial::new(2.0 / 19.0, 0.05).unwrap().cdf(k as u64)
+        });
+        let root = StudentsT::new(399f64.sqrt(), 0.75f64.sqrt(), 8.0).unwrap();
+        check(moments(400.0, 1600.04), |k| root.cdf((k + 0.5).sqrt()));
     }
 
     #[test]

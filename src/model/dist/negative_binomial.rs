@@ -1,14 +1,13 @@
 //! The negative binomial: a Poisson whose rate is gamma distributed.
 
 use super::search::{Cdf, quantile};
-use super::{Answer, LARGEST_COUNT, Predictive, Question};
+use super::walk::Walk;
+use super::{Answer, LARGEST_COUNT, Predictive, Probability, Question};
 use crate::lanes::{Mask, Simd, V, kernel};
 use crate::model::special::{incomplete_beta, ln_over_beta, rough_normal_quantile};
 
 /// Adding up probabilities from zero is cheapest up to about this count.
 const LONGEST_WALK: u32 = 600;
-/// A CDF this near 1 is 1, which lets the walk stop short of a far outlier.
-const CERTAIN: f64 = 1.0 - 1e-12;
 
 #[derive(Clone, Copy)]
 pub struct NegativeBinomial<S: Simd> {
@@ -32,48 +31,19 @@ impl<S: Simd> Cdf<S> for NegativeBinomial<S> {
 }
 
 impl<S: Simd> NegativeBinomial<S> {
-    /// Answers by the recurrence of the probabilities. Returns the lanes that it did not finish.
+    /// Answers by the recurrence of the probabilities. Returns also the lanes that it did not finish.
     #[inline(always)]
-    fn walk(&self, question: &Question<S>, quantiles: &mut [V<S>], answer: &mut Answer<S>) -> Mask<S> {
-        let zero = self.shape.all(0.0);
-        let observed = question.observed.max(0.0);
-        let top = question.levels.last().copied().unwrap_or(zero);
+    fn walk(&self, question: &Question<S>, quantiles: &mut [V<S>]) -> (Answer<S>, Mask<S>) {
         let surprise = self.shape * self.scale.ln_1p();
-        let ratio = self.scale / (self.scale + 1.0);
-        let mut mass = (-surprise).exp();
-        let (mut total, mut count) = (mass, 0.0);
-        match self.gate {
-            Some(gate) => (total, mass) = (1.0 - gate, mass * gate),
-            None => (mass, count) = (mass * self.shape * ratio, 1.0),
-        }
-        // `total` is the CDF so far, and `mass` is the probability of the next count, at `count` draws.
-        *answer = Answer { p_zero: total, cdf_below: zero, cdf: total };
-        quantiles.fill(zero);
+        let (none, b) = ((-surprise).exp(), self.scale / (self.scale + 1.0));
+        let a = self.shape * b;
+        let walk = match self.gate {
+            Some(gate) => Walk { p_zero: 1.0 - gate, p_one: gate * none, k: 0.0, a, b },
+            None => Walk { p_zero: none, p_one: none * a, k: 1.0, a, b },
+        };
         let near = surprise.lt(f64::from(LONGEST_WALK) * 0.7);
-        let mut open = near;
-        let mut reached = 0;
-        for k in 0..LONGEST_WALK {
-            let ahead = observed.gt(f64::from(k));
-            answer.cdf_below = ahead.pick(total, answer.cdf_below);
-            open = total.lt(top) | (ahead & total.lt(CERTAIN));
-            if !(open & near).any() {
-                break;
-            }
-            while reached < quantiles.len() && !(total.lt(question.levels[reached]) & near).any() {
-                reached += 1;
-            }
-            for (out, &level) in quantiles[reached..].iter_mut().zip(&question.levels[reached..]) {
-                *out = total.lt(level).pick(*out + 1.0, *out);
-            }
-            total += mass;
-            answer.cdf = ahead.pick(total, answer.cdf);
-            mass *= (self.shape + count) * ratio * (1.0 / (count + 1.0));
-            count += 1.0;
-        }
-        // Where the walk stopped depends on the other lanes, so it must not show in the answer.
-        answer.cdf = answer.cdf.lt(CERTAIN).pick(answer.cdf, 1.0);
-        answer.cdf_below = answer.cdf_below.lt(CERTAIN).pick(answer.cdf_below, 1.0);
-        !near | open
+        let (answer, unfinished) = walk.answer(near, LONGEST_WALK, question, quantiles);
+        (answer, unfinished | !near)
     }
 
     /// Answers the `far` lanes by the incomplete beta function.
@@ -81,7 +51,7 @@ impl<S: Simd> NegativeBinomial<S> {
     fn search(&self, far: Mask<S>, question: &Question<S>, quantiles: &mut [V<S>], answer: &mut Answer<S>) {
         let mean = self.shape * self.scale;
         let spread = (self.scale + 1.0) / (mean * 9.0);
-        for (&level, out) in question.levels.iter().zip(quantiles) {
+        for (&Probability { p: level, .. }, out) in question.levels.iter().zip(quantiles) {
             let inner = match self.gate {
                 Some(gate) => 1.0 - (1.0 - level) / gate,
                 None => level,
@@ -122,8 +92,7 @@ impl<S: Simd> Predictive<S> for NegativeBinomial<S> {
 
     fn answer(&self, question: &Question<S>, quantiles: &mut [V<S>]) -> Answer<S> {
         kernel!(self.shape.simd, {
-            let mut answer = Answer { p_zero: self.shape, cdf_below: self.shape, cdf: self.shape };
-            let far = self.walk(question, quantiles, &mut answer);
+            let (mut answer, far) = self.walk(question, quantiles);
             if far.any() {
                 self.search(far, question, quantiles, &mut answer);
             }

@@ -1,7 +1,7 @@
 //! Student's t, rounded to the nearest count, with its mass below 0.5 on zero.
 
 use super::search::{Cdf, quantile};
-use super::{Answer, LARGEST_COUNT, Predictive, Question};
+use super::{Answer, LARGEST_COUNT, Predictive, Probability, Question};
 use crate::lanes::{Simd, V, kernel};
 use crate::model::special::{incomplete_beta, ln_over_beta, rough_normal_quantile};
 
@@ -43,7 +43,7 @@ impl<S: Simd> Predictive<S> for Student<S> {
             let zero = self.gate.all(0.0);
             let t = Normalised(self, ln_over_beta(self.freedom * 0.5, zero + 0.5));
             let r = 1.0 / self.freedom;
-            for (&level, out) in question.levels.iter().zip(quantiles) {
+            for (&Probability { p: level, .. }, out) in question.levels.iter().zip(quantiles) {
                 let inner = 1.0 - (1.0 - level) / self.gate;
                 // The Cornish-Fisher expansion of t about the normal.
                 let z = rough_normal_quantile(inner);

@@ -147,14 +147,16 @@ impl<S: Simd> Paper<S> {
         }
     }
 
+    /// What `--propagate-variance` adds to the amount's variance and to the gate's. PyBATS does not
+    /// rotate W with the state, so F is that of the first bin ahead.
     #[inline(always)]
-    fn project(&self, filter: &Filter<S>, extra_steps: usize) -> (V<S>, V<S>) {
-        let (f, q) = filter.project(&self.vector.terms);
-        if extra_steps == 0 {
-            (f, q)
-        } else {
-            (f, q + filter.drift(&self.vector.terms, &self.discounts) * extra_steps as f64)
+    fn added_variance(&mut self, inputs: &Inputs<S>, t: usize, horizon: usize) -> [V<S>; 2] {
+        if horizon == 1 || !inputs.timeline.options.paper.propagate_variance {
+            return [inputs.zero; 2];
         }
+        self.vector.fill(inputs, t, 1);
+        let (terms, steps) = (&self.vector.terms, (horizon - 1) as f64);
+        [self.amount.drift(terms, &self.discounts) * steps, self.gate.drift(terms, &self.discounts) * steps]
     }
 
     #[inline(always)]
@@ -204,9 +206,10 @@ impl<S: Simd> Model<S> for Paper<S> {
 
     fn predict(&mut self, inputs: &Inputs<S>, t: usize, horizon: usize) -> Forecast<S> {
         kernel!(inputs.zero.simd, {
+            let added = self.added_variance(inputs, t, horizon);
             self.vector.fill(inputs, t, horizon);
-            let extra_steps = if inputs.timeline.options.paper.propagate_variance { horizon - 1 } else { 0 };
-            let (f, q) = self.project(&self.amount, extra_steps);
+            let (f, q) = self.amount.project(&self.vector.terms);
+            let q = q + added[0];
             let amount = if self.family.is_normal() {
                 let q = q.max(0.0) + self.variance;
                 Prior { f, q, first: self.freedom, second: q.sqrt() }
@@ -217,8 +220,8 @@ impl<S: Simd> Model<S> for Paper<S> {
             };
             let mut gate = None;
             if self.family.is_gated() {
-                let (f, q) = self.project(&self.gate, extra_steps);
-                let q = q.clamp(VARIANCES.0, VARIANCES.1);
+                let (f, q) = self.gate.project(&self.vector.terms);
+                let q = (q + added[1]).clamp(VARIANCES.0, VARIANCES.1);
                 let (first, second) = conjugate::beta(f, q);
                 gate = Some(Prior { f, q, first, second });
             }

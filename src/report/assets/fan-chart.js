@@ -9,6 +9,12 @@ const REASON_HEADINGS = {
   anomaly: "Strongest anomalies",
 };
 
+const EVENT_KINDS = [
+  { direction: "surge", name: "Surge", color: COLOURS.red, symbol: "triangle-up", glyph: "▲" },
+  { direction: "drop", name: "Drop", color: COLOURS.purple, symbol: "triangle-down", glyph: "▼" },
+];
+const MISSING_COLOUR = `${COLOURS.grey}50`;
+
 class FanChart {
   /**
    * @param {RunData} data with at least one chart
@@ -20,8 +26,6 @@ class FanChart {
     this.x = this.times.map(clockText);
     this.box = byId("fan").appendChild(element("div", ""));
     this.chart = data.charts[0];
-    /** @type {Plotly.Data[]} */
-    this.traces = [];
     this.isNear = false;
     this.listening = false;
     this.start = this.times[0];
@@ -37,16 +41,14 @@ class FanChart {
     /** @param {number} place */
     const showLast = (place) => this.setRange(starts[place], this.end, place);
     this.press = segments(byId("windows"), [...lengths.map(lengthWords), "All"], showLast);
-    const enough = starts.findIndex((start) => this.times[data.past] - start >= 150 * lengthMs(data.bin));
+    const binsThatFit = this.box.clientWidth < 450 ? 60 : 150;
+    const enough = starts.findIndex((start) => this.times[data.past] - start >= binsThatFit * lengthMs(data.bin));
     this.resetRange = () => showLast(enough < 0 ? starts.length - 1 : enough);
     this.resetRange();
 
     byId("earlier").addEventListener("click", () => this.shift(-0.5));
     byId("later").addEventListener("click", () => this.shift(0.5));
     this.addChoices(onChoice);
-    byId("chart-hint").textContent = data.intervals
-      ? "Blue: each bin as forecast one bin before. Orange: the forecast ahead. Drag across the chart to zoom."
-      : "Drag across the chart to zoom.";
     whenNear(this.box, () => {
       this.isNear = true;
       this.draw();
@@ -79,13 +81,39 @@ class FanChart {
     byId("chart-choice", HTMLSelectElement).value = `${place}`;
     byId("chart-title").textContent = `${data.flows ? "Flow" : "Cell"} ${chart.label}`;
     byId("chart-detail").textContent = details.filter(Boolean).join(" · ");
-    this.traces = [];
+    this.showKey();
     if (event) {
       const margin = Math.max(lengthMs("1d"), 24 * lengthMs(data.bin));
       this.setRange(clockMs(event.from) - margin, clockMs(event.to) + margin);
     } else {
       this.draw();
     }
+  }
+
+  /** Plotly's own legend would take half of a phone's chart. */
+  showKey() {
+    const { observed, median, bands, events } = this.chart;
+    const { past, times } = this.data;
+    const hasSteps = median?.slice(0, past).some((value) => value !== null);
+    const bandColour = hasSteps ? COLOURS.blue : COLOURS.orange;
+    const kinds = EVENT_KINDS.filter((kind) => events.some((event) => event.direction === kind.direction));
+    const entries = [
+      past > 0 && ["━", COLOURS.ink, "Observed"],
+      hasSteps && ["━", COLOURS.blue, "One-step median"],
+      times.length > past && ["━", COLOURS.orange, "Forecast ahead"],
+      bands.length > 0 && ["█", `${bandColour}60`, `${bands.map((band) => `${band.percent}%`).join(", ")} intervals`],
+      ...kinds.map(({ glyph, color, name }) => [glyph, color, name]),
+      observed.includes(null) && ["█", MISSING_COLOUR, "Missing"],
+    ];
+    const items = entries
+      .filter((entry) => Array.isArray(entry))
+      .map(([glyph, colour, name]) => {
+        const mark = element("span", "", glyph);
+        mark.style.color = colour;
+        mark.setAttribute("aria-hidden", "true");
+        return element("li", "", mark, name);
+      });
+    byId("chart-key").replaceChildren(...items);
   }
 
   /** @param {number} share of the period in view */
@@ -96,60 +124,52 @@ class FanChart {
 
   /** Slides the period back within the data if need be. @param {number} from @param {number} to */
   setRange(from, to, button = -1) {
-    const length = Math.min(to - from, this.end - this.start);
+    const length = Math.min(Math.max(to - from, 4 * lengthMs(this.data.bin)), this.end - this.start);
     const start = Math.max(this.start, Math.min(from, this.end - length));
     this.range = [start, start + length];
     this.press(button);
     this.draw();
   }
 
+  /** Gives Plotly only the bins in view, which keeps long runs quick. */
   async draw() {
     if (!this.isNear) return;
-    if (!this.traces.length) {
-      const { past, times } = this.data;
-      this.traces = [
-        ...this.fan(0, past, COLOURS.blue, "One-step median"),
-        ...this.fan(past, times.length, COLOURS.orange, "Forecast"),
-        ...this.history(),
-        ...this.anomalies(),
-        this.readout(),
-      ];
-    }
-    const now = this.x[this.data.past];
-    const hasBoth = this.data.past > 0 && this.data.past < this.data.times.length;
+    const { past, timezone } = this.data;
+    const [from, to] = this.range;
+    const start = Math.max(0, this.times.findIndex((time) => time > from) - 1);
+    const end = this.times.filter((time) => time < to).length;
+    const lines = [this.chart.observed, ...this.chart.bands.map((band) => band.hi)];
+    const top = Math.max(1, ...lines.flatMap((line) => line.slice(start, end).map((value) => value ?? 0)));
+    const traces = [
+      ...this.fan(start, Math.min(past, end), COLOURS.blue, "One-step median"),
+      ...this.fan(Math.max(past, start), end, COLOURS.orange, "Forecast"),
+      ...this.history(start, Math.min(past, end)),
+      ...this.anomalies(),
+      this.readout(start, end),
+    ];
+    const now = this.x[past];
     /** @type {Partial<Plotly.Shape>} */
     const divide = { type: "line", x0: now, x1: now, yref: "paper", y0: 0, y1: 1, line: { width: 1, dash: "dot" } };
-    const top = this.highest();
-    const drawn = await plot(this.box, this.traces, {
-      showlegend: true,
+    const drawn = await plot(this.box, traces, {
+      showlegend: false,
       hovermode: "x",
       dragmode: matchMedia("(pointer: coarse)").matches ? false : "zoom",
-      shapes: hasBoth ? [divide] : [],
+      shapes: start < past && past < end ? [divide] : [],
+      margin: { l: 52, r: 18, t: 6, b: 58, pad: 3 },
       xaxis: {
-        type: "date",
-        range: this.range.map(clockText),
+        ...timeAxis(from, to, "<br>"),
         fixedrange: false,
-        title: { text: `Time in ${escapeForPlotly(this.data.timezone)}` },
+        title: { text: `Time in ${escapeForPlotly(timezone)}`, font: { size: 12 } },
       },
-      yaxis: { range: [-0.02 * top, 1.1 * top], title: { text: "Count" }, ...(top < 6 && { dtick: 1 }) },
+      yaxis: { range: [-0.01 * top, 1.1 * top], title: { text: "Count" }, ...(top < 6 && { dtick: 1 }) },
     });
     if (this.listening) return;
     this.listening = true;
     drawn.on("plotly_doubleclick", this.resetRange);
     drawn.on("plotly_relayout", (change) => {
-      const [from, to] = [change["xaxis.range[0]"], change["xaxis.range[1]"]];
-      if (from && to) this.setRange(clockMs(`${from}`), clockMs(`${to}`));
+      const [left, right] = [change["xaxis.range[0]"], change["xaxis.range[1]"]];
+      if (left && right) this.setRange(clockMs(`${left}`), clockMs(`${right}`));
     });
-  }
-
-  /** The largest value in view. */
-  highest() {
-    const { observed, bands } = this.chart;
-    const inView = (/** @type {number} */ at) => this.times[at + 1] >= this.range[0] && this.times[at] <= this.range[1];
-    const tops = [observed, ...bands.map((band) => band.hi)].map((line) =>
-      line.reduce((/** @type {number} */ top, value, at) => (inView(at) ? Math.max(top, value ?? 0) : top), 1),
-    );
-    return Math.max(...tops);
   }
 
   /**
@@ -164,13 +184,9 @@ class FanChart {
     const { median, bands } = this.chart;
     const runs = median ? stretches(start, end, (at) => median[at] !== null) : [];
     if (!median || !runs.length) return [];
-    const inLegend = start === 0;
     /** @type {Plotly.Data[]} */
     const areas = [...bands].reverse().map(({ percent: level, lo, hi }, depth) => ({
       name: `${level}% interval`,
-      legendgroup: `${level}`,
-      showlegend: inLegend,
-      legendrank: 2000,
       x: runs.flatMap((run) => [...this.steps(...run), ...this.steps(...run).reverse(), null]),
       y: runs.flatMap((run) => [...doubled(hi.slice(...run)), ...doubled(lo.slice(...run)).reverse(), null]),
       mode: "none",
@@ -198,32 +214,29 @@ class FanChart {
     return { name, x: this.steps(start, end), y: doubled(values.slice(start, end)), mode: "lines", line, hoverinfo: "skip" };
   }
 
-  /** @returns {Plotly.Data[]} */
-  history() {
+  /** @param {number} start @param {number} end @returns {Plotly.Data[]} */
+  history(start, end) {
     const { observed } = this.chart;
-    if (!observed.length) return [];
-    const missing = stretches(0, observed.length, (at) => observed[at] === null);
+    if (start >= end) return [];
+    const missing = stretches(start, end, (at) => observed[at] === null);
     const periods = missing.map((run) => run.map((at) => this.times[at]));
     return [
-      { ...this.stepLine("Observed", observed, 0, observed.length, { color: COLOURS.ink, width: 1 }), legendrank: 1 },
-      ...(periods.length ? [{ ...shade("Missing", periods, `${COLOURS.grey}40`), legendrank: 4000 }] : []),
+      this.stepLine("Observed", observed, start, end, { color: COLOURS.ink, width: 1 }),
+      ...(periods.length ? [shade("Missing", periods, MISSING_COLOUR)] : []),
     ];
   }
 
   /** @returns {Plotly.Data[]} */
   anomalies() {
-    const kinds = [
-      { direction: "surge", name: "Surge", color: COLOURS.red, symbol: "triangle-up" },
-      { direction: "drop", name: "Drop", color: COLOURS.purple, symbol: "triangle-down" },
-    ];
-    return kinds.flatMap(({ direction, name, color, symbol }) => {
-      const events = this.chart.events.filter((event) => event.direction === direction);
-      const periods = events.map((event) => [clockMs(event.from), clockMs(event.to)]);
+    return EVENT_KINDS.flatMap(({ direction, name, color, symbol }) => {
+      const periods = this.chart.events
+        .filter((event) => event.direction === direction)
+        .map((event) => [clockMs(event.from), clockMs(event.to)])
+        .filter(([from, to]) => to > this.range[0] && from < this.range[1]);
+      if (!periods.length) return [];
       /** @type {Plotly.Data} */
       const markers = {
         name,
-        legendgroup: name,
-        legendrank: 3000,
         x: periods.map(([from, to]) => clockText((from + to) / 2)),
         y: periods.map(() => 0.975),
         yaxis: "y2",
@@ -231,14 +244,21 @@ class FanChart {
         marker: { color, symbol, size: 12 },
         hoverinfo: "skip",
       };
-      return events.length ? [{ ...shade(name, periods, `${color}30`), legendgroup: name, showlegend: false }, markers] : [];
+      return [shade(name, periods, `${color}30`), markers];
     });
   }
 
-  /** An unseen trace that gives one label for everything in a bin. @returns {Plotly.Data} */
-  readout() {
+  /**
+   * An unseen trace that gives one label for everything in a bin.
+   * @param {number} start
+   * @param {number} end
+   * @returns {Plotly.Data}
+   */
+  readout(start, end) {
     const { observed, median, bands, events } = this.chart;
-    const text = this.data.times.map((time, at) => {
+    const bins = Array.from({ length: end - start }, (_, at) => start + at);
+    const text = bins.map((at) => {
+      const time = this.data.times[at];
       const lines = [`<b>${dayAndTime(time)}</b>`];
       if (at < observed.length) lines.push(observed[at] === null ? "Missing" : `Observed ${amount(observed[at])}`);
       if (median && median[at] !== null) {
@@ -246,15 +266,14 @@ class FanChart {
         lines.push(...bands.map((band) => `${band.percent}%: ${amount(band.lo[at])} to ${amount(band.hi[at])}`));
       }
       const event = events.find(({ from, to }) => from <= time && time < to);
-      if (event) lines.push(`In a ${event.direction}: ${amount(event.observed)} against ${amount(event.expected)} expected`);
+      if (event) lines.push(`In a ${escapeForPlotly(event.direction)}: ${amount(event.observed)} against ${amount(event.expected)} expected`);
       return lines.join("<br>");
     });
     return {
-      x: text.map((_, at) => clockText((this.times[at] + this.times[at + 1]) / 2)),
-      y: text.map((_, at) => observed[at] ?? median?.[at] ?? 0),
+      x: bins.map((at) => clockText((this.times[at] + this.times[at + 1]) / 2)),
+      y: bins.map((at) => observed[at] ?? median?.[at] ?? 0),
       text,
       mode: "none",
-      showlegend: false,
       hoverinfo: "text",
     };
   }

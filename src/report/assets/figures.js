@@ -46,6 +46,7 @@ const horizonAxis = () => ({ type: "category", showgrid: false, title: { text: "
 /** @param {RunData} data @returns {Figure} */
 function accuracyFigure({ figures: { horizons } }) {
   const x = horizons.map(({ horizon }) => lengthWords(horizon));
+  const top = Math.max(...horizons.flatMap(({ mae, naiveMae }) => [mae ?? 0, naiveMae ?? 0]));
   /** @type {(name: string, color: string, y: (number | null)[]) => Plotly.Data} */
   const bars = (name, color, y) => ({
     type: "bar",
@@ -54,7 +55,6 @@ function accuracyFigure({ figures: { horizons } }) {
     y,
     text: y.map(amount),
     textposition: "outside",
-    cliponaxis: false,
     marker: { color },
     hoverinfo: "skip",
   });
@@ -65,7 +65,7 @@ function accuracyFigure({ figures: { horizons } }) {
       bars("Model", COLOURS.blue, horizons.map(({ mae }) => mae)),
       bars("Naive: one day earlier", "#b4bcc8", horizons.map(({ naiveMae }) => naiveMae)),
     ],
-    layout: { bargap: 0.3, xaxis: horizonAxis(), yaxis: { title: { text: "MAE" } } },
+    layout: { bargap: 0.3, xaxis: horizonAxis(), yaxis: { title: { text: "MAE" }, range: [0, 1.12 * (top || 1)] } },
     table: [
       ["Horizon", "Scored", "MAE", "Naive MAE", "RMSE"],
       ...horizons.map(({ n, mae, naiveMae, rmse }, at) => [x[at], ...[n, mae, naiveMae, rmse].map(amount)]),
@@ -123,17 +123,23 @@ function familyFigure(data) {
   const { families, horizons } = data.figures;
   const noun = seriesNoun(data);
   const [lowerfence, q1, median, q3, upperfence] = [0, 1, 2, 3, 4].map((at) =>
-    families.map(({ quantiles }) => quantiles[at]),
+    families.map(({ quantiles }) => Math.sqrt(quantiles[at])),
   );
   const x = families.map(({ family, series }) => `${escapeForPlotly(family)}<br>${counted(series, noun)}`);
+  const top = Math.max(...upperfence) ** 2 || 1;
+  const ticks = [0, 0.04, 0.15, 0.35, 0.65, 1].map((share) => Number((share * top).toPrecision(1)));
   const boxes = { x, lowerfence, q1, median, q3, upperfence };
   return {
     title: "Error by model family",
     caption:
       `Each ${noun}'s MAE, ${lengthWords(horizons[0].horizon)} ahead. Boxes hold the middle half, and whiskers ` +
       `the middle 90%. Busier ${noun}s have larger errors under any model.`,
-    traces: [{ type: "box", ...boxes, width: 0.35, marker: { color: COLOURS.blue }, hoverinfo: "y" }],
-    layout: { showlegend: false, xaxis: { type: "category" }, yaxis: { title: { text: "MAE" } } },
+    traces: [{ type: "box", ...boxes, width: 0.35, marker: { color: COLOURS.blue }, hoverinfo: "skip" }],
+    layout: {
+      showlegend: false,
+      xaxis: { type: "category", range: [-0.7, families.length - 0.3] },
+      yaxis: { title: { text: "MAE (square-root scale)" }, tickvals: ticks.map(Math.sqrt), ticktext: ticks.map(amount) },
+    },
     table: [
       ["Family", "Number", "5%", "25%", "Median", "75%", "95%"],
       ...families.map(({ family, series, quantiles }) => [family, ...[series, ...quantiles].map(amount)]),

@@ -1,6 +1,6 @@
 // Turns values into words, elements and plots, the same way all over the page.
 /* exported COLOURS, byId, element, segments, amount, counted, percent, lengthMs, lengthWords, clockMs, clockText,
-   dayAndTime, axisTimes, stretches, shade, escapeForPlotly, plot, whenNear, seriesNoun */
+   dayAndTime, axisTimes, timeAxis, stretches, shade, escapeForPlotly, plot, whenNear, seriesNoun */
 "use strict";
 
 /** From Okabe and Ito's palette, which colour-blind readers can tell apart. */
@@ -130,6 +130,18 @@ function axisTimes(data) {
 }
 
 /**
+ * @param {number} from
+ * @param {number} to
+ * @param {string} separator between a tick's weekday or time, and its date
+ * @returns {Partial<Plotly.LayoutAxis>}
+ */
+function timeAxis(from, to, separator) {
+  const days = (to - from) / lengthMs("1d");
+  const tickformat = days > 300 ? "%b %Y" : days > 30 ? "%-d %b" : `${days > 3.5 ? "%a" : "%H:%M"}${separator}%-d %b`;
+  return { type: "date", range: [from, to].map(clockText), tickformat, tickangle: 0, nticks: innerWidth < 600 ? 4 : 7 };
+}
+
+/**
  * The runs of places, from `start` up to `end`, that pass a test.
  * @param {number} start
  * @param {number} end
@@ -179,13 +191,14 @@ function escapeForPlotly(text) {
  * @param {Partial<Plotly.Layout>} layout
  */
 function plot(box, traces, layout) {
-  const axis = { gridcolor: COLOURS.grid, linecolor: "#b9c2ce", zeroline: false, automargin: true, fixedrange: true };
+  const axis = { gridcolor: COLOURS.grid, linecolor: "#b9c2ce", zeroline: false, fixedrange: true };
   return Plotly.react(
     box,
     traces,
     {
       font: { family: getComputedStyle(box).fontFamily, size: 12, color: "#566273" },
-      margin: { l: 44, r: 10, t: 8, b: 36 },
+      // Fixed, since margins that fit themselves draw each plot several times.
+      margin: { l: 56, r: 16, t: 30, b: 52, pad: 3 },
       legend: { orientation: "h", x: 0, y: 1.01, yanchor: "bottom", traceorder: "normal" },
       hoverlabel: { bgcolor: "#fff", bordercolor: "#b9c2ce", font: { color: COLOURS.ink }, align: "left" },
       dragmode: false,

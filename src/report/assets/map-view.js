@@ -149,9 +149,9 @@ class MapView {
     this.onMove();
   }
 
-  /** @param {Box} box */
-  fit([left, top, right, bottom]) {
-    const zoom = 0.8 * Math.min(this.width / (right - left), this.height / (bottom - top));
+  /** @param {Box} box @param {number} share of the canvas that it is to fill */
+  fit([left, top, right, bottom], share) {
+    const zoom = share * Math.min(this.width / (right - left), this.height / (bottom - top));
     this.look([(left + right) / 2, (top + bottom) / 2], Math.min(zoom, 2 ** 32));
   }
 

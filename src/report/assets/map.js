@@ -19,6 +19,7 @@ const MAP_COLOURS = { background: "#10151f", zero: "#1f2633", unknown: "#59616e"
 const OUTLYING = 0.04;
 /** The radius, in CSS pixels, of the ring around a charted cell that is too small to outline. */
 const RING = 5;
+const FIRST_ARROWS = 40;
 
 /**
  * The colour at a share of the way along a ramp, as a pixel's four bytes.
@@ -73,14 +74,14 @@ class ColourScale {
 
 /** The layers that a run has values for. @param {RunData} data @param {MapData} map */
 function layersOf(data, map) {
-  const what = data.flows ? "arrivals" : "count";
+  const what = data.flows ? "count by destination" : "count per bin";
   /** @type {Layer[]} */
   const layers = [];
   if (data.past || !map.forecast.length) {
-    layers.push({ name: "Occupancy", title: `Mean ${what} per bin`, steps: [map.occupancy], ramp: COUNT_RAMP });
+    layers.push({ name: "Occupancy", title: `Mean ${what}`, steps: [map.occupancy], ramp: COUNT_RAMP });
   }
   if (map.forecast.length) {
-    layers.push({ name: "Forecast", title: `Forecast ${what} per bin`, steps: map.forecast, ramp: COUNT_RAMP });
+    layers.push({ name: "Forecast", title: `Forecast ${what}`, steps: map.forecast, ramp: COUNT_RAMP });
   }
   if (map.error.some((error) => error !== null)) {
     const summed = data.flows || map.coarsenedTo !== null;
@@ -123,21 +124,22 @@ class CellMap {
       (layer) => this.colourBy(layer),
     );
     this.addControls();
+    this.addArrowSlider();
     this.addNotes();
     this.colourBy(0);
   }
 
   addControls() {
     const { view, shapes } = this;
-    const busy = shapes.bounds(shapes.order.length > 100 ? OUTLYING : 0);
-    const reset = () => view.fit(busy);
+    const [busy, all] = [shapes.bounds(OUTLYING), shapes.bounds(0)];
+    const size = (/** @type {Box} */ box) => Math.max(box[2] - box[0], box[3] - box[1]);
+    const reset = () => (size(all) < 2 * size(busy) ? view.fit(all, 0.92) : view.fit(busy, 0.75));
     reset();
     view.listen({ point: (at) => this.point(at), pick: (at) => this.pick(at), reset });
     byId("zoom-in").addEventListener("click", () => view.zoomBy(1.6));
     byId("zoom-out").addEventListener("click", () => view.zoomBy(1 / 1.6));
     byId("fit-busy").addEventListener("click", reset);
-    byId("fit-all").addEventListener("click", () => view.fit(shapes.bounds(0)));
-    byId("show-flows").addEventListener("change", () => this.redraw());
+    byId("fit-all").addEventListener("click", () => view.fit(all, 0.92));
     for (const change of ["focus", "blur"]) view.canvas.addEventListener(change, () => this.redraw());
     new ResizeObserver(() => {
       view.resize();
@@ -155,14 +157,27 @@ class CellMap {
     });
   }
 
+  addArrowSlider() {
+    const slider = byId("arrows", HTMLInputElement);
+    const update = () => {
+      byId("arrows-text").textContent = counted(slider.valueAsNumber, "busiest move");
+      this.redraw();
+    };
+    byId("flows").hidden = !this.map.flows.length;
+    slider.max = `${this.map.flows.length}`;
+    slider.valueAsNumber = FIRST_ARROWS;
+    slider.addEventListener("input", update);
+    update();
+  }
+
   addNotes() {
-    const { coarsenedTo, flows } = this.map;
+    byId("legend-zero").style.setProperty("--swatch", MAP_COLOURS.zero);
+    byId("legend-unscored").style.setProperty("--swatch", MAP_COLOURS.unknown);
+    const { coarsenedTo } = this.map;
     byId("map-note").hidden = coarsenedTo === null;
     byId("map-note").textContent =
       `To keep this file small, the map draws coarser cells, at level ${coarsenedTo}. ` +
       "Each shows the sum over the run's cells inside it. Charts and tables keep the run's own cells.";
-    byId("flows-switch").hidden = !flows.length;
-    byId("flows-text").textContent = `Arrows for the ${counted(flows.length, "busiest move")}, wider for more agents`;
   }
 
   /** @param {number} place */
@@ -180,6 +195,8 @@ class CellMap {
       return tick;
     });
     byId("legend-ticks").replaceChildren(...ticks);
+    byId("legend-unscored").hidden = !this.valuesOf(layer).includes(null);
+    byId("hours").classList.toggle("idle", layer.steps !== this.map.forecast);
     if (this.map.forecast.length) {
       const time = dayAndTime(this.data.times[this.data.past + this.step * this.map.step]);
       byId("hour-text").textContent = time;
@@ -200,7 +217,7 @@ class CellMap {
   }
 
   shownFlows() {
-    return byId("show-flows", HTMLInputElement).checked ? this.map.flows : [];
+    return this.map.flows.slice(0, byId("arrows", HTMLInputElement).valueAsNumber);
   }
 
   /** Arrows and small charted cells are hard to hit, so they reach a few pixels. @param {Point} at */
@@ -212,7 +229,7 @@ class CellMap {
     if (flow) return { flow };
     /** @param {number} cell */
     const away = (cell) => distance(at, view.toScreen(this.shapes.centre(cell)));
-    const near = this.charted.filter((cell) => view.widthOf(cell) < 2 * RING && away(cell) < 2 * RING);
+    const near = this.charted.filter((cell) => view.widthOf(cell) < RING && away(cell) < 2 * RING);
     const cell = near.sort((a, b) => away(a) - away(b)).at(0) ?? view.cellAt(at);
     return cell === null ? null : { cell };
   }
@@ -261,8 +278,9 @@ class CellMap {
   describe() {
     const target = this.pointed ?? this.chosen;
     const readout = byId("readout");
+    const usage = "Pick an outlined cell for its chart. Drag to pan, and scroll or pinch to zoom.";
     if (!target) {
-      readout.textContent = "Drag to pan, and scroll or pinch to zoom. Outlined cells have a chart.";
+      readout.textContent = usage;
       return;
     }
     const label = "flow" in target ? target.flow.label : this.map.tokens[target.cell];
@@ -276,7 +294,7 @@ class CellMap {
     }
     const isSeries = "flow" in target || (!this.data.flows && this.map.coarsenedTo === null);
     const uncharted = isSeries ? `No chart. To add one, use --cell ${this.data.flows ? `'${label}'` : label}` : "No chart.";
-    const advice = this.chartOf(target) === null ? uncharted : "Outlined cells have a chart: pick one to see it.";
+    const advice = this.chartOf(target) === null ? uncharted : usage;
     readout.replaceChildren(element("strong", "", label), ` · ${facts.join(" · ")}`, element("br", ""), advice);
   }
 
@@ -297,14 +315,14 @@ class CellMap {
     context.lineJoin = context.lineCap = "round";
     /** A dark edge keeps a line visible on any colour. @type {(path: Path2D, colour: string, width: number) => void} */
     const stroke = (path, colour, width) => {
-      [context.strokeStyle, context.lineWidth] = [`${MAP_COLOURS.background}90`, width + 1.5];
+      [context.strokeStyle, context.lineWidth] = [`${MAP_COLOURS.background}c0`, width + 2];
       context.stroke(path);
       [context.strokeStyle, context.lineWidth] = [colour, width];
       context.stroke(path);
     };
-    for (const cell of this.charted) stroke(this.outline(cell), "#ffffff", 1.2);
+    for (const cell of this.charted) stroke(this.outline(cell), "#ffffff", 1.5);
     for (const flow of [...this.shownFlows()].reverse()) {
-      stroke(this.arrow(flow), flow.chart === null ? "#ffffff90" : "#ffffff", this.thickness(flow));
+      stroke(this.arrow(flow), flow.chart === null ? "#c3cbd6" : "#ffffff", this.thickness(flow));
     }
     /** @type {[Target | null, string][]} */
     const marks = [
@@ -332,7 +350,7 @@ class CellMap {
   /** @param {number} cell */
   outline(cell) {
     const [path, ring] = [new Path2D(), this.shapes.rings[cell]];
-    if (this.view.widthOf(cell) < 2 * RING) {
+    if (this.view.widthOf(cell) < RING) {
       path.arc(...this.view.toScreen(this.shapes.centre(cell)), RING, 0, 2 * Math.PI);
     } else {
       for (let at = 0; at < ring.length; at += 2) path.lineTo(...this.view.toScreen([ring[at], ring[at + 1]]));
@@ -343,7 +361,7 @@ class CellMap {
 
   /** @param {Flow} flow */
   thickness(flow) {
-    return 0.6 + (3.4 * flow.mean) / this.map.flows[0].mean;
+    return 0.4 + (3 * flow.mean) / this.map.flows[0].mean;
   }
 
   /** It bows to one side, so that the flow back does not hide it. @param {Flow} flow */

@@ -17,7 +17,7 @@ function showOverview(data) {
   document.title = `${data.name} · throng report`;
   byId("name").textContent = data.name;
   byId("setup").textContent = setup.filter(Boolean).join(" · ");
-  byId("version").textContent = `Made by throng ${data.command}, version ${data.version}.`;
+  byId("version").textContent = `The run was made by throng ${data.version}.`;
   showVerdict(data);
   showFacts(data);
   showFeed(data);
@@ -105,9 +105,9 @@ function showFeed(data) {
   whenNear(byId("feed"), () =>
     plot(byId("feed"), [totals, shade("Missing", missing, `${COLOURS.grey}70`)], {
       showlegend: false,
-      margin: { l: 36, r: 4, t: 4, b: 20 },
-      xaxis: { type: "date", showgrid: false, range: [times[0], times[data.past]].map(clockText) },
-      yaxis: { nticks: 4 },
+      margin: { l: 42, r: 18, t: 6, b: 22, pad: 3 },
+      xaxis: { ...timeAxis(times[0], times[data.past], " "), showgrid: false },
+      yaxis: { nticks: 4, tickformat: "~s" },
     }),
   );
 }

@@ -1,0 +1,71 @@
+//! A Bayesian regression whose weights drift, and the cheap links that go with it.
+
+use crate::lanes::{Simd, V};
+
+/// Near ln x around 1, and within 4 of 0 everywhere, which suits a regressor.
+#[inline(always)]
+pub fn soft_log<S: Simd>(x: V<S>) -> V<S> {
+    let root = x.sqrt();
+    (root - 1.0) * 4.0 / (root + 1.0)
+}
+
+/// (1 + u/64)^64. It is the link of a learned regression, so it need not equal e^u.
+#[inline(always)]
+pub fn soft_exp<S: Simd>(u: V<S>) -> V<S> {
+    (u.clamp(-32.0, 16.0) * (1.0 / 64.0) + 1.0).square().square().square().square().square().square()
+}
+
+#[inline(always)]
+pub fn dot<S: Simd>(a: &[V<S>], b: &[V<S>]) -> V<S> {
+    let mut sum = a[0] * b[0];
+    for (&a, &b) in a[1..].iter().zip(&b[1..]) {
+        sum += a * b;
+    }
+    sum
+}
+
+#[derive(Clone)]
+pub struct Regression<S: Simd, const N: usize> {
+    pub weights: [V<S>; N],
+    /// Only the lower triangle is used.
+    covariance: [[V<S>; N]; N],
+}
+
+impl<S: Simd, const N: usize> Regression<S, N> {
+    pub fn new(zero: V<S>, prior: [f64; N], sd: [f64; N]) -> Self {
+        let mut covariance = [[zero; N]; N];
+        (0..N).for_each(|i| covariance[i][i] = zero.all(sd[i] * sd[i]));
+        Self { weights: prior.map(|weight| zero.all(weight)), covariance }
+    }
+
+    /// One Kalman step on the first `USED` weights. A `precision` of 0 learns nothing.
+    ///
+    /// A weight's variance regains `drift` of its gap to the prior's, so that a regressor which
+    /// stays at zero does not wind it up.
+    #[inline(always)]
+    pub fn learn<const USED: usize>(&mut self, x: &[V<S>; N], error: V<S>, precision: V<S>, sd: &[f64; N], drift: f64) {
+        let mut spread = *x;
+        for i in 0..USED {
+            let mut sum = self.covariance[i][i] * x[i];
+            for j in 0..i {
+                sum += self.covariance[i][j] * x[j];
+                spread[j] += self.covariance[i][j] * x[i];
+            }
+            spread[i] = sum;
+        }
+        let gain = precision / (precision * dot(&spread[..USED], &x[..USED]).max(0.0) + 1.0);
+        for i in 0..USED {
+            let (scaled, row) = (spread[i] * gain, &mut self.covariance[i]);
+            self.weights[i] += scaled * error;
+            for j in 0..=i {
+                row[j] -= scaled * spread[j];
+            }
+            row[i] += (sd[i] * sd[i] - row[i]).max(0.0) * drift;
+        }
+    }
+
+    pub fn fields(&mut self, used: usize) -> impl Iterator<Item = &mut V<S>> {
+        let triangle = self.covariance[..used].iter_mut().enumerate().flat_map(|(i, row)| &mut row[..=i]);
+        self.weights[..used].iter_mut().chain(triangle)
+    }
+}

@@ -1,0 +1,144 @@
+//! The sparse tier: a gamma-Poisson rate in the feed's shape, plus those who stay. It always runs,
+//! and it forecasts until a cell has had enough visitors for a shape of its own.
+
+use super::{Common, LEAST_MEAN};
+use crate::lanes::{Mask, Simd, V};
+use crate::model::dist::Moments;
+
+const MEMORY_DAYS: f64 = 14.0;
+/// The gamma prior: this many visitors in this many days.
+const PRIOR: (f64, f64) = (0.3, 0.2);
+/// Visitors' worth of pull from the recent rate toward the slow one.
+const RECENT_PRIOR: f64 = 10.0;
+/// The share of a count that is still there a bin later, and the visitors' worth of trust in it.
+const STAY_PRIOR: (f64, f64) = (0.1, 4.0);
+/// The visitors that a lone crowd counts as.
+const SPIKE: f64 = 4.0;
+/// The full tier starts at this many visitors beyond this many a day, and ends below the third a day.
+const BUSY: (f64, f64, f64) = (10.0, 3.0, 1.0);
+
+/// Discounted sums. Exposure is in bins, weighted by the feed's shape.
+#[derive(Clone)]
+pub struct Sparse<S: Simd> {
+    count: V<S>,
+    exposure: V<S>,
+    recent_count: V<S>,
+    recent_exposure: V<S>,
+    last: V<S>,
+    /// The sum of the lesser of each count and the one before.
+    stayed: V<S>,
+    /// The sum of squared errors less counts, which is 0 for a Poisson.
+    excess: V<S>,
+    summary: Summary<S>,
+}
+
+/// What forecasts at all horizons need, worked out once a bin.
+#[derive(Clone)]
+struct Summary<S: Simd> {
+    rate: V<S>,
+    recent_rate: V<S>,
+    stay: V<S>,
+    dispersion: V<S>,
+    doubt: V<S>,
+}
+
+impl<S: Simd> Sparse<S> {
+    pub fn new(zero: V<S>, common: &Common) -> Self {
+        let summary = Summary { rate: zero, recent_rate: zero, stay: zero, dispersion: zero, doubt: zero };
+        let mut sparse = Self {
+            count: zero,
+            exposure: zero,
+            recent_count: zero,
+            recent_exposure: zero,
+            last: zero,
+            stayed: zero,
+            excess: zero,
+            summary,
+        };
+        sparse.summarise(common);
+        sparse
+    }
+
+    #[inline(always)]
+    fn summarise(&mut self, common: &Common) {
+        let rate = (self.count + PRIOR.0) / (self.exposure + PRIOR.1 * common.per_day);
+        let over_evidence = 1.0 / (self.count + STAY_PRIOR.1);
+        self.summary = Summary {
+            rate,
+            recent_rate: rate * (self.recent_count + RECENT_PRIOR) / (self.recent_exposure * rate + RECENT_PRIOR),
+            // Chance alone fills two bins in a row at about the rate.
+            stay: ((self.stayed + STAY_PRIOR.0 * STAY_PRIOR.1) * over_evidence - rate).max(0.0),
+            dispersion: self.excess.max(0.0) * over_evidence + 1.0,
+            doubt: 1.0 / (self.count + 1.0),
+        };
+    }
+
+    #[inline(always)]
+    pub fn predict(&self, shape: f64, horizon: usize) -> Moments<S> {
+        let Summary { recent_rate, mut stay, dispersion, doubt, .. } = self.summary;
+        if horizon > 1 {
+            // A cheap stand-in for stay^horizon.
+            stay = stay / ((1.0 - stay) * (horizon - 1) as f64 + 1.0).square();
+        }
+        let (arrivals, staying) = ((1.0 - stay) * recent_rate * shape, stay * self.last);
+        let variance = (arrivals + (1.0 - stay) * staying + arrivals.square() * doubt) * dispersion;
+        Moments { mean: (arrivals + staying).max(LEAST_MEAN), variance: variance.max(LEAST_MEAN) }
+    }
+
+    /// A lone crowd counts as a few visitors. One that stays is believed, twice as much each bin.
+    #[inline(always)]
+    pub fn cut(&self, common: &Common, y: V<S>) -> V<S> {
+        self.exposure.lt(common.per_day).pick(y, y.min(self.last * 2.0 + self.summary.rate * 10.0 + SPIKE))
+    }
+
+    #[inline(always)]
+    pub fn learn(&mut self, common: &Common, shape: f64, known: Mask<S>, y: V<S>) {
+        let (keep, recent_keep) =
+            (known.pick(1.0 - 1.0 / (MEMORY_DAYS * common.per_day), 1.0), known.pick(common.keep[1], 1.0));
+        let (y, shape) = (known.then(y), known.then(shape));
+        self.excess = keep * self.excess + (y - self.summary.rate * shape).square() - y;
+        self.count = keep * self.count + y;
+        self.exposure = keep * self.exposure + shape;
+        self.recent_count = recent_keep * self.recent_count + y;
+        self.recent_exposure = recent_keep * self.recent_exposure + shape;
+        self.stayed = keep * self.stayed + y.min(self.last);
+        self.last = y;
+        self.summarise(common);
+    }
+
+    /// The days over which the rate is known.
+    #[inline(always)]
+    pub fn days(&self, common: &Common) -> V<S> {
+        self.exposure * (1.0 / common.per_day)
+    }
+
+    #[inline(always)]
+    pub fn plain_rate(&self) -> V<S> {
+        self.count / self.exposure.max(1e-9)
+    }
+
+    /// The lanes busy enough to start the full tier, and those too quiet to keep it.
+    #[inline(always)]
+    pub fn verdicts(&self, common: &Common) -> (Mask<S>, Mask<S>) {
+        (self.count.gt(self.days(common) * BUSY.1 + BUSY.0), self.count.lt(self.days(common) * BUSY.2))
+    }
+
+    pub fn fields(&mut self) -> [&mut V<S>; 12] {
+        let Summary { rate, recent_rate, stay, dispersion, doubt } = &mut self.summary;
+        let Self { count, exposure, recent_count, recent_exposure, last, stayed, excess, .. } = self;
+        [
+            count,
+            exposure,
+            recent_count,
+            recent_exposure,
+            last,
+            stayed,
+            excess,
+            rate,
+            recent_rate,
+            stay,
+            dispersion,
+            doubt,
+        ]
+    }
+}

@@ -1,0 +1,101 @@
+//! The law that `auto` gives a count with a known mean and variance.
+//!
+//! A small count is negative binomial, Poisson or binomial, whichever has that variance. A large or
+//! very steady one is round(Z^2), for a Student t variable Z with 8 degrees of freedom: the square
+//! gives the skew of counts, and that t has heavy tails and an algebraic CDF.
+
+use super::walk::Walk;
+use super::{Answer, LARGEST_COUNT, Predictive, Question};
+use crate::lanes::{Simd, V, kernel};
+
+const LARGEST_SMALL_MEAN: f64 = 30.0;
+/// Ratios of variance to mean. Below the first a binomial fits badly; the second bounds the walk.
+const DISPERSIONS: (f64, f64) = (0.6, 200.0);
+const LONGEST_WALK: u32 = 20_000;
+/// What rounding to a whole count adds to the variance of a steady cell.
+const ROUNDING_VARIANCE: f64 = 0.04;
+
+#[derive(Clone, Copy)]
+pub struct Moments<S: Simd> {
+    /// Above 0.
+    pub mean: V<S>,
+    pub variance: V<S>,
+}
+
+/// The t's CDF at `u = t / sqrt(8 + t^2)`.
+#[inline(always)]
+fn t8_cdf_at<S: Simd>(u: V<S>) -> V<S> {
+    (u * (1.0 - u * u).polynomial([0.5, 0.25, 0.1875, 0.156_25]) + 0.5).clamp(0.0, 1.0)
+}
+
+pub fn t8_quantile<S: Simd>(level: V<S>) -> V<S> {
+    kernel!(level.simd, {
+        let (mut u, mut step) = (level.all(0.0), 0.5);
+        for _ in 0..48 {
+            u += t8_cdf_at(u).lt(level).pick(step, -step);
+            step *= 0.5;
+        }
+        u * (8.0 / (1.0 - u * u)).sqrt()
+    })
+}
+
+struct Root<S: Simd> {
+    centre: V<S>,
+    scale: V<S>,
+}
+
+impl<S: Simd> Root<S> {
+    #[inline(always)]
+    fn new(Moments { mean, variance }: Moments<S>) -> Self {
+        // E Z^2 is then the mean. The cap keeps Z nearly always positive.
+        let spread = ((variance - ROUNDING_VARIANCE).max(0.01) / (mean * 4.0)).min(mean * (1.0 / 3.0));
+        Self { centre: (mean - spread).sqrt(), scale: (spread * 0.75).sqrt() }
+    }
+
+    #[inline(always)]
+    fn cdf(&self, count: V<S>) -> V<S> {
+        let away = (count + 0.5).sqrt() - self.centre;
+        t8_cdf_at(away / (self.scale.square() * 8.0 + away * away).sqrt())
+    }
+}
+
+impl<S: Simd> Predictive<S> for Moments<S> {
+    #[inline(always)]
+    fn mean(&self) -> V<S> {
+        self.mean
+    }
+
+    #[inline(always)]
+    fn variance(&self) -> V<S> {
+        self.variance
+    }
+
+    fn answer(&self, question: &Question<S>, quantiles: &mut [V<S>]) -> Answer<S> {
+        kernel!(self.mean.simd, {
+            let mean = self.mean;
+            let small = mean.lt(1.0) | (mean.lt(LARGEST_SMALL_MEAN) & self.variance.ge(mean * DISPERSIONS.0));
+            let mut answer = Answer { p_zero: mean, cdf_below: mean, cdf: mean };
+            if small.any() {
+                let dispersion = (self.variance / mean).clamp(1.0 - mean, DISPERSIONS.1).max(1e-16);
+                let (excess, over) = (dispersion - 1.0, 1.0 / dispersion);
+                let p_zero = (-mean * excess.abs().lt(1e-6).pick(1.0, dispersion.ln() / excess)).exp();
+                let walk = Walk { p_zero, p_one: p_zero * mean * over, k: 1.0, a: mean * over, b: 1.0 - over };
+                answer = walk.answer(small, LONGEST_WALK, question, quantiles).0;
+            }
+            if (!small).any() {
+                let (root, observed) = (Root::new(*self), question.observed.max(0.0));
+                for (out, level) in quantiles.iter_mut().zip(question.levels) {
+                    let count = (root.centre + root.scale * level.t8).max(0.0).square() - 0.5;
+                    *out = small.pick(*out, count.clamp(0.0, LARGEST_COUNT).ceil());
+                }
+                if question.wants_p_zero {
+                    answer.p_zero = small.pick(answer.p_zero, root.cdf(mean.all(0.0)));
+                }
+                answer.cdf = small.pick(answer.cdf, root.cdf(observed));
+                answer.cdf_below =
+                    small.pick(answer.cdf_below, observed.gt(0.0).then(root.cdf(observed - 1.0).min(answer.cdf)));
+            }
+            answer
+        })
+    }
+}

@@ -1,0 +1,76 @@
+//! The slots in which daily and weekly shapes are kept.
+
+use crate::time::Bin;
+
+const MOST_SLOTS: usize = 96;
+/// Half the width of the triangle that smooths a shape.
+const WIDE_HOURS: f64 = 1.25;
+
+/// A slot of the week counts from Monday 00:00. A day slot is a place in a table of one working day
+/// followed by one weekend day.
+pub struct Week {
+    pub per_day: usize,
+    /// Bins in a slot, and slots in a day.
+    pub group: usize,
+    pub slots: usize,
+    /// The wide kernel: offsets in slots, with their weights.
+    pub wide: Vec<(isize, f64)>,
+    /// The weight of each neighbour in the narrow kernel.
+    pub narrow: f64,
+}
+
+impl Week {
+    pub fn new(per_day: usize) -> Self {
+        let group = (1..=per_day)
+            .find(|&group| per_day.is_multiple_of(group) && per_day / group <= MOST_SLOTS)
+            .unwrap_or(per_day);
+        let slots = per_day / group;
+        let width = WIDE_HOURS * slots as f64 / 24.0;
+        let radius = width.ceil() as isize - 1;
+        let triangle = (-radius..=radius).map(|by| (by, width - by.abs() as f64));
+        let sum: f64 = triangle.clone().map(|(_, weight)| weight).sum();
+        let wide = triangle.map(|(by, weight)| (by, weight / sum)).collect();
+        Self { per_day, group, slots, wide, narrow: if radius > 0 { 0.25 } else { 0.0 } }
+    }
+
+    /// So many hours in bins, or `least` if that is more.
+    #[inline(always)]
+    pub fn memory(&self, hours: f64, least: f64) -> f64 {
+        (hours * self.per_day as f64 / 24.0).max(least)
+    }
+
+    #[inline(always)]
+    pub fn slot(&self, bin: Bin) -> usize {
+        bin.weekday() * self.slots + bin.slot / self.group
+    }
+
+    /// `by` must be within a week.
+    #[inline(always)]
+    pub fn step(&self, slot: usize, by: isize) -> usize {
+        let (length, moved) = (7 * self.slots as isize, slot as isize + by);
+        (moved + if moved < 0 { length } else { 0 } - if moved >= length { length } else { 0 }) as usize
+    }
+
+    #[inline(always)]
+    pub fn is_weekend(&self, slot: usize) -> bool {
+        slot >= 5 * self.slots
+    }
+
+    #[inline(always)]
+    pub fn day_slot(&self, slot: usize) -> usize {
+        usize::from(self.is_weekend(slot)) * self.slots + slot % self.slots
+    }
+
+    /// The same time on the other type of day.
+    #[inline(always)]
+    pub fn other_type(&self, day_slot: usize) -> usize {
+        if day_slot < self.slots { day_slot + self.slots } else { day_slot - self.slots }
+    }
+
+    /// Whether the wide kernel here reaches across a change of day type.
+    #[inline(always)]
+    pub fn is_at_seam(&self, slot: usize) -> bool {
+        let radius = self.wide.len() as isize / 2;
+        self.is_weekend(self.step(slot, radius)) != self.is_weekend(self.step(slot, -radius))
+    }
+}
