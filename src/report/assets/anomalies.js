@@ -16,7 +16,7 @@
 function showAnomalies(data, linkOf) {
   if (!data.anomalies) return;
   const { total, rows } = data.anomalies;
-  const listed = total > rows.length ? `The strongest ${rows.length} of ${counted(total, "event")}` : counted(total, "event");
+  const listed = (total > rows.length ? `The strongest ${rows.length} of ` : "") + counted(total, "event");
   byId("anomalies").hidden = false;
   byId("anomaly-table").hidden = !total;
   byId("anomaly-summary").textContent = total
@@ -25,7 +25,9 @@ function showAnomalies(data, linkOf) {
 
   const columns = anomalyColumns(data, rows);
   const lines = rows.map((row) => {
-    const cells = columns.map(({ numeric, key, cell }) => element("td", numeric ? "number" : "", cell?.(row) ?? `${key(row)}`));
+    const cells = columns.map(({ numeric, key, cell }) =>
+      element("td", numeric ? "number" : "", cell?.(row) ?? `${key(row)}`),
+    );
     const link = linkOf(row);
     if (link) {
       const button = element("button", "", link.label);

@@ -98,7 +98,7 @@ class FanChart {
     const bandColour = hasSteps ? COLOURS.blue : COLOURS.orange;
     const kinds = EVENT_KINDS.filter((kind) => events.some((event) => event.direction === kind.direction));
     const entries = [
-      past > 0 && ["━", COLOURS.ink, "Observed"],
+      past > 0 && ["•", COLOURS.ink, "Observed"],
       hasSteps && ["━", COLOURS.blue, "One-step median"],
       times.length > past && ["━", COLOURS.orange, "Forecast ahead"],
       bands.length > 0 && ["█", `${bandColour}60`, `${bands.map((band) => `${band.percent}%`).join(", ")} intervals`],
@@ -161,7 +161,7 @@ class FanChart {
         fixedrange: false,
         title: { text: `Time in ${escapeForPlotly(timezone)}`, font: { size: 12 } },
       },
-      yaxis: { range: [-0.01 * top, 1.1 * top], title: { text: "Count" }, ...(top < 6 && { dtick: 1 }) },
+      yaxis: { range: [-0.02 * top, 1.1 * top], title: { text: "Count" }, ...(top < 6 && { dtick: 1 }) },
     });
     if (this.listening) return;
     this.listening = true;
@@ -194,24 +194,18 @@ class FanChart {
       fillcolor: `${colour}${depth ? "48" : "2c"}`,
       hoverinfo: "skip",
     }));
-    return [...areas, this.stepLine(name, median, start, end, { color: colour, width: 1.6 })];
+    const [x, y] = [this.steps(start, end), doubled(median.slice(start, end))];
+    return [...areas, { name, x, y, mode: "lines", line: { color: colour, width: 1.5 }, hoverinfo: "skip" }];
   }
 
-  /** Each bin's start and end: a count holds for its whole bin. @param {number} start @param {number} end */
+  /** Each bin's start and end: a forecast is for its whole bin. @param {number} start @param {number} end */
   steps(start, end) {
     return doubled(this.x.slice(start, end + 1)).slice(1, -1);
   }
 
-  /**
-   * @param {string} name
-   * @param {(number | null)[]} values
-   * @param {number} start
-   * @param {number} end
-   * @param {{color: string, width: number}} line
-   * @returns {Plotly.Data}
-   */
-  stepLine(name, values, start, end, line) {
-    return { name, x: this.steps(start, end), y: doubled(values.slice(start, end)), mode: "lines", line, hoverinfo: "skip" };
+  /** @param {number} start @param {number} end */
+  middles(start, end) {
+    return this.times.slice(start, end).map((time, at) => clockText((time + this.times[start + at + 1]) / 2));
   }
 
   /** @param {number} start @param {number} end @returns {Plotly.Data[]} */
@@ -221,7 +215,16 @@ class FanChart {
     const missing = stretches(start, end, (at) => observed[at] === null);
     const periods = missing.map((run) => run.map((at) => this.times[at]));
     return [
-      this.stepLine("Observed", observed, start, end, { color: COLOURS.ink, width: 1 }),
+      {
+        name: "Observed",
+        x: this.middles(start, end),
+        y: observed.slice(start, end),
+        // A line would hide the median and the intervals behind it.
+        mode: this.chart.median ? "markers" : "lines+markers",
+        marker: { color: COLOURS.ink, size: end - start > 500 ? 2 : end - start > 120 ? 3.5 : 5 },
+        line: { color: COLOURS.grey, width: 1 },
+        hoverinfo: "skip",
+      },
       ...(periods.length ? [shade("Missing", periods, MISSING_COLOUR)] : []),
     ];
   }
@@ -266,11 +269,14 @@ class FanChart {
         lines.push(...bands.map((band) => `${band.percent}%: ${amount(band.lo[at])} to ${amount(band.hi[at])}`));
       }
       const event = events.find(({ from, to }) => from <= time && time < to);
-      if (event) lines.push(`In a ${escapeForPlotly(event.direction)}: ${amount(event.observed)} against ${amount(event.expected)} expected`);
+      if (event)
+        lines.push(
+          `In a ${escapeForPlotly(event.direction)}: ${amount(event.observed)} against ${amount(event.expected)} expected`,
+        );
       return lines.join("<br>");
     });
     return {
-      x: bins.map((at) => clockText((this.times[at] + this.times[at + 1]) / 2)),
+      x: this.middles(start, end),
       y: bins.map((at) => observed[at] ?? median?.[at] ?? 0),
       text,
       mode: "none",

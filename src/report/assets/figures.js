@@ -62,8 +62,16 @@ function accuracyFigure({ figures: { horizons } }) {
     title: "Accuracy by horizon",
     caption: "Mean absolute error (MAE) of the median forecast, over all scored bins. Lower is better.",
     traces: [
-      bars("Model", COLOURS.blue, horizons.map(({ mae }) => mae)),
-      bars("Naive: one day earlier", "#b4bcc8", horizons.map(({ naiveMae }) => naiveMae)),
+      bars(
+        "Model",
+        COLOURS.blue,
+        horizons.map(({ mae }) => mae),
+      ),
+      bars(
+        "Naive: one day earlier",
+        "#b4bcc8",
+        horizons.map(({ naiveMae }) => naiveMae),
+      ),
     ],
     layout: { bargap: 0.3, xaxis: horizonAxis(), yaxis: { title: { text: "MAE" }, range: [0, 1.12 * (top || 1)] } },
     table: [
@@ -88,7 +96,9 @@ function calibrationFigure({ intervals, figures: { horizons } }) {
       name: `${level}% interval`,
       x,
       y: horizons.map(({ pit }) => pit[at]),
-      text: horizons.map(({ pit, coverage }) => `${percent(pit[at])}<br>${percent(coverage[at])} with the bounds included`),
+      text: horizons.map(
+        ({ pit, coverage }) => `${percent(pit[at])}<br>${percent(coverage[at])} with the bounds included`,
+      ),
       mode: "lines+markers",
       line: { color: colours[at % colours.length] },
       marker: { symbol: symbols[at % symbols.length], size: 9 },
@@ -118,6 +128,13 @@ function calibrationFigure({ intervals, figures: { horizons } }) {
   };
 }
 
+/** Round numbers up to `top` that are well apart on a square-root scale. @param {number} top */
+function rootTicks(top) {
+  const power = 10 ** Math.floor(Math.log10(top));
+  const ticks = [5, 2, 1, 0.5, 0.2, 0.1, 0.02].map((multiple) => multiple * power);
+  return [...ticks.filter((tick) => tick <= top && tick > top / 70), 0];
+}
+
 /** @param {RunData} data @returns {Figure} */
 function familyFigure(data) {
   const { families, horizons } = data.figures;
@@ -126,8 +143,7 @@ function familyFigure(data) {
     families.map(({ quantiles }) => Math.sqrt(quantiles[at])),
   );
   const x = families.map(({ family, series }) => `${escapeForPlotly(family)}<br>${counted(series, noun)}`);
-  const top = Math.max(...upperfence) ** 2 || 1;
-  const ticks = [0, 0.04, 0.15, 0.35, 0.65, 1].map((share) => Number((share * top).toPrecision(1)));
+  const ticks = rootTicks(Math.max(...upperfence) ** 2 || 1);
   const boxes = { x, lowerfence, q1, median, q3, upperfence };
   return {
     title: "Error by model family",
@@ -137,8 +153,12 @@ function familyFigure(data) {
     traces: [{ type: "box", ...boxes, width: 0.35, marker: { color: COLOURS.blue }, hoverinfo: "skip" }],
     layout: {
       showlegend: false,
-      xaxis: { type: "category", range: [-0.7, families.length - 0.3] },
-      yaxis: { title: { text: "MAE (square-root scale)" }, tickvals: ticks.map(Math.sqrt), ticktext: ticks.map(amount) },
+      xaxis: { type: "category", showgrid: false, range: [-0.7, families.length - 0.3] },
+      yaxis: {
+        title: { text: "MAE (square-root scale)" },
+        tickvals: ticks.map(Math.sqrt),
+        ticktext: ticks.map(amount),
+      },
     },
     table: [
       ["Family", "Number", "5%", "25%", "Median", "75%", "95%"],

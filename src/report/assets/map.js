@@ -7,14 +7,15 @@
  * @property {string} title
  * @property {(number | null)[][]} steps each cell's value, at each step of the slider or at just one
  * @property {string[]} ramp
+ * @property {string} mark a colour that stands out from the ramp, for the chosen cell
  *
  * @typedef {{cell: number} | {flow: Flow}} Target
  */
 
 /** Viridis and plasma. Both grow steadily lighter, so they need no colour vision. */
-const COUNT_RAMP = ["#2f1a52", "#414487", "#2a788e", "#22a884", "#7ad151", "#fde725"];
-const ERROR_RAMP = ["#241a70", "#6a00a8", "#b12a90", "#e16462", "#fca636", "#f0f921"];
-const MAP_COLOURS = { background: "#10151f", zero: "#1f2633", unknown: "#59616e", chosen: "#ff7a45" };
+const COUNT_COLOURS = { ramp: ["#2f1a52", "#414487", "#2a788e", "#22a884", "#7ad151", "#fde725"], mark: "#ff7a45" };
+const ERROR_COLOURS = { ramp: ["#241a70", "#6a00a8", "#b12a90", "#e16462", "#fca636", "#f0f921"], mark: "#19c8ff" };
+const MAP_COLOURS = { background: "#10151f", zero: "#1f2633", unknown: "#59616e" };
 /** The share of the activity that the first view may leave out on each side. */
 const OUTLYING = 0.04;
 /** The radius, in CSS pixels, of the ring around a charted cell that is too small to outline. */
@@ -68,7 +69,7 @@ class ColourScale {
     const multiples = this.most / this.least < 100 ? [1, 3] : [1];
     const powers = [0, 1, 2, 3, 4].map((up) => 10 ** (Math.floor(Math.log10(this.least)) + up));
     const values = powers.flatMap((power) => multiples.map((multiple) => multiple * power));
-    return values.filter((value) => value >= this.least && value <= this.most);
+    return values.filter((value) => this.share(value) > 0.05 && value <= this.most);
   }
 }
 
@@ -78,15 +79,15 @@ function layersOf(data, map) {
   /** @type {Layer[]} */
   const layers = [];
   if (data.past || !map.forecast.length) {
-    layers.push({ name: "Occupancy", title: `Mean ${what}`, steps: [map.occupancy], ramp: COUNT_RAMP });
+    layers.push({ name: "Occupancy", title: `Mean ${what}`, steps: [map.occupancy], ...COUNT_COLOURS });
   }
   if (map.forecast.length) {
-    layers.push({ name: "Forecast", title: `Forecast ${what}`, steps: map.forecast, ramp: COUNT_RAMP });
+    layers.push({ name: "Forecast", title: `Forecast ${what}`, steps: map.forecast, ...COUNT_COLOURS });
   }
   if (map.error.some((error) => error !== null)) {
     const summed = data.flows || map.coarsenedTo !== null;
     const title = `${summed ? "Summed" : "Mean"} error, ${lengthWords(data.figures.horizons[0].horizon)} ahead`;
-    layers.push({ name: "Error", title, steps: [map.error], ramp: ERROR_RAMP });
+    layers.push({ name: "Error", title, steps: [map.error], ...ERROR_COLOURS });
   }
   return layers;
 }
@@ -140,7 +141,8 @@ class CellMap {
     byId("zoom-out").addEventListener("click", () => view.zoomBy(1 / 1.6));
     byId("fit-busy").addEventListener("click", reset);
     byId("fit-all").addEventListener("click", () => view.fit(all, 0.92));
-    for (const change of ["focus", "blur"]) view.canvas.addEventListener(change, () => this.redraw());
+    view.canvas.addEventListener("focus", () => this.redraw());
+    view.canvas.addEventListener("blur", () => this.point(null));
     new ResizeObserver(() => {
       view.resize();
       this.needsPaint = true;
@@ -221,11 +223,11 @@ class CellMap {
   }
 
   /** Arrows and small charted cells are hard to hit, so they reach a few pixels. @param {Point} at */
-  targetAt(at) {
+  targetAt(at, flows = this.shownFlows()) {
     const { view } = this;
     view.context.resetTransform();
     view.context.lineWidth = 8;
-    const flow = this.shownFlows().find((one) => view.context.isPointInStroke(this.arrow(one), ...at));
+    const flow = flows.find((one) => view.context.isPointInStroke(this.arrow(one), ...at));
     if (flow) return { flow };
     /** @param {number} cell */
     const away = (cell) => distance(at, view.toScreen(this.shapes.centre(cell)));
@@ -242,12 +244,13 @@ class CellMap {
     this.redraw();
   }
 
-  /** @param {Point} at */
+  /** An arrow with no chart does not stand in the way of something that has one. @param {Point} at */
   pick(at) {
-    const target = this.targetAt(at);
+    const chartedFlows = this.shownFlows().filter((flow) => flow.chart !== null);
+    const target = this.targetAt(at, chartedFlows);
     const chart = this.chartOf(target);
     if (chart !== null) this.onChart(chart);
-    this.choose(target);
+    this.choose(chart === null ? this.targetAt(at) : target);
   }
 
   /** @param {Target | null} target */
@@ -293,7 +296,8 @@ class CellMap {
       facts.push(...this.layers.map((one) => `${one.name.toLowerCase()} ${amount(this.valuesOf(one)[target.cell])}`));
     }
     const isSeries = "flow" in target || (!this.data.flows && this.map.coarsenedTo === null);
-    const uncharted = isSeries ? `No chart. To add one, use --cell ${this.data.flows ? `'${label}'` : label}` : "No chart.";
+    const flag = this.data.flows ? `--cell '${label}'` : `--cell ${label}`;
+    const uncharted = isSeries ? `No chart. To add one, give throng report ${flag}` : "No chart.";
     const advice = this.chartOf(target) === null ? uncharted : usage;
     readout.replaceChildren(element("strong", "", label), ` · ${facts.join(" · ")}`, element("br", ""), advice);
   }
@@ -327,7 +331,7 @@ class CellMap {
     /** @type {[Target | null, string][]} */
     const marks = [
       [this.pointed, "#ffffff"],
-      [this.chosen, MAP_COLOURS.chosen],
+      [this.chosen, this.layers[this.layer].mark],
     ];
     for (const [target, colour] of marks) {
       if (target && "flow" in target) stroke(this.arrow(target.flow), colour, this.thickness(target.flow) + 1.5);

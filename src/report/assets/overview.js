@@ -70,7 +70,8 @@ function showFacts(data) {
   /** @type {[string, Node | string][]} */
   const facts = [...data.facts];
   const paths = data.inputs.map((path) => element("li", "", path));
-  if (data.inputCount > paths.length) paths.push(element("li", "", `and ${amount(data.inputCount - paths.length)} more`));
+  if (data.inputCount > paths.length)
+    paths.push(element("li", "", `and ${amount(data.inputCount - paths.length)} more`));
   const list = element("ul", "", ...paths);
   const folded = () => element("details", "", element("summary", "", counted(data.inputCount, "file")), list);
   if (paths.length) facts.unshift(["Input", paths.length > 2 ? folded() : list]);
