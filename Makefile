@@ -33,7 +33,7 @@ lint: $(VENV)/installed
 	$(VENV)/bin/ruff check .
 	$(VENV)/bin/ruff format --check .
 	$(VENV)/bin/mypy
-	shellcheck .ci/run deploy/*.sh
+	shellcheck .ci/run deploy/*.sh tests/fixtures/saved/make.sh
 	npm ci --no-audit --no-fund
 	npm run lint
 

@@ -32,20 +32,21 @@ pub fn every_arch() -> Vec<Arch> {
 /// one. A closure or plain function in between loses the instruction set, and each operation
 /// becomes a call.
 macro_rules! kernel {
-    ($simd:expr, $body:block) => {
-        $crate::lanes::enter(
+    ($simd:expr, $body:block) => {{
+        // Defined at each use, so that the block is compiled with its own module. With one shared
+        // function, all blocks land in one unit of code generation, which no two cores can share.
+        #[inline(never)]
+        fn enter<S: $crate::lanes::Simd, R>(simd: S, body: impl FnOnce() -> R) -> R {
+            simd.vectorize(body)
+        }
+        enter(
             $simd,
             #[inline(always)]
             || $body,
         )
-    };
+    }};
 }
 pub(crate) use kernel;
-
-#[inline(never)]
-pub fn enter<S: Simd, R>(simd: S, body: impl FnOnce() -> R) -> R {
-    simd.vectorize(body)
-}
 
 /// Two registers of lanes. The solvers are chains of dependent operations, and the second
 /// register fills the first one's waits.

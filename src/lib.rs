@@ -22,6 +22,8 @@ macro_rules! stored_as_text {
     };
 }
 
+#[doc(hidden)]
+pub mod bench;
 mod cli;
 mod engine;
 mod error;

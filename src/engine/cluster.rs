@@ -151,6 +151,7 @@ impl Cluster {
 }
 
 fn explain(text: &str) -> Failure {
+    const UNREACHABLE: &str = "Error connecting to Ballista scheduler or executor at http://";
     match from_text(text) {
         // The client found every path before it planned the step.
         Some(Error::NotFound(path)) => Failure::Final(user!(
@@ -158,6 +159,12 @@ fn explain(text: &str) -> Failure {
         )),
         Some(Error::Interrupted) => Failure::Passing("an executor stopped a task".into()),
         Some(error) => error.into(),
+        None if text.contains(UNREACHABLE) => {
+            let address = text.split(UNREACHABLE).nth(1).and_then(|rest| rest.split(": ").next()).unwrap_or_default();
+            Failure::Passing(format!(
+                "executors cannot reach the one at {address}; check its --advertise and the firewall"
+            ))
+        }
         None => {
             let first_line: String = text.lines().next().unwrap_or_default().chars().take(300).collect();
             Failure::Passing(format!("the cluster failed the job ({first_line})"))

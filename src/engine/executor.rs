@@ -6,6 +6,8 @@ use std::time::{Duration, Instant};
 
 use ballista_core::config::TaskSchedulingPolicy;
 use ballista_executor::executor_process::{ExecutorProcessConfig, start_executor_process};
+use datafusion::execution::disk_manager::{DiskManagerBuilder, DiskManagerMode};
+use datafusion::execution::runtime_env::RuntimeEnvBuilder;
 
 use super::client::{Address, Client};
 use super::codec::Codec;
@@ -57,6 +59,11 @@ pub fn run_executor(ExecutorOptions { scheduler, bind, advertise, resources, wai
         job_data_ttl_seconds: ORPHAN_SECONDS,
         job_data_clean_up_interval_seconds: 600,
         memory_pool_size: Some(resources.memory_limit as u64 / 4),
+        // Our operators spill by themselves, and DataFusion would leave a folder behind for each job.
+        override_runtime_producer: Some(Arc::new(|_| {
+            let no_disk = DiskManagerBuilder::default().with_mode(DiskManagerMode::Disabled);
+            RuntimeEnvBuilder::new().with_disk_manager_builder(no_disk).build_arc()
+        })),
         override_physical_codec: Some(Arc::new(Codec::new(resources))),
         ..ExecutorProcessConfig::default()
     };

@@ -86,6 +86,12 @@ impl<'a> Engine<'a> {
             };
             let failure = match outcome.and_then(|()| Ok(step.collect()?)) {
                 Ok(findings) => {
+                    if findings.tasks_run_again > 0 {
+                        let again = findings.tasks_run_again;
+                        self.progress.warn(&format!(
+                            "lost an executor, or could not reach it: {again} tasks of {stage} were retried"
+                        ));
+                    }
                     self.progress.stage_done(stage);
                     return Ok(findings);
                 }

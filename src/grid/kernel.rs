@@ -52,7 +52,17 @@ impl WithSimd for Batch<'_> {
             };
             let undecided = kernel!(simd, {
                 place(simd, whole, self.level, &mut places);
-                hilbert(&places, self.level, &mut ids)
+                // Half the width does twice as many points at a time.
+                if self.level <= 16 {
+                    hilbert_to_16(&places, self.level, &mut ids);
+                } else {
+                    hilbert_to_30(&places, self.level, &mut ids);
+                }
+                let mut highest = 0;
+                for face in places.face {
+                    highest = highest.max(face);
+                }
+                highest == UNDECIDED
             });
             cells.copy_from_slice(&ids[..cells.len()]);
             if undecided {
@@ -139,44 +149,58 @@ fn store<S: Simd>(whole: V<S>, out: &mut [u32]) {
     }
 }
 
-/// Turns places into ids, and says whether any is undecided.
-#[inline(always)]
-fn hilbert(places: &Places, level: u8, ids: &mut [i64; CHUNK]) -> bool {
-    let unused = 32 - u32::from(level);
-    let last_bit = 1u64 << (60 - 2 * u32::from(level));
-    let mut highest_face = 0;
-    for (at, id) in ids.iter_mut().enumerate() {
-        let face = places.face[at];
-        let (i, j) = (places.i[at].wrapping_shl(unused), places.j[at].wrapping_shl(unused));
-        let differ = i ^ j;
-        let (swap, invert) = orientations(i, differ, face & 1);
-        let high = (i ^ (differ & swap)) ^ invert;
-        let position = (spread(high) << 1) | spread(differ);
-        *id = (((u64::from(face) << 61) | (position >> 3)) & last_bit.wrapping_neg() | last_bit) as i64;
-        highest_face = highest_face.max(face);
-    }
-    highest_face == UNDECIDED
-}
-
-/// The curve's orientation on entering each level, a bit a level, the coarsest on the left.
+/// Defines a function that turns places into ids, for levels that fit in `$word`.
 ///
-/// One level takes (swap, invert) to `(a swap + b invert + e, c swap + d invert + f)`, modulo 2.
-/// Such maps compose, so a prefix scan across the bits does all levels in five steps, with no
-/// table and no branch.
+/// One level takes the curve's orientation (swap, invert) to `(a swap + b invert + e, c swap +
+/// d invert + f)`, modulo 2. Such maps compose, so with a bit for each level, the coarsest on the
+/// left, a prefix scan across the word gives all levels at once, with no table and no branch.
+macro_rules! hilbert {
+    ($name:ident, $word:ty, $double:ty, $spread:ident, $steps:expr) => {
+        #[inline(always)]
+        fn $name(places: &Places, level: u8, ids: &mut [i64; CHUNK]) {
+            let unused = <$word>::BITS - u32::from(level);
+            let (mut highs, mut lows) = ([0; CHUNK], [0; CHUNK]);
+            for at in 0..CHUNK {
+                let i = (places.i[at] as $word).wrapping_shl(unused);
+                let differ = i ^ (places.j[at] as $word).wrapping_shl(unused);
+                let (mut a, mut b, mut c, mut d) = (!differ >> 1, <$word>::MAX >> 1, differ >> 1, !differ >> 1);
+                // Odd faces start swapped.
+                let mut e = ((i ^ !differ) >> 1) | ((places.face[at] as $word) << (<$word>::BITS - 1));
+                let mut f = (i & differ) >> 1;
+                for by in $steps {
+                    (e, f) = (e ^ (a & (e >> by)) ^ (b & (f >> by)), f ^ (c & (e >> by)) ^ (d & (f >> by)));
+                    (a, b, c, d) = (
+                        (a & (a >> by)) ^ (b & (c >> by)),
+                        (a & (b >> by)) ^ (b & (d >> by)),
+                        (c & (a >> by)) ^ (d & (c >> by)),
+                        (c & (b >> by)) ^ (d & (d >> by)),
+                    );
+                }
+                (highs[at], lows[at]) = (i ^ (differ & e) ^ f, differ);
+            }
+            let positions: &mut [$double; CHUNK] = &mut [0; CHUNK];
+            for at in 0..CHUNK {
+                positions[at] = ($spread(highs[at]) << 1) | $spread(lows[at]);
+            }
+            let last_bit = 1u64 << (60 - 2 * u32::from(level));
+            for at in 0..CHUNK {
+                let position = (positions[at] as u64) << (64 - <$double>::BITS) >> 3;
+                ids[at] = (((u64::from(places.face[at]) << 61) | position) & last_bit.wrapping_neg() | last_bit) as i64;
+            }
+        }
+    };
+}
+hilbert!(hilbert_to_16, u16, u32, spread_half, [1, 2, 4, 8]);
+hilbert!(hilbert_to_30, u32, u64, spread, [1, 2, 4, 8, 16]);
+
+/// Moves bit k to bit 2k.
 #[inline(always)]
-fn orientations(i: u32, differ: u32, first_swap: u32) -> (u32, u32) {
-    let (mut a, mut b, mut c, mut d) = (!differ >> 1, u32::MAX >> 1, differ >> 1, !differ >> 1);
-    let (mut e, mut f) = (((i ^ !differ) >> 1) | (first_swap << 31), (i & differ) >> 1);
-    for by in [1, 2, 4, 8, 16] {
-        (e, f) = (e ^ (a & (e >> by)) ^ (b & (f >> by)), f ^ (c & (e >> by)) ^ (d & (f >> by)));
-        (a, b, c, d) = (
-            (a & (a >> by)) ^ (b & (c >> by)),
-            (a & (b >> by)) ^ (b & (d >> by)),
-            (c & (a >> by)) ^ (d & (c >> by)),
-            (c & (b >> by)) ^ (d & (d >> by)),
-        );
-    }
-    (e, f)
+fn spread_half(bits: u16) -> u32 {
+    let mut x = u32::from(bits);
+    x = (x | (x << 8)) & 0x00ff_00ff;
+    x = (x | (x << 4)) & 0x0f0f_0f0f;
+    x = (x | (x << 2)) & 0x3333_3333;
+    (x | (x << 1)) & 0x5555_5555
 }
 
 #[cfg(test)]

@@ -15,7 +15,7 @@ use super::times::TimeReader;
 use super::{KeyReader, Piece, Table, Tally, TimeOptions};
 use crate::error::{Error, Result, refuse, user};
 use crate::store::{KeyColumn, Keys};
-use crate::time::{Binner, Clock, Found, READABLE};
+use crate::time::{Binner, Clock, READABLE};
 
 /// Whole numbers up to here are exact in the models' arithmetic.
 const LARGEST_COUNT: f64 = 1e15;
@@ -59,6 +59,9 @@ pub fn key_roles(flows: bool) -> &'static [Role<'static>] {
     if flows { &[ORIGIN, DESTINATION] } else { &[CELL] }
 }
 
+/// A file, some of its rows as time, count and keys, and those times read.
+type RawRows<'a> = (&'a Table, Vec<ArrayRef>, ScalarBuffer<i64>);
+
 pub struct CountReader {
     pieces: std::vec::IntoIter<Piece>,
     time_column: Option<String>,
@@ -78,8 +81,7 @@ impl CountReader {
         }
     }
 
-    /// The next rows as time, count and keys, with their times read.
-    fn next_arrays(&mut self) -> Result<Option<(&Table, Vec<ArrayRef>, ScalarBuffer<i64>)>> {
+    fn next_arrays(&mut self) -> Result<Option<RawRows<'_>>> {
         loop {
             if let Some(table) = &mut self.open
                 && let Some(arrays) = table.next_batch(&mut self.tally)?
@@ -183,12 +185,11 @@ pub fn bad_row(table: &Table, arrays: &[ArrayRef], row: usize, why: &str) -> Err
 pub struct BinGrid {
     clock: Clock,
     binner: Binner,
-    last: Found,
 }
 
 impl BinGrid {
     pub fn new(clock: Clock) -> Self {
-        Self { clock, binner: Binner::new(clock), last: Found::default() }
+        Self { clock, binner: Binner::new(clock) }
     }
 
     /// The error is a row and what is wrong with it.
@@ -199,10 +200,7 @@ impl BinGrid {
                     row,
                     "the time is empty or unreadable; write it like 2024-03-13 22:00, or pass --time-format".into(),
                 ));
-            } else if !self.last.holds(time) {
-                self.last = self.binner.find(time);
-            }
-            if time != self.last.from {
+            } else if time != self.binner.find(time).from {
                 let Clock { zone, width } = self.clock;
                 return Err((
                     row,

@@ -92,19 +92,22 @@ impl KeyReader {
             KeyValue::Text(text) if has_lost_digits(text) => {
                 return Err("a spreadsheet has rounded the key; export keys as text".into());
             }
-            KeyValue::Text(text) if as_text => return Ok(KeyValue::Text(text).pack(packed)),
-            KeyValue::Integer(key) if as_text => return Ok(KeyValue::Text(&key.to_string()).pack(packed)),
+            value if as_text => {
+                let digits = value.integer().map(|key| key.to_string());
+                digits.as_deref().map_or(value, KeyValue::Text).pack(packed);
+                return Ok(());
+            }
             KeyValue::Integer(key) => Some(key).filter(is_cell),
             KeyValue::Text(text) => {
                 system.and_then(|system| system.parse_token(text)).or(whole_number(text).filter(is_cell))
             }
         };
-        let wanted = self.grid.map_or("an integer, as the run's other keys are".into(), |grid| {
-            format!("a cell of the {} grid", grid.name())
-        });
-        integer
-            .map(|key| KeyValue::Integer(key).pack(packed))
-            .ok_or_else(|| format!("the key is not {wanted}; correct it"))
+        let key = integer.ok_or_else(|| match self.grid {
+            Some(grid) => format!("the key is not a cell of the {} grid; correct it", grid.name()),
+            None => "the key is not an integer, as the run's other keys are; correct it".into(),
+        })?;
+        KeyValue::Integer(key).pack(packed);
+        Ok(())
     }
 }
 

@@ -31,7 +31,7 @@ pub use options::{Backtest, Kind, Options};
 pub use outage::EmptyBins;
 pub use paper::{Discount, Family, PaperOptions, Season, Tuning};
 pub use score::{Metrics, Totals};
-pub use sink::{Description, Event, Forecasts, Outcome, Sink};
+pub use sink::{Description, Event, Forecasts, OnlyStates, Outcome, Sink};
 pub use timeline::{BinIndex, Timeline};
 
 use crate::lanes::{Simd, V};

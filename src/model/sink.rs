@@ -73,3 +73,36 @@ pub trait Sink {
     /// The error for a saved state that cannot be used. `why` completes "the saved state ...".
     fn unusable(&self, series: usize, why: &str) -> Error;
 }
+
+/// Keeps the saved states and drops everything else.
+pub struct OnlyStates<F> {
+    pub states: Vec<Vec<u8>>,
+    pub unusable: F,
+}
+
+impl<F: Fn(&str) -> Error> Sink for OnlyStates<F> {
+    fn ahead(&mut self, _: usize, _: &Forecasts) -> Result<()> {
+        Ok(())
+    }
+
+    fn backtest(&mut self, _: usize, _: &Forecasts) -> Result<()> {
+        Ok(())
+    }
+
+    fn path(&mut self, _: usize, _: usize, _: &[f64]) -> Result<()> {
+        Ok(())
+    }
+
+    fn event(&mut self, _: usize, _: Event) -> Result<()> {
+        Ok(())
+    }
+
+    fn finish(&mut self, _: usize, outcome: Outcome) -> Result<()> {
+        self.states.push(outcome.state);
+        Ok(())
+    }
+
+    fn unusable(&self, _: usize, why: &str) -> Error {
+        (self.unusable)(why)
+    }
+}

@@ -57,6 +57,7 @@ pub struct Findings {
     pub busy_cells: Vec<i64>,
     pub models: ModelFindings,
     pub bytes_shuffled: u64,
+    pub tasks_run_again: usize,
 }
 
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
@@ -101,12 +102,14 @@ impl Findings {
 }
 
 /// Keeps one receipt for each task, since a task that ran twice leaves two.
-pub fn reconcile(receipts: impl IntoIterator<Item = Receipt>, map_tasks: usize) -> Result<Findings> {
+pub fn reconcile(receipts: Vec<Receipt>, map_tasks: usize) -> Result<Findings> {
+    let runs = receipts.len();
     let once: BTreeMap<TaskId, Receipt> = receipts.into_iter().map(|receipt| (receipt.id, receipt)).collect();
     if let Some(task) = (0..map_tasks as u32).find(|&task| !once.contains_key(&TaskId::Map(task))) {
         return Err(Error::Io(format!("task {task} left no receipt")));
     }
     let (mut all, mut sent, mut received) = (Findings::default(), Traffic::default(), Traffic::default());
+    all.tasks_run_again = runs - once.len();
     for receipt in once.into_values() {
         if matches!(receipt.id, TaskId::Map(_)) { &mut sent } else { &mut received }.add(receipt.traffic);
         all.merge(receipt.findings)?;
@@ -136,7 +139,7 @@ mod tests {
         let sent =
             [receipt(TaskId::Map(0), &["a", "b"]), receipt(TaskId::Map(1), &["c"]), receipt(TaskId::Map(1), &["c"])];
         let received = reducers.iter().map(|&(route, blocks)| receipt(TaskId::Reduce(route), blocks));
-        reconcile(sent.into_iter().chain(received), maps).map(|findings| findings.tally.rows_read)
+        reconcile(sent.into_iter().chain(received).collect(), maps).map(|findings| findings.tally.rows_read)
     }
 
     #[test]

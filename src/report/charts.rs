@@ -33,7 +33,8 @@ pub fn choose(all: &AllSeries, asked: &[u32]) -> Charted {
             eventful.push(*number);
         }
     }
-    let busiest = all.top(OF_EACH_KIND, |series| series.mean + f64::MIN_POSITIVE);
+    let mut busiest = all.top(OF_EACH_KIND, |series| series.mean + f64::MIN_POSITIVE);
+    busiest.extend(all.busiest_moves().take(OF_EACH_KIND).map(|(number, _)| number));
     let worst = all.top(OF_EACH_KIND, |series| series.mae.unwrap_or(0.0));
     let mut charted = Charted(Vec::new());
     for (reason, numbers) in
@@ -41,6 +42,7 @@ pub fn choose(all: &AllSeries, asked: &[u32]) -> Charted {
     {
         for &number in numbers {
             match charted.place(number) {
+                Some(place) if charted.0[place].1.contains(&reason) => {}
                 Some(place) => charted.0[place].1.push(reason),
                 None => charted.0.push((number, vec![reason])),
             }

@@ -25,12 +25,12 @@ pub fn figures(subject: &Subject, all: &AllSeries) -> Value {
         json!({ "family": family, "series": errors.len(), "quantiles": quantiles })
     });
     let horizons = all.horizons.iter().map(|(&horizon, sums)| {
-        let mean = |at: usize| sums[at] / sums[0];
+        let mean = |at: usize| sums[at][0] / sums[at][1];
         let every_other = |first: usize| (first..sums.len()).step_by(2).map(|at| rounded(mean(at))).collect::<Value>();
         json!({
             "horizon": subject.settings.clock.width.times(horizon as usize),
-            "n": sums[0], "mae": mean(1), "rmse": mean(2).sqrt(), "naiveMae": mean(3),
-            "coverage": every_other(4), "pit": every_other(5),
+            "n": sums[0][1], "mae": mean(0), "rmse": mean(1).sqrt(), "naiveMae": mean(2),
+            "coverage": every_other(3), "pit": every_other(4),
         })
     });
     json!({ "series": all.series.len(), "sparsity": sparsity, "families": families.collect::<Value>(), "horizons": horizons.collect::<Value>() })

@@ -58,13 +58,10 @@ pub fn map(subject: &Subject, all: &AllSeries, charted: &Charted, most_cells: us
     for (place, number) in charted.series().enumerate() {
         patches.entry(cells[number as usize]).and_modify(|patch| patch.chart = patch.chart.or(Some(place)));
     }
-    let moves = all.top(usize::MAX, |series| series.mean).into_iter().filter_map(|number| match cells_of(number)[..] {
-        [origin, destination] if origin != destination => {
-            let [from, to] = [origin, destination].map(|cell| system.centre(cell)).map(|at| [at.lon, at.lat]);
-            let (label, mean) = (all.label(subject, number), rounded(all.series[number as usize].mean));
-            Some(json!({ "label": label, "from": from, "to": to, "mean": mean, "chart": charted.place(number) }))
-        }
-        _ => None,
+    let moves = all.busiest_moves().map(|(number, cells)| {
+        let [from, to] = cells.map(|cell| system.centre(cell)).map(|at| [at.lon, at.lat]);
+        let (label, mean) = (all.label(subject, number), rounded(all.series[number as usize].mean));
+        json!({ "label": label, "from": from, "to": to, "mean": mean, "chart": charted.place(number) })
     });
     let column = |value: &dyn Fn(&Patch) -> Value| patches.values().map(value).collect::<Value>();
     json!({

@@ -11,7 +11,7 @@ use crate::engine::check_interrupt;
 use crate::error::{Result, user};
 use crate::input::KeyReader;
 use crate::model::{BinState, Event};
-use crate::store::{Entry, Table, interval_label, scan};
+use crate::store::{Entry, KeyValue, Table, interval_label, scan};
 use crate::time::MICROS;
 
 /// The slider has at most this many steps.
@@ -39,8 +39,9 @@ pub struct AllSeries {
     /// Bins in a step of the slider, and its steps.
     pub step: usize,
     pub steps: usize,
-    /// For each horizon: scored bins, then the sums of `metric_names`, with `rmse` squared.
-    pub horizons: BTreeMap<u64, Vec<f64>>,
+    /// For each horizon and each of `metric_names`: the sum over scored bins, with `rmse` squared,
+    /// and the number of bins.
+    pub horizons: BTreeMap<u64, Vec<[f64; 2]>>,
     pub metric_names: Vec<String>,
     /// The strongest first.
     pub events: Vec<(u32, Event)>,
@@ -185,10 +186,12 @@ impl AllSeries {
         read_rows(&subject.run.files(Table::Metrics)?, &mut self.keys, &columns, &[], |rows| {
             for (row, &number) in rows.series.iter().enumerate().filter(|&(row, _)| rows.numbers[1][row] > 0.0) {
                 let (horizon, n) = (rows.numbers[0][row], rows.numbers[1][row]);
-                let sums = self.horizons.entry(horizon as u64).or_insert_with(|| vec![0.0; columns.len() - 1]);
-                sums[0] += n;
-                for ((sum, column), &name) in sums[1..].iter_mut().zip(&rows.numbers[2..]).zip(&columns[2..]) {
-                    *sum += n * if name == "rmse" { column[row] * column[row] } else { column[row] };
+                let sums = self.horizons.entry(horizon as u64).or_insert_with(|| vec![[0.0; 2]; columns.len() - 2]);
+                for (([sum, bins], column), &name) in sums.iter_mut().zip(&rows.numbers[2..]).zip(&columns[2..]) {
+                    if !column[row].is_nan() {
+                        *sum += n * if name == "rmse" { column[row] * column[row] } else { column[row] };
+                        *bins += n;
+                    }
                 }
                 if horizon == shortest {
                     entry(&mut self.series, number).mae = Some(rows.numbers[2][row]);
@@ -233,6 +236,18 @@ impl AllSeries {
 
     pub fn label(&self, subject: &Subject, number: u32) -> String {
         self.keys.keys().label(self.keys.names.get(number), subject.settings.grid)
+    }
+
+    /// For a flow between two different cells, those cells.
+    fn move_of(&self, number: u32) -> Option<[i64; 2]> {
+        let mut cells = self.keys.keys().unpack(self.keys.names.get(number)).map(KeyValue::integer);
+        Some([cells.next()??, cells.next()??]).filter(|[origin, destination]| origin != destination)
+    }
+
+    /// The moves with the largest means, the largest first.
+    pub fn busiest_moves(&self) -> impl Iterator<Item = (u32, [i64; 2])> {
+        let flows = self.top(if self.keys.keys().is_flow() { usize::MAX } else { 0 }, |series| series.mean);
+        flows.into_iter().filter_map(|number| Some((number, self.move_of(number)?)))
     }
 
     /// The series with the largest positive values, the largest first.

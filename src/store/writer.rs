@@ -2,9 +2,10 @@
 
 use std::fs::File;
 use std::io::{Read, Seek};
+use std::sync::Arc;
 
 use datafusion::arrow::array::{ArrayRef, RecordBatch};
-use datafusion::arrow::datatypes::{DataType, SchemaRef};
+use datafusion::arrow::datatypes::{DataType, Schema, SchemaRef};
 use datafusion::parquet::arrow::ArrowWriter;
 use datafusion::parquet::basic::{Compression, Encoding, ZstdLevel};
 use datafusion::parquet::errors::ParquetError;
@@ -50,6 +51,9 @@ pub struct TableWriter {
 
 impl TableWriter {
     pub fn new(table: Table, schema: SchemaRef, folder: &Location) -> Self {
+        // pyarrow takes a folder's metadata from the Arrow schema, and other readers from the footer.
+        let geo = (table == Table::Cells).then(|| ("geo".to_string(), GEOPARQUET.to_string()));
+        let schema = Arc::new(Schema::clone(&schema).with_metadata(geo.into_iter().collect()));
         Self { table, schema, folder: folder.clone(), open: None, done: Vec::new() }
     }
 
@@ -108,8 +112,8 @@ impl TableWriter {
                 _ => properties,
             };
         }
-        let geo = (self.table == Table::Cells).then(|| vec![KeyValue::new("geo".into(), GEOPARQUET.to_string())]);
-        properties.set_key_value_metadata(geo).build()
+        let pairs = self.schema.metadata().iter().map(|(key, value)| KeyValue::new(key.clone(), value.clone()));
+        properties.set_key_value_metadata(Some(pairs.collect())).build()
     }
 
     fn close(&mut self) -> Result<()> {

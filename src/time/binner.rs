@@ -40,17 +40,36 @@ pub struct Binner {
     clock: Clock,
     /// For recently seen UTC days, the zone's offset if no change of the clocks is near.
     steady: Vec<(i64, Option<i64>)>,
+    last: Found,
+    /// The bins from `last` up to this instant are all of the plain width.
+    plain_until: i64,
 }
 
 impl Binner {
     pub fn new(clock: Clock) -> Self {
-        Self { clock, steady: vec![(i64::MIN, None); REMEMBERED_DAYS] }
+        Self { clock, steady: vec![(i64::MIN, None); REMEMBERED_DAYS], last: Found::default(), plain_until: i64::MIN }
     }
 
     /// The bin of an instant within [`super::READABLE`].
+    #[inline]
     pub fn find(&mut self, micros: i64) -> Found {
+        // Times mostly come in order, and the next bin needs no division.
+        let (Found { from, to, stretch, bit }, width) = (self.last, self.clock.width.seconds());
+        if self.last.holds(micros) {
+        } else if (to..self.plain_until.min(2 * to - from)).contains(&micros) {
+            let stretch = if bit >> 63 == 1 { stretch + 64 * width } else { stretch };
+            self.last = Found { from: to, to: 2 * to - from, stretch, bit: bit.rotate_left(1) };
+        } else {
+            self.last = self.search(micros);
+        }
+        self.last
+    }
+
+    fn search(&mut self, micros: i64) -> Found {
         let (second, width) = (micros.div_euclid(MICROS), self.clock.width.seconds());
-        let (start, end) = match self.steady_offset(second.div_euclid(DAY)) {
+        let (day, offset) = (second.div_euclid(DAY), self.steady_offset(second.div_euclid(DAY)));
+        self.plain_until = offset.map_or(i64::MIN, |_| (day + 1) * DAY * MICROS);
+        let (start, end) = match offset {
             Some(offset) => {
                 let start = second - (second + offset).rem_euclid(width);
                 (start, start + width)
@@ -81,7 +100,7 @@ mod tests {
         for (zone, width) in [("UTC", "15m"), ("Europe/London", "1d"), ("Australia/Lord_Howe", "1h")] {
             let clock = Clock { zone: zone.parse().unwrap(), width: width.parse().unwrap() };
             let mut binner = Binner::new(clock);
-            for second in (1_704_000_000..1_736_000_000).step_by(4001).chain([-1, -86_401]) {
+            for second in (1_704_000_000..1_736_000_000).step_by(1201).chain([-1, -86_401]) {
                 let found = binner.find(second * MICROS + 999_999);
                 assert_eq!((found.start(), found.to / MICROS), (clock.floor(second), clock.end_of(second)));
                 let starts: Vec<i64> = bins_in(found.stretch, found.bit, clock.width).map(|bin| bin.1).collect();

@@ -108,7 +108,8 @@ pub struct PaperOptions {
 }
 
 impl PaperOptions {
-    /// The paper's settings, or with `tune` its wide ranges. It gives none for the seasonal discount.
+    /// The paper's settings, or with `tune` its wide ranges. It gives none for the seasonal
+    /// discount, and below 0.99 the filter can diverge weeks after the training window.
     pub fn new(tune: Option<Tuning>) -> Self {
         let list = |usual: &[f64], wide: &[f64]| {
             if tune.is_some() { wide } else { usual }.iter().map(|&value| Discount(value)).collect::<Vec<_>>()
@@ -117,7 +118,7 @@ impl PaperOptions {
         Self {
             family: None,
             trend_discount: list(&[0.96, 0.97, 1.0], &[0.9, 0.93, 0.95, 0.96, 0.97, 0.98, 0.99, 0.999, 1.0]),
-            seasonal_discount: list(&[0.994], &[0.98, 0.99, 0.994, 0.999, 1.0]),
+            seasonal_discount: list(&[0.994], &[0.99, 0.994, 0.999, 1.0]),
             random_effect_discount: noise.clone(),
             variance_discount: noise,
             seasons: vec![Season { seconds: crate::time::DAY, harmonics: 2 }],

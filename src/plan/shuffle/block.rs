@@ -11,7 +11,7 @@ const UP: u8 = 1;
 const DOWN: u8 = 2;
 const LONG: u8 = 3;
 
-#[inline]
+#[inline(always)]
 pub fn put(out: &mut Vec<u8>, mut value: u64) {
     while value >= 0x80 {
         out.push(value as u8 | 0x80);
@@ -25,7 +25,7 @@ pub fn put_bytes(out: &mut Vec<u8>, bytes: &[u8]) {
     out.extend_from_slice(bytes);
 }
 
-#[inline]
+#[inline(always)]
 fn put_difference(out: &mut Vec<u8>, difference: i64) {
     let zeros = difference.trailing_zeros() as u8 & 63;
     match difference >> zeros {
@@ -60,7 +60,7 @@ impl<'a> Cursor<'a> {
         self.0.split_off_first().copied()
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn number(&mut self) -> Option<u64> {
         let mut value = 0;
         for shift in (0..64).step_by(7) {
@@ -78,7 +78,7 @@ impl<'a> Cursor<'a> {
         self.0.split_off(..length)
     }
 
-    #[inline]
+    #[inline(always)]
     fn difference(&mut self) -> Option<i64> {
         let head = self.byte()?;
         let odd = match head & 3 {

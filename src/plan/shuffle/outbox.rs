@@ -102,7 +102,9 @@ impl<const N: usize> Outbox<N> {
             put_rows(&mut block, rows);
             // Input sorted by key fills one bucket after another, and each would keep its peak size.
             rows.clear();
-            rows.shrink_to(2 * HELD_BYTES / size_of::<Row<N>>() / sender.buckets);
+            if rows.capacity() * size_of::<Row<N>>() * sender.buckets > 8 * HELD_BYTES {
+                *rows = Vec::new();
+            }
 
             sender.traffic.add(Traffic::of(&block));
             routes.push(sender.routes[at % sender.routes.len()]);

@@ -10,7 +10,7 @@ use crate::error::{Error, Result, quoted, refuse, user};
 use crate::grid::Grid;
 use crate::input::CovariateLayout;
 use crate::lanes::arch;
-use crate::model::{self, Channel, Event, Forecasts, History, Options, Outcome, Series, Sink, Timeline, Value};
+use crate::model::{self, Channel, History, OnlyStates, Options, Series, Timeline, Value};
 use crate::plan::Findings;
 use crate::plan::shuffle::{Load, Spool, hash_bytes};
 use crate::plan::task::Task;
@@ -113,37 +113,8 @@ impl Forecast {
 
 /// Carries the state of a series that has always been empty through this run.
 pub fn empty_series_state(work: &Forecast, timeline: &Timeline) -> Result<Vec<u8>> {
-    struct OnlyState<'a>(&'a Forecast, Vec<u8>);
-
-    impl Sink for OnlyState<'_> {
-        fn ahead(&mut self, _: usize, _: &Forecasts) -> Result<()> {
-            Ok(())
-        }
-
-        fn backtest(&mut self, _: usize, _: &Forecasts) -> Result<()> {
-            Ok(())
-        }
-
-        fn path(&mut self, _: usize, _: usize, _: &[f64]) -> Result<()> {
-            Ok(())
-        }
-
-        fn event(&mut self, _: usize, _: Event) -> Result<()> {
-            Ok(())
-        }
-
-        fn finish(&mut self, _: usize, outcome: Outcome) -> Result<()> {
-            self.1 = outcome.state;
-            Ok(())
-        }
-
-        fn unusable(&self, _: usize, why: &str) -> Error {
-            self.0.unusable("the empty cell", why)
-        }
-    }
-
-    let mut sink = OnlyState(work, Vec::new());
+    let mut sink = OnlyStates { states: Vec::new(), unusable: |why: &str| work.unusable("the empty cell", why) };
     let saved = work.previous.as_ref().map(|(_, empty)| &empty[..]);
     model::run(arch(), timeline, &[Series { values: &[], shared: &[], saved, seed: 0 }], &mut sink)?;
-    Ok(sink.1)
+    Ok(sink.states.concat())
 }

@@ -7,7 +7,7 @@ use datafusion::arrow::array::AsArray;
 use super::{Forecast, Input};
 use crate::error::{Result, user};
 use crate::input::{
-    CountBatch, CountReader, CovariateBatch, CovariateReader, KeyReader, Names, Piece, StoredReader, TimeOptions,
+    CountBatch, CountReader, CovariateBatch, CovariateReader, KeyReader, Piece, StoredReader, TimeOptions,
 };
 use crate::model::{BinIndex, Channel, Value};
 use crate::plan::Findings;
@@ -142,7 +142,7 @@ impl Post<'_> {
             }
         }
         self.addresses.clear();
-        self.outbox.send(&std::mem::replace(&mut self.keys.names, Names::default()), sender)
+        self.outbox.send(&std::mem::take(&mut self.keys.names), sender)
     }
 
     fn counts(&mut self, pieces: Vec<Piece>, task: &mut Task, sender: &mut Sender) -> Result<()> {

@@ -1,0 +1,34 @@
+//! The inner loops, opened to `benches/kernels.rs`. This is no part of the API.
+
+use crate::error::Error;
+use crate::job::{Flags, Settings};
+use crate::lanes::arch;
+use crate::model::{self, BinState, Channel, Feed, History, Kind, OnlyStates, Series, Timeline, Value};
+
+pub fn s2_cells(lat: &[f64], lon: &[f64], level: u8, cells: &mut [i64]) {
+    crate::grid::s2_cells(arch(), lat, lon, level, cells);
+}
+
+/// Runs the default settings over series of 15-minute counts, with no I/O. `family` is `auto` or
+/// one of the paper's.
+pub fn model(family: &str, counts: &[Vec<u32>]) {
+    let mut flags = Flags::default();
+    flags.model.paper.family = clap::ValueEnum::from_str(family, false).ok();
+    flags.model.model = flags.model.paper.family.map(|_| Kind::Paper);
+    let Ok(Settings { clock, options: Some(options), .. }) = Settings::new(flags, true) else {
+        unreachable!("the defaults are valid")
+    };
+    let mut history = History::new(clock, 0);
+    (history.feed, history.states) =
+        (vec![Feed::default(); counts[0].len()], vec![BinState::Observed; counts[0].len()]);
+    let values = counts.iter().map(|counts| {
+        history.feed.iter_mut().zip(counts).for_each(|(feed, &count)| feed.add(Feed::of(count.into())));
+        (0..).zip(counts).map(|(t, &count)| Value { channel: Channel::Count, t, value: count.into() }).collect()
+    });
+    let values: Vec<Vec<Value>> = values.collect();
+    let series: Vec<Series> =
+        values.iter().map(|values| Series { values, shared: &[], saved: None, seed: 0 }).collect();
+    let mut sink = OnlyStates { states: Vec::new(), unusable: |why: &str| Error::internal(why) };
+    model::run(arch(), &Timeline::new(history, options), &series, &mut sink)
+        .expect("new series have no state to refuse");
+}

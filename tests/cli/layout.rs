@@ -1,0 +1,49 @@
+//! The source keeps its layers, and the reference keeps up with the flags.
+
+use std::fs;
+use std::path::{Path, PathBuf};
+
+use crate::support::*;
+
+fn files(path: &Path) -> Vec<PathBuf> {
+    fs::read_dir(path)
+        .map_or_else(|_| vec![path.into()], |entries| entries.flat_map(|entry| files(&entry.unwrap().path())).collect())
+}
+
+#[test]
+fn imports_point_down() {
+    let layers: [&[&str]; 7] = [
+        &["cli"],
+        &["report", "simulate"],
+        &["job"],
+        &["engine"],
+        &["plan"],
+        &["input", "store"],
+        &["model", "grid", "time"],
+    ];
+    for (depth, modules) in layers.iter().enumerate() {
+        let mut forbidden: Vec<String> =
+            layers[..depth].concat().iter().map(|above| format!("crate::{above}")).collect();
+        forbidden.extend((depth != 3).then(|| "ballista_".into()));
+        forbidden.extend(["datafusion", "std::fs", "std::io"].map(String::from).into_iter().filter(|_| depth == 6));
+        for file in modules.iter().flat_map(|module| files(&project(&format!("src/{module}")))) {
+            let text = fs::read_to_string(&file).unwrap();
+            assert_eq!(forbidden.iter().find(|name| text.contains(*name)), None, "{}", file.display());
+        }
+    }
+}
+
+#[test]
+fn the_reference_has_every_flag() {
+    let (lab, reference) = (Lab::new(), fs::read_to_string(project("docs/reference.md")).unwrap());
+    for command in ["run", "count", "forecast", "update", "report", "sql", "simulate", "scheduler", "executor"] {
+        let help = lab.ok(&format!("{command} --help"));
+        let flags: Vec<&str> = help
+            .lines()
+            .filter_map(|line| line.split([' ', '[']).find(|word| !word.is_empty()))
+            .filter(|word| word.starts_with("--"))
+            .collect();
+        assert!(!flags.is_empty());
+        assert_eq!(flags.iter().find(|flag| !reference.contains(*flag)), None, "{command}");
+    }
+}

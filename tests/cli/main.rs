@@ -1,0 +1,18 @@
+//! Tests of the `throng` binary, as its users run it. They are one program, since each would link Arrow again.
+
+mod anomalies;
+mod auto;
+mod cluster;
+mod commands;
+mod count_tables;
+mod counting;
+mod csv_files;
+mod layout;
+mod output;
+mod paper;
+mod parquet_files;
+mod paths;
+mod saved;
+mod support;
+mod time;
+mod update;
