@@ -23,8 +23,6 @@ MODELS = ("paper", "auto")
 FAMILIES = ("dlm", "dlmm", "poisson", "dcmm")
 SHIFT_HOURS = (0.0, 0.5, 1.0, 2.0, 3.0)
 TRAINING = 3 * DAY
-# The full grid is slow, so tuning is compared on a sample.
-TUNED_CELLS = 500
 ERRORS = ["rmse", "mae", "zape"]
 SHARES = ["coverage_80", "coverage_90", "coverage_95", "pit_90"]
 SCORE_TITLES = ["RMSE", "MAE", "ZAPE", "80% coverage", "90% coverage", "95% coverage", "90% PIT"]
@@ -125,9 +123,9 @@ def shifts(runs: Runs) -> Rows:
 
 
 def tuning(runs: Runs) -> Rows:
-    sample = np.random.default_rng(0).permutation(runs.panel())[:TUNED_CELLS]
+    panel = runs.panel()
     ways = {"default": [], "`--tune`": ["--tune"], "`--tune grid`": ["--tune", "grid"]}
-    done = {way: runs.one_step("sample", sample, "--model", "paper", *flags) for way, flags in ways.items()}
+    done = {way: runs.one_step("unshifted", panel, "--model", "paper", *flags) for way, flags in ways.items()}
     losses = {way: pd.read_parquet(run / "models").set_index("cell")["training_mae"] for way, (run, _) in done.items()}
     for way, (run, timing) in done.items():
         best = (losses[way] - losses["`--tune grid`"] < 1e-9).mean()
@@ -143,7 +141,7 @@ EXPERIMENTS = {
     "shifts": (shifts, "Shifted seasons, at level 14", ["shift up to", "model", *SCORE_TITLES[:3]]),
     "tuning": (
         tuning,
-        f"Tuning, on up to {TUNED_CELLS} cells at level 14",
+        "Tuning, at level 14",
         ["discounts", "training MAE", "cells at the grid's best", "later MAE", "median cell", "worst cell", "CPU time"],
     ),
 }
