@@ -364,9 +364,16 @@ def test_an_update_with_no_new_bins_shows_the_forecast(browser, report_of, full,
         assert "Forecast" in drawn and "Observed" not in drawn
 
 
-def test_flows_are_arrows(browser, report_of, on_pings):
+def test_flows_are_arrows_that_lead_to_charts(browser, report_of, on_pings):
     with opened(browser, report_of("flows", "run", *on_pings, "--measure", "flows")) as page:
-        expect(page.locator("#chart-title")).to_have_text(re.compile(r"Flow \w+>\w+"))
+        box = page.locator("#map").bounding_box()
+        for y in range(100, 400, 6):
+            page.mouse.move(box["x"] + box["width"] / 2, box["y"] + y)
+            move = page.locator("#readout").inner_text().split()[0]
+            if ">" in move:
+                break
+        page.mouse.click(box["x"] + box["width"] / 2, box["y"] + y)
+        expect(page.locator("#chart-title")).to_have_text(f"Flow {move}")
         with_arrows = picture(page)
         page.locator("#arrows").fill("0")
         assert picture(page) != with_arrows
