@@ -51,6 +51,7 @@ pub(crate) use kernel;
 /// Two registers of lanes. The solvers are chains of dependent operations, and the second
 /// register fills the first one's waits.
 #[derive(Clone, Copy, Debug)]
+#[repr(align(64))]
 pub struct V<S: Simd> {
     halves: [S::f64s; 2],
     pub simd: S,

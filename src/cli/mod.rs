@@ -114,9 +114,7 @@ fn run(command: Command) -> Result<()> {
 }
 
 fn start_serving(role: &str, bind: SocketAddr, terminal: &Terminal) {
-    // That module reports each cancel as an error, since executors that pull their work take no calls.
-    let usual = "warn,ballista_scheduler::state::executor_manager=off";
-    let filter = tracing_subscriber::EnvFilter::try_from_default_env().unwrap_or_else(|_| usual.into());
+    let filter = tracing_subscriber::EnvFilter::try_from_default_env().unwrap_or_else(|_| engine::USUAL_LOG.into());
     tracing_subscriber::fmt().with_env_filter(filter).with_ansi(false).with_writer(std::io::stderr).try_init().ok();
     terminal.say(&format!("throng {} {role} starting on {bind}", env!("CARGO_PKG_VERSION")));
     if !bind.ip().is_loopback() {

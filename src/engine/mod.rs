@@ -16,7 +16,7 @@ pub use client::Address;
 pub use executor::{ExecutorOptions, run_executor};
 pub use interrupt::{catch_interrupts, check_interrupt};
 pub use machine::{MemorySize, resources};
-pub use scheduler::run_scheduler;
+pub use scheduler::{USUAL_LOG, run_scheduler};
 
 use crate::error::{Error, Result};
 use crate::plan::{Findings, Input, Resources, Shape, Step, Work};

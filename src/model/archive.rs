@@ -32,12 +32,12 @@ impl<'a, S: Simd> Archive<'a, S> {
     }
 
     pub fn exact<'v>(&mut self, values: impl IntoIterator<Item = &'v mut V<S>>) {
-        values.into_iter().for_each(|value| self.upper_bytes::<8>(value));
+        self.upper_bytes(8, values.into_iter().collect());
     }
 
     /// For values that went through [`V::coarse`].
     pub fn coarse<'v>(&mut self, values: impl IntoIterator<Item = &'v mut V<S>>) {
-        values.into_iter().for_each(|value| self.upper_bytes::<4>(value));
+        self.upper_bytes(4, values.into_iter().collect());
     }
 
     /// Lists a part that only the lanes with `flag` above 0 have. The flag must have been listed.
@@ -49,25 +49,35 @@ impl<'a, S: Simd> Archive<'a, S> {
         }
     }
 
-    fn upper_bytes<const N: usize>(&mut self, value: &mut V<S>) {
-        for (at, (lane, value)) in self.lanes.iter_mut().zip(value.lanes_mut()).enumerate() {
+    /// Stores one byte of every value, then the next byte of every value, and so on. Like bytes
+    /// then stand together, and compress better.
+    fn upper_bytes(&mut self, width: usize, mut values: Vec<&mut V<S>>) {
+        let (shifts, mut bits) = ((8 - width..8).map(|byte| 8 * byte), vec![0u64; values.len()]);
+        for (at, lane) in self.lanes.iter_mut().enumerate() {
             if self.only.as_ref().is_some_and(|flag| flag.lanes()[at] <= 0.0) {
                 continue;
             }
             match lane {
                 Lane::Saving(bytes) => {
-                    debug_assert!(value.to_le_bytes()[..8 - N].iter().all(|&byte| byte == 0), "{value} is not coarse");
-                    bytes.extend_from_slice(&value.to_le_bytes()[8 - N..]);
+                    bits.iter_mut().zip(&values).for_each(|(bits, value)| *bits = value.lanes()[at].to_bits());
+                    debug_assert!(
+                        bits.iter().all(|bits| bits.trailing_zeros() as usize >= 64 - 8 * width),
+                        "a value is not coarse"
+                    );
+                    shifts.clone().for_each(|shift| bytes.extend(bits.iter().map(|bits| (bits >> shift) as u8)));
                 }
-                Lane::Loading(bytes) => match bytes.split_first_chunk::<N>() {
-                    Some((upper, rest)) => {
-                        let mut whole = [0; 8];
-                        whole[8 - N..].copy_from_slice(upper);
-                        (*value, *bytes) = (f64::from_le_bytes(whole), rest);
+                Lane::Loading(bytes) if bytes.len() >= width * bits.len() => {
+                    bits.fill(0);
+                    for shift in shifts.clone() {
+                        let plane = bytes.split_off(..bits.len()).unwrap_or_default();
+                        bits.iter_mut().zip(plane).for_each(|(bits, &byte)| *bits |= u64::from(byte) << shift);
                     }
-                    None => *lane = Lane::Short,
-                },
-                Lane::Short => {}
+                    values
+                        .iter_mut()
+                        .zip(&bits)
+                        .for_each(|(value, &bits)| value.lanes_mut()[at] = f64::from_bits(bits));
+                }
+                _ => *lane = Lane::Short,
             }
         }
     }

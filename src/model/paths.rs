@@ -31,7 +31,7 @@ pub fn sample<S: Simd>(model: &impl Model<S>, inputs: &Inputs<S>, seeds: &[u64],
                 let (forecast, mut draw) = (model.predict(inputs, t, 1), [level]);
                 forecast.answer(
                     &Question {
-                        levels: &[Probability::new(level)],
+                        levels: &[Probability::for_one_use(level)],
                         observed: level.all(f64::NAN),
                         wants_p_zero: false,
                     },

@@ -13,12 +13,18 @@ const VERSION: u8 = 1;
 pub struct Saved<'a> {
     pub family: Option<Family>,
     /// The model and its signals, at the run's `Checkpoint::models`.
+    #[serde(serialize_with = "in_one_piece")]
     pub model: &'a [u8],
     /// The scores and the detector, at `Checkpoint::scores`.
+    #[serde(serialize_with = "in_one_piece")]
     pub scores: &'a [u8],
     /// The values since the model's bin: their channel, their distance in bins from it, and their
     /// bits with the bytes reversed, which makes small counts short.
     pub tail: Vec<(Channel, u32, u64)>,
+}
+
+fn in_one_piece<S: serde::Serializer>(bytes: &[u8], serializer: S) -> Result<S::Ok, S::Error> {
+    serializer.serialize_bytes(bytes)
 }
 
 impl<'a> Saved<'a> {

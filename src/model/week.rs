@@ -17,6 +17,9 @@ pub struct Week {
     pub wide: Vec<(isize, f64)>,
     /// The weight of each neighbour in the narrow kernel.
     pub narrow: f64,
+    /// Tables in place of divisions: each bin's slot of the day, and each slot of the week's day slot.
+    of_bin: Vec<usize>,
+    day_slots: Vec<usize>,
 }
 
 impl Week {
@@ -30,7 +33,9 @@ impl Week {
         let triangle = (-radius..=radius).map(|by| (by, width - by.abs() as f64));
         let sum: f64 = triangle.clone().map(|(_, weight)| weight).sum();
         let wide = triangle.map(|(by, weight)| (by, weight / sum)).collect();
-        Self { per_day, group, slots, wide, narrow: if radius > 0 { 0.25 } else { 0.0 } }
+        let of_bin = (0..per_day).map(|bin| bin / group).collect();
+        let day_slots = (0..7 * slots).map(|slot| usize::from(slot >= 5 * slots) * slots + slot % slots).collect();
+        Self { per_day, group, slots, wide, narrow: if radius > 0 { 0.25 } else { 0.0 }, of_bin, day_slots }
     }
 
     /// So many hours in bins, or `least` if that is more.
@@ -41,7 +46,12 @@ impl Week {
 
     #[inline(always)]
     pub fn slot(&self, bin: Bin) -> usize {
-        bin.weekday() * self.slots + bin.slot / self.group
+        bin.weekday() * self.slots + self.slot_of_day(bin)
+    }
+
+    #[inline(always)]
+    pub fn slot_of_day(&self, bin: Bin) -> usize {
+        self.of_bin[bin.slot]
     }
 
     /// `by` must be within a week.
@@ -58,7 +68,7 @@ impl Week {
 
     #[inline(always)]
     pub fn day_slot(&self, slot: usize) -> usize {
-        usize::from(self.is_weekend(slot)) * self.slots + slot % self.slots
+        self.day_slots[slot]
     }
 
     /// The same time on the other type of day.

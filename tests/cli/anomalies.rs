@@ -74,7 +74,7 @@ fn outages_thin_feeds_stray_visitors_and_new_cells_are_no_events() {
         (_, since) if (15 * DAY..15 * DAY + 14_400).contains(&since) => 0.0,
         (0, _) => 0.002,
         (1, since) => f64::from(since > 17 * DAY) * 40.0,
-        (_, since) => usual(cell, time) * if since > 19 * DAY + 36_000 { 0.2 } else { 1.0 },
+        (_, since) => usual(cell, time) * if since > 19 * DAY + 36_000 { 0.45 } else { 1.0 },
     };
     Panel::noisy(4, 30, 20, 900, mean).write_where(&lab, "counts.parquet", |count| count != Some(0));
     let summary = lab.job("forecast --counts counts.parquet", "out");

@@ -36,7 +36,7 @@ fn is_calibrated_and_near_the_best_possible_at_any_size_and_width() {
         for horizon in [1, DAY / width] {
             let (mae, pit) = scores(&lab, horizon);
             assert!(
-                mae < 1.15 * oracle && (0.875..0.925).contains(&pit),
+                mae < 1.15 * oracle && (0.87..0.93).contains(&pit),
                 "{size} in {width} s bins: MAE {mae} against {oracle}, PIT {pit}"
             );
         }

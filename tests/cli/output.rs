@@ -52,7 +52,7 @@ fn count_then_forecast_equals_run() {
     pings.retain(|ping| (ping.time - MONDAY) / 7200 != 50);
     lab.parquet("pings.parquet", columns(&pings));
     let run = lab.job("run --input pings.parquet --bin 1h --timezone Europe/Paris --backtest", "run");
-    assert_eq!(run["missing_bins"].as_array().unwrap().len(), 3);
+    assert_eq!(run["missing_bins"].as_array().unwrap().len(), 4, "the outage and both edges");
     lab.job("count --input pings.parquet --bin 1h --timezone Europe/Paris", "counted");
     for path in ["counted", "counted/counts"] {
         assert_eq!(

@@ -25,7 +25,7 @@ fn assert_matches_pybats(flags: &str, expected: &str) -> Lab {
         expected.iter().map(|row| row["bin_start"].clone()).collect::<Vec<_>>()
     );
     for name in expected[0].keys().filter(|name| *name != "bin_start") {
-        let tolerance = if ["mean", "p_zero", "cdf"].contains(&name.as_str()) { 1e-4 } else { 0.0 };
+        let tolerance = if ["mean", "p_zero", "cdf"].contains(&name.as_str()) { 1e-6 } else { 0.0 };
         for (ours, row) in table.numbers(name).into_iter().zip(&expected) {
             let theirs: f64 = row[name].parse().unwrap_or(f64::NAN);
             assert!(

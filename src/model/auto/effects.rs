@@ -40,7 +40,7 @@ impl<S: Simd> Effects<S> {
 
     fn usual_at(&self, inputs: &Inputs<S>, t: usize) -> std::ops::Range<usize> {
         let week = &inputs.timeline.common.week;
-        let (width, slot) = (self.usual.len() / week.slots, inputs.timeline.bins[t].slot / week.group);
+        let (width, slot) = (self.usual.len() / week.slots, week.slot_of_day(inputs.timeline.bins[t]));
         slot * width..(slot + 1) * width
     }
 

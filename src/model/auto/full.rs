@@ -145,10 +145,7 @@ impl<S: Simd> Full<S> {
     pub fn observe(&mut self, inputs: &Inputs<S>, t: usize, y: V<S>, multiplier: V<S>) -> Option<Lesson<S>> {
         kernel!(y.simd, {
             let (timeline, common, known) = (inputs.timeline, &inputs.timeline.common, y.known());
-            let mut skipped = None;
-            if (!known).any() {
-                skipped.insert(Box::new(self.live.clone())).skip(common);
-            }
+            let skipped = if (!known).any() { Some(self.live.skipped(common)) } else { None };
             let lesson = if known.any() { Some(self.learn(timeline, t, y.max(0.0), multiplier)) } else { None };
             if let Some(mut skipped) = skipped {
                 copy_lanes(!known, skipped.fields(self.terms), self.live.fields(self.terms));
@@ -288,16 +285,20 @@ impl<S: Simd> Live<S> {
         (news[0], news[3]) = (excess / (target.base + RATIO_PAD), excess / target.multiplier.max(1.0));
     }
 
-    /// In a missing bin, what is known of the last hours fades.
-    #[inline(always)]
-    fn skip(&mut self, common: &Common) {
-        for (news, scale) in self.now.news.iter_mut().zip([0, 0, 1, 0]) {
-            *news *= common.keep[scale];
-        }
-        for ([count, exposure], keep) in self.recent.iter_mut().zip(common.keep) {
-            (*count, *exposure) = (*count * keep, *exposure * keep);
-        }
-        self.last_surprise = self.peak.all(0.0);
+    /// The state after a missing bin, in which what is known of the last hours fades.
+    #[inline(never)]
+    fn skipped(&self, common: &Common) -> Box<Self> {
+        let mut after = Box::new(self.clone());
+        kernel!(self.peak.simd, {
+            for (news, scale) in after.now.news.iter_mut().zip([0, 0, 1, 0]) {
+                *news *= common.keep[scale];
+            }
+            for ([count, exposure], keep) in after.recent.iter_mut().zip(common.keep) {
+                (*count, *exposure) = (*count * keep, *exposure * keep);
+            }
+            after.last_surprise = self.peak.all(0.0);
+        });
+        after
     }
 
     fn fields(&mut self, terms: usize) -> Vec<&mut V<S>> {

@@ -176,7 +176,7 @@ impl<S: Simd> Profiles<S> {
         let (slot, group) = (layout.slot(bin), layout.group as f64);
         let day_slot = layout.day_slot(slot);
         let is_next_visit = horizon + layout.group <= layout.per_day + 1;
-        let smooth = if is_next_visit { self.next[bin.slot / layout.group] } else { self.smooth(layout, slot) };
+        let smooth = if is_next_visit { self.next[layout.slot_of_day(bin)] } else { self.smooth(layout, slot) };
         let (day, visits, familiar) = (self.day[day_slot], self.visits[day_slot], self.week[slot].ge(0.0));
         let weekday = familiar.then(self.week[slot] - day);
         let weeks = self.weeks[bin.weekday()].clamp(1.0, WEEK_MEMORY);

@@ -21,11 +21,18 @@ pub struct Probability<S: Simd> {
     pub p: V<S>,
     /// That quantile of Student's t with 8 degrees of freedom.
     t8: V<S>,
+    /// The same with 9, or NaN if it was not worth working out.
+    t9: V<S>,
 }
 
 impl<S: Simd> Probability<S> {
+    /// For a level that many forecasts are asked about.
     pub fn new(p: V<S>) -> Self {
-        Self { p, t8: moments::t8_quantile(p) }
+        Self { t9: student::settled_quantile(p), ..Self::for_one_use(p) }
+    }
+
+    pub fn for_one_use(p: V<S>) -> Self {
+        Self { p, t8: moments::t8_quantile(p), t9: p.all(f64::NAN) }
     }
 }
 

@@ -5,6 +5,9 @@ use super::{Answer, LARGEST_COUNT, Predictive, Probability, Question};
 use crate::lanes::{Simd, V, kernel};
 use crate::model::special::{incomplete_beta, ln_over_beta, rough_normal_quantile};
 
+/// Where the degrees of freedom settle under the paper's variance discount of 0.9.
+const SETTLED_FREEDOM: f64 = 9.0;
+
 #[derive(Clone, Copy)]
 pub struct Student<S: Simd> {
     pub centre: V<S>,
@@ -27,6 +30,21 @@ impl<S: Simd> Cdf<S> for Normalised<'_, S> {
     }
 }
 
+/// A quantile of the standard t with the settled degrees of freedom, by bisection.
+pub fn settled_quantile<S: Simd>(level: V<S>) -> V<S> {
+    kernel!(level.simd, {
+        let (half, one) = (level.all(0.5), level.all(1.0));
+        let standard = Student { centre: half, scale: one, freedom: level.all(SETTLED_FREEDOM), gate: one };
+        let standard = Normalised(&standard, ln_over_beta(standard.freedom * 0.5, half));
+        let (mut t, mut step) = (level.all(0.0), 16.0);
+        for _ in 0..40 {
+            t += standard.cdf(t).lt(level).pick(step, -step);
+            step *= 0.5;
+        }
+        t
+    })
+}
+
 impl<S: Simd> Predictive<S> for Student<S> {
     #[inline(always)]
     fn mean(&self) -> V<S> {
@@ -43,15 +61,23 @@ impl<S: Simd> Predictive<S> for Student<S> {
             let zero = self.gate.all(0.0);
             let t = Normalised(self, ln_over_beta(self.freedom * 0.5, zero + 0.5));
             let r = 1.0 / self.freedom;
-            for (&Probability { p: level, .. }, out) in question.levels.iter().zip(quantiles) {
-                let inner = 1.0 - (1.0 - level) / self.gate;
-                // The Cornish-Fisher expansion of t about the normal.
-                let z = rough_normal_quantile(inner);
-                let z2 = z * z;
-                let second = z2.polynomial([3.0 / 96.0, 16.0 / 96.0, 5.0 / 96.0]);
-                let third = z2.polynomial([-15.0 / 384.0, 17.0 / 384.0, 19.0 / 384.0, 3.0 / 384.0]);
-                let widened = z * (1.0 + r * ((z2 + 1.0) * 0.25 + r * (second + r * third)));
-                *out = quantile(&t, level, self.centre + self.scale * widened - 0.5, inner.gt(0.0));
+            let settled = self.gate.eq(1.0) & (self.freedom - SETTLED_FREEDOM).abs().lt(1e-9);
+            for (&Probability { p: level, t9, .. }, out) in question.levels.iter().zip(quantiles) {
+                // A known quantile of the t gives the count at once, unless it falls too near a whole one.
+                let known = (self.centre + self.scale * t9 - 0.5).min(LARGEST_COUNT);
+                let sure = settled & t9.known() & (known - known.round()).abs().gt(self.scale * 1e-6);
+                *out = known.max(0.0).ceil();
+                if (!sure).any() {
+                    let inner = 1.0 - (1.0 - level) / self.gate;
+                    // The Cornish-Fisher expansion of t about the normal.
+                    let z = rough_normal_quantile(inner);
+                    let z2 = z * z;
+                    let second = z2.polynomial([3.0 / 96.0, 16.0 / 96.0, 5.0 / 96.0]);
+                    let third = z2.polynomial([-15.0 / 384.0, 17.0 / 384.0, 19.0 / 384.0, 3.0 / 384.0]);
+                    let widened = z * (1.0 + r * ((z2 + 1.0) * 0.25 + r * (second + r * third)));
+                    let guess = self.centre + self.scale * widened - 0.5;
+                    *out = sure.pick(*out, quantile(&t, level, guess, inner.gt(0.0) & !sure));
+                }
             }
             let mut answer = Answer { p_zero: zero, cdf_below: zero, cdf: zero };
             if question.wants_p_zero {

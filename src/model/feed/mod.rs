@@ -15,9 +15,10 @@ use crate::time::Bin;
 const SHAPE_DAYS: i64 = 26;
 /// A larger surprise counts for less: it is more likely a glitch.
 const SURPRISE_CAP: f64 = 0.4;
-/// The feed is thin below this share of its usual sum of roots, and for some hours after that
-/// below the second.
-const THIN_SHARES: [f64; 2] = [0.6, 0.85];
+/// Shares of the usual. The feed turns thin when its total is under the first and its sum of roots
+/// under the second, which one large cell cannot bring about. It stays so under the third.
+const THIN_SHARES: [f64; 3] = [0.6, 0.8, 0.85];
+/// A thin feed that recovers for less than this is still thin afterwards.
 const THIN_HOURS: f64 = 3.0;
 
 /// An observed bin.
@@ -88,8 +89,10 @@ impl Pooled {
                 [0, 1].map(|kind| [sums[index][kind][0] + values[kind], sums[index][kind][1] + values[kind] * place]),
             );
             cells = bin.map_or(cells, |known| cells.max(known.occupied));
-            let fullness = bin.map_or(f64::INFINITY, |known| fullness(week, shapes, known));
-            if fullness < THIN_SHARES[0] {
+            let [roots, total] = bin.map_or([f64::INFINITY; 2], |known| fullness(week, shapes, known));
+            let thin = (total < THIN_SHARES[0] && roots < THIN_SHARES[1])
+                || (roots < THIN_SHARES[2] && place - last_thin <= week.memory(THIN_HOURS, 1.0));
+            if thin {
                 last_thin = place;
             }
             if first + index < today.start {
@@ -108,7 +111,6 @@ impl Pooled {
                     true => others * surprise / (1.0 + (surprise / SURPRISE_CAP) * (surprise / SURPRISE_CAP)),
                     false => 0.0,
                 });
-            let thin = fullness < THIN_SHARES[1] && place - last_thin < week.memory(THIN_HOURS, 1.0);
             self.news.push(News { shapes: at, surprises, thin });
         }
     }
@@ -125,10 +127,13 @@ impl Pooled {
     }
 }
 
-/// A bin's sum of roots as a share of the usual, with two standard deviations allowed for chance.
-fn fullness(week: &Week, shapes: &Shapes, known: &Known) -> f64 {
+/// A bin's sum of roots and its total as shares of the usual, with two standard deviations allowed for chance.
+fn fullness(week: &Week, shapes: &Shapes, known: &Known) -> [f64; 2] {
     let slot = week.day_slot(week.slot(known.bin));
-    let usual =
-        shapes.usual_roots[slot].min(shapes.usual_roots[if known.holiday { week.other_type(slot) } else { slot }]);
-    if usual > 0.0 { (known.roots + 2.0 * usual.sqrt()) / usual } else { f64::INFINITY }
+    let other = if known.holiday { week.other_type(slot) } else { slot };
+    let [roots, total] = [0, 1].map(|kind| shapes.usual[slot][kind].min(shapes.usual[other][kind]));
+    if total == 0.0 {
+        return [f64::INFINITY; 2];
+    }
+    [known.roots / roots, known.total / total].map(|share| share + 2.0 / total.sqrt())
 }

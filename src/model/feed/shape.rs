@@ -18,8 +18,8 @@ pub struct Shapes {
     pub detail: Vec<f64>,
     /// The sum of square roots, likewise relative.
     pub roots: Vec<f64>,
-    /// By day slot, the median sum of square roots, or 0 if the feed cannot be called thin.
-    pub usual_roots: Vec<f64>,
+    /// By day slot, the median sum of square roots and the median total, or 0 if the feed cannot be called thin.
+    pub usual: Vec<[f64; 2]>,
 }
 
 /// `None` for no values.
@@ -39,14 +39,21 @@ impl Shapes {
     pub(super) fn new(week: &Week, past: &[Known]) -> Self {
         let [total, detail] = shape(week, past, |bin| bin.total);
         let [roots, _] = shape(week, past, |bin| bin.roots);
-        let mut by_slot = vec![Vec::new(); 2 * week.slots];
+        let mut by_slot = vec![[Vec::new(), Vec::new()]; 2 * week.slots];
         // The squared sum of roots over the total is the effective number of cells.
         if past.iter().map(|bin| bin.roots * bin.roots - LEAST_CELLS_TO_THIN * bin.total).sum::<f64>() > 0.0 {
             for known in past.iter().filter(|known| !known.holiday && known.bin.slot % week.group == week.group / 2) {
-                by_slot[week.day_slot(week.slot(known.bin))].push(known.roots);
+                let [roots, totals] = &mut by_slot[week.day_slot(week.slot(known.bin))];
+                roots.push(known.roots);
+                totals.push(known.total);
             }
         }
-        Self { total, detail, roots, usual_roots: by_slot.iter().map(|values| median(values).unwrap_or(0.0)).collect() }
+        Self {
+            total,
+            detail,
+            roots,
+            usual: by_slot.iter().map(|both| both.each_ref().map(|values| median(values).unwrap_or(0.0))).collect(),
+        }
     }
 }
 
@@ -61,10 +68,12 @@ fn shape(week: &Week, past: &[Known], value: impl Fn(&Known) -> f64) -> [Vec<f64
     for (at, day) in days.iter().enumerate() {
         let first = at.saturating_sub(3).min(days.len().saturating_sub(7));
         size = median(&means[first..days.len().min(first + 7)]).unwrap_or(0.0);
+        // No day counts for more than four usual ones, however far the level has jumped.
+        let scale = size.max(means[at] / 4.0);
         for bins in day.chunk_by(|a, b| a.bin.slot / week.group == b.bin.slot / week.group).filter(|_| size > 0.0) {
             let bin = bins[0].bin;
             relative[bin.slot / week.group]
-                .extend(mean(bins.iter().map(&value)).map(|mean| (bin.weekday(), mean / size)));
+                .extend(mean(bins.iter().map(&value)).map(|mean| (bin.weekday(), mean / scale)));
         }
     }
     let pad = PAD / (size * week.group as f64 + 1e-9);

@@ -64,8 +64,11 @@ impl<S: Simd> Search<'_, S> {
         let (inputs, zero) = (self.inputs, self.inputs.zero);
         let mut model = Paper { discounts: candidate.into(), ..self.untrained.clone() };
         kernel!(zero.simd, {
-            let question =
-                Question { levels: &[Probability::new(zero + 0.5)], observed: zero.all(f64::NAN), wants_p_zero: false };
+            let question = Question {
+                levels: &[Probability::for_one_use(zero + 0.5)],
+                observed: zero.all(f64::NAN),
+                wants_p_zero: false,
+            };
             let (mut total, mut seen, mut median) = (zero, zero, [zero]);
             for t in 0..inputs.timeline.trained.min(inputs.timeline.end) {
                 let (forecast, y) = (model.predict(inputs, t, 1), inputs.count(t));
