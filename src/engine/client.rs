@@ -20,6 +20,9 @@ use crate::plan::from_text;
 const DEFAULT_PORT: u16 = 50050;
 const CALL_TIMEOUT: Duration = Duration::from_secs(5);
 
+/// Tasks look once a second whether their step has been called off.
+const TIME_TO_STOP: Duration = Duration::from_millis(1500);
+
 const SETTINGS: [(&str, &str); 6] = [
     // Without this a task takes several partitions, and more run than there are slots.
     ("ballista.scheduler.max_partitions_per_task", "1"),
@@ -160,6 +163,8 @@ impl Client {
     pub async fn dismiss(&mut self, job: &str, still_running: bool) {
         if still_running {
             self.grpc.cancel_job(CancelJobParams { job_id: job.into() }).await.ok();
+            // A task that is still writing would put its folder back.
+            tokio::time::sleep(TIME_TO_STOP).await;
         }
         self.grpc.clean_job_data(CleanJobDataParams { job_id: job.into(), remove_stage_ids: Vec::new() }).await.ok();
     }

@@ -149,7 +149,11 @@ impl Agents {
 
     fn text(&mut self, id: &[u8]) -> Result<u32, String> {
         // Raw bytes are not trimmed: a byte that looks like a space is part of the id.
-        let Some(text) = str::from_utf8(id).ok().filter(|text| !text.contains(char::is_control)).map(bare) else {
+        let Some(text) = str::from_utf8(id)
+            .ok()
+            .filter(|text| !text.trim_end_matches(['\r', '\n']).contains(char::is_control))
+            .map(bare)
+        else {
             return Ok(self.bytes(id));
         };
         if has_lost_digits(text) {
@@ -170,7 +174,13 @@ impl Agents {
 /// The integer that text stands for, if a program or spreadsheet would write it so. One above the
 /// signed range gives its bits, as it does in a column of unsigned integers.
 pub fn whole_number(text: &str) -> Option<i64> {
-    let text = text.strip_suffix(".0").or(text.strip_suffix(".00")).unwrap_or(text);
+    // In 1,000 and 1.000 the zeros may be thousands.
+    let is_zero_fraction = |(whole, zeros): &(&str, &str)| {
+        !zeros.is_empty()
+            && zeros.bytes().all(|digit| digit == b'0')
+            && (zeros.len() != 3 || (whole.len() > 3 && !whole.contains([',', '.'])))
+    };
+    let text = text.rsplit_once(['.', ',']).filter(is_zero_fraction).map_or(text, |(whole, _)| whole);
     let grouped = text.contains(',').then(|| ungrouped(text, &[','])).flatten();
     let text = grouped.as_deref().unwrap_or(text);
     let canonical = text == "0" || text.strip_prefix('-').unwrap_or(text).starts_with(|c| ('1'..='9').contains(&c));

@@ -20,7 +20,7 @@ pub struct Role<'a> {
     /// The flag that names the column, if there is one.
     flag: Option<&'static str>,
     pub given: Option<&'a str>,
-    /// Names in [`plain`] form. A vaguer list counts only if the ones before it match nothing.
+    /// Names in [`plain`] form. `*` stands for any beginning. A vaguer list counts only if the ones before it match nothing.
     tiers: &'static [&'static str],
 }
 
@@ -38,8 +38,8 @@ pub const AGENT: Role = role(
     &[
         "agentid agent userid user uid deviceid device vehicleid vehicle mmsi taxiid cabid carid truckid busid bikeid \
          personid driverid assetid unitid trackerid objectid entityid vesselid shipid maid adid advertiserid advertisingid \
-         idfa individuallocalidentifier animalid icao24",
-        "trajid trajectoryid trackid tripid tid imei vin imo",
+         idfa individuallocalidentifier animalid icao24 ssvid caid vehicleno vehiclenumber",
+        "vehiclename devicename trajid trajectoryid trackid tripid tid imei vin imo",
         "id",
     ],
 );
@@ -56,7 +56,7 @@ pub const LON: Role = role(
         "x",
     ],
 );
-pub const TIME: Role = role("time", Some("--time-column"), &[TIME_NAMES, "createdat date dt"]);
+pub const TIME: Role = role("time", Some("--time-column"), &[TIME_NAMES, "*timestamp *datetime", "createdat date dt"]);
 pub const BIN_START: Role = role("bin_start", Some("--time-column"), &["binstart", TIME_NAMES, "bin ds date day hour"]);
 pub const COVARIATE_TIME: Role = role("bin_start", None, BIN_START.tiers);
 pub const CELL: Role = role("cell", None, &["cell", "cellid zone zoneid key series seriesid uniqueid token"]);
@@ -65,9 +65,10 @@ pub const DESTINATION: Role = role("destination", None, &["destination"]);
 pub const COUNT: Role = role("count", None, &["count", "counts n y value occupancy"]);
 pub const DATE: Role = role("date", None, &["date ds holidaydate", "day datum fecha"]);
 
-/// A name without its case, punctuation or a unit in brackets.
+/// A name without its case, its punctuation or a unit in brackets. Radians must not pass for degrees.
 fn plain(name: &str) -> String {
-    let name = name.split(['(', '[']).next().unwrap_or(name);
+    let name =
+        name.split(['(', '[']).next().filter(|_| !name.contains("(rad") && !name.contains("[rad")).unwrap_or(name);
     name.chars().filter(|c| c.is_alphanumeric()).flat_map(char::to_lowercase).collect()
 }
 
@@ -76,29 +77,44 @@ impl<'a> Role<'a> {
         Self { given: given.as_deref(), ..self }
     }
 
-    /// The columns that fit best. A field of a struct, `position.lat`, also goes by its last name.
-    pub fn candidates(&self, names: &[String]) -> Vec<usize> {
+    /// The columns that fit best, with the number of the list that has their name. A field of a
+    /// struct, `position.lat`, also goes by its last name.
+    pub fn best_fit(&self, names: &[String]) -> Option<(usize, Vec<usize>)> {
         let matching = |fits: &dyn Fn(&str) -> bool| {
             Some((0..names.len()).filter(|&at| fits(&names[at])).collect::<Vec<_>>()).filter(|found| !found.is_empty())
         };
-        let found = match self.given {
-            Some(given) => matching(&|name| name == given)
+        if let Some(given) = self.given {
+            let found = matching(&|name| name == given)
                 .or_else(|| matching(&|name| name.to_lowercase() == given.to_lowercase()))
-                .or_else(|| matching(&|name| plain(name) == plain(given))),
-            None => self.tiers.iter().find_map(|tier| {
-                let known = |name: &str| {
-                    let name = plain(name);
-                    tier.split_whitespace().any(|usual| usual == name)
-                };
-                matching(&known)
-                    .or_else(|| matching(&|name| name.rsplit_once('.').is_some_and(|(_, last)| known(last))))
-            }),
-        };
-        found.unwrap_or_default()
+                .or_else(|| matching(&|name| plain(name) == plain(given)));
+            return Some((0, found?));
+        }
+        self.tiers.iter().enumerate().find_map(|(number, tier)| {
+            let known = |name: &str| {
+                let name = plain(name);
+                tier.split_whitespace()
+                    .any(|usual| usual.strip_prefix('*').map_or(usual == name, |ending| name.ends_with(ending)))
+            };
+            let found = matching(&known)
+                .or_else(|| matching(&|name| name.rsplit_once('.').is_some_and(|(_, last)| known(last))));
+            Some((number, found?))
+        })
+    }
+
+    pub fn candidates(&self, names: &[String]) -> Vec<usize> {
+        self.best_fit(names).unwrap_or_default().1
+    }
+
+    /// Whether only the vaguest of the usual names is among these.
+    pub fn is_a_guess(&self, names: &[String]) -> bool {
+        self.given.is_none() && self.best_fit(names).is_some_and(|(tier, _)| tier + 1 == self.tiers.len())
     }
 
     pub fn find(&self, names: &[String], file: &Location) -> Result<usize> {
         let (role, columns) = (self.name, list(names));
+        if self.candidates(names).is_empty() && names.iter().filter(|name| name.parse::<f64>().is_ok()).count() > 1 {
+            refuse!("{file} seems to have no header: its first row is {columns}; add a row of column names");
+        }
         match (&self.candidates(names)[..], self.flag, self.given) {
             (&[only], ..) => Ok(only),
             ([], Some(flag), Some(given)) => {

@@ -40,7 +40,8 @@ fn open(piece: &Piece, tally: &mut Tally) -> Result<Option<(Table, Vec<String>)>
     let mut taken: Vec<usize> = keys.iter().flat_map(|role| role.candidates(&table.names)).collect();
     taken.push(table.select(COVARIATE_TIME, tally)?);
     // An unnamed column is the row index that pandas writes.
-    let named = |name: &String| !name.is_empty() && !name.starts_with("__index_level_");
+    let named =
+        |name: &String| !name.is_empty() && !name.starts_with("__index_level_") && !name.starts_with("Unnamed: ");
     let mut names: Vec<String> = (0..table.names.len())
         .filter(|at| !taken.contains(at))
         .map(|at| table.names[at].clone())

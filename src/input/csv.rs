@@ -164,6 +164,11 @@ impl Csv {
         if self.record.iter().all(blank) || self.record.iter().zip(&self.names).all(is_name) {
             return Ok(false);
         }
+        if self.record.iter().all(|field| self.names.iter().any(|name| name.as_bytes() == field)) {
+            return Err(self.fault(
+                "a second header has the columns in another order; put the rows after it in a file of their own",
+            ));
+        }
         if !self.record.iter().skip(self.names.len()).all(blank) {
             let counts = format!("{} values under {} column names", self.record.len(), self.names.len());
             return Err(self.fault(&format!("{counts}; put quotes around a value that holds the delimiter")));

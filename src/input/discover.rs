@@ -57,20 +57,22 @@ impl From<&Entry> for Piece {
 /// Why a name met in a folder is not data. A file that the user names is always read.
 fn reason_to_skip(name: &str) -> Option<&'static str> {
     let lower = name.to_lowercase();
-    let extension = lower.rsplit_once('.').map_or("", |(_, extension)| extension);
     if lower == "_delta_log" {
         Some("a Delta log: files that it marks as removed are read too")
     } else if name.starts_with('.') || name.starts_with("~$") || (name.starts_with('_') && !name.contains('=')) {
         Some("a marker or hidden")
     } else if TEMPORARY_ENDINGS.iter().any(|ending| lower.ends_with(ending)) {
         Some("a marker or temporary")
-    } else if !name.contains('=')
-        && (OTHER_EXTENSIONS.contains(&extension) || lower.starts_with("readme") || lower.starts_with("licen"))
-    {
-        Some("not a data file")
     } else {
         None
     }
+}
+
+/// Not asked of folders: Hive keeps a database in one called `NAME.db`.
+fn is_a_document(name: &str) -> bool {
+    let lower = name.to_lowercase();
+    let (stem, extension) = lower.rsplit_once('.').unwrap_or((&lower, ""));
+    OTHER_EXTENSIONS.contains(&extension) || ["readme", "license", "licence"].contains(&stem)
 }
 
 /// `output` is left out, in case it lies inside an input folder.
@@ -78,14 +80,16 @@ pub fn discover(paths: &[String], output: Option<&Location>) -> Result<Found> {
     let (mut found, mut seen) = (Found::default(), HashSet::new());
     for path in paths {
         let location = Location::parse(path)?;
-        let entries = match location.file()? {
-            Some(file) => vec![file],
-            None => search(path, &location, output, &mut found.skipped)?,
-        };
+        let named = location.file()?;
+        let is_named = named.is_some();
+        let entries =
+            named.map_or_else(|| search(path, &location, output, &mut found.skipped), |file| Ok(vec![file]))?;
         for entry in entries {
             let name = entry.location.to_string();
             if entry.bytes == 0 {
                 found.skipped.insert(name, "empty".into());
+            } else if !is_named && is_a_document(&entry.location.name()) {
+                found.skipped.insert(name, "not a data file".into());
             } else if seen.insert(entry.location.resolved()) {
                 found.files.push(entry);
             } else {

@@ -11,9 +11,10 @@ use super::times::TimeReader;
 use super::{Table, Tally, TimeOptions};
 use crate::error::{Error, Result, quoted, refuse, user};
 use crate::store::{Entry, Location};
-use crate::time::{DAY, MICROS, READABLE, TimeFormat, TimeParser, Unreadable, Zone};
+use crate::time::{DAY, MICROS, Notes, READABLE, TimeFormat, TimeParser, Unreadable, Zone};
 
 const LARGEST_FILE: u64 = 16 << 20;
+const LONGEST_BREAK: usize = 20;
 
 /// Days since 1970 on the local calendar.
 pub fn read_holidays(path: &str, zone: Zone) -> Result<BTreeSet<i64>> {
@@ -39,7 +40,7 @@ pub fn read_holidays(path: &str, zone: Zone) -> Result<BTreeSet<i64>> {
     let format = tally.dates.settle(None, "write dates like 2024-03-13")?.map(TimeFormat::Order);
     let mut days = BTreeSet::new();
     for &time in read(&TimeOptions { format, zone, surveying: false }, &mut tally)?.iter().flatten() {
-        if !READABLE.contains(&time) || tally.doubtful_times > 0 {
+        if !READABLE.contains(&time) || tally.times.doubtful_numbers > 0 {
             refuse!("{location} has a holiday whose date is empty or unreadable; write dates like 2024-03-13");
         }
         // A date stored as midnight UTC means that date, wherever the clock is.
@@ -49,6 +50,11 @@ pub fn read_holidays(path: &str, zone: Zone) -> Result<BTreeSet<i64>> {
     }
     if days.is_empty() {
         refuse!("{location} has no dates; write one holiday a line, like 2024-12-25,Christmas");
+    }
+    if days.len() > LONGEST_BREAK
+        && days.last().zip(days.first()).is_some_and(|(last, first)| last - first + 1 == days.len() as i64)
+    {
+        refuse!("{location} lists {} days in a row, like a calendar; keep only the holidays", days.len());
     }
     Ok(days)
 }
@@ -69,19 +75,23 @@ fn parquet_dates(file: &Entry) -> Result<Vec<ArrayRef>> {
 fn text_dates(text: &str, file: &Location) -> Result<Vec<String>> {
     let (mut dates, mut parser) = (Vec::new(), TimeParser::new(None, Zone::UTC));
     for (number, line) in text.lines().enumerate().filter(|(_, line)| !line.trim_start().starts_with('#')) {
-        let quoted_parts = line.split('"').skip(1).step_by(2);
-        let fields =
-            quoted_parts.chain(line.split([',', ';', '\t', '|'])).chain([line]).chain(line.split_whitespace().take(1));
-        let mut fields = fields.map(bare);
-        let is_date = |field: &&str| {
-            field.len() >= 6
-                && parser.text(field) != Err(Unreadable::Garbled)
-                && std::mem::take(&mut parser.doubtful_numbers) == 0
+        let mut is_date = |field: &&str| {
+            parser.notes = Notes::default();
+            field.len() >= 6 && parser.text(field) != Err(Unreadable::Garbled) && !parser.notes.epoch_numbers
         };
+        let mut fields: Vec<&str> = line.split([',', ';', '\t', '|']).map(bare).filter(&mut is_date).collect();
+        fields.dedup();
+        if fields.len() > 1 {
+            refuse!("{file}, line {}: {} has more than one date; write one holiday a line", number + 1, quoted(line));
+        }
+        // A date may hold a comma, or stand before its name with only a space between.
+        let quoted_parts = line.split('"').skip(1).step_by(2);
+        let other_ways = quoted_parts.chain([line]).chain(line.split_whitespace().take(1));
+        let date = fields.pop().or_else(|| other_ways.map(bare).find(is_date));
         let starts_like_one = line.trim_start_matches(['"', ' ']).starts_with(|c: char| c.is_ascii_digit())
             && line.matches(['-', '/', '.']).count() > 1;
         let is_blank = line.chars().all(|c| c.is_whitespace() || ",;|\"".contains(c));
-        match fields.find(is_date) {
+        match date {
             Some(date) => dates.push(date.to_string()),
             None if is_blank || (dates.is_empty() && !starts_like_one) => {}
             None => refuse!(

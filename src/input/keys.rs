@@ -44,7 +44,7 @@ impl KeyArray {
         match self {
             Self::Integers(keys) => keys.is_valid(row).then(|| KeyValue::Integer(keys.value(row))),
             Self::Texts(keys) => {
-                (keys.is_valid(row) && !keys.value(row).is_empty()).then(|| KeyValue::Text(keys.value(row)))
+                (keys.is_valid(row) && !matches!(keys.value(row), "" | "#N/A")).then(|| KeyValue::Text(keys.value(row)))
             }
         }
     }

@@ -13,7 +13,7 @@ use super::geometry::{Points, find_points, read_wkb};
 use super::numbers::{DecimalMark, floats};
 use super::times::{NULL_TIME, TimeReader};
 use super::{ColumnFlags, Names, Piece, Skip, Table, Tally, TimeOptions};
-use crate::error::{Result, user};
+use crate::error::{Result, refuse, user};
 use crate::lanes::arch;
 use crate::time::{DAY, MICROS, READABLE, Window};
 
@@ -26,6 +26,8 @@ pub struct Pings {
     pub columns: ColumnFlags,
     pub times: TimeOptions,
     pub window: Window,
+    /// Whether bins are a day wide, so that a date with no time of day will do.
+    pub daily: bool,
 }
 
 /// Usable rows only.
@@ -44,6 +46,8 @@ pub struct PingReader {
     /// With the rows read and the bad rows, as they stood when it was opened.
     open: Option<(Table, u64, u64)>,
     times: TimeReader,
+    /// The open file's time column has a name such as `date`, and its values are yet to be seen.
+    time_is_a_guess: bool,
     agents: Agents,
     numbers: Vec<u32>,
     pub tally: Tally,
@@ -56,6 +60,7 @@ impl PingReader {
             pieces: pieces.into_iter(),
             open: None,
             times: TimeReader::new(&how.times),
+            time_is_a_guess: false,
             agents: Agents::default(),
             numbers: Vec::new(),
             tally: Tally::default(),
@@ -84,6 +89,7 @@ impl PingReader {
         if table.parquet().is_some_and(|parquet| parquet.is_empty()) {
             return Ok(None);
         }
+        self.time_is_a_guess = !self.how.daily && time.is_a_guess(&table.names);
         let time = table.select(time, tally)?;
         table.select_key(agent, tally)?;
         let by_name = lat.given.or(lon.given).is_some() || (table.has(lat) && table.has(lon));
@@ -133,6 +139,12 @@ impl PingReader {
             self.open = self.open_piece(&piece)?.map(|table| (table, self.tally.rows_read, self.tally.bad_rows()));
         };
         let mut times = self.times.read(&arrays[0], &file, &mut self.tally)?;
+        if std::mem::take(&mut self.time_is_a_guess) && times.iter().all(|&time| self.times.is_midnight(time)) {
+            refuse!(
+                "the times in {file} are dates with no time of day; name the column of times with --time-column, or pass --bin 1d"
+            );
+        }
+        let known_agents = self.agents.names.count();
         self.agents.number(&arrays[1], &mut self.numbers).map_err(|why| user!("the agent column of {file} {why}"))?;
         let [mut lat, mut lon] = match &arrays[2..] {
             [lat, lon] => floats(lat, DecimalMark::Either).zip(floats(lon, DecimalMark::Either)).map(<[_; 2]>::from),
@@ -140,6 +152,7 @@ impl PingReader {
         }
         .ok_or_else(|| user!("the positions in {file} are neither numbers nor points; name columns of degrees with --lat-column and --lon-column"))?;
         self.tally.rows_read += times.len() as u64;
+        self.tally.agents_repeat |= self.agents.names.count() - known_agents < times.len();
 
         let window = self.how.window.range();
         let usable = window.start.max(READABLE.start)..window.end.min(READABLE.end);

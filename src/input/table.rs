@@ -88,13 +88,21 @@ impl Table {
 
     pub fn select(&mut self, role: Role, tally: &mut Tally) -> Result<usize> {
         let column = role.find(&self.names, &self.location)?;
+        if self.selected.contains(&Ok(column)) {
+            refuse!(
+                "the column {} of {} is chosen twice, once for the {}; correct the flags that name columns",
+                quoted(&self.names[column]),
+                self.location,
+                role.name
+            );
+        }
         tally.chose(role.name, &self.names[column]);
         self.select_column(column);
         Ok(column)
     }
 
     /// Selects a column of ids or keys. Spark moves a partition column to a folder's name, such
-    /// as `vehicle_id=7`, so that serves if the file has none.
+    /// as `vehicle_id=7`, so that serves if the file has none as good.
     pub fn select_key(&mut self, role: Role, tally: &mut Tally) -> Result<()> {
         if let Some((name, value)) = self.partition(role) {
             tally.chose(role.name, &name);
@@ -106,9 +114,11 @@ impl Table {
     }
 
     pub fn partition(&self, role: Role) -> Option<(String, String)> {
-        let folder = self.location.parent().filter(|_| !self.has(role))?.to_string();
-        let pairs = folder.rsplit('/').filter_map(|name| name.split_once('='));
-        let (name, value) = pairs.into_iter().find(|(name, _)| !role.candidates(&[name.to_string()]).is_empty())?;
+        let (folder, own) =
+            (self.location.parent()?.to_string(), role.best_fit(&self.names).map_or(usize::MAX, |(tier, _)| tier));
+        let mut pairs = folder.rsplit('/').filter_map(|name| name.split_once('='));
+        let (name, value) =
+            pairs.find(|(name, _)| role.best_fit(&[name.to_string()]).is_some_and(|(tier, _)| tier < own))?;
         let escaped = format!("={}", value.replace('+', "%2B").replace('&', "%26"));
         let value = url::form_urlencoded::parse(escaped.as_bytes()).map(|(_, value)| value).collect::<String>();
         Some((name.into(), value.replace("__HIVE_DEFAULT_PARTITION__", "")))

@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 
 use super::DateEvidence;
 use crate::error::{Result, refuse};
-use crate::time::Days;
+use crate::time::{Days, Notes};
 
 /// The bad kinds come first.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
@@ -46,6 +46,7 @@ impl Skip {
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 enum Looks {
     Swapped,
+    NotAvailable,
     PastTheDateLine,
     Metres,
     Scaled,
@@ -66,7 +67,9 @@ pub struct Tally {
     pub bad_files: BTreeSet<String>,
     pub(super) not_utf8: Option<String>,
     pub(super) zoneless_timestamps: bool,
-    pub(super) doubtful_times: u64,
+    pub times: Notes,
+    /// Whether any agent has two rows in one task.
+    pub(super) agents_repeat: bool,
     pub(super) garbled_time: Option<String>,
     /// For each look, its rows and an example.
     looks: BTreeMap<Looks, (u64, String)>,
@@ -79,6 +82,10 @@ impl Tally {
         }
     }
 
+    pub fn rows_used(&self) -> u64 {
+        self.rows_read - self.skipped.values().sum::<u64>()
+    }
+
     pub fn bad_rows(&self) -> u64 {
         self.skipped.range(..Skip::BeforeStart).map(|(_, rows)| rows).sum()
     }
@@ -89,6 +96,7 @@ impl Tally {
 
     pub(super) fn note_out_of_range(&mut self, lat: f64, lon: f64) {
         let looks = match (lat.abs(), lon.abs()) {
+            (91.0, 181.0) => Looks::NotAvailable,
             (..=180.0, ..=90.0) => Looks::Swapped,
             (..=90.0, ..=360.0) => Looks::PastTheDateLine,
             (..=2.1e7, ..=2.1e7) => Looks::Metres,
@@ -110,7 +118,8 @@ impl Tally {
         self.bad_files.extend(other.bad_files);
         self.not_utf8 = self.not_utf8.take().or(other.not_utf8);
         self.zoneless_timestamps |= other.zoneless_timestamps;
-        self.doubtful_times += other.doubtful_times;
+        self.times.add(other.times);
+        self.agents_repeat |= other.agents_repeat;
         self.garbled_time = self.garbled_time.take().or(other.garbled_time);
         for (looks, (rows, example)) in other.looks {
             self.looks.entry(looks).or_insert((0, example)).0 += rows;
@@ -120,9 +129,14 @@ impl Tally {
     /// Fails if most rows in the span are bad. `input` names what was read.
     pub fn check(&self, input: &str) -> Result<()> {
         let (bad, rows) = (self.bad_rows(), self.bad_rows() + self.days.rows());
-        if self.doubtful_times * 2 > self.rows_read {
+        if self.times.doubtful_numbers * 2 > self.rows_read {
             refuse!(
                 "the times in {input} are small numbers that would fall before 1973; say what they are with --time-format epoch-s, epoch-ms or excel"
+            );
+        }
+        if self.times.short_years && self.days.is_scattered() {
+            refuse!(
+                "the dates in {input} have three two-digit numbers, and do not seem to end with the year; describe them with a --time-format such as \"%y-%m-%d %H:%M:%S\""
             );
         }
         let Some((worst, _)) =
@@ -135,6 +149,9 @@ impl Tally {
                 Looks::Swapped => format!(
                     "latitudes are out of range ({example}) and the columns look swapped; exchange them with --lat-column and --lon-column"
                 ),
+                Looks::NotAvailable => {
+                    format!("they lie at {example}, which in AIS means not available; filter them out first")
+                }
                 Looks::PastTheDateLine => format!(
                     "longitudes are out of range ({example}) and seem to run to 360; convert them to -180 to 180"
                 ),
@@ -148,7 +165,7 @@ impl Tally {
             (Skip::UnreadableTime, _) => {
                 let example = self.garbled_time.as_deref().unwrap_or("these");
                 format!(
-                    "times such as {example} cannot be read; describe them with --time-format, or choose another --time-column"
+                    "times such as {example} cannot be read; describe them with --time-format, choose another --time-column, or join a date and a time of day in one column"
                 )
             }
             (Skip::NullTime, _) => "their time is empty; choose another column with --time-column".into(),
@@ -171,6 +188,23 @@ impl Tally {
         let zoneless = self.zoneless_timestamps.then(|| {
             "timestamps with no zone were read as local time; if they are UTC, pass --input-timezone UTC".into()
         });
-        [bad, garbled, legacy, zoneless].into_iter().flatten().collect()
+        let chosen = |role: &str| self.columns.get(role).into_iter().flatten();
+        let says_utc = |name: &&String| ["utc", "basedatetime"].iter().any(|word| name.to_lowercase().contains(word));
+        let utc = chosen("time")
+            .chain(chosen("bin_start"))
+            .find(says_utc)
+            .filter(|_| self.times.local_times && zoneless.is_none());
+        let utc = utc.map(|name| format!("the times in the column {name} state no zone and were read as local time; if they are UTC, pass --input-timezone UTC"));
+        let row_ids = chosen("agent").next().filter(|_| !self.agents_repeat && self.days.rows() > 20);
+        let row_ids = row_ids.map(|name| {
+            format!("no id in the column {name} occurs twice; if it numbers rows and not agents, pass --agent-column")
+        });
+        let mixed = self.columns.iter().filter(|(_, names)| names.len() > 1).map(|(role, names)| {
+            format!(
+                "files differ in their {role} column ({}); check that all mean the same",
+                Vec::from_iter(names.iter().map(String::as_str)).join(", ")
+            )
+        });
+        [bad, garbled, legacy, zoneless, utc, row_ids].into_iter().flatten().chain(mixed).collect()
     }
 }

@@ -70,6 +70,12 @@ impl TimeReader {
         Self { parser: TimeParser::new(options.format.clone(), options.zone), options: options.clone() }
     }
 
+    /// Whether a time is a midnight, in UTC or in the input's zone.
+    pub fn is_midnight(&self, micros: i64) -> bool {
+        let offset = self.options.zone.offset(micros.div_euclid(MICROS)) * MICROS;
+        micros % (DAY * MICROS) == 0 || micros.wrapping_add(offset) % (DAY * MICROS) == 0
+    }
+
     pub fn read(&mut self, array: &ArrayRef, file: &Location, tally: &mut Tally) -> Result<ScalarBuffer<i64>> {
         let convert = |to: DataType| cast(array, &to).map_err(Error::internal);
         let integers = || Ok::<_, Error>(convert(DataType::Int64)?.as_primitive::<Int64Type>().values().clone());
@@ -117,7 +123,7 @@ impl TimeReader {
         if let Some(nulls) = array.nulls().filter(|nulls| nulls.null_count() > 0) {
             times = times.iter().zip(nulls).map(|(&time, valid)| if valid { time } else { NULL_TIME }).collect();
         }
-        tally.doubtful_times += std::mem::take(&mut self.parser.doubtful_numbers);
+        tally.times.add(std::mem::take(&mut self.parser.notes));
         Ok(times)
     }
 

@@ -12,7 +12,12 @@ use crate::time::{DateOrder, MICROS, TimeFormat, Window};
 
 impl Job {
     pub(super) fn count(&self, steps: &mut Steps) -> Result<Counts> {
-        let mut pings = Pings { columns: self.settings.columns(), times: self.settings.times(), window: self.window() };
+        let mut pings = Pings {
+            columns: self.settings.columns(),
+            times: self.settings.times(),
+            window: self.window(),
+            daily: self.settings.clock.width.per_day() == 1,
+        };
         match self.count_with(steps, &pings) {
             Err(Error::DateOrder(_)) => {
                 let survey = Pings { times: TimeOptions { surveying: true, ..pings.times.clone() }, ..pings.clone() };

@@ -66,6 +66,14 @@ impl Job {
             .keys
             .ok_or_else(|| user!("{} has no rows; give a table of cell, bin_start and count", self.input_name))?;
         let width = self.flags.time.bin.map_or_else(|| self.spacing(&found.survey.times), Ok)?;
+        let times = &found.survey.times;
+        if let Some(wider) = self
+            .spacing(times)
+            .ok()
+            .filter(|spacing| self.previous.is_some() && times.len() > 2 && spacing.seconds() > width.seconds())
+        {
+            steps.engine.progress.warn(&format!("the times in {} are {wider} apart, but the saved run has {width} bins; check that it counts the same bins", self.input_name));
+        }
         Ok((keys, Clock { width, ..self.settings.clock }, date_order))
     }
 

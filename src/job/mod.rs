@@ -119,14 +119,18 @@ impl Job {
         if let Source::Counts(run) = &source {
             flags = inherit::from_counts(flags, run)?;
         }
+        let folders: Vec<Location> = std::iter::successors(Some(output.clone()), Location::parent)
+            .take(2)
+            .map(|folder| folder.resolved())
+            .collect();
         let read_runs = previous.iter().map(|(run, _)| run).chain(if let Source::Counts(run) = &source {
             Some(&**run)
         } else {
             None
         });
-        if read_runs.into_iter().any(|run| run.location.resolved() == output.resolved()) {
+        if read_runs.into_iter().any(|run| folders.contains(&run.location.resolved())) {
             refuse!(
-                "{output} is the run that this job reads, and a finished run is never modified; choose another --output"
+                "{output} is, or is inside, the run that this job reads, and a finished run is never modified; choose another --output"
             );
         }
         if matches!(source, Source::Pings) {

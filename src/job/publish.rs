@@ -65,6 +65,7 @@ impl Job {
                 .collect(),
             date_order: counts.date_order.or(previous.and_then(|run| run.manifest.date_order)),
             rows_read: counts.tally.rows_read,
+            rows_so_far: previous.map_or(0, |run| run.manifest.rows_so_far) + counts.tally.rows_used(),
             rows_skipped: counts.tally.skipped.iter().map(|(why, &rows)| (why.name().into(), rows)).collect(),
             span: Span {
                 start: utc(counts.span[0]),
@@ -93,6 +94,9 @@ impl Job {
         if let Some(Modelled { findings, timeline, .. }) = &models {
             files.extend(findings.files.iter().cloned());
             (intervals, effects) = (&timeline.options.intervals, timeline.effect_names());
+            if self.previous.is_some() && findings.models.new_series > 0 && findings.models.continued_series == 0 {
+                manifest.warnings.push("none of the new counts is in a cell of the saved run; check that the keys, grid and columns are as before".into());
+            }
             let thin = stretches(self.settings.clock, timeline.thin_bins().map(|bin| bin.start));
             manifest.warnings.extend(
                 thin.map(|when| {

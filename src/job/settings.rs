@@ -78,7 +78,8 @@ impl Settings {
 fn instant(flag: &mut Option<String>, name: &str, zone: Zone) -> Result<Option<i64>> {
     let Some(text) = flag else { return Ok(None) };
     let mut parser = TimeParser::new(None, zone);
-    let time = parser.text(text.trim()).ok().filter(|time| READABLE.contains(time) && parser.doubtful_numbers == 0);
+    let time =
+        parser.text(text.trim()).ok().filter(|time| READABLE.contains(time) && parser.notes.doubtful_numbers == 0);
     let time = time.ok_or_else(|| {
         user!("{name} {} is not a time; write it like 2024-03-13 or \"2024-03-13 22:00\"", quoted(text))
     })?;

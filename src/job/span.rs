@@ -1,5 +1,7 @@
 //! From counted rows to a run's bins: the span, its cut edges and its outages.
 
+use std::collections::BTreeMap;
+
 use serde::{Deserialize, Serialize};
 
 use super::settings::MOST_BINS;
@@ -7,10 +9,12 @@ use super::{Job, Source, Steps};
 use crate::error::{Result, refuse, user};
 use crate::grid::Splits;
 use crate::input::{Skip, Tally, TimeOptions};
-use crate::model::{BinState, History};
+use crate::model::{BinState, Feed, History};
 use crate::plan::{Counted, Findings, Merge, Regroup, Work};
 use crate::store::{Keys, Written};
-use crate::time::{Clock, DateOrder, MICROS, Window, Zone, utc_text};
+use crate::time::{Clock, DAY, DateOrder, Extent, MICROS, Window, Zone, utc_text};
+
+const YEAR_1990: i64 = 631_152_000 * MICROS;
 
 /// The finished count of a job.
 #[derive(Serialize, Deserialize)]
@@ -97,69 +101,41 @@ impl Job {
 
     /// Settles the span, sets strays aside and judges each bin.
     pub(super) fn settle(&self, steps: &mut Steps, keys: Keys, clock: Clock, mut found: Findings) -> Result<Counts> {
-        let (mut tally, window) = (std::mem::take(&mut found.tally), self.window());
+        let mut tally = std::mem::take(&mut found.tally);
         tally.check(&self.input_name)?;
-        let extent = tally.days.without_strays(window);
-        // A count stands for its whole bin, and a ping for an instant.
-        let last_end = extent
-            .map(|rows| if matches!(self.source, Source::Pings) { rows.last + 1 } else { end_of(clock, rows.last) });
-        let nothing_new =
-            self.previous.is_some() && (window.end.is_some() || tally.skipped.contains_key(&Skip::BeforeStart));
-        let start = window
-            .start
-            .or(extent.map(|rows| rows.first))
-            .filter(|_| nothing_new || extent.is_some_and(|rows| window.range().contains(&rows.last)));
-        let start = start.ok_or_else(|| match tally.rows_read {
-            0 => user!("{} has no rows; give data with at least one", self.input_name),
-            _ => {
-                user!("no usable row of {} lies between --start and --end; check them and --timezone", self.input_name)
-            }
-        })?;
-        let span = [start, window.end.or(last_end).unwrap_or(start).max(start)];
-        check_length(clock, span)?;
-
+        let rows = self.rows_to_keep(&tally);
+        let span = self.span_of(clock, rows, &tally)?;
         let mut warnings = tally.warnings();
-        let strays = tally.days.rows() - extent.map_or(0, |rows| rows.rows);
+        warnings.extend(self.doubts(&tally, span));
+
+        let strays = tally.days.rows() - rows.map_or(0, |rows| rows.rows);
         if strays > 0 {
             tally.skip(Skip::StrayTime, strays);
             warnings.push(format!("set aside {strays} rows with stray times, over 30 days from the rest; --start and --end would keep them"));
             let regroup =
                 self.regroup(&keys, clock, Window { start: Some(span[0]), end: Some(span[1]) }, Counted::Table);
-            found = steps.run_on(
-                "dropping strays",
-                Work::Regroup(regroup),
-                &found.files.iter().map(Written::entry).collect::<Vec<_>>(),
-            )?;
+            let files: Vec<_> = found.files.iter().map(Written::entry).collect();
+            found = steps.run_on("dropping strays", Work::Regroup(regroup), &files)?;
         }
 
         let mut history = match (&self.previous, &self.settings.options) {
             (Some((_, carried)), Some(options)) => carried.history.clone().carried_on(options),
-            _ => History::new(clock, floor(clock, start) / MICROS),
+            _ => History::new(clock, floor(clock, span[0]) / MICROS),
         };
-        let split = self.close_open_bin(&mut history, &tally, &mut warnings);
+        let split = self.close_open_bin(&mut history, &tally, span, &mut warnings);
         let first_new = history.states.len();
-        let bins = clock
-            .bins(floor(clock, start) / MICROS)
-            .take_while(|bin| bin.start * MICROS < span[1] && span[0] < span[1]);
-        for (from, to) in bins.map(|bin| (bin.start * MICROS, end_of(clock, bin.start * MICROS))) {
-            let whole = |start: i64, end: i64| (end.min(to) - start.max(from)) * 10 >= (to - from) * 9;
-            history.feed.push(found.feed.get(&(from / MICROS)).copied().unwrap_or_default());
-            history.states.push(if whole(span[0], span[1]) { BinState::Observed } else { BinState::Cut });
-            history.last_is_open = self.settings.window.end.is_none() && !whole(span[0], span[1]) && whole(span[0], to);
-        }
-        let has_origins =
-            !matches!(self.source, Source::Pings) || !self.settings.flows || (tally.latest_early.is_some() && !split);
-        if let Some(state) = history.states.get_mut(first_new).filter(|_| !has_origins) {
+        self.add_bins(&mut history, span, &found.feed);
+        let lacks_origins =
+            matches!(self.source, Source::Pings) && self.settings.flows && (tally.latest_early.is_none() || split);
+        if let Some(state) = history.states.get_mut(first_new).filter(|_| lacks_origins) {
             *state = BinState::Cut;
             history.last_is_open &= history.states.len() > first_new + 1;
         }
         self.judge_empty_bins(&mut history, first_new);
 
-        if let Some(rows) = tally.skipped.remove(&Skip::BeforeStart) {
-            tally.skip(if self.previous.is_some() { Skip::AlreadyModelled } else { Skip::BeforeStart }, rows);
-            warnings.extend(
-                self.previous.as_ref().map(|_| format!("skipped {rows} rows for bins that are already modelled")),
-            );
+        if let Some(rows) = self.previous.as_ref().and_then(|_| tally.skipped.remove(&Skip::BeforeStart)) {
+            tally.skip(Skip::AlreadyModelled, rows);
+            warnings.push(format!("skipped {rows} rows for bins that are already modelled"));
         }
         Ok(Counts {
             keys,
@@ -173,9 +149,61 @@ impl Job {
         })
     }
 
+    /// The rows that are not strays. In an update, the earlier runs' rows count among the rest.
+    fn rows_to_keep(&self, tally: &Tally) -> Option<Extent> {
+        let (mut days, window) = (tally.days.clone(), self.window());
+        let Some((run, _)) = &self.previous else { return days.without_strays(window) };
+        let (earlier, last) = (run.manifest.rows_so_far, run.manifest.span.end.timestamp_micros() - 1);
+        days.add_extent(Extent { rows: earlier, first: last, last });
+        days.without_strays(window).map(|all| Extent { rows: all.rows - earlier, ..all })
+    }
+
+    fn span_of(&self, clock: Clock, rows: Option<Extent>, tally: &Tally) -> Result<[i64; 2]> {
+        let window = self.window();
+        let rows = rows.filter(|rows| rows.rows > 0 && window.range().contains(&rows.last));
+        let nothing_new = self.previous.is_some() && (window.end.is_some() || tally.bad_rows() < tally.rows_read);
+        let Some(start) = window.start.or(rows.map(|rows| rows.first)).filter(|_| nothing_new || rows.is_some()) else {
+            return Err(match tally.rows_read {
+                0 => user!("{} has no rows; give data with at least one", self.input_name),
+                _ => user!(
+                    "no usable row of {} lies between --start and --end; check them and --timezone",
+                    self.input_name
+                ),
+            });
+        };
+        // A count stands for its whole bin, and a ping for an instant.
+        let last_end = rows
+            .map(|rows| if matches!(self.source, Source::Pings) { rows.last + 1 } else { end_of(clock, rows.last) });
+        let span = [start, window.end.or(last_end).unwrap_or(start).max(start)];
+        check_length(clock, span).map(|()| span)
+    }
+
+    /// Warnings about a span that follows the rules but may not be what was meant.
+    fn doubts(&self, tally: &Tally, span: [i64; 2]) -> impl Iterator<Item = String> {
+        let [start, end] = span.map(utc_text);
+        let likely = YEAR_1990..(chrono::Utc::now().timestamp() + 365 * DAY) * MICROS;
+        let unlikely = (tally.times.epoch_numbers && !likely.contains(&span[0]) && self.settings.flags.time.time_format.is_none())
+            .then(|| format!("the times were read as epoch numbers, which puts them at {start}; if they are digits of a date, pass --time-format"));
+        let lonely = (self.window().end.is_none() && tally.days.ends_with_a_few_late_rows(span[1])).then(|| {
+            format!("a few rows after days with none carry the span on to {end}; if their times are wrong, pass --end")
+        });
+        unlikely.into_iter().chain(lonely)
+    }
+
+    fn add_bins(&self, history: &mut History, [start, end]: [i64; 2], feed: &BTreeMap<i64, Feed>) {
+        let clock = history.clock;
+        for bin in clock.bins(floor(clock, start) / MICROS).take_while(|bin| bin.start * MICROS < end && start < end) {
+            let (from, to) = (bin.start * MICROS, clock.end_of(bin.start) * MICROS);
+            let is_whole = |end: i64| (end.min(to) - start.max(from)) * 10 >= (to - from) * 9;
+            history.feed.push(feed.get(&bin.start).copied().unwrap_or_default());
+            history.states.push(if is_whole(end) { BinState::Observed } else { BinState::Cut });
+            history.last_is_open = self.settings.window.end.is_none() && !is_whole(end) && is_whole(to);
+        }
+    }
+
     /// Decides the last run's last bin, if its data ended within it. It was whole if the new input
     /// has nothing more for it. Returns whether it is split between the two inputs.
-    fn close_open_bin(&self, history: &mut History, tally: &Tally, warnings: &mut Vec<String>) -> bool {
+    fn close_open_bin(&self, history: &mut History, tally: &Tally, span: [i64; 2], warnings: &mut Vec<String>) -> bool {
         let Some((run, _)) = &self.previous else { return false };
         let start = history.start_of(history.end() - 1);
         let old_end = if matches!(self.source, Source::Pings) {
@@ -190,9 +218,7 @@ impl Job {
                 "the bin at {start} is split between the last run's input and this one's, so it is missing"
             ));
         }
-        let goes_on =
-            tally.days.without_strays(self.window()).is_some_and(|rows| Some(rows.last) >= self.window().start);
-        if let Some(state) = history.states.last_mut().filter(|_| history.last_is_open && !split && goes_on) {
+        if let Some(state) = history.states.last_mut().filter(|_| history.last_is_open && !split && span[0] < span[1]) {
             *state = BinState::Observed;
         }
         history.last_is_open &= !split;

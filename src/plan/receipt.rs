@@ -64,6 +64,9 @@ pub struct Findings {
 pub struct ModelFindings {
     pub families: BTreeMap<String, u64>,
     pub statuses: BTreeMap<String, u64>,
+    /// Of the series with counts in this run, those with no saved state and those with one.
+    pub new_series: u64,
+    pub continued_series: u64,
     /// By horizon.
     pub totals: BTreeMap<usize, Totals>,
     /// The strongest events, each with its series' label.
@@ -85,6 +88,8 @@ impl ModelFindings {
         for (ours, theirs) in [(&mut self.families, other.families), (&mut self.statuses, other.statuses)] {
             theirs.into_iter().for_each(|(name, series)| *ours.entry(name).or_default() += series);
         }
+        self.new_series += other.new_series;
+        self.continued_series += other.continued_series;
         other.totals.into_iter().for_each(|(horizon, totals)| self.totals.entry(horizon).or_default().add(totals));
         other.strongest.into_iter().for_each(|(label, event)| self.add_event(label, event));
     }

@@ -31,6 +31,8 @@ pub struct Manifest {
     /// The order of day and month, if the data had to settle it.
     pub date_order: Option<DateOrder>,
     pub rows_read: u64,
+    /// The rows used by this run and by those that it carries on.
+    pub rows_so_far: u64,
     pub rows_skipped: BTreeMap<String, u64>,
     pub span: Span,
     pub missing_bins: Vec<DateTime<Utc>>,

@@ -49,7 +49,7 @@ impl FromStr for Zone {
 
     fn from_str(text: &str) -> Result<Self, String> {
         let known = TZ_VARIANTS.iter().find(|zone| zone.name().eq_ignore_ascii_case(text.trim()));
-        known.map(|&zone| Self(zone)).ok_or_else(|| {
+        known.map(|&zone| Self(if zone == Tz::Etc__UTC { Tz::UTC } else { zone })).ok_or_else(|| {
             let like = closest(text, TZ_VARIANTS.iter().map(|zone| zone.name())).unwrap_or("America/Los_Angeles");
             format!("{} is not a time zone; use an IANA name such as {like}", quoted(text))
         })

@@ -13,8 +13,8 @@ pub use binner::{Binner, Found, bins_in};
 pub use clock::{Bin, Clock, Zone};
 pub use length::{BinWidth, Length};
 pub use number::EpochUnit;
-pub use span::{Days, Window};
-pub use text::{DateOrder, TimeFormat, TimeParser, Unreadable};
+pub use span::{Days, Extent, Window};
+pub use text::{DateOrder, Notes, TimeFormat, TimeParser, Unreadable};
 
 pub const DAY: i64 = 86_400;
 pub const MICROS: i64 = 1_000_000;

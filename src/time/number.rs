@@ -47,18 +47,21 @@ pub(super) fn civil(year: i64, month: i64, day: i64, [hour, minute, second]: [i6
     fits.then(|| i64::from(date.to_epoch_days()) * DAY + hour * 3600 + minute * 60 + second.min(59))
 }
 
-/// Local seconds from digits such as 20240313, 202403132200 or 20240313220038. As epoch numbers
-/// these would fall in 1970, 1976 and 2611.
+/// Local microseconds from digits such as 20240313, 202403132200 or 20240313220038, perhaps with
+/// milliseconds. As epoch numbers these would fall in 1970, 1976 and 2611.
 #[inline]
 pub(super) fn from_digits(number: i64) -> Option<i64> {
     let full = match number {
         19_700_101..21_000_000 => number * 1_000_000,
         197_001_010_000..210_000_000_000 => number * 100,
         19_700_101_000_000..21_000_000_000_000 => number,
+        19_700_101_000_000_000..21_000_000_000_000_000 => {
+            return Some(from_digits(number / 1000)? + number % 1000 * 1000);
+        }
         _ => return None,
     };
     let pair = |place: u32| full / 100i64.pow(place) % 100;
-    civil(full / 10_000_000_000, pair(4), pair(3), [pair(2), pair(1), pair(0)])
+    civil(full / 10_000_000_000, pair(4), pair(3), [pair(2), pair(1), pair(0)]).map(|seconds| seconds * MICROS)
 }
 
 /// Local microseconds from a spreadsheet's days since 1899-12-30, to the nearest millisecond.

@@ -75,7 +75,8 @@ impl Days {
         near.into_iter().filter(|day| day.rows > 0).for_each(|day| self.add_extent(day));
     }
 
-    fn add_extent(&mut self, extent: Extent) {
+    /// The extent must lie within one day.
+    pub fn add_extent(&mut self, extent: Extent) {
         self.0.entry(day_of(extent.first)).and_modify(|day| *day = day.join(extent)).or_insert(extent);
     }
 
@@ -85,6 +86,20 @@ impl Days {
 
     pub fn rows(&self) -> u64 {
         self.0.values().map(|day| day.rows).sum()
+    }
+
+    /// Whether the last day before `end` comes after three or more empty ones, with under 1% of the rows.
+    pub fn ends_with_a_few_late_rows(&self, end: i64) -> bool {
+        let mut days = self.0.range(..=day_of(end - 1)).rev();
+        days.next()
+            .zip(days.next())
+            .is_some_and(|((last, rows), (before, _))| last - before > 3 && rows.rows * 100 < self.rows())
+    }
+
+    /// Whether the rows fall on a few days spread over a year or so, as days read for years do.
+    pub fn is_scattered(&self) -> bool {
+        let days = self.without_strays(Window::default()).map_or(0, |rows| day_of(rows.last) - day_of(rows.first));
+        days > 300 && days > 30 * self.0.len() as i64
     }
 
     /// The rows that are not strays. Strays lie beyond over 30 empty days at either end, and are

@@ -79,8 +79,28 @@ pub struct TimeParser {
     pattern: Vec<Item<'static>>,
     /// The zone of times that state none.
     zone: Zone,
+    pub notes: Notes,
+}
+
+/// What a parser has assumed, for checks on the data as a whole.
+#[derive(Debug, Clone, Copy, Default, Serialize, Deserialize)]
+pub struct Notes {
     /// How many numbers were too small for their unit to be told.
     pub doubtful_numbers: u64,
+    pub epoch_numbers: bool,
+    /// A time with no zone was read on a clock other than UTC.
+    pub local_times: bool,
+    /// The last of three two-digit numbers was taken for the year.
+    pub short_years: bool,
+}
+
+impl Notes {
+    pub fn add(&mut self, other: Self) {
+        self.doubtful_numbers += other.doubtful_numbers;
+        self.epoch_numbers |= other.epoch_numbers;
+        self.local_times |= other.local_times;
+        self.short_years |= other.short_years;
+    }
 }
 
 impl TimeParser {
@@ -89,11 +109,12 @@ impl TimeParser {
             Some(TimeFormat::Pattern(pattern)) => StrftimeItems::new(pattern).parse_to_owned().unwrap_or_default(),
             _ => Vec::new(),
         };
-        Self { format, pattern, zone, doubtful_numbers: 0 }
+        Self { format, pattern, zone, notes: Notes::default() }
     }
 
     /// The instant at which the zone's clock shows these microseconds.
-    pub fn local(&self, micros: i64) -> i64 {
+    pub fn local(&mut self, micros: i64) -> i64 {
+        self.notes.local_times |= self.zone != Zone::UTC;
         let seconds = micros.div_euclid(MICROS);
         micros.saturating_add((self.zone.instant(seconds) - seconds) * MICROS)
     }
@@ -109,9 +130,10 @@ impl TimeParser {
             Some(TimeFormat::Excel) => Ok(self.local(from_serial(number as f64))),
             Some(TimeFormat::Pattern(_)) => self.by_pattern(&number.to_string()).ok_or(Unreadable::Garbled),
             _ => Ok(match from_digits(number) {
-                Some(local) => self.local(local * MICROS),
+                Some(local) => self.local(local),
                 None => {
-                    self.doubtful_numbers += u64::from(number.unsigned_abs() < EpochUnit::TOO_SMALL_TO_TELL);
+                    self.notes.epoch_numbers = true;
+                    self.notes.doubtful_numbers += u64::from(number.unsigned_abs() < EpochUnit::TOO_SMALL_TO_TELL);
                     EpochUnit::of(number).to_micros(number)
                 }
             }),
@@ -135,14 +157,15 @@ impl TimeParser {
         if !self.pattern.is_empty() {
             return self.by_pattern(text).ok_or(Unreadable::Garbled);
         }
-        if text.bytes().skip(1).all(|byte| matches!(byte, b'0'..=b'9' | b'.' | b'e' | b'E' | b'+')) {
+        if text.bytes().skip(1).all(|byte| matches!(byte, b'0'..=b'9' | b'.' | b',' | b'e' | b'E' | b'+')) {
             if let Ok(number) = text.parse() {
                 return self.integer(number);
-            } else if let Ok(number) = text.parse() {
+            } else if let Ok(number) = text.replacen(',', ".", 1).parse() {
                 return self.float(number);
             }
         }
         let parts = Parts::scan(text)?;
+        self.notes.short_years |= parts.month_name.is_none() && parts.date.iter().all(|digits| digits.1 == 2);
         let order = match self.format {
             Some(TimeFormat::Order(order)) => Some(order),
             _ => None,
@@ -151,7 +174,7 @@ impl TimeParser {
         Ok(parts.offset.map_or_else(|| self.local(local), |offset| local - offset * MICROS))
     }
 
-    fn by_pattern(&self, text: &str) -> Option<i64> {
+    fn by_pattern(&mut self, text: &str) -> Option<i64> {
         let mut parsed = Parsed::new();
         chrono::format::parse(&mut parsed, text, self.pattern.iter()).ok()?;
         if parsed.timestamp().is_none() {
@@ -194,6 +217,8 @@ struct Parts {
     date_len: usize,
     month_name: Option<i64>,
     clock: Option<[i64; 3]>,
+    /// The clock was one number, so a dash after it is no sign.
+    hour_only: bool,
     micros: i64,
     offset: Option<i64>,
 }
@@ -229,7 +254,7 @@ impl Parts {
         while let Some(next) = cursor.0.chars().next() {
             if next.is_ascii_digit() {
                 parts.number(&mut cursor).ok_or(Unreadable::Garbled)?;
-            } else if parts.clock.is_some() && cursor.before_digit(b"+-") {
+            } else if parts.clock.is_some() && cursor.before_digit(if parts.hour_only { b"+" } else { b"+-" }) {
                 parts.zone_offset(&mut cursor, if next == '-' { -1 } else { 1 }).ok_or(Unreadable::Garbled)?;
             } else if next.is_ascii_alphabetic() {
                 let word = cursor.run(|byte| byte.is_ascii_alphabetic());
@@ -284,7 +309,7 @@ impl Parts {
             let fraction = cursor.run(|byte| byte.is_ascii_digit()).bytes().chain([b'0'; 6]);
             self.micros = fraction.take(6).fold(0, |sum, digit| sum * 10 + i64::from(digit - b'0'));
         }
-        self.clock = Some(clock);
+        (self.clock, self.hour_only) = (Some(clock), given == 1);
         Some(())
     }
 
@@ -302,7 +327,7 @@ impl Parts {
     fn word(&mut self, word: &str, cursor: &mut Cursor) -> Option<()> {
         let is = |names: &[&str]| names.iter().any(|name| name.eq_ignore_ascii_case(word));
         let begins = |name: &&str| word.len() >= 3 && name.get(..word.len()).is_some_and(|start| is(&[start]));
-        if is(&["t", "at", "st", "nd", "rd", "th", "of"]) || WEEKDAYS.iter().any(begins) {
+        if is(&["t", "at", "st", "nd", "rd", "th", "of", "etc"]) || WEEKDAYS.iter().any(begins) {
         } else if is(&["z", "utc", "gmt"]) {
             self.offset.get_or_insert(0);
         } else if is(&["am", "pm", "a", "p"]) {

@@ -125,9 +125,37 @@ fn holidays_in_any_layout_give_one_result() {
         ("2024-03-08\n2024-02-30\n", "line 2"),
         ("2024-02-30\n2024-03-08\n", "line 1"),
         ("08/03/2024", "day from month"),
+        ("2024-03-08,2024-03-15", "more than one date"),
         ("date,name\n", "no dates"),
     ] {
         lab.write("holidays", text);
         lab.refuses("forecast --counts counts.parquet --holidays holidays", &["holidays", words]);
+    }
+}
+
+#[test]
+fn likely_misreadings_are_refused_or_warned_of() {
+    let (lab, pings) = (Lab::new(), pings());
+    let clean = plain(&pings, "%F %T");
+    for (text, words) in [
+        (plain(&pings, "%F").replacen("Time", "date", 1), "no time of day"),
+        (plain(&pings, "%y-%m-%d %T"), "%y-%m-%d"),
+        (format!("{clean}Device ID,Longitude,Latitude,Time\n"), "another order"),
+        (clean.split_once('\n').unwrap().1.into(), "no header"),
+        (clean.replacen("Latitude", "lat (rad)", 1), "no latitude column"),
+    ] {
+        lab.write("p.csv", text);
+        lab.refuses("count --input p.csv", &[words]);
+    }
+    let numbered: String =
+        (0..).zip(clean.replacen("Device ID", "who", 1).lines()).map(|(row, line)| format!("{row},{line}\n")).collect();
+    for (text, words) in [
+        (numbered.replacen('0', "id", 1), "if it numbers rows"),
+        (plain(&pings, "%y%m%d%H%M%S"), "digits of a date"),
+        (clean.replacen("Time", "time_utc", 1), "--input-timezone UTC"),
+    ] {
+        lab.write("p.csv", text);
+        let warnings = lab.job("count --input p.csv --timezone Europe/Paris", "out")["warnings"].to_string();
+        assert!(warnings.contains(words), "{warnings}");
     }
 }

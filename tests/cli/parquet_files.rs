@@ -143,6 +143,7 @@ fn one_agent_stays_one_however_its_id_is_stored() {
         lab.parquet(&format!("numbers/{file}.parquet"), replaced(&pings, 0, cast(&columns(&pings)[0].1, to).unwrap()));
     }
     lab.parquet("numbers/float-text.parquet", replaced(&pings, 0, texts(&pings, |ping| format!(" {}.0", ping.agent))));
+    lab.parquet("numbers/comma.parquet", replaced(&pings, 0, texts(&pings, |ping| format!("{},000000\r", ping.agent))));
     lab.counts_as("--input numbers", &pings);
 
     let uuid = |ping: &Ping| uuid::Uuid::from_u128((0xabcd << 100) + ping.agent as u128);
@@ -198,7 +199,7 @@ fn folders_as_spark_and_athena_leave_them() {
         "day=2024-03-04/part-0.snappy.parquet",
         "a b/[1] 100%#?.parquet",
         "_x=1/000000_0",
-        "é/part.gz.parquet",
+        "é.db/license_plates.gz.parquet",
         "z/20240304_0001_abcde",
     ];
     let codecs = [
@@ -236,9 +237,15 @@ fn folders_as_spark_and_athena_leave_them() {
     lab.refuses("count --input in/*.orc", &["no file matches"]);
 
     for agent in pings.chunk_by(|a, b| a.agent == b.agent) {
-        lab.parquet(&format!("by-agent/vehicle_id={}/part.parquet", agent[0].agent), columns(agent).split_off(1));
+        lab.parquet(
+            &format!("by-agent/vehicle_id={}/part.parquet", agent[0].agent),
+            columns(agent)
+                .into_iter()
+                .map(|(name, array)| (if name == "agent_id" { "id" } else { name }, array))
+                .collect(),
+        );
     }
-    lab.counts_as("--input by-agent", &pings);
+    assert_eq!(lab.counts_as("--input by-agent", &pings)["columns"]["agent"], json!(["vehicle_id"]));
 }
 
 #[test]

@@ -155,3 +155,20 @@ fn a_conflicting_flag_is_refused_with_both_values() {
     lab.fails(&format!("{update} --output first --overwrite"), &["never modified"]);
     lab.refuses("update --from counted --input pings.parquet", &["no models"]);
 }
+
+#[test]
+fn new_data_that_does_not_fit_the_run_is_set_aside_or_warned_of() {
+    let (lab, night) = (Lab::new(), wander(4, 2, END..END + DAY, 3600));
+    lab.parquet("pings.parquet", columns(&city()));
+    lab.job("run --input pings.parquet --bin 1h", "first");
+    let update = |pings: Vec<Ping>| {
+        lab.parquet("new.parquet", columns(&pings));
+        lab.job("update --from first --input new.parquet", "second")
+    };
+    let summary = update([&night[..], &[Ping { time: 4_070_908_800, ..night[0] }]].concat());
+    assert_eq!((&summary["rows_skipped"]["stray_time"], &summary["span"]["bins"]), (&1.into(), &24.into()));
+    let late = update([&night[..], &night, &night, &[Ping { time: END + 20 * DAY, ..night[0] }]].concat());
+    assert!(late["warnings"].to_string().contains("if their times are wrong, pass --end"), "{late}");
+    let swapped = update(night.iter().map(|ping| Ping { lat: ping.lon, lon: ping.lat, ..*ping }).collect());
+    assert!(swapped["warnings"].to_string().contains("none of the new counts"), "{swapped}");
+}

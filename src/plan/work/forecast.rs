@@ -56,8 +56,11 @@ impl Forecast {
             for (name, (own, state)) in (0..).zip(bounds.iter().zip(states)) {
                 let (key, own) = (load.names.get(name), &values[own.clone()]);
                 // Signals and covariates also come for keys that nobody has visited.
-                if state.is_none() && own.first().is_none_or(|value| value.channel != Channel::Count) {
-                    continue;
+                match (own.first().is_some_and(|value| value.channel == Channel::Count), state) {
+                    (false, None) => continue,
+                    (true, None) => tables.findings.new_series += 1,
+                    (true, Some(_)) => tables.findings.continued_series += 1,
+                    (false, Some(_)) => {}
                 }
                 self.check_covariates(key, own, &timeline)?;
                 let parent = self.parent_name_of(key).and_then(|parent| load.names.find(&parent));

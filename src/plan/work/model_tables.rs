@@ -90,7 +90,7 @@ pub struct ModelTables<'a> {
     /// The keys of the series being modelled.
     keys: Vec<Vec<u8>>,
     tables: BTreeMap<Table, Rows>,
-    findings: ModelFindings,
+    pub findings: ModelFindings,
 }
 
 impl<'a> ModelTables<'a> {

@@ -12,7 +12,7 @@ use crate::plan::Findings;
 use crate::plan::shuffle::{Load, Outbox, Sender, Spool, hash_bytes};
 use crate::plan::task::Task;
 use crate::store::Keys;
-use crate::time::{Clock, MICROS, Window, utc_text};
+use crate::time::{Clock, DAY, MICROS, Window, utc_text};
 
 const LOAD_BYTES: usize = 1 << 20;
 const NULL: i64 = -1;
@@ -87,7 +87,12 @@ impl Regroup {
                     counts.sort_unstable();
                     let [a, b] = counts.map(|count| if count == NULL { "null".into() } else { count.to_string() });
                     let (label, start) = (self.keys.label(key, None), utc_text(pair[0][0] * MICROS));
-                    refuse!("{input} has a repeated key: {label} at {start} has the counts {a} and {b}; keep one row for each key and bin");
+                    let zone = self.times.zone;
+                    let hint = match zone.offset(pair[0][0] - DAY) == zone.offset(pair[0][0] + DAY) {
+                        true => "",
+                        false => ", or, since the clocks change then, write the times with their offsets",
+                    };
+                    refuse!("{input} has a repeated key: {label} at {start} has the counts {a} and {b}; keep one row for each key and bin{hint}");
                 }
                 let bins = rows.chunk_by(|a, b| a[0] == b[0]);
                 sink.add(key, bins.map(|rows| (rows[0][0], u64::try_from(rows.iter().map(|row| row[1]).sum::<i64>()).ok())))?;

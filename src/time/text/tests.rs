@@ -22,6 +22,9 @@ fn common_spellings_give_one_instant() {
         "2024/03/13 18:00:38",
         "20240313T220038Z",
         "20240313180038",
+        "20240313180038000",
+        "2024-03-13 22:00:38 Etc/UTC",
+        "1710367238,0",
         "13 Mar 2024 6:00:38 PM",
         "March 13th, 2024 at 6:00:38\u{202f}p.m.",
         "13-MAR-24 06.00.38.000000 PM",
@@ -54,7 +57,17 @@ fn day_and_month_are_never_guessed() {
 
 #[test]
 fn near_misses_are_refused() {
-    for text in ["", "22:00:38", "2024-02-30", "2024-03-13 25:00", "2024-03", "2024-03-13 13:00 PM", "soon", "NaN"] {
+    for text in [
+        "",
+        "22:00:38",
+        "2024-02-30",
+        "2024-03-13 25:00",
+        "2024-03",
+        "2024-03-13_22-15",
+        "2024-03-13 13:00 PM",
+        "soon",
+        "NaN",
+    ] {
         assert_eq!(read(None, "UTC", text), Err(Unreadable::Garbled), "{text}");
     }
     assert_eq!(read(None, "UTC", "2024-03-13 22:00:38 CST"), Err(Unreadable::ZoneName));
