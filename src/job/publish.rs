@@ -99,9 +99,7 @@ impl Job {
             }
             let thin = stretches(self.settings.clock, timeline.thin_bins().map(|bin| bin.start));
             manifest.warnings.extend(
-                thin.map(|when| {
-                    format!("the whole feed thins out {when}; drops in single cells are not reported then")
-                }),
+                thin.map(|when| format!("the whole feed thins out {when}; no anomalies are reported in those bins")),
             );
         }
         for table in self.tables() {

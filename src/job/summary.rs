@@ -41,16 +41,15 @@ fn some_of(items: impl Iterator<Item = String>, separator: &str) -> Option<Strin
     (!items.is_empty()).then(|| items.join(separator))
 }
 
-/// Runs of neighbouring bins in words, on the local clock.
+/// Runs of neighbouring bins in words, on the local clock, the longest first.
 pub fn stretches(clock: Clock, starts: impl Iterator<Item = i64>) -> Option<String> {
     let starts: Vec<i64> = starts.collect();
-    let runs = starts.chunk_by(|&a, &b| clock.end_of(a) == b);
-    some_of(
-        runs.map(|run| {
-            format!("from {} to {}", clock.zone.text(run[0]), clock.zone.text(clock.end_of(run[run.len() - 1])))
-        }),
-        ", ",
-    )
+    let mut runs: Vec<&[i64]> = starts.chunk_by(|&a, &b| clock.end_of(a) == b).collect();
+    runs.sort_by_key(|run| std::cmp::Reverse(run.len()));
+    let words = |run: &[i64]| {
+        format!("from {} to {}", clock.zone.text(run[0]), clock.zone.text(clock.end_of(run[run.len() - 1])))
+    };
+    some_of(runs.into_iter().map(words), ", ")
 }
 
 fn tallies(counts: &BTreeMap<String, u64>) -> Option<String> {

@@ -4,17 +4,20 @@
 
 mod binner;
 mod clock;
+mod format;
 mod length;
 mod number;
+mod parts;
 mod span;
 mod text;
 
 pub use binner::{Binner, Found, bins_in};
 pub use clock::{Bin, Clock, Zone};
+pub use format::{DateOrder, TimeFormat};
 pub use length::{BinWidth, Length};
 pub use number::EpochUnit;
 pub use span::{Days, Extent, Window};
-pub use text::{DateOrder, Notes, TimeFormat, TimeParser, Unreadable};
+pub use text::{Notes, TimeParser, Unreadable};
 
 pub const DAY: i64 = 86_400;
 pub const MICROS: i64 = 1_000_000;

@@ -1,0 +1,157 @@
+//! Rounding, polynomials, exponentials and logarithms on lanes.
+
+use super::{Simd, V};
+
+/// Adding and subtracting this rounds a number below 2^51 to the nearest whole one.
+const ROUNDER: f64 = 6_755_399_441_055_744.0;
+const HIGH_WORD: u64 = 0xffff_ffff_0000_0000;
+
+impl<S: Simd> V<S> {
+    /// The nearest whole number, for magnitudes below 2^51.
+    #[inline(always)]
+    pub fn round(self) -> Self {
+        (self + ROUNDER) - ROUNDER
+    }
+
+    #[inline(always)]
+    pub fn floor(self) -> Self {
+        let near = self.round();
+        near.gt(self).pick(near - 1.0, near)
+    }
+
+    #[inline(always)]
+    pub fn ceil(self) -> Self {
+        let near = self.round();
+        near.lt(self).pick(near + 1.0, near)
+    }
+
+    /// Rounded to six digits, so that the upper four bytes hold the whole value.
+    #[inline(always)]
+    pub fn coarse(self) -> Self {
+        (self * (1.0 + 1.0 / 3_145_728.0)).and_bits(HIGH_WORD)
+    }
+
+    /// The polynomial with these coefficients, the constant first.
+    #[inline(always)]
+    pub fn polynomial<const N: usize>(self, coefficients: [f64; N]) -> Self {
+        let mut sum = self.all(coefficients[N - 1]);
+        let mut degree = N - 1;
+        while degree > 0 {
+            degree -= 1;
+            sum = sum * self + coefficients[degree];
+        }
+        sum
+    }
+
+    #[inline(always)]
+    fn and_bits(self, bits: u64) -> Self {
+        let bits = self.all(f64::from_bits(bits));
+        each!(V, self.and_f64s(bits))
+    }
+
+    #[inline(always)]
+    fn or_bits(self, bits: u64) -> Self {
+        let bits = self.all(f64::from_bits(bits));
+        each!(V, self.or_f64s(bits))
+    }
+
+    /// Shifts each 32-bit word by 20 bits, the width of the mantissa in a number's upper word.
+    #[inline(always)]
+    fn shift_words<const LEFT: bool>(mut self) -> Self {
+        let simd = self.simd;
+        for half in &mut self.halves {
+            if size_of::<S::u32s>() == size_of::<S::f64s>() {
+                let (words, by) = (bytemuck::cast(*half), simd.splat_u32s(20));
+                *half = bytemuck::cast(match LEFT {
+                    true => simd.wrapping_dyn_shl_u32s(words, by),
+                    false => simd.wrapping_dyn_shr_u32s(words, by),
+                });
+            } else {
+                let words: &mut [u32] = bytemuck::cast_slice_mut(std::slice::from_mut(half));
+                for word in words {
+                    *word = if LEFT { *word << 20 } else { *word >> 20 };
+                }
+            }
+        }
+        self
+    }
+
+    /// e^x to 1e-14, with x held to [-700, 700].
+    #[inline(always)]
+    pub fn exp(self) -> Self {
+        let x = self.clamp(-700.0, 700.0);
+        let twos = (x * std::f64::consts::LOG2_E).round();
+        let r = (x - twos * 0.693_145_751_953_125) - twos * 1.428_606_820_309_417_3e-6;
+        let r2 = r * r;
+        let even = r2.polynomial([1.0, 1.0 / 2.0, 1.0 / 24.0, 1.0 / 720.0, 1.0 / 40_320.0, 1.0 / 3_628_800.0]);
+        let odd = r2.polynomial([1.0, 1.0 / 6.0, 1.0 / 120.0, 1.0 / 5_040.0, 1.0 / 362_880.0, 1.0 / 39_916_800.0]);
+        // Adding 2^20 puts the biased exponent in the low bits of the upper word.
+        (even + odd * r) * (twos + (1_048_576.0 + 1023.0)).shift_words::<true>()
+    }
+
+    /// The natural logarithm to 1e-14, for positive normal numbers.
+    #[inline(always)]
+    pub fn ln(self) -> Self {
+        let exponent = self.and_bits(0x7ff0 << 48).shift_words::<false>();
+        let twos = exponent.or_bits(1_048_576f64.to_bits()) - (1_048_576.0 + 1023.0);
+        let mantissa = self.and_bits((1 << 52) - 1).or_bits(1f64.to_bits());
+        let high = mantissa.gt(std::f64::consts::SQRT_2);
+        let mantissa = high.pick(mantissa * 0.5, mantissa);
+        high.pick(twos + 1.0, twos) * std::f64::consts::LN_2 + ((mantissa - 1.0) / (mantissa + 1.0)).twice_atanh()
+    }
+
+    /// ln(1 + x) for x above -1, accurate for tiny x too.
+    #[inline(always)]
+    pub fn ln_1p(self) -> Self {
+        let sum = self + 1.0;
+        sum.ln() + (self - (sum - 1.0)) / sum
+    }
+
+    #[inline(always)]
+    fn twice_atanh(self) -> Self {
+        let z2 = self * self;
+        let z4 = z2 * z2;
+        let even = z4.polynomial([2.0, 2.0 / 5.0, 2.0 / 9.0, 2.0 / 13.0, 2.0 / 17.0]);
+        let odd = z4.polynomial([2.0 / 3.0, 2.0 / 7.0, 2.0 / 11.0, 2.0 / 15.0]);
+        (even + odd * z2) * self
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use crate::lanes::*;
+
+    struct Functions(f64);
+
+    impl WithSimd for Functions {
+        type Output = [f64; 6];
+        fn with_simd<S: Simd>(self, simd: S) -> [f64; 6] {
+            let x = V::splat(simd, self.0);
+            [x.exp(), x.abs().ln(), x.abs().ln_1p(), x.floor(), x.ceil(), x.coarse()].map(|v| v.lanes()[1])
+        }
+    }
+
+    #[test]
+    fn functions_match_libm_and_agree_on_every_instruction_set() {
+        for step in (-2000..2000).filter(|&step| step != 0) {
+            let x = f64::from(step).signum() * libm::exp(f64::from(step).abs() / 60.0 - 27.0);
+            let got = Arch::Scalar.dispatch(Functions(x));
+            let exact = [libm::exp(x), libm::log(x.abs()), libm::log1p(x.abs()), x.floor(), x.ceil()];
+            for (got, exact) in got.iter().zip(exact) {
+                assert!((got - exact).abs() <= 2e-14 * exact.abs(), "{x}: {got} against {exact}");
+            }
+            assert!((got[5] / x - 1.0).abs() < 1e-6 && got[5].to_bits() as u32 == 0);
+            for arch in every_arch() {
+                assert_eq!(arch.dispatch(Functions(x)).map(f64::to_bits), got.map(f64::to_bits), "{arch:?}");
+            }
+        }
+    }
+
+    #[test]
+    fn a_coarse_value_stays_as_it_is() {
+        for x in [0.0, 1.0, 1.999_999, -3.7, 1e-9, 12_345.678] {
+            let once = one(x).coarse();
+            assert_eq!(once.lanes(), once.coarse().lanes());
+        }
+    }
+}
