@@ -174,7 +174,7 @@ fn run_block<S: Simd, M: Model<S>>(
     pass.advance(inputs, saves.scores, outlet)?;
     let scores = (saves.scores > 0).then(|| Archive::save(lanes, |archive| pass.archive_scores(archive)));
     pass.advance(inputs, timeline.end, outlet)?;
-    pass.look_ahead(inputs, outlet)?;
+    let peak = pass.look_ahead(inputs, outlet)?;
     let seeds: Vec<u64> = block.iter().map(|member| member.series.seed).collect();
     paths::sample(&pass.model, inputs, &seeds, outlet)?;
 
@@ -191,7 +191,7 @@ fn run_block<S: Simd, M: Model<S>>(
         saved.keep_tail(timeline, member.values(timeline));
         let description = pass.model.describe(lane);
         let outcome = Outcome {
-            status: pass.facts.status(lane, timeline.options.train, description.sparse),
+            status: pass.facts.status(lane, timeline.options.train, description.sparse, peak.lanes()[lane]),
             description,
             metrics: pass.scores().map(|score| score.metrics(lane)).collect(),
             state: saved.encode(),

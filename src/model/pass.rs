@@ -182,16 +182,20 @@ impl<S: Simd, M: Model<S>> Pass<S, M> {
         self.t += 1;
     }
 
-    /// Hands over the forecasts of the bins to come.
-    pub fn look_ahead(&mut self, inputs: &Inputs<S>, outlet: &mut Outlet<S>) -> Result<()> {
+    /// Hands over the forecasts of the bins to come, and returns their largest mean.
+    pub fn look_ahead(&mut self, inputs: &Inputs<S>, outlet: &mut Outlet<S>) -> Result<V<S>> {
+        let mut peak = inputs.zero;
         kernel!(inputs.zero.simd, {
             let unknown = inputs.zero.all(f64::NAN);
             for horizon in 1..=inputs.timeline.options.ahead {
                 let forecast = self.model.predict(inputs, self.t, horizon);
                 let answer = outlet.ask(&forecast, unknown, true);
-                outlet.hold(self.t + horizon - 1, horizon, forecast.mean(), unknown, &answer);
+                let mean = forecast.mean();
+                peak = mean.max(peak);
+                outlet.hold(self.t + horizon - 1, horizon, mean, unknown, &answer);
             }
         });
-        outlet.hand_over(|sink, series, rows| sink.ahead(series, rows))
+        outlet.hand_over(|sink, series, rows| sink.ahead(series, rows))?;
+        Ok(peak)
     }
 }

@@ -126,6 +126,8 @@ impl<S: Simd> Score<S> {
 
 /// A count this large is more likely a unit mistake than a crowd.
 const HUGE: f64 = 1e6;
+/// A forecast this many times the largest count seen comes from a filter that has run away.
+const RUNAWAY: f64 = 100.0;
 
 #[derive(Clone)]
 pub struct Facts<S: Simd> {
@@ -153,8 +155,8 @@ impl<S: Simd> Facts<S> {
         archive.exact([&mut self.observed, &mut self.least, &mut self.most, &mut self.age]);
     }
 
-    /// The first reason to read the series' forecasts with care, or `ok`.
-    pub fn status(&self, lane: usize, train: usize, sparse: bool) -> &'static str {
+    /// The first reason to read the series' forecasts with care, or `ok`. `peak` is their largest mean.
+    pub fn status(&self, lane: usize, train: usize, sparse: bool, peak: f64) -> &'static str {
         let [observed, least, most, age] =
             [self.observed, self.least, self.most, self.age].map(|fact| fact.lanes()[lane]);
         let reasons = [
@@ -162,6 +164,7 @@ impl<S: Simd> Facts<S> {
             (observed < train as f64, "short"),
             (least == most, "constant"),
             (most >= HUGE, "huge"),
+            (peak > RUNAWAY * (most + 1.0), "diverged"),
             (sparse, "sparse"),
             (age < train as f64, "new"),
         ];

@@ -137,6 +137,25 @@ fn degenerate_series_get_finite_ordered_forecasts_and_a_status() {
 }
 
 #[test]
+fn a_filter_that_runs_away_says_so() {
+    let lab = Lab::new();
+    Panel::noisy(5, 32, 14, 900, |_, time| 0.3 * daily_shape(time)).write(&lab, "counts.parquet");
+    let diverged = |discount: f64| {
+        lab.job(&format!("forecast --counts counts.parquet --model paper --seasonal-discount {discount}"), "out");
+        let (statuses, forecasts) = (lab.table("out/models").texts("status"), lab.table("out/forecasts"));
+        let counts = lab.table("out/counts");
+        for (cell, status) in (0..).zip(&statuses) {
+            let most = counts.filter("cell", |key| key == cell).integers("count").into_iter().max().unwrap();
+            let means = forecasts.filter("cell", |key| key == cell).numbers("mean");
+            assert_eq!(status == "diverged", means.iter().any(|mean| *mean > 100.0 * (most + 1) as f64));
+        }
+        statuses.iter().filter(|status| *status == "diverged").count()
+    };
+    assert_eq!(diverged(0.994), 0);
+    assert!(diverged(0.8) > 0);
+}
+
+#[test]
 fn flags_set_the_family_discounts_and_seasons() {
     let lab = Lab::new();
     let weekly = |time: i64| 1.0 + 0.7 * ((time - MONDAY) as f64 / (7 * DAY) as f64 * std::f64::consts::TAU).sin();
