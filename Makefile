@@ -38,7 +38,7 @@ lint: $(VENV)/installed
 	npm run lint
 
 bench: build $(VENV)/installed
-	cargo bench --locked
+	cargo bench --locked --bench kernels
 	$(PYTHON) benches/compare.py --throng $(RELEASE) --work $(WORK)
 
 experiments: build $(VENV)/installed
