@@ -38,6 +38,7 @@ lint: $(VENV)/installed
 	npm run lint
 
 bench: build $(VENV)/installed
+	$(PYTHON) -m pip install --quiet -r benches/requirements.txt
 	cargo bench --locked --bench kernels
 	$(PYTHON) benches/compare.py --throng $(RELEASE) --work $(WORK)
 

@@ -1,4 +1,4 @@
-"""Measures throng beside DuckDB and PyBATS, and prints the results as Markdown."""
+"""Measures throng beside DuckDB, ClickHouse and PyBATS, and prints the results as Markdown."""
 
 import os
 import platform
@@ -6,14 +6,16 @@ import sys
 import tempfile
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 from importlib.metadata import version
 from pathlib import Path
 
+import awkward_pings
 import options
 import published
 from datasets import Datasets
 from layout import duration, figure, size, table
-from runner import Runner
+from runner import Job, Peer, Runner
 
 sys.path.append(str(Path(__file__).resolve().parents[1] / "tests" / "python"))
 
@@ -26,62 +28,78 @@ MODELS = ("auto", "paper")
 BACKFILL_PINGS = 100e9
 
 
-def at_most(work: str, beside: str, ours: float, theirs: float, must: float, goal: float | None) -> list[str]:
-    ratio = ours / theirs
-    met = "goal" if goal and ratio <= goal else "must" if ratio <= must else "**no**"
-    limits = [f"≤ {must}", f"≤ {goal}" if goal else ""]
-    return [work, beside, duration(ours), duration(theirs), f"{ratio:.2f}", *limits, met]
+def ratio(work: str, beside: str, ours: float, theirs: float) -> list[str]:
+    shown = f"{ours / theirs:.2f}" if ours * 50 > theirs else f"1/{theirs / ours:,.0f}"
+    return [work, beside, duration(ours), duration(theirs), shown]
 
 
-def count(runner: Runner, city: Path) -> Rows:
-    ours, theirs = runner.job("count", city).wall, runner.peer("read", city)
-    yield at_most("`count`", "DuckDB reading the four columns", ours, theirs, 2, 1.5)
+def with_memory(work: str, beside: str, job: Job, peer: Peer) -> list[str]:
+    return [*ratio(work, beside, job.wall, peer.seconds), size(job.peak_bytes), size(peer.peak_bytes)]
 
 
-def beside_grid(command: str, what: str) -> Callable[[Runner, Path], Rows]:
-    def measure(runner: Runner, pings: Path) -> Rows:
-        ours, theirs = runner.job(command, pings).wall, runner.peer("grid", pings)
-        yield at_most(f"`{command}`, {what}", "DuckDB's distinct count on a lat/lon grid", ours, theirs, 1, 0.5)
+def same_count(runner: Runner, engine: str, pings: Path, job: Job) -> Peer:
+    """A peer's count of the same pings. Rounding may put a point on a cell's edge on its other side."""
+    peer = runner.peer(engine.lower(), pings)
+    if abs(peer.total - job.total) > 1e-6 * job.total:
+        sys.exit(f"the counts of {pings} add up to {job.total:,} in throng and to {peer.total:,} in {engine}")
+    return peer
 
-    return measure
+
+def phones(runner: Runner, pings: Path) -> Rows:
+    count = runner.job("count", pings)
+    peers = {engine: same_count(runner, engine, pings, count) for engine in ("ClickHouse", "DuckDB")}
+    for engine, peer in peers.items():
+        yield with_memory("`count`, phones", f"{engine}'s count", count, peer)
+    yield with_memory("`count`, phones", "DuckDB reading the four columns", count, runner.peer("read", pings))
+    fastest = min(peers, key=lambda engine: peers[engine].seconds)
+    yield with_memory("`run`, phones", f"{fastest}'s count", runner.job("run", pings), peers[fastest])
+
+
+def beside_reading(runner: Runner, city: Path) -> Rows:
+    job = runner.job("count", city)
+    yield with_memory("`count`, the city", "DuckDB reading the four columns", job, runner.peer("read", city))
+
+
+def beside_grid(command: str, what: str, runner: Runner, pings: Path) -> Rows:
+    job = runner.job(command, pings)
+    yield with_memory(f"`{command}`, {what}", "DuckDB's grid count", job, runner.peer("grid", pings))
+
+
+def tight_memory(what: str, runner: Runner, pings: Path) -> Rows:
+    job = runner.job("count", pings, "--memory-limit", "256MB")
+    yield with_memory(what, "DuckDB's count, with no limit", job, same_count(runner, "DuckDB", pings, job))
 
 
 def forecast(runner: Runner, series: Path) -> Rows:
-    theirs, must, goal = runner.peer("pybats", series), 1000, 10_000
     for model in MODELS:
         job = runner.job("forecast", series, "--model", model)
-        ours = job.cpu / job.cell_bins
-        speed = theirs / ours
-        met = "goal" if speed >= goal else "must" if speed >= must else "**no**"
         work = f"`forecast --model {model}`, CPU a cell and bin"
-        ratios = [f"1/{speed:,.0f}", f"≤ 1/{must:,}", f"≤ 1/{goal:,}"]
-        yield [work, "PyBATS", duration(ours), duration(theirs), *ratios, met]
+        yield ratio(work, "PyBATS", job.cpu / job.cell_bins, runner.peer("pybats", series).seconds)
 
 
-def on_cluster(runner: Runner, city: Path) -> Rows:
-    embedded = runner.job("run", city, *([] if CORES == 2 else ["--threads", 2]))
-    with Cluster(str(runner.throng), runner.scratch / "cluster") as cluster:
-        job = runner.job("run", city, "--cluster", cluster.start(executors=2).url)
-    yield at_most("`run` on two one-thread executors", "embedded on two threads", job.wall, embedded.wall, 1.5, 1.2)
+def on_cluster(what: str, runner: Runner, pings: Path) -> Rows:
+    embedded = runner.job("run", pings, *([] if CORES == 2 else ["--threads", 2]))
+    with Cluster(str(runner.throng), runner.scratch / f"cluster-{pings.name}") as cluster:
+        job = runner.job("run", pings, "--cluster", cluster.start(executors=2).url)
+    yield ratio(f"`run` on two one-thread executors, {what}", "embedded on two threads", job.wall, embedded.wall)
 
 
 def update(runner: Runner, city: Path) -> Rows:
     before = runner.job("run", city, files=slice(-1))
     job = runner.job("update", city, "--from", before.output, files=slice(-1, None))
-    yield at_most("`update`, one day added to 27", "`run` on all 28", job.wall, runner.job("run", city).wall, 0.2, None)
+    yield ratio("`update`, one day of the city added to 27", "`run` on all 28", job.wall, runner.job("run", city).wall)
 
 
-def more_rows(runner: Runner, city: Path, tenth: Path) -> Rows:
-    large, small = (job.cpu / job.pings for job in (runner.job("count", city), runner.job("count", tenth)))
-    yield at_most("`count`, CPU a ping", "a tenth of the pings", large, small, 1.15, 1)
+def more_rows(what: str, runner: Runner, pings: Path, tenth: Path) -> Rows:
+    large, small = (job.cpu / job.pings for job in (runner.job("count", pings), runner.job("count", tenth)))
+    yield ratio(f"`count`, {what}, CPU a ping", "a tenth of the agents", large, small)
 
 
 def more_cells(runner: Runner, series: Path, tenth: Path) -> Rows:
     for model in MODELS:
         jobs = [runner.job("forecast", data, "--model", model) for data in (series, tenth)]
         large, small = (job.cpu / job.cell_bins for job in jobs)
-        work = f"`forecast --model {model}`, CPU a cell and bin"
-        yield at_most(work, "a tenth of the cells", large, small, 1.15, 1)
+        yield ratio(f"`forecast --model {model}`, CPU a cell and bin", "a tenth of the cells", large, small)
 
 
 def level_flags(level: int) -> list[object]:
@@ -107,29 +125,25 @@ def largest(runner: Runner, series: Path) -> Rows:
     yield [work, f"{job.series:,}", duration(job.wall), size(job.peak_bytes), published.LARGEST_TIME]
 
 
-def cores_used(command: str, what: str) -> Callable[[Runner, Path], Rows]:
-    def measure(runner: Runner, pings: Path) -> Rows:
-        job = runner.job(command, pings)
-        times = [duration(job.wall), duration(job.cpu), f"{job.cpu / job.wall:.2f} of {CORES}"]
-        yield [f"`{command}`, {what}", f"{job.pings:,}", *times]
-
-    return measure
+def cores_used(command: str, what: str, runner: Runner, pings: Path) -> Rows:
+    job = runner.job(command, pings)
+    times = [duration(job.wall), duration(job.cpu), f"{job.cpu / job.wall:.2f} of {CORES}"]
+    yield [f"`{command}`, {what}", f"{job.pings:,}", *times]
 
 
-def shuffle(runner: Runner, city: Path) -> Rows:
+def backfill(what: str, runner: Runner, pings: Path) -> Rows:
     for command in ("count", "run"):
-        job = runner.job(command, city)
-        per_ping = job.summary["bytes_shuffled"] / job.pings
+        job = runner.job(command, pings)
+        shuffled = job.summary["bytes_shuffled"] / job.pings
         hours = job.cpu / job.pings * BACKFILL_PINGS / 3600
-        yield [f"`{command}`, shuffled a ping", size(per_ping)]
-        estimate = f"{size(per_ping * BACKFILL_PINGS)} shuffled, {figure(hours)} CPU hours"
-        yield [f"`{command}` on 100 billion such pings (an estimate, scaled linearly)", estimate]
+        estimate = f"{size(shuffled * BACKFILL_PINGS)} shuffled, {figure(hours)} CPU hours"
+        yield [f"`{command}`, {what}", size(shuffled), duration(job.cpu / job.pings), estimate]
 
 
 def state(runner: Runner, city: Path) -> Rows:
     job = runner.job("run", city, *level_flags(17))
     saved = sum(file["bytes"] for file in job.manifest["files"] if file["table"] == "models")
-    yield ["saved state a cell at level 17 (must be at most 4 kB)", size(saved / job.series)]
+    yield ["a cell of the city at level 17", size(saved / job.series)]
 
 
 @dataclass
@@ -146,20 +160,40 @@ class Section:
     cases: list[Case]
 
 
+RATIO = ["work", "beside", "throng", "the other", "ratio"]
+WITH_MEMORY = [*RATIO, "throng's memory", "the other's"]
+
 SECTIONS = [
     Section(
-        "Targets",
-        ["work", "beside", "throng", "the other", "ratio", "must", "goal", "met"],
+        "Beside ClickHouse and DuckDB",
+        WITH_MEMORY,
         [
-            Case("count", count, [Datasets.city]),
-            Case("run", beside_grid("run", "all defaults"), [Datasets.city]),
-            Case("cluster", on_cluster, [Datasets.city]),
-            Case("update", update, [Datasets.city]),
-            Case("rows", more_rows, [Datasets.city, Datasets.tenth_of_city]),
-            Case("by-time", beside_grid("count", "rows sorted by time"), [Datasets.city_by_time]),
-            Case("text-ids", beside_grid("count", "text ids"), [Datasets.city_with_text_ids]),
-            Case("forecast", forecast, [Datasets.series]),
+            Case("phones", phones, [Datasets.phones]),
+            Case("count", beside_reading, [Datasets.city]),
+            Case("run", partial(beside_grid, "run", "the city"), [Datasets.city]),
+            Case("by-time", partial(beside_grid, "count", "the city sorted by time"), [Datasets.city_by_time]),
+            Case("text-ids", partial(beside_grid, "count", "the city with text ids"), [Datasets.city_with_text_ids]),
+        ],
+    ),
+    Section(
+        "`count --memory-limit 256MB`",
+        WITH_MEMORY,
+        [
+            Case(shape, partial(tight_memory, what), [partial(Datasets.awkward, shape=shape)])
+            for shape, what in awkward_pings.SHAPES.items()
+        ],
+    ),
+    Section("Beside PyBATS", RATIO, [Case("forecast", forecast, [Datasets.series])]),
+    Section(
+        "Beside itself",
+        RATIO,
+        [
+            Case("rows", partial(more_rows, "the city"), [Datasets.city, Datasets.tenth_of_city]),
+            Case("phone-rows", partial(more_rows, "phones"), [Datasets.phones, Datasets.tenth_of_phones]),
             Case("cells", more_cells, [Datasets.series, Datasets.tenth_of_series]),
+            Case("cluster", partial(on_cluster, "the city"), [Datasets.city]),
+            Case("phone-cluster", partial(on_cluster, "phones"), [Datasets.phones]),
+            Case("update", update, [Datasets.city]),
         ],
     ),
     Section(
@@ -175,16 +209,20 @@ SECTIONS = [
         "Uneven input",
         ["work", "pings", "wall time", "CPU time", "cores used"],
         [
-            Case("one-file", cores_used("count", "one file of many row groups"), [Datasets.one_file]),
-            Case("one-row-group", cores_used("count", "one file of one row group"), [Datasets.one_row_group]),
-            Case("busy-cell", cores_used("run", "nine agents in ten in one cell"), [Datasets.busy_cell]),
+            Case("one-file", partial(cores_used, "count", "one file of many row groups"), [Datasets.one_file]),
+            Case("one-row-group", partial(cores_used, "count", "one file of one row group"), [Datasets.one_row_group]),
+            Case("busy-cell", partial(cores_used, "run", "nine agents in ten in one cell"), [Datasets.busy_cell]),
         ],
     ),
     Section(
-        "Bytes",
-        ["what", "size"],
-        [Case("shuffle", shuffle, [Datasets.city]), Case("state", state, [Datasets.city])],
+        "Sizing a backfill",
+        ["work", "shuffled a ping", "CPU a ping", "estimate for 100 billion such pings"],
+        [
+            Case("backfill", partial(backfill, "the city"), [Datasets.city]),
+            Case("phone-backfill", partial(backfill, "phones"), [Datasets.phones]),
+        ],
     ),
+    Section("Saved state", ["of", "size"], [Case("state", state, [Datasets.city])]),
 ]
 
 
@@ -201,7 +239,7 @@ def main() -> None:
         return
     # Data that is still being written back would slow the first jobs.
     os.sync()
-    peers = f"DuckDB {version('duckdb')}, PyBATS {version('pybats')}"
+    peers = f"DuckDB {version('duckdb')}, chDB {version('chdb')}, PyBATS {version('pybats')}"
     print(
         f"{CORES} {platform.machine()} cores, {peers}, scale {flags.scale:g}. Times are wall times unless marked CPU."
     )

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
+import awkward_pings
 import numpy as np
 import panels
 import published
@@ -16,6 +17,9 @@ from stopwatch import timed
 
 AGENTS = 10_909
 DAYS = 28
+PHONES = 1_000_000
+PHONE_DAYS = 14
+AWKWARD_ROWS = 4_000_000
 SERIES = 8000
 SERIES_DAYS = 14
 # As many days as fit in one of pyarrow's row groups.
@@ -61,7 +65,7 @@ class Datasets:
 
     def _cached(self, name: str, make: Callable[[Path], object]) -> Path:
         folder = self.work / name if self.scale == 1 else self.work / f"scale-{self.scale:g}" / name
-        if not days_of(folder):
+        if not folder.exists():
             print(f"making {folder}", file=sys.stderr)
             draft = folder.with_name(f"{name}.draft")
             shutil.rmtree(draft, ignore_errors=True)
@@ -73,9 +77,15 @@ class Datasets:
     def _scaled(self, count: int) -> int:
         return max(round(count * self.scale), 10)
 
-    def _simulated(self, name: str, agents: int) -> Path:
-        command = (self.throng, "simulate", "--agents", self._scaled(agents), "--days", DAYS, "--json")
+    def _simulated(self, name: str, feed: str, agents: int, days: int) -> Path:
+        command = (self.throng, "simulate", "--feed", feed, "--agents", self._scaled(agents), "--days", days, "--json")
         return self._cached(name, lambda folder: timed(*command, "--output", folder))
+
+    def awkward(self, shape: str) -> Path:
+        def make(folder: Path) -> None:
+            awkward_pings.write(shape, self._scaled(AWKWARD_ROWS), folder / "pings.parquet")
+
+        return self._cached(shape, make)
 
     def _rewritten(self, name: str, change: Callable[[pa.Table], pa.Table], days: int = DAYS) -> Path:
         def make(folder: Path) -> None:
@@ -97,10 +107,16 @@ class Datasets:
         return self._cached(name, make)
 
     def city(self) -> Path:
-        return self._simulated("city", AGENTS)
+        return self._simulated("city", "city", AGENTS, DAYS)
 
     def tenth_of_city(self) -> Path:
-        return self._simulated("city-tenth", AGENTS // 10)
+        return self._simulated("city-tenth", "city", AGENTS // 10, DAYS)
+
+    def phones(self) -> Path:
+        return self._simulated("phones", "phones", PHONES, PHONE_DAYS)
+
+    def tenth_of_phones(self) -> Path:
+        return self._simulated("phones-tenth", "phones", PHONES // 10, PHONE_DAYS)
 
     def city_by_time(self) -> Path:
         return self._rewritten("city-by-time", sort_by_time)

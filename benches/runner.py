@@ -7,6 +7,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+import pyarrow.compute as pc
+import pyarrow.parquet as pq
 from stopwatch import Timed, timed, warm
 
 # A job shorter than this is noisy, and cheap to repeat.
@@ -27,6 +29,11 @@ class Job(Timed):
         return self.summary["rows_read"]
 
     @property
+    def total(self) -> int:
+        """The sum of the counts."""
+        return pc.sum(pq.read_table(self.output / "counts", columns=["count"])["count"]).as_py()
+
+    @property
     def series(self) -> int:
         return self.summary["tables"]["models"]
 
@@ -36,11 +43,21 @@ class Job(Timed):
 
 
 @dataclass
+class Peer:
+    """What peers.py reports, with its process's peak memory."""
+
+    peak_bytes: int
+    seconds: float
+    total: int = 0
+
+
+@dataclass
 class Runner:
     throng: Path
     scratch: Path
     repeats: int
     jobs: dict[tuple[object, ...], Job] = field(default_factory=dict)
+    peers: dict[tuple[str, Path], Peer] = field(default_factory=dict)
 
     def _fastest(self, data: Path, command: list[object], seconds: Callable[[Timed], float]) -> Timed:
         warm(data)
@@ -59,7 +76,9 @@ class Runner:
             self.jobs[arguments] = Job(**vars(self._fastest(data, whole, lambda run: run.wall)), output=output)
         return self.jobs[arguments]
 
-    def peer(self, work: str, data: Path) -> float:
-        """The seconds that peers.py reports."""
-        command = [sys.executable, Path(__file__).with_name("peers.py"), work, data, self.scratch]
-        return self._fastest(data, command, lambda run: run.summary["seconds"]).summary["seconds"]
+    def peer(self, work: str, data: Path) -> Peer:
+        if (work, data) not in self.peers:
+            command = [sys.executable, Path(__file__).with_name("peers.py"), work, data, self.scratch]
+            fastest = self._fastest(data, command, lambda run: run.summary["seconds"])
+            self.peers[work, data] = Peer(fastest.peak_bytes, **fastest.summary)
+        return self.peers[work, data]

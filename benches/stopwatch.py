@@ -30,7 +30,7 @@ def timed(*command: object) -> Timed:
 def warm(folder: Path) -> None:
     """Reads a data set into the page cache."""
     buffer = bytearray(1 << 22)
-    for path in folder.glob("*.parquet"):
+    for path in folder.rglob("*.parquet"):
         with path.open("rb", buffering=0) as file:
             while file.readinto(buffer):
                 pass

@@ -11,7 +11,7 @@ use crate::engine::{self, Address, MemorySize};
 use crate::error::Result;
 use crate::job::{ModelFlags, PingFlags, TimeFlags};
 use crate::plan::Resources;
-use crate::simulate::City;
+use crate::simulate::Simulation;
 use crate::time::Length;
 
 /// Counts agents per map cell from GPS pings, and forecasts the counts
@@ -97,14 +97,14 @@ pub enum Command {
         #[arg(allow_hyphen_values = true)]
         query: String,
     },
-    /// Write the pings of a synthetic city
+    /// Write the pings of a synthetic city, or of a region's phones
     Simulate {
         #[command(flatten)]
-        city: City,
-        /// The folder to write, a Parquet file a day
+        simulation: Simulation,
+        /// The folder to write the Parquet files to
         #[arg(long, value_name = "DIR")]
         output: String,
-        /// Replace a city that is already there
+        /// Replace the pings of an earlier simulation
         #[arg(long)]
         overwrite: bool,
         /// Print the summary as JSON
@@ -154,6 +154,9 @@ pub struct Running {
     /// Print the summary as JSON
     #[arg(long)]
     pub json: bool,
+    /// Print the plans and write nothing. With `analyze`, run them, then print each operator's figures too
+    #[arg(long, value_name = "analyze", num_args = 0..=1, default_missing_value = "plans", hide_possible_values = true)]
+    pub explain: Option<Explain>,
     /// Run on this scheduler's cluster, not in this process
     #[arg(long, value_name = "df://HOST:PORT")]
     pub cluster: Option<Address>,
@@ -162,6 +165,13 @@ pub struct Running {
     pub partitions: Option<u16>,
     #[command(flatten)]
     pub machine: Machine,
+}
+
+/// The value of `--explain`.
+#[derive(Debug, Clone, Copy, PartialEq, clap::ValueEnum)]
+pub enum Explain {
+    Plans,
+    Analyze,
 }
 
 #[derive(Args)]
@@ -181,6 +191,11 @@ pub struct Machine {
 }
 
 impl Machine {
+    /// As [`Self::resources`], with `--work-dir` left alone.
+    pub fn resources_to_plan_with(&self) -> Result<Arc<Resources>> {
+        engine::resources(self.threads.map(usize::from), self.memory_limit, None)
+    }
+
     pub fn resources(&self) -> Result<Arc<Resources>> {
         engine::resources(self.threads.map(usize::from), self.memory_limit, self.work_dir.clone())
     }

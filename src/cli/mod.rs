@@ -13,9 +13,9 @@ use std::time::Duration;
 use crate::engine::{self, Engine, ExecutorOptions, Progress, catch_interrupts};
 use crate::error::{Error, Result, refuse, user};
 use crate::job::{self, Flags, Job, Request, grouped};
+use crate::report;
 use crate::store::{Location, is_guarded};
-use crate::{report, simulate};
-use args::{Command, Running};
+use args::{Command, Explain, Running};
 use progress::Terminal;
 
 /// Runs `throng` on the process's arguments.
@@ -90,15 +90,16 @@ fn run(command: Command) -> Result<()> {
             ))
         }
         Command::Sql { run, format, query } => sql::run(run.as_deref(), format, &query),
-        Command::Simulate { city, output, overwrite, json } => {
+        Command::Simulate { simulation, output, overwrite, json } => {
             catch_interrupts()?;
-            let pings = simulate::write(&city, &Location::parse(&output)?, overwrite, &terminal)?;
+            let files = simulation.write(&Location::parse(&output)?, overwrite, &terminal)?;
+            let pings = files.iter().map(|file| file.pings).sum();
             match json {
                 true => print(format_args!(
                     "{:#}\n",
-                    serde_json::json!({ "output": output, "rows": pings, "files": city.days })
+                    serde_json::json!({ "output": output, "rows": pings, "files": files.len() })
                 )),
-                false => print(format_args!("Wrote {} pings to {output}, a file a day\n", grouped(pings))),
+                false => print(format_args!("Wrote {} pings to {output}\n", grouped(pings))),
             }
         }
         Command::Scheduler { bind } => {
@@ -138,11 +139,25 @@ fn run_job(request: Request, running: Running, terminal: &Terminal) -> Result<()
         (_, true, false) => refuse!("--input is missing; give the files or folders of pings"),
         _ => {}
     }
+    let partitions = running.partitions.map(usize::from);
+    if running.explain == Some(Explain::Plans) {
+        // The output is not touched, so it need not be named.
+        let job = Job::new(Request { output: running.output.unwrap_or_else(|| "explained".into()), ..request })?;
+        let plans =
+            job.explain(&Engine::new(running.machine.resources_to_plan_with()?, None, partitions, terminal)?)?;
+        return match running.json {
+            true => print(format_args!("{:#}\n", serde_json::json!({ "plans": plans }))),
+            false => print(plans.iter().map(ToString::to_string).collect::<Vec<_>>().join("\n")),
+        };
+    }
     let output = running.output.ok_or_else(|| user!("--output is missing; give the directory to write the run to"))?;
     catch_interrupts()?;
     let job = Job::new(Request { output, overwrite: running.overwrite, ..request })?;
     let cluster = running.cluster.map(|address| (address, Duration::from_secs(running.machine.wait)));
-    let summary =
-        job.run(|| Engine::new(running.machine.resources()?, cluster, running.partitions.map(usize::from), terminal))?;
+    let summary = job.run(|| {
+        let mut engine = Engine::new(running.machine.resources()?, cluster, partitions, terminal)?;
+        engine.analyzed = running.explain.map(|_| Vec::new());
+        Ok(engine)
+    })?;
     if running.json { print(format_args!("{:#}\n", summary.json())) } else { print(summary) }
 }

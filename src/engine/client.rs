@@ -7,15 +7,14 @@ use std::time::Duration;
 use ballista_core::serde::protobuf::execute_query_params::Query;
 use ballista_core::serde::protobuf::scheduler_grpc_client::SchedulerGrpcClient;
 use ballista_core::serde::protobuf::{
-    CancelJobParams, CleanJobDataParams, ExecuteQueryParams, GetJobStatusParams, KeyValuePair, execute_query_result,
-    job_status,
+    CancelJobParams, CleanJobDataParams, ExecuteQueryParams, GetJobMetricsParams, GetJobStatusParams, KeyValuePair,
+    OperatorMetricsSet, execute_query_result, job_status,
 };
 use serde_json::Value;
 use tonic::transport::{Channel, Endpoint};
 
-use super::BLOCKS_PER_BATCH;
 use crate::error::{Error, Result};
-use crate::plan::from_text;
+use crate::plan::{Figures, from_text};
 
 const DEFAULT_PORT: u16 = 50050;
 const CALL_TIMEOUT: Duration = Duration::from_secs(5);
@@ -23,7 +22,9 @@ const CALL_TIMEOUT: Duration = Duration::from_secs(5);
 /// Tasks look once a second whether their step has been called off.
 const TIME_TO_STOP: Duration = Duration::from_millis(1500);
 
-const SETTINGS: [(&str, &str); 6] = [
+const SETTINGS: [(&str, &str); 7] = [
+    // A partition's files are one task, with one receipt.
+    ("datafusion.execution.enable_file_stream_work_stealing", "false"),
     // Without this a task takes several partitions, and more run than there are slots.
     ("ballista.scheduler.max_partitions_per_task", "1"),
     // The plan's shape is ours: it must keep its one shuffle.
@@ -117,12 +118,12 @@ impl Client {
     }
 
     /// The job's id.
-    pub async fn submit(&mut self, name: &str, plan: Vec<u8>) -> Result<Option<String>> {
-        let blocks = BLOCKS_PER_BATCH.to_string();
+    pub async fn submit(&mut self, name: &str, plan: Vec<u8>, batch_rows: usize) -> Result<Option<String>> {
+        let rows = batch_rows.to_string();
         let own = [
             ("ballista.job.name", name),
-            ("datafusion.execution.batch_size", &blocks),
-            ("ballista.shuffle.sort_based.batch_size", &blocks),
+            ("datafusion.execution.batch_size", &rows),
+            ("ballista.shuffle.sort_based.batch_size", &rows),
         ];
         let settings = SETTINGS
             .iter()
@@ -157,6 +158,19 @@ impl Client {
             Some(_) => JobState::Running,
             None => JobState::Forgotten,
         })
+    }
+
+    /// The figures of a finished job's operators, from the top of its plan down.
+    pub async fn figures(&mut self, job: &str) -> Option<Vec<Figures>> {
+        let response = self.grpc.get_job_metrics(GetJobMetricsParams { job_id: job.into() }).await.ok()?;
+        let mut stages = response.into_inner().stages;
+        stages.sort_by_key(|stage| std::cmp::Reverse(stage.stage_id));
+        let operators = stages.into_iter().flat_map(|stage| stage.operators).map(|operator| {
+            // Ballista cuts the plan at its shuffle, and this writer does that operator's work.
+            let name = operator.operator_type.replace("SortShuffleWriterExec", "RepartitionExec");
+            Some(Figures::new(&name, &OperatorMetricsSet { metrics: operator.metrics }.try_into().ok()?))
+        });
+        operators.collect()
     }
 
     /// Stops a job if it still runs, and has its shuffle files removed.

@@ -1,9 +1,7 @@
 //! Sees one Ballista job through: submits it, watches it, and says in one sentence why it failed.
 
-use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use datafusion::physical_plan::ExecutionPlan;
 use datafusion::physical_plan::repartition::RepartitionExec;
 use datafusion_proto::bytes::physical_plan_to_bytes_with_extension_codec;
 
@@ -11,7 +9,7 @@ use super::client::{Address, Client, Executor, JobState};
 use super::codec::Codec;
 use super::{Progress, check_interrupt};
 use crate::error::{Error, Result, user};
-use crate::plan::{Pulse, Resources, Step, from_engine, from_text};
+use crate::plan::{Figures, Plan, Pulse, Resources, Step, from_engine, from_text};
 
 const ASK_EVERY: Duration = Duration::from_millis(20);
 const LOOK_EVERY: Duration = Duration::from_millis(500);
@@ -43,7 +41,7 @@ pub struct Cluster {
     down_since: Option<Instant>,
 }
 
-fn shuffles(plan: &Arc<dyn ExecutionPlan>) -> usize {
+fn shuffles(plan: &Plan) -> usize {
     usize::from(plan.is::<RepartitionExec>()) + plan.children().into_iter().map(shuffles).sum::<usize>()
 }
 
@@ -96,28 +94,34 @@ impl Cluster {
         Ok(false)
     }
 
+    /// Returns the operators' figures, if they are wanted.
     pub async fn run(
         &mut self,
         stage: &str,
         step: &Step,
-        plan: Arc<dyn ExecutionPlan>,
+        plan: Plan,
+        wants_figures: bool,
         progress: &dyn Progress,
-    ) -> Result<(), Failure> {
+    ) -> Result<Vec<Figures>, Failure> {
         // After losing an executor, Ballista duplicates rows in a plan with two shuffles, and reports success.
         if shuffles(&plan) > 1 {
             return Err(Error::internal("a plan for the cluster has more than one shuffle").into());
         }
-        let codec = Codec::new(Resources::new(1, 0, std::env::temp_dir()));
+        let codec = Codec::new(Resources::none());
         let plan = physical_plan_to_bytes_with_extension_codec(plan, &codec).map_err(from_engine)?;
         self.wait_until_up(progress).await?;
-        let job = self.client.submit(&format!("throng: {stage}"), plan.into()).await?;
+        let job = self.client.submit(&format!("throng: {stage}"), plan.into(), step.batch_rows).await?;
         let job = job.ok_or_else(|| Failure::Passing("the scheduler did not take the job".into()))?;
         let outcome = self.watch(&job, stage, step, progress).await;
         if outcome.is_err() {
             Step::call_off(&step.folder).ok();
         }
+        let figures = if wants_figures && outcome.is_ok() { self.client.figures(&job).await } else { Some(Vec::new()) };
+        if figures.is_none() {
+            progress.warn(&format!("the scheduler gave no figures for {stage}, so its plan is shown without them"));
+        }
         self.client.dismiss(&job, outcome.is_err()).await;
-        outcome
+        outcome.map(|()| figures.unwrap_or_default())
     }
 
     async fn watch(&mut self, job: &str, stage: &str, step: &Step, progress: &dyn Progress) -> Result<(), Failure> {

@@ -1,15 +1,15 @@
-//! Carries our operator in Ballista's plans, with the version that built it.
+//! Carries our operators and functions in Ballista's plans, with the version that built it.
 
 use std::sync::Arc;
 
 use ballista_core::serde::BallistaPhysicalExtensionCodec;
 use datafusion::error::Result;
 use datafusion::execution::TaskContext;
-use datafusion::physical_plan::ExecutionPlan;
+use datafusion::logical_expr::ScalarUDF;
 use datafusion_proto::physical_plan::{PhysicalExtensionCodec, PhysicalProtoConverterExtension};
 
 use crate::error::Error;
-use crate::plan::{Resources, TaskExec};
+use crate::plan::{Plan, Resources, decode, encode, functions};
 
 /// No protobuf message begins with a zero byte, so none of Ballista's own nodes begins like this.
 const MARK: &[u8] = b"\0throng";
@@ -32,11 +32,11 @@ impl PhysicalExtensionCodec for Codec {
     fn try_decode(
         &self,
         bytes: &[u8],
-        inputs: &[Arc<dyn ExecutionPlan>],
+        inputs: &[Plan],
         context: &TaskContext,
         converter: &dyn PhysicalProtoConverterExtension,
-    ) -> Result<Arc<dyn ExecutionPlan>> {
-        let (Some(bytes), [input]) = (bytes.strip_prefix(MARK), inputs) else {
+    ) -> Result<Plan> {
+        let Some(bytes) = bytes.strip_prefix(MARK) else {
             return self.ballista.try_decode(bytes, inputs, context, converter);
         };
         // The version comes first in every release, whatever follows it.
@@ -49,47 +49,53 @@ impl PhysicalExtensionCodec for Codec {
             ))
             .into());
         }
-        let (side, folder) = postcard::from_bytes(rest).map_err(Error::internal)?;
-        Ok(Arc::new(TaskExec::new(side, folder, input.clone(), self.resources.clone())))
+        Ok(decode(rest, inputs, &self.resources)?)
     }
 
     fn try_encode(
         &self,
-        node: Arc<dyn ExecutionPlan>,
+        node: Plan,
         bytes: &mut Vec<u8>,
         converter: &dyn PhysicalProtoConverterExtension,
     ) -> Result<()> {
-        let Some(operator) = node.downcast_ref::<TaskExec>() else {
+        let Some(encoded) = encode(&node).transpose()? else {
             return self.ballista.try_encode(node, bytes, converter);
         };
         bytes.extend(MARK);
-        bytes.extend(postcard::to_stdvec(&(self.version, operator.side, &operator.folder)).map_err(Error::internal)?);
+        bytes.extend(postcard::to_stdvec(self.version).map_err(Error::internal)?);
+        bytes.extend(encoded);
         Ok(())
+    }
+
+    /// A function travels as its name.
+    fn try_decode_udf(&self, name: &str, bytes: &[u8]) -> Result<Arc<ScalarUDF>> {
+        let ours = functions().find(|function| function.name() == name);
+        ours.map_or_else(|| self.ballista.try_decode_udf(name, bytes), |function| Ok(Arc::new(function)))
     }
 }
 
 #[cfg(test)]
 mod tests {
-    use datafusion::arrow::datatypes::Schema;
-    use datafusion::physical_plan::empty::EmptyExec;
     use datafusion_proto::bytes::{
         physical_plan_from_bytes_with_extension_codec, physical_plan_to_bytes_with_extension_codec,
     };
 
     use super::*;
-    use crate::plan::{Side, from_engine};
-    use crate::store::Location;
+    use crate::grid::Grid;
+    use crate::plan::{Blueprint, Division, ListCells, Step, explain, from_engine};
+    use crate::store::{Keys, Location, Table};
 
     #[test]
     fn only_the_same_version_decodes_a_plan() {
-        let resources = Resources::new(1, 1 << 30, std::env::temp_dir());
-        let (folder, input) =
-            (Location::parse("s3://bucket/step").unwrap(), Arc::new(EmptyExec::new(Arc::new(Schema::empty()))));
-        let plan = Arc::new(TaskExec::new(Side::Map, folder.clone(), input, resources.clone()));
-        let (ours, other) = (Codec::new(resources.clone()), Codec { version: "9.9.9", ..Codec::new(resources) });
-        let bytes = physical_plan_to_bytes_with_extension_codec(plan, &ours).unwrap();
+        let division = Division { slots: 1, least_partitions: 3, bytes_per_partition: None };
+        let mut step = Step::new(Location::parse("s3://bucket/step").unwrap(), Resources::none(), division);
+        let work = ListCells { table: Table::Counts, files: Vec::new(), keys: Keys::counted(true), grid: Grid::H3 };
+        let plan = work.plan(&mut step).unwrap();
+        let ours = Codec::new(Resources::none());
+        let other = Codec { version: "9.9.9", ..Codec::new(Resources::none()) };
+        let bytes = physical_plan_to_bytes_with_extension_codec(plan.clone(), &ours).unwrap();
         let decode = |codec| physical_plan_from_bytes_with_extension_codec(&bytes, &TaskContext::default(), codec);
-        assert_eq!(decode(&ours).unwrap().downcast_ref::<TaskExec>().unwrap().folder, folder);
+        assert_eq!(explain(&decode(&ours).unwrap(), &[]), explain(&plan, &[]));
         assert!(from_engine(decode(&other).unwrap_err()).to_string().contains("but the cluster runs throng 9.9.9"));
     }
 }

@@ -4,23 +4,47 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use datafusion::execution::TaskContext;
-use datafusion::physical_plan::{ExecutionPlan, collect_partitioned};
+use datafusion::physical_plan::collect_partitioned;
 use datafusion::prelude::SessionConfig;
 
-use super::{BLOCKS_PER_BATCH, Progress, check_interrupt};
-use crate::error::Result;
-use crate::plan::{Step, from_engine};
+use super::{Progress, check_interrupt, runtime_of};
+use crate::error::{Error, Result};
+use crate::plan::{Figures, Plan, Resources, Step, from_engine};
 
 const LOOK_EVERY: Duration = Duration::from_millis(250);
+/// The shuffle fills a batch for each partition, outside the pool. This is the most that a row is
+/// taken to cost there, in bytes, with a margin that keeps them all to an eighth of the pool's size.
+const BYTES_PER_ROW: usize = 64 * 8;
+const FEWEST_BATCH_ROWS: usize = 64;
 
-pub async fn run(stage: &str, step: &Step, plan: Arc<dyn ExecutionPlan>, progress: &dyn Progress) -> Result<()> {
-    let context = TaskContext::default().with_session_config(SessionConfig::new().with_batch_size(BLOCKS_PER_BATCH));
-    let mut running = std::pin::pin!(collect_partitioned(plan, Arc::new(context)));
-    loop {
-        if let Ok(outcome) = tokio::time::timeout(LOOK_EVERY, &mut running).await {
-            return outcome.map(drop).map_err(from_engine);
+/// Returns each operator's figures.
+pub async fn run(
+    stage: &str,
+    step: &Step,
+    plan: Plan,
+    resources: &Resources,
+    progress: &dyn Progress,
+) -> Result<Vec<Figures>> {
+    let rows_that_fit = resources.pool_bytes() / step.partitions() / BYTES_PER_ROW;
+    let mut config = SessionConfig::new().with_batch_size(step.batch_rows.min(rows_that_fit.max(FEWEST_BATCH_ROWS)));
+    // A partition's files are one task, with one receipt.
+    config.options_mut().execution.enable_file_stream_work_stealing = false;
+    let environment = resources.environment().map_err(from_engine)?;
+    let context = TaskContext::default().with_session_config(config).with_runtime(environment);
+
+    // The operators get threads of their own, so that busy ones cannot hold up this loop's timer.
+    let workers = runtime_of(resources.threads)?;
+    let mut running = workers.spawn(collect_partitioned(plan.clone(), Arc::new(context)));
+    let watched = async {
+        loop {
+            if let Ok(outcome) = tokio::time::timeout(LOOK_EVERY, &mut running).await {
+                return outcome.map_err(Error::internal)?.map_err(from_engine);
+            }
+            check_interrupt()?;
+            progress.tasks(stage, step.pulse()?.tasks_done, step.tasks());
         }
-        check_interrupt()?;
-        progress.tasks(stage, step.pulse()?.tasks_done, step.tasks());
-    }
+    };
+    let outcome = watched.await;
+    workers.shutdown_background();
+    outcome.map(|_| Figures::of_plan(&plan))
 }

@@ -6,8 +6,6 @@ use std::time::{Duration, Instant};
 
 use ballista_core::config::TaskSchedulingPolicy;
 use ballista_executor::executor_process::{ExecutorProcessConfig, start_executor_process};
-use datafusion::execution::disk_manager::{DiskManagerBuilder, DiskManagerMode};
-use datafusion::execution::runtime_env::RuntimeEnvBuilder;
 
 use super::client::{Address, Client};
 use super::codec::Codec;
@@ -58,11 +56,11 @@ pub fn run_executor(ExecutorOptions { scheduler, bind, advertise, resources, wai
         work_dir: Some(work.to_string()),
         job_data_ttl_seconds: ORPHAN_SECONDS,
         job_data_clean_up_interval_seconds: 600,
-        memory_pool_size: Some(resources.memory_limit as u64 / 4),
-        // Our operators spill by themselves, and DataFusion would leave a folder behind for each job.
-        override_runtime_producer: Some(Arc::new(|_| {
-            let no_disk = DiskManagerBuilder::default().with_mode(DiskManagerMode::Disabled);
-            RuntimeEnvBuilder::new().with_disk_manager_builder(no_disk).build_arc()
+        // Ballista would give each task a pool of its own. With 0 they all keep the one that we make.
+        memory_pool_size: Some(0),
+        override_runtime_producer: Some(Arc::new({
+            let resources = resources.clone();
+            move |_| resources.environment()
         })),
         override_physical_codec: Some(Arc::new(Codec::new(resources))),
         ..ExecutorProcessConfig::default()

@@ -4,6 +4,8 @@ use std::path::PathBuf;
 use std::str::FromStr;
 use std::sync::Arc;
 
+use bytesize::ByteSize;
+
 use crate::error::{Result, refuse};
 use crate::plan::Resources;
 use crate::store::Location;
@@ -19,15 +21,8 @@ impl FromStr for MemorySize {
     type Err = String;
 
     fn from_str(text: &str) -> Result<Self, String> {
-        let lower = text.trim().to_lowercase();
-        let (number, unit) = lower.split_at(lower.find(char::is_alphabetic).unwrap_or(lower.len()));
-        let unit = unit.strip_suffix('b').unwrap_or(unit);
-        let (base, prefix) = unit.strip_suffix('i').map_or((1000f64, unit), |prefix| (1024.0, prefix));
-        let power = ["", "k", "m", "g", "t"].iter().position(|known| *known == prefix);
-        match (number.trim().parse::<f64>(), power) {
-            (Ok(number), Some(power)) if number * base.powi(power as i32) >= LEAST_PER_THREAD as f64 => {
-                Ok(Self((number * base.powi(power as i32)) as usize))
-            }
+        match text.trim().trim_start_matches('+').parse().map(|ByteSize(bytes)| bytes as usize) {
+            Ok(bytes) if bytes >= LEAST_PER_THREAD => Ok(Self(bytes)),
             _ => Err("give a size of 64MiB or more, like 512MB or 8GiB".into()),
         }
     }

@@ -9,6 +9,7 @@ mod interrupt;
 mod machine;
 mod scheduler;
 
+use std::fmt;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -19,17 +20,14 @@ pub use machine::{MemorySize, resources};
 pub use scheduler::{USUAL_LOG, run_scheduler};
 
 use crate::error::{Error, Result};
-use crate::plan::{Findings, Input, Resources, Shape, Step, Work};
+use crate::plan::{Blueprint, Division, Figures, Findings, Plan, Resources, Step, explain, from_engine};
 use crate::store::Location;
 use cluster::{Cluster, Failure};
 
 /// How often a step is started on a cluster before the job gives up.
 const ATTEMPTS: usize = 4;
-/// Rows of the shuffle are whole blocks, so the engine's batches must be short.
-const BLOCKS_PER_BATCH: usize = 32;
+/// On a cluster. A lost executor then costs little work, however large the input.
 const BYTES_PER_PARTITION: u64 = 1 << 30;
-const BYTES_PER_BUCKET: u64 = 4 << 20;
-const MOST_BUCKETS: u64 = 1024;
 
 /// Hears how a job is going.
 pub trait Progress: Sync {
@@ -38,18 +36,40 @@ pub trait Progress: Sync {
     fn warn(&self, message: &str);
 }
 
+/// A step's plan as text.
+#[derive(Debug, serde::Serialize)]
+pub struct Explained {
+    pub stage: String,
+    pub plan: String,
+}
+
+impl fmt::Display for Explained {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        writeln!(f, "{}:", self.stage)?;
+        // Covariates' names are the user's text, and must not steer the terminal.
+        self.plan.lines().try_for_each(|line| writeln!(f, "  {}", line.replace(char::is_control, "\u{fffd}")))
+    }
+}
+
+/// Runs steps, one after another.
 pub struct Engine<'a> {
     runtime: tokio::runtime::Runtime,
     resources: Arc<Resources>,
     cluster: Option<Cluster>,
-    partitions: Option<usize>,
-    /// Tasks that can run at once.
-    pub slots: usize,
+    division: Division,
+    /// The plans that have run, with their figures, if they are wanted.
+    pub analyzed: Option<Vec<Explained>>,
     pub progress: &'a dyn Progress,
 }
 
+/// With a thread for each core.
 pub fn runtime() -> Result<tokio::runtime::Runtime> {
-    let runtime = tokio::runtime::Builder::new_multi_thread().thread_stack_size(16 << 20).enable_all().build();
+    runtime_of(std::thread::available_parallelism().map_or(1, usize::from))
+}
+
+fn runtime_of(threads: usize) -> Result<tokio::runtime::Runtime> {
+    let mut builder = tokio::runtime::Builder::new_multi_thread();
+    let runtime = builder.worker_threads(threads).thread_stack_size(16 << 20).enable_all().build();
     runtime.map_err(|cause| Error::Io(format!("cannot start threads: {cause}")))
 }
 
@@ -65,27 +85,54 @@ impl<'a> Engine<'a> {
         let connect = |(address, wait)| runtime.block_on(Cluster::connect(address, wait, progress));
         let cluster = cluster.map(connect).transpose()?;
         let slots = cluster.as_ref().map_or(resources.threads, Cluster::slots);
-        Ok(Self { runtime, resources, cluster, partitions, slots, progress })
+        let division = Division {
+            slots,
+            // Two for each slot, so that one slow task does not leave the others idle.
+            least_partitions: partitions.unwrap_or(2 * slots),
+            bytes_per_partition: (cluster.is_some() && partitions.is_none()).then_some(BYTES_PER_PARTITION),
+        };
+        Ok(Self { runtime, resources, cluster, division, analyzed: None, progress })
     }
 
-    /// Runs a step in a new folder under `scratch`, and returns what its receipts say.
-    pub fn run(&mut self, stage: &str, work: &Work, inputs: &[Input], scratch: &Location) -> Result<Findings> {
-        let bytes: u64 = inputs.iter().flat_map(Input::pieces).map(|piece| piece.bytes / piece.parts).sum();
-        let partitions = self.partitions.unwrap_or((2 * self.slots).max((bytes / BYTES_PER_PARTITION) as usize));
-        let shape = Shape { partitions, buckets: (bytes / BYTES_PER_BUCKET).clamp(128, MOST_BUCKETS) as usize };
+    fn plan(&self, stage: &str, blueprint: &dyn Blueprint, scratch: &Location) -> Result<(Step, Plan)> {
+        let name = format!("{}-{}", stage.replace(' ', "-"), uuid::Uuid::new_v4().simple());
+        let mut step = Step::new(scratch.join(&name), self.resources.clone(), self.division);
+        let plan = blueprint.plan(&mut step).map_err(from_engine)?;
+        Ok((step, plan))
+    }
+
+    /// The plan that [`Self::run`] would run. Nothing is written.
+    pub fn explain(&self, stage: &str, blueprint: &dyn Blueprint, scratch: &Location) -> Result<Explained> {
+        let (_, plan) = self.plan(stage, blueprint, scratch)?;
+        Ok(Explained { stage: stage.into(), plan: explain(&plan, &[]) })
+    }
+
+    fn attempt(&mut self, stage: &str, step: &mut Step, plan: &Plan) -> Result<(Findings, Vec<Figures>), Failure> {
+        step.open()?;
+        self.progress.tasks(stage, 0, step.tasks());
+        let figures = match &mut self.cluster {
+            Some(cluster) => {
+                self.runtime.block_on(cluster.run(stage, step, plan.clone(), self.analyzed.is_some(), self.progress))?
+            }
+            None => {
+                let running = embedded::run(stage, step, plan.clone(), &self.resources, self.progress);
+                self.runtime.block_on(running).map_err(Failure::Final)?
+            }
+        };
+        Ok((step.collect()?, figures))
+    }
+
+    /// Runs a step in a new folder under `scratch`, and returns what its receipts say. `None` if it has nothing to read.
+    pub fn run(&mut self, stage: &str, blueprint: &dyn Blueprint, scratch: &Location) -> Result<Option<Findings>> {
         let mut attempt = 1;
         loop {
             check_interrupt()?;
-            let name = format!("{}-{}", stage.replace(' ', "-"), uuid::Uuid::new_v4().simple());
-            let step = Step::prepare(scratch.join(&name), work, inputs, shape)?;
-            let plan = step.plan(&self.resources).map_err(crate::plan::from_engine)?;
-            self.progress.tasks(stage, 0, step.tasks());
-            let outcome = match &mut self.cluster {
-                Some(cluster) => self.runtime.block_on(cluster.run(stage, &step, plan, self.progress)),
-                None => self.runtime.block_on(embedded::run(stage, &step, plan, self.progress)).map_err(Failure::Final),
-            };
-            let failure = match outcome.and_then(|()| Ok(step.collect()?)) {
-                Ok(findings) => {
+            let (mut step, plan) = self.plan(stage, blueprint, scratch)?;
+            if step.is_empty() {
+                return Ok(None);
+            }
+            let failure = match self.attempt(stage, &mut step, &plan) {
+                Ok((findings, figures)) => {
                     if findings.tasks_run_again > 0 {
                         let again = findings.tasks_run_again;
                         self.progress.warn(&format!(
@@ -93,7 +140,10 @@ impl<'a> Engine<'a> {
                         ));
                     }
                     self.progress.stage_done(stage);
-                    return Ok(findings);
+                    if let Some(plans) = &mut self.analyzed {
+                        plans.push(Explained { stage: stage.into(), plan: explain(&plan, &figures) });
+                    }
+                    return Ok(Some(findings));
                 }
                 Err(failure) => failure,
             };

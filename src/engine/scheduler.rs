@@ -38,7 +38,7 @@ pub fn run_scheduler(bind: SocketAddr) -> Result<()> {
         expire_dead_executor_interval_seconds: 1,
         no_executors_grace_period_seconds: 10,
         finished_job_data_clean_up_interval_seconds: 3,
-        override_physical_codec: Some(Arc::new(Codec::new(Resources::new(1, 0, std::env::temp_dir())))),
+        override_physical_codec: Some(Arc::new(Codec::new(Resources::none()))),
         ..SchedulerConfig::default()
     };
     runtime()?.block_on(async {

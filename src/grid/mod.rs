@@ -21,6 +21,14 @@ pub struct Point {
     pub lon: f64,
 }
 
+impl Point {
+    /// Whether it lies on the globe. NaN does not. There is no branch, so a loop over it vectorises.
+    #[inline(always)]
+    pub fn is_in_range(self) -> bool {
+        (self.lat.abs() <= 90.0) & (self.lon.abs() <= 180.0)
+    }
+}
+
 /// What every grid can do. A `cell` argument must be valid: see [`System::level_of`].
 pub trait System: Sync {
     fn levels(&self) -> std::ops::RangeInclusive<u8>;

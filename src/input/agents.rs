@@ -1,188 +1,264 @@
-//! Numbers agents, so that one agent has one number however a file stores its id.
+//! Gives each agent one 128-bit id, however a file stores it.
 //!
 //! 1069, 1069.0 and "1069" are one agent, and so are a UUID's text in either case and its 16 bytes.
-//! Other ids are compared byte for byte, so "007" is not 7.
+//! Other ids are told apart byte for byte, so "007" is not 7. An integer or a UUID is its own id.
+//! Anything else is stood for by its hash: among a billion ids, the chance that any two collide is
+//! about 1e-21. No table is needed, so the cost of a ping does not grow with the number of agents.
 
-use datafusion::arrow::array::{Array, ArrayRef, AsArray, BinaryArray, Int64Array};
+use datafusion::arrow::array::{Array, ArrayRef, AsArray, FixedSizeBinaryArray};
 use datafusion::arrow::buffer::Buffer;
 use datafusion::arrow::compute::cast;
 use datafusion::arrow::datatypes::{DataType, Float64Type, Int32Type, Int64Type, UInt64Type};
-use hashbrown::HashMap;
+use xxhash_rust::xxh3::xxh3_128;
 
-use super::Names;
-use super::numbers::{has_lost_digits, ungrouped};
+use super::numbers::{has_lost_digits, whole_number};
 use super::text::{bare, is_null};
 use crate::error::quoted;
+use crate::lanes::arch;
 
-pub const NO_AGENT: u32 = u32::MAX;
+/// An agent, in a form that is the same in every task.
+pub type AgentId = u128;
 
-const INTEGER: u8 = 0;
-const BYTES: u8 = 1;
+/// The Arrow type of a column of [`AgentId`]s, which are little-endian.
+pub const AGENT_TYPE: DataType = DataType::FixedSizeBinary(size_of::<AgentId>() as i32);
 
-#[derive(Default)]
-pub struct Agents {
-    /// Each agent's id in a form that is the same in every task.
-    pub names: Names,
-    by_integer: HashMap<i64, u32>,
-    /// For each agent, the integer id that came next last time and its number. Files sorted by
-    /// time list the agents in much the same order again and again.
-    follower: Vec<(i64, u32)>,
-    /// Text as it was written, with each spelling's agent.
-    spellings: (Names, Vec<u32>),
-    /// The agents of the last dictionary's entries, and its bytes, by which to know it again.
-    dictionary: (Vec<u32>, Option<Buffer>),
+/// The upper half of an integer's id. The bits are arbitrary, so that no UUID in use has them.
+const INTEGER_MARK: AgentId = 0x6c62_272e_07bb_0142 << 64;
+
+/// Stands for a null id.
+pub const NO_AGENT: AgentId = !INTEGER_MARK;
+
+/// A column of [`AGENT_TYPE`].
+pub fn agent_column(ids: Vec<AgentId>) -> FixedSizeBinaryArray {
+    FixedSizeBinaryArray::new(size_of::<AgentId>() as i32, Buffer::from_vec(ids), None)
 }
 
-impl Agents {
-    pub fn is_large(&self) -> bool {
-        self.names.is_large() || self.spellings.0.is_large()
-    }
+/// The ids in a column of [`AGENT_TYPE`], as bytes: a buffer from the network may not be aligned.
+pub fn agent_bytes(column: &ArrayRef) -> &[[u8; 16]] {
+    &column.as_fixed_size_binary().value_data().as_chunks().0[..column.len()]
+}
 
-    /// Fills `numbers` from a column of ids. The error completes "the agent column ...".
-    pub fn number(&mut self, ids: &ArrayRef, numbers: &mut Vec<u32>) -> Result<(), String> {
-        numbers.clear();
-        let convert = |to: DataType| cast(ids, &to).map_err(|cause| format!("cannot be read: {cause}"));
-        match ids.data_type() {
+/// Reads columns of ids.
+#[derive(Default)]
+pub struct AgentReader {
+    /// The ids of the last dictionary's entries. All batches of a row group share one dictionary.
+    entries: Vec<AgentId>,
+    /// That dictionary's bytes, by whose address it is known again.
+    dictionary: Option<Buffer>,
+}
+
+impl AgentReader {
+    /// The error completes "the agent column ...".
+    pub fn read(&mut self, column: &ArrayRef) -> Result<Vec<AgentId>, String> {
+        let convert = |array: &ArrayRef, to| cast(array, &to).map_err(|cause| format!("cannot be read: {cause}"));
+        let mut ids = match column.data_type() {
             DataType::Dictionary(..) => {
-                let ids = ids.as_dictionary::<Int32Type>();
-                let entries = cast(ids.values(), &DataType::Binary).map_err(|cause| cause.to_string())?;
+                let column = column.as_dictionary::<Int32Type>();
+                let entries = convert(column.values(), DataType::Binary)?;
                 let entries = entries.as_binary::<i32>();
-                if !self.dictionary.1.as_ref().is_some_and(|bytes| bytes.ptr_eq(entries.values()))
-                    || self.dictionary.0.len() != entries.len()
-                {
-                    self.texts(entries, numbers)?;
-                    self.dictionary = (std::mem::take(numbers), Some(entries.values().clone()));
+                let is_known = self.dictionary.as_ref().is_some_and(|bytes| bytes.ptr_eq(entries.values()));
+                if !is_known || self.entries.len() != entries.len() {
+                    self.entries = of_texts(entries.len(), |row| entries.value(row))?;
+                    self.dictionary = Some(entries.values().clone());
                 }
-                numbers.extend(
-                    ids.keys()
-                        .values()
-                        .iter()
-                        .map(|&key| self.dictionary.0.get(key as usize).copied().unwrap_or(NO_AGENT)),
-                );
+                let keys = column.keys().values();
+                keys.iter().map(|&key| self.entries.get(key as usize).copied().unwrap_or(NO_AGENT)).collect()
             }
             DataType::UInt64 => {
-                let bits = ids.as_primitive::<UInt64Type>().values().inner().clone();
-                self.integers(&Int64Array::new(bits.into(), None), numbers);
+                column.as_primitive::<UInt64Type>().values().iter().map(|&id| of_integer(id as i64)).collect()
             }
             integer if integer.is_integer() => {
-                self.integers(convert(DataType::Int64)?.as_primitive::<Int64Type>(), numbers)
+                let integers = convert(column, DataType::Int64)?;
+                integers.as_primitive::<Int64Type>().values().iter().map(|&id| of_integer(id)).collect()
             }
             float if float.is_floating() => {
-                let exact = if *float == DataType::Float64 { 2f64.powi(53) } else { 2f64.powi(24) };
-                for id in convert(DataType::Float64)?.as_primitive::<Float64Type>() {
-                    numbers.push(match id.filter(|id| id.is_finite()) {
-                        Some(id) if id.abs() > exact => {
-                            return Err(format!(
-                                "holds {id:e}, too large to be exact in a float; store ids as integers or text"
-                            ));
-                        }
-                        Some(id) if id.fract() == 0.0 => self.integer(id as i64),
-                        Some(id) => self.bytes(id.to_string().as_bytes()),
-                        None => NO_AGENT,
-                    });
-                }
+                let digits = if *float == DataType::Float64 { f64::MANTISSA_DIGITS } else { f32::MANTISSA_DIGITS };
+                let floats = convert(column, DataType::Float64)?;
+                floats.as_primitive::<Float64Type>().iter().map(|id| of_float(id, digits)).collect::<Result<_, _>>()?
             }
             decimal if decimal.is_numeric() => {
-                for id in convert(DataType::Utf8)?.as_string::<i32>() {
-                    let id = id.unwrap_or_default();
-                    numbers.push(self.text(
-                        if id.contains('.') { id.trim_end_matches('0').trim_end_matches('.') } else { id }.as_bytes(),
-                    )?);
-                }
+                let texts = convert(column, DataType::Utf8)?;
+                texts.as_string::<i32>().iter().map(of_decimal).collect::<Result<_, _>>()?
+            }
+            DataType::Utf8View => {
+                let texts = column.as_string_view();
+                of_texts(
+                    texts.len(),
+                    #[inline(always)]
+                    |row| texts.value(row).as_bytes(),
+                )?
             }
             DataType::Utf8 | DataType::Binary | DataType::FixedSizeBinary(_) | DataType::Null => {
-                self.texts(convert(DataType::Binary)?.as_binary(), numbers)?
+                let texts = convert(column, DataType::Binary)?;
+                let texts = texts.as_binary::<i32>();
+                of_texts(
+                    texts.len(),
+                    #[inline(always)]
+                    |row| texts.value(row),
+                )?
             }
             other => return Err(format!("holds {other}, not ids; choose another with --agent-column")),
-        }
-        if let Some(nulls) = ids.nulls().filter(|nulls| nulls.null_count() > 0) {
-            numbers.iter_mut().zip(nulls).filter(|(_, valid)| !valid).for_each(|(number, _)| *number = NO_AGENT);
-        }
-        Ok(())
-    }
-
-    fn integers(&mut self, ids: &Int64Array, numbers: &mut Vec<u32>) {
-        let Some(&first) = ids.values().first() else { return };
-        let mut last = (first, self.integer(first));
-        numbers.extend(ids.values().iter().map(|&id| {
-            if id != last.0 {
-                let before = last.1 as usize;
-                last = self.follower[before];
-                if id != last.0 {
-                    last = (id, self.integer(id));
-                    self.follower[before] = last;
-                }
-            }
-            last.1
-        }));
-    }
-
-    fn integer(&mut self, id: i64) -> u32 {
-        *self.by_integer.entry(id).or_insert_with(|| {
-            let mut name = [INTEGER; 9];
-            name[1..].copy_from_slice(&id.to_le_bytes());
-            let number = self.names.number(&name);
-            self.follower.resize(self.names.count(), (id, number));
-            number
-        })
-    }
-
-    fn bytes(&mut self, id: &[u8]) -> u32 {
-        self.names.number(&[&[BYTES], id].concat())
-    }
-
-    fn texts(&mut self, ids: &BinaryArray, numbers: &mut Vec<u32>) -> Result<(), String> {
-        let mut last = (&b""[..], NO_AGENT);
-        for id in ids.iter().map(Option::unwrap_or_default) {
-            if id != last.0 {
-                let spelling = self.spellings.0.number(id) as usize;
-                if spelling == self.spellings.1.len() {
-                    let number = self.text(id)?;
-                    self.spellings.1.push(number);
-                }
-                last = (id, self.spellings.1[spelling]);
-            }
-            numbers.push(last.1);
-        }
-        Ok(())
-    }
-
-    fn text(&mut self, id: &[u8]) -> Result<u32, String> {
-        // Raw bytes are not trimmed: a byte that looks like a space is part of the id.
-        let Some(text) = str::from_utf8(id)
-            .ok()
-            .filter(|text| !text.trim_end_matches(['\r', '\n']).contains(char::is_control))
-            .map(bare)
-        else {
-            return Ok(self.bytes(id));
         };
-        if has_lost_digits(text) {
-            return Err(format!("holds {}, which a spreadsheet has rounded; export the ids as text", quoted(text)));
+        if let Some(nulls) = column.nulls().filter(|nulls| nulls.null_count() > 0) {
+            ids.iter_mut().zip(nulls).filter(|(_, valid)| !valid).for_each(|(id, _)| *id = NO_AGENT);
         }
-        Ok(if is_null(text) {
-            NO_AGENT
-        } else if let Some(id) = whole_number(text) {
-            self.integer(id)
-        } else if let Some(uuid) = uuid::Uuid::try_parse(text).ok().filter(|_| text.len() >= 32) {
-            self.bytes(uuid.as_bytes())
-        } else {
-            self.bytes(text.as_bytes())
-        })
+        Ok(ids)
     }
 }
 
-/// The integer that text stands for, if a program or spreadsheet would write it so. One above the
-/// signed range gives its bits, as it does in a column of unsigned integers.
-pub fn whole_number(text: &str) -> Option<i64> {
-    // In 1,000 and 1.000 the zeros may be thousands.
-    let is_zero_fraction = |(whole, zeros): &(&str, &str)| {
-        !zeros.is_empty()
-            && zeros.bytes().all(|digit| digit == b'0')
-            && (zeros.len() != 3 || (whole.len() > 3 && !whole.contains([',', '.'])))
-    };
-    let text = text.rsplit_once(['.', ',']).filter(is_zero_fraction).map_or(text, |(whole, _)| whole);
-    let grouped = text.contains(',').then(|| ungrouped(text, &[','])).flatten();
-    let text = grouped.as_deref().unwrap_or(text);
-    let canonical = text == "0" || text.strip_prefix('-').unwrap_or(text).starts_with(|c| ('1'..='9').contains(&c));
-    text.parse().ok().or(text.parse::<u64>().ok().map(|bits| bits as i64)).filter(|_| canonical)
+fn of_integer(id: i64) -> AgentId {
+    INTEGER_MARK | AgentId::from(id as u64)
+}
+
+/// `digits` is how many binary digits the column's type holds exactly.
+fn of_float(id: Option<f64>, digits: u32) -> Result<AgentId, String> {
+    match id.filter(|id| id.is_finite()) {
+        Some(id) if id.abs() > (1u64 << digits) as f64 => {
+            Err(format!("holds {id:e}, too large to be exact in a float; store ids as integers or text"))
+        }
+        Some(id) if id.fract() == 0.0 => Ok(of_integer(id as i64)),
+        Some(id) => Ok(of_bytes(id.to_string().as_bytes())),
+        None => Ok(NO_AGENT),
+    }
+}
+
+fn of_decimal(id: Option<&str>) -> Result<AgentId, String> {
+    let id = id.unwrap_or_default();
+    let shortest = if id.contains('.') { id.trim_end_matches('0').trim_end_matches('.') } else { id };
+    of_any_text(shortest.as_bytes())
+}
+
+#[inline(always)]
+fn of_bytes(id: &[u8]) -> AgentId {
+    id.try_into().map_or_else(|_| xxh3_128(id), AgentId::from_le_bytes)
+}
+
+#[inline(always)]
+fn of_texts<'a>(rows: usize, text: impl Fn(usize) -> &'a [u8]) -> Result<Vec<AgentId>, String> {
+    arch().dispatch(
+        #[inline(always)]
+        || {
+            let mut ids = Vec::with_capacity(rows);
+            for row in 0..rows {
+                ids.push(match of_usual_text(text(row)) {
+                    Some(id) => id,
+                    None => of_any_text(text(row))?,
+                });
+            }
+            Ok(ids)
+        },
+    )
+}
+
+/// A shortcut for the ids that programs write: UUIDs, hashes, names and plain integers.
+#[inline(always)]
+fn of_usual_text(id: &[u8]) -> Option<AgentId> {
+    if let Some(uuid) = plain_uuid(id) {
+        return Some(uuid);
+    }
+    // No branch, so that this vectorises.
+    let mut is_word = true;
+    let mut has_letter = false;
+    for &byte in id {
+        is_word &= byte.is_ascii_graphic() & (byte != b'"') & (byte != b'{');
+        has_letter |= byte.is_ascii_alphabetic() & (byte != b'E');
+    }
+    match id {
+        // Shorter words may be `null`, and a URN may be a UUID.
+        [_, _, _, _, _, ..] if is_word && has_letter && !id[..4].eq_ignore_ascii_case(b"urn:") => Some(of_bytes(id)),
+        // Up to 18 digits fit in an `i64`.
+        [b'1'..=b'9', ..] if id.len() <= 18 && id.iter().all(u8::is_ascii_digit) => {
+            Some(of_integer(id.iter().fold(0, |number, digit| number * 10 + i64::from(digit - b'0'))))
+        }
+        _ => None,
+    }
+}
+
+/// The bytes of 32 hexadecimal digits, with a UUID's hyphens or with none.
+#[inline(always)]
+fn plain_uuid(id: &[u8]) -> Option<AgentId> {
+    let mut digits = [0; 32];
+    match id.len() {
+        32 => digits.copy_from_slice(id),
+        36 if [id[8], id[13], id[18], id[23]] == [b'-'; 4] => {
+            digits[..8].copy_from_slice(&id[..8]);
+            digits[8..12].copy_from_slice(&id[9..13]);
+            digits[12..16].copy_from_slice(&id[14..18]);
+            digits[16..20].copy_from_slice(&id[19..23]);
+            digits[20..].copy_from_slice(&id[24..]);
+        }
+        _ => return None,
+    }
+    let mut is_hex = true;
+    let mut values = [0; 32];
+    for at in 0..32 {
+        let decimal = digits[at].wrapping_sub(b'0');
+        let letter = (digits[at] | 0x20).wrapping_sub(b'a');
+        is_hex &= (decimal < 10) | (letter < 6);
+        values[at] = if decimal < 10 { decimal } else { letter.wrapping_add(10) };
+    }
+    let mut bytes = [0; 16];
+    for at in 0..16 {
+        let pair = u16::from_le_bytes([values[2 * at], values[2 * at + 1]]);
+        bytes[at] = ((pair << 4) | (pair >> 8)) as u8;
+    }
+    is_hex.then_some(AgentId::from_le_bytes(bytes))
+}
+
+/// The rule for every text.
+fn of_any_text(id: &[u8]) -> Result<AgentId, String> {
+    // Raw bytes are not trimmed: a byte that looks like a space is part of the id.
+    let is_printable = |text: &&str| !text.trim_end_matches(['\r', '\n']).contains(char::is_control);
+    let Some(text) = str::from_utf8(id).ok().filter(is_printable).map(bare) else { return Ok(of_bytes(id)) };
+    if has_lost_digits(text) {
+        return Err(format!("holds {}, which a spreadsheet has rounded; export the ids as text", quoted(text)));
+    }
+    Ok(if is_null(text) {
+        NO_AGENT
+    } else if let Some(id) = whole_number(text) {
+        of_integer(id)
+    } else if let Ok(uuid) = uuid::Uuid::try_parse(text) {
+        of_bytes(uuid.as_bytes())
+    } else {
+        of_bytes(text.as_bytes())
+    })
+}
+
+#[cfg(test)]
+mod tests {
+    use std::sync::Arc;
+
+    use datafusion::arrow::array::{DictionaryArray, Int32Array, StringArray};
+    use proptest::prelude::*;
+
+    use super::*;
+    use crate::testing::seeded;
+
+    #[test]
+    fn a_dictionary_is_read_once_however_large() {
+        let entries: ArrayRef = Arc::new(StringArray::from_iter_values((0..300_000).map(|id| format!("id-{id}"))));
+        let batch = |key| Arc::new(DictionaryArray::new(Int32Array::from(vec![key]), entries.clone())) as ArrayRef;
+        let mut reader = AgentReader::default();
+        assert_eq!(reader.read(&batch(299_999)), Ok(vec![xxh3_128(b"id-299999")]));
+        // Reading the dictionary again would undo this.
+        reader.entries[7] = 1;
+        assert_eq!(reader.read(&batch(7)), Ok(vec![1]));
+    }
+
+    proptest! {
+        #![proptest_config(seeded(4000))]
+
+        #[test]
+        fn the_shortcut_follows_the_rule(id in prop_oneof![
+            "(urn:uuid:|URN:UUID:|\\{| |\")?[0-9a-fA-F]{8}(-[0-9a-fA-F]{4}){3}-[0-9a-gA-F]{12}(\\}|\"|)",
+            "[0-9a-fA-F]{30}[/-g]{1,3}",
+            "-?[0-9]{1,21}([.,]0{1,3})?",
+            "[1-9][.,][0-9]{1,6}[Ee]\\+[0-9]{2}",
+            "=?\"?(null|NaN|none|#N/A|[ -~]{0,18})\"?",
+        ]) {
+            if let Some(shortcut) = of_usual_text(id.as_bytes()) {
+                prop_assert_eq!(Ok(shortcut), of_any_text(id.as_bytes()));
+            }
+        }
+    }
 }

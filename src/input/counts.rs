@@ -2,30 +2,48 @@
 //! cell's count.
 
 use std::collections::BTreeSet;
+use std::sync::Arc;
 
-use datafusion::arrow::array::{Array, ArrayRef};
+use datafusion::arrow::array::{Array, ArrayRef, AsArray, BooleanArray, Int64Array};
 use datafusion::arrow::buffer::ScalarBuffer;
+use datafusion::arrow::compute::filter;
+use datafusion::arrow::datatypes::Int64Type;
 use serde::{Deserialize, Serialize};
 
-use super::agents::whole_number;
 use super::columns::{BIN_START, CELL, COUNT, DESTINATION, ORIGIN, Role};
 use super::keys::KeyArray;
-use super::numbers::floats;
+use super::numbers::{DecimalMark, floats, whole_number};
 use super::times::TimeReader;
-use super::{KeyReader, Piece, Table, Tally, TimeOptions};
+use super::{InputFile, KeyFormat, Piece, Skip, Tally, TimeOptions};
 use crate::error::{Error, Result, refuse, user};
-use crate::store::{KeyColumn, Keys};
-use crate::time::{Binner, Clock, READABLE};
+use crate::store::{KeyColumn, Keys, instants};
+use crate::time::{Binner, Clock, READABLE, Window};
 
 /// Whole numbers up to here are exact in the models' arithmetic.
 const LARGEST_COUNT: f64 = 1e15;
 
-/// The starts, in microseconds, and the counts, with NaN for null. `keys` are numbers in the key reader.
-#[derive(Default)]
-pub struct CountBatch {
-    pub keys: Vec<u32>,
-    pub starts: ScalarBuffer<i64>,
-    pub counts: Vec<f64>,
+/// Where a count table's times are, and how they are written.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct TimeColumn {
+    /// `None` to find it among the usual names.
+    pub name: Option<String>,
+    pub times: TimeOptions,
+}
+
+/// How to read a count table.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct CountFormat {
+    pub keys: KeyFormat,
+    pub time: TimeColumn,
+    /// If given, every time must be the start of one of its bins.
+    pub clock: Option<Clock>,
+}
+
+impl CountFormat {
+    /// For counts that throng wrote, whose times need no check.
+    pub fn stored(keys: KeyFormat) -> Self {
+        Self { keys, time: TimeColumn { name: None, times: TimeOptions::STORED }, clock: None }
+    }
 }
 
 /// What a first look at a table finds, before its keys and bin width are known.
@@ -59,40 +77,49 @@ pub fn key_roles(flows: bool) -> &'static [Role<'static>] {
     if flows { &[ORIGIN, DESTINATION] } else { &[CELL] }
 }
 
-/// A file, some of its rows as time, count and keys, and those times read.
-type RawRows<'a> = (&'a Table, Vec<ArrayRef>, ScalarBuffer<i64>);
+/// Some rows of a file as they are stored: time, count and keys.
+struct RawRows<'a> {
+    file: &'a InputFile,
+    arrays: Vec<ArrayRef>,
+    /// The first column, read.
+    times: ScalarBuffer<i64>,
+}
 
+/// Reads some pieces, one after another.
 pub struct CountReader {
     pieces: std::vec::IntoIter<Piece>,
     time_column: Option<String>,
-    open: Option<Table>,
+    window: Window,
+    open: Option<InputFile>,
     times: TimeReader,
     pub tally: Tally,
 }
 
 impl CountReader {
-    pub fn new(pieces: Vec<Piece>, times: &TimeOptions, time_column: &Option<String>) -> Self {
+    /// Bins that start outside `window` are left out.
+    pub fn new(time: &TimeColumn, window: Window, pieces: Vec<Piece>) -> Self {
         Self {
             pieces: pieces.into_iter(),
-            time_column: time_column.clone(),
+            time_column: time.name.clone(),
+            window,
             open: None,
-            times: TimeReader::new(times),
+            times: TimeReader::new(&time.times),
             tally: Tally::default(),
         }
     }
 
-    fn next_arrays(&mut self) -> Result<Option<RawRows<'_>>> {
+    async fn next_arrays(&mut self) -> Result<Option<RawRows<'_>>> {
         loop {
-            if let Some(table) = &mut self.open
-                && let Some(arrays) = table.next_batch(&mut self.tally)?
+            if let Some(file) = &mut self.open
+                && let Some(arrays) = file.next_batch(&mut self.tally).await?
             {
-                let times = self.times.read(&arrays[0], &table.location, &mut self.tally)?;
+                let times = self.times.read(&arrays[0], &file.location, &mut self.tally)?;
                 self.tally.rows_read += times.len() as u64;
-                return Ok(self.open.as_ref().map(|table| (table, arrays, times)));
+                return Ok(self.open.as_ref().map(|file| RawRows { file, arrays, times }));
             }
             let Some(piece) = self.pieces.next() else { return Ok(None) };
             let time = BIN_START.named(&self.time_column);
-            self.open = Table::open(&piece, &[time, COUNT, CELL, ORIGIN, DESTINATION], &mut self.tally)?;
+            self.open = InputFile::open(&piece, &[time, COUNT, CELL, ORIGIN, DESTINATION], &mut self.tally)?;
             self.open.take_if(|table| table.parquet().is_some_and(|parquet| parquet.is_empty()));
             if let Some(table) = &mut self.open {
                 table.select(time, &mut self.tally)?;
@@ -104,15 +131,15 @@ impl CountReader {
     }
 
     /// Looks at one more batch. False at the end.
-    pub fn survey(&mut self, survey: &mut KeySurvey) -> Result<bool> {
-        let Some((table, arrays, times)) = self.next_arrays()? else { return Ok(false) };
+    pub async fn survey(&mut self, survey: &mut KeySurvey) -> Result<bool> {
+        let Some(RawRows { file, arrays, times }) = self.next_arrays().await? else { return Ok(false) };
         let mut columns = Vec::new();
         for (array, role) in arrays[2..].iter().zip(key_roles(arrays.len() > 3)) {
-            let text = match KeyArray::new(array).map_err(|(row, why)| bad_row(table, &arrays, row, &why))? {
+            let text = match KeyArray::new(array).map_err(|(row, why)| bad_row(file, &arrays, row, &why))? {
                 KeyArray::Integers(_) => false,
                 // A text file has no types, so keys that all look like integers are integers.
                 KeyArray::Texts(keys) => {
-                    table.parquet().is_some()
+                    file.parquet().is_some()
                         || keys.iter().flatten().any(|key| !key.is_empty() && whole_number(key).is_none())
                 }
             };
@@ -127,43 +154,62 @@ impl CountReader {
         Ok(true)
     }
 
-    /// Fills `batch`. False at the end. With a `grid`, every time must be the start of a bin.
-    pub fn next_batch(
-        &mut self,
-        keys: &mut KeyReader,
-        grid: Option<&mut BinGrid>,
-        batch: &mut CountBatch,
-    ) -> Result<bool> {
-        let Some((table, arrays, starts)) = self.next_arrays()? else { return Ok(false) };
-        let bad = |row: usize, why: &str| bad_row(table, &arrays, row, why);
-        if arrays.len() - 2 != keys.keys().0.len() {
-            let names: Vec<&str> = keys.keys().0.iter().map(|column| column.name.as_str()).collect();
+    /// The keys, starts and counts of some rows. With a `grid`, every time must be the start of a bin.
+    pub async fn next_batch(&mut self, keys: &KeyFormat, grid: Option<&mut BinGrid>) -> Result<Option<Vec<ArrayRef>>> {
+        let Some(RawRows { file, arrays, times }) = self.next_arrays().await? else { return Ok(None) };
+        let bad = |(row, why): (usize, String)| bad_row(file, &arrays, row, &why);
+        if arrays.len() - 2 != keys.keys.0.len() {
             refuse!(
                 "{} is not keyed by {}, as the run is; give counts of the same kind",
-                table.location,
-                names.join(" and ")
+                file.location,
+                keys.keys.names().join(" and ")
             );
         }
-        keys.number(&arrays[2..], &mut batch.keys).map_err(|(row, why)| bad(row, &why))?;
+        let mut columns = keys.typed(&arrays[2..]).map_err(bad)?;
         if let Some(grid) = grid {
-            grid.check(&starts).map_err(|(row, why)| bad(row, &why))?;
+            grid.check(&times).map_err(bad)?;
         }
-        let counts = floats(&arrays[1], table.decimal_mark())
-            .ok_or_else(|| bad(0, "the count is not a number; store counts as integers"))?;
-        // pandas writes a missing integer as NaN, but NaN from text means that it was no number.
-        let nan_is_null = arrays[1].data_type().is_floating();
-        batch.counts.clear();
-        batch.counts.extend_from_slice(counts.values());
-        for (row, count) in batch.counts.iter_mut().enumerate() {
-            if counts.is_null(row) || (nan_is_null && count.is_nan()) {
-                *count = f64::NAN;
-            } else if !(0.0..=LARGEST_COUNT).contains(count) || (*count as i64) as f64 != *count {
-                return Err(bad(row, what_is_wrong(*count)));
-            }
-        }
-        batch.starts = starts;
-        Ok(true)
+        let counts = whole_counts(&arrays[1], file.decimal_mark()).map_err(bad)?;
+        columns.extend([instants(times.clone()), Arc::new(counts)]);
+        self.within_window(columns, &times).map(Some)
     }
+
+    /// Drops and tallies the rows whose bins start outside the window.
+    fn within_window(&mut self, columns: Vec<ArrayRef>, starts: &[i64]) -> Result<Vec<ArrayRef>> {
+        let window = self.window.range();
+        if starts.iter().all(|start| window.contains(start)) {
+            self.tally.days.add(starts);
+            return Ok(columns);
+        }
+        let early = starts.iter().copied().filter(|&start| start < window.start);
+        let kept: Vec<i64> = starts.iter().copied().filter(|start| window.contains(start)).collect();
+        let early_rows = early.clone().count();
+        self.tally.latest_early = self.tally.latest_early.max(early.max());
+        self.tally.skip(Skip::BeforeStart, early_rows as u64);
+        self.tally.skip(Skip::AfterEnd, (starts.len() - kept.len() - early_rows) as u64);
+        self.tally.days.add(&kept);
+        let keep = BooleanArray::from_iter(starts.iter().map(|start| window.contains(start)));
+        columns.iter().map(|column| filter(column, &keep).map_err(Error::internal)).collect()
+    }
+}
+
+/// The error is a row and what is wrong with it.
+fn whole_counts(column: &ArrayRef, mark: DecimalMark) -> Result<Int64Array, (usize, String)> {
+    if let Some(counts) = column.as_primitive_opt::<Int64Type>()
+        && counts.values().iter().all(|count| (0..=LARGEST_COUNT as i64).contains(count))
+    {
+        return Ok(counts.clone());
+    }
+    let counts = floats(column, mark).ok_or((0, "the count is not a number; store counts as integers".into()))?;
+    // pandas writes a missing integer as NaN, but NaN from text means that it was no number.
+    let nan_is_null = column.data_type().is_floating();
+    let whole = |(row, count): (usize, Option<f64>)| match count.filter(|count| !(nan_is_null && count.is_nan())) {
+        Some(count) if !(0.0..=LARGEST_COUNT).contains(&count) || count.fract() != 0.0 => {
+            Err((row, what_is_wrong(count).into()))
+        }
+        count => Ok(count.map(|count| count as i64)),
+    };
+    counts.iter().enumerate().map(whole).collect()
 }
 
 fn what_is_wrong(count: f64) -> &'static str {
@@ -177,7 +223,7 @@ fn what_is_wrong(count: f64) -> &'static str {
     }
 }
 
-pub fn bad_row(table: &Table, arrays: &[ArrayRef], row: usize, why: &str) -> Error {
+pub fn bad_row(table: &InputFile, arrays: &[ArrayRef], row: usize, why: &str) -> Error {
     user!("{}: {why}", table.show_row(arrays, row))
 }
 

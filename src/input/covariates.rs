@@ -1,14 +1,15 @@
 //! Reads covariates: numeric columns by `bin_start`, and perhaps by series.
 
-use datafusion::arrow::array::Array;
+use datafusion::arrow::array::{Array, ArrayRef};
 use datafusion::arrow::buffer::ScalarBuffer;
+use futures::executor::block_on;
 use serde::{Deserialize, Serialize};
 
 use super::columns::{CELL, COVARIATE_TIME, DESTINATION, ORIGIN};
 use super::counts::{bad_row, key_roles};
 use super::numbers::floats;
 use super::times::TimeReader;
-use super::{BinGrid, KeyReader, MOST_COVARIATES, Piece, Table, Tally, TimeOptions};
+use super::{BinGrid, InputFile, KeyFormat, MOST_COVARIATES, Piece, Tally, TimeOptions};
 use crate::error::{Result, quoted, refuse};
 use crate::store::Entry;
 use crate::time::{Clock, TimeFormat, Zone};
@@ -21,10 +22,10 @@ pub struct CovariateLayout {
     pub times: TimeOptions,
 }
 
-#[derive(Default)]
+/// Some rows of covariates.
 pub struct CovariateBatch {
     /// Empty unless the covariates are by series.
-    pub keys: Vec<u32>,
+    pub keys: Vec<ArrayRef>,
     /// Microseconds.
     pub starts: ScalarBuffer<i64>,
     /// A column for each name, with NaN for no value.
@@ -32,9 +33,9 @@ pub struct CovariateBatch {
 }
 
 /// Opens a file with its time column selected. Returns it with the names of its covariates.
-fn open(piece: &Piece, tally: &mut Tally) -> Result<Option<(Table, Vec<String>)>> {
+fn open(piece: &Piece, tally: &mut Tally) -> Result<Option<(InputFile, Vec<String>)>> {
     let keys = [CELL, ORIGIN, DESTINATION];
-    let Some(mut table) = Table::open(piece, &[COVARIATE_TIME, CELL, ORIGIN, DESTINATION], tally)? else {
+    let Some(mut table) = InputFile::open(piece, &[COVARIATE_TIME, CELL, ORIGIN, DESTINATION], tally)? else {
         return Ok(None);
     };
     let mut taken: Vec<usize> = keys.iter().flat_map(|role| role.candidates(&table.names)).collect();
@@ -71,8 +72,7 @@ impl CovariateLayout {
             }
             (layout.names, layout.by_series) =
                 (names, table.has(CELL) || table.has(ORIGIN) || table.partition(CELL).is_some());
-            while let Some(arrays) = table
-                .next_batch(&mut tally)?
+            while let Some(arrays) = block_on(table.next_batch(&mut tally))?
                 .filter(|arrays| arrays[0].data_type().is_string() && !tally.dates.is_decisive())
             {
                 times.read(&arrays[0], &file.location, &mut tally)?;
@@ -91,35 +91,41 @@ impl CovariateLayout {
     }
 }
 
+/// Reads some pieces, one after another.
 pub struct CovariateReader {
+    keys: KeyFormat,
     layout: CovariateLayout,
     pieces: std::vec::IntoIter<Piece>,
-    open: Option<Table>,
+    open: Option<InputFile>,
     times: TimeReader,
     grid: BinGrid,
     tally: Tally,
 }
 
 impl CovariateReader {
-    pub fn new(layout: &CovariateLayout, pieces: Vec<Piece>, clock: Clock) -> Self {
-        let (times, grid) = (TimeReader::new(&layout.times), BinGrid::new(clock));
-        Self { layout: layout.clone(), pieces: pieces.into_iter(), open: None, times, grid, tally: Tally::default() }
+    pub fn new(layout: &CovariateLayout, keys: KeyFormat, clock: Clock, pieces: Vec<Piece>) -> Self {
+        Self {
+            keys,
+            layout: layout.clone(),
+            pieces: pieces.into_iter(),
+            open: None,
+            times: TimeReader::new(&layout.times),
+            grid: BinGrid::new(clock),
+            tally: Tally::default(),
+        }
     }
 
-    /// Fills `batch`. False at the end.
-    pub fn next_batch(&mut self, keys: &mut KeyReader, batch: &mut CovariateBatch) -> Result<bool> {
+    pub async fn next_batch(&mut self) -> Result<Option<CovariateBatch>> {
         loop {
             if let Some(table) = &mut self.open
-                && let Some(arrays) = table.next_batch(&mut self.tally)?
+                && let Some(arrays) = table.next_batch(&mut self.tally).await?
             {
                 let bad = |row: usize, why: &str| bad_row(table, &arrays, row, why);
-                batch.starts = self.times.read(&arrays[0], &table.location, &mut self.tally)?;
-                self.grid.check(&batch.starts).map_err(|(row, why)| bad(row, &why))?;
+                let starts = self.times.read(&arrays[0], &table.location, &mut self.tally)?;
+                self.grid.check(&starts).map_err(|(row, why)| bad(row, &why))?;
                 let (columns, key_columns) = arrays[1..].split_at(self.layout.names.len());
-                if self.layout.by_series {
-                    keys.number(key_columns, &mut batch.keys).map_err(|(row, why)| bad(row, &why))?;
-                }
-                batch.values.clear();
+                let keys = self.keys.typed(key_columns).map_err(|(row, why)| bad(row, &why))?;
+                let mut batch = CovariateBatch { keys, starts, values: Vec::new() };
                 for (column, name) in columns.iter().zip(&self.layout.names) {
                     let no_number = |row| {
                         bad(
@@ -138,9 +144,9 @@ impl CovariateReader {
                     }
                     batch.values.push(values.iter().map(|value| value.unwrap_or(f64::NAN)).collect());
                 }
-                return Ok(true);
+                return Ok(Some(batch));
             }
-            let Some(piece) = self.pieces.next() else { return Ok(false) };
+            let Some(piece) = self.pieces.next() else { return Ok(None) };
             self.open = open(&piece, &mut self.tally)?.map(|(table, _)| table);
             if let Some(table) = &mut self.open {
                 for name in &self.layout.names {
@@ -152,7 +158,7 @@ impl CovariateReader {
                         .for_each(|column| table.select_column(column));
                 }
                 if self.layout.by_series {
-                    key_roles(keys.keys().is_flow())
+                    key_roles(self.keys.keys.is_flow())
                         .iter()
                         .try_for_each(|&role| table.select_key(role, &mut self.tally))?;
                 }

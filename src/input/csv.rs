@@ -8,12 +8,12 @@ use csv::{ByteRecord, Reader, ReaderBuilder};
 use datafusion::arrow::array::{ArrayRef, StringBuilder};
 
 use super::columns::Role;
+use super::file::BATCH_ROWS;
 use super::numbers::DecimalMark;
-use super::table::BATCH_ROWS;
 use super::text::{Stream, bare, field_text, open_text, peek};
 use super::{LONGEST_LINE, Piece, Tally};
 use crate::error::{Error, Result, refuse, user};
-use crate::store::Source;
+use crate::store::FileBytes;
 
 const DELIMITERS: [u8; 5] = [b',', b';', b'\t', b'|', b' '];
 /// The header must be among this many lines.
@@ -36,7 +36,7 @@ impl Read for Metered {
 }
 
 pub struct Csv {
-    source: Source,
+    source: FileBytes,
     reader: Reader<Metered>,
     record: ByteRecord,
     delimiter: u8,
@@ -92,7 +92,7 @@ fn find_header(head: &[u8], roles: &[Role]) -> Option<(usize, u8, (usize, usize)
 
 impl Csv {
     /// The first piece of a text file reads all of it.
-    pub fn open(source: Source, piece: &Piece, roles: &[Role], tally: &mut Tally) -> Result<Option<Self>> {
+    pub fn open(source: FileBytes, piece: &Piece, roles: &[Role], tally: &mut Tally) -> Result<Option<Self>> {
         if piece.part > 0 {
             return Ok(None);
         }

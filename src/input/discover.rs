@@ -32,8 +32,9 @@ const OTHER_EXTENSIONS: [&str; 22] = [
     "sql", "sh", "md5", "sha256", "docx", "lock",
 ];
 
+/// The data files under some paths, and what was passed over.
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
-pub struct Found {
+pub struct Listing {
     pub files: Vec<Entry>,
     /// Each with the reason.
     pub skipped: BTreeMap<String, String>,
@@ -76,8 +77,8 @@ fn is_a_document(name: &str) -> bool {
 }
 
 /// `output` is left out, in case it lies inside an input folder.
-pub fn discover(paths: &[String], output: Option<&Location>) -> Result<Found> {
-    let (mut found, mut seen) = (Found::default(), HashSet::new());
+pub fn discover(paths: &[String], output: Option<&Location>) -> Result<Listing> {
+    let (mut found, mut seen) = (Listing::default(), HashSet::new());
     for path in paths {
         let location = Location::parse(path)?;
         let named = location.file()?;

@@ -3,7 +3,7 @@
 use datafusion::arrow::array::{Array, ArrayRef, AsArray, Float64Array};
 use serde_json::Value;
 
-use super::Table;
+use super::InputFile;
 use crate::error::{Result, refuse};
 
 /// Where a file's points are.
@@ -16,7 +16,7 @@ pub enum Points {
     },
 }
 
-pub fn find_points(table: &Table) -> Result<Option<Points>> {
+pub fn find_points(table: &InputFile) -> Result<Option<Points>> {
     let Some(parquet) = table.parquet() else { return Ok(None) };
     let geo: Value = parquet.key_value("geo").and_then(|text| serde_json::from_str(text).ok()).unwrap_or_default();
     let name = geo["primary_column"].as_str().unwrap_or("geometry");

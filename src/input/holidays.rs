@@ -4,11 +4,12 @@ use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use datafusion::arrow::array::{ArrayRef, StringArray};
+use futures::executor::block_on;
 
 use super::columns::DATE;
 use super::text::{bare, decode_text};
 use super::times::TimeReader;
-use super::{Table, Tally, TimeOptions};
+use super::{InputFile, Tally, TimeOptions};
 use crate::error::{Error, Result, quoted, refuse, user};
 use crate::store::{Entry, Location};
 use crate::time::{DAY, MICROS, Notes, READABLE, TimeFormat, TimeParser, Unreadable, Zone};
@@ -61,9 +62,9 @@ pub fn read_holidays(path: &str, zone: Zone) -> Result<BTreeSet<i64>> {
 
 fn parquet_dates(file: &Entry) -> Result<Vec<ArrayRef>> {
     let (mut tally, mut columns) = (Tally::default(), Vec::new());
-    if let Some(mut table) = Table::open(&file.into(), &[DATE], &mut tally)? {
+    if let Some(mut table) = InputFile::open(&file.into(), &[DATE], &mut tally)? {
         table.select(DATE, &mut tally)?;
-        while let Some(arrays) = table.next_batch(&mut tally)? {
+        while let Some(arrays) = block_on(table.next_batch(&mut tally))? {
             columns.extend(arrays);
         }
     }

@@ -1,15 +1,20 @@
-//! Reads the key columns of a count or covariate table into packed keys.
+//! Reads the key columns of a count or covariate table as the run's keys.
+
+use std::borrow::Cow;
+use std::ops::Range;
+use std::sync::Arc;
 
 use datafusion::arrow::array::{Array, ArrayRef, AsArray, Int64Array, StringArray};
 use datafusion::arrow::compute::cast;
 use datafusion::arrow::datatypes::{DataType, Float64Type, Int64Type, UInt64Type};
+use serde::{Deserialize, Serialize};
 
 use super::Names;
-use super::agents::whole_number;
-use super::numbers::{as_text, has_lost_digits};
+use super::numbers::{as_text, has_lost_digits, whole_number};
 use crate::grid::Grid;
-use crate::store::{KeyValue, Keys};
+use crate::store::{KeyColumn, KeyValue, Keys};
 
+/// A key column as a file has it.
 pub enum KeyArray {
     Integers(Int64Array),
     Texts(StringArray),
@@ -50,73 +55,116 @@ impl KeyArray {
     }
 }
 
+/// A run's key columns, and what their values must be.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct KeyFormat {
+    pub keys: Keys,
+    /// With a grid, a key must be one of its cells, and may be written as a token.
+    pub grid: Option<Grid>,
+}
+
+impl KeyFormat {
+    /// Checks a file's key columns, and gives them the run's types. The error is a row and what is wrong with it.
+    pub fn typed(&self, columns: &[ArrayRef]) -> Result<Vec<ArrayRef>, (usize, String)> {
+        let typed = |(column, wanted): (&ArrayRef, &KeyColumn)| -> Result<ArrayRef, (usize, String)> {
+            let array = KeyArray::new(column)?;
+            let rows = 0..column.len();
+            if wanted.text {
+                let texts = rows.map(|row| text_key(array.value(row)).map(Some).map_err(|why| (row, why)));
+                return Ok(Arc::new(texts.collect::<Result<StringArray, _>>()?));
+            }
+            if let KeyArray::Integers(keys) = &array
+                && keys.null_count() == 0
+                && keys.values().chunk_by(PartialEq::eq).all(|run| self.is_cell(run[0]))
+            {
+                return Ok(Arc::new(Int64Array::new(keys.values().clone(), None)));
+            }
+            let integers = rows.map(|row| self.integer_key(array.value(row)).map_err(|why| (row, why)));
+            Ok(Arc::new(Int64Array::from(integers.collect::<Result<Vec<_>, _>>()?)))
+        };
+        columns.iter().zip(&self.keys.0).map(typed).collect()
+    }
+
+    /// A packed key from the form that [`Keys::label`] gives it.
+    pub fn parse(&self, label: &str) -> Option<Vec<u8>> {
+        let mut packed = Vec::new();
+        let mut parts = label.splitn(self.keys.0.len(), '>');
+        for column in &self.keys.0 {
+            let part = parts.next().map(KeyValue::Text);
+            match column.text {
+                true => KeyValue::Text(&text_key(part).ok()?).pack(&mut packed),
+                false => KeyValue::Integer(self.integer_key(part).ok()?).pack(&mut packed),
+            }
+        }
+        Some(packed)
+    }
+
+    /// A packed key as people read it.
+    pub fn label(&self, key: &[u8]) -> String {
+        self.keys.label(key, self.grid)
+    }
+
+    fn is_cell(&self, key: i64) -> bool {
+        self.grid.is_none_or(|grid| grid.system().level_of(key).is_some())
+    }
+
+    fn integer_key(&self, value: Option<KeyValue>) -> Result<i64, String> {
+        let key = match whole_key(value)? {
+            KeyValue::Integer(key) => Some(key),
+            KeyValue::Text(text) => self.grid.and_then(|grid| grid.system().parse_token(text)).or(whole_number(text)),
+        };
+        key.filter(|&key| self.is_cell(key)).ok_or_else(|| match self.grid {
+            Some(grid) => format!("the key is not a cell of the {} grid; correct it", grid.name()),
+            None => "the key is not an integer, as the run's other keys are; correct it".into(),
+        })
+    }
+}
+
+/// Refuses a key that is missing, or has lost digits.
+fn whole_key(value: Option<KeyValue>) -> Result<KeyValue, String> {
+    match value.ok_or("the key is empty; give every row one")? {
+        KeyValue::Text(text) if has_lost_digits(text) => {
+            Err("a spreadsheet has rounded the key; export keys as text".into())
+        }
+        value => Ok(value),
+    }
+}
+
+fn text_key(value: Option<KeyValue<'_>>) -> Result<Cow<'_, str>, String> {
+    Ok(match whole_key(value)? {
+        KeyValue::Integer(key) => key.to_string().into(),
+        KeyValue::Text(text) => text.into(),
+    })
+}
+
 /// Numbers keys in order of first sight.
 pub struct KeyReader {
-    keys: Keys,
-    /// With a grid, a key must be one of its cells, and may be written as a token.
-    grid: Option<Grid>,
+    pub format: KeyFormat,
+    /// The packed keys.
     pub names: Names,
 }
 
 impl KeyReader {
     pub fn new(keys: &Keys, grid: Option<Grid>) -> Self {
-        Self { keys: keys.clone(), grid, names: Names::default() }
+        Self { format: KeyFormat { keys: keys.clone(), grid }, names: Names::default() }
     }
 
-    pub fn keys(&self) -> &Keys {
-        &self.keys
-    }
-
-    /// The error is a row and what is wrong with it.
-    pub fn number(&mut self, columns: &[ArrayRef], numbers: &mut Vec<u32>) -> Result<(), (usize, String)> {
-        let arrays = columns.iter().map(KeyArray::new).collect::<Result<Vec<_>, _>>()?;
-        let (mut packed, mut number) = (Vec::new(), 0);
-        numbers.clear();
-        for row in 0..columns[0].len() {
-            if row == 0 || arrays.iter().any(|array| array.value(row) != array.value(row - 1)) {
-                packed.clear();
-                for (array, column) in arrays.iter().zip(&self.keys.0) {
-                    self.pack(array.value(row), column.text, &mut packed).map_err(|why| (row, why))?;
-                }
-                number = self.names.number(&packed);
+    /// Appends the numbers of some rows. `columns` must begin with key columns of the run's types.
+    pub fn number(&mut self, columns: &[ArrayRef], rows: Range<usize>, numbers: &mut Vec<u32>) {
+        let columns = &columns[..self.format.keys.0.len()];
+        if let [column] = columns
+            && let Some(keys) = column.as_primitive_opt::<Int64Type>()
+        {
+            for run in keys.values()[rows].chunk_by(PartialEq::eq) {
+                numbers.extend(std::iter::repeat_n(self.names.number(&run[0].to_le_bytes()), run.len()));
             }
-            numbers.push(number);
+            return;
         }
-        Ok(())
+        let mut packed = Vec::new();
+        for row in rows {
+            packed.clear();
+            columns.iter().for_each(|column| KeyValue::at(column, row).pack(&mut packed));
+            numbers.push(self.names.number(&packed));
+        }
     }
-
-    fn pack(&self, value: Option<KeyValue>, as_text: bool, packed: &mut Vec<u8>) -> Result<(), String> {
-        let system = self.grid.map(Grid::system);
-        let is_cell = |cell: &i64| system.is_none_or(|system| system.level_of(*cell).is_some());
-        let integer = match value.ok_or("the key is empty; give every row one")? {
-            KeyValue::Text(text) if has_lost_digits(text) => {
-                return Err("a spreadsheet has rounded the key; export keys as text".into());
-            }
-            value if as_text => {
-                let digits = value.integer().map(|key| key.to_string());
-                digits.as_deref().map_or(value, KeyValue::Text).pack(packed);
-                return Ok(());
-            }
-            KeyValue::Integer(key) => Some(key).filter(is_cell),
-            KeyValue::Text(text) => {
-                system.and_then(|system| system.parse_token(text)).or(whole_number(text).filter(is_cell))
-            }
-        };
-        let key = integer.ok_or_else(|| match self.grid {
-            Some(grid) => format!("the key is not a cell of the {} grid; correct it", grid.name()),
-            None => "the key is not an integer, as the run's other keys are; correct it".into(),
-        })?;
-        KeyValue::Integer(key).pack(packed);
-        Ok(())
-    }
-}
-
-/// A key from the form that [`Keys::label`] gives it.
-pub fn pack_keys(keys: &Keys, grid: Option<Grid>, label: &str) -> Option<Vec<u8>> {
-    let (reader, mut packed) = (KeyReader::new(keys, grid), Vec::new());
-    let mut parts = label.splitn(keys.0.len(), '>');
-    for column in &keys.0 {
-        reader.pack(parts.next().map(KeyValue::Text), column.text, &mut packed).ok()?;
-    }
-    Some(packed)
 }

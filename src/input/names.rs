@@ -39,11 +39,6 @@ impl Names {
     pub fn count(&self) -> usize {
         self.ends.len()
     }
-
-    /// Whether a task that only passes names on should send what it holds and start afresh.
-    pub fn is_large(&self) -> bool {
-        self.count() > 1 << 18 || self.bytes.len() > 16 << 20
-    }
 }
 
 fn slice<'a>(bytes: &'a [u8], ends: &[usize], number: u32) -> &'a [u8] {

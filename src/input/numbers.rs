@@ -31,12 +31,28 @@ impl DecimalMark {
 }
 
 /// The digits of `1,234,567`, if every group after the first has three.
-pub fn ungrouped(text: &str, separators: &[char]) -> Option<String> {
+fn ungrouped(text: &str, separators: &[char]) -> Option<String> {
     let mut groups = text.strip_prefix(['-', '+']).unwrap_or(text).split(separators);
     let digits = |group: &str| group.bytes().all(|byte| byte.is_ascii_digit());
     let first =
         groups.next().filter(|first| (1..=3).contains(&first.len()) && digits(first) && !first.starts_with('0'));
     (first.is_some() && groups.all(|group| group.len() == 3 && digits(group))).then(|| text.replace(separators, ""))
+}
+
+/// The integer that text stands for, if a program or spreadsheet would write it so. One above the
+/// signed range gives its bits, as it does in a column of unsigned integers.
+pub fn whole_number(text: &str) -> Option<i64> {
+    // In 1,000 and 1.000 the zeros may be thousands.
+    let is_zero_fraction = |(whole, zeros): &(&str, &str)| {
+        !zeros.is_empty()
+            && zeros.bytes().all(|digit| digit == b'0')
+            && (zeros.len() != 3 || (whole.len() > 3 && !whole.contains([',', '.'])))
+    };
+    let text = text.rsplit_once(['.', ',']).filter(is_zero_fraction).map_or(text, |(whole, _)| whole);
+    let grouped = text.contains(',').then(|| ungrouped(text, &[','])).flatten();
+    let text = grouped.as_deref().unwrap_or(text);
+    let canonical = text == "0" || text.strip_prefix('-').unwrap_or(text).starts_with(|c| ('1'..='9').contains(&c));
+    text.parse().ok().or(text.parse::<u64>().ok().map(|bits| bits as i64)).filter(|_| canonical)
 }
 
 /// Whether a spreadsheet has rounded a long number to the form 1.23457E+17.
@@ -86,7 +102,7 @@ pub fn as_text(array: &ArrayRef) -> Option<StringArray> {
         DataType::Dictionary(_, values) => values,
         other => other,
     };
-    matches!(textual, DataType::Utf8 | DataType::Binary)
+    matches!(textual, DataType::Utf8 | DataType::Utf8View | DataType::Binary)
         .then(|| Some(cast(array, &DataType::Utf8).ok()?.as_string().clone()))?
 }
 

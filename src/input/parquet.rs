@@ -7,11 +7,11 @@ use std::sync::Arc;
 use datafusion::arrow::array::{ArrayRef, AsArray, Int64Array, RecordBatch};
 use datafusion::arrow::compute::cast;
 use datafusion::arrow::datatypes::{DataType, Field, Schema, TimeUnit};
-use datafusion::parquet::arrow::ProjectionMask;
 use datafusion::parquet::arrow::arrow_reader::{
-    ArrowReaderMetadata, ArrowReaderOptions, ParquetRecordBatchReader, ParquetRecordBatchReaderBuilder, RowSelection,
-    RowSelectionPolicy, RowSelector,
+    ArrowReaderBuilder, ArrowReaderMetadata, ArrowReaderOptions, ParquetRecordBatchReader,
+    ParquetRecordBatchReaderBuilder, RowSelection, RowSelectionPolicy, RowSelector,
 };
+use datafusion::parquet::arrow::{ParquetRecordBatchStreamBuilder, ProjectionMask};
 use datafusion::parquet::basic::{Encoding, Type};
 use datafusion::parquet::errors::Result as ParquetResult;
 use datafusion::parquet::file::metadata::RowGroupMetaData;
@@ -19,15 +19,17 @@ use datafusion::parquet::file::statistics::Statistics;
 use datafusion::parquet::schema::types::ColumnDescPtr;
 
 use super::Piece;
-use super::table::{BATCH_ROWS, share};
+use super::file::{BATCH_ROWS, share};
 use crate::error::Result;
-use crate::store::{Source, guarded};
+use crate::store::{FileBytes, guarded, guarded_future};
 
 /// Batches of wide rows are cut down to about this size.
 const BATCH_BYTES: i64 = 4 << 20;
+/// The most compressed bytes of a row group that are held at once.
+const LARGEST_FETCH: i64 = 32 << 20;
 
 /// Some rows of one row group.
-struct Stretch {
+struct RowRange {
     group: usize,
     rows: Range<u64>,
     /// The number, in the file, of the group's first row.
@@ -35,26 +37,27 @@ struct Stretch {
 }
 
 pub struct Parquet {
-    source: Source,
+    source: FileBytes,
     metadata: ArrowReaderMetadata,
     /// The leaves that are not inside a list, with their places among all leaves.
     columns: Vec<(usize, ColumnDescPtr)>,
-    dictionaries: Vec<usize>,
-    stretches: VecDeque<Stretch>,
+    /// The leaves that hold ids or keys.
+    keys: Vec<usize>,
+    ranges: VecDeque<RowRange>,
     reader: Option<ParquetRecordBatchReader>,
     /// The rows of the last batch, numbered in the file.
     batch: Range<u64>,
 }
 
 impl Parquet {
-    pub fn open(source: Source, piece: &Piece) -> Result<Self> {
+    pub fn open(source: FileBytes, piece: &Piece) -> Result<Self> {
         // Parquet's own types are few, whichever library wrote the file.
         let options = ArrowReaderOptions::new().with_skip_arrow_metadata(true);
         let metadata = guarded(&source, || ArrowReaderMetadata::load(&source, options))?;
         let leaves = metadata.parquet_schema().columns().iter().cloned().enumerate();
         let columns = leaves.filter(|(_, leaf)| leaf.max_rep_level() == 0).collect();
-        let stretches = stretches(metadata.metadata().row_groups(), piece);
-        Ok(Self { source, metadata, columns, dictionaries: Vec::new(), stretches, reader: None, batch: 0..0 })
+        let ranges = ranges(metadata.metadata().row_groups(), piece);
+        Ok(Self { source, metadata, columns, keys: Vec::new(), ranges, reader: None, batch: 0..0 })
     }
 
     pub fn names(&self) -> Vec<String> {
@@ -62,7 +65,7 @@ impl Parquet {
     }
 
     pub fn is_empty(&self) -> bool {
-        self.stretches.is_empty()
+        self.ranges.is_empty()
     }
 
     pub fn key_value(&self, key: &str) -> Option<&str> {
@@ -76,16 +79,17 @@ impl Parquet {
         self.metadata.schema().field_with_name(name).ok().map(Field::data_type)
     }
 
-    /// Has text that is stored as a dictionary read as one, so that each value is looked at once.
-    pub fn keep_dictionary(&mut self, column: usize) {
-        self.dictionaries.push(self.columns[column].0);
+    /// Has a column of text read with no copy: as a dictionary where it is stored as one, so that each
+    /// value is looked at once, and otherwise as views of its pages.
+    pub fn read_as_key(&mut self, column: usize) {
+        self.keys.push(self.columns[column].0);
     }
 
     pub fn prune(&mut self, column: usize, mut unwanted: impl FnMut(&ArrayRef) -> bool) -> u64 {
         let Some(data_type) = self.data_type(column).cloned() else { return 0 };
         let (mut pruned, leaf, metadata) = (0, self.columns[column].0, self.metadata.metadata());
-        self.stretches.retain(|stretch| {
-            let extremes = match metadata.row_group(stretch.group).column(leaf).statistics() {
+        self.ranges.retain(|range| {
+            let extremes = match metadata.row_group(range.group).column(leaf).statistics() {
                 Some(Statistics::Int64(values)) => values.min_opt().copied().zip(values.max_opt().copied()),
                 Some(Statistics::Int32(values)) => {
                     values.min_opt().zip(values.max_opt()).map(|(&a, &b)| (a.into(), b.into()))
@@ -97,7 +101,7 @@ impl Parquet {
             let extremes =
                 extremes.and_then(|(least, most)| cast(&Int64Array::from(vec![least, most]), &data_type).ok());
             let drop = extremes.is_some_and(|extremes| unwanted(&extremes));
-            pruned += if drop { stretch.rows.end - stretch.rows.start } else { 0 };
+            pruned += if drop { range.rows.end - range.rows.start } else { 0 };
             !drop
         });
         pruned
@@ -107,7 +111,7 @@ impl Parquet {
         self.batch.start + row as u64 + 1
     }
 
-    pub fn next_batch(&mut self, columns: &[usize]) -> Result<Option<Vec<ArrayRef>>> {
+    pub async fn next_batch(&mut self, columns: &[usize]) -> Result<Option<Vec<ArrayRef>>> {
         loop {
             if let Some(reader) = &mut self.reader
                 && let Some(batch) = guarded(&self.source, || reader.next().transpose())?
@@ -119,59 +123,72 @@ impl Parquet {
                     .map(Some)
                     .ok_or_else(|| self.source.broken("a column is not where its schema says"));
             }
-            let Some(stretch) = self.stretches.pop_front() else { return Ok(None) };
-            self.batch.end = stretch.base + stretch.rows.start;
-            self.reader = Some(guarded(&self.source, || self.start(&stretch, columns))?);
+            let Some(range) = self.ranges.pop_front() else { return Ok(None) };
+            self.batch.end = range.base + range.rows.start;
+            // The last row group's bytes go before the next one's come.
+            self.reader = None;
+            self.reader = self.start(&range, columns).await?;
         }
     }
 
-    fn start(&self, stretch: &Stretch, columns: &[usize]) -> ParquetResult<ParquetRecordBatchReader> {
-        let (leaves, group) = (self.metadata.parquet_schema(), self.metadata.metadata().row_group(stretch.group));
+    /// Fetches the range's columns with the async reader. That holds them whole, so a large row
+    /// group, or a part of one, is read a page at a time.
+    async fn start(&mut self, range: &RowRange, columns: &[usize]) -> Result<Option<ParquetRecordBatchReader>> {
+        let source = &self.source;
+        let group = self.metadata.metadata().row_group(range.group);
+        let leaves: Vec<usize> = columns.iter().map(|&column| self.columns[column].0).collect();
+        let metadata = guarded(source, || self.typed_metadata(group, &leaves))?;
+        let bytes = leaves.iter().fold(0, |sum: i64, &leaf| sum.saturating_add(group.column(leaf).compressed_size()));
+        let Range { start, end } = range.rows;
+        if bytes <= LARGEST_FETCH && end - start == group.num_rows() as u64 {
+            let builder = ParquetRecordBatchStreamBuilder::new_with_metadata(source.clone(), metadata);
+            let mut stream = guarded(source, || narrowed(builder, range.group, &leaves).build())?;
+            return guarded_future(source, stream.next_row_group()).await;
+        }
+        let rows = vec![RowSelector::skip(start as usize), RowSelector::select((end - start) as usize)];
+        let builder = ParquetRecordBatchReaderBuilder::new_with_metadata(source.clone(), metadata)
+            .with_row_selection(RowSelection::from(rows))
+            .with_row_selection_policy(RowSelectionPolicy::Selectors);
+        guarded(source, || narrowed(builder, range.group, &leaves).build()).map(Some)
+    }
+
+    /// The file's metadata, with the Arrow types in which these leaves of a row group are best read.
+    fn typed_metadata(&self, group: &RowGroupMetaData, leaves: &[usize]) -> ParquetResult<ArrowReaderMetadata> {
+        let schema = self.metadata.parquet_schema();
         let mut fields = self.metadata.schema().fields().to_vec();
-        for (leaf, column) in
-            columns.iter().map(|&column| &self.columns[column]).filter(|(_, column)| column.path().parts().len() == 1)
-        {
-            let field = &mut fields[leaves.get_column_root_idx(*leaf)];
-            let data_type = match column.physical_type() {
+        for &leaf in leaves.iter().filter(|&&leaf| schema.column(leaf).path().parts().len() == 1) {
+            let field = &mut fields[schema.get_column_root_idx(leaf)];
+            let is_key = self.keys.contains(&leaf);
+            let data_type = match (schema.column(leaf).physical_type(), field.data_type()) {
                 // INT96 is an instant, and nanoseconds cannot hold far dates.
-                Type::INT96 => DataType::Timestamp(TimeUnit::Microsecond, Some("UTC".into())),
-                Type::BYTE_ARRAY
-                    if self.dictionaries.contains(leaf)
-                        && is_all_dictionary(group, *leaf)
-                        && !field.data_type().is_numeric() =>
-                {
-                    DataType::Dictionary(Box::new(DataType::Int32), Box::new(field.data_type().clone()))
+                (Type::INT96, _) => DataType::Timestamp(TimeUnit::Microsecond, Some("UTC".into())),
+                (_, text @ (DataType::Utf8 | DataType::Binary)) if is_key && is_all_dictionary(group, leaf) => {
+                    DataType::Dictionary(Box::new(DataType::Int32), Box::new(text.clone()))
                 }
+                (_, DataType::Utf8) if is_key => DataType::Utf8View,
                 _ => continue,
             };
             *field = Arc::new(Field::clone(field).with_data_type(data_type));
         }
-        let metadata = match fields[..] == self.metadata.schema().fields()[..] {
-            true => self.metadata.clone(),
-            false => {
-                let options = ArrowReaderOptions::new().with_schema(Arc::new(Schema::new(fields)));
-                ArrowReaderMetadata::try_new(self.metadata.metadata().clone(), options)?
-            }
-        };
-        let bytes: i64 = columns.iter().map(|&column| group.column(self.columns[column].0).uncompressed_size()).sum();
-        let rows_per_batch = (BATCH_BYTES / (bytes / group.num_rows()).max(1)).clamp(1, BATCH_ROWS as i64) as usize;
-        let mut builder = ParquetRecordBatchReaderBuilder::new_with_metadata(self.source.clone(), metadata)
-            .with_projection(ProjectionMask::leaves(leaves, columns.iter().map(|&column| self.columns[column].0)))
-            .with_row_groups(vec![stretch.group])
-            .with_batch_size(rows_per_batch);
-        let Range { start, end } = stretch.rows;
-        if end - start < group.num_rows() as u64 {
-            let rows = vec![RowSelector::skip(start as usize), RowSelector::select((end - start) as usize)];
-            builder = builder
-                .with_row_selection(RowSelection::from(rows))
-                .with_row_selection_policy(RowSelectionPolicy::Selectors);
+        if fields[..] == self.metadata.schema().fields()[..] {
+            return Ok(self.metadata.clone());
         }
-        builder.build()
+        let options = ArrowReaderOptions::new().with_schema(Arc::new(Schema::new(fields)));
+        ArrowReaderMetadata::try_new(self.metadata.metadata().clone(), options)
     }
 }
 
+/// Has a reader of either kind read only these leaves of one row group.
+fn narrowed<T>(builder: ArrowReaderBuilder<T>, group: usize, leaves: &[usize]) -> ArrowReaderBuilder<T> {
+    let facts = builder.metadata().row_group(group);
+    let bytes: i64 = leaves.iter().map(|&leaf| facts.column(leaf).uncompressed_size()).sum();
+    let rows_per_batch = (BATCH_BYTES / (bytes / facts.num_rows()).max(1)).clamp(1, BATCH_ROWS as i64) as usize;
+    let projection = ProjectionMask::leaves(builder.parquet_schema(), leaves.iter().copied());
+    builder.with_projection(projection).with_row_groups(vec![group]).with_batch_size(rows_per_batch)
+}
+
 /// A piece's rows. It takes whole row groups if there are enough to go round.
-fn stretches(groups: &[RowGroupMetaData], piece: &Piece) -> VecDeque<Stretch> {
+fn ranges(groups: &[RowGroupMetaData], piece: &Piece) -> VecDeque<RowRange> {
     let rows = |group: &RowGroupMetaData| group.num_rows().max(0) as u64;
     let (wanted, mut next) = (share(groups.iter().map(rows).sum(), piece), 0);
     let whole = groups.len() as u64 >= piece.parts;
@@ -184,9 +201,9 @@ fn stretches(groups: &[RowGroupMetaData], piece: &Piece) -> VecDeque<Stretch> {
             true => 0..0,
             false => within(wanted.start)..within(wanted.end),
         };
-        Stretch { group, rows, base }
+        RowRange { group, rows, base }
     });
-    all.filter(|stretch| !stretch.rows.is_empty()).collect()
+    all.filter(|range| !range.rows.is_empty()).collect()
 }
 
 fn is_all_dictionary(group: &RowGroupMetaData, leaf: usize) -> bool {

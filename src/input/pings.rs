@@ -1,90 +1,76 @@
 //! Reads pings: an agent, a position and a time, with the bad rows left out and tallied.
 
 use std::ops::Range;
+use std::sync::Arc;
 
-use datafusion::arrow::array::{Array, ArrayRef, AsArray, Float64Array};
-use datafusion::arrow::buffer::ScalarBuffer;
-use datafusion::arrow::datatypes::Int64Type;
+use datafusion::arrow::array::{Array, ArrayRef, Float64Array};
 use serde::{Deserialize, Serialize};
 
-use super::agents::{Agents, NO_AGENT};
+use super::agents::{AgentId, AgentReader, NO_AGENT, agent_column};
 use super::columns::{AGENT, LAT, LON, TIME};
 use super::geometry::{Points, find_points, read_wkb};
 use super::numbers::{DecimalMark, floats};
 use super::times::{NULL_TIME, TimeReader};
-use super::{ColumnFlags, Names, Piece, Skip, Table, Tally, TimeOptions};
+use super::{ColumnFlags, InputFile, Piece, Skip, Tally, TimeOptions};
 use crate::error::{Result, refuse, user};
+use crate::grid::Point;
 use crate::lanes::arch;
-use crate::time::{DAY, MICROS, READABLE, Window};
+use crate::store::{Location, instants};
+use crate::time::{READABLE, Window};
 
 /// A receiver with no fix reports a position within this many degrees of (0, 0).
 const NULL_ISLAND: f64 = 0.001;
 
 /// How to read pings.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
-pub struct Pings {
+pub struct PingFormat {
     pub columns: ColumnFlags,
     pub times: TimeOptions,
-    pub window: Window,
     /// Whether bins are a day wide, so that a date with no time of day will do.
     pub daily: bool,
 }
 
-/// Usable rows only.
-pub struct PingBatch<'a> {
-    /// Numbers in `names`.
-    pub agents: &'a [u32],
-    pub names: &'a Names,
-    pub lat: Float64Array,
-    pub lon: Float64Array,
-    pub times: ScalarBuffer<i64>,
+/// A file being read, with the tally as it stood when the file was opened.
+struct OpenFile {
+    file: InputFile,
+    rows_before: u64,
+    bad_rows_before: u64,
 }
 
+/// Reads some pieces, one after another.
 pub struct PingReader {
-    how: Pings,
+    how: PingFormat,
+    window: Window,
     pieces: std::vec::IntoIter<Piece>,
-    /// With the rows read and the bad rows, as they stood when it was opened.
-    open: Option<(Table, u64, u64)>,
+    open: Option<OpenFile>,
     times: TimeReader,
     /// The open file's time column has a name such as `date`, and its values are yet to be seen.
     time_is_a_guess: bool,
-    agents: Agents,
-    numbers: Vec<u32>,
+    agents: AgentReader,
     pub tally: Tally,
 }
 
 impl PingReader {
-    pub fn new(how: &Pings, pieces: Vec<Piece>) -> Self {
+    /// Pings outside `window` are left out.
+    pub fn new(how: &PingFormat, window: Window, pieces: Vec<Piece>) -> Self {
         Self {
             how: how.clone(),
+            window,
             pieces: pieces.into_iter(),
             open: None,
             times: TimeReader::new(&how.times),
             time_is_a_guess: false,
-            agents: Agents::default(),
-            numbers: Vec::new(),
+            agents: AgentReader::default(),
             tally: Tally::default(),
         }
     }
 
-    pub fn names(&self) -> &Names {
-        &self.agents.names
-    }
-
-    pub fn knows_many_agents(&self) -> bool {
-        self.agents.is_large()
-    }
-
-    /// Numbers agents from 0 again.
-    pub fn forget_agents(&mut self) {
-        self.agents = Agents::default();
-    }
-
-    fn open_piece(&mut self, piece: &Piece) -> Result<Option<Table>> {
-        let (flags, tally) = (&self.how.columns, &mut self.tally);
+    fn open_piece(&mut self, piece: &Piece) -> Result<Option<InputFile>> {
+        let flags = &self.how.columns;
+        let tally = &mut self.tally;
         let [agent, lat, lon, time] =
             [AGENT.named(&flags.agent), LAT.named(&flags.lat), LON.named(&flags.lon), TIME.named(&flags.time)];
-        let Some(mut table) = Table::open(piece, &[agent, lat, lon, time], tally)? else { return Ok(None) };
+        let Some(mut table) = InputFile::open(piece, &[agent, lat, lon, time], tally)? else { return Ok(None) };
         // Spark leaves parts with no rows, and sometimes with no columns.
         if table.parquet().is_some_and(|parquet| parquet.is_empty()) {
             return Ok(None);
@@ -106,62 +92,59 @@ impl PingReader {
             }
             None => [lat, lon].into_iter().try_for_each(|role| table.select(role, tally).map(drop))?,
         }
-        if self.how.window != Window::default() {
-            let (window, mut latest) = (self.how.window.range(), None);
-            let early = table.prune(time, |extremes| {
-                let most =
-                    bounds(&mut self.times, extremes, piece).map(|[_, most]| most).filter(|&most| most < window.start);
-                latest = latest.max(most);
-                most.is_some()
-            });
-            let late = table.prune(time, |extremes| {
-                bounds(&mut self.times, extremes, piece).is_some_and(|[least, _]| least >= window.end)
-            });
-            tally.rows_read += early + late;
-            tally.skip(Skip::BeforeStart, early);
-            tally.skip(Skip::AfterEnd, late);
-            tally.latest_early = tally.latest_early.max(latest);
+        if self.window != Window::default() {
+            self.times.prune(&mut table, time, self.window, tally);
         }
         Ok(Some(table))
     }
 
-    pub fn next_batch(&mut self) -> Result<Option<PingBatch<'_>>> {
-        let (arrays, file) = loop {
-            if let Some((table, read, bad)) = &mut self.open {
-                if let Some(arrays) = table.next_batch(&mut self.tally)? {
-                    break (arrays, table.location.clone());
-                } else if (self.tally.bad_rows() - *bad) * 2 > self.tally.rows_read - *read {
-                    self.tally.bad_files.insert(table.location.to_string());
+    /// The next batch's time, agent and position columns as they are stored, with their file.
+    async fn next_arrays(&mut self) -> Result<Option<(Vec<ArrayRef>, Location)>> {
+        loop {
+            if let Some(OpenFile { file, rows_before, bad_rows_before }) = &mut self.open {
+                if let Some(arrays) = file.next_batch(&mut self.tally).await? {
+                    return Ok(Some((arrays, file.location.clone())));
+                } else if (self.tally.bad_rows() - *bad_rows_before) * 2 > self.tally.rows_read - *rows_before {
+                    self.tally.bad_files.insert(file.location.to_string());
                 }
             }
             self.open = None;
             let Some(piece) = self.pieces.next() else { return Ok(None) };
-            self.open = self.open_piece(&piece)?.map(|table| (table, self.tally.rows_read, self.tally.bad_rows()));
-        };
+            self.open = self.open_piece(&piece)?.map(|file| OpenFile {
+                file,
+                rows_before: self.tally.rows_read,
+                bad_rows_before: self.tally.bad_rows(),
+            });
+        }
+    }
+
+    /// The agents, latitudes, longitudes and times of some usable rows. A survey of dates ends as
+    /// soon as one of them decides.
+    pub async fn next_batch(&mut self) -> Result<Option<Vec<ArrayRef>>> {
+        if self.tally.dates.is_decisive() {
+            return Ok(None);
+        }
+        let Some((arrays, file)) = self.next_arrays().await? else { return Ok(None) };
         let mut times = self.times.read(&arrays[0], &file, &mut self.tally)?;
         if std::mem::take(&mut self.time_is_a_guess) && times.iter().all(|&time| self.times.is_midnight(time)) {
             refuse!(
                 "the times in {file} are dates with no time of day; name the column of times with --time-column, or pass --bin 1d"
             );
         }
-        let known_agents = self.agents.names.count();
-        self.agents.number(&arrays[1], &mut self.numbers).map_err(|why| user!("the agent column of {file} {why}"))?;
+        let mut agents = self.agents.read(&arrays[1]).map_err(|why| user!("the agent column of {file} {why}"))?;
         let [mut lat, mut lon] = match &arrays[2..] {
             [lat, lon] => floats(lat, DecimalMark::Either).zip(floats(lon, DecimalMark::Either)).map(<[_; 2]>::from),
             geometry => geometry.first().and_then(read_wkb),
         }
         .ok_or_else(|| user!("the positions in {file} are neither numbers nor points; name columns of degrees with --lat-column and --lon-column"))?;
         self.tally.rows_read += times.len() as u64;
-        self.tally.agents_repeat |= self.agents.names.count() - known_agents < times.len();
 
-        let window = self.how.window.range();
+        let window = self.window.range();
         let usable = window.start.max(READABLE.start)..window.end.min(READABLE.end);
-        if lat.null_count() + lon.null_count() > 0
-            || !all_usable(&self.numbers, lat.values(), lon.values(), &times, usable)
-        {
+        if lat.null_count() + lon.null_count() > 0 || !all_usable(&agents, lat.values(), lon.values(), &times, usable) {
             let kept: Vec<usize> =
-                (0..times.len()).filter(|&row| self.keep(self.numbers[row], [&lat, &lon], row, times[row])).collect();
-            self.numbers = kept.iter().map(|&row| self.numbers[row]).collect();
+                (0..times.len()).filter(|&row| self.keep(agents[row], [&lat, &lon], row, times[row])).collect();
+            agents = kept.iter().map(|&row| agents[row]).collect();
             [lat, lon] =
                 [lat, lon].map(|degrees| Float64Array::from_iter_values(kept.iter().map(|&row| degrees.value(row))));
             times = kept.iter().map(|&row| times[row]).collect();
@@ -170,12 +153,15 @@ impl PingReader {
             #[inline(always)]
             || self.tally.days.add(&times),
         );
-        Ok(Some(PingBatch { agents: &self.numbers, names: &self.agents.names, lat, lon, times }))
+        self.tally.repeats.add(&agents);
+        // With no buffer of nulls, what comes later can take its fast path.
+        let [lat, lon] = [lat, lon].map(|degrees| Arc::new(Float64Array::new(degrees.values().clone(), None)));
+        Ok(Some(vec![Arc::new(agent_column(agents)), lat, lon, instants(times)]))
     }
 
     /// Tallies a row that is not kept. Time comes first, as it must for pruned row groups.
-    fn keep(&mut self, agent: u32, position: [&Float64Array; 2], row: usize, time: i64) -> bool {
-        let (window, [lat, lon]) = (self.how.window.range(), position.map(|degrees| degrees.value(row)));
+    fn keep(&mut self, agent: AgentId, position: [&Float64Array; 2], row: usize, time: i64) -> bool {
+        let (window, [lat, lon]) = (self.window.range(), position.map(|degrees| degrees.value(row)));
         let why = if time == NULL_TIME {
             Skip::NullTime
         } else if !READABLE.contains(&time) {
@@ -191,7 +177,7 @@ impl PingReader {
             Skip::NullCoordinate
         } else if lat.is_nan() || lon.is_nan() {
             Skip::NanCoordinate
-        } else if !in_range(lat, lon) {
+        } else if !(Point { lat, lon }).is_in_range() {
             self.tally.note_out_of_range(lat, lon);
             Skip::OutOfRange
         } else if at_null_island(lat, lon) {
@@ -204,37 +190,20 @@ impl PingReader {
     }
 }
 
-/// The times that a row group's least and greatest values stand for, if all others lie between.
-fn bounds(reader: &mut TimeReader, extremes: &ArrayRef, piece: &Piece) -> Option<[i64; 2]> {
-    let (mut notes, digits) = (Tally::default(), |value: i64| value.checked_ilog10());
-    let &[least, most] = &reader.read(extremes, &piece.location, &mut notes).ok()?[..] else { return None };
-    // Numbers of different lengths may be in different units, and a local clock can run back.
-    let one_unit =
-        extremes.as_primitive_opt::<Int64Type>().is_none_or(|raw| digits(raw.value(0)) == digits(raw.value(1)));
-    let margin = if notes.zoneless_timestamps { DAY * MICROS } else { 0 };
-    let sound = one_unit && least <= most && READABLE.contains(&least) && READABLE.contains(&most);
-    sound.then(|| [least - margin, most + margin])
-}
-
-#[inline(always)]
-fn in_range(lat: f64, lon: f64) -> bool {
-    (lat.abs() <= 90.0) & (lon.abs() <= 180.0)
-}
-
 #[inline(always)]
 fn at_null_island(lat: f64, lon: f64) -> bool {
     (lat.abs() <= NULL_ISLAND) & (lon.abs() <= NULL_ISLAND)
 }
 
 /// The check that clean data needs, with no branch so that it vectorises.
-fn all_usable(agents: &[u32], lat: &[f64], lon: &[f64], times: &[i64], usable: Range<i64>) -> bool {
+fn all_usable(agents: &[AgentId], lat: &[f64], lon: &[f64], times: &[i64], usable: Range<i64>) -> bool {
     arch().dispatch(
         #[inline(always)]
         || {
             let mut good = true;
             for (((&agent, &lat), &lon), &time) in agents.iter().zip(lat).zip(lon).zip(times) {
                 good &= (agent != NO_AGENT)
-                    & in_range(lat, lon)
+                    & Point { lat, lon }.is_in_range()
                     & !at_null_island(lat, lon)
                     & (time >= usable.start)
                     & (time < usable.end);

@@ -5,6 +5,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use serde::{Deserialize, Serialize};
 
 use super::DateEvidence;
+use super::repeats::Repeats;
 use crate::error::{Result, refuse};
 use crate::time::{Days, Notes};
 
@@ -68,8 +69,7 @@ pub struct Tally {
     pub(super) not_utf8: Option<String>,
     pub(super) zoneless_timestamps: bool,
     pub times: Notes,
-    /// Whether any agent has two rows in one task.
-    pub(super) agents_repeat: bool,
+    pub(super) repeats: Repeats,
     pub(super) garbled_time: Option<String>,
     /// For each look, its rows and an example.
     looks: BTreeMap<Looks, (u64, String)>,
@@ -119,7 +119,7 @@ impl Tally {
         self.not_utf8 = self.not_utf8.take().or(other.not_utf8);
         self.zoneless_timestamps |= other.zoneless_timestamps;
         self.times.add(other.times);
-        self.agents_repeat |= other.agents_repeat;
+        self.repeats.merge(other.repeats);
         self.garbled_time = self.garbled_time.take().or(other.garbled_time);
         for (looks, (rows, example)) in other.looks {
             self.looks.entry(looks).or_insert((0, example)).0 += rows;
@@ -195,9 +195,12 @@ impl Tally {
             .find(says_utc)
             .filter(|_| self.times.local_times && zoneless.is_none());
         let utc = utc.map(|name| format!("the times in the column {name} state no zone and were read as local time; if they are UTC, pass --input-timezone UTC"));
-        let row_ids = chosen("agent").next().filter(|_| !self.agents_repeat && self.days.rows() > 20);
+        let row_ids = chosen("agent").next().filter(|_| !self.repeats.found() && self.days.rows() > 20);
         let row_ids = row_ids.map(|name| {
-            format!("no id in the column {name} occurs twice; if it numbers rows and not agents, pass --agent-column")
+            let among = if self.repeats.is_sample() { " among those sampled" } else { "" };
+            format!(
+                "no id in the column {name} occurs twice{among}; if it numbers rows and not agents, pass --agent-column"
+            )
         });
         let mixed = self.columns.iter().filter(|(_, names)| names.len() > 1).map(|(role, names)| {
             format!(

@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 
 use super::Settings;
 use crate::error::{Result, quoted, refuse};
-use crate::input::{CovariateBatch, CovariateLayout, CovariateReader, KeyReader, Piece, discover, read_holidays};
+use crate::input::{CovariateLayout, CovariateReader, KeyFormat, Piece, discover, read_holidays};
 use crate::model::{BinIndex, History, Options};
 use crate::store::{Entry, Keys, Location};
 use crate::time::{MICROS, utc_text};
@@ -85,14 +85,11 @@ fn shared_values(
     let (width, bins) = (layout.names.len(), history.feed.len() + options.ahead);
     let mut values = history.shared_covariates.clone().unwrap_or_default();
     values.resize(bins * width, f64::NAN);
-    let mut reader = CovariateReader::new(layout, files.iter().map(Piece::from).collect(), history.clock);
-    let (index, mut keys, mut batch, mut given) = (
-        BinIndex::new(history, options.ahead),
-        KeyReader::new(keys, None),
-        CovariateBatch::default(),
-        vec![false; bins],
-    );
-    while reader.next_batch(&mut keys, &mut batch)? {
+    let keys = KeyFormat { keys: keys.clone(), grid: None };
+    let mut reader = CovariateReader::new(layout, keys, history.clock, files.iter().map(Piece::from).collect());
+    let index = BinIndex::new(history, options.ahead);
+    let mut given = vec![false; bins];
+    while let Some(batch) = futures::executor::block_on(reader.next_batch())? {
         for (row, &start) in batch.starts.iter().enumerate() {
             let Some(t) = index.new_bin_at(start / MICROS) else { continue };
             if std::mem::replace(&mut given[t], true) {

@@ -3,10 +3,10 @@
 use std::collections::BTreeSet;
 
 use super::span::Counts;
-use super::{Job, Source, Steps};
+use super::{Job, Origin, Steps};
 use crate::error::{Result, refuse, user};
-use crate::input::TimeOptions;
-use crate::plan::{Counted, Findings, Merge, Regroup, Survey, Work};
+use crate::input::{TimeColumn, TimeOptions};
+use crate::plan::{Counted, Merge, Regroup, Survey};
 use crate::store::{Keys, Location, Run, Table};
 use crate::time::{BinWidth, Clock, DAY, DateOrder, MICROS, TimeFormat};
 
@@ -21,13 +21,10 @@ pub fn find_run(path: &str) -> Result<Option<Run>> {
 
 impl Job {
     pub(super) fn import(&self, steps: &mut Steps) -> Result<Counts> {
-        let (mut times, mut time_column) = (self.settings.times(), self.settings.columns().time);
-        let (mut keys, clock, date_order) = match &self.source {
-            Source::Counts(run) => {
-                time_column = None;
-                (run.manifest.keys.clone(), self.settings.clock, None)
-            }
-            _ => self.survey(steps, &mut times)?,
+        let mut time = self.time_column();
+        let (mut keys, clock, date_order) = match &self.origin {
+            Origin::Counts(run) => (run.manifest.keys.clone(), self.settings.clock, None),
+            _ => self.survey(steps, &mut time.times)?,
         };
         if let Some((run, _)) = &self.previous {
             keys = run.manifest.keys.clone();
@@ -39,20 +36,30 @@ impl Job {
                 "--parent-level and --neighbours have no meaning for flows, since a pair of cells has neither; drop them"
             );
         }
-        let merge = Merge::Refuse(self.input_name.clone());
-        let work = Regroup { times, time_column, merge, ..self.regroup(&keys, clock, self.window(), Counted::Table) };
-        let found = steps.run_on("checking counts", Work::Regroup(work), &self.found.files)?;
+        let found = steps.run("checking counts", &self.checking(&keys, clock, time))?;
         Ok(Counts { date_order, ..self.settle(steps, keys, clock, found)? })
+    }
+
+    /// Another run's counts have their own time column, whatever the flags say.
+    pub(super) fn time_column(&self) -> TimeColumn {
+        let name = self.settings.columns().time.filter(|_| !matches!(self.origin, Origin::Counts(_)));
+        TimeColumn { name, times: self.settings.times() }
+    }
+
+    /// The step that checks the input's counts, and copies them.
+    pub(super) fn checking(&self, keys: &Keys, clock: Clock, time: TimeColumn) -> Regroup {
+        let mut regroup = self.regroup(keys, clock, self.window(), Counted::Table);
+        regroup.files = self.listing.files.clone();
+        regroup.merge = Merge::Refuse { input: self.input_name.clone(), zone: time.times.zone };
+        regroup.format.time = time;
+        regroup
     }
 
     /// Finds a plain table's keys, bin width and order of day and month. Sets the order in `times`.
     fn survey(&self, steps: &mut Steps, times: &mut TimeOptions) -> Result<(Keys, Clock, Option<DateOrder>)> {
-        let mut look = |times: TimeOptions| -> Result<Findings> {
-            steps.run_on(
-                "reading counts",
-                Work::Survey(Survey::Counts { times, time_column: self.settings.columns().time }),
-                &self.found.files,
-            )
+        let mut look = |times: TimeOptions| {
+            steps
+                .run("reading counts", &Survey::Counts(&self.listing.files, TimeColumn { times, ..self.time_column() }))
         };
         let mut found = look(TimeOptions { surveying: true, ..times.clone() })?;
         let date_order = self.date_order(&found.tally.dates)?.filter(|_| times.format.is_none());

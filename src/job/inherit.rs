@@ -3,7 +3,7 @@
 use serde_json::{Map, Value};
 
 use super::flags::set_flags;
-use super::{Flags, Settings, Source};
+use super::{Flags, Origin, Settings};
 use crate::error::{Result, refuse};
 use crate::store::{Carried, Location, Run};
 
@@ -53,9 +53,9 @@ fn check_same(flags: &Map<String, Value>, run: &Run, fixed: impl Fn(&str) -> boo
     Ok(())
 }
 
-pub fn from_previous(flags: Flags, run: &Run, source: &Source) -> Result<Flags> {
+pub fn from_previous(flags: Flags, run: &Run, origin: &Origin) -> Result<Flags> {
     let (given, mut merged) = (set_flags(&flags), run.manifest.settings.clone());
-    let reads_pings = matches!(source, Source::Pings);
+    let reads_pings = matches!(origin, Origin::Pings);
     if reads_pings && !merged.contains_key("level") {
         refuse!("{} was made from a count table, so it has no cells to count pings in; give --counts", run.location);
     }

@@ -1,6 +1,7 @@
 //! The steps of `run`, `count`, `forecast` and `update`, from checked settings to a published run.
 
 mod count;
+mod explain;
 mod extras;
 mod flags;
 mod import;
@@ -23,9 +24,9 @@ pub use summary::{Summary, facts, grouped};
 
 use crate::engine::{Engine, check_interrupt};
 use crate::error::{Error, Result, refuse};
-use crate::input::{Found, discover, share_out};
-use crate::plan::{Findings, Input, Work};
-use crate::store::{Carried, Entry, Location, Output, Run, Table};
+use crate::input::{Listing, discover};
+use crate::plan::{Blueprint, Findings};
+use crate::store::{Carried, Location, Output, Run, Table};
 use extras::Extras;
 
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -47,7 +48,8 @@ pub struct Request {
     pub overwrite: bool,
 }
 
-enum Source {
+/// What a job's counts come from.
+enum Origin {
     Pings,
     CountTable,
     /// Another run's counts.
@@ -60,10 +62,10 @@ pub struct Job {
     /// The flags as given or inherited, before defaults.
     flags: Flags,
     settings: Settings,
-    source: Source,
+    origin: Origin,
     /// How messages name the input.
     input_name: String,
-    found: Found,
+    listing: Listing,
     extras: Extras,
     previous: Option<(Run, Carried)>,
     output: Location,
@@ -84,46 +86,35 @@ impl<'a, 'p> Steps<'a, 'p> {
         Self { engine, scratch, seconds: BTreeMap::new(), bytes_shuffled: 0 }
     }
 
-    fn tasks(&self, files: &[Entry], kind: fn(Vec<crate::input::Piece>) -> Input) -> Vec<Input> {
-        share_out(files, self.engine.slots).into_iter().map(kind).collect()
-    }
-
-    fn run(&mut self, stage: &str, work: Work, inputs: &[Input]) -> Result<Findings> {
-        if inputs.is_empty() {
-            return Ok(Findings::default());
-        }
+    fn run(&mut self, stage: &str, blueprint: &dyn Blueprint) -> Result<Findings> {
         let began = Instant::now();
-        let findings = self.engine.run(stage, &work, inputs, self.scratch)?;
+        let Some(findings) = self.engine.run(stage, blueprint, self.scratch)? else { return Ok(Findings::default()) };
         *self.seconds.entry(stage.replace(' ', "_")).or_default() += began.elapsed().as_secs_f64();
         self.bytes_shuffled += findings.bytes_shuffled;
         Ok(findings)
-    }
-
-    fn run_on(&mut self, stage: &str, work: Work, files: &[Entry]) -> Result<Findings> {
-        self.run(stage, work, &self.tasks(files, Input::Rows))
     }
 }
 
 impl Job {
     pub fn new(Request { command, mut flags, input, counts, from, output, overwrite }: Request) -> Result<Self> {
         let (began, output) = (Instant::now(), Location::parse(&output)?);
-        let source = match &counts {
-            Some(path) => import::find_run(path)?.map_or(Source::CountTable, |run| Source::Counts(run.into())),
-            None => Source::Pings,
+        let origin = match &counts {
+            Some(path) => import::find_run(path)?.map_or(Origin::CountTable, |run| Origin::Counts(run.into())),
+            None => Origin::Pings,
         };
         let holidays_given = flags.model.holidays.is_some();
         let previous = from.map(|path| inherit::open_previous(&path)).transpose()?;
         if let Some((run, _)) = &previous {
-            flags = inherit::from_previous(flags, run, &source)?;
+            flags = inherit::from_previous(flags, run, &origin)?;
         }
-        if let Source::Counts(run) = &source {
+        if let Origin::Counts(run) = &origin {
             flags = inherit::from_counts(flags, run)?;
         }
         let folders: Vec<Location> = std::iter::successors(Some(output.clone()), Location::parent)
             .take(2)
             .map(|folder| folder.resolved())
             .collect();
-        let read_runs = previous.iter().map(|(run, _)| run).chain(if let Source::Counts(run) = &source {
+        let read_runs = previous.iter().map(|(run, _)| run).chain(if let Origin::Counts(run) = &origin {
             Some(&**run)
         } else {
             None
@@ -133,18 +124,18 @@ impl Job {
                 "{output} is, or is inside, the run that this job reads, and a finished run is never modified; choose another --output"
             );
         }
-        if matches!(source, Source::Pings) {
+        if matches!(origin, Origin::Pings) {
             flags.default_grid();
         }
         // A plain table's bin width is not known yet, so lengths are checked once it has been read.
         let mut provisional = flags.clone();
-        if matches!(source, Source::CountTable) && flags.time.bin.is_none() {
+        if matches!(origin, Origin::CountTable) && flags.time.bin.is_none() {
             provisional.without_lengths();
         }
         let settings = Settings::new(provisional, command != Command::Count)?;
         let paths = counts.map_or(input, |path| vec![path]);
-        let found = match &source {
-            Source::Counts(run) => Found { files: run.files(Table::Counts)?, ..Found::default() },
+        let listing = match &origin {
+            Origin::Counts(run) => Listing { files: run.files(Table::Counts)?, ..Listing::default() },
             _ => discover(&paths, Some(&output))?,
         };
         let input_name = match &paths[..] {
@@ -153,7 +144,7 @@ impl Job {
         };
         let extras = Extras::open(&settings, holidays_given, previous.as_ref().map(|(_, carried)| &carried.history))?;
         let job =
-            Self { command, flags, settings, source, input_name, found, extras, previous, output, overwrite, began };
+            Self { command, flags, settings, origin, input_name, listing, extras, previous, output, overwrite, began };
         job.check_span_flags()?;
         Ok(job)
     }
@@ -184,7 +175,7 @@ impl Job {
                     .warn("reusing the finished count of an earlier attempt with the same inputs and settings");
                 counts
             }
-            None if matches!(self.source, Source::Pings) => self.count(steps)?,
+            None if matches!(self.origin, Origin::Pings) => self.count(steps)?,
             None => self.import(steps)?,
         };
         resume::save(output, fingerprint, &counts)?;

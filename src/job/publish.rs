@@ -51,12 +51,12 @@ impl Job {
             keys: counts.keys.clone(),
             previous_run: previous.map(|run| [run.location.to_string(), run.manifest.run_id.clone()]),
             inputs: self
-                .found
+                .listing
                 .files
                 .iter()
                 .map(|file| InputEntry { path: file.location.to_string(), bytes: file.bytes })
                 .collect(),
-            files_skipped: self.found.skipped.clone().into_iter().chain(counts.tally.files_skipped.clone()).collect(),
+            files_skipped: self.listing.skipped.clone().into_iter().chain(counts.tally.files_skipped.clone()).collect(),
             columns: counts
                 .tally
                 .columns
@@ -83,7 +83,7 @@ impl Job {
 
     pub(super) fn publish(
         &self,
-        steps: &Steps,
+        steps: &mut Steps,
         output: &Output,
         counts: Counts,
         models: Option<Modelled>,
@@ -93,7 +93,7 @@ impl Job {
         let (mut intervals, mut effects) = (&[][..], Vec::new());
         if let Some(Modelled { findings, timeline, .. }) = &models {
             files.extend(findings.files.iter().cloned());
-            (intervals, effects) = (&timeline.options.intervals, timeline.effect_names());
+            (intervals, effects) = (&timeline.options.intervals, timeline.history.effect_names());
             if self.previous.is_some() && findings.models.new_series > 0 && findings.models.continued_series == 0 {
                 manifest.warnings.push("none of the new counts is in a cell of the saved run; check that the keys, grid and columns are as before".into());
             }
@@ -115,6 +115,13 @@ impl Job {
             Carried { run_id: output.run_id.clone(), history: counts.history, splits: counts.splits, empty_series };
         output.publish(&files, &mut manifest, &carried)?;
         manifest.warnings.iter().for_each(|warning| steps.engine.progress.warn(warning));
-        Ok(Summary { output: output.location.to_string(), clock: self.settings.clock, manifest, models: findings })
+        let plans = steps.engine.analyzed.take();
+        Ok(Summary {
+            output: output.location.to_string(),
+            clock: self.settings.clock,
+            manifest,
+            models: findings,
+            plans,
+        })
     }
 }

@@ -4,17 +4,19 @@ use std::collections::BTreeSet;
 
 use super::extras::Covariates;
 use super::inherit::open_previous;
+use super::models::{entries, model_step};
 use super::{Settings, Steps};
 use crate::engine::Engine;
-use crate::error::{Error, Result};
+use crate::error::{Error, Result, refuse};
+use crate::input::KeyFormat;
 use crate::model::{Backtest, Options};
-use crate::plan::Forecast;
-use crate::store::{Carried, Entry, Location, Run, Table, Written};
+use crate::plan::{Findings, ModelSetup};
+use crate::store::{Carried, Entry, Location, Run, Table};
 
 /// Writes a backtest table under `scratch`, and returns its files.
 ///
-/// An update is replayed from the run before it. If that run, or a file of covariates by series,
-/// is gone, the run's own saved state still gives the last day.
+/// An update is replayed from the run before it. If that run, or a file of covariates by series, is
+/// gone or has changed, a warning says so, and the run's own saved state still gives the last day.
 pub fn one_step_history(
     engine: &mut Engine,
     scratch: &Location,
@@ -24,9 +26,8 @@ pub fn one_step_history(
 ) -> Result<Vec<Entry>> {
     let settings = Settings::of_run(run)?;
     let options = settings.options.clone().ok_or_else(|| Error::internal("a run with no models was replayed"))?;
-    let mut work = Forecast {
-        keys: run.manifest.keys.clone(),
-        grid: settings.grid,
+    let mut setup = ModelSetup {
+        keys: KeyFormat { keys: run.manifest.keys.clone(), grid: settings.grid },
         history: carried.history.clone(),
         options: Options { backtest: Backtest::OneStep, ahead: 0, paths: 0, ..options.clone() },
         covariates: None,
@@ -34,27 +35,35 @@ pub fn one_step_history(
         only: Some(keys),
     };
     let mut steps = Steps::new(engine, scratch);
-    let mut from_the_start = || {
-        let (mut work, mut states) = (work.clone(), Vec::new());
-        if let Some([path, id]) = &run.manifest.previous_run {
-            let (before, carried) = open_previous(path).ok().filter(|(before, _)| before.manifest.run_id == *id)?;
-            (work.previous, states) = (Some((path.clone(), carried.empty_series?)), before.files(Table::Models).ok()?);
+    let findings = match from_the_start(&mut steps, run, &settings, setup.clone()) {
+        Err(cause @ (Error::User(_) | Error::NotFound(_) | Error::DateOrder(_))) => {
+            steps.engine.progress.warn(&format!("the charts have past forecasts for the last day only: {cause}"));
+            setup.history = setup.history.carried_on(&options);
+            setup.history.earlier_bins = carried.history.earlier_bins.max(setup.history.resumes.models);
+            setup.previous = carried.empty_series.clone().map(|empty| (run.location.to_string(), empty));
+            steps.run("modelling", &model_step(setup, Vec::new(), run.files(Table::Models)?, None))?
         }
-        let covariates =
-            if work.history.shared_covariates.is_none() { Covariates::open(&settings).ok()? } else { None };
-        let same_columns = covariates
-            .as_ref()
-            .is_none_or(|file| file.layout.by_series && file.layout.names == work.history.covariate_names);
-        same_columns.then(|| steps.model(work, &run.files(Table::Counts)?, &states, covariates.as_ref()))?.ok()
+        outcome => outcome?,
     };
-    let findings = match from_the_start() {
-        Some(findings) => findings,
-        None => {
-            work.history = work.history.carried_on(&options);
-            work.history.earlier_bins = carried.history.earlier_bins.max(work.history.resumes.models);
-            work.previous = carried.empty_series.clone().map(|empty| (run.location.to_string(), empty));
-            steps.model(work, &[], &run.files(Table::Models)?, None)?
+    Ok(entries(&findings.files, Table::Backtest))
+}
+
+/// Models all of the run's bins again, from what it was made of.
+fn from_the_start(steps: &mut Steps, run: &Run, settings: &Settings, mut setup: ModelSetup) -> Result<Findings> {
+    let mut states = Vec::new();
+    if let Some([path, id]) = &run.manifest.previous_run {
+        let (before, carried) = open_previous(path)?;
+        if before.manifest.run_id != *id {
+            refuse!("{path} no longer holds the run that this one carries on");
         }
-    };
-    Ok(findings.files.iter().filter(|file| file.table == Table::Backtest).map(Written::entry).collect())
+        setup.previous = carried.empty_series.map(|empty| (path.clone(), empty));
+        states = before.files(Table::Models)?;
+    }
+    let covariates = if setup.history.shared_covariates.is_none() { Covariates::open(settings)? } else { None };
+    if let Some(Covariates { path, layout, .. }) = &covariates
+        && !(layout.by_series && layout.names == setup.history.covariate_names)
+    {
+        refuse!("{path} no longer has the columns that the run was made with");
+    }
+    steps.run("modelling", &model_step(setup, run.files(Table::Counts)?, states, covariates.as_ref()))
 }

@@ -13,7 +13,7 @@ const FILE: &str = "counted";
 pub fn fingerprint(job: &Job) -> Result<u128> {
     let flags = serde_json::Value::from(set_flags(&job.flags)).to_string();
     let previous = job.previous.as_ref().map(|(run, _)| &run.manifest.run_id);
-    let bytes = postcard::to_stdvec(&(env!("CARGO_PKG_VERSION"), flags, previous, &job.found.files))
+    let bytes = postcard::to_stdvec(&(env!("CARGO_PKG_VERSION"), flags, previous, &job.listing.files))
         .map_err(Error::internal)?;
     Ok(xxhash_rust::xxh3::xxh3_128(&bytes))
 }

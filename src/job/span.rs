@@ -5,14 +5,14 @@ use std::collections::BTreeMap;
 use serde::{Deserialize, Serialize};
 
 use super::settings::MOST_BINS;
-use super::{Job, Source, Steps};
+use super::{Job, Origin, Steps};
 use crate::error::{Result, refuse, user};
 use crate::grid::Splits;
-use crate::input::{Skip, Tally, TimeOptions};
+use crate::input::{CountFormat, KeyFormat, Skip, Tally};
 use crate::model::{BinState, Feed, History};
-use crate::plan::{Counted, Findings, Merge, Regroup, Work};
+use crate::plan::{Counted, Findings, Merge, Regroup};
 use crate::store::{Keys, Written};
-use crate::time::{Clock, DAY, DateOrder, Extent, MICROS, Window, Zone, utc_text};
+use crate::time::{Clock, DAY, DateOrder, Extent, MICROS, Window, utc_text};
 
 const YEAR_1990: i64 = 631_152_000 * MICROS;
 
@@ -54,7 +54,7 @@ impl Job {
     /// The instants whose rows are counted.
     pub(super) fn window(&self) -> Window {
         let mut window = self.settings.window;
-        if let Source::Counts(run) = &self.source {
+        if let Origin::Counts(run) = &self.origin {
             let span = run.manifest.span;
             window.start = window.start.max(Some(span.start.timestamp_micros()));
             window.end = Some(window.range().end.min(span.end.timestamp_micros()));
@@ -75,7 +75,7 @@ impl Job {
                 "--start {given} conflicts with {run}, which ends at {end}, where the update must start; drop the flag"
             );
         }
-        let width_is_known = self.flags.time.bin.is_some() || matches!(self.source, Source::Pings);
+        let width_is_known = self.flags.time.bin.is_some() || matches!(self.origin, Origin::Pings);
         window
             .start
             .zip(window.end)
@@ -83,17 +83,13 @@ impl Job {
             .map_or(Ok(()), |span| check_length(self.settings.clock, span.into()))
     }
 
-    /// Work that reads counts which this job wrote, and adds up those for one key and bin.
+    /// A step, with no files yet, that reads counts which this job wrote and adds up those for one key and bin.
     pub(super) fn regroup(&self, keys: &Keys, clock: Clock, window: Window, counted: Counted) -> Regroup {
-        let times = TimeOptions { format: None, zone: Zone::UTC, surveying: false };
-        let window = Window { start: window.start.map(|start| floor(clock, start)), ..window };
+        let keys = KeyFormat { keys: keys.clone(), grid: self.settings.grid };
         Regroup {
-            keys: keys.clone(),
-            grid: self.settings.grid,
-            clock,
-            times,
-            time_column: None,
-            window,
+            files: Vec::new(),
+            format: CountFormat { clock: Some(clock), ..CountFormat::stored(keys) },
+            window: Window { start: window.start.map(|start| floor(clock, start)), ..window },
             merge: Merge::Add,
             counted,
         }
@@ -114,8 +110,8 @@ impl Job {
             warnings.push(format!("set aside {strays} rows with stray times, over 30 days from the rest; --start and --end would keep them"));
             let regroup =
                 self.regroup(&keys, clock, Window { start: Some(span[0]), end: Some(span[1]) }, Counted::Table);
-            let files: Vec<_> = found.files.iter().map(Written::entry).collect();
-            found = steps.run_on("dropping strays", Work::Regroup(regroup), &files)?;
+            let files = found.files.iter().map(Written::entry).collect();
+            found = steps.run("dropping strays", &Regroup { files, ..regroup })?;
         }
 
         let mut history = match (&self.previous, &self.settings.options) {
@@ -126,7 +122,7 @@ impl Job {
         let first_new = history.states.len();
         self.add_bins(&mut history, span, &found.feed);
         let lacks_origins =
-            matches!(self.source, Source::Pings) && self.settings.flows && (tally.latest_early.is_none() || split);
+            matches!(self.origin, Origin::Pings) && self.settings.flows && (tally.latest_early.is_none() || split);
         if let Some(state) = history.states.get_mut(first_new).filter(|_| lacks_origins) {
             *state = BinState::Cut;
             history.last_is_open &= history.states.len() > first_new + 1;
@@ -173,7 +169,7 @@ impl Job {
         };
         // A count stands for its whole bin, and a ping for an instant.
         let last_end = rows
-            .map(|rows| if matches!(self.source, Source::Pings) { rows.last + 1 } else { end_of(clock, rows.last) });
+            .map(|rows| if matches!(self.origin, Origin::Pings) { rows.last + 1 } else { end_of(clock, rows.last) });
         let span = [start, window.end.or(last_end).unwrap_or(start).max(start)];
         check_length(clock, span).map(|()| span)
     }
@@ -206,7 +202,7 @@ impl Job {
     fn close_open_bin(&self, history: &mut History, tally: &Tally, span: [i64; 2], warnings: &mut Vec<String>) -> bool {
         let Some((run, _)) = &self.previous else { return false };
         let start = history.start_of(history.end() - 1);
-        let old_end = if matches!(self.source, Source::Pings) {
+        let old_end = if matches!(self.origin, Origin::Pings) {
             run.manifest.span.end.timestamp_micros()
         } else {
             start * MICROS
@@ -228,7 +224,7 @@ impl Job {
     /// Another run's counts come with their missing bins, which stand unless a flag or an earlier
     /// run has more to say about outages.
     fn judge_empty_bins(&self, history: &mut History, first_new: usize) {
-        let Source::Counts(run) = &self.source else {
+        let Origin::Counts(run) = &self.origin else {
             return history.find_outages(self.settings.empty_bins, self.settings.train);
         };
         for (bin, state) in history.bins().zip(&mut history.states).skip(first_new) {

@@ -5,6 +5,7 @@ use std::fmt;
 
 use serde_json::{Value, json};
 
+use crate::engine::Explained;
 use crate::model::Totals;
 use crate::plan::ModelFindings;
 use crate::store::{Manifest, Table};
@@ -18,6 +19,8 @@ pub struct Summary {
     pub clock: Clock,
     pub manifest: Manifest,
     pub models: Option<ModelFindings>,
+    /// With `--explain analyze`.
+    pub plans: Option<Vec<Explained>>,
 }
 
 /// `1234567` as `1,234,567`.
@@ -131,12 +134,16 @@ impl Summary {
                 "accuracy": accuracy.collect::<Value>(), "strongest_anomalies": strongest.collect::<Value>(),
             })
         });
-        json!({
+        let mut json = json!({
             "command": manifest.command, "output": self.output, "files_read": manifest.inputs.len(), "files_skipped": manifest.files_skipped,
             "columns": manifest.columns, "rows_read": manifest.rows_read, "rows_skipped": manifest.rows_skipped, "span": manifest.span,
             "missing_bins": manifest.missing_bins, "outage_bins": manifest.outage_bins, "tables": tables, "models": models,
             "warnings": manifest.warnings, "bytes_shuffled": manifest.bytes_shuffled, "timings": manifest.timings,
-        })
+        });
+        if let Some(plans) = &self.plans {
+            json["plans"] = json!(plans);
+        }
+        json
     }
 
     fn model_lines(&self, models: &ModelFindings) -> Vec<(&'static str, String)> {
@@ -185,6 +192,7 @@ impl Summary {
 
 impl fmt::Display for Summary {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.plans.iter().flatten().try_for_each(|plan| writeln!(f, "{plan}"))?;
         let mut lines = facts(&self.manifest, self.clock);
         lines.extend(self.models.iter().flat_map(|models| self.model_lines(models)));
         let tables: Vec<&str> =

@@ -22,10 +22,10 @@ pub struct Series<'a> {
 
 /// Models every series. What the sink gets for one does not depend on the others, or on `arch`.
 pub fn run(arch: Arch, timeline: &Timeline, series: &[Series], sink: &mut dyn Sink) -> Result<()> {
-    arch.dispatch(Work { timeline, series, sink })
+    arch.dispatch(AllSeries { timeline, series, sink })
 }
 
-struct Work<'a> {
+struct AllSeries<'a> {
     timeline: &'a Timeline,
     series: &'a [Series<'a>],
     sink: &'a mut dyn Sink,
@@ -66,7 +66,7 @@ impl<'a> Member<'a> {
     }
 }
 
-impl WithSimd for Work<'_> {
+impl WithSimd for AllSeries<'_> {
     type Output = Result<()>;
 
     fn with_simd<S: Simd>(self, simd: S) -> Result<()> {

@@ -118,6 +118,12 @@ impl History {
         self.bins().zip(self.states.iter().copied()).skip(self.earlier_bins - self.forgotten)
     }
 
+    /// The names of the effects that each model estimates.
+    pub fn effect_names(&self) -> Vec<&str> {
+        let holiday = self.holidays.as_ref().map(|_| "holiday");
+        holiday.into_iter().chain(self.covariate_names.iter().map(String::as_str)).collect()
+    }
+
     pub fn checkpoint(&self, options: &Options) -> Checkpoint {
         let after_training = |number: usize| if number < options.train { 0 } else { number };
         let in_flight = options.horizons.iter().copied().fold(self.clock.width.per_day(), usize::max);

@@ -49,7 +49,7 @@ pub struct Description {
     pub discounts: [Option<f64>; 4],
     /// The one-step MAE over the training window, if discounts were chosen by it.
     pub training_mae: Option<f64>,
-    /// One for each of [`super::Timeline::effect_names`].
+    /// One for each of [`super::History::effect_names`].
     pub effects: Vec<f64>,
     /// Too few visitors for a shape of its own.
     pub sparse: bool,

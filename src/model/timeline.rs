@@ -67,12 +67,6 @@ impl Timeline {
         self.new_bins().filter(|&t| self.pooled.after(t).thin).map(|t| self.bins[t])
     }
 
-    /// The names of the effects that each model estimates.
-    pub fn effect_names(&self) -> Vec<&str> {
-        let holiday = self.history.holidays.as_ref().map(|_| "holiday");
-        holiday.into_iter().chain(self.history.covariate_names.iter().map(String::as_str)).collect()
-    }
-
     pub(super) fn is_missing(&self, t: usize) -> bool {
         self.history.states[t] != BinState::Observed
     }

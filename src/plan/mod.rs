@@ -1,28 +1,29 @@
-//! The DataFusion plan of one step of a job:
+//! The DataFusion plans of a job's steps. Start at [`steps`], which draws each one.
 //!
-//! ```text
-//! one row a task -> MapExec -> hash repartition -> ReduceExec
-//! ```
-//!
-//! A step has at most one shuffle, and passes its results on as files. Its description lies in the
-//! store, so the plan stays small however many files there are.
+//! | | |
+//! |---|---|
+//! | [`steps`] | builds each step's tree |
+//! | [`scan`] | the tables at the foot of a tree |
+//! | [`operators`] | our nodes in it, one to a file |
+//! | [`udf`] | `s2_cell` and the grids' other functions |
+//! | [`runtime`] | what all operators share: tasks, receipts, memory and spilling |
+//! | [`explain`] | prints a tree, with its figures |
+//! | [`serial`] | turns our nodes into bytes for a cluster, and back |
 
-mod operator;
-mod receipt;
-mod shuffle;
-mod step;
-mod task;
+mod explain;
+mod operators;
+mod runtime;
+mod scan;
+mod serial;
+mod steps;
 mod udf;
-mod wire;
-mod work;
 
-pub use operator::{Side, TaskExec};
-pub use receipt::{Findings, ModelFindings};
-pub use step::{Pulse, Shape, Step};
-pub use task::Resources;
+pub use explain::{Figures, explain};
+pub use operators::{Cells, Merge, ModelSetup, Position, empty_series_state};
+pub use runtime::{Division, Findings, ModelFindings, Pulse, Resources, Step, from_engine, from_text};
+pub use serial::{decode, encode};
+pub use steps::{Blueprint, CountAgents, CountPositions, Counted, ListCells, Model, PingsToCount, Regroup, Survey};
 pub use udf::functions;
-pub use wire::{from_engine, from_text};
-pub use work::{
-    Cells, Counted, Forecast, Input, ListCells, Merge, Position, Positions, Regroup, Survey, Visits, Work,
-    empty_series_state,
-};
+
+/// A tree of operators.
+pub type Plan = std::sync::Arc<dyn datafusion::physical_plan::ExecutionPlan>;

@@ -4,11 +4,12 @@ use std::sync::Arc;
 
 use datafusion::arrow::array::{Array, ArrayRef, AsArray, Float64Array, Int64Array, StringArray, StructArray};
 use datafusion::arrow::datatypes::{DataType, Field, Fields, Float64Type, Int64Type};
-use datafusion::common::{exec_err, plan_err};
+use datafusion::common::{ScalarValue, exec_err, plan_err};
 use datafusion::error::Result;
 use datafusion::logical_expr::{ColumnarValue, ScalarFunctionArgs, ScalarUDF, ScalarUDFImpl, Signature, Volatility};
 
-use crate::grid::{Grid, System};
+use crate::grid::{Grid, Point, System};
+use crate::lanes::arch;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 enum Kind {
@@ -21,7 +22,7 @@ enum Kind {
 }
 
 #[derive(Debug, PartialEq, Eq, Hash)]
-pub struct GridFunction {
+struct GridFunction {
     name: String,
     grid: Grid,
     kind: Kind,
@@ -38,6 +39,12 @@ const KINDS: [(&str, Kind); 7] = [
     ("polygon", Kind::Polygon),
 ];
 
+/// `s2_cell`, or its like for another grid.
+pub fn cell_function(grid: Grid) -> ScalarUDF {
+    GridFunction::new(grid, "cell", Kind::Cell).into()
+}
+
+/// Every function of every grid.
 pub fn functions() -> impl Iterator<Item = ScalarUDF> {
     Grid::ALL.into_iter().flat_map(|grid| KINDS.map(|(name, kind)| GridFunction::new(grid, name, kind).into()))
 }
@@ -56,11 +63,20 @@ impl GridFunction {
         }
     }
 
-    /// The batch body of `s2_cell` and its kin, which the count applies to each batch that it reads.
-    /// Every point must be in range.
-    pub fn locate(grid: Grid, lat: &[f64], lon: &[f64], level: u8, cells: &mut Vec<i64>) {
-        cells.resize(lat.len(), 0);
-        grid.system().locate(lat, lon, level, cells);
+    /// The common call: one level, and every point in range. `None` for any other.
+    fn cells_at_one_level(&self, arguments: &[ColumnarValue]) -> Result<Option<Int64Array>> {
+        let [ColumnarValue::Array(lat), ColumnarValue::Array(lon), ColumnarValue::Scalar(level)] = arguments else {
+            return Ok(None);
+        };
+        let &ScalarValue::Int64(Some(level)) = level else { return Ok(None) };
+        let has_nulls = lat.null_count() + lon.null_count() > 0;
+        let [lat, lon] = [lat, lon].map(|degrees| &degrees.as_primitive::<Float64Type>().values()[..]);
+        if has_nulls || !all_in_range(lat, lon) {
+            return Ok(None);
+        }
+        let mut cells = vec![0; lat.len()];
+        self.grid.system().locate(lat, lon, self.level(level)?, &mut cells);
+        Ok(Some(cells.into()))
     }
 
     fn level(&self, level: i64) -> Result<u8> {
@@ -73,32 +89,38 @@ impl GridFunction {
 
     /// Null for a point that is null or out of range.
     fn cells(&self, lat: &Float64Array, lon: &Float64Array, levels: &Int64Array) -> Result<Int64Array> {
-        let usable = |row: usize| {
-            lat.is_valid(row)
-                && lon.is_valid(row)
-                && levels.is_valid(row)
-                && lat.value(row).abs() <= 90.0
-                && lon.value(row).abs() <= 180.0
-        };
-        let (rows, mut cells, mut all) =
-            ((0..lat.len()).collect::<Vec<_>>(), Vec::new(), Int64Array::builder(lat.len()));
+        let is_valid = |row: usize| lat.is_valid(row) && lon.is_valid(row) && levels.is_valid(row);
+        let usable = |row: usize| is_valid(row) && Point { lat: lat.value(row), lon: lon.value(row) }.is_in_range();
+        let rows: Vec<usize> = (0..lat.len()).collect();
+        let mut cells = vec![0; lat.len()];
         for run in rows.chunk_by(|&a, &b| usable(a) == usable(b) && levels.value(a) == levels.value(b)) {
-            let (first, rows) = (run[0], run[0]..run[0] + run.len());
-            if usable(first) {
-                Self::locate(
-                    self.grid,
+            let rows = run[0]..run[0] + run.len();
+            if usable(run[0]) {
+                let level = self.level(levels.value(run[0]))?;
+                self.grid.system().locate(
                     &lat.values()[rows.clone()],
-                    &lon.values()[rows],
-                    self.level(levels.value(first))?,
-                    &mut cells,
+                    &lon.values()[rows.clone()],
+                    level,
+                    &mut cells[rows],
                 );
-                all.append_slice(&cells);
-            } else {
-                all.append_nulls(run.len());
             }
         }
-        Ok(all.finish())
+        Ok(Int64Array::new(cells.into(), Some(rows.into_iter().map(usable).collect())))
     }
+}
+
+/// With no branch, so that it vectorises.
+fn all_in_range(lat: &[f64], lon: &[f64]) -> bool {
+    arch().dispatch(
+        #[inline(always)]
+        || {
+            let mut all = true;
+            for (&lat, &lon) in lat.iter().zip(lon) {
+                all &= Point { lat, lon }.is_in_range();
+            }
+            all
+        },
+    )
 }
 
 /// The polygon as well-known text.
@@ -143,6 +165,11 @@ impl ScalarUDFImpl for GridFunction {
     }
 
     fn invoke_with_args(&self, call: ScalarFunctionArgs) -> Result<ColumnarValue> {
+        if self.kind == Kind::Cell
+            && let Some(cells) = self.cells_at_one_level(&call.args)?
+        {
+            return Ok(ColumnarValue::Array(Arc::new(cells)));
+        }
         let arrays = call.args.iter().map(|value| value.to_array(call.number_rows)).collect::<Result<Vec<_>>>()?;
         let system = self.grid.system();
         let integers = |at: usize| match arrays[at].as_primitive_opt::<Int64Type>() {

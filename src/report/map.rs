@@ -34,7 +34,7 @@ impl Patch {
 pub fn map(subject: &Subject, all: &AllSeries, charted: &Charted, most_cells: usize) -> Value {
     let Some(system) = subject.settings.grid.map(crate::grid::Grid::system) else { return Value::Null };
     let cells_of = |number: u32| {
-        all.keys.keys().unpack(all.keys.names.get(number)).filter_map(KeyValue::integer).collect::<Vec<_>>()
+        all.keys.format.keys.unpack(all.keys.names.get(number)).filter_map(KeyValue::integer).collect::<Vec<_>>()
     };
     // A flow colours its destination.
     let mut cells: Vec<i64> = (0..all.series.len() as u32).filter_map(|number| cells_of(number).pop()).collect();

@@ -12,7 +12,6 @@ use serde_json::{Value, json};
 
 use crate::engine::Engine;
 use crate::error::{Result, quoted, refuse, user};
-use crate::input::pack_keys;
 use crate::job::{Settings, facts};
 use crate::model::{BinState, History};
 use crate::store::{Carried, Location, REPORT_FILE, Run, is_report};
@@ -105,8 +104,7 @@ pub fn write(engine: &mut Engine, run: &Location, output: Option<&str>, cells: &
     }
     let all = AllSeries::read(&subject)?;
     let find = |label: &String| {
-        let number = pack_keys(&subject.run.manifest.keys, subject.settings.grid, label)
-            .and_then(|key| all.keys.names.find(&key));
+        let number = all.keys.format.parse(label).and_then(|key| all.keys.names.find(&key));
         number.ok_or_else(|| {
             user!("{run} has no cell {}; give --cell a token or key from the run's tables", quoted(label))
         })

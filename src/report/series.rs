@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use datafusion::arrow::array::{AsArray, Float64Array, RecordBatch};
 use datafusion::arrow::compute::cast;
-use datafusion::arrow::datatypes::{DataType, Float64Type, Int64Type};
+use datafusion::arrow::datatypes::{DataType, Field, Float64Type, Int64Type};
 
 use super::Subject;
 use crate::engine::check_interrupt;
@@ -73,21 +73,21 @@ pub fn read_rows(
     textual: &[&str],
     mut each: impl FnMut(Rows),
 ) -> Result<()> {
-    let (key_names, mut series): (Vec<String>, _) =
-        (keys.keys().0.iter().map(|column| column.name.clone()).collect(), Vec::new());
-    let wanted =
-        |name: &str| numeric.contains(&name) || textual.contains(&name) || key_names.iter().any(|key| key == name);
+    let key_fields: Vec<Field> = keys.format.keys.fields().collect();
+    let mut series = Vec::new();
+    let wanted = |name: &str| {
+        numeric.contains(&name) || textual.contains(&name) || key_fields.iter().any(|key| key.name() == name)
+    };
     scan(files, wanted, |batch| {
         check_interrupt()?;
         let texts = |name: &&str| {
             Some(batch.column_by_name(name)?.as_string_opt::<i32>()?.iter().map(Option::unwrap_or_default).collect())
         };
         let read = (|| {
-            keys.number(
-                &key_names.iter().map(|name| batch.column_by_name(name).cloned()).collect::<Option<Vec<_>>>()?,
-                &mut series,
-            )
-            .ok()?;
+            let key_column = |key: &Field| batch.column_by_name(key.name()).cloned();
+            let columns = keys.format.typed(&key_fields.iter().map(key_column).collect::<Option<Vec<_>>>()?).ok()?;
+            series.clear();
+            keys.number(&columns, 0..batch.num_rows(), &mut series);
             let numbers = numeric.iter().map(|name| numbers(batch, name)).collect::<Option<_>>()?;
             each(Rows { series: &series, numbers, texts: textual.iter().map(texts).collect::<Option<_>>()? });
             Some(())
@@ -235,18 +235,18 @@ impl AllSeries {
     }
 
     pub fn label(&self, subject: &Subject, number: u32) -> String {
-        self.keys.keys().label(self.keys.names.get(number), subject.settings.grid)
+        self.keys.format.keys.label(self.keys.names.get(number), subject.settings.grid)
     }
 
     /// For a flow between two different cells, those cells.
     fn move_of(&self, number: u32) -> Option<[i64; 2]> {
-        let mut cells = self.keys.keys().unpack(self.keys.names.get(number)).map(KeyValue::integer);
+        let mut cells = self.keys.format.keys.unpack(self.keys.names.get(number)).map(KeyValue::integer);
         Some([cells.next()??, cells.next()??]).filter(|[origin, destination]| origin != destination)
     }
 
     /// The moves with the largest means, the largest first.
     pub fn busiest_moves(&self) -> impl Iterator<Item = (u32, [i64; 2])> {
-        let flows = self.top(if self.keys.keys().is_flow() { usize::MAX } else { 0 }, |series| series.mean);
+        let flows = self.top(if self.keys.format.keys.is_flow() { usize::MAX } else { 0 }, |series| series.mean);
         flows.into_iter().filter_map(|number| Some((number, self.move_of(number)?)))
     }
 

@@ -10,7 +10,7 @@ pub type Place = [f64; 2];
 const BLOCK: f64 = 1100.0;
 const SETBACK: f64 = 45.0;
 const SPEED: f64 = 9.0;
-const HOUR: f64 = 3600.0;
+pub const HOUR: f64 = 3600.0;
 
 /// The generator for one purpose. Each agent's day has its own, so days can be made in any order.
 pub fn generator(seed: u64, purpose: [u64; 2]) -> Pcg64Mcg {
@@ -33,7 +33,7 @@ fn building_near(random: &mut Pcg64Mcg, centre: Place, spread: f64) -> Place {
 }
 
 /// Early entries are the popular ones.
-fn popular(random: &mut Pcg64Mcg, places: &[Place]) -> Place {
+pub fn popular(random: &mut Pcg64Mcg, places: &[Place]) -> Place {
     let draw: f64 = random.random();
     places[(draw * draw * places.len() as f64) as usize]
 }

@@ -3,8 +3,8 @@
 
 use std::sync::Arc;
 
-use datafusion::arrow::array::{ArrayRef, Int64Array, StringArray};
-use datafusion::arrow::datatypes::{DataType, Field};
+use datafusion::arrow::array::{ArrayRef, AsArray, Int64Array, StringArray};
+use datafusion::arrow::datatypes::{DataType, Field, Int64Type};
 use serde::{Deserialize, Serialize};
 
 use crate::grid::Grid;
@@ -24,7 +24,15 @@ pub enum KeyValue<'a> {
     Text(&'a str),
 }
 
-impl KeyValue<'_> {
+impl<'a> KeyValue<'a> {
+    /// A value of a column that has one of the types of [`Keys::fields`].
+    pub fn at(column: &'a ArrayRef, row: usize) -> Self {
+        match column.as_primitive_opt::<Int64Type>() {
+            Some(integers) => Self::Integer(integers.value(row)),
+            None => Self::Text(column.as_string::<i32>().value(row)),
+        }
+    }
+
     pub fn pack(self, key: &mut Vec<u8>) {
         match self {
             Self::Integer(value) => key.extend(value.to_le_bytes()),
@@ -38,11 +46,14 @@ impl KeyValue<'_> {
 }
 
 impl Keys {
-    pub const CELL: &[&str] = &["cell"];
-    pub const FLOW: &[&str] = &["origin", "destination"];
-
-    pub fn integers(names: &[&str]) -> Self {
+    /// The keys of a count of pings: `cell`, or for flows `origin` and `destination`.
+    pub fn counted(flows: bool) -> Self {
+        let names: &[&str] = if flows { &["origin", "destination"] } else { &["cell"] };
         Self(names.iter().map(|&name| KeyColumn { name: name.into(), text: false }).collect())
+    }
+
+    pub fn names(&self) -> Vec<&str> {
+        self.0.iter().map(|column| column.name.as_str()).collect()
     }
 
     pub fn is_flow(&self) -> bool {

@@ -17,6 +17,6 @@ pub use location::{Entry, Location};
 pub use manifest::{FORMAT_VERSION, FileEntry, InputEntry, Manifest, Span};
 pub use remote::{object_store_for, redacted};
 pub use run::{Carried, Run, scan};
-pub use source::{Source, guarded, is_guarded};
-pub use tables::{Table, interval_label};
+pub use source::{FileBytes, guarded, guarded_future, is_guarded};
+pub use tables::{Table, instant_type, instants, interval_label};
 pub use writer::{TableWriter, Written, write_fault};

@@ -1,4 +1,4 @@
-//! S3, Google and Azure stores behind blocking calls.
+//! S3, Google and Azure stores, behind calls that block and calls that do not.
 //!
 //! Each process builds its clients from its own environment, so no credential travels in a plan.
 //! Requests run on a small runtime of their own, which CPU work never holds up.
@@ -13,6 +13,7 @@ use object_store::gcp::GoogleCloudStorageBuilder;
 use object_store::path::Path;
 use object_store::{ObjectStore, RetryConfig};
 use tokio::runtime::{Builder, Runtime};
+use tokio::sync::oneshot;
 
 use crate::error::{Error, Result, user};
 
@@ -52,27 +53,56 @@ fn build(root: &str) -> object_store::Result<Arc<dyn ObjectStore>> {
     })
 }
 
+/// Starts a request about `key`. It goes on whether or not the answer is awaited.
+pub fn send<T: Send + 'static, F: Future<Output = object_store::Result<T>> + Send + 'static>(
+    root: &str,
+    key: &str,
+    request: impl FnOnce(Arc<dyn ObjectStore>, Path) -> F,
+) -> impl Future<Output = Result<T>> {
+    let (answer, answered) = oneshot::channel();
+    let started = start(root, key, request, move |outcome| drop(answer.send(outcome)));
+    async move {
+        started?;
+        answered.await.map_err(Error::internal)?
+    }
+}
+
 /// Makes a request about `key` and waits for it.
 pub fn call<T: Send + 'static, F: Future<Output = object_store::Result<T>> + Send + 'static>(
     root: &str,
     key: &str,
     request: impl FnOnce(Arc<dyn ObjectStore>, Path) -> F,
 ) -> Result<T> {
-    let path = Path::parse(key).map_err(|cause| user!("{root}/{key} is not a usable object name: {cause}"))?;
     let (answer, answered) = mpsc::sync_channel(1);
+    start(root, key, request, move |outcome| drop(answer.send(outcome)))?;
+    answered.recv().map_err(Error::internal)?
+}
+
+fn start<T: Send + 'static, F: Future<Output = object_store::Result<T>> + Send + 'static>(
+    root: &str,
+    key: &str,
+    request: impl FnOnce(Arc<dyn ObjectStore>, Path) -> F,
+    answer: impl FnOnce(Result<T>) + Send + 'static,
+) -> Result<()> {
+    let path = Path::parse(key).map_err(|cause| user!("{root}/{key} is not a usable object name: {cause}"))?;
     let request = request(object_store_for(root)?, path);
-    REQUESTS.as_ref().map_err(Error::internal)?.spawn(async move { answer.send(request.await) });
-    answered.recv().map_err(Error::internal)?.map_err(|cause| {
-        let text = redacted(&cause);
-        match cause {
-            object_store::Error::NotFound { .. } => Error::NotFound(format!("{root}/{key}")),
-            _ if text.contains("NoSuchBucket") => Error::NotFound(root.into()),
-            _ if ["401 Unauthorized", "403 Forbidden"].iter().any(|status| text.contains(status)) => {
-                user!("access to {root}/{key} was denied; check this process's credentials and their permissions")
-            }
-            _ => Error::Io(format!("the store failed on {root}/{key}: {text}")),
+    let root = root.to_owned();
+    let key = key.to_owned();
+    let answered = async move { answer(request.await.map_err(|cause| explain(&root, &key, &cause))) };
+    REQUESTS.as_ref().map_err(Error::internal)?.spawn(answered);
+    Ok(())
+}
+
+fn explain(root: &str, key: &str, cause: &object_store::Error) -> Error {
+    let text = redacted(cause);
+    match cause {
+        object_store::Error::NotFound { .. } => Error::NotFound(format!("{root}/{key}")),
+        _ if text.contains("NoSuchBucket") => Error::NotFound(root.into()),
+        _ if ["401 Unauthorized", "403 Forbidden"].iter().any(|status| text.contains(status)) => {
+            user!("access to {root}/{key} was denied; check this process's credentials and their permissions")
         }
-    })
+        _ => Error::Io(format!("the store failed on {root}/{key}: {text}")),
+    }
 }
 
 /// An error's text on one line. A store may quote a request's credentials back, so they are cut out.

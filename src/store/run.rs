@@ -6,7 +6,7 @@ use datafusion::parquet::arrow::arrow_reader::ParquetRecordBatchReaderBuilder;
 use serde::{Deserialize, Serialize};
 
 use super::commit::{MANIFEST_FILE, STATE_FILE, SUCCESS_FILE};
-use super::{Entry, FORMAT_VERSION, Location, Manifest, Source, Table, guarded};
+use super::{Entry, FORMAT_VERSION, FileBytes, Location, Manifest, Table, guarded};
 use crate::error::{Error, Result, refuse, user};
 use crate::grid::Splits;
 use crate::model::History;
@@ -108,7 +108,7 @@ pub fn scan(
     mut each: impl FnMut(&RecordBatch) -> Result<()>,
 ) -> Result<()> {
     for file in files {
-        let source = Source::open(&file.location, file.bytes)?;
+        let source = FileBytes::open(&file.location, file.bytes)?;
         let builder = guarded(&source, || ParquetRecordBatchReaderBuilder::try_new(source.clone()))?;
         let columns = builder.schema().fields().iter().enumerate().filter(|(_, field)| wanted(field.name()));
         let mask = ProjectionMask::roots(builder.parquet_schema(), columns.map(|(at, _)| at));

@@ -3,25 +3,35 @@
 use std::cell::Cell;
 use std::collections::VecDeque;
 use std::fs::File;
+use std::future::poll_fn;
 use std::io::{self, BufReader, Read, Seek, SeekFrom};
+use std::ops::Range;
 use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::pin::pin;
 use std::sync::{Arc, Mutex, PoisonError};
+use std::task::Poll;
 
 use bytes::Bytes;
+use datafusion::parquet::arrow::arrow_reader::ArrowReaderOptions;
+use datafusion::parquet::arrow::async_reader::AsyncFileReader;
 use datafusion::parquet::errors::{ParquetError, Result as ParquetResult};
+use datafusion::parquet::file::metadata::{ParquetMetaData, ParquetMetaDataReader};
 use datafusion::parquet::file::reader::{ChunkReader, Length};
+use futures::FutureExt;
+use futures::future::BoxFuture;
 use object_store::ObjectStoreExt;
 
 use super::Location;
-use super::remote::call;
+use super::remote::{call, send};
 use crate::error::{Error, Result, user};
 
 /// A remote file is fetched in aligned windows. A few are kept, since each column is read at its own place.
 const WINDOW: u64 = 4 << 20;
 const KEPT_WINDOWS: usize = 8;
 
+/// An open file.
 #[derive(Clone)]
-pub struct Source(Arc<Inner>);
+pub struct FileBytes(Arc<Inner>);
 
 struct Inner {
     location: Location,
@@ -36,7 +46,7 @@ enum Access {
     Windows { root: String, key: String, kept: VecDeque<(u64, Bytes)> },
 }
 
-impl Source {
+impl FileBytes {
     pub fn open(location: &Location, bytes: u64) -> Result<Self> {
         let access = match location.clone() {
             Location::Local(path) => Access::File(File::open(path).map_err(|cause| location.fault(cause))?),
@@ -82,11 +92,28 @@ impl Source {
         Ok(bytes.into())
     }
 
+    /// Exactly these ranges. A store gets the requests together.
+    async fn fetch(&self, ranges: Vec<Range<u64>>) -> ParquetResult<Vec<Bytes>> {
+        if ranges.iter().any(|range| range.start > range.end || range.end > self.0.bytes) {
+            return Err(ParquetError::EOF("a column runs past the end".into()));
+        }
+        let Location::Remote { root, key } = &self.0.location else {
+            let read =
+                |range: Range<u64>| ChunkReader::get_bytes(self, range.start, (range.end - range.start) as usize);
+            return ranges.into_iter().map(read).collect();
+        };
+        let fetched = send(root, key, |store, path| async move { store.get_ranges(&path, &ranges).await }).await;
+        Ok(fetched.map_err(|fault| self.note(fault))?)
+    }
+
+    /// Keeps a store's fault for [`Self::broken`].
+    fn note(&self, fault: Error) -> io::Error {
+        *self.0.fault.lock().unwrap_or_else(PoisonError::into_inner) = Some(fault.clone());
+        io::Error::other(fault)
+    }
+
     fn range_noting_faults(&self, start: u64, length: usize) -> io::Result<Bytes> {
-        self.range(start, length).map_err(|fault| {
-            *self.0.fault.lock().unwrap_or_else(PoisonError::into_inner) = Some(fault.clone());
-            io::Error::other(fault)
-        })
+        self.range(start, length).map_err(|fault| self.note(fault))
     }
 
     pub fn reader(&self, start: u64) -> Reader {
@@ -103,7 +130,7 @@ impl Source {
 }
 
 pub struct Reader {
-    source: Source,
+    source: FileBytes,
     at: u64,
 }
 
@@ -116,13 +143,13 @@ impl Read for Reader {
     }
 }
 
-impl Length for Source {
+impl Length for FileBytes {
     fn len(&self) -> u64 {
         self.0.bytes
     }
 }
 
-impl ChunkReader for Source {
+impl ChunkReader for FileBytes {
     type T = BufReader<Reader>;
 
     /// Parquet reads only page headers this way.
@@ -136,6 +163,24 @@ impl ChunkReader for Source {
     }
 }
 
+impl AsyncFileReader for FileBytes {
+    fn get_bytes(&mut self, range: Range<u64>) -> BoxFuture<'_, ParquetResult<Bytes>> {
+        async move { Ok(self.fetch(vec![range]).await?.pop().unwrap_or_default()) }.boxed()
+    }
+
+    fn get_byte_ranges(&mut self, ranges: Vec<Range<u64>>) -> BoxFuture<'_, ParquetResult<Vec<Bytes>>> {
+        self.fetch(ranges).boxed()
+    }
+
+    fn get_metadata<'a>(
+        &'a mut self,
+        _: Option<&'a ArrowReaderOptions>,
+    ) -> BoxFuture<'a, ParquetResult<Arc<ParquetMetaData>>> {
+        let bytes = self.0.bytes;
+        async move { Ok(Arc::new(ParquetMetaDataReader::new().load_and_finish(self, bytes).await?)) }.boxed()
+    }
+}
+
 thread_local!(static GUARDED: Cell<bool> = const { Cell::new(false) });
 
 /// Whether a panic on this thread is about to become an error, and so needs no report.
@@ -144,9 +189,22 @@ pub fn is_guarded() -> bool {
 }
 
 /// Runs a decoder, which may answer damaged bytes with a panic.
-pub fn guarded<T, E: std::fmt::Display>(source: &Source, decode: impl FnOnce() -> Result<T, E>) -> Result<T> {
+pub fn guarded<T, E: std::fmt::Display>(source: &FileBytes, decode: impl FnOnce() -> Result<T, E>) -> Result<T> {
     let outer = GUARDED.replace(true);
     let outcome = catch_unwind(AssertUnwindSafe(decode));
     GUARDED.set(outer);
     outcome.map_err(|_| source.broken("its pages do not decode"))?.map_err(|cause| source.broken(cause))
+}
+
+/// As [`guarded`], for a decoder that waits for its bytes.
+pub async fn guarded_future<T, E: std::fmt::Display>(
+    source: &FileBytes,
+    decode: impl Future<Output = Result<T, E>>,
+) -> Result<T> {
+    let mut decode = pin!(decode);
+    poll_fn(|context| match guarded(source, || Ok::<_, E>(decode.as_mut().poll(context))) {
+        Ok(polled) => polled.map_err(|cause| source.broken(cause)),
+        Err(error) => Poll::Ready(Err(error)),
+    })
+    .await
 }

@@ -2,6 +2,8 @@
 
 use std::sync::Arc;
 
+use datafusion::arrow::array::{ArrayRef, TimestampMicrosecondArray};
+use datafusion::arrow::buffer::ScalarBuffer;
 use datafusion::arrow::datatypes::{DataType, Field, Schema, SchemaRef, TimeUnit};
 use serde::{Deserialize, Serialize};
 
@@ -18,6 +20,16 @@ pub enum Table {
     Anomalies,
     Models,
     Paths,
+}
+
+/// The type of every time in a table or a plan.
+pub fn instant_type() -> DataType {
+    DataType::Timestamp(TimeUnit::Microsecond, Some("UTC".into()))
+}
+
+/// A column of [`instant_type`].
+pub fn instants(micros: impl Into<ScalarBuffer<i64>>) -> ArrayRef {
+    Arc::new(TimestampMicrosecondArray::new(micros.into(), None).with_data_type(instant_type()))
 }
 
 /// An interval as it ends a column's name: `80`, or `99_5` for 99.5.
@@ -47,7 +59,7 @@ impl Table {
         let float = |name: &str| Field::new(name, DataType::Float64, false);
         let text = |name: &str| Field::new(name, DataType::Utf8, false);
         let bytes = |name: &str| Field::new(name, DataType::Binary, false);
-        let time = |name: &str| Field::new(name, DataType::Timestamp(TimeUnit::Microsecond, Some("UTC".into())), false);
+        let time = |name: &str| Field::new(name, instant_type(), false);
         let optional = |name: &str| float(name).with_nullable(true);
         let labels = || intervals.iter().map(|&percent| interval_label(percent));
 

@@ -57,8 +57,9 @@ impl TableWriter {
         Self { table, schema, folder: folder.clone(), open: None, done: Vec::new() }
     }
 
-    pub fn schema(&self) -> &SchemaRef {
-        &self.schema
+    /// The memory that the unfinished row group takes.
+    pub fn bytes_held(&self) -> usize {
+        self.open.as_ref().map_or(0, |(writer, _)| writer.memory_size())
     }
 
     pub fn write(&mut self, columns: Vec<ArrayRef>) -> Result<()> {

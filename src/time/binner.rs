@@ -5,7 +5,7 @@ use super::{BinWidth, Clock, DAY, MICROS};
 /// A bin, as a place in a stretch of 64: its start is `stretch + width * bit.trailing_zeros()`.
 /// An agent's stay in a cell then fits in one word per stretch.
 #[derive(Debug, Clone, Copy, Default)]
-pub struct Found {
+pub struct BinPlace {
     /// The bin's bounds in microseconds.
     pub from: i64,
     pub to: i64,
@@ -13,10 +13,12 @@ pub struct Found {
     pub bit: u64,
 }
 
-impl Found {
-    /// The bin's start in seconds.
-    pub fn start(&self) -> i64 {
-        self.from / MICROS
+impl BinPlace {
+    /// `bounds` and `width` are in seconds.
+    #[inline(always)]
+    fn new(bounds: std::ops::Range<i64>, place: u32, width: i64) -> Self {
+        let stretch = bounds.start - i64::from(place) * width;
+        Self { from: bounds.start * MICROS, to: bounds.end * MICROS, stretch, bit: 1 << place }
     }
 
     #[inline]
@@ -36,58 +38,76 @@ pub fn bins_in(stretch: i64, mut bits: u64, width: BinWidth) -> impl Iterator<It
 
 const REMEMBERED_DAYS: usize = 1024;
 
+/// A UTC day, and its first bin if no change of the clocks is near. All its bins are then of the plain width.
+#[derive(Clone, Copy)]
+struct Day {
+    number: i64,
+    /// The start in seconds of the bin that holds the day's first instant, and its place in its stretch.
+    first_bin: Option<(i64, u32)>,
+}
+
+/// Remembers enough of the clock to find a bin with little arithmetic.
 pub struct Binner {
     clock: Clock,
-    /// For recently seen UTC days, the zone's offset if no change of the clocks is near.
-    steady: Vec<(i64, Option<i64>)>,
-    last: Found,
-    /// The bins from `last` up to this instant are all of the plain width.
-    plain_until: i64,
+    /// Recently seen days, by their number modulo the length.
+    days: Vec<Day>,
+    last: BinPlace,
 }
 
 impl Binner {
     pub fn new(clock: Clock) -> Self {
-        Self { clock, steady: vec![(i64::MIN, None); REMEMBERED_DAYS], last: Found::default(), plain_until: i64::MIN }
+        let unseen = Day { number: i64::MIN, first_bin: None };
+        Self { clock, days: vec![unseen; REMEMBERED_DAYS], last: BinPlace::default() }
     }
 
-    /// The bin of an instant within [`super::READABLE`].
+    /// The bin of an instant within [`super::READABLE`]. Quickest when it is that of the last call.
     #[inline]
-    pub fn find(&mut self, micros: i64) -> Found {
-        // Times mostly come in order, and the next bin needs no division.
-        let (Found { from, to, stretch, bit }, width) = (self.last, self.clock.width.seconds());
-        if self.last.holds(micros) {
-        } else if (to..self.plain_until.min(2 * to - from)).contains(&micros) {
-            let stretch = if bit >> 63 == 1 { stretch + 64 * width } else { stretch };
-            self.last = Found { from: to, to: 2 * to - from, stretch, bit: bit.rotate_left(1) };
-        } else {
+    pub fn find(&mut self, micros: i64) -> BinPlace {
+        if !self.last.holds(micros) {
             self.last = self.search(micros);
         }
         self.last
     }
 
-    fn search(&mut self, micros: i64) -> Found {
-        let (second, width) = (micros.div_euclid(MICROS), self.clock.width.seconds());
-        let (day, offset) = (second.div_euclid(DAY), self.steady_offset(second.div_euclid(DAY)));
-        self.plain_until = offset.map_or(i64::MIN, |_| (day + 1) * DAY * MICROS);
-        let (start, end) = match offset {
-            Some(offset) => {
-                let start = second - (second + offset).rem_euclid(width);
-                (start, start + width)
-            }
-            None => (self.clock.floor(second), self.clock.end_of(second)),
+    /// As [`Self::find`], for times in no order, where looking at the last bin first only costs.
+    #[inline(always)]
+    pub fn search(&mut self, micros: i64) -> BinPlace {
+        let second = micros.div_euclid(MICROS);
+        let width = self.clock.width.seconds();
+        let Some((first_start, first_place)) = self.day(second.div_euclid(DAY)).first_bin else {
+            return self.ask_the_clock(second);
         };
-        let place = start.div_euclid(width) & 63;
-        Found { from: start * MICROS, to: end * MICROS, stretch: start - place * width, bit: 1 << place }
+        // Dividing in 32 bits is several times quicker on many processors.
+        let bins_on = (second - first_start) as u32 / width as u32;
+        let start = first_start + i64::from(bins_on) * width;
+        BinPlace::new(start..start + width, (first_place + bins_on) % u64::BITS, width)
     }
 
-    fn steady_offset(&mut self, day: i64) -> Option<i64> {
-        let entry = &mut self.steady[day as usize % REMEMBERED_DAYS];
-        if entry.0 != day {
-            let offset = self.clock.zone.offset(day * DAY);
-            let steady = (-2..=3).all(|near| self.clock.zone.offset((day + near) * DAY) == offset);
-            *entry = (day, steady.then_some(offset));
+    #[inline(always)]
+    fn day(&mut self, number: i64) -> Day {
+        let slot = number as usize % REMEMBERED_DAYS;
+        if self.days[slot].number != number {
+            self.days[slot] = self.learn_day(number);
         }
-        entry.1
+        self.days[slot]
+    }
+
+    #[cold]
+    fn learn_day(&self, number: i64) -> Day {
+        let offset = self.clock.zone.offset(number * DAY);
+        let is_steady = (-2..=3).all(|near| self.clock.zone.offset((number + near) * DAY) == offset);
+        let start = number * DAY - offset.rem_euclid(self.clock.width.seconds());
+        Day { number, first_bin: is_steady.then(|| (start, self.place_of(start))) }
+    }
+
+    #[cold]
+    fn ask_the_clock(&self, second: i64) -> BinPlace {
+        let start = self.clock.floor(second);
+        BinPlace::new(start..self.clock.end_of(second), self.place_of(start), self.clock.width.seconds())
+    }
+
+    fn place_of(&self, start: i64) -> u32 {
+        start.div_euclid(self.clock.width.seconds()).rem_euclid(u64::BITS.into()) as u32
     }
 }
 
@@ -97,14 +117,20 @@ mod tests {
 
     #[test]
     fn agrees_with_the_clock_through_a_year_and_before_1970() {
-        for (zone, width) in [("UTC", "15m"), ("Europe/London", "1d"), ("Australia/Lord_Howe", "1h")] {
+        for (zone, width) in [
+            ("UTC", "15m"),
+            ("Europe/London", "1d"),
+            ("Australia/Lord_Howe", "1h"),
+            ("America/St_Johns", "1d"),
+            ("Asia/Kathmandu", "30m"),
+        ] {
             let clock = Clock { zone: zone.parse().unwrap(), width: width.parse().unwrap() };
             let mut binner = Binner::new(clock);
             for second in (1_704_000_000..1_736_000_000).step_by(1201).chain([-1, -86_401]) {
                 let found = binner.find(second * MICROS + 999_999);
-                assert_eq!((found.start(), found.to / MICROS), (clock.floor(second), clock.end_of(second)));
+                assert_eq!((found.from / MICROS, found.to / MICROS), (clock.floor(second), clock.end_of(second)));
                 let starts: Vec<i64> = bins_in(found.stretch, found.bit, clock.width).map(|bin| bin.1).collect();
-                assert_eq!(starts, [found.start()]);
+                assert_eq!(starts, [found.from / MICROS]);
             }
         }
     }

@@ -11,7 +11,7 @@ mod parts;
 mod span;
 mod text;
 
-pub use binner::{Binner, Found, bins_in};
+pub use binner::{BinPlace, Binner, bins_in};
 pub use clock::{Bin, Clock, Zone};
 pub use format::{DateOrder, TimeFormat};
 pub use length::{BinWidth, Length};

@@ -44,9 +44,15 @@ fn a_cluster_gives_the_embedded_tables_bit_for_bit() {
         lab.job(&format!("{line} --threads 3 --partitions 2"), "embedded");
         lab.job(&format!("{line} {cluster}"), "clustered");
         lab.same_runs("embedded", "clustered");
-        lab.job("update --from embedded --input city", "embedded-2");
-        lab.job(&format!("update --from clustered --input city {cluster}"), "clustered-2");
+        let update = "update --input city --explain analyze";
+        let embedded = Plans::of(&lab.job(&format!("{update} --from embedded"), "embedded-2"));
+        let clustered = Plans::of(&lab.job(&format!("{update} --from clustered {cluster}"), "clustered-2"));
         lab.same_runs("embedded-2", "clustered-2");
+        assert_eq!(embedded.outline(), clustered.outline());
+        for (stage, operator) in [("counting", "DataSourceExec"), ("modelling", "DglmExec")] {
+            let [ours, theirs] = [&embedded, &clustered].map(|plans| plans.figure(stage, operator, "output_rows"));
+            assert!(ours > 0 && ours == theirs, "{operator}: {ours} and {theirs} rows");
+        }
         lab.ok("report clustered-2");
     }
     lab.write("city/broken.parquet", "PAR1 and no more");

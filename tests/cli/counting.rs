@@ -2,8 +2,6 @@
 
 use std::collections::BTreeMap;
 
-use datafusion::parquet::file::properties::WriterProperties;
-use rand::RngExt;
 use rand::seq::SliceRandom;
 use s2::cellid::CellID;
 
@@ -46,30 +44,6 @@ fn results_do_not_depend_on_order_files_threads_or_processor() {
         assert!(portable.env("THRONG_SIMD", "off").output().unwrap().status.success());
         lab.same_runs("a", "b");
     }
-}
-
-/// More agents than a task remembers, in one file with one row group, and a cell too busy for memory.
-#[test]
-fn a_tight_memory_limit_changes_nothing() {
-    let (lab, mut random) = (Lab::new(), random(4));
-    let ping = |row: i64| {
-        let lat = if row % 4 == 0 { random.random_range(40.0..41.0) } else { 40.75 };
-        Ping {
-            agent: random.random_range(0..500_000) * 7_919_000_003,
-            lat,
-            lon: -73.98,
-            time: MONDAY + random.random_range(0..3 * DAY),
-        }
-    };
-    let pings: Vec<Ping> = (0..1_000_000).map(ping).collect();
-    lab.parquet_with(
-        "pings.parquet",
-        columns(&pings),
-        WriterProperties::builder().set_dictionary_enabled(false).build(),
-    );
-    let summary = lab.counts_as("--input pings.parquet --memory-limit 64MiB --work-dir spill", &pings);
-    assert!(summary["bytes_shuffled"].as_u64().unwrap() > (64 << 20) / 4, "the blocks did not fit in memory");
-    assert_eq!(std::fs::read_dir(lab.path("spill")).unwrap().count(), 0);
 }
 
 #[test]
@@ -116,4 +90,32 @@ fn the_simulated_city_is_seeded_and_keeps_working_hours() {
     };
     assert!(crowd(11) > 3 * crowd(3) && crowd(11) > 3 * crowd(6 * 24 + 8), "workplaces fill on weekdays");
     lab.fails("simulate --agents 1 --days 1 --output a", &["not empty", "--overwrite"]);
+}
+
+#[test]
+fn simulated_phones_are_seeded_and_ping_rarely_in_no_order() {
+    let lab = Lab::new();
+    let simulate =
+        |seed: u64, name: &str| lab.job(&format!("simulate --feed phones --agents 3000 --days 2 --seed {seed}"), name);
+    lab.ok("simulate --agents 1 --days 3 --output a");
+    lab.write("a/date=2024-03-04/notes.txt", "not simulated");
+    let summary = simulate(1, "a");
+    assert!(!lab.path("a/pings-2024-03-04.parquet").exists() && lab.path("a/date=2024-03-04/notes.txt").exists());
+    assert_eq!(summary["files"], 8);
+    assert!((5.5..8.0).contains(&(summary["rows"].as_f64().unwrap() / 6000.0)), "about seven pings a phone and day");
+
+    simulate(1, "b");
+    simulate(2, "c");
+    let file = |name: &str| std::fs::read(lab.path(&format!("{name}/date=2024-03-05/phones-003.parquet"))).unwrap();
+    assert!(file("a") == file("b") && file("a") != file("c"));
+
+    let query = "SELECT count(DISTINCT device_id), min(length(device_id)) FROM 'b/date=2024-03-04/'";
+    let answer = lab.ok(&format!("sql --format csv \"{query}\""));
+    let (phones, length) = answer.lines().last().unwrap().split_once(',').unwrap();
+    assert!((1800..2600).contains(&phones.parse().unwrap()) && length == "36", "{answer}");
+    let counted = lab.job("count --input b", "out");
+    assert_eq!(counted["rows_read"], summary["rows"]);
+    let visits: i64 = lab.table("out/counts").integers("count").iter().sum();
+    assert!((0.4..0.65).contains(&(visits as f64 / summary["rows"].as_f64().unwrap())), "half the pings are repeats");
+    lab.fails("simulate --feed phones --agents 1 --days 1 --interval 1m --output d", &["leave out --interval"]);
 }

@@ -143,7 +143,7 @@ impl<S: Simd> Paper<S> {
             amount: filter,
             freedom: one,
             variance: one,
-            effects: 1 + seasonal..1 + seasonal + inputs.timeline.effect_names().len(),
+            effects: 1 + seasonal..1 + seasonal + inputs.timeline.history.effect_names().len(),
         }
     }
 

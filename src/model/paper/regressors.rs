@@ -45,7 +45,8 @@ pub struct Vector<S: Simd> {
 impl<S: Simd> Vector<S> {
     pub fn new(inputs: &Inputs<S>) -> Self {
         let timeline = inputs.timeline;
-        let length = 1 + timeline.regressors.seasonal + timeline.effect_names().len() + timeline.options.signals();
+        let length =
+            1 + timeline.regressors.seasonal + timeline.history.effect_names().len() + timeline.options.signals();
         Self {
             terms: vec![inputs.zero + 1.0; length],
             scales: vec![[inputs.zero; 2]; timeline.history.covariate_names.len()],

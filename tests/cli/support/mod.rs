@@ -3,6 +3,7 @@
 mod frame;
 mod panel;
 mod pings;
+mod plans;
 
 use std::fs;
 use std::path::{Path, PathBuf};
@@ -17,6 +18,7 @@ use serde_json::Value;
 pub use frame::Frame;
 pub use panel::{Panel, daily_shape, poisson};
 pub use pings::{Ping, columns, expected_counts, wander};
+pub use plans::Plans;
 
 /// Monday 2024-03-04, 00:00 UTC, in seconds.
 pub const MONDAY: i64 = 1_709_510_400;

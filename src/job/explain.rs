@@ -1,0 +1,61 @@
+//! `--explain`: the plans that a job would run. No data is read, and nothing is written.
+//!
+//! A later step's files do not exist yet, so its scan shows none. A step that only some data needs,
+//! such as one that settles the order of day and month, is left out.
+
+use super::count::{at_coarsest, at_splittable};
+use super::{Job, Origin};
+use crate::engine::{Engine, Explained};
+use crate::error::Result;
+use crate::grid::Splits;
+use crate::model::History;
+use crate::plan::{Blueprint, Counted, Survey};
+use crate::store::{Keys, Table};
+
+impl Job {
+    pub fn explain(&self, engine: &Engine) -> Result<Vec<Explained>> {
+        let mut plans = Vec::new();
+        let mut show = |stage: &str, blueprint: &dyn Blueprint| {
+            engine.explain(stage, blueprint, &self.output).map(|plan| plans.push(plan))
+        };
+        let keys = self.expected_keys();
+        let clock = self.settings.clock;
+        if let Origin::Pings = self.origin {
+            let pings = self.pings_to_count(self.ping_format(), Splits::default())?;
+            let mut counts = vec![("counting", pings.clone(), self.settings.flows, Counted::Table)];
+            if pings.cells.levels.varies() && self.previous.is_none() {
+                let sizing = Counted::BusyCells { total: 0.0, bins: Default::default() };
+                counts.insert(0, ("finding the span", at_coarsest(&pings), false, Counted::Table));
+                counts.insert(1, ("sizing cells", at_splittable(&pings), false, sizing));
+            }
+            for (stage, pings, flows, counted) in counts {
+                let (first, adding_up) = self.counting(pings, flows, counted);
+                show(stage, &*first)?;
+                adding_up.map_or(Ok(()), |regroup| show("adding up", &regroup))?;
+            }
+        } else {
+            let time = self.time_column();
+            if let Origin::CountTable = self.origin {
+                show("reading counts", &Survey::Counts(&self.listing.files, time.clone()))?;
+            }
+            show("checking counts", &self.checking(&keys, clock, time))?;
+        }
+        if let Some(options) = &self.settings.options {
+            let mut history = History::new(clock, 0);
+            history.covariate_names = self.extras.covariates.iter().flat_map(|all| all.layout.names.clone()).collect();
+            show("modelling", &self.modelling(&keys, &history, options, Vec::new())?)?;
+        }
+        let listed = if self.settings.options.is_some() { Table::Models } else { Table::Counts };
+        self.listing_cells(&keys, listed, &[]).map_or(Ok(()), |cells| show("listing cells", &cells))?;
+        Ok(plans)
+    }
+
+    /// A plain table's keys are not known until it is read, and are shown as `cell`.
+    fn expected_keys(&self) -> Keys {
+        match (&self.previous, &self.origin) {
+            (Some((run, _)), _) => run.manifest.keys.clone(),
+            (None, Origin::Counts(run)) => run.manifest.keys.clone(),
+            (None, _) => Keys::counted(self.settings.flows),
+        }
+    }
+}

@@ -1,0 +1,31 @@
+//! Shorthand for the columns that operators pass to each other, none of which has nulls.
+
+use std::sync::Arc;
+
+use datafusion::arrow::array::{ArrayRef, AsArray, Float64Array, Int64Array};
+use datafusion::arrow::datatypes::{DataType, Field, Float64Type, Int64Type, TimestampMicrosecondType};
+
+pub fn field(name: &str, data_type: DataType) -> Field {
+    Field::new(name, data_type, false)
+}
+
+pub fn integers(column: &ArrayRef) -> &[i64] {
+    column.as_primitive::<Int64Type>().values()
+}
+
+pub fn floats(column: &ArrayRef) -> &[f64] {
+    column.as_primitive::<Float64Type>().values()
+}
+
+/// Microseconds since 1970.
+pub fn micros(column: &ArrayRef) -> &[i64] {
+    column.as_primitive::<TimestampMicrosecondType>().values()
+}
+
+pub fn integer_column(values: Vec<i64>) -> ArrayRef {
+    Arc::new(Int64Array::from(values))
+}
+
+pub fn float_column(values: Vec<f64>) -> ArrayRef {
+    Arc::new(Float64Array::from(values))
+}

@@ -1,0 +1,41 @@
+//! Our nodes in a plan. Each file has one operator, or a part that several share.
+
+mod agent_positions;
+mod busy_cells;
+mod cell_shapes;
+mod cells;
+mod columns;
+mod dglm;
+mod distinct_agents;
+mod distinct_cells;
+mod fix;
+mod fixes;
+mod keyed_rows;
+mod merge_counts;
+mod model_tables;
+mod open_agents;
+mod partial_counts;
+mod series_inputs;
+mod series_row;
+mod setup;
+mod sign_off;
+mod stays;
+mod write_tables;
+
+pub use agent_positions::AgentPositions;
+pub use busy_cells::BusyCells;
+pub use cell_shapes::CellShapes;
+pub use cells::Cells;
+pub use dglm::Dglm;
+pub use distinct_agents::DistinctAgents;
+pub use distinct_cells::DistinctCells;
+pub use fix::Position;
+pub use fixes::Fixes;
+pub use merge_counts::{Merge, MergeCounts};
+pub use partial_counts::PartialCounts;
+pub use series_inputs::{InputKind, SeriesInputs};
+pub use series_row::SeriesLayout;
+pub use setup::{ModelSetup, empty_series_state};
+pub use sign_off::{Discard, SignOff};
+pub use stays::Stays;
+pub use write_tables::WriteTables;

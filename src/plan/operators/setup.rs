@@ -1,0 +1,60 @@
+//! What all the models of a step have in common.
+
+use std::collections::BTreeSet;
+
+use serde::{Deserialize, Serialize};
+
+use crate::error::{Error, Result, user};
+use crate::input::KeyFormat;
+use crate::lanes::arch;
+use crate::model::{self, Backtest, History, OnlyStates, Options, Series, Timeline};
+use crate::store::Table;
+
+/// The bins, options and saved run that the models start from.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct ModelSetup {
+    pub keys: KeyFormat,
+    pub history: History,
+    pub options: Options,
+    /// The path of the covariates, for messages, if they differ by series.
+    pub covariates: Option<String>,
+    /// The run whose saved states are read, and the state that a series without one starts from.
+    pub previous: Option<(String, Vec<u8>)>,
+    /// If given, no other packed key is modelled.
+    pub only: Option<BTreeSet<Vec<u8>>>,
+}
+
+impl ModelSetup {
+    /// The tables that the models fill.
+    pub fn tables(&self) -> Vec<Table> {
+        let backtest = (self.options.backtest != Backtest::None).then_some(Table::Backtest);
+        let paths = (self.options.paths > 0).then_some(Table::Paths);
+        [Table::Forecasts, Table::Metrics, Table::Anomalies, Table::Models]
+            .into_iter()
+            .chain(backtest)
+            .chain(paths)
+            .collect()
+    }
+
+    /// The saved state of a series that has always been empty.
+    pub(super) fn empty_state(&self) -> Option<&[u8]> {
+        self.previous.as_ref().map(|(_, empty)| &empty[..])
+    }
+
+    /// `why` completes "the saved state ...".
+    pub(super) fn unusable(&self, series: &str, why: &str) -> Error {
+        user!("the saved state of {series} in {} {why}", self.previous.as_ref().map_or("the run", |(run, _)| run))
+    }
+}
+
+/// Carries the state of a series that has always been empty through this run.
+pub fn empty_series_state(setup: &ModelSetup, timeline: &Timeline) -> Result<Vec<u8>> {
+    let mut sink = OnlyStates { states: Vec::new(), unusable: |why: &str| setup.unusable("the empty cell", why) };
+    model::run(
+        arch(),
+        timeline,
+        &[Series { values: &[], shared: &[], saved: setup.empty_state(), seed: 0 }],
+        &mut sink,
+    )?;
+    Ok(sink.states.concat())
+}

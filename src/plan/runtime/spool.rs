@@ -1,0 +1,315 @@
+//! Holds a partition's rows by bucket, and hands them back a few buckets at a time.
+//!
+//! This is how every operator after a shuffle brings rows together with no sort and in bounded memory.
+//! Rows that the pool has no room for go to a spill file for each bucket. A bucket that is too large
+//! to load is dealt into buckets again, by a finer hash. So a row is written and read once for each
+//! round, and a round divides by up to a thousand.
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use datafusion::arrow::array::{RecordBatch, UInt32Array};
+use datafusion::arrow::compute::{concat_batches, take_record_batch};
+use datafusion::error::Result as EngineResult;
+use datafusion::execution::SendableRecordBatchStream;
+use datafusion::execution::memory_pool::MemoryReservation;
+use datafusion::physical_plan::SpillManager;
+use datafusion::physical_plan::spill::spill_pool::{SpillPoolSink, spsc_channel};
+use futures::TryStreamExt;
+
+use super::receipt::bytes_of;
+use super::{Pipe, Resources};
+use crate::error::Result;
+
+const FEWEST_BUCKETS: usize = 16;
+const MOST_BUCKETS: usize = 1024;
+/// A spill writes about this much to each bucket's file. Less would cost more in calls than in bytes.
+const SPILL_BYTES: usize = 128 << 10;
+/// Rows are put in bucket order this many bytes at a time, which the processor's last cache holds.
+const BLOCK_BYTES: usize = 4 << 20;
+
+/// Tells a [`Spool`] which rows belong together, and takes them from it.
+pub trait Grouping: Send {
+    /// The best size for a load, in bytes. Smaller buckets are loaded together.
+    const LOAD_BYTES: usize;
+    /// A larger bucket is dealt again, as it is when memory is short.
+    const LARGEST_LOAD_BYTES: usize;
+
+    /// Rows with the same hash are loaded together. `round` counts from 0, and each needs a new hash.
+    fn hashes(&self, rows: &RecordBatch, round: u64) -> Result<Vec<u64>>;
+
+    /// Sees each batch of a bucket that is to be dealt again, and returns the rows to deal.
+    fn before_dealing_again(&mut self, rows: RecordBatch, _is_first: bool) -> Result<RecordBatch> {
+        Ok(rows)
+    }
+
+    /// Takes some rows of a load.
+    fn add(&mut self, batch: &RecordBatch, rows: Range<usize>) -> Result<()>;
+}
+
+/// All the rows of one partition.
+pub struct Spool {
+    /// The first round, then one for each bucket within a bucket that is being handed back.
+    rounds: Vec<Round>,
+    sizes: Sizes,
+    spills: Arc<SpillManager>,
+}
+
+/// In bytes, except for `buckets`.
+#[derive(Clone, Copy)]
+struct Sizes {
+    buckets: usize,
+    block: usize,
+    /// What is left in the pool for the engine's shuffle, which spills batch by batch if it finds none.
+    headroom: usize,
+    largest_load: usize,
+}
+
+impl Sizes {
+    fn new<G: Grouping>(resources: &Resources) -> Self {
+        // Two partitions for each thread fill at once.
+        let share = resources.pool_bytes() / (2 * resources.threads);
+        Self {
+            buckets: (share / SPILL_BYTES).clamp(FEWEST_BUCKETS, MOST_BUCKETS),
+            block: (share / 16).min(BLOCK_BYTES),
+            headroom: resources.pool_bytes() / 8,
+            // An operator's tables take several times the bytes of its rows.
+            largest_load: (share / 4).min(G::LARGEST_LOAD_BYTES),
+        }
+    }
+}
+
+/// One dealing of rows into buckets.
+struct Round {
+    number: u64,
+    buckets: Vec<Bucket>,
+    blocks: Vec<Block>,
+    /// Rows that are not yet in a block.
+    waiting: Vec<RecordBatch>,
+    waiting_bytes: usize,
+    /// What this round has of the pool.
+    reserved_bytes: usize,
+    /// The first bucket that has not been handed back.
+    next: usize,
+}
+
+#[derive(Default)]
+struct Bucket {
+    rows: usize,
+    bytes: usize,
+    spill: Option<(SpillPoolSink, SendableRecordBatchStream)>,
+}
+
+/// Rows in bucket order.
+struct Block {
+    batch: RecordBatch,
+    /// Where each bucket starts, and where the last one ends.
+    starts: Vec<u32>,
+}
+
+impl Block {
+    fn rows_of(&self, buckets: Range<usize>) -> Range<usize> {
+        self.starts[buckets.start] as usize..self.starts[buckets.end] as usize
+    }
+
+    fn slice(&self, bucket: usize) -> Option<RecordBatch> {
+        let rows = self.rows_of(bucket..bucket + 1);
+        (!rows.is_empty()).then(|| self.batch.slice(rows.start, rows.len()))
+    }
+}
+
+impl Spool {
+    /// Takes in all of the pipe's input, then waits for a slot to work in.
+    pub async fn fill<G: Grouping>(pipe: &mut Pipe, grouping: &G) -> EngineResult<Self> {
+        let sizes = Sizes::new::<G>(&pipe.task.resources);
+        let mut spool = Self { rounds: Vec::new(), sizes, spills: pipe.meters.spill_manager(pipe.input_schema()) };
+        let mut round = Round::new(0, sizes.buckets);
+        while let Some(batch) = pipe.next().await? {
+            spool.deal(&mut round, batch, grouping, pipe)?;
+        }
+        spool.close(round, grouping, pipe)?;
+        pipe.take_slot().await?;
+        Ok(spool)
+    }
+
+    /// Gives the next load's rows to `grouping`. False if there are none left.
+    pub async fn load<G: Grouping>(&mut self, grouping: &mut G, pipe: &mut Pipe) -> EngineResult<bool> {
+        while let Some(mut round) = self.rounds.pop() {
+            pipe.task.proceed()?;
+            let buckets = round.next_buckets(G::LOAD_BYTES.min(self.sizes.largest_load));
+            let first = &round.buckets[buckets.start];
+            // If dealing moved no row apart, they all belong together.
+            let is_divisible = round.number == 0 || round.buckets.iter().filter(|bucket| bucket.rows > 0).count() > 1;
+            if first.bytes > self.sizes.largest_load && is_divisible {
+                let finer = self.deal_again(&mut round, buckets.start, grouping, pipe).await?;
+                self.keep_unless_done(round, pipe);
+                self.close(finer, grouping, pipe)?;
+                continue;
+            }
+            for block in &round.blocks {
+                grouping.add(&block.batch, block.rows_of(buckets.clone()))?;
+            }
+            for bucket in buckets {
+                let Some(mut spilled) = round.buckets[bucket].read_spill() else { continue };
+                while let Some(batch) = spilled.try_next().await? {
+                    pipe.task.proceed()?;
+                    grouping.add(&batch, 0..batch.num_rows())?;
+                }
+            }
+            self.keep_unless_done(round, pipe);
+            return Ok(true);
+        }
+        Ok(false)
+    }
+
+    /// Whether loads to come have rows that shared a first-round bucket with the last load's.
+    pub fn is_within_a_bucket(&self) -> bool {
+        self.rounds.last().is_some_and(|round| round.number > 0)
+    }
+
+    async fn deal_again<G: Grouping>(
+        &mut self,
+        round: &mut Round,
+        bucket: usize,
+        grouping: &mut G,
+        pipe: &mut Pipe,
+    ) -> EngineResult<Round> {
+        // Twice as many as are needed, since they will not be even.
+        let buckets = 2 * round.buckets[bucket].bytes / G::LOAD_BYTES.min(self.sizes.largest_load).max(1);
+        let mut finer = Round::new(round.number + 1, buckets.clamp(FEWEST_BUCKETS, self.sizes.buckets));
+        let mut spilled = round.buckets[bucket].read_spill();
+        let mut held = round.blocks.iter().filter_map(|block| block.slice(bucket));
+        let mut is_first = true;
+        while let Some(batch) = match &mut spilled {
+            Some(spilled) => spilled.try_next().await?,
+            None => held.next(),
+        } {
+            pipe.task.proceed()?;
+            let batch = grouping.before_dealing_again(batch, std::mem::take(&mut is_first))?;
+            self.deal(&mut finer, batch, grouping, pipe)?;
+            tokio::task::coop::consume_budget().await;
+        }
+        Ok(finer)
+    }
+
+    fn deal(&self, round: &mut Round, batch: RecordBatch, grouping: &impl Grouping, pipe: &Pipe) -> EngineResult<()> {
+        let bytes = bytes_of(&batch);
+        round.waiting.push(batch);
+        round.waiting_bytes += bytes;
+        let memory = &pipe.meters.spooled_memory;
+        if memory.try_grow(bytes + self.sizes.headroom).is_ok() {
+            memory.shrink(self.sizes.headroom);
+        } else if round.reserved_bytes < self.sizes.block {
+            // Others have the pool, and will give it up when their next rows come.
+            memory.grow(bytes);
+        } else {
+            round.make_block(grouping)?;
+            return round.spill(&self.spills, memory);
+        }
+        round.reserved_bytes += bytes;
+        pipe.meters.note_memory();
+        if round.waiting_bytes >= self.sizes.block { round.make_block(grouping) } else { Ok(()) }
+    }
+
+    /// Readies a round to be handed back. One that has spilled spills the rest, to leave the pool to finer rounds.
+    fn close(&mut self, mut round: Round, grouping: &impl Grouping, pipe: &Pipe) -> EngineResult<()> {
+        round.make_block(grouping)?;
+        if round.buckets.iter().any(|bucket| bucket.spill.is_some()) {
+            round.spill(&self.spills, &pipe.meters.spooled_memory)?;
+        }
+        self.keep_unless_done(round, pipe);
+        Ok(())
+    }
+
+    fn keep_unless_done(&mut self, round: Round, pipe: &Pipe) {
+        if round.buckets[round.next..].iter().any(|bucket| bucket.rows > 0) {
+            self.rounds.push(round);
+        } else {
+            pipe.meters.spooled_memory.shrink(round.reserved_bytes);
+        }
+    }
+}
+
+impl Bucket {
+    /// Ends the spill file, and opens it for reading.
+    fn read_spill(&mut self) -> Option<SendableRecordBatchStream> {
+        self.spill.take().map(|(_writer, reader)| reader)
+    }
+}
+
+impl Round {
+    fn new(number: u64, buckets: usize) -> Self {
+        Self {
+            number,
+            buckets: (0..buckets).map(|_| Bucket::default()).collect(),
+            blocks: Vec::new(),
+            waiting: Vec::new(),
+            waiting_bytes: 0,
+            reserved_bytes: 0,
+            next: 0,
+        }
+    }
+
+    /// Puts the waiting rows in bucket order, by counting.
+    fn make_block(&mut self, grouping: &impl Grouping) -> EngineResult<()> {
+        let Some(first) = self.waiting.first() else { return Ok(()) };
+        let batch = concat_batches(first.schema_ref(), &self.waiting)?;
+        self.waiting.clear();
+        let row_bytes = std::mem::take(&mut self.waiting_bytes).div_ceil(batch.num_rows().max(1));
+        let count = self.buckets.len();
+        let bucket_of = |hash: u64| (((hash >> 32) * count as u64) >> 32) as usize;
+        let hashes = grouping.hashes(&batch, self.number)?;
+
+        let mut starts = vec![0; count + 1];
+        hashes.iter().for_each(|&hash| starts[bucket_of(hash) + 1] += 1);
+        for (at, bucket) in self.buckets.iter_mut().enumerate() {
+            bucket.rows += starts[at + 1] as usize;
+            bucket.bytes += starts[at + 1] as usize * row_bytes;
+            starts[at + 1] += starts[at];
+        }
+        let mut places = starts.clone();
+        let mut order = vec![0; hashes.len()];
+        for (row, &hash) in (0..).zip(&hashes) {
+            let place = &mut places[bucket_of(hash)];
+            order[*place as usize] = row;
+            *place += 1;
+        }
+        self.blocks.push(Block { batch: take_record_batch(&batch, &UInt32Array::from(order))?, starts });
+        Ok(())
+    }
+
+    /// Moves every block to the buckets' files.
+    fn spill(&mut self, spills: &Arc<SpillManager>, memory: &MemoryReservation) -> EngineResult<()> {
+        for (at, bucket) in self.buckets.iter_mut().enumerate() {
+            let slices: Vec<RecordBatch> = self.blocks.iter().filter_map(|block| block.slice(at)).collect();
+            let mut slices = slices.into_iter().peekable();
+            // A busy bucket may have most of the rows, which must not be copied, or read back, all at once.
+            while slices.peek().is_some() {
+                let mut bytes = 0;
+                let mut has_room = |slice: &RecordBatch| {
+                    let had_room = bytes < SPILL_BYTES;
+                    bytes += bytes_of(slice);
+                    had_room
+                };
+                let some: Vec<RecordBatch> = std::iter::from_fn(|| slices.next_if(&mut has_room)).collect();
+                let (writer, _) = bucket.spill.get_or_insert_with(|| spsc_channel(usize::MAX, spills.clone()));
+                writer.push_batch(&concat_batches(spills.schema(), &some)?)?;
+            }
+        }
+        self.blocks.clear();
+        memory.shrink(std::mem::take(&mut self.reserved_bytes));
+        Ok(())
+    }
+
+    /// The next bucket with rows, and as many more as fit in `bytes`.
+    fn next_buckets(&mut self, bytes: usize) -> Range<usize> {
+        let start = self.next + self.buckets[self.next..].iter().take_while(|bucket| bucket.rows == 0).count();
+        let mut total = 0;
+        let fits = |bucket: &&Bucket| {
+            total += bucket.bytes;
+            total <= bytes
+        };
+        self.next = start + self.buckets[start..].iter().take_while(fits).count().max(1);
+        start..self.next
+    }
+}

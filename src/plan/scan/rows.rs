@@ -1,0 +1,80 @@
+//! Picks the reader for a scan, and gives its rows in the order of the table's columns.
+
+use std::sync::Arc;
+
+use datafusion::arrow::array::{ArrayRef, Float64Array};
+use datafusion::arrow::datatypes::DataType;
+
+use super::{Contents, Scan};
+use crate::error::{Result, refuse};
+use crate::input::{BinGrid, CountReader, CovariateReader, KeyFormat, KeySurvey, Piece, PingReader, StoredReader};
+use crate::plan::Findings;
+use crate::store::instants;
+use crate::time::Window;
+
+/// The rows of one task's pieces.
+pub enum Rows {
+    Pings(PingReader),
+    Counts { reader: CountReader, keys: KeyFormat, grid: Option<BinGrid> },
+    Survey { reader: CountReader, survey: KeySurvey },
+    Keys(StoredReader),
+    States(StoredReader),
+    Covariates(CovariateReader),
+}
+
+impl Rows {
+    /// Where only keys are wanted, no other column is read. A ping needs all four to be told from a bad row.
+    pub fn new(scan: &Scan, pieces: Vec<Piece>) -> Self {
+        let window = scan.selection.window;
+        let only_keys =
+            window == Window::default() && scan.projection.iter().all(|&at| at < scan.contents.key_columns());
+        match scan.contents.clone() {
+            Contents::Pings(format) => Self::Pings(PingReader::new(&format, window, pieces)),
+            Contents::Counts(format) if only_keys => Self::Keys(StoredReader::new(format.keys, None, pieces)),
+            Contents::Counts(format) => Self::Counts {
+                reader: CountReader::new(&format.time, window, pieces),
+                keys: format.keys,
+                grid: format.clock.map(BinGrid::new),
+            },
+            Contents::UnknownCounts(time) => {
+                Self::Survey { reader: CountReader::new(&time, window, pieces), survey: KeySurvey::default() }
+            }
+            Contents::States(keys) if only_keys => Self::Keys(StoredReader::new(keys, None, pieces)),
+            Contents::States(keys) => Self::States(StoredReader::new(keys, Some("state"), pieces)),
+            Contents::Covariates { layout, keys, clock } => {
+                Self::Covariates(CovariateReader::new(&layout, keys, clock, pieces))
+            }
+        }
+    }
+
+    /// The table's first columns, as far as the last that the scan needs.
+    pub async fn next_batch(&mut self) -> Result<Option<Vec<ArrayRef>>> {
+        match self {
+            Self::Pings(reader) => reader.next_batch().await,
+            Self::Counts { reader, keys, grid } => reader.next_batch(keys, grid.as_mut()).await,
+            Self::Survey { reader, survey } => Ok(reader.survey(survey).await?.then(|| vec![instants(Vec::new())])),
+            Self::Keys(reader) => reader.next_batch().await,
+            Self::States(reader) => {
+                let columns = reader.next_batch().await?;
+                if columns.iter().flatten().last().is_some_and(|states| *states.data_type() != DataType::Binary) {
+                    refuse!("the saved models are damaged; restore the run from a copy");
+                }
+                Ok(columns)
+            }
+            Self::Covariates(reader) => Ok(reader.next_batch().await?.map(|batch| {
+                let values = batch.values.into_iter().map(|values| Arc::new(Float64Array::from(values)) as ArrayRef);
+                batch.keys.into_iter().chain([instants(batch.starts)]).chain(values).collect()
+            })),
+        }
+    }
+
+    /// What reading found.
+    pub fn finish(self) -> Findings {
+        match self {
+            Self::Pings(reader) => Findings { tally: reader.tally, ..Findings::default() },
+            Self::Counts { reader, .. } => Findings { tally: reader.tally, ..Findings::default() },
+            Self::Survey { reader, survey } => Findings { tally: reader.tally, survey, ..Findings::default() },
+            Self::Keys(_) | Self::States(_) | Self::Covariates(_) => Findings::default(),
+        }
+    }
+}

@@ -1,0 +1,295 @@
+//! The plan of each kind of step. None has more than one shuffle, since Ballista duplicates rows when
+//! it loses an executor in a plan with two. Steps pass their results on as files.
+
+use std::collections::BTreeSet;
+use std::sync::Arc;
+
+use datafusion::common::ScalarValue;
+use datafusion::error::Result as EngineResult;
+use datafusion::logical_expr::Expr;
+use datafusion::physical_expr::expressions::{col, lit};
+use datafusion::physical_expr::{PhysicalExpr, ScalarFunctionExpr};
+use datafusion::physical_plan::Partitioning;
+use datafusion::physical_plan::projection::ProjectionExec;
+use datafusion::physical_plan::repartition::RepartitionExec;
+use datafusion::physical_plan::union::UnionExec;
+
+use super::operators::{
+    AgentPositions, BusyCells, CellShapes, Dglm, Discard, DistinctAgents, DistinctCells, Fixes, InputKind, MergeCounts,
+    PartialCounts, SeriesInputs, SeriesLayout, SignOff, Stays, WriteTables,
+};
+use super::runtime::{Exec, Operator, Site};
+use super::scan::{Contents, InputTable, among_keys, within};
+use super::udf::cell_function;
+use super::{Cells, Merge, ModelSetup, Plan, Position, Step};
+use crate::grid::Grid;
+use crate::input::{CountFormat, CovariateLayout, KeyFormat, PingFormat, TimeColumn};
+use crate::store::{Entry, Keys, Table};
+use crate::time::{Clock, Window};
+
+/// A saved state may take tens of kilobytes, so batches that hold them are short.
+const BATCH_ROWS_WITH_STATES: usize = 256;
+
+/// A step's work, from which its plan is built. It is built anew for each attempt.
+pub trait Blueprint {
+    fn plan(&self, step: &mut Step) -> EngineResult<Plan>;
+}
+
+/// A plan being built from the scan up, with the site of the operators that are added to it.
+struct Branch {
+    plan: Plan,
+    site: Arc<Site>,
+}
+
+impl Branch {
+    fn scan(table: &InputTable, projection: Option<Vec<usize>>, filters: &[Expr]) -> EngineResult<Self> {
+        Ok(Self { plan: table.plan(projection.as_ref(), filters)?, site: table.site() })
+    }
+
+    fn then(self, operator: impl Operator) -> Self {
+        Self { plan: Exec::plan(operator, self.plan, self.site.clone()), ..self }
+    }
+
+    /// Puts `cell` in the place of `lat` and `lon`, and keeps `agent` and a column of times.
+    fn locate(self, cells: &Cells, time: &str) -> EngineResult<Self> {
+        let schema = self.plan.schema();
+        let level = lit(ScalarValue::Int64(Some(cells.levels.finest.into())));
+        let arguments = vec![col("lat", &schema)?, col("lon", &schema)?, level];
+        let cell = ScalarFunctionExpr::try_new(cell_function(cells.grid).into(), arguments, &schema, Arc::default())?;
+        let columns: [(Arc<dyn PhysicalExpr>, String); 3] = [
+            (Arc::new(cell), "cell".into()),
+            (col("agent", &schema)?, "agent".into()),
+            (col(time, &schema)?, time.into()),
+        ];
+        Ok(Self { plan: Arc::new(ProjectionExec::try_new(columns, self.plan)?), ..self })
+    }
+
+    /// Ends the plan with what is wanted of its counts.
+    fn deliver(self, counted: &Counted, step: &mut Step) -> EngineResult<Plan> {
+        Ok(match counted {
+            Counted::Table => self.write(vec![Table::Counts]),
+            Counted::BusyCells { total, bins } => self.then(BusyCells { total: *total, bins: step.attach(bins)? }).plan,
+        })
+    }
+
+    fn write(self, tables: Vec<Table>) -> Plan {
+        self.then(WriteTables { tables }).plan
+    }
+}
+
+fn shuffle(input: Plan, by: &[&str], step: &mut Step) -> EngineResult<Branch> {
+    let columns = by.iter().map(|name| col(name, &input.schema())).collect::<EngineResult<_>>()?;
+    let plan = Arc::new(RepartitionExec::try_new(input, Partitioning::Hash(columns, step.shuffle()))?);
+    Ok(Branch { plan, site: step.site() })
+}
+
+/// What is wanted of a step's counts.
+#[derive(Debug, Clone)]
+pub enum Counted {
+    Table,
+    /// Only the cells whose counts add up to more than `total` in the bins that start at these seconds.
+    BusyCells {
+        total: f64,
+        bins: BTreeSet<i64>,
+    },
+}
+
+/// Pings, and the cells and bins to count them in.
+#[derive(Clone)]
+pub struct PingsToCount<'a> {
+    pub files: &'a [Entry],
+    pub format: PingFormat,
+    pub window: Window,
+    pub clock: Clock,
+    pub cells: Cells,
+}
+
+impl PingsToCount<'_> {
+    fn scan(&self, step: &mut Step) -> EngineResult<Branch> {
+        let table = InputTable::new(Contents::Pings(self.format.clone()), self.files, step)?;
+        Branch::scan(&table, None, &within("time", self.window))
+    }
+}
+
+/// Counts the distinct agents in each cell and bin.
+///
+/// ```text
+/// WriteTablesExec: counts
+///   DistinctAgentsExec
+///     RepartitionExec: Hash(cell, stretch)
+///       StaysExec
+///         ProjectionExec: s2_cell(lat, lon, 14), agent, time
+///           DataSourceExec: pings
+/// ```
+pub struct CountAgents<'a> {
+    pub pings: PingsToCount<'a>,
+    pub counted: Counted,
+}
+
+impl Blueprint for CountAgents<'_> {
+    fn plan(&self, step: &mut Step) -> EngineResult<Plan> {
+        let PingsToCount { clock, cells, .. } = &self.pings;
+        let stays =
+            self.pings.scan(step)?.locate(cells, "time")?.then(Stays { clock: *clock, cells: step.attach(cells)? });
+        let by: &[&str] = match self.counted {
+            // A busy cell's stretches go to different tasks.
+            Counted::Table => &["cell", "stretch"],
+            Counted::BusyCells { .. } => &["cell"],
+        };
+        shuffle(stays.plan, by, step)?.then(DistinctAgents { width: clock.width }).deliver(&self.counted, step)
+    }
+}
+
+/// Counts each agent once in each bin, where it was or as a move. [`Regroup`] must add the counts up.
+///
+/// ```text
+/// WriteTablesExec: counts
+///   PartialCountsExec
+///     ProjectionExec: s2_cell(lat, lon, 14), agent, bin_start
+///       AgentPositionsExec
+///         RepartitionExec: Hash(agent)
+///           FixesExec
+///             DataSourceExec: pings
+/// ```
+pub struct CountPositions<'a> {
+    pub pings: PingsToCount<'a>,
+    pub position: Position,
+    pub flows: bool,
+    /// Pings before this instant, in microseconds, are read only to give flows their origins.
+    pub lead_in_ends: i64,
+}
+
+impl Blueprint for CountPositions<'_> {
+    fn plan(&self, step: &mut Step) -> EngineResult<Plan> {
+        let &Self { pings: PingsToCount { clock, ref cells, .. }, position, flows, lead_in_ends } = self;
+        let fixes = self.pings.scan(step)?.then(Fixes { clock, position, lead_in_ends });
+        let located =
+            shuffle(fixes.plan, &["agent"], step)?.then(AgentPositions { position }).locate(cells, "bin_start")?;
+        located.then(PartialCounts { clock, cells: step.attach(cells)?, flows }).deliver(&Counted::Table, step)
+    }
+}
+
+/// Brings each key's counts together: to check and copy a count table, to add up partial counts, or
+/// to cut counts down to a span.
+///
+/// ```text
+/// WriteTablesExec: counts
+///   MergeCountsExec
+///     RepartitionExec: Hash(key)
+///       SignOffExec
+///         DataSourceExec: counts
+/// ```
+pub struct Regroup {
+    pub files: Vec<Entry>,
+    pub format: CountFormat,
+    /// Bins that start outside it are left out.
+    pub window: Window,
+    pub merge: Merge,
+    pub counted: Counted,
+}
+
+impl Blueprint for Regroup {
+    fn plan(&self, step: &mut Step) -> EngineResult<Plan> {
+        let keys = &self.format.keys.keys;
+        let table = InputTable::new(Contents::Counts(self.format.clone()), &self.files, step)?;
+        let counts =
+            Branch::scan(&table, None, &within("bin_start", self.window))?.then(SignOff { keys: keys.clone() });
+        let merge = MergeCounts { keys: keys.clone(), merge: self.merge.clone() };
+        shuffle(counts.plan, &keys.names(), step)?.then(merge).deliver(&self.counted, step)
+    }
+}
+
+/// A first look at the input, for what must be the same in all tasks. It has no shuffle.
+pub enum Survey<'a> {
+    /// Finds the order of day and month.
+    Pings(&'a [Entry], PingFormat, Window),
+    /// Finds that too, and the keys' types and the times.
+    Counts(&'a [Entry], TimeColumn),
+}
+
+impl Blueprint for Survey<'_> {
+    fn plan(&self, step: &mut Step) -> EngineResult<Plan> {
+        let (files, contents, filters) = match self {
+            Self::Pings(files, format, window) => (files, Contents::Pings(format.clone()), within("time", *window)),
+            Self::Counts(files, time) => (files, Contents::UnknownCounts(time.clone()), Vec::new()),
+        };
+        Ok(Branch::scan(&InputTable::new(contents, files, step)?, Some(Vec::new()), &filters)?.then(Discard).plan)
+    }
+}
+
+/// Runs one model for each key.
+///
+/// ```text
+/// WriteTablesExec: forecasts, metrics, anomalies, models
+///   DglmExec
+///     RepartitionExec: Hash(key)
+///       UnionExec
+///         SeriesInputsExec, over a DataSourceExec, for each of counts, saved states and covariates
+/// ```
+pub struct Model<'a> {
+    pub setup: ModelSetup,
+    pub counts: Vec<Entry>,
+    /// The `models` table of the run before.
+    pub states: Vec<Entry>,
+    /// Those that differ by series.
+    pub covariates: Option<(&'a [Entry], &'a CovariateLayout)>,
+}
+
+impl Blueprint for Model<'_> {
+    fn plan(&self, step: &mut Step) -> EngineResult<Plan> {
+        let ModelSetup { keys, history, options, only, .. } = &self.setup;
+        let layout = SeriesLayout { keys: keys.keys.clone(), parents: keys.grid.zip(options.parent_level) };
+        let setup = step.attach(&self.setup)?;
+        let mut tables = vec![
+            (InputKind::Counts, Contents::Counts(CountFormat::stored(keys.clone())), &self.counts[..]),
+            (InputKind::States, Contents::States(keys.clone()), &self.states),
+        ];
+        if !self.states.is_empty() {
+            step.batch_rows = BATCH_ROWS_WITH_STATES;
+        }
+        if let Some((files, layout)) = self.covariates {
+            let contents = Contents::Covariates { layout: layout.clone(), keys: keys.clone(), clock: history.clock };
+            tables.push((InputKind::Covariates, contents, files));
+        }
+        let mut inputs = Vec::new();
+        for (kind, contents, files) in tables {
+            // A series' signals come from the counts of other keys.
+            let only = only.as_ref().filter(|_| options.signals() == 0 || !matches!(kind, InputKind::Counts));
+            let filters = only.map(|only| among_keys(&keys.keys, only)).unwrap_or_default();
+            let scan = Branch::scan(&InputTable::new(contents, files, step)?, None, &filters)?;
+            inputs.push(scan.then(SeriesInputs { kind, layout: layout.clone(), setup: setup.clone() }).plan);
+        }
+        let series = shuffle(UnionExec::try_new(inputs)?, &layout.shuffled_by(), step)?;
+        Ok(series.then(Dglm::new(layout, &self.setup, setup)).write(self.setup.tables()))
+    }
+}
+
+/// Lists each cell among a table's keys once, with its geometry.
+///
+/// ```text
+/// WriteTablesExec: cells
+///   CellShapesExec
+///     RepartitionExec: Hash(cell)
+///       DistinctCellsExec
+///         DataSourceExec: the keys of counts or of saved states
+/// ```
+pub struct ListCells {
+    /// `Counts` or `Models`.
+    pub table: Table,
+    pub files: Vec<Entry>,
+    pub keys: Keys,
+    pub grid: Grid,
+}
+
+impl Blueprint for ListCells {
+    fn plan(&self, step: &mut Step) -> EngineResult<Plan> {
+        let keys = KeyFormat { keys: self.keys.clone(), grid: Some(self.grid) };
+        let contents = match self.table {
+            Table::Models => Contents::States(keys),
+            _ => Contents::Counts(CountFormat::stored(keys)),
+        };
+        let table = InputTable::new(contents, &self.files, step)?;
+        let cells = Branch::scan(&table, Some((0..self.keys.0.len()).collect()), &[])?.then(DistinctCells);
+        Ok(shuffle(cells.plan, &["cell"], step)?.then(CellShapes { grid: self.grid }).write(vec![Table::Cells]))
+    }
+}
