@@ -13,9 +13,10 @@ use super::{catch_interrupts, check_interrupt, runtime};
 use crate::error::{Error, Result, user};
 use crate::plan::Resources;
 
-/// The log's default filter. That module reports each cancel as an error, since executors that pull
-/// their work take no calls.
-pub const USUAL_LOG: &str = "warn,ballista_scheduler::state::executor_manager=off";
+/// The log's default filter. One module reports each cancel as an error, since executors that pull
+/// their work take no calls. The other warns each time a shuffle's buffer fills, which is how it is meant to work.
+pub const USUAL_LOG: &str =
+    "warn,ballista_scheduler::state::executor_manager=off,ballista_core::execution_plans::sort_shuffle::writer=error";
 
 /// Fails with a clear message where Ballista would give a raw one.
 pub(super) fn check_free(address: SocketAddr) -> Result<()> {

@@ -80,7 +80,7 @@ fn sin_cos<S: Simd>(degrees: V<S>) -> (V<S>, V<S>) {
     let quarters = (degrees * (1.0 / 90.0)).round();
     let x = (degrees - quarters * 90.0) * (std::f64::consts::PI / 180.0);
     let x2 = x * x;
-    let sin = x * x2.polynomial([
+    let sin = x * x2.fused_polynomial([
         1.0,
         -1.0 / 6.0,
         1.0 / 120.0,
@@ -89,7 +89,7 @@ fn sin_cos<S: Simd>(degrees: V<S>) -> (V<S>, V<S>) {
         -1.0 / 39_916_800.0,
         1.0 / 6_227_020_800.0,
     ]);
-    let cos = x2.polynomial([
+    let cos = x2.fused_polynomial([
         1.0,
         -1.0 / 2.0,
         1.0 / 24.0,

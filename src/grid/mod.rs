@@ -50,7 +50,12 @@ pub trait System: Sync {
     /// The closed outline. Longitudes stay near the centre's, so a cell on the antimeridian has
     /// some beyond 180 and is not drawn across the whole map.
     fn ring(&self, cell: i64) -> Vec<Point> {
-        let (centre, mut ring) = (self.centre(cell), self.corners(cell));
+        self.ring_around(cell, self.centre(cell))
+    }
+
+    /// As [`Self::ring`], for a caller that has the centre.
+    fn ring_around(&self, cell: i64, centre: Point) -> Vec<Point> {
+        let mut ring = self.corners(cell);
         for corner in &mut ring {
             corner.lon -= 360.0 * ((corner.lon - centre.lon) / 360.0).round();
         }

@@ -64,6 +64,9 @@ impl System for S2 {
 
     fn corners(&self, cell: i64) -> Vec<Point> {
         let cell = Cell::from(id(cell));
-        (0..4).map(|corner| point(cell.vertex(corner))).collect()
+        // With room for the point that closes a ring.
+        let mut corners = Vec::with_capacity(5);
+        corners.extend((0..4).map(|corner| point(cell.vertex(corner))));
+        corners
     }
 }

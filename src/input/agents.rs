@@ -14,7 +14,7 @@ use xxhash_rust::xxh3::xxh3_128;
 use super::numbers::{has_lost_digits, whole_number};
 use super::text::{bare, is_null};
 use crate::error::quoted;
-use crate::lanes::arch;
+use crate::lanes::{Simd, WithSimd, arch};
 
 /// An agent, in a form that is the same in every task.
 pub type AgentId = u128;
@@ -133,21 +133,27 @@ fn of_bytes(id: &[u8]) -> AgentId {
     id.try_into().map_or_else(|_| xxh3_128(id), AgentId::from_le_bytes)
 }
 
-#[inline(always)]
 fn of_texts<'a>(rows: usize, text: impl Fn(usize) -> &'a [u8]) -> Result<Vec<AgentId>, String> {
-    arch().dispatch(
+    /// A closure this large would not be inlined, and so be compiled for the oldest processors.
+    struct Texts<F>(usize, F);
+
+    impl<'a, F: Fn(usize) -> &'a [u8]> WithSimd for Texts<F> {
+        type Output = Result<Vec<AgentId>, String>;
+
         #[inline(always)]
-        || {
-            let mut ids = Vec::with_capacity(rows);
-            for row in 0..rows {
-                ids.push(match of_usual_text(text(row)) {
+        fn with_simd<S: Simd>(self, _: S) -> Self::Output {
+            let Self(rows, text) = self;
+            let mut ids = vec![NO_AGENT; rows];
+            for (row, id) in ids.iter_mut().enumerate() {
+                *id = match of_usual_text(text(row)) {
                     Some(id) => id,
                     None => of_any_text(text(row))?,
-                });
+                };
             }
             Ok(ids)
-        },
-    )
+        }
+    }
+    arch().dispatch(Texts(rows, text))
 }
 
 /// A shortcut for the ids that programs write: UUIDs, hashes, names and plain integers.

@@ -6,7 +6,7 @@ use super::{Job, Steps};
 use crate::error::Result;
 use crate::input::KeyFormat;
 use crate::model::{Backtest, History, Options, Timeline};
-use crate::plan::{Findings, ListCells, Model, ModelSetup, empty_series_state};
+use crate::plan::{Findings, ListCells, ModelSetup, RunModels, empty_series_state};
 use crate::store::{Entry, Keys, Table, Written};
 
 /// What the models' step leaves.
@@ -23,9 +23,9 @@ pub(super) fn model_step(
     counts: Vec<Entry>,
     states: Vec<Entry>,
     covariates: Option<&Covariates>,
-) -> Model<'_> {
+) -> RunModels<'_> {
     let covariates = covariates.filter(|covariates| covariates.layout.by_series);
-    Model {
+    RunModels {
         setup: ModelSetup { covariates: covariates.map(|covariates| covariates.path.clone()), ..setup },
         counts,
         states,
@@ -45,7 +45,7 @@ impl Job {
         history: &History,
         options: &Options,
         counts: Vec<Entry>,
-    ) -> Result<Model<'_>> {
+    ) -> Result<RunModels<'_>> {
         let previous = self.previous.as_ref();
         let setup = ModelSetup {
             keys: KeyFormat { keys: keys.clone(), grid: self.settings.grid },

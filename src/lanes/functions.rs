@@ -43,6 +43,20 @@ impl<S: Simd> V<S> {
         sum
     }
 
+    /// As [`Self::polynomial`], but fused where the processor can, so its last bits differ among them.
+    /// It is only for code whose answer cannot depend on those bits.
+    #[inline(always)]
+    pub fn fused_polynomial<const N: usize>(self, coefficients: [f64; N]) -> Self {
+        let mut sum = self.all(coefficients[N - 1]);
+        let mut degree = N - 1;
+        while degree > 0 {
+            degree -= 1;
+            let coefficient = self.all(coefficients[degree]);
+            sum = each!(V, sum.mul_add_e_f64s(self, coefficient));
+        }
+        sum
+    }
+
     #[inline(always)]
     fn and_bits(self, bits: u64) -> Self {
         let bits = self.all(f64::from_bits(bits));

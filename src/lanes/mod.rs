@@ -1,7 +1,8 @@
 //! Several `f64`s worked on at once, with the instruction set chosen at run time.
 //!
 //! Every operation is a single IEEE 754 operation or a bit move, and none is fused, so a lane's
-//! result depends neither on the instruction set nor on the other lanes.
+//! result depends neither on the instruction set nor on the other lanes. The one exception is
+//! [`V::fused_polynomial`].
 
 use std::ops::{Add, AddAssign, BitAnd, BitOr, Div, Mul, MulAssign, Neg, Not, Sub, SubAssign};
 use std::sync::OnceLock;

@@ -1,6 +1,6 @@
 //! Groups series into blocks that fill the lanes, and takes each block from saved state to saved state.
 
-use super::auto::Auto;
+use super::auto::{self, Auto};
 use super::paper::{self, Paper};
 use super::pass::{Outlet, Pass};
 use super::saved::{DAMAGED, Saved};
@@ -38,16 +38,20 @@ struct Member<'a> {
     family: Option<Family>,
     /// Series of like size finish their quantiles, and use a model's costly parts, together.
     size_class: u32,
+    /// The half day from which `auto` will about use its costly tier.
+    busy_from: usize,
     /// Before this bin the series is just like an empty one.
     empty_until: usize,
 }
 
 impl<'a> Member<'a> {
     fn new(index: usize, series: &'a Series<'a>, saved: Saved<'a>, timeline: &Timeline) -> Self {
-        let mut member = Self { index, series, saved, family: None, size_class: 0, empty_until: 0 };
+        let mut member = Self { index, series, saved, family: None, size_class: 0, busy_from: 0, empty_until: 0 };
         let counts = member.values(timeline).filter(|value| value.channel == Channel::Count && value.value != 0.0);
         let family = (timeline.options.model == Kind::Paper)
             .then(|| member.saved.family.unwrap_or_else(|| paper::choose_family(timeline, counts.clone())));
+        let is_new_to_auto = family.is_none() && series.saved.is_none();
+        let busy_from = is_new_to_auto.then(|| auto::busy_from(counts.clone(), timeline.per_day));
         let (total, first) =
             counts.fold((1.0, u32::MAX), |(total, first), count| (total + count.value.max(0.0), first.min(count.t)));
         let own_covariates = timeline.history.shared_covariates.is_none();
@@ -56,8 +60,9 @@ impl<'a> Member<'a> {
         {
             member.empty_until = timeline.saves.models.min(first as usize);
         }
-        (member.family, member.size_class) =
-            (family, (total as u64).ilog2() + member.saved.model.len() as u32 / 2048 * 64);
+        member.family = family;
+        member.size_class = (total as u64).ilog2() + member.saved.model.len() as u32 / 2048 * 64;
+        member.busy_from = busy_from.map_or(0, |bin| bin.map_or(usize::MAX, |bin| 2 * bin / timeline.per_day));
         member
     }
 
@@ -80,7 +85,7 @@ impl WithSimd for AllSeries<'_> {
                 self.timeline,
             ));
         }
-        members.sort_by_key(|member| (member.family, member.size_class, member.empty_until));
+        members.sort_by_key(|member| (member.family, member.busy_from, member.size_class, member.empty_until));
         for group in members.chunk_by(|a, b| a.family == b.family) {
             match group[0].family {
                 None => run_group(simd, self.timeline, group, self.sink, Auto::new),

@@ -22,7 +22,7 @@ pub use explain::{Figures, explain};
 pub use operators::{Cells, Merge, ModelSetup, Position, empty_series_state};
 pub use runtime::{Division, Findings, ModelFindings, Pulse, Resources, Step, from_engine, from_text};
 pub use serial::{decode, encode};
-pub use steps::{Blueprint, CountAgents, CountPositions, Counted, ListCells, Model, PingsToCount, Regroup, Survey};
+pub use steps::{Blueprint, CountAgents, CountPositions, Counted, ListCells, PingsToCount, Regroup, RunModels, Survey};
 pub use udf::functions;
 
 /// A tree of operators.

@@ -226,7 +226,7 @@ impl Blueprint for Survey<'_> {
 ///       UnionExec
 ///         SeriesInputsExec, over a DataSourceExec, for each of counts, saved states and covariates
 /// ```
-pub struct Model<'a> {
+pub struct RunModels<'a> {
     pub setup: ModelSetup,
     pub counts: Vec<Entry>,
     /// The `models` table of the run before.
@@ -235,7 +235,7 @@ pub struct Model<'a> {
     pub covariates: Option<(&'a [Entry], &'a CovariateLayout)>,
 }
 
-impl Blueprint for Model<'_> {
+impl Blueprint for RunModels<'_> {
     fn plan(&self, step: &mut Step) -> EngineResult<Plan> {
         let ModelSetup { keys, history, options, only, .. } = &self.setup;
         let layout = SeriesLayout { keys: keys.keys.clone(), parents: keys.grid.zip(options.parent_level) };

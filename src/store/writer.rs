@@ -11,6 +11,7 @@ use datafusion::parquet::basic::{Compression, Encoding, ZstdLevel};
 use datafusion::parquet::errors::ParquetError;
 use datafusion::parquet::file::metadata::KeyValue;
 use datafusion::parquet::file::properties::{EnabledStatistics, WriterProperties};
+use datafusion::parquet::schema::types::ColumnPath;
 use serde::{Deserialize, Serialize};
 
 use super::{Entry, Location, Table};
@@ -19,6 +20,8 @@ use crate::error::{Error, Result};
 /// A remote file is uploaded from memory in one request, so files stay about this small.
 const FILE_BYTES: usize = 32 << 20;
 const ROW_GROUP_BYTES: usize = 8 << 20;
+/// For columns whose bytes are mostly noise. It finds their repeats as well as zstd does, in a fraction of the time.
+const QUICKLY: Compression = Compression::SNAPPY;
 const GEOPARQUET: &str = r#"{"version":"1.1.0","primary_column":"geometry","columns":{"geometry":{"encoding":"WKB","geometry_types":["Polygon"]}}}"#;
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
@@ -103,11 +106,17 @@ impl TableWriter {
             .set_write_batch_size(if self.table == Table::Models { 64 } else { 8192 })
             .set_statistics_enabled(EnabledStatistics::Chunk);
         for field in self.schema.fields() {
-            let column = vec![field.name().clone()].into();
+            let column: ColumnPath = vec![field.name().clone()].into();
             properties = match field.data_type() {
                 DataType::Int64 | DataType::Timestamp(..) => {
                     properties.set_column_encoding(column, Encoding::DELTA_BINARY_PACKED)
                 }
+                DataType::Float64 => properties.set_column_compression(column, QUICKLY),
+                // Every cell has a token of its own, and a shape.
+                DataType::Utf8 if self.table == Table::Cells => properties.set_column_compression(column, QUICKLY),
+                DataType::Binary if self.table == Table::Cells => properties
+                    .set_column_statistics_enabled(column.clone(), EnabledStatistics::None)
+                    .set_column_compression(column, QUICKLY),
                 DataType::Utf8 => properties.set_column_dictionary_enabled(column, true),
                 DataType::Binary => properties.set_column_statistics_enabled(column, EnabledStatistics::None),
                 _ => properties,

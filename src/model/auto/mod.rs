@@ -19,6 +19,7 @@ use anchor::{ANCHORS, Plan, TERMS, TERMS_WITHOUT_SIGNALS};
 use effects::Effects;
 use full::Full;
 use sparse::Sparse;
+pub use sparse::busy_from;
 
 const LEAST_MEAN: f64 = 1e-4;
 /// Counts added to a mean or a variance that divides.

@@ -3,6 +3,7 @@
 
 use super::{Common, LEAST_MEAN};
 use crate::lanes::{Mask, Simd, V};
+use crate::model::Value;
 use crate::model::dist::Moments;
 
 const MEMORY_DAYS: f64 = 14.0;
@@ -16,6 +17,17 @@ const STAY_PRIOR: (f64, f64) = (0.1, 4.0);
 const SPIKE: f64 = 4.0;
 /// The full tier starts at this many visitors beyond this many a day, and ends below the third a day.
 const BUSY: (f64, f64, f64) = (10.0, 3.0, 1.0);
+
+/// About the bin in which a series with these counts starts the full tier. It only puts like series side by side.
+pub fn busy_from(counts: impl Iterator<Item = Value>, per_day: usize) -> Option<usize> {
+    let mut total = 0.0;
+    let mut bins = counts.map(|count| (count.t as usize, count.value.max(0.0)));
+    let is_busy = |&(t, count): &(usize, f64)| {
+        total += count;
+        total > BUSY.0 + BUSY.1 * t as f64 / per_day as f64
+    };
+    bins.find(is_busy).map(|(t, _)| t)
+}
 
 /// Discounted sums. Exposure is in bins, weighted by the feed's shape.
 #[derive(Clone)]

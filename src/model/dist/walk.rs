@@ -44,7 +44,8 @@ impl<S: Simd> Walk<S> {
                 reached += 1;
             }
             for (out, level) in quantiles[reached..].iter_mut().zip(&levels[reached..]) {
-                *out = total.lt(level.p).pick(*out + 1.0, *out);
+                // Picking between two values here would compile to a masked store, which is slow on AMD.
+                *out += total.lt(level.p).then(1.0);
             }
             total = (lanes & mass.gt(0.0)).pick(total + mass, 1.0);
             answer.cdf = ahead.pick(total, answer.cdf);

@@ -55,7 +55,7 @@ impl Operator for AgentPositions {
 
 impl AgentPositions {
     async fn join<F: Fix>(self, pipe: &mut Pipe) -> EngineResult<Findings> {
-        let mut load = Load::<F> {
+        let mut load = FixLoad::<F> {
             position: self.position,
             numbers: HashMap::new(),
             agents: Vec::new(),
@@ -64,7 +64,7 @@ impl AgentPositions {
         };
         let mut spool = Spool::fill(pipe, &load).await?;
         while spool.load(&mut load, pipe).await? {
-            pipe.hold_memory(load.rows.capacity() * size_of::<Row<F>>() + load.numbers.allocation_size());
+            pipe.hold_memory(load.rows.capacity() * size_of::<FixRow<F>>() + load.numbers.allocation_size());
             load.join();
             for rows in load.rows.chunks(BATCH_ROWS) {
                 let agents = agent_column(rows.iter().map(|row| load.agents[row.agent as usize]).collect());
@@ -78,7 +78,7 @@ impl AgentPositions {
     }
 }
 
-struct Row<F> {
+struct FixRow<F> {
     /// An index into the load's agents.
     agent: u32,
     /// The bin's, in microseconds.
@@ -87,16 +87,16 @@ struct Row<F> {
 }
 
 /// The fixes of some agents.
-struct Load<F> {
+struct FixLoad<F> {
     position: Position,
     numbers: HashMap<AgentId, u32>,
     agents: Vec<AgentId>,
-    rows: Vec<Row<F>>,
+    rows: Vec<FixRow<F>>,
     /// How many rows the last joining left.
     joined: usize,
 }
 
-impl<F: Fix> Load<F> {
+impl<F: Fix> FixLoad<F> {
     /// Leaves one row for each agent and bin, in order.
     fn join(&mut self) {
         self.rows.sort_unstable_by_key(|row| (row.agent, row.start));
@@ -118,7 +118,7 @@ impl<F: Fix> Load<F> {
     }
 }
 
-impl<F: Fix> Grouping for Load<F> {
+impl<F: Fix> Grouping for FixLoad<F> {
     const LOAD_BYTES: usize = 512 << 10;
     const LARGEST_LOAD_BYTES: usize = 16 << 20;
 
@@ -136,7 +136,7 @@ impl<F: Fix> Grouping for Load<F> {
                 self.agents.push(id);
                 self.agents.len() as u32 - 1
             });
-            self.rows.push(Row { agent, start: starts[row], fix: fix_at(row) });
+            self.rows.push(FixRow { agent, start: starts[row], fix: fix_at(row) });
         }
         // One agent cannot be divided among loads, however many rows it has. It has only so many bins.
         if size_of_val(&self.rows[2 * self.joined.min(self.rows.len() / 2)..]) > Self::LARGEST_LOAD_BYTES {

@@ -4,7 +4,7 @@ use std::fmt;
 use std::ops::Range;
 use std::sync::Arc;
 
-use datafusion::arrow::array::{ArrayRef, BinaryArray, RecordBatch, StringArray};
+use datafusion::arrow::array::{ArrayRef, BinaryBuilder, RecordBatch, StringArray};
 use datafusion::arrow::datatypes::Schema;
 use datafusion::error::Result as EngineResult;
 use serde::{Deserialize, Serialize};
@@ -38,7 +38,7 @@ impl Operator for CellShapes {
     }
 
     async fn run(self, pipe: &mut Pipe) -> EngineResult<Findings> {
-        let mut load = Load(Vec::new());
+        let mut load = CellLoad(Vec::new());
         let mut spool = Spool::fill(pipe, &load).await?;
         while spool.load(&mut load, pipe).await? {
             pipe.hold_memory(size_of_val(&load.0[..]));
@@ -56,31 +56,39 @@ impl Operator for CellShapes {
 impl CellShapes {
     fn describe(&self, cells: &[i64]) -> Vec<ArrayRef> {
         let system = self.grid.system();
-        let (lat, lon) = cells.iter().map(|&cell| system.centre(cell)).map(|centre| (centre.lat, centre.lon)).unzip();
+        let centres: Vec<Point> = cells.iter().map(|&cell| system.centre(cell)).collect();
+        let mut outlines = BinaryBuilder::new();
+        let mut bytes = Vec::new();
+        for (&cell, &centre) in cells.iter().zip(&centres) {
+            write_polygon(&system.ring_around(cell, centre), &mut bytes);
+            outlines.append_value(&bytes);
+        }
         vec![
             integer_column(cells.to_vec()),
             Arc::new(StringArray::from_iter_values(cells.iter().map(|&cell| system.token(cell)))),
-            float_column(lat),
-            float_column(lon),
-            Arc::new(BinaryArray::from_iter_values(cells.iter().map(|&cell| polygon(&system.ring(cell))))),
+            float_column(centres.iter().map(|centre| centre.lat).collect()),
+            float_column(centres.iter().map(|centre| centre.lon).collect()),
+            Arc::new(outlines.finish()),
         ]
     }
 }
 
-/// Well-known binary for a polygon of one ring.
-fn polygon(ring: &[Point]) -> Vec<u8> {
+/// Replaces `bytes` with the well-known binary for a polygon of one ring.
+fn write_polygon(ring: &[Point], bytes: &mut Vec<u8>) {
     const LITTLE_ENDIAN: u8 = 1;
     const POLYGON: u32 = 3;
-    let mut bytes = vec![LITTLE_ENDIAN];
-    bytes.extend([POLYGON, 1, ring.len() as u32].iter().flat_map(|number| number.to_le_bytes()));
-    bytes.extend(ring.iter().flat_map(|corner| [corner.lon, corner.lat]).flat_map(f64::to_le_bytes));
-    bytes
+    bytes.clear();
+    bytes.push(LITTLE_ENDIAN);
+    bytes.extend_from_slice([POLYGON, 1, ring.len() as u32].map(u32::to_le_bytes).as_flattened());
+    for corner in ring {
+        bytes.extend_from_slice([corner.lon, corner.lat].map(f64::to_le_bytes).as_flattened());
+    }
 }
 
 /// Some cells, with repeats.
-struct Load(Vec<i64>);
+struct CellLoad(Vec<i64>);
 
-impl Grouping for Load {
+impl Grouping for CellLoad {
     const LOAD_BYTES: usize = 1 << 20;
     const LARGEST_LOAD_BYTES: usize = 16 << 20;
 

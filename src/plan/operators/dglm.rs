@@ -93,7 +93,7 @@ impl Operator for Dglm {
     }
 
     async fn run(self, pipe: &mut Pipe) -> EngineResult<Findings> {
-        let mut load = Load::new(self.layout.clone());
+        let mut load = SeriesLoad::new(self.layout.clone());
         let mut spool = Spool::fill(pipe, &load).await?;
         let setup = self.setup.read(&pipe.task.folder)?;
         let timeline = Timeline::new(setup.history.clone(), setup.options.clone());
@@ -117,7 +117,7 @@ impl Operator for Dglm {
 
 /// A row of the shuffle, less its key and state.
 #[derive(Clone, Copy)]
-struct Row {
+struct TaggedValue {
     /// The code of a [`Tag`].
     tag: u8,
     bin: u32,
@@ -125,16 +125,16 @@ struct Row {
 }
 
 /// The rows of some series.
-struct Load {
+struct SeriesLoad {
     layout: SeriesLayout,
-    rows: KeyedRows<Row>,
+    rows: KeyedRows<TaggedValue>,
     /// By the number of the key.
     states: HashMap<u32, Vec<u8>>,
     /// Each family's parent's counts, by bin. A family may be too large for one load, so these outlast it.
     parents: HashMap<Family, BTreeMap<u32, f64>>,
 }
 
-impl Load {
+impl SeriesLoad {
     fn new(layout: SeriesLayout) -> Self {
         Self { rows: KeyedRows::new(&layout.keys), layout, states: HashMap::new(), parents: HashMap::new() }
     }
@@ -177,7 +177,7 @@ impl Load {
     }
 }
 
-impl Grouping for Load {
+impl Grouping for SeriesLoad {
     /// Enough series at a time to fill the lanes with alike ones.
     const LOAD_BYTES: usize = 24 << 20;
     const LARGEST_LOAD_BYTES: usize = Self::LOAD_BYTES;
@@ -197,8 +197,11 @@ impl Grouping for Load {
         let tags = columns[0].as_primitive::<UInt8Type>().values();
         let bins = columns[1].as_primitive::<UInt32Type>().values();
         let values = floats(&columns[2]);
-        let keys =
-            self.rows.add(&batch, 0..tags.len(), |row| Row { tag: tags[row], bin: bins[row], value: values[row] });
+        let keys = self.rows.add(&batch, 0..tags.len(), |row| TaggedValue {
+            tag: tags[row],
+            bin: bins[row],
+            value: values[row],
+        });
         for row in (0..tags.len()).filter(|&row| tags[row] == Tag::State.code()) {
             self.states.insert(keys[row], columns[3].as_binary::<i32>().value(row).into());
         }
@@ -209,7 +212,7 @@ impl Grouping for Load {
 /// A load, by series.
 struct LoadedSeries {
     layout: SeriesLayout,
-    rows: ByKey<Row>,
+    rows: ByKey<TaggedValue>,
     states: HashMap<u32, Vec<u8>>,
     parents: HashMap<Family, Vec<Value>>,
 }
@@ -272,7 +275,7 @@ impl Models {
 
     /// One value from all the rows with one tag and bin, unless they are not values.
     #[inline]
-    fn combine(&self, key: &[u8], rows: &[Row]) -> Result<Option<Value>> {
+    fn combine(&self, key: &[u8], rows: &[TaggedValue]) -> Result<Option<Value>> {
         let Tag::Value(channel) = Tag::of_code(rows[0].tag) else { return Ok(None) };
         let t = rows[0].bin;
         if let (Channel::Covariate(_), 2.., Some(path)) = (channel, rows.len(), &self.setup.covariates) {

@@ -7,15 +7,17 @@ use std::collections::BTreeMap;
 use std::fmt;
 use std::ops::Range;
 
-use datafusion::arrow::array::{ArrayRef, AsArray, RecordBatch};
-use datafusion::arrow::datatypes::{Schema, UInt64Type};
+use datafusion::arrow::array::{ArrayRef, RecordBatch};
+use datafusion::arrow::datatypes::Schema;
 use datafusion::error::Result as EngineResult;
 use hashbrown::{HashMap, HashSet};
 use serde::{Deserialize, Serialize};
 
 use super::columns::{integer_column, integers};
+use super::numbered::Numbered;
+use super::stay_merger::{StayMerger, StayRow};
 use crate::error::Result;
-use crate::input::{AgentId, agent_bytes};
+use crate::input::AgentId;
 use crate::plan::runtime::{Duty, Findings, Grouping, Operator, Pipe, Spool, hash_rows, mix_pair};
 use crate::store::{Keys, Table, instants};
 use crate::time::{BinWidth, MICROS, bins_in};
@@ -45,8 +47,8 @@ impl Operator for DistinctAgents {
     }
 
     async fn run(self, pipe: &mut Pipe) -> EngineResult<Findings> {
-        let mut load = Load::default();
-        let mut spool = Spool::fill(pipe, &load).await?;
+        let mut load = StayLoad::default();
+        let mut spool = Spool::fill_merging(pipe, &load, Some(Box::new(StayMerger::default()))).await?;
         let mut counts = CountRows::default();
         let mut busy_counts: BTreeMap<Place, Tallies> = BTreeMap::new();
         while spool.load(&mut load, pipe).await? {
@@ -90,74 +92,9 @@ struct Visitor {
     place: u32,
 }
 
-/// Values in order of first sight, with an open-addressed index. It is sized before each run of rows,
-/// so that the loop over them never has to grow it.
-struct Numbered<T> {
-    values: Vec<T>,
-    /// Places in `values`, or [`Self::EMPTY`]. The length is a power of two.
-    slots: Vec<u32>,
-}
-
-impl<T> Default for Numbered<T> {
-    fn default() -> Self {
-        Self { values: Vec::new(), slots: Vec::new() }
-    }
-}
-
-impl<T> Numbered<T> {
-    const EMPTY: u32 = u32::MAX;
-    /// With so few slots in use, nearly every search ends at its first, which the processor can predict.
-    const SLOTS_PER_VALUE: usize = 4;
-
-    fn make_room(&mut self, more: usize, hash: impl Fn(&T) -> u64) {
-        let needed = (self.values.len() + more) * Self::SLOTS_PER_VALUE;
-        if needed > self.slots.len() {
-            self.slots = vec![Self::EMPTY; needed.next_power_of_two()];
-            for (number, value) in self.values.iter().enumerate() {
-                let slot = self.slot(hash(value), |_| false);
-                self.slots[slot] = number as u32;
-            }
-        }
-    }
-
-    /// The slot of the value that `is_it` accepts, or else the empty one where it belongs.
-    #[inline(always)]
-    fn slot(&self, hash: u64, is_it: impl Fn(&T) -> bool) -> usize {
-        let mask = self.slots.len() - 1;
-        let mut slot = hash as usize & mask;
-        while self.values.get(self.slots[slot] as usize).is_some_and(|value| !is_it(value)) {
-            slot = (slot + 1) & mask;
-        }
-        slot
-    }
-
-    /// The number of the value that `is_it` accepts. If there is none, `new` is added.
-    #[inline(always)]
-    fn number(&mut self, hash: u64, is_it: impl Fn(&T) -> bool, new: T) -> usize {
-        let slot = self.slot(hash, is_it);
-        if self.slots[slot] == Self::EMPTY {
-            self.slots[slot] = self.values.len() as u32;
-            self.values.push(new);
-        }
-        self.slots[slot] as usize
-    }
-
-    fn clear(&mut self) {
-        // After a large load, wiping its index would cost each small one more than its rows do.
-        let usual = (self.values.len() * Self::SLOTS_PER_VALUE).next_power_of_two() * 2;
-        self.slots.truncate(usual);
-        self.slots.fill(Self::EMPTY);
-        self.values.clear();
-    }
-
-    fn bytes(&self) -> usize {
-        self.values.capacity() * size_of::<T>() + self.slots.capacity() * size_of::<u32>()
-    }
-}
-
 /// The stays of one load, with each agent once in each place.
 #[derive(Default)]
-struct Load {
+struct StayLoad {
     places: Numbered<Place>,
     visitors: Numbered<Visitor>,
     /// The cells that are being divided by agent.
@@ -174,7 +111,7 @@ fn visitor_hash(visitor: &Visitor) -> u64 {
     mix_pair(visitor.agent as u64, (visitor.agent >> 64) as u64 ^ u64::from(visitor.place))
 }
 
-impl Grouping for Load {
+impl Grouping for StayLoad {
     /// The tables for this many bytes of rows fit in the processor's second cache.
     const LOAD_BYTES: usize = 512 << 10;
     const LARGEST_LOAD_BYTES: usize = 16 << 20;
@@ -205,14 +142,10 @@ impl Grouping for Load {
     fn add(&mut self, batch: &RecordBatch, rows: Range<usize>) -> Result<()> {
         self.places.make_room(rows.len(), place_hash);
         self.visitors.make_room(rows.len(), visitor_hash);
-        let cells = &integers(batch.column(0))[rows.clone()];
-        let stretches = &integers(batch.column(1))[rows.clone()];
-        let agents = &agent_bytes(batch.column(2))[rows.clone()];
-        let bins = &batch.column(3).as_primitive::<UInt64Type>().values()[rows];
-        for (((&cell, &stretch), &agent), &bins) in cells.iter().zip(stretches).zip(agents).zip(bins) {
+        for StayRow { cell, stretch, agent, bins } in StayRow::all_in(batch, rows) {
             let place = Place { cell, stretch };
             let place = self.places.number(place_hash(&place), |known| *known == place, place) as u32;
-            let new = Visitor { agent: AgentId::from_le_bytes(agent), bins, place };
+            let new = Visitor { agent, bins, place };
             let is_it = |known: &Visitor| (known.agent == new.agent) & (known.place == place);
             let number = self.visitors.number(visitor_hash(&new), is_it, new);
             self.visitors.values[number].bins |= bins;
@@ -221,7 +154,7 @@ impl Grouping for Load {
     }
 }
 
-impl Load {
+impl StayLoad {
     fn bytes(&self) -> usize {
         self.places.bytes() + self.visitors.bytes()
     }

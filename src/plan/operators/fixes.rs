@@ -72,6 +72,7 @@ impl Fixes {
 
             let points =
                 floats(batch.column(1)).iter().zip(floats(batch.column(2))).map(|(&lat, &lon)| Point { lat, lon });
+            open.sample(agent_bytes(batch.column(0)), |at| binner.search(times[at]).from as u64);
             let mut opened = 0;
             for ((&agent, at), &time) in agent_bytes(batch.column(0)).iter().zip(points).zip(times) {
                 let agent = AgentId::from_le_bytes(agent);

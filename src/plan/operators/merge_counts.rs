@@ -57,7 +57,7 @@ impl Operator for MergeCounts {
     }
 
     async fn run(self, pipe: &mut Pipe) -> EngineResult<Findings> {
-        let mut load = Load { key_columns: self.keys.0.len(), rows: KeyedRows::new(&self.keys) };
+        let mut load = CountLoad { key_columns: self.keys.0.len(), rows: KeyedRows::new(&self.keys) };
         let mut spool = Spool::fill(pipe, &load).await?;
         while spool.load(&mut load, pipe).await? {
             pipe.hold_memory(load.rows.bytes());
@@ -98,12 +98,12 @@ fn repeated(input: &str, zone: Zone, label: &str, rows: [Count; 2]) -> Error {
 }
 
 /// The counts of some keys.
-struct Load {
+struct CountLoad {
     key_columns: usize,
     rows: KeyedRows<Count>,
 }
 
-impl Grouping for Load {
+impl Grouping for CountLoad {
     const LOAD_BYTES: usize = 1 << 20;
     const LARGEST_LOAD_BYTES: usize = 16 << 20;
 

@@ -13,12 +13,14 @@ mod fixes;
 mod keyed_rows;
 mod merge_counts;
 mod model_tables;
+mod numbered;
 mod open_agents;
 mod partial_counts;
 mod series_inputs;
 mod series_row;
 mod setup;
 mod sign_off;
+mod stay_merger;
 mod stays;
 mod write_tables;
 

@@ -19,7 +19,7 @@ const BATCH_STATES: usize = 256;
 
 /// One table's rows that are not yet emitted. Every number is held as a float, with NaN for null
 /// and seconds for a time, and takes its column's type in the batch.
-struct Rows {
+struct TableRows {
     fields: Fields,
     /// Each series with its number of rows.
     runs: Vec<(usize, usize)>,
@@ -29,7 +29,7 @@ struct Rows {
     states: Vec<Vec<u8>>,
 }
 
-impl Rows {
+impl TableRows {
     fn add_columns(&mut self, series: usize, columns: &[&[f64]]) {
         self.runs.push((series, columns[0].len()));
         self.numbers.resize(columns.len(), Vec::new());
@@ -84,7 +84,7 @@ pub struct ModelTables<'a> {
     keys: &'a [&'a [u8]],
     task: &'a Task,
     emit: &'a mut dyn FnMut((Table, StructArray)) -> Result<()>,
-    tables: BTreeMap<Table, Rows>,
+    tables: BTreeMap<Table, TableRows>,
     findings: ModelFindings,
 }
 
@@ -107,12 +107,12 @@ impl<'a> ModelTables<'a> {
         Ok(self.findings)
     }
 
-    fn add(&mut self, table: Table, add: impl FnOnce(&mut Rows)) -> Result<()> {
+    fn add(&mut self, table: Table, add: impl FnOnce(&mut TableRows)) -> Result<()> {
         self.task.proceed()?;
         let ModelSetup { keys, options, history, .. } = self.setup;
         let rows = self.tables.entry(table).or_insert_with(|| {
             let fields = table.schema(&keys.keys, &options.intervals, &history.effect_names()).fields().clone();
-            Rows { fields, runs: Vec::new(), numbers: Vec::new(), texts: Vec::new(), states: Vec::new() }
+            TableRows { fields, runs: Vec::new(), numbers: Vec::new(), texts: Vec::new(), states: Vec::new() }
         });
         add(rows);
         if rows.is_full() { (self.emit)((table, rows.take(&keys.keys, self.keys)?)) } else { Ok(()) }

@@ -36,7 +36,7 @@ impl fmt::Display for PartialCounts {
 
 /// What is counted. The origin is 0 except for flows.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
-struct Counted {
+struct CountKey {
     origin: i64,
     cell: i64,
     /// The bin's, in microseconds.
@@ -63,7 +63,7 @@ impl Operator for PartialCounts {
     async fn run(self, pipe: &mut Pipe) -> EngineResult<Findings> {
         let counted = self.cells.read(&pipe.task.folder)?;
         let mut binner = Binner::new(self.clock);
-        let mut counts: HashMap<Counted, i64> = HashMap::new();
+        let mut counts: HashMap<CountKey, i64> = HashMap::new();
         let mut before: Option<Whereabouts> = None;
         while let Some(batch) = pipe.next().await? {
             let rows = integers(batch.column(0)).iter().zip(agent_bytes(batch.column(1))).zip(micros(batch.column(2)));
@@ -74,7 +74,7 @@ impl Operator for PartialCounts {
                         Some(before) if before.agent == agent && before.until == start => before.cell,
                         _ => return,
                     };
-                    *counts.entry(Counted { origin, cell, start }).or_default() += 1;
+                    *counts.entry(CountKey { origin, cell, start }).or_default() += 1;
                 });
             }
             pipe.hold_memory(counts.allocation_size());
@@ -89,10 +89,10 @@ impl Operator for PartialCounts {
 
 impl PartialCounts {
     /// In order of key, in which they compress best.
-    fn take(&self, counts: &mut HashMap<Counted, i64>) -> Vec<ArrayRef> {
-        let mut rows: Vec<(Counted, i64)> = counts.drain().collect();
+    fn take(&self, counts: &mut HashMap<CountKey, i64>) -> Vec<ArrayRef> {
+        let mut rows: Vec<(CountKey, i64)> = counts.drain().collect();
         rows.sort_unstable();
-        let column = |value: fn(&(Counted, i64)) -> i64| rows.iter().map(value).collect::<Vec<_>>();
+        let column = |value: fn(&(CountKey, i64)) -> i64| rows.iter().map(value).collect::<Vec<_>>();
         let origins = self.flows.then(|| integer_column(column(|row| row.0.origin)));
         let rest = [
             integer_column(column(|row| row.0.cell)),

@@ -15,7 +15,7 @@ use super::Cells;
 use super::columns::{field, integer_column, integers, micros};
 use super::open_agents::OpenAgents;
 use crate::input::{AGENT_TYPE, AgentId, agent_bytes, agent_column};
-use crate::plan::runtime::{Attached, Duty, Findings, Operator, Pipe};
+use crate::plan::runtime::{Attached, Duty, Findings, Operator, Pipe, mix};
 use crate::time::{BinPlace, Binner, Clock};
 
 /// The shuffle cuts each batch into a piece for each partition, at a fixed cost for each piece.
@@ -56,7 +56,12 @@ impl Operator for Stays {
             let pings = Pings::new(batch.columns());
             let opened = match open.is_folding() {
                 true => fold(pings, &mut binner, &mut open, &mut closed),
-                false => closed.push_each(pings, &mut binner),
+                false => {
+                    open.sample(pings.agents, |at| {
+                        mix(pings.cells[at] as u64, binner.search(pings.times[at]).stretch as u64)
+                    });
+                    closed.push_each(pings, &mut binner)
+                }
             };
             pipe.hold_memory(open.bytes());
             closed.emit_if_full(pipe).await?;
@@ -114,21 +119,33 @@ type LastTwo = [Stay; 2];
 fn fold(pings: Pings, binner: &mut Binner, open: &mut OpenAgents<LastTwo>, closed: &mut ClosedStays) -> usize {
     let mut opened = 0;
     let mut bin = BinPlace::default();
-    for (cell, agent, time) in pings.iter() {
-        if !bin.holds(time) {
-            bin = binner.search(time);
-        }
-        let visit = Stay::new(cell, bin);
-        let [latest, earlier] = open.of(agent);
-        if latest.is_with(&visit) {
+    let Pings { cells, agents, times } = pings;
+    let mut at = 0;
+    while let Some(&id) = agents.get(at) {
+        let agent = AgentId::from_le_bytes(id);
+        let stays = open.of(agent);
+        // A copy can stay in registers for as long as the pings are this agent's.
+        let mut latest = stays[0];
+        for ((_, &cell), &time) in
+            agents[at..].iter().take_while(|&&next| next == id).zip(&cells[at..]).zip(&times[at..])
+        {
+            if !bin.holds(time) {
+                bin = binner.search(time);
+            }
+            let visit = Stay::new(cell, bin);
+            if !latest.is_with(&visit) {
+                let earlier = std::mem::replace(&mut stays[1], latest);
+                latest = earlier;
+                if !earlier.is_with(&visit) {
+                    opened += 1;
+                    closed.push(agent, earlier);
+                    latest = visit;
+                }
+            }
             latest.bins |= visit.bins;
-        } else if earlier.is_with(&visit) {
-            earlier.bins |= visit.bins;
-            std::mem::swap(latest, earlier);
-        } else {
-            opened += 1;
-            closed.push(agent, std::mem::replace(earlier, std::mem::replace(latest, visit)));
+            at += 1;
         }
+        stays[0] = latest;
     }
     opened
 }

@@ -117,6 +117,7 @@ impl<O: Operator> ExecutionPlan for Exec<O> {
         let schema = self.schema();
         let batches = async_try_stream(|emitter| async move {
             let mut pipe = Pipe::new(O::DUTY, task, input, schema, emitter, meters);
+            pipe.wait_for_input().await;
             // The panic's own message is on stderr. This one ends the job as any other failure does.
             let outcome = std::panic::AssertUnwindSafe(operator.run(&mut pipe)).catch_unwind().await;
             Ok(pipe.finish(outcome.map_err(|_| Error::internal("a task panicked"))??)?)

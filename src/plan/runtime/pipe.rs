@@ -1,5 +1,6 @@
 //! What a running operator works with: its input and output, its task, its memory and its metrics.
 
+use std::pin::Pin;
 use std::sync::Arc;
 use std::time::Instant;
 
@@ -13,7 +14,8 @@ use datafusion::physical_plan::SpillManager;
 use datafusion::physical_plan::metrics::{
     BaselineMetrics, ExecutionPlanMetricsSet, Gauge, MetricBuilder, RecordOutput, SpillMetrics,
 };
-use futures::TryStreamExt;
+use futures::stream::Peekable;
+use futures::{StreamExt, TryStreamExt};
 
 use super::receipt::Traffic;
 use super::{Duty, Findings, Task};
@@ -64,7 +66,8 @@ pub struct Pipe {
     pub task: Arc<Task>,
     pub(super) meters: Meters,
     duty: Duty,
-    input: SendableRecordBatchStream,
+    input: Peekable<SendableRecordBatchStream>,
+    input_schema: SchemaRef,
     schema: SchemaRef,
     emitter: TryEmitter<RecordBatch, DataFusionError>,
     working_since: Instant,
@@ -79,11 +82,27 @@ impl Pipe {
         emitter: TryEmitter<RecordBatch, DataFusionError>,
         meters: Meters,
     ) -> Self {
-        Self { task, meters, duty, input, schema, emitter, working_since: Instant::now() }
+        let input_schema = input.schema();
+        Self {
+            task,
+            meters,
+            duty,
+            input: input.peekable(),
+            input_schema,
+            schema,
+            emitter,
+            working_since: Instant::now(),
+        }
     }
 
     pub fn input_schema(&self) -> SchemaRef {
-        self.input.schema()
+        self.input_schema.clone()
+    }
+
+    /// DataFusion starts all partitions at once. Until it has input, an operator should hold nothing.
+    pub(super) async fn wait_for_input(&mut self) {
+        Pin::new(&mut self.input).peek().await;
+        self.resume();
     }
 
     /// The next batch of input.

@@ -28,8 +28,8 @@ pub struct Resources {
 /// The rest of the limit is for what the pool does not see: the program itself, Parquet's readers
 /// and writers, and what the allocator keeps.
 fn pool_bytes(memory_limit: usize) -> usize {
-    const UNSEEN_AT_MOST: usize = 1 << 30;
-    memory_limit - (memory_limit / 8 * 5).min(UNSEEN_AT_MOST.max(memory_limit / 4))
+    const UNSEEN_AT_LEAST: usize = 192 << 20;
+    memory_limit - (memory_limit / 4 * 3).min(UNSEEN_AT_LEAST + memory_limit / 5)
 }
 
 impl Resources {

@@ -8,25 +8,26 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use datafusion::arrow::array::{RecordBatch, UInt32Array};
-use datafusion::arrow::compute::{concat_batches, take_record_batch};
+use datafusion::arrow::array::RecordBatch;
 use datafusion::error::Result as EngineResult;
-use datafusion::execution::SendableRecordBatchStream;
-use datafusion::execution::memory_pool::MemoryReservation;
 use datafusion::physical_plan::SpillManager;
-use datafusion::physical_plan::spill::spill_pool::{SpillPoolSink, spsc_channel};
 use futures::TryStreamExt;
 
 use super::receipt::bytes_of;
+use super::round::{Merger, Round, SPILL_BYTES};
 use super::{Pipe, Resources};
 use crate::error::Result;
 
 const FEWEST_BUCKETS: usize = 16;
 const MOST_BUCKETS: usize = 1024;
-/// A spill writes about this much to each bucket's file. Less would cost more in calls than in bytes.
-const SPILL_BYTES: usize = 128 << 10;
 /// Rows are put in bucket order this many bytes at a time, which the processor's last cache holds.
 const BLOCK_BYTES: usize = 4 << 20;
+
+/// Rows are merged this many bytes at a time. Repeats that arrive further apart wait for the end.
+const MERGE_BYTES: usize = 96 << 20;
+/// Merging goes on while it saves one part in this many. Otherwise it is tried one time in so many.
+const WORTH_MERGING: usize = 4;
+const MERGES_SKIPPED: usize = 7;
 
 /// Tells a [`Spool`] which rows belong together, and takes them from it.
 pub trait Grouping: Send {
@@ -60,6 +61,7 @@ pub struct Spool {
 struct Sizes {
     buckets: usize,
     block: usize,
+    merge: usize,
     /// What is left in the pool for the engine's shuffle, which spills batch by batch if it finds none.
     headroom: usize,
     largest_load: usize,
@@ -72,6 +74,7 @@ impl Sizes {
         Self {
             buckets: (share / SPILL_BYTES).clamp(FEWEST_BUCKETS, MOST_BUCKETS),
             block: (share / 16).min(BLOCK_BYTES),
+            merge: (share / 2).min(MERGE_BYTES),
             headroom: resources.pool_bytes() / 8,
             // An operator's tables take several times the bytes of its rows.
             largest_load: (share / 4).min(G::LARGEST_LOAD_BYTES),
@@ -79,54 +82,38 @@ impl Sizes {
     }
 }
 
-/// One dealing of rows into buckets.
-struct Round {
-    number: u64,
-    buckets: Vec<Bucket>,
-    blocks: Vec<Block>,
-    /// Rows that are not yet in a block.
-    waiting: Vec<RecordBatch>,
-    waiting_bytes: usize,
-    /// What this round has of the pool.
-    reserved_bytes: usize,
-    /// The first bucket that has not been handed back.
-    next: usize,
-}
-
-#[derive(Default)]
-struct Bucket {
-    rows: usize,
-    bytes: usize,
-    spill: Option<(SpillPoolSink, SendableRecordBatchStream)>,
-}
-
-/// Rows in bucket order.
-struct Block {
-    batch: RecordBatch,
-    /// Where each bucket starts, and where the last one ends.
-    starts: Vec<u32>,
-}
-
-impl Block {
-    fn rows_of(&self, buckets: Range<usize>) -> Range<usize> {
-        self.starts[buckets.start] as usize..self.starts[buckets.end] as usize
-    }
-
-    fn slice(&self, bucket: usize) -> Option<RecordBatch> {
-        let rows = self.rows_of(bucket..bucket + 1);
-        (!rows.is_empty()).then(|| self.batch.slice(rows.start, rows.len()))
-    }
-}
-
 impl Spool {
     /// Takes in all of the pipe's input, then waits for a slot to work in.
     pub async fn fill<G: Grouping>(pipe: &mut Pipe, grouping: &G) -> EngineResult<Self> {
+        Self::fill_merging(pipe, grouping, None).await
+    }
+
+    /// As [`Self::fill`], with repeats merged on the way where that saves memory.
+    pub async fn fill_merging<G: Grouping>(
+        pipe: &mut Pipe,
+        grouping: &G,
+        mut merger: Option<Box<dyn Merger>>,
+    ) -> EngineResult<Self> {
         let sizes = Sizes::new::<G>(&pipe.task.resources);
         let mut spool = Self { rounds: Vec::new(), sizes, spills: pipe.meters.spill_manager(pipe.input_schema()) };
         let mut round = Round::new(0, sizes.buckets);
+        let mut merges_to_skip = 0;
         while let Some(batch) = pipe.next().await? {
             spool.deal(&mut round, batch, grouping, pipe)?;
+            let Some(merger) = merger.as_deref_mut().filter(|_| round.unmerged_bytes() >= sizes.merge) else {
+                continue;
+            };
+            if merges_to_skip > 0 {
+                merges_to_skip -= 1;
+                round.merged_blocks = round.blocks.len();
+                continue;
+            }
+            let saved = round.merge(merger, sizes.block, sizes.largest_load / 4)?;
+            round.reserved_bytes -= saved;
+            pipe.meters.spooled_memory.shrink(saved);
+            merges_to_skip = if saved * WORTH_MERGING < sizes.merge { MERGES_SKIPPED } else { 0 };
         }
+        drop(merger);
         spool.close(round, grouping, pipe)?;
         pipe.take_slot().await?;
         Ok(spool)
@@ -147,7 +134,10 @@ impl Spool {
                 continue;
             }
             for block in &round.blocks {
-                grouping.add(&block.batch, block.rows_of(buckets.clone()))?;
+                let rows = block.rows_of(buckets.clone());
+                if !rows.is_empty() {
+                    grouping.add(&block.batch, rows)?;
+                }
             }
             for bucket in buckets {
                 let Some(mut spilled) = round.buckets[bucket].read_spill() else { continue };
@@ -227,89 +217,5 @@ impl Spool {
         } else {
             pipe.meters.spooled_memory.shrink(round.reserved_bytes);
         }
-    }
-}
-
-impl Bucket {
-    /// Ends the spill file, and opens it for reading.
-    fn read_spill(&mut self) -> Option<SendableRecordBatchStream> {
-        self.spill.take().map(|(_writer, reader)| reader)
-    }
-}
-
-impl Round {
-    fn new(number: u64, buckets: usize) -> Self {
-        Self {
-            number,
-            buckets: (0..buckets).map(|_| Bucket::default()).collect(),
-            blocks: Vec::new(),
-            waiting: Vec::new(),
-            waiting_bytes: 0,
-            reserved_bytes: 0,
-            next: 0,
-        }
-    }
-
-    /// Puts the waiting rows in bucket order, by counting.
-    fn make_block(&mut self, grouping: &impl Grouping) -> EngineResult<()> {
-        let Some(first) = self.waiting.first() else { return Ok(()) };
-        let batch = concat_batches(first.schema_ref(), &self.waiting)?;
-        self.waiting.clear();
-        let row_bytes = std::mem::take(&mut self.waiting_bytes).div_ceil(batch.num_rows().max(1));
-        let count = self.buckets.len();
-        let bucket_of = |hash: u64| (((hash >> 32) * count as u64) >> 32) as usize;
-        let hashes = grouping.hashes(&batch, self.number)?;
-
-        let mut starts = vec![0; count + 1];
-        hashes.iter().for_each(|&hash| starts[bucket_of(hash) + 1] += 1);
-        for (at, bucket) in self.buckets.iter_mut().enumerate() {
-            bucket.rows += starts[at + 1] as usize;
-            bucket.bytes += starts[at + 1] as usize * row_bytes;
-            starts[at + 1] += starts[at];
-        }
-        let mut places = starts.clone();
-        let mut order = vec![0; hashes.len()];
-        for (row, &hash) in (0..).zip(&hashes) {
-            let place = &mut places[bucket_of(hash)];
-            order[*place as usize] = row;
-            *place += 1;
-        }
-        self.blocks.push(Block { batch: take_record_batch(&batch, &UInt32Array::from(order))?, starts });
-        Ok(())
-    }
-
-    /// Moves every block to the buckets' files.
-    fn spill(&mut self, spills: &Arc<SpillManager>, memory: &MemoryReservation) -> EngineResult<()> {
-        for (at, bucket) in self.buckets.iter_mut().enumerate() {
-            let slices: Vec<RecordBatch> = self.blocks.iter().filter_map(|block| block.slice(at)).collect();
-            let mut slices = slices.into_iter().peekable();
-            // A busy bucket may have most of the rows, which must not be copied, or read back, all at once.
-            while slices.peek().is_some() {
-                let mut bytes = 0;
-                let mut has_room = |slice: &RecordBatch| {
-                    let had_room = bytes < SPILL_BYTES;
-                    bytes += bytes_of(slice);
-                    had_room
-                };
-                let some: Vec<RecordBatch> = std::iter::from_fn(|| slices.next_if(&mut has_room)).collect();
-                let (writer, _) = bucket.spill.get_or_insert_with(|| spsc_channel(usize::MAX, spills.clone()));
-                writer.push_batch(&concat_batches(spills.schema(), &some)?)?;
-            }
-        }
-        self.blocks.clear();
-        memory.shrink(std::mem::take(&mut self.reserved_bytes));
-        Ok(())
-    }
-
-    /// The next bucket with rows, and as many more as fit in `bytes`.
-    fn next_buckets(&mut self, bytes: usize) -> Range<usize> {
-        let start = self.next + self.buckets[self.next..].iter().take_while(|bucket| bucket.rows == 0).count();
-        let mut total = 0;
-        let fits = |bucket: &&Bucket| {
-            total += bucket.bytes;
-            total <= bytes
-        };
-        self.next = start + self.buckets[start..].iter().take_while(fits).count().max(1);
-        start..self.next
     }
 }

@@ -13,7 +13,7 @@ use crate::store::instants;
 use crate::time::Window;
 
 /// The rows of one task's pieces.
-pub enum Rows {
+pub enum ScanRows {
     Pings(PingReader),
     Counts { reader: CountReader, keys: KeyFormat, grid: Option<BinGrid> },
     Survey { reader: CountReader, survey: KeySurvey },
@@ -22,7 +22,7 @@ pub enum Rows {
     Covariates(CovariateReader),
 }
 
-impl Rows {
+impl ScanRows {
     /// Where only keys are wanted, no other column is read. A ping needs all four to be told from a bad row.
     pub fn new(scan: &Scan, pieces: Vec<Piece>) -> Self {
         let window = scan.selection.window;

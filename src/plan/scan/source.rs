@@ -27,7 +27,7 @@ use futures::{FutureExt, StreamExt};
 use object_store::ObjectStore;
 use serde::{Deserialize, Serialize};
 
-use super::rows::Rows;
+use super::rows::ScanRows;
 use super::{Contents, Selection};
 use crate::error::Error;
 use crate::plan::Plan;
@@ -173,7 +173,7 @@ impl FileOpener for Opener {
             task.take_slot().await?;
             let share = Attached::<FileShare>::at(bytes).read(&task.folder)?;
             task.identify(share.task);
-            let mut rows = Rows::new(&scan, share.pieces);
+            let mut rows = ScanRows::new(&scan, share.pieces);
             while let Some(columns) = rows.next_batch().await? {
                 task.proceed()?;
                 let columns = scan.selection.keep_keys(columns)?;
