@@ -182,6 +182,6 @@ mod tests {
         assert!(share_folded(|ping| ping / 10, |_| 1) > 0.89, "in order of agent");
         assert!(share_folded(|ping| ping % 100_000, |_| 1) > 0.8, "many agents, in turn");
         assert!(share_folded(|ping| ping % 100_000, |ping| if ping < 1_000_000 { ping } else { 0 }) > 0.5, "later on");
-        assert!(share_folded(|ping| ping / 2 + ping / 4, |_| 1) < 0.02, "with one repeat in four");
+        assert!(share_folded(|ping| ping * 3 / 4, |_| 1) < 0.02, "with one repeat in four");
     }
 }
