@@ -3,6 +3,7 @@ RELEASE := $(abspath $(TARGET)/release/throng)
 DEBUG := $(abspath $(TARGET)/debug/throng)
 VENV := $(abspath $(TARGET)/venv)
 PYTHON := $(VENV)/bin/python
+WEED := $(abspath $(TARGET)/seaweedfs/bin/weed)
 WORK := $(abspath $(TARGET)/bench-data)
 
 .PHONY: build demo test test-system lint bench experiments cluster
@@ -21,10 +22,10 @@ test:
 	cargo test --locked
 
 # Tests against other programs: a browser, an S3 server and other Parquet readers, and with
-# processes being killed. Needs Python, Java and Chromium.
-test-system: $(VENV)/installed
+# processes being killed. Needs Python, Java, Chromium and micromamba.
+test-system: $(VENV)/installed $(WEED)
 	cargo build --locked
-	THRONG=$(DEBUG) $(PYTHON) -m pytest tests/python
+	THRONG=$(DEBUG) WEED=$(WEED) $(PYTHON) -m pytest tests/python
 
 # Needs Python, Node.js and ShellCheck too.
 lint: $(VENV)/installed
@@ -52,3 +53,6 @@ $(VENV)/installed: requirements-dev.txt
 	python3 -m venv $(VENV)
 	$(PYTHON) -m pip install --quiet -r $<
 	touch $@
+
+$(WEED):
+	micromamba create --yes --quiet --prefix $(abspath $(TARGET)/seaweedfs) --channel conda-forge seaweedfs=4.18

@@ -13,6 +13,7 @@ from pathlib import Path
 import awkward_pings
 import options
 import published
+import pyarrow.parquet as pq
 from datasets import Datasets
 from layout import duration, figure, size, table
 from runner import Job, Peer, Runner
@@ -26,6 +27,7 @@ Rows = Iterator[list[str]]
 CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
 MODELS = ("auto", "paper")
 BACKFILL_PINGS = 100e9
+STORE_DELAY = 0.05
 
 
 def ratio(work: str, beside: str, ours: float, theirs: float) -> list[str]:
@@ -100,6 +102,15 @@ def more_cells(runner: Runner, series: Path, tenth: Path) -> Rows:
         jobs = [runner.job("forecast", data, "--model", model) for data in (series, tenth)]
         large, small = (job.cpu / job.cell_bins for job in jobs)
         yield ratio(f"`forecast --model {model}`, CPU a cell and bin", "a tenth of the cells", large, small)
+
+
+def from_store(what: str, runner: Runner, pings: Path) -> Rows:
+    (prompt, _), (slow, fetched) = (runner.count_from_store(pings, delay) for delay in (0, STORE_DELAY))
+    files = [pq.read_metadata(path) for path in pings.rglob("*.parquet")]
+    groups = [file.row_group(group) for file in files for group in range(file.num_row_groups)]
+    needed = sum(group.column(column).total_compressed_size for group in groups for column in range(4))
+    times = [duration(prompt), duration(slow), f"{slow / prompt:.2f}"]
+    yield [f"`count`, {what}", size(needed), f"{fetched / needed:.3f}", *times]
 
 
 def level_flags(level: int) -> list[object]:
@@ -181,6 +192,14 @@ SECTIONS = [
         [
             Case(shape, partial(tight_memory, what), [partial(Datasets.awkward, shape=shape)])
             for shape, what in awkward_pings.SHAPES.items()
+        ],
+    ),
+    Section(
+        "From an object store",
+        ["work", "columns needed", "fetched, over that", "with no delay", "with 50 ms a request", "ratio"],
+        [
+            Case("store", partial(from_store, "the city"), [Datasets.city]),
+            Case("phone-store", partial(from_store, "phones"), [Datasets.phones]),
         ],
     ),
     Section("Beside PyBATS", RATIO, [Case("forecast", forecast, [Datasets.series])]),

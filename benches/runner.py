@@ -9,6 +9,7 @@ from typing import Any
 
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
+import slow_store
 from stopwatch import Timed, timed, warm
 
 # A job shorter than this is noisy, and cheap to repeat.
@@ -75,6 +76,14 @@ class Runner:
             whole = [self.throng, *arguments, "--output", output, "--overwrite", "--work-dir", self.scratch, "--json"]
             self.jobs[arguments] = Job(**vars(self._fastest(data, whole, lambda run: run.wall)), output=output)
         return self.jobs[arguments]
+
+    def count_from_store(self, data: Path, delay: float) -> tuple[float, int]:
+        """The seconds of a count whose every request waits `delay` seconds, and the bytes that it fetched."""
+        warm(data)
+        with slow_store.serving(data, delay) as (bucket, environment):
+            paths = ["--input", f"s3://{slow_store.BUCKET}/pings", "--output", self.scratch / "from-store"]
+            job = timed(*environment, self.throng, "count", *paths, "--overwrite", "--work-dir", self.scratch, "--json")
+        return job.wall, sum(bucket.sent)
 
     def peer(self, work: str, data: Path) -> Peer:
         if (work, data) not in self.peers:

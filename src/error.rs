@@ -15,6 +15,9 @@ pub enum Error {
     /// A file or object that is not there.
     #[error("{0} does not exist; check the path")]
     NotFound(String),
+    /// An object or prefix that a store will not let this process use.
+    #[error("access to {0} was denied; check this process's credentials and their permissions")]
+    Denied(String),
     /// A disk, store or network fault, which may pass.
     #[error("{0}")]
     Io(String),
@@ -27,7 +30,7 @@ pub enum Error {
 impl Error {
     pub fn exit_status(&self) -> u8 {
         match self {
-            Self::User(_) | Self::DateOrder(_) | Self::NotFound(_) => 2,
+            Self::User(_) | Self::DateOrder(_) | Self::NotFound(_) | Self::Denied(_) => 2,
             Self::Interrupted => 130,
             Self::Io(_) | Self::Other(_) => 1,
         }

@@ -48,5 +48,9 @@ spec:
             capabilities: {drop: [ALL]}
           volumeMounts:
             - {name: tmp, mountPath: /tmp}
+            - {name: store-files, mountPath: /etc/throng/store, readOnly: true}
       volumes:
         - {name: tmp, emptyDir: {}}
+        # For credentials that are files, such as Google's key.
+        - name: store-files
+          secret: {secretName: throng-store-files, optional: true}

@@ -10,6 +10,9 @@ use std::net::SocketAddr;
 use std::process::ExitCode;
 use std::time::Duration;
 
+use tracing_subscriber::filter::filter_fn;
+use tracing_subscriber::prelude::*;
+
 use crate::engine::{self, Engine, ExecutorOptions, Progress, catch_interrupts};
 use crate::error::{Error, Result, refuse, user};
 use crate::job::{self, Flags, Job, Request, grouped};
@@ -116,7 +119,10 @@ fn run(command: Command) -> Result<()> {
 
 fn start_serving(role: &str, bind: SocketAddr, terminal: &Terminal) {
     let filter = tracing_subscriber::EnvFilter::try_from_default_env().unwrap_or_else(|_| engine::USUAL_LOG.into());
-    tracing_subscriber::fmt().with_env_filter(filter).with_ansi(false).with_writer(std::io::stderr).try_init().ok();
+    // The AWS libraries log keys' ids, commands and whole responses, so no setting turns their logs on.
+    let no_secrets = filter_fn(|event| !event.target().starts_with("aws"));
+    let log = tracing_subscriber::fmt().with_env_filter(filter).with_ansi(false).with_writer(std::io::stderr);
+    log.finish().with(no_secrets).try_init().ok();
     terminal.say(&format!("throng {} {role} starting on {bind}", env!("CARGO_PKG_VERSION")));
     if !bind.ip().is_loopback() {
         terminal.warn(&format!(

@@ -40,7 +40,7 @@ impl ObjectStoreRegistry for Stores {
 
     fn get_store(&self, url: &Url) -> EngineResult<Arc<dyn ObjectStore>> {
         match Location::parse(url.as_str())? {
-            Location::Remote { root, .. } => Ok(object_store_for(&root)?),
+            Location::Remote { root, .. } => Ok(object_store_for(&root)? as Arc<dyn ObjectStore>),
             Location::Local(_) => self.0.get_store(url),
         }
     }

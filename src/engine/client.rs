@@ -112,9 +112,15 @@ impl Client {
         Some(self.list("executors").await?.iter().map(executor).collect())
     }
 
-    pub async fn is_busy_with_another_job(&self, ours: &str) -> bool {
+    /// For each, in order, a text that changes as it moves on.
+    pub async fn other_running_jobs(&self, ours: &str) -> Vec<String> {
         let jobs = self.list("jobs").await.unwrap_or_default();
-        jobs.iter().any(|job| job["job_id"] != ours && job["status"] == "Running")
+        let mut others = Vec::new();
+        for job in jobs.iter().filter(|job| job["job_id"] != ours && job["status"] == "Running") {
+            others.push(format!("{} {} {}", job["job_id"], job["completed_stages"], job["percent_complete"]));
+        }
+        others.sort();
+        others
     }
 
     /// The job's id.

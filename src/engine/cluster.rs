@@ -7,16 +7,15 @@ use datafusion_proto::bytes::physical_plan_to_bytes_with_extension_codec;
 
 use super::client::{Address, Client, Executor, JobState};
 use super::codec::Codec;
+use super::watchdog::Watchdog;
 use super::{Progress, check_interrupt};
 use crate::error::{Error, Result, user};
 use crate::plan::{Figures, Plan, Pulse, Resources, Step, from_engine, from_text};
 
 const ASK_EVERY: Duration = Duration::from_millis(20);
 const LOOK_EVERY: Duration = Duration::from_millis(500);
-/// A job is stuck if no task has shown life for this long. A dropped task status does that.
-const STALL: Duration = Duration::from_secs(30);
-/// While other jobs run, ours may only be waiting its turn.
-const STALL_WHEN_BUSY: Duration = Duration::from_secs(3600);
+/// A store that takes this long over a listing or a small write is refusing requests.
+const SLOW_ANSWER: Duration = Duration::from_secs(3);
 /// A submitted job takes a moment to show in the scheduler's state.
 const TIME_TO_APPEAR: Duration = Duration::from_secs(2);
 
@@ -126,7 +125,9 @@ impl Cluster {
 
     async fn watch(&mut self, job: &str, stage: &str, step: &Step, progress: &dyn Progress) -> Result<(), Failure> {
         let submitted = Instant::now();
-        let (mut looked, mut last_life, mut pulse) = (submitted, submitted, Pulse::default());
+        let mut looked = submitted;
+        let mut pulse = Pulse::default();
+        let mut watchdog = Watchdog::new(submitted);
         loop {
             check_interrupt()?;
             match self.client.state(job).await {
@@ -140,16 +141,25 @@ impl Cluster {
             if looked.elapsed() < LOOK_EVERY {
                 continue;
             }
-            let (up, now) = (self.is_up(progress).await?, step.pulse()?);
-            progress.tasks(stage, now.tasks_done, step.tasks());
+            let asked = Instant::now();
+            let is_up = self.is_up(progress).await?;
+            let last_pulse = std::mem::replace(&mut pulse, step.pulse()?);
+            progress.tasks(stage, pulse.tasks_done, step.tasks());
+            // A store that keeps the client waiting keeps the tasks waiting too.
+            if pulse != last_pulse || !is_up || asked.elapsed() > SLOW_ANSWER {
+                watchdog.saw_life(Instant::now());
+            } else if watchdog.is_uneasy(Instant::now()) {
+                watchdog.saw_others(self.client.other_running_jobs(job).await, Instant::now());
+            }
+            if let Some(quiet) = watchdog.verdict(Instant::now()) {
+                let asked = Instant::now();
+                step.try_a_write()?;
+                if asked.elapsed() < SLOW_ANSWER {
+                    return Err(Failure::Passing(format!("no task has made progress for {} s", quiet.as_secs())));
+                }
+                watchdog.saw_life(Instant::now());
+            }
             looked = Instant::now();
-            if now != pulse || !up {
-                (pulse, last_life) = (now, looked);
-            }
-            let quiet = last_life.elapsed();
-            if quiet > STALL && (quiet > STALL_WHEN_BUSY || !self.client.is_busy_with_another_job(job).await) {
-                return Err(Failure::Passing(format!("no task has made progress for {} s", quiet.as_secs())));
-            }
         }
     }
 }

@@ -1,7 +1,7 @@
 //! Runs a plan on DataFusion in this process.
 
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use datafusion::execution::TaskContext;
 use datafusion::physical_plan::collect_partitioned;
@@ -12,6 +12,8 @@ use crate::error::{Error, Result};
 use crate::plan::{Figures, Plan, Resources, Step, from_engine};
 
 const LOOK_EVERY: Duration = Duration::from_millis(250);
+/// Each listing is paid for.
+const LIST_A_STORE_EVERY: Duration = Duration::from_secs(2);
 /// The shuffle fills a batch for each partition, outside the pool. This is the most that a row is
 /// taken to cost there, in bytes, with a margin that keeps them all to an eighth of the pool's size.
 const BYTES_PER_ROW: usize = 64 * 8;
@@ -36,12 +38,16 @@ pub async fn run(
     let workers = runtime_of(resources.threads)?;
     let mut running = workers.spawn(collect_partitioned(plan.clone(), Arc::new(context)));
     let watched = async {
+        let mut listed = Instant::now();
         loop {
             if let Ok(outcome) = tokio::time::timeout(LOOK_EVERY, &mut running).await {
                 return outcome.map_err(Error::internal)?.map_err(from_engine);
             }
             check_interrupt()?;
-            progress.tasks(stage, step.pulse()?.tasks_done, step.tasks());
+            if step.folder.path().is_some() || listed.elapsed() >= LIST_A_STORE_EVERY {
+                progress.tasks(stage, step.tasks_done()?, step.tasks());
+                listed = Instant::now();
+            }
         }
     };
     let outcome = watched.await;

@@ -8,6 +8,7 @@ mod executor;
 mod interrupt;
 mod machine;
 mod scheduler;
+mod watchdog;
 
 use std::fmt;
 use std::sync::Arc;

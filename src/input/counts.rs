@@ -13,8 +13,9 @@ use serde::{Deserialize, Serialize};
 use super::columns::{BIN_START, CELL, COUNT, DESTINATION, ORIGIN, Role};
 use super::keys::KeyArray;
 use super::numbers::{DecimalMark, floats, whole_number};
+use super::queue::Choice;
 use super::times::TimeReader;
-use super::{InputFile, KeyFormat, Piece, Skip, Tally, TimeOptions};
+use super::{FileQueue, InputFile, KeyFormat, Skip, Tally, TimeOptions};
 use crate::error::{Error, Result, refuse, user};
 use crate::store::{KeyColumn, Keys, instants};
 use crate::time::{Binner, Clock, READABLE, Window};
@@ -85,49 +86,46 @@ struct RawRows<'a> {
     times: ScalarBuffer<i64>,
 }
 
+impl Choice for TimeColumn {
+    fn roles(&self) -> Vec<Role<'_>> {
+        vec![BIN_START.named(&self.name), COUNT, CELL, ORIGIN, DESTINATION]
+    }
+
+    fn choose(&self, file: &mut InputFile, tally: &mut Tally) -> Result<()> {
+        file.select(BIN_START.named(&self.name), tally)?;
+        file.select(COUNT, tally)?;
+        let flows = !file.has(CELL) && file.has(ORIGIN) && file.has(DESTINATION);
+        key_roles(flows).iter().try_for_each(|&role| file.select_key(role, tally))
+    }
+}
+
 /// Reads some pieces, one after another.
 pub struct CountReader {
-    pieces: std::vec::IntoIter<Piece>,
-    time_column: Option<String>,
+    files: FileQueue,
+    time_column: TimeColumn,
     window: Window,
-    open: Option<InputFile>,
     times: TimeReader,
     pub tally: Tally,
 }
 
 impl CountReader {
     /// Bins that start outside `window` are left out.
-    pub fn new(time: &TimeColumn, window: Window, pieces: Vec<Piece>) -> Self {
-        Self {
-            pieces: pieces.into_iter(),
-            time_column: time.name.clone(),
-            window,
-            open: None,
-            times: TimeReader::new(&time.times),
-            tally: Tally::default(),
-        }
+    pub fn new(time: &TimeColumn, window: Window, files: FileQueue) -> Self {
+        Self { files, time_column: time.clone(), window, times: TimeReader::new(&time.times), tally: Tally::default() }
+    }
+
+    /// See [`FileQueue::warm_up`].
+    pub async fn warm_up(&mut self) -> Result<()> {
+        self.files.warm_up(&self.time_column).await
     }
 
     async fn next_arrays(&mut self) -> Result<Option<RawRows<'_>>> {
-        loop {
-            if let Some(file) = &mut self.open
-                && let Some(arrays) = file.next_batch(&mut self.tally).await?
-            {
-                let times = self.times.read(&arrays[0], &file.location, &mut self.tally)?;
-                self.tally.rows_read += times.len() as u64;
-                return Ok(self.open.as_ref().map(|file| RawRows { file, arrays, times }));
-            }
-            let Some(piece) = self.pieces.next() else { return Ok(None) };
-            let time = BIN_START.named(&self.time_column);
-            self.open = InputFile::open(&piece, &[time, COUNT, CELL, ORIGIN, DESTINATION], &mut self.tally)?;
-            self.open.take_if(|table| table.parquet().is_some_and(|parquet| parquet.is_empty()));
-            if let Some(table) = &mut self.open {
-                table.select(time, &mut self.tally)?;
-                table.select(COUNT, &mut self.tally)?;
-                let flows = !table.has(CELL) && table.has(ORIGIN) && table.has(DESTINATION);
-                key_roles(flows).iter().try_for_each(|&role| table.select_key(role, &mut self.tally))?;
-            }
-        }
+        let Some((arrays, file)) = self.files.next_batch(&self.time_column, &mut self.tally).await? else {
+            return Ok(None);
+        };
+        let times = self.times.read(&arrays[0], &file.location, &mut self.tally)?;
+        self.tally.rows_read += times.len() as u64;
+        Ok(Some(RawRows { file, arrays, times }))
     }
 
     /// Looks at one more batch. False at the end.

@@ -2,11 +2,12 @@
 
 use std::collections::{BTreeMap, HashSet};
 
-use globset::GlobBuilder;
 use serde::{Deserialize, Serialize};
 
-use crate::error::{Error, Result, refuse, user};
+use super::search::Search;
+use crate::error::{Result, refuse};
 use crate::store::{Entry, Location};
+use crate::time::Window;
 
 /// A file under this size is not worth cutting up.
 const SMALLEST_PIECE: u64 = 4 << 20;
@@ -38,6 +39,15 @@ pub struct Listing {
     pub files: Vec<Entry>,
     /// Each with the reason.
     pub skipped: BTreeMap<String, String>,
+    /// How many folders were not entered, since their names date them before the window, or after it.
+    pub folders_before: u64,
+    pub folders_after: u64,
+}
+
+impl Listing {
+    pub fn folders_passed_over(&self) -> u64 {
+        self.folders_before + self.folders_after
+    }
 }
 
 /// Part `part` of `parts` of a file's rows.
@@ -56,7 +66,7 @@ impl From<&Entry> for Piece {
 }
 
 /// Why a name met in a folder is not data. A file that the user names is always read.
-fn reason_to_skip(name: &str) -> Option<&'static str> {
+pub(super) fn reason_to_skip(name: &str) -> Option<&'static str> {
     let lower = name.to_lowercase();
     if lower == "_delta_log" {
         Some("a Delta log: files that it marks as removed are read too")
@@ -76,15 +86,16 @@ fn is_a_document(name: &str) -> bool {
     OTHER_EXTENSIONS.contains(&extension) || ["readme", "license", "licence"].contains(&stem)
 }
 
-/// `output` is left out, in case it lies inside an input folder.
-pub fn discover(paths: &[String], output: Option<&Location>) -> Result<Listing> {
+/// `output` is left out, in case it lies inside an input folder. So are folders dated outside `window`.
+pub fn discover(paths: &[String], output: Option<&Location>, window: Window) -> Result<Listing> {
     let (mut found, mut seen) = (Listing::default(), HashSet::new());
     for path in paths {
         let location = Location::parse(path)?;
         let named = location.file()?;
         let is_named = named.is_some();
-        let entries =
-            named.map_or_else(|| search(path, &location, output, &mut found.skipped), |file| Ok(vec![file]))?;
+        let mut search = Search { output, window, listing: &mut found };
+        let mut entries = named.map_or_else(|| search.files(path, &location), |file| Ok(vec![file]))?;
+        entries.sort_by(|a, b| a.location.cmp(&b.location));
         for entry in entries {
             let name = entry.location.to_string();
             if entry.bytes == 0 {
@@ -98,7 +109,9 @@ pub fn discover(paths: &[String], output: Option<&Location>) -> Result<Listing> 
             }
         }
     }
-    if found.files.is_empty() {
+    if found.files.is_empty() && found.folders_passed_over() > 0 {
+        refuse!("no folder of {} is dated between --start and --end; check them", paths.join(", "));
+    } else if found.files.is_empty() {
         let example = found.skipped.iter().next().map_or(String::new(), |(name, why)| format!(" ({name} is {why})"));
         refuse!(
             "no data file in {}{example}; give Parquet or CSV files, or a folder that holds some",
@@ -107,52 +120,6 @@ pub fn discover(paths: &[String], output: Option<&Location>) -> Result<Listing> 
     }
     found.files.sort_by(|a, b| a.location.cmp(&b.location));
     Ok(found)
-}
-
-/// The files in a folder or, if there is no such folder, those that the path matches as a glob.
-fn search(
-    path: &str,
-    location: &Location,
-    output: Option<&Location>,
-    skipped: &mut BTreeMap<String, String>,
-) -> Result<Vec<Entry>> {
-    let mut is_data = |child: &Location| {
-        let reason = if Some(child) == output { Some("the output") } else { reason_to_skip(&child.name()) };
-        skipped.extend(reason.map(|reason| (child.to_string(), reason.into())));
-        reason.is_none()
-    };
-    let files = location.list(&mut is_data)?;
-    if !files.is_empty() || location.path().is_some_and(|path| path.is_dir()) {
-        return Ok(files);
-    }
-    let is_pattern =
-        |at: &Location| at.to_string().contains(['*', '?', '[', '{']) && !at.path().is_some_and(|path| path.is_dir());
-    let base = std::iter::successors(Some(location.clone()), Location::parent).find(|at| !is_pattern(at));
-    let Some((pattern, base)) = base.and_then(|base| Some((location.below(&base)?, base))) else {
-        return Err(Error::NotFound(location.to_string()));
-    };
-    let compile = |pattern: &str| {
-        let glob = GlobBuilder::new(pattern).literal_separator(true).build();
-        glob.map(|glob| glob.compile_matcher()).map_err(|cause| user!("{path} is not a usable glob: {}", cause.kind()))
-    };
-    let (whole, first) =
-        (compile(&pattern)?, compile(pattern.split('/').next().unwrap_or("*")).or_else(|_| compile("*"))?);
-    // A folder that matches brings all that it holds.
-    let matches = |below: &str| {
-        below.match_indices('/').map(|(at, _)| &below[..at]).chain([below]).any(|part| whole.is_match(part))
-    };
-    let mut files = base.list(&mut |child| {
-        let below = child.below(&base).unwrap_or_default();
-        match matches(&below) {
-            true => is_data(child),
-            false => (below.contains('/') || first.is_match(&below)) && reason_to_skip(&child.name()).is_none(),
-        }
-    })?;
-    files.retain(|file| file.location.below(&base).is_some_and(|below| matches(&below)));
-    if files.is_empty() {
-        refuse!("no file matches {path}; check the pattern");
-    }
-    Ok(files)
 }
 
 /// Tasks of about equal size: several for each slot, so that none holds up the end.

@@ -12,7 +12,7 @@ use super::numbers::DecimalMark;
 use super::parquet::Parquet;
 use super::{MOST_COLUMNS, Piece, Tally};
 use crate::error::{Result, quoted, refuse};
-use crate::store::{FileBytes, Location};
+use crate::store::{FileBytes, Location, PARQUET_MAGIC, Reading};
 
 pub const BATCH_ROWS: usize = 8192;
 
@@ -27,6 +27,9 @@ const OTHER_FORMATS: [(&[u8], &str); 8] = [
     (b"PARE", "encrypted Parquet"),
 ];
 
+/// A file with such a name is read from its start, with no look at its end.
+const TEXT_ENDINGS: [&str; 4] = [".csv", ".tsv", ".txt", ".gz"];
+
 enum Format {
     Parquet(Box<Parquet>),
     Csv(Box<Csv>),
@@ -35,6 +38,8 @@ enum Format {
 pub struct InputFile {
     pub location: Location,
     pub names: Vec<String>,
+    pub batches_read: usize,
+    source: FileBytes,
     format: Format,
     /// The columns being read. One that is `Err` has that value throughout, from a folder's name.
     selected: Vec<Result<usize, String>>,
@@ -43,21 +48,47 @@ pub struct InputFile {
 impl InputFile {
     /// `roles` help to find a text file's header row. `None` if the piece has nothing to read.
     pub fn open(piece: &Piece, roles: &[Role], tally: &mut Tally) -> Result<Option<Self>> {
+        Self::with_bytes(piece, Self::ask_for(piece)?, roles, tally)
+    }
+
+    /// The first half of [`Self::open`], which does not wait: it asks a store for what tells the format.
+    pub fn ask_for(piece: &Piece) -> Result<FileBytes> {
+        let source = FileBytes::open(&piece.location, piece.bytes)?;
+        if !is_named_as_text(piece) {
+            source.ask_for_tail()?;
+        } else if piece.part == 0 {
+            source.announce(std::iter::once(0..piece.bytes).collect(), Reading::InStep);
+            source.fetch_ahead(1)?;
+        }
+        Ok(source)
+    }
+
+    /// The second half.
+    pub fn with_bytes(piece: &Piece, source: FileBytes, roles: &[Role], tally: &mut Tally) -> Result<Option<Self>> {
         let location = piece.location.clone();
-        let source = FileBytes::open(&location, piece.bytes)?;
-        let (magic, name) = (source.range(0, 8)?, location.name().to_lowercase());
+        let name = location.name().to_lowercase();
+        let has_tail = location.path().is_none() && !is_named_as_text(piece);
+        let ends_as_parquet = has_tail && source.range(piece.bytes.saturating_sub(4), 4)? == PARQUET_MAGIC[..];
+        if !ends_as_parquet && (has_tail || piece.part > 0) {
+            // The first piece of a text file reads all of it.
+            let end = if piece.part == 0 { piece.bytes } else { 8 };
+            source.announce(std::iter::once(0..end).collect(), Reading::InStep);
+        }
+        let magic = if ends_as_parquet { PARQUET_MAGIC[..].into() } else { source.range(0, 8)? };
         if let Some((_, format)) = OTHER_FORMATS.iter().find(|(start, _)| magic.starts_with(start)) {
             refuse!(
                 "{location} is {format}, which throng does not read; save it as plain Parquet or CSV, or move it away"
             );
         }
-        let (names, format) = if magic.starts_with(b"PAR1") {
+        let (names, format) = if magic.starts_with(PARQUET_MAGIC) {
+            // What was announced for text is of no use.
+            let source = if ends_as_parquet { source.clone() } else { FileBytes::open(&location, piece.bytes)? };
             let parquet = Parquet::open(source, piece)?;
             (parquet.names(), Format::Parquet(Box::new(parquet)))
         } else if name.ends_with(".parquet") {
             return Err(source.broken("it does not begin as Parquet does"));
         } else {
-            let Some(csv) = Csv::open(source, piece, roles, tally)? else { return Ok(None) };
+            let Some(csv) = Csv::open(source.clone(), piece, roles, tally)? else { return Ok(None) };
             (csv.names().to_vec(), Format::Csv(Box::new(csv)))
         };
         if names.len() > MOST_COLUMNS {
@@ -66,7 +97,7 @@ impl InputFile {
                 names.len()
             );
         }
-        Ok(Some(Self { location, names, format, selected: Vec::new() }))
+        Ok(Some(Self { location, names, batches_read: 0, source, format, selected: Vec::new() }))
     }
 
     pub fn parquet(&self) -> Option<&Parquet> {
@@ -130,6 +161,15 @@ impl InputFile {
         if let Format::Parquet(parquet) = &mut self.format { parquet.prune(column, unwanted) } else { 0 }
     }
 
+    /// Has a store send what will be read, within a budget of bytes. Returns what is left of it.
+    /// Columns must have been selected, and row groups pruned.
+    pub fn fetch_ahead(&mut self, budget: u64) -> Result<u64> {
+        match &mut self.format {
+            Format::Parquet(parquet) => parquet.fetch_ahead(self.selected.iter().flatten(), budget),
+            Format::Csv(_) => self.source.fetch_ahead(budget),
+        }
+    }
+
     /// The selected columns, in the order of their selection.
     pub async fn next_batch(&mut self, tally: &mut Tally) -> Result<Option<Vec<ArrayRef>>> {
         let columns: Vec<usize> = self.selected.iter().flatten().copied().collect();
@@ -137,6 +177,7 @@ impl InputFile {
             Format::Parquet(parquet) => parquet.next_batch(&columns).await?,
             Format::Csv(csv) => csv.next_batch(&columns, tally)?,
         };
+        self.batches_read += 1;
         Ok(arrays.map(|mut arrays| {
             for (at, selected) in self.selected.iter().enumerate() {
                 if let Err(value) = selected {
@@ -156,6 +197,11 @@ impl InputFile {
         let values = arrays.iter().map(|array| quoted(&array_value_to_string(array, row).unwrap_or_default()));
         format!("{}, {place} ({})", self.location, values.collect::<Vec<_>>().join(", "))
     }
+}
+
+fn is_named_as_text(piece: &Piece) -> bool {
+    let name = piece.location.name().to_lowercase();
+    TEXT_ENDINGS.iter().any(|ending| name.ends_with(ending))
 }
 
 /// Part `part` of `parts` of `total` things.

@@ -21,7 +21,7 @@ use datafusion::parquet::schema::types::ColumnDescPtr;
 use super::Piece;
 use super::file::{BATCH_ROWS, share};
 use crate::error::Result;
-use crate::store::{FileBytes, guarded, guarded_future};
+use crate::store::{FileBytes, Reading, guarded, guarded_future};
 
 /// Batches of wide rows are cut down to about this size.
 const BATCH_BYTES: i64 = 4 << 20;
@@ -44,6 +44,8 @@ pub struct Parquet {
     /// The leaves that hold ids or keys.
     keys: Vec<usize>,
     ranges: VecDeque<RowRange>,
+    /// How many ranges have been begun, once the source has been told of them all.
+    turns: Option<usize>,
     reader: Option<ParquetRecordBatchReader>,
     /// The rows of the last batch, numbered in the file.
     batch: Range<u64>,
@@ -57,7 +59,7 @@ impl Parquet {
         let leaves = metadata.parquet_schema().columns().iter().cloned().enumerate();
         let columns = leaves.filter(|(_, leaf)| leaf.max_rep_level() == 0).collect();
         let ranges = ranges(metadata.metadata().row_groups(), piece);
-        Ok(Self { source, metadata, columns, keys: Vec::new(), ranges, reader: None, batch: 0..0 })
+        Ok(Self { source, metadata, columns, keys: Vec::new(), ranges, turns: None, reader: None, batch: 0..0 })
     }
 
     pub fn names(&self) -> Vec<String> {
@@ -111,7 +113,30 @@ impl Parquet {
         self.batch.start + row as u64 + 1
     }
 
+    /// As [`FileBytes::fetch_ahead`], for these columns of the rows that are left.
+    pub fn fetch_ahead<'a>(&mut self, columns: impl IntoIterator<Item = &'a usize>, budget: u64) -> Result<u64> {
+        self.announce(columns)?;
+        self.source.fetch_ahead(budget)
+    }
+
+    fn announce<'a>(&mut self, columns: impl IntoIterator<Item = &'a usize>) -> Result<()> {
+        if self.turns.is_some() {
+            return Ok(());
+        }
+        self.turns = Some(0);
+        let leaves: Vec<usize> = columns.into_iter().map(|&column| self.columns[column].0).collect();
+        for range in &self.ranges {
+            let group = self.metadata.metadata().row_group(range.group);
+            let chunks = leaves.iter().map(|&leaf| group.column(leaf).byte_range());
+            let chunks = chunks.map(|(start, length)| start..start.saturating_add(length));
+            let chunks = guarded(&self.source, || ParquetResult::<Vec<_>>::Ok(chunks.collect()))?;
+            self.source.announce(chunks, reading(group, &leaves, range));
+        }
+        Ok(())
+    }
+
     pub async fn next_batch(&mut self, columns: &[usize]) -> Result<Option<Vec<ArrayRef>>> {
+        self.announce(columns)?;
         loop {
             if let Some(reader) = &mut self.reader
                 && let Some(batch) = guarded(&self.source, || reader.next().transpose())?
@@ -127,20 +152,21 @@ impl Parquet {
             self.batch.end = range.base + range.rows.start;
             // The last row group's bytes go before the next one's come.
             self.reader = None;
+            let turn = self.turns.unwrap_or(0);
+            self.source.begin_turn(turn);
+            self.turns = Some(turn + 1);
             self.reader = self.start(&range, columns).await?;
         }
     }
 
-    /// Fetches the range's columns with the async reader. That holds them whole, so a large row
-    /// group, or a part of one, is read a page at a time.
+    /// A reader for the range's columns.
     async fn start(&mut self, range: &RowRange, columns: &[usize]) -> Result<Option<ParquetRecordBatchReader>> {
         let source = &self.source;
         let group = self.metadata.metadata().row_group(range.group);
         let leaves: Vec<usize> = columns.iter().map(|&column| self.columns[column].0).collect();
         let metadata = guarded(source, || self.typed_metadata(group, &leaves))?;
-        let bytes = leaves.iter().fold(0, |sum: i64, &leaf| sum.saturating_add(group.column(leaf).compressed_size()));
         let Range { start, end } = range.rows;
-        if bytes <= LARGEST_FETCH && end - start == group.num_rows() as u64 {
+        if reading(group, &leaves, range) == Reading::AtOnce {
             let builder = ParquetRecordBatchStreamBuilder::new_with_metadata(source.clone(), metadata);
             let mut stream = guarded(source, || narrowed(builder, range.group, &leaves).build())?;
             return guarded_future(source, stream.next_row_group()).await;
@@ -178,6 +204,13 @@ impl Parquet {
     }
 }
 
+/// The async reader holds a row group's columns whole. So a large one, or a part of one, is read a page at a time.
+fn reading(group: &RowGroupMetaData, leaves: &[usize], range: &RowRange) -> Reading {
+    let bytes = leaves.iter().fold(0, |sum: i64, &leaf| sum.saturating_add(group.column(leaf).compressed_size()));
+    let is_whole = range.rows.end - range.rows.start == group.num_rows() as u64;
+    if bytes <= LARGEST_FETCH && is_whole { Reading::AtOnce } else { Reading::InStep }
+}
+
 /// Has a reader of either kind read only these leaves of one row group.
 fn narrowed<T>(builder: ArrowReaderBuilder<T>, group: usize, leaves: &[usize]) -> ArrowReaderBuilder<T> {
     let facts = builder.metadata().row_group(group);
@@ -187,11 +220,12 @@ fn narrowed<T>(builder: ArrowReaderBuilder<T>, group: usize, leaves: &[usize]) -
     builder.with_projection(projection).with_row_groups(vec![group]).with_batch_size(rows_per_batch)
 }
 
-/// A piece's rows. It takes whole row groups if there are enough to go round.
+/// A piece's rows. It takes whole row groups if there are enough to go round, and always in a store,
+/// which would have to send a row group from its start for each part.
 fn ranges(groups: &[RowGroupMetaData], piece: &Piece) -> VecDeque<RowRange> {
     let rows = |group: &RowGroupMetaData| group.num_rows().max(0) as u64;
     let (wanted, mut next) = (share(groups.iter().map(rows).sum(), piece), 0);
-    let whole = groups.len() as u64 >= piece.parts;
+    let whole = groups.len() as u64 >= piece.parts || piece.location.path().is_none();
     let all = groups.iter().enumerate().map(|(group, facts)| {
         let (base, length) = (next, rows(facts));
         next += length;

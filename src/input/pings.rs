@@ -7,15 +7,16 @@ use datafusion::arrow::array::{Array, ArrayRef, Float64Array};
 use serde::{Deserialize, Serialize};
 
 use super::agents::{AgentId, AgentReader, NO_AGENT, agent_column};
-use super::columns::{AGENT, LAT, LON, TIME};
+use super::columns::{AGENT, LAT, LON, Role, TIME};
 use super::geometry::{Points, find_points, read_wkb};
 use super::numbers::{DecimalMark, floats};
+use super::queue::Choice;
 use super::times::{NULL_TIME, TimeReader};
-use super::{ColumnFlags, InputFile, Piece, Skip, Tally, TimeOptions};
+use super::{ColumnFlags, FileQueue, InputFile, Skip, Tally, TimeOptions};
 use crate::error::{Result, refuse, user};
 use crate::grid::Point;
 use crate::lanes::arch;
-use crate::store::{Location, instants};
+use crate::store::instants;
 use crate::time::{READABLE, Window};
 
 /// A receiver with no fix reports a position within this many degrees of (0, 0).
@@ -30,56 +31,36 @@ pub struct PingFormat {
     pub daily: bool,
 }
 
-/// A file being read, with the tally as it stood when the file was opened.
-struct OpenFile {
-    file: InputFile,
-    rows_before: u64,
-    bad_rows_before: u64,
-}
-
-/// Reads some pieces, one after another.
-pub struct PingReader {
+/// Which pings are wanted.
+struct Wanted {
     how: PingFormat,
     window: Window,
-    pieces: std::vec::IntoIter<Piece>,
-    open: Option<OpenFile>,
-    times: TimeReader,
-    /// The open file's time column has a name such as `date`, and its values are yet to be seen.
-    time_is_a_guess: bool,
-    agents: AgentReader,
-    pub tally: Tally,
 }
 
-impl PingReader {
-    /// Pings outside `window` are left out.
-    pub fn new(how: &PingFormat, window: Window, pieces: Vec<Piece>) -> Self {
-        Self {
-            how: how.clone(),
-            window,
-            pieces: pieces.into_iter(),
-            open: None,
-            times: TimeReader::new(&how.times),
-            time_is_a_guess: false,
-            agents: AgentReader::default(),
-            tally: Tally::default(),
-        }
+impl Wanted {
+    fn columns(&self) -> [Role<'_>; 4] {
+        let flags = &self.how.columns;
+        [AGENT.named(&flags.agent), LAT.named(&flags.lat), LON.named(&flags.lon), TIME.named(&flags.time)]
     }
 
-    fn open_piece(&mut self, piece: &Piece) -> Result<Option<InputFile>> {
-        let flags = &self.how.columns;
-        let tally = &mut self.tally;
-        let [agent, lat, lon, time] =
-            [AGENT.named(&flags.agent), LAT.named(&flags.lat), LON.named(&flags.lon), TIME.named(&flags.time)];
-        let Some(mut table) = InputFile::open(piece, &[agent, lat, lon, time], tally)? else { return Ok(None) };
-        // Spark leaves parts with no rows, and sometimes with no columns.
-        if table.parquet().is_some_and(|parquet| parquet.is_empty()) {
-            return Ok(None);
-        }
-        self.time_is_a_guess = !self.how.daily && time.is_a_guess(&table.names);
+    /// Whether a file's time column has a name such as `date`, and so may lack the time of day.
+    fn time_is_a_guess(&self, file: &InputFile) -> bool {
+        !self.how.daily && TIME.named(&self.how.columns.time).is_a_guess(&file.names)
+    }
+}
+
+impl Choice for Wanted {
+    fn roles(&self) -> Vec<Role<'_>> {
+        self.columns().into()
+    }
+
+    /// The time, the agent and the position, in that order.
+    fn choose(&self, table: &mut InputFile, tally: &mut Tally) -> Result<()> {
+        let [agent, lat, lon, time] = self.columns();
         let time = table.select(time, tally)?;
         table.select_key(agent, tally)?;
         let by_name = lat.given.or(lon.given).is_some() || (table.has(lat) && table.has(lon));
-        match if by_name { None } else { find_points(&table)? } {
+        match if by_name { None } else { find_points(table)? } {
             Some(points) => {
                 let columns = match points {
                     Points::Wkb(column) => vec![column],
@@ -93,29 +74,36 @@ impl PingReader {
             None => [lat, lon].into_iter().try_for_each(|role| table.select(role, tally).map(drop))?,
         }
         if self.window != Window::default() {
-            self.times.prune(&mut table, time, self.window, tally);
+            TimeReader::new(&self.how.times).prune(table, time, self.window, tally);
         }
-        Ok(Some(table))
+        Ok(())
+    }
+}
+
+/// Reads some pieces, one after another.
+pub struct PingReader {
+    wanted: Wanted,
+    files: FileQueue,
+    times: TimeReader,
+    agents: AgentReader,
+    pub tally: Tally,
+}
+
+impl PingReader {
+    /// Pings outside `window` are left out.
+    pub fn new(how: &PingFormat, window: Window, files: FileQueue) -> Self {
+        Self {
+            wanted: Wanted { how: how.clone(), window },
+            files,
+            times: TimeReader::new(&how.times),
+            agents: AgentReader::default(),
+            tally: Tally::default(),
+        }
     }
 
-    /// The next batch's time, agent and position columns as they are stored, with their file.
-    async fn next_arrays(&mut self) -> Result<Option<(Vec<ArrayRef>, Location)>> {
-        loop {
-            if let Some(OpenFile { file, rows_before, bad_rows_before }) = &mut self.open {
-                if let Some(arrays) = file.next_batch(&mut self.tally).await? {
-                    return Ok(Some((arrays, file.location.clone())));
-                } else if (self.tally.bad_rows() - *bad_rows_before) * 2 > self.tally.rows_read - *rows_before {
-                    self.tally.bad_files.insert(file.location.to_string());
-                }
-            }
-            self.open = None;
-            let Some(piece) = self.pieces.next() else { return Ok(None) };
-            self.open = self.open_piece(&piece)?.map(|file| OpenFile {
-                file,
-                rows_before: self.tally.rows_read,
-                bad_rows_before: self.tally.bad_rows(),
-            });
-        }
+    /// See [`FileQueue::warm_up`].
+    pub async fn warm_up(&mut self) -> Result<()> {
+        self.files.warm_up(&self.wanted).await
     }
 
     /// The agents, latitudes, longitudes and times of some usable rows. A survey of dates ends as
@@ -124,9 +112,11 @@ impl PingReader {
         if self.tally.dates.is_decisive() {
             return Ok(None);
         }
-        let Some((arrays, file)) = self.next_arrays().await? else { return Ok(None) };
-        let mut times = self.times.read(&arrays[0], &file, &mut self.tally)?;
-        if std::mem::take(&mut self.time_is_a_guess) && times.iter().all(|&time| self.times.is_midnight(time)) {
+        let Some((arrays, file)) = self.files.next_batch(&self.wanted, &mut self.tally).await? else { return Ok(None) };
+        let is_a_guess = file.batches_read == 1 && self.wanted.time_is_a_guess(file);
+        let file = &file.location;
+        let mut times = self.times.read(&arrays[0], file, &mut self.tally)?;
+        if is_a_guess && times.iter().all(|&time| self.times.is_midnight(time)) {
             refuse!(
                 "the times in {file} are dates with no time of day; name the column of times with --time-column, or pass --bin 1d"
             );
@@ -139,7 +129,7 @@ impl PingReader {
         .ok_or_else(|| user!("the positions in {file} are neither numbers nor points; name columns of degrees with --lat-column and --lon-column"))?;
         self.tally.rows_read += times.len() as u64;
 
-        let window = self.window.range();
+        let window = self.wanted.window.range();
         let usable = window.start.max(READABLE.start)..window.end.min(READABLE.end);
         if lat.null_count() + lon.null_count() > 0 || !all_usable(&agents, lat.values(), lon.values(), &times, usable) {
             let kept: Vec<usize> =
@@ -161,7 +151,7 @@ impl PingReader {
 
     /// Tallies a row that is not kept. Time comes first, as it must for pruned row groups.
     fn keep(&mut self, agent: AgentId, position: [&Float64Array; 2], row: usize, time: i64) -> bool {
-        let (window, [lat, lon]) = (self.window.range(), position.map(|degrees| degrees.value(row)));
+        let (window, [lat, lon]) = (self.wanted.window.range(), position.map(|degrees| degrees.value(row)));
         let why = if time == NULL_TIME {
             Skip::NullTime
         } else if !READABLE.contains(&time) {

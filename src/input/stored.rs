@@ -2,46 +2,55 @@
 
 use datafusion::arrow::array::ArrayRef;
 
+use super::columns::Role;
 use super::counts::{bad_row, key_roles};
-use super::{InputFile, KeyFormat, Piece, Tally};
+use super::queue::Choice;
+use super::{FileQueue, InputFile, KeyFormat, Tally};
 use crate::error::{Result, user};
+
+struct Wanted {
+    keys: KeyFormat,
+    column: Option<&'static str>,
+}
+
+impl Choice for Wanted {
+    fn roles(&self) -> Vec<Role<'_>> {
+        key_roles(self.keys.keys.is_flow()).into()
+    }
+
+    fn choose(&self, file: &mut InputFile, tally: &mut Tally) -> Result<()> {
+        self.roles().into_iter().try_for_each(|role| file.select_key(role, tally))?;
+        if let Some(name) = self.column {
+            let damaged =
+                || user!("{} is damaged: it has no {name} column; restore the run from a copy", file.location);
+            file.select_column(file.names.iter().position(|column| column == name).ok_or_else(damaged)?);
+        }
+        Ok(())
+    }
+}
 
 /// Reads some pieces, one after another.
 pub struct StoredReader {
-    keys: KeyFormat,
-    column: Option<&'static str>,
-    pieces: std::vec::IntoIter<Piece>,
-    open: Option<InputFile>,
+    wanted: Wanted,
+    files: FileQueue,
     tally: Tally,
 }
 
 impl StoredReader {
-    pub fn new(keys: KeyFormat, column: Option<&'static str>, pieces: Vec<Piece>) -> Self {
-        Self { keys, column, pieces: pieces.into_iter(), open: None, tally: Tally::default() }
+    pub fn new(keys: KeyFormat, column: Option<&'static str>, files: FileQueue) -> Self {
+        Self { wanted: Wanted { keys, column }, files, tally: Tally::default() }
+    }
+
+    /// See [`FileQueue::warm_up`].
+    pub async fn warm_up(&mut self) -> Result<()> {
+        self.files.warm_up(&self.wanted).await
     }
 
     /// The key columns, and then the other one.
     pub async fn next_batch(&mut self) -> Result<Option<Vec<ArrayRef>>> {
-        let roles = key_roles(self.keys.keys.is_flow());
-        loop {
-            if let Some(file) = &mut self.open
-                && let Some(arrays) = file.next_batch(&mut self.tally).await?
-            {
-                let (keys, rest) = arrays.split_at(roles.len());
-                let keys = self.keys.typed(keys).map_err(|(row, why)| bad_row(file, keys, row, &why))?;
-                return Ok(Some([&keys, rest].concat()));
-            }
-            let Some(piece) = self.pieces.next() else { return Ok(None) };
-            self.open = InputFile::open(&piece, roles, &mut self.tally)?;
-            if let Some(file) = &mut self.open {
-                roles.iter().try_for_each(|&role| file.select_key(role, &mut self.tally))?;
-                if let Some(name) = self.column {
-                    let column = file.names.iter().position(|column| column == name);
-                    file.select_column(column.ok_or_else(|| {
-                        user!("{} is damaged: it has no {name} column; restore the run from a copy", piece.location)
-                    })?);
-                }
-            }
-        }
+        let Some((arrays, file)) = self.files.next_batch(&self.wanted, &mut self.tally).await? else { return Ok(None) };
+        let (keys, rest) = arrays.split_at(self.wanted.keys.keys.0.len());
+        let keys = self.wanted.keys.typed(keys).map_err(|(row, why)| bad_row(file, keys, row, &why))?;
+        Ok(Some([&keys, rest].concat()))
     }
 }

@@ -8,7 +8,7 @@ use crate::error::{Result, quoted, refuse};
 use crate::input::{CovariateLayout, CovariateReader, KeyFormat, Piece, discover, read_holidays};
 use crate::model::{BinIndex, History, Options};
 use crate::store::{Entry, Keys, Location};
-use crate::time::{MICROS, utc_text};
+use crate::time::{MICROS, Window, utc_text};
 
 pub struct Covariates {
     pub path: String,
@@ -19,7 +19,7 @@ pub struct Covariates {
 impl Covariates {
     pub fn open(settings: &Settings) -> Result<Option<Self>> {
         let Some(path) = settings.flags.model.covariates.clone() else { return Ok(None) };
-        let files = discover(std::slice::from_ref(&path), None)?.files;
+        let files = discover(std::slice::from_ref(&path), None, Window::default())?.files;
         Ok(Some(Self { path, layout: CovariateLayout::of(&files, settings.times().zone)?, files }))
     }
 }

@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 
 use super::span::Counts;
 use super::{Job, Origin, Steps};
-use crate::error::{Result, refuse, user};
+use crate::error::{Error, Result, refuse, user};
 use crate::input::{TimeColumn, TimeOptions};
 use crate::plan::{Counted, Merge, Regroup, Survey};
 use crate::store::{Keys, Location, Run, Table};
@@ -13,8 +13,15 @@ use crate::time::{BinWidth, Clock, DAY, DateOrder, MICROS, TimeFormat};
 /// The run whose directory, or whose `counts/`, the path names.
 pub fn find_run(path: &str) -> Result<Option<Run>> {
     let location = Location::parse(path)?;
+    if location.file()?.is_some() {
+        return Ok(None);
+    }
     match (Run::find(&location)?, location.parent()) {
-        (None, Some(parent)) if location.name() == Table::Counts.name() => Run::find(&parent),
+        (None, Some(parent)) if location.name() == Table::Counts.name() => match Run::find(&parent) {
+            // The rights may cover only the table.
+            Err(Error::Denied(_)) => Ok(None),
+            found => found,
+        },
         (run, _) => Ok(run),
     }
 }

@@ -27,6 +27,7 @@ use crate::error::{Error, Result, refuse};
 use crate::input::{Listing, discover};
 use crate::plan::{Blueprint, Findings};
 use crate::store::{Carried, Location, Output, Run, Table};
+use crate::time::{MICROS, Window};
 use extras::Extras;
 
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -95,6 +96,20 @@ impl<'a, 'p> Steps<'a, 'p> {
     }
 }
 
+/// Finds the input's files, but for those in folders dated outside `--start` and `--end`.
+fn list_input(paths: &[String], output: &Location, settings: &Settings, is_update: bool) -> Result<Listing> {
+    // The first flows start in the bin before the first.
+    let lead_in = if settings.flows { 2 * settings.clock.width.seconds() * MICROS } else { 0 };
+    let window = Window { start: settings.window.start.map(|start| start - lead_in), ..settings.window };
+    match discover(paths, Some(output), window) {
+        // An update may find nothing new, and still carry its models on to `--end`.
+        Err(Error::User(_)) if is_update && window != Window::default() => {
+            discover(paths, Some(output), Window::default())
+        }
+        listing => listing,
+    }
+}
+
 impl Job {
     pub fn new(Request { command, mut flags, input, counts, from, output, overwrite }: Request) -> Result<Self> {
         let (began, output) = (Instant::now(), Location::parse(&output)?);
@@ -136,7 +151,7 @@ impl Job {
         let paths = counts.map_or(input, |path| vec![path]);
         let listing = match &origin {
             Origin::Counts(run) => Listing { files: run.files(Table::Counts)?, ..Listing::default() },
-            _ => discover(&paths, Some(&output))?,
+            _ => list_input(&paths, &output, &settings, previous.is_some())?,
         };
         let input_name = match &paths[..] {
             [first, _, _, ..] => format!("{first} and {} more paths", paths.len() - 1),

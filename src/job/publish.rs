@@ -57,6 +57,7 @@ impl Job {
                 .map(|file| InputEntry { path: file.location.to_string(), bytes: file.bytes })
                 .collect(),
             files_skipped: self.listing.skipped.clone().into_iter().chain(counts.tally.files_skipped.clone()).collect(),
+            folders_pruned: self.listing.folders_passed_over(),
             columns: counts
                 .tally
                 .columns

@@ -8,12 +8,14 @@ use crate::plan::Step;
 use crate::store::{Location, Output};
 
 const FILE: &str = "counted";
+/// Raise it when [`Counts`] changes, since its bytes do not say what they are.
+const LAYOUT: u8 = 2;
 
 /// Changes with anything that could change the count.
 pub fn fingerprint(job: &Job) -> Result<u128> {
     let flags = serde_json::Value::from(set_flags(&job.flags)).to_string();
     let previous = job.previous.as_ref().map(|(run, _)| &run.manifest.run_id);
-    let bytes = postcard::to_stdvec(&(env!("CARGO_PKG_VERSION"), flags, previous, &job.listing.files))
+    let bytes = postcard::to_stdvec(&(env!("CARGO_PKG_VERSION"), LAYOUT, flags, previous, &job.listing.files))
         .map_err(Error::internal)?;
     Ok(xxhash_rust::xxh3::xxh3_128(&bytes))
 }
@@ -23,7 +25,7 @@ pub fn save(output: &Output, fingerprint: u128, counts: &Counts) -> Result<()> {
     output.scratch.join(FILE).write(postcard::to_stdvec(&(fingerprint, counts)).map_err(Error::internal)?)?;
     // With the lock held, other jobs' folders are those of dead jobs, and only take up room.
     let dead = if output.is_alone() { output.other_scratches()? } else { Vec::new() };
-    dead.iter().try_for_each(Location::remove_folder)
+    dead.iter().try_for_each(|scratch| output.remove_dead(scratch))
 }
 
 pub fn is_saved(output: &Output) -> bool {
@@ -41,10 +43,10 @@ pub fn recover(output: &Output, fingerprint: u128) -> Result<Option<Counts>> {
         });
         let counts = counts.and_then(|counts| take_over(counts, &output.scratch));
         if output.is_alone() {
-            let steps = scratch.children()?.into_iter().filter(|step| step.file() == Ok(None));
-            steps.into_iter().try_for_each(|step| Step::call_off(&step))?;
+            let steps = scratch.level("")?.folders;
+            steps.iter().try_for_each(Step::call_off)?;
             if counts.is_none() {
-                scratch.remove_folder()?;
+                output.remove_dead(&scratch)?;
             }
         }
         recovered = recovered.or(counts);
@@ -56,7 +58,7 @@ pub fn recover(output: &Output, fingerprint: u128) -> Result<Option<Counts>> {
 fn take_over(mut counts: Counts, scratch: &Location) -> Option<Counts> {
     for file in &mut counts.files {
         let ours = scratch.join(&file.location.name());
-        file.location.file().ok()?.filter(|found| found.bytes == file.bytes)?.location.link_as(&ours).ok()?;
+        file.location.file().ok()?.filter(|found| found.bytes == file.bytes)?.location.copy_to(&ours).ok()?;
         file.location = ours;
     }
     Some(counts)

@@ -121,8 +121,9 @@ impl Job {
         let split = self.close_open_bin(&mut history, &tally, span, &mut warnings);
         let first_new = history.states.len();
         self.add_bins(&mut history, span, &found.feed);
+        let has_earlier_pings = tally.latest_early.is_some() || self.listing.folders_before > 0;
         let lacks_origins =
-            matches!(self.origin, Origin::Pings) && self.settings.flows && (tally.latest_early.is_none() || split);
+            matches!(self.origin, Origin::Pings) && self.settings.flows && (!has_earlier_pings || split);
         if let Some(state) = history.states.get_mut(first_new).filter(|_| lacks_origins) {
             *state = BinState::Cut;
             history.last_is_open &= history.states.len() > first_new + 1;

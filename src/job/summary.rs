@@ -88,6 +88,11 @@ pub fn facts(manifest: &Manifest, clock: Clock) -> Vec<(&'static str, String)> {
         ("Rows skipped", tallies(&manifest.rows_skipped)),
         ("Files skipped", some_of(skipped, ", ")),
         (
+            "Passed over",
+            (manifest.folders_pruned > 0)
+                .then(|| format!("{} dated outside --start and --end", counted(manifest.folders_pruned, "folder"))),
+        ),
+        (
             "Span",
             Some(format!(
                 "{start} to {end} {}, {} of {}",
@@ -136,6 +141,7 @@ impl Summary {
         });
         let mut json = json!({
             "command": manifest.command, "output": self.output, "files_read": manifest.inputs.len(), "files_skipped": manifest.files_skipped,
+            "folders_pruned": manifest.folders_pruned,
             "columns": manifest.columns, "rows_read": manifest.rows_read, "rows_skipped": manifest.rows_skipped, "span": manifest.span,
             "missing_bins": manifest.missing_bins, "outage_bins": manifest.outage_bins, "tables": tables, "models": models,
             "warnings": manifest.warnings, "bytes_shuffled": manifest.bytes_shuffled, "timings": manifest.timings,

@@ -70,7 +70,7 @@ pub fn encode(node: &Plan) -> Option<Result<Vec<u8>>> {
 /// A node over its inputs, to run with this process's resources.
 pub fn decode(bytes: &[u8], inputs: &[Plan], resources: &Arc<Resources>) -> Result<Plan> {
     let (node, folder): (Node, Location) = postcard::from_bytes(bytes).map_err(Error::internal)?;
-    let site = inputs.first().and_then(site_of).unwrap_or_else(|| Site::new(folder, resources.clone()));
+    let site = inputs.first().and_then(site_of).unwrap_or_else(|| Site::on_cluster(folder, resources.clone()));
     node.plan(inputs, site).ok_or_else(|| Error::internal("an operator has the wrong number of inputs"))
 }
 

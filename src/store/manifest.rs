@@ -26,6 +26,9 @@ pub struct Manifest {
     pub inputs: Vec<InputEntry>,
     /// Files that were not read, each with the reason.
     pub files_skipped: BTreeMap<String, String>,
+    /// Folders that were not entered, since their names date them outside the span.
+    #[serde(default)]
+    pub folders_pruned: u64,
     /// For each role, the columns that filled it.
     pub columns: BTreeMap<String, Vec<String>>,
     /// The order of day and month, if the data had to settle it.

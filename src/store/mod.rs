@@ -1,9 +1,11 @@
 //! A run's directory: where it is, its tables and manifest, and how it is published.
 
+mod blocks;
 mod commit;
+mod files;
 mod keys;
+mod listing;
 mod location;
-mod lock;
 mod manifest;
 mod remote;
 mod run;
@@ -11,11 +13,14 @@ mod source;
 mod tables;
 mod writer;
 
+pub use blocks::{PARQUET_MAGIC, Reading};
 pub use commit::{Output, REPORT_FILE, REPORT_MARK, is_report};
+use files::{Conditional, Version};
 pub use keys::{KeyColumn, KeyValue, Keys};
-pub use location::{Entry, Location};
+pub use listing::{Entry, Level};
+pub use location::Location;
 pub use manifest::{FORMAT_VERSION, FileEntry, InputEntry, Manifest, Span};
-pub use remote::{object_store_for, redacted};
+pub use remote::{at_once, object_store_for, redacted};
 pub use run::{Carried, Run, scan};
 pub use source::{FileBytes, guarded, guarded_future, is_guarded};
 pub use tables::{Table, instant_type, instants, interval_label};

@@ -5,7 +5,7 @@ use datafusion::parquet::arrow::ProjectionMask;
 use datafusion::parquet::arrow::arrow_reader::ParquetRecordBatchReaderBuilder;
 use serde::{Deserialize, Serialize};
 
-use super::commit::{MANIFEST_FILE, STATE_FILE, SUCCESS_FILE};
+use super::commit::{MANIFEST_FILE, STATE_FILE, SUCCESS_FILE, is_our_manifest, is_whole, scratch_of};
 use super::{Entry, FORMAT_VERSION, FileBytes, Location, Manifest, Table, guarded};
 use crate::error::{Error, Result, refuse, user};
 use crate::grid::Splits;
@@ -32,17 +32,24 @@ impl Carried {
         bytes.extend(crc32fast::hash(&bytes).to_le_bytes());
         Ok(bytes)
     }
+
+    /// `file` is for messages.
+    pub(super) fn decode(bytes: &[u8], file: &Location) -> Result<Self> {
+        let checked = bytes.split_last_chunk().filter(|(body, sum)| crc32fast::hash(body).to_le_bytes() == **sum);
+        match checked.and_then(|(body, _)| body.strip_prefix(STATE_MAGIC)).ok_or_else(|| damaged_state(file))? {
+            [STATE_VERSION, body @ ..] => postcard::from_bytes(body).map_err(|_| damaged_state(file)),
+            _ => refuse!("the saved state in {file} was written by a newer throng; upgrade throng to read it"),
+        }
+    }
+}
+
+fn damaged_state(file: &Location) -> Error {
+    user!("the saved state in {file} is damaged or missing; restore the run from a copy, or make it again")
 }
 
 pub struct Run {
     pub location: Location,
     pub manifest: Manifest,
-}
-
-/// The manifest's bytes in a folder, if throng wrote one there.
-pub(super) fn our_manifest(folder: &Location) -> Result<Option<bytes::Bytes>> {
-    let bytes = folder.join(MANIFEST_FILE).read_if_there()?;
-    Ok(bytes.filter(|bytes| String::from_utf8_lossy(bytes).contains("\"throng_version\"")))
 }
 
 impl Run {
@@ -54,11 +61,8 @@ impl Run {
 
     /// `None` if the folder holds no run at all.
     pub fn find(location: &Location) -> Result<Option<Self>> {
-        let Some(bytes) = our_manifest(location)? else { return Ok(None) };
-        if location.join(SUCCESS_FILE).file()?.is_none() {
-            refuse!("{location} is not finished: it has no {SUCCESS_FILE}; run the command that made it again");
-        }
         let file = location.join(MANIFEST_FILE);
+        let Some(bytes) = file.read_if_there()?.filter(|bytes| is_our_manifest(bytes)) else { return Ok(None) };
         let damaged = |cause: serde_json::Error| {
             user!("{file} is damaged ({cause}); restore the run from a copy, or make it again")
         };
@@ -68,22 +72,22 @@ impl Run {
                 "{file} has format version {version}, newer than the {FORMAT_VERSION} that this throng reads; upgrade throng"
             );
         }
-        Ok(Some(Self { location: location.clone(), manifest: serde_json::from_value(json).map_err(damaged)? }))
+        let manifest: Manifest = serde_json::from_value(json).map_err(damaged)?;
+        if !is_whole(location, &manifest.run_id)? {
+            refuse!("{location} is not finished: it has no {SUCCESS_FILE}; run the command that made it again");
+        }
+        Ok(Some(Self { location: location.clone(), manifest }))
     }
 
     pub fn carried(&self) -> Result<Carried> {
         let file = self.location.join(STATE_FILE);
-        let damaged =
-            || user!("the saved state in {file} is damaged or missing; restore the run from a copy, or make it again");
-        let bytes = file.read_if_there()?.ok_or_else(damaged)?;
-        let checked = bytes.split_last_chunk().filter(|(body, sum)| crc32fast::hash(body).to_le_bytes() == **sum);
-        match checked.and_then(|(body, _)| body.strip_prefix(STATE_MAGIC)).ok_or_else(damaged)? {
-            [STATE_VERSION, body @ ..] => postcard::from_bytes(body)
-                .ok()
-                .filter(|state: &Carried| state.run_id == self.manifest.run_id)
-                .ok_or_else(damaged),
-            _ => refuse!("the saved state in {file} was written by a newer throng; upgrade throng to read it"),
-        }
+        let read = |from: &Location| {
+            let carried = Carried::decode(&from.read_if_there()?.unwrap_or_default(), &file)?;
+            if carried.run_id == self.manifest.run_id { Ok(carried) } else { Err(damaged_state(&file)) }
+        };
+        // Just after the switch, the state is still in its job's folder, and may move at any moment.
+        let staged = scratch_of(&self.location, &self.manifest.run_id).join(STATE_FILE);
+        read(&file).or_else(|_| read(&staged)).or_else(|_| read(&file))
     }
 
     /// A table's files, checked against the manifest.

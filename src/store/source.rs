@@ -1,14 +1,13 @@
 //! Reads parts of a file, local or remote, without holding all of it.
 
 use std::cell::Cell;
-use std::collections::VecDeque;
 use std::fs::File;
 use std::future::poll_fn;
 use std::io::{self, BufReader, Read, Seek, SeekFrom};
 use std::ops::Range;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::pin::pin;
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::task::Poll;
 
 use bytes::Bytes;
@@ -19,15 +18,10 @@ use datafusion::parquet::file::metadata::{ParquetMetaData, ParquetMetaDataReader
 use datafusion::parquet::file::reader::{ChunkReader, Length};
 use futures::FutureExt;
 use futures::future::BoxFuture;
-use object_store::ObjectStoreExt;
 
 use super::Location;
-use super::remote::{call, send};
+use super::blocks::{Blocks, Reading};
 use crate::error::{Error, Result, user};
-
-/// A remote file is fetched in aligned windows. A few are kept, since each column is read at its own place.
-const WINDOW: u64 = 4 << 20;
-const KEPT_WINDOWS: usize = 8;
 
 /// An open file.
 #[derive(Clone)]
@@ -43,14 +37,14 @@ struct Inner {
 
 enum Access {
     File(File),
-    Windows { root: String, key: String, kept: VecDeque<(u64, Bytes)> },
+    Object(Blocks),
 }
 
 impl FileBytes {
     pub fn open(location: &Location, bytes: u64) -> Result<Self> {
         let access = match location.clone() {
             Location::Local(path) => Access::File(File::open(path).map_err(|cause| location.fault(cause))?),
-            Location::Remote { root, key } => Access::Windows { root, key, kept: VecDeque::new() },
+            Location::Remote { root, key } => Access::Object(Blocks::new(root, key, bytes)),
         };
         Ok(Self(Arc::new(Inner {
             location: location.clone(),
@@ -64,32 +58,65 @@ impl FileBytes {
         &self.0.location
     }
 
+    fn access(&self) -> MutexGuard<'_, Access> {
+        self.0.access.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    /// `None` for a local file, which the system reads ahead in.
+    fn with_blocks<T>(&self, act: impl FnOnce(&mut Blocks) -> T) -> Option<T> {
+        if let Access::Object(blocks) = &mut *self.access() { Some(act(blocks)) } else { None }
+    }
+
+    /// Starts to fetch an object's end, and with it a Parquet footer.
+    pub fn ask_for_tail(&self) -> Result<()> {
+        self.with_blocks(Blocks::tail).transpose().map(drop)
+    }
+
+    /// Whether the first request, if one was made, has been answered.
+    pub fn has_come(&self) -> bool {
+        self.with_blocks(|blocks| blocks.first_fetch()).flatten().is_none_or(|fetch| fetch.has_come())
+    }
+
+    /// Waits for that.
+    pub async fn arrival(&self) {
+        if let Some(fetch) = self.with_blocks(|blocks| blocks.first_fetch()).flatten() {
+            fetch.arrival().await;
+        }
+    }
+
+    /// Notes the ranges that the next turn of reading will need, so that they can be fetched ahead.
+    pub fn announce(&self, ranges: Vec<Range<u64>>, reading: Reading) {
+        self.with_blocks(|blocks| blocks.announce(ranges, reading));
+    }
+
+    /// Drops what earlier turns needed. Turns count from 0.
+    pub fn begin_turn(&self, turn: usize) {
+        self.with_blocks(|blocks| blocks.begin_turn(turn));
+    }
+
+    /// Starts to fetch what has been announced, within a budget of bytes. Returns what is left of it.
+    pub fn fetch_ahead(&self, budget: u64) -> Result<u64> {
+        self.with_blocks(|blocks| blocks.fetch_ahead(budget)).unwrap_or(Ok(budget))
+    }
+
     /// Up to `length` bytes from `start`.
     pub fn range(&self, start: u64, length: usize) -> Result<Bytes> {
         let end = start.saturating_add(length as u64).min(self.0.bytes);
-        let mut bytes = Vec::with_capacity(end.saturating_sub(start) as usize);
-        match &mut *self.0.access.lock().unwrap_or_else(PoisonError::into_inner) {
+        let parts = match &mut *self.access() {
+            Access::Object(blocks) => blocks.covering(start..end)?,
             Access::File(file) => {
-                let read = file
-                    .seek(SeekFrom::Start(start))
-                    .and_then(|_| file.take(bytes.capacity() as u64).read_to_end(&mut bytes));
-                read.map_err(|cause| self.0.location.fault(cause))?;
+                let length = end.saturating_sub(start);
+                let mut bytes = Vec::with_capacity(length as usize);
+                let read = file.seek(SeekFrom::Start(start)).and_then(|_| file.take(length).read_to_end(&mut bytes));
+                return read.map(|_| bytes.into()).map_err(|cause| self.0.location.fault(cause));
             }
-            Access::Windows { root, key, kept } => {
-                for first in (start / WINDOW * WINDOW..end).step_by(WINDOW as usize).filter(|_| start < end) {
-                    let range = first..(first + WINDOW).min(self.0.bytes);
-                    let window = match kept.iter().position(|window| window.0 == first).and_then(|at| kept.remove(at)) {
-                        Some((_, window)) => window,
-                        None => call(root, key, |store, path| async move { store.get_range(&path, range).await })?,
-                    };
-                    let wanted = start.saturating_sub(first) as usize..window.len().min((end - first) as usize);
-                    bytes.extend_from_slice(window.get(wanted).unwrap_or_default());
-                    kept.truncate(KEPT_WINDOWS - 1);
-                    kept.push_front((first, window));
-                }
-            }
+        };
+        let changed = || user!("{} changed while it was being read; run the job again", self.0.location);
+        let mut slices = Vec::new();
+        for (fetch, part) in parts {
+            slices.push(Some(fetch.bytes()?).filter(|bytes| part.end <= bytes.len()).ok_or_else(changed)?.slice(part));
         }
-        Ok(bytes.into())
+        Ok(if let [whole] = &slices[..] { whole.clone() } else { slices.concat().into() })
     }
 
     /// Exactly these ranges. A store gets the requests together.
@@ -97,13 +124,16 @@ impl FileBytes {
         if ranges.iter().any(|range| range.start > range.end || range.end > self.0.bytes) {
             return Err(ParquetError::EOF("a column runs past the end".into()));
         }
-        let Location::Remote { root, key } = &self.0.location else {
-            let read =
-                |range: Range<u64>| ChunkReader::get_bytes(self, range.start, (range.end - range.start) as usize);
-            return ranges.into_iter().map(read).collect();
-        };
-        let fetched = send(root, key, |store, path| async move { store.get_ranges(&path, &ranges).await }).await;
-        Ok(fetched.map_err(|fault| self.note(fault))?)
+        let mut parts = Vec::new();
+        for range in &ranges {
+            let covering = self.with_blocks(|blocks| blocks.covering(range.clone())).transpose();
+            parts.extend(covering.map_err(|fault| self.note(fault))?.into_iter().flatten());
+        }
+        for (fetch, _) in parts {
+            fetch.arrival().await;
+        }
+        let read = |range: Range<u64>| ChunkReader::get_bytes(self, range.start, (range.end - range.start) as usize);
+        ranges.into_iter().map(read).collect()
     }
 
     /// Keeps a store's fault for [`Self::broken`].

@@ -38,6 +38,11 @@ impl Written {
     }
 }
 
+/// A name that no other file has had.
+pub fn new_file_name() -> String {
+    format!("throng-{}.parquet", uuid::Uuid::new_v4().simple())
+}
+
 /// Whether throng gave a file in a table's folder this name.
 pub fn is_ours(name: &str) -> bool {
     let id = name.strip_prefix("throng-").and_then(|rest| rest.strip_suffix(".parquet"));
@@ -91,7 +96,7 @@ impl TableWriter {
     }
 
     fn start(&self) -> Result<(ArrowWriter<File>, Written)> {
-        let location = self.folder.join(&format!("throng-{}.parquet", uuid::Uuid::new_v4().simple()));
+        let location = self.folder.join(&new_file_name());
         let file =
             location.path().map_or_else(tempfile::tempfile, File::create_new).map_err(|cause| location.fault(cause))?;
         let writer = ArrowWriter::try_new(file, self.schema.clone(), Some(self.properties()))

@@ -103,3 +103,75 @@ fn an_output_inside_the_input_is_not_read() {
     let rows = lab.job("count --input .", "out")["rows_read"].clone();
     assert_eq!(lab.job("count --input .", "out")["rows_read"], rows);
 }
+
+#[test]
+fn files_that_no_manifest_of_ours_lists_are_never_removed() {
+    let lab = lab();
+    lab.job("count --input pings.parquet", "other");
+    let name = names(&lab, "other/counts").split(' ').next().unwrap().to_owned();
+    let part = fs::read(lab.path(&format!("other/counts/{name}"))).unwrap();
+    let state = fs::read(lab.path("other/state.bin")).unwrap();
+    for flags in ["", "--overwrite"] {
+        for (file, bytes) in
+            [(format!("counts/{name}"), &part[..]), ("state.bin".into(), &state), ("state.bin".into(), b"mine")]
+        {
+            lab.write(&format!("out/{file}"), bytes);
+            lab.write("out/_tmp/notes.txt", "mine");
+            lab.fails(&format!("count --input pings.parquet --output out {flags}"), &[&file, "in the way"]);
+            assert_eq!(fs::read(lab.path(&format!("out/{file}"))).unwrap(), bytes);
+            fs::remove_file(lab.path(&format!("out/{file}"))).unwrap();
+        }
+    }
+    lab.ok("count --input pings.parquet --output out");
+    assert_eq!(names(&lab, "out/_tmp"), "notes.txt");
+    lab.write(&format!("out/counts/{name}"), &part);
+    lab.fails("count --input pings.parquet --output out --overwrite", &[&name, "in the way"]);
+
+    fs::create_dir_all(lab.path("empty/_tmp")).unwrap();
+    lab.ok("count --input pings.parquet --output empty");
+    assert!(lab.path("empty/_tmp").is_dir());
+
+    let manifest = fs::read_to_string(lab.path("other/manifest.json")).unwrap();
+    lab.write("other/manifest.json", manifest.replace(&format!("counts/{name}"), "counts/../../pings.parquet"));
+    fs::remove_file(lab.path(&format!("other/counts/{name}"))).unwrap();
+    lab.job("count --input pings.parquet", "other");
+    assert!(lab.path("pings.parquet").exists(), "an edited manifest led outside the run");
+}
+
+#[test]
+fn a_lone_success_marker_is_no_obstacle() {
+    let lab = lab();
+    lab.write("out/_SUCCESS", "");
+    lab.ok("count --input pings.parquet --output out");
+    lab.ok("forecast --counts out --output forecast");
+
+    lab.write("spark/_SUCCESS", "");
+    lab.write("spark/part-0.parquet", "theirs");
+    lab.fails("count --input pings.parquet --output spark --overwrite", &["_SUCCESS", "in the way"]);
+}
+
+/// The first release staged its manifest, put its files in place, and only then published the manifest.
+#[test]
+fn a_crash_of_the_first_release_needs_no_tidying() {
+    let lab = lab();
+    lab.job("run --input pings.parquet", "clean");
+    lab.job("run --input pings.parquet --level 9", "out");
+    let manifest = fs::read(lab.path("out/manifest.json")).unwrap();
+    let run_id = serde_json::from_slice::<serde_json::Value>(&manifest).unwrap()["run_id"].as_str().unwrap().to_owned();
+    lab.write(&format!("out/_tmp/throng-{run_id}/manifest.json"), manifest);
+    ["_SUCCESS", "manifest.json"].iter().for_each(|name| fs::remove_file(lab.path("out").join(name)).unwrap());
+    lab.ok("run --input pings.parquet --output out");
+    lab.same_runs("out", "clean");
+}
+
+#[test]
+fn a_failure_while_files_are_put_in_place_leaves_the_old_run_finished() {
+    let lab = lab();
+    lab.job("count --input pings.parquet --level 9", "out");
+    let before = (names(&lab, "out/counts"), fs::read(lab.path("out/manifest.json")).unwrap());
+    // No file can be made in this folder, even by root.
+    std::os::unix::fs::symlink("/proc/self/fd", lab.path("out/models")).unwrap();
+    assert!(!lab.attempt("run --input pings.parquet --output out --overwrite").status.success());
+    assert_eq!((names(&lab, "out/counts"), fs::read(lab.path("out/manifest.json")).unwrap()), before);
+    assert!(lab.path("out/_SUCCESS").exists() && !lab.path("out/forecasts").exists());
+}

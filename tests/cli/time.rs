@@ -103,3 +103,25 @@ fn zoneless_text_and_half_hour_zones_are_local() {
     assert_eq!(starts(""), [(210, 1), (270, 2)]);
     assert_eq!(starts("--input-timezone UTC"), [(270, 1), (570, 1)]);
 }
+
+#[test]
+fn folders_dated_outside_the_span_are_passed_over_and_change_no_table() {
+    let lab = Lab::new();
+    let pings = wander(7, 6, MONDAY..MONDAY + 9 * DAY, 1800);
+    lab.parquet("all.parquet", columns(&pings));
+    // The folders keep a clock that is 14 hours ahead of UTC, and the job one that is 11 behind.
+    for day in 0..10 {
+        let of_day: Vec<Ping> =
+            pings.iter().copied().filter(|ping| (ping.time - MONDAY + 14 * 3600) / DAY == day).collect();
+        lab.parquet(&format!("lake/date={}/part.parquet", &utc(MONDAY + day * DAY)[..10]), columns(&of_day));
+    }
+    lab.write("lake/date=2023-01-01/part.parquet", "PAR1, but never opened");
+    let span = "--start 2024-03-07 --end 2024-03-09 --timezone Pacific/Pago_Pago";
+    for flags in ["--bin 1h", "--measure flows --bin 1d"] {
+        lab.job(&format!("count --input all.parquet {span} {flags}"), "whole");
+        assert!(lab.job(&format!("count --input lake {span} {flags}"), "pruned")["folders_pruned"].as_u64() >= Some(4));
+        lab.same_runs("whole", "pruned");
+    }
+    assert!(lab.ok(&format!("count --input lake/date=* {span} --output text")).contains("6 folders dated outside"));
+    lab.refuses("count --input lake --start 2030-01-01", &["no folder", "--start"]);
+}

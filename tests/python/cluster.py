@@ -174,6 +174,8 @@ class Cluster:
         # No process may come upon the credentials or endpoints of whoever runs the tests.
         hidden = ("AWS_", "AZURE_", "GOOGLE_", "RUST_LOG", "HTTP_PROXY", "HTTPS_PROXY", "ALL_PROXY")
         self.env = {name: value for name, value in os.environ.items() if not name.upper().startswith(hidden)}
+        nowhere = str(folder / "no-such-file")
+        self.env.update(AWS_EC2_METADATA_DISABLED="true", AWS_CONFIG_FILE=nowhere, AWS_SHARED_CREDENTIALS_FILE=nowhere)
         self.env.update(env or {})
         self.processes: list[Process] = []
         self.executors: list[Executor] = []

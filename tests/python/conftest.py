@@ -5,6 +5,8 @@ import subprocess
 
 import pytest
 
+pytest_plugins = ["stores"]
+
 
 @pytest.fixture(scope="session")
 def binary():

@@ -1,77 +1,13 @@
 """Input and output in an S3-compatible store, embedded and on a cluster."""
 
 import filecmp
-import json
 import threading
-import uuid
 from collections import Counter
 
 import pytest
-from cluster import PATIENCE, Cluster, differing_tables, files_under, tables
-from s3 import Store, credentials, error
-
-SMALL = ["--level", 12, "--bin", "1h"]
-
-
-@pytest.fixture(scope="module")
-def days(throng, tmp_path_factory):
-    folder = tmp_path_factory.mktemp("city") / "pings"
-    throng("simulate", "--agents", 60, "--days", 5, "--interval", "5m", "--output", folder)
-    return files_under(folder)
-
-
-@pytest.fixture(scope="module")
-def reference(throng, days, tmp_path_factory):
-    output = tmp_path_factory.mktemp("reference") / "run"
-    throng("run", "--input", *days, "--output", output, *SMALL)
-    return output
-
-
-@pytest.fixture
-def store():
-    store = Store()
-    yield store
-    store.close()
-
-
-@pytest.fixture
-def bucket(store, days):
-    """Holds the city under pings/."""
-    name = f"test-{uuid.uuid4().hex}"
-    store.client.create_bucket(Bucket=name)
-    for day in days:
-        store.put(name, f"pings/{day.name}", day.read_bytes())
-    return name
-
-
-@pytest.fixture
-def cluster(binary, store, tmp_path):
-    with Cluster(binary, tmp_path / "cluster", store.env()) as cluster:
-        yield cluster
-
-
-@pytest.fixture(params=["embedded", "cluster"])
-def start(request, cluster):
-    """Starts a job, on each engine in turn."""
-    return cluster.embedded if request.param == "embedded" else cluster.start().submit
-
-
-@pytest.fixture
-def fetch(store, bucket, tmp_path):
-    """Downloads a run, and checks that it holds what its manifest lists and nothing more."""
-
-    def download(prefix="run", besides=()):
-        run = store.download(bucket, prefix, tmp_path / uuid.uuid4().hex)
-        listed = [file["path"] for file in json.loads((run / "manifest.json").read_text())["files"]]
-        found = [str(path.relative_to(run)) for path in files_under(run)]
-        assert sorted(found) == sorted([*listed, "manifest.json", "state.bin", "_SUCCESS", *besides])
-        return run
-
-    return download
-
-
-def run_in(bucket, *flags):
-    return ["run", "--input", f"s3://{bucket}/pings", "--output", f"s3://{bucket}/run", *SMALL, *flags]
+from cluster import PATIENCE, differing_tables, files_under, tables
+from s3 import credentials, error
+from stores import SMALL, run_in
 
 
 def assert_no_secret(text, where):
@@ -84,6 +20,7 @@ def test_a_run_in_a_store_equals_one_on_disk(start, store, bucket, fetch, refere
     start(*run_in(bucket)).finish()
     assert differing_tables(fetch(), reference) == []
     published = [call.path for call in store.calls if call.method == "PUT" and "/_tmp/" not in call.path]
+    assert any(call.headers.get("if-none-match") == "*" for call in store.calls if call.path == published[-2])
     assert published[-2:] == [f"/{bucket}/run/manifest.json", f"/{bucket}/run/_SUCCESS"]
 
 
@@ -238,7 +175,7 @@ def test_each_process_uses_its_own_credentials_and_shows_them_nowhere(cluster, s
 def test_an_error_that_quotes_credentials_is_not_passed_on(start, cluster, store, bucket, status, exit_status, words):
     def quote_credentials(call):
         is_read = call.method == "GET" and "/pings/" in call.path
-        return error(status, "InvalidToken", f"{call.access_key} {call.token}") if is_read else None
+        return error(status, "InvalidToken", " ".join(credentials("client").values())) if is_read else None
 
     store.intercept = quote_credentials
     job = start(*run_in(bucket)).finish(exit_status)

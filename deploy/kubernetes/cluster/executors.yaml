@@ -58,6 +58,10 @@ spec:
           volumeMounts:
             - {name: work, mountPath: /work}
             - {name: tmp, mountPath: /tmp}
+            - {name: store-files, mountPath: /etc/throng/store, readOnly: true}
       volumes:
         - {name: work, emptyDir: {}}
         - {name: tmp, emptyDir: {}}
+        # For credentials that are files, such as Google's key.
+        - name: store-files
+          secret: {secretName: throng-store-files, optional: true}

@@ -36,7 +36,7 @@ impl Operator for BusyCells {
     }
 
     async fn run(self, pipe: &mut Pipe) -> EngineResult<Findings> {
-        let bins = self.bins.read(&pipe.task.folder)?;
+        let bins = pipe.task.shared(&self.bins)?;
         let mut totals: HashMap<i64, i64> = HashMap::new();
         while let Some(batch) = pipe.next().await? {
             let rows = integers(batch.column(0)).iter().zip(micros(batch.column(1))).zip(integers(batch.column(2)));

@@ -95,7 +95,7 @@ impl Operator for Dglm {
     async fn run(self, pipe: &mut Pipe) -> EngineResult<Findings> {
         let mut load = SeriesLoad::new(self.layout.clone());
         let mut spool = Spool::fill(pipe, &load).await?;
-        let setup = self.setup.read(&pipe.task.folder)?;
+        let setup = pipe.task.shared(&self.setup)?;
         let timeline = Timeline::new(setup.history.clone(), setup.options.clone());
         let models = Arc::new(Models { setup, timeline });
         let variants = self.variants();

@@ -61,7 +61,7 @@ impl Operator for PartialCounts {
     }
 
     async fn run(self, pipe: &mut Pipe) -> EngineResult<Findings> {
-        let counted = self.cells.read(&pipe.task.folder)?;
+        let counted = pipe.task.shared(&self.cells)?;
         let mut binner = Binner::new(self.clock);
         let mut counts: HashMap<CountKey, i64> = HashMap::new();
         let mut before: Option<Whereabouts> = None;

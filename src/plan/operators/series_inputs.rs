@@ -61,7 +61,7 @@ impl Operator for SeriesInputs {
     }
 
     async fn run(self, pipe: &mut Pipe) -> EngineResult<Findings> {
-        let setup = self.setup.read(&pipe.task.folder)?;
+        let setup = pipe.task.shared(&self.setup)?;
         let ahead = if let InputKind::Covariates = self.kind { setup.options.ahead } else { 0 };
         let bins = BinIndex::new(&setup.history, ahead);
         let post = Post { layout: &self.layout, setup: &setup };

@@ -49,7 +49,7 @@ impl Operator for Stays {
     }
 
     async fn run(self, pipe: &mut Pipe) -> EngineResult<Findings> {
-        let mut closed = ClosedStays::new(self.cells.read(&pipe.task.folder)?);
+        let mut closed = ClosedStays::new(pipe.task.shared(&self.cells)?);
         let mut open = OpenAgents::new();
         let mut binner = Binner::new(self.clock);
         while let Some(batch) = pipe.next().await? {

@@ -11,6 +11,7 @@ mod spill_file;
 mod spool;
 mod step;
 mod task;
+mod watch;
 mod wire;
 
 pub use exec::{Duty, Exec, Operator};

@@ -5,14 +5,13 @@ use std::collections::BTreeMap;
 
 use datafusion::arrow::array::{Array, AsArray, RecordBatch};
 use datafusion::arrow::datatypes::DataType;
-use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
 use super::hash_rows;
 use crate::error::{Error, Result};
 use crate::input::{KeySurvey, Tally};
 use crate::model::{Event, Feed, Totals};
-use crate::store::Written;
+use crate::store::{Written, at_once};
 
 /// Receipts that are read at once. Each may list every bin, so thousands would not fit in a client.
 const RECEIPTS_AT_ONCE: usize = 16;
@@ -173,7 +172,7 @@ pub fn reconcile<F: Sync>(
     let mut sent = Traffic::default();
     let mut received = Traffic::default();
     for some in receipts.chunks(RECEIPTS_AT_ONCE) {
-        let contents = some.par_iter().map(|(_, file)| read(file)).collect::<Result<Vec<_>>>()?;
+        let contents = at_once(some, |(_, file)| read(file))?;
         for ((id, _), receipt) in some.iter().zip(contents) {
             if matches!(id, TaskId::Map(_)) { &mut sent } else { &mut received }.add(receipt.traffic);
             all.merge(receipt.findings)?;

@@ -21,6 +21,8 @@ pub struct Resources {
     /// One for each thread. DataFusion starts all of a plan's partitions at once, and each would
     /// hold its readers and tables.
     pub(super) slots: Arc<Semaphore>,
+    /// As many again, for the scans that are next. They fetch from a store while they wait.
+    pub(super) places_in_line: Arc<Semaphore>,
     pool: Arc<dyn MemoryPool>,
     spill_space: SpillSpace,
 }
@@ -38,6 +40,7 @@ impl Resources {
             threads,
             memory_limit,
             slots: Arc::new(Semaphore::new(threads)),
+            places_in_line: Arc::new(Semaphore::new(threads)),
             pool: Arc::new(GreedyMemoryPool::new(pool_bytes(memory_limit))),
             spill_space: SpillSpace::new(spill_folder.clone()),
             spill_folder,
@@ -52,6 +55,13 @@ impl Resources {
     /// The size of the memory pool in bytes.
     pub fn pool_bytes(&self) -> usize {
         pool_bytes(self.memory_limit)
+    }
+
+    /// How many bytes a scan may fetch from a store ahead of their use.
+    pub fn read_ahead_bytes(&self) -> u64 {
+        /// At 400 MB/s, this covers a wait of 150 ms.
+        const ENOUGH: usize = 64 << 20;
+        (self.memory_limit / self.threads / 12).min(ENOUGH) as u64
     }
 
     /// DataFusion's view of the pool and the spill file.

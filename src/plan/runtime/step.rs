@@ -6,6 +6,7 @@ use std::marker::PhantomData;
 use std::ops::Range;
 use std::sync::Arc;
 
+use bytes::Bytes;
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
@@ -37,10 +38,13 @@ impl<T: DeserializeOwned> Attached<T> {
     }
 
     pub fn read(&self, folder: &Location) -> Result<T> {
-        let Range { start, end } = self.bytes;
-        let bytes = FileBytes::open(&folder.join(OPEN_FILE), end)?.range(start, (end - start) as usize)?;
-        postcard::from_bytes(&bytes).map_err(Error::internal)
+        postcard::from_bytes(&attachment(folder, self.bytes.clone())?).map_err(Error::internal)
     }
+}
+
+/// Some bytes of the attachments of the step in `folder`.
+pub(super) fn attachment(folder: &Location, Range { start, end }: Range<u64>) -> Result<Bytes> {
+    FileBytes::open(&folder.join(OPEN_FILE), end)?.range(start, (end - start) as usize)
 }
 
 /// What one task reads.
@@ -149,11 +153,20 @@ impl Step {
         self.folder.join(OPEN_FILE).write(std::mem::take(&mut self.attachments))
     }
 
+    /// How many tasks have left a receipt.
+    pub fn tasks_done(&self) -> Result<usize> {
+        Ok(self.receipts()?.chunk_by(|(a, _), (b, _)| a == b).count())
+    }
+
     pub fn pulse(&self) -> Result<Pulse> {
-        let mut done: Vec<TaskId> = self.receipts()?.into_iter().map(|(id, _)| id).collect();
-        done.dedup();
-        let beats = self.folder.join(BEATS).list(&mut |file| !file.name().starts_with('.'))?;
-        Ok(Pulse { tasks_done: done.len(), stamps: beats.into_iter().map(|beat| beat.stamp).collect() })
+        let beats = self.folder.join(BEATS).level("")?.files;
+        Ok(Pulse { tasks_done: self.tasks_done()?, stamps: beats.into_iter().map(|beat| beat.stamp).collect() })
+    }
+
+    /// Writes to the store as a task's beat does, and takes as long. No pulse shows it.
+    pub fn try_a_write(&self) -> Result<()> {
+        self.folder.join(BEATS).join("client").create_folder()?;
+        self.folder.join(BEATS).join("client").join("probe").write(Vec::new())
     }
 
     /// What the receipts say, if they account for every row.

@@ -2,19 +2,16 @@
 
 use std::collections::HashMap;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError, Weak};
-use std::time::{Duration, Instant};
 
-use tokio::sync::{OnceCell, OwnedSemaphorePermit};
+use serde::de::DeserializeOwned;
+use tokio::sync::OwnedSemaphorePermit;
 
 use super::receipt::{Receipt, TaskId, Traffic};
-use super::step::{BEATS, OPEN_FILE, RECEIPTS};
-use super::{Findings, Resources};
+use super::step::RECEIPTS;
+use super::watch::Watch;
+use super::{Attached, Findings, Resources};
 use crate::error::{Error, Result};
 use crate::store::Location;
-
-/// How often a task looks whether its step has been called off, and shows that it is at work.
-const LOOK_EVERY: Duration = Duration::from_secs(1);
-const BEAT_EVERY: Duration = Duration::from_secs(5);
 
 /// Where one side of a plan runs: in which step, with which resources, and as which tasks.
 #[derive(Debug)]
@@ -22,20 +19,28 @@ pub struct Site {
     /// The step's folder.
     pub folder: Location,
     pub resources: Arc<Resources>,
+    /// Whether a client watches its tasks for signs of life.
+    is_on_cluster: bool,
     /// By partition. A task ends with its operators' streams.
     tasks: Mutex<HashMap<usize, Weak<Task>>>,
 }
 
 impl Site {
+    /// In the process that planned the step.
     pub fn new(folder: Location, resources: Arc<Resources>) -> Arc<Self> {
-        Arc::new(Self { folder, resources, tasks: Mutex::default() })
+        Arc::new(Self { folder, resources, is_on_cluster: false, tasks: Mutex::default() })
+    }
+
+    /// In a process that was sent the plan.
+    pub fn on_cluster(folder: Location, resources: Arc<Resources>) -> Arc<Self> {
+        Arc::new(Self { folder, resources, is_on_cluster: true, tasks: Mutex::default() })
     }
 
     /// The first operator to ask starts the task, and those below it join.
     pub fn task(&self, partition: usize) -> Arc<Task> {
         let mut tasks = self.tasks.lock().unwrap_or_else(PoisonError::into_inner);
         tasks.get(&partition).and_then(Weak::upgrade).unwrap_or_else(|| {
-            let task = Arc::new(Task::new(self.folder.clone(), self.resources.clone()));
+            let task = Arc::new(Task::new(self));
             tasks.insert(partition, Arc::downgrade(&task));
             task
         })
@@ -48,34 +53,45 @@ pub struct Task {
     /// The step's folder.
     pub folder: Location,
     pub resources: Arc<Resources>,
-    slot: OnceCell<OwnedSemaphorePermit>,
+    watch: Arc<Watch>,
     notes: Mutex<Notes>,
 }
 
-#[derive(Debug)]
+#[derive(Debug, Default)]
 struct Notes {
     /// The number that the client gave a task that reads files.
     number: Option<u32>,
     receipt: Receipt,
-    last_look: Instant,
-    last_beat: Instant,
+    slot: Option<OwnedSemaphorePermit>,
 }
 
 impl Task {
-    fn new(folder: Location, resources: Arc<Resources>) -> Self {
-        let now = Instant::now();
-        let notes = Notes { number: None, receipt: Receipt::default(), last_look: now, last_beat: now };
-        Self { folder, resources, slot: OnceCell::new(), notes: Mutex::new(notes) }
+    fn new(site: &Site) -> Self {
+        let watch = Watch::on(&site.folder, site.is_on_cluster);
+        Self { folder: site.folder.clone(), resources: site.resources.clone(), watch, notes: Mutex::default() }
     }
 
     fn notes(&self) -> MutexGuard<'_, Notes> {
         self.notes.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
-    /// Waits for one of the process's slots, which the task then keeps to its end.
+    /// Waits until few scans are ahead of this one. The place is held until the permit is dropped.
+    pub async fn wait_to_be_next(&self) -> Result<OwnedSemaphorePermit> {
+        self.resources.places_in_line.clone().acquire_owned().await.map_err(Error::internal)
+    }
+
+    /// Waits for one of the process's slots, which the task then keeps until it signs off.
     pub async fn take_slot(&self) -> Result<()> {
-        let slot = self.slot.get_or_try_init(|| self.resources.slots.clone().acquire_owned()).await;
-        slot.map(drop).map_err(Error::internal)
+        if self.notes().slot.is_none() {
+            let slot = self.resources.slots.clone().acquire_owned().await.map_err(Error::internal)?;
+            self.notes().slot = Some(slot);
+        }
+        Ok(())
+    }
+
+    /// A value that all the step's tasks need. The process fetches it once.
+    pub fn shared<T: DeserializeOwned>(&self, attached: &Attached<T>) -> Result<T> {
+        postcard::from_bytes(&self.watch.attachment(attached.bytes.clone())?).map_err(Error::internal)
     }
 
     /// Says which of the step's reading tasks this is. The engine's partition number is local to a process.
@@ -95,32 +111,17 @@ impl Task {
 
     /// Call often. Fails if the work is no longer wanted.
     pub fn proceed(&self) -> Result<()> {
-        let mut notes = self.notes();
-        if notes.last_look.elapsed() >= LOOK_EVERY {
-            notes.last_look = Instant::now();
-            self.check_step_is_open()?;
-            if notes.last_beat.elapsed() >= BEAT_EVERY {
-                // A few names, so that many tasks do not all write one object.
-                let beat = uuid::Uuid::new_v4().simple().to_string();
-                self.folder.join(BEATS).join(&beat[..1]).write(beat)?;
-                notes.last_beat = Instant::now();
-            }
-        }
-        Ok(())
-    }
-
-    fn check_step_is_open(&self) -> Result<()> {
-        let called_off =
-            || Error::Other(format!("the job's temporary files in {} were removed while it ran", self.folder));
-        self.folder.join(OPEN_FILE).file()?.map(drop).ok_or_else(called_off)
+        self.watch.proceed()
     }
 
     /// Leaves the receipt. A task that was given neither files nor rows has nothing to account for.
     pub(super) fn sign_off(&self) -> Result<()> {
-        let mut notes = self.notes();
-        let receipt = std::mem::take(&mut notes.receipt);
-        let Some(id) = notes.number.map(TaskId::Map).or(TaskId::of_receiver(receipt.traffic)) else { return Ok(()) };
-        if let Err(error) = self.check_step_is_open() {
+        let Notes { number, receipt, slot } = std::mem::take(&mut *self.notes());
+        // The rest is waiting for the store.
+        drop(slot);
+        self.watch.beat_if_due();
+        let Some(id) = number.map(TaskId::Map).or(TaskId::of_receiver(receipt.traffic)) else { return Ok(()) };
+        if let Err(error) = self.watch.check_step_is_open() {
             receipt.findings.files.iter().for_each(|file| drop(file.location.remove_file()));
             return Err(error);
         }

@@ -7,8 +7,10 @@ use datafusion::arrow::datatypes::DataType;
 
 use super::{Contents, Scan};
 use crate::error::{Result, refuse};
-use crate::input::{BinGrid, CountReader, CovariateReader, KeyFormat, KeySurvey, Piece, PingReader, StoredReader};
-use crate::plan::Findings;
+use crate::input::{
+    BinGrid, CountReader, CovariateReader, FileQueue, KeyFormat, KeySurvey, Piece, PingReader, StoredReader,
+};
+use crate::plan::runtime::{Findings, Task};
 use crate::store::instants;
 use crate::time::Window;
 
@@ -24,26 +26,37 @@ pub enum ScanRows {
 
 impl ScanRows {
     /// Where only keys are wanted, no other column is read. A ping needs all four to be told from a bad row.
-    pub fn new(scan: &Scan, pieces: Vec<Piece>) -> Self {
+    pub fn new(scan: &Scan, pieces: Vec<Piece>, task: Arc<Task>) -> Self {
+        let queue = |pieces| FileQueue::new(pieces, task.resources.read_ahead_bytes(), move || task.proceed());
         let window = scan.selection.window;
         let only_keys =
             window == Window::default() && scan.projection.iter().all(|&at| at < scan.contents.key_columns());
         match scan.contents.clone() {
-            Contents::Pings(format) => Self::Pings(PingReader::new(&format, window, pieces)),
-            Contents::Counts(format) if only_keys => Self::Keys(StoredReader::new(format.keys, None, pieces)),
+            Contents::Pings(format) => Self::Pings(PingReader::new(&format, window, queue(pieces))),
+            Contents::Counts(format) if only_keys => Self::Keys(StoredReader::new(format.keys, None, queue(pieces))),
             Contents::Counts(format) => Self::Counts {
-                reader: CountReader::new(&format.time, window, pieces),
+                reader: CountReader::new(&format.time, window, queue(pieces)),
                 keys: format.keys,
                 grid: format.clock.map(BinGrid::new),
             },
             Contents::UnknownCounts(time) => {
-                Self::Survey { reader: CountReader::new(&time, window, pieces), survey: KeySurvey::default() }
+                Self::Survey { reader: CountReader::new(&time, window, queue(pieces)), survey: KeySurvey::default() }
             }
-            Contents::States(keys) if only_keys => Self::Keys(StoredReader::new(keys, None, pieces)),
-            Contents::States(keys) => Self::States(StoredReader::new(keys, Some("state"), pieces)),
+            Contents::States(keys) if only_keys => Self::Keys(StoredReader::new(keys, None, queue(pieces))),
+            Contents::States(keys) => Self::States(StoredReader::new(keys, Some("state"), queue(pieces))),
             Contents::Covariates { layout, keys, clock } => {
                 Self::Covariates(CovariateReader::new(&layout, keys, clock, pieces))
             }
+        }
+    }
+
+    /// Starts to fetch from a store.
+    pub async fn warm_up(&mut self) -> Result<()> {
+        match self {
+            Self::Pings(reader) => reader.warm_up().await,
+            Self::Counts { reader, .. } | Self::Survey { reader, .. } => reader.warm_up().await,
+            Self::Keys(reader) | Self::States(reader) => reader.warm_up().await,
+            Self::Covariates(_) => Ok(()),
         }
     }
 

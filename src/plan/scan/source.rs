@@ -170,12 +170,14 @@ impl FileOpener for Opener {
         let scan = self.scan.clone();
         let schema = self.schema.clone();
         let batches = async_try_stream(|mut emitter| async move {
-            task.take_slot().await?;
+            let next_in_line = task.wait_to_be_next().await?;
             let share = Attached::<FileShare>::at(bytes).read(&task.folder)?;
             task.identify(share.task);
-            let mut rows = ScanRows::new(&scan, share.pieces);
+            let mut rows = ScanRows::new(&scan, share.pieces, task.clone());
+            rows.warm_up().await?;
+            task.take_slot().await?;
+            drop(next_in_line);
             while let Some(columns) = rows.next_batch().await? {
-                task.proceed()?;
                 let columns = scan.selection.keep_keys(columns)?;
                 let options = RecordBatchOptions::new().with_row_count(Some(columns[0].len()));
                 let projected = scan.projection.iter().map(|&at| columns[at].clone()).collect();

@@ -16,7 +16,7 @@ fn query(contents: Contents, files: &[&str], sql: &str) -> (String, Vec<String>)
     for (number, text) in files.iter().enumerate() {
         std::fs::write(folder.path().join(format!("{number}.csv")), text).unwrap();
     }
-    let files = discover(&[folder.path().display().to_string()], None).unwrap().files;
+    let files = discover(&[folder.path().display().to_string()], None, Default::default()).unwrap().files;
     let division = Division { slots: 1, least_partitions: 1, bytes_per_partition: None };
     let mut step = Step::new(Location::from(folder.path().join("step")), Resources::none(), division);
     let session = SessionContext::new_with_config(SessionConfig::new().with_target_partitions(1));

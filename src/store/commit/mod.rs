@@ -1,0 +1,142 @@
+//! All or nothing: a job works under `_tmp/`, and then [publishes](publish) its run.
+
+mod foreign;
+mod lock;
+mod publish;
+mod records;
+
+use std::cell::Cell;
+
+use lock::Lock;
+use records::{Current, INTENT_FILE, Intent, is_finished, scratches};
+pub(super) use records::{is_our_manifest, is_whole, scratch_of};
+
+use super::Location;
+use crate::error::{Error, Result, refuse, user};
+
+pub const MANIFEST_FILE: &str = "manifest.json";
+pub const STATE_FILE: &str = "state.bin";
+pub const SUCCESS_FILE: &str = "_SUCCESS";
+pub const REPORT_FILE: &str = "report.html";
+/// In the head of every report, so that `--overwrite` can tell it from a user's own page.
+pub const REPORT_MARK: &str = r#"<meta name="generator" content="throng">"#;
+const SCRATCH: &str = "_tmp";
+const JOB_PREFIX: &str = "throng-";
+
+/// The directory that a job is making.
+pub struct Output {
+    pub location: Location,
+    pub run_id: String,
+    /// This job's own folder under `_tmp/`.
+    pub scratch: Location,
+    overwrite: bool,
+    /// The run that was here when the job began, finished or not.
+    base: Option<Current>,
+    /// Whether the scratch folder holds an intent that is still needed.
+    is_publishing: Cell<bool>,
+    hold: Hold,
+}
+
+/// The job's hold on a local output. At its end, the folders that it made go if they are empty.
+struct Hold {
+    lock: Option<Lock>,
+    /// The innermost first.
+    made: Vec<Location>,
+}
+
+impl Hold {
+    fn take(output: &Location) -> Result<Self> {
+        let temporary = output.join(SCRATCH);
+        let is_new = |folder: &Location| folder.path().is_some_and(|path| !path.exists());
+        // A user's own `_tmp/` stays, even if it is empty.
+        let is_from_a_job = temporary.path().is_some() && !temporary.level("throng")?.is_empty();
+        let made =
+            [(is_new(&temporary) || is_from_a_job).then(|| temporary.clone()), is_new(output).then(|| output.clone())];
+        let mut hold = Self { lock: None, made: made.into_iter().flatten().collect() };
+        output.create_folder()?;
+        hold.lock = Lock::take(&temporary, output)?;
+        Ok(hold)
+    }
+}
+
+impl Drop for Hold {
+    fn drop(&mut self) {
+        self.lock = None;
+        self.made.iter().for_each(Location::remove_folder_if_empty);
+    }
+}
+
+fn taken(folder: &Location) -> Error {
+    user!("another job is writing {folder}, or has just finished it; wait for it, or choose another --output")
+}
+
+pub fn is_report(page: &[u8]) -> bool {
+    String::from_utf8_lossy(&page[..page.len().min(1000)]).contains(REPORT_MARK)
+}
+
+impl Output {
+    pub fn prepare(location: &Location, overwrite: bool) -> Result<Self> {
+        // In a store a name may be both an object and a prefix, and asking about the object needs wider rights.
+        if location.path().is_some() && location.file()?.is_some() {
+            refuse!("the output {location} is a file; give --output a directory");
+        }
+        let hold = Hold::take(location)?;
+        let base = Current::of(location)?;
+        if let Some(base) = base.as_ref().filter(|_| !overwrite)
+            && is_finished(location, &base.run)?
+        {
+            refuse!(
+                "{location} already holds a finished run; pass --overwrite to replace it, or choose another --output"
+            );
+        }
+        foreign::check_foreign_files(location, overwrite)?;
+        let run_id = uuid::Uuid::new_v4().simple().to_string();
+        let scratch = scratch_of(location, &run_id);
+        scratch.create_folder()?;
+        Ok(Self { location: location.clone(), run_id, scratch, overwrite, base, is_publishing: Cell::new(false), hold })
+    }
+
+    /// The scratch folders of other jobs: dead ones, or on a store perhaps a live rival's.
+    pub fn other_scratches(&self) -> Result<Vec<Location>> {
+        let mut folders = scratches(&self.location)?;
+        folders.retain(|folder| *folder != self.scratch);
+        Ok(folders)
+    }
+
+    /// Whether the lock proves that no other job is at work here.
+    pub fn is_alone(&self) -> bool {
+        self.hold.lock.is_some()
+    }
+
+    /// Removes a dead job's folder, unless the job was publishing. Only a later commit can settle that.
+    pub fn remove_dead(&self, scratch: &Location) -> Result<()> {
+        if Intent::read(scratch)?.is_none() { scratch.remove_folder() } else { Ok(()) }
+    }
+
+    /// Fails if another job has published here since this one began.
+    pub fn check_not_overtaken(&self) -> Result<()> {
+        let run_id = |current: &Current| current.run.run_id.clone();
+        let now = Current::of(&self.location)?.as_ref().map(run_id);
+        let is_expected = now == self.base.as_ref().map(run_id) || now.as_ref() == Some(&self.run_id);
+        if is_expected { Ok(()) } else { Err(taken(&self.location)) }
+    }
+
+    /// Removes this job's temporary files, unless the next job will need them to put the output in order.
+    pub fn abandon(&self) {
+        if !self.is_publishing.get() {
+            remove_scratch(&self.scratch).ok();
+        }
+    }
+}
+
+/// Removes all of a job's files but those with these names.
+fn empty_scratch(scratch: &Location, kept: &[&str]) -> Result<()> {
+    let files = scratch.list(&mut |child| !kept.iter().any(|name| *child == scratch.join(name)))?;
+    Location::remove_files(files.into_iter().map(|file| file.location).collect())
+}
+
+/// The intent goes last, or a staged manifest would be taken for one.
+fn remove_scratch(scratch: &Location) -> Result<()> {
+    empty_scratch(scratch, &[INTENT_FILE])?;
+    if scratch.path().is_some() { scratch.remove_folder() } else { scratch.join(INTENT_FILE).remove_file() }
+}

@@ -1,0 +1,244 @@
+//! Reads, writes, copies and removes whole files, on disk or in a store.
+
+use std::io::Write;
+use std::path::{Path, PathBuf};
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::time::Duration;
+use std::{fs, io};
+
+use bytes::Bytes;
+use futures::{StreamExt, TryStreamExt, stream};
+use object_store::path::Path as Key;
+use object_store::{ObjectStoreExt, PutMode, UpdateVersion};
+
+use super::Location;
+use super::location::unless_absent;
+use super::remote::{Store, call};
+use crate::error::{Error, Result};
+
+const COPIES_AT_ONCE: usize = 16;
+/// Azure may answer a copy before it is done. Its end is awaited this often, and this many times.
+const COPY_POLL: Duration = Duration::from_millis(250);
+const COPY_POLLS: usize = 2400;
+
+/// One content of a file in a store, for a later write to be conditional on.
+#[derive(Debug, Clone, Default)]
+pub struct Version {
+    e_tag: Option<String>,
+    generation: Option<String>,
+}
+
+/// What became of a conditional write.
+#[derive(Debug, PartialEq)]
+pub enum Conditional {
+    Written,
+    Refused,
+}
+
+/// A hidden name beside a file, to write under until the content is whole.
+fn draft_beside(path: impl AsRef<Path>) -> PathBuf {
+    path.as_ref().with_file_name(format!(".throng-{}", uuid::Uuid::new_v4().simple()))
+}
+
+fn rename_draft(draft: &Path, made: io::Result<()>, to: impl AsRef<Path>) -> io::Result<()> {
+    made.and_then(|()| fs::rename(draft, to)).inspect_err(|_| drop(fs::remove_file(draft)))
+}
+
+impl Location {
+    pub fn read(&self) -> Result<Bytes> {
+        match self {
+            Self::Local(path) => fs::read(path).map(Bytes::from).map_err(|cause| self.fault(cause)),
+            Self::Remote { root, key } => {
+                call(root, key, |store, path| async move { store.get(&path).await?.bytes().await })
+            }
+        }
+    }
+
+    pub fn read_if_there(&self) -> Result<Option<Bytes>> {
+        Ok(self.read_with_version()?.map(|(bytes, _)| bytes))
+    }
+
+    /// `None` if there is no such file.
+    pub fn read_with_version(&self) -> Result<Option<(Bytes, Version)>> {
+        let Self::Remote { root, key } = self else {
+            let bytes = if self.file()?.is_some() { unless_absent(self.read())? } else { None };
+            return Ok(bytes.map(|bytes| (bytes, Version::default())));
+        };
+        let found = call(root, key, |store, path| async move {
+            let object = store.get(&path).await?;
+            let version = Version { e_tag: object.meta.e_tag.clone(), generation: object.meta.version.clone() };
+            Ok((object.bytes().await?, version))
+        });
+        match found {
+            Err(Error::Denied(_)) if self.file()?.is_none() => Ok(None),
+            found => unless_absent(found),
+        }
+    }
+
+    /// Writes a whole file or nothing. Its folder must exist, so that a task which outlives its
+    /// job cannot bring the job's folder back.
+    pub fn write(&self, bytes: impl Into<Bytes>) -> Result<()> {
+        let bytes = bytes.into();
+        match self {
+            Self::Local(path) => {
+                let draft = draft_beside(path);
+                let written = fs::File::create(&draft).and_then(|mut file| file.write_all(&bytes));
+                rename_draft(&draft, written, path).map_err(|cause| self.fault(cause))
+            }
+            Self::Remote { root, key } => {
+                call(root, key, |store, path| async move { store.put(&path, bytes.into()).await.map(drop) })
+            }
+        }
+    }
+
+    /// Writes an object if it is still at this version or, with `None`, if there is none.
+    pub fn write_if(&self, bytes: Vec<u8>, expected: Option<&Version>) -> Result<Conditional> {
+        let Self::Remote { root, key } = self else { return Err(Error::internal("a disk has no conditional write")) };
+        let mode = expected.cloned().map_or(PutMode::Create, |Version { e_tag, generation }| {
+            PutMode::Update(UpdateVersion { e_tag, version: generation })
+        });
+        call(root, key, |store, path| async move {
+            match store.put_opts(&path, bytes.into(), mode.into()).await {
+                Err(object_store::Error::Precondition { .. } | object_store::Error::AlreadyExists { .. }) => {
+                    Ok(Conditional::Refused)
+                }
+                written => written.map(|_| Conditional::Written),
+            }
+        })
+    }
+
+    /// Finds out, by writing here, whether [`Self::write_if`] works: with a version, or with none.
+    pub fn honours_conditions(&self, with_version: bool) -> Result<bool> {
+        const UNSUPPORTED: [&str; 3] = ["400 Bad Request", "405 Method Not Allowed", "not yet implemented"];
+        if self.path().is_some() {
+            return Ok(false);
+        }
+        self.write(Vec::new())?;
+        let wrong = Version { e_tag: Some(format!("\"{:032}\"", 1)), generation: Some("1".into()) };
+        match self.write_if(Vec::new(), with_version.then_some(&wrong)) {
+            Err(Error::Io(why)) if UNSUPPORTED.iter().any(|words| why.contains(words)) => Ok(false),
+            outcome => Ok(outcome? == Conditional::Refused),
+        }
+    }
+
+    pub fn create_folder(&self) -> Result<()> {
+        self.path().map_or(Ok(()), fs::create_dir_all).map_err(|cause| self.fault(cause))
+    }
+
+    /// Waits until a local file or folder would outlast a power cut.
+    pub fn sync(&self) -> Result<()> {
+        self.path().map_or(Ok(()), |path| fs::File::open(path)?.sync_all()).map_err(|cause| self.fault(cause))
+    }
+
+    /// Puts this file's content at `to`, in one move. Fails with `NotFound` once this file is gone.
+    pub fn copy_to(&self, to: &Location) -> Result<()> {
+        Self::copy_files(vec![(self.clone(), to.clone())])
+    }
+
+    /// As [`Self::copy_to`], and this file may go. On a disk nothing comes between finding it and moving it.
+    pub fn move_to(&self, to: &Location) -> Result<()> {
+        match (self, to) {
+            (Self::Local(from), Self::Local(path)) => fs::rename(from, path).map_err(|cause| to.fault(cause)),
+            _ => self.copy_to(to),
+        }
+    }
+
+    /// Copies files within one disk or bucket. When it returns, even with an error, no copy is under way.
+    pub fn copy_files(pairs: Vec<(Location, Location)>) -> Result<()> {
+        let Some((_, Self::Remote { root, key })) = pairs.first() else {
+            return pairs.iter().try_for_each(|(from, to)| from.copy_on_disk(to));
+        };
+        let keys = pairs.iter().map(|(from, to)| Ok((from.key()?, to.key()?))).collect::<Result<Vec<_>>>()?;
+        let is_azure = root.starts_with('a');
+        call(root, key, |store, _| async move {
+            let has_failed = &AtomicBool::new(false);
+            let store = &*store;
+            let copies = stream::iter(keys).take_while(|_| std::future::ready(!has_failed.load(Relaxed))).map(
+                |(from, to)| async move {
+                    copy_object(store, &from, &to, is_azure).await.inspect_err(|_| has_failed.store(true, Relaxed))
+                },
+            );
+            copies.buffer_unordered(COPIES_AT_ONCE).collect::<Vec<_>>().await.into_iter().collect()
+        })
+    }
+
+    fn copy_on_disk(&self, to: &Location) -> Result<()> {
+        let Some((from, path)) = self.path().zip(to.path()) else {
+            return Err(Error::internal(format!("{self} and {to} are in different stores")));
+        };
+        let draft = draft_beside(from);
+        let made = fs::hard_link(from, &draft).or_else(|_| fs::copy(from, &draft).map(drop));
+        let synced = made.and_then(|()| fs::File::open(&draft)?.sync_all());
+        match rename_draft(&draft, synced, path) {
+            // A table's folder may be a link to another disk.
+            Err(cause) if cause.kind() == io::ErrorKind::CrossesDevices => {
+                let draft = draft_beside(path);
+                rename_draft(&draft, fs::copy(from, &draft).and_then(|_| fs::File::open(&draft)?.sync_all()), path)
+            }
+            moved => moved,
+        }
+        .map_err(|cause| to.fault(cause))
+    }
+
+    fn key(&self) -> Result<Key> {
+        let Self::Remote { key, .. } = self else { return Err(Error::internal(format!("{self} is in no store"))) };
+        Key::parse(key).map_err(Error::internal)
+    }
+
+    /// A file that is not there is no fault.
+    pub fn remove_file(&self) -> Result<()> {
+        Self::remove_files(vec![self.clone()])
+    }
+
+    /// Removes files of one disk or bucket.
+    pub fn remove_files(files: Vec<Location>) -> Result<()> {
+        let Some(Self::Remote { root, key }) = files.first() else {
+            let remove =
+                |file: &Location| file.path().map_or(Ok(()), fs::remove_file).map_err(|cause| file.fault(cause));
+            return files.iter().try_for_each(|file| unless_absent(remove(file)).map(drop));
+        };
+        let keys = files.iter().map(Self::key).collect::<Result<Vec<_>>>()?;
+        call(root, key, |store, _| async move {
+            let outcomes = store.delete_stream(stream::iter(keys).map(Ok).boxed()).collect::<Vec<_>>().await;
+            let is_fault = |error: &object_store::Error| !matches!(error, object_store::Error::NotFound { .. });
+            outcomes.into_iter().filter_map(Result::err).find(is_fault).map_or(Ok(()), Err)
+        })
+    }
+
+    /// Removes a folder with all that it holds.
+    pub fn remove_folder(&self) -> Result<()> {
+        unless_absent(match self {
+            // A task that is still running may add a file meanwhile.
+            Self::Local(path) => {
+                fs::remove_dir_all(path).or_else(|_| fs::remove_dir_all(path)).map_err(|cause| self.fault(cause))
+            }
+            Self::Remote { root, key } => call(root, key, |store, path| async move {
+                let paths = store.list(Some(&path)).map_ok(|object| object.location).boxed();
+                store.delete_stream(paths).try_collect::<Vec<_>>().await.map(drop)
+            }),
+        })
+        .map(drop)
+    }
+
+    pub fn remove_folder_if_empty(&self) {
+        if let Some(path) = self.path() {
+            fs::remove_dir(path).ok();
+        }
+    }
+}
+
+async fn copy_object(store: &dyn Store, from: &Key, to: &Key, may_be_pending: bool) -> object_store::Result<()> {
+    store.copy(from, to).await?;
+    if !may_be_pending {
+        return Ok(());
+    }
+    // A blob has no bytes until its copy is done.
+    let bytes = store.head(from).await?.size;
+    for _ in 0..COPY_POLLS {
+        if store.head(to).await?.size == bytes {
+            return Ok(());
+        }
+        tokio::time::sleep(COPY_POLL).await;
+    }
+    Err(object_store::Error::Generic { store: "Azure", source: format!("the copy to {to} does not end").into() })
+}

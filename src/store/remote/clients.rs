@@ -1,0 +1,53 @@
+//! One client for each bucket, built from this process's environment.
+
+use std::collections::HashMap;
+use std::sync::{Arc, LazyLock, Mutex, PoisonError};
+use std::time::Duration;
+
+use object_store::azure::MicrosoftAzureBuilder;
+use object_store::gcp::GoogleCloudStorageBuilder;
+use object_store::list::PaginatedListStore;
+use object_store::{BackoffConfig, ObjectStore, RetryConfig};
+
+use super::transport::Transport;
+use super::{PATIENCE, aws, redacted, wait_for};
+use crate::error::{Result, user};
+
+pub const SCHEMES: [&str; 6] = ["s3", "s3a", "gs", "az", "abfs", "abfss"];
+
+/// Short, so that a job goes on soon after its store has recovered.
+const LONGEST_PAUSE: Duration = Duration::from_secs(4);
+
+static STORES: LazyLock<Mutex<HashMap<String, Arc<dyn Store>>>> = LazyLock::new(Mutex::default);
+
+/// A bucket, which can also list the names that begin in a given way.
+pub trait Store: ObjectStore + PaginatedListStore {}
+
+impl<T: ObjectStore + PaginatedListStore> Store for T {}
+
+/// The client for a bucket's URL, such as `s3://bucket`.
+pub fn object_store_for(root: &str) -> Result<Arc<dyn Store>> {
+    let mut stores = STORES.lock().unwrap_or_else(PoisonError::into_inner);
+    if let Some(store) = stores.get(root) {
+        return Ok(store.clone());
+    }
+    let store = wait_for(build(root.into()))?
+        .map_err(|cause| user!("cannot use {root}: {}; check the store's environment variables", redacted(&cause)))?;
+    stores.insert(root.into(), store.clone());
+    Ok(store)
+}
+
+async fn build(root: String) -> object_store::Result<Arc<dyn Store>> {
+    // Only time limits the retries. The default ten take a few seconds.
+    let backoff = BackoffConfig { max_backoff: LONGEST_PAUSE, ..BackoffConfig::default() };
+    let retry = RetryConfig { backoff, max_retries: u32::MAX as usize, retry_timeout: PATIENCE };
+    Ok(if root.starts_with("s3") {
+        Arc::new(aws::builder().await?.with_url(root).with_retry(retry).with_http_connector(Transport).build()?)
+    } else if root.starts_with("gs") {
+        let builder = GoogleCloudStorageBuilder::from_env();
+        Arc::new(builder.with_url(root).with_retry(retry).with_http_connector(Transport).build()?)
+    } else {
+        let builder = MicrosoftAzureBuilder::from_env();
+        Arc::new(builder.with_url(root).with_retry(retry).with_http_connector(Transport).build()?)
+    })
+}

@@ -1,0 +1,126 @@
+//! S3, Google and Azure stores, behind calls that block and calls that do not.
+//!
+//! Each process builds its clients from its own environment, so no credential travels in a plan.
+//! Requests run on a small runtime of their own, which CPU work never holds up.
+
+mod aws;
+mod clients;
+mod secrets;
+mod transport;
+
+use std::sync::{Arc, LazyLock, Mutex, PoisonError, mpsc};
+use std::time::{Duration, Instant};
+
+use futures::future::BoxFuture;
+use object_store::path::Path;
+use rayon::prelude::*;
+use tokio::runtime::{Builder, Handle, Runtime, RuntimeFlavor};
+
+pub use clients::{SCHEMES, Store, object_store_for};
+pub use secrets::redacted;
+
+use crate::error::{Error, Result, user};
+
+/// How long a failing request is tried again.
+const PATIENCE: Duration = Duration::from_secs(60);
+/// After one request has run out of patience, those that follow at once get only this long. They
+/// tidy up, and a store that is down would cost each of them a minute.
+const LAST_PATIENCE: Duration = Duration::from_secs(5);
+const QUESTIONS_AT_ONCE: usize = 16;
+
+static REQUESTS: LazyLock<std::io::Result<Runtime>> =
+    LazyLock::new(|| Builder::new_multi_thread().worker_threads(2).thread_name("store").enable_all().build());
+/// When a request last ran out of patience, unless one has been answered since.
+static GAVE_UP: Mutex<Option<Instant>> = Mutex::new(None);
+
+/// Runs a future on the requests' runtime, and waits for it.
+fn wait_for<T: Send + 'static>(future: impl Future<Output = T> + Send + 'static) -> Result<T> {
+    let (answer, answered) = mpsc::sync_channel(1);
+    REQUESTS.as_ref().map_err(Error::internal)?.spawn(async move { answer.send(future.await).ok() });
+    blocking(|| answered.recv()).map_err(Error::internal)
+}
+
+/// Runs something that waits for a store. If this thread is an engine's, its other tasks move to another meanwhile.
+pub fn blocking<T>(wait: impl FnOnce() -> T) -> T {
+    match Handle::try_current().map(|runtime| runtime.runtime_flavor()) {
+        Ok(RuntimeFlavor::MultiThread) => tokio::task::block_in_place(wait),
+        _ => wait(),
+    }
+}
+
+/// Makes a request about `key` and waits for it.
+pub fn call<T: Send + 'static, F: Future<Output = object_store::Result<T>> + Send + 'static>(
+    root: &str,
+    key: &str,
+    request: impl FnOnce(Arc<dyn Store>, Path) -> F,
+) -> Result<T> {
+    wait_for(explained(root, key, request)?)?
+}
+
+/// Starts a request about `key`, whose outcome goes to `answer`. It goes on until the handle is dropped.
+pub fn start<T: Send + 'static, F: Future<Output = object_store::Result<T>> + Send + 'static>(
+    root: &str,
+    key: &str,
+    request: impl FnOnce(Arc<dyn Store>, Path) -> F,
+    answer: impl FnOnce(Result<T>) + Send + 'static,
+) -> Result<Started> {
+    let request = explained(root, key, request)?;
+    let task = REQUESTS.as_ref().map_err(Error::internal)?.spawn(async move { answer(request.await) });
+    Ok(Started(task.abort_handle()))
+}
+
+/// A request that is under way.
+pub struct Started(tokio::task::AbortHandle);
+
+impl Drop for Started {
+    fn drop(&mut self) {
+        self.0.abort();
+    }
+}
+
+fn explained<T: Send + 'static, F: Future<Output = object_store::Result<T>> + Send + 'static>(
+    root: &str,
+    key: &str,
+    request: impl FnOnce(Arc<dyn Store>, Path) -> F,
+) -> Result<BoxFuture<'static, Result<T>>> {
+    let path = Path::parse(key).map_err(|cause| user!("{root}/{key} is not a usable object name: {cause}"))?;
+    let request = request(object_store_for(root)?, path);
+    let root = root.to_owned();
+    let key = key.to_owned();
+    Ok(Box::pin(async move {
+        let gave_up = || GAVE_UP.lock().unwrap_or_else(PoisonError::into_inner);
+        let is_down = gave_up().is_some_and(|when| when.elapsed() < LAST_PATIENCE);
+        let began = Instant::now();
+        let outcome = match tokio::time::timeout(if is_down { LAST_PATIENCE } else { Duration::MAX }, request).await {
+            Ok(outcome) => outcome.map_err(|cause| explain(&root, &key, &cause)),
+            Err(_) => Err(Error::Io(format!("the store still fails on {root}/{key}; try again when it is back"))),
+        };
+        let ran_out = matches!(outcome, Err(Error::Io(_))) && began.elapsed() >= PATIENCE;
+        if ran_out || outcome.is_ok() {
+            *gave_up() = ran_out.then(Instant::now);
+        }
+        outcome
+    }))
+}
+
+fn explain(root: &str, key: &str, cause: &object_store::Error) -> Error {
+    let text = redacted(cause);
+    match cause {
+        object_store::Error::NotFound { .. } => Error::NotFound(format!("{root}/{key}")),
+        object_store::Error::Generic { source, .. } if source.is::<aws::NoCredentials>() => {
+            user!("cannot use {root}: {}", redacted(source))
+        }
+        _ if text.contains("NoSuchBucket") => Error::NotFound(root.into()),
+        _ if ["401 Unauthorized", "403 Forbidden", "AccessDenied"].iter().any(|status| text.contains(status)) => {
+            Error::Denied(format!("{root}/{key}"))
+        }
+        _ => Error::Io(format!("the store failed on {root}/{key}: {text}")),
+    }
+}
+
+/// Asks a question about each item, many at once. A store is slow to answer, and the wait takes no core.
+pub fn at_once<I: Sync, T: Send>(items: &[I], ask: impl Fn(&I) -> Result<T> + Sync + Send) -> Result<Vec<T>> {
+    static WAITERS: LazyLock<Result<rayon::ThreadPool, rayon::ThreadPoolBuildError>> =
+        LazyLock::new(|| rayon::ThreadPoolBuilder::new().num_threads(QUESTIONS_AT_ONCE).build());
+    WAITERS.as_ref().map_err(Error::internal)?.install(|| items.par_iter().with_max_len(1).map(ask).collect())
+}

@@ -1,0 +1,119 @@
+//! The HTTP layer under `object_store`'s retries. It decides when one attempt has failed.
+//!
+//! The library's own gives any request 30 s in all, which a large upload on a slow link needs more than.
+//! It also repeats only some requests after a broken connection, where all of ours are safe to repeat.
+
+use std::time::Duration;
+
+use async_trait::async_trait;
+use bytes::Bytes;
+use futures::TryStreamExt;
+use http::header::CONTENT_LENGTH;
+use http::{Method, StatusCode};
+use object_store::ClientOptions;
+use object_store::client::{
+    HttpClient, HttpConnector, HttpError, HttpErrorKind, HttpRequest, HttpResponse, HttpResponseBody, HttpService,
+    ReqwestConnector,
+};
+
+/// An attempt has failed when the store has been silent for this long.
+const SILENCE: Duration = Duration::from_secs(30);
+/// An upload's progress cannot be seen, so it gets the time that it would take at this speed too.
+const SLOWEST_BYTES_A_SECOND: u64 = 50_000;
+/// An answer up to this size is read whole, so that a break in it is retried too. Only `sql` asks for more.
+const LARGEST_WHOLE_ANSWER: usize = 64 << 20;
+
+/// Makes clients with these rules.
+#[derive(Debug)]
+pub struct Transport;
+
+impl HttpConnector for Transport {
+    fn connect(&self, options: &ClientOptions) -> object_store::Result<HttpClient> {
+        let inner = ReqwestConnector::default().connect(&options.clone().with_timeout_disabled())?;
+        Ok(HttpClient::new(Attempts { inner, silence: SILENCE }))
+    }
+}
+
+#[derive(Debug)]
+struct Attempts {
+    inner: HttpClient,
+    silence: Duration,
+}
+
+#[async_trait]
+impl HttpService for Attempts {
+    async fn call(&self, request: HttpRequest) -> Result<HttpResponse, HttpError> {
+        self.attempt(request).await.map_err(|error| match error.kind() {
+            // This is the kind that is retried whatever the request.
+            HttpErrorKind::Timeout | HttpErrorKind::Interrupted | HttpErrorKind::Decode => {
+                HttpError::new(HttpErrorKind::Request, error)
+            }
+            _ => error,
+        })
+    }
+}
+
+impl Attempts {
+    async fn attempt(&self, request: HttpRequest) -> Result<HttpResponse, HttpError> {
+        let method = request.method().clone();
+        let uploading = Duration::from_secs(request.body().content_length() as u64 / SLOWEST_BYTES_A_SECOND);
+        let (mut head, body) = within(self.silence + uploading, self.inner.execute(request)).await?.into_parts();
+        let length = head.headers.get(CONTENT_LENGTH).and_then(|length| length.to_str().ok()?.parse().ok());
+        if method == Method::HEAD || length > Some(LARGEST_WHOLE_ANSWER) {
+            return Ok(HttpResponse::from_parts(head, body));
+        }
+        let body = self.read(body, length.unwrap_or(0)).await?;
+        if head.status == StatusCode::NOT_IMPLEMENTED {
+            // So some stores answer a conditional write. Any status from 500 up would be retried.
+            head.status = StatusCode::METHOD_NOT_ALLOWED;
+        } else if method == Method::POST && has_passing_fault(&body) {
+            head.status = StatusCode::SERVICE_UNAVAILABLE;
+        }
+        Ok(HttpResponse::from_parts(head, body.into()))
+    }
+
+    async fn read(&self, body: HttpResponseBody, length: usize) -> Result<Bytes, HttpError> {
+        let mut bytes = Vec::with_capacity(length);
+        let mut chunks = body.bytes_stream();
+        while let Some(chunk) = within(self.silence, chunks.try_next()).await? {
+            bytes.extend_from_slice(&chunk);
+        }
+        Ok(bytes.into())
+    }
+}
+
+/// S3 answers a deletion with 200, and lists the keys that it failed on.
+fn has_passing_fault(body: &[u8]) -> bool {
+    let text = String::from_utf8_lossy(body);
+    ["<Code>SlowDown</Code>", "<Code>InternalError</Code>"].iter().any(|code| text.contains(code))
+}
+
+async fn within<T>(time: Duration, step: impl Future<Output = Result<T, HttpError>>) -> Result<T, HttpError> {
+    tokio::time::timeout(time, step).await.map_err(|late| HttpError::new(HttpErrorKind::Timeout, late))?
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// Answers after a wait.
+    #[derive(Debug)]
+    struct Slow(Duration);
+
+    #[async_trait]
+    impl HttpService for Slow {
+        async fn call(&self, _: HttpRequest) -> Result<HttpResponse, HttpError> {
+            tokio::time::sleep(self.0).await;
+            Ok(HttpResponse::new(Bytes::new().into()))
+        }
+    }
+
+    #[tokio::test]
+    async fn a_silent_store_is_retried_but_a_large_upload_is_given_time() {
+        let silence = Duration::from_millis(10);
+        let attempts = Attempts { inner: HttpClient::new(Slow(silence * 20)), silence };
+        let upload = |bytes: usize| attempts.call(HttpRequest::new(vec![0; bytes].into()));
+        assert_eq!(upload(100).await.unwrap_err().kind(), HttpErrorKind::Request);
+        assert!(upload(32 << 20).await.is_ok());
+    }
+}
