@@ -18,7 +18,7 @@ pub fn check_foreign_files(folder: &Location, overwrite: bool) -> Result<()> {
     }
     // In this order no file of a job that is publishing now is missed: each is listed before it appears.
     let intents = Intent::all(folder, None)?;
-    let current = Current::of(folder)?;
+    let current = Current::to_replace(folder, overwrite)?;
     let runs = intents.iter().flat_map(|intent| std::iter::once(&intent.new).chain(&intent.old));
     let runs = runs.chain(current.iter().map(|current| &current.run));
     let listed: BTreeSet<&str> = runs.flat_map(|run| &run.paths).map(String::as_str).collect();

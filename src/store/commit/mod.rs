@@ -81,7 +81,7 @@ impl Output {
             refuse!("the output {location} is a file; give --output a directory");
         }
         let hold = Hold::take(location)?;
-        let base = Current::of(location)?;
+        let base = Current::to_replace(location, overwrite)?;
         if let Some(base) = base.as_ref().filter(|_| !overwrite)
             && is_finished(location, &base.run)?
         {

@@ -55,6 +55,19 @@ impl Current {
         let manifest = folder.join(MANIFEST_FILE).read_with_version()?.filter(|(bytes, _)| is_our_manifest(bytes));
         Ok(manifest.map(|(bytes, version)| Self { run: RunFiles::of_manifest(&bytes), version }))
     }
+
+    /// As [`Self::of`], for a job that is about to replace the run. A damaged manifest lists nothing, so
+    /// with `--overwrite` its run is taken to be every file with a name that throng gives.
+    pub fn to_replace(folder: &Location, overwrite: bool) -> Result<Option<Self>> {
+        let mut current = Self::of(folder)?;
+        if let Some(Self { run, .. }) = current.as_mut().filter(|it| overwrite && it.run.paths.is_empty()) {
+            for table in Table::ALL.map(Table::name) {
+                let names = folder.join(table).level("")?.files.into_iter().map(|file| file.location.name());
+                run.paths.extend(names.filter(|name| is_ours(name)).map(|name| format!("{table}/{name}")));
+            }
+        }
+        Ok(current)
+    }
 }
 
 pub fn is_our_manifest(bytes: &[u8]) -> bool {
