@@ -60,6 +60,11 @@ class Story:
             is_ours = call.access_key == credentials("client")["AWS_ACCESS_KEY_ID"]
             self.requests += is_ours
             is_chosen = is_ours and self.requests == self.plot.request
+            comes_later = is_ours and self.requests > self.plot.request and not self.released.is_set()
+        if comes_later:
+            # The job's other threads stall with the chosen request.
+            self.released.wait(PATIENCE)
+            return HANG_UP if self.plot.fault == "kill" else self._forward(call)
         if not is_chosen:
             return self._forward(call)
         if self.plot.fault == "lose the answer":
