@@ -36,7 +36,7 @@ pub fn one_step_history(
     };
     let mut steps = Steps::new(engine, scratch);
     let findings = match from_the_start(&mut steps, run, &settings, setup.clone()) {
-        Err(cause @ (Error::User(_) | Error::NotFound(_) | Error::DateOrder(_))) => {
+        Err(cause @ (Error::User(_) | Error::NotFound(_) | Error::Denied(_) | Error::DateOrder(_))) => {
             steps.engine.progress.warn(&format!("the charts have past forecasts for the last day only: {cause}"));
             setup.history = setup.history.carried_on(&options);
             setup.history.earlier_bins = carried.history.earlier_bins.max(setup.history.resumes.models);

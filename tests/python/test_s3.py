@@ -107,6 +107,14 @@ def test_report_and_sql_read_a_store(cluster, store, bucket, fetch, days, refere
     assert answer(f"SELECT count(DISTINCT agent_id) FROM 's3://{bucket}/pings/{days[0].name}'") == 60
 
 
+def test_a_report_needs_no_rights_to_the_run_before(cluster, store, bucket, days):
+    first, second = (f"s3://{bucket}/{name}" for name in ("first", "second"))
+    cluster.embedded("run", "--input", *days[:-1], "--output", first, *SMALL).finish()
+    cluster.embedded("update", "--from", first, "--input", days[-1], "--output", second).finish()
+    store.intercept = lambda call: error(403, "AccessDenied") if call.keys[0].startswith("first") else None
+    assert "for the last day only" in cluster.embedded("report", second).finish().stderr
+
+
 def test_one_of_two_jobs_for_one_output_publishes(start, throng, store, bucket, fetch, days, tmp_path):
     both_ready = threading.Barrier(2, timeout=PATIENCE)
 
