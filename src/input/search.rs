@@ -11,7 +11,8 @@ use crate::error::{Error, Result, refuse, user};
 use crate::store::{Entry, Level, Location, at_once};
 use crate::time::Window;
 
-const GLOB_MARKS: [char; 5] = ['*', '?', '[', '{', '\\'];
+const GLOB_MARKS: [char; 4] = ['*', '?', '[', '{'];
+const GLOB_ESCAPE: char = '\\';
 
 /// A search through one or more paths.
 pub struct Search<'a> {
@@ -35,7 +36,7 @@ impl Search<'_> {
     /// The files in a folder or, if there is no such folder, those that the path matches as a glob.
     pub fn files(&mut self, path: &str, location: &Location) -> Result<Vec<Entry>> {
         let is_pattern =
-            |at: &Location| at.to_string().contains(&GLOB_MARKS[..4]) && !at.path().is_some_and(|path| path.is_dir());
+            |at: &Location| at.to_string().contains(GLOB_MARKS) && !at.path().is_some_and(|path| path.is_dir());
         let passed_over = self.listing.folders_passed_over();
         let is_found =
             |files: &[Entry], search: &Self| !files.is_empty() || search.listing.folders_passed_over() > passed_over;
@@ -133,7 +134,7 @@ impl Search<'_> {
             let Some(matcher) = compile(name).ok().filter(|_| name != "**") else {
                 return self.matching_below(folders, &whole, base);
             };
-            let start = name.split(GLOB_MARKS).next().unwrap_or_default();
+            let start = name.split(|mark| GLOB_MARKS.contains(&mark) || mark == GLOB_ESCAPE).next().unwrap_or_default();
             let mut found = Level::default();
             for level in each(&folders, |folder| folder.level(start))? {
                 found.files.extend(level.files.into_iter().filter(|file| matcher.is_match(file.location.name())));

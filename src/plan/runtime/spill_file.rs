@@ -8,22 +8,19 @@ use std::io::{self, Write};
 use std::os::unix::fs::FileExt;
 use std::path::PathBuf;
 use std::pin::Pin;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex};
 
 use bytes::Bytes;
 use datafusion::error::Result as EngineResult;
 use datafusion::execution::{SpillFile, SpillWriter, TempFileFactory};
 use futures::Stream;
 
+use super::locked;
 use crate::error::Error;
 use crate::store::Location;
 
 /// Large enough for a disk to read at full speed. The unused end of an extent takes no room.
 const EXTENT_BYTES: u64 = 256 << 10;
-
-fn locked<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
-}
 
 /// Hands out spill files. The real file exists only while one of them holds data.
 #[derive(Debug, Clone)]

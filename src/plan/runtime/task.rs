@@ -1,7 +1,7 @@
 //! A task: one partition of the operators on one side of a shuffle. They share a slot and a receipt.
 
 use std::collections::HashMap;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError, Weak};
+use std::sync::{Arc, Mutex, MutexGuard, Weak};
 
 use serde::de::DeserializeOwned;
 use tokio::sync::OwnedSemaphorePermit;
@@ -9,7 +9,7 @@ use tokio::sync::OwnedSemaphorePermit;
 use super::receipt::{Receipt, TaskId, Traffic};
 use super::step::RECEIPTS;
 use super::watch::Watch;
-use super::{Attached, Findings, Resources};
+use super::{Attached, Findings, Resources, locked};
 use crate::error::{Error, Result};
 use crate::store::Location;
 
@@ -38,7 +38,7 @@ impl Site {
 
     /// The first operator to ask starts the task, and those below it join.
     pub fn task(&self, partition: usize) -> Arc<Task> {
-        let mut tasks = self.tasks.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut tasks = locked(&self.tasks);
         tasks.get(&partition).and_then(Weak::upgrade).unwrap_or_else(|| {
             let task = Arc::new(Task::new(self));
             tasks.insert(partition, Arc::downgrade(&task));
@@ -72,7 +72,7 @@ impl Task {
     }
 
     fn notes(&self) -> MutexGuard<'_, Notes> {
-        self.notes.lock().unwrap_or_else(PoisonError::into_inner)
+        locked(&self.notes)
     }
 
     /// Waits until few scans are ahead of this one. The place is held until the permit is dropped.

@@ -4,11 +4,12 @@
 use std::collections::HashMap;
 use std::ops::Range;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
-use std::sync::{Arc, LazyLock, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, LazyLock, Mutex};
 use std::time::{Duration, Instant};
 
 use bytes::Bytes;
 
+use super::locked;
 use super::step::{BEATS, OPEN_FILE, attachment};
 use crate::error::{Error, Result};
 use crate::store::Location;
@@ -21,10 +22,6 @@ const LONGEST_PAUSE: Duration = Duration::from_secs(900);
 
 static WATCHES: LazyLock<Mutex<HashMap<Location, Arc<Watch>>>> = LazyLock::new(Mutex::default);
 static PROCESS: LazyLock<String> = LazyLock::new(|| uuid::Uuid::new_v4().simple().to_string());
-
-fn locked<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
-}
 
 /// Each running task holds it.
 #[derive(Debug)]
