@@ -22,7 +22,7 @@ test:
 	cargo test --locked
 
 # Tests against other programs: a browser, an S3 server and other Parquet readers, and with
-# processes being killed. Needs Python, Java, Chromium and micromamba.
+# processes being killed. Needs Python, Java, Chromium, curl, OpenSSL and micromamba.
 test-system: $(VENV)/installed $(WEED)
 	cargo build --locked
 	THRONG=$(DEBUG) WEED=$(WEED) $(PYTHON) -m pytest tests/python

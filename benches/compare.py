@@ -1,7 +1,9 @@
 """Measures throng beside DuckDB, ClickHouse and PyBATS, and prints the results as Markdown."""
 
+import math
 import os
 import platform
+import subprocess
 import sys
 import tempfile
 from collections.abc import Callable, Iterator
@@ -28,6 +30,7 @@ CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os
 MODELS = ("auto", "paper")
 BACKFILL_PINGS = 100e9
 STORE_DELAY = 0.05
+TURNS = 3
 
 
 def ratio(work: str, beside: str, ours: float, theirs: float) -> list[str]:
@@ -84,6 +87,19 @@ def on_cluster(what: str, runner: Runner, pings: Path) -> Rows:
     with Cluster(str(runner.throng), runner.scratch / f"cluster-{pings.name}") as cluster:
         job = runner.job("run", pings, "--cluster", cluster.start(executors=2).url)
     yield ratio(f"`run` on two one-thread executors, {what}", "embedded on two threads", job.wall, embedded.wall)
+
+
+def with_tls(runner: Runner, city: Path) -> Rows:
+    tls = runner.scratch / "tls"
+    subprocess.run([runner.throng, "certs", "--output", tls, "--overwrite"], check=True, stdout=subprocess.DEVNULL)
+    throng, best = str(runner.throng), {"plain": math.inf, "tls": math.inf}
+    with Cluster(throng, runner.scratch / "plain") as plain, Cluster(throng, runner.scratch / "safe", tls=tls) as safe:
+        flags = {"plain": ["--cluster", plain.start().url], "tls": ["--cluster", safe.start().url, "--tls", tls]}
+        # In turns, since the difference is smaller than the machine's drift.
+        for _ in range(TURNS):
+            for name, own in flags.items():
+                best[name] = min(best[name], runner.job("run", city, *own, again=True).wall)
+    yield ratio("`run` on two executors with `--tls`, the city", "without it", best["tls"], best["plain"])
 
 
 def update(runner: Runner, city: Path) -> Rows:
@@ -212,6 +228,7 @@ SECTIONS = [
             Case("cells", more_cells, [Datasets.series, Datasets.tenth_of_series]),
             Case("cluster", partial(on_cluster, "the city"), [Datasets.city]),
             Case("phone-cluster", partial(on_cluster, "phones"), [Datasets.phones]),
+            Case("tls", with_tls, [Datasets.city]),
             Case("update", update, [Datasets.city]),
         ],
     ),

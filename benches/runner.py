@@ -67,12 +67,12 @@ class Runner:
         runs += [timed(*command) for _ in range(repeats - 1)]
         return min(runs, key=seconds)
 
-    def job(self, command: str, data: Path, *flags: object, files: slice | None = None) -> Job:
-        """Runs a command on a data set, or on a slice of its files."""
+    def job(self, command: str, data: Path, *flags: object, files: slice | None = None, again: bool = False) -> Job:
+        """Runs a command on a data set, or on a slice of its files. It is timed only once, unless `again`."""
         inputs = sorted(data.glob("*.parquet"))[files] if files else [data]
         arguments = (command, "--counts" if command == "forecast" else "--input", *inputs, *flags)
-        if arguments not in self.jobs:
-            output = self.scratch / f"run-{len(self.jobs)}"
+        if again or arguments not in self.jobs:
+            output = self.jobs[arguments].output if arguments in self.jobs else self.scratch / f"run-{len(self.jobs)}"
             whole = [self.throng, *arguments, "--output", output, "--overwrite", "--work-dir", self.scratch, "--json"]
             self.jobs[arguments] = Job(**vars(self._fastest(data, whole, lambda run: run.wall)), output=output)
         return self.jobs[arguments]

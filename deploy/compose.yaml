@@ -4,7 +4,7 @@
 #   docker compose --file deploy/compose.yaml up --build --detach
 #   docker compose --file deploy/compose.yaml run --rm client
 #
-# No port is published, because Ballista authenticates nobody.
+# Every link uses mutual TLS. `certs` makes the authority once, in a volume, and renews the certificate each time.
 name: throng
 
 x-throng: &throng
@@ -19,8 +19,9 @@ x-with-data: &with-data
   depends_on:
     scheduler:
       condition: service_healthy
-  # For s3:// paths. Each is passed on only if it is set.
   environment:
+    - THRONG_TLS=/tls/cluster
+    # For s3:// paths. Each is passed on only if it is set.
     - AWS_ACCESS_KEY_ID
     - AWS_SECRET_ACCESS_KEY
     - AWS_SESSION_TOKEN
@@ -28,16 +29,28 @@ x-with-data: &with-data
     - AWS_ENDPOINT_URL
 
 services:
-  scheduler:
+  certs:
     <<: *throng
     build:
       context: ..
       dockerfile: deploy/Dockerfile
+    command: [certs, --output, /tls/cluster, --host, scheduler, --overwrite]
+    network_mode: none
+    volumes: ["tls:/tls"]
+
+  scheduler:
+    <<: *throng
+    depends_on:
+      certs:
+        condition: service_completed_successfully
     command: [scheduler, --bind, "0.0.0.0:50050"]
+    environment: [THRONG_TLS=/tls/cluster]
     restart: unless-stopped
     mem_limit: 1g
+    volumes: ["tls:/tls:ro"]
     healthcheck:
-      test: [CMD, curl, --fail, --silent, "http://127.0.0.1:50050/healthz"]
+      test: [CMD, curl, --fail, --silent, --cacert, /tls/cluster/ca.crt, --cert, /tls/cluster/tls.crt,
+        --key, /tls/cluster/tls.key, --connect-to, "::127.0.0.1:50050", "https://scheduler/healthz"]
       interval: 5s
       timeout: 3s
 
@@ -52,6 +65,7 @@ services:
     volumes:
       - ${THRONG_DATA:?set THRONG_DATA to the folder for input and output}:/data
       - /work
+      - tls:/tls:ro
 
   client:
     <<: [*throng, *with-data]
@@ -60,3 +74,7 @@ services:
     mem_limit: 1g
     volumes:
       - ${THRONG_DATA:?set THRONG_DATA to the folder for input and output}:/data
+      - tls:/tls:ro
+
+volumes:
+  tls:

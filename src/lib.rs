@@ -31,6 +31,7 @@ mod grid;
 mod input;
 mod job;
 mod lanes;
+mod locks;
 mod model;
 mod plan;
 mod report;

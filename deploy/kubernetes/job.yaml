@@ -33,6 +33,7 @@ spec:
           args:
             - run
             - --cluster=df://throng-scheduler:50050
+            - --tls=/etc/throng/tls
             - --input=s3://my-bucket/pings
             - --output=s3://my-bucket/run
             - --wait=10m
@@ -48,9 +49,13 @@ spec:
             capabilities: {drop: [ALL]}
           volumeMounts:
             - {name: tmp, mountPath: /tmp}
+            - {name: tls, mountPath: /etc/throng/tls, readOnly: true}
             - {name: store-files, mountPath: /etc/throng/store, readOnly: true}
       volumes:
         - {name: tmp, emptyDir: {}}
+        # The mode, 0440 in octal, lets fsGroup read the key.
+        - name: tls
+          secret: {secretName: throng-tls, defaultMode: 288}
         # For credentials that are files, such as Google's key.
         - name: store-files
           secret: {secretName: throng-store-files, optional: true}

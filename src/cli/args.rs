@@ -3,11 +3,13 @@
 use std::net::{SocketAddr, ToSocketAddrs};
 use std::path::PathBuf;
 use std::sync::Arc;
+use std::time::Duration;
 
+use clap::builder::{OsStringValueParser, TypedValueParser};
 use clap::{Args, Parser, value_parser};
 
 use super::sql::Format;
-use crate::engine::{self, Address, MemorySize};
+use crate::engine::{self, Address, Contact, MemorySize, Order};
 use crate::error::Result;
 use crate::job::{ModelFlags, PingFlags, TimeFlags};
 use crate::plan::Resources;
@@ -116,6 +118,8 @@ pub enum Command {
         /// The address for clients, executors, the REST API and metrics
         #[arg(long, value_name = "HOST:PORT", default_value = "127.0.0.1:50050", value_parser = socket)]
         bind: SocketAddr,
+        #[command(flatten)]
+        security: Security,
     },
     /// Start one of a cluster's executors
     Executor {
@@ -131,6 +135,16 @@ pub enum Command {
         #[command(flatten)]
         machine: Machine,
     },
+    /// Write certificates for a private cluster, to give to --tls
+    Certs(Order),
+}
+
+#[derive(Args)]
+pub struct Security {
+    /// Use mutual TLS on the cluster's links, with the ca.crt, tls.crt and tls.key in this folder
+    // clap's parser of paths refuses an empty variable, even for a job that uses no cluster.
+    #[arg(long, value_name = "DIR", env = "THRONG_TLS", value_parser = OsStringValueParser::new().map(PathBuf::from))]
+    pub tls: Option<PathBuf>,
 }
 
 #[derive(Args)]
@@ -188,9 +202,15 @@ pub struct Machine {
     /// How long to wait for a scheduler or an executor
     #[arg(long, value_name = "LENGTH", default_value = "30s", value_parser = seconds)]
     pub wait: u64,
+    #[command(flatten)]
+    pub security: Security,
 }
 
 impl Machine {
+    pub fn contact(&self, address: Address) -> Contact {
+        Contact { address, wait: Duration::from_secs(self.wait), tls: self.security.tls.clone() }
+    }
+
     /// As [`Self::resources`], with `--work-dir` left alone.
     pub fn resources_to_plan_with(&self) -> Result<Arc<Resources>> {
         engine::resources(self.threads.map(usize::from), self.memory_limit, None)

@@ -8,7 +8,6 @@ mod sql;
 use std::io::Write;
 use std::net::SocketAddr;
 use std::process::ExitCode;
-use std::time::Duration;
 
 use tracing_subscriber::filter::filter_fn;
 use tracing_subscriber::prelude::*;
@@ -18,7 +17,7 @@ use crate::error::{Error, Result, refuse, user};
 use crate::job::{self, Flags, Job, Request, grouped};
 use crate::report;
 use crate::store::{Location, is_guarded};
-use args::{Command, Explain, Running};
+use args::{Command, Explain, Running, Security};
 use progress::Terminal;
 
 /// Runs `throng` on the process's arguments.
@@ -105,28 +104,30 @@ fn run(command: Command) -> Result<()> {
                 false => print(format_args!("Wrote {} pings to {output}\n", grouped(pings))),
             }
         }
-        Command::Scheduler { bind } => {
-            start_serving("scheduler", bind, &terminal);
-            engine::run_scheduler(bind)
+        Command::Scheduler { bind, security } => {
+            start_serving("scheduler", bind, &security, &terminal);
+            engine::run_scheduler(bind, security.tls.as_deref())
         }
         Command::Executor { scheduler, bind, advertise, machine } => {
-            start_serving("executor", bind, &terminal);
-            let (resources, wait) = (machine.resources()?, Duration::from_secs(machine.wait));
-            engine::run_executor(ExecutorOptions { scheduler, bind, advertise, resources, wait })
+            start_serving("executor", bind, &machine.security, &terminal);
+            let (scheduler, resources) = (machine.contact(scheduler), machine.resources()?);
+            engine::run_executor(ExecutorOptions { scheduler, bind, advertise, resources })
         }
+        Command::Certs(order) => print(engine::issue(order)?),
     }
 }
 
-fn start_serving(role: &str, bind: SocketAddr, terminal: &Terminal) {
+fn start_serving(role: &str, bind: SocketAddr, security: &Security, terminal: &Terminal) {
     let filter = tracing_subscriber::EnvFilter::try_from_default_env().unwrap_or_else(|_| engine::USUAL_LOG.into());
     // The AWS libraries log keys' ids, commands and whole responses, so no setting turns their logs on.
     let no_secrets = filter_fn(|event| !event.target().starts_with("aws"));
     let log = tracing_subscriber::fmt().with_env_filter(filter).with_ansi(false).with_writer(std::io::stderr);
     log.finish().with(no_secrets).try_init().ok();
-    terminal.say(&format!("throng {} {role} starting on {bind}", env!("CARGO_PKG_VERSION")));
-    if !bind.ip().is_loopback() {
+    let with_tls = if security.tls.is_some() { " with TLS" } else { "" };
+    terminal.say(&format!("throng {} {role} starting on {bind}{with_tls}", env!("CARGO_PKG_VERSION")));
+    if !bind.ip().is_loopback() && security.tls.is_none() {
         terminal.warn(&format!(
-            "{bind} is not loopback and Ballista has no authentication: anyone who can reach it can read and write files as the executors do; keep it on a private network"
+            "{bind} is not loopback and has no authentication: anyone who can reach it can read and write files as the executors do; give every process --tls, with certificates from `throng certs`"
         ));
     }
 }
@@ -159,7 +160,7 @@ fn run_job(request: Request, running: Running, terminal: &Terminal) -> Result<()
     let output = running.output.ok_or_else(|| user!("--output is missing; give the directory to write the run to"))?;
     catch_interrupts()?;
     let job = Job::new(Request { output, overwrite: running.overwrite, ..request })?;
-    let cluster = running.cluster.map(|address| (address, Duration::from_secs(running.machine.wait)));
+    let cluster = running.cluster.map(|address| running.machine.contact(address));
     let summary = job.run(|| {
         let mut engine = Engine::new(running.machine.resources()?, cluster, partitions, terminal)?;
         engine.analyzed = running.explain.map(|_| Vec::new());

@@ -2,6 +2,7 @@
 
 use std::fmt;
 use std::str::FromStr;
+use std::sync::Arc;
 use std::time::Duration;
 
 use ballista_core::serde::protobuf::execute_query_params::Query;
@@ -13,6 +14,7 @@ use ballista_core::serde::protobuf::{
 use serde_json::Value;
 use tonic::transport::{Channel, Endpoint};
 
+use super::tls::{self, Credentials};
 use crate::error::{Error, Result};
 use crate::plan::{Figures, from_text};
 
@@ -79,23 +81,30 @@ pub enum JobState {
 /// A call returns `None` if the scheduler does not answer.
 pub struct Client {
     pub address: Address,
+    tls: Option<Arc<Credentials>>,
     base: String,
     grpc: SchedulerGrpcClient<Channel>,
     rest: reqwest::Client,
 }
 
 impl Client {
-    pub fn new(address: Address) -> Result<Self> {
-        let base = format!("http://{}:{}", address.host, address.port);
-        let endpoint = Endpoint::from_shared(base.clone()).map_err(Error::internal)?;
+    pub fn new(address: Address, tls: Option<Arc<Credentials>>) -> Result<Self> {
+        let scheme = if tls.is_some() { "https" } else { "http" };
+        let base = format!("{scheme}://{}:{}", address.host, address.port);
+        let mut endpoint = Endpoint::from_shared(base.clone()).map_err(Error::internal)?;
+        let mut rest = reqwest::Client::builder().no_proxy().tls_built_in_root_certs(false).timeout(CALL_TIMEOUT);
+        if let Some(tls) = &tls {
+            endpoint = tls.secure(endpoint)?;
+            rest = rest.use_preconfigured_tls(rustls::ClientConfig::clone(&tls.client));
+        }
         let channel = endpoint.connect_timeout(CALL_TIMEOUT).timeout(CALL_TIMEOUT * 2).connect_lazy();
-        let rest = reqwest::Client::builder()
-            .no_proxy()
-            .tls_built_in_root_certs(false)
-            .timeout(CALL_TIMEOUT)
-            .build()
-            .map_err(Error::internal)?;
-        Ok(Self { address, base, grpc: SchedulerGrpcClient::new(channel), rest })
+        let rest = rest.build().map_err(Error::internal)?;
+        Ok(Self { address, tls, base, grpc: SchedulerGrpcClient::new(channel), rest })
+    }
+
+    /// Why the scheduler and this process will not talk to each other, if TLS is the reason.
+    pub async fn refusal(&self) -> Option<Error> {
+        tls::refusal(&self.address, self.tls.as_deref()).await
     }
 
     async fn list(&self, what: &str) -> Option<Vec<Value>> {
@@ -128,6 +137,7 @@ impl Client {
         let rows = batch_rows.to_string();
         let own = [
             ("ballista.job.name", name),
+            ("ballista.client.use_tls", if self.tls.is_some() { "true" } else { "false" }),
             ("datafusion.execution.batch_size", &rows),
             ("ballista.shuffle.sort_based.batch_size", &rows),
         ];

@@ -1,5 +1,7 @@
 //! Sees one Ballista job through: submits it, watches it, and says in one sentence why it failed.
 
+use std::path::PathBuf;
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use datafusion::physical_plan::repartition::RepartitionExec;
@@ -7,6 +9,7 @@ use datafusion_proto::bytes::physical_plan_to_bytes_with_extension_codec;
 
 use super::client::{Address, Client, Executor, JobState};
 use super::codec::Codec;
+use super::tls::{Credentials, Role};
 use super::watchdog::Watchdog;
 use super::{Progress, check_interrupt};
 use crate::error::{Error, Result, user};
@@ -31,6 +34,15 @@ impl From<Error> for Failure {
     }
 }
 
+/// How to reach a scheduler.
+pub struct Contact {
+    pub address: Address,
+    /// How long to wait for it, or for an executor.
+    pub wait: Duration,
+    /// The folder of certificates.
+    pub tls: Option<PathBuf>,
+}
+
 pub struct Cluster {
     client: Client,
     /// How long to wait for a scheduler, or for an executor.
@@ -45,8 +57,10 @@ fn shuffles(plan: &Plan) -> usize {
 }
 
 impl Cluster {
-    pub async fn connect(address: Address, patience: Duration, progress: &dyn Progress) -> Result<Self> {
-        let mut cluster = Self { client: Client::new(address)?, patience, executors: Vec::new(), down_since: None };
+    pub async fn connect(Contact { address, wait, tls }: Contact, progress: &dyn Progress) -> Result<Self> {
+        let tls = tls.map(|folder| Credentials::read(&folder, &Role::Client)).transpose()?;
+        let client = Client::new(address, tls.map(Arc::new))?;
+        let mut cluster = Self { client, patience: wait, executors: Vec::new(), down_since: None };
         cluster.wait_until_up(progress).await?;
         Ok(cluster)
     }
@@ -69,6 +83,9 @@ impl Cluster {
         let (address, seconds) = (&self.client.address, self.patience.as_secs());
         let (trouble, fix) = match answer {
             None => {
+                if let Some(refusal) = self.client.refusal().await {
+                    return Err(refusal);
+                }
                 (format!("no scheduler answers at {address}"), "start one with `throng scheduler`, check --cluster")
             }
             Some(executors) => {
@@ -165,7 +182,7 @@ impl Cluster {
 }
 
 fn explain(text: &str) -> Failure {
-    const UNREACHABLE: &str = "Error connecting to Ballista scheduler or executor at http://";
+    const UNREACHABLE: &str = "Error connecting to Ballista scheduler or executor at http";
     match from_text(text) {
         // The client found every path before it planned the step.
         Some(Error::NotFound(path)) => Failure::Final(user!(
@@ -174,10 +191,14 @@ fn explain(text: &str) -> Failure {
         Some(Error::Interrupted) => Failure::Passing("an executor stopped a task".into()),
         Some(error) => error.into(),
         None if text.contains(UNREACHABLE) => {
-            let address = text.split(UNREACHABLE).nth(1).and_then(|rest| rest.split(": ").next()).unwrap_or_default();
-            Failure::Passing(format!(
-                "executors cannot reach the one at {address}; check its --advertise and the firewall"
-            ))
+            let url = text.split(UNREACHABLE).nth(1).and_then(|rest| rest.split(": ").next()).unwrap_or_default();
+            let address = url.split_once("://").map_or(url, |(_, address)| address);
+            Failure::Passing(match ["InvalidCertificate", "AlertReceived"].iter().any(|fault| text.contains(fault)) {
+                true => format!(
+                    "executors and the one at {address} refuse each other's certificates; give them the same ca.crt, and the same host in --scheduler"
+                ),
+                false => format!("executors cannot reach the one at {address}; check its --advertise and the firewall"),
+            })
         }
         None => {
             let first_line: String = text.lines().next().unwrap_or_default().chars().take(300).collect();

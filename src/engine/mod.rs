@@ -8,17 +8,19 @@ mod executor;
 mod interrupt;
 mod machine;
 mod scheduler;
+mod tls;
 mod watchdog;
 
 use std::fmt;
 use std::sync::Arc;
-use std::time::Duration;
 
 pub use client::Address;
+pub use cluster::Contact;
 pub use executor::{ExecutorOptions, run_executor};
 pub use interrupt::{catch_interrupts, check_interrupt};
 pub use machine::{MemorySize, resources};
 pub use scheduler::{USUAL_LOG, run_scheduler};
+pub use tls::{Order, issue};
 
 use crate::error::{Error, Result};
 use crate::plan::{Blueprint, Division, Figures, Findings, Plan, Resources, Step, explain, from_engine};
@@ -75,16 +77,15 @@ fn runtime_of(threads: usize) -> Result<tokio::runtime::Runtime> {
 }
 
 impl<'a> Engine<'a> {
-    /// With a `cluster`, waits up to the time given with it for a scheduler and an executor.
+    /// With a `cluster`, waits for a scheduler and an executor.
     pub fn new(
         resources: Arc<Resources>,
-        cluster: Option<(Address, Duration)>,
+        cluster: Option<Contact>,
         partitions: Option<usize>,
         progress: &'a dyn Progress,
     ) -> Result<Self> {
         let runtime = runtime()?;
-        let connect = |(address, wait)| runtime.block_on(Cluster::connect(address, wait, progress));
-        let cluster = cluster.map(connect).transpose()?;
+        let cluster = cluster.map(|contact| runtime.block_on(Cluster::connect(contact, progress))).transpose()?;
         let slots = cluster.as_ref().map_or(resources.threads, Cluster::slots);
         let division = Division {
             slots,

@@ -1,14 +1,23 @@
 //! Ballista's scheduler, with our codec and with settings under which a job outlives an executor.
 
 use std::net::SocketAddr;
+use std::path::Path;
 use std::sync::Arc;
 
+use axum::routing::get;
+use axum::serve::ListenerExt;
 use ballista_core::config::TaskSchedulingPolicy;
+use ballista_core::error::BallistaError;
+use ballista_core::serde::protobuf::scheduler_grpc_server::SchedulerGrpcServer;
+use ballista_scheduler::api::get_routes;
 use ballista_scheduler::cluster::BallistaCluster;
 use ballista_scheduler::config::SchedulerConfig;
-use ballista_scheduler::scheduler_process::start_server;
+use ballista_scheduler::scheduler_process::{create_scheduler, start_server};
+use datafusion_proto::protobuf::{LogicalPlanNode, PhysicalPlanNode};
+use http::StatusCode;
 
 use super::codec::Codec;
+use super::tls::{Listener, Role, Watched};
 use super::{catch_interrupts, check_interrupt, runtime};
 use crate::error::{Error, Result, user};
 use crate::plan::Resources;
@@ -25,8 +34,32 @@ pub(super) fn check_free(address: SocketAddr) -> Result<()> {
         .map_err(|cause| user!("cannot listen on {address}: {cause}; choose another --bind"))
 }
 
-/// Serves until Ctrl-C or SIGTERM.
-pub fn run_scheduler(bind: SocketAddr) -> Result<()> {
+/// Serves what Ballista's own server does, which takes no listener but a plain one.
+async fn serve_tls(cluster: BallistaCluster, config: SchedulerConfig, port: Listener) -> Result<(), BallistaError> {
+    let scheduler = create_scheduler::<LogicalPlanNode, PhysicalPlanNode>(cluster, Arc::new(config.clone())).await?;
+    let grpc = SchedulerGrpcServer::new(scheduler.clone())
+        .max_encoding_message_size(config.grpc_server_max_encoding_message_size as usize)
+        .max_decoding_message_size(config.grpc_server_max_decoding_message_size as usize);
+    let scheduler = Arc::new(scheduler);
+    let routes = get_routes(scheduler.clone());
+    let readiness = move || {
+        std::future::ready(match scheduler.is_ready() {
+            true => (StatusCode::OK, "ready\n"),
+            false => (StatusCode::SERVICE_UNAVAILABLE, "not ready: no executor is registered\n"),
+        })
+    };
+    let routes = routes
+        .merge(tonic::service::Routes::new(grpc).into_axum_router())
+        .route("/healthz", get(async || "ok"))
+        .route("/readyz", get(readiness))
+        .fallback(async || StatusCode::NOT_FOUND);
+    // The scheduler asks for each caller's address, which axum gives only for a listener of its own, or a tapped one.
+    Ok(axum::serve(port.tap_io(|_| {}), routes.into_make_service_with_connect_info::<SocketAddr>()).await?)
+}
+
+/// Serves until Ctrl-C or SIGTERM. `tls` is the folder of certificates.
+pub fn run_scheduler(bind: SocketAddr, tls: Option<&Path>) -> Result<()> {
+    let tls = tls.map(|folder| Watched::open(folder, Role::Scheduler)).transpose()?;
     check_free(bind)?;
     catch_interrupts()?;
     let config = SchedulerConfig {
@@ -40,12 +73,18 @@ pub fn run_scheduler(bind: SocketAddr) -> Result<()> {
         no_executors_grace_period_seconds: 10,
         finished_job_data_clean_up_interval_seconds: 3,
         override_physical_codec: Some(Arc::new(Codec::new(Resources::none()))),
+        override_create_grpc_client_endpoint: tls.as_ref().map(Watched::securing),
         ..SchedulerConfig::default()
     };
     runtime()?.block_on(async {
         let failed = |cause| Error::Other(format!("the scheduler stopped: {cause}"));
         let cluster = BallistaCluster::new_from_config(&config).await.map_err(failed)?;
-        let mut serving = std::pin::pin!(start_server(cluster, bind, Arc::new(config)));
+        let mut serving = std::pin::pin!(async {
+            match tls {
+                Some(tls) => serve_tls(cluster, config, Listener::bind(bind, tls).await?).await,
+                None => start_server(cluster, bind, Arc::new(config)).await,
+            }
+        });
         while check_interrupt().is_ok() {
             if let Ok(outcome) = tokio::time::timeout(std::time::Duration::from_millis(100), &mut serving).await {
                 return outcome.map_err(failed);

@@ -36,7 +36,8 @@ fn imports_point_down() {
 #[test]
 fn the_reference_has_every_flag() {
     let (lab, reference) = (Lab::new(), fs::read_to_string(project("docs/reference.md")).unwrap());
-    for command in ["run", "count", "forecast", "update", "report", "sql", "simulate", "scheduler", "executor"] {
+    for command in ["run", "count", "forecast", "update", "report", "sql", "simulate", "scheduler", "executor", "certs"]
+    {
         let help = lab.ok(&format!("{command} --help"));
         let flags: Vec<&str> = help
             .lines()

@@ -5,6 +5,7 @@ import os
 import random
 import signal
 import socket
+import ssl
 import subprocess
 import time
 import urllib.request
@@ -24,7 +25,6 @@ PATIENCE = 240.0
 PORTS_IN_A_ROW = 5
 
 _ports_given: set[int] = set()
-_http = urllib.request.build_opener(urllib.request.ProxyHandler({}))
 
 
 def is_free(port: int) -> bool:
@@ -52,6 +52,14 @@ def wait_for(condition: Callable[[], T | None], what: str, every: float = 0.02, 
             raise TimeoutError(f"waited {seconds:.0f} s for {what}")
         time.sleep(every)
     return value
+
+
+def tls_context(trusted: Path, shown: Path | None) -> ssl.SSLContext:
+    """OpenSSL's side of a link, which trusts one folder's authority and shows another's certificate, or none."""
+    context = ssl.create_default_context(cafile=trusted / "ca.crt")
+    if shown:
+        context.load_cert_chain(shown / "tls.crt", shown / "tls.key")
+    return context
 
 
 def files_under(folder: Path) -> list[Path]:
@@ -168,15 +176,18 @@ class Job(Process):
 class Cluster:
     """Owns the processes that it starts, and kills what is left of them on leaving a `with` block."""
 
-    def __init__(self, binary: str, folder: Path, env: Mapping[str, str] | None = None) -> None:
-        self.binary, self.folder, self.port = binary, folder, free_port()
+    def __init__(
+        self, binary: str, folder: Path, env: Mapping[str, str] | None = None, tls: Path | None = None
+    ) -> None:
+        """`tls` is the folder of certificates that every process uses, unless its flags say otherwise."""
+        self.binary, self.folder, self.port, self.tls = binary, folder, free_port(), tls
         self.url = f"df://127.0.0.1:{self.port}"
         # No process may come upon the credentials or endpoints of whoever runs the tests.
-        hidden = ("AWS_", "AZURE_", "GOOGLE_", "RUST_LOG", "HTTP_PROXY", "HTTPS_PROXY", "ALL_PROXY")
+        hidden = ("AWS_", "AZURE_", "GOOGLE_", "RUST_LOG", "THRONG_TLS", "HTTP_PROXY", "HTTPS_PROXY", "ALL_PROXY")
         self.env = {name: value for name, value in os.environ.items() if not name.upper().startswith(hidden)}
         nowhere = str(folder / "no-such-file")
         self.env.update(AWS_EC2_METADATA_DISABLED="true", AWS_CONFIG_FILE=nowhere, AWS_SHARED_CREDENTIALS_FILE=nowhere)
-        self.env.update(env or {})
+        self.env.update(env or {}, **({"THRONG_TLS": str(tls)} if tls else {}))
         self.processes: list[Process] = []
         self.executors: list[Executor] = []
         folder.mkdir(parents=True, exist_ok=True)
@@ -203,10 +214,17 @@ class Cluster:
         self.processes.append(self.scheduler)
         self.scheduler.until(self._answers, "the scheduler answered")
 
-    def add_executor(self, wrapper: Sequence[object] = (), env: Mapping[str, str] | None = None) -> Executor:
+    def add_executor(
+        self,
+        wrapper: Sequence[object] = (),
+        env: Mapping[str, str] | None = None,
+        advertise: str = "127.0.0.1",
+    ) -> Executor:
         """An executor with one slot. `wrapper` is a command that ends by executing its arguments."""
-        address, logs = f"127.0.0.1:{free_port()}", self._logs("executor")
-        flags = ["--scheduler", self.url, "--bind", address, "--work-dir", logs, "--threads", 1]
+        port, logs = free_port(), self._logs("executor")
+        address = f"{advertise}:{port}"
+        flags = ["--scheduler", self.url, "--bind", f"127.0.0.1:{port}", "--work-dir", logs, "--threads", 1]
+        flags += ["--advertise", advertise] if advertise != "127.0.0.1" else []
         executor = Executor([*wrapper, self.binary, "executor", *flags], logs, {**self.env, **(env or {})})
         executor.address, executor.work_dir = address, logs
         self.processes.append(executor)
@@ -238,7 +256,9 @@ class Cluster:
                 executor.signal(signal.SIGCONT)
 
     def get(self, path: str) -> str:
-        with _http.open(f"http://127.0.0.1:{self.port}{path}", timeout=30) as response:
+        secure = urllib.request.HTTPSHandler(context=tls_context(self.tls, self.tls)) if self.tls else None
+        opener = urllib.request.build_opener(urllib.request.ProxyHandler({}), *([secure] if secure else []))
+        with opener.open(f"{'https' if secure else 'http'}://127.0.0.1:{self.port}{path}", timeout=30) as response:
             return response.read().decode()
 
     def api(self, what: str) -> Any:

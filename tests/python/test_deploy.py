@@ -103,12 +103,52 @@ def test_pods_are_bounded_probed_and_not_root():
         assert {"readinessProbe", "livenessProbe"} <= container(name).keys()
 
 
-def test_the_scheduler_is_ready_before_any_executor_is(binary, tmp_path):
+def volume_at(pod, path):
+    (name,) = [mount["name"] for mount in container(pod)["volumeMounts"] if mount["mountPath"] == path]
+    (volume,) = [volume for volume in PODS[pod]["spec"]["volumes"] if volume["name"] == name]
+    return volume
+
+
+def test_every_process_uses_tls():
+    for pod in PODS:
+        (folder,) = re.findall(r"--tls[ =](\S+)", " ".join(container(pod)["args"]))
+        assert volume_at(pod, folder)["secret"] == {"secretName": "throng-tls", "defaultMode": 0o440}
+    for name in SERVICES.keys() - {"certs"}:
+        assert "THRONG_TLS=/tls/cluster" in SERVICES[name]["environment"]
+        assert "tls:/tls:ro" in SERVICES[name]["volumes"]
+
+
+@pytest.mark.parametrize(
+    ("certs", "probe", "folder"),
+    [
+        (SERVICES["certs"]["command"], SERVICES["scheduler"]["healthcheck"]["test"][1:], "/tls/cluster"),
+        *[
+            (
+                ["certs", "--output", "/etc/throng/tls", "--host", "throng-scheduler"],
+                container("throng-scheduler")[probe]["exec"]["command"],
+                "/etc/throng/tls",
+            )
+            for probe in ("readinessProbe", "livenessProbe")
+        ],
+    ],
+    ids=["compose", "readiness", "liveness"],
+)
+def test_the_schedulers_probe_passes_under_tls_before_any_executor_joins(
+    binary, throng, tmp_path, certs, probe, folder
+):
     """Executors register through the Service, which sends nothing to a pod that is not ready."""
     with Cluster(binary, tmp_path) as cluster:
-        cluster.start(executors=0)
-        for probe in ("readinessProbe", "livenessProbe"):
-            assert cluster.get(container("throng-scheduler")[probe]["httpGet"]["path"])
+
+        def here(words):
+            return [word.replace(folder, str(tmp_path / "tls")).replace("50050", str(cluster.port)) for word in words]
+
+        def passes():
+            return subprocess.run(here(probe), env=cluster.env, capture_output=True, timeout=30).returncode == 0
+
+        throng(*here(certs))
+        assert not passes()
+        scheduler = cluster.embedded("scheduler", "--bind", f"127.0.0.1:{cluster.port}", "--tls", tmp_path / "tls")
+        scheduler.until(passes, "the probe passed")
 
 
 def test_only_throngs_own_pods_reach_it():

@@ -8,11 +8,8 @@ import time
 import urllib.error
 
 import pytest
-from cluster import Cluster, differing_tables, files_under, free_port, names_in, wait_for
-
-# Each task waits for its executor's next poll, so with many of them a stage lasts long enough to be
-# caught in the act, however fast the binary is.
-SLOWLY = ["--partitions", 24]
+from cluster import Cluster, files_under, free_port, names_in, wait_for
+from faults import SLOWLY, assert_loss_reported, assert_same_and_tidy, assert_unfinished, disturb_an_executor
 
 # The signal is ignored so that a write past the limit fails, as it does on a full disk.
 SMALL_FILES_ONLY = ["sh", "-c", 'trap "" XFSZ; exec prlimit --fsize=3000 "$@"', "sh"]
@@ -55,39 +52,6 @@ def last_line(process):
 
 def contents(folder):
     return {path: path.read_bytes() for path in files_under(folder) if "_tmp" not in path.relative_to(folder).parts}
-
-
-def assert_same_and_tidy(output, reference):
-    assert differing_tables(output, reference) == []
-    assert not (output / "_tmp").exists()
-    ours, theirs = (json.loads((run / "manifest.json").read_text()) for run in (output, reference))
-    assert ours["rows_read"] == theirs["rows_read"]
-
-
-def assert_loss_reported(job, victim):
-    """A job that ends before the scheduler misses the executor cannot name it."""
-    assert f"lost the executor at {victim.address}" in job.stderr or "lost an executor" in job.stderr, job.stderr
-
-
-def assert_unfinished(cluster, stage):
-    running = [job["job_name"] for job in cluster.api("jobs") if job["status"] == "Running"]
-    assert running == [f"throng: {stage}"], f"{stage} was over before the fault"
-
-
-def disturb_an_executor(cluster, job, stage, side, number=signal.SIGKILL):
-    """Signals an executor that holds shuffle files which tasks to come still need."""
-
-    def latest(executor):
-        # Ballista keeps them in JOB/STAGE, numbers jobs in order, and begins with stage 1.
-        paths = [path.relative_to(executor.work_dir).parts for path in executor.shuffle_files()]
-        return max((job for _, job, stage, *_ in paths if stage == "1"), default="")
-
-    job.until_receipt(stage, side)
-    with cluster.frozen():
-        assert_unfinished(cluster, stage)
-        victim = max(cluster.executors, key=latest)
-        victim.signal(number)
-    return victim
 
 
 def hiding(folder):

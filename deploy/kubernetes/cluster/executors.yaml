@@ -27,6 +27,7 @@ spec:
             - --scheduler=df://throng-scheduler:50050
             - --bind=0.0.0.0:50051
             - --advertise=$(POD_IP)
+            - --tls=/etc/throng/tls
             - --work-dir=/work
             - --wait=5m
           env:
@@ -58,10 +59,14 @@ spec:
           volumeMounts:
             - {name: work, mountPath: /work}
             - {name: tmp, mountPath: /tmp}
+            - {name: tls, mountPath: /etc/throng/tls, readOnly: true}
             - {name: store-files, mountPath: /etc/throng/store, readOnly: true}
       volumes:
         - {name: work, emptyDir: {}}
         - {name: tmp, emptyDir: {}}
+        # The mode, 0440 in octal, lets fsGroup read the key.
+        - name: tls
+          secret: {secretName: throng-tls, defaultMode: 288}
         # For credentials that are files, such as Google's key.
         - name: store-files
           secret: {secretName: throng-store-files, optional: true}

@@ -1,5 +1,5 @@
-# Ballista authenticates nobody, so these rules are the cluster's only access control.
-# They take effect only with a network plugin that enforces NetworkPolicy.
+# A second line of defence, behind mutual TLS.
+# These rules take effect only with a network plugin that enforces NetworkPolicy.
 apiVersion: networking.k8s.io/v1
 kind: NetworkPolicy
 metadata:
@@ -18,7 +18,7 @@ spec:
     matchLabels: {app.kubernetes.io/name: throng, app.kubernetes.io/component: scheduler}
   policyTypes: [Ingress]
   ingress:
-    # Metrics share this port with job submission: a scraper that you add here can run jobs too.
+    # Metrics share this port with job submission: a scraper needs a certificate, and with it can run jobs too.
     - from:
         - podSelector:
             matchLabels: {app.kubernetes.io/name: throng}

@@ -22,6 +22,7 @@ spec:
       labels: {app.kubernetes.io/name: throng, app.kubernetes.io/component: scheduler}
       annotations:
         prometheus.io/scrape: "true"
+        prometheus.io/scheme: https
         prometheus.io/port: "50050"
         prometheus.io/path: /api/metrics
     spec:
@@ -36,15 +37,19 @@ spec:
       containers:
         - name: scheduler
           image: throng:0.1.0
-          args: [scheduler, --bind, "0.0.0.0:50050"]
+          args: [scheduler, --bind, "0.0.0.0:50050", --tls, /etc/throng/tls]
           ports:
             - {name: scheduler, containerPort: 50050}
           # Not /readyz: that waits for an executor, and executors register through the Service.
+          # Not httpGet: the kubelet has no certificate to show.
           readinessProbe:
-            httpGet: {path: /healthz, port: scheduler}
+            exec: &healthz
+              command: [curl, --fail, --silent, --cacert, /etc/throng/tls/ca.crt, --cert, /etc/throng/tls/tls.crt,
+                --key, /etc/throng/tls/tls.key, --connect-to, "::127.0.0.1:50050", "https://throng-scheduler/healthz"]
             periodSeconds: 2
+            timeoutSeconds: 2
           livenessProbe:
-            httpGet: {path: /healthz, port: scheduler}
+            exec: *healthz
             timeoutSeconds: 5
             failureThreshold: 6
           resources:
@@ -56,5 +61,9 @@ spec:
             capabilities: {drop: [ALL]}
           volumeMounts:
             - {name: tmp, mountPath: /tmp}
+            - {name: tls, mountPath: /etc/throng/tls, readOnly: true}
       volumes:
         - {name: tmp, emptyDir: {}}
+        # The mode, 0440 in octal, lets fsGroup read the key.
+        - name: tls
+          secret: {secretName: throng-tls, defaultMode: 288}

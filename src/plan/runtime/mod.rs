@@ -14,8 +14,6 @@ mod task;
 mod watch;
 mod wire;
 
-use std::sync::{Mutex, MutexGuard, PoisonError};
-
 pub use exec::{Duty, Exec, Operator};
 pub use hash::{hash_rows, mix, mix_pair};
 pub use pipe::{PEAK_MEMORY, Pipe};
@@ -27,8 +25,3 @@ pub use spool::{Grouping, Spool};
 pub use step::{Attached, Division, FileShare, Pulse, Step};
 pub use task::{Site, Task};
 pub use wire::{from_engine, from_text};
-
-/// A task that panics ends its job with an error, and must not make the others panic too.
-fn locked<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
-}

@@ -15,8 +15,8 @@ use datafusion::error::Result as EngineResult;
 use datafusion::execution::{SpillFile, SpillWriter, TempFileFactory};
 use futures::Stream;
 
-use super::locked;
 use crate::error::Error;
+use crate::locks::locked;
 use crate::store::Location;
 
 /// Large enough for a disk to read at full speed. The unused end of an extent takes no room.

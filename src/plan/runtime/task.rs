@@ -9,8 +9,9 @@ use tokio::sync::OwnedSemaphorePermit;
 use super::receipt::{Receipt, TaskId, Traffic};
 use super::step::RECEIPTS;
 use super::watch::Watch;
-use super::{Attached, Findings, Resources, locked};
+use super::{Attached, Findings, Resources};
 use crate::error::{Error, Result};
+use crate::locks::locked;
 use crate::store::Location;
 
 /// Where one side of a plan runs: in which step, with which resources, and as which tasks.

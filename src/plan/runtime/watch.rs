@@ -9,9 +9,9 @@ use std::time::{Duration, Instant};
 
 use bytes::Bytes;
 
-use super::locked;
 use super::step::{BEATS, OPEN_FILE, attachment};
 use crate::error::{Error, Result};
+use crate::locks::locked;
 use crate::store::Location;
 
 const LOOK_EVERY: Duration = Duration::from_secs(1);

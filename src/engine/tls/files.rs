@@ -1,0 +1,93 @@
+//! The PEM files of a `--tls` folder, under the names that Kubernetes gives them.
+
+use std::fs::File;
+use std::io::{ErrorKind, Read};
+use std::path::{Path, PathBuf};
+
+use rustls::pki_types::pem::PemObject;
+use rustls::pki_types::{CertificateDer, PrivateKeyDer};
+
+use crate::error::{Result, refuse, user};
+use crate::input::decode_text;
+
+pub const AUTHORITIES: &str = "ca.crt";
+pub const CERTIFICATE: &str = "tls.crt";
+pub const KEY: &str = "tls.key";
+/// Only `throng certs` reads this.
+pub const AUTHORITY_KEY: &str = "ca.key";
+
+/// Ten times a bundle of every public authority.
+const LARGEST_FILE: u64 = 4 << 20;
+
+/// One file's text.
+#[derive(PartialEq)]
+pub struct Pem {
+    pub path: PathBuf,
+    pub text: String,
+}
+
+impl Pem {
+    /// `fix` is what to do if the file is missing.
+    pub fn read(path: PathBuf, fix: &str) -> Result<Self> {
+        let shown = path.display();
+        let mut bytes = Vec::new();
+        match File::open(&path).and_then(|file| file.take(LARGEST_FILE + 1).read_to_end(&mut bytes)) {
+            Ok(length) if length as u64 <= LARGEST_FILE => {}
+            Ok(_) => refuse!("{shown} is over the limit of 4 MiB for certificates and keys; {fix}"),
+            Err(cause) if matches!(cause.kind(), ErrorKind::NotFound | ErrorKind::NotADirectory) => {
+                refuse!("{shown} does not exist; {fix}")
+            }
+            Err(cause) => refuse!("cannot read {shown}: {cause}; make it a file that this process's user may read"),
+        }
+        // What is not text has no PEM section, which is reported when one is wanted.
+        let text = decode_text(bytes).unwrap_or_default();
+        Ok(Self { path, text: text.lines().flat_map(|line| [line.trim(), "\n"]).collect() })
+    }
+
+    /// At least one.
+    pub fn certificates(&self) -> Result<Vec<CertificateDer<'static>>> {
+        let shown = self.path.display();
+        let certificates: Result<Vec<_>, _> = CertificateDer::pem_slice_iter(self.text.as_bytes()).collect();
+        match certificates {
+            Ok(certificates) if !certificates.is_empty() => Ok(certificates),
+            Ok(_) => refuse!("{shown} holds no certificate; save one as PEM, which begins -----BEGIN CERTIFICATE-----"),
+            Err(_) => refuse!("{shown} is cut short or damaged; copy it again"),
+        }
+    }
+
+    pub fn key(&self) -> Result<PrivateKeyDer<'static>> {
+        let shown = self.path.display();
+        if self.text.contains("ENCRYPTED PRIVATE KEY") || self.text.contains("4,ENCRYPTED") {
+            refuse!("{shown} needs a passphrase; save it without one, with `openssl pkey`");
+        }
+        // The parser's own message may quote a line of the key.
+        PrivateKeyDer::from_pem_slice(self.text.as_bytes())
+            .map_err(|_| user!("{shown} holds no whole private key; save one as PEM, or copy it again"))
+    }
+}
+
+#[derive(PartialEq)]
+pub struct Files {
+    pub folder: PathBuf,
+    pub authorities: Pem,
+    /// This process's certificate, and then any that lie between it and the authority.
+    pub certificate: Pem,
+    pub key: Pem,
+}
+
+impl Files {
+    pub fn read(folder: &Path) -> Result<Self> {
+        const FIX: &str = "give --tls a folder with ca.crt, tls.crt and tls.key, such as `throng certs` writes";
+        // A script's unset variable must not turn TLS off.
+        if folder.as_os_str().is_empty() {
+            refuse!("--tls or THRONG_TLS is empty; {FIX}");
+        }
+        let read = |name| Pem::read(folder.join(name), FIX);
+        Ok(Self {
+            folder: folder.into(),
+            authorities: read(AUTHORITIES)?,
+            certificate: read(CERTIFICATE)?,
+            key: read(KEY)?,
+        })
+    }
+}

@@ -1,0 +1,62 @@
+//! Mutual TLS on a cluster's links: whoever holds a certificate of the cluster's authority is let in, and nobody else.
+
+mod credentials;
+mod files;
+mod flaws;
+mod issue;
+mod listener;
+mod probe;
+
+use std::path::Path;
+use std::sync::{Arc, Mutex};
+
+use ballista_core::extension::EndpointOverrideFn;
+pub use credentials::{Credentials, Role};
+pub use issue::{Order, issue};
+pub use listener::Listener;
+pub use probe::refusal;
+
+use crate::error::Result;
+use crate::locks::locked;
+use files::Files;
+
+/// A server's `--tls` folder. Certificates are renewed in place, so it is read again for each connection.
+pub struct Watched {
+    role: Role,
+    latest: Mutex<Latest>,
+}
+
+struct Latest {
+    /// As last read, whether they could be used or not.
+    files: Files,
+    usable: Arc<Credentials>,
+}
+
+impl Watched {
+    pub fn open(folder: &Path, role: Role) -> Result<Arc<Self>> {
+        let files = Files::read(folder)?;
+        let usable = Arc::new(Credentials::new(&files, &role)?);
+        Ok(Arc::new(Self { role, latest: Mutex::new(Latest { files, usable }) }))
+    }
+
+    /// The newest credentials that could be used. Halfway through a renewal, the key and the certificate do not match.
+    pub fn current(&self) -> Arc<Credentials> {
+        let mut latest = locked(&self.latest);
+        if let Ok(files) = Files::read(&latest.files.folder)
+            && files != latest.files
+        {
+            match Credentials::new(&files, &self.role) {
+                Ok(renewed) => latest.usable = Arc::new(renewed),
+                Err(flaw) => tracing::warn!("keeping the certificate in use, since {flaw}"),
+            }
+            latest.files = files;
+        }
+        latest.usable.clone()
+    }
+
+    /// Ballista's hook for the links that it opens.
+    pub fn securing(self: &Arc<Self>) -> EndpointOverrideFn {
+        let tls = self.clone();
+        Arc::new(move |endpoint| Ok(tls.current().secure(endpoint)?))
+    }
+}
