@@ -46,7 +46,7 @@ pub enum Command {
     },
     /// Model an earlier run's counts, or any table of cell, bin_start and count
     Forecast {
-        /// A run's directory, or a file, folder or glob of counts
+        /// A run's directory, or a file, folder, glob or table of counts
         #[arg(long, value_name = "PATH")]
         counts: Option<String>,
         #[command(flatten)]
@@ -87,7 +87,7 @@ pub enum Command {
         #[arg(long, value_name = "TOKEN", allow_hyphen_values = true)]
         cell: Vec<String>,
     },
-    /// Run SQL over a run's tables by name, or over any file by its quoted path
+    /// Run SQL over a run's tables by name, or over any file or table by its quoted path
     Sql {
         /// The run whose tables the query may name
         #[arg(long, value_name = "DIR")]
@@ -149,7 +149,7 @@ pub struct Security {
 
 #[derive(Args)]
 pub struct PingPaths {
-    /// Files, folders or globs of pings, local or in s3://, gs:// or az://
+    /// Files, folders, globs, or Delta or Iceberg tables of pings, local or in s3://, gs:// or az://
     #[arg(long, value_name = "PATH", num_args = 1..)]
     pub input: Vec<String>,
 }

@@ -120,6 +120,9 @@ fn spell(flag: &Arg, value: &Value) -> Option<Vec<String>> {
         Value::Boolean(on) if is_switch && !flag.is_require_equals_set() => {
             Some(on.then(|| format!("--{name}")).into_iter().collect())
         }
+        Value::Array(numbers) if name == "within" && numbers.iter().all(|number| !number.is_str()) => {
+            Some(vec![format!("--within={}", numbers.iter().map(text).collect::<Option<Vec<_>>>()?.join(","))])
+        }
         Value::Array(values) if name == "input" || flag.get_value_delimiter().is_some() => {
             values.iter().map(|value| Some(format!("--{name}={}", text(value)?))).collect()
         }

@@ -7,6 +7,8 @@ use datafusion::arrow::array::RecordBatch;
 use datafusion::arrow::error::ArrowError;
 use datafusion::arrow::util::display::{ArrayFormatter, FormatOptions};
 use datafusion::arrow::{csv, json};
+use datafusion::catalog::DynamicFileCatalog;
+use datafusion::datasource::dynamic_file::DynamicListTableFactory;
 use datafusion::error::{DataFusionError, Result as EngineResult};
 use datafusion::execution::SendableRecordBatchStream;
 use datafusion::execution::object_store::{DefaultObjectStoreRegistry, ObjectStoreRegistry};
@@ -19,7 +21,7 @@ use url::Url;
 use super::quiet_on_closed_pipe;
 use crate::engine::{resources, runtime};
 use crate::error::{Error, Result, user};
-use crate::plan::{from_text, functions};
+use crate::plan::{LakeTables, from_text, functions};
 use crate::store::{Location, Run, Table, object_store_for, redacted};
 
 #[derive(Debug, Clone, Copy, clap::ValueEnum)]
@@ -46,17 +48,14 @@ impl ObjectStoreRegistry for Stores {
     }
 }
 
-/// A URL, so that no character of the path is taken for a glob.
-fn url_of(location: &Location) -> Result<String> {
-    match location {
-        Location::Local(path) => Url::from_file_path(path).ok(),
-        Location::Remote { root, key } => Url::parse(root).ok().and_then(|mut url| {
-            url.path_segments_mut().ok()?.extend(key.split('/'));
-            Some(url)
-        }),
-    }
-    .map(String::from)
-    .ok_or_else(|| user!("{location} cannot be written as a URL; move the run to a plainer path"))
+/// As DataFusion's `enable_url_table`, with Delta and Iceberg tables before plain files.
+fn with_paths_as_tables(context: SessionContext) -> SessionContext {
+    let files = Arc::new(DynamicListTableFactory::default());
+    let catalogs =
+        DynamicFileCatalog::new(context.state().catalog_list().clone(), Arc::new(LakeTables { files: files.clone() }));
+    let context = SessionContext::from(context.into_state_builder().with_catalog_list(Arc::new(catalogs)).build());
+    files.session_store().with_state(context.state_weak_ref());
+    context
 }
 
 async fn start(run: Option<&Run>, query: &str) -> EngineResult<SendableRecordBatchStream> {
@@ -66,10 +65,12 @@ async fn start(run: Option<&Run>, query: &str) -> EngineResult<SendableRecordBat
     let config = SessionConfig::new()
         .with_information_schema(true)
         .set_bool("datafusion.execution.listing_table_ignore_subdirectory", false);
-    let context = SessionContext::new_with_config_rt(config, environment.build_arc()?).enable_url_table();
+    let context = with_paths_as_tables(SessionContext::new_with_config_rt(config, environment.build_arc()?));
     functions().for_each(|function| context.register_udf(function));
     for (run, table) in run.into_iter().flat_map(|run| Table::ALL.map(|table| (run, table))) {
-        let files = run.files(table)?.iter().map(|file| url_of(&file.location)).collect::<Result<Vec<_>>>()?;
+        // As URLs, so that no character of a path is taken for a glob.
+        let files =
+            run.files(table)?.iter().map(|file| file.location.url().map(String::from)).collect::<Result<Vec<_>>>()?;
         if !files.is_empty() {
             context.register_table(
                 table.name(),

@@ -89,7 +89,13 @@ mod tests {
     fn only_the_same_version_decodes_a_plan() {
         let division = Division { slots: 1, least_partitions: 3, bytes_per_partition: None };
         let mut step = Step::new(Location::parse("s3://bucket/step").unwrap(), Resources::none(), division);
-        let work = ListCells { table: Table::Counts, files: Vec::new(), keys: Keys::counted(true), grid: Grid::H3 };
+        let work = ListCells {
+            table: Table::Counts,
+            files: Vec::new(),
+            keys: Keys::counted(true),
+            grid: Some(Grid::H3),
+            zones: None,
+        };
         let plan = work.plan(&mut step).unwrap();
         let ours = Codec::new(Resources::none());
         let other = Codec { version: "9.9.9", ..Codec::new(Resources::none()) };

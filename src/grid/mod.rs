@@ -1,8 +1,10 @@
-//! Cells on the globe: S2, H3 and geohash. A cell is an `i64` that also tells its level.
+//! Cells on the globe: S2, H3 and geohash. A cell is an `i64` that also tells its level. Also polygons and boxes.
 
+mod areas;
 mod geohash;
 mod h3;
 mod kernel;
+mod map_box;
 mod s2;
 mod split;
 
@@ -11,7 +13,9 @@ use std::str::FromStr;
 
 use serde::{Deserialize, Serialize};
 
+pub use areas::{Area, AreaKey, Areas, Corner, Part};
 pub use kernel::s2_cells;
+pub use map_box::MapBox;
 pub use split::Splits;
 
 /// Degrees.

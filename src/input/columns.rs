@@ -63,6 +63,11 @@ pub const CELL: Role = role("cell", None, &["cell", "cellid zone zoneid key seri
 pub const ORIGIN: Role = role("origin", None, &["origin"]);
 pub const DESTINATION: Role = role("destination", None, &["destination"]);
 pub const COUNT: Role = role("count", None, &["count", "counts n y value occupancy"]);
+pub const GEOMETRY: Role = role(
+    "geometry",
+    None,
+    &["geometry geom thegeom wkt wkb geometrywkt geomwkt wktgeom geography", "polygon shape boundary"],
+);
 pub const DATE: Role = role("date", None, &["date ds holidaydate", "day datum fecha"]);
 
 /// A name without its case, its punctuation or a unit in brackets. Radians must not pass for degrees.
@@ -105,6 +110,11 @@ impl<'a> Role<'a> {
         self.best_fit(names).unwrap_or_default().1
     }
 
+    /// The column, if there is no doubt which it is.
+    pub fn only_one(&self, names: &[String]) -> Option<usize> {
+        if let [only] = self.candidates(names)[..] { Some(only) } else { None }
+    }
+
     /// Whether only the vaguest of the usual names is among these.
     pub fn is_a_guess(&self, names: &[String]) -> bool {
         self.given.is_none() && self.best_fit(names).is_some_and(|(tier, _)| tier + 1 == self.tiers.len())
@@ -134,7 +144,8 @@ impl<'a> Role<'a> {
     }
 }
 
-fn list(names: &[String]) -> String {
+/// Names for a message.
+pub fn list(names: &[String]) -> String {
     const SHOWN: usize = 40;
     let mut shown: Vec<String> = names.iter().take(SHOWN).map(|name| quoted(name)).collect();
     shown.extend((names.len() > SHOWN).then(|| format!("and {} more", names.len() - SHOWN)));

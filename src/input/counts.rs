@@ -14,8 +14,9 @@ use super::columns::{BIN_START, CELL, COUNT, DESTINATION, ORIGIN, Role};
 use super::keys::KeyArray;
 use super::numbers::{DecimalMark, floats, whole_number};
 use super::queue::Choice;
+use super::sieve::{Sieve, Sifted};
 use super::times::TimeReader;
-use super::{FileQueue, InputFile, KeyFormat, Skip, Tally, TimeOptions};
+use super::{FileQueue, Filters, InputFile, KeyFormat, Skip, Snapshot, Summarised, Tally, TimeOptions};
 use crate::error::{Error, Result, refuse, user};
 use crate::store::{KeyColumn, Keys, instants};
 use crate::time::{Binner, Clock, READABLE, Window};
@@ -84,6 +85,21 @@ struct RawRows<'a> {
     arrays: Vec<ArrayRef>,
     /// The first column, read.
     times: ScalarBuffer<i64>,
+}
+
+impl TimeColumn {
+    /// For each of a table's files, whether it may have a bin in the window. The others' rows are tallied.
+    pub fn sift(
+        &self,
+        window: Window,
+        table: &Snapshot,
+        is_input: &dyn Fn(usize) -> bool,
+        tally: &mut Tally,
+    ) -> Vec<bool> {
+        let columns = Sifted { time: BIN_START.named(&self.name).only_one(table.names()), ..Sifted::default() };
+        Sieve { times: &self.times, window, filters: &Filters::default() }
+            .sift(table, &columns, &table.top, is_input, tally)
+    }
 }
 
 impl Choice for TimeColumn {

@@ -9,9 +9,8 @@ use super::columns::{CELL, COVARIATE_TIME, DESTINATION, ORIGIN};
 use super::counts::{bad_row, key_roles};
 use super::numbers::floats;
 use super::times::TimeReader;
-use super::{BinGrid, InputFile, KeyFormat, MOST_COVARIATES, Piece, Tally, TimeOptions};
+use super::{BinGrid, DataFile, InputFile, KeyFormat, MOST_COVARIATES, Piece, Tally, TimeOptions};
 use crate::error::{Result, quoted, refuse};
-use crate::store::Entry;
 use crate::time::{Clock, TimeFormat, Zone};
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
@@ -38,14 +37,14 @@ fn open(piece: &Piece, tally: &mut Tally) -> Result<Option<(InputFile, Vec<Strin
     let Some(mut table) = InputFile::open(piece, &[COVARIATE_TIME, CELL, ORIGIN, DESTINATION], tally)? else {
         return Ok(None);
     };
-    let mut taken: Vec<usize> = keys.iter().flat_map(|role| role.candidates(&table.names)).collect();
+    let mut taken: Vec<usize> = keys.iter().flat_map(|role| role.candidates(table.own_names())).collect();
     taken.push(table.select(COVARIATE_TIME, tally)?);
     // An unnamed column is the row index that pandas writes.
     let named =
         |name: &String| !name.is_empty() && !name.starts_with("__index_level_") && !name.starts_with("Unnamed: ");
-    let mut names: Vec<String> = (0..table.names.len())
+    let mut names: Vec<String> = (0..table.own_names().len())
         .filter(|at| !taken.contains(at))
-        .map(|at| table.names[at].clone())
+        .map(|at| table.own_names()[at].clone())
         .filter(named)
         .collect();
     names.sort();
@@ -57,16 +56,16 @@ fn open(piece: &Piece, tally: &mut Tally) -> Result<Option<(InputFile, Vec<Strin
 
 impl CovariateLayout {
     /// Looks at the files' columns, and at as many dates as settle the order of day and month.
-    pub fn of(files: &[Entry], zone: Zone) -> Result<Self> {
+    pub fn of(files: &[DataFile], zone: Zone) -> Result<Self> {
         let mut layout =
             Self { names: Vec::new(), by_series: false, times: TimeOptions { format: None, zone, surveying: true } };
         let (mut tally, mut times) = (Tally::default(), TimeReader::new(&layout.times));
         for file in files {
-            let Some((mut table, names)) = open(&file.into(), &mut tally)? else { continue };
+            let Some((mut table, names)) = open(&file.clone().into(), &mut tally)? else { continue };
             if !layout.names.is_empty() && layout.names != names {
                 refuse!(
                     "{} has the covariates {names:?}, but other files have {:?}; give all the same columns",
-                    file.location,
+                    table.location,
                     layout.names
                 );
             }
@@ -75,13 +74,13 @@ impl CovariateLayout {
             while let Some(arrays) = block_on(table.next_batch(&mut tally))?
                 .filter(|arrays| arrays[0].data_type().is_string() && !tally.dates.is_decisive())
             {
-                times.read(&arrays[0], &file.location, &mut tally)?;
+                times.read(&arrays[0], &table.location, &mut tally)?;
             }
         }
         if !(1..=MOST_COVARIATES).contains(&layout.names.len()) {
             refuse!(
                 "{} has {} covariates; give bin_start and from 1 to the limit of {MOST_COVARIATES} numeric columns",
-                files[0].location,
+                files[0].entry.location,
                 layout.names.len()
             );
         }
@@ -151,7 +150,7 @@ impl CovariateReader {
             if let Some(table) = &mut self.open {
                 for name in &self.layout.names {
                     table
-                        .names
+                        .own_names()
                         .iter()
                         .position(|column| column == name)
                         .into_iter()

@@ -24,11 +24,12 @@ const BUFFER: usize = 64 << 10;
 struct Metered {
     stream: Stream,
     taken: usize,
+    allowed: usize,
 }
 
 impl Read for Metered {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        if self.taken > LONGEST_LINE + BUFFER {
+        if self.taken > self.allowed {
             return Err(io::ErrorKind::FileTooLarge.into());
         }
         self.stream.read(buffer).inspect(|bytes| self.taken += bytes)
@@ -42,6 +43,8 @@ pub struct Csv {
     delimiter: u8,
     names: Vec<String>,
     pub decimal_mark: DecimalMark,
+    /// In bytes.
+    pub longest_line: usize,
     title_lines: u64,
     /// The line of each row in the last batch.
     lines: Vec<u64>,
@@ -118,12 +121,13 @@ impl Csv {
             head[start..].split(|&byte| byte == b'\n' || byte == b'\r').take(200).map(|line| split(line, delimiter));
         let decimal_mark = if delimiter == b',' { DecimalMark::Point } else { DecimalMark::shown_by(rows.flatten()) };
         let mut csv = Self {
-            reader: reader(Metered { stream, taken: 0 }, delimiter, BUFFER),
+            reader: reader(Metered { stream, taken: 0, allowed: 0 }, delimiter, BUFFER),
             source,
             record: ByteRecord::new(),
             delimiter,
             names: Vec::new(),
             decimal_mark,
+            longest_line: LONGEST_LINE,
             title_lines: head[..start].iter().filter(|&&byte| byte == b'\n').count() as u64,
             lines: Vec::new(),
         };
@@ -134,6 +138,11 @@ impl Csv {
 
     pub fn names(&self) -> &[String] {
         &self.names
+    }
+
+    /// In the last batch.
+    pub fn rows(&self) -> usize {
+        self.lines.len()
     }
 
     pub fn line_number(&self, row: usize) -> u64 {
@@ -149,10 +158,14 @@ impl Csv {
     }
 
     fn read_record(&mut self) -> Result<bool> {
-        self.reader.get_mut().taken = 0;
+        let allowed = self.longest_line + BUFFER;
+        let metered = self.reader.get_mut();
+        (metered.taken, metered.allowed) = (0, allowed);
         let outcome = self.reader.read_byte_record(&mut self.record);
-        if self.reader.get_ref().taken > LONGEST_LINE + BUFFER || self.record.as_slice().len() > LONGEST_LINE {
-            return Err(self.fault("the line is over the limit of 1 MiB; check for a quote that is never closed"));
+        if self.reader.get_ref().taken > allowed || self.record.as_slice().len() > self.longest_line {
+            let limit = self.longest_line >> 20;
+            return Err(self
+                .fault(&format!("the line is over the limit of {limit} MiB; check for a quote that is never closed")));
         }
         outcome.map_err(|cause| self.source.broken(cause))
     }

@@ -1,19 +1,15 @@
-//! Turns paths, folders and globs into a list of data files, and shares them out among tasks.
+//! Turns paths, folders, globs and tables into a list of data files.
 
 use std::collections::{BTreeMap, HashSet};
+use std::sync::Arc;
 
-use serde::{Deserialize, Serialize};
-
+use super::file::is_named_as_text;
+use super::lake::{LiveFile, Tables};
 use super::search::Search;
+use super::{DataFile, Snapshot, Tally};
 use crate::error::{Result, refuse};
-use crate::store::{Entry, Location};
+use crate::store::{Entry, LakeVersion, Location};
 use crate::time::Window;
-
-/// A file under this size is not worth cutting up.
-const SMALLEST_PIECE: u64 = 4 << 20;
-/// Opening a file costs about as much as reading this many bytes.
-const BYTES_PER_OPEN: u64 = 32 << 10;
-const LARGEST_TASK: u64 = 256 << 20;
 
 const TEMPORARY_ENDINGS: [&str; 11] = [
     "$folder$",
@@ -34,43 +30,59 @@ const OTHER_EXTENSIONS: [&str; 22] = [
 ];
 
 /// The data files under some paths, and what was passed over.
-#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+#[derive(Default)]
 pub struct Listing {
-    pub files: Vec<Entry>,
+    pub files: Vec<DataFile>,
     /// Each with the reason.
     pub skipped: BTreeMap<String, String>,
     /// How many folders were not entered, since their names date them before the window, or after it.
     pub folders_before: u64,
     pub folders_after: u64,
+    pub tables: Vec<LakeVersion>,
+    /// The rows of the files that [`Self::prune`] took out.
+    pub pruned: Tally,
+    /// The tables' logs, until they have served for pruning.
+    snapshots: Vec<Arc<Snapshot>>,
 }
 
 impl Listing {
+    pub fn of(files: Vec<Entry>) -> Self {
+        Self { files: files.into_iter().map(DataFile::from).collect(), ..Self::default() }
+    }
+
     pub fn folders_passed_over(&self) -> u64 {
         self.folders_before + self.folders_after
     }
-}
 
-/// Part `part` of `parts` of a file's rows.
-#[derive(Debug, Clone, Serialize, Deserialize)]
-pub struct Piece {
-    pub location: Location,
-    pub bytes: u64,
-    pub part: u64,
-    pub parts: u64,
-}
-
-impl From<&Entry> for Piece {
-    fn from(file: &Entry) -> Self {
-        Self { location: file.location.clone(), bytes: file.bytes, part: 0, parts: 1 }
+    /// Takes out the tables' files that `sift` does not need. It is told which of a table's files are input.
+    pub fn prune(
+        &mut self,
+        sift: impl Fn(&Snapshot, &dyn Fn(usize) -> bool, &mut Tally) -> Result<Vec<bool>>,
+    ) -> Result<()> {
+        for (snapshot, facts) in std::mem::take(&mut self.snapshots).iter().zip(&mut self.tables) {
+            let location = |at: usize| &snapshot.files[at].entry.location;
+            let is_input = |at| self.files.binary_search_by(|file| file.entry.location.cmp(location(at))).is_ok();
+            let mut tally = Tally::default();
+            let mut needed = sift(snapshot, &is_input, &mut tally)?;
+            // One file is opened in any case, so that the job still learns the columns and checks its flags.
+            if needed.iter().filter(|is_needed| !**is_needed).count() == self.files.len() {
+                let spared = needed.iter().position(|is_needed| !is_needed);
+                tally = Tally::default();
+                needed = sift(snapshot, &|at| is_input(at) && Some(at) != spared, &mut tally)?;
+            }
+            let pruned: HashSet<&Location> = (0..needed.len()).filter(|&at| !needed[at]).map(location).collect();
+            self.files.retain(|file| !pruned.contains(&file.entry.location));
+            facts.files_pruned = pruned.len() as u64;
+            self.pruned.merge(tally);
+        }
+        Ok(())
     }
 }
 
-/// Why a name met in a folder is not data. A file that the user names is always read.
+/// Why a name met in a folder is not data. This is not asked of a file that the user names.
 pub(super) fn reason_to_skip(name: &str) -> Option<&'static str> {
     let lower = name.to_lowercase();
-    if lower == "_delta_log" {
-        Some("a Delta log: files that it marks as removed are read too")
-    } else if name.starts_with('.') || name.starts_with("~$") || (name.starts_with('_') && !name.contains('=')) {
+    if name.starts_with('.') || name.starts_with("~$") || (name.starts_with('_') && !name.contains('=')) {
         Some("a marker or hidden")
     } else if TEMPORARY_ENDINGS.iter().any(|ending| lower.ends_with(ending)) {
         Some("a marker or temporary")
@@ -86,58 +98,141 @@ fn is_a_document(name: &str) -> bool {
     OTHER_EXTENSIONS.contains(&extension) || ["readme", "license", "licence"].contains(&stem)
 }
 
+fn as_data(file: &LiveFile) -> DataFile {
+    DataFile { entry: file.entry.clone(), member: Some(file.member.clone()) }
+}
+
+/// A search through a job's paths.
+struct Discovery<'a> {
+    output: Option<&'a Location>,
+    window: Window,
+    listing: Listing,
+    tables: Tables,
+}
+
+impl Discovery<'_> {
+    /// A table's files come from its log, however the path reaches them.
+    fn files_at(&mut self, path: &str) -> Result<Vec<DataFile>> {
+        let location = Location::parse(path)?;
+        if let Some(file) = location.file()? {
+            return match Tables::is_metadata(&location) {
+                true => Ok(self.tables.open(&location)?.files.iter().map(as_data).collect()),
+                false => self.through_logs(vec![file]),
+            };
+        }
+        let is_pattern = Search::is_pattern(&location);
+        if !is_pattern && let Some(top) = self.tables.around(&location, true)? {
+            let is_below = |file: &&LiveFile| top == location || file.entry.location.below(&location).is_some();
+            return Ok(self.tables.open(&top)?.files.iter().filter(is_below).map(as_data).collect());
+        }
+
+        let mut found = Listing::default();
+        let mut entries =
+            Search { output: self.output, window: self.window, listing: &mut found }.files(path, &location)?;
+        let skipped = found.skipped.keys().filter_map(|name| Location::parse(name).ok());
+        let mut tops = Vec::new();
+        for name in skipped.chain(entries.iter().map(|entry| entry.location.clone())) {
+            tops.extend(self.tables.marked_by(&name)?.filter(|top| !tops.contains(top)));
+        }
+        let mut files = Vec::new();
+        for top in &tops {
+            files.extend(self.tables.open(top)?.files.iter().map(as_data));
+            entries.retain(|entry| entry.location.below(top).is_none());
+            found.skipped.retain(|name, _| !name.starts_with(&format!("{top}/")));
+        }
+        let documents = entries.extract_if(.., |entry| entry.bytes > 0 && is_a_document(&entry.location.name()));
+        found.skipped.extend(documents.map(|entry| (entry.location.to_string(), "not a data file".into())));
+        self.listing.skipped.extend(found.skipped);
+        self.listing.folders_before += found.folders_before;
+        self.listing.folders_after += found.folders_after;
+        // A folder's listing shows every table in it. A glob may lead through one, and match none of its markers.
+        files.extend(if is_pattern { self.through_logs(entries)? } else { Listing::of(entries).files });
+        Ok(files)
+    }
+
+    /// Of the files that lie in a table, keeps only those that are in its current version.
+    fn through_logs(&mut self, entries: Vec<Entry>) -> Result<Vec<DataFile>> {
+        let may_be_member = |entry: &Entry| !is_named_as_text(&entry.location);
+        let folder_of = |entry: &Entry| entry.location.parent().filter(|_| may_be_member(entry));
+        self.tables.look_around(entries.iter().filter_map(folder_of).collect::<HashSet<_>>().iter())?;
+        let mut files = Vec::new();
+        for entry in entries {
+            let Some(top) = folder_of(&entry).map(|folder| self.tables.around(&folder, false)).transpose()?.flatten()
+            else {
+                files.push(entry.into());
+                continue;
+            };
+            let table = self.tables.open(&top)?;
+            match table.files.binary_search_by(|file| file.entry.location.cmp(&entry.location)) {
+                Ok(at) => files.push(as_data(&table.files[at])),
+                Err(_) => drop(
+                    self.listing
+                        .skipped
+                        .insert(entry.location.to_string(), "not in its table's current version".into()),
+                ),
+            }
+        }
+        Ok(files)
+    }
+}
+
 /// `output` is left out, in case it lies inside an input folder. So are folders dated outside `window`.
 pub fn discover(paths: &[String], output: Option<&Location>, window: Window) -> Result<Listing> {
-    let (mut found, mut seen) = (Listing::default(), HashSet::new());
+    let mut discovery = Discovery { output, window, listing: Listing::default(), tables: Tables::default() };
+    let mut seen = HashSet::new();
     for path in paths {
-        let location = Location::parse(path)?;
-        let named = location.file()?;
-        let is_named = named.is_some();
-        let mut search = Search { output, window, listing: &mut found };
-        let mut entries = named.map_or_else(|| search.files(path, &location), |file| Ok(vec![file]))?;
-        entries.sort_by(|a, b| a.location.cmp(&b.location));
-        for entry in entries {
-            let name = entry.location.to_string();
-            if entry.bytes == 0 {
+        let mut files = discovery.files_at(path)?;
+        files.sort_by(|a, b| a.entry.location.cmp(&b.entry.location));
+        let found = &mut discovery.listing;
+        for file in files {
+            let name = file.entry.location.to_string();
+            if file.entry.bytes == 0 && file.member.is_none() {
                 found.skipped.insert(name, "empty".into());
-            } else if !is_named && is_a_document(&entry.location.name()) {
-                found.skipped.insert(name, "not a data file".into());
-            } else if seen.insert(entry.location.resolved()) {
-                found.files.push(entry);
+            } else if seen.insert(file.entry.location.resolved()) {
+                found.files.push(file);
             } else {
                 found.skipped.insert(name, "named twice, read once".into());
             }
         }
     }
-    if found.files.is_empty() && found.folders_passed_over() > 0 {
-        refuse!("no folder of {} is dated between --start and --end; check them", paths.join(", "));
-    } else if found.files.is_empty() {
-        let example = found.skipped.iter().next().map_or(String::new(), |(name, why)| format!(" ({name} is {why})"));
-        refuse!(
-            "no data file in {}{example}; give Parquet or CSV files, or a folder that holds some",
-            paths.join(", ")
-        );
+    let snapshots = discovery.tables.into_opened();
+    let mut found =
+        Listing { tables: snapshots.iter().map(|table| table.facts.clone()).collect(), snapshots, ..discovery.listing };
+    found.files.sort_by(|a, b| a.entry.location.cmp(&b.entry.location));
+    let paths = paths.join(", ");
+    let example = found.skipped.iter().next().map_or(String::new(), |(name, why)| format!(" ({name} is {why})"));
+    match () {
+        () if !found.files.is_empty() => Ok(found),
+        () if found.folders_passed_over() > 0 => {
+            refuse!("no folder of {paths} is dated between --start and --end; check them")
+        }
+        () if !found.tables.is_empty() => {
+            refuse!("{paths} has no file in its table's current version{example}; give a table that has rows")
+        }
+        () => refuse!("no data file in {paths}{example}; give Parquet or CSV files, or a folder that holds some"),
     }
-    found.files.sort_by(|a, b| a.location.cmp(&b.location));
-    Ok(found)
 }
 
-/// Tasks of about equal size: several for each slot, so that none holds up the end.
-pub fn share_out(files: &[Entry], slots: usize) -> Vec<Vec<Piece>> {
-    let total: u64 = files.iter().map(|file| file.bytes + BYTES_PER_OPEN).sum();
-    let target = (total / (8 * slots as u64)).clamp(SMALLEST_PIECE, LARGEST_TASK);
-    let (mut tasks, mut load): (Vec<Vec<Piece>>, u64) = (Vec::new(), u64::MAX);
-    for file in files {
-        let parts = file.bytes.div_ceil(target).max(1);
-        for part in 0..parts {
-            let bytes = file.bytes / parts + BYTES_PER_OPEN;
-            if load.saturating_add(bytes) > target {
-                tasks.push(Vec::new());
-                load = 0;
-            }
-            load += bytes;
-            tasks.last_mut().into_iter().for_each(|task| task.push(Piece { part, parts, ..file.into() }));
-        }
+/// The table that a path in a query names or leads into, with the places of the files that it covers.
+/// `None` for one data file, which is read as it is, and for a path that touches no table.
+pub fn find_table(path: &str) -> Result<Option<(Arc<Snapshot>, Vec<usize>)>> {
+    let location = Location::parse(path)?;
+    if !Tables::is_metadata(&location) && location.file()?.is_some() {
+        return Ok(None);
     }
-    tasks
+    let mut discovery =
+        Discovery { output: None, window: Window::default(), listing: Listing::default(), tables: Tables::default() };
+    let files = match discovery.files_at(path) {
+        Err(_) if !discovery.tables.has_found_any() => return Ok(None),
+        files => files?,
+    };
+    match &discovery.tables.into_opened()[..] {
+        [] => Ok(None),
+        [table] if files.iter().all(|file| file.member.is_some()) => {
+            let place =
+                |file: &DataFile| table.files.binary_search_by(|own| own.entry.location.cmp(&file.entry.location)).ok();
+            Ok(Some((table.clone(), files.iter().filter_map(place).collect())))
+        }
+        [table, ..] => refuse!("{path} holds the table {} beside other data; name each by its own path", table.top),
+    }
 }

@@ -27,7 +27,7 @@ pub fn find_points(table: &InputFile) -> Result<Option<Points>> {
             "the points in {file} are projected ({crs}), in metres or feet; convert them to longitude and latitude (EPSG:4326)"
         );
     }
-    let column = |name: &str| table.names.iter().position(|column| column == name);
+    let column = |name: &str| table.own_names().iter().position(|column| column == name);
     let fields = column(&format!("{name}.y")).zip(column(&format!("{name}.x")));
     Ok(column(name).map(Points::Wkb).or(fields.map(|(lat, lon)| Points::Fields { lat, lon })))
 }

@@ -9,7 +9,7 @@ use futures::executor::block_on;
 use super::columns::DATE;
 use super::text::{bare, decode_text};
 use super::times::TimeReader;
-use super::{InputFile, Tally, TimeOptions};
+use super::{DataFile, InputFile, Tally, TimeOptions};
 use crate::error::{Error, Result, quoted, refuse, user};
 use crate::store::{Entry, Location};
 use crate::time::{DAY, MICROS, Notes, READABLE, TimeFormat, TimeParser, Unreadable, Zone};
@@ -62,7 +62,7 @@ pub fn read_holidays(path: &str, zone: Zone) -> Result<BTreeSet<i64>> {
 
 fn parquet_dates(file: &Entry) -> Result<Vec<ArrayRef>> {
     let (mut tally, mut columns) = (Tally::default(), Vec::new());
-    if let Some(mut table) = InputFile::open(&file.into(), &[DATE], &mut tally)? {
+    if let Some(mut table) = InputFile::open(&DataFile::from(file.clone()).into(), &[DATE], &mut tally)? {
         table.select(DATE, &mut tally)?;
         while let Some(arrays) = block_on(table.next_batch(&mut tally))? {
             columns.extend(arrays);

@@ -120,6 +120,11 @@ impl KeyFormat {
     }
 }
 
+/// Whether the first of these texts would be accepted as a key when the run's tables are read again.
+pub fn is_usable_key(texts: StringArray) -> bool {
+    whole_key(KeyArray::Texts(texts).value(0)).is_ok()
+}
+
 /// Refuses a key that is missing, or has lost digits.
 fn whole_key(value: Option<KeyValue>) -> Result<KeyValue, String> {
     match value.ok_or("the key is empty; give every row one")? {

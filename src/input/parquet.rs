@@ -1,12 +1,12 @@
 //! Reads chosen columns from a share of a Parquet file's rows.
 
-use std::collections::VecDeque;
+use std::collections::{BTreeSet, VecDeque};
 use std::ops::Range;
 use std::sync::Arc;
 
-use datafusion::arrow::array::{ArrayRef, AsArray, Int64Array, RecordBatch};
-use datafusion::arrow::compute::cast;
-use datafusion::arrow::datatypes::{DataType, Field, Schema, TimeUnit};
+use datafusion::arrow::array::{ArrayRef, AsArray, RecordBatch};
+use datafusion::arrow::datatypes::{DataType, Field, Schema};
+use datafusion::parquet::arrow::arrow_reader::statistics::StatisticsConverter;
 use datafusion::parquet::arrow::arrow_reader::{
     ArrowReaderBuilder, ArrowReaderMetadata, ArrowReaderOptions, ParquetRecordBatchReader,
     ParquetRecordBatchReaderBuilder, RowSelection, RowSelectionPolicy, RowSelector,
@@ -15,13 +15,13 @@ use datafusion::parquet::arrow::{ParquetRecordBatchStreamBuilder, ProjectionMask
 use datafusion::parquet::basic::{Encoding, Type};
 use datafusion::parquet::errors::Result as ParquetResult;
 use datafusion::parquet::file::metadata::RowGroupMetaData;
-use datafusion::parquet::file::statistics::Statistics;
 use datafusion::parquet::schema::types::ColumnDescPtr;
 
 use super::Piece;
 use super::file::{BATCH_ROWS, share};
+use super::summary::Extremes;
 use crate::error::Result;
-use crate::store::{FileBytes, Reading, guarded, guarded_future};
+use crate::store::{FileBytes, Reading, guarded, guarded_future, instant_type, without_panic};
 
 /// Batches of wide rows are cut down to about this size.
 const BATCH_BYTES: i64 = 4 << 20;
@@ -75,10 +75,24 @@ impl Parquet {
         pairs.iter().find(|pair| pair.key == key)?.value.as_deref()
     }
 
-    /// The type of a column that is not inside a struct.
-    pub fn data_type(&self, column: usize) -> Option<&DataType> {
-        let [name] = self.columns[column].1.path().parts() else { return None };
-        self.metadata.schema().field_with_name(name).ok().map(Field::data_type)
+    /// Each column's field id, if it has one, and its name.
+    pub fn ids_and_names(&self) -> Vec<(Option<i32>, String)> {
+        let facts = self.columns.iter().map(|(_, leaf)| leaf.self_type().get_basic_info());
+        facts.map(|facts| facts.has_id().then(|| facts.id())).zip(self.names()).collect()
+    }
+
+    /// The type in which a column is read, unless it is read as a key.
+    pub fn data_type(&self, column: usize) -> DataType {
+        let leaf = &self.columns[column].1;
+        if leaf.physical_type() == Type::INT96 && leaf.path().parts().len() == 1 {
+            return instant_type();
+        }
+        let whole = DataType::Struct(self.metadata.schema().fields().clone());
+        let own = leaf.path().parts().iter().try_fold(&whole, |parent, name| match parent {
+            DataType::Struct(fields) => Some(fields.find(name)?.1.data_type()),
+            _ => None,
+        });
+        own.cloned().unwrap_or(DataType::Null)
     }
 
     /// Has a column of text read with no copy: as a dictionary where it is stored as one, so that each
@@ -87,26 +101,43 @@ impl Parquet {
         self.keys.push(self.columns[column].0);
     }
 
-    pub fn prune(&mut self, column: usize, mut unwanted: impl FnMut(&ArrayRef) -> bool) -> u64 {
-        let Some(data_type) = self.data_type(column).cloned() else { return 0 };
-        let (mut pruned, leaf, metadata) = (0, self.columns[column].0, self.metadata.metadata());
-        self.ranges.retain(|range| {
-            let extremes = match metadata.row_group(range.group).column(leaf).statistics() {
-                Some(Statistics::Int64(values)) => values.min_opt().copied().zip(values.max_opt().copied()),
-                Some(Statistics::Int32(values)) => {
-                    values.min_opt().zip(values.max_opt()).map(|(&a, &b)| (a.into(), b.into()))
-                }
-                _ => None,
-            };
-            let extremes =
-                extremes.filter(|_| matches!(data_type, DataType::Timestamp(..) | DataType::Int64 | DataType::Int32));
-            let extremes =
-                extremes.and_then(|(least, most)| cast(&Int64Array::from(vec![least, most]), &data_type).ok());
-            let drop = extremes.is_some_and(|extremes| unwanted(&extremes));
-            pruned += if drop { range.rows.end - range.rows.start } else { 0 };
-            !drop
-        });
-        pruned
+    /// The numbers, in the file, of the rows that are still to be read, a row group at a time.
+    pub fn chunks(&self) -> impl Iterator<Item = Range<u64>> {
+        self.ranges.iter().map(|range| range.base + range.rows.start..range.base + range.rows.end)
+    }
+
+    /// For each of [`Self::chunks`]. Writers do not agree on the order of INT96.
+    pub fn extremes(&self, column: usize) -> Option<Extremes> {
+        let (leaf, facts) = self.columns.get(column).filter(|(_, leaf)| leaf.physical_type() != Type::INT96)?;
+        let field = Field::new(facts.name(), self.data_type(column), true);
+        let groups = || self.ranges.iter().map(|range| self.metadata.metadata().row_group(range.group));
+        without_panic(|| {
+            let statistics =
+                StatisticsConverter::from_column_index(*leaf, &field, self.metadata.parquet_schema()).ok()?;
+            let statistics = statistics.with_missing_null_counts_as_zero(false);
+            Some(Extremes {
+                least: statistics.row_group_mins(groups()).ok()?,
+                most: statistics.row_group_maxes(groups()).ok()?,
+                nulls: statistics.row_group_null_counts(groups()).ok(),
+            })
+        })?
+    }
+
+    /// Passes over those of [`Self::chunks`] that are not needed.
+    pub fn keep(&mut self, is_needed: &[bool]) {
+        let mut verdicts = is_needed.iter();
+        self.ranges.retain(|_| verdicts.next() != Some(&false));
+    }
+
+    /// The numbers, in the file, of the last batch's rows.
+    pub fn batch(&self) -> Range<u64> {
+        self.batch.clone()
+    }
+
+    /// Each once, though a filter may want a column that is read anyway.
+    fn leaves<'a>(&self, columns: impl IntoIterator<Item = &'a usize>) -> Vec<usize> {
+        let leaves: BTreeSet<usize> = columns.into_iter().map(|&column| self.columns[column].0).collect();
+        leaves.into_iter().collect()
     }
 
     pub fn row_number(&self, row: usize) -> u64 {
@@ -124,7 +155,7 @@ impl Parquet {
             return Ok(());
         }
         self.turns = Some(0);
-        let leaves: Vec<usize> = columns.into_iter().map(|&column| self.columns[column].0).collect();
+        let leaves = self.leaves(columns);
         for range in &self.ranges {
             let group = self.metadata.metadata().row_group(range.group);
             let chunks = leaves.iter().map(|&leaf| group.column(leaf).byte_range());
@@ -163,7 +194,7 @@ impl Parquet {
     async fn start(&mut self, range: &RowRange, columns: &[usize]) -> Result<Option<ParquetRecordBatchReader>> {
         let source = &self.source;
         let group = self.metadata.metadata().row_group(range.group);
-        let leaves: Vec<usize> = columns.iter().map(|&column| self.columns[column].0).collect();
+        let leaves = self.leaves(columns);
         let metadata = guarded(source, || self.typed_metadata(group, &leaves))?;
         let Range { start, end } = range.rows;
         if reading(group, &leaves, range) == Reading::AtOnce {
@@ -187,7 +218,7 @@ impl Parquet {
             let is_key = self.keys.contains(&leaf);
             let data_type = match (schema.column(leaf).physical_type(), field.data_type()) {
                 // INT96 is an instant, and nanoseconds cannot hold far dates.
-                (Type::INT96, _) => DataType::Timestamp(TimeUnit::Microsecond, Some("UTC".into())),
+                (Type::INT96, _) => instant_type(),
                 (_, text @ (DataType::Utf8 | DataType::Binary)) if is_key && is_all_dictionary(group, leaf) => {
                     DataType::Dictionary(Box::new(DataType::Int32), Box::new(text.clone()))
                 }

@@ -4,17 +4,20 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use datafusion::arrow::array::{Array, ArrayRef, Float64Array};
+use datafusion::execution::SessionState;
 use serde::{Deserialize, Serialize};
 
 use super::agents::{AgentId, AgentReader, NO_AGENT, agent_column};
 use super::columns::{AGENT, LAT, LON, Role, TIME};
+use super::file::RowFilter;
 use super::geometry::{Points, find_points, read_wkb};
 use super::numbers::{DecimalMark, floats};
 use super::queue::Choice;
+use super::sieve::{Sieve, Sifted};
 use super::times::{NULL_TIME, TimeReader};
-use super::{ColumnFlags, FileQueue, InputFile, Skip, Tally, TimeOptions};
+use super::{ColumnFlags, Condition, FileQueue, Filters, InputFile, Skip, Snapshot, Summarised, Tally, TimeOptions};
 use crate::error::{Result, refuse, user};
-use crate::grid::Point;
+use crate::grid::{Areas, Point};
 use crate::lanes::arch;
 use crate::store::instants;
 use crate::time::{READABLE, Window};
@@ -29,15 +32,35 @@ pub struct PingFormat {
     pub times: TimeOptions,
     /// Whether bins are a day wide, so that a date with no time of day will do.
     pub daily: bool,
+    pub filters: Filters,
 }
 
 /// Which pings are wanted.
-struct Wanted {
+pub struct PingChoice {
     how: PingFormat,
     window: Window,
+    condition: Option<Condition>,
 }
 
-impl Wanted {
+impl PingChoice {
+    /// `session` gives the functions that `--where` may call.
+    pub fn new(how: &PingFormat, window: Window, session: impl FnOnce() -> Arc<SessionState>) -> Result<Self> {
+        let condition = how.filters.condition.as_ref().map(|text| Condition::parse(text, session())).transpose()?;
+        Ok(Self { how: how.clone(), window, condition })
+    }
+
+    fn sieve(&self) -> Sieve<'_> {
+        Sieve { times: &self.how.times, window: self.window, filters: &self.how.filters }
+    }
+
+    /// For each of a table's files, whether it may have a ping that is wanted. The others' rows are tallied.
+    pub fn sift(&self, table: &Snapshot, is_input: &dyn Fn(usize) -> bool, tally: &mut Tally) -> Result<Vec<bool>> {
+        let test = self.condition.as_ref().map(|condition| condition.plan(table, &table.top)).transpose()?;
+        let [_, lat, lon, time] = self.columns().map(|role| role.only_one(table.names()));
+        let columns = Sifted { time, position: lat.zip(lon).map(Into::into), test: test.as_deref() };
+        Ok(self.sieve().sift(table, &columns, &table.top, is_input, tally))
+    }
+
     fn columns(&self) -> [Role<'_>; 4] {
         let flags = &self.how.columns;
         [AGENT.named(&flags.agent), LAT.named(&flags.lat), LON.named(&flags.lon), TIME.named(&flags.time)]
@@ -45,11 +68,11 @@ impl Wanted {
 
     /// Whether a file's time column has a name such as `date`, and so may lack the time of day.
     fn time_is_a_guess(&self, file: &InputFile) -> bool {
-        !self.how.daily && TIME.named(&self.how.columns.time).is_a_guess(&file.names)
+        !self.how.daily && TIME.named(&self.how.columns.time).is_a_guess(file.own_names())
     }
 }
 
-impl Choice for Wanted {
+impl Choice for PingChoice {
     fn roles(&self) -> Vec<Role<'_>> {
         self.columns().into()
     }
@@ -60,21 +83,25 @@ impl Choice for Wanted {
         let time = table.select(time, tally)?;
         table.select_key(agent, tally)?;
         let by_name = lat.given.or(lon.given).is_some() || (table.has(lat) && table.has(lon));
-        match if by_name { None } else { find_points(table)? } {
+        let position = match if by_name { None } else { find_points(table)? } {
             Some(points) => {
                 let columns = match points {
                     Points::Wkb(column) => vec![column],
                     Points::Fields { lat, lon } => vec![lat, lon],
                 };
-                for column in columns {
-                    tally.chose("geometry", &table.names[column]);
+                for &column in &columns {
+                    tally.chose("geometry", &table.own_names()[column]);
                     table.select_column(column);
                 }
+                columns.try_into().ok()
             }
-            None => [lat, lon].into_iter().try_for_each(|role| table.select(role, tally).map(drop))?,
-        }
-        if self.window != Window::default() {
-            TimeReader::new(&self.how.times).prune(table, time, self.window, tally);
+            None => Some([table.select(lat, tally)?, table.select(lon, tally)?]),
+        };
+        let test = self.condition.as_ref().map(|condition| condition.plan(table, &table.location)).transpose()?;
+        let columns = Sifted { time: Some(time), position, test: test.as_deref() };
+        table.keep(&self.sieve().sift(table, &columns, &table.location, |_| true, tally));
+        if let Some(test) = test {
+            table.filter_by(RowFilter { test, times: self.how.times.clone(), time_column: time });
         }
         Ok(())
     }
@@ -82,7 +109,11 @@ impl Choice for Wanted {
 
 /// Reads some pieces, one after another.
 pub struct PingReader {
-    wanted: Wanted,
+    wanted: PingChoice,
+    /// Those of `--within`.
+    polygons: Option<Arc<Areas>>,
+    /// In microseconds. Pings before it are given, to be held or to be flows' origins, but are tallied as skipped.
+    lead_in_ends: Option<i64>,
     files: FileQueue,
     times: TimeReader,
     agents: AgentReader,
@@ -90,12 +121,13 @@ pub struct PingReader {
 }
 
 impl PingReader {
-    /// Pings outside `window` are left out.
-    pub fn new(how: &PingFormat, window: Window, files: FileQueue) -> Self {
+    pub fn new(wanted: PingChoice, polygons: Option<Arc<Areas>>, lead_in_ends: Option<i64>, files: FileQueue) -> Self {
         Self {
-            wanted: Wanted { how: how.clone(), window },
+            times: TimeReader::new(&wanted.how.times),
+            wanted,
+            polygons,
+            lead_in_ends,
             files,
-            times: TimeReader::new(&how.times),
             agents: AgentReader::default(),
             tally: Tally::default(),
         }
@@ -116,7 +148,7 @@ impl PingReader {
         let is_a_guess = file.batches_read == 1 && self.wanted.time_is_a_guess(file);
         let file = &file.location;
         let mut times = self.times.read(&arrays[0], file, &mut self.tally)?;
-        if is_a_guess && times.iter().all(|&time| self.times.is_midnight(time)) {
+        if is_a_guess && !times.is_empty() && times.iter().all(|&time| self.times.is_midnight(time)) {
             refuse!(
                 "the times in {file} are dates with no time of day; name the column of times with --time-column, or pass --bin 1d"
             );
@@ -131,9 +163,16 @@ impl PingReader {
 
         let window = self.wanted.window.range();
         let usable = window.start.max(READABLE.start)..window.end.min(READABLE.end);
-        if lat.null_count() + lon.null_count() > 0 || !all_usable(&agents, lat.values(), lon.values(), &times, usable) {
-            let kept: Vec<usize> =
-                (0..times.len()).filter(|&row| self.keep(agents[row], [&lat, &lon], row, times[row])).collect();
+        let is_clean =
+            lat.null_count() + lon.null_count() == 0 && all_usable(&agents, lat.values(), lon.values(), &times, usable);
+        let outside = self.outside(&lat, &lon);
+        if !is_clean || outside.is_some() {
+            let mut kept: Vec<usize> = (0..times.len()).collect();
+            if let Some(outside) = outside {
+                kept.retain(|&row| !outside[row]);
+                self.tally.skip(Skip::Within, (times.len() - kept.len()) as u64);
+            }
+            kept.retain(|&row| is_clean || self.keep(agents[row], [&lat, &lon], row, times[row]));
             agents = kept.iter().map(|&row| agents[row]).collect();
             [lat, lon] =
                 [lat, lon].map(|degrees| Float64Array::from_iter_values(kept.iter().map(|&row| degrees.value(row))));
@@ -144,9 +183,28 @@ impl PingReader {
             || self.tally.days.add(&times),
         );
         self.tally.repeats.add(&agents);
+        if let Some(ends) = self.lead_in_ends {
+            let lead_in = times.iter().copied().filter(|&time| time < ends);
+            self.tally.skip(Skip::BeforeStart, lead_in.clone().count() as u64);
+            self.tally.latest_early = self.tally.latest_early.max(lead_in.max());
+        }
         // With no buffer of nulls, what comes later can take its fast path.
         let [lat, lon] = [lat, lon].map(|degrees| Arc::new(Float64Array::new(degrees.values().clone(), None)));
         Ok(Some(vec![Arc::new(agent_column(agents)), lat, lon, instants(times)]))
+    }
+
+    /// For each row, whether it has a position and that lies outside `--within`. `None` if no row does.
+    fn outside(&self, lat: &Float64Array, lon: &Float64Array) -> Option<Vec<bool>> {
+        let bounds = self.wanted.how.filters.bounds?;
+        let points = || lat.values().iter().zip(lon.values()).map(|(&lat, &lon)| Point { lat, lon });
+        let mut outside: Vec<bool> = points().map(|at| self.polygons.is_some() | !bounds.holds(at)).collect();
+        if let Some(polygons) = &self.polygons {
+            polygons.locate(lat.values(), lon.values(), |row, _| outside[row] = false);
+        }
+        for ((row, at), outside) in points().enumerate().zip(&mut outside) {
+            *outside &= at.is_in_range() & !at_null_island(at.lat, at.lon) && lat.is_valid(row) && lon.is_valid(row);
+        }
+        outside.contains(&true).then_some(outside)
     }
 
     /// Tallies a row that is not kept. Time comes first, as it must for pruned row groups.

@@ -33,21 +33,24 @@ fn each<T: Send>(folders: &[Location], ask: impl Fn(&Location) -> Result<T> + Sy
 }
 
 impl Search<'_> {
+    /// Whether a path may be a glob.
+    pub fn is_pattern(at: &Location) -> bool {
+        at.to_string().contains(GLOB_MARKS) && !at.path().is_some_and(|path| path.is_dir())
+    }
+
     /// The files in a folder or, if there is no such folder, those that the path matches as a glob.
     pub fn files(&mut self, path: &str, location: &Location) -> Result<Vec<Entry>> {
-        let is_pattern =
-            |at: &Location| at.to_string().contains(GLOB_MARKS) && !at.path().is_some_and(|path| path.is_dir());
         let passed_over = self.listing.folders_passed_over();
         let is_found =
             |files: &[Entry], search: &Self| !files.is_empty() || search.listing.folders_passed_over() > passed_over;
         let files = match self.within(vec![location.clone()], location) {
-            Err(Error::Denied(_)) if is_pattern(location) => Vec::new(),
+            Err(Error::Denied(_)) if Self::is_pattern(location) => Vec::new(),
             files => files?,
         };
         if is_found(&files, self) || location.path().is_some_and(|path| path.is_dir()) {
             return Ok(files);
         }
-        let base = std::iter::successors(Some(location.clone()), Location::parent).find(|at| !is_pattern(at));
+        let base = std::iter::successors(Some(location.clone()), Location::parent).find(|at| !Self::is_pattern(at));
         let Some((pattern, base)) = base.and_then(|base| Some((location.below(&base)?, base))) else {
             return Err(Error::NotFound(location.to_string()));
         };

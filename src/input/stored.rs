@@ -1,4 +1,4 @@
-//! Reads the keys of a table that throng wrote, and perhaps one column more.
+//! Reads the keys of a table that throng wrote, and some columns more.
 
 use datafusion::arrow::array::ArrayRef;
 
@@ -10,7 +10,7 @@ use crate::error::{Result, user};
 
 struct Wanted {
     keys: KeyFormat,
-    column: Option<&'static str>,
+    columns: &'static [&'static str],
 }
 
 impl Choice for Wanted {
@@ -20,10 +20,10 @@ impl Choice for Wanted {
 
     fn choose(&self, file: &mut InputFile, tally: &mut Tally) -> Result<()> {
         self.roles().into_iter().try_for_each(|role| file.select_key(role, tally))?;
-        if let Some(name) = self.column {
+        for name in self.columns {
             let damaged =
                 || user!("{} is damaged: it has no {name} column; restore the run from a copy", file.location);
-            file.select_column(file.names.iter().position(|column| column == name).ok_or_else(damaged)?);
+            file.select_column(file.own_names().iter().position(|column| column == name).ok_or_else(damaged)?);
         }
         Ok(())
     }
@@ -37,8 +37,8 @@ pub struct StoredReader {
 }
 
 impl StoredReader {
-    pub fn new(keys: KeyFormat, column: Option<&'static str>, files: FileQueue) -> Self {
-        Self { wanted: Wanted { keys, column }, files, tally: Tally::default() }
+    pub fn new(keys: KeyFormat, columns: &'static [&'static str], files: FileQueue) -> Self {
+        Self { wanted: Wanted { keys, columns }, files, tally: Tally::default() }
     }
 
     /// See [`FileQueue::warm_up`].
@@ -46,7 +46,7 @@ impl StoredReader {
         self.files.warm_up(&self.wanted).await
     }
 
-    /// The key columns, and then the other one.
+    /// The key columns, and then the others.
     pub async fn next_batch(&mut self) -> Result<Option<Vec<ArrayRef>>> {
         let Some((arrays, file)) = self.files.next_batch(&self.wanted, &mut self.tally).await? else { return Ok(None) };
         let (keys, rest) = arrays.split_at(self.wanted.keys.keys.0.len());

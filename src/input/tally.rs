@@ -23,6 +23,8 @@ pub enum Skip {
     AfterEnd,
     AlreadyModelled,
     StrayTime,
+    Where,
+    Within,
 }
 
 impl Skip {
@@ -39,6 +41,8 @@ impl Skip {
             Self::AfterEnd => "after_end",
             Self::AlreadyModelled => "already_modelled",
             Self::StrayTime => "stray_time",
+            Self::Where => "removed_by_where",
+            Self::Within => "outside_within",
         }
     }
 }
@@ -57,6 +61,8 @@ enum Looks {
 pub struct Tally {
     pub rows_read: u64,
     pub skipped: BTreeMap<Skip, u64>,
+    /// Of the rows that were used.
+    pub outside_zones: u64,
     /// The rows that were used, by day.
     pub days: Days,
     /// The latest time among rows before the window.
@@ -86,6 +92,11 @@ impl Tally {
         self.rows_read - self.skipped.values().sum::<u64>()
     }
 
+    /// Those that `--where` and `--within` removed.
+    pub fn rows_filtered(&self) -> u64 {
+        self.skipped.range(Skip::Where..).map(|(_, rows)| rows).sum()
+    }
+
     pub fn bad_rows(&self) -> u64 {
         self.skipped.range(..Skip::BeforeStart).map(|(_, rows)| rows).sum()
     }
@@ -108,6 +119,7 @@ impl Tally {
     pub fn merge(&mut self, other: Self) {
         self.rows_read += other.rows_read;
         other.skipped.into_iter().for_each(|(why, rows)| self.skip(why, rows));
+        self.outside_zones += other.outside_zones;
         self.days.merge(&other.days);
         self.latest_early = self.latest_early.max(other.latest_early);
         for (role, columns) in other.columns {
@@ -129,7 +141,7 @@ impl Tally {
     /// Fails if most rows in the span are bad. `input` names what was read.
     pub fn check(&self, input: &str) -> Result<()> {
         let (bad, rows) = (self.bad_rows(), self.bad_rows() + self.days.rows());
-        if self.times.doubtful_numbers * 2 > self.rows_read {
+        if self.times.doubtful_numbers * 2 > self.rows_read - self.rows_filtered() {
             refuse!(
                 "the times in {input} are small numbers that would fall before 1973; say what they are with --time-format epoch-s, epoch-ms or excel"
             );
@@ -150,7 +162,7 @@ impl Tally {
                     "latitudes are out of range ({example}) and the columns look swapped; exchange them with --lat-column and --lon-column"
                 ),
                 Looks::NotAvailable => {
-                    format!("they lie at {example}, which in AIS means not available; filter them out first")
+                    format!("they lie at {example}, which in AIS means not available; leave them out with --where")
                 }
                 Looks::PastTheDateLine => format!(
                     "longitudes are out of range ({example}) and seem to run to 360; convert them to -180 to 180"
@@ -170,7 +182,7 @@ impl Tally {
             }
             (Skip::NullTime, _) => "their time is empty; choose another column with --time-column".into(),
             (Skip::NullId, _) => "their agent id is empty; choose another column with --agent-column".into(),
-            (Skip::NullIsland, _) => "they lie at (0, 0), which stands for no fix; filter them out first".into(),
+            (Skip::NullIsland, _) => "they lie at (0, 0), which stands for no fix; leave them out with --where".into(),
             _ => "their coordinates are empty or not numbers; check --lat-column and --lon-column".into(),
         };
         let place = self.bad_files.first().filter(|_| self.bad_files.len() == 1).map_or(input, String::as_str);

@@ -8,12 +8,12 @@ use datafusion::arrow::compute::cast;
 use datafusion::arrow::datatypes::{DataType, Float64Type, Int64Type, TimeUnit};
 use serde::{Deserialize, Serialize};
 
+use super::Tally;
 use super::numbers::{as_text, has_lost_digits};
 use super::text::{bare, is_null};
-use super::{InputFile, Skip, Tally};
 use crate::error::{Error, Result, quoted, refuse};
 use crate::store::Location;
-use crate::time::{DAY, DateOrder, EpochUnit, MICROS, READABLE, TimeFormat, TimeParser, Unreadable, Window, Zone};
+use crate::time::{DAY, DateOrder, EpochUnit, MICROS, READABLE, TimeFormat, TimeParser, Unreadable, Zone};
 
 /// Stand-ins, outside [`crate::time::READABLE`], for a null and for a value that is no time.
 pub const NULL_TIME: i64 = i64::MIN;
@@ -132,24 +132,8 @@ impl TimeReader {
         Ok(times)
     }
 
-    /// Has `file` pass over the row groups whose times, in `column`, all lie outside `window`.
-    pub(super) fn prune(&mut self, file: &mut InputFile, column: usize, window: Window, tally: &mut Tally) {
-        let window = window.range();
-        let location = file.location.clone();
-        let early = file.prune(column, |extremes| {
-            let most = self.bounds(extremes, &location).map(|[_, most]| most).filter(|&most| most < window.start);
-            tally.latest_early = tally.latest_early.max(most);
-            most.is_some()
-        });
-        let late = file
-            .prune(column, |extremes| self.bounds(extremes, &location).is_some_and(|[least, _]| least >= window.end));
-        tally.rows_read += early + late;
-        tally.skip(Skip::BeforeStart, early);
-        tally.skip(Skip::AfterEnd, late);
-    }
-
     /// The times that a row group's least and greatest values stand for, if all others lie between.
-    fn bounds(&mut self, extremes: &ArrayRef, file: &Location) -> Option<[i64; 2]> {
+    pub(super) fn bounds(&mut self, extremes: &ArrayRef, file: &Location) -> Option<[i64; 2]> {
         let mut notes = Tally::default();
         let &[least, most] = &self.read(extremes, file, &mut notes).ok()?[..] else { return None };
         // Numbers of different lengths may be in different units, and a local clock can run back.

@@ -1,28 +1,46 @@
 //! Counts pings.
 
+use std::collections::BTreeSet;
+
 use super::span::{Counts, floor};
 use super::{Job, Steps};
 use crate::error::{Error, Result};
-use crate::grid::{Levels, Splits};
-use crate::input::{DateEvidence, PingFormat, TimeOptions};
+use crate::grid::{Levels, MapBox, Splits};
+use crate::input::{DateEvidence, Filters, PingFormat, TimeOptions};
 use crate::model::BinState;
-use crate::plan::{Blueprint, CountAgents, CountPositions, Counted, Findings, PingsToCount, Position, Regroup, Survey};
+use crate::plan::{
+    AddUpStays, Blueprint, Cells, CountAgents, CountPositions, Counted, Findings, HoldAgents, PingsToCount, Places,
+    Position, Regroup, Survey,
+};
 use crate::store::{Keys, Written};
 use crate::time::{DateOrder, MICROS, TimeFormat, Window};
 
-/// The same pings, in cells of only the coarsest level.
-pub(super) fn at_coarsest<'a>(pings: &PingsToCount<'a>) -> PingsToCount<'a> {
-    let mut pings = pings.clone();
-    pings.cells.levels = Levels::single(pings.cells.levels.coarsest);
-    pings
+/// For a range of levels, the same pings in cells of only the coarsest, and then in those of every level but the finest.
+pub(super) fn to_size_cells<'a>(pings: &PingsToCount<'a>) -> Option<[PingsToCount<'a>; 2]> {
+    let Places::Grid(Cells { grid, levels, .. }) = pings.places else { return None };
+    let with = |levels| PingsToCount { places: Places::Grid(Cells { grid, levels, splits: None }), ..pings.clone() };
+    levels.varies().then(|| [Levels::single(levels.coarsest), Levels { finest: levels.finest - 1, ..levels }].map(with))
 }
 
-/// The same pings, in cells of every level but the finest.
-pub(super) fn at_splittable<'a>(pings: &PingsToCount<'a>) -> PingsToCount<'a> {
-    let mut pings = pings.clone();
-    pings.cells.levels.finest -= 1;
-    pings.cells.splits = None;
-    pings
+/// The step that makes whole counts of what a count's first step wrote.
+pub(super) enum AddingUp {
+    Counts(Regroup),
+    Stays(AddUpStays),
+}
+
+impl AddingUp {
+    /// `read` is what the first step found.
+    pub(super) fn after(self, read: &Findings) -> Box<dyn Blueprint> {
+        let files = read.files.iter().map(|file| Written::entry(file).into()).collect();
+        match self {
+            Self::Counts(regroup) => Box::new(Regroup { files, ..regroup }),
+            Self::Stays(stays) => {
+                // Agents are held past the last ping, where the span ends.
+                let end = stays.window.end.or(read.tally.days.last().map(|last| last + 1));
+                Box::new(AddUpStays { files, window: Window { end, ..stays.window }, ..stays })
+            }
+        }
+    }
 }
 
 impl Job {
@@ -41,19 +59,32 @@ impl Job {
     }
 
     pub(super) fn ping_format(&self) -> PingFormat {
+        let ends_within_a_bin =
+            self.previous.as_ref().filter(|(_, own)| own.history.states.last() == Some(&BinState::Cut));
+        let filters = Filters {
+            condition: self.settings.flags.pings.condition.clone(),
+            bounds: self.settings.within.or_else(|| self.polygons.within.as_deref().map(MapBox::around)),
+            seam: ends_within_a_bin.map(|(run, _)| run.manifest.span.end.timestamp_micros()),
+        };
         let daily = self.settings.clock.width.per_day() == 1;
-        PingFormat { columns: self.settings.columns(), times: self.settings.times(), daily }
+        PingFormat { columns: self.settings.columns(), times: self.settings.times(), daily, filters }
+    }
+
+    /// The keys of this job's count of pings.
+    pub(super) fn counted_keys(&self, flows: bool) -> Keys {
+        Keys::counted(flows).of_zones(self.polygons.zones.as_deref())
     }
 
     pub(super) fn pings_to_count(&self, format: PingFormat, splits: Splits) -> Result<PingsToCount<'_>> {
-        let mut cells = self.settings.cells().ok_or_else(|| Error::internal("pings have no grid"))?;
-        cells.splits = Some(splits);
+        let cells = self.settings.cells().map(|cells| Places::Grid(Cells { splits: Some(splits), ..cells }));
+        let places = self.polygons.zones.clone().map(Places::Zones).or(cells);
         Ok(PingsToCount {
             files: &self.listing.files,
             format,
+            within: self.polygons.within.clone(),
             window: self.window(),
             clock: self.settings.clock,
-            cells,
+            places: places.ok_or_else(|| Error::internal("pings have no grid"))?,
         })
     }
 
@@ -66,36 +97,40 @@ impl Job {
     }
 
     fn count_with(&self, steps: &mut Steps, format: PingFormat) -> Result<Counts> {
-        let unsplit = self.pings_to_count(format.clone(), Splits::default())?;
-        let splits = match &self.previous {
-            Some((_, carried)) => carried.splits.clone(),
-            None if unsplit.cells.levels.varies() => self.find_splits(steps, &unsplit)?,
-            None => Splits::default(),
+        let splits = match (&self.previous, to_size_cells(&self.pings_to_count(format.clone(), Splits::default())?)) {
+            (Some((_, carried)), _) => carried.splits.clone(),
+            (None, Some(pings)) => self.find_splits(steps, pings)?,
+            (None, None) => Splits::default(),
         };
         let flows = self.settings.flows;
         let pings = self.pings_to_count(format, splits.clone())?;
         let found = self.count_in(steps, "counting", pings, flows, Counted::Table)?;
-        Ok(Counts { splits, ..self.settle(steps, Keys::counted(flows), self.settings.clock, found)? })
+        Ok(Counts { splits, ..self.settle(steps, self.counted_keys(flows), self.settings.clock, found)? })
     }
 
-    /// The step that reads the pings and, if its counts are partial, the one that adds them up, with no files yet.
+    /// The step that reads the pings and, if it leaves no whole counts, the one that adds them up.
     pub(super) fn counting<'a>(
         &self,
         mut pings: PingsToCount<'a>,
         flows: bool,
         counted: Counted,
-    ) -> (Box<dyn Blueprint + 'a>, Option<Regroup>) {
-        let position = self.settings.position;
-        if position == Position::All {
-            return (Box::new(CountAgents { pings, counted }), None);
-        }
+    ) -> (Box<dyn Blueprint + 'a>, Option<AddingUp>) {
         let PingsToCount { window, clock, .. } = pings;
-        if flows {
-            // The first bin's flows start in the bin before it.
-            pings.window.start = window.start.map(|start| floor(clock, floor(clock, start) - 1));
+        let lead_in_ends = window.range().start;
+        pings.window = self.settings.with_lead_in(window, flows);
+        if let Some(hold) = self.settings.hold {
+            let window = Window { start: window.start.map(|start| floor(clock, start)), ..window };
+            let stays =
+                AddUpStays { files: Vec::new(), places: pings.places.clone(), width: clock.width, window, counted };
+            return (Box::new(HoldAgents { pings, hold, lead_in_ends }), Some(AddingUp::Stays(stays)));
         }
-        let positions = CountPositions { pings, position, flows, lead_in_ends: window.range().start };
-        (Box::new(positions), Some(self.regroup(&Keys::counted(flows), clock, window, counted)))
+        match self.settings.position {
+            Position::All => (Box::new(CountAgents { pings, counted }), None),
+            position => {
+                let regroup = self.regroup(&self.counted_keys(flows), clock, window, counted);
+                (Box::new(CountPositions { pings, position, flows, lead_in_ends }), Some(AddingUp::Counts(regroup)))
+            }
+        }
     }
 
     fn count_in(
@@ -109,19 +144,19 @@ impl Job {
         let (reading, adding_up) = self.counting(pings, flows, counted);
         let read = steps.run(stage, &*reading)?;
         let Some(adding_up) = adding_up else { return Ok(read) };
-        let files = read.files.iter().map(Written::entry).collect();
-        Ok(Findings { tally: read.tally, ..steps.run("adding up", &Regroup { files, ..adding_up })? })
+        let added = steps.run("adding up", &*adding_up.after(&read))?;
+        Ok(Findings { tally: read.tally, unheld_totals: read.unheld_totals, ..added })
     }
 
     /// Counts once at the coarsest level to find the training window, then at every level within it.
-    fn find_splits(&self, steps: &mut Steps, pings: &PingsToCount) -> Result<Splits> {
-        let found = self.count_in(steps, "finding the span", at_coarsest(pings), false, Counted::Table)?;
+    fn find_splits(&self, steps: &mut Steps, [coarsest, splittable]: [PingsToCount; 2]) -> Result<Splits> {
+        let found = self.count_in(steps, "finding the span", coarsest, false, Counted::Table)?;
         let Counts { history, span, .. } = self.settle(steps, Keys::counted(false), self.settings.clock, found)?;
         let training = history.new_bins().take(self.settings.train);
-        let bins: std::collections::BTreeSet<i64> =
+        let bins: BTreeSet<i64> =
             training.filter(|(_, state)| *state == BinState::Observed).map(|(bin, _)| bin.start).collect();
         let end = span[1].min(history.start_of(self.settings.train.min(history.end())) * MICROS);
-        let pings = PingsToCount { window: Window { start: Some(span[0]), end: Some(end) }, ..at_splittable(pings) };
+        let pings = PingsToCount { window: Window { start: Some(span[0]), end: Some(end) }, ..splittable };
         let total = self.settings.flags.pings.split_above.unwrap_or(0.0) * bins.len() as f64;
         let busy = self.count_in(steps, "sizing cells", pings, false, Counted::BusyCells { total, bins })?;
         Ok(Splits::new(busy.busy_cells))

@@ -3,13 +3,13 @@
 //! A later step's files do not exist yet, so its scan shows none. A step that only some data needs,
 //! such as one that settles the order of day and month, is left out.
 
-use super::count::{at_coarsest, at_splittable};
+use super::count::to_size_cells;
 use super::{Job, Origin};
 use crate::engine::{Engine, Explained};
 use crate::error::Result;
 use crate::grid::Splits;
 use crate::model::History;
-use crate::plan::{Blueprint, Counted, Survey};
+use crate::plan::{Blueprint, Counted, Findings, Survey};
 use crate::store::{Keys, Table};
 
 impl Job {
@@ -23,15 +23,15 @@ impl Job {
         if let Origin::Pings = self.origin {
             let pings = self.pings_to_count(self.ping_format(), Splits::default())?;
             let mut counts = vec![("counting", pings.clone(), self.settings.flows, Counted::Table)];
-            if pings.cells.levels.varies() && self.previous.is_none() {
+            if let Some([coarsest, splittable]) = to_size_cells(&pings).filter(|_| self.previous.is_none()) {
                 let sizing = Counted::BusyCells { total: 0.0, bins: Default::default() };
-                counts.insert(0, ("finding the span", at_coarsest(&pings), false, Counted::Table));
-                counts.insert(1, ("sizing cells", at_splittable(&pings), false, sizing));
+                counts.insert(0, ("finding the span", coarsest, false, Counted::Table));
+                counts.insert(1, ("sizing cells", splittable, false, sizing));
             }
             for (stage, pings, flows, counted) in counts {
                 let (first, adding_up) = self.counting(pings, flows, counted);
                 show(stage, &*first)?;
-                adding_up.map_or(Ok(()), |regroup| show("adding up", &regroup))?;
+                adding_up.map_or(Ok(()), |step| show("adding up", &*step.after(&Findings::default())))?;
             }
         } else {
             let time = self.time_column();
@@ -55,7 +55,7 @@ impl Job {
         match (&self.previous, &self.origin) {
             (Some((run, _)), _) => run.manifest.keys.clone(),
             (None, Origin::Counts(run)) => run.manifest.keys.clone(),
-            (None, _) => Keys::counted(self.settings.flows),
+            (None, _) => self.counted_keys(self.settings.flows),
         }
     }
 }

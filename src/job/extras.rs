@@ -5,14 +5,14 @@ use std::collections::BTreeSet;
 
 use super::Settings;
 use crate::error::{Result, quoted, refuse};
-use crate::input::{CovariateLayout, CovariateReader, KeyFormat, Piece, discover, read_holidays};
+use crate::input::{CovariateLayout, CovariateReader, DataFile, KeyFormat, Piece, discover, read_holidays};
 use crate::model::{BinIndex, History, Options};
-use crate::store::{Entry, Keys, Location};
+use crate::store::{Keys, Location};
 use crate::time::{MICROS, Window, utc_text};
 
 pub struct Covariates {
     pub path: String,
-    pub files: Vec<Entry>,
+    pub files: Vec<DataFile>,
     pub layout: CovariateLayout,
 }
 
@@ -86,7 +86,8 @@ fn shared_values(
     let mut values = history.shared_covariates.clone().unwrap_or_default();
     values.resize(bins * width, f64::NAN);
     let keys = KeyFormat { keys: keys.clone(), grid: None };
-    let mut reader = CovariateReader::new(layout, keys, history.clock, files.iter().map(Piece::from).collect());
+    let mut reader =
+        CovariateReader::new(layout, keys, history.clock, files.iter().cloned().map(Piece::from).collect());
     let index = BinIndex::new(history, options.ahead);
     let mut given = vec![false; bins];
     while let Some(batch) = futures::executor::block_on(reader.next_batch())? {

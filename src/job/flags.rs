@@ -30,6 +30,19 @@ pub struct PingFlags {
     /// The column of longitudes
     #[arg(long, value_name = "NAME")]
     pub lon_column: Option<String>,
+    /// Keep the rows for which this is true. It sees the input's own columns and its partition columns
+    #[arg(long = "where", value_name = "SQL", allow_hyphen_values = true)]
+    #[serde(rename = "where")]
+    pub condition: Option<String>,
+    /// Keep the pings inside a box of west,south,east,north, or inside a file's polygons
+    #[arg(long, value_name = "W,S,E,N|FILE", allow_hyphen_values = true)]
+    pub within: Option<String>,
+    /// Count in this file's polygons, not in a grid: GeoJSON, GeoParquet or a CSV of WKT
+    #[arg(long, value_name = "FILE")]
+    pub zones: Option<String>,
+    /// The column or property that names each zone [default: name, or the only one]
+    #[arg(long, value_name = "NAME")]
+    pub zone_column: Option<String>,
     /// The grid's resolution, or a range of S2 levels such as 10-17 [default: s2 14, h3 8, geohash 6]
     #[arg(long, allow_hyphen_values = true)]
     pub level: Option<Levels>,
@@ -42,6 +55,9 @@ pub struct PingFlags {
     /// Count agents in cells, or their moves between cells [default: occupancy]
     #[arg(long)]
     pub measure: Option<Measure>,
+    /// Also count an agent where its latest ping was at the start of each bin, if that is at most this old
+    #[arg(long, value_name = "LENGTH")]
+    pub hold: Option<Length>,
 }
 
 #[derive(Debug, Clone, Default, Args, Serialize, Deserialize)]
@@ -182,8 +198,11 @@ impl Flags {
         serde_json::from_value(map.into()).map_err(damaged)
     }
 
-    /// Pings always have a grid and a level. A count table need not.
+    /// Pings have a grid and a level, unless they have zones. A count table need have neither.
     pub fn default_grid(&mut self) {
+        if self.pings.zones.is_some() {
+            return;
+        }
         let grid = *self.time.grid.get_or_insert(Grid::S2);
         self.pings.level.get_or_insert(Levels::single(grid.system().default_level()));
     }

@@ -5,6 +5,9 @@ use serde_json::{Map, Value};
 use super::flags::set_flags;
 use super::{Flags, Origin, Settings};
 use crate::error::{Result, refuse};
+use crate::grid::MapBox;
+use crate::input::Condition;
+use crate::plan::session;
 use crate::store::{Carried, Location, Run};
 
 /// Flags that the saved models do not depend on.
@@ -15,9 +18,22 @@ const ABOUT_INPUT: [&str; 6] =
     ["agent-column", "lat-column", "lon-column", "time-column", "time-format", "input-timezone"];
 const SPAN: [&str; 2] = ["start", "end"];
 /// Flags that have several spellings of one value.
-const SPELLED_FREELY: [&str; 4] = ["train", "horizons", "intervals", "propagate-variance"];
+const SPELLED_FREELY: [&str; 6] = ["train", "horizons", "intervals", "propagate-variance", "hold", "within"];
 /// What the counts of a run mean.
-const ABOUT_COUNTS: [&str; 7] = ["bin", "timezone", "grid", "level", "split-above", "position", "measure"];
+const ABOUT_COUNTS: [&str; 12] = [
+    "bin",
+    "timezone",
+    "grid",
+    "level",
+    "split-above",
+    "position",
+    "measure",
+    "where",
+    "within",
+    "zones",
+    "zone-column",
+    "hold",
+];
 
 pub fn open_previous(path: &str) -> Result<(Run, Carried)> {
     let run = Run::open(&Location::parse(path)?)?;
@@ -53,10 +69,23 @@ fn check_same(flags: &Map<String, Value>, run: &Run, fixed: impl Fn(&str) -> boo
     Ok(())
 }
 
-pub fn from_previous(flags: Flags, run: &Run, origin: &Origin) -> Result<Flags> {
-    let (given, mut merged) = (set_flags(&flags), run.manifest.settings.clone());
+/// Whether a flag may differ in its text from the saved one: a file whose polygons are compared later, or the same SQL.
+fn is_settled_elsewhere(name: &str, given: &Value, saved: Option<&Value>) -> bool {
+    let Some((given, saved)) = given.as_str().zip(saved.and_then(Value::as_str)) else { return false };
+    let sql = |text| Condition::parse(text, session()).ok().map(|condition| condition.text());
+    match name {
+        "zones" => true,
+        "within" => MapBox::parse(given).is_none() && MapBox::parse(saved).is_none(),
+        "where" => sql(given) == sql(saved),
+        _ => false,
+    }
+}
+
+pub fn from_previous(flags: Flags, (run, carried): &(Run, Carried), origin: &Origin) -> Result<Flags> {
+    let (mut given, mut merged) = (set_flags(&flags), run.manifest.settings.clone());
+    given.retain(|name, value| !is_settled_elsewhere(name, value, merged.get(name)));
     let reads_pings = matches!(origin, Origin::Pings);
-    if reads_pings && !merged.contains_key("level") {
+    if reads_pings && !merged.contains_key("level") && carried.polygons.zones.is_none() {
         refuse!("{} was made from a count table, so it has no cells to count pings in; give --counts", run.location);
     }
     let same_kind = reads_pings == run.manifest.columns.contains_key("agent");

@@ -7,6 +7,7 @@ mod flags;
 mod import;
 mod inherit;
 mod models;
+mod polygons;
 mod publish;
 mod replay;
 mod resume;
@@ -24,10 +25,10 @@ pub use summary::{Summary, facts, grouped};
 
 use crate::engine::{Engine, check_interrupt};
 use crate::error::{Error, Result, refuse};
-use crate::input::{Listing, discover};
-use crate::plan::{Blueprint, Findings};
-use crate::store::{Carried, Location, Output, Run, Table};
-use crate::time::{MICROS, Window};
+use crate::input::{Listing, PingChoice, discover};
+use crate::plan::{Blueprint, Findings, session};
+use crate::store::{Carried, Location, Output, Polygons, Run, Table};
+use crate::time::Window;
 use extras::Extras;
 
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -68,6 +69,9 @@ pub struct Job {
     input_name: String,
     listing: Listing,
     extras: Extras,
+    polygons: Polygons,
+    /// What was repaired in those.
+    repairs: Vec<String>,
     previous: Option<(Run, Carried)>,
     output: Location,
     overwrite: bool,
@@ -98,9 +102,7 @@ impl<'a, 'p> Steps<'a, 'p> {
 
 /// Finds the input's files, but for those in folders dated outside `--start` and `--end`.
 fn list_input(paths: &[String], output: &Location, settings: &Settings, is_update: bool) -> Result<Listing> {
-    // The first flows start in the bin before the first.
-    let lead_in = if settings.flows { 2 * settings.clock.width.seconds() * MICROS } else { 0 };
-    let window = Window { start: settings.window.start.map(|start| start - lead_in), ..settings.window };
+    let window = settings.with_lead_in(settings.window, settings.flows);
     match discover(paths, Some(output), window) {
         // An update may find nothing new, and still carry its models on to `--end`.
         Err(Error::User(_)) if is_update && window != Window::default() => {
@@ -117,10 +119,10 @@ impl Job {
             Some(path) => import::find_run(path)?.map_or(Origin::CountTable, |run| Origin::Counts(run.into())),
             None => Origin::Pings,
         };
-        let holidays_given = flags.model.holidays.is_some();
+        let given = flags.clone();
         let previous = from.map(|path| inherit::open_previous(&path)).transpose()?;
-        if let Some((run, _)) = &previous {
-            flags = inherit::from_previous(flags, run, &origin)?;
+        if let Some(previous) = &previous {
+            flags = inherit::from_previous(flags, previous, &origin)?;
         }
         if let Origin::Counts(run) = &origin {
             flags = inherit::from_counts(flags, run)?;
@@ -148,20 +150,58 @@ impl Job {
             provisional.without_lengths();
         }
         let settings = Settings::new(provisional, command != Command::Count)?;
+        let kept = match (&previous, &origin) {
+            (Some((run, carried)), _) => Some((&run.location, carried.polygons.clone())),
+            (None, Origin::Counts(run)) if flags.pings.zones.is_some() || flags.pings.within.is_some() => {
+                Some((&run.location, run.carried()?.polygons))
+            }
+            _ => None,
+        };
+        let (polygons, repairs) = polygons::open(&given, &flags, kept)?;
         let paths = counts.map_or(input, |path| vec![path]);
         let listing = match &origin {
-            Origin::Counts(run) => Listing { files: run.files(Table::Counts)?, ..Listing::default() },
+            Origin::Counts(run) => Listing::of(run.files(Table::Counts)?),
             _ => list_input(&paths, &output, &settings, previous.is_some())?,
         };
         let input_name = match &paths[..] {
             [first, _, _, ..] => format!("{first} and {} more paths", paths.len() - 1),
             _ => paths.join(" and "),
         };
-        let extras = Extras::open(&settings, holidays_given, previous.as_ref().map(|(_, carried)| &carried.history))?;
-        let job =
-            Self { command, flags, settings, origin, input_name, listing, extras, previous, output, overwrite, began };
+        let extras = Extras::open(
+            &settings,
+            given.model.holidays.is_some(),
+            previous.as_ref().map(|(_, carried)| &carried.history),
+        )?;
+        let mut job = Self {
+            command,
+            flags,
+            settings,
+            origin,
+            input_name,
+            listing,
+            extras,
+            polygons,
+            repairs,
+            previous,
+            output,
+            overwrite,
+            began,
+        };
         job.check_span_flags()?;
+        job.prune_input()?;
         Ok(job)
+    }
+
+    /// Leaves out the files of Delta and Iceberg tables whose statistics rule them out.
+    fn prune_input(&mut self) -> Result<()> {
+        if matches!(self.origin, Origin::Pings) {
+            let window = self.settings.with_lead_in(self.window(), self.settings.flows);
+            let pings = PingChoice::new(&self.ping_format(), window, session)?;
+            self.listing.prune(|table, is_input, tally| pings.sift(table, is_input, tally))
+        } else {
+            let (time, window) = (self.time_column(), self.window());
+            self.listing.prune(|table, is_input, tally| Ok(time.sift(window, table, is_input, tally)))
+        }
     }
 
     /// `engine` is called once the output is known to be free.

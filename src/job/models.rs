@@ -69,9 +69,14 @@ impl Job {
         Ok(Modelled { findings: steps.run("modelling", &model)?, timeline, empty_series })
     }
 
-    /// The step that lists the cells of `table`, if the keys are a grid's cells.
+    pub(super) fn has_cells(&self) -> bool {
+        self.settings.grid.is_some() || self.polygons.zones.is_some()
+    }
+
+    /// The step that lists the cells of `table`, if the keys are a grid's cells or zones.
     pub(super) fn listing_cells(&self, keys: &Keys, table: Table, files: &[Written]) -> Option<ListCells> {
-        Some(ListCells { table, files: entries(files, table), keys: keys.clone(), grid: self.settings.grid? })
+        let (grid, zones) = (self.settings.grid, self.polygons.zones.clone());
+        self.has_cells().then(|| ListCells { table, files: entries(files, table), keys: keys.clone(), grid, zones })
     }
 
     /// The files of `cells/`.

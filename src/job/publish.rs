@@ -22,7 +22,7 @@ impl Job {
         let options = self.settings.options.as_ref();
         Table::ALL.into_iter().filter(move |table| match table {
             Table::Counts => true,
-            Table::Cells => self.settings.grid.is_some(),
+            Table::Cells => self.has_cells(),
             Table::Backtest => options.is_some_and(|options| options.backtest == Backtest::Scored),
             Table::Paths => options.is_some_and(|options| options.paths > 0),
             _ => options.is_some(),
@@ -54,8 +54,9 @@ impl Job {
                 .listing
                 .files
                 .iter()
-                .map(|file| InputEntry { path: file.location.to_string(), bytes: file.bytes })
+                .map(|file| InputEntry { path: file.entry.location.to_string(), bytes: file.entry.bytes })
                 .collect(),
+            input_tables: self.listing.tables.clone(),
             files_skipped: self.listing.skipped.clone().into_iter().chain(counts.tally.files_skipped.clone()).collect(),
             folders_pruned: self.listing.folders_passed_over(),
             columns: counts
@@ -68,6 +69,7 @@ impl Job {
             rows_read: counts.tally.rows_read,
             rows_so_far: previous.map_or(0, |run| run.manifest.rows_so_far) + counts.tally.rows_used(),
             rows_skipped: counts.tally.skipped.iter().map(|(why, &rows)| (why.name().into(), rows)).collect(),
+            rows_outside_zones: Some(counts.tally.outside_zones).filter(|&rows| rows > 0),
             span: Span {
                 start: utc(counts.span[0]),
                 end: utc(counts.span[1]),
@@ -75,7 +77,7 @@ impl Job {
             },
             missing_bins: starts(|state| state != BinState::Observed),
             outage_bins: starts(|state| state == BinState::Outage),
-            warnings: counts.warnings.clone(),
+            warnings: [&self.repairs[..], &counts.warnings].concat(),
             bytes_shuffled: steps.bytes_shuffled,
             timings,
             files: Vec::new(),
@@ -105,15 +107,22 @@ impl Job {
         }
         for table in self.tables() {
             if files.iter().all(|file| file.table != table) {
-                files.extend(
-                    TableWriter::new(table, table.schema(&counts.keys, intervals, &effects), &output.scratch)
-                        .finish_empty()?,
-                );
+                let schema = match table {
+                    Table::Cells => Table::cells_schema(&counts.keys, self.polygons.zones.is_some()),
+                    _ => table.schema(&counts.keys, intervals, &effects),
+                };
+                files.extend(TableWriter::new(table, schema, &output.scratch).finish_empty()?);
             }
         }
         let (findings, empty_series) = models.map(|models| (models.findings.models, models.empty_series)).unzip();
-        let carried =
-            Carried { run_id: output.run_id.clone(), history: counts.history, splits: counts.splits, empty_series };
+        let carried = Carried {
+            run_id: output.run_id.clone(),
+            history: counts.history,
+            splits: counts.splits,
+            empty_series,
+            polygons: self.polygons.clone(),
+            unheld_feed: counts.unheld_feed,
+        };
         output.publish(&files, &mut manifest, &carried)?;
         manifest.warnings.iter().for_each(|warning| steps.engine.progress.warn(warning));
         let plans = steps.engine.analyzed.take();

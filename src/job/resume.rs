@@ -9,14 +9,15 @@ use crate::store::{Location, Output};
 
 const FILE: &str = "counted";
 /// Raise it when [`Counts`] changes, since its bytes do not say what they are.
-const LAYOUT: u8 = 2;
+const LAYOUT: u8 = 3;
 
 /// Changes with anything that could change the count.
 pub fn fingerprint(job: &Job) -> Result<u128> {
     let flags = serde_json::Value::from(set_flags(&job.flags)).to_string();
     let previous = job.previous.as_ref().map(|(run, _)| &run.manifest.run_id);
-    let bytes = postcard::to_stdvec(&(env!("CARGO_PKG_VERSION"), LAYOUT, flags, previous, &job.listing.files))
-        .map_err(Error::internal)?;
+    let input = (&job.listing.files, &job.listing.tables, &job.polygons);
+    let bytes =
+        postcard::to_stdvec(&(env!("CARGO_PKG_VERSION"), LAYOUT, flags, previous, input)).map_err(Error::internal)?;
     Ok(xxhash_rust::xxh3::xxh3_128(&bytes))
 }
 

@@ -1,13 +1,14 @@
 //! Checks flags against each other and against the limits, and fills in the defaults.
 
 use super::flags::{Flags, Measure, PaperFlags, set_flags};
+use super::span::floor;
 use crate::error::{Result, quoted, refuse, user};
-use crate::grid::Grid;
-use crate::input::{ColumnFlags, TimeOptions};
+use crate::grid::{Grid, Levels, MapBox};
+use crate::input::{ColumnFlags, Condition, TimeOptions};
 use crate::model::{Backtest, EmptyBins, Kind, Options, PaperOptions};
-use crate::plan::{Cells, Position};
+use crate::plan::{Cells, Position, session};
 use crate::store::{Location, Run};
-use crate::time::{BinWidth, Clock, DAY, Length, READABLE, TimeParser, Window, Zone, utc_text};
+use crate::time::{BinWidth, Clock, DAY, Length, MICROS, READABLE, TimeParser, Window, Zone, utc_text};
 
 pub const MOST_BINS: usize = 1_000_000;
 const MOST_AHEAD: usize = 50_000;
@@ -15,6 +16,8 @@ const MOST_HORIZONS: usize = 100;
 const MOST_INTERVALS: usize = 50;
 const MOST_PATHS: usize = 100_000;
 const MOST_HARMONICS: usize = 48;
+/// Strays lie further than this from the other pings, so none is held into the span.
+const LONGEST_HOLD: i64 = 30 * DAY;
 
 pub struct Settings {
     /// With every default filled in, and each value in one spelling.
@@ -26,6 +29,10 @@ pub struct Settings {
     pub grid: Option<Grid>,
     pub position: Position,
     pub flows: bool,
+    /// In seconds.
+    pub hold: Option<i64>,
+    /// If `--within` is a box.
+    pub within: Option<MapBox>,
     /// `None` for a job that only counts.
     pub options: Option<Options>,
 }
@@ -45,8 +52,22 @@ impl Settings {
         let empty_bins = *time.empty_bins.get_or_insert(EmptyBins::Auto);
         let train = bins(time.train.get_or_insert(Length::Seconds(3 * DAY)), "--train", clock.width, MOST_BINS)?;
         let (position, flows) = check_cells(&mut flags)?;
+        let hold = check_hold(&mut flags, position, clock.width)?;
+        let within = check_filters(&mut flags)?;
         let options = models.then(|| options(&mut flags, clock.width, train)).transpose()?;
-        Ok(Self { grid: flags.time.grid, flags, clock, window, empty_bins, train, position, flows, options })
+        Ok(Self {
+            grid: flags.time.grid,
+            flags,
+            clock,
+            window,
+            empty_bins,
+            train,
+            position,
+            flows,
+            hold,
+            within,
+            options,
+        })
     }
 
     pub fn of_run(run: &Run) -> Result<Self> {
@@ -55,7 +76,18 @@ impl Settings {
         Self::new(flags, models)
     }
 
-    /// `None` for a count table.
+    /// The instants to read so as to count those in `window`. The first bin's flows start in the bin before it, and
+    /// agents are held into it.
+    pub fn with_lead_in(&self, window: Window, flows: bool) -> Window {
+        let earlier = |start| match self.hold {
+            Some(hold) => floor(self.clock, start) - hold * MICROS,
+            None if flows => floor(self.clock, floor(self.clock, start) - 1),
+            None => start,
+        };
+        Window { start: window.start.map(earlier), ..window }
+    }
+
+    /// `None` for zones, and for a count table.
     pub fn cells(&self) -> Option<Cells> {
         Some(Cells { grid: self.grid?, levels: self.flags.pings.level?, splits: None })
     }
@@ -102,8 +134,72 @@ fn bins(length: &mut Length, flag: &str, width: BinWidth, most: usize) -> Result
 
 /// Returns the position, and whether flows are counted.
 fn check_cells(flags: &mut Flags) -> Result<(Position, bool)> {
+    match (&flags.pings.zones, flags.time.grid.zip(flags.pings.level)) {
+        (Some(_), _) => check_zones(flags)?,
+        (None, _) if flags.pings.zone_column.is_some() => {
+            refuse!("--zone-column names a column of --zones; give that file too")
+        }
+        (None, Some((grid, levels))) => check_levels(grid, levels, flags.pings.split_above)?,
+        (None, None) => return Ok((Position::All, false)),
+    }
     let pings = &mut flags.pings;
-    let Some((grid, levels)) = flags.time.grid.zip(pings.level) else { return Ok((Position::All, false)) };
+    let flows = *pings.measure.get_or_insert(Measure::Occupancy) == Measure::Flows;
+    let position = *pings.position.get_or_insert(if flows { Position::Last } else { Position::All });
+    if flows && position != Position::Last {
+        refuse!("--measure flows joins an agent's last position in one bin to its last in the next; drop --position");
+    }
+    Ok((position, flows))
+}
+
+fn check_zones(flags: &mut Flags) -> Result<()> {
+    let about_a_grid = [
+        ("--grid", flags.time.grid.is_some()),
+        ("--level", flags.pings.level.is_some()),
+        ("--split-above", flags.pings.split_above.is_some()),
+        ("--parent-level", flags.model.parent_level.is_some()),
+        ("--neighbours", flags.model.neighbours == Some(true)),
+    ];
+    if let Some((flag, _)) = about_a_grid.into_iter().find(|(_, is_given)| *is_given) {
+        refuse!("{flag} is about a grid's cells, and has no meaning with --zones; drop one of them");
+    }
+    flags.pings.zones =
+        flags.pings.zones.take().map(|path| Location::parse(&path).map(|file| file.to_string())).transpose()?;
+    Ok(())
+}
+
+/// Returns it in seconds.
+fn check_hold(flags: &mut Flags, position: Position, width: BinWidth) -> Result<Option<i64>> {
+    let Some(hold) = &mut flags.pings.hold else { return Ok(None) };
+    let seconds = match *hold {
+        Length::Bins(bins) => i64::from(bins) * width.seconds(),
+        Length::Seconds(seconds) => seconds,
+    };
+    if seconds > LONGEST_HOLD {
+        refuse!("--hold {hold} is over the limit of {}; give less", Length::Seconds(LONGEST_HOLD));
+    } else if position != Position::All {
+        refuse!(
+            "--hold adds a cell to those that an agent visits in a bin, but --position and --measure flows allow it only one; drop one of them"
+        );
+    }
+    *hold = Length::Seconds(seconds);
+    Ok(Some(seconds))
+}
+
+/// Returns the box of `--within`, if it is one.
+fn check_filters(flags: &mut Flags) -> Result<Option<MapBox>> {
+    if let Some(text) = &flags.pings.condition {
+        Condition::parse(text, session())?;
+    }
+    let Some(text) = &mut flags.pings.within else { return Ok(None) };
+    let unusable =
+        |why| user!("--within {text} is no box, since {why}; write west,south,east,north in degrees, or name a file");
+    let bounds = MapBox::parse(text).transpose().map_err(unusable)?;
+    *text =
+        bounds.map_or_else(|| Location::parse(text).map(|file| file.to_string()), |bounds| Ok(bounds.to_string()))?;
+    Ok(bounds)
+}
+
+fn check_levels(grid: Grid, levels: Levels, split_above: Option<f64>) -> Result<()> {
     let allowed = grid.system().levels();
     if !allowed.contains(&levels.coarsest) || !allowed.contains(&levels.finest) {
         refuse!(
@@ -113,7 +209,7 @@ fn check_cells(flags: &mut Flags) -> Result<(Position, bool)> {
             allowed.end()
         );
     }
-    match (levels.varies(), pings.split_above) {
+    match (levels.varies(), split_above) {
         (true, _) if grid != Grid::S2 => {
             refuse!("a range of levels needs --grid s2, whose cells split exactly in four; give one --level")
         }
@@ -126,12 +222,7 @@ fn check_cells(flags: &mut Flags) -> Result<(Position, bool)> {
         }
         _ => {}
     }
-    let flows = *pings.measure.get_or_insert(Measure::Occupancy) == Measure::Flows;
-    let position = *pings.position.get_or_insert(if flows { Position::Last } else { Position::All });
-    if flows && position != Position::Last {
-        refuse!("--measure flows joins an agent's last position in one bin to its last in the next; drop --position");
-    }
-    Ok((position, flows))
+    Ok(())
 }
 
 fn options(flags: &mut Flags, width: BinWidth, train: usize) -> Result<Options> {

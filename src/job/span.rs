@@ -25,6 +25,8 @@ pub struct Counts {
     /// In microseconds, with the end exclusive.
     pub span: [i64; 2],
     pub splits: Splits,
+    /// See [`crate::store::Carried`].
+    pub unheld_feed: Vec<Feed>,
     pub tally: Tally,
     /// The order of day and month, if the data had to settle it.
     pub date_order: Option<DateOrder>,
@@ -48,6 +50,18 @@ fn check_length(clock: Clock, [start, end]: [i64; 2]) -> Result<()> {
         );
     }
     Ok(())
+}
+
+/// Makes missing the first new bins, into which agents would have been held. Returns a warning if there are any.
+fn cut_unheld_bins(history: &mut History, first_new: usize, hold: i64) -> Option<String> {
+    let mut starts = history.bins().map(|bin| bin.start).skip(first_new).peekable();
+    let first = *starts.peek()?;
+    let bins = history.states[first_new..].iter_mut().zip(starts).take_while(|(_, start)| start - first < hold);
+    let cut = bins.map(|(state, _)| *state = BinState::Cut).count();
+    history.last_is_open &= history.states.len() > first_new + cut;
+    (cut > 0).then(|| {
+        format!("the first {cut} bins are missing, since the input has no earlier pings to hold into them; give the day before too")
+    })
 }
 
 impl Job {
@@ -98,6 +112,8 @@ impl Job {
     /// Settles the span, sets strays aside and judges each bin.
     pub(super) fn settle(&self, steps: &mut Steps, keys: Keys, clock: Clock, mut found: Findings) -> Result<Counts> {
         let mut tally = std::mem::take(&mut found.tally);
+        let unheld_totals = std::mem::take(&mut found.unheld_totals);
+        tally.merge(self.listing.pruned.clone());
         tally.check(&self.input_name)?;
         let rows = self.rows_to_keep(&tally);
         let span = self.span_of(clock, rows, &tally)?;
@@ -110,7 +126,7 @@ impl Job {
             warnings.push(format!("set aside {strays} rows with stray times, over 30 days from the rest; --start and --end would keep them"));
             let regroup =
                 self.regroup(&keys, clock, Window { start: Some(span[0]), end: Some(span[1]) }, Counted::Table);
-            let files = found.files.iter().map(Written::entry).collect();
+            let files = found.files.iter().map(|file| file.entry().into()).collect();
             found = steps.run("dropping strays", &Regroup { files, ..regroup })?;
         }
 
@@ -128,7 +144,23 @@ impl Job {
             *state = BinState::Cut;
             history.last_is_open &= history.states.len() > first_new + 1;
         }
-        self.judge_empty_bins(&mut history, first_new);
+        let unheld_feed = match self.settings.hold.filter(|_| matches!(self.origin, Origin::Pings)) {
+            Some(hold) => {
+                if self.previous.is_some() && !has_earlier_pings {
+                    warnings.extend(cut_unheld_bins(&mut history, first_new, hold));
+                }
+                self.judge_without_holds(&mut history, first_new, &unheld_totals)
+            }
+            None => {
+                self.judge_empty_bins(&mut history, first_new);
+                Vec::new()
+            }
+        };
+        if self.polygons.zones.is_some() && found.files.is_empty() && rows.is_some_and(|rows| rows.rows > 0) {
+            warnings.push(
+                "no ping lies in any zone; check that the zones are of the same place, with longitude first".into(),
+            );
+        }
 
         if let Some(rows) = self.previous.as_ref().and_then(|_| tally.skipped.remove(&Skip::BeforeStart)) {
             tally.skip(Skip::AlreadyModelled, rows);
@@ -140,6 +172,7 @@ impl Job {
             history,
             span,
             splits: Splits::default(),
+            unheld_feed,
             tally,
             date_order: None,
             warnings,
@@ -162,6 +195,10 @@ impl Job {
         let Some(start) = window.start.or(rows.map(|rows| rows.first)).filter(|_| nothing_new || rows.is_some()) else {
             return Err(match tally.rows_read {
                 0 => user!("{} has no rows; give data with at least one", self.input_name),
+                read if read == tally.rows_filtered() => user!(
+                    "--where or --within removed all {read} rows of {}; check them, and that a box is west,south,east,north",
+                    self.input_name
+                ),
                 _ => user!(
                     "no usable row of {} lies between --start and --end; check them and --timezone",
                     self.input_name
@@ -220,6 +257,20 @@ impl Job {
         }
         history.last_is_open &= !split;
         split
+    }
+
+    /// Agents are held into an outage too, so bins are judged on the pings that they have. Returns the feed of those.
+    fn judge_without_holds(&self, history: &mut History, first_new: usize, totals: &BTreeMap<i64, u64>) -> Vec<Feed> {
+        let kept = self.previous.as_ref().map_or(&[][..], |(_, carried)| &carried.unheld_feed);
+        // A run that was made from counts has none.
+        let earlier =
+            kept.len().checked_sub(first_new).map_or(&history.feed[..first_new], |forgotten| &kept[forgotten..]);
+        let new = history.bins().take(history.feed.len()).skip(first_new);
+        let new = new.map(|bin| totals.get(&bin.start).map(|&total| Feed::of(total)).unwrap_or_default());
+        let unheld = earlier.iter().copied().chain(new).collect();
+        let held = std::mem::replace(&mut history.feed, unheld);
+        self.judge_empty_bins(history, first_new);
+        std::mem::replace(&mut history.feed, held)
     }
 
     /// Another run's counts come with their missing bins, which stand unless a flag or an earlier

@@ -6,9 +6,10 @@ use std::fmt;
 use serde_json::{Value, json};
 
 use crate::engine::Explained;
+use crate::input::Skip;
 use crate::model::Totals;
 use crate::plan::ModelFindings;
-use crate::store::{Manifest, Table};
+use crate::store::{LakeVersion, Manifest, Table};
 use crate::time::{Clock, MICROS, utc_text};
 
 /// Long lists are cut to this many items; the manifest has them whole.
@@ -61,6 +62,11 @@ fn tallies(counts: &BTreeMap<String, u64>) -> Option<String> {
     (!all.is_empty()).then(|| all.join(", "))
 }
 
+fn table_read(table: &LakeVersion) -> String {
+    let version = table.version.map_or("with no snapshot".into(), |version| format!("version {version}"));
+    format!("{} ({} {version}, {} pruned)", table.path, table.format, counted(table.files_pruned, "file"))
+}
+
 /// What was read and skipped, and the span, as labelled lines.
 pub fn facts(manifest: &Manifest, clock: Clock) -> Vec<(&'static str, String)> {
     let columns = manifest.columns.iter().map(|(role, names)| format!("{role}: {}", names.join(" or ")));
@@ -75,6 +81,9 @@ pub fn facts(manifest: &Manifest, clock: Clock) -> Vec<(&'static str, String)> {
         (series, if manifest.keys.is_flow() { "flow" } else { "cell" }),
         (manifest.rows(Table::Counts), "count"),
     ];
+    let mut other_rows = manifest.rows_skipped.clone();
+    let removed = [(Skip::Where, "by --where"), (Skip::Within, "outside --within")]
+        .map(|(why, words)| Some(format!("{} {words}", grouped(other_rows.remove(why.name())?))));
     let lines = [
         (
             "Read",
@@ -84,8 +93,11 @@ pub fn facts(manifest: &Manifest, clock: Clock) -> Vec<(&'static str, String)> {
                 counted(manifest.inputs.len() as u64, "file")
             )),
         ),
+        ("Tables", some_of(manifest.input_tables.iter().map(table_read), "\n")),
         ("Columns", some_of(columns, ", ")),
-        ("Rows skipped", tallies(&manifest.rows_skipped)),
+        ("Rows removed", some_of(removed.into_iter().flatten(), ", ")),
+        ("Rows skipped", tallies(&other_rows)),
+        ("In no zone", manifest.rows_outside_zones.map(|rows| counted(rows, "row"))),
         ("Files skipped", some_of(skipped, ", ")),
         (
             "Passed over",
@@ -141,7 +153,7 @@ impl Summary {
         });
         let mut json = json!({
             "command": manifest.command, "output": self.output, "files_read": manifest.inputs.len(), "files_skipped": manifest.files_skipped,
-            "folders_pruned": manifest.folders_pruned,
+            "folders_pruned": manifest.folders_pruned, "input_tables": manifest.input_tables, "rows_outside_zones": manifest.rows_outside_zones,
             "columns": manifest.columns, "rows_read": manifest.rows_read, "rows_skipped": manifest.rows_skipped, "span": manifest.span,
             "missing_bins": manifest.missing_bins, "outage_bins": manifest.outage_bins, "tables": tables, "models": models,
             "warnings": manifest.warnings, "bytes_shuffled": manifest.bytes_shuffled, "timings": manifest.timings,

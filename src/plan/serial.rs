@@ -6,8 +6,8 @@ use datafusion::physical_plan::repartition::RepartitionExec;
 use serde::{Deserialize, Serialize};
 
 use super::operators::{
-    AgentPositions, BusyCells, CellShapes, Dglm, Discard, DistinctAgents, DistinctCells, Fixes, MergeCounts,
-    PartialCounts, SeriesInputs, SignOff, Stays, WriteTables,
+    AgentPositions, BusyCells, CellShapes, Dglm, Discard, DistinctAgents, DistinctCells, Fixes, HeldStays, MergeCounts,
+    PartialCounts, Presence, SeriesInputs, Sightings, SignOff, Stays, WriteTables, ZoneKeys, Zones,
 };
 use super::runtime::{Exec, Site};
 use super::scan::{InputSource, Scan};
@@ -53,12 +53,17 @@ nodes!(
     DistinctAgents,
     DistinctCells,
     Fixes,
+    HeldStays,
     MergeCounts,
     PartialCounts,
+    Presence,
     SeriesInputs,
+    Sightings,
     SignOff,
     Stays,
-    WriteTables
+    WriteTables,
+    ZoneKeys,
+    Zones
 );
 
 /// The node alone, without its inputs. `None` if it is not ours.

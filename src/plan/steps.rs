@@ -15,17 +15,19 @@ use datafusion::physical_plan::repartition::RepartitionExec;
 use datafusion::physical_plan::union::UnionExec;
 
 use super::operators::{
-    AgentPositions, BusyCells, CellShapes, Dglm, Discard, DistinctAgents, DistinctCells, Fixes, InputKind, MergeCounts,
-    PartialCounts, SeriesInputs, SeriesLayout, SignOff, Stays, WriteTables,
+    AgentPositions, BusyCells, CellShapes, Dglm, Discard, DistinctAgents, DistinctCells, Fixes, HeldStays, InputKind,
+    Located, MergeCounts, Outlines, PartialCounts, Presence, SeriesInputs, SeriesLayout, Sightings, SignOff, Stays,
+    WriteTables, ZoneKeys, Zones,
 };
 use super::runtime::{Exec, Operator, Site};
 use super::scan::{Contents, InputTable, among_keys, within};
 use super::udf::cell_function;
-use super::{Cells, Merge, ModelSetup, Plan, Position, Step};
-use crate::grid::Grid;
-use crate::input::{CountFormat, CovariateLayout, KeyFormat, PingFormat, TimeColumn};
+use super::{Merge, ModelSetup, Places, Plan, Position, Step};
+use crate::error::Error;
+use crate::grid::{Areas, Grid};
+use crate::input::{CountFormat, CovariateLayout, DataFile, KeyFormat, PingFormat, TimeColumn};
 use crate::store::{Entry, Keys, Table};
-use crate::time::{Clock, Window};
+use crate::time::{BinWidth, Clock, Window};
 
 /// A saved state may take tens of kilobytes, so batches that hold them are short.
 const BATCH_ROWS_WITH_STATES: usize = 256;
@@ -50,18 +52,37 @@ impl Branch {
         Self { plan: Exec::plan(operator, self.plan, self.site.clone()), ..self }
     }
 
-    /// Puts `cell` in the place of `lat` and `lon`, and keeps `agent` and a column of times.
-    fn locate(self, cells: &Cells, time: &str) -> EngineResult<Self> {
+    /// Puts `cell` first, and keeps the columns that such rows need.
+    fn locate(self, places: &Places, rows: Located, step: &mut Step) -> EngineResult<Self> {
+        let cells = match places {
+            Places::Grid(cells) => cells,
+            Places::Zones(zones) => return Ok(self.then(Zones { zones: step.attach_zones(zones)?, rows })),
+        };
         let schema = self.plan.schema();
         let level = lit(ScalarValue::Int64(Some(cells.levels.finest.into())));
         let arguments = vec![col("lat", &schema)?, col("lon", &schema)?, level];
         let cell = ScalarFunctionExpr::try_new(cell_function(cells.grid).into(), arguments, &schema, Arc::default())?;
-        let columns: [(Arc<dyn PhysicalExpr>, String); 3] = [
-            (Arc::new(cell), "cell".into()),
-            (col("agent", &schema)?, "agent".into()),
-            (col(time, &schema)?, time.into()),
-        ];
+        let mut columns: Vec<(Arc<dyn PhysicalExpr>, String)> = vec![(Arc::new(cell), "cell".into())];
+        for &name in rows.kept() {
+            columns.push((col(name, &schema)?, name.into()));
+        }
         Ok(Self { plan: Arc::new(ProjectionExec::try_new(columns, self.plan)?), ..self })
+    }
+
+    /// Gives counts in zones the zones' own keys.
+    fn name(self, places: &Places, flows: bool, step: &mut Step) -> EngineResult<Self> {
+        let Places::Zones(zones) = places else { return Ok(self) };
+        Ok(self.then(ZoneKeys { zones: step.attach_zones(zones)?, keys: Keys::counted(flows).of_zones(Some(zones)) }))
+    }
+
+    /// Shuffles stays, and ends the plan with what is wanted of their counts.
+    fn count_stays(self, places: &Places, width: BinWidth, counted: &Counted, step: &mut Step) -> EngineResult<Plan> {
+        let by: &[&str] = match counted {
+            // A busy cell's stretches go to different tasks.
+            Counted::Table => &["cell", "stretch"],
+            Counted::BusyCells { .. } => &["cell"],
+        };
+        shuffle(self.plan, by, step)?.then(DistinctAgents { width }).name(places, false, step)?.deliver(counted, step)
     }
 
     /// Ends the plan with what is wanted of its counts.
@@ -97,21 +118,26 @@ pub enum Counted {
 /// Pings, and the cells and bins to count them in.
 #[derive(Clone)]
 pub struct PingsToCount<'a> {
-    pub files: &'a [Entry],
+    pub files: &'a [DataFile],
     pub format: PingFormat,
+    /// The polygons of `--within`.
+    pub within: Option<Arc<Areas>>,
     pub window: Window,
     pub clock: Clock,
-    pub cells: Cells,
+    pub places: Places,
 }
 
 impl PingsToCount<'_> {
-    fn scan(&self, step: &mut Step) -> EngineResult<Branch> {
+    /// Pings before `lead_in_ends`, in microseconds, are not counted for themselves.
+    fn scan(&self, lead_in_ends: i64, step: &mut Step) -> EngineResult<Branch> {
         let table = InputTable::new(Contents::Pings(self.format.clone()), self.files, step)?;
-        Branch::scan(&table, None, &within("time", self.window))
+        let table = if lead_in_ends > self.window.range().start { table.with_lead_in(lead_in_ends) } else { table };
+        Branch::scan(&table.within(self.within.as_ref(), step)?, None, &within("time", self.window))
     }
 }
 
-/// Counts the distinct agents in each cell and bin.
+/// Counts the distinct agents in each cell and bin. Zones have `ZonesExec` in the projection's place, here and below,
+/// and `ZoneKeysExec` before their counts are written.
 ///
 /// ```text
 /// WriteTablesExec: counts
@@ -128,15 +154,63 @@ pub struct CountAgents<'a> {
 
 impl Blueprint for CountAgents<'_> {
     fn plan(&self, step: &mut Step) -> EngineResult<Plan> {
-        let PingsToCount { clock, cells, .. } = &self.pings;
-        let stays =
-            self.pings.scan(step)?.locate(cells, "time")?.then(Stays { clock: *clock, cells: step.attach(cells)? });
-        let by: &[&str] = match self.counted {
-            // A busy cell's stretches go to different tasks.
-            Counted::Table => &["cell", "stretch"],
-            Counted::BusyCells { .. } => &["cell"],
-        };
-        shuffle(stays.plan, by, step)?.then(DistinctAgents { width: clock.width }).deliver(&self.counted, step)
+        let PingsToCount { clock, places, .. } = &self.pings;
+        let located = self.pings.scan(i64::MIN, step)?.locate(places, Located::Pings, step)?;
+        let stays = located.then(Stays { clock: *clock, nesting: step.attach(&places.nesting())? });
+        stays.count_stays(places, clock.width, &self.counted, step)
+    }
+}
+
+/// Finds where each agent is in each bin, with its latest ping held. [`AddUpStays`] must count them.
+///
+/// ```text
+/// WriteTablesExec: stays
+///   PresenceExec
+///     RepartitionExec: Hash(agent)
+///       SightingsExec
+///         ProjectionExec: s2_cell(lat, lon, 14), agent, time, lat, lon
+///           DataSourceExec: pings
+/// ```
+pub struct HoldAgents<'a> {
+    pub pings: PingsToCount<'a>,
+    /// In seconds.
+    pub hold: i64,
+    /// Pings before this instant, in microseconds, are read only to be held.
+    pub lead_in_ends: i64,
+}
+
+impl Blueprint for HoldAgents<'_> {
+    fn plan(&self, step: &mut Step) -> EngineResult<Plan> {
+        let &Self { pings: PingsToCount { clock, ref places, .. }, hold, lead_in_ends } = self;
+        let located = self.pings.scan(lead_in_ends, step)?.locate(places, Located::Sightings, step)?;
+        let presence = Presence { clock, nesting: step.attach(&places.nesting())?, hold, lead_in_ends };
+        Ok(shuffle(located.then(Sightings { clock }).plan, &["agent"], step)?.then(presence).write(vec![Table::Stays]))
+    }
+}
+
+/// Counts the stays that [`HoldAgents`] wrote.
+///
+/// ```text
+/// WriteTablesExec: counts
+///   DistinctAgentsExec
+///     RepartitionExec: Hash(cell, stretch)
+///       HeldStaysExec
+///         DataSourceExec: stays
+/// ```
+pub struct AddUpStays {
+    pub files: Vec<DataFile>,
+    pub places: Places,
+    pub width: BinWidth,
+    /// Bins that start outside it are left out.
+    pub window: Window,
+    pub counted: Counted,
+}
+
+impl Blueprint for AddUpStays {
+    fn plan(&self, step: &mut Step) -> EngineResult<Plan> {
+        let stays = Branch::scan(&InputTable::new(Contents::Stays, &self.files, step)?, None, &[])?;
+        let stays = stays.then(HeldStays { width: self.width, window: self.window });
+        stays.count_stays(&self.places, self.width, &self.counted, step)
     }
 }
 
@@ -161,11 +235,12 @@ pub struct CountPositions<'a> {
 
 impl Blueprint for CountPositions<'_> {
     fn plan(&self, step: &mut Step) -> EngineResult<Plan> {
-        let &Self { pings: PingsToCount { clock, ref cells, .. }, position, flows, lead_in_ends } = self;
-        let fixes = self.pings.scan(step)?.then(Fixes { clock, position, lead_in_ends });
-        let located =
-            shuffle(fixes.plan, &["agent"], step)?.then(AgentPositions { position }).locate(cells, "bin_start")?;
-        located.then(PartialCounts { clock, cells: step.attach(cells)?, flows }).deliver(&Counted::Table, step)
+        let &Self { pings: PingsToCount { clock, ref places, .. }, position, flows, lead_in_ends } = self;
+        let fixes = self.pings.scan(lead_in_ends, step)?.then(Fixes { clock, position });
+        let positions = shuffle(fixes.plan, &["agent"], step)?.then(AgentPositions { position });
+        let counts = PartialCounts { clock, nesting: step.attach(&places.nesting())?, flows };
+        let counts = positions.locate(places, Located::Positions, step)?.then(counts);
+        Ok(counts.name(places, flows, step)?.write(vec![Table::Counts]))
     }
 }
 
@@ -180,7 +255,7 @@ impl Blueprint for CountPositions<'_> {
 ///         DataSourceExec: counts
 /// ```
 pub struct Regroup {
-    pub files: Vec<Entry>,
+    pub files: Vec<DataFile>,
     pub format: CountFormat,
     /// Bins that start outside it are left out.
     pub window: Window,
@@ -202,9 +277,9 @@ impl Blueprint for Regroup {
 /// A first look at the input, for what must be the same in all tasks. It has no shuffle.
 pub enum Survey<'a> {
     /// Finds the order of day and month.
-    Pings(&'a [Entry], PingFormat, Window),
+    Pings(&'a [DataFile], PingFormat, Window),
     /// Finds that too, and the keys' types and the times.
-    Counts(&'a [Entry], TimeColumn),
+    Counts(&'a [DataFile], TimeColumn),
 }
 
 impl Blueprint for Survey<'_> {
@@ -232,7 +307,7 @@ pub struct RunModels<'a> {
     /// The `models` table of the run before.
     pub states: Vec<Entry>,
     /// Those that differ by series.
-    pub covariates: Option<(&'a [Entry], &'a CovariateLayout)>,
+    pub covariates: Option<(&'a [DataFile], &'a CovariateLayout)>,
 }
 
 impl Blueprint for RunModels<'_> {
@@ -240,23 +315,24 @@ impl Blueprint for RunModels<'_> {
         let ModelSetup { keys, history, options, only, .. } = &self.setup;
         let layout = SeriesLayout { keys: keys.keys.clone(), parents: keys.grid.zip(options.parent_level) };
         let setup = step.attach(&self.setup)?;
+        let stored = |files: &[Entry]| files.iter().cloned().map(DataFile::from).collect::<Vec<_>>();
         let mut tables = vec![
-            (InputKind::Counts, Contents::Counts(CountFormat::stored(keys.clone())), &self.counts[..]),
-            (InputKind::States, Contents::States(keys.clone()), &self.states),
+            (InputKind::Counts, Contents::Counts(CountFormat::stored(keys.clone())), stored(&self.counts)),
+            (InputKind::States, Contents::States(keys.clone()), stored(&self.states)),
         ];
         if !self.states.is_empty() {
             step.batch_rows = BATCH_ROWS_WITH_STATES;
         }
         if let Some((files, layout)) = self.covariates {
             let contents = Contents::Covariates { layout: layout.clone(), keys: keys.clone(), clock: history.clock };
-            tables.push((InputKind::Covariates, contents, files));
+            tables.push((InputKind::Covariates, contents, files.to_vec()));
         }
         let mut inputs = Vec::new();
         for (kind, contents, files) in tables {
             // A series' signals come from the counts of other keys.
             let only = only.as_ref().filter(|_| options.signals() == 0 || !matches!(kind, InputKind::Counts));
             let filters = only.map(|only| among_keys(&keys.keys, only)).unwrap_or_default();
-            let scan = Branch::scan(&InputTable::new(contents, files, step)?, None, &filters)?;
+            let scan = Branch::scan(&InputTable::new(contents, &files, step)?, None, &filters)?;
             inputs.push(scan.then(SeriesInputs { kind, layout: layout.clone(), setup: setup.clone() }).plan);
         }
         let series = shuffle(UnionExec::try_new(inputs)?, &layout.shuffled_by(), step)?;
@@ -278,18 +354,26 @@ pub struct ListCells {
     pub table: Table,
     pub files: Vec<Entry>,
     pub keys: Keys,
-    pub grid: Grid,
+    /// One of the two must be given.
+    pub grid: Option<Grid>,
+    pub zones: Option<Arc<Areas>>,
 }
 
 impl Blueprint for ListCells {
     fn plan(&self, step: &mut Step) -> EngineResult<Plan> {
-        let keys = KeyFormat { keys: self.keys.clone(), grid: Some(self.grid) };
+        let outlines = match &self.zones {
+            Some(zones) => Outlines::Zones(step.attach_zones(zones)?),
+            None => Outlines::Grid(self.grid.ok_or_else(|| Error::internal("cells have no grid"))?),
+        };
+        let keys = KeyFormat { keys: self.keys.clone(), grid: self.grid };
         let contents = match self.table {
             Table::Models => Contents::States(keys),
             _ => Contents::Counts(CountFormat::stored(keys)),
         };
         let table = InputTable::new(contents, &self.files, step)?;
-        let cells = Branch::scan(&table, Some((0..self.keys.0.len()).collect()), &[])?.then(DistinctCells);
-        Ok(shuffle(cells.plan, &["cell"], step)?.then(CellShapes { grid: self.grid }).write(vec![Table::Cells]))
+        let cells = Branch::scan(&table, Some((0..self.keys.0.len()).collect()), &[])?;
+        let cells = cells.then(DistinctCells { outlines: outlines.clone() });
+        let shapes = CellShapes { outlines, keys: self.keys.clone() };
+        Ok(shuffle(cells.plan, &["cell"], step)?.then(shapes).write(vec![Table::Cells]))
     }
 }

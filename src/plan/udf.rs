@@ -1,12 +1,14 @@
 //! The grids' SQL functions: `s2_cell`, `s2_token` and so on, and the same for `h3` and `geohash`.
 
-use std::sync::Arc;
+use std::sync::{Arc, LazyLock};
 
 use datafusion::arrow::array::{Array, ArrayRef, AsArray, Float64Array, Int64Array, StringArray, StructArray};
 use datafusion::arrow::datatypes::{DataType, Field, Fields, Float64Type, Int64Type};
 use datafusion::common::{ScalarValue, exec_err, plan_err};
 use datafusion::error::Result;
+use datafusion::execution::SessionState;
 use datafusion::logical_expr::{ColumnarValue, ScalarFunctionArgs, ScalarUDF, ScalarUDFImpl, Signature, Volatility};
+use datafusion::prelude::SessionContext;
 
 use crate::grid::{Grid, Point, System};
 use crate::lanes::arch;
@@ -47,6 +49,16 @@ pub fn cell_function(grid: Grid) -> ScalarUDF {
 /// Every function of every grid.
 pub fn functions() -> impl Iterator<Item = ScalarUDF> {
     Grid::ALL.into_iter().flat_map(|grid| KINDS.map(|(name, kind)| GridFunction::new(grid, name, kind).into()))
+}
+
+/// DataFusion's functions and ours, with no table: what `--where` may call.
+pub fn session() -> Arc<SessionState> {
+    static SESSION: LazyLock<Arc<SessionState>> = LazyLock::new(|| {
+        let context = SessionContext::new();
+        functions().for_each(|function| context.register_udf(function));
+        Arc::new(context.state())
+    });
+    SESSION.clone()
 }
 
 fn point_fields() -> Fields {

@@ -34,7 +34,7 @@ pub fn choose(all: &AllSeries, asked: &[u32]) -> Charted {
         }
     }
     let mut busiest = all.top(OF_EACH_KIND, |series| series.mean + f64::MIN_POSITIVE);
-    busiest.extend(all.busiest_moves().take(OF_EACH_KIND).map(|(number, _)| number));
+    busiest.extend(all.busiest_moves().take(OF_EACH_KIND));
     let worst = all.top(OF_EACH_KIND, |series| series.mae.unwrap_or(0.0));
     let mut charted = Charted(Vec::new());
     for (reason, numbers) in

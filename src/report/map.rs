@@ -6,9 +6,9 @@ use serde_json::{Value, json};
 
 use super::charts::Charted;
 use super::series::{AllSeries, Series};
+use super::shapes::Shapes;
 use super::{Subject, rounded};
-use crate::grid::System;
-use crate::store::KeyValue;
+use crate::grid::Corner;
 
 const DRAWN_FLOWS: usize = 300;
 /// Outlines are whole numbers of this many to the degree.
@@ -30,23 +30,13 @@ impl Patch {
     }
 }
 
-/// Null if the keys are not a grid's cells.
+/// Null if the keys are neither a grid's cells nor zones.
 pub fn map(subject: &Subject, all: &AllSeries, charted: &Charted, most_cells: usize) -> Value {
-    let Some(system) = subject.settings.grid.map(crate::grid::Grid::system) else { return Value::Null };
-    let cells_of = |number: u32| {
-        all.keys.format.keys.unpack(all.keys.names.get(number)).filter_map(KeyValue::integer).collect::<Vec<_>>()
-    };
+    let Some(shapes) = Shapes::of(subject) else { return Value::Null };
     // A flow colours its destination.
-    let mut cells: Vec<i64> = (0..all.series.len() as u32).filter_map(|number| cells_of(number).pop()).collect();
-    let finest = cells.iter().filter_map(|&cell| system.level_of(cell)).max().unwrap_or(0);
-    let mut level = finest;
-    while cells.iter().collect::<hashbrown::HashSet<_>>().len() > most_cells && level > *system.levels().start() {
-        level -= 1;
-        cells
-            .iter_mut()
-            .filter(|cell| system.level_of(**cell) > Some(level))
-            .for_each(|cell| *cell = system.parent(*cell, level));
-    }
+    let cells = (0..all.series.len() as u32).map(|number| shapes.cell(all.key(number).last()?));
+    let Some(mut cells) = cells.collect::<Option<Vec<i64>>>() else { return Value::Null };
+    let coarsened_to = shapes.coarsen(&mut cells, most_cells);
 
     let mut patches: BTreeMap<i64, Patch> = BTreeMap::new();
     for (cell, series) in cells.iter().zip(&all.series) {
@@ -58,17 +48,18 @@ pub fn map(subject: &Subject, all: &AllSeries, charted: &Charted, most_cells: us
     for (place, number) in charted.series().enumerate() {
         patches.entry(cells[number as usize]).and_modify(|patch| patch.chart = patch.chart.or(Some(place)));
     }
-    let moves = all.busiest_moves().map(|(number, cells)| {
-        let [from, to] = cells.map(|cell| system.centre(cell)).map(|at| [at.lon, at.lat]);
+    let moves = all.busiest_moves().filter_map(|number| {
+        let mut ends = all.key(number).map(|key| shapes.cell(key).map(|cell| shapes.centre(cell)));
+        let [from, to] = [ends.next()??, ends.next()??].map(|at| [at.lon, at.lat]);
         let (label, mean) = (all.label(subject, number), rounded(all.series[number as usize].mean));
-        json!({ "label": label, "from": from, "to": to, "mean": mean, "chart": charted.place(number) })
+        Some(json!({ "label": label, "from": from, "to": to, "mean": mean, "chart": charted.place(number) }))
     });
     let column = |value: &dyn Fn(&Patch) -> Value| patches.values().map(value).collect::<Value>();
     json!({
-        "coarsenedTo": (level < finest).then_some(level),
-        "tokens": patches.keys().map(|&cell| system.token(cell)).collect::<Vec<_>>(),
+        "coarsenedTo": coarsened_to,
+        "tokens": patches.keys().map(|&cell| shapes.token(cell)).collect::<Vec<_>>(),
         "units": UNITS,
-        "rings": rings(system, patches.keys().copied()),
+        "rings": steps(shapes.outlines(patches.keys().copied().collect(), most_cells)),
         "occupancy": column(&|patch| rounded(patch.mean)),
         "error": column(&|patch| patch.mae.map(rounded).into()),
         "chart": column(&|patch| patch.chart.into()),
@@ -80,15 +71,13 @@ pub fn map(subject: &Subject, all: &AllSeries, charted: &Charted, most_cells: us
 
 /// For each cell, its corners as longitude, latitude, longitude and so on. Each is the step from
 /// the corner before, even across cells.
-fn rings(system: &dyn System, cells: impl Iterator<Item = i64>) -> Vec<Vec<i64>> {
+fn steps(outlines: Vec<Vec<Corner>>) -> Vec<Vec<i64>> {
     let mut last = [0; 2];
-    let ring = |cell: i64| {
-        let ring = system.ring(cell);
-        let corners =
-            ring[1..].iter().map(|corner| [corner.lon, corner.lat].map(|degrees| (degrees * UNITS).round() as i64));
+    let outline = |corners: Vec<Corner>| {
+        let corners = corners.into_iter().map(|corner| corner.map(|degrees| (degrees * UNITS).round() as i64));
         corners
             .flat_map(|corner| [0, 1].map(|axis| corner[axis] - std::mem::replace(&mut last[axis], corner[axis])))
             .collect()
     };
-    cells.map(ring).collect()
+    outlines.into_iter().map(outline).collect()
 }

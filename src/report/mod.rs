@@ -7,6 +7,7 @@ mod figures;
 mod map;
 mod page;
 mod series;
+mod shapes;
 
 use serde_json::{Value, json};
 
@@ -70,6 +71,7 @@ impl Subject {
             "version": manifest.throng_version,
             "model": flags.model.model,
             "grid": self.settings.grid,
+            "zones": self.carried.polygons.zones.is_some(),
             "level": flags.pings.level,
             "flows": manifest.keys.is_flow(),
             "timezone": clock.zone,

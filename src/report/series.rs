@@ -238,16 +238,15 @@ impl AllSeries {
         self.keys.format.keys.label(self.keys.names.get(number), subject.settings.grid)
     }
 
-    /// For a flow between two different cells, those cells.
-    fn move_of(&self, number: u32) -> Option<[i64; 2]> {
-        let mut cells = self.keys.format.keys.unpack(self.keys.names.get(number)).map(KeyValue::integer);
-        Some([cells.next()??, cells.next()??]).filter(|[origin, destination]| origin != destination)
+    /// A series' cell, or a flow's origin and destination.
+    pub fn key(&self, number: u32) -> impl Iterator<Item = KeyValue<'_>> {
+        self.keys.format.keys.unpack(self.keys.names.get(number))
     }
 
-    /// The moves with the largest means, the largest first.
-    pub fn busiest_moves(&self) -> impl Iterator<Item = (u32, [i64; 2])> {
+    /// The flows between two different cells, the one with the largest mean first.
+    pub fn busiest_moves(&self) -> impl Iterator<Item = u32> {
         let flows = self.top(if self.keys.format.keys.is_flow() { usize::MAX } else { 0 }, |series| series.mean);
-        flows.into_iter().filter_map(|number| Some((number, self.move_of(number)?)))
+        flows.into_iter().filter(|&number| self.key(number).next() != self.key(number).last())
     }
 
     /// The series with the largest positive values, the largest first.

@@ -7,7 +7,7 @@ use datafusion::arrow::array::{ArrayRef, AsArray, Int64Array, StringArray};
 use datafusion::arrow::datatypes::{DataType, Field, Int64Type};
 use serde::{Deserialize, Serialize};
 
-use crate::grid::Grid;
+use crate::grid::{AreaKey, Areas, Grid};
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub struct KeyColumn {
@@ -45,11 +45,26 @@ impl<'a> KeyValue<'a> {
     }
 }
 
+impl From<KeyValue<'_>> for AreaKey {
+    fn from(key: KeyValue) -> Self {
+        match key {
+            KeyValue::Integer(key) => Self::Integer(key),
+            KeyValue::Text(key) => Self::Text(key.into()),
+        }
+    }
+}
+
 impl Keys {
     /// The keys of a count of pings: `cell`, or for flows `origin` and `destination`.
     pub fn counted(flows: bool) -> Self {
         let names: &[&str] = if flows { &["origin", "destination"] } else { &["cell"] };
         Self(names.iter().map(|&name| KeyColumn { name: name.into(), text: false }).collect())
+    }
+
+    /// The same columns, with the type of these zones' keys.
+    pub fn of_zones(mut self, zones: Option<&Areas>) -> Self {
+        self.0.iter_mut().for_each(|column| column.text = zones.is_some_and(Areas::has_text_keys));
+        self
     }
 
     pub fn names(&self) -> Vec<&str> {

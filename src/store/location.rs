@@ -6,6 +6,7 @@ use std::path::{Path, PathBuf};
 use std::{fmt, io};
 
 use serde::{Deserialize, Serialize};
+use url::Url;
 
 use super::remote::SCHEMES;
 use crate::error::{Error, Result, refuse, user};
@@ -93,6 +94,33 @@ impl Location {
     /// The same place with links and `..` resolved, for telling whether two names are one.
     pub fn resolved(&self) -> Self {
         self.path().and_then(|path| path.canonicalize().ok()).map_or_else(|| self.clone(), Self::from)
+    }
+
+    /// As [`Self::resolved`], only if the name has a `..`, which a URL would resolve without regard to links.
+    pub fn resolved_dots(&self) -> Self {
+        if self.to_string().split('/').any(|name| name == "..") { self.resolved() } else { self.clone() }
+    }
+
+    /// With every character of the path escaped that could mean something else.
+    pub fn url(&self) -> Result<Url> {
+        match self {
+            Self::Local(path) => Url::from_file_path(path).ok(),
+            Self::Remote { root, key } => Url::parse(root).ok().and_then(|mut url| {
+                url.path_segments_mut().ok()?.extend(key.split('/'));
+                Some(url)
+            }),
+        }
+        .ok_or_else(|| user!("{self} cannot be written as a URL; move it to a plainer path"))
+    }
+
+    pub fn from_url(url: &Url) -> Option<Self> {
+        match url.scheme() {
+            "file" => url.to_file_path().ok().map(Self::from),
+            _ => {
+                let key = object_store::path::Path::from_url_path(url.path()).ok()?;
+                Self::parse(&format!("{}/{key}", &url[..url::Position::AfterPort])).ok()
+            }
+        }
     }
 
     pub fn fault(&self, cause: io::Error) -> Error {

@@ -218,12 +218,17 @@ pub fn is_guarded() -> bool {
     GUARDED.get()
 }
 
-/// Runs a decoder, which may answer damaged bytes with a panic.
-pub fn guarded<T, E: std::fmt::Display>(source: &FileBytes, decode: impl FnOnce() -> Result<T, E>) -> Result<T> {
+/// Runs a decoder, which may answer damaged bytes with a panic. `None` if it does.
+pub fn without_panic<T>(decode: impl FnOnce() -> T) -> Option<T> {
     let outer = GUARDED.replace(true);
     let outcome = catch_unwind(AssertUnwindSafe(decode));
     GUARDED.set(outer);
-    outcome.map_err(|_| source.broken("its pages do not decode"))?.map_err(|cause| source.broken(cause))
+    outcome.ok()
+}
+
+/// As [`without_panic`], with any failure blamed on the source.
+pub fn guarded<T, E: std::fmt::Display>(source: &FileBytes, decode: impl FnOnce() -> Result<T, E>) -> Result<T> {
+    without_panic(decode).ok_or_else(|| source.broken("its pages do not decode"))?.map_err(|cause| source.broken(cause))
 }
 
 /// As [`guarded`], for a decoder that waits for its bytes.

@@ -20,6 +20,8 @@ pub enum Table {
     Anomalies,
     Models,
     Paths,
+    /// In no run: what `--hold` passes from its first step to its second. A row is one unnamed agent's.
+    Stays,
 }
 
 /// The type of every time in a table or a plan.
@@ -50,7 +52,7 @@ impl Table {
     ];
 
     pub fn name(self) -> &'static str {
-        ["counts", "cells", "forecasts", "backtest", "metrics", "anomalies", "models", "paths"][self as usize]
+        ["counts", "cells", "forecasts", "backtest", "metrics", "anomalies", "models", "paths", "stays"][self as usize]
     }
 
     /// `intervals` and `effects` matter only to the models' tables.
@@ -66,7 +68,11 @@ impl Table {
         let mut fields: Vec<Field> = keys.fields().collect();
         match self {
             Self::Counts => fields.extend([time("bin_start"), integer("count").with_nullable(true)]),
-            Self::Cells => fields = vec![integer("cell"), text("token"), float("lat"), float("lon"), bytes("geometry")],
+            Self::Cells => {
+                let cell = fields[0].clone().with_name("cell");
+                fields = vec![cell, text("token"), float("lat"), float("lon"), bytes("geometry")];
+            }
+            Self::Stays => fields.extend([integer("stretch"), integer("bins")]),
             Self::Forecasts | Self::Backtest => {
                 fields.extend([time("bin_start"), integer("horizon"), float("mean"), integer("median")]);
                 fields.extend(labels().flat_map(|label| ["lo", "hi"].map(|side| integer(&format!("{side}_{label}")))));
@@ -100,5 +106,17 @@ impl Table {
             Self::Paths => fields.extend([integer("path"), time("bin_start"), integer("count")]),
         }
         Arc::new(Schema::new(fields))
+    }
+
+    /// The schema of `cells`, marked as GeoParquet. A zone may have several polygons, and a grid's cell has one.
+    pub fn cells_schema(keys: &Keys, are_zones: bool) -> SchemaRef {
+        let kinds = if are_zones { &["Polygon", "MultiPolygon"][..] } else { &["Polygon"] };
+        let column = serde_json::json!({ "encoding": "WKB", "geometry_types": kinds });
+        let geo =
+            serde_json::json!({ "version": "1.1.0", "primary_column": "geometry", "columns": { "geometry": column } });
+        // pyarrow takes a folder's metadata from the Arrow schema, and other readers from the footer. The writer fills both.
+        Arc::new(
+            Schema::clone(&Self::Cells.schema(keys, &[], &[])).with_metadata([("geo".into(), geo.to_string())].into()),
+        )
     }
 }

@@ -2,10 +2,9 @@
 
 use std::fs::File;
 use std::io::{Read, Seek};
-use std::sync::Arc;
 
 use datafusion::arrow::array::{ArrayRef, RecordBatch};
-use datafusion::arrow::datatypes::{DataType, Schema, SchemaRef};
+use datafusion::arrow::datatypes::{DataType, SchemaRef};
 use datafusion::parquet::arrow::ArrowWriter;
 use datafusion::parquet::basic::{Compression, Encoding, ZstdLevel};
 use datafusion::parquet::errors::ParquetError;
@@ -22,7 +21,6 @@ const FILE_BYTES: usize = 32 << 20;
 const ROW_GROUP_BYTES: usize = 8 << 20;
 /// For columns whose bytes are mostly noise. It finds their repeats as well as zstd does, in a fraction of the time.
 const QUICKLY: Compression = Compression::SNAPPY;
-const GEOPARQUET: &str = r#"{"version":"1.1.0","primary_column":"geometry","columns":{"geometry":{"encoding":"WKB","geometry_types":["Polygon"]}}}"#;
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub struct Written {
@@ -59,9 +57,6 @@ pub struct TableWriter {
 
 impl TableWriter {
     pub fn new(table: Table, schema: SchemaRef, folder: &Location) -> Self {
-        // pyarrow takes a folder's metadata from the Arrow schema, and other readers from the footer.
-        let geo = (table == Table::Cells).then(|| ("geo".to_string(), GEOPARQUET.to_string()));
-        let schema = Arc::new(Schema::clone(&schema).with_metadata(geo.into_iter().collect()));
         Self { table, schema, folder: folder.clone(), open: None, done: Vec::new() }
     }
 
@@ -113,6 +108,8 @@ impl TableWriter {
         for field in self.schema.fields() {
             let column: ColumnPath = vec![field.name().clone()].into();
             properties = match field.data_type() {
+                // They are read once, at once.
+                _ if self.table == Table::Stays => properties.set_column_compression(column, QUICKLY),
                 DataType::Int64 | DataType::Timestamp(..) => {
                     properties.set_column_encoding(column, Encoding::DELTA_BINARY_PACKED)
                 }

@@ -88,6 +88,11 @@ impl Days {
         self.0.values().map(|day| day.rows).sum()
     }
 
+    /// The latest time, in microseconds.
+    pub fn last(&self) -> Option<i64> {
+        self.0.values().next_back().map(|day| day.last)
+    }
+
     /// Whether the last day before `end` comes after three or more empty ones, with under 1% of the rows.
     pub fn ends_with_a_few_late_rows(&self, end: i64) -> bool {
         let mut days = self.0.range(..=day_of(end - 1)).rev();

@@ -54,7 +54,7 @@ fn damaged_or_newer_state_is_refused() {
         |bytes: &mut Vec<u8>, from: &str, to: &str| *bytes = String::from_utf8_lossy(bytes).replace(from, to).into();
     edit(
         "manifest.json",
-        &|bytes| replace(bytes, "\"format_version\": 1", "\"format_version\": 99"),
+        &|bytes| replace(bytes, "\"format_version\": 2", "\"format_version\": 99"),
         &["version 99", "upgrade"],
     );
 

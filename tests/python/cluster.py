@@ -81,7 +81,7 @@ def tables(run: Path) -> dict[str, pa.Table]:
     for folder in sorted(run.iterdir()):
         if folder.is_dir() and not folder.name.startswith("_"):
             table = pq.read_table(folder)
-            order = [(field.name, "ascending") for field in table.schema if pa.types.is_primitive(field.type)]
+            order = [(field.name, "ascending") for field in table.schema if not pa.types.is_binary(field.type)]
             found[folder.name] = table.sort_by(order)
     assert found["counts"].num_rows > 0
     return found

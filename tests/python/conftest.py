@@ -4,6 +4,7 @@ import os
 import subprocess
 
 import pytest
+from expected import read_counts
 
 pytest_plugins = ["stores"]
 
@@ -24,3 +25,26 @@ def throng(binary):
         return done
 
     return run
+
+
+@pytest.fixture
+def counted(throng, tmp_path):
+    """Counts into tmp_path/run, and gives the counts with tokens in place of ids."""
+
+    def count(pings, *flags):
+        throng("count", "--input", pings, "--output", tmp_path / "run", "--overwrite", *flags)
+        return read_counts(tmp_path / "run")
+
+    return count
+
+
+@pytest.fixture
+def refusal(throng, tmp_path):
+    """The message of a count that is refused, and so writes nothing."""
+
+    def refuse(pings, *flags):
+        message = throng("count", "--input", pings, "--output", tmp_path / "refused", *flags, status=2).stderr
+        assert not (tmp_path / "refused").exists()
+        return message
+
+    return refuse

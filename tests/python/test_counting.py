@@ -6,30 +6,18 @@ from pathlib import Path
 import h3
 import numpy as np
 import pandas as pd
-import pygeohash
 import pytest
 import s2sphere
+from expected import BIN, assert_same, flows, located, occupancy, positions, read_counts, s2_cell
 
 Count = Callable[..., pd.DataFrame]
 
 START = pd.Timestamp("2024-03-04", tz="UTC")
-BIN = pd.Timedelta("15min")
 BINS = 24
 OUTAGE = range(3, 7)
 # A city, the antimeridian, the equator where it meets an edge of S2's cube, and the north pole.
 PLACES = [(40.75, -73.98), (-16.8, 180.0), (0.0, 45.0), (89.99, 10.0)]
 GRIDS = [("s2", 14), ("h3", 8), ("geohash", 6)]
-
-
-def s2_cell(lat: float, lon: float) -> s2sphere.CellId:
-    return s2sphere.CellId.from_lat_lng(s2sphere.LatLng.from_degrees(lat, lon))
-
-
-TOKENS: dict[str, Callable[[float, float, int], str]] = {
-    "s2": lambda lat, lon, level: s2_cell(lat, lon).parent(level).to_token(),
-    "h3": h3.latlng_to_cell,
-    "geohash": pygeohash.encode,
-}
 
 
 def make_pings() -> pd.DataFrame:
@@ -56,27 +44,6 @@ def make_pings() -> pd.DataFrame:
 PINGS = make_pings()
 
 
-def positions(pings: pd.DataFrame, position: str) -> pd.DataFrame:
-    """The points that count for each agent and bin."""
-    pings = pings.assign(bin_start=pings["timestamp"].dt.floor(BIN))
-    keys = ["agent_id", "bin_start"]
-    if position == "all":
-        return pings
-    if position != "mean":
-        return pings.sort_values(["timestamp", "lat", "lon"]).drop_duplicates(keys, keep=position)
-    lat, lon = np.radians(pings["lat"]), np.radians(pings["lon"])
-    vectors = pings[keys].assign(x=np.cos(lat) * np.cos(lon), y=np.cos(lat) * np.sin(lon), z=np.sin(lat))
-    mean = vectors.groupby(keys, as_index=False).mean()
-    return mean.assign(
-        lat=np.degrees(np.arctan2(mean["z"], np.hypot(mean["x"], mean["y"]))),
-        lon=np.degrees(np.arctan2(mean["y"], mean["x"])),
-    )
-
-
-def located(points: pd.DataFrame, grid: str, level: int) -> pd.DataFrame:
-    return points.assign(cell=[TOKENS[grid](*point, level) for point in zip(points["lat"], points["lon"], strict=True)])
-
-
 def split(points: pd.DataFrame, levels: range, above: float, training: list[pd.Timestamp]) -> pd.DataFrame:
     """Puts each point in its coarsest cell whose mean count over the training bins is not above the limit."""
     leaves = pd.Series([s2_cell(*point) for point in zip(points["lat"], points["lon"], strict=True)], points.index)
@@ -87,28 +54,6 @@ def split(points: pd.DataFrame, levels: range, above: float, training: list[pd.T
         means = counts.groupby("cell")["count"].sum() / len(training)
         descending = points.index[points["cell"].isin(means.index[means > above])]
     return points
-
-
-def occupancy(points: pd.DataFrame) -> pd.DataFrame:
-    return points.groupby(["cell", "bin_start"])["agent_id"].nunique().reset_index(name="count")
-
-
-def flows(points: pd.DataFrame) -> pd.DataFrame:
-    origins = points.assign(origin=points["cell"], bin_start=points["bin_start"] + BIN)
-    moves = origins.merge(points.assign(destination=points["cell"]), on=["agent_id", "bin_start"])
-    return moves.groupby(["origin", "destination", "bin_start"]).size().reset_index(name="count")
-
-
-def read_counts(run: Path) -> pd.DataFrame:
-    """A run's counts, with tokens in place of ids."""
-    counts, tokens = pd.read_parquet(run / "counts"), pd.read_parquet(run / "cells").set_index("cell")["token"]
-    return counts.assign(**{key: counts[key].map(tokens) for key in counts.columns.drop(["bin_start", "count"])})
-
-
-def assert_same(found: pd.DataFrame, expected: pd.DataFrame) -> None:
-    assert list(found.columns) == list(expected.columns)
-    assert len(expected) > 0
-    assert sorted(found.itertuples(index=False)) == sorted(expected.itertuples(index=False))
 
 
 @pytest.fixture

@@ -6,10 +6,12 @@ import json
 import re
 import shutil
 from contextlib import contextmanager
+from itertools import groupby
 
 import numpy as np
 import pandas as pd
 import pytest
+import shapely
 from playwright.sync_api import expect, sync_playwright
 
 MARKUP = "</script><b>"
@@ -377,6 +379,23 @@ def test_flows_are_arrows_that_lead_to_charts(browser, report_of, on_pings):
         with_arrows = picture(page)
         page.locator("#arrows").fill("0")
         assert picture(page) != with_arrows
+
+
+def test_zones_are_drawn_in_their_own_shapes(browser, report_of, on_pings, folder):
+    names = [MARKUP, "ring", "third", "fourth"]
+    shapes = [shapely.Point(lon, lat).buffer(0.004) for lat, lon in PLACES]
+    shapes[1] -= shapely.box(-73.973, 40.749, -73.971, 40.751)
+    pd.DataFrame({"name": names, "wkt": shapely.to_wkt(shapes)}).to_csv(folder / "zones.csv", index=False)
+    with opened(browser, report_of("zones", "run", *on_pings, "--zones", folder / "zones.csv")) as page:
+        expect(page.locator("#chart-title")).to_contain_text(MARKUP)
+        box, under = page.locator("#map").bounding_box(), []
+        for x in range(5, int(box["width"]), 8):
+            page.mouse.move(box["x"] + x, box["y"] + box["height"] / 2)
+            under.append(next((name for name in names if page.locator("#readout").inner_text().startswith(name)), ""))
+        # Over no zone, the read-out names the one that is charted.
+        assert [name for name, _ in groupby(under) if name != MARKUP] == ["ring", "ring", "third", "fourth"]
+        page.mouse.click(*find_cell(page, "third"))
+        assert traces(page)["Observed"]["y"] == list(daily_counts(range(4)).query("cell == 2")["count"])
 
 
 def test_a_coarsened_map_says_so(browser, full, tmp_path):

@@ -12,7 +12,7 @@ use serde::{Deserialize, Serialize};
 
 use super::Position;
 use super::columns::{field, float_column, micros};
-use super::fix::{Fix, Sighting, VectorSum};
+use super::fix::{Fix, Ping, VectorSum};
 use crate::error::Result;
 use crate::input::{AGENT_TYPE, AgentId, agent_bytes, agent_column};
 use crate::plan::runtime::{Duty, Findings, Grouping, Operator, Pipe, Spool, hash_rows};
@@ -48,7 +48,7 @@ impl Operator for AgentPositions {
     async fn run(self, pipe: &mut Pipe) -> EngineResult<Findings> {
         match self.position {
             Position::Mean => self.join::<VectorSum>(pipe).await,
-            _ => self.join::<Sighting>(pipe).await,
+            _ => self.join::<Ping>(pipe).await,
         }
     }
 }

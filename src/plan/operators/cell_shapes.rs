@@ -10,17 +10,28 @@ use datafusion::error::Result as EngineResult;
 use serde::{Deserialize, Serialize};
 
 use super::columns::{float_column, integer_column, integers};
+use super::in_zones::keys_of;
 use crate::error::Result;
-use crate::grid::{Grid, Point};
-use crate::plan::runtime::{Duty, Findings, Grouping, Operator, Pipe, Spool, hash_rows};
+use crate::grid::{Area, Areas, Corner, Grid, Point};
+use crate::plan::runtime::{Attached, Duty, Findings, Grouping, Operator, Pipe, Spool, hash_rows};
 use crate::store::{Keys, Table};
 
 const BATCH_ROWS: usize = 1 << 13;
+/// Zones have far more corners than a grid's cells.
+const BATCH_ZONES: usize = 64;
 
-/// Takes `cell`.
+/// Where cells' shapes come from.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub enum Outlines {
+    Grid(Grid),
+    Zones(Attached<Arc<Areas>>),
+}
+
+/// Takes `cell`, which for a zone is its number.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct CellShapes {
-    pub grid: Grid,
+    pub outlines: Outlines,
+    pub keys: Keys,
 }
 
 impl fmt::Display for CellShapes {
@@ -34,7 +45,7 @@ impl Operator for CellShapes {
     const DUTY: Duty = Duty::Receives;
 
     fn schema(&self) -> Schema {
-        Schema::clone(&Table::Cells.schema(&Keys::counted(false), &[], &[]))
+        Schema::clone(&Table::cells_schema(&self.keys, matches!(self.outlines, Outlines::Zones(_))))
     }
 
     async fn run(self, pipe: &mut Pipe) -> EngineResult<Findings> {
@@ -44,8 +55,13 @@ impl Operator for CellShapes {
             pipe.hold_memory(size_of_val(&load.0[..]));
             load.0.sort_unstable();
             load.0.dedup();
-            for cells in load.0.chunks(BATCH_ROWS) {
-                pipe.emit(self.describe(cells)).await?;
+            let is_grid = matches!(self.outlines, Outlines::Grid(_));
+            for cells in load.0.chunks(if is_grid { BATCH_ROWS } else { BATCH_ZONES }) {
+                let columns = match &self.outlines {
+                    Outlines::Grid(grid) => describe_cells(*grid, cells),
+                    Outlines::Zones(zones) => describe_zones(&*pipe.task.decoded_once(zones)?, cells),
+                };
+                pipe.emit(columns).await?;
             }
             load.0.clear();
         }
@@ -53,36 +69,67 @@ impl Operator for CellShapes {
     }
 }
 
-impl CellShapes {
-    fn describe(&self, cells: &[i64]) -> Vec<ArrayRef> {
-        let system = self.grid.system();
-        let centres: Vec<Point> = cells.iter().map(|&cell| system.centre(cell)).collect();
-        let mut outlines = BinaryBuilder::new();
-        let mut bytes = Vec::new();
-        for (&cell, &centre) in cells.iter().zip(&centres) {
-            write_polygon(&system.ring_around(cell, centre), &mut bytes);
-            outlines.append_value(&bytes);
-        }
-        vec![
-            integer_column(cells.to_vec()),
-            Arc::new(StringArray::from_iter_values(cells.iter().map(|&cell| system.token(cell)))),
-            float_column(centres.iter().map(|centre| centre.lat).collect()),
-            float_column(centres.iter().map(|centre| centre.lon).collect()),
-            Arc::new(outlines.finish()),
-        ]
-    }
+fn columns(
+    keys: ArrayRef,
+    tokens: impl Iterator<Item = String>,
+    centres: &[Point],
+    mut outlines: BinaryBuilder,
+) -> Vec<ArrayRef> {
+    vec![
+        keys,
+        Arc::new(StringArray::from_iter_values(tokens)),
+        float_column(centres.iter().map(|centre| centre.lat).collect()),
+        float_column(centres.iter().map(|centre| centre.lon).collect()),
+        Arc::new(outlines.finish()),
+    ]
 }
 
-/// Replaces `bytes` with the well-known binary for a polygon of one ring.
-fn write_polygon(ring: &[Point], bytes: &mut Vec<u8>) {
-    const LITTLE_ENDIAN: u8 = 1;
-    const POLYGON: u32 = 3;
-    bytes.clear();
-    bytes.push(LITTLE_ENDIAN);
-    bytes.extend_from_slice([POLYGON, 1, ring.len() as u32].map(u32::to_le_bytes).as_flattened());
-    for corner in ring {
-        bytes.extend_from_slice([corner.lon, corner.lat].map(f64::to_le_bytes).as_flattened());
+fn describe_cells(grid: Grid, cells: &[i64]) -> Vec<ArrayRef> {
+    let system = grid.system();
+    let centres: Vec<Point> = cells.iter().map(|&cell| system.centre(cell)).collect();
+    let mut outlines = BinaryBuilder::new();
+    let mut bytes = Vec::new();
+    for (&cell, &centre) in cells.iter().zip(&centres) {
+        bytes.clear();
+        write_header(POLYGON, 1, &mut bytes);
+        write_ring(system.ring_around(cell, centre).iter().map(|corner| [corner.lon, corner.lat]), &mut bytes);
+        outlines.append_value(&bytes);
     }
+    columns(integer_column(cells.to_vec()), cells.iter().map(|&cell| system.token(cell)), &centres, outlines)
+}
+
+fn describe_zones(zones: &Areas, numbers: &[i64]) -> Vec<ArrayRef> {
+    let own = || numbers.iter().map(|&number| &zones.all()[number as usize]);
+    let mut outlines = BinaryBuilder::new();
+    for zone in own() {
+        let mut bytes = Vec::new();
+        if zone.parts.len() > 1 {
+            write_header(MULTI_POLYGON, zone.parts.len(), &mut bytes);
+        }
+        for part in &zone.parts {
+            write_header(POLYGON, part.rings().count(), &mut bytes);
+            part.rings().for_each(|ring| write_ring(ring.iter().copied(), &mut bytes));
+        }
+        outlines.append_value(&bytes);
+    }
+    let centres: Vec<Point> = own().map(Area::centre).collect();
+    columns(keys_of(zones, numbers), own().map(|zone| zone.key.to_string()), &centres, outlines)
+}
+
+/// Well-known binary's numbers for these kinds.
+const POLYGON: u32 = 3;
+const MULTI_POLYGON: u32 = 6;
+
+/// `members` are a polygon's rings, or a multipolygon's polygons.
+fn write_header(kind: u32, members: usize, bytes: &mut Vec<u8>) {
+    const LITTLE_ENDIAN: u8 = 1;
+    bytes.push(LITTLE_ENDIAN);
+    bytes.extend_from_slice([kind, members as u32].map(u32::to_le_bytes).as_flattened());
+}
+
+fn write_ring(corners: impl ExactSizeIterator<Item = Corner>, bytes: &mut Vec<u8>) {
+    bytes.extend_from_slice(&(corners.len() as u32).to_le_bytes());
+    corners.for_each(|corner| bytes.extend_from_slice(corner.map(f64::to_le_bytes).as_flattened()));
 }
 
 /// Some cells, with repeats.

@@ -1,8 +1,27 @@
 //! Which cells are counted.
 
+use std::sync::Arc;
+
 use serde::{Deserialize, Serialize};
 
-use crate::grid::{Grid, Levels, Splits};
+use crate::grid::{Areas, Grid, Levels, Splits};
+
+/// What pings are counted in.
+#[derive(Debug, Clone)]
+pub enum Places {
+    Grid(Cells),
+    Zones(Arc<Areas>),
+}
+
+impl Places {
+    pub fn nesting(&self) -> Nesting {
+        Nesting(if let Self::Grid(cells) = self {
+            Some(cells.clone()).filter(|cells| cells.levels.varies())
+        } else {
+            None
+        })
+    }
+}
 
 /// A grid, at one level or at a range of them.
 #[derive(Debug, Clone, Serialize, Deserialize)]
@@ -13,15 +32,46 @@ pub struct Cells {
     pub splits: Option<Splits>,
 }
 
-impl Cells {
+/// For a range of levels, how the finest cells lie in those that are counted.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct Nesting(Option<Cells>);
+
+impl Nesting {
+    /// Whether each cell is counted as itself.
+    pub fn is_flat(&self) -> bool {
+        self.0.is_none()
+    }
+
     /// The cells in which a cell of the finest level is counted.
     #[inline]
     pub fn holding(&self, cell: i64, mut each: impl FnMut(i64)) {
-        match &self.splits {
-            _ if !self.levels.varies() => each(cell),
-            Some(splits) => each(splits.leaf(cell, self.levels)),
-            None => (self.levels.coarsest..=self.levels.finest)
-                .for_each(|level| each(self.grid.system().parent(cell, level))),
+        match &self.0 {
+            None => each(cell),
+            Some(Cells { splits: Some(splits), levels, .. }) => each(splits.leaf(cell, *levels)),
+            Some(Cells { grid, levels, .. }) => {
+                (levels.coarsest..=levels.finest).for_each(|level| each(grid.system().parent(cell, level)))
+            }
+        }
+    }
+}
+
+/// The kind of rows that are being given a `cell`.
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
+pub enum Located {
+    Pings,
+    /// One for each agent and bin.
+    Positions,
+    /// Pings that keep their coordinates, for `--hold`.
+    Sightings,
+}
+
+impl Located {
+    /// The columns that follow `cell`.
+    pub fn kept(self) -> &'static [&'static str] {
+        match self {
+            Self::Pings => &["agent", "time"],
+            Self::Positions => &["agent", "bin_start"],
+            Self::Sightings => &["agent", "time", "lat", "lon"],
         }
     }
 }

@@ -2,20 +2,27 @@
 
 use std::fmt;
 
+use datafusion::arrow::array::ArrayRef;
 use datafusion::arrow::datatypes::{DataType, Schema};
 use datafusion::error::Result as EngineResult;
 use hashbrown::HashSet;
 use serde::{Deserialize, Serialize};
 
+use super::Outlines;
 use super::columns::{field, integer_column, integers};
+use crate::error::{quoted, user};
+use crate::grid::{AreaKey, Areas};
 use crate::plan::runtime::{Duty, Findings, Operator, Pipe};
+use crate::store::KeyValue;
 
 /// Cells are forgotten once this many are known, which take about 4 MB.
 const MOST_KNOWN: usize = 400_000;
 
-/// Takes key columns of cells.
+/// Takes key columns of cells. A zone leaves as its number.
 #[derive(Debug, Clone, Serialize, Deserialize)]
-pub struct DistinctCells;
+pub struct DistinctCells {
+    pub outlines: Outlines,
+}
 
 impl fmt::Display for DistinctCells {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
@@ -34,7 +41,12 @@ impl Operator for DistinctCells {
     async fn run(self, pipe: &mut Pipe) -> EngineResult<Findings> {
         let mut known = HashSet::new();
         while let Some(batch) = pipe.next().await? {
-            let runs = batch.columns().iter().flat_map(|cells| integers(cells).chunk_by(PartialEq::eq));
+            let mut columns = batch.columns().to_vec();
+            if let Outlines::Zones(zones) = &self.outlines {
+                let zones = pipe.task.decoded_once(zones)?;
+                columns = columns.iter().map(|keys| numbers(&zones, keys)).collect::<EngineResult<_>>()?;
+            }
+            let runs = columns.iter().flat_map(|cells| integers(cells).chunk_by(PartialEq::eq));
             let new = runs.map(|run| run[0]).filter(|&cell| known.insert(cell)).collect();
             pipe.emit(vec![integer_column(new)]).await?;
             pipe.hold_memory(known.allocation_size());
@@ -44,4 +56,17 @@ impl Operator for DistinctCells {
         }
         Ok(Findings::default())
     }
+}
+
+/// The zone's number for each run of equal keys.
+fn numbers(zones: &Areas, keys: &ArrayRef) -> EngineResult<ArrayRef> {
+    let firsts = (0..keys.len()).filter(|&row| row == 0 || KeyValue::at(keys, row) != KeyValue::at(keys, row - 1));
+    let number = |row| {
+        let key = AreaKey::from(KeyValue::at(keys, row));
+        let unknown = || {
+            user!("the counts have the key {}, which is none of the run's zones; correct it", quoted(&key.to_string()))
+        };
+        zones.number_of(&key).map(|number| number as i64).ok_or_else(unknown)
+    };
+    Ok(integer_column(firsts.map(number).collect::<Result<_, _>>()?))
 }

@@ -23,7 +23,7 @@ pub enum Position {
 impl Position {
     /// The columns of its fixes.
     pub(super) fn fields(self) -> Vec<Field> {
-        if self == Self::Mean { VectorSum::fields() } else { Sighting::fields() }
+        if self == Self::Mean { VectorSum::fields() } else { Ping::fields() }
     }
 }
 
@@ -42,12 +42,12 @@ pub trait Fix: Copy + Send + Sync {
 
 /// The first or the last ping.
 #[derive(Clone, Copy)]
-pub struct Sighting {
+pub struct Ping {
     time: i64,
     at: Point,
 }
 
-impl Fix for Sighting {
+impl Fix for Ping {
     fn of(time: i64, at: Point) -> Self {
         // Adding zero makes -0.0 plain zero.
         Self { time, at: Point { lat: at.lat + 0.0, lon: at.lon + 0.0 } }

@@ -10,10 +10,10 @@ use serde::{Deserialize, Serialize};
 
 use super::Position;
 use super::columns::{field, floats, micros};
-use super::fix::{Fix, Sighting, VectorSum};
+use super::fix::{Fix, Ping, VectorSum};
 use super::open_agents::OpenAgents;
 use crate::grid::Point;
-use crate::input::{AGENT_TYPE, AgentId, Skip, agent_bytes, agent_column};
+use crate::input::{AGENT_TYPE, AgentId, agent_bytes, agent_column};
 use crate::plan::runtime::{Duty, Findings, Operator, Pipe};
 use crate::store::{instant_type, instants};
 use crate::time::{Binner, Clock};
@@ -25,8 +25,6 @@ const BATCH_ROWS: usize = 1 << 14;
 pub struct Fixes {
     pub clock: Clock,
     pub position: Position,
-    /// Pings before this instant, in microseconds, are read only to give flows their origins.
-    pub lead_in_ends: i64,
 }
 
 impl fmt::Display for Fixes {
@@ -50,7 +48,7 @@ impl Operator for Fixes {
     async fn run(self, pipe: &mut Pipe) -> EngineResult<Findings> {
         match self.position {
             Position::Mean => self.fold::<VectorSum>(pipe).await,
-            _ => self.fold::<Sighting>(pipe).await,
+            _ => self.fold::<Ping>(pipe).await,
         }
     }
 }
@@ -63,13 +61,8 @@ impl Fixes {
         let mut open = OpenAgents::<Option<Binned<F>>>::new();
         let mut closed = ClosedFixes { agents: Vec::new(), starts: Vec::new(), fixes: Vec::new() };
         let mut binner = Binner::new(self.clock);
-        let mut findings = Findings::default();
         while let Some(batch) = pipe.next().await? {
             let times = micros(batch.column(3));
-            let lead_in = times.iter().copied().filter(|&time| time < self.lead_in_ends);
-            findings.tally.skip(Skip::BeforeStart, lead_in.clone().count() as u64);
-            findings.tally.latest_early = findings.tally.latest_early.max(lead_in.max());
-
             let points =
                 floats(batch.column(1)).iter().zip(floats(batch.column(2))).map(|(&lat, &lon)| Point { lat, lon });
             open.sample(agent_bytes(batch.column(0)), |at| binner.search(times[at]).from as u64);
@@ -98,7 +91,7 @@ impl Fixes {
         }
         closed.take_in(&mut open, pipe).await?;
         pipe.emit(closed.take()).await?;
-        Ok(findings)
+        Ok(Findings::default())
     }
 }
 

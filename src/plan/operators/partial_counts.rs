@@ -10,7 +10,7 @@ use datafusion::error::Result as EngineResult;
 use hashbrown::HashMap;
 use serde::{Deserialize, Serialize};
 
-use super::Cells;
+use super::Nesting;
 use super::columns::{integer_column, integers, micros};
 use crate::input::agent_bytes;
 use crate::plan::runtime::{Attached, Duty, Findings, Operator, Pipe};
@@ -24,7 +24,7 @@ const MOST_COUNTS: usize = 200_000;
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct PartialCounts {
     pub clock: Clock,
-    pub cells: Attached<Cells>,
+    pub nesting: Attached<Nesting>,
     pub flows: bool,
 }
 
@@ -43,13 +43,14 @@ struct CountKey {
     start: i64,
 }
 
-/// The row before.
-#[derive(Clone, Copy)]
+/// Where an agent was in one bin. It has several cells only if zones overlap.
+#[derive(Default)]
 struct Whereabouts {
     agent: [u8; 16],
-    cell: i64,
-    /// The bin's end, in microseconds.
-    until: i64,
+    cells: Vec<i64>,
+    /// The bin's bounds, in microseconds.
+    start: i64,
+    end: i64,
 }
 
 impl Operator for PartialCounts {
@@ -61,20 +62,27 @@ impl Operator for PartialCounts {
     }
 
     async fn run(self, pipe: &mut Pipe) -> EngineResult<Findings> {
-        let counted = pipe.task.shared(&self.cells)?;
+        let counted = pipe.task.shared(&self.nesting)?;
         let mut binner = Binner::new(self.clock);
         let mut counts: HashMap<CountKey, i64> = HashMap::new();
-        let mut before: Option<Whereabouts> = None;
+        let mut before = Whereabouts::default();
+        let mut now = Whereabouts::default();
         while let Some(batch) = pipe.next().await? {
             let rows = integers(batch.column(0)).iter().zip(agent_bytes(batch.column(1))).zip(micros(batch.column(2)));
             for ((&finest, &agent), &start) in rows {
+                if self.flows && (now.cells.is_empty() || (now.agent, now.start) != (agent, start)) {
+                    std::mem::swap(&mut before, &mut now);
+                    (now.agent, now.start, now.end) = (agent, start, binner.search(start).to);
+                    now.cells.clear();
+                    if (before.agent, before.end) != (agent, start) {
+                        before.cells.clear();
+                    }
+                }
                 counted.holding(finest, |cell| {
-                    let origin = match before.replace(Whereabouts { agent, cell, until: binner.search(start).to }) {
-                        _ if !self.flows => 0,
-                        Some(before) if before.agent == agent && before.until == start => before.cell,
-                        _ => return,
-                    };
-                    *counts.entry(CountKey { origin, cell, start }).or_default() += 1;
+                    for &origin in if self.flows { &before.cells[..] } else { &[0] } {
+                        *counts.entry(CountKey { origin, cell, start }).or_default() += 1;
+                    }
+                    now.cells.extend(self.flows.then_some(cell));
                 });
             }
             pipe.hold_memory(counts.allocation_size());

@@ -11,7 +11,7 @@ use datafusion::arrow::datatypes::{DataType, Schema};
 use datafusion::error::Result as EngineResult;
 use serde::{Deserialize, Serialize};
 
-use super::Cells;
+use super::Nesting;
 use super::columns::{field, integer_column, integers, micros};
 use super::open_agents::OpenAgents;
 use crate::input::{AGENT_TYPE, AgentId, agent_bytes, agent_column};
@@ -25,7 +25,7 @@ const BATCH_ROWS: usize = 1 << 14;
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct Stays {
     pub clock: Clock,
-    pub cells: Attached<Cells>,
+    pub nesting: Attached<Nesting>,
 }
 
 impl fmt::Display for Stays {
@@ -34,22 +34,26 @@ impl fmt::Display for Stays {
     }
 }
 
+pub fn stay_schema() -> Schema {
+    Schema::new(vec![
+        field("cell", DataType::Int64),
+        // The start of the stretch, in seconds.
+        field("stretch", DataType::Int64),
+        field("agent", AGENT_TYPE),
+        field("bins", DataType::UInt64),
+    ])
+}
+
 impl Operator for Stays {
     const NAME: &str = "StaysExec";
     const DUTY: Duty = Duty::Sends;
 
     fn schema(&self) -> Schema {
-        Schema::new(vec![
-            field("cell", DataType::Int64),
-            // The start of the stretch, in seconds.
-            field("stretch", DataType::Int64),
-            field("agent", AGENT_TYPE),
-            field("bins", DataType::UInt64),
-        ])
+        stay_schema()
     }
 
     async fn run(self, pipe: &mut Pipe) -> EngineResult<Findings> {
-        let mut closed = ClosedStays::new(pipe.task.shared(&self.cells)?);
+        let mut closed = ClosedStays::new(pipe.task.shared(&self.nesting)?);
         let mut open = OpenAgents::new();
         let mut binner = Binner::new(self.clock);
         while let Some(batch) = pipe.next().await? {
@@ -162,7 +166,7 @@ async fn close_all(open: &mut OpenAgents<LastTwo>, closed: &mut ClosedStays, pip
 
 /// The next batch of output, a column at a time.
 struct ClosedStays {
-    counted: Cells,
+    counted: Nesting,
     cells: Vec<i64>,
     stretches: Vec<i64>,
     agents: Vec<AgentId>,
@@ -170,7 +174,7 @@ struct ClosedStays {
 }
 
 impl ClosedStays {
-    fn new(counted: Cells) -> Self {
+    fn new(counted: Nesting) -> Self {
         Self { counted, cells: Vec::new(), stretches: Vec::new(), agents: Vec::new(), bins: Vec::new() }
     }
 
@@ -187,7 +191,7 @@ impl ClosedStays {
 
     /// Makes each ping a stay of its own. Returns how many there were.
     fn push_each(&mut self, pings: Pings, binner: &mut Binner) -> usize {
-        if self.counted.levels.varies() {
+        if !self.counted.is_flat() {
             pings.iter().for_each(|(cell, agent, time)| self.push(agent, Stay::new(cell, binner.search(time))));
             return pings.times.len();
         }

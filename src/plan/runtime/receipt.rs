@@ -99,6 +99,8 @@ pub struct Findings {
     pub files: Vec<Written>,
     /// By bin start in seconds.
     pub feed: BTreeMap<i64, Feed>,
+    /// With `--hold`, each bin's total without the agents that were only held.
+    pub unheld_totals: BTreeMap<i64, u64>,
     pub busy_cells: Vec<i64>,
     pub models: ModelFindings,
     pub bytes_shuffled: u64,
@@ -148,6 +150,10 @@ impl Findings {
         self.tally.merge(other.tally);
         self.files.extend(other.files);
         other.feed.into_iter().for_each(|(start, feed)| self.feed.entry(start).or_default().add(feed));
+        other
+            .unheld_totals
+            .into_iter()
+            .for_each(|(start, total)| *self.unheld_totals.entry(start).or_default() += total);
         self.busy_cells.extend(other.busy_cells);
         self.models.merge(other.models);
         self.survey.merge(other.survey)

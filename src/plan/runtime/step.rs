@@ -13,8 +13,9 @@ use serde::{Deserialize, Serialize};
 use super::receipt::{TaskId, reconcile};
 use super::{Findings, Resources, Site};
 use crate::error::{Error, Result};
-use crate::input::{Piece, share_out};
-use crate::store::{Entry, FileBytes, Location};
+use crate::grid::Areas;
+use crate::input::{DataFile, Share, share_out};
+use crate::store::{FileBytes, Location};
 
 /// Holds the attachments. The step is open for as long as this file is there.
 pub(super) const OPEN_FILE: &str = "spec";
@@ -52,7 +53,7 @@ pub(super) fn attachment(folder: &Location, Range { start, end }: Range<u64>) ->
 pub struct FileShare {
     /// Its number among the step's reading tasks.
     pub task: u32,
-    pub pieces: Vec<Piece>,
+    pub pieces: Share,
 }
 
 /// Signs of a step's progress in the store.
@@ -85,6 +86,7 @@ pub struct Step {
     input_bytes: u64,
     shuffles: bool,
     attachments: Vec<u8>,
+    zones: Option<Attached<Arc<Areas>>>,
 }
 
 impl Step {
@@ -98,6 +100,7 @@ impl Step {
             input_bytes: 0,
             shuffles: false,
             attachments: Vec::new(),
+            zones: None,
         }
     }
 
@@ -131,9 +134,15 @@ impl Step {
         Ok(Attached::at(start..self.attachments.len() as u64))
     }
 
+    /// As [`Self::attach`], for zones, which are large and which several operators need.
+    pub fn attach_zones(&mut self, zones: &Arc<Areas>) -> Result<Attached<Arc<Areas>>> {
+        let attached = self.zones.take().map_or_else(|| self.attach(zones), Ok)?;
+        Ok(self.zones.insert(attached).clone())
+    }
+
     /// Shares files out among new tasks.
-    pub fn add_tasks(&mut self, files: &[Entry]) -> Result<Vec<Attached<FileShare>>> {
-        self.input_bytes += files.iter().map(|file| file.bytes).sum::<u64>();
+    pub fn add_tasks(&mut self, files: &[DataFile]) -> Result<Vec<Attached<FileShare>>> {
+        self.input_bytes += files.iter().map(|file| file.entry.bytes).sum::<u64>();
         let shares = share_out(files, self.division.slots);
         let add = |pieces| {
             self.reading_tasks += 1;

@@ -95,6 +95,19 @@ impl Task {
         postcard::from_bytes(&self.watch.attachment(attached.bytes.clone())?).map_err(Error::internal)
     }
 
+    /// As [`Self::shared`], for a value so large that the process also decodes it once, and its tasks use one copy.
+    pub fn decoded_once<T: DeserializeOwned + Send + Sync + 'static>(
+        &self,
+        attached: &Attached<Arc<T>>,
+    ) -> Result<Arc<T>> {
+        self.watch.decoded(attached)
+    }
+
+    /// What [`Self::identify`] was told.
+    pub fn number(&self) -> Option<u32> {
+        self.notes().number
+    }
+
     /// Says which of the step's reading tasks this is. The engine's partition number is local to a process.
     pub fn identify(&self, number: u32) {
         self.notes().number = Some(number);

@@ -1,6 +1,7 @@
 //! One process's watch on a step. It learns when the step is called off and, on a cluster, shows the
 //! client that tasks are at work. A thread does both, so no task waits for the store.
 
+use std::any::Any;
 use std::collections::HashMap;
 use std::ops::Range;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
@@ -8,8 +9,9 @@ use std::sync::{Arc, LazyLock, Mutex};
 use std::time::{Duration, Instant};
 
 use bytes::Bytes;
+use serde::de::DeserializeOwned;
 
-use super::step::{BEATS, OPEN_FILE, attachment};
+use super::step::{Attached, BEATS, OPEN_FILE, attachment};
 use crate::error::{Error, Result};
 use crate::locks::locked;
 use crate::store::Location;
@@ -32,12 +34,16 @@ pub struct Watch {
     has_moved: AtomicBool,
     last_beat: Mutex<Instant>,
     attachments: Mutex<HashMap<Range<u64>, Bytes>>,
+    decoded: Mutex<HashMap<Range<u64>, Arc<dyn Any + Send + Sync>>>,
 }
 
 impl Watch {
     /// The watch on the step in `folder`. The first task to ask starts it.
     pub fn on(folder: &Location, beats: bool) -> Arc<Self> {
         let mut watches = locked(&WATCHES);
+        // A step with no task left here has most likely ended, and its polygons may be large.
+        let idle = watches.iter().filter(|(own, watch)| *own != folder && Arc::strong_count(watch) <= 2);
+        idle.for_each(|(_, watch)| locked(&watch.decoded).clear());
         let watch = watches.entry(folder.clone()).or_insert_with(|| {
             let watch = Arc::new(Self {
                 folder: folder.clone(),
@@ -46,6 +52,7 @@ impl Watch {
                 has_moved: AtomicBool::new(true),
                 last_beat: Mutex::new(Instant::now()),
                 attachments: Mutex::default(),
+                decoded: Mutex::default(),
             });
             let watched = watch.clone();
             // Without the thread, tasks still look at their step before they sign off.
@@ -62,6 +69,17 @@ impl Watch {
         let fetched = kept.map_or_else(|| attachment(&self.folder, bytes.clone()), Ok)?;
         locked(&self.attachments).insert(bytes, fetched.clone());
         Ok(fetched)
+    }
+
+    /// An attachment's value, which is kept for the next task. Those that ask meanwhile wait for it.
+    pub fn decoded<T: DeserializeOwned + Send + Sync + 'static>(&self, attached: &Attached<Arc<T>>) -> Result<Arc<T>> {
+        let mut decoded = locked(&self.decoded);
+        if let Some(value) = decoded.get(&attached.bytes).and_then(|value| value.clone().downcast().ok()) {
+            return Ok(value);
+        }
+        let value = attached.read(&self.folder)?;
+        decoded.insert(attached.bytes.clone(), value.clone());
+        Ok(value)
     }
 
     /// Notes that a task has moved. Fails if its work is no longer wanted.

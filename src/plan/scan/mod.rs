@@ -21,8 +21,9 @@ pub use source::{InputSource, Scan};
 use super::Plan;
 use super::runtime::{Site, Step};
 use crate::error::Result;
-use crate::input::{AGENT_TYPE, CountFormat, CovariateLayout, KeyFormat, PingFormat, TimeColumn};
-use crate::store::{Entry, Table, instant_type};
+use crate::grid::Areas;
+use crate::input::{AGENT_TYPE, CountFormat, CovariateLayout, DataFile, KeyFormat, PingFormat, TimeColumn};
+use crate::store::{Keys, Table, instant_type};
 use crate::time::Clock;
 
 /// What a table's files hold, and how to read them. Each file is read by its own schema.
@@ -36,6 +37,8 @@ pub enum Contents {
     UnknownCounts(TimeColumn),
     /// The keys and `state` of a run's `models` table.
     States(KeyFormat),
+    /// `cell`, `stretch` and `bins`, from the first step of `--hold`.
+    Stays,
     /// The keys, `bin_start`, and a column for each covariate with NaN for no value.
     Covariates { layout: CovariateLayout, keys: KeyFormat, clock: Clock },
 }
@@ -47,6 +50,7 @@ impl Contents {
         let fields: Vec<Field> = match self {
             Self::Pings(_) => vec![Field::new("agent", AGENT_TYPE, false), float("lat"), float("lon"), time("time")],
             Self::Counts(format) => return Table::Counts.schema(&format.keys.keys, &[], &[]),
+            Self::Stays => return Table::Stays.schema(&Keys::counted(false), &[], &[]),
             Self::UnknownCounts(_) => vec![time("bin_start")],
             Self::States(format) => format.keys.fields().chain([Field::new("state", DataType::Binary, true)]).collect(),
             Self::Covariates { layout, keys, .. } => keys
@@ -74,7 +78,7 @@ impl Contents {
             Self::Counts(CountFormat { keys, .. }) | Self::States(keys) | Self::Covariates { keys, .. } => {
                 keys.keys.0.len()
             }
-            Self::Pings(_) | Self::UnknownCounts(_) => 0,
+            Self::Pings(_) | Self::UnknownCounts(_) | Self::Stays => 0,
         }
     }
 }
@@ -84,6 +88,7 @@ impl fmt::Display for Contents {
         f.write_str(match self {
             Self::Pings(_) => "pings",
             Self::Counts(_) | Self::UnknownCounts(_) => "counts",
+            Self::Stays => "stays",
             Self::States(_) => "saved states",
             Self::Covariates { .. } => "covariates",
         })
@@ -99,15 +104,31 @@ pub struct InputTable {
 
 impl InputTable {
     /// Shares the files out among new tasks of `step`.
-    pub fn new(contents: Contents, files: &[Entry], step: &mut Step) -> Result<Self> {
+    pub fn new(contents: Contents, files: &[impl Clone + Into<DataFile>], step: &mut Step) -> Result<Self> {
         let whole = Scan {
             projection: (0..contents.schema().fields().len()).collect(),
             contents,
             selection: Selection::default(),
             files: files.len(),
-            tasks: step.add_tasks(files)?.into_iter().map(|task| task.bytes).collect(),
+            tasks: step
+                .add_tasks(&files.iter().cloned().map(Into::into).collect::<Vec<_>>())?
+                .into_iter()
+                .map(|task| task.bytes)
+                .collect(),
         };
         Ok(Self { whole, site: step.site() })
+    }
+
+    /// Has a scan of pings keep only those in these polygons.
+    pub fn within(mut self, polygons: Option<&Arc<Areas>>, step: &mut Step) -> Result<Self> {
+        self.whole.selection.polygons = polygons.map(|polygons| step.attach(polygons)).transpose()?;
+        Ok(self)
+    }
+
+    /// Has a scan of pings tally those before this instant, in microseconds, as skipped, though it gives them.
+    pub fn with_lead_in(mut self, ends: i64) -> Self {
+        self.whole.selection.lead_in_ends = Some(ends);
+        self
     }
 
     /// The site for the operators above its scan.

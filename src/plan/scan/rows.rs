@@ -8,32 +8,41 @@ use datafusion::arrow::datatypes::DataType;
 use super::{Contents, Scan};
 use crate::error::{Result, refuse};
 use crate::input::{
-    BinGrid, CountReader, CovariateReader, FileQueue, KeyFormat, KeySurvey, Piece, PingReader, StoredReader,
+    BinGrid, CountReader, CovariateReader, FileQueue, KeyFormat, KeySurvey, Piece, PingChoice, PingReader, StoredReader,
 };
 use crate::plan::runtime::{Findings, Task};
-use crate::store::instants;
+use crate::plan::session;
+use crate::store::{Keys, instants};
 use crate::time::Window;
 
 /// The rows of one task's pieces.
 pub enum ScanRows {
-    Pings(PingReader),
+    Pings(Box<PingReader>),
     Counts { reader: CountReader, keys: KeyFormat, grid: Option<BinGrid> },
     Survey { reader: CountReader, survey: KeySurvey },
-    Keys(StoredReader),
+    Stored(StoredReader),
     States(StoredReader),
     Covariates(CovariateReader),
 }
 
 impl ScanRows {
     /// Where only keys are wanted, no other column is read. A ping needs all four to be told from a bad row.
-    pub fn new(scan: &Scan, pieces: Vec<Piece>, task: Arc<Task>) -> Self {
+    pub fn new(scan: &Scan, pieces: Vec<Piece>, task: Arc<Task>) -> Result<Self> {
+        let polygons = scan.selection.polygons.as_ref().map(|polygons| task.decoded_once(polygons)).transpose()?;
         let queue = |pieces| FileQueue::new(pieces, task.resources.read_ahead_bytes(), move || task.proceed());
         let window = scan.selection.window;
         let only_keys =
             window == Window::default() && scan.projection.iter().all(|&at| at < scan.contents.key_columns());
-        match scan.contents.clone() {
-            Contents::Pings(format) => Self::Pings(PingReader::new(&format, window, queue(pieces))),
-            Contents::Counts(format) if only_keys => Self::Keys(StoredReader::new(format.keys, None, queue(pieces))),
+        Ok(match scan.contents.clone() {
+            Contents::Pings(format) => {
+                let choice = PingChoice::new(&format, window, session)?;
+                Self::Pings(PingReader::new(choice, polygons, scan.selection.lead_in_ends, queue(pieces)).into())
+            }
+            Contents::Stays => {
+                let keys = KeyFormat { keys: Keys::counted(false), grid: None };
+                Self::Stored(StoredReader::new(keys, &["stretch", "bins"], queue(pieces)))
+            }
+            Contents::Counts(format) if only_keys => Self::Stored(StoredReader::new(format.keys, &[], queue(pieces))),
             Contents::Counts(format) => Self::Counts {
                 reader: CountReader::new(&format.time, window, queue(pieces)),
                 keys: format.keys,
@@ -42,12 +51,12 @@ impl ScanRows {
             Contents::UnknownCounts(time) => {
                 Self::Survey { reader: CountReader::new(&time, window, queue(pieces)), survey: KeySurvey::default() }
             }
-            Contents::States(keys) if only_keys => Self::Keys(StoredReader::new(keys, None, queue(pieces))),
-            Contents::States(keys) => Self::States(StoredReader::new(keys, Some("state"), queue(pieces))),
+            Contents::States(keys) if only_keys => Self::Stored(StoredReader::new(keys, &[], queue(pieces))),
+            Contents::States(keys) => Self::States(StoredReader::new(keys, &["state"], queue(pieces))),
             Contents::Covariates { layout, keys, clock } => {
                 Self::Covariates(CovariateReader::new(&layout, keys, clock, pieces))
             }
-        }
+        })
     }
 
     /// Starts to fetch from a store.
@@ -55,7 +64,7 @@ impl ScanRows {
         match self {
             Self::Pings(reader) => reader.warm_up().await,
             Self::Counts { reader, .. } | Self::Survey { reader, .. } => reader.warm_up().await,
-            Self::Keys(reader) | Self::States(reader) => reader.warm_up().await,
+            Self::Stored(reader) | Self::States(reader) => reader.warm_up().await,
             Self::Covariates(_) => Ok(()),
         }
     }
@@ -66,7 +75,7 @@ impl ScanRows {
             Self::Pings(reader) => reader.next_batch().await,
             Self::Counts { reader, keys, grid } => reader.next_batch(keys, grid.as_mut()).await,
             Self::Survey { reader, survey } => Ok(reader.survey(survey).await?.then(|| vec![instants(Vec::new())])),
-            Self::Keys(reader) => reader.next_batch().await,
+            Self::Stored(reader) => reader.next_batch().await,
             Self::States(reader) => {
                 let columns = reader.next_batch().await?;
                 if columns.iter().flatten().last().is_some_and(|states| *states.data_type() != DataType::Binary) {
@@ -87,7 +96,7 @@ impl ScanRows {
             Self::Pings(reader) => Findings { tally: reader.tally, ..Findings::default() },
             Self::Counts { reader, .. } => Findings { tally: reader.tally, ..Findings::default() },
             Self::Survey { reader, survey } => Findings { tally: reader.tally, survey, ..Findings::default() },
-            Self::Keys(_) | Self::States(_) | Self::Covariates(_) => Findings::default(),
+            Self::Stored(_) | Self::States(_) | Self::Covariates(_) => Findings::default(),
         }
     }
 }

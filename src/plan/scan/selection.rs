@@ -1,6 +1,7 @@
-//! The filters that a scan applies itself: bounds on the time, and lists of keys.
+//! The filters that a scan applies itself: bounds on the time, lists of keys, and polygons.
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
 
 use datafusion::arrow::array::{ArrayRef, BooleanArray};
 use datafusion::arrow::compute::filter;
@@ -12,6 +13,8 @@ use serde::{Deserialize, Serialize};
 
 use super::Contents;
 use crate::error::{Error, Result};
+use crate::grid::Areas;
+use crate::plan::runtime::Attached;
 use crate::store::{KeyValue, Keys};
 use crate::time::{Window, utc_text};
 
@@ -37,6 +40,10 @@ pub fn among_keys(keys: &Keys, wanted: &BTreeSet<Vec<u8>>) -> Vec<Expr> {
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
 pub struct Selection {
     pub window: Window,
+    /// Those of `--within`.
+    pub polygons: Option<Attached<Arc<Areas>>>,
+    /// In microseconds. Earlier pings are given only for what they tell of the bins after them.
+    pub lead_in_ends: Option<i64>,
     /// For some key columns, by their place, the packed values that are wanted.
     keys: BTreeMap<usize, BTreeSet<Vec<u8>>>,
 }

@@ -30,6 +30,7 @@ use serde::{Deserialize, Serialize};
 use super::rows::ScanRows;
 use super::{Contents, Selection};
 use crate::error::Error;
+use crate::input::PingFormat;
 use crate::plan::Plan;
 use crate::plan::runtime::{Attached, FileShare, Site, Task};
 
@@ -75,7 +76,12 @@ impl fmt::Display for Scan {
             write!(f, ", files={}, tasks={}", self.files, self.tasks.len())?;
         }
         write!(f, ", projection=[{}]", columns.join(", "))?;
-        let conditions = self.selection.describe(&schema, self.contents.time_column());
+        let mut conditions = self.selection.describe(&schema, self.contents.time_column());
+        if let Contents::Pings(PingFormat { filters, .. }) = &self.contents {
+            conditions.extend(filters.condition.iter().map(|condition| format!("({condition})")));
+            let what = if self.selection.polygons.is_some() { "polygons in " } else { "" };
+            conditions.extend(filters.bounds.map(|bounds| format!("within {what}{bounds}")));
+        }
         if conditions.is_empty() { Ok(()) } else { write!(f, ", filter={}", conditions.join(" AND ")) }
     }
 }
@@ -173,7 +179,7 @@ impl FileOpener for Opener {
             let next_in_line = task.wait_to_be_next().await?;
             let share = Attached::<FileShare>::at(bytes).read(&task.folder)?;
             task.identify(share.task);
-            let mut rows = ScanRows::new(&scan, share.pieces, task.clone());
+            let mut rows = ScanRows::new(&scan, share.pieces.into_pieces(), task.clone())?;
             rows.warm_up().await?;
             task.take_slot().await?;
             drop(next_in_line);

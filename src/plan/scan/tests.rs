@@ -33,7 +33,12 @@ fn query(contents: Contents, files: &[&str], sql: &str) -> (String, Vec<String>)
 }
 
 fn pings(sql: &str) -> (String, Vec<String>) {
-    let format = PingFormat { columns: ColumnFlags::default(), times: TimeOptions::STORED, daily: false };
+    let format = PingFormat {
+        columns: ColumnFlags::default(),
+        times: TimeOptions::STORED,
+        daily: false,
+        filters: Default::default(),
+    };
     let files = [
         "id,lat,lon,time\na,1.5,2.5,2024-03-04T09:00:00Z\nb,40.75,-73.98,2024-03-04T10:00:00Z\n",
         "timestamp;longitude;latitude;device_id\n2024-03-04T10:30:00Z;6,5;5,5;a\n2024-03-04T11:00:00Z;8,5;7,5;c\n",

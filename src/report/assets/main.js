@@ -9,6 +9,7 @@
  * @property {string} version
  * @property {string | null} model
  * @property {string | null} grid
+ * @property {boolean} zones whether the cells are the user's own polygons
  * @property {string | null} level
  * @property {boolean} flows
  * @property {string} timezone

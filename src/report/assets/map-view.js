@@ -13,8 +13,10 @@ class Shapes {
   /**
    * @param {MapData} map
    * @param {number[]} weights how active each cell is
+   * @param {boolean} areZones which may have holes and several parts, and may overlap
    */
-  constructor(map, weights) {
+  constructor(map, weights, areZones) {
+    this.areZones = areZones;
     this.weights = weights;
     /** The cells, the busiest last. */
     this.order = weights.map((_, cell) => cell).sort((a, b) => weights[a] - weights[b]);
@@ -22,7 +24,10 @@ class Shapes {
     const degrees = map.rings.map((ring) => ring.map((step, at) => (last[at % 2] += step) / map.units));
     /** Longitudes are taken to within half a turn of the busiest cell, so the date line splits no city. */
     this.meridian = degrees[this.order[this.order.length - 1]][0];
-    /** For each cell: x, y, x, y and so on. */
+    /**
+     * For each cell: x, y, x, y and so on. A zone's rings are closed, and each is followed by the first corner of all,
+     * so the lines that join them are there twice and enclose nothing.
+     */
     this.rings = degrees;
     this.boxes = degrees.map((ring) => {
       /** @type {Box} */
@@ -39,6 +44,25 @@ class Shapes {
       }
       return box;
     });
+    const sizes = this.boxes.map(([left, top, right, bottom]) => (right - left) * (bottom - top));
+    /** The order of painting. A zone that lies in another must come after it. */
+    this.layered = areZones ? [...this.order].sort((a, b) => sizes[b] - sizes[a]) : this.order;
+  }
+
+  /** A cell's rings, each as its corners. @param {number} cell */
+  ringsOf(cell) {
+    const all = this.rings[cell];
+    /** @type {Point[][]} */
+    const rings = [[]];
+    for (let at = 0; at < all.length; at += 2) {
+      const ring = rings[rings.length - 1];
+      ring.push([all[at], all[at + 1]]);
+      if (this.areZones && ring.length > 1 && all[at] === ring[0][0] && all[at + 1] === ring[0][1]) {
+        rings.push([]);
+        at += 2;
+      }
+    }
+    return rings;
   }
 
   /**
@@ -175,7 +199,7 @@ class MapView {
     return owner ? owner - 1 : null;
   }
 
-  /** Fills `owners` row by row. Cells are convex, so a row crosses each in one stretch. */
+  /** Fills `owners` row by row. A row is inside a cell from each odd crossing of its outline to the next. */
   rasterise() {
     if (!this.moved) return;
     this.moved = false;
@@ -185,7 +209,7 @@ class MapView {
     const scale = this.zoom * this.density;
     const least = (SMALLEST_CELL * this.density) / scale;
     owners.fill(0);
-    for (const cell of shapes.order) {
+    for (const cell of shapes.layered) {
       const box = shapes.boxes[cell];
       if ((box[2] + least - originX) * scale < 0 || (box[0] - least - originX) * scale > width) continue;
       const ring = shapes.rings[cell];
@@ -193,17 +217,17 @@ class MapView {
       const lastRow = Math.min(height, Math.round((box[3] + pad - originY) * scale));
       for (let row = Math.max(0, Math.round((box[1] - pad - originY) * scale)); row < lastRow; row++) {
         const y = originY + (row + 0.5) / scale;
-        let left = pad ? box[0] - pad : Infinity;
-        let right = pad ? box[2] + pad : -Infinity;
+        const crossings = pad ? [box[0] - pad, box[2] + pad] : [];
         for (let a = ring.length - 2, b = 0; !pad && b < ring.length; a = b, b += 2) {
           if (ring[a + 1] <= y === ring[b + 1] <= y) continue;
-          const x = ring[a] + ((y - ring[a + 1]) * (ring[b] - ring[a])) / (ring[b + 1] - ring[a + 1]);
-          left = Math.min(left, x);
-          right = Math.max(right, x);
+          crossings.push(ring[a] + ((y - ring[a + 1]) * (ring[b] - ring[a])) / (ring[b + 1] - ring[a + 1]));
         }
-        const from = Math.max(0, Math.round((left - originX) * scale));
-        const to = Math.min(width, Math.round((right - originX) * scale));
-        if (from < to) owners.fill(cell + 1, row * width + from, row * width + to);
+        crossings.sort((a, b) => a - b);
+        for (let at = 0; at < crossings.length; at += 2) {
+          const from = Math.max(0, Math.round((crossings[at] - originX) * scale));
+          const to = Math.min(width, Math.round((crossings[at + 1] - originX) * scale));
+          if (from < to) owners.fill(cell + 1, row * width + from, row * width + to);
+        }
       }
     }
   }

@@ -117,7 +117,7 @@ class CellMap {
 
     const { steps } = this.layers[0];
     const weights = map.tokens.map((_, cell) => steps.reduce((sum, values) => sum + (values[cell] ?? 0), 0));
-    this.shapes = new Shapes(map, weights);
+    this.shapes = new Shapes(map, weights, data.zones);
     this.view = new MapView(byId("map", HTMLCanvasElement), this.shapes, () => this.redraw(true));
     this.press = segments(
       byId("layers"),
@@ -264,7 +264,7 @@ class CellMap {
   find(label, chart) {
     const flow = this.map.flows.find((one) => one.label === label);
     if (flow) return { flow };
-    const named = this.map.tokens.indexOf(label.slice(label.indexOf(">") + 1));
+    const named = this.map.tokens.indexOf(this.data.flows ? label.slice(label.indexOf(">") + 1) : label);
     const cell = named < 0 && chart !== null ? this.map.chart.indexOf(chart) : named;
     return cell < 0 ? null : { cell };
   }
@@ -296,7 +296,8 @@ class CellMap {
       facts.push(...this.layers.map((one) => `${one.name.toLowerCase()} ${amount(this.valuesOf(one)[target.cell])}`));
     }
     const isSeries = "flow" in target || (!this.data.flows && this.map.coarsenedTo === null);
-    const flag = this.data.flows ? `--cell '${label}'` : `--cell ${label}`;
+    // A zone's name is the user's own text, and the reader may paste this into a shell.
+    const flag = `--cell ${/^[\w.-]+$/.test(label) ? label : `'${label.replaceAll("'", "'\\''")}'`}`;
     const uncharted = isSeries ? `No chart. To add one, give throng report ${flag}` : "No chart.";
     const advice = this.chartOf(target) === null ? uncharted : usage;
     readout.replaceChildren(element("strong", "", label), ` · ${facts.join(" · ")}`, element("br", ""), advice);
@@ -353,11 +354,13 @@ class CellMap {
 
   /** @param {number} cell */
   outline(cell) {
-    const [path, ring] = [new Path2D(), this.shapes.rings[cell]];
+    const path = new Path2D();
     if (this.view.widthOf(cell) < RING) {
       path.arc(...this.view.toScreen(this.shapes.centre(cell)), RING, 0, 2 * Math.PI);
     } else {
-      for (let at = 0; at < ring.length; at += 2) path.lineTo(...this.view.toScreen([ring[at], ring[at + 1]]));
+      for (const ring of this.shapes.ringsOf(cell)) {
+        ring.forEach((corner, at) => path[at ? "lineTo" : "moveTo"](...this.view.toScreen(corner)));
+      }
     }
     path.closePath();
     return path;

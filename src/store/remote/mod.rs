@@ -92,7 +92,7 @@ fn explained<T: Send + 'static, F: Future<Output = object_store::Result<T>> + Se
         let is_down = gave_up().is_some_and(|when| when.elapsed() < LAST_PATIENCE);
         let began = Instant::now();
         let outcome = match tokio::time::timeout(if is_down { LAST_PATIENCE } else { Duration::MAX }, request).await {
-            Ok(outcome) => outcome.map_err(|cause| explain(&root, &key, &cause)),
+            Ok(outcome) => outcome.map_err(|cause| store_fault(&root, &key, &cause)),
             Err(_) => Err(Error::Io(format!("the store still fails on {root}/{key}; try again when it is back"))),
         };
         let ran_out = matches!(outcome, Err(Error::Io(_))) && began.elapsed() >= PATIENCE;
@@ -103,7 +103,8 @@ fn explained<T: Send + 'static, F: Future<Output = object_store::Result<T>> + Se
     }))
 }
 
-fn explain(root: &str, key: &str, cause: &object_store::Error) -> Error {
+/// A request's failure, as a sentence.
+pub fn store_fault(root: &str, key: &str, cause: &object_store::Error) -> Error {
     let text = redacted(cause);
     match cause {
         object_store::Error::NotFound { .. } => Error::NotFound(format!("{root}/{key}")),

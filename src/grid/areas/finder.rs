@@ -1,0 +1,131 @@
+//! Finds the areas that hold a point: nested grids give the few parts near it, and each of those has a grid of its own.
+
+use std::sync::OnceLock;
+
+use super::frame::{Bounds, Frame, Lists};
+use super::part_grid::PartGrid;
+use super::{Area, Corner, Part};
+
+/// Parts of one size that tile their box then have about 1.4 candidates in a cell.
+const CELLS_PER_PART: usize = 32;
+const LONGEST_SIDE: u32 = 1024;
+/// Parts that overlap widely get a coarser grid, so that its lists stay this short.
+const MOST_ITEMS_PER_PART: usize = 128;
+/// A cell gets a grid of its own if more parts than this cover only some of it, as when venues are in several cities.
+const CROWDED: usize = 8;
+const MOST_LEVELS: usize = 4;
+/// Cells and items in all the inner grids, which take 4 bytes each.
+const ROOM: usize = 4 << 20;
+
+/// A part in one copy of the world.
+struct Placed {
+    bounds: Bounds,
+    area: u32,
+    part: u32,
+    /// Made when a point first needs it.
+    grid: OnceLock<PartGrid>,
+    /// For a part that reaches past 180 degrees, the copy that has those points from -180 on.
+    moved: Option<Box<Part>>,
+}
+
+impl Placed {
+    fn part<'a>(&'a self, areas: &'a [Area]) -> &'a Part {
+        self.moved.as_deref().unwrap_or_else(|| &areas[self.area as usize].parts[self.part as usize])
+    }
+}
+
+struct Node {
+    frame: Frame,
+    /// For each cell, the parts whose bounds touch it.
+    candidates: Lists,
+    /// The cells that have a grid of their own, in order.
+    inner: Vec<(usize, Node)>,
+}
+
+impl Node {
+    fn new(all: &[Placed], parts: &[u32], within: Bounds, level: usize, room: &mut usize) -> Self {
+        let bounds_of = |part: &u32| &all[*part as usize].bounds;
+        let bounds = Bounds::around(parts.iter().map(bounds_of).flat_map(|own| [own.least, own.most]));
+        let bounds = bounds.shared_with(&within);
+        let mut frame = Frame::new(bounds, ((parts.len() * CELLS_PER_PART).isqrt() as u32).clamp(1, LONGEST_SIDE));
+        let most = parts.len() * MOST_ITEMS_PER_PART;
+        let touches = loop {
+            let touched = |part: &u32| {
+                let part = *part;
+                frame.cells_of(bounds_of(&part)).map(move |cell| (cell as u32, part))
+            };
+            let touches: Vec<_> = parts.iter().flat_map(touched).take(most + 1).collect();
+            if touches.len() <= most {
+                break touches;
+            }
+            frame = Frame::new(bounds, frame.side / 2);
+        };
+        let candidates = Lists::new(frame.cells(), &touches);
+        *room = room.saturating_sub(frame.cells() + touches.len());
+        let mut inner = Vec::new();
+        for cell in 0..frame.cells() {
+            let own = frame.bounds_of(cell);
+            let is_partial = |part: &&u32| !bounds_of(part).holds(own.least) || !bounds_of(part).holds(own.most);
+            if level < MOST_LEVELS && *room > 0 && candidates.of(cell).iter().filter(is_partial).count() > CROWDED {
+                inner.push((cell, Self::new(all, candidates.of(cell), own, level + 1, room)));
+            }
+        }
+        Self { frame, candidates, inner }
+    }
+
+    #[inline(always)]
+    fn candidates(&self, at: Corner) -> &[u32] {
+        let mut node = self;
+        loop {
+            let cell = node.frame.cell(node.frame.place(at));
+            let candidates = node.candidates.of(cell);
+            if candidates.len() <= CROWDED {
+                return candidates;
+            }
+            match node.inner.binary_search_by_key(&cell, |(cell, _)| *cell) {
+                Ok(found) => node = &node.inner[found].1,
+                Err(_) => return candidates,
+            }
+        }
+    }
+}
+
+pub struct Finder {
+    /// In order of area.
+    parts: Vec<Placed>,
+    root: Node,
+}
+
+impl Finder {
+    pub fn new(areas: &[Area]) -> Self {
+        let mut parts = Vec::new();
+        for (area, Area { parts: own, .. }) in (0..).zip(areas) {
+            for (number, part) in (0..).zip(own) {
+                let place = |bounds, moved| Placed { bounds, area, part: number, grid: OnceLock::new(), moved };
+                let bounds = part.bounds();
+                parts.push(place(bounds, None));
+                let turns = [(bounds.most[0] > 180.0, -360.0), (bounds.least[0] < -180.0, 360.0)];
+                let copies = turns.into_iter().filter(|turn| turn.0).map(|(_, degrees)| part.moved_east(degrees));
+                parts.extend(copies.map(|copy| place(copy.bounds(), Some(copy.into()))));
+            }
+        }
+        let globe = Bounds { least: [-180.0, -90.0], most: [180.0, 90.0] };
+        let root = Node::new(&parts, &Vec::from_iter(0..parts.len() as u32), globe, 1, &mut { ROOM });
+        Self { parts, root }
+    }
+
+    /// Calls `each` once with the number of each area that holds the point, in order.
+    #[inline(always)]
+    pub fn find(&self, areas: &[Area], at: Corner, mut each: impl FnMut(u32)) {
+        let mut last = u32::MAX;
+        for &candidate in self.root.candidates(at) {
+            let placed = &self.parts[candidate as usize];
+            if placed.bounds.holds(at) & (placed.area != last)
+                && placed.grid.get_or_init(|| PartGrid::new(placed.part(areas))).holds(at, || placed.part(areas))
+            {
+                last = placed.area;
+                each(last);
+            }
+        }
+    }
+}

@@ -1,0 +1,108 @@
+//! Polygons to count in, or to keep pings within. Users call the first kind zones, a name that clocks have here.
+//!
+//! Edges are straight in longitude and latitude. A point on an edge belongs to the side east of it or, if the edge
+//! runs east and west, north of it. The test is exact, so of two areas that share an edge exactly one has the point.
+
+mod finder;
+mod frame;
+mod part;
+mod part_grid;
+
+use std::sync::OnceLock;
+
+use geo::{Centroid, MultiPolygon};
+use serde::{Deserialize, Serialize};
+
+use super::Point;
+use finder::Finder;
+pub use part::{Corner, Part};
+
+/// What an area is called in the `cell` column. All of one file's are of one kind.
+#[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub enum AreaKey {
+    Integer(i64),
+    Text(String),
+}
+
+impl std::fmt::Display for AreaKey {
+    fn fmt(&self, f: &mut std::fmt::Formatter) -> std::fmt::Result {
+        match self {
+            Self::Integer(key) => key.fmt(f),
+            Self::Text(key) => key.fmt(f),
+        }
+    }
+}
+
+/// It holds the points that any of its parts does. There is at least one.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct Area {
+    pub key: AreaKey,
+    pub parts: Vec<Part>,
+}
+
+impl Area {
+    pub fn outline(&self) -> MultiPolygon {
+        self.parts.iter().map(Part::polygon).collect()
+    }
+
+    /// The centroid if that lies inside, and otherwise some point that does.
+    pub fn centre(&self) -> Point {
+        let holds = |at: &Corner| self.parts.iter().any(|part| part.holds(*at));
+        let centroid = self.outline().centroid().map(|at| [at.x(), at.y()]).filter(holds);
+        let largest = || self.parts.iter().max_by(|a, b| a.bounds().size().total_cmp(&b.bounds().size()));
+        let [lon, lat] = centroid.or_else(|| largest().map(Part::inner_point)).unwrap_or_default();
+        Point { lat, lon }
+    }
+}
+
+/// Areas in order of key. An area's number is its place in that order.
+#[derive(Serialize, Deserialize)]
+pub struct Areas {
+    all: Vec<Area>,
+    #[serde(skip)]
+    finder: OnceLock<Finder>,
+}
+
+impl PartialEq for Areas {
+    fn eq(&self, other: &Self) -> bool {
+        self.all == other.all
+    }
+}
+
+impl std::fmt::Debug for Areas {
+    fn fmt(&self, f: &mut std::fmt::Formatter) -> std::fmt::Result {
+        write!(f, "{} areas", self.all.len())
+    }
+}
+
+impl Areas {
+    /// The keys must be distinct.
+    pub fn new(mut all: Vec<Area>) -> Self {
+        all.sort_by(|a, b| a.key.cmp(&b.key));
+        Self { all, finder: OnceLock::new() }
+    }
+
+    pub fn all(&self) -> &[Area] {
+        &self.all
+    }
+
+    pub fn has_text_keys(&self) -> bool {
+        self.all.first().is_some_and(|area| matches!(area.key, AreaKey::Text(_)))
+    }
+
+    pub fn number_of(&self, key: &AreaKey) -> Option<usize> {
+        self.all.binary_search_by(|area| area.key.cmp(key)).ok()
+    }
+
+    /// Calls `each` with a point's row and an area's number, for each area that holds each point, in order of both.
+    #[inline]
+    pub fn locate(&self, lat: &[f64], lon: &[f64], mut each: impl FnMut(usize, u32)) {
+        let finder = self.finder.get_or_init(|| Finder::new(&self.all));
+        for (row, (&lat, &lon)) in lat.iter().zip(lon).enumerate() {
+            finder.find(&self.all, [if lon == 180.0 { -180.0 } else { lon }, lat], |area| each(row, area));
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests;

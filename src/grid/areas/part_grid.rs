@@ -1,0 +1,121 @@
+//! A grid over one polygon. A point in a cell that no edge touches needs no test, and any other only that cell's edges.
+//!
+//! The line east from a point stays in its row. Of the row's edges it never crosses those west of its cell. It crosses
+//! one east of its cell if exactly one end of that edge is south of the point, so those crossings have the parity of
+//! all their ends that are south of it. An end in an earlier row always is, which is counted beforehand. An end in
+//! this row is shared with the next edge, and counts twice, unless that edge touches the cell. So the cell's own
+//! edges carry what is left: a mark on each end that is in the row, and east of the cell.
+
+use super::frame::{Frame, Lists};
+use super::part::{Corner, Part, crosses};
+
+/// A cell's item is an edge's number, above these two marks.
+const START_IS_EAST: u32 = 1;
+const END_IS_EAST: u32 = 2;
+const MARK_BITS: u32 = 2;
+/// An edge is taken to be this many cells thick, a million times what rounding can move it.
+const THICKNESS: f64 = 1e-6;
+/// A smooth outline then touches about one cell in sixteen, with four edges in each.
+const CELLS_PER_CORNER: f64 = 4.0;
+const LONGEST_SIDE: u32 = 1024;
+/// An outline of long spikes gets a coarser grid, so that its lists stay this short.
+const MOST_ITEMS_PER_CORNER: usize = 16;
+
+#[derive(Clone, Copy, PartialEq)]
+#[repr(u8)]
+enum Cell {
+    Outside,
+    Inside,
+    /// With the parity that is known beforehand.
+    EdgeEven,
+    EdgeOdd,
+}
+
+pub struct PartGrid {
+    frame: Frame,
+    cells: Vec<Cell>,
+    edges: Lists,
+}
+
+impl PartGrid {
+    pub fn new(part: &Part) -> Self {
+        let mut side = ((part.corners.len() as f64 * CELLS_PER_CORNER).sqrt() as u32).clamp(8, LONGEST_SIDE);
+        loop {
+            match Self::with_frame(part, Frame::new(part.bounds(), side)) {
+                Some(grid) => return grid,
+                None => side /= 2,
+            }
+        }
+    }
+
+    /// `None` if the lists grow too long, which they cannot with one cell.
+    fn with_frame(part: &Part, frame: Frame) -> Option<Self> {
+        let mut touches = Vec::new();
+        // Set for a cell if the parity changes between it and all cells west of it.
+        let mut flips = vec![false; frame.cells()];
+        for edge in part.edges() {
+            let ends = [edge, edge + 1].map(|corner| frame.measure(part.corners[corner]));
+            let places = ends.map(|end| end.map(|measure| frame.line(measure)));
+            let [[_, first_row], [_, second_row]] = places;
+            for row in first_row.min(second_row)..=first_row.max(second_row) {
+                let [west, east] = reach_in_row(ends, row).map(|measure| frame.line(measure));
+                flips[frame.cell([west, row])] ^= (first_row < row) != (second_row < row);
+                for column in west..=east {
+                    let mark =
+                        |end: usize, mark| if places[end][1] == row && places[end][0] > column { mark } else { 0 };
+                    let item = (edge as u32) << MARK_BITS | mark(0, START_IS_EAST) | mark(1, END_IS_EAST);
+                    touches.push((frame.cell([column, row]) as u32, item));
+                }
+            }
+            if touches.len() > MOST_ITEMS_PER_CORNER * part.corners.len() {
+                return None;
+            }
+        }
+        let edges = Lists::new(frame.cells(), &touches);
+        let mut cells = vec![Cell::Outside; frame.cells()];
+        for row in 0..frame.side {
+            let mut is_odd = false;
+            for cell in (0..frame.side).rev().map(|column| frame.cell([column, row])) {
+                cells[cell] = match (edges.of(cell).is_empty(), is_odd) {
+                    (true, false) => Cell::Outside,
+                    (true, true) => Cell::Inside,
+                    (false, false) => Cell::EdgeEven,
+                    (false, true) => Cell::EdgeOdd,
+                };
+                is_odd ^= flips[cell];
+            }
+        }
+        Some(Self { frame, cells, edges })
+    }
+
+    /// The point must be within the part's bounds. The part is fetched only if its edges are needed.
+    #[inline(always)]
+    pub fn holds<'a>(&self, at: Corner, part: impl FnOnce() -> &'a Part) -> bool {
+        let cell = self.frame.cell(self.frame.place(at));
+        match self.cells[cell] {
+            plain @ (Cell::Outside | Cell::Inside) => plain == Cell::Inside,
+            edge => (edge == Cell::EdgeOdd) ^ self.is_flipped(at, cell, part()),
+        }
+    }
+
+    fn is_flipped(&self, at: Corner, cell: usize, part: &Part) -> bool {
+        self.edges.of(cell).iter().fold(false, |is_flipped, &item| {
+            let edge = (item >> MARK_BITS) as usize;
+            let [from, to] = [part.corners[edge], part.corners[edge + 1]];
+            let counts = |mark: u32, end: Corner| (item & mark != 0) & (end[1] <= at[1]);
+            is_flipped ^ crosses(from, to, at) ^ counts(START_IS_EAST, from) ^ counts(END_IS_EAST, to)
+        })
+    }
+}
+
+/// How far west and east an edge reaches within a row, and a little further. All is measured in cells.
+fn reach_in_row([from, to]: [[f64; 2]; 2], row: u32) -> [f64; 2] {
+    let rise = to[1] - from[1];
+    let [first, second] = if rise.abs() <= THICKNESS {
+        [from[0], to[0]]
+    } else {
+        let borders = [f64::from(row) - THICKNESS, f64::from(row + 1) + THICKNESS];
+        borders.map(|y| from[0] + ((y - from[1]) / rise).clamp(0.0, 1.0) * (to[0] - from[0]))
+    };
+    [first.min(second) - THICKNESS, first.max(second) + THICKNESS]
+}

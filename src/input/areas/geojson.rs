@@ -1,0 +1,82 @@
+//! GeoJSON: a collection, a feature or a geometry, or one of those on each line.
+
+use geojson::{GeoJson, Geometry, GeometryValue, JsonObject, JsonValue, PolygonType, feature::Id};
+
+use super::shapes::{NO_POLYGON, Shape};
+use super::{Feature, Name, Naming, check_system};
+use crate::error::{Result, user};
+use crate::input::decode_text;
+use crate::store::Location;
+
+/// A feature's own id goes by this name, unless a property has it.
+const ID: &str = "id";
+
+pub fn read(file: &Location, naming: Naming) -> Result<Vec<Feature>> {
+    let text = decode_text(file.read()?.into()).map_err(|cause| user!("{file} is damaged ({cause}); save it again"))?;
+    // A sequence may put this mark before each text.
+    let text = if text.starts_with('\x1e') { text.replace('\x1e', "") } else { text };
+    let mut features = Vec::new();
+    for object in serde_json::Deserializer::from_str(&text).into_iter::<GeoJson>() {
+        match object.map_err(|cause| user!("{file} is not GeoJSON ({cause}); correct it there, or export it again"))? {
+            GeoJson::FeatureCollection(collection) => {
+                check_declared_system(file, collection.foreign_members.as_ref())?;
+                features.extend(collection.features);
+            }
+            GeoJson::Feature(feature) => features.push(feature),
+            GeoJson::Geometry(geometry) => features.push(geometry.into()),
+        }
+    }
+    drop(text);
+    let mut columns: Vec<String> = Vec::new();
+    for feature in &mut features {
+        let properties = feature.properties.get_or_insert_default();
+        if let Some(id) = feature.id.take().filter(|_| !properties.contains_key(ID)) {
+            let id = match id {
+                Id::String(text) => text.into(),
+                Id::Number(number) => number.into(),
+            };
+            properties.insert(ID.into(), id);
+        }
+        let new: Vec<_> = properties.keys().filter(|name| !columns.contains(name)).cloned().collect();
+        columns.extend(new);
+    }
+    let column = if features.is_empty() { None } else { naming.find(&columns, file)? };
+    let read = |(number, feature): (usize, geojson::Feature)| Feature {
+        place: format!("feature {number}"),
+        name: column.and_then(|column| name(feature.property(&columns[column])?)),
+        shape: feature.geometry.map_or(Ok(Shape::default()), shape),
+    };
+    Ok((1..).zip(features).map(read).collect())
+}
+
+/// The standard has dropped `crs`, but GDAL writes it for a file that is not in degrees.
+fn check_declared_system(file: &Location, members: Option<&JsonObject>) -> Result<()> {
+    let name = members.and_then(|members| members.get("crs")?["properties"]["name"].as_str()).unwrap_or_default();
+    let code = name.rsplit(':').next().and_then(|code| code.parse::<u32>().ok());
+    // EPSG's ranges of projected systems, and Google's name for Web Mercator.
+    check_system(file, name, matches!(code, Some(2000..3800 | 3857 | 20_000..=32_999 | 900_913)))
+}
+
+fn name(value: &JsonValue) -> Option<Name> {
+    match value {
+        JsonValue::String(text) => Some(Name { text: text.clone(), may_be_integer: false }),
+        JsonValue::Number(_) | JsonValue::Bool(_) => Some(Name { text: value.to_string(), may_be_integer: true }),
+        _ => None,
+    }
+}
+
+fn shape(geometry: Geometry) -> Result<Shape, String> {
+    let rings = |polygon: PolygonType| {
+        let axis = |position: &[f64], axis: usize| position.get(axis).copied().unwrap_or(f64::NAN);
+        let corner = |position: &geojson::Position| [0, 1].map(|own| axis(position.as_slice(), own));
+        polygon.iter().map(|ring| ring.iter().map(corner).collect()).collect()
+    };
+    match geometry.value {
+        GeometryValue::Polygon { coordinates } => Ok(Shape(vec![rings(coordinates)])),
+        GeometryValue::MultiPolygon { coordinates } => Ok(Shape(coordinates.into_iter().map(rings).collect())),
+        GeometryValue::GeometryCollection { geometries } => {
+            Ok(Shape(geometries.into_iter().flat_map(shape).flat_map(|member| member.0).collect()))
+        }
+        _ => Err(NO_POLYGON.into()),
+    }
+}

@@ -1,0 +1,168 @@
+//! Reads a file of polygons, for `--zones` or `--within`. What can be repaired is, with a warning.
+
+mod geojson;
+mod shapes;
+mod tables;
+
+use std::collections::BTreeMap;
+use std::io::Read;
+
+use datafusion::arrow::array::StringArray;
+use rayon::prelude::*;
+
+use super::columns::list;
+use super::keys::is_usable_key;
+use super::numbers::whole_number;
+use super::text::open_text;
+use crate::error::{Error, Result, quoted, refuse};
+use crate::grid::{Area, AreaKey, Areas, Part};
+use crate::store::{Entry, FileBytes, Location, PARQUET_MAGIC};
+use shapes::Shape;
+
+/// Ten times a country's census tracts in full detail. Every process holds them, at about 50 bytes each.
+const MOST_CORNERS: usize = 100_000_000;
+/// So many repairs are told, and the rest counted.
+const SHOWN: usize = 5;
+
+/// One row or feature of a file, as it stands.
+struct Feature {
+    /// Its place, such as "line 7".
+    place: String,
+    /// `None` if it has no value, or none is wanted.
+    name: Option<Name>,
+    /// The error completes a sentence that begins with the feature.
+    shape: Result<Shape, String>,
+}
+
+struct Name {
+    text: String,
+    /// Whether the file stores it as a number, or stores everything as text.
+    may_be_integer: bool,
+}
+
+/// Which column names the features.
+#[derive(Clone, Copy)]
+pub enum Naming<'a> {
+    /// None: they make one area together.
+    Unnamed,
+    /// With the value of `--zone-column`.
+    Column(Option<&'a str>),
+}
+
+impl Naming<'_> {
+    /// The place of the column among those that are not geometry.
+    fn find(self, columns: &[String], file: &Location) -> Result<Option<usize>> {
+        let Self::Column(given) = self else { return Ok(None) };
+        let wanted = given.unwrap_or("name");
+        let found = columns.iter().position(|column| column == wanted);
+        let found = found.or_else(|| columns.iter().position(|column| column.to_lowercase() == wanted.to_lowercase()));
+        match (found, given) {
+            (Some(found), _) => Ok(Some(found)),
+            (None, None) if columns.len() == 1 => Ok(Some(0)),
+            (None, None) => refuse!("{file} has the columns {}; name the zones' with --zone-column", list(columns)),
+            (None, Some(given)) => {
+                refuse!(
+                    "{file} has no column {}; its columns are {}; correct --zone-column",
+                    quoted(given),
+                    list(columns)
+                )
+            }
+        }
+    }
+}
+
+/// A file's areas, and what was repaired.
+pub struct AreaFile {
+    pub areas: Areas,
+    pub warnings: Vec<String>,
+}
+
+fn features(file: &Entry, naming: Naming) -> Result<Vec<Feature>> {
+    const OTHER_FORMATS: [(&[u8], &str); 3] =
+        [(b"\0\0\x27\x0a", "a shapefile"), (b"SQLite format", "a GeoPackage"), (b"PK\x03\x04", "a zip archive")];
+    let source = FileBytes::open(&file.location, file.bytes)?;
+    let magic = source.range(0, 16)?;
+    if magic.starts_with(PARQUET_MAGIC) {
+        return tables::read_parquet(&source, naming);
+    }
+    let mut start = Vec::new();
+    let opened = open_text(Box::new(source.reader(0)));
+    opened.and_then(|text| text.take(1024).read_to_end(&mut start)).map_err(|cause| source.broken(cause))?;
+    let other = OTHER_FORMATS.iter().find(|(own, _)| magic.starts_with(own)).map(|(_, format)| *format);
+    // On any line, so that JSON under a comment is not taken for a table.
+    let is_json = start.split(|&byte| byte == b'\n').any(|line| matches!(line.trim_ascii(), [b'{' | b'\x1e', ..]));
+    match (start.trim_ascii_start().first(), other) {
+        (Some(b'<'), _) | (_, Some(_)) => refuse!(
+            "{} is {}, which throng does not read; save it as GeoJSON, GeoParquet or a CSV of WKT",
+            file.location,
+            other.unwrap_or("KML or other XML")
+        ),
+        _ if is_json => geojson::read(&file.location, naming),
+        _ => tables::read_csv(file, naming),
+    }
+}
+
+/// Features with one name make one area.
+pub fn read_areas(path: &str, naming: Naming) -> Result<AreaFile> {
+    let location = Location::parse(path)?;
+    let file = match location.file()? {
+        Some(file) => file,
+        None if location.level("")?.is_empty() => return Err(Error::NotFound(location.to_string())),
+        None => refuse!("{location} is a folder; give one file of polygons"),
+    };
+    let features = features(&file, naming)?;
+    let names = || features.iter().filter_map(|feature| feature.name.as_ref());
+    let are_integers = names().all(|name| name.may_be_integer && whole_number(&name.text).is_some());
+    let check = |Feature { place, name, shape }| {
+        let label = name.as_ref().map_or(place.clone(), |name: &Name| format!("{place} ({})", quoted(&name.text)));
+        (label, name, shape.and_then(Shape::into_parts))
+    };
+    let checked: Vec<_> = features.into_par_iter().map(check).collect();
+
+    let mut repairs = Vec::new();
+    let mut areas: BTreeMap<AreaKey, (String, Vec<Part>)> = BTreeMap::new();
+    for (label, name, outcome) in checked {
+        let (parts, notes) = match outcome {
+            Ok(repaired) => repaired,
+            Err(why) => refuse!("{location}: {label} {why}"),
+        };
+        repairs.extend(notes.iter().map(|note| format!("{label} {note}")));
+        if parts.is_empty() {
+            repairs.push(format!("{label} has no polygon, and was left out"));
+            continue;
+        }
+        let key = match (naming, name) {
+            (Naming::Unnamed, _) => AreaKey::Integer(0),
+            (_, Some(Name { text, .. })) if is_usable_key(StringArray::from(vec![&*text])) => {
+                whole_number(&text).filter(|_| are_integers).map_or(AreaKey::Text(text), AreaKey::Integer)
+            }
+            _ => refuse!("{location}: {label} has no usable name; give it one, or choose another --zone-column"),
+        };
+        let (first, all) = areas.entry(key).or_insert_with(|| (label.clone(), Vec::new()));
+        if !all.is_empty() && matches!(naming, Naming::Column(_)) {
+            repairs.push(format!("{label} repeats the name of {first}, and the two were made one zone"));
+        }
+        all.extend(parts);
+    }
+    let corners: usize = areas.values().flat_map(|(_, parts)| parts).flat_map(Part::rings).map(<[_]>::len).sum();
+    if areas.is_empty() {
+        refuse!("{location} has no polygon; give GeoJSON, GeoParquet or a CSV of WKT that has some");
+    } else if corners > MOST_CORNERS {
+        refuse!("{location} has {corners} vertices, over the limit of {MOST_CORNERS}; simplify the polygons");
+    }
+    let more = repairs.split_off(SHOWN.min(repairs.len())).len();
+    repairs.extend((more > 0).then(|| format!("{more} more repairs were made")));
+    Ok(AreaFile {
+        areas: Areas::new(areas.into_iter().map(|(key, (_, parts))| Area { key, parts }).collect()),
+        warnings: repairs.into_iter().map(|repair| format!("{location}: {repair}")).collect(),
+    })
+}
+
+/// Refuses a coordinate system that a file declares, unless it may be degrees. Any other shows by its numbers.
+fn check_system(file: &Location, name: &str, is_projected: bool) -> Result<()> {
+    if is_projected {
+        let name = quoted(name);
+        refuse!("{file} is projected ({name}), in metres or feet; convert it to longitude and latitude (EPSG:4326)");
+    }
+    Ok(())
+}

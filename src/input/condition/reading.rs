@@ -1,0 +1,114 @@
+//! Turns a column, as a file has it, into what a condition takes it for.
+
+use std::sync::Arc;
+
+use datafusion::arrow::array::{
+    ArrayRef, AsArray, BooleanArray, Decimal128Array, StringArray, TimestampMicrosecondArray,
+};
+use datafusion::arrow::compute::{cast, nullif};
+use datafusion::arrow::datatypes::{DataType, Float32Type, Float64Type, TimeUnit};
+
+use super::binder::Input;
+use crate::error::{Error, Result, quoted, user};
+use crate::input::numbers::{DecimalMark, as_text, floats};
+use crate::input::text::{bare, is_null};
+use crate::input::times::TimeReader;
+use crate::input::{Tally, TimeOptions};
+use crate::store::Location;
+use crate::time::{READABLE, TimeFormat, Zone};
+
+/// Holds any 64-bit integer, signed or not.
+const LONG_INTEGER: DataType = DataType::Decimal128(20, 0);
+
+/// All but the first are ways to read text, in which what is not of that kind is null. A later one wins a tie.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Reading {
+    AsStored,
+    /// Only to ask whether it is null.
+    Presence,
+    Truth,
+    Time,
+    Number,
+    Integer,
+}
+
+impl Reading {
+    pub fn data_type(self, stored: &DataType) -> DataType {
+        match self {
+            Self::AsStored | Self::Presence => stored.clone(),
+            Self::Truth => DataType::Boolean,
+            Self::Time => DataType::Timestamp(TimeUnit::Microsecond, None),
+            Self::Number => DataType::Float64,
+            Self::Integer => LONG_INTEGER,
+        }
+    }
+}
+
+/// How one file writes values as text.
+pub struct TextForm<'a> {
+    pub file: &'a Location,
+    /// Whether it has no nulls, but only ways to spell them.
+    pub is_text_file: bool,
+    pub mark: DecimalMark,
+    pub times: &'a TimeOptions,
+    /// The column that `--time-format` describes.
+    pub time_column: Option<usize>,
+}
+
+impl<'a> TextForm<'a> {
+    pub fn of_folders(file: &'a Location, times: &'a TimeOptions) -> Self {
+        Self { file, is_text_file: false, mark: DecimalMark::Point, times, time_column: None }
+    }
+}
+
+impl Input {
+    pub fn read(&self, array: &ArrayRef, form: &TextForm, tally: &mut Tally) -> Result<ArrayRef> {
+        let misfit = |cause| {
+            user!(
+                "the column {} of {} does not fit its table ({cause}); repair the table",
+                quoted(self.field.name()),
+                form.file
+            )
+        };
+        let texts = || as_text(array).unwrap_or_else(|| StringArray::new_null(array.len()));
+        let without = |is_nothing: fn(&str) -> bool| {
+            Arc::new(texts().iter().map(|text| text.filter(|text| !is_nothing(text))).collect::<StringArray>())
+        };
+        let array: ArrayRef = match self.reading {
+            Reading::AsStored if form.is_text_file => without(str::is_empty),
+            Reading::Presence if form.is_text_file => without(is_null),
+            Reading::AsStored | Reading::Presence => array.clone(),
+            Reading::Truth => Arc::new(texts()),
+            Reading::Time => self.times(&(Arc::new(texts()) as ArrayRef), form, tally)?,
+            Reading::Number => Arc::new(
+                floats(&(Arc::new(texts()) as ArrayRef), form.mark)
+                    .ok_or_else(|| Error::internal("text has no numbers"))?,
+            ),
+            Reading::Integer => {
+                let integers: Decimal128Array = texts().iter().map(|text| bare(text?).parse().ok()).collect();
+                Arc::new(integers.with_data_type(LONG_INTEGER))
+            }
+        };
+        let array = cast(&array, self.field.data_type()).map_err(misfit)?;
+        // The engine puts NaN above every number, and statistics leave it out. pandas means a null by it.
+        let is_nan = match array.data_type() {
+            DataType::Float64 => BooleanArray::from_unary(array.as_primitive::<Float64Type>(), f64::is_nan),
+            DataType::Float32 => BooleanArray::from_unary(array.as_primitive::<Float32Type>(), f32::is_nan),
+            _ => return Ok(array),
+        };
+        nullif(&array, &is_nan).map_err(Error::internal)
+    }
+
+    /// As written, or in UTC if they state an offset. That is how the engine compares stored timestamps too.
+    fn times(&self, texts: &ArrayRef, form: &TextForm, tally: &mut Tally) -> Result<ArrayRef> {
+        let applies =
+            |format: &TimeFormat| matches!(format, TimeFormat::Order(_)) || form.time_column == Some(self.column);
+        let options = TimeOptions { format: form.times.format.clone().filter(applies), zone: Zone::UTC, ..*form.times };
+        let mut notes = Tally::default();
+        let times = TimeReader::new(&options).read(texts, form.file, &mut notes)?;
+        tally.dates.merge(notes.dates);
+        Ok(Arc::new(
+            times.iter().map(|time| READABLE.contains(time).then_some(*time)).collect::<TimestampMicrosecondArray>(),
+        ))
+    }
+}

@@ -1,0 +1,44 @@
+//! Rows that a table has deleted without writing their file again.
+
+use datafusion::arrow::array::{AsArray, RecordBatch};
+use datafusion::arrow::compute::cast;
+use datafusion::arrow::datatypes::{DataType, Int64Type};
+use roaring::RoaringTreemap;
+use serde::{Deserialize, Serialize};
+
+use super::delta::DeletionVector;
+use crate::error::{Result, user};
+use crate::store::{Entry, scan};
+
+/// Where some of one data file's deleted rows are listed.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub enum Deletes {
+    Vector(DeletionVector),
+    /// Iceberg's file of paths and row numbers, and the data file's path as that has it.
+    Positions {
+        file: Entry,
+        path: String,
+    },
+}
+
+impl Deletes {
+    pub fn read(&self) -> Result<RoaringTreemap> {
+        let (file, path) = match self {
+            Self::Vector(vector) => return vector.read(),
+            Self::Positions { file, path } => (file, path),
+        };
+        let mut deleted = RoaringTreemap::new();
+        let mut add = |batch: &RecordBatch| {
+            let paths = cast(batch.column_by_name("file_path")?, &DataType::Utf8).ok()?;
+            let rows = batch.column_by_name("pos")?.as_primitive_opt::<Int64Type>()?;
+            for (_, row) in paths.as_string::<i32>().iter().zip(rows).filter(|(own, _)| *own == Some(path)) {
+                deleted.insert(row?.try_into().ok()?);
+            }
+            Some(())
+        };
+        let damaged = || user!("{} is damaged: it does not list deleted rows; repair the table", file.location);
+        let wanted = |name: &str| ["file_path", "pos"].contains(&name);
+        scan(std::slice::from_ref(file), wanted, |batch| add(batch).ok_or_else(damaged))?;
+        Ok(deleted)
+    }
+}

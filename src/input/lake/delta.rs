@@ -1,0 +1,220 @@
+//! A Delta table's current version, through `delta_kernel`.
+
+use std::sync::{Arc, LazyLock};
+
+use datafusion::arrow::array::{Array, ArrayRef, AsArray, RecordBatch};
+use datafusion::arrow::datatypes::{DataType, Int32Type, Int64Type};
+use datafusion::common::ScalarValue;
+use delta_kernel::actions::deletion_vector::DeletionVectorDescriptor;
+use delta_kernel::engine::arrow_conversion::TryFromKernel;
+use delta_kernel::engine::arrow_data::ArrowEngineData;
+use delta_kernel::schema::{DataType as KernelType, StructField};
+use delta_kernel::table_features::ColumnMappingMode;
+use delta_kernel::{Engine, KernelError, KernelResult};
+use delta_kernel_default_engine::DefaultEngineBuilder;
+use delta_kernel_default_engine::executor::tokio::TokioBackgroundExecutor;
+use object_store::ObjectStore;
+use object_store::local::LocalFileSystem;
+use roaring::RoaringTreemap;
+use serde::{Deserialize, Serialize};
+use serde_json::Value;
+use url::Url;
+
+use super::column::{PlainType, Shape};
+use super::{Column, Deletes, Leaf, Limits, LiveFile, Member, Snapshot, Statistics};
+use crate::error::{Error, Result, user};
+use crate::store::{Entry, LakeVersion, Location, blocking, object_store_for, redacted, store_fault, without_panic};
+
+/// Runs the kernel on the table in `root`.
+fn with_kernel<T>(root: &Location, work: impl FnOnce(&dyn Engine, &Url) -> KernelResult<T>) -> Result<T> {
+    /// A store's connections live on the thread that opened them, so this one must outlast every table.
+    static REQUESTS: LazyLock<Arc<TokioBackgroundExecutor>> = LazyLock::new(|| TokioBackgroundExecutor::new().into());
+    let store: Arc<dyn ObjectStore> = match root {
+        Location::Local(_) => Arc::new(LocalFileSystem::new()),
+        Location::Remote { root, .. } => object_store_for(root)?,
+    };
+    let engine = DefaultEngineBuilder::new(store).with_task_executor(REQUESTS.clone()).build();
+    let mut url = root.resolved_dots().url()?;
+    url.set_path(&format!("{}/", url.path().trim_end_matches('/')));
+    let outcome = blocking(|| without_panic(|| work(&engine, &url)));
+    outcome
+        .unwrap_or_else(|| Err(KernelError::generic("its files do not decode")))
+        .map_err(|cause| explain(root, cause))
+}
+
+fn explain(table: &Location, cause: KernelError) -> Error {
+    match (cause, table) {
+        (KernelError::Backtraced { source, .. }, _) => explain(table, *source),
+        (KernelError::ObjectStore(cause), Location::Remote { root, key }) => store_fault(root, key, &cause),
+        (KernelError::Unsupported(what), _) => user!(
+            "the Delta table {table} uses what throng cannot read ({what}); drop that feature, or copy the rows to a table without it"
+        ),
+        (cause, _) => user!("cannot read the Delta table {table} ({}); repair or restore it", redacted(&cause)),
+    }
+}
+
+fn shape(data_type: &KernelType, mode: ColumnMappingMode) -> KernelResult<Shape> {
+    let unnamed = |name, data_type| shape(data_type, mode).map(|shape| Column::unnamed(name, shape));
+    Ok(match data_type {
+        KernelType::Struct(fields) | KernelType::Variant(fields) => {
+            Shape::Struct(fields.fields().map(|field| column(field, mode)).collect::<KernelResult<_>>()?)
+        }
+        KernelType::Array(list) => Shape::List(unnamed("element", list.element_type())?.into()),
+        KernelType::Map(map) => {
+            Shape::Map([unnamed("key", map.key_type())?, unnamed("value", map.value_type())?].into())
+        }
+        plain => Shape::Plain(PlainType(DataType::try_from_kernel(plain)?)),
+    })
+}
+
+fn column(field: &StructField, mode: ColumnMappingMode) -> KernelResult<Column> {
+    Ok(Column {
+        name: field.name().clone(),
+        id: field.column_mapping_id().filter(|_| mode == ColumnMappingMode::Id).map(|id| id as i32),
+        stored_as: vec![field.physical_name(mode).into()],
+        default: None,
+        shape: shape(field.data_type(), mode)?,
+    })
+}
+
+pub fn open(root: &Location) -> Result<Snapshot> {
+    with_kernel(root, |engine, url| {
+        let snapshot = delta_kernel::Snapshot::builder_for(url).build(engine)?;
+        let mode = snapshot.table_configuration().column_mapping_mode();
+        let mut columns =
+            snapshot.schema().fields().map(|field| column(field, mode)).collect::<KernelResult<Vec<_>>>()?;
+        let partitioned = snapshot.table_configuration().logical_partition_columns();
+        // The log has a partition column's value, under its stored name. A file's own is not used.
+        let partitions = columns.iter_mut().filter(|column| partitioned.contains(&column.name)).map(|column| {
+            column.id = None;
+            (column.name.clone(), column.stored_as.pop().unwrap_or_default())
+        });
+        let table = Table { root, url, partitions: partitions.collect(), columns: columns.into() };
+        let facts = LakeVersion::new(root, "delta", Some(snapshot.version() as i64));
+        let mut files = Vec::new();
+        for found in snapshot.scan_builder().build()?.scan_metadata(engine)? {
+            let live = ArrowEngineData::try_from_engine_data(found?.scan_files.apply_selection_vector()?)?;
+            let rows = live.record_batch();
+            for row in 0..rows.num_rows() {
+                files.push(table.file(rows, row).ok_or_else(|| KernelError::generic("its log has an unusable file"))?);
+            }
+        }
+        Ok(Snapshot::new(root, facts, table.columns, files))
+    })
+}
+
+struct Table<'a> {
+    root: &'a Location,
+    url: &'a Url,
+    /// The name of each partition column, and its stored name.
+    partitions: Vec<(String, String)>,
+    columns: Arc<[Column]>,
+}
+
+fn text(column: Option<&ArrayRef>, row: usize) -> Option<String> {
+    ScalarValue::try_from_array(column?, row).ok()?.try_as_str()?.map(String::from)
+}
+
+impl Table<'_> {
+    /// From a row of the kernel's scan.
+    fn file(&self, rows: &RecordBatch, row: usize) -> Option<LiveFile> {
+        let url = self.url.join(&text(rows.column_by_name("path"), row)?).ok()?;
+        let location = Location::from_url(&url)?;
+        // Under the name that the user gave, so that files found in a folder of the table match.
+        let location = location.below(&self.root.resolved_dots()).map_or(location, |path| self.root.join(&path));
+        let bytes = rows.column_by_name("size")?.as_primitive_opt::<Int64Type>()?.value(row).try_into().ok()?;
+
+        let constants = rows.column_by_name("fileConstantValues")?.as_struct_opt()?;
+        let pairs = constants.column_by_name("partitionValues")?.as_map_opt()?.value(row);
+        let value = |stored: &String| {
+            let at = (0..pairs.len()).find(|&at| text(Some(pairs.column(0)), at).as_ref() == Some(stored))?;
+            text(Some(pairs.column(1)), at).filter(|value| !value.is_empty())
+        };
+        let values = self.partitions.iter().map(|(name, stored)| (name.clone(), value(stored))).collect();
+
+        let vectors = rows.column_by_name("deletionVector")?.as_struct_opt()?;
+        let vector = match text(vectors.column_by_name("storageType"), row).filter(|_| vectors.is_valid(row)) {
+            Some(storage) => {
+                let integer = |name| vectors.column_by_name(name)?.as_primitive_opt::<Int32Type>();
+                Some(DeletionVector {
+                    table: self.root.clone(),
+                    storage,
+                    path_or_bytes: text(vectors.column_by_name("pathOrInlineDv"), row)?,
+                    offset: integer("offset").filter(|own| own.is_valid(row)).map(|own| own.value(row)),
+                    bytes: integer("sizeInBytes")?.value(row),
+                    rows: vectors.column_by_name("cardinality")?.as_primitive_opt::<Int64Type>()?.value(row),
+                })
+            }
+            None => None,
+        };
+
+        #[derive(Deserialize)]
+        #[serde(rename_all = "camelCase")]
+        struct Size {
+            num_records: u64,
+        }
+        let statistics = text(rows.column_by_name("stats"), row).unwrap_or_default();
+        let deleted = vector.as_ref().map_or(0, |vector| vector.rows as u64);
+        // A table never writes over a file, so its content changes only with its deleted rows.
+        let stamp = vector.as_ref().map_or(String::new(), |own| format!("{}@{:?}", own.path_or_bytes, own.offset));
+        Some(LiveFile {
+            entry: Entry { location, bytes, stamp },
+            member: Member {
+                columns: self.columns.clone(),
+                values,
+                deletes: vector.map(Deletes::Vector).into_iter().collect(),
+            },
+            rows: serde_json::from_str(&statistics).ok().and_then(|size: Size| size.num_records.checked_sub(deleted)),
+            statistics: Statistics::Delta(statistics),
+        })
+    }
+}
+
+/// What a file's statistics, in JSON, say of one column.
+pub fn limits(json: &str, leaf: &Leaf) -> Limits {
+    let (Ok(json), Some(path)) = (serde_json::from_str::<Value>(json), leaf.paths.first()) else {
+        return Limits::default();
+    };
+    let find = |kind: &str| path.iter().fold(&json[kind], |value, name| &value[name]);
+    let value = |kind| match (find(kind), leaf.column.data_type()) {
+        // JSON's numbers round a long decimal.
+        (_, DataType::Decimal128(..) | DataType::Binary) => None,
+        (Value::String(text), _) => leaf.column.parse(Some(text)).ok(),
+        (number @ Value::Number(_), _) => leaf.column.parse(Some(&number.to_string())).ok(),
+        _ => None,
+    };
+    let most = match value("maxValues") {
+        // Writers cut times down to milliseconds, and text to its first 32 characters.
+        Some(ScalarValue::TimestampMicrosecond(Some(micros), zone)) => {
+            Some(ScalarValue::TimestampMicrosecond(Some(micros.saturating_add(999)), zone))
+        }
+        Some(ScalarValue::Utf8(Some(text))) if text.len() >= 32 => Some(format!("{text}{}", char::MAX).into()),
+        most => most,
+    };
+    Limits { least: value("minValues"), most, nulls: find("nullCount").as_u64() }
+}
+
+/// Where the log says that a file's deleted rows are.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct DeletionVector {
+    table: Location,
+    storage: String,
+    path_or_bytes: String,
+    offset: Option<i32>,
+    bytes: i32,
+    rows: i64,
+}
+
+impl DeletionVector {
+    pub fn read(&self) -> Result<RoaringTreemap> {
+        with_kernel(&self.table, |engine, url| {
+            let Self { storage, path_or_bytes, offset, bytes, rows, .. } = self;
+            let vector = DeletionVectorDescriptor::try_new(storage.parse()?, path_or_bytes, *offset, *bytes, *rows)?;
+            // The kernel would look for it in the table's own bucket.
+            if vector.absolute_path(url)?.is_some_and(|file| file.authority() != url.authority()) {
+                return Err(KernelError::unsupported("a deletion vector in another bucket, as a shallow clone has"));
+            }
+            vector.read(engine.storage_handler(), url)
+        })
+    }
+}

@@ -1,0 +1,148 @@
+//! Delta and Iceberg tables. The client reads a table's log, and each task gets all that it needs with its files.
+
+mod column;
+mod deletes;
+mod delta;
+mod find;
+mod iceberg;
+mod rows;
+
+use std::sync::Arc;
+
+use datafusion::arrow::array::{ArrayRef, UInt64Array};
+use datafusion::arrow::datatypes::{DataType, Schema};
+use datafusion::common::ScalarValue;
+use serde::{Deserialize, Serialize};
+
+pub use column::{Column, Leaf, leaves};
+use deletes::Deletes;
+pub use find::Tables;
+pub use rows::read_rows;
+
+use super::summary::{Extremes, Summarised};
+use crate::error::Result;
+use crate::store::{Entry, LakeVersion, Location};
+
+/// What a table's log says about one of its files.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct Member {
+    /// The table's. They travel once for each task, not with each file.
+    #[serde(skip)]
+    pub columns: Arc<[Column]>,
+    /// Partition values as text, by the leaf's name. They stand in for a column that the file does not have.
+    values: Vec<(String, Option<String>)>,
+    deletes: Vec<Deletes>,
+}
+
+impl Member {
+    fn partition_value(&self, name: &str) -> Option<Option<&str>> {
+        self.values.iter().find(|(own, _)| own == name).map(|(_, value)| value.as_deref())
+    }
+
+    /// The value, in every row, of a column that the file does not have.
+    pub fn constant(&self, name: &str, column: &Column) -> Result<ScalarValue, String> {
+        column.parse(self.partition_value(name).unwrap_or(column.default.as_deref()))
+    }
+
+    /// The numbers of the file's rows that are no longer in the table.
+    pub fn deleted_rows(&self) -> Result<roaring::RoaringTreemap> {
+        self.deletes.iter().try_fold(Default::default(), |all, deletes| Ok(all | deletes.read()?))
+    }
+}
+
+/// A file's statistics as its log has them. Only those that a filter asks about are parsed.
+enum Statistics {
+    /// JSON.
+    Delta(String),
+    Iceberg(iceberg::Metrics),
+}
+
+/// What statistics say of one column in one file.
+#[derive(Default)]
+struct Limits {
+    least: Option<ScalarValue>,
+    most: Option<ScalarValue>,
+    nulls: Option<u64>,
+}
+
+/// A file of a table's current version.
+pub struct LiveFile {
+    pub entry: Entry,
+    pub member: Member,
+    /// Without the deleted ones. `None` if the log does not tell.
+    rows: Option<u64>,
+    statistics: Statistics,
+}
+
+/// A table at one version.
+pub struct Snapshot {
+    /// Its top folder, or the metadata file that was named.
+    pub top: Location,
+    pub facts: LakeVersion,
+    pub files: Vec<LiveFile>,
+    columns: Arc<[Column]>,
+    leaves: Vec<Leaf>,
+    names: Vec<String>,
+}
+
+impl Snapshot {
+    fn new(top: &Location, facts: LakeVersion, columns: Arc<[Column]>, mut files: Vec<LiveFile>) -> Self {
+        files.sort_by(|a, b| a.entry.location.cmp(&b.entry.location));
+        let leaves = leaves(&columns);
+        Self {
+            top: top.clone(),
+            facts,
+            files,
+            names: leaves.iter().map(|leaf| leaf.name.clone()).collect(),
+            columns,
+            leaves,
+        }
+    }
+
+    pub fn schema(&self) -> Schema {
+        Schema::new(self.columns.iter().map(Column::field).collect::<Vec<_>>())
+    }
+
+    fn array(&self, column: usize, values: impl Iterator<Item = Option<ScalarValue>>) -> Option<ArrayRef> {
+        let null = ScalarValue::try_new_null(&self.data_type(column)).ok()?;
+        ScalarValue::iter_to_array(values.map(|value| value.unwrap_or_else(|| null.clone()))).ok()
+    }
+}
+
+impl Summarised for Snapshot {
+    fn names(&self) -> &[String] {
+        &self.names
+    }
+
+    fn data_type(&self, column: usize) -> DataType {
+        self.leaves[column].column.data_type()
+    }
+
+    fn rows(&self) -> Vec<Option<u64>> {
+        self.files.iter().map(|file| file.rows).collect()
+    }
+
+    fn constants(&self, column: usize) -> Option<ArrayRef> {
+        let Leaf { name, column: own, .. } = &self.leaves[column];
+        let values = self.files.iter().map(|file| own.parse(file.member.partition_value(name)?).ok());
+        self.array(column, values.collect::<Option<Vec<_>>>()?.into_iter().map(Some))
+    }
+
+    fn extremes(&self, column: usize) -> Option<Extremes> {
+        let leaf = &self.leaves[column];
+        let limits = |file: &LiveFile| match (file.member.partition_value(&leaf.name), &file.statistics) {
+            (Some(value), _) => {
+                let value = leaf.column.parse(value).ok();
+                Limits { least: value.clone(), most: value, nulls: None }
+            }
+            (None, Statistics::Delta(json)) => delta::limits(json, leaf),
+            (None, Statistics::Iceberg(metrics)) => metrics.limits(&leaf.column),
+        };
+        let limits: Vec<Limits> = self.files.iter().map(limits).collect();
+        Some(Extremes {
+            least: self.array(column, limits.iter().map(|limits| limits.least.clone()))?,
+            most: self.array(column, limits.iter().map(|limits| limits.most.clone()))?,
+            nulls: Some(limits.iter().map(|limits| limits.nulls).collect::<UInt64Array>()),
+        })
+    }
+}

@@ -1,0 +1,75 @@
+//! A file's columns as a job sees them: its own and those of its folders' names, or else its table's.
+
+use datafusion::arrow::datatypes::DataType;
+use datafusion::common::ScalarValue;
+
+use super::lake::{Member, leaves};
+use super::parquet::Parquet;
+use crate::error::{Result, user};
+use crate::store::Location;
+
+/// What Hive and Spark call the folder of rows whose partition value is null.
+const NULL_PARTITION: &str = "__HIVE_DEFAULT_PARTITION__";
+
+/// Where a column's values come from.
+#[derive(Debug, Clone, PartialEq)]
+pub enum Origin {
+    /// The column with this number in the file.
+    Stored(usize),
+    Constant(ScalarValue),
+}
+
+pub struct Layout {
+    pub names: Vec<String>,
+    pub origins: Vec<Origin>,
+    pub types: Vec<DataType>,
+    /// So many come first, and the rest are from folders' names.
+    pub own: usize,
+}
+
+/// The `key=value` folders that a file is in, the innermost first.
+pub fn partitions(file: &Location) -> Vec<(String, Option<String>)> {
+    let folder = file.parent().map(|folder| folder.to_string()).unwrap_or_default();
+    let unescaped = |text: &str| {
+        let escaped = format!("={}", text.replace('+', "%2B").replace('&', "%26"));
+        url::form_urlencoded::parse(escaped.as_bytes()).map(|(_, text)| text).collect::<String>()
+    };
+    let pairs = folder.rsplit('/').filter_map(|name| name.split_once('='));
+    pairs.map(|(name, value)| (unescaped(name), (value != NULL_PARTITION).then(|| unescaped(value)))).collect()
+}
+
+impl Layout {
+    pub fn of_file(names: Vec<String>, data_type: impl Fn(usize) -> DataType, file: &Location) -> Self {
+        let own = names.len();
+        let mut layout = Self {
+            names,
+            origins: (0..own).map(Origin::Stored).collect(),
+            types: (0..own).map(data_type).collect(),
+            own,
+        };
+        for (name, value) in partitions(file) {
+            if !layout.names.contains(&name) {
+                layout.names.push(name);
+                layout.origins.push(Origin::Constant(ScalarValue::Utf8(value)));
+                layout.types.push(DataType::Utf8);
+            }
+        }
+        layout
+    }
+
+    pub fn of_member(member: &Member, parquet: &Parquet, file: &Location) -> Result<Self> {
+        let (leaves, stored) = (leaves(&member.columns), parquet.ids_and_names());
+        let origins = leaves.iter().map(|leaf| match leaf.find(&stored) {
+            Some(column) => Ok(Origin::Stored(column)),
+            None => {
+                member.constant(&leaf.name, &leaf.column).map(Origin::Constant).map_err(|why| user!("{file} {why}"))
+            }
+        });
+        Ok(Self {
+            origins: origins.collect::<Result<_>>()?,
+            types: leaves.iter().map(|leaf| leaf.column.data_type()).collect(),
+            own: leaves.len(),
+            names: leaves.into_iter().map(|leaf| leaf.name).collect(),
+        })
+    }
+}

@@ -1,0 +1,88 @@
+//! Input files, and how they are shared out among tasks.
+
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+
+use super::lake::{Column, Member};
+use crate::store::{Entry, Location};
+
+/// A file under this size is not worth cutting up.
+const SMALLEST_PIECE: u64 = 4 << 20;
+/// Opening a file costs about as much as reading this many bytes.
+const BYTES_PER_OPEN: u64 = 32 << 10;
+const LARGEST_TASK: u64 = 256 << 20;
+
+/// A file to read.
+#[derive(Debug, Clone, Serialize)]
+pub struct DataFile {
+    pub entry: Entry,
+    /// If it belongs to a Delta or Iceberg table.
+    pub member: Option<Member>,
+}
+
+impl From<Entry> for DataFile {
+    fn from(entry: Entry) -> Self {
+        Self { entry, member: None }
+    }
+}
+
+/// Part `part` of `parts` of a file's rows.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct Piece {
+    pub location: Location,
+    pub bytes: u64,
+    pub part: u64,
+    pub parts: u64,
+    pub member: Option<Member>,
+}
+
+impl From<DataFile> for Piece {
+    fn from(DataFile { entry, member }: DataFile) -> Self {
+        Self { location: entry.location, bytes: entry.bytes, part: 0, parts: 1, member }
+    }
+}
+
+/// What one task reads: runs of pieces, each with the columns of the table that they are in, if they are in one.
+#[derive(Default, Serialize, Deserialize)]
+pub struct Share(Vec<(Arc<[Column]>, Vec<Piece>)>);
+
+impl Share {
+    fn push(&mut self, piece: Piece) {
+        let columns = piece.member.as_ref().map(|member| &member.columns);
+        match self.0.last_mut() {
+            Some((own, run)) if columns.is_none_or(|columns| Arc::ptr_eq(columns, own)) => run.push(piece),
+            _ => self.0.push((columns.cloned().unwrap_or_default(), vec![piece])),
+        }
+    }
+
+    pub fn into_pieces(mut self) -> Vec<Piece> {
+        for (columns, run) in &mut self.0 {
+            run.iter_mut()
+                .filter_map(|piece| piece.member.as_mut())
+                .for_each(|member| member.columns = columns.clone());
+        }
+        self.0.into_iter().flat_map(|(_, run)| run).collect()
+    }
+}
+
+/// Tasks of about equal size: several for each slot, so that none holds up the end.
+pub fn share_out(files: &[DataFile], slots: usize) -> Vec<Share> {
+    let total: u64 = files.iter().map(|file| file.entry.bytes + BYTES_PER_OPEN).sum();
+    let target = (total / (8 * slots as u64)).clamp(SMALLEST_PIECE, LARGEST_TASK);
+    let mut tasks: Vec<Share> = Vec::new();
+    let mut load = u64::MAX;
+    for file in files {
+        let parts = file.entry.bytes.div_ceil(target).max(1);
+        for part in 0..parts {
+            let bytes = file.entry.bytes / parts + BYTES_PER_OPEN;
+            if load.saturating_add(bytes) > target {
+                tasks.push(Share::default());
+                load = 0;
+            }
+            load += bytes;
+            tasks.last_mut().into_iter().for_each(|task| task.push(Piece { part, parts, ..file.clone().into() }));
+        }
+    }
+    tasks
+}

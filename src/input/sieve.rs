@@ -1,0 +1,102 @@
+//! The filters on pings, and the row groups and files that they rule out unread.
+
+use datafusion::arrow::array::{Array, ArrayRef};
+use datafusion::arrow::compute::concat;
+use datafusion::arrow::datatypes::DataType;
+use serde::{Deserialize, Serialize};
+
+use super::condition::Test;
+use super::numbers::{DecimalMark, floats};
+use super::summary::{Extremes, Summarised};
+use super::times::TimeReader;
+use super::{Skip, Tally, TimeOptions};
+use crate::grid::MapBox;
+use crate::store::Location;
+use crate::time::Window;
+
+/// What a job keeps of its pings, besides a window of time.
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+pub struct Filters {
+    /// The SQL of `--where`.
+    pub condition: Option<String>,
+    /// The box of `--within`, or that around its polygons.
+    pub bounds: Option<MapBox>,
+    /// In microseconds, where the run before ended within a bin. An update must learn whether that bin has more
+    /// pings, and statistics cannot tell: they are rounded, and include rows that are deleted or filtered out.
+    pub seam: Option<i64>,
+}
+
+/// The columns of one file or table that the filters look at.
+#[derive(Default)]
+pub struct Sifted<'a> {
+    pub time: Option<usize>,
+    /// The latitude and the longitude.
+    pub position: Option<[usize; 2]>,
+    pub test: Option<&'a Test>,
+}
+
+pub struct Sieve<'a> {
+    pub times: &'a TimeOptions,
+    pub window: Window,
+    pub filters: &'a Filters,
+}
+
+impl Sieve<'_> {
+    /// For each chunk, whether it must be read. The rows of the others are tallied, unless `is_input` disowns them.
+    /// `name` is for messages.
+    pub fn sift(
+        &self,
+        table: &dyn Summarised,
+        columns: &Sifted,
+        name: &Location,
+        is_input: impl Fn(usize) -> bool,
+        tally: &mut Tally,
+    ) -> Vec<bool> {
+        let matches = columns.test.map(|test| test.may_match(table, name));
+        let near = self.filters.bounds.zip(columns.position).and_then(|(bounds, at)| may_reach(bounds, table, at));
+        let times = columns.time.filter(|_| self.window != Window::default());
+        let times = times.and_then(|column| self.time_bounds(table, column, name));
+        let window = self.window.range();
+        let too_early = window.start.min(self.filters.seam.unwrap_or(i64::MAX));
+        let is_needed = |(chunk, rows): (usize, Option<u64>)| {
+            let Some(rows) = rows.filter(|_| is_input(chunk)) else { return true };
+            let is_ruled_out = |verdicts: &Option<Vec<bool>>| verdicts.as_ref().is_some_and(|own| !own[chunk]);
+            let why = match times.as_ref().and_then(|times| times[chunk]) {
+                _ if is_ruled_out(&matches) => Skip::Where,
+                _ if is_ruled_out(&near) => Skip::Within,
+                Some([_, most]) if most < too_early => {
+                    tally.latest_early = tally.latest_early.max(Some(most));
+                    Skip::BeforeStart
+                }
+                Some([least, _]) if least >= window.end => Skip::AfterEnd,
+                _ => return true,
+            };
+            tally.rows_read += rows;
+            tally.skip(why, rows);
+            false
+        };
+        table.rows().into_iter().enumerate().map(is_needed).collect()
+    }
+
+    /// For each chunk, in microseconds, if they are known. Text does not sort as its times do.
+    fn time_bounds(&self, table: &dyn Summarised, column: usize, name: &Location) -> Option<Vec<Option<[i64; 2]>>> {
+        let Extremes { least, most, .. } = table.extremes(column)?;
+        let mut reader = TimeReader::new(self.times);
+        let bounds = |chunk| reader.bounds(&concat(&[&least.slice(chunk, 1), &most.slice(chunk, 1)]).ok()?, name);
+        matches!(least.data_type(), DataType::Timestamp(..) | DataType::Int64 | DataType::Int32)
+            .then(|| (0..least.len()).map(bounds).collect())
+    }
+}
+
+fn may_reach(bounds: MapBox, table: &dyn Summarised, position: [usize; 2]) -> Option<Vec<bool>> {
+    let degrees = |array: ArrayRef| floats(&array, DecimalMark::Either).filter(|_| array.data_type().is_numeric());
+    let ranges = |column| {
+        let Extremes { least, most, .. } = table.extremes(column)?;
+        let (least, most) = (degrees(least)?, degrees(most)?);
+        let range =
+            |(least, most): (Option<f64>, Option<f64>)| Some([least?, most?]).filter(|[least, most]| least <= most);
+        Some(least.iter().zip(&most).map(range).collect::<Vec<_>>())
+    };
+    let chunks = ranges(position[0])?.into_iter().zip(ranges(position[1])?);
+    Some(chunks.map(|(lat, lon)| lat.zip(lon).is_none_or(|(lat, lon)| bounds.touches(lat, lon))).collect())
+}

@@ -1,0 +1,76 @@
+//! What is known of rows before they are read: a Parquet file's row groups, or a table's files.
+
+use std::collections::{HashMap, HashSet};
+use std::sync::Arc;
+
+use datafusion::arrow::array::{ArrayRef, BooleanArray, UInt64Array};
+use datafusion::arrow::datatypes::{DataType, SchemaRef};
+use datafusion::common::pruning::PruningStatistics;
+use datafusion::common::{Column, ScalarValue};
+use datafusion::physical_expr::PhysicalExpr;
+use datafusion::physical_optimizer::pruning::{PruningPredicate, PruningPredicateBuilder};
+
+/// For one column, a value for each chunk, which is null where it is not known.
+pub struct Extremes {
+    pub least: ArrayRef,
+    pub most: ArrayRef,
+    pub nulls: Option<UInt64Array>,
+}
+
+/// Columns, whose rows come in chunks that can be passed over.
+pub trait Summarised {
+    fn names(&self) -> &[String];
+    fn data_type(&self, column: usize) -> DataType;
+    /// In each chunk. One of unknown size is always read, so that every row is accounted for.
+    fn rows(&self) -> Vec<Option<u64>>;
+    /// Each chunk's value, if the column has only one in each, as a partition column does.
+    fn constants(&self, column: usize) -> Option<ArrayRef>;
+    fn extremes(&self, column: usize) -> Option<Extremes>;
+}
+
+/// A condition, turned into one on its columns' extremes.
+pub struct Pruner(Option<Arc<PruningPredicate>>);
+
+impl Pruner {
+    pub fn new(condition: Arc<dyn PhysicalExpr>, schema: SchemaRef) -> Self {
+        Self(PruningPredicateBuilder::new().with_file_schema(schema).build(condition))
+    }
+
+    /// For each chunk, whether any of its rows may meet the condition. `columns` are by name.
+    pub fn may_match(&self, chunks: usize, columns: HashMap<String, Extremes>) -> Vec<bool> {
+        let verdicts = self.0.as_ref().and_then(|predicate| predicate.prune(&Evidence { chunks, columns }).ok());
+        verdicts.unwrap_or_else(|| vec![true; chunks])
+    }
+}
+
+struct Evidence {
+    chunks: usize,
+    columns: HashMap<String, Extremes>,
+}
+
+impl PruningStatistics for Evidence {
+    fn min_values(&self, column: &Column) -> Option<ArrayRef> {
+        Some(self.columns.get(&column.name)?.least.clone())
+    }
+
+    fn max_values(&self, column: &Column) -> Option<ArrayRef> {
+        Some(self.columns.get(&column.name)?.most.clone())
+    }
+
+    fn num_containers(&self) -> usize {
+        self.chunks
+    }
+
+    fn null_counts(&self, column: &Column) -> Option<ArrayRef> {
+        Some(Arc::new(self.columns.get(&column.name)?.nulls.clone()?))
+    }
+
+    /// Ours leave out deleted rows, and counts of nulls do not, so the two cannot be compared.
+    fn row_counts(&self) -> Option<ArrayRef> {
+        None
+    }
+
+    fn contained(&self, _: &Column, _: &HashSet<ScalarValue>) -> Option<BooleanArray> {
+        None
+    }
+}
