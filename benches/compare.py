@@ -102,6 +102,22 @@ def with_tls(runner: Runner, city: Path) -> Rows:
     yield ratio("`run` on two executors with `--tls`, the city", "without it", best["tls"], best["plain"])
 
 
+def beside_plain_count(work: str, flags: list[object], runner: Runner, pings: Path) -> Rows:
+    # In turns, as for TLS.
+    turns = [[runner.job("count", pings, *own, again=True).wall for own in (flags, [])] for _ in range(TURNS)]
+    ours, plain = map(min, zip(*turns, strict=True))
+    yield ratio(work, "the plain count", ours, plain)
+
+
+def in_zones(what: str, runner: Runner, pings: Path, zones: Path) -> Rows:
+    work = f"`count` in 2,000 zones of 1,000 vertices, {what}"
+    return beside_plain_count(work, ["--zones", zones / "zones.parquet"], runner, pings)
+
+
+def with_hold(what: str, runner: Runner, pings: Path) -> Rows:
+    return beside_plain_count(f"`count --hold 1h`, {what}", ["--hold", "1h"], runner, pings)
+
+
 def update(runner: Runner, city: Path) -> Rows:
     before = runner.job("run", city, files=slice(-1))
     job = runner.job("update", city, "--from", before.output, files=slice(-1, None))
@@ -229,6 +245,10 @@ SECTIONS = [
             Case("cluster", partial(on_cluster, "the city"), [Datasets.city]),
             Case("phone-cluster", partial(on_cluster, "phones"), [Datasets.phones]),
             Case("tls", with_tls, [Datasets.city]),
+            Case("zones", partial(in_zones, "the city"), [Datasets.city, Datasets.city_zones]),
+            Case("phone-zones", partial(in_zones, "phones"), [Datasets.phones, Datasets.phone_zones]),
+            Case("hold", partial(with_hold, "the city"), [Datasets.city]),
+            Case("phone-hold", partial(with_hold, "phones"), [Datasets.phones]),
             Case("update", update, [Datasets.city]),
         ],
     ),

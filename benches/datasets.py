@@ -13,6 +13,7 @@ import published
 import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
+import zones
 from stopwatch import timed
 
 AGENTS = 10_909
@@ -132,6 +133,15 @@ class Datasets:
 
     def one_row_group(self) -> Path:
         return self._joined("one-row-group", 64 * GROUP_ROWS)
+
+    def _zones(self, pings: Path) -> Path:
+        return self._cached(f"{pings.name}-zones", lambda folder: zones.write(pings, folder / "zones.parquet"))
+
+    def city_zones(self) -> Path:
+        return self._zones(self.city())
+
+    def phone_zones(self) -> Path:
+        return self._zones(self.phones())
 
     def series(self) -> Path:
         return self._mixed("series", SERIES)
