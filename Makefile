@@ -4,6 +4,7 @@ DEBUG := $(abspath $(TARGET)/debug/throng)
 VENV := $(abspath $(TARGET)/venv)
 PYTHON := $(VENV)/bin/python
 WEED := $(abspath $(TARGET)/seaweedfs/bin/weed)
+AIRFLOW := $(abspath $(TARGET)/airflow)
 WORK := $(abspath $(TARGET)/bench-data)
 
 .PHONY: build demo test test-system lint bench experiments cluster
@@ -21,11 +22,11 @@ demo: build
 test:
 	cargo test --locked
 
-# Tests against other programs: a browser, an S3 server and other Parquet readers, and with
+# Tests against other programs: a browser, an S3 server, Airflow and other Parquet readers, and with
 # processes being killed. Needs Python, Java, Chromium, curl, OpenSSL and micromamba.
-test-system: $(VENV)/installed $(WEED)
+test-system: $(VENV)/installed $(WEED) $(AIRFLOW)/installed
 	cargo build --locked
-	THRONG=$(DEBUG) WEED=$(WEED) $(PYTHON) -m pytest tests/python
+	THRONG=$(DEBUG) WEED=$(WEED) AIRFLOW_PYTHON=$(AIRFLOW)/bin/python $(PYTHON) -m pytest tests/python
 
 # Needs Python, Node.js and ShellCheck too.
 lint: $(VENV)/installed
@@ -56,3 +57,9 @@ $(VENV)/installed: requirements-dev.txt
 
 $(WEED):
 	micromamba create --yes --quiet --prefix $(abspath $(TARGET)/seaweedfs) --channel conda-forge seaweedfs=4.18
+
+# Apart from the other packages, since it pins many. pip takes over ten minutes to resolve them.
+$(AIRFLOW)/installed: $(VENV)/installed
+	python3 -m venv --clear --without-pip $(AIRFLOW)
+	$(VENV)/bin/uv pip install --quiet --python $(AIRFLOW)/bin/python apache-airflow==3.3.2
+	touch $@

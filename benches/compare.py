@@ -13,6 +13,7 @@ from importlib.metadata import version
 from pathlib import Path
 
 import awkward_pings
+import nights
 import options
 import published
 import pyarrow.parquet as pq
@@ -122,6 +123,16 @@ def update(runner: Runner, city: Path) -> Rows:
     before = runner.job("run", city, files=slice(-1))
     job = runner.job("update", city, "--from", before.output, files=slice(-1, None))
     yield ratio("`update`, one day of the city added to 27", "`run` on all 28", job.wall, runner.job("run", city).wall)
+
+
+def incremental(what: str, runner: Runner, pings: Path) -> Rows:
+    work = f"`run --incremental`, a new day and a late file, {what}"
+    yield ratio(work, "`run` on all the days", nights.one_night(runner, pings), runner.job("run", pings).wall)
+
+
+def longer_history(runner: Runner, month: Path, ten_months: Path) -> Rows:
+    long, short = (nights.one_night(runner, pings) for pings in (ten_months, month))
+    yield ratio("such a night after 280 days of a tenth of the city", "after 28 days", long, short)
 
 
 def more_rows(what: str, runner: Runner, pings: Path, tenth: Path) -> Rows:
@@ -250,6 +261,9 @@ SECTIONS = [
             Case("hold", partial(with_hold, "the city"), [Datasets.city]),
             Case("phone-hold", partial(with_hold, "phones"), [Datasets.phones]),
             Case("update", update, [Datasets.city]),
+            Case("night", partial(incremental, "the city"), [Datasets.city]),
+            Case("phone-night", partial(incremental, "phones"), [Datasets.phones]),
+            Case("history", longer_history, [Datasets.tenth_of_city, Datasets.long_tenth_of_city]),
         ],
     ),
     Section(

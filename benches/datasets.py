@@ -113,6 +113,9 @@ class Datasets:
     def tenth_of_city(self) -> Path:
         return self._simulated("city-tenth", "city", AGENTS // 10, DAYS)
 
+    def long_tenth_of_city(self) -> Path:
+        return self._simulated("city-tenth-long", "city", AGENTS // 10, 10 * DAYS)
+
     def phones(self) -> Path:
         return self._simulated("phones", "phones", PHONES, PHONE_DAYS)
 

@@ -19,15 +19,14 @@ pub fn model(family: &str, counts: &[Vec<u32>]) {
         unreachable!("the defaults are valid")
     };
     let mut history = History::new(clock, 0);
-    (history.feed, history.states) =
-        (vec![Feed::default(); counts[0].len()], vec![BinState::Observed; counts[0].len()]);
+    counts[0].iter().for_each(|_| history.add_bin(Feed::default(), BinState::Observed, Default::default()));
     let values = counts.iter().map(|counts| {
         history.feed.iter_mut().zip(counts).for_each(|(feed, &count)| feed.add(Feed::of(count.into())));
         (0..).zip(counts).map(|(t, &count)| Value { channel: Channel::Count, t, value: count.into() }).collect()
     });
     let values: Vec<Vec<Value>> = values.collect();
     let series: Vec<Series> =
-        values.iter().map(|values| Series { values, shared: &[], saved: None, seed: 0 }).collect();
+        values.iter().map(|values| Series { values, shared: &[], saved: None, is_new: true, seed: 0 }).collect();
     let mut sink = OnlyStates { states: Vec::new(), unusable: |why: &str| Error::internal(why) };
     model::run(arch(), &Timeline::new(history, options), &series, &mut sink)
         .expect("new series have no state to refuse");

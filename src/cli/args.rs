@@ -24,6 +24,12 @@ pub enum Command {
     Run {
         #[command(flatten)]
         input: PingPaths,
+        /// Bring --output up to date with the input, redoing only what has changed
+        #[arg(long)]
+        incremental: bool,
+        /// With --incremental, how far back the models can be resumed. An older change replays them [default: 7d]
+        #[arg(long, value_name = "LENGTH")]
+        revise: Option<Length>,
         #[command(flatten)]
         running: Running,
         #[command(flatten)]

@@ -13,8 +13,8 @@ use crate::input::decode_text;
 use crate::store::Location;
 
 const LARGEST_FILE: u64 = 16 << 20;
-/// This command has every flag that a job file may hold. Other commands pass over those they lack.
-const WIDEST_COMMAND: &str = "update";
+/// These have every flag that a job file may hold. A command passes over those that it lacks.
+const WIDEST_COMMANDS: [&str; 2] = ["update", "run"];
 
 pub fn parse(mut arguments: Vec<OsString>) -> Result<Command> {
     let mut matches = matches(&arguments).map_err(Error::User)?;
@@ -83,8 +83,8 @@ fn flags_in(file: &Location, command: &str, given: &ArgMatches) -> Result<Vec<St
             flag.get_long() == Some(&name)
                 || flag.get_all_aliases().is_some_and(|aliases| aliases.contains(&name.as_str()))
         };
-        let Some(flag) = flags_of(WIDEST_COMMAND).find(is_named) else {
-            let like = closest(&name, flags_of(WIDEST_COMMAND).filter_map(Arg::get_long));
+        let Some(flag) = WIDEST_COMMANDS.into_iter().flat_map(flags_of).find(is_named) else {
+            let like = closest(&name, WIDEST_COMMANDS.into_iter().flat_map(flags_of).filter_map(Arg::get_long));
             let fix = like.map_or("use the flags' names as keys, with no sections".into(), |like| {
                 format!("did you mean {like}?")
             });

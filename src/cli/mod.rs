@@ -17,8 +17,11 @@ use crate::error::{Error, Result, refuse, user};
 use crate::job::{self, Flags, Job, Request, grouped};
 use crate::report;
 use crate::store::{Location, is_guarded};
+use crate::time::{DAY, Length};
 use args::{Command, Explain, Running, Security};
 use progress::Terminal;
+
+const USUAL_REVISE: Length = Length::Seconds(7 * DAY);
 
 /// Runs `throng` on the process's arguments.
 pub fn main() -> ExitCode {
@@ -61,13 +64,17 @@ fn run(command: Command) -> Result<()> {
         from,
         output: String::new(),
         overwrite: false,
+        revise: None,
     };
     match command {
-        Command::Run { input, running, pings, time, model } => run_job(
-            request(job::Command::Run, Flags { pings, time, model }, input.input, None, None),
-            running,
-            &terminal,
-        ),
+        Command::Run { incremental: false, revise: Some(_), .. } => {
+            refuse!("--revise is about the nights of an incremental run; add --incremental, or drop it")
+        }
+        Command::Run { input, incremental, revise, running, pings, time, model } => {
+            let request = request(job::Command::Run, Flags { pings, time, model }, input.input, None, None);
+            let revise = incremental.then(|| revise.unwrap_or(USUAL_REVISE));
+            run_job(Request { revise, ..request }, running, &terminal)
+        }
         Command::Count { input, running, pings, time } => run_job(
             request(job::Command::Count, Flags { pings, time, ..Flags::default() }, input.input, None, None),
             running,

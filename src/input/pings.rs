@@ -19,8 +19,8 @@ use super::{ColumnFlags, Condition, FileQueue, Filters, InputFile, Skip, Snapsho
 use crate::error::{Result, refuse, user};
 use crate::grid::{Areas, Point};
 use crate::lanes::arch;
-use crate::store::instants;
-use crate::time::{READABLE, Window};
+use crate::store::{Location, instants};
+use crate::time::{Clock, Periods, READABLE, VolumeMeter, Window, add_volumes};
 
 /// A receiver with no fix reports a position within this many degrees of (0, 0).
 const NULL_ISLAND: f64 = 0.001;
@@ -30,9 +30,10 @@ const NULL_ISLAND: f64 = 0.001;
 pub struct PingFormat {
     pub columns: ColumnFlags,
     pub times: TimeOptions,
-    /// Whether bins are a day wide, so that a date with no time of day will do.
-    pub daily: bool,
+    pub clock: Clock,
     pub filters: Filters,
+    /// Whether to note the bins that each file has pings in.
+    pub by_file: bool,
 }
 
 /// Which pings are wanted.
@@ -68,7 +69,7 @@ impl PingChoice {
 
     /// Whether a file's time column has a name such as `date`, and so may lack the time of day.
     fn time_is_a_guess(&self, file: &InputFile) -> bool {
-        !self.how.daily && TIME.named(&self.how.columns.time).is_a_guess(file.own_names())
+        self.how.clock.width.per_day() > 1 && TIME.named(&self.how.columns.time).is_a_guess(file.own_names())
     }
 }
 
@@ -117,13 +118,18 @@ pub struct PingReader {
     files: FileQueue,
     times: TimeReader,
     agents: AgentReader,
-    pub tally: Tally,
+    /// The pings that are not yet in the tally, and their file.
+    meter: VolumeMeter,
+    metered: Option<Location>,
+    tally: Tally,
 }
 
 impl PingReader {
     pub fn new(wanted: PingChoice, polygons: Option<Arc<Areas>>, lead_in_ends: Option<i64>, files: FileQueue) -> Self {
         Self {
             times: TimeReader::new(&wanted.how.times),
+            meter: VolumeMeter::new(wanted.how.clock),
+            metered: None,
             wanted,
             polygons,
             lead_in_ends,
@@ -146,7 +152,11 @@ impl PingReader {
         }
         let Some((arrays, file)) = self.files.next_batch(&self.wanted, &mut self.tally).await? else { return Ok(None) };
         let is_a_guess = file.batches_read == 1 && self.wanted.time_is_a_guess(file);
-        let file = &file.location;
+        let file = &file.location.clone();
+        if self.metered.as_ref() != Some(file) {
+            self.read_meter();
+            self.metered = Some(file.clone());
+        }
         let mut times = self.times.read(&arrays[0], file, &mut self.tally)?;
         if is_a_guess && !times.is_empty() && times.iter().all(|&time| self.times.is_midnight(time)) {
             refuse!(
@@ -178,10 +188,7 @@ impl PingReader {
                 [lat, lon].map(|degrees| Float64Array::from_iter_values(kept.iter().map(|&row| degrees.value(row))));
             times = kept.iter().map(|&row| times[row]).collect();
         }
-        arch().dispatch(
-            #[inline(always)]
-            || self.tally.days.add(&times),
-        );
+        self.meter.add(&times);
         self.tally.repeats.add(&agents);
         if let Some(ends) = self.lead_in_ends {
             let lead_in = times.iter().copied().filter(|&time| time < ends);
@@ -191,6 +198,21 @@ impl PingReader {
         // With no buffer of nulls, what comes later can take its fast path.
         let [lat, lon] = [lat, lon].map(|degrees| Arc::new(Float64Array::new(degrees.values().clone(), None)));
         Ok(Some(vec![Arc::new(agent_column(agents)), lat, lon, instants(times)]))
+    }
+
+    fn read_meter(&mut self) {
+        let (volumes, how) = (self.meter.take(), &self.wanted.how);
+        volumes.values().for_each(|&extent| self.tally.days.add_extent(extent));
+        if let Some(file) = self.metered.take().filter(|_| how.by_file) {
+            self.tally.add_periods(file, &Periods::of_bins(how.clock, volumes.keys().copied()));
+        }
+        add_volumes(&mut self.tally.volumes, volumes);
+    }
+
+    /// What reading found.
+    pub fn finish(mut self) -> Tally {
+        self.read_meter();
+        self.tally
     }
 
     /// For each row, whether it has a position and that lies outside `--within`. `None` if no row does.

@@ -7,7 +7,8 @@ use serde::{Deserialize, Serialize};
 use super::DateEvidence;
 use super::repeats::Repeats;
 use crate::error::{Result, refuse};
-use crate::time::{Days, Notes};
+use crate::store::Location;
+use crate::time::{Days, Notes, Periods, Volumes, add_volumes};
 
 /// The bad kinds come first.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
@@ -22,6 +23,7 @@ pub enum Skip {
     BeforeStart,
     AfterEnd,
     AlreadyModelled,
+    OutsideChanges,
     StrayTime,
     Where,
     Within,
@@ -40,6 +42,7 @@ impl Skip {
             Self::BeforeStart => "before_start",
             Self::AfterEnd => "after_end",
             Self::AlreadyModelled => "already_modelled",
+            Self::OutsideChanges => "in_unchanged_bins",
             Self::StrayTime => "stray_time",
             Self::Where => "removed_by_where",
             Self::Within => "outside_within",
@@ -65,6 +68,10 @@ pub struct Tally {
     pub outside_zones: u64,
     /// The rows that were used, by day.
     pub days: Days,
+    /// Pings that were used, by bin.
+    pub volumes: Volumes,
+    /// If asked for, the bins in which each file has such pings.
+    pub periods: BTreeMap<Location, Periods>,
     /// The latest time among rows before the window.
     pub latest_early: Option<i64>,
     pub columns: BTreeMap<String, BTreeSet<String>>,
@@ -116,11 +123,18 @@ impl Tally {
         self.looks.entry(looks).or_insert_with(|| (0, format!("latitude {lat}, longitude {lon}"))).0 += 1;
     }
 
+    pub(super) fn add_periods(&mut self, file: Location, periods: &Periods) {
+        let own = self.periods.entry(file).or_default();
+        *own = own.with(periods);
+    }
+
     pub fn merge(&mut self, other: Self) {
         self.rows_read += other.rows_read;
         other.skipped.into_iter().for_each(|(why, rows)| self.skip(why, rows));
         self.outside_zones += other.outside_zones;
         self.days.merge(&other.days);
+        add_volumes(&mut self.volumes, other.volumes);
+        other.periods.into_iter().for_each(|(file, periods)| self.add_periods(file, &periods));
         self.latest_early = self.latest_early.max(other.latest_early);
         for (role, columns) in other.columns {
             self.columns.entry(role).or_default().extend(columns);

@@ -49,7 +49,8 @@ impl Job {
         match self.count_with(steps, format.clone()) {
             Err(Error::DateOrder(_)) => {
                 let times = TimeOptions { surveying: true, ..format.times.clone() };
-                let survey = Survey::Pings(&self.listing.files, PingFormat { times, ..format.clone() }, self.window());
+                let surveying = PingFormat { times, ..format.clone() };
+                let survey = Survey::Pings(&self.listing.files, &surveying, self.window());
                 let date_order = self.date_order(&steps.run("reading dates", &survey)?.tally.dates)?;
                 format.times.format = date_order.map(TimeFormat::Order);
                 Ok(Counts { date_order, ..self.count_with(steps, format)? })
@@ -66,8 +67,8 @@ impl Job {
             bounds: self.settings.within.or_else(|| self.polygons.within.as_deref().map(MapBox::around)),
             seam: ends_within_a_bin.map(|(run, _)| run.manifest.span.end.timestamp_micros()),
         };
-        let daily = self.settings.clock.width.per_day() == 1;
-        PingFormat { columns: self.settings.columns(), times: self.settings.times(), daily, filters }
+        let (columns, times) = (self.settings.columns(), self.settings.times());
+        PingFormat { columns, times, clock: self.settings.clock, filters, by_file: false }
     }
 
     /// The keys of this job's count of pings.
@@ -91,16 +92,16 @@ impl Job {
     /// The order that the data shows, or failing that the one that the run before found.
     pub(super) fn date_order(&self, evidence: &DateEvidence) -> Result<Option<DateOrder>> {
         evidence.settle(
-            self.previous.as_ref().and_then(|(run, _)| run.manifest.date_order),
+            self.run_before().and_then(|run| run.manifest.date_order),
             "pass --time-format dmy or --time-format mdy",
         )
     }
 
     fn count_with(&self, steps: &mut Steps, format: PingFormat) -> Result<Counts> {
-        let splits = match (&self.previous, to_size_cells(&self.pings_to_count(format.clone(), Splits::default())?)) {
-            (Some((_, carried)), _) => carried.splits.clone(),
-            (None, Some(pings)) => self.find_splits(steps, pings)?,
-            (None, None) => Splits::default(),
+        let splits = match (&self.incremental, &self.previous) {
+            (Some(incremental), _) => return self.count_changes(steps, incremental, format),
+            (None, Some((_, carried))) => carried.splits.clone(),
+            (None, None) => self.find_splits(steps, &format)?,
         };
         let flows = self.settings.flows;
         let pings = self.pings_to_count(format, splits.clone())?;
@@ -133,7 +134,7 @@ impl Job {
         }
     }
 
-    fn count_in(
+    pub(super) fn count_in(
         &self,
         steps: &mut Steps,
         stage: &str,
@@ -149,7 +150,9 @@ impl Job {
     }
 
     /// Counts once at the coarsest level to find the training window, then at every level within it.
-    fn find_splits(&self, steps: &mut Steps, [coarsest, splittable]: [PingsToCount; 2]) -> Result<Splits> {
+    pub(super) fn find_splits(&self, steps: &mut Steps, format: &PingFormat) -> Result<Splits> {
+        let pings = self.pings_to_count(format.clone(), Splits::default())?;
+        let Some([coarsest, splittable]) = to_size_cells(&pings) else { return Ok(Splits::default()) };
         let found = self.count_in(steps, "finding the span", coarsest, false, Counted::Table)?;
         let Counts { history, span, .. } = self.settle(steps, Keys::counted(false), self.settings.clock, found)?;
         let training = history.new_bins().take(self.settings.train);

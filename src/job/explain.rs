@@ -23,15 +23,21 @@ impl Job {
         if let Origin::Pings = self.origin {
             let pings = self.pings_to_count(self.ping_format(), Splits::default())?;
             let mut counts = vec![("counting", pings.clone(), self.settings.flows, Counted::Table)];
-            if let Some([coarsest, splittable]) = to_size_cells(&pings).filter(|_| self.previous.is_none()) {
+            if let Some([coarsest, splittable]) = to_size_cells(&pings).filter(|_| self.run_before().is_none()) {
                 let sizing = Counted::BusyCells { total: 0.0, bins: Default::default() };
                 counts.insert(0, ("finding the span", coarsest, false, Counted::Table));
                 counts.insert(1, ("sizing cells", splittable, false, sizing));
+            }
+            if self.base().is_some() {
+                show("finding changes", &self.finding_bins(&[], self.ping_format())?)?;
             }
             for (stage, pings, flows, counted) in counts {
                 let (first, adding_up) = self.counting(pings, flows, counted);
                 show(stage, &*first)?;
                 adding_up.map_or(Ok(()), |step| show("adding up", &*step.after(&Findings::default())))?;
+            }
+            if self.incremental.is_some() {
+                show("adding counts", &self.picking(Vec::new(), Default::default(), 0))?;
             }
         } else {
             let time = self.time_column();

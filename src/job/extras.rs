@@ -25,7 +25,7 @@ impl Covariates {
 }
 
 pub struct Extras {
-    holidays: Option<BTreeSet<i64>>,
+    pub holidays: Option<BTreeSet<i64>>,
     pub covariates: Option<Covariates>,
 }
 

@@ -6,7 +6,7 @@ use serde_json::{Map, Value};
 
 use crate::error::{Error, Result};
 use crate::grid::{Grid, Levels};
-use crate::model::{Discount, EmptyBins, Family, Kind, Season, Tuning};
+use crate::model::{Discount, EmptyBins, Family, Kind, Season, ThinBins, Tuning};
 use crate::plan::Position;
 use crate::time::{BinWidth, Length, TimeFormat, Zone};
 
@@ -124,6 +124,9 @@ pub struct ModelFlags {
     /// Anomaly sensitivity: events allowed by chance per 100 cell-days [default: 0.05]
     #[arg(long, value_name = "RATE")]
     pub false_alarms: Option<f64>,
+    /// What the models make of bins in which the whole feed is thin [default: auto]
+    #[arg(long)]
+    pub thin_bins: Option<ThinBins>,
     /// Use the counts under each cell's parent at this level as a signal
     #[arg(long, value_name = "LEVEL")]
     pub parent_level: Option<u8>,

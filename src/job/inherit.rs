@@ -11,8 +11,8 @@ use crate::plan::session;
 use crate::store::{Carried, Location, Run};
 
 /// Flags that the saved models do not depend on.
-const MAY_CHANGE: [&str; 8] =
-    ["ahead", "backtest", "paths", "seed", "false-alarms", "holidays", "covariates", "empty-bins"];
+const MAY_CHANGE: [&str; 9] =
+    ["ahead", "backtest", "paths", "seed", "false-alarms", "holidays", "covariates", "empty-bins", "thin-bins"];
 /// Flags about the input's form. They carry over only to input of the same kind.
 const ABOUT_INPUT: [&str; 6] =
     ["agent-column", "lat-column", "lon-column", "time-column", "time-format", "input-timezone"];
@@ -104,6 +104,23 @@ pub fn from_previous(flags: Flags, (run, carried): &(Run, Carried), origin: &Ori
     let flags = Flags::from_map(merged, &run.location)?;
     check_same(&set_flags(&Settings::new(flags.clone(), true)?.flags), run, fixed)?;
     Ok(flags)
+}
+
+/// Refuses any setting but `--end` that an incremental run was not made with. `flags` have their defaults.
+pub fn check_unchanged(flags: &Flags, run: &Run) -> Result<()> {
+    let (given, saved) = (set_flags(flags), &run.manifest.settings);
+    for name in given.keys().chain(saved.keys()).filter(|name| *name != "end") {
+        let (given, saved) = (given.get(name), saved.get(name));
+        // A file of these may move or grow. What it holds is compared.
+        let is_a_file = ["holidays", "covariates"].contains(&name.as_str()) && given.and(saved).is_some();
+        if given != saved && !is_a_file && !given.is_some_and(|given| is_settled_elsewhere(name, given, saved)) {
+            let (given, saved, run) = (shown(given), shown(saved), &run.location);
+            refuse!(
+                "--{name} {given} conflicts with {run}, which was made with --{name} {saved}; give the same settings every night, or start afresh with --overwrite"
+            );
+        }
+    }
+    Ok(())
 }
 
 pub fn from_counts(flags: Flags, run: &Run) -> Result<Flags> {

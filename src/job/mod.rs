@@ -1,10 +1,12 @@
 //! The steps of `run`, `count`, `forecast` and `update`, from checked settings to a published run.
 
+mod bins;
 mod count;
 mod explain;
 mod extras;
 mod flags;
 mod import;
+mod incremental;
 mod inherit;
 mod models;
 mod polygons;
@@ -14,6 +16,7 @@ mod resume;
 mod settings;
 mod span;
 mod summary;
+mod thin_feed;
 
 use std::collections::BTreeMap;
 use std::time::Instant;
@@ -28,8 +31,9 @@ use crate::error::{Error, Result, refuse};
 use crate::input::{Listing, PingChoice, discover};
 use crate::plan::{Blueprint, Findings, session};
 use crate::store::{Carried, Location, Output, Polygons, Run, Table};
-use crate::time::Window;
+use crate::time::{Length, Window};
 use extras::Extras;
+use incremental::Incremental;
 
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub enum Command {
@@ -48,6 +52,8 @@ pub struct Request {
     pub from: Option<String>,
     pub output: String,
     pub overwrite: bool,
+    /// With `--incremental`, the value of `--revise`.
+    pub revise: Option<Length>,
 }
 
 /// What a job's counts come from.
@@ -73,6 +79,7 @@ pub struct Job {
     /// What was repaired in those.
     repairs: Vec<String>,
     previous: Option<(Run, Carried)>,
+    incremental: Option<Incremental>,
     output: Location,
     overwrite: bool,
     began: Instant,
@@ -113,7 +120,9 @@ fn list_input(paths: &[String], output: &Location, settings: &Settings, is_updat
 }
 
 impl Job {
-    pub fn new(Request { command, mut flags, input, counts, from, output, overwrite }: Request) -> Result<Self> {
+    pub fn new(
+        Request { command, mut flags, input, counts, from, output, overwrite, revise }: Request,
+    ) -> Result<Self> {
         let (began, output) = (Instant::now(), Location::parse(&output)?);
         let origin = match &counts {
             Some(path) => import::find_run(path)?.map_or(Origin::CountTable, |run| Origin::Counts(run.into())),
@@ -150,12 +159,14 @@ impl Job {
             provisional.without_lengths();
         }
         let settings = Settings::new(provisional, command != Command::Count)?;
+        let incremental = revise.map(|revise| Incremental::open(&output, revise, overwrite, &settings)).transpose()?;
+        let base = incremental.as_ref().and_then(|own| own.base.as_ref());
         let kept = match (&previous, &origin) {
             (Some((run, carried)), _) => Some((&run.location, carried.polygons.clone())),
             (None, Origin::Counts(run)) if flags.pings.zones.is_some() || flags.pings.within.is_some() => {
                 Some((&run.location, run.carried()?.polygons))
             }
-            _ => None,
+            _ => base.map(|base| (&base.run.location, base.carried.polygons.clone())),
         };
         let (polygons, repairs) = polygons::open(&given, &flags, kept)?;
         let paths = counts.map_or(input, |path| vec![path]);
@@ -183,6 +194,7 @@ impl Job {
             polygons,
             repairs,
             previous,
+            incremental,
             output,
             overwrite,
             began,
@@ -190,6 +202,11 @@ impl Job {
         job.check_span_flags()?;
         job.prune_input()?;
         Ok(job)
+    }
+
+    /// The run that this job carries on, or brings up to date.
+    fn run_before(&self) -> Option<&Run> {
+        self.previous.as_ref().map(|(run, _)| run).or(self.base().map(|base| &base.run))
     }
 
     /// Leaves out the files of Delta and Iceberg tables whose statistics rule them out.
@@ -206,8 +223,14 @@ impl Job {
 
     /// `engine` is called once the output is known to be free.
     pub fn run<'p>(mut self, engine: impl FnOnce() -> Result<Engine<'p>>) -> Result<Summary> {
-        let output = Output::prepare(&self.output, self.overwrite)?;
-        let outcome = engine().and_then(|mut engine| self.make(&mut Steps::new(&mut engine, &output.scratch), &output));
+        if let Some(summary) = self.up_to_date()? {
+            return Ok(summary);
+        }
+        let output = Output::prepare(&self.output, self.overwrite || self.base().is_some())?;
+        let is_current = self.base().map_or(Ok(()), |base| output.check_replaces(&base.run.manifest.run_id));
+        let outcome = is_current
+            .and_then(|()| engine())
+            .and_then(|mut engine| self.make(&mut Steps::new(&mut engine, &output.scratch), &output));
         outcome.map_err(|error| {
             // The job that won a race removes the loser's files, which fails its tasks in many ways.
             let error =

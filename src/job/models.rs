@@ -6,13 +6,12 @@ use super::{Job, Steps};
 use crate::error::Result;
 use crate::input::KeyFormat;
 use crate::model::{Backtest, History, Options, Timeline};
-use crate::plan::{Findings, ListCells, ModelSetup, RunModels, empty_series_state};
+use crate::plan::{Findings, ListCells, ModelSetup, RunModels, empty_series_states};
 use crate::store::{Entry, Keys, Table, Written};
 
 /// What the models' step leaves.
 pub struct Modelled {
     pub findings: Findings,
-    pub timeline: Timeline,
     /// The state of a series that has always been empty.
     pub empty_series: Vec<u8>,
 }
@@ -31,6 +30,15 @@ pub(super) fn model_step(
         states,
         covariates: covariates.map(|covariates| (&covariates.files[..], &covariates.layout)),
     }
+}
+
+/// Also returns the empty series' state at each point, and at the end.
+fn run_models(steps: &mut Steps, model: &RunModels) -> Result<(Modelled, Vec<Vec<u8>>)> {
+    let ModelSetup { history, options, .. } = &model.setup;
+    let timeline = Timeline::new(history.clone(), Options { paths: 0, backtest: Backtest::None, ..options.clone() });
+    let states = empty_series_states(&model.setup, &timeline)?;
+    let empty_series = states.last().cloned().unwrap_or_default();
+    Ok((Modelled { findings: steps.run("modelling", model)?, empty_series }, states))
 }
 
 /// One table's files among those that a step wrote.
@@ -62,11 +70,25 @@ impl Job {
 
     pub(super) fn model(&self, steps: &mut Steps, counts: &mut Counts, options: &Options) -> Result<Modelled> {
         self.extras.add_to(&mut counts.history, options, &counts.keys)?;
+        counts.history.find_thin_bins(options.thin_bins);
         let model = self.modelling(&counts.keys, &counts.history, options, entries(&counts.files, Table::Counts))?;
-        let timeline =
-            Timeline::new(counts.history.clone(), Options { paths: 0, backtest: Backtest::None, ..options.clone() });
-        let empty_series = empty_series_state(&model.setup, &timeline)?;
-        Ok(Modelled { findings: steps.run("modelling", &model)?, timeline, empty_series })
+        let Some((incremental, night)) = self.incremental.as_ref().zip(counts.night.as_mut()) else {
+            return Ok(run_models(steps, &model)?.0);
+        };
+        let mut resumption = self.resumption(incremental, night, &counts.history, options, steps.scratch)?;
+        let setup = ModelSetup {
+            history: resumption.history.clone(),
+            options: Options { points: Some(resumption.saves.clone()), ..options.clone() },
+            previous: resumption.previous.take(),
+            ..model.setup
+        };
+        let files = [&model.counts[..], &resumption.counts].concat();
+        let model = RunModels { setup, counts: files, states: resumption.states.clone(), ..model };
+        let (mut modelled, empty_series) = run_models(steps, &model)?;
+        resumption.add_points(night, options, &empty_series);
+        modelled.findings.files.extend(resumption.copies);
+        counts.warnings.extend(resumption.warning);
+        Ok(modelled)
     }
 
     pub(super) fn has_cells(&self) -> bool {

@@ -1,20 +1,15 @@
 //! Puts a job's results together as a run: its tables, manifest and carried state.
 
-use chrono::{DateTime, Utc};
-
 use super::flags::set_flags;
 use super::models::Modelled;
 use super::span::Counts;
-use super::summary::stretches;
-use super::{Job, Steps, Summary};
+use super::{Job, Steps, Summary, thin_feed};
 use crate::error::Result;
 use crate::model::{Backtest, BinState};
-use crate::store::{Carried, FORMAT_VERSION, InputEntry, Manifest, Output, Span, Table, TableWriter, Written};
+use crate::store::{
+    Carried, FORMAT_VERSION, FileEntry, InputEntry, Manifest, Output, Span, Table, TableWriter, Written, utc_time,
+};
 use crate::time::MICROS;
-
-fn utc(micros: i64) -> DateTime<Utc> {
-    DateTime::from_timestamp_micros(micros).unwrap_or_default()
-}
 
 impl Job {
     /// The tables that this run has, with rows or without.
@@ -35,13 +30,25 @@ impl Job {
                 .history
                 .new_bins()
                 .filter(|(_, state)| wanted(*state))
-                .map(|(bin, _)| utc(bin.start * MICROS))
+                .map(|(bin, _)| utc_time(bin.start * MICROS))
                 .collect()
         };
         let mut timings = steps.seconds.clone();
         timings.insert("total".into(), self.began.elapsed().as_secs_f64());
         timings.values_mut().for_each(|seconds| *seconds = (*seconds * 1000.0).round() / 1000.0);
         let previous = self.previous.as_ref().map(|(run, _)| run);
+        let (base, night) = (self.base().map(|base| &base.run.manifest), counts.night.as_ref());
+        // A night may read no file.
+        let mut columns = base.map(|base| base.columns.clone()).unwrap_or_default();
+        columns
+            .extend(counts.tally.columns.iter().map(|(role, names)| (role.clone(), names.iter().cloned().collect())));
+        let rows_so_far = || previous.map_or(0, |run| run.manifest.rows_so_far) + counts.tally.rows_used();
+        let is_kept = |file: &&FileEntry| night.is_some_and(|night| night.kept.contains(&file.path));
+        let mut spells = thin_feed::spells(&counts.history);
+        let thin_feed = spells.iter().map(|(spell, _)| spell.clone()).collect();
+        // Earlier nights have warned of theirs.
+        spells.retain(|(spell, _)| night.is_none_or(|night| night.has_changed_before(spell.end.timestamp())));
+        let thin_warning = thin_feed::warning(&counts.history, &spells);
         Manifest {
             format_version: FORMAT_VERSION,
             throng_version: env!("CARGO_PKG_VERSION").into(),
@@ -50,37 +57,33 @@ impl Job {
             settings: set_flags(&self.settings.flags),
             keys: counts.keys.clone(),
             previous_run: previous.map(|run| [run.location.to_string(), run.manifest.run_id.clone()]),
-            inputs: self
-                .listing
-                .files
+            inputs: counts
+                .inputs
                 .iter()
-                .map(|file| InputEntry { path: file.entry.location.to_string(), bytes: file.entry.bytes })
+                .map(|file| InputEntry { path: file.location.to_string(), bytes: file.bytes })
                 .collect(),
             input_tables: self.listing.tables.clone(),
             files_skipped: self.listing.skipped.clone().into_iter().chain(counts.tally.files_skipped.clone()).collect(),
             folders_pruned: self.listing.folders_passed_over(),
-            columns: counts
-                .tally
-                .columns
-                .iter()
-                .map(|(role, names)| (role.clone(), names.iter().cloned().collect()))
-                .collect(),
-            date_order: counts.date_order.or(previous.and_then(|run| run.manifest.date_order)),
+            columns,
+            date_order: counts.date_order.or(self.run_before().and_then(|run| run.manifest.date_order)),
             rows_read: counts.tally.rows_read,
-            rows_so_far: previous.map_or(0, |run| run.manifest.rows_so_far) + counts.tally.rows_used(),
+            rows_so_far: night.map_or_else(rows_so_far, |night| night.pings),
             rows_skipped: counts.tally.skipped.iter().map(|(why, &rows)| (why.name().into(), rows)).collect(),
             rows_outside_zones: Some(counts.tally.outside_zones).filter(|&rows| rows > 0),
             span: Span {
-                start: utc(counts.span[0]),
-                end: utc(counts.span[1]),
+                start: utc_time(counts.span[0]),
+                end: utc_time(counts.span[1]),
                 bins: counts.history.end() - counts.history.earlier_bins,
             },
             missing_bins: starts(|state| state != BinState::Observed),
             outage_bins: starts(|state| state == BinState::Outage),
-            warnings: [&self.repairs[..], &counts.warnings].concat(),
+            thin_feed,
+            incremental: night.map(|night| night.revision.clone()),
+            warnings: [&self.repairs[..], &counts.warnings, thin_warning.as_slice()].concat(),
             bytes_shuffled: steps.bytes_shuffled,
             timings,
-            files: Vec::new(),
+            files: base.iter().flat_map(|base| &base.files).filter(is_kept).cloned().collect(),
         }
     }
 
@@ -93,20 +96,16 @@ impl Job {
         cells: Vec<Written>,
     ) -> Result<Summary> {
         let (mut manifest, mut files) = (self.manifest(steps, output, &counts), [counts.files, cells].concat());
-        let (mut intervals, mut effects) = (&[][..], Vec::new());
-        if let Some(Modelled { findings, timeline, .. }) = &models {
+        let intervals = self.settings.options.as_ref().map_or(&[][..], |options| &options.intervals);
+        let effects = counts.history.effect_names();
+        if let Some(Modelled { findings, .. }) = &models {
             files.extend(findings.files.iter().cloned());
-            (intervals, effects) = (&timeline.options.intervals, timeline.history.effect_names());
             if self.previous.is_some() && findings.models.new_series > 0 && findings.models.continued_series == 0 {
                 manifest.warnings.push("none of the new counts is in a cell of the saved run; check that the keys, grid and columns are as before".into());
             }
-            let thin = stretches(self.settings.clock, timeline.thin_bins().map(|bin| bin.start));
-            manifest.warnings.extend(
-                thin.map(|when| format!("the whole feed thins out {when}; no anomalies are reported in those bins")),
-            );
         }
         for table in self.tables() {
-            if files.iter().all(|file| file.table != table) {
+            if files.iter().all(|file| file.table != table) && manifest.rows(table).is_none() {
                 let schema = match table {
                     Table::Cells => Table::cells_schema(&counts.keys, self.polygons.zones.is_some()),
                     _ => table.schema(&counts.keys, intervals, &effects),
@@ -121,7 +120,7 @@ impl Job {
             splits: counts.splits,
             empty_series,
             polygons: self.polygons.clone(),
-            unheld_feed: counts.unheld_feed,
+            ledger: counts.night.map(|night| night.ledger),
         };
         output.publish(&files, &mut manifest, &carried)?;
         manifest.warnings.iter().for_each(|warning| steps.engine.progress.warn(warning));

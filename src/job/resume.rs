@@ -9,15 +9,17 @@ use crate::store::{Location, Output};
 
 const FILE: &str = "counted";
 /// Raise it when [`Counts`] changes, since its bytes do not say what they are.
-const LAYOUT: u8 = 3;
+const LAYOUT: u8 = 4;
 
 /// Changes with anything that could change the count.
 pub fn fingerprint(job: &Job) -> Result<u128> {
     let flags = serde_json::Value::from(set_flags(&job.flags)).to_string();
     let previous = job.previous.as_ref().map(|(run, _)| &run.manifest.run_id);
+    let incremental =
+        job.incremental.as_ref().map(|_| (job.base().map(|base| &base.run.manifest.run_id), job.covariate_files()));
     let input = (&job.listing.files, &job.listing.tables, &job.polygons);
-    let bytes =
-        postcard::to_stdvec(&(env!("CARGO_PKG_VERSION"), LAYOUT, flags, previous, input)).map_err(Error::internal)?;
+    let bytes = postcard::to_stdvec(&(env!("CARGO_PKG_VERSION"), LAYOUT, flags, previous, incremental, input))
+        .map_err(Error::internal)?;
     Ok(xxhash_rust::xxh3::xxh3_128(&bytes))
 }
 

@@ -5,7 +5,7 @@ use super::span::floor;
 use crate::error::{Result, quoted, refuse, user};
 use crate::grid::{Grid, Levels, MapBox};
 use crate::input::{ColumnFlags, Condition, TimeOptions};
-use crate::model::{Backtest, EmptyBins, Kind, Options, PaperOptions};
+use crate::model::{Backtest, EmptyBins, Kind, Options, PaperOptions, ThinBins};
 use crate::plan::{Cells, Position, session};
 use crate::store::{Location, Run};
 use crate::time::{BinWidth, Clock, DAY, Length, MICROS, READABLE, TimeParser, Window, Zone, utc_text};
@@ -85,6 +85,15 @@ impl Settings {
             None => start,
         };
         Window { start: window.start.map(earlier), ..window }
+    }
+
+    /// In seconds, the end of the last bin whose count may rest on a ping before this end of a bin.
+    pub fn end_of_reach(&self, end: i64) -> i64 {
+        match self.hold {
+            Some(hold) => self.clock.end_of(end - 1 + hold),
+            None if self.flows => self.clock.end_of(end),
+            None => end,
+        }
     }
 
     /// `None` for zones, and for a count table.
@@ -170,10 +179,7 @@ fn check_zones(flags: &mut Flags) -> Result<()> {
 /// Returns it in seconds.
 fn check_hold(flags: &mut Flags, position: Position, width: BinWidth) -> Result<Option<i64>> {
     let Some(hold) = &mut flags.pings.hold else { return Ok(None) };
-    let seconds = match *hold {
-        Length::Bins(bins) => i64::from(bins) * width.seconds(),
-        Length::Seconds(seconds) => seconds,
-    };
+    let seconds = hold.seconds_with(width);
     if seconds > LONGEST_HOLD {
         refuse!("--hold {hold} is over the limit of {}; give less", Length::Seconds(LONGEST_HOLD));
     } else if position != Position::All {
@@ -273,6 +279,8 @@ fn options(flags: &mut Flags, width: BinWidth, train: usize) -> Result<Options> 
         seed: model.seed.unwrap_or(0),
         parent_level: model.parent_level,
         neighbours: *model.neighbours.get_or_insert(false),
+        thin_bins: *model.thin_bins.get_or_insert(ThinBins::Auto),
+        points: None,
         paper: paper_options(&mut model.paper, kind)?,
     })
 }

@@ -9,8 +9,8 @@ use crate::engine::Explained;
 use crate::input::Skip;
 use crate::model::Totals;
 use crate::plan::ModelFindings;
-use crate::store::{LakeVersion, Manifest, Table};
-use crate::time::{Clock, MICROS, utc_text};
+use crate::store::{LakeVersion, Manifest, Period, Revision, Table};
+use crate::time::{Clock, MICROS, Periods, utc_text};
 
 /// Long lists are cut to this many items; the manifest has them whole.
 const SHOWN: usize = 5;
@@ -45,15 +45,39 @@ fn some_of(items: impl Iterator<Item = String>, separator: &str) -> Option<Strin
     (!items.is_empty()).then(|| items.join(separator))
 }
 
-/// Runs of neighbouring bins in words, on the local clock, the longest first.
-pub fn stretches(clock: Clock, starts: impl Iterator<Item = i64>) -> Option<String> {
-    let starts: Vec<i64> = starts.collect();
-    let mut runs: Vec<&[i64]> = starts.chunk_by(|&a, &b| clock.end_of(a) == b).collect();
-    runs.sort_by_key(|run| std::cmp::Reverse(run.len()));
-    let words = |run: &[i64]| {
-        format!("from {} to {}", clock.zone.text(run[0]), clock.zone.text(clock.end_of(run[run.len() - 1])))
-    };
-    some_of(runs.into_iter().map(words), ", ")
+/// On the local clock, the longest first.
+pub fn periods_in_words(clock: Clock, periods: &[Period]) -> Option<String> {
+    let mut periods = periods.to_vec();
+    periods.sort_by_key(|period| period.start - period.end);
+    let text = |time: chrono::DateTime<chrono::Utc>| clock.zone.text(time.timestamp());
+    some_of(periods.into_iter().map(|period| format!("from {} to {}", text(period.start), text(period.end))), ", ")
+}
+
+fn revision_lines(revision: &Revision, clock: Clock) -> [(&'static str, Option<String>); 5] {
+    let kinds = [
+        ("new", &revision.new_files),
+        ("changed", &revision.changed_files),
+        ("withdrawn", &revision.withdrawn_files),
+        ("expired", &revision.expired_files),
+    ];
+    let files = kinds.into_iter().filter_map(|(kind, paths)| {
+        let names = some_of(paths.iter().map(|path| file_name(path).into()), ", ")?;
+        Some(format!("{} {kind}: {names}", grouped(paths.len() as u64)))
+    });
+    let resumed = revision.resumed_at.map_or("replayed from the span's start".into(), |at| {
+        format!("from the models as they were at {}", clock.zone.text(at.timestamp()))
+    });
+    [
+        ("Files", some_of(files, "\n")),
+        ("Added", periods_in_words(clock, &revision.added)),
+        ("Revised", periods_in_words(clock, &revision.revised)),
+        ("Not revised", periods_in_words(clock, &revision.not_revised)),
+        ("Carried on", Some(resumed)),
+    ]
+}
+
+fn file_name(path: &str) -> &str {
+    path.rsplit('/').next().unwrap_or(path)
 }
 
 fn tallies(counts: &BTreeMap<String, u64>) -> Option<String> {
@@ -70,8 +94,7 @@ fn table_read(table: &LakeVersion) -> String {
 /// What was read and skipped, and the span, as labelled lines.
 pub fn facts(manifest: &Manifest, clock: Clock) -> Vec<(&'static str, String)> {
     let columns = manifest.columns.iter().map(|(role, names)| format!("{role}: {}", names.join(" or ")));
-    let skipped =
-        manifest.files_skipped.iter().map(|(path, why)| format!("{} ({why})", path.rsplit('/').next().unwrap_or(path)));
+    let skipped = manifest.files_skipped.iter().map(|(path, why)| format!("{} ({why})", file_name(path)));
     let [start, end] = [manifest.span.start, manifest.span.end].map(|time| clock.zone.text(time.timestamp()));
     let cut = manifest.missing_bins.iter().filter(|bin| manifest.outage_bins.binary_search(bin).is_err());
     let series =
@@ -81,6 +104,7 @@ pub fn facts(manifest: &Manifest, clock: Clock) -> Vec<(&'static str, String)> {
         (series, if manifest.keys.is_flow() { "flow" } else { "cell" }),
         (manifest.rows(Table::Counts), "count"),
     ];
+    let outages = Periods::of_bins(clock, manifest.outage_bins.iter().map(|bin| bin.timestamp()));
     let mut other_rows = manifest.rows_skipped.clone();
     let removed = [(Skip::Where, "by --where"), (Skip::Within, "outside --within")]
         .map(|(why, words)| Some(format!("{} {words}", grouped(other_rows.remove(why.name())?))));
@@ -113,7 +137,7 @@ pub fn facts(manifest: &Manifest, clock: Clock) -> Vec<(&'static str, String)> {
                 clock.width
             )),
         ),
-        ("Outages", stretches(clock, manifest.outage_bins.iter().map(|bin| bin.timestamp()))),
+        ("Outages", periods_in_words(clock, &Period::list(&outages))),
         (
             "Partial bins",
             some_of(cut.map(|bin| clock.zone.text(bin.timestamp())), ", ")
@@ -121,7 +145,8 @@ pub fn facts(manifest: &Manifest, clock: Clock) -> Vec<(&'static str, String)> {
         ),
         ("Counted", some_of(sizes.into_iter().filter_map(|(rows, thing)| Some(counted(rows?, thing))), ", ")),
     ];
-    lines.into_iter().filter_map(|(label, text)| Some((label, text?))).collect()
+    let revision = manifest.incremental.iter().flat_map(|revision| revision_lines(revision, clock));
+    lines.into_iter().chain(revision).filter_map(|(label, text)| Some((label, text?))).collect()
 }
 
 /// The model's MAE and the naive forecast's.
@@ -156,6 +181,7 @@ impl Summary {
             "folders_pruned": manifest.folders_pruned, "input_tables": manifest.input_tables, "rows_outside_zones": manifest.rows_outside_zones,
             "columns": manifest.columns, "rows_read": manifest.rows_read, "rows_skipped": manifest.rows_skipped, "span": manifest.span,
             "missing_bins": manifest.missing_bins, "outage_bins": manifest.outage_bins, "tables": tables, "models": models,
+            "thin_feed": manifest.thin_feed, "incremental": manifest.incremental,
             "warnings": manifest.warnings, "bytes_shuffled": manifest.bytes_shuffled, "timings": manifest.timings,
         });
         if let Some(plans) = &self.plans {
@@ -210,6 +236,10 @@ impl Summary {
 
 impl fmt::Display for Summary {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        if self.manifest.incremental.as_ref().is_some_and(|revision| revision.up_to_date) {
+            let end = self.clock.zone.text(self.manifest.span.end.timestamp());
+            return writeln!(f, "Nothing new: {} is up to date, and ends at {end} {}", self.output, self.clock.zone);
+        }
         self.plans.iter().flatten().try_for_each(|plan| writeln!(f, "{plan}"))?;
         let mut lines = facts(&self.manifest, self.clock);
         lines.extend(self.models.iter().flat_map(|models| self.model_lines(models)));

@@ -1,11 +1,15 @@
 //! Groups series into blocks that fill the lanes, and takes each block from saved state to saved state.
 
+use std::ops::Range;
+
 use super::auto::{self, Auto};
 use super::paper::{self, Paper};
 use super::pass::{Outlet, Pass};
 use super::saved::{DAMAGED, Saved};
 use super::signal::Signal;
-use super::{Archive, Backtest, Channel, Family, Inputs, Kind, Model, Outcome, Sink, Timeline, Value, paths};
+use super::{
+    Archive, Backtest, Channel, Checkpoint, Family, Inputs, Kind, Model, Outcome, Sink, Timeline, Value, paths,
+};
 use crate::error::Result;
 use crate::lanes::{Arch, Simd, V, WithSimd};
 
@@ -16,6 +20,8 @@ pub struct Series<'a> {
     pub shared: &'a [Value],
     /// The state that the run before saved, if there was such a run.
     pub saved: Option<&'a [u8]>,
+    /// Whether that is only the state of an empty series. It then has none at a point before its first count.
+    pub is_new: bool,
     /// Seeds its sample paths.
     pub seed: u64,
 }
@@ -42,11 +48,14 @@ struct Member<'a> {
     busy_from: usize,
     /// Before this bin the series is just like an empty one.
     empty_until: usize,
+    /// It is saved at the points after this bin, or at all of them.
+    first_count: Option<usize>,
 }
 
 impl<'a> Member<'a> {
     fn new(index: usize, series: &'a Series<'a>, saved: Saved<'a>, timeline: &Timeline) -> Self {
-        let mut member = Self { index, series, saved, family: None, size_class: 0, busy_from: 0, empty_until: 0 };
+        let mut member =
+            Self { index, series, saved, family: None, size_class: 0, busy_from: 0, empty_until: 0, first_count: None };
         let counts = member.values(timeline).filter(|value| value.channel == Channel::Count && value.value != 0.0);
         let family = (timeline.options.model == Kind::Paper)
             .then(|| member.saved.family.unwrap_or_else(|| paper::choose_family(timeline, counts.clone())));
@@ -56,14 +65,20 @@ impl<'a> Member<'a> {
             counts.fold((1.0, u32::MAX), |(total, first), count| (total + count.value.max(0.0), first.min(count.t)));
         let own_covariates = timeline.history.shared_covariates.is_none();
         let tuned_on_its_own = family.is_some() && (first as usize) < timeline.trained;
+        member.first_count = series.is_new.then_some(first as usize);
         if series.saved.is_none() && timeline.options.backtest == Backtest::None && !own_covariates && !tuned_on_its_own
         {
-            member.empty_until = timeline.saves.models.min(first as usize);
+            let first_save = timeline.points.iter().find(|point| member.is_saved_at(point)).unwrap_or(&timeline.saves);
+            member.empty_until = first_save.models.min(first as usize);
         }
         member.family = family;
         member.size_class = (total as u64).ilog2() + member.saved.model.len() as u32 / 2048 * 64;
         member.busy_from = busy_from.map_or(0, |bin| bin.map_or(usize::MAX, |bin| 2 * bin / timeline.per_day));
         member
+    }
+
+    fn is_saved_at(&self, point: &Checkpoint) -> bool {
+        self.first_count < Some(point.scores)
     }
 
     fn values(&self, timeline: &Timeline) -> impl Iterator<Item = Value> + Clone {
@@ -143,6 +158,108 @@ fn archive_model<S: Simd>(model: &mut impl Model<S>, signals: &mut [Signal<S>], 
     signals.iter_mut().for_each(|signal| signal.archive(archive));
 }
 
+/// A block's states at one checkpoint, by lane. A part is absent if the checkpoint lies within the training window.
+#[derive(Clone, Default)]
+struct Snapshot {
+    models: Option<Vec<Vec<u8>>>,
+    scores: Option<Vec<Vec<u8>>>,
+}
+
+impl Snapshot {
+    /// With the series' values in `tail`.
+    fn state(&self, lane: usize, member: &Member, timeline: &Timeline, tail: Range<usize>) -> Vec<u8> {
+        let mut saved = Saved {
+            family: member.family.filter(|_| self.models.is_some()),
+            model: self.models.as_ref().map_or(&[], |bytes| &bytes[lane]),
+            scores: self.scores.as_ref().map_or(&[], |bytes| &bytes[lane]),
+            tail: Vec::new(),
+        };
+        saved.keep_tail(tail, member.values(timeline));
+        saved.encode()
+    }
+}
+
+fn load<S: Simd, M: Model<S>>(
+    pass: &mut Pass<S, M>,
+    signals: &mut [Signal<S>],
+    block: &[Member],
+    resumes: Checkpoint,
+    sink: &dyn Sink,
+) -> Result<()> {
+    let mut unfit = None;
+    if resumes.models > 0 {
+        let bytes = block.iter().map(|member| member.saved.model);
+        unfit = Archive::load(bytes, |archive| archive_model(&mut pass.model, signals, archive));
+    }
+    if resumes.scores > 0 {
+        let bytes = block.iter().map(|member| member.saved.scores);
+        unfit = unfit.or(Archive::load(bytes, |archive| pass.archive_scores(archive)));
+    }
+    unfit.map_or(Ok(()), |lane| Err(sink.unusable(block[lane].index, DAMAGED)))
+}
+
+/// Turns the signals' counts into surprises. Returns the signals as they stand at each checkpoint.
+fn convert<S: Simd>(mut signals: Vec<Signal<S>>, inputs: &mut Inputs<S>, stops: &[Checkpoint]) -> Vec<Vec<Signal<S>>> {
+    let (mut from, end) = (inputs.timeline.resumes.models, inputs.timeline.end);
+    let mut up_to = |until: usize| {
+        let bins = std::mem::replace(&mut from, until)..until;
+        signals.iter_mut().enumerate().for_each(|(which, signal)| signal.convert(inputs, which, bins.clone()));
+        signals.clone()
+    };
+    let at_stops = stops.iter().map(|stop| up_to(stop.models)).collect();
+    up_to(end + 1);
+    at_stops
+}
+
+fn report_events<S: Simd, M: Model<S>>(
+    pass: &mut Pass<S, M>,
+    block: &[Member],
+    timeline: &Timeline,
+    sink: &mut dyn Sink,
+) -> Result<()> {
+    let mut events = pass.detector.ended_events(timeline).into_iter().filter(|(lane, _)| *lane < block.len());
+    events.try_for_each(|(lane, event)| sink.event(block[lane].index, event))
+}
+
+/// Steps up to the run's own checkpoint, and hands over the states at the points on the way. Returns those at its end.
+fn advance_and_save<S: Simd, M: Model<S>>(
+    pass: &mut Pass<S, M>,
+    signals: Vec<Signal<S>>,
+    block: &[Member],
+    inputs: &mut Inputs<S>,
+    outlet: &mut Outlet<S>,
+) -> Result<Snapshot> {
+    let timeline = inputs.timeline;
+    let stops = [&timeline.points[..], &[timeline.saves]].concat();
+    let mut signals = convert(signals, inputs, &stops);
+    if pass.t == 0 && timeline.history.resumes.models == 0 {
+        pass.model.train(inputs);
+    }
+    let mut snapshots = vec![Snapshot::default(); stops.len()];
+    // Models are saved a longest horizon before their scores, and so perhaps before an earlier stop's.
+    let mut next_models = 0;
+    for (at, stop) in stops.iter().enumerate() {
+        outlet.sink.begin_part(Some(stop.scores));
+        while let Some(later) = stops.get(next_models).filter(|later| later.models <= stop.scores) {
+            pass.advance(inputs, later.models, outlet)?;
+            let own = |archive: &mut Archive<S>| archive_model(&mut pass.model, &mut signals[next_models], archive);
+            snapshots[next_models].models = (later.models > 0).then(|| Archive::save(block.len(), own));
+            next_models += 1;
+        }
+        pass.advance(inputs, stop.scores, outlet)?;
+        snapshots[at].scores = (stop.scores > 0).then(|| Archive::save(block.len(), |own| pass.archive_scores(own)));
+        report_events(pass, block, timeline, outlet.sink)?;
+        if at < timeline.points.len() {
+            let snapshot = std::mem::take(&mut snapshots[at]);
+            for (lane, member) in block.iter().enumerate().filter(|(_, member)| member.is_saved_at(stop)) {
+                outlet.sink.point(member.index, snapshot.state(lane, member, timeline, stop.models..stop.scores))?;
+            }
+        }
+    }
+    outlet.sink.begin_part(None);
+    Ok(snapshots.pop().unwrap_or_default())
+}
+
 fn run_block<S: Simd, M: Model<S>>(
     mut pass: Pass<S, M>,
     block: &[Member],
@@ -150,56 +267,23 @@ fn run_block<S: Simd, M: Model<S>>(
     outlet: &mut Outlet<S>,
 ) -> Result<()> {
     let timeline = inputs.timeline;
-    let (resumes, saves) = (timeline.resumes, timeline.saves);
     let mut signals = vec![Signal::new(inputs); timeline.options.signals()];
-    let mut unfit = None;
-    if timeline.history.resumes.models > 0 {
-        let bytes = block.iter().map(|member| member.saved.model);
-        unfit = Archive::load(bytes, |archive| archive_model(&mut pass.model, &mut signals, archive));
-    }
-    if timeline.history.resumes.scores > 0 {
-        let bytes = block.iter().map(|member| member.saved.scores);
-        unfit = unfit.or(Archive::load(bytes, |archive| pass.archive_scores(archive)));
-    }
-    if let Some(lane) = unfit {
-        return Err(outlet.sink.unusable(block[lane].index, DAMAGED));
-    }
-    for (which, signal) in signals.iter_mut().enumerate() {
-        signal.convert(inputs, which, resumes.models..saves.models);
-        signal.clone().convert(inputs, which, saves.models..timeline.end + 1);
-    }
-    if pass.t == 0 && timeline.history.resumes.models == 0 {
-        pass.model.train(inputs);
-    }
-
-    let lanes = block.len();
-    pass.advance(inputs, saves.models, outlet)?;
-    let models = (saves.models > 0)
-        .then(|| Archive::save(lanes, |archive| archive_model(&mut pass.model, &mut signals, archive)));
-    pass.advance(inputs, saves.scores, outlet)?;
-    let scores = (saves.scores > 0).then(|| Archive::save(lanes, |archive| pass.archive_scores(archive)));
+    load(&mut pass, &mut signals, block, timeline.history.resumes, outlet.sink)?;
+    let snapshot = advance_and_save(&mut pass, signals, block, inputs, outlet)?;
     pass.advance(inputs, timeline.end, outlet)?;
     let peak = pass.look_ahead(inputs, outlet)?;
     let seeds: Vec<u64> = block.iter().map(|member| member.series.seed).collect();
     paths::sample(&pass.model, inputs, &seeds, outlet)?;
 
-    for (lane, event) in pass.detector.events(timeline).into_iter().filter(|(lane, _)| *lane < lanes) {
-        outlet.sink.event(block[lane].index, event)?;
-    }
+    pass.detector.close();
+    report_events(&mut pass, block, timeline, outlet.sink)?;
     for (lane, member) in block.iter().enumerate() {
-        let mut saved = Saved {
-            family: member.family.filter(|_| models.is_some()),
-            model: models.as_ref().map_or(&[], |bytes| &bytes[lane]),
-            scores: scores.as_ref().map_or(&[], |bytes| &bytes[lane]),
-            tail: Vec::new(),
-        };
-        saved.keep_tail(timeline, member.values(timeline));
         let description = pass.model.describe(lane);
         let outcome = Outcome {
             status: pass.facts.status(lane, timeline.options.train, description.sparse, peak.lanes()[lane]),
             description,
             metrics: pass.scores().map(|score| score.metrics(lane)).collect(),
-            state: saved.encode(),
+            state: snapshot.state(lane, member, timeline, timeline.saves.models..timeline.end),
         };
         outlet.sink.finish(member.index, outcome)?;
     }

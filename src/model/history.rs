@@ -6,6 +6,7 @@ use serde::{Deserialize, Serialize};
 
 use super::Options;
 use super::outage::{self, EmptyBins};
+use super::thin::{self, Thin, ThinBins};
 use crate::time::{Bin, Clock};
 
 /// Days of the feed that are kept before the saved models: a little more than any rule reads.
@@ -50,6 +51,16 @@ pub enum BinState {
     Cut,
 }
 
+/// What is known of a bin besides its counts.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
+pub struct Delivery {
+    /// `None` for a count table.
+    pub pings: Option<u64>,
+    /// With `--hold`, the sum of the counts without the agents that were only held.
+    pub unheld: Option<u64>,
+    pub thin: Option<Thin>,
+}
+
 /// Where a run saves its series, as bin numbers counted from the first run's start.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
 pub struct Checkpoint {
@@ -79,6 +90,8 @@ pub struct History {
     /// Where the run before this one saved, and how many bins it had.
     pub resumes: Checkpoint,
     pub earlier_bins: usize,
+    /// One for each kept bin.
+    pub deliveries: Vec<Delivery>,
 }
 
 impl History {
@@ -95,6 +108,7 @@ impl History {
             shared_covariates: Some(Vec::new()),
             resumes: Checkpoint::default(),
             earlier_bins: 0,
+            deliveries: Vec::new(),
         }
     }
 
@@ -118,37 +132,133 @@ impl History {
         self.bins().zip(self.states.iter().copied()).skip(self.earlier_bins - self.forgotten)
     }
 
+    pub fn add_bin(&mut self, feed: Feed, state: BinState, delivery: Delivery) {
+        self.feed.push(feed);
+        self.states.push(state);
+        self.deliveries.push(delivery);
+    }
+
+    /// A bin's feed as its own pings make it. Agents that are held would hide an outage, or a thin feed's start.
+    pub(super) fn unheld(&self, t: usize) -> Feed {
+        let (held, Some(total)) = (self.feed[t], self.deliveries[t].unheld) else { return self.feed[t] };
+        // As if every cell had the same share of held agents.
+        let roots = (held.roots as f64 * (total as f64 / held.total.max(1) as f64).sqrt()) as u64;
+        if total == 0 { Feed::default() } else { Feed { total, roots, ..held } }
+    }
+
+    pub fn is_holiday(&self, bin: Bin) -> bool {
+        self.holidays.as_ref().is_some_and(|days| days.contains(&bin.day))
+    }
+
     /// The names of the effects that each model estimates.
     pub fn effect_names(&self) -> Vec<&str> {
         let holiday = self.holidays.as_ref().map(|_| "holiday");
         holiday.into_iter().chain(self.covariate_names.iter().map(String::as_str)).collect()
     }
 
+    /// Where a run saves if it ends with this history.
     pub fn checkpoint(&self, options: &Options) -> Checkpoint {
+        self.checkpoint_at(self.end() - usize::from(self.last_is_open), options)
+    }
+
+    /// Where a run saves if it ends before the bin with this number.
+    pub fn checkpoint_at(&self, number: usize, options: &Options) -> Checkpoint {
         let after_training = |number: usize| if number < options.train { 0 } else { number };
         let in_flight = options.horizons.iter().copied().fold(self.clock.width.per_day(), usize::max);
-        let scores = after_training(self.end() - usize::from(self.last_is_open));
+        let scores = after_training(number);
         Checkpoint { models: after_training(scores.saturating_sub(in_flight)), scores }
     }
 
     /// The history that the next run starts from.
     pub fn carried_on(mut self, options: &Options) -> Self {
         (self.resumes, self.earlier_bins) = (self.checkpoint(options), self.end());
+        if let Some(values) = &mut self.shared_covariates {
+            values.truncate(self.feed.len() * self.covariate_names.len());
+        }
+        self.without_old_bins()
+    }
+
+    /// This history, for models that were saved before the bin with this number.
+    pub fn resumed_at(mut self, number: usize, options: &Options) -> Self {
+        (self.resumes, self.earlier_bins) = (self.checkpoint_at(number, options), number);
+        self.without_old_bins()
+    }
+
+    fn without_old_bins(mut self) -> Self {
         let first = self.resumes.models.saturating_sub(KEPT_DAYS * self.clock.width.per_day()).max(self.forgotten);
         let dropped = first - self.forgotten;
         (self.start, self.forgotten) = (self.start_of(first), first);
         self.feed.drain(..dropped);
         self.states.drain(..dropped);
+        self.deliveries.drain(..dropped);
         if let Some(values) = &mut self.shared_covariates {
             values.drain(..dropped * self.covariate_names.len());
-            values.truncate(self.feed.len() * self.covariate_names.len());
         }
         self
+    }
+
+    /// How many of the first bins the models would find the same in both, if their counts are. Neither may have
+    /// forgotten any.
+    pub fn bins_shared_with(&self, other: &Self) -> usize {
+        let width = self.covariate_names.len();
+        let facts = |own: &Self, t: usize, bin: Bin| {
+            let covariates = own.shared_covariates.as_ref().map(|values| values[t * width..][..width].to_vec());
+            (
+                own.feed[t],
+                own.states[t],
+                own.deliveries[t].thin.map(|thin| thin.treatment),
+                own.is_holiday(bin),
+                covariates,
+            )
+        };
+        let is_comparable = self.start == other.start && self.covariate_names == other.covariate_names;
+        let both = self.bins().take(if is_comparable { self.end().min(other.end()) } else { 0 }).enumerate();
+        both.take_while(|&(t, bin)| facts(self, t, bin) == facts(other, t, bin)).count()
     }
 
     /// Decides which bins with no row are outages. Bins that an earlier run scored stay as they are.
     pub fn find_outages(&mut self, rule: EmptyBins, train: usize) {
         let (first, train) = (self.resumes.scores - self.forgotten, train.saturating_sub(self.forgotten));
         outage::judge(rule, self, first, train);
+    }
+
+    /// Likewise for the bins in which the whole feed is thin. The holidays must be known.
+    pub fn find_thin_bins(&mut self, rule: ThinBins) {
+        thin::judge(rule, self, self.resumes.scores - self.forgotten);
+    }
+}
+
+/// A [`History`] as format version 1 stored it.
+#[derive(Deserialize)]
+pub struct HistoryVersion1 {
+    clock: Clock,
+    forgotten: usize,
+    start: i64,
+    feed: Vec<Feed>,
+    states: Vec<BinState>,
+    last_is_open: bool,
+    holidays: Option<BTreeSet<i64>>,
+    covariate_names: Vec<String>,
+    shared_covariates: Option<Vec<f64>>,
+    resumes: Checkpoint,
+    earlier_bins: usize,
+}
+
+impl From<HistoryVersion1> for History {
+    fn from(old: HistoryVersion1) -> Self {
+        Self {
+            deliveries: vec![Delivery::default(); old.feed.len()],
+            clock: old.clock,
+            forgotten: old.forgotten,
+            start: old.start,
+            feed: old.feed,
+            states: old.states,
+            last_is_open: old.last_is_open,
+            holidays: old.holidays,
+            covariate_names: old.covariate_names,
+            shared_covariates: old.shared_covariates,
+            resumes: old.resumes,
+            earlier_bins: old.earlier_bins,
+        }
     }
 }

@@ -21,17 +21,19 @@ mod score;
 mod signal;
 mod sink;
 mod special;
+mod thin;
 mod timeline;
 mod week;
 
 pub use block::{Series, run};
-pub use history::{BinState, Checkpoint, Feed, History};
+pub use history::{BinState, Checkpoint, Delivery, Feed, History, HistoryVersion1};
 pub use inputs::{Channel, Value};
 pub use options::{Backtest, Kind, Options};
 pub use outage::EmptyBins;
 pub use paper::{Discount, Family, PaperOptions, Season, Tuning};
 pub use score::{Metrics, Totals};
 pub use sink::{Description, Event, Forecasts, OnlyStates, Outcome, Sink};
+pub use thin::{Thin, ThinBins, Treatment};
 pub use timeline::{BinIndex, Timeline};
 
 use crate::lanes::{Simd, V};

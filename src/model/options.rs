@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::PaperOptions;
+use super::{PaperOptions, ThinBins};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, clap::ValueEnum)]
 #[serde(rename_all = "lowercase")]
@@ -35,6 +35,9 @@ pub struct Options {
     pub seed: u64,
     pub parent_level: Option<u8>,
     pub neighbours: bool,
+    pub thin_bins: ThinBins,
+    /// For an incremental run, the numbers of more bins before which each series is saved, in order.
+    pub points: Option<Vec<usize>>,
     pub paper: PaperOptions,
 }
 

@@ -25,9 +25,10 @@ const BUSY_WITHOUT_HISTORY: u64 = 20;
 /// other looks only back.
 pub fn judge(rule: EmptyBins, history: &mut History, first: usize, train: usize) {
     let bins: &[Bin] = &history.bins().take(history.feed.len()).collect::<Vec<_>>();
-    let (feed, states) = (&history.feed, &mut history.states);
+    let feed: &[Feed] = &(0..bins.len()).map(|t| history.unheld(t)).collect::<Vec<_>>();
+    let (reach, states) = (usize::from(history.clock.width.per_day() >= 12), &mut history.states);
     let places = bins.iter().enumerate().map(|(t, bin)| ((bin.day, bin.slot), t)).collect();
-    let judge = Judge { bins, feed, places, reach: usize::from(history.clock.width.per_day() >= 12) };
+    let judge = Judge { bins, feed, places, reach };
     let mut gap_start = (0..first).rfind(|&t| feed[t].rows > 0).map_or(0, |t| t + 1);
     for t in first..bins.len() {
         if feed[t].rows > 0 {
@@ -103,9 +104,10 @@ mod tests {
     fn outages(days: usize, total: impl Fn(usize) -> u64) -> Vec<usize> {
         let clock = Clock { zone: Zone::UTC, width: "1h".parse().unwrap() };
         let mut history = History::new(clock, 4 * 86_400);
-        history.feed =
-            (0..days * 24).map(|t| if total(t) > 0 { Feed::of(total(t)) } else { Feed::default() }).collect();
-        history.states = vec![BinState::Observed; days * 24];
+        for total in (0..days * 24).map(total) {
+            let feed = if total > 0 { Feed::of(total) } else { Feed::default() };
+            history.add_bin(feed, BinState::Observed, Default::default());
+        }
         history.find_outages(EmptyBins::Auto, 72);
         (0..days * 24).filter(|&t| history.states[t] == BinState::Outage).collect()
     }

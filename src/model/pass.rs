@@ -178,7 +178,7 @@ impl<S: Simd, M: Model<S>> Pass<S, M> {
                 self.detector.observe(inputs, t, self.facts.age, expected.moments(), day_old);
             }
         }
-        self.model.observe(inputs, t, y, expected);
+        self.model.observe(inputs, t, if timeline.teaches(t) { y } else { y.all(f64::NAN) }, expected);
         self.t += 1;
     }
 

@@ -3,6 +3,8 @@
 //! Any change to these fields, or to what a model lists for its archive, needs a new version and a
 //! way to read the old one. `tests/fixtures/saved` holds runs that every later version must open.
 
+use std::ops::Range;
+
 use serde::{Deserialize, Serialize};
 
 use super::{Channel, Family, Timeline, Value};
@@ -28,8 +30,8 @@ fn in_one_piece<S: serde::Serializer>(bytes: &[u8], serializer: S) -> Result<S::
 }
 
 impl<'a> Saved<'a> {
-    pub fn keep_tail(&mut self, timeline: &Timeline, values: impl Iterator<Item = Value>) {
-        let kept = timeline.saves.models as u32..timeline.end as u32;
+    pub fn keep_tail(&mut self, bins: Range<usize>, values: impl Iterator<Item = Value>) {
+        let kept = bins.start as u32..bins.end as u32;
         let values =
             values.filter(|value| kept.contains(&value.t) && (value.value != 0.0 || value.channel != Channel::Count));
         self.tail =

@@ -42,7 +42,7 @@ impl<S: Simd> Signal<S> {
                     break;
                 }
                 self.started = inputs.count(t).gt(0.0).pick(1.0, self.started);
-                let on = self.started * if timeline.is_missing(t) { 0.0 } else { 1.0 };
+                let on = self.started * f64::from(timeline.teaches(t));
                 let slot = timeline.bins[t].slot * self.usual.len() / timeline.per_day;
                 let (usual, weight) = (&mut self.usual[slot], &mut self.weight[slot]);
                 let comparable = weight.gt(0.0).then(on);

@@ -64,6 +64,10 @@ pub struct Outcome {
 }
 
 pub trait Sink {
+    /// What comes next rests only on the bins before this index. With `None` it holds only until more data comes.
+    fn begin_part(&mut self, until: Option<usize>);
+    /// A series' saved state where the part ends, if that is one of [`super::Options::points`].
+    fn point(&mut self, series: usize, state: Vec<u8>) -> Result<()>;
     fn ahead(&mut self, series: usize, forecasts: &Forecasts) -> Result<()>;
     fn backtest(&mut self, series: usize, forecasts: &Forecasts) -> Result<()>;
     /// One count for each bin ahead.
@@ -81,6 +85,13 @@ pub struct OnlyStates<F> {
 }
 
 impl<F: Fn(&str) -> Error> Sink for OnlyStates<F> {
+    fn begin_part(&mut self, _: Option<usize>) {}
+
+    fn point(&mut self, _: usize, state: Vec<u8>) -> Result<()> {
+        self.states.push(state);
+        Ok(())
+    }
+
     fn ahead(&mut self, _: usize, _: &Forecasts) -> Result<()> {
         Ok(())
     }

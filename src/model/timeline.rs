@@ -3,7 +3,7 @@
 use super::auto::Common;
 use super::feed::Pooled;
 use super::paper::Regressors;
-use super::{BinState, Checkpoint, History, Kind, Options};
+use super::{BinState, Checkpoint, Delivery, History, Kind, Options, Treatment};
 use crate::time::Bin;
 
 pub struct Timeline {
@@ -12,6 +12,8 @@ pub struct Timeline {
     /// The kept bins, then those ahead.
     pub bins: Vec<Bin>,
     pub(super) holiday: Vec<bool>,
+    /// Of the kept bins.
+    pub(super) treatments: Vec<Treatment>,
     pub(super) per_day: usize,
     /// The first bin after the training window, the first of this run's own, and the first to come.
     pub(super) trained: usize,
@@ -20,6 +22,8 @@ pub struct Timeline {
     /// Where the saved series that this run starts from stand, and where it saves its own.
     pub(super) resumes: Checkpoint,
     pub(super) saves: Checkpoint,
+    /// The options' points.
+    pub(super) points: Vec<Checkpoint>,
     pub(super) common: Common,
     pub(super) pooled: Pooled,
     pub(super) regressors: Regressors,
@@ -29,8 +33,12 @@ impl Timeline {
     pub fn new(history: History, options: Options) -> Self {
         let end = history.feed.len();
         let bins: Vec<Bin> = history.bins().take(end + options.ahead).collect();
-        let holiday: Vec<bool> =
-            bins.iter().map(|bin| history.holidays.as_ref().is_some_and(|days| days.contains(&bin.day))).collect();
+        let holiday: Vec<bool> = bins.iter().map(|&bin| history.is_holiday(bin)).collect();
+        let treatment = |(state, delivery): (&BinState, &Delivery)| match state {
+            BinState::Observed => delivery.thin.map_or(Treatment::Ordinary, |thin| thin.treatment),
+            BinState::Outage | BinState::Cut => Treatment::Missing,
+        };
+        let treatments: Vec<Treatment> = history.states.iter().zip(&history.deliveries).map(treatment).collect();
         let index = |number: usize| number.saturating_sub(history.forgotten);
         let indices = |at: Checkpoint| Checkpoint { models: index(at.models), scores: index(at.scores) };
         let common = Common::new(history.clock.width.per_day(), &options);
@@ -42,11 +50,20 @@ impl Timeline {
             end,
             resumes: indices(history.resumes),
             saves: indices(history.checkpoint(&options)),
-            pooled: Pooled::new(&common.week, &history, &bins, &holiday, index(history.resumes.models)),
+            points: options.points.iter().flatten().map(|&bin| indices(history.checkpoint_at(bin, &options))).collect(),
+            pooled: Pooled::new(
+                &common.week,
+                &history.feed,
+                &treatments,
+                &bins,
+                &holiday,
+                index(history.resumes.models),
+            ),
             common,
             regressors: Regressors::new(seasons, &bins, history.clock.width),
             bins,
             holiday,
+            treatments,
             options,
             history,
         }
@@ -62,13 +79,14 @@ impl Timeline {
         self.first_new.max(self.trained.min(self.end))..self.bins.len()
     }
 
-    /// This run's bins in which the whole feed had thinned out.
-    pub fn thin_bins(&self) -> impl Iterator<Item = Bin> {
-        self.new_bins().filter(|&t| self.pooled.after(t).thin).map(|t| self.bins[t])
+    pub(super) fn is_missing(&self, t: usize) -> bool {
+        self.treatments[t] == Treatment::Missing
     }
 
-    pub(super) fn is_missing(&self, t: usize) -> bool {
-        self.history.states[t] != BinState::Observed
+    /// Whether the models learn from the bin.
+    #[inline(always)]
+    pub(super) fn teaches(&self, t: usize) -> bool {
+        self.treatments[t] < Treatment::Unlearned
     }
 
     /// The bin's number since the first run's start.

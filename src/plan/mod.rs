@@ -22,12 +22,12 @@ mod udf;
 
 pub use explain::{Figures, explain};
 pub use lake_table::LakeTables;
-pub use operators::{Cells, Merge, ModelSetup, Places, Position, empty_series_state};
+pub use operators::{Cells, Merge, ModelSetup, Places, Position, empty_series_states};
 pub use runtime::{Division, Findings, ModelFindings, Pulse, Resources, Step, from_engine, from_text};
 pub use serial::{decode, encode};
 pub use steps::{
-    AddUpStays, Blueprint, CountAgents, CountPositions, Counted, HoldAgents, ListCells, PingsToCount, Regroup,
-    RunModels, Survey,
+    AddUpStays, Blueprint, CountAgents, CountPositions, Counted, FindBins, HoldAgents, ListCells, PickCounts,
+    PingsToCount, Regroup, RunModels, Survey,
 };
 pub use udf::{functions, session};
 

@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use super::operators::{
     AgentPositions, BusyCells, CellShapes, Dglm, Discard, DistinctAgents, DistinctCells, Fixes, HeldStays, MergeCounts,
-    PartialCounts, Presence, SeriesInputs, Sightings, SignOff, Stays, WriteTables, ZoneKeys, Zones,
+    PartialCounts, PickBins, Presence, SeriesInputs, Sightings, SignOff, Stays, WriteTables, ZoneKeys, Zones,
 };
 use super::runtime::{Exec, Site};
 use super::scan::{InputSource, Scan};
@@ -56,6 +56,7 @@ nodes!(
     HeldStays,
     MergeCounts,
     PartialCounts,
+    PickBins,
     Presence,
     SeriesInputs,
     Sightings,

@@ -16,8 +16,8 @@ use datafusion::physical_plan::union::UnionExec;
 
 use super::operators::{
     AgentPositions, BusyCells, CellShapes, Dglm, Discard, DistinctAgents, DistinctCells, Fixes, HeldStays, InputKind,
-    Located, MergeCounts, Outlines, PartialCounts, Presence, SeriesInputs, SeriesLayout, Sightings, SignOff, Stays,
-    WriteTables, ZoneKeys, Zones,
+    Located, MergeCounts, Outlines, PartialCounts, PickBins, Presence, SeriesInputs, SeriesLayout, Sightings, SignOff,
+    Stays, WriteTables, ZoneKeys, Zones,
 };
 use super::runtime::{Exec, Operator, Site};
 use super::scan::{Contents, InputTable, among_keys, within};
@@ -27,7 +27,7 @@ use crate::error::Error;
 use crate::grid::{Areas, Grid};
 use crate::input::{CountFormat, CovariateLayout, DataFile, KeyFormat, PingFormat, TimeColumn};
 use crate::store::{Entry, Keys, Table};
-use crate::time::{BinWidth, Clock, Window};
+use crate::time::{BinWidth, Clock, Periods, Window};
 
 /// A saved state may take tens of kilobytes, so batches that hold them are short.
 const BATCH_ROWS_WITH_STATES: usize = 256;
@@ -277,7 +277,7 @@ impl Blueprint for Regroup {
 /// A first look at the input, for what must be the same in all tasks. It has no shuffle.
 pub enum Survey<'a> {
     /// Finds the order of day and month.
-    Pings(&'a [DataFile], PingFormat, Window),
+    Pings(&'a [DataFile], &'a PingFormat, Window),
     /// Finds that too, and the keys' types and the times.
     Counts(&'a [DataFile], TimeColumn),
 }
@@ -285,10 +285,50 @@ pub enum Survey<'a> {
 impl Blueprint for Survey<'_> {
     fn plan(&self, step: &mut Step) -> EngineResult<Plan> {
         let (files, contents, filters) = match self {
-            Self::Pings(files, format, window) => (files, Contents::Pings(format.clone()), within("time", *window)),
+            Self::Pings(files, format, window) => {
+                (files, Contents::Pings(PingFormat::clone(format)), within("time", *window))
+            }
             Self::Counts(files, time) => (files, Contents::UnknownCounts(time.clone()), Vec::new()),
         };
         Ok(Branch::scan(&InputTable::new(contents, files, step)?, Some(Vec::new()), &filters)?.then(Discard).plan)
+    }
+}
+
+/// Finds the bins in which each file has pings that count. It has no shuffle.
+pub struct FindBins<'a> {
+    pub pings: PingsToCount<'a>,
+    /// As in [`HoldAgents`].
+    pub lead_in_ends: i64,
+}
+
+impl Blueprint for FindBins<'_> {
+    fn plan(&self, step: &mut Step) -> EngineResult<Plan> {
+        Ok(self.pings.scan(self.lead_in_ends, step)?.then(Discard).plan)
+    }
+}
+
+/// Copies the counts of some bins, into files that each cover a part of the time. It has no shuffle.
+///
+/// ```text
+/// WriteTablesExec: counts
+///   PickBinsExec
+///     DataSourceExec: counts
+/// ```
+pub struct PickCounts {
+    pub files: Vec<DataFile>,
+    pub format: CountFormat,
+    pub bins: Periods,
+    /// The seconds at which one part ends and the next begins.
+    pub cuts: Vec<i64>,
+}
+
+impl Blueprint for PickCounts {
+    fn plan(&self, step: &mut Step) -> EngineResult<Plan> {
+        let counts =
+            Branch::scan(&InputTable::new(Contents::Counts(self.format.clone()), &self.files, step)?, None, &[])?;
+        let keys = self.format.keys.keys.clone();
+        let picked = counts.then(PickBins { keys, bins: step.attach(&self.bins)?, cuts: self.cuts.clone() });
+        Ok(picked.write(vec![Table::Counts]))
     }
 }
 

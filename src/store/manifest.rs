@@ -6,7 +6,7 @@ use chrono::{DateTime, Utc};
 use serde::{Deserialize, Serialize};
 
 use super::{Keys, Location, Table};
-use crate::time::DateOrder;
+use crate::time::{DateOrder, MICROS, Periods};
 
 /// The version of the manifest and of the directory's layout. A new field needs a serde default;
 /// any other change needs a new version and a way to read the old one.
@@ -47,6 +47,11 @@ pub struct Manifest {
     pub missing_bins: Vec<DateTime<Utc>>,
     /// Those of the missing bins in which the feed was down.
     pub outage_bins: Vec<DateTime<Utc>>,
+    #[serde(default)]
+    pub thin_feed: Vec<ThinSpell>,
+    /// With `--incremental`.
+    #[serde(default)]
+    pub incremental: Option<Revision>,
     pub warnings: Vec<String>,
     pub bytes_shuffled: u64,
     /// Seconds.
@@ -88,6 +93,61 @@ pub struct Span {
     pub bins: usize,
 }
 
+pub fn utc_time(micros: i64) -> DateTime<Utc> {
+    DateTime::from_timestamp_micros(micros).unwrap_or_default()
+}
+
+/// Some bins in a row.
+#[derive(Debug, Clone, Copy, Serialize, Deserialize)]
+pub struct Period {
+    pub start: DateTime<Utc>,
+    /// Exclusive.
+    pub end: DateTime<Utc>,
+}
+
+impl Period {
+    pub fn list(periods: &Periods) -> Vec<Self> {
+        periods
+            .ranges()
+            .map(|own| Self { start: utc_time(own.start * MICROS), end: utc_time(own.end * MICROS) })
+            .collect()
+    }
+
+    pub fn union<'a>(all: impl IntoIterator<Item = &'a Self>) -> Periods {
+        all.into_iter().map(|own| own.start.timestamp()..own.end.timestamp()).collect()
+    }
+}
+
+/// A time in which the whole feed was thin. It may have had breaks of under a day.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct ThinSpell {
+    pub start: DateTime<Utc>,
+    /// Exclusive.
+    pub end: DateTime<Utc>,
+    /// Median shares of the usual. A count table has no pings.
+    pub agents: f64,
+    pub pings: Option<f64>,
+}
+
+/// What a night did to an incremental run.
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+pub struct Revision {
+    /// Nothing had changed, and nothing was written.
+    pub up_to_date: bool,
+    pub new_files: Vec<String>,
+    pub changed_files: Vec<String>,
+    /// Files that have gone: those whose pings no longer count, and those whose counts stay.
+    pub withdrawn_files: Vec<String>,
+    pub expired_files: Vec<String>,
+    /// Bins that the last run did not have, and bins whose counts have changed.
+    pub added: Vec<Period>,
+    pub revised: Vec<Period>,
+    /// Bins that late files touch, but whose other files have expired.
+    pub not_revised: Vec<Period>,
+    /// The point from which the models went on. `None` if they began at the span's start.
+    pub resumed_at: Option<DateTime<Utc>>,
+}
+
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct FileEntry {
     pub table: Table,
@@ -95,6 +155,12 @@ pub struct FileEntry {
     pub path: String,
     pub rows: u64,
     pub bytes: u64,
+    /// In an incremental run, in seconds: a file of counts has no bin that starts before `from`, and no file rests on
+    /// one that starts at or after `until`. A later night keeps it if nothing there has changed.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub from: Option<i64>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub until: Option<i64>,
 }
 
 impl Manifest {

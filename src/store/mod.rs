@@ -4,6 +4,7 @@ mod blocks;
 mod commit;
 mod files;
 mod keys;
+mod ledger;
 mod listing;
 mod location;
 mod manifest;
@@ -17,9 +18,12 @@ pub use blocks::{PARQUET_MAGIC, Reading};
 pub use commit::{Output, REPORT_FILE, REPORT_MARK, is_report};
 use files::{Conditional, Version};
 pub use keys::{KeyColumn, KeyValue, Keys};
+pub use ledger::{BinRecord, KnownFile, Ledger, Point};
 pub use listing::{Entry, Level};
 pub use location::Location;
-pub use manifest::{FORMAT_VERSION, FileEntry, InputEntry, LakeVersion, Manifest, Span};
+pub use manifest::{
+    FORMAT_VERSION, FileEntry, InputEntry, LakeVersion, Manifest, Period, Revision, Span, ThinSpell, utc_time,
+};
 pub use remote::{at_once, blocking, object_store_for, redacted, store_fault};
 pub use run::{Carried, Polygons, Run, scan};
 pub use source::{FileBytes, guarded, guarded_future, is_guarded, without_panic};

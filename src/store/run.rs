@@ -8,10 +8,10 @@ use datafusion::parquet::arrow::arrow_reader::ParquetRecordBatchReaderBuilder;
 use serde::{Deserialize, Serialize};
 
 use super::commit::{MANIFEST_FILE, STATE_FILE, SUCCESS_FILE, is_our_manifest, is_whole, scratch_of};
-use super::{Entry, FORMAT_VERSION, FileBytes, Location, Manifest, Table, guarded};
+use super::{Entry, FORMAT_VERSION, FileBytes, FileEntry, Ledger, Location, Manifest, Table, guarded};
 use crate::error::{Error, Result, refuse, user};
 use crate::grid::{Areas, Splits};
-use crate::model::{Feed, History};
+use crate::model::{History, HistoryVersion1};
 
 const STATE_MAGIC: &[u8; 6] = b"throng";
 const STATE_VERSION: u8 = 2;
@@ -26,8 +26,8 @@ pub struct Carried {
     /// The saved state of a series that was always empty, to start new ones from.
     pub empty_series: Option<Vec<u8>>,
     pub polygons: Polygons,
-    /// With `--hold`, the history's feed without the agents that were only held. Outages are judged on it.
-    pub unheld_feed: Vec<Feed>,
+    /// With `--incremental`.
+    pub ledger: Option<Ledger>,
 }
 
 /// Those of `--zones` and `--within`. A run keeps them, so that it needs their files no more.
@@ -39,8 +39,10 @@ pub struct Polygons {
 
 impl Carried {
     /// Version 1 ended after `empty_series`.
-    fn from_version_1((run_id, history, splits, empty_series): (String, History, Splits, Option<Vec<u8>>)) -> Self {
-        Self { run_id, history, splits, empty_series, polygons: Polygons::default(), unheld_feed: Vec::new() }
+    fn from_version_1(
+        (run_id, history, splits, empty_series): (String, HistoryVersion1, Splits, Option<Vec<u8>>),
+    ) -> Self {
+        Self { run_id, history: history.into(), splits, empty_series, polygons: Polygons::default(), ledger: None }
     }
 
     pub fn encode(&self) -> Result<Vec<u8>> {
@@ -79,6 +81,17 @@ impl Run {
 
     /// `None` if the folder holds no run at all.
     pub fn find(location: &Location) -> Result<Option<Self>> {
+        let run = Self::find_finished_or_not(location)?;
+        if let Some(run) = &run
+            && !is_whole(location, &run.manifest.run_id)?
+        {
+            refuse!("{location} is not finished: it has no {SUCCESS_FILE}; run the command that made it again");
+        }
+        Ok(run)
+    }
+
+    /// For the command that made it. A manifest is written only once its files are there.
+    pub fn find_finished_or_not(location: &Location) -> Result<Option<Self>> {
         let file = location.join(MANIFEST_FILE);
         let Some(bytes) = file.read_if_there()?.filter(|bytes| is_our_manifest(bytes)) else { return Ok(None) };
         let damaged = |cause: serde_json::Error| {
@@ -91,9 +104,6 @@ impl Run {
             );
         }
         let manifest: Manifest = serde_json::from_value(json).map_err(damaged)?;
-        if !is_whole(location, &manifest.run_id)? {
-            refuse!("{location} is not finished: it has no {SUCCESS_FILE}; run the command that made it again");
-        }
         Ok(Some(Self { location: location.clone(), manifest }))
     }
 
@@ -110,12 +120,17 @@ impl Run {
 
     /// A table's files, checked against the manifest.
     pub fn files(&self, table: Table) -> Result<Vec<Entry>> {
+        Ok(self.listed_files(table)?.into_iter().map(|(_, entry)| entry).collect())
+    }
+
+    /// Likewise, each with what the manifest says of it.
+    pub fn listed_files(&self, table: Table) -> Result<Vec<(&FileEntry, Entry)>> {
         let present = self.location.join(table.name()).list(&mut |_| true)?;
         let listed = self.manifest.files.iter().filter(|file| file.table == table);
         let checked = listed.map(|file| {
             let location = self.location.join(&file.path);
             let found = present.binary_search_by(|entry| entry.location.cmp(&location)).ok().map(|at| present[at].clone());
-            found.filter(|entry| entry.bytes == file.bytes).ok_or_else(|| {
+            found.filter(|entry| entry.bytes == file.bytes).map(|entry| (file, entry)).ok_or_else(|| {
                 user!("{location} is missing or damaged: the manifest lists it with {} bytes; restore the run from a copy, or make it again", file.bytes)
             })
         });

@@ -20,6 +20,8 @@ pub enum Table {
     Anomalies,
     Models,
     Paths,
+    /// An incremental run's saved states from before its end. It is throng's own, and no part of the contract.
+    Checkpoints,
     /// In no run: what `--hold` passes from its first step to its second. A row is one unnamed agent's.
     Stays,
 }
@@ -40,6 +42,7 @@ pub fn interval_label(percent: f64) -> String {
 }
 
 impl Table {
+    /// Those that users read.
     pub const ALL: [Self; 8] = [
         Self::Counts,
         Self::Cells,
@@ -51,8 +54,24 @@ impl Table {
         Self::Paths,
     ];
 
+    /// Those that may have a folder in a run.
+    pub fn stored() -> impl Iterator<Item = Self> {
+        Self::ALL.into_iter().chain([Self::Checkpoints])
+    }
+
     pub fn name(self) -> &'static str {
-        ["counts", "cells", "forecasts", "backtest", "metrics", "anomalies", "models", "paths", "stays"][self as usize]
+        match self {
+            Self::Counts => "counts",
+            Self::Cells => "cells",
+            Self::Forecasts => "forecasts",
+            Self::Backtest => "backtest",
+            Self::Metrics => "metrics",
+            Self::Anomalies => "anomalies",
+            Self::Models => "models",
+            Self::Paths => "paths",
+            Self::Checkpoints => "_checkpoints",
+            Self::Stays => "stays",
+        }
     }
 
     /// `intervals` and `effects` matter only to the models' tables.
@@ -72,6 +91,7 @@ impl Table {
                 let cell = fields[0].clone().with_name("cell");
                 fields = vec![cell, text("token"), float("lat"), float("lon"), bytes("geometry")];
             }
+            Self::Checkpoints => fields.extend([time("bin_start"), bytes("state")]),
             Self::Stays => fields.extend([integer("stretch"), integer("bins")]),
             Self::Forecasts | Self::Backtest => {
                 fields.extend([time("bin_start"), integer("horizon"), float("mean"), integer("median")]);

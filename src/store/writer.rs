@@ -28,6 +28,9 @@ pub struct Written {
     pub location: Location,
     pub rows: u64,
     pub bytes: u64,
+    /// See [`super::FileEntry`].
+    pub from: Option<i64>,
+    pub until: Option<i64>,
 }
 
 impl Written {
@@ -96,14 +99,14 @@ impl TableWriter {
             location.path().map_or_else(tempfile::tempfile, File::create_new).map_err(|cause| location.fault(cause))?;
         let writer = ArrowWriter::try_new(file, self.schema.clone(), Some(self.properties()))
             .map_err(|cause| write_fault(&location, cause))?;
-        Ok((writer, Written { table: self.table, location, rows: 0, bytes: 0 }))
+        Ok((writer, Written { table: self.table, location, rows: 0, bytes: 0, from: None, until: None }))
     }
 
     fn properties(&self) -> WriterProperties {
         let mut properties = WriterProperties::builder()
             .set_compression(Compression::ZSTD(ZstdLevel::default()))
             .set_dictionary_enabled(false)
-            .set_write_batch_size(if self.table == Table::Models { 64 } else { 8192 })
+            .set_write_batch_size(if matches!(self.table, Table::Models | Table::Checkpoints) { 64 } else { 8192 })
             .set_statistics_enabled(EnabledStatistics::Chunk);
         for field in self.schema.fields() {
             let column: ColumnPath = vec![field.name().clone()].into();

@@ -24,6 +24,13 @@ impl Length {
         }
     }
 
+    pub fn seconds_with(self, width: BinWidth) -> i64 {
+        match self {
+            Self::Bins(bins) => i64::from(bins) * width.seconds(),
+            Self::Seconds(seconds) => seconds,
+        }
+    }
+
     /// The number of bins, or `None` if it is not whole.
     pub fn bins(self, width: BinWidth) -> Option<usize> {
         match self {

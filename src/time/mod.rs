@@ -8,16 +8,20 @@ mod format;
 mod length;
 mod number;
 mod parts;
+mod periods;
 mod span;
 mod text;
+mod volume;
 
 pub use binner::{BinPlace, Binner, bins_in};
 pub use clock::{Bin, Clock, Zone};
 pub use format::{DateOrder, TimeFormat};
 pub use length::{BinWidth, Length};
 pub use number::EpochUnit;
+pub use periods::Periods;
 pub use span::{Days, Extent, Window};
 pub use text::{Notes, TimeParser, Unreadable};
+pub use volume::{VolumeMeter, Volumes, add_volumes};
 
 pub const DAY: i64 = 86_400;
 pub const MICROS: i64 = 1_000_000;

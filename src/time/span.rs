@@ -31,7 +31,7 @@ pub struct Extent {
 }
 
 impl Extent {
-    fn join(self, other: Self) -> Self {
+    pub fn join(self, other: Self) -> Self {
         Self { rows: self.rows + other.rows, first: self.first.min(other.first), last: self.last.max(other.last) }
     }
 }
@@ -75,7 +75,7 @@ impl Days {
         near.into_iter().filter(|day| day.rows > 0).for_each(|day| self.add_extent(day));
     }
 
-    /// The extent must lie within one day.
+    /// It goes to the day of its first row, so it should be about a day long at most.
     pub fn add_extent(&mut self, extent: Extent) {
         self.0.entry(day_of(extent.first)).and_modify(|day| *day = day.join(extent)).or_insert(extent);
     }

@@ -7,7 +7,7 @@ mod episode;
 mod scale;
 
 use super::dist::Moments;
-use super::{Archive, Event, Inputs, Timeline};
+use super::{Archive, Event, Inputs, Timeline, Treatment};
 use crate::lanes::{Mask, Simd, V, kernel};
 use episode::{Episode, Evidence};
 use scale::Scale;
@@ -95,7 +95,7 @@ impl<S: Simd> Detector<S> {
         let (timeline, y) = (inputs.timeline, inputs.count(t));
         let loud = y.ge(WAKE_COUNT) | day.mean.ge(WAKE_PER_HOUR * 24.0 / timeline.per_day as f64);
         let on = y.known() & (loud | self.awake.gt(0.0));
-        if !on.any() || timeline.pooled.after(t).thin {
+        if !on.any() || timeline.treatments[t] != Treatment::Ordinary {
             return;
         }
         self.awake = on.pick(
@@ -177,11 +177,18 @@ impl<S: Simd> Detector<S> {
         })
     }
 
-    /// The events that touch this run's own bins, with any still open, each with its lane.
-    pub fn events(&mut self, timeline: &Timeline) -> Vec<(usize, Event)> {
-        self.episode.report(self.episode.is_open(), &mut self.ended);
+    /// The events that have ended since the last call, each with its lane.
+    pub fn ended_events(&mut self, timeline: &Timeline) -> Vec<(usize, Event)> {
+        // The run before has reported an event that lies wholly in its own bins, though it was not yet over. An
+        // incremental run drops that report, and needs this one.
+        let is_an_update = timeline.options.points.is_none();
         let first = timeline.bins.get(timeline.first_new).map_or(i64::MAX, |bin| bin.start);
-        self.ended.drain(..).filter(|(_, event)| event.last_bin >= first).collect()
+        self.ended.drain(..).filter(|(_, event)| !is_an_update || event.last_bin >= first).collect()
+    }
+
+    /// Has the events that are still open reported as they stand.
+    pub fn close(&mut self) {
+        self.episode.report(self.episode.is_open(), &mut self.ended);
     }
 
     /// The exact fields, and the coarse ones.

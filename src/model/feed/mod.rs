@@ -1,5 +1,4 @@
-//! What every series may learn from the whole feed: its weekly shape, its surprises, and whether it
-//! has thinned out.
+//! What every series may learn from the whole feed: its weekly shape, and its surprises.
 //!
 //! Each is a function of the four weeks before it and of nothing earlier, so an update that keeps
 //! only those weeks computes the same values as a full run.
@@ -9,17 +8,12 @@ mod shape;
 pub use shape::Shapes;
 
 use super::week::Week;
-use super::{BinState, History};
+use super::{Feed, Treatment};
 use crate::time::Bin;
 
 const SHAPE_DAYS: i64 = 26;
 /// A larger surprise counts for less: it is more likely a glitch.
 const SURPRISE_CAP: f64 = 0.4;
-/// Shares of the usual. The feed turns thin when its total is under the first and its sum of roots
-/// under the second, which one large cell cannot bring about. It stays so under the third.
-const THIN_SHARES: [f64; 3] = [0.6, 0.8, 0.85];
-/// A thin feed that recovers for less than this is still thin afterwards.
-const THIN_HOURS: f64 = 3.0;
 
 /// An observed bin.
 struct Known {
@@ -37,7 +31,6 @@ pub struct News {
     shapes: usize,
     /// Log ratios: this bin against the last hours, and those against the last day.
     pub surprises: [f64; 2],
-    pub thin: bool,
 }
 
 pub struct Pooled {
@@ -47,8 +40,15 @@ pub struct Pooled {
 
 impl Pooled {
     /// Covers the bins from just before `first`.
-    pub fn new(week: &Week, history: &History, bins: &[Bin], holiday: &[bool], first: usize) -> Self {
-        let observed = history.feed.iter().enumerate().filter(|&(t, _)| history.states[t] == BinState::Observed);
+    pub fn new(
+        week: &Week,
+        feed: &[Feed],
+        treatments: &[Treatment],
+        bins: &[Bin],
+        holiday: &[bool],
+        first: usize,
+    ) -> Self {
+        let observed = feed.iter().enumerate().filter(|&(t, _)| treatments[t] < Treatment::Unlearned);
         let known: Vec<Known> = observed
             .map(|(t, feed)| Known {
                 t,
@@ -60,7 +60,7 @@ impl Pooled {
             })
             .collect();
         let mut pooled = Self { shapes: vec![Shapes::new(week, &[])], news: Vec::new() };
-        for day in bins[..history.feed.len()].chunk_by(|a, b| a.day == b.day) {
+        for day in bins[..feed.len()].chunk_by(|a, b| a.day == b.day) {
             let today = pooled.news.len()..pooled.news.len() + day.len();
             if today.end < first {
                 pooled.news.resize(today.end, News::default());
@@ -81,7 +81,7 @@ impl Pooled {
         // Running sums of the roots seen and expected, each plain and times its index. A triangular
         // window is then a difference of sums.
         let mut sums = vec![[[0.0; 2]; 2]];
-        let (mut cells, mut last_thin) = (0f64, f64::NEG_INFINITY);
+        let mut cells = 0f64;
         for index in 0..today.end - first {
             let (bin, place) = (known.next_if(|known| known.t == first + index), index as f64);
             let values = bin.map_or([0.0; 2], |known| [known.roots, shapes.roots[week.slot(known.bin)]]);
@@ -89,12 +89,6 @@ impl Pooled {
                 [0, 1].map(|kind| [sums[index][kind][0] + values[kind], sums[index][kind][1] + values[kind] * place]),
             );
             cells = bin.map_or(cells, |known| cells.max(known.occupied));
-            let [roots, total] = bin.map_or([f64::INFINITY; 2], |known| fullness(week, shapes, known));
-            let thin = (total < THIN_SHARES[0] && roots < THIN_SHARES[1])
-                || (roots < THIN_SHARES[2] && place - last_thin <= week.memory(THIN_HOURS, 1.0));
-            if thin {
-                last_thin = place;
-            }
             if first + index < today.start {
                 continue;
             }
@@ -111,7 +105,7 @@ impl Pooled {
                     true => others * surprise / (1.0 + (surprise / SURPRISE_CAP) * (surprise / SURPRISE_CAP)),
                     false => 0.0,
                 });
-            self.news.push(News { shapes: at, surprises, thin });
+            self.news.push(News { shapes: at, surprises });
         }
     }
 
@@ -125,15 +119,4 @@ impl Pooled {
     pub fn shapes_after(&self, t: usize) -> &Shapes {
         &self.shapes[self.after(t).shapes]
     }
-}
-
-/// A bin's sum of roots and its total as shares of the usual, with two standard deviations allowed for chance.
-fn fullness(week: &Week, shapes: &Shapes, known: &Known) -> [f64; 2] {
-    let slot = week.day_slot(week.slot(known.bin));
-    let other = if known.holiday { week.other_type(slot) } else { slot };
-    let [roots, total] = [0, 1].map(|kind| shapes.usual[slot][kind].min(shapes.usual[other][kind]));
-    if total == 0.0 {
-        return [f64::INFINITY; 2];
-    }
-    [known.roots / roots, known.total / total].map(|share| share + 2.0 / total.sqrt())
 }

@@ -7,8 +7,6 @@ use crate::model::week::Week;
 const WEEKDAY_PRIOR: f64 = 0.7;
 /// Counts added to both sides of a ratio, for tiny feeds.
 const PAD: f64 = 5.0;
-/// With fewer effective cells, a closure cannot be told from a fault in the feed.
-const LEAST_CELLS_TO_THIN: f64 = 8.0;
 
 /// By slot of the week.
 pub struct Shapes {
@@ -18,8 +16,6 @@ pub struct Shapes {
     pub detail: Vec<f64>,
     /// The sum of square roots, likewise relative.
     pub roots: Vec<f64>,
-    /// By day slot, the median sum of square roots and the median total, or 0 if the feed cannot be called thin.
-    pub usual: Vec<[f64; 2]>,
 }
 
 /// `None` for no values.
@@ -39,21 +35,7 @@ impl Shapes {
     pub(super) fn new(week: &Week, past: &[Known]) -> Self {
         let [total, detail] = shape(week, past, |bin| bin.total);
         let [roots, _] = shape(week, past, |bin| bin.roots);
-        let mut by_slot = vec![[Vec::new(), Vec::new()]; 2 * week.slots];
-        // The squared sum of roots over the total is the effective number of cells.
-        if past.iter().map(|bin| bin.roots * bin.roots - LEAST_CELLS_TO_THIN * bin.total).sum::<f64>() > 0.0 {
-            for known in past.iter().filter(|known| !known.holiday && known.bin.slot % week.group == week.group / 2) {
-                let [roots, totals] = &mut by_slot[week.day_slot(week.slot(known.bin))];
-                roots.push(known.roots);
-                totals.push(known.total);
-            }
-        }
-        Self {
-            total,
-            detail,
-            roots,
-            usual: by_slot.iter().map(|both| both.each_ref().map(|values| median(values).unwrap_or(0.0))).collect(),
-        }
+        Self { total, detail, roots }
     }
 }
 

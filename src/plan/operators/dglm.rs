@@ -6,7 +6,7 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use datafusion::arrow::array::{
-    ArrayRef, AsArray, BooleanArray, RecordBatch, StructArray, UnionArray, new_empty_array,
+    Array, ArrayRef, AsArray, BooleanArray, RecordBatch, StructArray, UnionArray, new_empty_array,
 };
 use datafusion::arrow::compute::filter_record_batch;
 use datafusion::arrow::datatypes::{DataType, Fields, Schema, UInt8Type, UInt32Type, UnionFields, UnionMode};
@@ -16,8 +16,9 @@ use serde::{Deserialize, Serialize};
 
 use super::columns::{field, floats, integers};
 use super::keyed_rows::{ByKey, KeyedRows};
-use super::model_tables::ModelTables;
+use super::model_tables::{ModelTables, TableBatch};
 use super::series_row::{Family, Tag};
+use super::write_tables::{part_column, part_field};
 use super::{ModelSetup, SeriesLayout};
 use crate::error::{Error, Result, quoted, refuse};
 use crate::lanes::arch;
@@ -28,7 +29,7 @@ use crate::plan::runtime::{
 use crate::store::{KeyValue, Table};
 use crate::time::{MICROS, utc_text};
 
-/// Takes what [`super::SeriesInputs`] emits. Its one column is a union, with a struct for each table.
+/// Takes what [`super::SeriesInputs`] emits. Its first column is a union, with a struct for each table.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct Dglm {
     layout: SeriesLayout,
@@ -89,7 +90,7 @@ impl Operator for Dglm {
     const DUTY: Duty = Duty::Receives;
 
     fn schema(&self) -> Schema {
-        Schema::new(vec![field("row", DataType::Union(self.variants(), UnionMode::Dense))])
+        Schema::new(vec![field("row", DataType::Union(self.variants(), UnionMode::Dense)), part_field()])
     }
 
     async fn run(self, pipe: &mut Pipe) -> EngineResult<Findings> {
@@ -106,8 +107,9 @@ impl Operator for Dglm {
             let models = models.clone();
             let task = pipe.task.clone();
             let mut running = Producer::start(move |emit| models.run(&inputs, &task, emit))?;
-            while let Some((table, rows)) = running.next().await {
-                pipe.emit(vec![self.tagged(&variants, table, rows)?]).await?;
+            while let Some(TableBatch { table, until, rows }) = running.next().await {
+                let part = part_column(until, rows.len());
+                pipe.emit(vec![self.tagged(&variants, table, rows)?, part]).await?;
             }
             findings.models.merge(running.finish().await?);
         }
@@ -234,7 +236,7 @@ impl Models {
         &self,
         load: &LoadedSeries,
         task: &Task,
-        emit: &mut dyn FnMut((Table, StructArray)) -> Result<()>,
+        emit: &mut dyn FnMut(TableBatch) -> Result<()>,
     ) -> Result<ModelFindings> {
         let mut values = Vec::with_capacity(load.rows.len());
         let mut ends = Vec::new();
@@ -263,6 +265,7 @@ impl Models {
                 values: own,
                 shared: load.parent_counts(key).unwrap_or_default(),
                 saved: state.or(self.setup.empty_state()),
+                is_new: state.is_none(),
                 seed: xxhash_rust::xxh3::xxh3_64_with_seed(key, self.setup.options.seed),
             });
             keys.push(key);

@@ -76,6 +76,13 @@ fn typed(numbers: &[f64], field: &Field) -> ArrayRef {
     }
 }
 
+/// Some rows of a table. See [`crate::store::FileEntry`] for `until`.
+pub struct TableBatch {
+    pub table: Table,
+    pub until: Option<i64>,
+    pub rows: StructArray,
+}
+
 /// The sink for one load of series.
 pub struct ModelTables<'a> {
     setup: &'a ModelSetup,
@@ -83,8 +90,10 @@ pub struct ModelTables<'a> {
     /// Each series' packed key.
     keys: &'a [&'a [u8]],
     task: &'a Task,
-    emit: &'a mut dyn FnMut((Table, StructArray)) -> Result<()>,
-    tables: BTreeMap<Table, TableRows>,
+    emit: &'a mut dyn FnMut(TableBatch) -> Result<()>,
+    tables: BTreeMap<(Table, Option<i64>), TableRows>,
+    /// In seconds, for the rows that come next.
+    until: Option<i64>,
     findings: ModelFindings,
 }
 
@@ -94,15 +103,24 @@ impl<'a> ModelTables<'a> {
         timeline: &'a Timeline,
         keys: &'a [&'a [u8]],
         task: &'a Task,
-        emit: &'a mut dyn FnMut((Table, StructArray)) -> Result<()>,
+        emit: &'a mut dyn FnMut(TableBatch) -> Result<()>,
     ) -> Self {
-        Self { setup, timeline, keys, task, emit, tables: BTreeMap::new(), findings: ModelFindings::default() }
+        Self {
+            setup,
+            timeline,
+            keys,
+            task,
+            emit,
+            tables: BTreeMap::new(),
+            until: None,
+            findings: ModelFindings::default(),
+        }
     }
 
     /// Emits the rows that are left.
     pub fn finish(self) -> Result<ModelFindings> {
-        for (table, mut rows) in self.tables.into_iter().filter(|(_, rows)| !rows.runs.is_empty()) {
-            (self.emit)((table, rows.take(&self.setup.keys.keys, self.keys)?))?;
+        for ((table, until), mut rows) in self.tables.into_iter().filter(|(_, rows)| !rows.runs.is_empty()) {
+            (self.emit)(TableBatch { table, until, rows: rows.take(&self.setup.keys.keys, self.keys)? })?;
         }
         Ok(self.findings)
     }
@@ -110,12 +128,15 @@ impl<'a> ModelTables<'a> {
     fn add(&mut self, table: Table, add: impl FnOnce(&mut TableRows)) -> Result<()> {
         self.task.proceed()?;
         let ModelSetup { keys, options, history, .. } = self.setup;
-        let rows = self.tables.entry(table).or_insert_with(|| {
+        let rows = self.tables.entry((table, self.until)).or_insert_with(|| {
             let fields = table.schema(&keys.keys, &options.intervals, &history.effect_names()).fields().clone();
             TableRows { fields, runs: Vec::new(), numbers: Vec::new(), texts: Vec::new(), states: Vec::new() }
         });
         add(rows);
-        if rows.is_full() { (self.emit)((table, rows.take(&keys.keys, self.keys)?)) } else { Ok(()) }
+        if !rows.is_full() {
+            return Ok(());
+        }
+        (self.emit)(TableBatch { table, until: self.until, rows: rows.take(&keys.keys, self.keys)? })
     }
 
     fn starts(&self, bins: impl Iterator<Item = usize>) -> Vec<f64> {
@@ -143,6 +164,18 @@ impl<'a> ModelTables<'a> {
 }
 
 impl Sink for ModelTables<'_> {
+    fn begin_part(&mut self, until: Option<usize>) {
+        self.until = until.filter(|_| self.setup.options.points.is_some()).map(|t| self.timeline.bins[t].start);
+    }
+
+    fn point(&mut self, series: usize, state: Vec<u8>) -> Result<()> {
+        let start = self.until.unwrap_or_default() as f64;
+        self.add(Table::Checkpoints, |rows| {
+            rows.add_row(series, &[start], &[]);
+            rows.states.push(state);
+        })
+    }
+
     fn ahead(&mut self, series: usize, forecasts: &Forecasts) -> Result<()> {
         self.add_forecasts(Table::Forecasts, series, forecasts)
     }

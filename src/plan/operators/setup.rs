@@ -33,6 +33,7 @@ impl ModelSetup {
             .into_iter()
             .chain(backtest)
             .chain(paths)
+            .chain(self.options.points.as_ref().map(|_| Table::Checkpoints))
             .collect()
     }
 
@@ -47,14 +48,11 @@ impl ModelSetup {
     }
 }
 
-/// Carries the state of a series that has always been empty through this run.
-pub fn empty_series_state(setup: &ModelSetup, timeline: &Timeline) -> Result<Vec<u8>> {
+/// Carries the state of a series that has always been empty through this run. Returns it at each of the options'
+/// points, and then at the end.
+pub fn empty_series_states(setup: &ModelSetup, timeline: &Timeline) -> Result<Vec<Vec<u8>>> {
     let mut sink = OnlyStates { states: Vec::new(), unusable: |why: &str| setup.unusable("the empty cell", why) };
-    model::run(
-        arch(),
-        timeline,
-        &[Series { values: &[], shared: &[], saved: setup.empty_state(), seed: 0 }],
-        &mut sink,
-    )?;
-    Ok(sink.states.concat())
+    let series = Series { values: &[], shared: &[], saved: setup.empty_state(), is_new: false, seed: 0 };
+    model::run(arch(), timeline, &[series], &mut sink)?;
+    Ok(sink.states)
 }

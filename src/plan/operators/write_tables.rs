@@ -3,19 +3,20 @@
 //! DataFusion's own sink wants all rows in one partition, and so on one executor.
 
 use std::collections::BTreeMap;
-use std::collections::btree_map::Entry;
 use std::fmt;
+use std::sync::Arc;
 
-use datafusion::arrow::array::{AsArray, RecordBatch};
-use datafusion::arrow::datatypes::{Int64Type, Schema};
+use datafusion::arrow::array::{ArrayRef, AsArray, Int64Array, RecordBatch};
+use datafusion::arrow::datatypes::{DataType, Field, Int64Type, Schema};
 use datafusion::error::Result as EngineResult;
 use hashbrown::HashMap;
 use serde::{Deserialize, Serialize};
 
 use super::columns::micros;
+use crate::error::Result;
 use crate::model::Feed;
-use crate::plan::runtime::{Duty, Findings, Operator, Pipe};
-use crate::store::{Table, TableWriter};
+use crate::plan::runtime::{Duty, Findings, Operator, Pipe, hash_rows};
+use crate::store::{Table, TableWriter, Written};
 use crate::time::MICROS;
 
 /// Takes one table's rows or, for several, a union with a struct for each, in the order of `tables`.
@@ -39,29 +40,59 @@ impl Operator for WriteTables {
     }
 
     async fn run(self, pipe: &mut Pipe) -> EngineResult<Findings> {
-        let mut writers = BTreeMap::new();
-        let mut feed = HashMap::new();
-        while let Some(batch) = pipe.next().await? {
+        let mut parts: BTreeMap<(Table, Option<i64>), Part> = BTreeMap::new();
+        let mut bins = HashMap::new();
+        while let Some(mut batch) = pipe.next().await? {
+            let part = take_part(&mut batch);
             for (&table, rows) in self.tables.iter().zip(by_table(batch)).filter(|(_, rows)| rows.num_rows() > 0) {
+                let own = parts.entry((table, part)).or_insert_with(|| Part {
+                    writer: TableWriter::new(table, rows.schema(), &pipe.task.folder),
+                    starts: [i64::MAX, i64::MIN],
+                });
                 if table == Table::Counts {
-                    add_to_feed(&mut feed, &rows);
+                    add_up(&mut bins, &mut own.starts, &rows)?;
                 }
-                let writer = match writers.entry(table) {
-                    Entry::Occupied(writer) => writer.into_mut(),
-                    Entry::Vacant(place) => place.insert(TableWriter::new(table, rows.schema(), &pipe.task.folder)),
-                };
-                writer.write(rows.columns().to_vec())?;
+                own.writer.write(rows.columns().to_vec())?;
                 pipe.count_output(rows.num_rows());
             }
-            pipe.hold_memory(writers.values().map(TableWriter::bytes_held).sum());
+            pipe.hold_memory(parts.values().map(|part| part.writer.bytes_held()).sum());
         }
         let mut findings = Findings::default();
-        for writer in writers.into_values() {
-            findings.files.extend(writer.finish()?);
+        for ((table, part), Part { writer, starts: [first, last] }) in parts {
+            let (from, until) = match table {
+                Table::Counts => part.map(|_| (first / MICROS, last / MICROS + 1)).unzip(),
+                _ => (None, part),
+            };
+            findings.files.extend(writer.finish()?.into_iter().map(|file| Written { from, until, ..file }));
         }
-        findings.feed = feed.into_iter().map(|(start, feed)| (start / MICROS, feed)).collect();
+        for (start, (feed, digest)) in bins {
+            findings.feed.insert(start / MICROS, feed);
+            findings.digests.insert(start / MICROS, digest);
+        }
         Ok(findings)
     }
+}
+
+/// The rows of a table that have files of their own.
+struct Part {
+    writer: TableWriter,
+    /// The first and last of its counts' bins, in microseconds.
+    starts: [i64; 2],
+}
+
+/// An optional last column, with one value for a whole batch. Rows that differ in it go to different files. For the
+/// models' tables it is the files' `until`.
+pub fn part_field() -> Field {
+    Field::new("part", DataType::Int64, true)
+}
+
+pub fn part_column(part: Option<i64>, rows: usize) -> ArrayRef {
+    Arc::new(part.map_or_else(|| Int64Array::new_null(rows), |part| Int64Array::from_value(part, rows)))
+}
+
+fn take_part(batch: &mut RecordBatch) -> Option<i64> {
+    let at = batch.schema_ref().fields().iter().position(|field| **field == part_field())?;
+    batch.remove_column(at).as_primitive::<Int64Type>().iter().next()?
 }
 
 fn by_table(batch: RecordBatch) -> Vec<RecordBatch> {
@@ -71,10 +102,16 @@ fn by_table(batch: RecordBatch) -> Vec<RecordBatch> {
     }
 }
 
-/// Sums counts by their bin's start in microseconds. The client judges outages by these sums, and reads no row.
-fn add_to_feed(feed: &mut HashMap<i64, Feed>, counts: &RecordBatch) {
-    let [.., starts, counts] = counts.columns() else { return };
-    for (&start, count) in micros(starts).iter().zip(counts.as_primitive::<Int64Type>()) {
-        feed.entry(start).or_default().add(count.map(|count| Feed::of(count as u64)).unwrap_or_default());
+/// Sums counts, and their rows' hashes, by their bin's start in microseconds. The client judges outages and changes by
+/// these sums, and reads no row.
+fn add_up(bins: &mut HashMap<i64, (Feed, u64)>, [first, last]: &mut [i64; 2], counts: &RecordBatch) -> Result<()> {
+    let hashes = hash_rows(counts.columns(), 0)?;
+    let [.., starts, counts] = counts.columns() else { return Ok(()) };
+    for ((&start, count), hash) in micros(starts).iter().zip(counts.as_primitive::<Int64Type>()).zip(hashes) {
+        let (feed, digest) = bins.entry(start).or_default();
+        feed.add(count.map(|count| Feed::of(count as u64)).unwrap_or_default());
+        *digest = digest.wrapping_add(hash);
+        (*first, *last) = (start.min(*first), start.max(*last));
     }
+    Ok(())
 }

@@ -99,6 +99,8 @@ pub struct Findings {
     pub files: Vec<Written>,
     /// By bin start in seconds.
     pub feed: BTreeMap<i64, Feed>,
+    /// Likewise, the sum of the hashes of the counts' rows.
+    pub digests: BTreeMap<i64, u64>,
     /// With `--hold`, each bin's total without the agents that were only held.
     pub unheld_totals: BTreeMap<i64, u64>,
     pub busy_cells: Vec<i64>,
@@ -154,6 +156,10 @@ impl Findings {
             .unheld_totals
             .into_iter()
             .for_each(|(start, total)| *self.unheld_totals.entry(start).or_default() += total);
+        for (start, digest) in other.digests {
+            let own = self.digests.entry(start).or_default();
+            *own = own.wrapping_add(digest);
+        }
         self.busy_cells.extend(other.busy_cells);
         self.models.merge(other.models);
         self.survey.merge(other.survey)

@@ -93,7 +93,7 @@ impl ScanRows {
     /// What reading found.
     pub fn finish(self) -> Findings {
         match self {
-            Self::Pings(reader) => Findings { tally: reader.tally, ..Findings::default() },
+            Self::Pings(reader) => Findings { tally: reader.finish(), ..Findings::default() },
             Self::Counts { reader, .. } => Findings { tally: reader.tally, ..Findings::default() },
             Self::Survey { reader, survey } => Findings { tally: reader.tally, survey, ..Findings::default() },
             Self::Stored(_) | Self::States(_) | Self::Covariates(_) => Findings::default(),

@@ -9,6 +9,7 @@ use crate::input::{ColumnFlags, TimeOptions, discover};
 use crate::plan::udf::cell_function;
 use crate::plan::{Division, Resources, explain};
 use crate::store::{Keys, Location};
+use crate::time::{BinWidth, Clock, Zone};
 
 /// A query over `t`, a table of these text files. Returns its plan, and its rows with their values joined by commas.
 fn query(contents: Contents, files: &[&str], sql: &str) -> (String, Vec<String>) {
@@ -36,7 +37,8 @@ fn pings(sql: &str) -> (String, Vec<String>) {
     let format = PingFormat {
         columns: ColumnFlags::default(),
         times: TimeOptions::STORED,
-        daily: false,
+        clock: Clock { zone: Zone::UTC, width: BinWidth::DEFAULT },
+        by_file: false,
         filters: Default::default(),
     };
     let files = [

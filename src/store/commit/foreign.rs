@@ -10,7 +10,7 @@ use crate::store::{Carried, Entry, Level, Location, Table};
 /// What a crashed job left is no obstacle. Other files need `--overwrite`, and are then kept.
 pub fn check_foreign_files(folder: &Location, overwrite: bool) -> Result<()> {
     let Level { files, folders } = folder.level("")?;
-    let is_table = |child: &Location| Table::ALL.iter().any(|table| table.name() == child.name());
+    let is_table = |child: &Location| Table::stored().any(|table| table.name() == child.name());
     let mut table_files = Vec::new();
     for table in folders.iter().filter(|child| is_table(child)) {
         table_files

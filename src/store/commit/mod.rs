@@ -96,6 +96,20 @@ impl Output {
         Ok(Self { location: location.clone(), run_id, scratch, overwrite, base, is_publishing: Cell::new(false), hold })
     }
 
+    /// Fails unless this is the run that the job will replace.
+    pub fn check_replaces(&self, run_id: &str) -> Result<()> {
+        if self.base.as_ref().is_some_and(|base| base.run.run_id == run_id) {
+            Ok(())
+        } else {
+            Err(taken(&self.location))
+        }
+    }
+
+    /// Whether a run is marked as finished, and no job has left a commit half done.
+    pub fn is_in_order(location: &Location) -> Result<bool> {
+        Ok(location.join(SUCCESS_FILE).file()?.is_some() && Intent::all(location, None)?.is_empty())
+    }
+
     /// The scratch folders of other jobs: dead ones, or on a store perhaps a live rival's.
     pub fn other_scratches(&self) -> Result<Vec<Location>> {
         let mut folders = scratches(&self.location)?;

@@ -6,7 +6,8 @@
 //! 4. Settle: delete the old files, put `state.bin` in place, and write `_SUCCESS`.
 //!
 //! A job may stall before any request, for any time. Two things keep it from doing harm when it wakes.
-//! It deletes only files with unique names, which no later manifest can list. And it writes into the
+//! It deletes only files with unique names that the manifest does not list, and a manifest takes over files
+//! only from the one that it replaces, so no later one can list them. And it writes into the
 //! output only by copying from a scratch folder, so another job can *fence* it, by deleting the source.
 
 use std::collections::BTreeSet;
@@ -37,16 +38,19 @@ impl From<Error> for Failure {
 }
 
 impl Output {
-    /// Fills in the manifest's files. If this fails before the switch, the old run stays.
+    /// Adds `files` to the manifest. Those that it already lists are the last run's, and stay where they are.
+    /// If this fails before the switch, the old run stays.
     pub fn publish(&self, files: &[Written], manifest: &mut Manifest, carried: &Carried) -> Result<()> {
         // A count that was taken over from another job must not share its names with that job's.
-        let entry = |&Written { table, rows, bytes, .. }| FileEntry {
+        let entry = |&Written { table, rows, bytes, from, until, .. }| FileEntry {
             table,
             path: format!("{}/{}", Table::name(table), new_file_name()),
             rows,
             bytes,
+            from,
+            until,
         };
-        manifest.files = files.iter().map(entry).collect();
+        manifest.files.splice(..0, files.iter().map(entry));
         let old = self.base.as_ref().map(|base| base.run.clone());
         let intent = Intent {
             new: RunFiles {

@@ -34,7 +34,7 @@ impl RunFiles {
 
     /// The paths that may be deleted. An edited manifest must not lead outside the tables' folders.
     pub fn own_paths(&self) -> impl Iterator<Item = &String> {
-        let is_table = |name: &str| Table::ALL.iter().any(|table| table.name() == name);
+        let is_table = |name: &str| Table::stored().any(|table| table.name() == name);
         self.paths
             .iter()
             .filter(move |path| path.split_once('/').is_some_and(|(table, name)| is_table(table) && is_ours(name)))
@@ -61,7 +61,7 @@ impl Current {
     pub fn to_replace(folder: &Location, overwrite: bool) -> Result<Option<Self>> {
         let mut current = Self::of(folder)?;
         if let Some(Self { run, .. }) = current.as_mut().filter(|it| overwrite && it.run.paths.is_empty()) {
-            for table in Table::ALL.map(Table::name) {
+            for table in Table::stored().map(Table::name) {
                 let names = folder.join(table).level("")?.files.into_iter().map(|file| file.location.name());
                 run.paths.extend(names.filter(|name| is_ours(name)).map(|name| format!("{table}/{name}")));
             }

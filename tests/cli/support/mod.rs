@@ -127,7 +127,8 @@ impl Lab {
         let tables = |run: &str| {
             let folders =
                 fs::read_dir(self.path(run)).unwrap().map(|entry| entry.unwrap()).filter(|entry| entry.path().is_dir());
-            folders.map(|folder| folder.file_name().into_string().unwrap()).collect::<std::collections::BTreeSet<_>>()
+            let names = folders.map(|folder| folder.file_name().into_string().unwrap());
+            names.filter(|name| !name.starts_with('_')).collect::<std::collections::BTreeSet<_>>()
         };
         assert_eq!(tables(a), tables(b));
         for table in tables(a) {

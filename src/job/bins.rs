@@ -1,0 +1,135 @@
+//! From a span and its totals to the history that the models get: its bins, the cut ones and the outages.
+
+use super::span::floor;
+use super::{Job, Origin};
+use crate::error::{Error, Result};
+use crate::input::Tally;
+use crate::model::{BinState, Delivery, History};
+use crate::plan::Findings;
+use crate::time::{Clock, MICROS};
+
+/// Makes missing the first new bins, into which agents would have been held. Returns a warning if there are any.
+fn cut_unheld_bins(history: &mut History, first_new: usize, hold: i64) -> Option<String> {
+    let mut starts = history.bins().map(|bin| bin.start).skip(first_new).peekable();
+    let first = *starts.peek()?;
+    let bins = history.states[first_new..].iter_mut().zip(starts).take_while(|(_, start)| start - first < hold);
+    let cut = bins.map(|(state, _)| *state = BinState::Cut).count();
+    history.last_is_open &= history.states.len() > first_new + cut;
+    (cut > 0).then(|| {
+        format!("the first {cut} bins are missing, since the input has no earlier pings to hold into them; give the day before too")
+    })
+}
+
+impl Job {
+    /// `span` is in microseconds, and `totals` has each bin's.
+    pub(super) fn history(
+        &self,
+        clock: Clock,
+        span: [i64; 2],
+        tally: &Tally,
+        totals: &Findings,
+        warnings: &mut Vec<String>,
+    ) -> Result<History> {
+        let mut history = match (&self.previous, &self.settings.options) {
+            (Some((_, carried)), Some(options)) => carried.history.clone().carried_on(options),
+            _ => History::new(clock, floor(clock, span[0]) / MICROS),
+        };
+        let split = self.close_open_bin(&mut history, tally, span, warnings);
+        let first_new = history.states.len();
+        self.add_bins(&mut history, span, tally, totals);
+        self.take_over_deliveries(&mut history, first_new)?;
+        if matches!(self.origin, Origin::Pings) {
+            let has_earlier_pings = tally.latest_early.is_some() || self.listing.folders_before > 0;
+            let lacks_origins = self.settings.flows && (!has_earlier_pings || split);
+            if let Some(state) = history.states.get_mut(first_new).filter(|_| lacks_origins) {
+                *state = BinState::Cut;
+                history.last_is_open &= history.states.len() > first_new + 1;
+            }
+            if let Some(hold) = self.settings.hold.filter(|_| self.previous.is_some() && !has_earlier_pings) {
+                warnings.extend(cut_unheld_bins(&mut history, first_new, hold));
+            }
+            let is_empty = history.feed[first_new..].iter().all(|feed| feed.rows == 0);
+            if self.polygons.zones.is_some() && is_empty && tally.volumes.range(span[0] / MICROS..).next().is_some() {
+                warnings.push(
+                    "no ping lies in any zone; check that the zones are of the same place, with longitude first".into(),
+                );
+            }
+        }
+        self.judge_empty_bins(&mut history, first_new);
+        Ok(history)
+    }
+
+    fn add_bins(&self, history: &mut History, [start, end]: [i64; 2], tally: &Tally, totals: &Findings) {
+        let (clock, has_pings) = (history.clock, matches!(self.origin, Origin::Pings));
+        for bin in clock.bins(floor(clock, start) / MICROS).take_while(|bin| bin.start * MICROS < end && start < end) {
+            let (from, to) = (bin.start * MICROS, clock.end_of(bin.start) * MICROS);
+            let is_whole = |end: i64| (end.min(to) - start.max(from)) * 10 >= (to - from) * 9;
+            let pings = has_pings.then(|| tally.volumes.get(&bin.start).map_or(0, |extent| extent.rows));
+            let unheld =
+                pings.and(self.settings.hold).map(|_| totals.unheld_totals.get(&bin.start).copied().unwrap_or(0));
+            let state = if is_whole(end) { BinState::Observed } else { BinState::Cut };
+            let feed = totals.feed.get(&bin.start).copied().unwrap_or_default();
+            history.add_bin(feed, state, Delivery { pings, unheld, thin: None });
+            history.last_is_open = self.settings.window.end.is_none() && !is_whole(end) && is_whole(to);
+        }
+    }
+
+    /// Another run's counts come with what it knew of their pings. They can be modelled without that.
+    fn take_over_deliveries(&self, history: &mut History, first_new: usize) -> Result<()> {
+        let Origin::Counts(run) = &self.origin else { return Ok(()) };
+        let theirs = match run.carried() {
+            Err(Error::User(_)) => return Ok(()),
+            carried => carried?.history,
+        };
+        let starts: Vec<i64> = theirs.bins().take(theirs.deliveries.len()).map(|bin| bin.start).collect();
+        for (bin, own) in history.bins().zip(&mut history.deliveries).skip(first_new) {
+            if let Ok(at) = starts.binary_search(&bin.start) {
+                *own = Delivery { thin: None, ..theirs.deliveries[at] };
+            }
+        }
+        Ok(())
+    }
+
+    /// Decides the last run's last bin, if its data ended within it. It was whole if the new input
+    /// has nothing more for it. Returns whether it is split between the two inputs.
+    fn close_open_bin(&self, history: &mut History, tally: &Tally, span: [i64; 2], warnings: &mut Vec<String>) -> bool {
+        let Some((run, _)) = &self.previous else { return false };
+        let start = history.start_of(history.end() - 1);
+        let old_end = if matches!(self.origin, Origin::Pings) {
+            run.manifest.span.end.timestamp_micros()
+        } else {
+            start * MICROS
+        };
+        let split = history.states.last() == Some(&BinState::Cut) && tally.latest_early >= Some(old_end);
+        if split {
+            let start = history.clock.zone.text(start);
+            warnings.push(format!(
+                "the bin at {start} is split between the last run's input and this one's, so it is missing"
+            ));
+        }
+        if let Some(state) = history.states.last_mut().filter(|_| history.last_is_open && !split && span[0] < span[1]) {
+            *state = BinState::Observed;
+        }
+        history.last_is_open &= !split;
+        split
+    }
+
+    /// Another run's counts come with their missing bins, which stand unless a flag or an earlier
+    /// run has more to say about outages.
+    fn judge_empty_bins(&self, history: &mut History, first_new: usize) {
+        let Origin::Counts(run) = &self.origin else {
+            return history.find_outages(self.settings.empty_bins, self.settings.train);
+        };
+        for (bin, state) in history.bins().zip(&mut history.states).skip(first_new) {
+            let among = |bins: &[chrono::DateTime<chrono::Utc>]| {
+                bins.binary_search_by_key(&bin.start, chrono::DateTime::timestamp).is_ok()
+            };
+            if among(&run.manifest.missing_bins) {
+                *state = if among(&run.manifest.outage_bins) { BinState::Outage } else { BinState::Cut };
+            }
+        }
+        if self.flags.time.empty_bins.is_some() {
+            history.find_outages(self.settings.empty_bins, self.settings.train);
+        }
+    }
+}

@@ -1,0 +1,266 @@
+//! Tells a feed that has arrived in part from a city that is quiet. `docs/anomalies.md` gives the rules.
+//!
+//! When people stay at home, fewer are counted but their devices go on reporting. When a delivery is short, pings and
+//! counts fall together, and all over the map. A verdict rests only on earlier bins, and earlier verdicts.
+
+use std::collections::HashMap;
+
+use serde::{Deserialize, Serialize};
+
+use super::{BinState, History};
+use crate::time::Bin;
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, clap::ValueEnum)]
+#[serde(rename_all = "lowercase")]
+pub enum ThinBins {
+    Auto,
+    Missing,
+    Observed,
+}
+
+/// What the models make of a bin. Each does less with it than the one before.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub enum Treatment {
+    Ordinary,
+    /// It raises no anomaly.
+    Unwatched,
+    /// It is scored, and teaches nothing.
+    Unlearned,
+    Missing,
+}
+
+/// The verdict on a thin bin.
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
+pub struct Thin {
+    /// The number of the first bin of its spell.
+    pub onset: usize,
+    pub treatment: Treatment,
+    /// Shares of the usual.
+    pub agents: f32,
+    pub pings: Option<f32>,
+}
+
+/// Three of each weekday. An update keeps more days than these and the longest window together.
+const REFERENCE_DAYS: i64 = 21;
+/// Windows in hours, the first being one bin, each with the share of the usual under which the feed turns thin.
+/// A sudden halving shows at once. A missing quarter takes half a day to tell from a slow morning.
+const WINDOWS: [(f64, f64); 4] = [(0.0, 0.6), (1.0, 0.6), (3.0, 0.65), (12.0, 0.82)];
+/// Counts with no pings cannot tell a quiet day from a short delivery, so only a large drop is thin.
+const SHARE_WITHOUT_PINGS: f64 = 0.6;
+/// A spell goes on until some window is back at this share.
+const RECOVERED: f64 = 0.88;
+/// In a Poisson count's standard deviations, how clear a drop must be, and a recovery. Both sides of a share are noisy.
+const CLEAR_DROP: f64 = 5.0;
+const CLEAR_RECOVERY: f64 = 1.0;
+/// An even drop takes from the counts' sum of roots as from the root of their sum. One large cell that closes takes
+/// less than this share of that.
+const EVENNESS: f64 = 0.75;
+/// Among fewer effective cells a closure may take more than that too, so the two must nearly agree.
+const MANY_CELLS: f64 = 8.0;
+const FEW_CELLS: f64 = 2.0;
+const AGREEMENT: f64 = 0.15;
+/// A spell that has lasted so many days is no late delivery, and the models begin to learn it.
+const DAYS_TO_LEARN: usize = 3;
+/// After a week it is the usual. By then the models have followed, so its end raises no anomalies.
+const DAYS_TO_END: usize = 7;
+
+/// The feed over some bins.
+#[derive(Clone, Copy, Default)]
+struct Sums {
+    /// The bins that were observed, and those of them whose pings are known.
+    bins: f64,
+    bins_with_pings: f64,
+    pings: f64,
+    agents: f64,
+    roots: f64,
+}
+
+impl Sums {
+    fn plus(self, other: Self, sign: f64) -> Self {
+        Self {
+            bins: self.bins + sign * other.bins,
+            bins_with_pings: self.bins_with_pings + sign * other.bins_with_pings,
+            pings: self.pings + sign * other.pings,
+            agents: self.agents + sign * other.agents,
+            roots: self.roots + sign * other.roots,
+        }
+    }
+}
+
+/// The feed's means over a window.
+#[derive(Clone, Copy)]
+struct Level {
+    pings: Option<f64>,
+    agents: f64,
+    roots: f64,
+}
+
+/// A window against the same one on other days.
+struct Comparison {
+    /// In bins.
+    length: usize,
+    shares: Level,
+    /// The standard deviation of a share, if counts were Poisson.
+    noise: f64,
+    /// The usual counts' effective number of cells.
+    cells: f64,
+}
+
+impl Comparison {
+    /// Only what both pings and agents lack is missing.
+    fn share(&self) -> f64 {
+        self.shares.agents.max(self.shares.pings.unwrap_or(0.0))
+    }
+
+    fn is_thin(&self, limit: f64) -> bool {
+        let has_pings = self.shares.pings.is_some();
+        let limit = if has_pings { limit } else { SHARE_WITHOUT_PINGS };
+        let evenness = (1.0 - self.shares.roots) / (1.0 - self.shares.agents.sqrt());
+        let is_even = match self.cells {
+            MANY_CELLS.. => evenness >= EVENNESS,
+            FEW_CELLS.. => has_pings && (evenness - 1.0).abs() <= AGREEMENT,
+            _ => false,
+        };
+        self.share() < limit.min(1.0 - CLEAR_DROP * self.noise) && is_even
+    }
+
+    fn has_recovered(&self) -> bool {
+        self.share() >= RECOVERED + CLEAR_RECOVERY * self.noise
+    }
+}
+
+struct Judge {
+    bins: Vec<Bin>,
+    holiday: Vec<bool>,
+    /// Each bin's index, by its day and slot.
+    places: HashMap<(i64, usize), usize>,
+    /// Of all the bins before each index.
+    totals: Vec<Sums>,
+}
+
+impl Judge {
+    fn new(history: &History) -> Self {
+        let bins: Vec<Bin> = history.bins().take(history.feed.len()).collect();
+        let sums = |t: usize| {
+            let (pings, feed) = (history.deliveries[t].pings, history.unheld(t));
+            let own = Sums {
+                bins: 1.0,
+                bins_with_pings: f64::from(pings.is_some()),
+                pings: pings.unwrap_or(0) as f64,
+                agents: feed.total as f64,
+                roots: feed.roots(),
+            };
+            if history.states[t] == BinState::Observed { own } else { Sums::default() }
+        };
+        // Running totals, so that a window is a difference. All are whole numbers or 1024ths, and so exact.
+        let totals = (0..bins.len()).map(sums).scan(Sums::default(), |all, own| {
+            *all = all.plus(own, 1.0);
+            Some(*all)
+        });
+        Self {
+            holiday: bins.iter().map(|&bin| history.is_holiday(bin)).collect(),
+            places: bins.iter().enumerate().map(|(t, bin)| ((bin.day, bin.slot), t)).collect(),
+            totals: std::iter::once(Sums::default()).chain(totals).collect(),
+            bins,
+        }
+    }
+
+    /// Of the `length` bins that end with `t`. `None` if over an eighth of them is missing.
+    fn level(&self, t: usize, length: usize) -> Option<Level> {
+        let first = (t + 1).checked_sub(length)?;
+        let sums = self.totals[t + 1].plus(self.totals[first], -1.0);
+        (sums.bins * 8.0 >= length as f64 * 7.0 && !self.holiday[first] && !self.holiday[t]).then(|| Level {
+            pings: (sums.bins_with_pings == sums.bins).then(|| sums.pings / sums.bins),
+            agents: sums.agents / sums.bins,
+            roots: sums.roots / sums.bins,
+        })
+    }
+
+    /// What that window usually holds, by the bins before `known`. It errs on the low side.
+    fn usual(&self, t: usize, length: usize, known: usize) -> Option<Level> {
+        let bin = self.bins[t];
+        let types_of_day = |last: usize| [last + 1 - length, last].map(|at| self.bins[at].weekday() >= 5);
+        let earlier = |days: i64| {
+            let at = *self.places.get(&(bin.day - days, bin.slot))?;
+            self.level(at, length).filter(|_| at < known && types_of_day(at) == types_of_day(t))
+        };
+        let weekly: Vec<Level> = (7..=REFERENCE_DAYS).step_by(7).filter_map(earlier).collect();
+        let alike = || (1..=REFERENCE_DAYS).filter(|days| days % 7 != 0).filter_map(earlier).collect::<Vec<_>>();
+        let by_agents = |a: &Level, b: &Level| a.agents.total_cmp(&b.agents);
+        let low_median = |mut levels: Vec<Level>| {
+            levels.sort_by(by_agents);
+            levels[(levels.len() - 1) / 2]
+        };
+        match weekly[..] {
+            // One other day says too little: a Sunday need not be like a Saturday.
+            [] => Some(alike()).filter(|alike| alike.len() >= 2).map(low_median),
+            // It may have been a day of crowds.
+            [only] => [only].into_iter().chain(alike().into_iter().max_by(by_agents)).min_by(by_agents),
+            // What happens two weeks running is a habit.
+            [latest, ..] => Some(std::cmp::min_by(latest, low_median(weekly), by_agents)),
+        }
+    }
+
+    fn compare(&self, t: usize, length: usize, known: usize) -> Option<Comparison> {
+        let (seen, usual) = (self.level(t, length)?, self.usual(t, length, known)?);
+        (usual.agents > 0.0).then(|| Comparison {
+            length,
+            shares: Level {
+                pings: seen.pings.zip(usual.pings).map(|(seen, usual)| seen / usual.max(1e-9)),
+                agents: seen.agents / usual.agents,
+                roots: seen.roots / usual.roots,
+            },
+            noise: 1.0 / (usual.agents * length as f64).sqrt(),
+            cells: usual.roots * usual.roots / usual.agents,
+        })
+    }
+}
+
+fn treatment(rule: ThinBins, has_pings: bool, is_young: bool) -> Treatment {
+    match rule {
+        ThinBins::Observed => Treatment::Ordinary,
+        ThinBins::Missing if is_young => Treatment::Missing,
+        ThinBins::Auto if is_young && has_pings => Treatment::Unlearned,
+        _ => Treatment::Unwatched,
+    }
+}
+
+/// Judges the bins from the index `first` on.
+pub fn judge(rule: ThinBins, history: &mut History, first: usize) {
+    let (judge, per_day) = (Judge::new(history), history.clock.width.per_day());
+    let length = |hours: f64| ((hours * per_day as f64 / 24.0) as usize).max(1);
+    let is_judged = |t: &usize| history.states[*t] == BinState::Observed && !judge.holiday[*t];
+    // The latest thin bin, and whether any has been judged since.
+    let mut latest = (0..first).rev().find_map(|t| Some((t, history.deliveries[t].thin?)));
+    let mut has_ended = latest.is_none_or(|(at, _)| (at + 1..first).any(|t| is_judged(&t)));
+    let mut verdicts = vec![None; judge.bins.len() - first];
+    for t in (first..judge.bins.len()).filter(is_judged) {
+        let number = history.forgotten + t;
+        // A spell outlasts a recovery of up to a day.
+        let spell = latest.filter(|&(at, own)| t - at <= per_day && number - own.onset < DAYS_TO_END * per_day);
+        let onset = spell.map_or(number, |(_, own)| own.onset);
+        let compare = |&(hours, limit)| Some((judge.compare(t, length(hours), onset - history.forgotten)?, limit));
+        let windows: Vec<(Comparison, f64)> = WINDOWS.iter().filter_map(compare).collect();
+        let is_thin = match spell.filter(|_| !has_ended) {
+            // A window that reaches back before the spell would pass for a recovery.
+            Some(_) => !windows.iter().any(|(own, _)| own.length <= number - onset + 1 && own.has_recovered()),
+            None => {
+                windows.first().is_some_and(|(own, _)| own.share() < RECOVERED)
+                    && windows.iter().any(|(own, limit)| own.is_thin(*limit))
+            }
+        };
+        has_ended = !is_thin;
+        if is_thin {
+            let shares =
+                windows.first().map(|(own, _)| (own.shares.agents as f32, own.shares.pings.map(|it| it as f32)));
+            let (agents, pings) = shares.or(spell.map(|(_, own)| (own.agents, own.pings))).unwrap_or_default();
+            let treatment = treatment(rule, pings.is_some(), number - onset < DAYS_TO_LEARN * per_day);
+            verdicts[t - first] = Some(Thin { onset, treatment, agents, pings });
+            latest = verdicts[t - first].map(|own| (t, own));
+        }
+    }
+    history.deliveries[first..].iter_mut().zip(verdicts).for_each(|(own, verdict)| own.thin = verdict);
+}
+
+#[cfg(test)]
+mod tests;

@@ -1,0 +1,68 @@
+//! What an incremental run keeps so that the next can tell what has changed. It is part of `state.bin`.
+//!
+//! It grows with files and bins, and holds nothing about any agent.
+
+use std::collections::BTreeMap;
+
+use serde::{Deserialize, Serialize};
+
+use super::Entry;
+use crate::model::Feed;
+use crate::time::{Extent, Periods};
+
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+pub struct Ledger {
+    /// How many runs have taken files in.
+    pub nights: u32,
+    /// The input's files, in order.
+    pub files: Vec<KnownFile>,
+    /// By start in seconds, also outside the span. A bin with neither pings nor counts is absent.
+    pub bins: BTreeMap<i64, BinRecord>,
+    /// Bins that cannot be counted again, since pings that they rest on have expired.
+    pub frozen: Periods,
+    /// Whether the input has had pings from before `--start`.
+    pub has_earlier_pings: bool,
+    /// The files of `--covariates`.
+    pub covariates: Vec<Entry>,
+    /// In order.
+    pub points: Vec<Point>,
+}
+
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct KnownFile {
+    pub entry: Entry,
+    /// The bins in which it has usable pings.
+    pub periods: Periods,
+    /// The night on which it came, or last changed.
+    pub night: u32,
+}
+
+#[derive(Debug, Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
+pub struct BinRecord {
+    pub pings: Option<Extent>,
+    pub feed: Feed,
+    /// With `--hold`, the total without the agents that were only held.
+    pub unheld: u64,
+    /// The sum of the hashes of its rows in `counts`.
+    pub digest: u64,
+}
+
+impl BinRecord {
+    pub fn ping_count(&self) -> u64 {
+        self.pings.map_or(0, |extent| extent.rows)
+    }
+
+    pub fn has_the_counts_of(&self, other: &Self) -> bool {
+        (self.feed, self.digest) == (other.feed, other.digest)
+    }
+}
+
+/// A moment from which the models can be resumed. Its states are in the run's files that are `until` it or, if it is the
+/// run's end, in `models`.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct Point {
+    /// The number of the first bin after it.
+    pub bin: usize,
+    /// The state there of a series that had always been empty.
+    pub empty_series: Vec<u8>,
+}

@@ -1,0 +1,47 @@
+//! How many pings each bin has.
+
+use std::collections::BTreeMap;
+
+use hashbrown::HashMap;
+
+use super::{Binner, Clock, Extent, MICROS};
+
+/// The pings of each bin that has any, by its start in seconds.
+pub type Volumes = BTreeMap<i64, Extent>;
+
+pub fn add_volumes(all: &mut Volumes, more: impl IntoIterator<Item = (i64, Extent)>) {
+    for (start, extent) in more {
+        all.entry(start).and_modify(|own| *own = own.join(extent)).or_insert(extent);
+    }
+}
+
+/// Adds up pings by bin, a batch at a time.
+pub struct VolumeMeter {
+    binner: Binner,
+    /// By the bin's start in microseconds.
+    bins: HashMap<i64, Extent>,
+}
+
+impl VolumeMeter {
+    pub fn new(clock: Clock) -> Self {
+        Self { binner: Binner::new(clock), bins: HashMap::new() }
+    }
+
+    /// The times must be within [`super::READABLE`]. Those in order cost a look-up only once for each bin.
+    pub fn add(&mut self, mut times: &[i64]) {
+        while let [time, rest @ ..] = times {
+            let bin = self.binner.search(*time);
+            let mut run = Extent { rows: 1, first: *time, last: *time };
+            for &time in rest.iter().take_while(|&&time| bin.holds(time)) {
+                run = run.join(Extent { rows: 1, first: time, last: time });
+            }
+            self.bins.entry(bin.from).and_modify(|own| *own = own.join(run)).or_insert(run);
+            times = &times[run.rows as usize..];
+        }
+    }
+
+    /// Empties the meter.
+    pub fn take(&mut self) -> Volumes {
+        self.bins.drain().map(|(start, extent)| (start / MICROS, extent)).collect()
+    }
+}
