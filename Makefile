@@ -6,8 +6,9 @@ PYTHON := $(VENV)/bin/python
 WEED := $(abspath $(TARGET)/seaweedfs/bin/weed)
 AIRFLOW := $(abspath $(TARGET)/airflow)
 WORK := $(abspath $(TARGET)/bench-data)
+CORPUS := $(abspath $(TARGET)/corpus/$(PARSER))
 
-.PHONY: build demo test test-system lint bench experiments cluster
+.PHONY: build demo test test-system lint bench experiments fuzz cluster
 
 build:
 	cargo build --release --locked
@@ -46,6 +47,11 @@ bench: build $(VENV)/installed
 
 experiments: build $(VENV)/installed
 	$(PYTHON) benches/experiments.py --throng $(RELEASE) --work $(WORK)
+
+# Needs cargo-fuzz. PARSER is times, numbers, delimited, json, geometry or state.
+fuzz:
+	mkdir -p $(CORPUS)
+	PARSER=$(PARSER) cargo fuzz run --fuzz-dir tests/fuzz --sanitizer none --debug-assertions parsers $(CORPUS) -- -max_total_time=$(or $(DURATION),60)
 
 cluster: build
 	deploy/local-cluster.sh $(RELEASE)

@@ -281,6 +281,7 @@ SECTIONS = [
         [
             Case("one-file", partial(cores_used, "count", "one file of many row groups"), [Datasets.one_file]),
             Case("one-row-group", partial(cores_used, "count", "one file of one row group"), [Datasets.one_row_group]),
+            Case("csv", partial(cores_used, "count", "one CSV file"), [Datasets.one_csv]),
             Case("busy-cell", partial(cores_used, "run", "nine agents in ten in one cell"), [Datasets.busy_cell]),
         ],
     ),

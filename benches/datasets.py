@@ -12,6 +12,7 @@ import panels
 import published
 import pyarrow as pa
 import pyarrow.compute as pc
+import pyarrow.csv
 import pyarrow.parquet as pq
 import zones
 from stopwatch import timed
@@ -24,6 +25,7 @@ AWKWARD_ROWS = 4_000_000
 SERIES = 8000
 SERIES_DAYS = 14
 # As many days as fit in one of pyarrow's row groups.
+CSV_DAYS = 1
 ONE_FILE_DAYS = 4
 GROUP_ROWS = 1 << 20
 
@@ -136,6 +138,13 @@ class Datasets:
 
     def one_row_group(self) -> Path:
         return self._joined("one-row-group", 64 * GROUP_ROWS)
+
+    def one_csv(self) -> Path:
+        def write(folder: Path) -> None:
+            days = [pq.read_table(day) for day in sorted(self.city().glob("*.parquet"))[:CSV_DAYS]]
+            pyarrow.csv.write_csv(pa.concat_tables(days), folder / "pings.csv")
+
+        return self._cached("one-csv", write)
 
     def _zones(self, pings: Path) -> Path:
         return self._cached(f"{pings.name}-zones", lambda folder: zones.write(pings, folder / "zones.parquet"))

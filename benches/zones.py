@@ -13,8 +13,9 @@ VERTICES = 1000
 
 def write(pings: Path, path: Path) -> None:
     """The Voronoi cells of random pings, with wavy borders."""
-    sample = pq.read_table(min(pings.rglob("*.parquet")), columns=["lon", "lat"])
-    points = np.unique(np.column_stack([sample["lon"], sample["lat"]]).round(4), axis=0)
+    sample = pq.ParquetFile(min(pings.rglob("*.parquet"))).read_row_group(0)
+    lon, lat = (next(name for name in sample.column_names if name.startswith(axis)) for axis in ("lon", "lat"))
+    points = np.unique(np.column_stack([sample[lon], sample[lat]]).round(4), axis=0)
     seeds = points[np.random.default_rng(0).choice(len(points), ZONES, replace=False)]
     box = shapely.box(*(points.min(axis=0) - 0.1), *(points.max(axis=0) + 0.1))
     cells = shapely.intersection(shapely.voronoi_polygons(shapely.MultiPoint(seeds), extend_to=box).geoms, box)

@@ -12,6 +12,9 @@ pub enum Error {
     /// A date such as 03/04/2024, met before the order of day and month was settled.
     #[error("{0}")]
     DateOrder(String),
+    /// Longitudes that run to 360, met before that was known.
+    #[error("{0}")]
+    Longitudes(String),
     /// A file or object that is not there.
     #[error("{0} does not exist; check the path")]
     NotFound(String),
@@ -30,7 +33,7 @@ pub enum Error {
 impl Error {
     pub fn exit_status(&self) -> u8 {
         match self {
-            Self::User(_) | Self::DateOrder(_) | Self::NotFound(_) | Self::Denied(_) => 2,
+            Self::User(_) | Self::DateOrder(_) | Self::Longitudes(_) | Self::NotFound(_) | Self::Denied(_) => 2,
             Self::Interrupted => 130,
             Self::Io(_) | Self::Other(_) => 1,
         }

@@ -11,7 +11,7 @@ use clap::{Args, Parser, value_parser};
 use super::sql::Format;
 use crate::engine::{self, Address, Contact, MemorySize, Order};
 use crate::error::Result;
-use crate::job::{ModelFlags, PingFlags, TimeFlags};
+use crate::job::{CountFlags, ModelFlags, PingFlags, TimeFlags};
 use crate::plan::Resources;
 use crate::simulate::Simulation;
 use crate::time::Length;
@@ -58,6 +58,8 @@ pub enum Command {
         #[command(flatten)]
         running: Running,
         #[command(flatten)]
+        table: CountFlags,
+        #[command(flatten)]
         time: TimeFlags,
         #[command(flatten)]
         model: ModelFlags,
@@ -76,6 +78,8 @@ pub enum Command {
         running: Running,
         #[command(flatten)]
         pings: PingFlags,
+        #[command(flatten)]
+        table: CountFlags,
         #[command(flatten)]
         time: TimeFlags,
         #[command(flatten)]

@@ -9,8 +9,8 @@ use toml::Value;
 
 use super::args::Command;
 use crate::error::{Error, Result, closest, quoted, refuse, user};
-use crate::input::decode_text;
 use crate::store::Location;
+use crate::text::decode_text;
 
 const LARGEST_FILE: u64 = 16 << 20;
 /// These have every flag that a job file may hold. A command passes over those that it lacks.
@@ -54,7 +54,8 @@ fn read(file: &Location) -> Result<toml::Table> {
     if file.file()?.is_some_and(|entry| entry.bytes > LARGEST_FILE) {
         refuse!("{file} is over the limit of 16 MiB for a job file; check --config");
     }
-    let text = decode_text(file.read()?.into()).map_err(|cause| user!("{file} is damaged ({cause}); save it again"))?;
+    let text = decode_text(file.read()?.into(), LARGEST_FILE >> 20)
+        .map_err(|cause| user!("{file} is damaged ({cause}); save it again"))?;
     text.parse().map_err(|error: toml::de::Error| {
         let line =
             error.span().and_then(|span| text.get(..span.start)).map_or(1, |before| before.matches('\n').count() + 1);

@@ -71,7 +71,8 @@ fn run(command: Command) -> Result<()> {
             refuse!("--revise is about the nights of an incremental run; add --incremental, or drop it")
         }
         Command::Run { input, incremental, revise, running, pings, time, model } => {
-            let request = request(job::Command::Run, Flags { pings, time, model }, input.input, None, None);
+            let request =
+                request(job::Command::Run, Flags { pings, time, model, ..Flags::default() }, input.input, None, None);
             let revise = incremental.then(|| revise.unwrap_or(USUAL_REVISE));
             run_job(Request { revise, ..request }, running, &terminal)
         }
@@ -80,13 +81,19 @@ fn run(command: Command) -> Result<()> {
             running,
             &terminal,
         ),
-        Command::Forecast { counts, running, time, model } => run_job(
-            request(job::Command::Forecast, Flags { time, model, ..Flags::default() }, Vec::new(), counts, None),
+        Command::Forecast { counts, running, table, time, model } => run_job(
+            request(
+                job::Command::Forecast,
+                Flags { counts: table, time, model, ..Flags::default() },
+                Vec::new(),
+                counts,
+                None,
+            ),
             running,
             &terminal,
         ),
-        Command::Update { from, input, counts, running, pings, time, model } => run_job(
-            request(job::Command::Update, Flags { pings, time, model }, input.input, counts, from),
+        Command::Update { from, input, counts, running, pings, table, time, model } => run_job(
+            request(job::Command::Update, Flags { pings, counts: table, time, model }, input.input, counts, from),
             running,
             &terminal,
         ),

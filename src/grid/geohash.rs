@@ -2,7 +2,7 @@
 //!
 //! Written here because the `geohash` crate makes a string for every point.
 
-use super::{Point, System, spread};
+use super::{Point, System, one_antimeridian, spread};
 
 pub struct Geohash;
 
@@ -22,7 +22,7 @@ fn truncated(bits: u64, level: u8) -> i64 {
 }
 
 fn cell_at(lat: f64, lon: f64, level: u8) -> i64 {
-    truncated((spread(step(lon, 180.0)) << 5) | (spread(step(lat, 90.0)) << 4), level)
+    truncated((spread(step(one_antimeridian(lon), 180.0)) << 5) | (spread(step(lat, 90.0)) << 4), level)
 }
 
 fn length(cell: i64) -> u8 {
@@ -108,7 +108,7 @@ mod tests {
     #[test]
     fn an_edge_belongs_to_the_cell_above_it() {
         let token = |lat, lon| Geohash.token(cell_at(lat, lon, 3));
-        assert_eq!([token(0.0, 0.0), token(-1e-300, -1e-300), token(90.0, 180.0)], ["s00", "7zz", "zzz"]);
+        assert_eq!([token(0.0, 0.0), token(-1e-300, -1e-300), token(90.0, 180.0)], ["s00", "7zz", "bpb"]);
     }
 
     proptest! {

@@ -216,7 +216,8 @@ mod tests {
 
     fn check(points: &[(f64, f64)]) {
         let (lat, lon): (Vec<f64>, Vec<f64>) = points.iter().copied().unzip();
-        let leaves: Vec<CellID> = points.iter().map(|&(lat, lon)| LatLng::from_degrees(lat, lon).into()).collect();
+        let leaf = |&(lat, lon): &(f64, f64)| LatLng::from_degrees(lat, if lon == 180.0 { -180.0 } else { lon }).into();
+        let leaves: Vec<CellID> = points.iter().map(leaf).collect();
         let mut cells = vec![0; points.len()];
         for arch in every_arch() {
             for level in 0..=30 {

@@ -33,6 +33,11 @@ impl Point {
     }
 }
 
+/// 180 and -180 are one meridian, and their points must be in one cell.
+fn one_antimeridian(lon: f64) -> f64 {
+    if lon == 180.0 { -180.0 } else { lon }
+}
+
 /// What every grid can do. A `cell` argument must be valid: see [`System::level_of`].
 pub trait System: Sync {
     fn levels(&self) -> std::ops::RangeInclusive<u8>;

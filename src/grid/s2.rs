@@ -4,7 +4,7 @@ use s2::cell::Cell;
 use s2::cellid::CellID;
 use s2::latlng::LatLng;
 
-use super::{Point, System, s2_cells};
+use super::{Point, System, one_antimeridian, s2_cells};
 
 pub struct S2;
 
@@ -18,7 +18,7 @@ fn point(at: s2::point::Point) -> Point {
 }
 
 pub fn exact_cell(lat: f64, lon: f64, level: u8) -> i64 {
-    CellID::from(LatLng::from_degrees(lat, lon)).parent(level.into()).0 as i64
+    CellID::from(LatLng::from_degrees(lat, one_antimeridian(lon))).parent(level.into()).0 as i64
 }
 
 impl System for S2 {

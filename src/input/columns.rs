@@ -1,153 +1,159 @@
-//! Finds the column for each role by its usual names.
+//! What columns are usually called. To have a name found, add it here, in lower case and with no punctuation.
+//!
+//! A role has lists of names. A list counts only if those before it match nothing, so a new name belongs in a late
+//! one: it then changes no file that is read already. `*` stands for any beginning or end.
 
-use serde::{Deserialize, Serialize};
-
-use crate::error::{Result, quoted, refuse};
-use crate::store::Location;
-
-/// Names that the user gave.
-#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
-pub struct ColumnFlags {
-    pub agent: Option<String>,
-    pub lat: Option<String>,
-    pub lon: Option<String>,
-    pub time: Option<String>,
-}
-
-#[derive(Clone, Copy)]
-pub struct Role<'a> {
-    pub name: &'static str,
-    /// The flag that names the column, if there is one.
-    flag: Option<&'static str>,
-    pub given: Option<&'a str>,
-    /// Names in [`plain`] form. `*` stands for any beginning. A vaguer list counts only if the ones before it match nothing.
-    tiers: &'static [&'static str],
-}
-
-const TIME_NAMES: &str = "timestamp time datetime ts t trackedat recordedat eventtime eventtimestamp eventts basedatetime \
-    utctimestamp timestamputc timeutc utctime datetimeutc gpstime gpstimestamp fixtime devicetime locationtime locationat \
-    positiontime observedat capturedat epoch epochtime epochms unixtime unixtimestamp timestampms localtime pingtime";
+use crate::text::Role;
 
 const fn role(name: &'static str, flag: Option<&'static str>, tiers: &'static [&'static str]) -> Role<'static> {
     Role { name, flag, given: None, tiers }
 }
+
+// Pings.
 
 pub const AGENT: Role = role(
     "agent",
     Some("--agent-column"),
     &[
         "agentid agent userid user uid deviceid device vehicleid vehicle mmsi taxiid cabid carid truckid busid bikeid \
-         personid driverid assetid unitid trackerid objectid entityid vesselid shipid maid adid advertiserid advertisingid \
-         idfa individuallocalidentifier animalid icao24 ssvid caid vehicleno vehiclenumber",
-        "vehiclename devicename trajid trajectoryid trackid tripid tid imei vin imo",
+         personid driverid assetid unitid trackerid vesselid shipid maid adid advertiserid advertisingid idfa \
+         individuallocalidentifier animalid icao24 ssvid caid vehicleno vehiclenumber",
+        "vehiclename devicename imei vin imo",
+        "*vehicleid *deviceid *userid vehicleref vehiclelabel moverid riderid courierid scooterid aircraftid birdid \
+         individualid participantid subjectid taglocalidentifier",
+        OBJECTS,
+        TRIPS,
         "id",
     ],
 );
+const OBJECTS: &str = "objectid entityid";
+const TRIPS: &str = "trajid trajectoryid trackid tripid tid";
+pub const TRIP: Role = role("trip", None, &[TRIPS]);
+/// Ids that may be those of rows or trips, and not of agents.
+pub const DOUBTFUL_AGENT: Role = role("agent", None, &[OBJECTS, TRIPS, "id"]);
+/// Beside such ids, these may be the agent's.
+pub const OWNER: Role = role(
+    "agent",
+    None,
+    &[
+        "*id *identifier *no *nr *number *name *key *code *plate *serial owner driver person animal individual cab taxi bus car",
+    ],
+);
+/// A name with one of these words is no agent's, whatever its ending.
+pub const NOT_OWNERS: &str = "route routeid stop stopid shape direction agency operator company fleet block service line \
+    street road segment edge link way node zone cell grid area region city country state zip postal postcode place poi \
+    venue station origin destination event message row point sequence seq type status mode category class provider \
+    source app os file study valid species";
+
 pub const LAT: Role = role(
     "latitude",
     Some("--lat-column"),
-    &["lat latitude latdeg latitudedeg gpslat gpslatitude locationlat latitudee7 late7", "y"],
+    &[
+        "lat latitude latdeg latitudedeg gpslat gpslatitude locationlat latitudee7 late7",
+        "y",
+        "*latitude latn lats latituden latitudes latitudenorth latitudesouth latitudens",
+    ],
 );
 pub const LON: Role = role(
     "longitude",
     Some("--lon-column"),
     &[
-        "lon lng long longitude londeg longitudedeg gpslon gpslng gpslongitude locationlon locationlng locationlong longitudee7 lone7 lnge7",
+        "lon lng long longitude londeg longitudedeg gpslon gpslng gpslongitude locationlon locationlng locationlong \
+         longitudee7 lone7 lnge7",
         "x",
+        "*longitude lone lonw longw lons lngs longitudee longitudew longitudes longitudeeast longitudewest longitudeew",
     ],
 );
-pub const TIME: Role = role("time", Some("--time-column"), &[TIME_NAMES, "*timestamp *datetime", "createdat date dt"]);
-pub const BIN_START: Role = role("bin_start", Some("--time-column"), &["binstart", TIME_NAMES, "bin ds date day hour"]);
-pub const COVARIATE_TIME: Role = role("bin_start", None, BIN_START.tiers);
-pub const CELL: Role = role("cell", None, &["cell", "cellid zone zoneid key series seriesid uniqueid token"]);
-pub const ORIGIN: Role = role("origin", None, &["origin"]);
-pub const DESTINATION: Role = role("destination", None, &["destination"]);
-pub const COUNT: Role = role("count", None, &["count", "counts n y value occupancy"]);
-pub const GEOMETRY: Role = role(
+pub const NORTH_OR_SOUTH: Role = role(
+    "hemisphere of latitudes",
+    None,
+    &["ns nors northsouth nsindicator latns latitudens latdir latdirection latitudedir latitudedirection lathem \
+       lathemisphere latitudehemisphere latref *latituderef"],
+);
+pub const EAST_OR_WEST: Role = role(
+    "hemisphere of longitudes",
+    None,
+    &["ew we eorw eastwest ewindicator lonew longew longitudeew londir longdir lngdir londirection longitudedir \
+       longitudedirection lonhem lonhemisphere longhemisphere longitudehemisphere lonref *longituderef"],
+);
+const GEOMETRIES: &str = "geometry geom thegeom wkt wkb geometrywkt geomwkt wktgeom geography";
+pub const POINT: Role = role(
     "geometry",
     None,
-    &["geometry geom thegeom wkt wkb geometrywkt geomwkt wktgeom geography", "polygon shape boundary"],
+    &[GEOMETRIES, "wkbgeometry geometrycoordinates geog point geopoint location position shape"],
 );
-pub const DATE: Role = role("date", None, &["date ds holidaydate", "day datum fecha"]);
 
-/// A name without its case, its punctuation or a unit in brackets. Radians must not pass for degrees.
-fn plain(name: &str) -> String {
-    let name =
-        name.split(['(', '[']).next().filter(|_| !name.contains("(rad") && !name.contains("[rad")).unwrap_or(name);
-    name.chars().filter(|c| c.is_alphanumeric()).flat_map(char::to_lowercase).collect()
-}
+// Times.
 
-impl<'a> Role<'a> {
-    pub fn named(self, given: &'a Option<String>) -> Self {
-        Self { given: given.as_deref(), ..self }
-    }
+const TIMES: &str = "timestamp time datetime ts t trackedat recordedat eventtime eventtimestamp eventts basedatetime \
+    utctimestamp timestamputc timeutc utctime datetimeutc gpstime gpstimestamp fixtime devicetime locationtime locationat \
+    positiontime observedat capturedat epoch epochtime epochms unixtime unixtimestamp timestampms localtime pingtime";
+const MORE_TIMES: &str = "timestamp* datetime* times ticks timegmt gmttime timelocal timeofday recordedattime timeest \
+    timecst timemst timepst timecet";
+pub const TIME: Role =
+    role("time", Some("--time-column"), &[TIMES, "*timestamp *datetime", "createdat date dt", MORE_TIMES, DATES]);
+pub const BIN_START: Role = role(
+    "bin_start",
+    Some("--time-column"),
+    &[
+        "binstart",
+        TIMES,
+        "bin ds date",
+        "day",
+        "hour",
+        "*timestamp *datetime dt windowstart starttime",
+        MORE_TIMES,
+        DATES,
+    ],
+);
+const DATES: &str = "utcdate dateutc gmtdate dategmt gpsdate localdate datelocal eventdate servicedate sensingdate \
+    countdate observationdate datum fecha";
+/// Those that may hold a date alone, and a time of day alone.
+pub const DATE: Role = role("date", None, &["date ds dt", DATES, "day"]);
+pub const TIME_OF_DAY: Role = role(
+    "time of day",
+    None,
+    &["time timeofday utctime timeutc gmttime timegmt gpstime localtime timelocal uhrzeit hora heure"],
+);
+pub const YEAR: Role = role("year", None, &["year yr yyyy"]);
+pub const MONTH: Role = role("month", None, &["month mo"]);
+pub const DAY_OF_MONTH: Role = role("day", None, &["dayofmonth mdate", "day dd"]);
+pub const HOUR: Role = role("hour", None, &["hour hr hh hourofday hourday"]);
+pub const MINUTE: Role = role("minute", None, &["minute"]);
+pub const SECOND: Role = role("second", None, &["second"]);
+pub const ZONE: Role = role(
+    "time zone",
+    None,
+    &["timezone tz tzid tzname timezoneid timezonename", "utcoffset gmtoffset tzoffset timezoneoffset"],
+);
+/// Movebank, whose `timestamp` is in UTC, has these.
+pub const OF_MOVEBANK: Role = role("", None, &["individuallocalidentifier taglocalidentifier studylocaltimestamp"]);
 
-    /// The columns that fit best, with the number of the list that has their name. A field of a
-    /// struct, `position.lat`, also goes by its last name.
-    pub fn best_fit(&self, names: &[String]) -> Option<(usize, Vec<usize>)> {
-        let matching = |fits: &dyn Fn(&str) -> bool| {
-            Some((0..names.len()).filter(|&at| fits(&names[at])).collect::<Vec<_>>()).filter(|found| !found.is_empty())
-        };
-        if let Some(given) = self.given {
-            let found = matching(&|name| name == given)
-                .or_else(|| matching(&|name| name.to_lowercase() == given.to_lowercase()))
-                .or_else(|| matching(&|name| plain(name) == plain(given)));
-            return Some((0, found?));
-        }
-        self.tiers.iter().enumerate().find_map(|(number, tier)| {
-            let known = |name: &str| {
-                let name = plain(name);
-                tier.split_whitespace()
-                    .any(|usual| usual.strip_prefix('*').map_or(usual == name, |ending| name.ends_with(ending)))
-            };
-            let found = matching(&known)
-                .or_else(|| matching(&|name| name.rsplit_once('.').is_some_and(|(_, last)| known(last))));
-            Some((number, found?))
-        })
-    }
+// Count tables, covariates, polygons and holidays.
 
-    pub fn candidates(&self, names: &[String]) -> Vec<usize> {
-        self.best_fit(names).unwrap_or_default().1
-    }
-
-    /// The column, if there is no doubt which it is.
-    pub fn only_one(&self, names: &[String]) -> Option<usize> {
-        if let [only] = self.candidates(names)[..] { Some(only) } else { None }
-    }
-
-    /// Whether only the vaguest of the usual names is among these.
-    pub fn is_a_guess(&self, names: &[String]) -> bool {
-        self.given.is_none() && self.best_fit(names).is_some_and(|(tier, _)| tier + 1 == self.tiers.len())
-    }
-
-    pub fn find(&self, names: &[String], file: &Location) -> Result<usize> {
-        let (role, columns) = (self.name, list(names));
-        if self.candidates(names).is_empty() && names.iter().filter(|name| name.parse::<f64>().is_ok()).count() > 1 {
-            refuse!("{file} seems to have no header: its first row is {columns}; add a row of column names");
-        }
-        match (&self.candidates(names)[..], self.flag, self.given) {
-            (&[only], ..) => Ok(only),
-            ([], Some(flag), Some(given)) => {
-                refuse!("{file} has no column {}; its columns are {columns}; correct {flag}", quoted(given))
-            }
-            ([], Some(flag), None) => {
-                refuse!("{file} has no {role} column; its columns are {columns}; name one with {flag}")
-            }
-            ([], None, _) => refuse!("{file} has no {role} column; its columns are {columns}; call one of them {role}"),
-            (several, flag, _) => {
-                let several = list(&several.iter().map(|&at| names[at].clone()).collect::<Vec<_>>());
-                let fix = flag
-                    .map_or_else(|| format!("keep one and call it {role}"), |flag| format!("choose one with {flag}"));
-                refuse!("{file} has more than one {role} column ({several}) among {columns}; {fix}")
-            }
-        }
-    }
-}
-
-/// Names for a message.
-pub fn list(names: &[String]) -> String {
-    const SHOWN: usize = 40;
-    let mut shown: Vec<String> = names.iter().take(SHOWN).map(|name| quoted(name)).collect();
-    shown.extend((names.len() > SHOWN).then(|| format!("and {} more", names.len() - SHOWN)));
-    if shown.is_empty() { "none".into() } else { shown.join(", ") }
-}
+const CELLS: &str = "cellid zone zoneid key series seriesid uniqueid token";
+pub const CELL: Role = role("cell", None, &["cell", CELLS]);
+pub const KEY: Role = role(
+    "cell",
+    Some("--key-column"),
+    &[
+        "cell",
+        CELLS,
+        "sensorid stationid siteid counterid detectorid locationid itemid",
+        "sensor station site counter detector location sensorname stationname sitename",
+    ],
+);
+pub const ORIGIN: Role = role("origin", None, &["origin"]);
+pub const DESTINATION: Role = role("destination", None, &["destination"]);
+pub const COUNT: Role = role("count", Some("--count-column"), &["count", "counts n y value occupancy"]);
+/// In a table with a column for each series, these are none.
+pub const NOT_SERIES: Role = role(
+    "",
+    None,
+    &["year month week day weekday dayofweek hour minute second season quarter index id holiday isholiday"],
+);
+pub const GEOMETRY: Role = role("geometry", None, &[GEOMETRIES, "polygon shape boundary"]);
+pub const HOLIDAY: Role = role("date", None, &["date ds holidaydate", "day datum fecha"]);
+/// Prophet's days before a holiday, as a negative number, and after it.
+pub const DAYS_BEFORE: Role = role("lower_window", None, &["lowerwindow"]);
+pub const DAYS_AFTER: Role = role("upper_window", None, &["upperwindow"]);

@@ -1,24 +1,40 @@
 //! Reads covariates: numeric columns by `bin_start`, and perhaps by series.
 
-use datafusion::arrow::array::{Array, ArrayRef};
-use datafusion::arrow::buffer::ScalarBuffer;
+use std::collections::BTreeSet;
+
+use datafusion::arrow::array::{Array, ArrayRef, UInt32Array};
+use datafusion::arrow::compute::take;
 use futures::executor::block_on;
 use serde::{Deserialize, Serialize};
 
-use super::columns::{CELL, COVARIATE_TIME, DESTINATION, ORIGIN};
-use super::counts::{bad_row, key_roles};
+use super::columns::{BIN_START, CELL, DESTINATION, ORIGIN};
+use super::counts::key_roles;
+use super::header::is_unnamed;
 use super::numbers::floats;
-use super::times::TimeReader;
-use super::{BinGrid, DataFile, InputFile, KeyFormat, MOST_COVARIATES, Piece, Tally, TimeOptions};
-use crate::error::{Result, quoted, refuse};
-use crate::time::{Clock, TimeFormat, Zone};
+use super::queue::{Batch, Choice, FileQueue};
+use super::time::FileTimes;
+use super::{
+    BinGrid, DataFile, Header, InputFile, KeyFormat, MOST_COVARIATES, Piece, Summarised, Tally, TimeOptions, Workload,
+};
+use crate::error::{Error, Result, quoted, refuse};
+use crate::text::Role;
+use crate::time::{BinWidth, Clock, DAY, MICROS, READABLE, TimeFormat};
+
+/// So many distinct times show how far apart they are.
+const TELLING_TIMES: usize = 16;
+/// `--time-column` is about the input.
+const TIME: Role = Role { flag: None, ..BIN_START };
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub struct CovariateLayout {
     /// Sorted, so that the order of columns does not matter.
     pub names: Vec<String>,
     pub by_series: bool,
-    pub times: TimeOptions,
+    /// What the count table's key is called, if the user has said.
+    key: Option<String>,
+    times: TimeOptions,
+    /// How far apart its times are. If that is several bins, a row holds for all of them.
+    spacing: Option<BinWidth>,
 }
 
 /// Some rows of covariates.
@@ -26,67 +42,102 @@ pub struct CovariateBatch {
     /// Empty unless the covariates are by series.
     pub keys: Vec<ArrayRef>,
     /// Microseconds.
-    pub starts: ScalarBuffer<i64>,
+    pub starts: Vec<i64>,
     /// A column for each name, with NaN for no value.
     pub values: Vec<Vec<f64>>,
 }
 
-/// Opens a file with its time column selected. Returns it with the names of its covariates.
-fn open(piece: &Piece, tally: &mut Tally) -> Result<Option<(InputFile, Vec<String>)>> {
-    let keys = [CELL, ORIGIN, DESTINATION];
-    let Some(mut table) = InputFile::open(piece, &[COVARIATE_TIME, CELL, ORIGIN, DESTINATION], tally)? else {
-        return Ok(None);
-    };
-    let mut taken: Vec<usize> = keys.iter().flat_map(|role| role.candidates(table.own_names())).collect();
-    taken.push(table.select(COVARIATE_TIME, tally)?);
-    // An unnamed column is the row index that pandas writes.
-    let named =
-        |name: &String| !name.is_empty() && !name.starts_with("__index_level_") && !name.starts_with("Unnamed: ");
-    let mut names: Vec<String> = (0..table.own_names().len())
-        .filter(|at| !taken.contains(at))
-        .map(|at| table.own_names()[at].clone())
-        .filter(named)
-        .collect();
-    names.sort();
-    if let Some(pair) = names.windows(2).find(|pair| pair[0].eq_ignore_ascii_case(&pair[1])) {
-        refuse!("{} has two columns called {}; rename one", table.location, quoted(&pair[0]));
+/// Where a file's columns are in its batches.
+pub struct CovariatePlan {
+    times: FileTimes,
+    /// By name, in order.
+    values: Vec<(String, usize)>,
+    keys: Vec<usize>,
+}
+
+impl Choice for CovariateLayout {
+    type Plan = CovariatePlan;
+
+    fn header(&self) -> Header<'_> {
+        Header::of(&[TIME, CELL, ORIGIN, DESTINATION])
     }
-    Ok(Some((table, names)))
+
+    fn choose(&self, file: &mut InputFile, tally: &mut Tally) -> Result<CovariatePlan> {
+        let times = FileTimes::choose(file, TIME, &self.times, None, tally)?;
+        let is_there = |role: &Role| file.has(*role) || file.partition(*role).is_some();
+        let keys: Vec<Role> = match [CELL.named(&self.key), CELL].into_iter().find(is_there) {
+            Some(key) => vec![key],
+            None if file.has(ORIGIN) => key_roles(true).into(),
+            None => Vec::new(),
+        };
+        let names = file.own_names().to_vec();
+        let taken: Vec<usize> =
+            keys.iter().flat_map(|role| role.candidates(&names)).chain(times.columns.all()).collect();
+        let mut columns: Vec<usize> =
+            (0..names.len()).filter(|at| !taken.contains(at) && !is_unnamed(&names[*at])).collect();
+        columns.sort_by_key(|&at| &names[at]);
+        if let Some(pair) = columns.windows(2).find(|pair| names[pair[0]].eq_ignore_ascii_case(&names[pair[1]])) {
+            refuse!("{} has two columns called {}; rename one", file.location, quoted(&names[pair[0]]));
+        } else if !(1..=MOST_COVARIATES).contains(&columns.len()) {
+            refuse!(
+                "{} has {} covariates; give bin_start and from 1 to the limit of {MOST_COVARIATES} numeric columns",
+                file.location,
+                columns.len()
+            );
+        }
+        let values = columns.into_iter().map(|at| (names[at].clone(), file.select_column(at))).collect();
+        let keys = keys.into_iter().map(|role| file.select_key(role, tally)).collect::<Result<_>>()?;
+        Ok(CovariatePlan { times, values, keys })
+    }
 }
 
 impl CovariateLayout {
-    /// Looks at the files' columns, and at as many dates as settle the order of day and month.
-    pub fn of(files: &[DataFile], zone: Zone) -> Result<Self> {
-        let mut layout =
-            Self { names: Vec::new(), by_series: false, times: TimeOptions { format: None, zone, surveying: true } };
-        let (mut tally, mut times) = (Tally::default(), TimeReader::new(&layout.times));
-        for file in files {
-            let Some((mut table, names)) = open(&file.clone().into(), &mut tally)? else { continue };
-            if !layout.names.is_empty() && layout.names != names {
+    /// Looks at the files' columns, and at as many times as settle their spacing and the order of day and month.
+    /// `input` has the input's zone, and `clock` the run's.
+    pub fn of(files: &[DataFile], key: Option<String>, input: TimeOptions, clock: Clock) -> Result<Self> {
+        let times = TimeOptions { format: None, surveying: true, ..input };
+        let mut layout = Self { names: Vec::new(), by_series: false, key, times, spacing: None };
+        let mut tally = Tally::default();
+        let mut starts = layout.look_at(files, &mut tally)?;
+        layout.times.format = tally.dates.settle(None, "write dates like 2024-03-13")?.map(TimeFormat::Order);
+        layout.times.surveying = false;
+        if layout.times.format.is_some() {
+            starts = layout.look_at(files, &mut Tally::default())?;
+        }
+        if layout.names.is_empty() {
+            refuse!("{} has no rows; give bin_start and the covariates", files[0].entry.location);
+        }
+        let local = |start: &i64| start.div_euclid(MICROS) + clock.zone.offset(start.div_euclid(MICROS));
+        let fits_all = |step: &i64| DAY % step == 0 && starts.iter().all(|start| local(start) % step == 0);
+        let minutes = (1..=DAY / 60).rev().map(|minutes| minutes * 60);
+        layout.spacing =
+            minutes.filter(|_| starts.len() > 1).find(fits_all).and_then(|step| BinWidth::from_gaps(&[step]));
+        Ok(layout)
+    }
+
+    /// Sets the names. Returns some of the times of each file.
+    fn look_at(&mut self, files: &[DataFile], tally: &mut Tally) -> Result<BTreeSet<i64>> {
+        let mut queue = FileQueue::new(Workload::of(files.iter().cloned().map(Piece::from).collect()));
+        let mut starts = BTreeSet::new();
+        while let Some(Batch { arrays, file, plan }) = block_on(queue.next_batch(self, tally))? {
+            let names: Vec<String> = plan.values.iter().map(|(name, _)| name.clone()).collect();
+            if !self.names.is_empty() && self.names != names {
                 refuse!(
                     "{} has the covariates {names:?}, but other files have {:?}; give all the same columns",
-                    table.location,
-                    layout.names
+                    file.location,
+                    self.names
                 );
             }
-            (layout.names, layout.by_series) =
-                (names, table.has(CELL) || table.has(ORIGIN) || table.partition(CELL).is_some());
-            while let Some(arrays) = block_on(table.next_batch(&mut tally))?
-                .filter(|arrays| arrays[0].data_type().is_string() && !tally.dates.is_decisive())
-            {
-                times.read(&arrays[0], &table.location, &mut tally)?;
+            self.names = names;
+            self.by_series = !plan.keys.is_empty();
+            starts
+                .extend(plan.times.read(&arrays, file, tally)?.instants.iter().filter(|time| READABLE.contains(time)));
+            let needs_order = self.times.surveying && tally.dates.is_ambiguous();
+            if starts.len() >= TELLING_TIMES && !needs_order {
+                queue.skip_file();
             }
         }
-        if !(1..=MOST_COVARIATES).contains(&layout.names.len()) {
-            refuse!(
-                "{} has {} covariates; give bin_start and from 1 to the limit of {MOST_COVARIATES} numeric columns",
-                files[0].entry.location,
-                layout.names.len()
-            );
-        }
-        let format = tally.dates.settle(None, "write dates like 2024-03-13")?.map(TimeFormat::Order);
-        layout.times = TimeOptions { format, zone, surveying: false };
-        Ok(layout)
+        Ok(starts)
     }
 }
 
@@ -94,74 +145,74 @@ impl CovariateLayout {
 pub struct CovariateReader {
     keys: KeyFormat,
     layout: CovariateLayout,
-    pieces: std::vec::IntoIter<Piece>,
-    open: Option<InputFile>,
-    times: TimeReader,
+    files: FileQueue<CovariatePlan>,
+    /// The run's clock, and that of the rows, which may have wider bins.
+    clock: Clock,
     grid: BinGrid,
     tally: Tally,
 }
 
 impl CovariateReader {
-    pub fn new(layout: &CovariateLayout, keys: KeyFormat, clock: Clock, pieces: Vec<Piece>) -> Self {
-        Self {
-            keys,
-            layout: layout.clone(),
-            pieces: pieces.into_iter(),
-            open: None,
-            times: TimeReader::new(&layout.times),
-            grid: BinGrid::new(clock),
-            tally: Tally::default(),
-        }
+    pub fn new(layout: &CovariateLayout, keys: KeyFormat, clock: Clock, files: Workload) -> Self {
+        let width =
+            layout.spacing.filter(|spacing| spacing.seconds() % clock.width.seconds() == 0).unwrap_or(clock.width);
+        let grid = BinGrid::new(Clock { width, ..clock });
+        Self { keys, layout: layout.clone(), files: FileQueue::new(files), clock, grid, tally: Tally::default() }
     }
 
     pub async fn next_batch(&mut self) -> Result<Option<CovariateBatch>> {
-        loop {
-            if let Some(table) = &mut self.open
-                && let Some(arrays) = table.next_batch(&mut self.tally).await?
-            {
-                let bad = |row: usize, why: &str| bad_row(table, &arrays, row, why);
-                let starts = self.times.read(&arrays[0], &table.location, &mut self.tally)?;
-                self.grid.check(&starts).map_err(|(row, why)| bad(row, &why))?;
-                let (columns, key_columns) = arrays[1..].split_at(self.layout.names.len());
-                let keys = self.keys.typed(key_columns).map_err(|(row, why)| bad(row, &why))?;
-                let mut batch = CovariateBatch { keys, starts, values: Vec::new() };
-                for (column, name) in columns.iter().zip(&self.layout.names) {
-                    let no_number = |row| {
-                        bad(
-                            row,
-                            &format!(
-                                "the covariate {} is not a plain number; correct it, or drop the column",
-                                quoted(name)
-                            ),
-                        )
-                    };
-                    let values = floats(column, table.decimal_mark()).ok_or_else(|| no_number(0))?;
-                    let unusable =
-                        |value: f64| value.abs() > 1e100 || (value.is_nan() && !column.data_type().is_floating());
-                    if let Some(row) = values.iter().position(|value| value.is_some_and(unusable)) {
-                        return Err(no_number(row));
-                    }
-                    batch.values.push(values.iter().map(|value| value.unwrap_or(f64::NAN)).collect());
-                }
-                return Ok(Some(batch));
-            }
-            let Some(piece) = self.pieces.next() else { return Ok(None) };
-            self.open = open(&piece, &mut self.tally)?.map(|(table, _)| table);
-            if let Some(table) = &mut self.open {
-                for name in &self.layout.names {
-                    table
-                        .own_names()
-                        .iter()
-                        .position(|column| column == name)
-                        .into_iter()
-                        .for_each(|column| table.select_column(column));
-                }
-                if self.layout.by_series {
-                    key_roles(self.keys.keys.is_flow())
-                        .iter()
-                        .try_for_each(|&role| table.select_key(role, &mut self.tally))?;
-                }
-            }
+        let Some(Batch { arrays, file, plan }) = self.files.next_batch(&self.layout, &mut self.tally).await? else {
+            return Ok(None);
+        };
+        let bad = |(row, why): (usize, String)| file.bad_row(&arrays, row, &why);
+        let starts = plan.times.read(&arrays, file, &mut self.tally)?.instants;
+        self.grid.check(&starts).map_err(bad)?;
+        if plan.keys.len() != if self.layout.by_series { self.keys.keys.0.len() } else { 0 } {
+            let names = self.keys.keys.names().join(" and ");
+            refuse!(
+                "{} is not keyed as the run and the other covariates are; give all of them {names}, or none",
+                file.location
+            );
         }
+        let keys =
+            self.keys.typed(&plan.keys.iter().map(|&place| arrays[place].clone()).collect::<Vec<_>>()).map_err(bad)?;
+        let values = |(name, place): &(String, usize)| {
+            let no_number = |row| {
+                bad((
+                    row,
+                    format!("the covariate {} is not a plain number; correct it, or drop the column", quoted(name)),
+                ))
+            };
+            let column = &arrays[*place];
+            let values = floats(column, file.decimal_mark()).ok_or_else(|| no_number(0))?;
+            let unusable = |value: f64| value.abs() > 1e100 || (value.is_nan() && !column.data_type().is_floating());
+            match values.iter().position(|value| value.is_some_and(unusable)) {
+                Some(row) => Err(no_number(row)),
+                None => Ok(values.iter().map(|value| value.unwrap_or(f64::NAN)).collect()),
+            }
+        };
+        let batch = CovariateBatch {
+            keys,
+            starts: starts.to_vec(),
+            values: plan.values.iter().map(values).collect::<Result<_>>()?,
+        };
+        if self.grid.clock == self.clock { Ok(batch) } else { self.for_each_bin(&batch) }.map(Some)
+    }
+
+    /// A row for each of the run's bins that a row holds for.
+    fn for_each_bin(&self, batch: &CovariateBatch) -> Result<CovariateBatch> {
+        let bins = |(row, start): (u32, &i64)| {
+            let end = self.grid.clock.end_of(start / MICROS);
+            self.clock
+                .bins(start / MICROS)
+                .take_while(move |bin| bin.start < end)
+                .map(move |bin| (row, bin.start * MICROS))
+        };
+        let (rows, starts): (Vec<u32>, Vec<i64>) = (0..).zip(&batch.starts).flat_map(bins).unzip();
+        let values = batch.values.iter().map(|column| rows.iter().map(|&row| column[row as usize]).collect()).collect();
+        let rows = UInt32Array::from(rows);
+        let keys =
+            batch.keys.iter().map(|keys| take(keys, &rows, None).map_err(Error::internal)).collect::<Result<_>>()?;
+        Ok(CovariateBatch { keys, starts, values })
     }
 }

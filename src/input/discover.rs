@@ -4,11 +4,13 @@ use std::collections::{BTreeMap, HashSet};
 use std::sync::Arc;
 
 use super::file::is_named_as_text;
+use super::format::has_rows_of_json;
 use super::lake::{LiveFile, Tables};
 use super::search::Search;
+use super::uncommitted::find_uncommitted;
 use super::{DataFile, Snapshot, Tally};
 use crate::error::{Result, refuse};
-use crate::store::{Entry, LakeVersion, Location};
+use crate::store::{Entry, LakeVersion, Location, at_once};
 use crate::time::Window;
 
 const TEMPORARY_ENDINGS: [&str; 11] = [
@@ -35,6 +37,8 @@ pub struct Listing {
     pub files: Vec<DataFile>,
     /// Each with the reason.
     pub skipped: BTreeMap<String, String>,
+    /// How many of those a write left behind, and never committed or later replaced.
+    pub uncommitted: usize,
     /// How many folders were not entered, since their names date them before the window, or after it.
     pub folders_before: u64,
     pub folders_after: u64,
@@ -92,7 +96,7 @@ pub(super) fn reason_to_skip(name: &str) -> Option<&'static str> {
 }
 
 /// Not asked of folders: Hive keeps a database in one called `NAME.db`.
-fn is_a_document(name: &str) -> bool {
+pub(super) fn is_a_document(name: &str) -> bool {
     let lower = name.to_lowercase();
     let (stem, extension) = lower.rsplit_once('.').unwrap_or((&lower, ""));
     OTHER_EXTENSIONS.contains(&extension) || ["readme", "license", "licence"].contains(&stem)
@@ -140,8 +144,27 @@ impl Discovery<'_> {
             entries.retain(|entry| entry.location.below(top).is_none());
             found.skipped.retain(|name, _| !name.starts_with(&format!("{top}/")));
         }
-        let documents = entries.extract_if(.., |entry| entry.bytes > 0 && is_a_document(&entry.location.name()));
-        found.skipped.extend(documents.map(|entry| (entry.location.to_string(), "not a data file".into())));
+        let uncommitted = find_uncommitted(&entries, (!is_pattern).then_some(&location), found.skipped.keys())?;
+        entries.retain(|entry| !uncommitted.contains(&entry.location));
+        self.listing.uncommitted += uncommitted.len();
+        found.skipped.extend(uncommitted.iter().map(|part| (part.to_string(), "never committed, or replaced".into())));
+        let documents: Vec<Entry> =
+            entries.extract_if(.., |entry| entry.bytes > 0 && is_a_document(&entry.location.name())).collect();
+        let (json, others): (Vec<_>, Vec<_>) =
+            documents.into_iter().partition(|file| file.location.name().to_lowercase().ends_with(".json"));
+        found.skipped.extend(others.iter().map(|file| (file.location.to_string(), "not a data file".into())));
+        // Spark's parts need no look.
+        let has_rows = at_once(&json, |file| Ok(file.location.name().starts_with("part-") || has_rows_of_json(file)?))?;
+        for (file, has_rows) in json.into_iter().zip(has_rows) {
+            match has_rows {
+                true => entries.push(file),
+                false => drop(
+                    found
+                        .skipped
+                        .insert(file.location.to_string(), "JSON, without a row and its time on each line".into()),
+                ),
+            }
+        }
         self.listing.skipped.extend(found.skipped);
         self.listing.folders_before += found.folders_before;
         self.listing.folders_after += found.folders_after;
@@ -209,7 +232,7 @@ pub fn discover(paths: &[String], output: Option<&Location>, window: Window) -> 
         () if !found.tables.is_empty() => {
             refuse!("{paths} has no file in its table's current version{example}; give a table that has rows")
         }
-        () => refuse!("no data file in {paths}{example}; give Parquet or CSV files, or a folder that holds some"),
+        () => refuse!("no data file in {paths}{example}; give Parquet, CSV or JSON lines, or a folder that holds some"),
     }
 }
 

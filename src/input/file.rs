@@ -11,36 +11,31 @@ use datafusion::arrow::util::display::array_value_to_string;
 use datafusion::common::ScalarValue;
 use roaring::RoaringTreemap;
 
-use super::columns::Role;
 use super::condition::{Test, TextForm};
-use super::csv::Csv;
+use super::format::{Archive, Csv, JsonLines, Packed, Parquet, Text, TextTable};
+use super::header::find;
 use super::layout::{Layout, Origin, partitions};
-use super::numbers::DecimalMark;
-use super::parquet::Parquet;
 use super::summary::{Extremes, Summarised};
-use super::{MOST_COLUMNS, Piece, Skip, Tally, TimeOptions};
+use super::{Header, Piece, Skip, Tally, TimeOptions};
 use crate::error::{Error, Result, quoted, refuse};
 use crate::store::{FileBytes, Location, PARQUET_MAGIC, Reading};
-
-pub const BATCH_ROWS: usize = 8192;
-
-const OTHER_FORMATS: [(&[u8], &str); 8] = [
-    (b"PK\x03\x04", "a zip archive or a workbook"),
-    (b"\xd0\xcf\x11\xe0", "a workbook"),
-    (b"ORC\x00", "ORC"),
-    (b"Obj\x01", "Avro"),
-    (b"ARROW1", "an Arrow file"),
-    (b"BZh9", "compressed with bzip2"),
-    (b"\xfd7zXZ", "compressed with xz"),
-    (b"PARE", "encrypted Parquet"),
-];
+use crate::text::{DecimalMark, MOST_COLUMNS, Role, is_null};
 
 /// A file with such a name is read from its start, with no look at its end.
-const TEXT_ENDINGS: [&str; 4] = [".csv", ".tsv", ".txt", ".gz"];
+const TEXT_ENDINGS: [&str; 10] = [".csv", ".tsv", ".txt", ".json", ".jsonl", ".ndjson", ".gz", ".zst", ".bz2", ".xz"];
 
 enum Format {
     Parquet(Box<Parquet>),
     Csv(Box<Csv>),
+    Json(Box<JsonLines>),
+}
+
+/// What a piece turns out to be.
+pub enum Contents {
+    /// It has no rows to read.
+    Nothing,
+    Table(Box<InputFile>),
+    Archive(Box<Archive>),
 }
 
 /// A condition that rows must meet, with how the file writes its times.
@@ -52,8 +47,11 @@ pub struct RowFilter {
 
 pub struct InputFile {
     pub location: Location,
+    /// The archive that holds it, or else itself.
+    pub stored_in: Location,
+    /// Whether this piece has the file's first rows.
+    pub is_first_piece: bool,
     pub batches_read: usize,
-    source: FileBytes,
     format: Format,
     layout: Layout,
     is_in_a_table: bool,
@@ -67,17 +65,12 @@ pub struct InputFile {
 }
 
 impl InputFile {
-    /// `roles` help to find a text file's header row. `None` if the piece has nothing to read.
-    pub fn open(piece: &Piece, roles: &[Role], tally: &mut Tally) -> Result<Option<Self>> {
-        Self::with_bytes(piece, Self::ask_for(piece)?, roles, tally)
-    }
-
-    /// The first half of [`Self::open`], which does not wait: it asks a store for what tells the format.
+    /// The first half of opening a piece, which does not wait: it asks a store for what tells the format.
     pub fn ask_for(piece: &Piece) -> Result<FileBytes> {
         let source = FileBytes::open(&piece.location, piece.bytes)?;
         if !is_named_as_text(&piece.location) {
             source.ask_for_tail()?;
-        } else if piece.part == 0 {
+        } else if piece.parts == 1 {
             source.announce(std::iter::once(0..piece.bytes).collect(), Reading::InStep);
             source.fetch_ahead(1)?;
         }
@@ -85,81 +78,136 @@ impl InputFile {
     }
 
     /// The second half.
-    pub fn with_bytes(piece: &Piece, source: FileBytes, roles: &[Role], tally: &mut Tally) -> Result<Option<Self>> {
-        let location = piece.location.clone();
-        let name = location.name().to_lowercase();
-        let has_tail = location.path().is_none() && !is_named_as_text(&piece.location);
+    pub fn with_bytes(piece: &Piece, source: FileBytes, header: &Header, tally: &mut Tally) -> Result<Contents> {
+        let location = &piece.location;
+        let has_tail = location.path().is_none() && !is_named_as_text(location);
         let ends_as_parquet = has_tail && source.range(piece.bytes.saturating_sub(4), 4)? == PARQUET_MAGIC[..];
-        if !ends_as_parquet && (has_tail || piece.part > 0) {
-            // The first piece of a text file reads all of it.
-            let end = if piece.part == 0 { piece.bytes } else { 8 };
-            source.announce(std::iter::once(0..end).collect(), Reading::InStep);
-        }
-        let magic = if ends_as_parquet { PARQUET_MAGIC[..].into() } else { source.range(0, 8)? };
-        if let Some((_, format)) = OTHER_FORMATS.iter().find(|(start, _)| magic.starts_with(start)) {
-            refuse!(
-                "{location} is {format}, which throng does not read; save it as plain Parquet or CSV, or move it away"
-            );
-        }
-        let (layout, format) = if magic.starts_with(PARQUET_MAGIC) {
+        let magic = if ends_as_parquet { PARQUET_MAGIC[..].into() } else { source.range(0, 4)? };
+        let file = if magic.starts_with(PARQUET_MAGIC) {
             // What was announced for text is of no use.
-            let source = if ends_as_parquet { source.clone() } else { FileBytes::open(&location, piece.bytes)? };
-            let parquet = Parquet::open(source, piece)?;
-            let layout = match &piece.member {
-                Some(member) => Layout::of_member(member, &parquet, &location)?,
-                None => Layout::of_file(parquet.names(), |column| parquet.data_type(column), &location),
-            };
-            (layout, Format::Parquet(Box::new(parquet)))
-        } else if name.ends_with(".parquet") || piece.member.is_some() {
+            let source = if ends_as_parquet { source } else { FileBytes::open(location, piece.bytes)? };
+            Self::of_parquet(Parquet::open(source, piece)?, piece)?
+        } else if magic[..] != *b"PARE"
+            && (location.name().to_lowercase().ends_with(".parquet") || piece.member.is_some())
+        {
             return Err(source.broken("it does not begin as Parquet does"));
+        } else if Archive::MAGIC.contains(&&magic[..]) {
+            return Ok(Contents::Archive(Archive::open(piece, tally)?.into()));
         } else {
-            let Some(csv) = Csv::open(source.clone(), piece, roles, tally)? else { return Ok(None) };
-            (Layout::of_file(csv.names().to_vec(), |_| DataType::Utf8, &location), Format::Csv(Box::new(csv)))
+            if has_tail && piece.parts == 1 {
+                source.announce(std::iter::once(0..piece.bytes).collect(), Reading::InStep);
+            }
+            Self::of_text(Text::of_piece(source, piece)?, header, tally)?
         };
-        if layout.own > MOST_COLUMNS {
-            refuse!(
-                "{location} has {} columns, over the limit of {MOST_COLUMNS} columns; keep only those needed",
-                layout.own
-            );
+        Ok(file
+            .map_or(Contents::Nothing, |file| Contents::Table(Self { is_first_piece: piece.part == 0, ..file }.into())))
+    }
+
+    /// `None` if it has no rows to read.
+    pub fn unpacked(packed: Packed, header: &Header, tally: &mut Tally) -> Result<Option<Self>> {
+        let stored_in = packed.archive.clone();
+        Ok(Self::of_text(Text::of_packed(packed)?, header, tally)?.map(|file| Self { stored_in, ..file }))
+    }
+
+    fn of_parquet(parquet: Parquet, piece: &Piece) -> Result<Option<Self>> {
+        // Spark leaves parts with no rows, and sometimes with no columns.
+        if parquet.is_empty() {
+            return Ok(None);
         }
+        let layout = match &piece.member {
+            Some(member) => Layout::of_member(member, &parquet, &piece.location)?,
+            None => Layout::of_file(parquet.names(), |column| parquet.data_type(column), &piece.location),
+        };
         Ok(Some(Self {
-            location,
-            batches_read: 0,
-            source,
-            format,
-            layout,
             is_in_a_table: piece.member.is_some(),
             deleted: piece.member.as_ref().map(|member| member.deleted_rows()).transpose()?.unwrap_or_default(),
-            selected: Vec::new(),
-            filter: None,
-            given: None,
+            ..Self::new(piece.location.clone(), Format::Parquet(parquet.into()), layout)?
         }))
     }
 
-    /// Of its own columns, or its table's. A filter also sees those of its folders.
-    pub fn own_names(&self) -> &[String] {
-        &self.layout.names[..self.layout.own]
+    fn of_text(text: Text, header: &Header, tally: &mut Tally) -> Result<Option<Self>> {
+        let location = text.name.clone();
+        let (names, format) = match text.into_table(header, tally)? {
+            Some(TextTable::Csv(csv)) => (csv.dialect.names.clone(), Format::Csv(csv.into())),
+            Some(TextTable::Json(json)) => (json.columns.names.clone(), Format::Json(json.into())),
+            None => return Ok(None),
+        };
+        let layout = Layout::of_file(names, |_| DataType::Utf8, &location);
+        Self::new(location, format, layout).map(Some)
+    }
+
+    fn new(location: Location, format: Format, layout: Layout) -> Result<Self> {
+        if layout.own > MOST_COLUMNS {
+            refuse!("{location} has more than the limit of {MOST_COLUMNS} columns; keep only those needed");
+        }
+        Ok(Self {
+            stored_in: location.clone(),
+            location,
+            is_first_piece: true,
+            batches_read: 0,
+            format,
+            layout,
+            is_in_a_table: false,
+            deleted: RoaringTreemap::new(),
+            selected: Vec::new(),
+            filter: None,
+            given: None,
+        })
     }
 
     pub fn parquet(&self) -> Option<&Parquet> {
         if let Format::Parquet(parquet) = &self.format { Some(parquet) } else { None }
     }
 
+    /// Whether it has true nulls, so that text such as `NA` is only text.
+    pub fn has_nulls(&self) -> bool {
+        !matches!(self.format, Format::Csv(_))
+    }
+
     pub fn has(&self, role: Role) -> bool {
-        !role.candidates(self.own_names()).is_empty()
+        role.best_fit(self.own_names()).is_some()
     }
 
     pub fn decimal_mark(&self) -> DecimalMark {
-        if let Format::Csv(csv) = &self.format { csv.decimal_mark } else { DecimalMark::Unknown }
+        match &self.format {
+            Format::Csv(csv) => csv.decimal_mark,
+            Format::Json(_) => DecimalMark::Point,
+            Format::Parquet(_) => DecimalMark::Unknown,
+        }
     }
 
-    /// Adds a column to those that [`Self::next_batch`] returns.
-    pub fn select_column(&mut self, column: usize) {
+    /// The names of the columns in Parquet's lists, which are not among its own.
+    pub fn lists(&self) -> Vec<String> {
+        self.parquet().map(Parquet::listed_names).unwrap_or_default()
+    }
+
+    /// Makes those its own, with a row for each item, in the place of the columns that fill these roles.
+    /// False in a Delta or Iceberg table, whose rows are numbered and deleted whole. No column may have been selected.
+    pub fn open_lists(&mut self, roles: &[Role]) -> bool {
+        let (Format::Parquet(parquet), false) = (&mut self.format, self.is_in_a_table) else { return false };
+        let mut names = parquet.names();
+        names.iter_mut().filter(|name| roles.iter().any(|role| role.fits(name))).for_each(String::clear);
+        names.extend(parquet.listed_names());
+        parquet.has_open_lists = true;
+        self.layout = Layout::of_file(names, |column| parquet.data_type(column), &self.location);
+        true
+    }
+
+    /// Adds a column to those that [`Self::next_batch`] returns, and gives its place among them.
+    pub fn select_column(&mut self, column: usize) -> usize {
         self.selected.push((self.layout.origins[column].clone(), self.layout.types[column].clone()));
+        self.selected.len() - 1
     }
 
-    pub fn select(&mut self, role: Role, tally: &mut Tally) -> Result<usize> {
-        let column = role.find(self.own_names(), &self.location)?;
+    /// Likewise for a column that has this text in every row.
+    pub fn select_text(&mut self, text: String) -> usize {
+        self.selected.push((Origin::Constant(ScalarValue::from(text)), DataType::Utf8));
+        self.selected.len() - 1
+    }
+
+    /// The column that fills a role, which no other role may have been given.
+    pub fn find(&self, role: Role, tally: &mut Tally) -> Result<usize> {
+        let column = find(role, self.own_names(), &self.location)?;
         let (name, origin) = (&self.layout.names[column], &self.layout.origins[column]);
         if matches!(origin, Origin::Stored(_)) && self.selected.iter().any(|(selected, _)| selected == origin) {
             refuse!(
@@ -170,37 +218,41 @@ impl InputFile {
             );
         }
         tally.chose(role.name, name);
-        self.select_column(column);
         Ok(column)
+    }
+
+    pub fn select(&mut self, role: Role, tally: &mut Tally) -> Result<usize> {
+        self.find(role, tally).map(|column| self.select_column(column))
     }
 
     /// Selects a column of ids or keys. Spark moves a partition column to a folder's name, such
     /// as `vehicle_id=7`, so that serves if the file has none as good.
-    pub fn select_key(&mut self, role: Role, tally: &mut Tally) -> Result<()> {
+    pub fn select_key(&mut self, role: Role, tally: &mut Tally) -> Result<usize> {
         if let Some((name, value)) = self.partition(role) {
             tally.chose(role.name, &name);
-            self.selected.push((Origin::Constant(ScalarValue::from(value)), DataType::Utf8));
-            return Ok(());
+            return Ok(self.select_text(value));
         }
-        let column = self.select(role, tally)?;
+        let column = self.find(role, tally)?;
         if let (Origin::Stored(stored), Format::Parquet(parquet)) = (&self.layout.origins[column], &mut self.format) {
             parquet.read_as_key(*stored);
         }
-        Ok(())
+        Ok(self.select_column(column))
     }
 
     /// The name and the value of a folder that fits a role better than any column does.
     pub fn partition(&self, role: Role) -> Option<(String, String)> {
+        let folders = Some(partitions(&self.location)).filter(|folders| !folders.is_empty() && !self.is_in_a_table)?;
         let own = role.best_fit(self.own_names()).map_or(usize::MAX, |(tier, _)| tier);
         let fits = |name: &String| role.best_fit(std::slice::from_ref(name)).is_some_and(|(tier, _)| tier < own);
-        let (name, value) =
-            partitions(&self.location).into_iter().find(|(name, _)| !self.is_in_a_table && fits(name))?;
+        let (name, value) = folders.into_iter().find(|(name, _)| fits(name))?;
         Some((name, value.unwrap_or_default()))
     }
 
     /// Has the rows that fail a test left out, and tallied. No column may be selected afterwards.
     pub fn filter_by(&mut self, filter: RowFilter) {
-        filter.test.columns().for_each(|column| self.select_column(column));
+        for column in filter.test.columns() {
+            self.select_column(column);
+        }
         self.filter = Some(filter);
     }
 
@@ -222,7 +274,8 @@ impl InputFile {
         let columns = self.stored_columns();
         match &mut self.format {
             Format::Parquet(parquet) => parquet.fetch_ahead(&columns, budget),
-            Format::Csv(_) => self.source.fetch_ahead(budget),
+            Format::Csv(csv) => csv.text.source.fetch_ahead(budget),
+            Format::Json(json) => json.text.source.fetch_ahead(budget),
         }
     }
 
@@ -231,11 +284,13 @@ impl InputFile {
         let columns = self.stored_columns();
         let (stored, rows) = match &mut self.format {
             Format::Parquet(parquet) => (parquet.next_batch(&columns).await?, parquet.batch()),
-            Format::Csv(csv) => (csv.next_batch(&columns, tally)?, 0..csv.rows() as u64),
+            Format::Csv(csv) => (csv.next_batch(&columns, tally)?, 0..csv.places.len() as u64),
+            Format::Json(json) => (json.next_batch(&columns)?, 0..json.places.len() as u64),
         };
-        let Some(mut stored) = stored.map(Vec::into_iter) else { return Ok(None) };
+        let Some(stored) = stored else { return Ok(None) };
         self.batches_read += 1;
-        let length = (rows.end - rows.start) as usize;
+        let length = stored.first().map_or((rows.end - rows.start) as usize, |array| array.len());
+        let mut stored = stored.into_iter();
         let array = |(origin, data_type): &(Origin, DataType)| match origin {
             Origin::Stored(_) => stored.next().and_then(|array| as_the_table_says(array, data_type)),
             Origin::Constant(value) => value.to_array_of_size(length).ok(),
@@ -248,8 +303,8 @@ impl InputFile {
         arrays = only(arrays, self.given.as_ref())?;
         if let Some(RowFilter { test, times, time_column }) = &self.filter {
             let tested = arrays.split_off(arrays.len() - test.columns().count());
-            let (is_text_file, mark) = (self.parquet().is_none(), self.decimal_mark());
-            let mark = if is_text_file { mark } else { DecimalMark::Point };
+            let is_text_file = !self.has_nulls();
+            let mark = if is_text_file { self.decimal_mark() } else { DecimalMark::Point };
             let form = TextForm { file: &self.location, is_text_file, mark, times, time_column: Some(*time_column) };
             let passes = test.passes(&tested, arrays[0].len(), &form, tally)?;
             tally.rows_read += passes.false_count() as u64;
@@ -268,15 +323,16 @@ impl InputFile {
         Some(rows.clone().map(|row| deleted.next_if_eq(&row).is_none()).collect())
     }
 
-    /// Where a row of the last batch is, and its selected values. There must be no filter.
-    pub fn show_row(&self, arrays: &[ArrayRef], row: usize) -> String {
+    /// An error about a row of the last batch, which shows its values in `arrays`. There must be no filter.
+    pub fn bad_row(&self, arrays: &[ArrayRef], row: usize, why: &str) -> Error {
         let stored = self.given.as_ref().and_then(|given| given.set_indices().nth(row)).unwrap_or(row);
         let place = match &self.format {
             Format::Parquet(parquet) => format!("row {}", parquet.row_number(stored)),
-            Format::Csv(csv) => format!("line {}", csv.line_number(row)),
+            Format::Csv(csv) => format!("line {}", csv.text.line_number(csv.places[row])),
+            Format::Json(json) => format!("line {}", json.text.line_number(json.places[row])),
         };
         let values = arrays.iter().map(|array| quoted(&array_value_to_string(array, row).unwrap_or_default()));
-        format!("{}, {place} ({})", self.location, values.collect::<Vec<_>>().join(", "))
+        Error::User(format!("{}, {place} ({}): {why}", self.location, values.collect::<Vec<_>>().join(", ")))
     }
 }
 
@@ -285,15 +341,35 @@ impl Summarised for InputFile {
         &self.layout.names
     }
 
+    fn own_names(&self) -> &[String] {
+        &self.layout.names[..self.layout.own]
+    }
+
     fn data_type(&self, column: usize) -> DataType {
         self.layout.types[column].clone()
     }
 
-    /// Nothing is known of a text file's rows.
+    fn sample(&self, column: usize) -> Vec<&str> {
+        let rows = match (&self.format, &self.layout.origins[column]) {
+            (_, Origin::Constant(value)) => return value.try_as_str().flatten().into_iter().collect(),
+            (Format::Csv(csv), _) => &csv.dialect.sample[..],
+            (Format::Json(json), _) => &json.sample,
+            (Format::Parquet(_), _) => &[],
+        };
+        rows.iter().filter_map(|row| Some(row.get(column)?.as_str())).filter(|value| !is_null(value)).collect()
+    }
+
+    fn titles(&self) -> &str {
+        if let Format::Csv(csv) = &self.format { &csv.titles } else { "" }
+    }
+
+    /// Nothing is known of a text file's rows, nor of how many items lists have.
     fn rows(&self) -> Vec<Option<u64>> {
         let before = |row: u64| row.checked_sub(1).map_or(0, |last| self.deleted.rank(last));
-        let live = |rows: Range<u64>| Some(rows.end - rows.start - (before(rows.end) - before(rows.start)));
-        self.parquet().into_iter().flat_map(Parquet::chunks).map(live).collect()
+        let live = |rows: Range<u64>| rows.end - rows.start - (before(rows.end) - before(rows.start));
+        let chunks =
+            |parquet: &Parquet| parquet.chunks().map(|rows| (!parquet.has_open_lists).then(|| live(rows))).collect();
+        self.parquet().map(chunks).unwrap_or_default()
     }
 
     fn constants(&self, column: usize) -> Option<ArrayRef> {
@@ -331,10 +407,4 @@ pub fn only(arrays: Vec<ArrayRef>, rows: Option<&BooleanBuffer>) -> Result<Vec<A
 pub fn is_named_as_text(file: &Location) -> bool {
     let name = file.name().to_lowercase();
     TEXT_ENDINGS.iter().any(|ending| name.ends_with(ending))
-}
-
-/// Part `part` of `parts` of `total` things.
-pub fn share(total: u64, piece: &Piece) -> Range<u64> {
-    let edge = |part: u64| (u128::from(total) * u128::from(part) / u128::from(piece.parts)) as u64;
-    edge(piece.part)..edge(piece.part + 1)
 }

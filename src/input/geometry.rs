@@ -1,51 +1,71 @@
-//! GeoParquet point columns.
+//! What a Parquet file says of its geometry columns, in GeoParquet's metadata or in its own types.
 
-use datafusion::arrow::array::{Array, ArrayRef, AsArray, Float64Array};
 use serde_json::Value;
 
 use super::InputFile;
-use crate::error::{Result, refuse};
+use crate::error::{Result, quoted, refuse};
+use crate::store::Location;
+use crate::text::is_geographic_code;
 
-/// Where a file's points are.
-pub enum Points {
-    Wkb(usize),
-    /// GeoArrow's separate x and y.
-    Fields {
-        lat: usize,
-        lon: usize,
-    },
+#[derive(Default)]
+pub struct Geometries {
+    pub primary: Option<String>,
+    /// Each column's name, and its coordinate system as PROJJSON or as text.
+    systems: Vec<(String, Value)>,
 }
 
-pub fn find_points(table: &InputFile) -> Result<Option<Points>> {
-    let Some(parquet) = table.parquet() else { return Ok(None) };
-    let geo: Value = parquet.key_value("geo").and_then(|text| serde_json::from_str(text).ok()).unwrap_or_default();
-    let name = geo["primary_column"].as_str().unwrap_or("geometry");
-    let crs = &geo["columns"][name]["crs"];
-    if crs["type"].as_str().is_some_and(|kind| kind.contains("Projected")) {
-        let (file, crs) = (&table.location, &crs["name"]);
+/// Whether any part of a system is a plane, or has other units than degrees or another meridian than Greenwich's.
+fn is_not_in_degrees(system: &Value) -> bool {
+    if let Some(text) = system.as_str().map(str::trim) {
+        let code = text.rsplit(':').next().and_then(|code| code.parse().ok());
+        return ["PROJCRS", "PROJCS", "+proj=utm", "+proj=merc"].iter().any(|word| text.contains(word))
+            || code.is_some_and(|code| !is_geographic_code(code));
+    }
+    let kind = system["type"].as_str().unwrap_or_default();
+    let axes = system["coordinate_system"]["axis"].as_array().into_iter().flatten().take(2);
+    let mut units = axes.filter_map(|axis| axis["unit"].as_str().or(axis["unit"]["name"].as_str()));
+    let meridian = system["datum"]["prime_meridian"]["name"].as_str();
+    let code = system["id"]["code"].as_u64().filter(|_| kind.is_empty() && system["id"]["authority"] == "EPSG");
+    kind.contains("Projected")
+        || kind.contains("Engineering")
+        || units.any(|unit| !unit.starts_with("degree"))
+        || meridian.is_some_and(|name| name != "Greenwich")
+        || code.is_some_and(|code| !is_geographic_code(code as u32))
+        || [&system["source_crs"], &system["components"][0]]
+            .into_iter()
+            .any(|part| part.is_object() && is_not_in_degrees(part))
+}
+
+/// Refuses a system that is not of degrees. One that says nothing shows by its numbers.
+pub fn check_system(system: &Value, file: &Location) -> Result<()> {
+    if is_not_in_degrees(system) {
+        let name = quoted(system.as_str().or(system["name"].as_str()).unwrap_or("unnamed"));
         refuse!(
-            "the points in {file} are projected ({crs}), in metres or feet; convert them to longitude and latitude (EPSG:4326)"
+            "{file} is projected ({name}), or otherwise not in degrees; convert it to longitude and latitude (EPSG:4326)"
         );
     }
-    let column = |name: &str| table.own_names().iter().position(|column| column == name);
-    let fields = column(&format!("{name}.y")).zip(column(&format!("{name}.x")));
-    Ok(column(name).map(Points::Wkb).or(fields.map(|(lat, lon)| Points::Fields { lat, lon })))
+    Ok(())
 }
 
-/// Latitudes and longitudes, or `None` if a value is not a point in WKB.
-pub fn read_wkb(array: &ArrayRef) -> Option<[Float64Array; 2]> {
-    let points = array.as_binary_opt::<i32>()?.iter().map(|bytes| bytes.map_or(Some((f64::NAN, f64::NAN)), point));
-    let (lat, lon): (Vec<f64>, Vec<f64>) = points.collect::<Option<_>>()?;
-    Some([lat, lon].map(|degrees| Float64Array::new(degrees.into(), array.nulls().cloned())))
-}
+impl Geometries {
+    pub fn of(file: &InputFile) -> Self {
+        let Some(parquet) = file.parquet() else { return Self::default() };
+        let json = |text: &str| serde_json::from_str::<Value>(text).ok();
+        let geo = parquet.key_value("geo").and_then(json).unwrap_or_default();
+        let stated =
+            geo["columns"].as_object().into_iter().flatten().map(|(name, facts)| (name.clone(), facts["crs"].clone()));
+        let typed = parquet.geometries().map(|(name, system)| {
+            let system = system.strip_prefix("projjson:").and_then(|key| parquet.key_value(key)).unwrap_or(system);
+            (name, json(system).filter(Value::is_object).unwrap_or_else(|| system.into()))
+        });
+        let systems: Vec<_> = stated.chain(typed).collect();
+        let primary = geo["primary_column"].as_str().map(String::from).or_else(|| Some(systems.first()?.0.clone()));
+        Self { primary, systems }
+    }
 
-fn point(bytes: &[u8]) -> Option<(f64, f64)> {
-    const HAS_SRID: u32 = 0x2000_0000;
-    let (&order, rest) = bytes.split_first()?;
-    let (&kind, rest) = rest.split_first_chunk()?;
-    let kind = if order == 1 { u32::from_le_bytes(kind) } else { u32::from_be_bytes(kind) };
-    let (&x, rest) = rest.get(if kind & HAS_SRID == 0 { 0 } else { 4 }..)?.split_first_chunk()?;
-    let float = if order == 1 { f64::from_le_bytes } else { f64::from_be_bytes };
-    // Points with height or a measure are 1001, 2001 and 3001, or have a high bit set.
-    ((kind & 0xffff) % 1000 == 1).then_some((float(*rest.first_chunk()?), float(x)))
+    /// Of a column, or of the one that it is a field of.
+    pub fn check_system(&self, column: &str, file: &Location) -> Result<()> {
+        let holds = |name: &str| column.strip_prefix(name).is_some_and(|rest| rest.is_empty() || rest.starts_with('.'));
+        self.systems.iter().filter(|(name, _)| holds(name)).try_for_each(|(_, system)| check_system(system, file))
+    }
 }

@@ -1,4 +1,4 @@
-//! Reads holidays: a date a row, with or without a header, and perhaps a name beside it.
+//! Reads holidays: a date a row, with or without a header, and perhaps a name or Prophet's windows beside it.
 
 use std::collections::BTreeSet;
 use std::sync::Arc;
@@ -6,16 +6,50 @@ use std::sync::Arc;
 use datafusion::arrow::array::{ArrayRef, StringArray};
 use futures::executor::block_on;
 
-use super::columns::DATE;
-use super::text::{bare, decode_text};
-use super::times::TimeReader;
-use super::{DataFile, InputFile, Tally, TimeOptions};
+use super::columns::{DAYS_AFTER, DAYS_BEFORE, HOLIDAY};
+use super::numbers::floats;
+use super::queue::{Batch, Choice, FileQueue};
+use super::time::TimeReader;
+use super::{DataFile, Header, InputFile, Tally, TimeOptions, Workload};
 use crate::error::{Error, Result, quoted, refuse, user};
 use crate::store::{Entry, Location};
+use crate::text::{DecimalMark, Dialect, bare, decode_text};
 use crate::time::{DAY, MICROS, Notes, READABLE, TimeFormat, TimeParser, Unreadable, Zone};
 
 const LARGEST_FILE: u64 = 16 << 20;
+/// In days.
 const LONGEST_BREAK: usize = 20;
+const WIDEST_WINDOW: f64 = 366.0;
+
+/// Some rows' dates, and the windows around them.
+struct Rows {
+    dates: ArrayRef,
+    /// The first day of each, counted from its date, and the last.
+    windows: Vec<Vec<i64>>,
+}
+
+/// A file with a header.
+struct Table;
+
+impl Choice for Table {
+    type Plan = ();
+
+    fn header(&self) -> Header<'_> {
+        Header::of(&[HOLIDAY, DAYS_BEFORE, DAYS_AFTER])
+    }
+
+    fn choose(&self, file: &mut InputFile, tally: &mut Tally) -> Result<()> {
+        file.select(HOLIDAY, tally)?;
+        for window in [DAYS_BEFORE, DAYS_AFTER] {
+            if file.has(window) {
+                file.select(window, tally)?
+            } else {
+                file.select_text("0".into())
+            };
+        }
+        Ok(())
+    }
+}
 
 /// Days since 1970 on the local calendar.
 pub fn read_holidays(path: &str, zone: Zone) -> Result<BTreeSet<i64>> {
@@ -25,29 +59,41 @@ pub fn read_holidays(path: &str, zone: Zone) -> Result<BTreeSet<i64>> {
         refuse!("{location} is over the limit of 16 MiB for a list of holidays; check --holidays");
     }
     let bytes = location.read()?;
-    let columns = if bytes.starts_with(b"PAR1") {
-        parquet_dates(&file)?
+    let rows = if bytes.starts_with(b"PAR1") {
+        table_rows(&file)?
     } else {
-        let text =
-            decode_text(bytes.into()).map_err(|cause| user!("{location} is damaged ({cause}); save it again"))?;
-        vec![Arc::new(StringArray::from(text_dates(&text, &location)?)) as ArrayRef]
+        let text = decode_text(bytes.into(), LARGEST_FILE >> 20);
+        let text = text.map_err(|cause| user!("{location} is damaged ({cause}); save it again"))?;
+        let windows = [DAYS_BEFORE, DAYS_AFTER];
+        match Dialect::with_header(text.as_bytes(), true, &windows).is_some_and(|header| header.roles_filled > 0) {
+            true => table_rows(&file)?,
+            false => {
+                let dates = text_dates(&text, &location)?;
+                vec![Rows { windows: vec![vec![0; dates.len()]; 2], dates: Arc::new(StringArray::from(dates)) }]
+            }
+        }
     };
     let mut tally = Tally::default();
     let read = |options: &TimeOptions, tally: &mut Tally| {
         let mut reader = TimeReader::new(options);
-        columns.iter().map(|column| reader.read(column, &location, tally)).collect::<Result<Vec<_>>>()
+        rows.iter().map(|rows| reader.read(&rows.dates, &location, tally)).collect::<Result<Vec<_>>>()
     };
-    read(&TimeOptions { format: None, zone, surveying: true }, &mut tally)?;
+    let options = TimeOptions { zone, ..TimeOptions::STORED };
+    read(&TimeOptions { surveying: true, ..options.clone() }, &mut tally)?;
     let format = tally.dates.settle(None, "write dates like 2024-03-13")?.map(TimeFormat::Order);
     let mut days = BTreeSet::new();
-    for &time in read(&TimeOptions { format, zone, surveying: false }, &mut tally)?.iter().flatten() {
+    let mut with_windows = BTreeSet::new();
+    let windows = rows.iter().flat_map(|rows| rows.windows[0].iter().zip(&rows.windows[1]));
+    for (&time, (first, last)) in read(&TimeOptions { format, ..options }, &mut tally)?.iter().flatten().zip(windows) {
         if !READABLE.contains(&time) || tally.times.doubtful_numbers > 0 {
             refuse!("{location} has a holiday whose date is empty or unreadable; write dates like 2024-03-13");
         }
         // A date stored as midnight UTC means that date, wherever the clock is.
         let second = time.div_euclid(MICROS);
         let local = second + zone.offset(second);
-        days.insert(if second % DAY == 0 && local % DAY != 0 { second } else { local }.div_euclid(DAY));
+        let day = if second % DAY == 0 && local % DAY != 0 { second } else { local }.div_euclid(DAY);
+        days.insert(day);
+        with_windows.extend(day + first..=day + last);
     }
     if days.is_empty() {
         refuse!("{location} has no dates; write one holiday a line, like 2024-12-25,Christmas");
@@ -57,18 +103,28 @@ pub fn read_holidays(path: &str, zone: Zone) -> Result<BTreeSet<i64>> {
     {
         refuse!("{location} lists {} days in a row, like a calendar; keep only the holidays", days.len());
     }
-    Ok(days)
+    Ok(with_windows)
 }
 
-fn parquet_dates(file: &Entry) -> Result<Vec<ArrayRef>> {
-    let (mut tally, mut columns) = (Tally::default(), Vec::new());
-    if let Some(mut table) = InputFile::open(&DataFile::from(file.clone()).into(), &[DATE], &mut tally)? {
-        table.select(DATE, &mut tally)?;
-        while let Some(arrays) = block_on(table.next_batch(&mut tally))? {
-            columns.extend(arrays);
-        }
+fn table_rows(file: &Entry) -> Result<Vec<Rows>> {
+    let mut files = FileQueue::new(Workload::of(vec![DataFile::from(file.clone()).into()]));
+    let mut all = Vec::new();
+    while let Some(Batch { arrays, file, .. }) = block_on(files.next_batch(&Table, &mut Tally::default()))? {
+        let bad =
+            |row| file.bad_row(&arrays, row, "the window is not whole days around the date; write it like -1 and 2");
+        let window = |(array, sign): (&ArrayRef, f64)| {
+            let days = floats(array, DecimalMark::Either).ok_or_else(|| bad(0))?;
+            // pandas writes NaN for a holiday with no window.
+            let days = days
+                .iter()
+                .map(|days| days.filter(|days| !days.is_nan() || !array.data_type().is_floating()).unwrap_or(0.0));
+            let is_whole = |days: f64| days.fract() == 0.0 && (0.0..=WIDEST_WINDOW).contains(&(days * sign));
+            days.enumerate().map(|(row, days)| if is_whole(days) { Ok(days as i64) } else { Err(bad(row)) }).collect()
+        };
+        let windows = arrays[1..].iter().zip([-1.0, 1.0]).map(window).collect::<Result<_>>()?;
+        all.push(Rows { dates: arrays[0].clone(), windows });
     }
-    Ok(columns)
+    Ok(all)
 }
 
 /// The date on each line. Lines before the first date are titles or a header, unless they hold
@@ -78,7 +134,9 @@ fn text_dates(text: &str, file: &Location) -> Result<Vec<String>> {
     for (number, line) in text.lines().enumerate().filter(|(_, line)| !line.trim_start().starts_with('#')) {
         let mut is_date = |field: &&str| {
             parser.notes = Notes::default();
-            field.len() >= 6 && parser.text(field) != Err(Unreadable::Garbled) && !parser.notes.epoch_numbers
+            field.len() >= 6
+                && !matches!(parser.text(field), Err(Unreadable::Garbled | Unreadable::Unset))
+                && !parser.notes.epoch_numbers
         };
         let mut fields: Vec<&str> = line.split([',', ';', '\t', '|']).map(bare).filter(&mut is_date).collect();
         fields.dedup();

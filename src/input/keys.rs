@@ -6,13 +6,16 @@ use std::sync::Arc;
 
 use datafusion::arrow::array::{Array, ArrayRef, AsArray, Int64Array, StringArray};
 use datafusion::arrow::compute::cast;
-use datafusion::arrow::datatypes::{DataType, Float64Type, Int64Type, UInt64Type};
+use datafusion::arrow::datatypes::{
+    DECIMAL128_MAX_PRECISION, DataType, Decimal128Type, Float64Type, Int64Type, UInt64Type,
+};
 use serde::{Deserialize, Serialize};
 
 use super::Names;
-use super::numbers::{as_text, has_lost_digits, whole_number};
+use super::numbers::as_text;
 use crate::grid::Grid;
 use crate::store::{KeyColumn, KeyValue, Keys};
+use crate::text::{Rounding, rounding, whole_number};
 
 /// A key column as a file has it.
 pub enum KeyArray {
@@ -40,9 +43,19 @@ impl KeyArray {
                 return Err((row, "the key is not an exact whole number; store keys as integers or text".into()));
             }
         }
-        let integers =
-            cast(array, &DataType::Int64).ok().filter(|_| array.data_type().is_numeric()).ok_or_else(unusable)?;
-        Ok(Self::Integers(integers.as_primitive::<Int64Type>().clone()))
+        let convert = |to| cast(array, &to).ok().filter(|_| array.data_type().is_numeric()).ok_or_else(unusable);
+        if !array.data_type().is_decimal() {
+            return Ok(Self::Integers(convert(DataType::Int64)?.as_primitive::<Int64Type>().clone()));
+        }
+        // Spark has no unsigned integers, and stores them so.
+        let bits = |(row, key): (usize, Option<i128>)| match key {
+            Some(key) if !(i64::MIN.into()..=u64::MAX.into()).contains(&key) => {
+                Err((row, "the key does not fit in 64 bits; store keys as text".into()))
+            }
+            key => Ok(key.map(|key| key as i64)),
+        };
+        let wide = convert(DataType::Decimal128(DECIMAL128_MAX_PRECISION, 0))?;
+        wide.as_primitive::<Decimal128Type>().iter().enumerate().map(bits).collect::<Result<_, _>>().map(Self::Integers)
     }
 
     fn value(&self, row: usize) -> Option<KeyValue<'_>> {
@@ -128,8 +141,11 @@ pub fn is_usable_key(texts: StringArray) -> bool {
 /// Refuses a key that is missing, or has lost digits.
 fn whole_key(value: Option<KeyValue>) -> Result<KeyValue, String> {
     match value.ok_or("the key is empty; give every row one")? {
-        KeyValue::Text(text) if has_lost_digits(text) => {
+        KeyValue::Text(text) if rounding(text) == Some(Rounding::Spreadsheet) => {
             Err("a spreadsheet has rounded the key; export keys as text".into())
+        }
+        KeyValue::Text(text) if rounding(text) == Some(Rounding::Float) => {
+            Err("the key is too large to be exact in a float; export keys as integers or text".into())
         }
         value => Ok(value),
     }

@@ -3,8 +3,8 @@
 use datafusion::arrow::datatypes::DataType;
 use datafusion::common::ScalarValue;
 
+use super::format::Parquet;
 use super::lake::{Member, leaves};
-use super::parquet::Parquet;
 use crate::error::{Result, user};
 use crate::store::Location;
 

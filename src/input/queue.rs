@@ -4,8 +4,9 @@ use std::collections::VecDeque;
 
 use datafusion::arrow::array::ArrayRef;
 
-use super::columns::Role;
-use super::{InputFile, Piece, Tally};
+use super::file::Contents;
+use super::format::Archive;
+use super::{Header, InputFile, Piece, Tally};
 use crate::error::Result;
 use crate::store::FileBytes;
 
@@ -14,74 +15,100 @@ const PIECES_AHEAD: usize = 48;
 
 /// Chooses what to read of each file.
 pub trait Choice: Sync {
-    /// They help to find a text file's header row.
-    fn roles(&self) -> Vec<Role<'_>>;
-    /// Selects columns, and prunes row groups.
-    fn choose(&self, file: &mut InputFile, tally: &mut Tally) -> Result<()>;
-}
+    /// How to make sense of one file's batches.
+    type Plan: Send;
 
-/// A piece that has been opened. What that found counts only once its turn comes.
-struct Opened {
-    file: Result<Option<InputFile>>,
-    tally: Tally,
+    fn header(&self) -> Header<'_>;
+    /// Selects columns, and prunes row groups.
+    fn choose(&self, file: &mut InputFile, tally: &mut Tally) -> Result<Self::Plan>;
 }
 
 /// The pieces of one task.
-pub struct FileQueue {
+pub struct Workload {
+    pub pieces: Vec<Piece>,
+    /// The most bytes to fetch ahead.
+    pub budget: u64,
+    /// Called for each batch and each piece, even one with no rows. It may stop the reading.
+    pub on_progress: Box<dyn Fn() -> Result<()> + Send>,
+}
+
+impl Workload {
+    /// For files that are small, or of which little is read.
+    pub fn of(pieces: Vec<Piece>) -> Self {
+        Self { pieces, budget: 8 << 20, on_progress: Box::new(|| Ok(())) }
+    }
+}
+
+/// The chosen columns of some rows.
+pub struct Batch<'a, P> {
+    pub arrays: Vec<ArrayRef>,
+    pub file: &'a InputFile,
+    pub plan: &'a mut P,
+}
+
+enum Ready<P> {
+    Nothing,
+    Table(Box<InputFile>, P),
+    Archive(Box<Archive>),
+}
+
+/// A piece that has been opened. What that found counts only once its turn comes.
+struct Opened<P> {
+    ready: Result<Ready<P>>,
+    tally: Tally,
+}
+
+pub struct FileQueue<P> {
     unopened: VecDeque<Piece>,
     /// Their first bytes have been asked for.
     arriving: VecDeque<(Piece, Result<FileBytes>)>,
-    opened: VecDeque<Opened>,
-    current: Option<InputFile>,
+    opened: VecDeque<Opened<P>>,
+    /// The file whose turn it is, and its archive.
+    current: Option<(Box<InputFile>, P)>,
+    archive: Option<Box<Archive>>,
     /// The tally's rows, and its bad rows, when the current file's turn came.
     before: [u64; 2],
-    /// Bytes that may be fetched ahead.
     budget: u64,
     on_progress: Box<dyn Fn() -> Result<()> + Send>,
 }
 
-impl FileQueue {
-    /// `budget` is the most bytes to fetch ahead. `on_progress` is called for each batch and each piece,
-    /// even one with no rows, and may stop the reading.
-    pub fn new(pieces: Vec<Piece>, budget: u64, on_progress: impl Fn() -> Result<()> + Send + 'static) -> Self {
+impl<P> FileQueue<P> {
+    pub fn new(Workload { pieces, budget, on_progress }: Workload) -> Self {
         Self {
             unopened: pieces.into(),
             arriving: VecDeque::new(),
             opened: VecDeque::new(),
             current: None,
+            archive: None,
             before: [0; 2],
             budget,
-            on_progress: Box::new(on_progress),
+            on_progress,
         }
     }
 
     /// Starts to fetch the first rows from a store. This takes time, but little work.
-    pub async fn warm_up(&mut self, choice: &impl Choice) -> Result<()> {
+    pub async fn warm_up(&mut self, choice: &impl Choice<Plan = P>) -> Result<()> {
         if self.unopened.front().is_some_and(is_remote) {
             self.open_next(choice).await;
         }
         self.look_ahead(choice)
     }
 
-    /// The chosen columns of some rows, with their file. `None` at the end.
+    /// `None` at the end.
     pub async fn next_batch(
         &mut self,
-        choice: &impl Choice,
+        choice: &impl Choice<Plan = P>,
         tally: &mut Tally,
-    ) -> Result<Option<(Vec<ArrayRef>, &InputFile)>> {
+    ) -> Result<Option<Batch<'_, P>>> {
         loop {
             (self.on_progress)()?;
-            if self.current.is_none() {
-                self.open_next(choice).await;
-                let Some(opened) = self.opened.pop_front() else { return Ok(None) };
-                self.current = opened.file?;
-                tally.merge(opened.tally);
-                self.before = [tally.rows_read, tally.bad_rows()];
+            if self.current.is_none() && !self.next_turn(choice, tally).await? {
+                return Ok(None);
             }
             self.look_ahead(choice)?;
-            let Some(file) = &mut self.current else { continue };
+            let Some((file, _)) = &mut self.current else { continue };
             if let Some(arrays) = file.next_batch(tally).await? {
-                return Ok(self.current.as_ref().map(|file| (arrays, file)));
+                return Ok(self.current.as_mut().map(|(file, plan)| Batch { arrays, file, plan }));
             }
             let [rows, bad_rows] = self.before;
             if (tally.bad_rows() - bad_rows) * 2 > tally.rows_read - rows {
@@ -91,8 +118,35 @@ impl FileQueue {
         }
     }
 
+    /// Leaves the rest of the current file unread.
+    pub fn skip_file(&mut self) {
+        self.current = None;
+    }
+
+    /// Moves on to the next file, which may have nothing to read. False if none is left.
+    async fn next_turn(&mut self, choice: &impl Choice<Plan = P>, tally: &mut Tally) -> Result<bool> {
+        if let Some(packed) = self.archive.as_mut().map(|archive| archive.next_file()).transpose()?.flatten() {
+            if let Some(mut file) = InputFile::unpacked(packed, &choice.header(), tally)? {
+                let plan = choice.choose(&mut file, tally)?;
+                self.current = Some((file.into(), plan));
+            }
+        } else {
+            self.archive = None;
+            self.open_next(choice).await;
+            let Some(opened) = self.opened.pop_front() else { return Ok(false) };
+            match opened.ready? {
+                Ready::Nothing => {}
+                Ready::Table(file, plan) => self.current = Some((file, plan)),
+                Ready::Archive(archive) => self.archive = Some(archive),
+            }
+            tally.merge(opened.tally);
+        }
+        self.before = [tally.rows_read, tally.bad_rows()];
+        Ok(true)
+    }
+
     /// Sees to it that a piece is open, if any is left.
-    async fn open_next(&mut self, choice: &impl Choice) {
+    async fn open_next(&mut self, choice: &impl Choice<Plan = P>) {
         if self.opened.is_empty() {
             self.ask_ahead();
             if let Some((_, Ok(bytes))) = self.arriving.front() {
@@ -111,22 +165,20 @@ impl FileQueue {
         }
     }
 
-    fn open_one(&mut self, choice: &impl Choice) {
+    fn open_one(&mut self, choice: &impl Choice<Plan = P>) {
         let Some((piece, bytes)) = self.arriving.pop_front() else { return };
         let mut tally = Tally::default();
-        let file = bytes.and_then(|bytes| {
-            let file = InputFile::with_bytes(&piece, bytes, &choice.roles(), &mut tally)?;
-            // Spark leaves parts with no rows, and sometimes with no columns.
-            let mut file = file.filter(|file| !file.parquet().is_some_and(|parquet| parquet.is_empty()));
-            file.iter_mut().try_for_each(|file| choice.choose(file, &mut tally))?;
-            Ok(file)
+        let ready = bytes.and_then(|bytes| match InputFile::with_bytes(&piece, bytes, &choice.header(), &mut tally)? {
+            Contents::Nothing => Ok(Ready::Nothing),
+            Contents::Table(mut file) => choice.choose(&mut file, &mut tally).map(|plan| Ready::Table(file, plan)),
+            Contents::Archive(archive) => Ok(Ready::Archive(archive)),
         });
-        self.opened.push_back(Opened { file, tally });
+        self.opened.push_back(Opened { ready, tally });
     }
 
     /// Shares the budget among the open files in order, and opens more while some of it is left.
-    fn look_ahead(&mut self, choice: &impl Choice) -> Result<()> {
-        let mut left = self.current.as_mut().map_or(Ok(self.budget), |file| file.fetch_ahead(self.budget))?;
+    fn look_ahead(&mut self, choice: &impl Choice<Plan = P>) -> Result<()> {
+        let mut left = self.current.as_mut().map_or(Ok(self.budget), |(file, _)| file.fetch_ahead(self.budget))?;
         for at in 0..PIECES_AHEAD {
             let has_come = |(piece, bytes): &(Piece, Result<FileBytes>)| {
                 is_remote(piece) && bytes.as_ref().is_ok_and(FileBytes::has_come)
@@ -136,8 +188,8 @@ impl FileQueue {
                 self.ask_ahead();
             }
             match self.opened.get_mut(at) {
-                Some(Opened { file: Ok(Some(file)), .. }) => left = file.fetch_ahead(left)?,
-                Some(Opened { file: Ok(None), .. }) => {}
+                Some(Opened { ready: Ok(Ready::Table(file, _)), .. }) => left = file.fetch_ahead(left)?,
+                Some(Opened { ready: Ok(Ready::Nothing), .. }) => {}
                 _ => break,
             }
         }

@@ -26,10 +26,15 @@ pub struct Search<'a> {
 
 /// Asks about each folder. A store is slow to answer, so it gets many questions at once.
 fn each<T: Send>(folders: &[Location], ask: impl Fn(&Location) -> Result<T> + Sync + Send) -> Result<Vec<T>> {
-    if folders.len() < 2 || folders[0].path().is_some() {
+    if folders.first().is_some_and(|folder| folder.path().is_some()) {
         return folders.iter().map(ask).collect();
     }
     at_once(folders, ask)
+}
+
+/// A path as far as it is no pattern.
+pub fn fixed_part(path: &Location) -> Option<Location> {
+    std::iter::successors(Some(path.clone()), Location::parent).find(|at| !Search::is_pattern(at))
 }
 
 impl Search<'_> {
@@ -50,8 +55,7 @@ impl Search<'_> {
         if is_found(&files, self) || location.path().is_some_and(|path| path.is_dir()) {
             return Ok(files);
         }
-        let base = std::iter::successors(Some(location.clone()), Location::parent).find(|at| !Self::is_pattern(at));
-        let Some((pattern, base)) = base.and_then(|base| Some((location.below(&base)?, base))) else {
+        let Some((pattern, base)) = fixed_part(location).and_then(|base| Some((location.below(&base)?, base))) else {
             return Err(Error::NotFound(location.to_string()));
         };
         let files = self.matching(path, &pattern, &base)?;

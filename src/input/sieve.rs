@@ -6,12 +6,13 @@ use datafusion::arrow::datatypes::DataType;
 use serde::{Deserialize, Serialize};
 
 use super::condition::Test;
-use super::numbers::{DecimalMark, floats};
+use super::numbers::floats;
 use super::summary::{Extremes, Summarised};
-use super::times::TimeReader;
+use super::time::TimeColumns;
 use super::{Skip, Tally, TimeOptions};
 use crate::grid::MapBox;
 use crate::store::Location;
+use crate::text::DecimalMark;
 use crate::time::Window;
 
 /// What a job keeps of its pings, besides a window of time.
@@ -29,7 +30,7 @@ pub struct Filters {
 /// The columns of one file or table that the filters look at.
 #[derive(Default)]
 pub struct Sifted<'a> {
-    pub time: Option<usize>,
+    pub time: Option<&'a TimeColumns>,
     /// The latitude and the longitude.
     pub position: Option<[usize; 2]>,
     pub test: Option<&'a Test>,
@@ -55,7 +56,7 @@ impl Sieve<'_> {
         let matches = columns.test.map(|test| test.may_match(table, name));
         let near = self.filters.bounds.zip(columns.position).and_then(|(bounds, at)| may_reach(bounds, table, at));
         let times = columns.time.filter(|_| self.window != Window::default());
-        let times = times.and_then(|column| self.time_bounds(table, column, name));
+        let times = times.and_then(|columns| self.time_bounds(table, columns, name));
         let window = self.window.range();
         let too_early = window.start.min(self.filters.seam.unwrap_or(i64::MAX));
         let is_needed = |(chunk, rows): (usize, Option<u64>)| {
@@ -79,9 +80,14 @@ impl Sieve<'_> {
     }
 
     /// For each chunk, in microseconds, if they are known. Text does not sort as its times do.
-    fn time_bounds(&self, table: &dyn Summarised, column: usize, name: &Location) -> Option<Vec<Option<[i64; 2]>>> {
-        let Extremes { least, most, .. } = table.extremes(column)?;
-        let mut reader = TimeReader::new(self.times);
+    fn time_bounds(
+        &self,
+        table: &dyn Summarised,
+        columns: &TimeColumns,
+        name: &Location,
+    ) -> Option<Vec<Option<[i64; 2]>>> {
+        let Extremes { least, most, .. } = table.extremes(columns.main).filter(|_| columns.can_prune())?;
+        let mut reader = columns.reader(self.times, name);
         let bounds = |chunk| reader.bounds(&concat(&[&least.slice(chunk, 1), &most.slice(chunk, 1)]).ok()?, name);
         matches!(least.data_type(), DataType::Timestamp(..) | DataType::Int64 | DataType::Int32)
             .then(|| (0..least.len()).map(bounds).collect())
@@ -93,8 +99,10 @@ fn may_reach(bounds: MapBox, table: &dyn Summarised, position: [usize; 2]) -> Op
     let ranges = |column| {
         let Extremes { least, most, .. } = table.extremes(column)?;
         let (least, most) = (degrees(least)?, degrees(most)?);
-        let range =
-            |(least, most): (Option<f64>, Option<f64>)| Some([least?, most?]).filter(|[least, most]| least <= most);
+        // Longitudes past 180 may be in the west.
+        let range = |(least, most): (Option<f64>, Option<f64>)| {
+            Some([least?, most?]).filter(|[least, most]| least <= most && *most <= 180.0)
+        };
         Some(least.iter().zip(&most).map(range).collect::<Vec<_>>())
     };
     let chunks = ranges(position[0])?.into_iter().zip(ranges(position[1])?);

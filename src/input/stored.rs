@@ -2,10 +2,9 @@
 
 use datafusion::arrow::array::ArrayRef;
 
-use super::columns::Role;
-use super::counts::{bad_row, key_roles};
-use super::queue::Choice;
-use super::{FileQueue, InputFile, KeyFormat, Tally};
+use super::counts::key_roles;
+use super::queue::{Batch, Choice, FileQueue};
+use super::{Header, InputFile, KeyFormat, Summarised, Tally, Workload};
 use crate::error::{Result, user};
 
 struct Wanted {
@@ -14,12 +13,14 @@ struct Wanted {
 }
 
 impl Choice for Wanted {
-    fn roles(&self) -> Vec<Role<'_>> {
-        key_roles(self.keys.keys.is_flow()).into()
+    type Plan = ();
+
+    fn header(&self) -> Header<'_> {
+        Header::of(key_roles(self.keys.keys.is_flow()))
     }
 
     fn choose(&self, file: &mut InputFile, tally: &mut Tally) -> Result<()> {
-        self.roles().into_iter().try_for_each(|role| file.select_key(role, tally))?;
+        self.header().roles.into_iter().try_for_each(|role| file.select_key(role, tally).map(drop))?;
         for name in self.columns {
             let damaged =
                 || user!("{} is damaged: it has no {name} column; restore the run from a copy", file.location);
@@ -32,13 +33,13 @@ impl Choice for Wanted {
 /// Reads some pieces, one after another.
 pub struct StoredReader {
     wanted: Wanted,
-    files: FileQueue,
+    files: FileQueue<()>,
     tally: Tally,
 }
 
 impl StoredReader {
-    pub fn new(keys: KeyFormat, columns: &'static [&'static str], files: FileQueue) -> Self {
-        Self { wanted: Wanted { keys, columns }, files, tally: Tally::default() }
+    pub fn new(keys: KeyFormat, columns: &'static [&'static str], files: Workload) -> Self {
+        Self { wanted: Wanted { keys, columns }, files: FileQueue::new(files), tally: Tally::default() }
     }
 
     /// See [`FileQueue::warm_up`].
@@ -48,9 +49,11 @@ impl StoredReader {
 
     /// The key columns, and then the others.
     pub async fn next_batch(&mut self) -> Result<Option<Vec<ArrayRef>>> {
-        let Some((arrays, file)) = self.files.next_batch(&self.wanted, &mut self.tally).await? else { return Ok(None) };
+        let Some(Batch { arrays, file, .. }) = self.files.next_batch(&self.wanted, &mut self.tally).await? else {
+            return Ok(None);
+        };
         let (keys, rest) = arrays.split_at(self.wanted.keys.keys.0.len());
-        let keys = self.wanted.keys.typed(keys).map_err(|(row, why)| bad_row(file, keys, row, &why))?;
+        let keys = self.wanted.keys.typed(keys).map_err(|(row, why)| file.bad_row(keys, row, &why))?;
         Ok(Some([&keys, rest].concat()))
     }
 }

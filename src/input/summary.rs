@@ -20,7 +20,19 @@ pub struct Extremes {
 /// Columns, whose rows come in chunks that can be passed over.
 pub trait Summarised {
     fn names(&self) -> &[String];
+    /// The first of those, without the ones from folders' names.
+    fn own_names(&self) -> &[String] {
+        self.names()
+    }
     fn data_type(&self, column: usize) -> DataType;
+    /// The first values that are not null, if they are text that is at hand.
+    fn sample(&self, _column: usize) -> Vec<&str> {
+        Vec::new()
+    }
+    /// The lines above a text file's header.
+    fn titles(&self) -> &str {
+        ""
+    }
     /// In each chunk. One of unknown size is always read, so that every row is accounted for.
     fn rows(&self) -> Vec<Option<u64>>;
     /// Each chunk's value, if the column has only one in each, as a partition column does.

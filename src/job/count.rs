@@ -6,7 +6,7 @@ use super::span::{Counts, floor};
 use super::{Job, Steps};
 use crate::error::{Error, Result};
 use crate::grid::{Levels, MapBox, Splits};
-use crate::input::{DateEvidence, Filters, PingFormat, TimeOptions};
+use crate::input::{AgentFrom, DateEvidence, Filters, PingFormat, TimeOptions};
 use crate::model::BinState;
 use crate::plan::{
     AddUpStays, Blueprint, Cells, CountAgents, CountPositions, Counted, Findings, HoldAgents, PingsToCount, Places,
@@ -46,16 +46,28 @@ impl AddingUp {
 impl Job {
     pub(super) fn count(&self, steps: &mut Steps) -> Result<Counts> {
         let mut format = self.ping_format();
-        match self.count_with(steps, format.clone()) {
-            Err(Error::DateOrder(_)) => {
-                let times = TimeOptions { surveying: true, ..format.times.clone() };
-                let surveying = PingFormat { times, ..format.clone() };
-                let survey = Survey::Pings(&self.listing.files, &surveying, self.window());
-                let date_order = self.date_order(&steps.run("reading dates", &survey)?.tally.dates)?;
-                format.times.format = date_order.map(TimeFormat::Order);
-                Ok(Counts { date_order, ..self.count_with(steps, format)? })
+        let mut date_order = None;
+        // The data may show how it must be read, and is then read again. Each of these comes once at most.
+        loop {
+            match self.count_with(steps, format.clone()) {
+                Err(Error::DateOrder(_)) if date_order.is_none() => {
+                    let times = TimeOptions { surveying: true, ..format.times.clone() };
+                    let surveying = PingFormat { times, longitudes_to_360: true, ..format.clone() };
+                    let survey = Survey::Pings(&self.listing.files, &surveying, self.window());
+                    let order = self.date_order(&steps.run("reading dates", &survey)?.tally.dates)?;
+                    format.times.format = order.map(TimeFormat::Order);
+                    date_order = Some(order);
+                }
+                Err(Error::Longitudes(_)) if !format.longitudes_to_360 => format.longitudes_to_360 = true,
+                outcome => {
+                    let longitudes_to_360 = format.longitudes_to_360;
+                    return outcome.map(|counts| Counts {
+                        date_order: date_order.flatten(),
+                        longitudes_to_360,
+                        ..counts
+                    });
+                }
             }
-            outcome => outcome,
         }
     }
 
@@ -67,8 +79,20 @@ impl Job {
             bounds: self.settings.within.or_else(|| self.polygons.within.as_deref().map(MapBox::around)),
             seam: ends_within_a_bin.map(|(run, _)| run.manifest.span.end.timestamp_micros()),
         };
-        let (columns, times) = (self.settings.columns(), self.settings.times());
-        PingFormat { columns, times, clock: self.settings.clock, filters, by_file: false }
+        PingFormat {
+            columns: self.settings.columns(),
+            tops: self
+                .tops
+                .iter()
+                .filter(|_| self.flags.pings.agent_from == Some(AgentFrom::Folder))
+                .cloned()
+                .collect(),
+            times: self.settings.times(),
+            longitudes_to_360: self.run_before().is_some_and(|run| run.manifest.longitudes_to_360),
+            clock: self.settings.clock,
+            filters,
+            by_file: false,
+        }
     }
 
     /// The keys of this job's count of pings.

@@ -40,11 +40,11 @@ impl Job {
                 show("adding counts", &self.picking(Vec::new(), Default::default(), 0))?;
             }
         } else {
-            let time = self.time_column();
+            let columns = self.count_columns();
             if let Origin::CountTable = self.origin {
-                show("reading counts", &Survey::Counts(&self.listing.files, time.clone()))?;
+                show("reading counts", &Survey::Counts(&self.listing.files, columns.clone()))?;
             }
-            show("checking counts", &self.checking(&keys, clock, time))?;
+            show("checking counts", &self.checking(&keys, clock, columns, None))?;
         }
         if let Some(options) = &self.settings.options {
             let mut history = History::new(clock, 0);

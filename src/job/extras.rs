@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 
 use super::Settings;
 use crate::error::{Result, quoted, refuse};
-use crate::input::{CovariateLayout, CovariateReader, DataFile, KeyFormat, Piece, discover, read_holidays};
+use crate::input::{CovariateLayout, CovariateReader, DataFile, KeyFormat, Piece, Workload, discover, read_holidays};
 use crate::model::{BinIndex, History, Options};
 use crate::store::{Keys, Location};
 use crate::time::{MICROS, Window, utc_text};
@@ -20,7 +20,9 @@ impl Covariates {
     pub fn open(settings: &Settings) -> Result<Option<Self>> {
         let Some(path) = settings.flags.model.covariates.clone() else { return Ok(None) };
         let files = discover(std::slice::from_ref(&path), None, Window::default())?.files;
-        Ok(Some(Self { path, layout: CovariateLayout::of(&files, settings.times().zone)?, files }))
+        let layout =
+            CovariateLayout::of(&files, settings.flags.counts.key_column.clone(), settings.times(), settings.clock)?;
+        Ok(Some(Self { path, layout, files }))
     }
 }
 
@@ -86,8 +88,12 @@ fn shared_values(
     let mut values = history.shared_covariates.clone().unwrap_or_default();
     values.resize(bins * width, f64::NAN);
     let keys = KeyFormat { keys: keys.clone(), grid: None };
-    let mut reader =
-        CovariateReader::new(layout, keys, history.clock, files.iter().cloned().map(Piece::from).collect());
+    let mut reader = CovariateReader::new(
+        layout,
+        keys,
+        history.clock,
+        Workload::of(files.iter().cloned().map(Piece::from).collect()),
+    );
     let index = BinIndex::new(history, options.ahead);
     let mut given = vec![false; bins];
     while let Some(batch) = futures::executor::block_on(reader.next_batch())? {

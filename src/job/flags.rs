@@ -6,7 +6,8 @@ use serde_json::{Map, Value};
 
 use crate::error::{Error, Result};
 use crate::grid::{Grid, Levels};
-use crate::model::{Discount, EmptyBins, Family, Kind, Season, ThinBins, Tuning};
+use crate::input::AgentFrom;
+use crate::model::{Absent, Discount, EmptyBins, Family, Kind, Season, ThinBins, Tuning};
 use crate::plan::Position;
 use crate::time::{BinWidth, Length, TimeFormat, Zone};
 
@@ -24,6 +25,9 @@ pub struct PingFlags {
     /// The column of agent ids [default: found by its usual names]
     #[arg(long, value_name = "NAME")]
     pub agent_column: Option<String>,
+    /// Take each file's name for its agent, or that of its top folder under the input
+    #[arg(long)]
+    pub agent_from: Option<AgentFrom>,
     /// The column of latitudes
     #[arg(long, value_name = "NAME")]
     pub lat_column: Option<String>,
@@ -61,6 +65,21 @@ pub struct PingFlags {
 }
 
 #[derive(Debug, Clone, Default, Args, Serialize, Deserialize)]
+#[command(next_help_heading = "Count tables")]
+#[serde(rename_all = "kebab-case")]
+pub struct CountFlags {
+    /// The column that names each series [default: found by its usual names]
+    #[arg(long, value_name = "NAME")]
+    pub key_column: Option<String>,
+    /// The column of counts
+    #[arg(long, value_name = "NAME")]
+    pub count_column: Option<String>,
+    /// What a key with no row in a bin means [default: zero]
+    #[arg(long)]
+    pub absent: Option<Absent>,
+}
+
+#[derive(Debug, Clone, Default, Args, Serialize, Deserialize)]
 #[command(next_help_heading = "Space and time")]
 #[serde(rename_all = "kebab-case")]
 pub struct TimeFlags {
@@ -82,13 +101,16 @@ pub struct TimeFlags {
     /// The end of the span, exclusive [default: the last row]
     #[arg(long, value_name = "TIME")]
     pub end: Option<String>,
+    /// The columns of a text file with no header, in order. _ skips one
+    #[arg(long, value_delimiter = ',', value_name = "A,B,...")]
+    pub columns: Option<Vec<String>>,
     /// The column of times
     #[arg(long, value_name = "NAME")]
     pub time_column: Option<String>,
-    /// dmy, mdy, epoch-s, epoch-ms, epoch-us, epoch-ns, excel, or a pattern such as "%d/%m/%Y %H:%M"
+    /// dmy, mdy, epoch-s, epoch-ms, epoch-us, epoch-ns, epoch-days, ticks, excel, or a pattern such as "%d/%m/%Y %H:%M"
     #[arg(long, value_name = "FORMAT")]
     pub time_format: Option<TimeFormat>,
-    /// The zone of input times that state none [default: --timezone]
+    /// The zone of input times that state none [default: what the file says, or --timezone]
     #[arg(long, value_name = "ZONE")]
     pub input_timezone: Option<Zone>,
     /// The length of the training window, which is not scored [default: 3d]
@@ -178,6 +200,8 @@ pub struct PaperFlags {
 pub struct Flags {
     #[serde(flatten)]
     pub pings: PingFlags,
+    #[serde(flatten)]
+    pub counts: CountFlags,
     #[serde(flatten)]
     pub time: TimeFlags,
     #[serde(flatten)]

@@ -3,12 +3,12 @@
 use std::collections::BTreeSet;
 
 use super::span::Counts;
-use super::{Job, Origin, Steps};
+use super::{Flags, Job, Origin, Steps};
 use crate::error::{Error, Result, refuse, user};
-use crate::input::{TimeColumn, TimeOptions};
-use crate::plan::{Counted, Merge, Regroup, Survey};
+use crate::input::{CountColumns, Tally, TimeOptions};
+use crate::plan::{Counted, Findings, Merge, Regroup, Survey};
 use crate::store::{Keys, Location, Run, Table};
-use crate::time::{BinWidth, Clock, DAY, DateOrder, MICROS, TimeFormat};
+use crate::time::{BinWidth, Clock, DAY, DateOrder, Length, MICROS, TimeFormat};
 
 /// The run whose directory, or whose `counts/`, the path names.
 pub fn find_run(path: &str) -> Result<Option<Run>> {
@@ -26,13 +26,27 @@ pub fn find_run(path: &str) -> Result<Option<Run>> {
     }
 }
 
+/// What a first look at a table finds.
+struct Surveyed {
+    keys: Keys,
+    clock: Clock,
+    date_order: Option<DateOrder>,
+    tally: Tally,
+}
+
 impl Job {
     pub(super) fn import(&self, steps: &mut Steps) -> Result<Counts> {
-        let mut time = self.time_column();
-        let (mut keys, clock, date_order) = match &self.origin {
-            Origin::Counts(run) => (run.manifest.keys.clone(), self.settings.clock, None),
-            _ => self.survey(steps, &mut time.times)?,
+        let mut columns = self.count_columns();
+        let Surveyed { mut keys, clock, date_order, tally } = match &self.origin {
+            Origin::Counts(run) => Surveyed {
+                keys: run.manifest.keys.clone(),
+                clock: self.settings.clock,
+                date_order: None,
+                tally: Tally::default(),
+            },
+            _ => self.survey(steps, &mut columns.times)?,
         };
+        columns.in_order = tally.has_repeated_hour;
         if let Some((run, _)) = &self.previous {
             keys = run.manifest.keys.clone();
         } else if self.settings.grid.is_some() {
@@ -43,30 +57,61 @@ impl Job {
                 "--parent-level and --neighbours have no meaning for flows, since a pair of cells has neither; drop them"
             );
         }
-        let found = steps.run("checking counts", &self.checking(&keys, clock, time))?;
-        Ok(Counts { date_order, ..self.settle(steps, keys, clock, found)? })
+        let found = steps.run("checking counts", &self.checking(&keys, clock, columns, tally.unkeyed))?;
+        let absent_rows = self.doubt_about_absent_rows(&found);
+        let mut counts = Counts { date_order, ..self.settle(steps, keys, clock, found)? };
+        counts.warnings.extend(absent_rows);
+        Ok(counts)
     }
 
-    /// Another run's counts have their own time column, whatever the flags say.
-    pub(super) fn time_column(&self) -> TimeColumn {
-        let name = self.settings.columns().time.filter(|_| !matches!(self.origin, Origin::Counts(_)));
-        TimeColumn { name, times: self.settings.times() }
+    /// A table that writes its zeros would have written these too.
+    fn doubt_about_absent_rows(&self, found: &Findings) -> Option<String> {
+        let has_zeros = found.feed.values().any(|feed| feed.rows > feed.occupied);
+        let full = found.feed.values().map(|feed| feed.rows).max()? * found.feed.len() as u64;
+        let is_open = matches!(self.origin, Origin::CountTable) && self.flags.counts.absent.is_none();
+        (is_open && has_zeros && found.tally.rows_used() < full).then(|| {
+            "the table has zeros, but some keys have no row in some bins, which was taken for zero too; if those are unknown, pass --absent missing".into()
+        })
     }
 
-    /// The step that checks the input's counts, and copies them.
-    pub(super) fn checking(&self, keys: &Keys, clock: Clock, time: TimeColumn) -> Regroup {
+    /// Another run's counts have their own columns, whatever the flags say.
+    pub(super) fn count_columns(&self) -> CountColumns {
+        if matches!(self.origin, Origin::Counts(_)) {
+            return CountColumns::STORED;
+        }
+        let Flags { time, counts, .. } = self.settings.flags.clone();
+        CountColumns {
+            time: time.time_column,
+            key: counts.key_column,
+            count: counts.count_column,
+            names: time.columns,
+            times: self.settings.times(),
+            in_order: false,
+        }
+    }
+
+    /// The step that checks the input's counts, and copies them. `unkeyed` is as in [`Merge::Refuse`].
+    pub(super) fn checking(
+        &self,
+        keys: &Keys,
+        clock: Clock,
+        columns: CountColumns,
+        unkeyed: Option<String>,
+    ) -> Regroup {
         let mut regroup = self.regroup(keys, clock, self.window(), Counted::Table);
         regroup.files = self.listing.files.clone();
-        regroup.merge = Merge::Refuse { input: self.input_name.clone(), zone: time.times.zone };
-        regroup.format.time = time;
+        regroup.merge = Merge::Refuse { input: self.input_name.clone(), zone: columns.times.zone, unkeyed };
+        regroup.format.columns = columns;
         regroup
     }
 
     /// Finds a plain table's keys, bin width and order of day and month. Sets the order in `times`.
-    fn survey(&self, steps: &mut Steps, times: &mut TimeOptions) -> Result<(Keys, Clock, Option<DateOrder>)> {
+    fn survey(&self, steps: &mut Steps, times: &mut TimeOptions) -> Result<Surveyed> {
         let mut look = |times: TimeOptions| {
-            steps
-                .run("reading counts", &Survey::Counts(&self.listing.files, TimeColumn { times, ..self.time_column() }))
+            steps.run(
+                "reading counts",
+                &Survey::Counts(&self.listing.files, CountColumns { times, ..self.count_columns() }),
+            )
         };
         let mut found = look(TimeOptions { surveying: true, ..times.clone() })?;
         let date_order = self.date_order(&found.tally.dates)?.filter(|_| times.format.is_none());
@@ -88,7 +133,7 @@ impl Job {
         {
             steps.engine.progress.warn(&format!("the times in {} are {wider} apart, but the saved run has {width} bins; check that it counts the same bins", self.input_name));
         }
-        Ok((keys, Clock { width, ..self.settings.clock }, date_order))
+        Ok(Surveyed { keys, clock: Clock { width, ..self.settings.clock }, date_order, tally: found.tally })
     }
 
     fn spacing(&self, times: &BTreeSet<i64>) -> Result<BinWidth> {
@@ -100,6 +145,11 @@ impl Job {
             Some(width) => Ok(width),
             // No time could be read. Any width will do for the pass that shows the row.
             None if times.is_empty() => Ok(BinWidth::DEFAULT),
+            None if gaps.len() > 1 && gaps.iter().all(|&gap| gap > DAY) => refuse!(
+                "the times in {} are {} or more apart, and bins over a day are not supported; give daily or finer counts, or pass --bin if these are such",
+                self.input_name,
+                Length::Seconds(gaps.iter().copied().min().unwrap_or(DAY))
+            ),
             None => refuse!(
                 "cannot tell the bin width from the times in {}; pass --bin, with a width from 1m to 1d that divides a day",
                 self.input_name

@@ -14,13 +14,24 @@ use crate::store::{Carried, Location, Run};
 const MAY_CHANGE: [&str; 9] =
     ["ahead", "backtest", "paths", "seed", "false-alarms", "holidays", "covariates", "empty-bins", "thin-bins"];
 /// Flags about the input's form. They carry over only to input of the same kind.
-const ABOUT_INPUT: [&str; 6] =
-    ["agent-column", "lat-column", "lon-column", "time-column", "time-format", "input-timezone"];
+const ABOUT_INPUT: [&str; 10] = [
+    "agent-column",
+    "agent-from",
+    "lat-column",
+    "lon-column",
+    "key-column",
+    "count-column",
+    "columns",
+    "time-column",
+    "time-format",
+    "input-timezone",
+];
 const SPAN: [&str; 2] = ["start", "end"];
 /// Flags that have several spellings of one value.
 const SPELLED_FREELY: [&str; 6] = ["train", "horizons", "intervals", "propagate-variance", "hold", "within"];
 /// What the counts of a run mean.
-const ABOUT_COUNTS: [&str; 12] = [
+const ABOUT_COUNTS: [&str; 13] = [
+    "absent",
     "bin",
     "timezone",
     "grid",
@@ -58,7 +69,9 @@ fn shown(value: Option<&Value>) -> String {
 
 fn check_same(flags: &Map<String, Value>, run: &Run, fixed: impl Fn(&str) -> bool) -> Result<()> {
     for (name, value) in flags.iter().filter(|(name, _)| fixed(name)) {
-        let saved = run.manifest.settings.get(name);
+        // It is stored only if it was given.
+        let default = (name == "absent").then(|| Value::from("zero"));
+        let saved = run.manifest.settings.get(name).or(default.as_ref());
         if saved != Some(value) {
             let (given, saved, run) = (shown(Some(value)), shown(saved), &run.location);
             refuse!(
@@ -99,6 +112,11 @@ pub fn from_previous(flags: Flags, (run, carried): &(Run, Carried), origin: &Ori
         refuse!(
             "--{name} {value} conflicts with {run}, which was made with --{name} none; drop the flag, or start afresh with `throng run`"
         );
+    }
+    for (own, other) in [("agent-from", "agent-column"), ("agent-column", "agent-from")] {
+        if given.contains_key(own) {
+            merged.remove(other);
+        }
     }
     merged.extend(given);
     let flags = Flags::from_map(merged, &run.location)?;

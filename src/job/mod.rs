@@ -21,14 +21,14 @@ mod thin_feed;
 use std::collections::BTreeMap;
 use std::time::Instant;
 
-pub use flags::{Flags, ModelFlags, PingFlags, TimeFlags};
+pub use flags::{CountFlags, Flags, ModelFlags, PingFlags, TimeFlags};
 pub use replay::one_step_history;
 pub use settings::Settings;
 pub use summary::{Summary, facts, grouped};
 
 use crate::engine::{Engine, check_interrupt};
 use crate::error::{Error, Result, refuse};
-use crate::input::{Listing, PingChoice, discover};
+use crate::input::{Listing, PingChoice, discover, fixed_part};
 use crate::plan::{Blueprint, Findings, session};
 use crate::store::{Carried, Location, Output, Polygons, Run, Table};
 use crate::time::{Length, Window};
@@ -64,6 +64,18 @@ enum Origin {
     Counts(Box<Run>),
 }
 
+impl Origin {
+    /// Refuses the flags that are about count tables, if the input is pings.
+    fn check_flags(&self, flags: &Flags) -> Result<()> {
+        match (self, flags::set_flags(&flags.counts).keys().next()) {
+            (Self::Pings, Some(flag)) => {
+                refuse!("--{flag} is about a table of counts, and has no meaning for pings; drop it")
+            }
+            _ => Ok(()),
+        }
+    }
+}
+
 /// A request whose flags and paths have been checked. Nothing has been written yet.
 pub struct Job {
     command: Command,
@@ -73,6 +85,8 @@ pub struct Job {
     origin: Origin,
     /// How messages name the input.
     input_name: String,
+    /// The input's paths, as far as they are no patterns.
+    tops: Vec<Location>,
     listing: Listing,
     extras: Extras,
     polygons: Polygons,
@@ -103,6 +117,9 @@ impl<'a, 'p> Steps<'a, 'p> {
         let Some(findings) = self.engine.run(stage, blueprint, self.scratch)? else { return Ok(Findings::default()) };
         *self.seconds.entry(stage.replace(' ', "_")).or_default() += began.elapsed().as_secs_f64();
         self.bytes_shuffled += findings.bytes_shuffled;
+        if findings.tally.longitudes.run_to_360() {
+            return Err(Error::Longitudes("the longitudes run from 0 to 360; convert them to -180 to 180".into()));
+        }
         Ok(findings)
     }
 }
@@ -128,6 +145,7 @@ impl Job {
             Some(path) => import::find_run(path)?.map_or(Origin::CountTable, |run| Origin::Counts(run.into())),
             None => Origin::Pings,
         };
+        origin.check_flags(&flags)?;
         let given = flags.clone();
         let previous = from.map(|path| inherit::open_previous(&path)).transpose()?;
         if let Some(previous) = &previous {
@@ -178,6 +196,7 @@ impl Job {
             [first, _, _, ..] => format!("{first} and {} more paths", paths.len() - 1),
             _ => paths.join(" and "),
         };
+        let tops = paths.iter().filter_map(|path| fixed_part(&Location::parse(path).ok()?)).collect();
         let extras = Extras::open(
             &settings,
             given.model.holidays.is_some(),
@@ -189,6 +208,7 @@ impl Job {
             settings,
             origin,
             input_name,
+            tops,
             listing,
             extras,
             polygons,
@@ -216,8 +236,8 @@ impl Job {
             let pings = PingChoice::new(&self.ping_format(), window, session)?;
             self.listing.prune(|table, is_input, tally| pings.sift(table, is_input, tally))
         } else {
-            let (time, window) = (self.time_column(), self.window());
-            self.listing.prune(|table, is_input, tally| Ok(time.sift(window, table, is_input, tally)))
+            let (columns, window) = (self.count_columns(), self.window());
+            self.listing.prune(|table, is_input, tally| Ok(columns.sift(window, table, is_input, tally)))
         }
     }
 

@@ -3,11 +3,13 @@
 use super::flags::set_flags;
 use super::models::Modelled;
 use super::span::Counts;
+use super::summary::nothing_to_forecast;
 use super::{Job, Steps, Summary, thin_feed};
 use crate::error::Result;
 use crate::model::{Backtest, BinState};
 use crate::store::{
-    Carried, FORMAT_VERSION, FileEntry, InputEntry, Manifest, Output, Span, Table, TableWriter, Written, utc_time,
+    Accuracy, Carried, FORMAT_VERSION, FileEntry, InputEntry, Manifest, Output, Span, Table, TableWriter, Written,
+    utc_time,
 };
 use crate::time::MICROS;
 
@@ -49,6 +51,12 @@ impl Job {
         // Earlier nights have warned of theirs.
         spells.retain(|(spell, _)| night.is_none_or(|night| night.has_changed_before(spell.end.timestamp())));
         let thin_warning = thin_feed::warning(&counts.history, &spells);
+        let uncommitted = (self.listing.uncommitted > 0).then(|| {
+            format!(
+                "left out {} parts that were never committed, or have been replaced, as the records beside them show",
+                self.listing.uncommitted
+            )
+        });
         Manifest {
             format_version: FORMAT_VERSION,
             throng_version: env!("CARGO_PKG_VERSION").into(),
@@ -67,6 +75,7 @@ impl Job {
             folders_pruned: self.listing.folders_passed_over(),
             columns,
             date_order: counts.date_order.or(self.run_before().and_then(|run| run.manifest.date_order)),
+            longitudes_to_360: counts.longitudes_to_360,
             rows_read: counts.tally.rows_read,
             rows_so_far: night.map_or_else(rows_so_far, |night| night.pings),
             rows_skipped: counts.tally.skipped.iter().map(|(why, &rows)| (why.name().into(), rows)).collect(),
@@ -80,7 +89,8 @@ impl Job {
             outage_bins: starts(|state| state == BinState::Outage),
             thin_feed,
             incremental: night.map(|night| night.revision.clone()),
-            warnings: [&self.repairs[..], &counts.warnings, thin_warning.as_slice()].concat(),
+            accuracy: Vec::new(),
+            warnings: [&self.repairs[..], uncommitted.as_slice(), &counts.warnings, thin_warning.as_slice()].concat(),
             bytes_shuffled: steps.bytes_shuffled,
             timings,
             files: base.iter().flat_map(|base| &base.files).filter(is_kept).cloned().collect(),
@@ -100,6 +110,12 @@ impl Job {
         let effects = counts.history.effect_names();
         if let Some(Modelled { findings, .. }) = &models {
             files.extend(findings.files.iter().cloned());
+            let accuracy = findings.models.totals.iter().filter_map(|(&horizon, totals)| {
+                let (best_naive, best_naive_mae) = totals.best_naive()?;
+                Some(Accuracy { horizon, mae: totals.mae()?, best_naive, best_naive_mae })
+            });
+            manifest.accuracy = accuracy.collect();
+            manifest.warnings.extend(nothing_to_forecast(&manifest.accuracy));
             if self.previous.is_some() && findings.models.new_series > 0 && findings.models.continued_series == 0 {
                 manifest.warnings.push("none of the new counts is in a cell of the saved run; check that the keys, grid and columns are as before".into());
             }

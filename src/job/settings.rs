@@ -5,7 +5,7 @@ use super::span::floor;
 use crate::error::{Result, quoted, refuse, user};
 use crate::grid::{Grid, Levels, MapBox};
 use crate::input::{ColumnFlags, Condition, TimeOptions};
-use crate::model::{Backtest, EmptyBins, Kind, Options, PaperOptions, ThinBins};
+use crate::model::{Absent, Backtest, EmptyBins, Kind, Options, PaperOptions, ThinBins};
 use crate::plan::{Cells, Position, session};
 use crate::store::{Location, Run};
 use crate::time::{BinWidth, Clock, DAY, Length, MICROS, READABLE, TimeParser, Window, Zone, utc_text};
@@ -16,7 +16,7 @@ const MOST_HORIZONS: usize = 100;
 const MOST_INTERVALS: usize = 50;
 const MOST_PATHS: usize = 100_000;
 const MOST_HARMONICS: usize = 48;
-/// Strays lie further than this from the other pings, so none is held into the span.
+/// A clock that is far out puts its pings further than this from the others, so none is held into the span.
 const LONGEST_HOLD: i64 = 30 * DAY;
 
 pub struct Settings {
@@ -51,6 +51,7 @@ impl Settings {
         }
         let empty_bins = *time.empty_bins.get_or_insert(EmptyBins::Auto);
         let train = bins(time.train.get_or_insert(Length::Seconds(3 * DAY)), "--train", clock.width, MOST_BINS)?;
+        check_columns(&mut flags)?;
         let (position, flows) = check_cells(&mut flags)?;
         let hold = check_hold(&mut flags, position, clock.width)?;
         let within = check_filters(&mut flags)?;
@@ -102,8 +103,15 @@ impl Settings {
     }
 
     pub fn columns(&self) -> ColumnFlags {
-        let (pings, time) = (self.flags.pings.clone(), self.flags.time.time_column.clone());
-        ColumnFlags { agent: pings.agent_column, lat: pings.lat_column, lon: pings.lon_column, time }
+        let Flags { pings, time, .. } = self.flags.clone();
+        ColumnFlags {
+            agent: pings.agent_column,
+            lat: pings.lat_column,
+            lon: pings.lon_column,
+            time: time.time_column,
+            names: time.columns,
+            agent_from: pings.agent_from,
+        }
     }
 
     pub fn times(&self) -> TimeOptions {
@@ -111,6 +119,7 @@ impl Settings {
         TimeOptions {
             format: time.time_format.clone(),
             zone: time.input_timezone.unwrap_or(self.clock.zone),
+            zone_is_given: time.input_timezone.is_some(),
             surveying: false,
         }
     }
@@ -138,6 +147,20 @@ fn bins(length: &mut Length, flag: &str, width: BinWidth, most: usize) -> Result
             *length = width.times(bins);
             Ok(bins)
         }
+    }
+}
+
+fn check_columns(flags: &mut Flags) -> Result<()> {
+    if flags.pings.agent_from.is_some() && flags.pings.agent_column.is_some() {
+        refuse!("--agent-from and --agent-column each say where the agent is; drop one of them");
+    }
+    let names = flags.time.columns.as_deref_mut().unwrap_or_default();
+    names.iter_mut().for_each(|name| *name = name.trim().into());
+    match (0..names.len()).find(|&at| names[at].is_empty() || (names[at] != "_" && names[..at].contains(&names[at]))) {
+        Some(at) => {
+            refuse!("--columns has an empty or repeated name ({}); write _ for a column to skip", quoted(&names[at]))
+        }
+        None => Ok(()),
     }
 }
 
@@ -280,6 +303,7 @@ fn options(flags: &mut Flags, width: BinWidth, train: usize) -> Result<Options> 
         parent_level: model.parent_level,
         neighbours: *model.neighbours.get_or_insert(false),
         thin_bins: *model.thin_bins.get_or_insert(ThinBins::Auto),
+        absent: flags.counts.absent.unwrap_or(Absent::Zero),
         points: None,
         paper: paper_options(&mut model.paper, kind)?,
     })

@@ -11,9 +11,9 @@ use crate::input::{CountFormat, KeyFormat, Skip, Tally};
 use crate::model::History;
 use crate::plan::{Counted, Findings, Merge, Regroup};
 use crate::store::{Entry, Keys, Written};
-use crate::time::{Clock, DAY, DateOrder, Extent, MICROS, Window, utc_text};
+use crate::time::{Clock, DAY, DateOrder, Doubt, Extent, MICROS, Window, doubts, utc_text, without_strays};
 
-const YEAR_1990: i64 = 631_152_000 * MICROS;
+const YEAR_2000: i64 = 946_684_800 * MICROS;
 
 /// The finished count of a job.
 #[derive(Serialize, Deserialize)]
@@ -29,6 +29,7 @@ pub struct Counts {
     pub tally: Tally,
     /// The order of day and month, if the data had to settle it.
     pub date_order: Option<DateOrder>,
+    pub longitudes_to_360: bool,
     pub warnings: Vec<String>,
     /// With `--incremental`.
     pub night: Option<Night>,
@@ -132,6 +133,7 @@ impl Job {
             splits: Splits::default(),
             tally,
             date_order: None,
+            longitudes_to_360: false,
             warnings,
             night: None,
         })
@@ -148,17 +150,38 @@ impl Job {
     pub(super) fn set_strays_aside(tally: &mut Tally, strays: u64) -> Option<String> {
         tally.skip(Skip::StrayTime, strays);
         (strays > 0).then(|| {
-            format!("set aside {strays} rows with stray times, over 30 days from the rest; --start and --end would keep them")
+            format!("set aside {strays} rows with stray times, as from a wrong clock, before or after the rest; --start and --end would keep them")
         })
+    }
+
+    /// The pings of each bin, or a count table's rows of each day.
+    fn extents(&self, tally: &Tally) -> Vec<Extent> {
+        if matches!(self.origin, Origin::Pings) {
+            tally.volumes.values().copied().collect()
+        } else {
+            tally.days.extents()
+        }
     }
 
     /// The rows that are not strays. In an update, the earlier runs' rows count among the rest.
     fn rows_to_keep(&self, tally: &Tally) -> Option<Extent> {
-        let (mut days, window) = (tally.days.clone(), self.window());
-        let Some((run, _)) = &self.previous else { return days.without_strays(window) };
-        let (earlier, last) = (run.manifest.rows_so_far, run.manifest.span.end.timestamp_micros() - 1);
-        days.add_extent(Extent { rows: earlier, first: last, last });
-        days.without_strays(window).map(|all| Extent { rows: all.rows - earlier, ..all })
+        let (all, window) = (self.extents(tally), self.window());
+        let mut kept = &all[without_strays(&all, window)];
+        if let Some((run, carried)) = &self.previous {
+            let history = &carried.history;
+            let pings =
+                history.bins().zip(&history.deliveries).filter_map(|(bin, own)| Some((bin.start * MICROS, own.pings?)));
+            let mut earlier: Vec<Extent> =
+                pings.filter(|&(_, rows)| rows > 0).map(|(start, rows)| Extent::at(start, rows)).collect();
+            let forgotten = run.manifest.rows_so_far.saturating_sub(earlier.iter().map(|bin| bin.rows).sum());
+            let first = earlier.first().map_or(run.manifest.span.end.timestamp_micros() - 1, |bin| bin.first);
+            earlier.insert(0, Extent::at(first, forgotten));
+            // Which agents the earlier runs had is not known, so this judges by rows alone.
+            let new = kept.iter().filter(|bin| bin.last >= window.range().start);
+            let both: Vec<Extent> = earlier.into_iter().chain(new.copied()).collect();
+            kept = &kept[..kept.len().saturating_sub(both.len() - without_strays(&both, window).end)];
+        }
+        kept.iter().copied().reduce(Extent::join)
     }
 
     fn span_of(&self, clock: Clock, rows: Option<Extent>, tally: &Tally) -> Result<[i64; 2]> {
@@ -188,11 +211,21 @@ impl Job {
     /// Warnings about a span that follows the rules but may not be what was meant.
     pub(super) fn doubts(&self, tally: &Tally, span: [i64; 2]) -> impl Iterator<Item = String> {
         let [start, end] = span.map(utc_text);
-        let likely = YEAR_1990..(chrono::Utc::now().timestamp() + 365 * DAY) * MICROS;
+        let likely = YEAR_2000..(chrono::Utc::now().timestamp() + 365 * DAY) * MICROS;
         let unlikely = (tally.times.epoch_numbers && !likely.contains(&span[0]) && self.settings.flags.time.time_format.is_none())
-            .then(|| format!("the times were read as epoch numbers, which puts them at {start}; if they are digits of a date, pass --time-format"));
-        let lonely = (self.window().end.is_none() && tally.days.ends_with_a_few_late_rows(span[1])).then(|| {
-            format!("a few rows after days with none carry the span on to {end}; if their times are wrong, pass --end")
+            .then(|| format!("the times were read as epoch numbers, which puts them at {start}; if they are digits of a date, pass --time-format, and if they count from another year, convert them"));
+        let mut kept = self.extents(tally);
+        kept.retain(|extent| extent.last >= span[0] && extent.first < span[1]);
+        let lonely = doubts(&kept, self.window()).map(|doubt| match doubt {
+            Doubt::LateRows => format!(
+                "a few rows after days with none carry the span on to {end}; if their times are wrong, pass --end"
+            ),
+            Doubt::Gap(gap) => {
+                let [from, to] = gap.map(utc_text);
+                format!(
+                    "there are no rows from {from} to {to}; if the times on one side are wrong, pass --start or --end"
+                )
+            }
         });
         unlikely.into_iter().chain(lonely)
     }

@@ -7,9 +7,9 @@ use serde_json::{Value, json};
 
 use crate::engine::Explained;
 use crate::input::Skip;
-use crate::model::Totals;
+use crate::model::Naive;
 use crate::plan::ModelFindings;
-use crate::store::{LakeVersion, Manifest, Period, Revision, Table};
+use crate::store::{Accuracy, LakeVersion, Manifest, Period, Revision, Table};
 use crate::time::{Clock, MICROS, Periods, utc_text};
 
 /// Long lists are cut to this many items; the manifest has them whole.
@@ -149,10 +149,27 @@ pub fn facts(manifest: &Manifest, clock: Clock) -> Vec<(&'static str, String)> {
     lines.into_iter().chain(revision).filter_map(|(label, text)| Some((label, text?))).collect()
 }
 
-/// The model's MAE and the naive forecast's.
-fn errors(totals: &Totals) -> [Option<f64>; 2] {
-    [(totals.error, totals.n), (totals.naive_error, totals.naive_n)]
-        .map(|(error, n)| (n > 0).then(|| error as f64 / n as f64))
+fn against_naive(mae: f64, (naive, naive_mae): (Naive, f64)) -> String {
+    let name = match naive {
+        Naive::Zero => "always 0",
+        Naive::DayBefore => "a day before",
+        Naive::LatestCount => "the latest count",
+    };
+    match ((1.0 - mae / naive_mae) * 100.0).round() {
+        gain if gain >= 1.0 => format!(", {gain:.0}% better than naive ({name}, {naive_mae:.4})"),
+        gain if gain <= -1.0 && gain.is_finite() => {
+            format!(", {:.0}% worse than naive ({name}, {naive_mae:.4})", -gain)
+        }
+        _ => format!(", no gain over naive ({name}, {naive_mae:.4})"),
+    }
+}
+
+/// A warning if forecasting 0 does as well as the model at every horizon, to within 1%.
+pub fn nothing_to_forecast(accuracy: &[Accuracy]) -> Option<String> {
+    let is_as_good = |own: &Accuracy| own.best_naive == Naive::Zero && own.mae > 0.99 * own.best_naive_mae;
+    (!accuracy.is_empty() && accuracy.iter().all(is_as_good)).then(|| {
+        "nothing can be forecast in cells and bins this small: the medians do no better than 0, though the means still hold; try a coarser --level or a wider --bin".into()
+    })
 }
 
 impl Summary {
@@ -162,8 +179,11 @@ impl Summary {
             Table::ALL.into_iter().filter_map(|table| Some((table.name(), manifest.rows(table)?))).collect();
         let models = self.models.as_ref().map(|models| {
             let accuracy = models.totals.iter().map(|(horizon, totals)| {
-                let [mae, naive_mae] = errors(totals);
-                json!({ "horizon": horizon, "n": totals.n, "mae": mae, "naive_mae": naive_mae })
+                let (best_naive, best_naive_mae) = totals.best_naive().unzip();
+                json!({
+                    "horizon": horizon, "n": totals.n, "mae": totals.mae(), "naive_mae": totals.naive_mae(),
+                    "best_naive": best_naive, "best_naive_mae": best_naive_mae,
+                })
             });
             let strongest = models.strongest.iter().map(|(label, event)| {
                 json!({
@@ -196,16 +216,9 @@ impl Summary {
             .filter_map(|(label, counts)| Some((label, tallies(counts)?)))
             .collect();
         let accuracy = models.totals.iter().filter_map(|(&horizon, totals)| {
-            let ([mae, naive], ahead) = (errors(totals), self.clock.width.times(horizon));
-            let against = naive.zip(mae).map_or(String::new(), |(naive, mae)| match (1.0 - mae / naive) * 100.0 {
-                gain if gain.is_finite() => format!(
-                    ", {:.0}% {} than naive ({naive:.4})",
-                    gain.abs(),
-                    if gain >= 0.0 { "better" } else { "worse" }
-                ),
-                _ => ", naive 0".into(),
-            });
-            Some(format!("{ahead} ahead: MAE {:.4}{against}", mae?))
+            let (mae, ahead) = (totals.mae()?, self.clock.width.times(horizon));
+            let against = totals.best_naive().map_or(String::new(), |naive| against_naive(mae, naive));
+            Some(format!("{ahead} ahead: MAE {mae:.4}{against}"))
         });
         let accuracy: Vec<String> = accuracy.collect();
         lines.push((

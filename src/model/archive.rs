@@ -1,6 +1,7 @@
 //! Moves state between lanes and each series' own bytes. One listing of a type's fields serves both
 //! ways, so saving and loading cannot drift apart.
 
+use super::saved::VERSION;
 use crate::lanes::{Simd, V};
 
 enum Lane<'a> {
@@ -11,6 +12,8 @@ enum Lane<'a> {
 }
 
 pub struct Archive<'a, S: Simd> {
+    /// Of the bytes' format.
+    pub version: u8,
     lanes: Vec<Lane<'a>>,
     /// When set, only lanes above 0 take part.
     only: Option<V<S>>,
@@ -19,14 +22,15 @@ pub struct Archive<'a, S: Simd> {
 impl<'a, S: Simd> Archive<'a, S> {
     /// The bytes of the first `lanes` lanes.
     pub fn save(lanes: usize, list: impl FnOnce(&mut Self)) -> Vec<Vec<u8>> {
-        let mut archive = Self { lanes: (0..lanes).map(|_| Lane::Saving(Vec::new())).collect(), only: None };
+        let mut archive =
+            Self { version: VERSION, lanes: (0..lanes).map(|_| Lane::Saving(Vec::new())).collect(), only: None };
         list(&mut archive);
         archive.lanes.into_iter().map(|lane| if let Lane::Saving(bytes) = lane { bytes } else { Vec::new() }).collect()
     }
 
     /// Returns the first lane whose bytes do not fit the state, if any.
-    pub fn load(lanes: impl Iterator<Item = &'a [u8]>, list: impl FnOnce(&mut Self)) -> Option<usize> {
-        let mut archive = Self { lanes: lanes.map(Lane::Loading).collect(), only: None };
+    pub fn load(version: u8, lanes: impl Iterator<Item = &'a [u8]>, list: impl FnOnce(&mut Self)) -> Option<usize> {
+        let mut archive = Self { version, lanes: lanes.map(Lane::Loading).collect(), only: None };
         list(&mut archive);
         archive.lanes.iter().position(|lane| !matches!(lane, Lane::Loading([])))
     }

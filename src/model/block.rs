@@ -8,7 +8,7 @@ use super::pass::{Outlet, Pass};
 use super::saved::{DAMAGED, Saved};
 use super::signal::Signal;
 use super::{
-    Archive, Backtest, Channel, Checkpoint, Family, Inputs, Kind, Model, Outcome, Sink, Timeline, Value, paths,
+    Absent, Archive, Backtest, Channel, Checkpoint, Family, Inputs, Kind, Model, Outcome, Sink, Timeline, Value, paths,
 };
 use crate::error::Result;
 use crate::lanes::{Arch, Simd, V, WithSimd};
@@ -56,7 +56,10 @@ impl<'a> Member<'a> {
     fn new(index: usize, series: &'a Series<'a>, saved: Saved<'a>, timeline: &Timeline) -> Self {
         let mut member =
             Self { index, series, saved, family: None, size_class: 0, busy_from: 0, empty_until: 0, first_count: None };
-        let counts = member.values(timeline).filter(|value| value.channel == Channel::Count && value.value != 0.0);
+        let zeros_are_implied = timeline.options.absent == Absent::Zero;
+        let counts = member
+            .values(timeline)
+            .filter(|value| value.channel == Channel::Count && (value.value != 0.0 || !zeros_are_implied));
         let family = (timeline.options.model == Kind::Paper)
             .then(|| member.saved.family.unwrap_or_else(|| paper::choose_family(timeline, counts.clone())));
         let is_new_to_auto = family.is_none() && series.saved.is_none();
@@ -172,9 +175,9 @@ impl Snapshot {
             family: member.family.filter(|_| self.models.is_some()),
             model: self.models.as_ref().map_or(&[], |bytes| &bytes[lane]),
             scores: self.scores.as_ref().map_or(&[], |bytes| &bytes[lane]),
-            tail: Vec::new(),
+            ..Saved::default()
         };
-        saved.keep_tail(tail, member.values(timeline));
+        saved.keep_tail(tail, timeline.options.absent, member.values(timeline));
         saved.encode()
     }
 }
@@ -186,14 +189,16 @@ fn load<S: Simd, M: Model<S>>(
     resumes: Checkpoint,
     sink: &dyn Sink,
 ) -> Result<()> {
+    // A run saves all its series in one version.
+    let version = block[0].saved.version;
     let mut unfit = None;
     if resumes.models > 0 {
         let bytes = block.iter().map(|member| member.saved.model);
-        unfit = Archive::load(bytes, |archive| archive_model(&mut pass.model, signals, archive));
+        unfit = Archive::load(version, bytes, |archive| archive_model(&mut pass.model, signals, archive));
     }
     if resumes.scores > 0 {
         let bytes = block.iter().map(|member| member.saved.scores);
-        unfit = unfit.or(Archive::load(bytes, |archive| pass.archive_scores(archive)));
+        unfit = unfit.or(Archive::load(version, bytes, |archive| pass.archive_scores(archive)));
     }
     unfit.map_or(Ok(()), |lane| Err(sink.unusable(block[lane].index, DAMAGED)))
 }

@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::Timeline;
+use super::{Absent, Timeline};
 use crate::lanes::{Simd, V};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
@@ -53,7 +53,8 @@ impl<'a, S: Simd> Inputs<'a, S> {
         let (timeline, zero) = (self.timeline, self.zero);
         let (first, unknown) = (timeline.resumes.models, zero.all(f64::NAN));
         self.counts.clear();
-        self.counts.extend((first..timeline.end).map(|t| if timeline.is_missing(t) { unknown } else { zero }));
+        let absent = if timeline.options.absent == Absent::Zero { zero } else { unknown };
+        self.counts.extend((first..timeline.end).map(|t| if timeline.is_missing(t) { unknown } else { absent }));
         for (columns, start) in [(&mut self.covariates, unknown), (&mut self.signals, zero)] {
             for column in columns {
                 column.clear();
@@ -65,8 +66,8 @@ impl<'a, S: Simd> Inputs<'a, S> {
     pub fn set(&mut self, lane: usize, Value { channel, t, value }: Value) {
         let Some(at) = (t as usize).checked_sub(self.timeline.resumes.models) else { return };
         match channel {
-            // A count in a missing bin stays NaN.
-            Channel::Count => self.counts[at].lanes_mut()[lane] += value,
+            Channel::Count if self.timeline.is_missing(t as usize) => {}
+            Channel::Count => self.counts[at].lanes_mut()[lane] = value,
             Channel::Signal(which) => self.signals[usize::from(which)][at].lanes_mut()[lane] += value,
             Channel::Covariate(which) => self.covariates[usize::from(which)][at].lanes_mut()[lane] = value,
         }

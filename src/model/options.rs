@@ -11,6 +11,14 @@ pub enum Kind {
     Paper,
 }
 
+/// What a series with no count in an observed bin had there.
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize, clap::ValueEnum)]
+#[serde(rename_all = "lowercase")]
+pub enum Absent {
+    Zero,
+    Missing,
+}
+
 /// Which forecasts of past bins are handed over.
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
 pub enum Backtest {
@@ -36,6 +44,7 @@ pub struct Options {
     pub parent_level: Option<u8>,
     pub neighbours: bool,
     pub thin_bins: ThinBins,
+    pub absent: Absent,
     /// For an incremental run, the numbers of more bins before which each series is saved, in order.
     pub points: Option<Vec<usize>>,
     pub paper: PaperOptions,

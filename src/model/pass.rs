@@ -161,7 +161,8 @@ impl<S: Simd, M: Model<S>> Pass<S, M> {
                 && t >= timeline.trained
             {
                 let answer = outlet.ask(forecast, y, backtest);
-                score.add(y, day_before, &outlet.levels, &outlet.quantiles, &answer);
+                let latest = if t >= first + horizon { inputs.count(t - horizon) } else { y.all(f64::NAN) };
+                score.add(y, [day_before, latest], &outlet.levels, &outlet.quantiles, &answer);
                 if backtest {
                     outlet.hold(t, horizon, forecast.mean(), y, &answer);
                 }

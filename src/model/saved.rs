@@ -7,12 +7,15 @@ use std::ops::Range;
 
 use serde::{Deserialize, Serialize};
 
-use super::{Channel, Family, Timeline, Value};
+use super::{Absent, Channel, Family, Timeline, Value};
 
-const VERSION: u8 = 1;
+pub const VERSION: u8 = 2;
 
 #[derive(Default, Serialize, Deserialize)]
 pub struct Saved<'a> {
+    /// The one that it was read in.
+    #[serde(skip)]
+    pub version: u8,
     pub family: Option<Family>,
     /// The model and its signals, at the run's `Checkpoint::models`.
     #[serde(serialize_with = "in_one_piece")]
@@ -30,10 +33,11 @@ fn in_one_piece<S: serde::Serializer>(bytes: &[u8], serializer: S) -> Result<S::
 }
 
 impl<'a> Saved<'a> {
-    pub fn keep_tail(&mut self, bins: Range<usize>, values: impl Iterator<Item = Value>) {
+    pub fn keep_tail(&mut self, bins: Range<usize>, absent: Absent, values: impl Iterator<Item = Value>) {
         let kept = bins.start as u32..bins.end as u32;
-        let values =
-            values.filter(|value| kept.contains(&value.t) && (value.value != 0.0 || value.channel != Channel::Count));
+        let is_implied =
+            |value: &Value| absent == Absent::Zero && value.channel == Channel::Count && value.value == 0.0;
+        let values = values.filter(|value| kept.contains(&value.t) && !is_implied(value));
         self.tail =
             values.map(|value| (value.channel, value.t - kept.start, value.value.to_bits().swap_bytes())).collect();
     }
@@ -58,7 +62,9 @@ impl<'a> Saved<'a> {
     pub fn decode(bytes: &'a [u8], timeline: &Timeline) -> Result<Self, &'static str> {
         let checked = bytes.split_last_chunk().filter(|(body, sum)| crc32fast::hash(body).to_le_bytes() == **sum);
         let saved: Self = match checked.ok_or(DAMAGED)?.0 {
-            [VERSION, body @ ..] => postcard::from_bytes(body).map_err(|_| DAMAGED)?,
+            &[version @ 1..=VERSION, ref body @ ..] => {
+                Self { version, ..postcard::from_bytes(body).map_err(|_| DAMAGED)? }
+            }
             _ => return Err("was written by a newer throng; upgrade throng to read it"),
         };
         let own_covariates = timeline.history.shared_covariates.is_none();

@@ -25,6 +25,17 @@ pub struct Totals {
     pub error: u64,
     pub naive_n: u64,
     pub naive_error: u64,
+    /// Over the bins in which all are known: the errors of the model, of the latest count, and of 0.
+    pub compared: [u64; 3],
+}
+
+/// A forecast that takes no model.
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Naive {
+    Zero,
+    DayBefore,
+    LatestCount,
 }
 
 impl Totals {
@@ -33,6 +44,29 @@ impl Totals {
         self.error = self.error.saturating_add(other.error);
         self.naive_n += other.naive_n;
         self.naive_error = self.naive_error.saturating_add(other.naive_error);
+        self.compared.iter_mut().zip(other.compared).for_each(|(own, other)| *own = own.saturating_add(other));
+    }
+
+    pub fn mae(&self) -> Option<f64> {
+        (self.n > 0).then(|| self.error as f64 / self.n as f64)
+    }
+
+    /// That of the count one day before.
+    pub fn naive_mae(&self) -> Option<f64> {
+        (self.naive_n > 0).then(|| self.naive_error as f64 / self.naive_n as f64)
+    }
+
+    /// The naive forecast with the least MAE, and that. Those that were compared on fewer bins are scaled to all.
+    pub fn best_naive(&self) -> Option<(Naive, f64)> {
+        let (mae, [own, latest, zero]) = (self.mae()?, self.compared);
+        let scaled = |error: u64| match own {
+            0 if zero == 0 => None,
+            0 => Some(error as f64 / self.n as f64),
+            _ => Some(mae * (error as f64 / own as f64)),
+        };
+        let all =
+            [(Naive::Zero, scaled(zero)), (Naive::DayBefore, self.naive_mae()), (Naive::LatestCount, scaled(latest))];
+        all.into_iter().filter_map(|(naive, mae)| Some((naive, mae?))).min_by(|a, b| a.1.total_cmp(&b.1))
     }
 }
 
@@ -45,6 +79,8 @@ pub struct Score<S: Simd> {
     pinball: V<S>,
     naive_n: V<S>,
     naive: V<S>,
+    /// As in [`Totals`].
+    compared: [V<S>; 3],
     /// Coverage and PIT share, for each interval.
     intervals: Vec<[V<S>; 2]>,
 }
@@ -60,6 +96,7 @@ impl<S: Simd> Score<S> {
             pinball: zero,
             naive_n: zero,
             naive: zero,
+            compared: [zero; 3],
             intervals,
         }
     }
@@ -68,7 +105,7 @@ impl<S: Simd> Score<S> {
     pub fn add(
         &mut self,
         y: V<S>,
-        day_before: V<S>,
+        [day_before, latest]: [V<S>; 2],
         levels: &[Probability<S>],
         quantiles: &[V<S>],
         answer: &Answer<S>,
@@ -82,6 +119,10 @@ impl<S: Simd> Score<S> {
         let naive = (y - day_before).abs();
         self.naive_n += naive.known().then(1.0);
         self.naive += naive.max(0.0);
+        let since_latest = (y - latest).abs();
+        for (sum, error) in self.compared.iter_mut().zip([error, since_latest, y]) {
+            *sum += since_latest.known().then(error);
+        }
 
         let mut pinball = error * 0.5;
         let width = answer.cdf - answer.cdf_below;
@@ -101,6 +142,9 @@ impl<S: Simd> Score<S> {
     pub fn archive(&mut self, archive: &mut Archive<S>) {
         archive.exact([&mut self.n, &mut self.absolute, &mut self.squared, &mut self.zape, &mut self.pinball]);
         archive.exact([&mut self.naive_n, &mut self.naive].into_iter().chain(self.intervals.as_flattened_mut()));
+        if archive.version > 1 {
+            archive.exact(&mut self.compared);
+        }
     }
 
     pub fn metrics(&self, lane: usize) -> Metrics {
@@ -119,6 +163,7 @@ impl<S: Simd> Score<S> {
                 error: sum(&self.absolute) as u64,
                 naive_n: sum(&self.naive_n) as u64,
                 naive_error: sum(&self.naive) as u64,
+                compared: self.compared.each_ref().map(|own| sum(own) as u64),
             },
         }
     }

@@ -25,7 +25,7 @@ use super::udf::cell_function;
 use super::{Merge, ModelSetup, Places, Plan, Position, Step};
 use crate::error::Error;
 use crate::grid::{Areas, Grid};
-use crate::input::{CountFormat, CovariateLayout, DataFile, KeyFormat, PingFormat, TimeColumn};
+use crate::input::{CountColumns, CountFormat, CovariateLayout, DataFile, KeyFormat, PingFormat};
 use crate::store::{Entry, Keys, Table};
 use crate::time::{BinWidth, Clock, Periods, Window};
 
@@ -279,7 +279,7 @@ pub enum Survey<'a> {
     /// Finds the order of day and month.
     Pings(&'a [DataFile], &'a PingFormat, Window),
     /// Finds that too, and the keys' types and the times.
-    Counts(&'a [DataFile], TimeColumn),
+    Counts(&'a [DataFile], CountColumns),
 }
 
 impl Blueprint for Survey<'_> {

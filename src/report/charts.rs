@@ -8,6 +8,7 @@ use crate::engine::Engine;
 use crate::error::{Error, Result};
 use crate::input::KeyReader;
 use crate::job::one_step_history;
+use crate::model::Absent;
 use crate::model::Event;
 use crate::store::{Entry, Table, interval_label};
 
@@ -85,7 +86,8 @@ fn whole(line: &[f64]) -> Value {
 
 pub fn charts(engine: &mut Engine, subject: &Subject, all: &AllSeries, charted: &Charted) -> Result<Value> {
     let keys: Vec<Vec<u8>> = charted.series().map(|number| all.keys.names.get(number).into()).collect();
-    let mut counts = Lines::new(subject, &keys, 1, vec![0.0; subject.bins.len()]);
+    let absent = if subject.settings.flags.counts.absent == Some(Absent::Missing) { f64::NAN } else { 0.0 };
+    let mut counts = Lines::new(subject, &keys, 1, vec![absent; subject.bins.len()]);
     counts.read(&subject.run.files(Table::Counts)?, &["count"])?;
 
     let mut bounds = Vec::new();

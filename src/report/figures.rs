@@ -6,6 +6,7 @@ use serde_json::{Value, json};
 
 use super::series::AllSeries;
 use super::{Subject, rounded};
+use crate::model::Naive;
 
 const SPARSITY_BARS: usize = 20;
 
@@ -27,7 +28,11 @@ pub fn figures(subject: &Subject, all: &AllSeries) -> Value {
     let horizons = all.horizons.iter().map(|(&horizon, sums)| {
         let mean = |at: usize| sums[at][0] / sums[at][1];
         let every_other = |first: usize| (first..sums.len()).step_by(2).map(|at| rounded(mean(at))).collect::<Value>();
+        // Older runs were compared only with the day before.
+        let best = subject.run.manifest.accuracy.iter().find(|own| own.horizon == horizon as usize);
+        let (naive, naive_mae) = best.map_or((Naive::DayBefore, mean(2)), |own| (own.best_naive, own.best_naive_mae));
         json!({
+            "bestNaive": naive, "bestNaiveMae": naive_mae,
             "horizon": subject.settings.clock.width.times(horizon as usize),
             "n": sums[0][1], "mae": mean(0), "rmse": mean(1).sqrt(), "naiveMae": mean(2),
             "coverage": every_other(3), "pit": every_other(4),

@@ -10,7 +10,7 @@ use super::Subject;
 use crate::engine::check_interrupt;
 use crate::error::{Result, user};
 use crate::input::KeyReader;
-use crate::model::{BinState, Event};
+use crate::model::{Absent, BinState, Event};
 use crate::store::{Entry, KeyValue, Table, interval_label, scan};
 use crate::time::MICROS;
 
@@ -152,23 +152,21 @@ impl AllSeries {
     fn read_counts(&mut self, subject: &Subject) -> Result<()> {
         let observed = subject.carried.history.new_bins().filter(|(_, state)| *state == BinState::Observed);
         let observed: hashbrown::HashSet<i64> = observed.map(|(bin, _)| bin.start).collect();
-        // For each series: its total, its occupied bins and its null ones.
-        let mut sums = vec![[0.0; 3]; self.series.len()];
+        // For each series: its total, its occupied bins, its null ones and its rows.
+        let mut sums = vec![[0.0; 4]; self.series.len()];
         read_rows(&subject.run.files(Table::Counts)?, &mut self.keys, &["bin_start", "count"], &[], |rows| {
             for ((&number, &start), &count) in rows.series.iter().zip(&rows.numbers[0]).zip(&rows.numbers[1]) {
-                sums.resize(sums.len().max(number as usize + 1), [0.0; 3]);
+                sums.resize(sums.len().max(number as usize + 1), [0.0; 4]);
                 if observed.contains(&(start as i64)) {
-                    let [total, occupied, null] = &mut sums[number as usize];
-                    (*total, *occupied, *null) = (
-                        *total + count.max(0.0),
-                        *occupied + f64::from(count > 0.0),
-                        *null + f64::from(count.is_nan()),
-                    );
+                    let own = [count.max(0.0), f64::from(count > 0.0), f64::from(count.is_nan()), 1.0];
+                    sums[number as usize].iter_mut().zip(own).for_each(|(sum, own)| *sum += own);
                 }
             }
         })?;
-        for (number, [total, occupied, null]) in (0..).zip(sums) {
-            let (series, bins) = (entry(&mut self.series, number), (observed.len() as f64 - null).max(1.0));
+        let has_zeros = subject.settings.flags.counts.absent != Some(Absent::Missing);
+        for (number, [total, occupied, null, rows]) in (0..).zip(sums) {
+            let bins = (if has_zeros { observed.len() as f64 } else { rows } - null).max(1.0);
+            let series = entry(&mut self.series, number);
             (series.mean, series.zeros) = (total / bins, 1.0 - occupied / bins);
         }
         Ok(())

@@ -6,6 +6,7 @@ use chrono::{DateTime, Utc};
 use serde::{Deserialize, Serialize};
 
 use super::{Keys, Location, Table};
+use crate::model::Naive;
 use crate::time::{DateOrder, MICROS, Periods};
 
 /// The version of the manifest and of the directory's layout. A new field needs a serde default;
@@ -36,6 +37,9 @@ pub struct Manifest {
     pub columns: BTreeMap<String, Vec<String>>,
     /// The order of day and month, if the data had to settle it.
     pub date_order: Option<DateOrder>,
+    /// Whether the data showed that its longitudes run from 0 to 360.
+    #[serde(default)]
+    pub longitudes_to_360: bool,
     pub rows_read: u64,
     /// The rows used by this run and by those that it carries on.
     pub rows_so_far: u64,
@@ -52,11 +56,24 @@ pub struct Manifest {
     /// With `--incremental`.
     #[serde(default)]
     pub incremental: Option<Revision>,
+    /// For each horizon that was scored.
+    #[serde(default)]
+    pub accuracy: Vec<Accuracy>,
     pub warnings: Vec<String>,
     pub bytes_shuffled: u64,
     /// Seconds.
     pub timings: BTreeMap<String, f64>,
     pub files: Vec<FileEntry>,
+}
+
+/// The error over all series, beside that of the best forecast that takes no model.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct Accuracy {
+    /// In bins.
+    pub horizon: usize,
+    pub mae: f64,
+    pub best_naive: Naive,
+    pub best_naive_mae: f64,
 }
 
 #[derive(Debug, Clone, Serialize, Deserialize)]

@@ -22,10 +22,10 @@ pub use ledger::{BinRecord, KnownFile, Ledger, Point};
 pub use listing::{Entry, Level};
 pub use location::Location;
 pub use manifest::{
-    FORMAT_VERSION, FileEntry, InputEntry, LakeVersion, Manifest, Period, Revision, Span, ThinSpell, utc_time,
+    Accuracy, FORMAT_VERSION, FileEntry, InputEntry, LakeVersion, Manifest, Period, Revision, Span, ThinSpell, utc_time,
 };
 pub use remote::{at_once, blocking, object_store_for, redacted, store_fault};
 pub use run::{Carried, Polygons, Run, scan};
-pub use source::{FileBytes, guarded, guarded_future, is_guarded, without_panic};
+pub use source::{FileBytes, Reader, guarded, guarded_future, is_guarded, without_panic};
 pub use tables::{Table, instant_type, instants, interval_label};
 pub use writer::{TableWriter, Written, write_fault};

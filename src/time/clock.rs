@@ -4,7 +4,7 @@ use std::fmt;
 use std::str::FromStr;
 
 use chrono::{DateTime, Offset, TimeZone};
-use chrono_tz::{TZ_VARIANTS, Tz};
+use chrono_tz::{OffsetName, TZ_VARIANTS, Tz};
 use serde::{Deserialize, Serialize};
 
 use super::{BinWidth, DAY};
@@ -30,11 +30,30 @@ impl Zone {
         if self == Self::UTC {
             return local;
         }
+        self.instants(local).next().unwrap_or_else(|| local - self.offset(local - DAY))
+    }
+
+    /// The zone with exactly this IANA name.
+    pub fn named(name: &str) -> Option<Self> {
+        name.parse().ok().map(Self)
+    }
+
+    /// The offset that letters such as `CST` stand for here, if the zone uses them within a year of an instant.
+    pub fn offset_called(self, letters: &str, instant: i64) -> Option<i64> {
+        let seasons = (0..4).filter_map(|quarter| DateTime::from_timestamp(instant + quarter * 91 * DAY, 0));
+        let mut offsets = seasons.map(|time| self.0.offset_from_utc_datetime(&time.naive_utc()));
+        let offset =
+            offsets.find(|offset| offset.abbreviation().is_some_and(|own| own.eq_ignore_ascii_case(letters)))?;
+        Some(offset.fix().local_minus_utc().into())
+    }
+
+    /// The instants at which the local clock shows `local`: none where it skips, and two where it repeats.
+    pub fn instants(self, local: i64) -> impl Iterator<Item = i64> {
         let (before, after) = (self.offset(local - DAY), self.offset(local + DAY));
-        if before != after && self.offset(local - before) != before && self.offset(local - after) == after {
-            return local - after;
-        }
-        local - before
+        let offsets = [before, after].into_iter().take(if before == after { 1 } else { 2 });
+        offsets
+            .filter(move |&offset| before == after || self.offset(local - offset) == offset)
+            .map(move |offset| local - offset)
     }
 
     /// An instant as `2024-03-13 22:00` on the local clock.

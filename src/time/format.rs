@@ -21,17 +21,23 @@ pub enum DateOrder {
 pub enum TimeFormat {
     Order(DateOrder),
     Epoch(EpochUnit),
+    /// Days since 1970.
+    Days,
+    /// As .NET counts them.
+    Ticks,
     Excel,
     Pattern(String),
 }
 
-const NAMED_FORMATS: [(&str, TimeFormat); 7] = [
+const NAMED_FORMATS: [(&str, TimeFormat); 9] = [
     ("dmy", TimeFormat::Order(DateOrder::DayFirst)),
     ("mdy", TimeFormat::Order(DateOrder::MonthFirst)),
     ("epoch-s", TimeFormat::Epoch(EpochUnit::Seconds)),
     ("epoch-ms", TimeFormat::Epoch(EpochUnit::Millis)),
     ("epoch-us", TimeFormat::Epoch(EpochUnit::Micros)),
     ("epoch-ns", TimeFormat::Epoch(EpochUnit::Nanos)),
+    ("epoch-days", TimeFormat::Days),
+    ("ticks", TimeFormat::Ticks),
     ("excel", TimeFormat::Excel),
 ];
 

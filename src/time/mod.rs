@@ -4,22 +4,27 @@
 
 mod binner;
 mod clock;
+mod face;
 mod format;
 mod length;
 mod number;
 mod parts;
 mod periods;
 mod span;
+mod strays;
 mod text;
 mod volume;
 
 pub use binner::{BinPlace, Binner, bins_in};
 pub use clock::{Bin, Clock, Zone};
+pub use face::{Face, Stated};
 pub use format::{DateOrder, TimeFormat};
 pub use length::{BinWidth, Length};
 pub use number::EpochUnit;
+pub use parts::is_time_of_day;
 pub use periods::Periods;
-pub use span::{Days, Extent, Window};
+pub use span::{Crowd, Days, Extent, Window};
+pub use strays::{Doubt, doubts, without_strays};
 pub use text::{Notes, TimeParser, Unreadable};
 pub use volume::{VolumeMeter, Volumes, add_volumes};
 

@@ -39,6 +39,41 @@ impl EpochUnit {
     }
 }
 
+/// A count of tenths of a microsecond, from the year 2000 to 2100. As nanoseconds, the two would fall in about 1974 and
+/// 1990.
+pub(super) enum Ticks {
+    /// Windows counts from 1601, in UTC.
+    Windows,
+    /// .NET counts from the year 1, on whichever clock.
+    DotNet,
+}
+
+impl Ticks {
+    const PER_SECOND: i64 = 10 * MICROS;
+
+    #[inline]
+    pub fn of(number: i64) -> Option<Self> {
+        /// In seconds since 1970.
+        const CENTURY: std::ops::Range<i64> = 946_684_800..4_102_444_800;
+        let fits = |ticks: &Self| CENTURY.contains(&(number / Self::PER_SECOND - ticks.seconds_before_1970()));
+        (EpochUnit::of(number) == EpochUnit::Nanos).then(|| [Self::Windows, Self::DotNet].into_iter().find(fits))?
+    }
+
+    fn seconds_before_1970(&self) -> i64 {
+        match self {
+            Self::Windows => 11_644_473_600,
+            Self::DotNet => 62_135_596_800,
+        }
+    }
+
+    pub fn to_micros(&self, number: i64) -> i64 {
+        number / 10 - self.seconds_before_1970() * MICROS
+    }
+}
+
+/// As days since 1970 these are the years 1980 to 2049. A spreadsheet's days since 1980 are all larger.
+pub(super) const LIKELY_DAYS: std::ops::Range<i64> = 3652..29_220;
+
 /// Seconds since 1970 on the clock that shows this date and time, if there is such a time.
 pub(super) fn civil(year: i64, month: i64, day: i64, [hour, minute, second]: [i64; 3]) -> Option<i64> {
     let date = NaiveDate::from_ymd_opt(year.try_into().ok()?, month.try_into().ok()?, day.try_into().ok()?)?;
@@ -64,7 +99,10 @@ pub(super) fn from_digits(number: i64) -> Option<i64> {
     civil(full / 10_000_000_000, pair(4), pair(3), [pair(2), pair(1), pair(0)]).map(|seconds| seconds * MICROS)
 }
 
+/// A spreadsheet's number for the first day of 1970.
+pub(super) const SERIAL_OF_1970: f64 = 25_569.0;
+
 /// Local microseconds from a spreadsheet's days since 1899-12-30, to the nearest millisecond.
 pub(super) fn from_serial(days: f64) -> i64 {
-    (((days - 25_569.0) * (DAY * 1000) as f64).round() as i64).saturating_mul(1000)
+    (((days - SERIAL_OF_1970) * (DAY * 1000) as f64).round() as i64).saturating_mul(1000)
 }

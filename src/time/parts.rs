@@ -1,7 +1,7 @@
 //! Takes a written time apart, whichever of the common spellings it has.
 
 use super::number::civil;
-use super::{DateOrder, Unreadable};
+use super::{DateOrder, Unreadable, Zone};
 
 const MONTHS: [&str; 12] = [
     "january",
@@ -24,7 +24,7 @@ type Digits = (i64, usize);
 
 /// The pieces of a written time, in whatever order they came.
 #[derive(Default)]
-pub struct Parts {
+pub struct Parts<'a> {
     date: [Digits; 3],
     date_len: usize,
     month_name: Option<i64>,
@@ -34,6 +34,10 @@ pub struct Parts {
     pub micros: i64,
     /// Seconds ahead of UTC, if it was stated.
     pub offset: Option<i64>,
+    /// The zone, if it was named in full.
+    pub zone: Option<Zone>,
+    /// A zone's letters, such as `CST`.
+    pub letters: Option<&'a str>,
 }
 
 struct Cursor<'a>(&'a str);
@@ -60,10 +64,27 @@ impl<'a> Cursor<'a> {
     }
 }
 
-impl Parts {
-    pub fn scan(text: &str) -> Result<Self, Unreadable> {
-        let (mut parts, mut cursor) = (Self::default(), Cursor(text));
-        let mut zone_name = false;
+/// Whether text is a time of day with no date, such as `22:00:38` or `10 PM`.
+pub fn is_time_of_day(text: &str) -> bool {
+    let is_a_clock = text.bytes().take(3).any(|byte| byte == b':') || text.ends_with(['M', 'm']);
+    is_a_clock
+        && text.starts_with(|first: char| first.is_ascii_digit())
+        && Parts::scan(&format!("2000-01-01 {text}")).is_ok_and(|parts| parts.local_seconds(None).is_ok())
+}
+
+/// The text before an IANA name at its end, which may stand in brackets, and that zone.
+pub(super) fn split_zone(text: &str) -> Option<(&str, Zone)> {
+    let (before, name) = text.trim_end_matches([']', ')']).rsplit_once([' ', '[', '('])?;
+    let zone =
+        Some(name).filter(|name| name.starts_with(char::is_alphabetic) && name.contains('/')).and_then(Zone::named)?;
+    Some((before, zone))
+}
+
+impl<'a> Parts<'a> {
+    pub fn scan(text: &'a str) -> Result<Self, Unreadable> {
+        let named = split_zone(text);
+        let mut cursor = Cursor(named.map_or(text, |(before, _)| before));
+        let mut parts = Self { zone: named.map(|(_, zone)| zone), ..Self::default() };
         while let Some(next) = cursor.0.chars().next() {
             if next.is_ascii_digit() {
                 parts.number(&mut cursor).ok_or(Unreadable::Garbled)?;
@@ -72,20 +93,21 @@ impl Parts {
             } else if next.is_ascii_alphabetic() {
                 let word = cursor.run(|byte| byte.is_ascii_alphabetic());
                 if parts.word(word, &mut cursor).is_none() {
-                    zone_name = parts.clock.is_some() && (2..=5).contains(&word.len()) && word.ends_with('T');
-                    if !zone_name {
-                        return Err(Unreadable::Garbled);
-                    }
+                    let are_letters = parts.clock.is_some() && (2..=5).contains(&word.len()) && word.ends_with('T');
+                    parts.letters = Some(Some(word).filter(|_| are_letters).ok_or(Unreadable::Garbled)?);
                 }
             } else if matches!(next, '(' | '[') && parts.offset.is_some() {
-                break; // The zone's name after its offset, as Java and JavaScript print it.
-            } else if next.is_whitespace() || "-/.,:_".contains(next) {
+                break; // The zone's name after its offset, as JavaScript prints it.
+            } else if next.is_whitespace()
+                || "-/.,:_".contains(next)
+                || (parts.clock.is_some() && "()[]".contains(next))
+            {
                 cursor.0 = &cursor.0[next.len_utf8()..];
             } else {
                 return Err(Unreadable::Garbled);
             }
         }
-        if zone_name && parts.offset.is_none() { Err(Unreadable::ZoneName) } else { Ok(parts) }
+        Ok(parts)
     }
 
     /// Whether the date is three numbers of two digits, any of which might be the year.
@@ -145,7 +167,7 @@ impl Parts {
     fn word(&mut self, word: &str, cursor: &mut Cursor) -> Option<()> {
         let is = |names: &[&str]| names.iter().any(|name| name.eq_ignore_ascii_case(word));
         let begins = |name: &&str| word.len() >= 3 && name.get(..word.len()).is_some_and(|start| is(&[start]));
-        if is(&["t", "at", "st", "nd", "rd", "th", "of", "etc"]) || WEEKDAYS.iter().any(begins) {
+        if is(&["t", "at", "st", "nd", "rd", "th", "of"]) || WEEKDAYS.iter().any(begins) {
         } else if is(&["z", "utc", "gmt"]) {
             self.offset.get_or_insert(0);
         } else if is(&["am", "pm", "a", "p"]) {

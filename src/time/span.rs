@@ -1,13 +1,10 @@
-//! The span of a run, and the stray timestamps that must not set it.
+//! The span of a run, and the rows and agents that each part of it has.
 
 use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
 
 use super::{DAY, MICROS};
-
-/// Rows beyond this many empty days may be strays.
-const GAP_DAYS: i64 = 30;
 
 /// The instants to read, in microseconds: from `start`, and before `end`.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
@@ -22,17 +19,57 @@ impl Window {
     }
 }
 
+/// About how many agents there are, up to a few hundred. Each sets one of 64 bits, which identifies nobody.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
+pub struct Crowd(u64);
+
+impl Crowd {
+    #[inline(always)]
+    pub fn of(agent: u128) -> Self {
+        /// 2^64 over the golden ratio, which spreads numbers that run in order evenly over the bits.
+        const SPREAD: u64 = 0x9e37_79b9_7f4a_7c15;
+        Self(1 << ((agent as u64 ^ (agent >> 64) as u64).wrapping_mul(SPREAD) >> 58))
+    }
+
+    #[inline(always)]
+    pub fn join(self, other: Self) -> Self {
+        Self(self.0 | other.0)
+    }
+
+    pub fn includes(self, other: Self) -> bool {
+        self.join(other) == self
+    }
+
+    /// The number that would set so many bits on average. 0 if the rows have no agents, as a count table's do not.
+    pub fn size(self) -> f64 {
+        let unset = f64::from(self.0.count_zeros()).max(0.5);
+        libm::log(unset / 64.0) / libm::log(63.0 / 64.0)
+    }
+}
+
 /// Some rows, with the earliest and latest of their times in microseconds.
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
 pub struct Extent {
     pub rows: u64,
     pub first: i64,
     pub last: i64,
+    pub agents: Crowd,
 }
 
 impl Extent {
+    /// Rows at one instant, whose agents are not known.
+    pub fn at(time: i64, rows: u64) -> Self {
+        Self { rows, first: time, last: time, agents: Crowd::default() }
+    }
+
+    #[inline(always)]
     pub fn join(self, other: Self) -> Self {
-        Self { rows: self.rows + other.rows, first: self.first.min(other.first), last: self.last.max(other.last) }
+        Self {
+            rows: self.rows + other.rows,
+            first: self.first.min(other.first),
+            last: self.last.max(other.last),
+            agents: self.agents.join(other.agents),
+        }
     }
 }
 
@@ -60,13 +97,13 @@ impl Days {
     fn add_between(&mut self, first: i64, last: i64, times: &[i64]) {
         let (first_day, days) = (day_of(first), (day_of(last) - day_of(first) + 1) as usize);
         if days == 1 {
-            return self.add_extent(Extent { rows: times.len() as u64, first, last });
+            return self.add_extent(Extent { last, ..Extent::at(first, times.len() as u64) });
         }
-        let single = |&time: &i64| Extent { rows: 1, first: time, last: time };
+        let single = |&time: &i64| Extent::at(time, 1);
         if days > times.len() {
             return times.iter().map(single).for_each(|extent| self.add_extent(extent));
         }
-        let mut near = vec![Extent { rows: 0, first: i64::MAX, last: i64::MIN }; days];
+        let mut near = vec![Extent { last: i64::MIN, ..Extent::at(i64::MAX, 0) }; days];
         let midnight = first_day * DAY * MICROS;
         for time in times {
             let day = &mut near[((time - midnight) as u64 / (DAY * MICROS) as u64) as usize];
@@ -93,65 +130,16 @@ impl Days {
         self.0.values().next_back().map(|day| day.last)
     }
 
-    /// Whether the last day before `end` comes after three or more empty ones, with under 1% of the rows.
-    pub fn ends_with_a_few_late_rows(&self, end: i64) -> bool {
-        let mut days = self.0.range(..=day_of(end - 1)).rev();
-        days.next()
-            .zip(days.next())
-            .is_some_and(|((last, rows), (before, _))| last - before > 3 && rows.rows * 100 < self.rows())
+    /// In order.
+    pub fn extents(&self) -> Vec<Extent> {
+        self.0.values().copied().collect()
     }
 
     /// Whether the rows fall on a few days spread over a year or so, as days read for years do.
     pub fn is_scattered(&self) -> bool {
-        let days = self.without_strays(Window::default()).map_or(0, |rows| day_of(rows.last) - day_of(rows.first));
+        let all = self.extents();
+        let kept = &all[super::without_strays(&all, Window::default())];
+        let days = kept.first().zip(kept.last()).map_or(0, |(first, last)| day_of(last.last) - day_of(first.first));
         days > 300 && days > 30 * self.0.len() as i64
-    }
-
-    /// The rows that are not strays. Strays lie beyond over 30 empty days at either end, and are
-    /// under 1% of all rows there. An end that `window` fixes has none.
-    pub fn without_strays(&self, window: Window) -> Option<Extent> {
-        let mut groups: Vec<Extent> = Vec::new();
-        for &day in self.0.values() {
-            match groups.last_mut() {
-                Some(group) if day_of(day.first) - day_of(group.last) - 1 <= GAP_DAYS => *group = group.join(day),
-                _ => groups.push(day),
-            }
-        }
-        let all = self.rows();
-        let strays = |groups: &mut dyn Iterator<Item = &Extent>| {
-            let mut rows = 0;
-            groups
-                .take_while(|group| {
-                    rows += group.rows;
-                    rows * 100 < all
-                })
-                .count()
-        };
-        let early = if window.start.is_some() { 0 } else { strays(&mut groups.iter()) };
-        let late = if window.end.is_some() { 0 } else { strays(&mut groups.iter().rev()) };
-        groups[early..groups.len() - late].iter().copied().reduce(Extent::join)
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    fn kept(rows_by_day: &[(i64, usize)], window: Window) -> (u64, i64, i64) {
-        let times: Vec<i64> = rows_by_day.iter().flat_map(|&(day, rows)| vec![day * DAY * MICROS + 5; rows]).collect();
-        let mut days = Days::default();
-        times.chunks(70).for_each(|chunk| days.add(chunk));
-        let extent = days.without_strays(window).unwrap();
-        (extent.rows, day_of(extent.first), day_of(extent.last))
-    }
-
-    #[test]
-    fn strays_are_few_and_far() {
-        let free = Window::default();
-        assert_eq!(kept(&[(0, 2), (100, 500), (101, 500), (900, 9)], free), (1000, 100, 101));
-        assert_eq!(kept(&[(69, 1), (100, 999)], free), (1000, 69, 100), "30 empty days are not over 30");
-        assert_eq!(kept(&[(68, 1), (100, 999)], free), (999, 100, 100));
-        assert_eq!(kept(&[(0, 10), (100, 990)], free), (1000, 0, 100), "1% is not under 1%");
-        assert_eq!(kept(&[(0, 1), (100, 999)], Window { start: Some(0), end: None }), (1000, 0, 100));
     }
 }

@@ -3,9 +3,9 @@
 use chrono::format::{Item, Parsed, StrftimeItems};
 use serde::{Deserialize, Serialize};
 
-use super::number::{from_digits, from_serial};
-use super::parts::Parts;
-use super::{DateOrder, EpochUnit, MICROS, TimeFormat, Zone};
+use super::number::{LIKELY_DAYS, SERIAL_OF_1970, Ticks, from_digits, from_serial};
+use super::parts::{Parts, split_zone};
+use super::{DAY, DateOrder, EpochUnit, Face, MICROS, TimeFormat, Zone};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Unreadable {
@@ -15,15 +15,21 @@ pub enum Unreadable {
     Ambiguous,
     /// Its day and month can only be in this order, which is not the settled one.
     Needs(DateOrder),
-    /// It names a zone by letters that mean different things in different countries.
+    /// It names a zone by letters that mean different things in different countries, and not in the parser's zone.
     ZoneName,
+    /// A number of 0 or -1, which a device with no clock reports.
+    Unset,
 }
 
 pub struct TimeParser {
     format: Option<TimeFormat>,
     pattern: Vec<Item<'static>>,
-    /// The zone of times that state none.
-    zone: Zone,
+    /// The clock of times that state none.
+    face: Face,
+    /// Whether numbers of the right size are days since 1970.
+    pub may_be_days: bool,
+    /// In microseconds, what the clock showed at the last time that stated none.
+    pub shown: Option<i64>,
     pub notes: Notes,
 }
 
@@ -35,6 +41,8 @@ pub struct Notes {
     pub epoch_numbers: bool,
     /// A time with no zone was read on a clock other than UTC.
     pub local_times: bool,
+    /// Numbers were taken for the ticks of .NET or Windows.
+    pub ticks: bool,
     /// The last of three two-digit numbers was taken for the year.
     pub short_years: bool,
 }
@@ -44,45 +52,66 @@ impl Notes {
         self.doubtful_numbers += other.doubtful_numbers;
         self.epoch_numbers |= other.epoch_numbers;
         self.local_times |= other.local_times;
+        self.ticks |= other.ticks;
         self.short_years |= other.short_years;
     }
 }
 
 impl TimeParser {
-    pub fn new(format: Option<TimeFormat>, zone: Zone) -> Self {
+    pub fn new(format: Option<TimeFormat>, face: impl Into<Face>) -> Self {
         let pattern = match &format {
             Some(TimeFormat::Pattern(pattern)) => StrftimeItems::new(pattern).parse_to_owned().unwrap_or_default(),
             _ => Vec::new(),
         };
-        Self { format, pattern, zone, notes: Notes::default() }
+        Self { format, pattern, face: face.into(), may_be_days: false, shown: None, notes: Notes::default() }
     }
 
-    /// The instant at which the zone's clock shows these microseconds.
+    /// The instant at which the clock shows these microseconds.
     pub fn local(&mut self, micros: i64) -> i64 {
-        self.notes.local_times |= self.zone != Zone::UTC;
-        let seconds = micros.div_euclid(MICROS);
-        micros.saturating_add((self.zone.instant(seconds) - seconds) * MICROS)
+        self.notes.local_times |= self.face != Face::UTC;
+        self.shown = Some(micros);
+        self.face.instant(micros)
     }
 
-    pub fn zone(&self) -> Zone {
-        self.zone
+    pub fn face(&self) -> Face {
+        self.face
     }
 
     #[inline]
     pub fn integer(&mut self, number: i64) -> Result<i64, Unreadable> {
         match self.format {
             Some(TimeFormat::Epoch(unit)) => Ok(unit.to_micros(number)),
+            Some(TimeFormat::Days) => Ok(self.local(number.saturating_mul(DAY * MICROS))),
+            Some(TimeFormat::Ticks) => Ok(self.local(Ticks::DotNet.to_micros(number))),
             Some(TimeFormat::Excel) => Ok(self.local(from_serial(number as f64))),
             Some(TimeFormat::Pattern(_)) => self.by_pattern(&number.to_string()).ok_or(Unreadable::Garbled),
-            _ => Ok(match from_digits(number) {
-                Some(local) => self.local(local),
-                None => {
+            _ if number.unsigned_abs() < EpochUnit::TOO_SMALL_TO_TELL => self.small_integer(number),
+            _ => Ok(match (from_digits(number), Ticks::of(number)) {
+                (Some(local), _) => self.local(local),
+                (_, Some(ticks)) => {
+                    self.notes.ticks = true;
+                    let micros = ticks.to_micros(number);
+                    if let Ticks::DotNet = ticks { self.local(micros) } else { micros }
+                }
+                _ => {
                     self.notes.epoch_numbers = true;
-                    self.notes.doubtful_numbers += u64::from(number.unsigned_abs() < EpochUnit::TOO_SMALL_TO_TELL);
                     EpochUnit::of(number).to_micros(number)
                 }
             }),
         }
+    }
+
+    fn small_integer(&mut self, number: i64) -> Result<i64, Unreadable> {
+        let days = (self.may_be_days && LIKELY_DAYS.contains(&number)).then_some(number * DAY * MICROS);
+        if let Some(local) = from_digits(number).or(days) {
+            return Ok(self.local(local));
+        }
+        self.notes.epoch_numbers = true;
+        if matches!(number, 0 | -1) {
+            return Err(Unreadable::Unset);
+        }
+        self.notes.doubtful_numbers += 1;
+        Ok(number * MICROS)
     }
 
     pub fn float(&mut self, number: f64) -> Result<i64, Unreadable> {
@@ -90,6 +119,7 @@ impl TimeParser {
         let unit = match self.format {
             _ if !number.is_finite() => return Err(Unreadable::Garbled),
             Some(TimeFormat::Excel) => return Ok(self.local(from_serial(number))),
+            Some(TimeFormat::Days) => return Ok(self.local(from_serial(number + SERIAL_OF_1970))),
             Some(TimeFormat::Epoch(unit)) => unit,
             _ => EpochUnit::of(whole as i64),
         };
@@ -116,7 +146,17 @@ impl TimeParser {
             _ => None,
         };
         let local = parts.local_seconds(order)? * MICROS + parts.micros;
-        Ok(parts.offset.map_or_else(|| self.local(local), |offset| local - offset * MICROS))
+        match (parts.offset, parts.zone, parts.letters) {
+            (Some(offset), ..) => Ok(local - offset * MICROS),
+            (_, Some(zone), _) => Ok(Face::Zone(zone).instant(local)),
+            (.., Some(letters)) => self.with_letters(local, letters).ok_or(Unreadable::ZoneName),
+            _ => Ok(self.local(local)),
+        }
+    }
+
+    fn with_letters(&self, local: i64, letters: &str) -> Option<i64> {
+        let Face::Zone(zone) = self.face else { return None };
+        Some(local - zone.offset_called(letters, local.div_euclid(MICROS))? * MICROS)
     }
 
     fn by_pattern(&mut self, text: &str) -> Option<i64> {
@@ -132,7 +172,15 @@ impl TimeParser {
         }
         let offset = parsed.offset().or(parsed.timestamp().map(|_| 0));
         let local = parsed.to_naive_datetime_with_offset(offset.unwrap_or(0)).ok()?.and_utc().timestamp_micros();
-        Some(offset.map_or_else(|| self.local(local), |offset| local - i64::from(offset) * MICROS))
+        // chrono passes over what `%Z` matches.
+        let named = || {
+            let last_word = text.rsplit(' ').next().filter(|word| word.starts_with(char::is_alphabetic))?;
+            let zone =
+                split_zone(text).map(|(_, zone)| zone).or(["UTC", "GMT"].contains(&last_word).then_some(Zone::UTC));
+            zone.map(|zone| Face::Zone(zone).instant(local)).or_else(|| self.with_letters(local, last_word))
+        };
+        let stated = offset.map(|offset| local - i64::from(offset) * MICROS).or_else(named);
+        Some(stated.unwrap_or_else(|| self.local(local)))
     }
 }
 

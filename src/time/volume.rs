@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use hashbrown::HashMap;
 
-use super::{Binner, Clock, Extent, MICROS};
+use super::{Binner, Clock, Crowd, Extent, MICROS};
 
 /// The pings of each bin that has any, by its start in seconds.
 pub type Volumes = BTreeMap<i64, Extent>;
@@ -28,15 +28,15 @@ impl VolumeMeter {
     }
 
     /// The times must be within [`super::READABLE`]. Those in order cost a look-up only once for each bin.
-    pub fn add(&mut self, mut times: &[i64]) {
-        while let [time, rest @ ..] = times {
-            let bin = self.binner.search(*time);
-            let mut run = Extent { rows: 1, first: *time, last: *time };
-            for &time in rest.iter().take_while(|&&time| bin.holds(time)) {
-                run = run.join(Extent { rows: 1, first: time, last: time });
+    pub fn add(&mut self, times: &[i64], agents: &[u128]) {
+        let ping = |(&time, &agent)| Extent { agents: Crowd::of(agent), ..Extent::at(time, 1) };
+        let mut pings = times.iter().zip(agents).map(ping).peekable();
+        while let Some(mut run) = pings.next() {
+            let bin = self.binner.search(run.first);
+            while let Some(ping) = pings.next_if(|ping| bin.holds(ping.first)) {
+                run = run.join(ping);
             }
             self.bins.entry(bin.from).and_modify(|own| *own = own.join(run)).or_insert(run);
-            times = &times[run.rows as usize..];
         }
     }
 

@@ -79,7 +79,9 @@ fn the_example_jobs_run() {
     lab.ok(&format!("run {}", job("backfill")));
     let summary = lab.ok(&format!("update {}", job("nightly")));
     assert!(summary.contains("2024-03-11 00:00 to 2024-03-1"), "{summary}");
-    assert_eq!(std::fs::read_dir(project("jobs")).unwrap().count(), 3);
+    // The system tests run the incremental job, and the DAG that calls it.
+    let is_a_job = |entry: &std::fs::DirEntry| entry.path().extension().is_some_and(|own| own == "toml");
+    assert_eq!(std::fs::read_dir(project("jobs")).unwrap().flatten().filter(is_a_job).count(), 4);
 }
 
 #[test]

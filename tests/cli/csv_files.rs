@@ -152,7 +152,7 @@ fn likely_misreadings_are_refused_or_warned_of() {
     for (text, words) in [
         (numbered.replacen('0', "id", 1), "if it numbers rows"),
         (plain(&pings, "%y%m%d%H%M%S"), "digits of a date"),
-        (clean.replacen("Time", "time_utc", 1), "--input-timezone UTC"),
+        (clean.replacen("Time", "Time,local time of day", 1), "--input-timezone UTC"),
     ] {
         lab.write("p.csv", text);
         let warnings = lab.job("count --input p.csv --timezone Europe/Paris", "out")["warnings"].to_string();

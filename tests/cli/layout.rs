@@ -12,20 +12,22 @@ fn files(path: &Path) -> Vec<PathBuf> {
 
 #[test]
 fn imports_point_down() {
-    let layers: [&[&str]; 7] = [
+    let layers: [&[&str]; 8] = [
         &["cli"],
         &["report", "simulate"],
         &["job"],
         &["engine"],
         &["plan"],
         &["input", "store"],
+        &["text"],
         &["model", "grid", "time"],
     ];
     for (depth, modules) in layers.iter().enumerate() {
         let mut forbidden: Vec<String> =
             layers[..depth].concat().iter().map(|above| format!("crate::{above}")).collect();
         forbidden.extend((depth != 3).then(|| "ballista_".into()));
-        forbidden.extend(["datafusion", "std::fs", "std::io"].map(String::from).into_iter().filter(|_| depth == 6));
+        forbidden.extend(["datafusion", "std::fs"].map(String::from).into_iter().filter(|_| depth >= 6));
+        forbidden.extend((depth == 7).then(|| "std::io".into()));
         for file in modules.iter().flat_map(|module| files(&project(&format!("src/{module}")))) {
             let text = fs::read_to_string(&file).unwrap();
             assert_eq!(forbidden.iter().find(|name| text.contains(*name)), None, "{}", file.display());

@@ -305,7 +305,6 @@ fn mostly_bad_rows_stop_the_job_with_the_likely_cause() {
         (-122.4, 37.7, "swapped"),
         (4_511_000.0, 586_000.0, "metres"),
         (407_500_000.0, -739_800_000.0, "1e7"),
-        (40.0, 286.0, "360"),
         (0.0, 0.0, "no fix"),
     ] {
         lab.parquet("p.parquet", columns(&pings().iter().map(|ping| Ping { lat, lon, ..*ping }).collect::<Vec<_>>()));

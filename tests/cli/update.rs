@@ -168,7 +168,7 @@ fn new_data_that_does_not_fit_the_run_is_set_aside_or_warned_of() {
     let summary = update([&night[..], &[Ping { time: 4_070_908_800, ..night[0] }]].concat());
     assert_eq!((&summary["rows_skipped"]["stray_time"], &summary["span"]["bins"]), (&1.into(), &24.into()));
     let late = update([&night[..], &night, &night, &[Ping { time: END + 20 * DAY, ..night[0] }]].concat());
-    assert!(late["warnings"].to_string().contains("if their times are wrong, pass --end"), "{late}");
+    assert_eq!((&late["rows_skipped"]["stray_time"], &late["span"]["bins"]), (&1.into(), &24.into()));
     let swapped = update(night.iter().map(|ping| Ping { lat: ping.lon, lon: ping.lat, ..*ping }).collect());
     assert!(swapped["warnings"].to_string().contains("none of the new counts"), "{swapped}");
 }

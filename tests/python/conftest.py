@@ -4,7 +4,7 @@ import os
 import subprocess
 
 import pytest
-from expected import read_counts
+from expected import assert_same, manifest, plain_count, read_counts
 
 pytest_plugins = ["stores"]
 
@@ -48,3 +48,14 @@ def refusal(throng, tmp_path):
         return message
 
     return refuse
+
+
+@pytest.fixture
+def counts_as(counted, tmp_path):
+    """Checks that a count is that of these pings, and gives its manifest."""
+
+    def check(path, pings, *flags):
+        assert_same(counted(path, *flags), plain_count(pings))
+        return manifest(tmp_path / "run")
+
+    return check

@@ -8,7 +8,7 @@ use rustls::pki_types::pem::PemObject;
 use rustls::pki_types::{CertificateDer, PrivateKeyDer};
 
 use crate::error::{Result, refuse, user};
-use crate::input::decode_text;
+use crate::text::decode_text;
 
 pub const AUTHORITIES: &str = "ca.crt";
 pub const CERTIFICATE: &str = "tls.crt";
@@ -40,7 +40,7 @@ impl Pem {
             Err(cause) => refuse!("cannot read {shown}: {cause}; make it a file that this process's user may read"),
         }
         // What is not text has no PEM section, which is reported when one is wanted.
-        let text = decode_text(bytes).unwrap_or_default();
+        let text = decode_text(bytes, LARGEST_FILE >> 20).unwrap_or_default();
         Ok(Self { path, text: text.lines().flat_map(|line| [line.trim(), "\n"]).collect() })
     }
 

@@ -3,16 +3,20 @@
 use geojson::{GeoJson, Geometry, GeometryValue, JsonObject, JsonValue, PolygonType, feature::Id};
 
 use super::shapes::{NO_POLYGON, Shape};
-use super::{Feature, Name, Naming, check_system};
+use super::{Feature, Name, Naming};
 use crate::error::{Result, user};
-use crate::input::decode_text;
+use crate::input::geometry::check_system;
 use crate::store::Location;
+use crate::text::decode_text;
 
 /// A feature's own id goes by this name, unless a property has it.
 const ID: &str = "id";
+/// About the text of as many vertices as a file may have.
+const MOST_MEBIBYTES: u64 = 4096;
 
 pub fn read(file: &Location, naming: Naming) -> Result<Vec<Feature>> {
-    let text = decode_text(file.read()?.into()).map_err(|cause| user!("{file} is damaged ({cause}); save it again"))?;
+    let text = decode_text(file.read()?.into(), MOST_MEBIBYTES)
+        .map_err(|cause| user!("{file} is damaged ({cause}); save it again"))?;
     // A sequence may put this mark before each text.
     let text = if text.starts_with('\x1e') { text.replace('\x1e', "") } else { text };
     let mut features = Vec::new();
@@ -52,9 +56,7 @@ pub fn read(file: &Location, naming: Naming) -> Result<Vec<Feature>> {
 /// The standard has dropped `crs`, but GDAL writes it for a file that is not in degrees.
 fn check_declared_system(file: &Location, members: Option<&JsonObject>) -> Result<()> {
     let name = members.and_then(|members| members.get("crs")?["properties"]["name"].as_str()).unwrap_or_default();
-    let code = name.rsplit(':').next().and_then(|code| code.parse::<u32>().ok());
-    // EPSG's ranges of projected systems, and Google's name for Web Mercator.
-    check_system(file, name, matches!(code, Some(2000..3800 | 3857 | 20_000..=32_999 | 900_913)))
+    check_system(&name.into(), file)
 }
 
 fn name(value: &JsonValue) -> Option<Name> {

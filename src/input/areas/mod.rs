@@ -10,13 +10,12 @@ use std::io::Read;
 use datafusion::arrow::array::StringArray;
 use rayon::prelude::*;
 
-use super::columns::list;
+use super::header::list;
 use super::keys::is_usable_key;
-use super::numbers::whole_number;
-use super::text::open_text;
 use crate::error::{Error, Result, quoted, refuse};
 use crate::grid::{Area, AreaKey, Areas, Part};
 use crate::store::{Entry, FileBytes, Location, PARQUET_MAGIC};
+use crate::text::{Expansion, open_text, whole_number};
 use shapes::Shape;
 
 /// Ten times a country's census tracts in full detail. Every process holds them, at about 50 bytes each.
@@ -86,8 +85,9 @@ fn features(file: &Entry, naming: Naming) -> Result<Vec<Feature>> {
         return tables::read_parquet(&source, naming);
     }
     let mut start = Vec::new();
-    let opened = open_text(Box::new(source.reader(0)));
-    opened.and_then(|text| text.take(1024).read_to_end(&mut start)).map_err(|cause| source.broken(cause))?;
+    let expansion = Expansion::default();
+    let opened = open_text(expansion.source(source.reader(0)), expansion);
+    opened.and_then(|text| text.stream.take(1024).read_to_end(&mut start)).map_err(|cause| source.broken(cause))?;
     let other = OTHER_FORMATS.iter().find(|(own, _)| magic.starts_with(own)).map(|(_, format)| *format);
     // On any line, so that JSON under a comment is not taken for a table.
     let is_json = start.split(|&byte| byte == b'\n').any(|line| matches!(line.trim_ascii(), [b'{' | b'\x1e', ..]));
@@ -156,13 +156,4 @@ pub fn read_areas(path: &str, naming: Naming) -> Result<AreaFile> {
         areas: Areas::new(areas.into_iter().map(|(key, (_, parts))| Area { key, parts }).collect()),
         warnings: repairs.into_iter().map(|repair| format!("{location}: {repair}")).collect(),
     })
-}
-
-/// Refuses a coordinate system that a file declares, unless it may be degrees. Any other shows by its numbers.
-fn check_system(file: &Location, name: &str, is_projected: bool) -> Result<()> {
-    if is_projected {
-        let name = quoted(name);
-        refuse!("{file} is projected ({name}), in metres or feet; convert it to longitude and latitude (EPSG:4326)");
-    }
-    Ok(())
 }

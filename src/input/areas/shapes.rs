@@ -6,6 +6,7 @@ use geo_traits::{
 
 use crate::grid::{Corner, Part};
 use crate::store::without_panic;
+use crate::text::{from_hex, is_sound_binary};
 
 /// Collections within collections, which the parsers follow by recursion. Real files have one.
 const MOST_COLLECTIONS: usize = 32;
@@ -22,10 +23,7 @@ impl Shape {
         if text.is_empty() {
             return Ok(Self::default());
         }
-        let hex = text.strip_prefix("\\x").unwrap_or(text).as_bytes().chunks(2);
-        if let Some(bytes) =
-            hex.map(|pair| u8::from_str_radix(str::from_utf8(pair).ok()?, 16).ok()).collect::<Option<Vec<_>>>()
-        {
+        if let Some(bytes) = from_hex(text) {
             return Self::from_binary(&bytes);
         }
         let wrong =
@@ -41,7 +39,8 @@ impl Shape {
     }
 
     pub fn from_binary(bytes: &[u8]) -> Result<Self, String> {
-        let read = without_panic(|| wkb::reader::read_wkb(bytes).ok().map(|geometry| Self::of(&geometry)));
+        let read = || wkb::reader::read_wkb(bytes).ok().map(|geometry| Self::of(&geometry));
+        let read = is_sound_binary(bytes, MOST_COLLECTIONS).then(|| without_panic(read)).flatten();
         read.flatten().unwrap_or_else(|| Err("is not well-known binary, or is cut short; export it again".into()))
     }
 

@@ -8,12 +8,14 @@ use datafusion::parquet::arrow::arrow_reader::{ArrowReaderOptions, ParquetRecord
 use serde_json::Value;
 
 use super::shapes::{NO_POLYGON, Shape};
-use super::{Feature, Name, Naming, check_system};
+use super::{Feature, Name, Naming};
 use crate::error::{Result, refuse};
 use crate::grid::Corner;
 use crate::input::columns::GEOMETRY;
-use crate::input::csv::Csv;
-use crate::input::{DataFile, Tally};
+use crate::input::format::{Csv, Text};
+use crate::input::geometry::check_system;
+use crate::input::header::find;
+use crate::input::{DataFile, Header, Tally};
 use crate::store::{Entry, FileBytes, Location, guarded};
 
 /// A coastline in full detail is tens of megabytes of text.
@@ -38,13 +40,15 @@ pub fn read_csv(file: &Entry, naming: Naming) -> Result<Vec<Feature>> {
     let mut tally = Tally::default();
     let source = FileBytes::open(&file.location, file.bytes)?;
     let piece = DataFile::from(file.clone()).into();
-    let Some(mut csv) = Csv::open(source, &piece, &[GEOMETRY], &mut tally)? else { return Ok(Vec::new()) };
-    csv.longest_line = LONGEST_POLYGON;
-    let columns = choose(csv.names(), GEOMETRY.find(csv.names(), &file.location)?, naming, &file.location)?;
+    let mut text = Text::of_piece(source, &piece)?;
+    text.longest_line = LONGEST_POLYGON;
+    let Some(mut csv) = Csv::open(text, &Header::of(&[GEOMETRY]), &mut tally)? else { return Ok(Vec::new()) };
+    let names = &csv.dialect.names;
+    let columns = choose(names, find(GEOMETRY, names, &file.location)?, naming, &file.location)?;
     let mut features = Vec::new();
     while let Some(arrays) = csv.next_batch(&columns, &mut tally)? {
         features.extend(arrays[0].as_string::<i32>().iter().enumerate().map(|(row, text)| Feature {
-            place: format!("line {}", csv.line_number(row)),
+            place: format!("line {}", csv.text.line_number(csv.places[row])),
             name: name_at(arrays.get(1), row, false),
             shape: Shape::from_text(text.unwrap_or_default()),
         }));
@@ -61,10 +65,9 @@ pub fn read_parquet(source: &FileBytes, naming: Naming) -> Result<Vec<Feature>> 
     let geo: Value = geo.unwrap_or_default();
     let names: Vec<String> = builder.schema().fields().iter().map(|field| field.name().clone()).collect();
     let primary = names.iter().position(|name| geo["primary_column"] == **name);
-    let geometry = primary.map_or_else(|| GEOMETRY.find(&names, file), Ok)?;
+    let geometry = primary.map_or_else(|| find(GEOMETRY, &names, file), Ok)?;
     let facts = &geo["columns"][&names[geometry]];
-    let is_projected = facts["crs"]["type"].as_str().is_some_and(|kind| kind.contains("Projected"));
-    check_system(file, facts["crs"]["name"].as_str().unwrap_or_default(), is_projected)?;
+    check_system(&facts["crs"], file)?;
     if facts["encoding"].as_str().is_some_and(|encoding| encoding.ends_with("linestring")) {
         refuse!("{file} holds lines, not polygons; give each a buffer");
     }

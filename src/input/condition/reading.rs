@@ -10,11 +10,11 @@ use datafusion::arrow::datatypes::{DataType, Float32Type, Float64Type, TimeUnit}
 
 use super::binder::Input;
 use crate::error::{Error, Result, quoted, user};
-use crate::input::numbers::{DecimalMark, as_text, floats};
-use crate::input::text::{bare, is_null};
-use crate::input::times::TimeReader;
+use crate::input::numbers::{as_text, floats};
+use crate::input::time::TimeReader;
 use crate::input::{Tally, TimeOptions};
 use crate::store::Location;
+use crate::text::{DecimalMark, bare, is_null};
 use crate::time::{READABLE, TimeFormat, Zone};
 
 /// Holds any 64-bit integer, signed or not.

@@ -16,7 +16,7 @@ use roaring::RoaringTreemap;
 use super::column::{Shape, find_stored};
 use super::{Column, LiveFile, Member};
 use crate::error::{Result, user};
-use crate::input::file::BATCH_ROWS;
+use crate::input::format::BATCH_ROWS;
 use crate::store::{FileBytes, guarded};
 
 fn find(column: &Column, fields: &Fields) -> Option<usize> {

@@ -133,8 +133,7 @@ mod tests {
 
     #[test]
     fn expiry_ends_where_a_rewrite_begins() {
-        let record =
-            |rows| BinRecord { pings: Some(Extent { rows, first: 0, last: 0 }), digest: rows, ..Default::default() };
+        let record = |rows| BinRecord { pings: Some(Extent::at(0, rows)), digest: rows, ..Default::default() };
         let expired = |old, new: &[u64], may_differ| {
             let bin = |(hour, &new): (i64, &u64)| Recounted { start: hour * 3600, old: record(old), new: record(new) };
             expired_among(&(0..).zip(new).map(bin).collect::<Vec<_>>(), may_differ)

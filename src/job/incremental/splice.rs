@@ -108,6 +108,7 @@ impl Job {
             splits,
             tally,
             date_order: None,
+            longitudes_to_360: false,
             warnings,
             night: Some(Night { ledger, revision, kept, pings, first_change }),
         })

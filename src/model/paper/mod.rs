@@ -11,7 +11,7 @@ pub use regressors::Regressors;
 
 use super::dist::{Answer, NegativeBinomial, Predictive, Question, Student};
 use super::special::Polygamma;
-use super::{Archive, Description, Inputs, Model, Timeline, Value};
+use super::{Absent, Archive, Description, Inputs, Model, Timeline, Value};
 use crate::lanes::{Mask, Simd, V, kernel};
 use conjugate::VARIANCES;
 use filter::{Filter, Step};
@@ -24,19 +24,22 @@ const POSTERIOR_VARIANCES: (f64, f64) = (1e-6, 16.0);
 /// On a constant series the normal's variance would decay to underflow. Scaling it moves no mean.
 const LEAST_VARIANCE: f64 = 1e-12;
 
-/// The family for a series with these nonzero or null counts.
+/// The family for a series with these counts. Zeros that absent rows stand for are left out.
 pub fn choose_family(timeline: &Timeline, counts: impl Iterator<Item = Value>) -> Family {
     if let Some(family) = timeline.options.paper.family {
         return family;
     }
     let window = timeline.trained.min(timeline.end);
-    let mut observed = (0..window).filter(|&t| !timeline.is_missing(t)).count();
+    let has_zeros = timeline.options.absent == Absent::Zero;
+    let mut observed = (0..window).filter(|&t| has_zeros && !timeline.is_missing(t)).count();
     let (mut total, mut occupied) = (0.0, 0);
     for count in counts.filter(|count| (count.t as usize) < window && !timeline.is_missing(count.t as usize)) {
         if count.value.is_nan() {
-            observed -= 1;
+            observed -= usize::from(has_zeros);
         } else {
-            (total, occupied) = (total + count.value, occupied + 1);
+            observed += usize::from(!has_zeros);
+            total += count.value;
+            occupied += usize::from(count.value > 0.0);
         }
     }
     match (total > 50.0 * observed as f64, (observed - occupied) * 100 >= observed * 15) {

@@ -21,8 +21,9 @@ use crate::time::{DAY, MICROS, Zone, utc_text};
 pub enum Merge {
     /// For partial counts, which are never null.
     Add,
-    /// Fail, naming the input. `zone` is that of its times, where they state none.
-    Refuse { input: String, zone: Zone },
+    /// Fail, naming the input. `zone` is that of its times, where they state none. `unkeyed` lists its columns, if no
+    /// key was found among them.
+    Refuse { input: String, zone: Zone, unkeyed: Option<String> },
 }
 
 /// Takes counts, with all of a key's in one partition.
@@ -68,8 +69,15 @@ impl Operator for MergeCounts {
             for (key, rows) in by_key.iter() {
                 let before = starts.len();
                 for bin in rows.chunk_by(|a, b| a.start == b.start) {
-                    if let (Merge::Refuse { input, zone }, &[first, second, ..]) = (&self.merge, bin) {
-                        return Err(repeated(input, *zone, &self.keys.label(key, None), [first, second]).into());
+                    if let (Merge::Refuse { input, zone, unkeyed }, &[first, second, ..]) = (&self.merge, bin) {
+                        return Err(repeated(
+                            input,
+                            *zone,
+                            unkeyed.as_deref(),
+                            &self.keys.label(key, None),
+                            [first, second],
+                        )
+                        .into());
                     }
                     starts.push(bin[0].start);
                     counts.append_option(bin.iter().map(|row| row.agents).sum());
@@ -84,9 +92,14 @@ impl Operator for MergeCounts {
     }
 }
 
-fn repeated(input: &str, zone: Zone, label: &str, rows: [Count; 2]) -> Error {
+fn repeated(input: &str, zone: Zone, unkeyed: Option<&str>, label: &str, rows: [Count; 2]) -> Error {
     let [a, b] = rows.map(|row| row.agents.map_or("null".into(), |count| count.to_string()));
     let start = utc_text(rows[0].start);
+    if let Some(columns) = unkeyed {
+        return user!(
+            "{input} has several rows for {start}, and no usual name for a key among its columns {columns}; name the key with --key-column, and the count with --count-column"
+        );
+    }
     let second = rows[0].start / MICROS;
     let hint = match zone.offset(second - DAY) == zone.offset(second + DAY) {
         true => "",

@@ -22,7 +22,7 @@ use super::Plan;
 use super::runtime::{Site, Step};
 use crate::error::Result;
 use crate::grid::Areas;
-use crate::input::{AGENT_TYPE, CountFormat, CovariateLayout, DataFile, KeyFormat, PingFormat, TimeColumn};
+use crate::input::{AGENT_TYPE, CountColumns, CountFormat, CovariateLayout, DataFile, KeyFormat, PingFormat};
 use crate::store::{Keys, Table, instant_type};
 use crate::time::Clock;
 
@@ -34,7 +34,7 @@ pub enum Contents {
     /// The keys, `bin_start` and `count`.
     Counts(CountFormat),
     /// Counts whose keys and bins are not yet known. A scan reports on them, and gives no rows.
-    UnknownCounts(TimeColumn),
+    UnknownCounts(CountColumns),
     /// The keys and `state` of a run's `models` table.
     States(KeyFormat),
     /// `cell`, `stretch` and `bins`, from the first step of `--hold`.

@@ -8,7 +8,7 @@ use datafusion::arrow::datatypes::DataType;
 use super::{Contents, Scan};
 use crate::error::{Result, refuse};
 use crate::input::{
-    BinGrid, CountReader, CovariateReader, FileQueue, KeyFormat, KeySurvey, Piece, PingChoice, PingReader, StoredReader,
+    BinGrid, CountReader, CovariateReader, KeyFormat, KeySurvey, Piece, PingChoice, PingReader, StoredReader, Workload,
 };
 use crate::plan::runtime::{Findings, Task};
 use crate::plan::session;
@@ -29,32 +29,33 @@ impl ScanRows {
     /// Where only keys are wanted, no other column is read. A ping needs all four to be told from a bad row.
     pub fn new(scan: &Scan, pieces: Vec<Piece>, task: Arc<Task>) -> Result<Self> {
         let polygons = scan.selection.polygons.as_ref().map(|polygons| task.decoded_once(polygons)).transpose()?;
-        let queue = |pieces| FileQueue::new(pieces, task.resources.read_ahead_bytes(), move || task.proceed());
+        let budget = task.resources.read_ahead_bytes();
+        let files = Workload { pieces, budget, on_progress: Box::new(move || task.proceed()) };
         let window = scan.selection.window;
         let only_keys =
             window == Window::default() && scan.projection.iter().all(|&at| at < scan.contents.key_columns());
         Ok(match scan.contents.clone() {
             Contents::Pings(format) => {
                 let choice = PingChoice::new(&format, window, session)?;
-                Self::Pings(PingReader::new(choice, polygons, scan.selection.lead_in_ends, queue(pieces)).into())
+                Self::Pings(PingReader::new(choice, polygons, scan.selection.lead_in_ends, files).into())
             }
             Contents::Stays => {
                 let keys = KeyFormat { keys: Keys::counted(false), grid: None };
-                Self::Stored(StoredReader::new(keys, &["stretch", "bins"], queue(pieces)))
+                Self::Stored(StoredReader::new(keys, &["stretch", "bins"], files))
             }
-            Contents::Counts(format) if only_keys => Self::Stored(StoredReader::new(format.keys, &[], queue(pieces))),
+            Contents::Counts(format) if only_keys => Self::Stored(StoredReader::new(format.keys, &[], files)),
             Contents::Counts(format) => Self::Counts {
-                reader: CountReader::new(&format.time, window, queue(pieces)),
+                reader: CountReader::new(&format.columns, window, files),
                 keys: format.keys,
                 grid: format.clock.map(BinGrid::new),
             },
-            Contents::UnknownCounts(time) => {
-                Self::Survey { reader: CountReader::new(&time, window, queue(pieces)), survey: KeySurvey::default() }
+            Contents::UnknownCounts(columns) => {
+                Self::Survey { reader: CountReader::new(&columns, window, files), survey: KeySurvey::default() }
             }
-            Contents::States(keys) if only_keys => Self::Stored(StoredReader::new(keys, &[], queue(pieces))),
-            Contents::States(keys) => Self::States(StoredReader::new(keys, &["state"], queue(pieces))),
+            Contents::States(keys) if only_keys => Self::Stored(StoredReader::new(keys, &[], files)),
+            Contents::States(keys) => Self::States(StoredReader::new(keys, &["state"], files)),
             Contents::Covariates { layout, keys, clock } => {
-                Self::Covariates(CovariateReader::new(&layout, keys, clock, pieces))
+                Self::Covariates(CovariateReader::new(&layout, keys, clock, files))
             }
         })
     }

@@ -36,6 +36,8 @@ fn query(contents: Contents, files: &[&str], sql: &str) -> (String, Vec<String>)
 fn pings(sql: &str) -> (String, Vec<String>) {
     let format = PingFormat {
         columns: ColumnFlags::default(),
+        tops: Vec::new(),
+        longitudes_to_360: false,
         times: TimeOptions::STORED,
         clock: Clock { zone: Zone::UTC, width: BinWidth::DEFAULT },
         by_file: false,

@@ -63,6 +63,8 @@
  * @property {number | null} mae
  * @property {number | null} rmse
  * @property {number | null} naiveMae
+ * @property {string} bestNaive
+ * @property {number | null} bestNaiveMae
  * @property {(number | null)[]} coverage for each interval
  * @property {(number | null)[]} pit for each interval
  */

@@ -4,6 +4,18 @@
 /** @type {Record<string, string>} */
 const GRID_WORDS = { s2: "S2 level", h3: "H3 resolution", geohash: "geohash length" };
 
+/** @type {Record<string, string>} */
+const NAIVE_WORDS = { zero: "always 0", day_before: "a day before", latest_count: "the latest count" };
+
+/**
+ * Whether the gain rounds to 0%.
+ * @param {number} mae
+ * @param {number} naiveMae
+ */
+function isTie(mae, naiveMae) {
+  return Math.abs(mae - naiveMae) <= 0.005 * naiveMae;
+}
+
 /** @param {RunData} data */
 function showOverview(data) {
   const size = counted(data.figures.series, seriesNoun(data));
@@ -25,20 +37,21 @@ function showOverview(data) {
 
 /** @param {RunData} data */
 function showVerdict(data) {
-  const compared = data.figures.horizons.flatMap(({ horizon, mae, naiveMae }) =>
-    mae === null || naiveMae === null ? [] : [{ horizon, mae, naiveMae }],
+  const compared = data.figures.horizons.flatMap(({ horizon, mae, bestNaive, bestNaiveMae: naiveMae }) =>
+    mae === null || naiveMae === null ? [] : [{ horizon, mae, bestNaive, naiveMae }],
   );
   [byId("verdict").textContent, byId("verdict-detail").textContent] = verdict(data, compared);
-  for (const { horizon, mae, naiveMae } of compared) {
+  for (const { horizon, mae, bestNaive, naiveMae } of compared) {
     const change = naiveMae > 0 ? `${amount(Math.round(Math.abs(1 - mae / naiveMae) * 100))}% ` : "";
-    const result = mae === naiveMae ? "Equal" : `${change}${mae < naiveMae ? "better" : "worse"}`;
+    const result = isTie(mae, naiveMae) ? "Equal" : `${change}${mae < naiveMae ? "better" : "worse"}`;
     byId("scores").append(
       element(
         "li",
         "",
         element("span", "hint", `${lengthWords(horizon)} ahead`),
-        element("strong", mae > naiveMae ? "worse" : "", result),
+        element("strong", result.endsWith("worse") ? "worse" : "", result),
         element("span", "hint", `${amount(mae)} vs ${amount(naiveMae)}`),
+        element("span", "hint", NAIVE_WORDS[bestNaive]),
       ),
     );
   }
@@ -57,11 +70,11 @@ function verdict(data, compared) {
   if (!compared.length) {
     return ["No naive forecast to compare with", "The naive forecast needs the count one day before a scored bin."];
   }
-  const wins = compared.filter(({ mae, naiveMae }) => mae < naiveMae).length;
+  const wins = compared.filter(({ mae, naiveMae }) => mae < naiveMae && !isTie(mae, naiveMae)).length;
   const where = wins < compared.length ? ` at ${wins} of ${compared.length} horizons` : "";
   return [
     wins ? `The model beat the naive forecast${where}` : "The model did not beat the naive forecast",
-    "Mean absolute error after the training window, against repeating the count of one day earlier.",
+    "Mean absolute error after the training window, against the best forecast that takes no model.",
   ];
 }
 

@@ -123,5 +123,8 @@ pub fn store_fault(root: &str, key: &str, cause: &object_store::Error) -> Error 
 pub fn at_once<I: Sync, T: Send>(items: &[I], ask: impl Fn(&I) -> Result<T> + Sync + Send) -> Result<Vec<T>> {
     static WAITERS: LazyLock<Result<rayon::ThreadPool, rayon::ThreadPoolBuildError>> =
         LazyLock::new(|| rayon::ThreadPoolBuilder::new().num_threads(QUESTIONS_AT_ONCE).build());
+    if items.len() < 2 {
+        return items.iter().map(ask).collect();
+    }
     WAITERS.as_ref().map_err(Error::internal)?.install(|| items.par_iter().with_max_len(1).map(ask).collect())
 }

@@ -8,7 +8,7 @@ use crate::testing::seeded;
 const INSTANT: i64 = 1_710_367_238 * MICROS;
 
 fn read(format: Option<&str>, zone: &str, text: &str) -> Result<i64, Unreadable> {
-    TimeParser::new(format.map(|format| format.parse().unwrap()), zone.parse().unwrap()).text(text)
+    TimeParser::new(format.map(|format| format.parse().unwrap()), zone.parse::<Zone>().unwrap()).text(text)
 }
 
 #[test]

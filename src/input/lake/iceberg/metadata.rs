@@ -6,8 +6,11 @@ use serde::Deserialize;
 use serde_json::Value;
 
 use crate::error::{Result, refuse, user};
-use crate::input::decode_text;
 use crate::store::Location;
+use crate::text::decode_text;
+
+/// A table that has never expired a snapshot may have a few hundred.
+const MOST_MEBIBYTES: u64 = 2048;
 
 #[derive(Deserialize)]
 #[serde(rename_all = "kebab-case")]
@@ -60,7 +63,7 @@ impl Metadata {
         let damaged = |cause: String| {
             user!("{file} is damaged, or is no Iceberg metadata ({cause}); repair or restore the table")
         };
-        let text = decode_text(file.read()?.into()).map_err(|cause| damaged(cause.to_string()))?;
+        let text = decode_text(file.read()?.into(), MOST_MEBIBYTES).map_err(|cause| damaged(cause.to_string()))?;
         serde_json::from_str(&text).map_err(|cause| damaged(cause.to_string()))
     }
 

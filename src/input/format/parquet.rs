@@ -4,7 +4,7 @@ use std::collections::{BTreeSet, VecDeque};
 use std::ops::Range;
 use std::sync::Arc;
 
-use datafusion::arrow::array::{ArrayRef, AsArray, RecordBatch};
+use datafusion::arrow::array::ArrayRef;
 use datafusion::arrow::datatypes::{DataType, Field, Schema};
 use datafusion::parquet::arrow::arrow_reader::statistics::StatisticsConverter;
 use datafusion::parquet::arrow::arrow_reader::{
@@ -12,15 +12,16 @@ use datafusion::parquet::arrow::arrow_reader::{
     ParquetRecordBatchReaderBuilder, RowSelection, RowSelectionPolicy, RowSelector,
 };
 use datafusion::parquet::arrow::{ParquetRecordBatchStreamBuilder, ProjectionMask};
-use datafusion::parquet::basic::{Encoding, Type};
+use datafusion::parquet::basic::{Encoding, LogicalType, Type};
 use datafusion::parquet::errors::Result as ParquetResult;
 use datafusion::parquet::file::metadata::RowGroupMetaData;
 use datafusion::parquet::schema::types::ColumnDescPtr;
 
-use super::Piece;
-use super::file::{BATCH_ROWS, share};
-use super::summary::Extremes;
-use crate::error::Result;
+use super::nested::{self, Leaf, Misfit};
+use super::{batch_rows, share};
+use crate::error::{Result, user};
+use crate::input::Piece;
+use crate::input::summary::Extremes;
 use crate::store::{FileBytes, Reading, guarded, guarded_future, instant_type, without_panic};
 
 /// Batches of wide rows are cut down to about this size.
@@ -39,8 +40,9 @@ struct RowRange {
 pub struct Parquet {
     source: FileBytes,
     metadata: ArrowReaderMetadata,
-    /// The leaves that are not inside a list, with their places among all leaves.
-    columns: Vec<(usize, ColumnDescPtr)>,
+    columns: Vec<Leaf>,
+    /// Whether the columns in lists are being read.
+    pub has_open_lists: bool,
     /// The leaves that hold ids or keys.
     keys: Vec<usize>,
     ranges: VecDeque<RowRange>,
@@ -56,14 +58,48 @@ impl Parquet {
         // Parquet's own types are few, whichever library wrote the file.
         let options = ArrowReaderOptions::new().with_skip_arrow_metadata(true);
         let metadata = guarded(&source, || ArrowReaderMetadata::load(&source, options))?;
-        let leaves = metadata.parquet_schema().columns().iter().cloned().enumerate();
-        let columns = leaves.filter(|(_, leaf)| leaf.max_rep_level() == 0).collect();
+        let columns = nested::leaves(metadata.schema().fields());
+        if columns.iter().any(|leaf| leaf.number >= metadata.parquet_schema().num_columns()) {
+            return Err(source.broken("a column is not where its schema says"));
+        }
         let ranges = ranges(metadata.metadata().row_groups(), piece);
-        Ok(Self { source, metadata, columns, keys: Vec::new(), ranges, turns: None, reader: None, batch: 0..0 })
+        Ok(Self {
+            source,
+            metadata,
+            columns,
+            has_open_lists: false,
+            keys: Vec::new(),
+            ranges,
+            turns: None,
+            reader: None,
+            batch: 0..0,
+        })
     }
 
+    /// Of the columns that are in no list.
     pub fn names(&self) -> Vec<String> {
-        self.columns.iter().map(|(_, leaf)| leaf.path().string()).collect()
+        self.columns.iter().filter(|leaf| !leaf.is_listed).map(|leaf| leaf.path.join(".")).collect()
+    }
+
+    /// Of the columns after those.
+    pub fn listed_names(&self) -> Vec<String> {
+        self.columns.iter().filter(|leaf| leaf.is_listed).map(|leaf| leaf.path.join(".")).collect()
+    }
+
+    fn facts(&self, leaf: &Leaf) -> ColumnDescPtr {
+        self.metadata.parquet_schema().column(leaf.number)
+    }
+
+    /// The columns of Parquet's own geometry types, each with its coordinate system or with nothing.
+    pub fn geometries(&self) -> impl Iterator<Item = (String, &str)> {
+        self.metadata.parquet_schema().columns().iter().filter_map(|leaf| {
+            let system = match leaf.logical_type_ref()? {
+                LogicalType::Geometry(geometry) => &geometry.crs,
+                LogicalType::Geography(geography) => &geography.crs,
+                _ => return None,
+            };
+            Some((leaf.path().string(), system.as_deref().unwrap_or_default()))
+        })
     }
 
     pub fn is_empty(&self) -> bool {
@@ -77,28 +113,24 @@ impl Parquet {
 
     /// Each column's field id, if it has one, and its name.
     pub fn ids_and_names(&self) -> Vec<(Option<i32>, String)> {
-        let facts = self.columns.iter().map(|(_, leaf)| leaf.self_type().get_basic_info());
-        facts.map(|facts| facts.has_id().then(|| facts.id())).zip(self.names()).collect()
+        let id = |leaf: &Leaf| {
+            let leaf = self.facts(leaf);
+            let facts = leaf.self_type().get_basic_info();
+            facts.has_id().then(|| facts.id())
+        };
+        self.columns.iter().map(id).zip(self.names()).collect()
     }
 
     /// The type in which a column is read, unless it is read as a key.
     pub fn data_type(&self, column: usize) -> DataType {
-        let leaf = &self.columns[column].1;
-        if leaf.physical_type() == Type::INT96 && leaf.path().parts().len() == 1 {
-            return instant_type();
-        }
-        let whole = DataType::Struct(self.metadata.schema().fields().clone());
-        let own = leaf.path().parts().iter().try_fold(&whole, |parent, name| match parent {
-            DataType::Struct(fields) => Some(fields.find(name)?.1.data_type()),
-            _ => None,
-        });
-        own.cloned().unwrap_or(DataType::Null)
+        let leaf = &self.columns[column];
+        if self.facts(leaf).physical_type() == Type::INT96 { instant_type() } else { leaf.data_type.clone() }
     }
 
     /// Has a column of text read with no copy: as a dictionary where it is stored as one, so that each
     /// value is looked at once, and otherwise as views of its pages.
     pub fn read_as_key(&mut self, column: usize) {
-        self.keys.push(self.columns[column].0);
+        self.keys.push(self.columns[column].number);
     }
 
     /// The numbers, in the file, of the rows that are still to be read, a row group at a time.
@@ -108,12 +140,12 @@ impl Parquet {
 
     /// For each of [`Self::chunks`]. Writers do not agree on the order of INT96.
     pub fn extremes(&self, column: usize) -> Option<Extremes> {
-        let (leaf, facts) = self.columns.get(column).filter(|(_, leaf)| leaf.physical_type() != Type::INT96)?;
-        let field = Field::new(facts.name(), self.data_type(column), true);
+        let leaf = self.columns.get(column).filter(|leaf| self.facts(leaf).physical_type() != Type::INT96)?;
+        let field = Field::new(leaf.path.last()?, self.data_type(column), true);
         let groups = || self.ranges.iter().map(|range| self.metadata.metadata().row_group(range.group));
         without_panic(|| {
             let statistics =
-                StatisticsConverter::from_column_index(*leaf, &field, self.metadata.parquet_schema()).ok()?;
+                StatisticsConverter::from_column_index(leaf.number, &field, self.metadata.parquet_schema()).ok()?;
             let statistics = statistics.with_missing_null_counts_as_zero(false);
             Some(Extremes {
                 least: statistics.row_group_mins(groups()).ok()?,
@@ -136,7 +168,7 @@ impl Parquet {
 
     /// Each once, though a filter may want a column that is read anyway.
     fn leaves<'a>(&self, columns: impl IntoIterator<Item = &'a usize>) -> Vec<usize> {
-        let leaves: BTreeSet<usize> = columns.into_iter().map(|&column| self.columns[column].0).collect();
+        let leaves: BTreeSet<usize> = columns.into_iter().map(|&column| self.columns[column].number).collect();
         leaves.into_iter().collect()
     }
 
@@ -173,11 +205,14 @@ impl Parquet {
                 && let Some(batch) = guarded(&self.source, || reader.next().transpose())?
             {
                 self.batch = self.batch.end..self.batch.end + batch.num_rows() as u64;
-                let arrays = columns.iter().map(|&column| leaf_array(&batch, self.columns[column].1.path().parts()));
-                return arrays
-                    .collect::<Option<_>>()
-                    .map(Some)
-                    .ok_or_else(|| self.source.broken("a column is not where its schema says"));
+                let arrays = nested::columns(&batch, columns.iter().map(|&column| &self.columns[column]));
+                return arrays.map(Some).map_err(|misfit| match misfit {
+                    Misfit::Absent => self.source.broken("a column is not where its schema says"),
+                    Misfit::UnevenLists => user!(
+                        "a row of {} has lists of different lengths; give each point a time, a latitude and a longitude",
+                        self.source.location()
+                    ),
+                });
             }
             let Some(range) = self.ranges.pop_front() else { return Ok(None) };
             self.batch.end = range.base + range.rows.start;
@@ -212,21 +247,19 @@ impl Parquet {
     /// The file's metadata, with the Arrow types in which these leaves of a row group are best read.
     fn typed_metadata(&self, group: &RowGroupMetaData, leaves: &[usize]) -> ParquetResult<ArrowReaderMetadata> {
         let schema = self.metadata.parquet_schema();
-        let mut fields = self.metadata.schema().fields().to_vec();
-        for &leaf in leaves.iter().filter(|&&leaf| schema.column(leaf).path().parts().len() == 1) {
-            let field = &mut fields[schema.get_column_root_idx(leaf)];
-            let is_key = self.keys.contains(&leaf);
-            let data_type = match (schema.column(leaf).physical_type(), field.data_type()) {
+        let fields = nested::retyped(self.metadata.schema().fields(), &mut |leaf, path, lists, data_type| {
+            let is_key = self.keys.contains(&leaf) && path.len() == 1 && lists == 0;
+            match data_type {
+                _ if leaves.binary_search(&leaf).is_err() => data_type.clone(),
                 // INT96 is an instant, and nanoseconds cannot hold far dates.
-                (Type::INT96, _) => instant_type(),
-                (_, text @ (DataType::Utf8 | DataType::Binary)) if is_key && is_all_dictionary(group, leaf) => {
-                    DataType::Dictionary(Box::new(DataType::Int32), Box::new(text.clone()))
+                _ if schema.column(leaf).physical_type() == Type::INT96 => instant_type(),
+                DataType::Utf8 | DataType::Binary if is_key && is_all_dictionary(group, leaf) => {
+                    DataType::Dictionary(Box::new(DataType::Int32), Box::new(data_type.clone()))
                 }
-                (_, DataType::Utf8) if is_key => DataType::Utf8View,
-                _ => continue,
-            };
-            *field = Arc::new(Field::clone(field).with_data_type(data_type));
-        }
+                DataType::Utf8 if is_key => DataType::Utf8View,
+                _ => data_type.clone(),
+            }
+        });
         if fields[..] == self.metadata.schema().fields()[..] {
             return Ok(self.metadata.clone());
         }
@@ -246,7 +279,10 @@ fn reading(group: &RowGroupMetaData, leaves: &[usize], range: &RowRange) -> Read
 fn narrowed<T>(builder: ArrowReaderBuilder<T>, group: usize, leaves: &[usize]) -> ArrowReaderBuilder<T> {
     let facts = builder.metadata().row_group(group);
     let bytes: i64 = leaves.iter().map(|&leaf| facts.column(leaf).uncompressed_size()).sum();
-    let rows_per_batch = (BATCH_BYTES / (bytes / facts.num_rows()).max(1)).clamp(1, BATCH_ROWS as i64) as usize;
+    // A row of lists is many rows once it is flat.
+    let values = leaves.iter().map(|&leaf| (facts.column(leaf).num_values() / facts.num_rows()).max(1) as usize);
+    let most_rows = batch_rows(values.fold(0, usize::saturating_add)) as i64;
+    let rows_per_batch = (BATCH_BYTES / (bytes / facts.num_rows()).max(1)).clamp(1, most_rows) as usize;
     let projection = ProjectionMask::leaves(builder.parquet_schema(), leaves.iter().copied());
     builder.with_projection(projection).with_row_groups(vec![group]).with_batch_size(rows_per_batch)
 }
@@ -275,11 +311,4 @@ fn is_all_dictionary(group: &RowGroupMetaData, leaf: usize) -> bool {
     let chunk = group.column(leaf);
     let has_plain_pages = chunk.page_encoding_stats_mask().is_some_and(|mask| mask.is_set(Encoding::PLAIN));
     chunk.dictionary_page_offset().is_some() && !has_plain_pages
-}
-
-fn leaf_array(batch: &RecordBatch, path: &[String]) -> Option<ArrayRef> {
-    let (first, rest) = path.split_first()?;
-    rest.iter()
-        .try_fold(batch.column_by_name(first)?, |array, name| array.as_struct_opt()?.column_by_name(name))
-        .cloned()
 }

@@ -11,10 +11,9 @@ use datafusion::arrow::compute::cast;
 use datafusion::arrow::datatypes::{DataType, Float64Type, Int32Type, Int64Type, UInt64Type};
 use xxhash_rust::xxh3::xxh3_128;
 
-use super::numbers::{has_lost_digits, whole_number};
-use super::text::{bare, is_null};
 use crate::error::quoted;
 use crate::lanes::{Simd, WithSimd, arch};
+use crate::text::{Rounding, bare, float_as_whole, is_null, rounding, whole_number};
 
 /// An agent, in a form that is the same in every task.
 pub type AgentId = u128;
@@ -27,6 +26,9 @@ const INTEGER_MARK: AgentId = 0x6c62_272e_07bb_0142 << 64;
 
 /// Stands for a null id.
 pub const NO_AGENT: AgentId = !INTEGER_MARK;
+
+/// The UUID of zeros, which every phone that has opted out of tracking reports as its advertising id.
+pub const OPTED_OUT: AgentId = 0;
 
 /// A column of [`AGENT_TYPE`].
 pub fn agent_column(ids: Vec<AgentId>) -> FixedSizeBinaryArray {
@@ -48,8 +50,8 @@ pub struct AgentReader {
 }
 
 impl AgentReader {
-    /// The error completes "the agent column ...".
-    pub fn read(&mut self, column: &ArrayRef) -> Result<Vec<AgentId>, String> {
+    /// If the file `has_nulls`, text such as `NA` is an id. The error completes "the agent column ...".
+    pub fn read(&mut self, column: &ArrayRef, has_nulls: bool) -> Result<Vec<AgentId>, String> {
         let convert = |array: &ArrayRef, to| cast(array, &to).map_err(|cause| format!("cannot be read: {cause}"));
         let mut ids = match column.data_type() {
             DataType::Dictionary(..) => {
@@ -58,7 +60,7 @@ impl AgentReader {
                 let entries = entries.as_binary::<i32>();
                 let is_known = self.dictionary.as_ref().is_some_and(|bytes| bytes.ptr_eq(entries.values()));
                 if !is_known || self.entries.len() != entries.len() {
-                    self.entries = of_texts(entries.len(), |row| entries.value(row))?;
+                    self.entries = of_texts(entries.len(), has_nulls, |row| entries.value(row))?;
                     self.dictionary = Some(entries.values().clone());
                 }
                 let keys = column.keys().values();
@@ -84,6 +86,7 @@ impl AgentReader {
                 let texts = column.as_string_view();
                 of_texts(
                     texts.len(),
+                    has_nulls,
                     #[inline(always)]
                     |row| texts.value(row).as_bytes(),
                 )?
@@ -93,6 +96,7 @@ impl AgentReader {
                 let texts = texts.as_binary::<i32>();
                 of_texts(
                     texts.len(),
+                    has_nulls,
                     #[inline(always)]
                     |row| texts.value(row),
                 )?
@@ -125,7 +129,7 @@ fn of_float(id: Option<f64>, digits: u32) -> Result<AgentId, String> {
 fn of_decimal(id: Option<&str>) -> Result<AgentId, String> {
     let id = id.unwrap_or_default();
     let shortest = if id.contains('.') { id.trim_end_matches('0').trim_end_matches('.') } else { id };
-    of_any_text(shortest.as_bytes())
+    of_any_text(shortest.as_bytes(), true)
 }
 
 #[inline(always)]
@@ -133,27 +137,27 @@ fn of_bytes(id: &[u8]) -> AgentId {
     id.try_into().map_or_else(|_| xxh3_128(id), AgentId::from_le_bytes)
 }
 
-fn of_texts<'a>(rows: usize, text: impl Fn(usize) -> &'a [u8]) -> Result<Vec<AgentId>, String> {
+fn of_texts<'a>(rows: usize, has_nulls: bool, text: impl Fn(usize) -> &'a [u8]) -> Result<Vec<AgentId>, String> {
     /// A closure this large would not be inlined, and so be compiled for the oldest processors.
-    struct Texts<F>(usize, F);
+    struct Texts<F>(usize, bool, F);
 
     impl<'a, F: Fn(usize) -> &'a [u8]> WithSimd for Texts<F> {
         type Output = Result<Vec<AgentId>, String>;
 
         #[inline(always)]
         fn with_simd<S: Simd>(self, _: S) -> Self::Output {
-            let Self(rows, text) = self;
+            let Self(rows, has_nulls, text) = self;
             let mut ids = vec![NO_AGENT; rows];
             for (row, id) in ids.iter_mut().enumerate() {
                 *id = match of_usual_text(text(row)) {
                     Some(id) => id,
-                    None => of_any_text(text(row))?,
+                    None => of_any_text(text(row), has_nulls)?,
                 };
             }
             Ok(ids)
         }
     }
-    arch().dispatch(Texts(rows, text))
+    arch().dispatch(Texts(rows, has_nulls, text))
 }
 
 /// A shortcut for the ids that programs write: UUIDs, hashes, names and plain integers.
@@ -170,6 +174,8 @@ fn of_usual_text(id: &[u8]) -> Option<AgentId> {
         has_letter |= byte.is_ascii_alphabetic() & (byte != b'E');
     }
     match id {
+        // It may be a float, as in `1.5e+07`.
+        [b'-', ..] | [b'0'..=b'9', b'.' | b',', ..] | [b'0'..=b'9', b'e', b'+', ..] => None,
         // Shorter words may be `null`, and a URN may be a UUID.
         [_, _, _, _, _, ..] if is_word && has_letter && !id[..4].eq_ignore_ascii_case(b"urn:") => Some(of_bytes(id)),
         // Up to 18 digits fit in an `i64`.
@@ -212,16 +218,25 @@ fn plain_uuid(id: &[u8]) -> Option<AgentId> {
 }
 
 /// The rule for every text.
-fn of_any_text(id: &[u8]) -> Result<AgentId, String> {
+fn of_any_text(id: &[u8], has_nulls: bool) -> Result<AgentId, String> {
     // Raw bytes are not trimmed: a byte that looks like a space is part of the id.
     let is_printable = |text: &&str| !text.trim_end_matches(['\r', '\n']).contains(char::is_control);
     let Some(text) = str::from_utf8(id).ok().filter(is_printable).map(bare) else { return Ok(of_bytes(id)) };
-    if has_lost_digits(text) {
-        return Err(format!("holds {}, which a spreadsheet has rounded; export the ids as text", quoted(text)));
+    match rounding(text) {
+        Some(Rounding::Spreadsheet) => {
+            return Err(format!("holds {}, which a spreadsheet has rounded; export the ids as text", quoted(text)));
+        }
+        Some(Rounding::Float) => {
+            return Err(format!(
+                "holds {}, too large to be exact in a float; export the ids as integers or text",
+                quoted(text)
+            ));
+        }
+        None => {}
     }
-    Ok(if is_null(text) {
+    Ok(if text.is_empty() || (!has_nulls && is_null(text)) {
         NO_AGENT
-    } else if let Some(id) = whole_number(text) {
+    } else if let Some(id) = whole_number(text).or_else(|| float_as_whole(text)) {
         of_integer(id)
     } else if let Ok(uuid) = uuid::Uuid::try_parse(text) {
         of_bytes(uuid.as_bytes())
@@ -245,10 +260,10 @@ mod tests {
         let entries: ArrayRef = Arc::new(StringArray::from_iter_values((0..300_000).map(|id| format!("id-{id}"))));
         let batch = |key| Arc::new(DictionaryArray::new(Int32Array::from(vec![key]), entries.clone())) as ArrayRef;
         let mut reader = AgentReader::default();
-        assert_eq!(reader.read(&batch(299_999)), Ok(vec![xxh3_128(b"id-299999")]));
+        assert_eq!(reader.read(&batch(299_999), true), Ok(vec![xxh3_128(b"id-299999")]));
         // Reading the dictionary again would undo this.
         reader.entries[7] = 1;
-        assert_eq!(reader.read(&batch(7)), Ok(vec![1]));
+        assert_eq!(reader.read(&batch(7), true), Ok(vec![1]));
     }
 
     proptest! {
@@ -259,11 +274,11 @@ mod tests {
             "(urn:uuid:|URN:UUID:|\\{| |\")?[0-9a-fA-F]{8}(-[0-9a-fA-F]{4}){3}-[0-9a-gA-F]{12}(\\}|\"|)",
             "[0-9a-fA-F]{30}[/-g]{1,3}",
             "-?[0-9]{1,21}([.,]0{1,3})?",
-            "[1-9][.,][0-9]{1,6}[Ee]\\+[0-9]{2}",
+            "-?[1-9]([.,][0-9]{1,16})?[Ee]\\+?[0-9]{2}",
             "=?\"?(null|NaN|none|#N/A|[ -~]{0,18})\"?",
         ]) {
             if let Some(shortcut) = of_usual_text(id.as_bytes()) {
-                prop_assert_eq!(Ok(shortcut), of_any_text(id.as_bytes()));
+                prop_assert_eq!(Ok(shortcut), of_any_text(id.as_bytes(), false));
             }
         }
     }

@@ -1,112 +1,38 @@
 //! Reads pings: an agent, a position and a time, with the bad rows left out and tallied.
 
+mod agents;
+mod choice;
+mod longitudes;
+mod owners;
+mod position;
+mod repeats;
+
 use std::ops::Range;
 use std::sync::Arc;
 
 use datafusion::arrow::array::{Array, ArrayRef, Float64Array};
-use datafusion::execution::SessionState;
-use serde::{Deserialize, Serialize};
 
-use super::agents::{AgentId, AgentReader, NO_AGENT, agent_column};
-use super::columns::{AGENT, LAT, LON, Role, TIME};
-use super::file::RowFilter;
-use super::geometry::{Points, find_points, read_wkb};
-use super::numbers::{DecimalMark, floats};
-use super::queue::Choice;
-use super::sieve::{Sieve, Sifted};
-use super::times::{NULL_TIME, TimeReader};
-use super::{ColumnFlags, Condition, FileQueue, Filters, InputFile, Skip, Snapshot, Summarised, Tally, TimeOptions};
+pub use agents::{AGENT_TYPE, AgentId, agent_bytes, agent_column};
+pub use choice::{AgentFrom, ColumnFlags, PingChoice, PingFormat};
+pub use longitudes::Longitudes;
+pub use repeats::Repeats;
+
+use super::queue::{Batch, FileQueue};
+use super::time::{NULL_TIME, UNSET_TIME};
+use super::{Skip, Tally, Workload};
 use crate::error::{Result, refuse, user};
 use crate::grid::{Areas, Point};
 use crate::lanes::arch;
 use crate::store::{Location, instants};
-use crate::time::{Clock, Periods, READABLE, VolumeMeter, Window, add_volumes};
+use crate::time::{Periods, READABLE, VolumeMeter, add_volumes};
+use agents::{AgentReader, NO_AGENT, OPTED_OUT};
+use choice::PingPlan;
+use position::Positions;
 
 /// A receiver with no fix reports a position within this many degrees of (0, 0).
 const NULL_ISLAND: f64 = 0.001;
-
-/// How to read pings.
-#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
-pub struct PingFormat {
-    pub columns: ColumnFlags,
-    pub times: TimeOptions,
-    pub clock: Clock,
-    pub filters: Filters,
-    /// Whether to note the bins that each file has pings in.
-    pub by_file: bool,
-}
-
-/// Which pings are wanted.
-pub struct PingChoice {
-    how: PingFormat,
-    window: Window,
-    condition: Option<Condition>,
-}
-
-impl PingChoice {
-    /// `session` gives the functions that `--where` may call.
-    pub fn new(how: &PingFormat, window: Window, session: impl FnOnce() -> Arc<SessionState>) -> Result<Self> {
-        let condition = how.filters.condition.as_ref().map(|text| Condition::parse(text, session())).transpose()?;
-        Ok(Self { how: how.clone(), window, condition })
-    }
-
-    fn sieve(&self) -> Sieve<'_> {
-        Sieve { times: &self.how.times, window: self.window, filters: &self.how.filters }
-    }
-
-    /// For each of a table's files, whether it may have a ping that is wanted. The others' rows are tallied.
-    pub fn sift(&self, table: &Snapshot, is_input: &dyn Fn(usize) -> bool, tally: &mut Tally) -> Result<Vec<bool>> {
-        let test = self.condition.as_ref().map(|condition| condition.plan(table, &table.top)).transpose()?;
-        let [_, lat, lon, time] = self.columns().map(|role| role.only_one(table.names()));
-        let columns = Sifted { time, position: lat.zip(lon).map(Into::into), test: test.as_deref() };
-        Ok(self.sieve().sift(table, &columns, &table.top, is_input, tally))
-    }
-
-    fn columns(&self) -> [Role<'_>; 4] {
-        let flags = &self.how.columns;
-        [AGENT.named(&flags.agent), LAT.named(&flags.lat), LON.named(&flags.lon), TIME.named(&flags.time)]
-    }
-
-    /// Whether a file's time column has a name such as `date`, and so may lack the time of day.
-    fn time_is_a_guess(&self, file: &InputFile) -> bool {
-        self.how.clock.width.per_day() > 1 && TIME.named(&self.how.columns.time).is_a_guess(file.own_names())
-    }
-}
-
-impl Choice for PingChoice {
-    fn roles(&self) -> Vec<Role<'_>> {
-        self.columns().into()
-    }
-
-    /// The time, the agent and the position, in that order.
-    fn choose(&self, table: &mut InputFile, tally: &mut Tally) -> Result<()> {
-        let [agent, lat, lon, time] = self.columns();
-        let time = table.select(time, tally)?;
-        table.select_key(agent, tally)?;
-        let by_name = lat.given.or(lon.given).is_some() || (table.has(lat) && table.has(lon));
-        let position = match if by_name { None } else { find_points(table)? } {
-            Some(points) => {
-                let columns = match points {
-                    Points::Wkb(column) => vec![column],
-                    Points::Fields { lat, lon } => vec![lat, lon],
-                };
-                for &column in &columns {
-                    tally.chose("geometry", &table.own_names()[column]);
-                    table.select_column(column);
-                }
-                columns.try_into().ok()
-            }
-            None => Some([table.select(lat, tally)?, table.select(lon, tally)?]),
-        };
-        let test = self.condition.as_ref().map(|condition| condition.plan(table, &table.location)).transpose()?;
-        let columns = Sifted { time: Some(time), position, test: test.as_deref() };
-        table.keep(&self.sieve().sift(table, &columns, &table.location, |_| true, tally));
-        if let Some(test) = test {
-            table.filter_by(RowFilter { test, times: self.how.times.clone(), time_column: time });
-        }
-        Ok(())
-    }
-}
+/// AIS reports this latitude for a position that is not available.
+const NO_LATITUDE: f64 = 91.0;
 
 /// Reads some pieces, one after another.
 pub struct PingReader {
@@ -115,8 +41,7 @@ pub struct PingReader {
     polygons: Option<Arc<Areas>>,
     /// In microseconds. Pings before it are given, to be held or to be flows' origins, but are tallied as skipped.
     lead_in_ends: Option<i64>,
-    files: FileQueue,
-    times: TimeReader,
+    files: FileQueue<PingPlan>,
     agents: AgentReader,
     /// The pings that are not yet in the tally, and their file.
     meter: VolumeMeter,
@@ -125,15 +50,14 @@ pub struct PingReader {
 }
 
 impl PingReader {
-    pub fn new(wanted: PingChoice, polygons: Option<Arc<Areas>>, lead_in_ends: Option<i64>, files: FileQueue) -> Self {
+    pub fn new(wanted: PingChoice, polygons: Option<Arc<Areas>>, lead_in_ends: Option<i64>, files: Workload) -> Self {
         Self {
-            times: TimeReader::new(&wanted.how.times),
             meter: VolumeMeter::new(wanted.how.clock),
             metered: None,
             wanted,
             polygons,
             lead_in_ends,
-            files,
+            files: FileQueue::new(files),
             agents: AgentReader::default(),
             tally: Tally::default(),
         }
@@ -150,25 +74,37 @@ impl PingReader {
         if self.tally.dates.is_decisive() {
             return Ok(None);
         }
-        let Some((arrays, file)) = self.files.next_batch(&self.wanted, &mut self.tally).await? else { return Ok(None) };
-        let is_a_guess = file.batches_read == 1 && self.wanted.time_is_a_guess(file);
-        let file = &file.location.clone();
-        if self.metered.as_ref() != Some(file) {
-            self.read_meter();
-            self.metered = Some(file.clone());
-        }
-        let mut times = self.times.read(&arrays[0], file, &mut self.tally)?;
-        if is_a_guess && !times.is_empty() && times.iter().all(|&time| self.times.is_midnight(time)) {
-            refuse!(
-                "the times in {file} are dates with no time of day; name the column of times with --time-column, or pass --bin 1d"
+        let Some(Batch { arrays, file, plan }) = self.files.next_batch(&self.wanted, &mut self.tally).await? else {
+            return Ok(None);
+        };
+        let (how, name) = (&self.wanted.how, &file.location);
+        let mut times = plan.times.read(&arrays, file, &mut self.tally)?.instants;
+        let may_be_dates = file.batches_read == 1 && plan.times.columns.may_be_dates && how.clock.width.per_day() > 1;
+        if may_be_dates && !times.is_empty() && times.iter().all(|&time| plan.times.is_midnight(time)) {
+            let fault = format!(
+                "the times in {name} are dates with no time of day; name the column of times with --time-column, or pass --bin 1d"
             );
+            if how.columns.time.is_none() {
+                refuse!("{fault}");
+            }
+            self.tally.note("dates", || fault);
         }
-        let mut agents = self.agents.read(&arrays[1]).map_err(|why| user!("the agent column of {file} {why}"))?;
-        let [mut lat, mut lon] = match &arrays[2..] {
-            [lat, lon] => floats(lat, DecimalMark::Either).zip(floats(lon, DecimalMark::Either)).map(<[_; 2]>::from),
-            geometry => geometry.first().and_then(read_wkb),
+        let agents = self.agents.read(&arrays[plan.agent], file.has_nulls());
+        let mut agents = agents.map_err(|why| user!("the agent column of {name} {why}"))?;
+        if let Some(rivals) = plan.rivals.take() {
+            rivals.check(&arrays, &agents, &times, file, &mut self.tally)?;
         }
-        .ok_or_else(|| user!("the positions in {file} are neither numbers nor points; name columns of degrees with --lat-column and --lon-column"))?;
+        let Positions { mut lat, mut lon, are_text } = plan.position.read(&arrays, name, &mut self.tally)?;
+        if how.longitudes_to_360 {
+            lon = lon.unary(longitudes::signed);
+        } else {
+            self.tally.longitudes.add(lon.values());
+        }
+        if self.metered.as_ref() != Some(&file.stored_in) {
+            let file = file.stored_in.clone();
+            self.read_meter();
+            self.metered = Some(file);
+        }
         self.tally.rows_read += times.len() as u64;
 
         let window = self.wanted.window.range();
@@ -182,13 +118,21 @@ impl PingReader {
                 kept.retain(|&row| !outside[row]);
                 self.tally.skip(Skip::Within, (times.len() - kept.len()) as u64);
             }
-            kept.retain(|&row| is_clean || self.keep(agents[row], [&lat, &lon], row, times[row]));
+            kept.retain(|&row| {
+                is_clean
+                    || self.keep(
+                        agents[row],
+                        [&lat, &lon].map(|own| own.is_valid(row).then(|| own.value(row))),
+                        are_text,
+                        times[row],
+                    )
+            });
             agents = kept.iter().map(|&row| agents[row]).collect();
             [lat, lon] =
                 [lat, lon].map(|degrees| Float64Array::from_iter_values(kept.iter().map(|&row| degrees.value(row))));
             times = kept.iter().map(|&row| times[row]).collect();
         }
-        self.meter.add(&times);
+        self.meter.add(&times, &agents);
         self.tally.repeats.add(&agents);
         if let Some(ends) = self.lead_in_ends {
             let lead_in = times.iter().copied().filter(|&time| time < ends);
@@ -230,10 +174,14 @@ impl PingReader {
     }
 
     /// Tallies a row that is not kept. Time comes first, as it must for pruned row groups.
-    fn keep(&mut self, agent: AgentId, position: [&Float64Array; 2], row: usize, time: i64) -> bool {
-        let (window, [lat, lon]) = (self.wanted.window.range(), position.map(|degrees| degrees.value(row)));
+    fn keep(&mut self, agent: AgentId, position: [Option<f64>; 2], is_text: bool, time: i64) -> bool {
+        let window = self.wanted.window.range();
+        let [lat, lon] = position.map(|degrees| degrees.unwrap_or(f64::NAN));
+        let (is_null, is_nan) = (position.contains(&None), lat.is_nan() || lon.is_nan());
         let why = if time == NULL_TIME {
             Skip::NullTime
+        } else if time == UNSET_TIME {
+            Skip::UnsetTime
         } else if !READABLE.contains(&time) {
             Skip::UnreadableTime
         } else if time < window.start {
@@ -241,11 +189,11 @@ impl PingReader {
             Skip::BeforeStart
         } else if time >= window.end {
             Skip::AfterEnd
-        } else if agent == NO_AGENT {
+        } else if agent == NO_AGENT || agent == OPTED_OUT {
             Skip::NullId
-        } else if position.iter().any(|degrees| degrees.is_null(row)) {
+        } else if is_null {
             Skip::NullCoordinate
-        } else if lat.is_nan() || lon.is_nan() {
+        } else if is_nan {
             Skip::NanCoordinate
         } else if !(Point { lat, lon }).is_in_range() {
             self.tally.note_out_of_range(lat, lon);
@@ -255,7 +203,11 @@ impl PingReader {
         } else {
             return true;
         };
+        let has_no_fix = is_null || (is_nan && !is_text) || at_null_island(lat, lon) || lat == NO_LATITUDE;
         self.tally.skip(why, 1);
+        if why < Skip::BeforeStart && (has_no_fix || agent == OPTED_OUT || time == UNSET_TIME) {
+            *self.tally.excused.entry(why).or_default() += 1;
+        }
         false
     }
 }
@@ -273,6 +225,7 @@ fn all_usable(agents: &[AgentId], lat: &[f64], lon: &[f64], times: &[i64], usabl
             let mut good = true;
             for (((&agent, &lat), &lon), &time) in agents.iter().zip(lat).zip(lon).zip(times) {
                 good &= (agent != NO_AGENT)
+                    & (agent != OPTED_OUT)
                     & Point { lat, lon }.is_in_range()
                     & !at_null_island(lat, lon)
                     & (time >= usable.start)

@@ -8,29 +8,32 @@ use datafusion::arrow::compute::cast;
 use datafusion::arrow::datatypes::{DataType, Float64Type, Int64Type, TimeUnit};
 use serde::{Deserialize, Serialize};
 
-use super::Tally;
-use super::numbers::{as_text, has_lost_digits};
-use super::text::{bare, is_null};
 use crate::error::{Error, Result, quoted, refuse};
+use crate::input::Tally;
+use crate::input::numbers::as_text;
 use crate::store::Location;
-use crate::time::{DAY, DateOrder, EpochUnit, MICROS, READABLE, TimeFormat, TimeParser, Unreadable, Zone};
+use crate::text::{Rounding, bare, is_null, rounding};
+use crate::time::{DAY, DateOrder, EpochUnit, Face, MICROS, READABLE, TimeFormat, TimeParser, Unreadable, Zone};
 
-/// Stand-ins, outside [`crate::time::READABLE`], for a null and for a value that is no time.
+/// Stand-ins, outside [`crate::time::READABLE`], for a null, a value that is no time, and one of a clock that is not set.
 pub const NULL_TIME: i64 = i64::MIN;
-pub const GARBLED_TIME: i64 = i64::MIN + 1;
+const GARBLED_TIME: i64 = i64::MIN + 1;
+pub const UNSET_TIME: i64 = i64::MIN + 2;
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub struct TimeOptions {
     pub format: Option<TimeFormat>,
     /// The zone of times that state none.
     pub zone: Zone,
+    /// Whether the user gave it for the input, so that it stands over what a file says beside its times.
+    pub zone_is_given: bool,
     /// Whether this is the pass that looks for the order of day and month.
     pub surveying: bool,
 }
 
 impl TimeOptions {
     /// For tables that throng wrote, whose times are instants.
-    pub const STORED: Self = Self { format: None, zone: Zone::UTC, surveying: false };
+    pub const STORED: Self = Self { format: None, zone: Zone::UTC, zone_is_given: true, surveying: false };
 }
 
 /// Dates that bear on the order of day and month, each shown with its file.
@@ -52,6 +55,11 @@ impl DateEvidence {
         !self.decisive.is_empty()
     }
 
+    /// Whether some date needs an order, and none has shown it.
+    pub fn is_ambiguous(&self) -> bool {
+        self.ambiguous.is_some() && !self.is_decisive()
+    }
+
     /// The order that the data shows, or else `fallback`. `fix` ends the error if there is neither.
     pub fn settle(&self, fallback: Option<DateOrder>, fix: &str) -> Result<Option<DateOrder>> {
         match (&self.decisive.iter().collect::<Vec<_>>()[..], &self.ambiguous) {
@@ -68,23 +76,60 @@ impl DateEvidence {
 pub struct TimeReader {
     parser: TimeParser,
     options: TimeOptions,
+    /// Whether the file has said which clock it is on, or the error for a local time if that was not understood.
+    stated: Result<bool>,
+    /// If they are kept, what the clock showed in each row of the last column, where that had local times.
+    shown: Option<Vec<Option<i64>>>,
+}
+
+fn or_stand_in(time: Result<i64, Unreadable>) -> i64 {
+    time.unwrap_or_else(|why| if why == Unreadable::Unset { UNSET_TIME } else { GARBLED_TIME })
 }
 
 impl TimeReader {
     pub fn new(options: &TimeOptions) -> Self {
-        Self { parser: TimeParser::new(options.format.clone(), options.zone), options: options.clone() }
+        let parser = TimeParser::new(options.format.clone(), options.zone);
+        Self { parser, options: options.clone(), stated: Ok(false), shown: None }
     }
 
-    /// Whether a time is a midnight, in UTC or in the input's zone.
-    pub fn is_midnight(&self, micros: i64) -> bool {
-        let offset = self.options.zone.offset(micros.div_euclid(MICROS)) * MICROS;
-        micros % (DAY * MICROS) == 0 || micros.wrapping_add(offset) % (DAY * MICROS) == 0
+    pub(super) fn set_clock(&mut self, face: Result<Face>) {
+        self.stated = face.map(|face| self.parser = TimeParser::new(self.options.format.clone(), face)).map(|()| true);
+    }
+
+    pub(super) fn expect_days(&mut self) {
+        self.parser.may_be_days = true;
+    }
+
+    pub(super) fn keep_shown(&mut self) {
+        self.shown = Some(Vec::new());
+    }
+
+    pub(super) fn take_shown(&mut self) -> Vec<Option<i64>> {
+        self.shown.as_mut().map(std::mem::take).unwrap_or_default()
+    }
+
+    pub(super) fn face(&self) -> Face {
+        self.parser.face()
+    }
+
+    #[inline]
+    fn each<T>(
+        &mut self,
+        values: impl Iterator<Item = T>,
+        read: impl Fn(&mut TimeParser, T) -> i64,
+    ) -> ScalarBuffer<i64> {
+        let Some(shown) = &mut self.shown else { return values.map(|value| read(&mut self.parser, value)).collect() };
+        let read = |value| {
+            let time = read(&mut self.parser, value);
+            shown.push(self.parser.shown.take());
+            time
+        };
+        values.map(read).collect()
     }
 
     pub fn read(&mut self, array: &ArrayRef, file: &Location, tally: &mut Tally) -> Result<ScalarBuffer<i64>> {
         let convert = |to: DataType| cast(array, &to).map_err(Error::internal);
         let integers = || Ok::<_, Error>(convert(DataType::Int64)?.as_primitive::<Int64Type>().values().clone());
-        let readable = |time: Result<i64, Unreadable>| time.unwrap_or(GARBLED_TIME);
         let mut times: ScalarBuffer<i64> = match array.data_type() {
             DataType::Timestamp(unit, zone) => {
                 let micros = match unit {
@@ -95,15 +140,20 @@ impl TimeReader {
                     }
                     TimeUnit::Nanosecond => integers()?.iter().map(|&time| EpochUnit::Nanos.to_micros(time)).collect(),
                 };
-                let on_local_clock = zone.is_none() && self.parser.zone() != Zone::UTC;
-                tally.zoneless_timestamps |= on_local_clock;
-                if on_local_clock { micros.iter().map(|&time| self.parser.local(time)).collect() } else { micros }
+                let is_local =
+                    zone.is_none() && (self.face() != Face::UTC || self.shown.is_some() || self.stated.is_err());
+                if is_local && self.face() != Face::UTC && self.stated == Ok(false) {
+                    tally.note("zoneless", || {
+                        "timestamps with no zone were read as local time; if they are UTC, pass --input-timezone UTC".into()
+                    });
+                }
+                if is_local { self.each(micros.iter(), |parser, &time| parser.local(time)) } else { micros }
             }
             DataType::Date32 => {
-                integers()?.iter().map(|&day| self.parser.local(day.saturating_mul(DAY * MICROS))).collect()
+                self.each(integers()?.iter(), |parser, &day| parser.local(day.saturating_mul(DAY * MICROS)))
             }
             integer if integer.is_integer() => {
-                integers()?.iter().map(|&time| readable(self.parser.integer(time))).collect()
+                self.each(integers()?.iter(), |parser, &time| or_stand_in(parser.integer(time)))
             }
             DataType::Float32 | DataType::Float16 => {
                 refuse!(
@@ -112,11 +162,10 @@ impl TimeReader {
             }
             number if number.is_numeric() || *number == DataType::Null => {
                 let floats = convert(DataType::Float64)?;
-                floats
-                    .as_primitive::<Float64Type>()
-                    .iter()
-                    .map(|time| time.map_or(NULL_TIME, |time| readable(self.parser.float(time))))
-                    .collect()
+                let read = |parser: &mut TimeParser, time: Option<f64>| {
+                    time.filter(|time| !time.is_nan()).map_or(NULL_TIME, |time| or_stand_in(parser.float(time)))
+                };
+                self.each(floats.as_primitive::<Float64Type>().iter(), read)
             }
             other => match as_text(array) {
                 Some(texts) => self.texts(texts.iter(), file, tally)?.into(),
@@ -128,20 +177,28 @@ impl TimeReader {
         if let Some(nulls) = array.nulls().filter(|nulls| nulls.null_count() > 0) {
             times = times.iter().zip(nulls).map(|(&time, valid)| if valid { time } else { NULL_TIME }).collect();
         }
+        let has_local_times = self.parser.shown.take().is_some() || self.shown.iter().flatten().any(Option::is_some);
+        if let (Err(unknown), true) = (&self.stated, has_local_times) {
+            return Err(unknown.clone());
+        }
         tally.times.add(std::mem::take(&mut self.parser.notes));
         Ok(times)
     }
 
     /// The times that a row group's least and greatest values stand for, if all others lie between.
-    pub(super) fn bounds(&mut self, extremes: &ArrayRef, file: &Location) -> Option<[i64; 2]> {
+    pub fn bounds(&mut self, extremes: &ArrayRef, file: &Location) -> Option<[i64; 2]> {
         let mut notes = Tally::default();
         let &[least, most] = &self.read(extremes, file, &mut notes).ok()?[..] else { return None };
         // Numbers of different lengths may be in different units, and a local clock can run back.
         let one_unit = extremes
             .as_primitive_opt::<Int64Type>()
             .is_none_or(|raw| raw.value(0).checked_ilog10() == raw.value(1).checked_ilog10());
-        let margin = if notes.zoneless_timestamps { DAY * MICROS } else { 0 };
-        let sound = one_unit && least <= most && READABLE.contains(&least) && READABLE.contains(&most);
+        let margin = if notes.times.local_times { DAY * MICROS } else { 0 };
+        let sound = one_unit
+            && notes.times.doubtful_numbers == 0
+            && least <= most
+            && READABLE.contains(&least)
+            && READABLE.contains(&most);
         sound.then(|| [least - margin, most + margin])
     }
 
@@ -151,12 +208,15 @@ impl TimeReader {
         file: &Location,
         tally: &mut Tally,
     ) -> Result<Vec<i64>> {
-        let mut last = ("", NULL_TIME);
+        // The text before, its time, and what the clock showed.
+        let mut last = ("", NULL_TIME, None);
         let times = texts.map(|text| {
             let text = bare(text.unwrap_or_default());
             if text != last.0 {
-                last = (text, if is_null(text) { NULL_TIME } else { self.text(text, file, tally)? });
+                let time = if is_null(text) { NULL_TIME } else { self.text(text, file, tally)? };
+                last = (text, time, self.shown.as_ref().and_then(|_| self.parser.shown.take()));
             }
+            self.shown.iter_mut().for_each(|shown| shown.push(last.2));
             Ok(last.1)
         });
         times.collect()
@@ -165,13 +225,14 @@ impl TimeReader {
     fn text(&mut self, text: &str, file: &Location, tally: &mut Tally) -> Result<i64> {
         let shown = || format!("{} in {file}", quoted(text));
         match self.parser.text(text) {
-            Ok(_) if text.len() < 14 && has_lost_digits(text) => {
+            Ok(_) if text.len() < 14 && rounding(text) == Some(Rounding::Spreadsheet) => {
                 refuse!("a spreadsheet has rounded the time {}; export times as text", shown())
             }
             Ok(time) => return Ok(time),
+            Err(Unreadable::Unset) => return Ok(UNSET_TIME),
             Err(Unreadable::Garbled) => tally.garbled_time.get_or_insert_with(shown),
             Err(Unreadable::ZoneName) => refuse!(
-                "the zone's letters in {} differ by country; write offsets such as -05:00, or pass a --time-format that ends in %Z with --input-timezone",
+                "the zone's letters in {} differ by country; write offsets such as -05:00, or name a zone that uses them with --input-timezone",
                 shown()
             ),
             Err(Unreadable::Needs(_)) if self.options.format.is_some() => {

@@ -1,0 +1,67 @@
+//! A saved state whose bytes are wrong, though its checksum is right, is used or refused.
+
+use std::sync::LazyLock;
+
+use crate::error::{Error, Result};
+use crate::lanes::arch;
+use crate::model::{
+    self, Absent, Backtest, BinState, Channel, Feed, History, Kind, OnlyStates, Options, PaperOptions, Series,
+    ThinBins, Timeline, Value,
+};
+use crate::time::{Clock, Zone};
+
+const FIRST_BINS: usize = 40;
+const MORE_BINS: usize = 3;
+const CHECKSUM_BYTES: usize = 4;
+
+fn options(model: Kind) -> Options {
+    Options {
+        model,
+        train: 12,
+        ahead: 4,
+        horizons: vec![1, 4],
+        intervals: vec![80.0],
+        backtest: Backtest::None,
+        false_alarms: 0.05,
+        paths: 1,
+        seed: 0,
+        parent_level: None,
+        neighbours: false,
+        thin_bins: ThinBins::Auto,
+        absent: Absent::Zero,
+        points: None,
+        paper: PaperOptions::new(None),
+    }
+}
+
+/// Adds some bins to a history, and carries one busy series over them. Returns its state.
+fn carry_on(history: &mut History, model: Kind, bins: usize, saved: Option<&[u8]>) -> Result<Vec<u8>> {
+    let value = |t: usize| Value { channel: Channel::Count, t: t as u32, value: (20 + t * 7 % 11) as f64 };
+    let values: Vec<Value> = (history.end()..history.end() + bins).map(value).collect();
+    values.iter().for_each(|own| history.add_bin(Feed::of(own.value as u64), BinState::Observed, Default::default()));
+    let series = Series { values: &values, shared: &[], saved, is_new: false, seed: 0 };
+    let mut sink = OnlyStates { states: Vec::new(), unusable: |why: &str| Error::User(why.into()) };
+    model::run(arch(), &Timeline::new(history.clone(), options(model)), &[series], &mut sink)?;
+    Ok(sink.states.concat())
+}
+
+/// The first byte chooses the model. Each three after it are a place in its state, and a byte to put there.
+pub fn saved_state(bytes: &[u8]) {
+    static FIRST_RUNS: LazyLock<[(Kind, History, Vec<u8>); 2]> = LazyLock::new(|| {
+        [Kind::Auto, Kind::Paper].map(|model| {
+            let mut history = History::new(Clock { zone: Zone::UTC, width: "6h".parse().expect("it is a width") }, 0);
+            let state = carry_on(&mut history, model, FIRST_BINS, None).expect("there is no state to refuse");
+            (model, history.carried_on(&options(model)), state)
+        })
+    });
+    let Some((choice, edits)) = bytes.split_first() else { return };
+    let (model, mut history, mut state) = FIRST_RUNS[usize::from(choice % 2)].clone();
+    state.truncate(state.len() - CHECKSUM_BYTES);
+    let length = state.len();
+    for &[high, low, byte] in edits.as_chunks().0 {
+        state[usize::from(u16::from_be_bytes([high, low])) % length] = byte;
+    }
+    state.extend(crc32fast::hash(&state).to_le_bytes());
+    let outcome = carry_on(&mut history, model, MORE_BINS, Some(&state));
+    assert!(matches!(outcome, Ok(_) | Err(Error::User(_))) && (outcome.is_ok() || edits.len() >= 3), "{outcome:?}");
+}

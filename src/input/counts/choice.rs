@@ -1,0 +1,148 @@
+//! Which columns of a count table hold its keys and its counts.
+
+use datafusion::arrow::datatypes::DataType;
+use serde::{Deserialize, Serialize};
+
+use super::clock_changes::ClockChanges;
+use crate::error::Result;
+use crate::input::columns::{BIN_START, CELL, COUNT, DESTINATION, KEY, LAT, LON, NOT_SERIES, ORIGIN};
+use crate::input::header::{is_unnamed, list};
+use crate::input::queue::Choice;
+use crate::input::sieve::{Sieve, Sifted};
+use crate::input::time::{FileTimes, TimeColumns};
+use crate::input::{Filters, Header, InputFile, Snapshot, Summarised, Tally, TimeOptions};
+use crate::text::{DecimalMark, Role, number, plain};
+use crate::time::Window;
+
+/// Where a count table's columns are, and how its times are written. A name is `None` to find it among the usual ones.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct CountColumns {
+    pub time: Option<String>,
+    pub key: Option<String>,
+    pub count: Option<String>,
+    /// Those of a text file with no header.
+    pub names: Option<Vec<String>>,
+    pub times: TimeOptions,
+    /// Whether the order of rows tells the two passes of a repeated hour apart, so that no file may be shared out.
+    pub in_order: bool,
+}
+
+/// Where some counts are in a batch.
+pub struct Series {
+    pub counts: usize,
+    pub key: Key,
+}
+
+pub enum Key {
+    /// Their places: one, or the origin's and the destination's.
+    Columns(Vec<usize>),
+    /// The counts are those of one series, which has their column's name.
+    Name(String),
+}
+
+pub struct CountPlan {
+    pub times: FileTimes,
+    pub series: Vec<Series>,
+    pub clock_changes: ClockChanges,
+}
+
+pub fn key_roles(flows: bool) -> &'static [Role<'static>] {
+    if flows { &[ORIGIN, DESTINATION] } else { &[CELL] }
+}
+
+fn holds_numbers(file: &InputFile, column: usize) -> bool {
+    let is_a_number = |value: &&&str| number(value, DecimalMark::Point).or(number(value, DecimalMark::Comma)).is_some();
+    match file.data_type(column) {
+        // A few words among them are faults, and are told with their rows.
+        DataType::Utf8 if file.parquet().is_none() => {
+            let sample = file.sample(column);
+            sample.iter().filter(is_a_number).count() * 2 >= sample.len()
+        }
+        data_type => data_type.is_numeric() || data_type == DataType::Null,
+    }
+}
+
+impl CountColumns {
+    /// For counts that throng wrote.
+    pub const STORED: Self =
+        Self { time: None, key: None, count: None, names: None, times: TimeOptions::STORED, in_order: false };
+
+    /// For each of a table's files, whether it may have a bin in the window. The others' rows are tallied.
+    pub fn sift(
+        &self,
+        window: Window,
+        table: &Snapshot,
+        is_input: &dyn Fn(usize) -> bool,
+        tally: &mut Tally,
+    ) -> Vec<bool> {
+        let time = TimeColumns::find(table, BIN_START.named(&self.time), &self.times, None, &table.top).ok();
+        let columns = Sifted { time: time.as_ref(), ..Sifted::default() };
+        Sieve { times: &self.times, window, filters: &Filters::default() }
+            .sift(table, &columns, &table.top, is_input, tally)
+    }
+
+    /// The roles of a file's keys, if it has any.
+    fn keys(&self, file: &InputFile) -> Vec<Role<'_>> {
+        let key = KEY.named(&self.key);
+        if self.key.is_none() && !file.has(CELL) && file.has(ORIGIN) && file.has(DESTINATION) {
+            return key_roles(true).into();
+        }
+        (self.key.is_some() || file.has(key) || file.partition(key).is_some()).then_some(key).into_iter().collect()
+    }
+
+    /// For a file with no key: its one column of counts, or each of its columns.
+    fn unkeyed(&self, file: &mut InputFile, times: &[usize], tally: &mut Tally) -> Result<Vec<Series>> {
+        let (count, names) = (COUNT.named(&self.count), file.own_names().to_vec());
+        let is_left = |at: &usize| !times.contains(at) && !is_unnamed(&names[*at]) && !NOT_SERIES.fits(&names[*at]);
+        let mut left: Vec<usize> = (0..names.len()).filter(is_left).collect();
+        // Beside other numbers, N is more likely the north gate.
+        let has_counts = count.candidates(&names).iter().any(|&at| plain(&names[at]) != "n");
+        let is_wide = !has_counts
+            && self.count.is_none()
+            && !left.is_empty()
+            && left.iter().all(|&at| holds_numbers(file, at))
+            && !(file.has(LAT) && file.has(LON));
+        let columns = if is_wide { std::mem::take(&mut left) } else { vec![file.find(count, tally)?] };
+        let unread: Vec<String> = left.iter().filter(|at| !columns.contains(at)).map(|&at| names[at].clone()).collect();
+        if is_wide {
+            tally.chose(count.name, "each column of numbers");
+        } else if !unread.is_empty() && self.count.is_none() {
+            tally.note("one series", || {
+                format!(
+                    "{} was read as one series, without its columns {}; if one of them is the key, pass --key-column",
+                    file.location,
+                    list(&unread)
+                )
+            });
+        }
+        tally.unkeyed.get_or_insert_with(|| list(&names));
+        Ok(columns
+            .into_iter()
+            .map(|at| Series { counts: file.select_column(at), key: Key::Name(names[at].clone()) })
+            .collect())
+    }
+}
+
+impl Choice for CountColumns {
+    type Plan = CountPlan;
+
+    fn header(&self) -> Header<'_> {
+        let roles =
+            vec![BIN_START.named(&self.time), COUNT.named(&self.count), KEY.named(&self.key), ORIGIN, DESTINATION];
+        Header { roles, names: self.names.as_deref() }
+    }
+
+    fn choose(&self, file: &mut InputFile, tally: &mut Tally) -> Result<CountPlan> {
+        let mut times = FileTimes::choose(file, BIN_START.named(&self.time), &self.times, None, tally)?;
+        times.find_unclear_times();
+        let series = match &self.keys(file)[..] {
+            [] => self.unkeyed(file, &times.columns.all(), tally)?,
+            keys => {
+                let counts = file.select(COUNT.named(&self.count), tally)?;
+                let keys = keys.iter().map(|&role| file.select_key(role, tally)).collect::<Result<_>>()?;
+                vec![Series { counts, key: Key::Columns(keys) }]
+            }
+        };
+        Ok(CountPlan { times, series, clock_changes: ClockChanges::default() })
+    }
+}

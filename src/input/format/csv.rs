@@ -1,0 +1,169 @@
+//! Delimited text as spreadsheets and warehouses save it. Every column is read as text.
+
+use std::borrow::Cow;
+use std::sync::Arc;
+
+use datafusion::arrow::array::{ArrayRef, BinaryArray, BinaryBuilder, StringArray};
+
+use super::{Text, batch_rows};
+use crate::error::{Result, refuse};
+use crate::input::header::list;
+use crate::input::{Header, Tally};
+use crate::text::{Breaks, DecimalMark, Dialect, LONGEST_LINE, Record, bare, count_lines, field_text, is_like_a_row};
+
+pub struct Csv {
+    pub text: Text,
+    pub dialect: Dialect,
+    pub decimal_mark: DecimalMark,
+    /// The lines above the header.
+    pub titles: String,
+    record: Record,
+    /// Of each row in the last batch.
+    pub places: Vec<u64>,
+}
+
+fn is_blank(value: &[u8]) -> bool {
+    value.iter().all(|&byte| byte.is_ascii_whitespace() || byte == 0x1a)
+}
+
+impl Csv {
+    /// `None` if the piece has no rows to read.
+    pub fn open(mut text: Text, header: &Header, tally: &mut Tally) -> Result<Option<Self>> {
+        let (head, is_all, name) = (text.lines.rest(), text.lines.is_at_end(), &text.name);
+        text.check_length(memchr::memchr2(b'\n', b'\r', head).unwrap_or(head.len()))?;
+        let found = match header.names {
+            Some(names) => Dialect::without_header(head, is_all, names),
+            None => Dialect::with_header(head, is_all, &header.roles).map(Ok),
+        };
+        // Notes left beside the data have no known name, and no line with enough values to be a row.
+        let may_be_notes = is_all && !name.name().to_lowercase().contains("sv");
+        let skip = |tally: &mut Tally, why: &str| {
+            tally.files_skipped.insert(name.to_string(), why.into());
+            Ok(None)
+        };
+        let dialect = match found {
+            None => return skip(tally, "empty"),
+            Some(Err(1)) if may_be_notes => return skip(tally, "not a table"),
+            Some(Err(width)) => refuse!(
+                "{name} has {width} values on a line, but --columns has {} names; give one for each, with _ for those to skip",
+                header.names.map_or(0, <[_]>::len)
+            ),
+            Some(Ok(dialect)) => dialect,
+        };
+        if dialect.roles_filled == 0 && dialect.names.len() < 3 && may_be_notes {
+            return skip(tally, "not a table");
+        } else if dialect.roles_filled == 0 && is_like_a_row(&dialect.names, dialect.sample.first()) {
+            refuse!(
+                "{name} seems to have no header: its first row is {}; add a row of column names, or give them in order with --columns",
+                list(&dialect.names)
+            );
+        }
+        let titles = field_text(&head[..dialect.header_start]).into_owned();
+        if header.names.is_some() && !titles.trim().is_empty() {
+            tally.note("titles", || {
+                format!("the first {} lines of {name} were passed over as titles", count_lines(titles.as_bytes()))
+            });
+        }
+        let has_rows = text.go_to_rows(dialect.rows_start, Breaks::MayBeQuoted(dialect.delimiter))?;
+        let decimal_mark = dialect.decimal_mark();
+        Ok(has_rows.then(|| Self {
+            text,
+            dialect,
+            decimal_mark,
+            titles,
+            record: Record::default(),
+            places: Vec::new(),
+        }))
+    }
+
+    fn read_record(&mut self) -> Result<bool> {
+        let Self { text, record, dialect, .. } = self;
+        while !record.read(text.lines.rest(), dialect.delimiter, dialect.names.len(), text.lines.is_at_end()) {
+            text.read_on()?;
+        }
+        text.check_length(record.length).map(|()| record.length > 0)
+    }
+
+    /// Whether the record is data. Fails on one that would shift or swallow values.
+    fn is_row(&self, columns: &[usize], tally: &mut Tally) -> Result<bool> {
+        let Self { text, record, dialect: Dialect { names, .. }, .. } = self;
+        let values = || record.values(text.lines.rest());
+        if values().all(is_blank) {
+            return Ok(false);
+        }
+        // A file that was joined to this one may bring its byte-order mark.
+        let may_be_a_name =
+            |value: &[u8]| names.iter().any(|name| !name.is_empty() && value.ends_with(name.as_bytes()));
+        if values().take(2).any(may_be_a_name) {
+            let own = record.texts(text.lines.rest());
+            if own == *names || (names[0].is_empty() && own == names[1..]) {
+                return Ok(false);
+            } else if own.len() > 1 && own.iter().all(|value| names.contains(value)) {
+                return Err(text.fault(
+                    "a second header has the columns in another order; put the rows after it in a file of their own",
+                ));
+            }
+        }
+        if !values().skip(names.len()).all(is_blank) {
+            let counts = format!("{} values under {} column names", record.width(), names.len());
+            return Err(text.fault(&format!("{counts}; put quotes around a value that holds the delimiter")));
+        }
+        if record.has_line_break {
+            self.check_line_breaks(columns, tally)?;
+        }
+        Ok(true)
+    }
+
+    /// A stray quote swallows the rows after it. A note may also have lines that look like rows.
+    fn check_line_breaks(&self, columns: &[usize], tally: &mut Tally) -> Result<()> {
+        let Self { text, record, dialect, .. } = self;
+        let is_like_a_row =
+            |line: &[u8]| memchr::memchr_iter(dialect.delimiter, line).count() + 1 >= dialect.names.len();
+        let has_rows = |value: &[u8]| value.split(|&byte| byte == b'\n' || byte == b'\r').skip(1).any(is_like_a_row);
+        let Some(column) = record.values(text.lines.rest()).position(has_rows) else { return Ok(()) };
+        if !record.is_regular || record.width() != dialect.names.len() || columns.contains(&column) {
+            return Err(text.fault("a quote is not closed, so it swallows the rows after it; close or remove it"));
+        }
+        tally.note("rows in quotes", || {
+            let (column, name) = (list(&dialect.names[column..=column]), &text.name);
+            format!("values in the column {column} of {name} have lines that look like rows; if they are rows, remove the stray quotes")
+        });
+        Ok(())
+    }
+
+    pub fn next_batch(&mut self, columns: &[usize], tally: &mut Tally) -> Result<Option<Vec<ArrayRef>>> {
+        let rows = batch_rows(columns.len());
+        let mut builders: Vec<_> = columns.iter().map(|_| BinaryBuilder::with_capacity(rows, 0)).collect();
+        let mut bytes = 0;
+        self.places.clear();
+        while self.places.len() < rows && bytes < 16 * LONGEST_LINE && self.read_record()? {
+            let is_row = self.is_row(columns, tally)?;
+            let line = &self.text.lines.rest()[..self.record.length];
+            if is_row {
+                builders.iter_mut().zip(columns).for_each(|(all, &at)| all.append_value(self.record.value(line, at)));
+            }
+            let lines = if self.record.has_line_break { count_lines(line) } else { 1 };
+            bytes += if is_row { line.len() } else { 0 };
+            let place = self.text.pass(self.record.length, lines);
+            self.places.extend(is_row.then_some(place));
+        }
+        let texts = builders.iter_mut().map(|builder| Arc::new(self.as_meant(builder.finish(), tally)) as ArrayRef);
+        Ok((!self.places.is_empty()).then(|| texts.collect()))
+    }
+
+    /// The values decoded, and with nothing around them. Most are that already.
+    fn as_meant(&self, values: BinaryArray, tally: &mut Tally) -> StringArray {
+        let is_bare = |texts: &StringArray| texts.iter().flatten().all(|text| bare(text).len() == text.len());
+        if let Some(texts) = StringArray::try_from_binary(values.clone()).ok().filter(is_bare) {
+            return texts;
+        }
+        let meant = |value| {
+            let text = field_text(value);
+            if let Cow::Owned(_) = text {
+                tally.note("code page", || format!("{} is not UTF-8 and was read as Windows-1252", self.text.name));
+            }
+            Some(bare(&text).to_string())
+        };
+        values.iter().flatten().map(meant).collect()
+    }
+}

@@ -1,0 +1,148 @@
+//! JSON lines: an object on each line. The columns are the keys that the first lines have.
+
+use std::sync::Arc;
+
+use datafusion::arrow::array::{ArrayRef, StringBuilder};
+
+use super::{Text, batch_rows};
+use crate::error::{Error, Result, user};
+use crate::input::columns::{BIN_START, TIME};
+use crate::input::{DataFile, Header};
+use crate::store::{Entry, FileBytes};
+use crate::text::{Breaks, DEEPEST_JSON, JsonColumns, JsonFault, LONGEST_LINE, field_text};
+
+pub struct JsonLines {
+    pub text: Text,
+    pub columns: JsonColumns,
+    /// The first rows.
+    pub sample: Vec<Vec<String>>,
+    /// Of each row in the last batch.
+    pub places: Vec<u64>,
+}
+
+fn is_blank(line: &str) -> bool {
+    line.chars().all(|letter| letter.is_whitespace() || letter == '\x1a')
+}
+
+/// The whole lines that are in view.
+fn first_lines(text: &Text) -> String {
+    let head = text.lines.rest();
+    let whole = if text.lines.is_at_end() { head.len() } else { memchr::memrchr2(b'\n', b'\r', head).unwrap_or(0) };
+    field_text(&head[..whole]).into()
+}
+
+fn rows_in(lines: &str) -> impl Iterator<Item = &str> {
+    lines.split(['\n', '\r']).filter(|line| !is_blank(line))
+}
+
+fn what_is_wrong(fault: &JsonFault) -> String {
+    match fault {
+        JsonFault::TooDeep => {
+            format!("the JSON is nested past the limit of {DEEPEST_JSON} levels; keep only the values needed")
+        }
+        JsonFault::NoObject(why) => format!("the line is not one JSON object ({why}); correct it, or remove it"),
+    }
+}
+
+/// Whether a file with a name like a document's has JSON lines with times. One that cannot be opened does not.
+pub fn has_rows_of_json(file: &Entry) -> Result<bool> {
+    let text = Text::of_piece(FileBytes::open(&file.location, file.bytes)?, &DataFile::from(file.clone()).into());
+    match text.and_then(|text| JsonLines::open(text, &Header::default())) {
+        Ok(Some(JsonLines { columns, sample, .. })) => {
+            let has_times = [TIME, BIN_START].iter().any(|role| role.best_fit(&columns.names).is_some());
+            Ok(has_times && sample.len() > 1)
+        }
+        Ok(None) | Err(Error::User(_)) => Ok(false),
+        Err(fault) => Err(fault),
+    }
+}
+
+impl JsonLines {
+    /// Whether text begins as JSON does, and not as `{a UUID}` or `[a title]`.
+    pub fn may_be(head: &[u8]) -> bool {
+        let mut marks = head.iter().filter(|byte| !byte.is_ascii_whitespace() && **byte != 0x1e);
+        matches!((marks.next(), marks.next()), (Some(b'{'), Some(b'"' | b'}')) | (Some(b'['), Some(b'{' | b'[' | b']')))
+    }
+
+    /// `None` if the piece has no rows to read.
+    pub fn open(mut text: Text, header: &Header) -> Result<Option<Self>> {
+        const SAMPLE_ROWS: usize = 200;
+        let mut columns = JsonColumns::default();
+        let mut rows_seen = 0;
+        let lines = loop {
+            let lines = first_lines(&text);
+            for line in rows_in(&lines).skip(rows_seen) {
+                // A later line's fault is told when its turn comes, with its number.
+                match columns.learn(line) {
+                    Err(fault @ JsonFault::TooDeep) if rows_seen == 0 => return Err(text.fault(&what_is_wrong(&fault))),
+                    Err(_) if rows_seen == 0 => return Err(Self::one_document(&text)),
+                    _ => rows_seen += 1,
+                }
+            }
+            // A device with no fix yet may leave out its position.
+            if header.roles.iter().all(|role| role.best_fit(&columns.names).is_some()) || !text.look_further()? {
+                break lines;
+            }
+        };
+        let rows = rows_in(&lines).take(SAMPLE_ROWS).filter_map(|line| columns.read(line).ok());
+        let sample: Vec<Vec<String>> =
+            rows.map(|row| row.into_iter().map(|value| value.unwrap_or_default().into()).collect()).collect();
+        let holds_records = |row: &[String]| row.iter().any(|value| value.starts_with('[') && value.contains('{'));
+        if rows_seen == 0 || (rows_seen == 1 && sample.iter().all(|row| holds_records(row))) {
+            return Err(Self::one_document(&text));
+        }
+        Ok(text.go_to_rows(0, Breaks::EndRows)?.then(|| Self { text, columns, sample, places: Vec::new() }))
+    }
+
+    fn one_document(text: &Text) -> Error {
+        let is_geojson = memchr::memmem::find(text.lines.rest(), b"\"FeatureCollection\"").is_some();
+        let (format, rows) = if is_geojson { ("GeoJSON", ".features[]") } else { ("JSON", ".[]") };
+        user!(
+            "{} is {format} that does not have one row on each line, in at most {} MiB; write it so, as with `jq -c '{rows}'`, or save it as Parquet or CSV",
+            text.name,
+            LONGEST_LINE >> 20
+        )
+    }
+
+    /// The length of the next line, with its end. 0 at the end of the text.
+    fn next_line(&mut self) -> Result<usize> {
+        loop {
+            let (rest, is_all) = (self.text.lines.rest(), self.text.lines.is_at_end());
+            let length = match memchr::memchr2(b'\n', b'\r', rest).map(|at| (at, &rest[at..])) {
+                Some((at, [b'\r', b'\n', ..])) => Some(at + 2),
+                Some((_, [b'\r'])) | None => is_all.then_some(rest.len()),
+                Some((at, _)) => Some(at + 1),
+            };
+            match length {
+                Some(length) => return self.text.check_length(length).map(|()| length),
+                None => self.text.read_on()?,
+            }
+        }
+    }
+
+    pub fn next_batch(&mut self, columns: &[usize]) -> Result<Option<Vec<ArrayRef>>> {
+        let mut builders: Vec<StringBuilder> = columns.iter().map(|_| StringBuilder::new()).collect();
+        let mut bytes = 0;
+        self.places.clear();
+        while self.places.len() < batch_rows(columns.len())
+            && bytes < 16 * LONGEST_LINE
+            && let length @ 1.. = self.next_line()?
+        {
+            let line = field_text(&self.text.lines.rest()[..length]);
+            let is_row = !is_blank(&line);
+            if is_row {
+                let row =
+                    self.columns.read(line.trim_end()).map_err(|fault| self.text.fault(&what_is_wrong(&fault)))?;
+                builders
+                    .iter_mut()
+                    .zip(columns)
+                    .for_each(|(builder, &column)| builder.append_option(row[column].as_ref()));
+                bytes += length;
+            }
+            let place = self.text.pass(length, 1);
+            self.places.extend(is_row.then_some(place));
+        }
+        let arrays = builders.iter_mut().map(|builder| Arc::new(builder.finish()) as ArrayRef);
+        Ok((!self.places.is_empty()).then(|| arrays.collect()))
+    }
+}

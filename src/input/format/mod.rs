@@ -1,0 +1,30 @@
+//! The formats of input files. Each gives columns by number, a batch of rows at a time.
+
+mod archive;
+mod csv;
+mod json;
+mod nested;
+mod parquet;
+mod text;
+
+pub use archive::{Archive, Packed};
+pub use csv::Csv;
+pub use json::{JsonLines, has_rows_of_json};
+pub use parquet::Parquet;
+pub use text::{Text, TextTable};
+
+use super::Piece;
+
+pub const BATCH_ROWS: usize = 8192;
+/// A batch of many columns has fewer rows, and at most so many values.
+const BATCH_VALUES: usize = 1 << 18;
+
+fn batch_rows(columns: usize) -> usize {
+    (BATCH_VALUES / columns.max(1)).clamp(1, BATCH_ROWS)
+}
+
+/// Part `part` of `parts` of `total` things.
+fn share(total: u64, piece: &Piece) -> std::ops::Range<u64> {
+    let edge = |part: u64| (u128::from(total) * u128::from(part) / u128::from(piece.parts)) as u64;
+    edge(piece.part)..edge(piece.part + 1)
+}

@@ -1,0 +1,192 @@
+//! How to read pings, and which of a file's columns and rows that takes.
+
+use std::sync::Arc;
+
+use datafusion::execution::SessionState;
+use serde::{Deserialize, Serialize};
+
+use super::owners::Rivals;
+use super::position::Position;
+use crate::error::{Result, refuse};
+use crate::input::columns::{AGENT, LAT, LON, TIME};
+use crate::input::file::RowFilter;
+use crate::input::header::list;
+use crate::input::queue::Choice;
+use crate::input::sieve::{Sieve, Sifted};
+use crate::input::time::{FileTimes, TimeColumns};
+use crate::input::{Condition, Filters, Header, InputFile, Snapshot, Summarised, Tally, TimeOptions};
+use crate::store::Location;
+use crate::text::Role;
+use crate::time::{Clock, Window};
+
+/// The value of `--agent-from`.
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize, clap::ValueEnum)]
+#[serde(rename_all = "lowercase")]
+pub enum AgentFrom {
+    File,
+    Folder,
+}
+
+/// What the user said of the columns.
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+pub struct ColumnFlags {
+    pub agent: Option<String>,
+    pub lat: Option<String>,
+    pub lon: Option<String>,
+    pub time: Option<String>,
+    /// Those of a text file with no header.
+    pub names: Option<Vec<String>>,
+    pub agent_from: Option<AgentFrom>,
+}
+
+/// How to read pings.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct PingFormat {
+    pub columns: ColumnFlags,
+    /// With `--agent-from folder`, the input's paths as far as they are no patterns.
+    pub tops: Vec<Location>,
+    pub times: TimeOptions,
+    /// Whether longitudes past 180 are in the west, and not wrong.
+    pub longitudes_to_360: bool,
+    pub clock: Clock,
+    pub filters: Filters,
+    /// Whether to note the bins that each file has pings in.
+    pub by_file: bool,
+}
+
+/// Which pings are wanted.
+pub struct PingChoice {
+    pub(super) how: PingFormat,
+    pub(super) window: Window,
+    condition: Option<Condition>,
+}
+
+/// Where the parts of a file's pings are in its batches.
+pub struct PingPlan {
+    pub(super) times: FileTimes,
+    pub(super) agent: usize,
+    pub(super) position: Position,
+    /// Until the first batch has been looked at.
+    pub(super) rivals: Option<Rivals>,
+}
+
+impl PingChoice {
+    /// `session` gives the functions that `--where` may call.
+    pub fn new(how: &PingFormat, window: Window, session: impl FnOnce() -> Arc<SessionState>) -> Result<Self> {
+        let condition = how.filters.condition.as_ref().map(|text| Condition::parse(text, session())).transpose()?;
+        Ok(Self { how: how.clone(), window, condition })
+    }
+
+    fn sieve(&self) -> Sieve<'_> {
+        Sieve { times: &self.how.times, window: self.window, filters: &self.how.filters }
+    }
+
+    /// For each of a table's files, whether it may have a ping that is wanted. The others' rows are tallied.
+    pub fn sift(&self, table: &Snapshot, is_input: &dyn Fn(usize) -> bool, tally: &mut Tally) -> Result<Vec<bool>> {
+        let test = self.condition.as_ref().map(|condition| condition.plan(table, &table.top)).transpose()?;
+        let [time, _, lat, lon] = self.roles();
+        let time = TimeColumns::find(table, time, &self.how.times, Some(self.how.clock.width), &table.top).ok();
+        let degrees = lat.only_one(table.names()).zip(lon.only_one(table.names()));
+        let position = degrees.and_then(|degrees| Position::of_degrees(table, degrees.into()).plain_columns());
+        let columns = Sifted { time: time.as_ref(), position, test: test.as_deref() };
+        Ok(self.sieve().sift(table, &columns, &table.top, is_input, tally))
+    }
+
+    fn roles(&self) -> [Role<'_>; 4] {
+        let flags = &self.how.columns;
+        [TIME.named(&flags.time), AGENT.named(&flags.agent), LAT.named(&flags.lat), LON.named(&flags.lon)]
+    }
+
+    /// Where a file has a row for each track, has its lists read as pings.
+    fn open_tracks(&self, file: &mut InputFile) -> Result<()> {
+        let [time, agent, lat, lon] = self.roles();
+        let lists = file.lists();
+        if lists.is_empty() || (file.has(lat) && file.has(lon)) || Position::without_names(file, agent).is_some() {
+            return Ok(());
+        }
+        let are_tracks = [time, lat, lon].iter().all(|role| role.best_fit(&lists).is_some());
+        if !(are_tracks && file.open_lists(&[time, lat, lon])) {
+            refuse!(
+                "{} has no position in its columns {}, and its columns {} are lists; write a row for each ping, as with explode or UNNEST",
+                file.location,
+                list(file.own_names()),
+                list(&lists)
+            );
+        }
+        Ok(())
+    }
+
+    fn position(&self, file: &InputFile) -> Result<Position> {
+        let [_, agent, lat, lon] = self.roles();
+        let is_given = lat.given.or(lon.given).is_some();
+        let has_usual_names =
+            [lat, lon].iter().all(|role| role.best_fit(file.own_names()).is_some_and(|(tier, _)| tier < 2));
+        if let Some(position) = (!is_given && !has_usual_names).then(|| Position::without_names(file, agent)).flatten()
+        {
+            return Ok(position);
+        }
+        let unreported = &mut Tally::default();
+        Ok(match [file.find(lat, unreported)?, file.find(lon, unreported)?] {
+            [lat, lon] if lat == lon && !file.data_type(lat).is_numeric() => Position::Points(lat),
+            [lat, lon] if lat == lon => refuse!(
+                "the column {} of {} is chosen twice, once for the longitude; correct the flags that name columns",
+                list(&file.names()[lat..=lat]),
+                file.location
+            ),
+            columns => Position::of_degrees(file, columns),
+        })
+    }
+
+    fn agent_in_path(&self, from: AgentFrom, file: &Location) -> Result<String> {
+        if from == AgentFrom::File {
+            return Ok(stem(&file.name()).into());
+        }
+        let below = self.how.tops.iter().filter_map(|top| file.below(top)).max_by_key(String::len);
+        match below.as_ref().and_then(|path| path.split_once('/')) {
+            Some((folder, _)) => Ok(folder.into()),
+            None => refuse!(
+                "{file} is in no folder under --input, so --agent-from folder finds no agent; give the folder above the agents' own"
+            ),
+        }
+    }
+}
+
+/// A file's name without its extension, and that of its compression.
+fn stem(name: &str) -> &str {
+    let name = [".gz", ".zst", ".bz2", ".xz"].iter().find_map(|ending| name.strip_suffix(ending)).unwrap_or(name);
+    let is_extension = |(_, ending): &(&str, &str)| ending.bytes().all(|byte| byte.is_ascii_alphabetic());
+    let name = name.rsplit_once('.').filter(is_extension).map_or(name, |(stem, _)| stem);
+    name.strip_suffix(".snappy").unwrap_or(name)
+}
+
+impl Choice for PingChoice {
+    type Plan = PingPlan;
+
+    fn header(&self) -> Header<'_> {
+        Header { roles: self.roles().into(), names: self.how.columns.names.as_deref() }
+    }
+
+    fn choose(&self, file: &mut InputFile, tally: &mut Tally) -> Result<PingPlan> {
+        let [time, agent, ..] = self.roles();
+        self.open_tracks(file)?;
+        let times = FileTimes::choose(file, time, &self.how.times, Some(self.how.clock.width), tally)?;
+        let (agent, rivals) = match self.how.columns.agent_from {
+            Some(from) => {
+                tally.chose(agent.name, if from == AgentFrom::File { "the file's name" } else { "the folder's name" });
+                (file.select_text(self.agent_in_path(from, &file.location)?), false)
+            }
+            None => (file.select_key(agent, tally)?, agent.given.is_none()),
+        };
+        let columns = self.position(file)?;
+        let position = columns.select(file, tally)?;
+        let rivals = rivals.then(|| Rivals::select(file)).flatten();
+
+        let test = self.condition.as_ref().map(|condition| condition.plan(file, &file.location)).transpose()?;
+        let sifted = Sifted { time: Some(&times.columns), position: columns.plain_columns(), test: test.as_deref() };
+        file.keep(&self.sieve().sift(file, &sifted, &file.location, |_| true, tally));
+        if let Some(test) = test {
+            file.filter_by(RowFilter { test, times: self.how.times.clone(), time_column: times.columns.main });
+        }
+        Ok(PingPlan { times, agent, position, rivals })
+    }
+}

@@ -1,0 +1,87 @@
+//! Tells longitudes that run from 0 to 360 from a few that are simply wrong.
+
+use serde::{Deserialize, Serialize};
+
+use crate::lanes::arch;
+
+/// Longitudes within so many degrees of a meridian, on both sides of it, are of one place.
+const NEAR: f64 = 10.0;
+/// AIS writes this for a longitude that is not available.
+const NOT_AVAILABLE: f64 = 181.0;
+
+#[derive(Debug, Clone, Copy, Default, Serialize, Deserialize)]
+pub struct Longitudes {
+    rows: u64,
+    past_180: u64,
+    has_negative: bool,
+    /// Whether any lies just below, and just above, 180 and then 360 or 0.
+    near: [[bool; 2]; 2],
+}
+
+#[inline(always)]
+fn is_past_180(lon: f64) -> bool {
+    (lon > 180.0) & (lon <= 360.0)
+}
+
+/// From -180 to 180, if it is from 0 to 360.
+pub fn signed(lon: f64) -> f64 {
+    if is_past_180(lon) { lon - 360.0 } else { lon }
+}
+
+impl Longitudes {
+    pub fn add(&mut self, lons: &[f64]) {
+        // No branch, so that this vectorises.
+        let seen = arch().dispatch(
+            #[inline(always)]
+            || {
+                let mut seen = Self { rows: lons.len() as u64, ..Self::default() };
+                for &lon in lons {
+                    let is_past = is_past_180(lon) & (lon != NOT_AVAILABLE);
+                    seen.past_180 += u64::from(is_past);
+                    seen.has_negative |= (lon < 0.0) & (lon >= -180.0);
+                    seen.near[0][0] |= (lon > 180.0 - NEAR) & (lon <= 180.0);
+                    seen.near[0][1] |= is_past & (lon < 180.0 + NEAR);
+                    seen.near[1][0] |= is_past & (lon > 360.0 - NEAR);
+                    seen.near[1][1] |= (lon > 0.0) & (lon < NEAR);
+                }
+                seen
+            },
+        );
+        self.merge(seen);
+    }
+
+    pub fn merge(&mut self, other: Self) {
+        self.rows += other.rows;
+        self.past_180 += other.past_180;
+        self.has_negative |= other.has_negative;
+        self.near.as_flattened_mut().iter_mut().zip(other.near.as_flattened()).for_each(|(own, other)| *own |= other);
+    }
+
+    /// A quarter are past 180, or some are, beside others just across a meridian, and none is negative.
+    pub fn run_to_360(&self) -> bool {
+        self.past_180 > 0 && (self.past_180 * 4 >= self.rows || (!self.has_negative && self.near.contains(&[true; 2])))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn one_wrong_longitude_changes_no_convention() {
+        for (usual, odd, expected) in [
+            (286.0, 12.0, true),
+            (179.9, 180.1, true),
+            (0.1, 359.9, true),
+            (13.4, 200.0, false),
+            (-179.9, 180.1, false),
+            (179.9, NOT_AVAILABLE, false),
+            (179.9, 999.0, false),
+        ] {
+            let mut seen = Longitudes::default();
+            seen.add(&[usual; 99]);
+            seen.add(&[odd]);
+            assert_eq!(seen.run_to_360(), expected, "{usual} with one {odd}");
+        }
+    }
+}

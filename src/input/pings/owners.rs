@@ -1,0 +1,117 @@
+//! Tells whether the ids that were taken for agents are those of their trips, or of rows.
+//!
+//! Another column holds the agents if each such id has one value there, and those with the same value follow one
+//! another in time. The trips of one route, or of one fleet, overlap.
+
+use std::collections::HashMap;
+
+use datafusion::arrow::array::ArrayRef;
+
+use super::agents::{AgentId, AgentReader, NO_AGENT};
+use crate::error::{Result, quoted, refuse};
+use crate::input::columns::{AGENT, DOUBTFUL_AGENT, NOT_OWNERS, OWNER, TRIP};
+use crate::input::{InputFile, Summarised, Tally};
+use crate::text::words;
+use crate::time::READABLE;
+
+/// So many columns are looked at.
+const MOST_RIVALS: usize = 8;
+/// One trip in so many may be out of line, through a fault in the data.
+const ONE_IN: usize = 20;
+
+/// The columns that might hold the agents instead, with their places in a batch.
+pub struct Rivals {
+    chosen: String,
+    others: Vec<(String, usize)>,
+}
+
+#[derive(Debug, PartialEq)]
+enum Verdict {
+    Owns,
+    DoesNotOwn,
+    /// The two columns would give the same counts, as far as these rows go.
+    Alike,
+}
+
+impl Rivals {
+    /// `None` if the agent's column leaves no doubt.
+    pub fn select(file: &mut InputFile) -> Option<Self> {
+        let names = file.own_names().to_vec();
+        let chosen = AGENT.only_one(&names).filter(|&at| DOUBTFUL_AGENT.fits(&names[at]))?;
+        let is_rival = |&column: &usize| {
+            let is_ruled_out = |word: &String| NOT_OWNERS.split_whitespace().any(|own| own == word);
+            column != chosen && OWNER.fits(&names[column]) && !words(&names[column]).iter().any(is_ruled_out)
+        };
+        if !file.is_first_piece || file.partition(AGENT).is_some() {
+            return None;
+        }
+        let others = (0..names.len()).filter(is_rival).take(MOST_RIVALS);
+        Some(Self {
+            others: others.map(|at| (names[at].clone(), file.select_column(at))).collect(),
+            chosen: names[chosen].clone(),
+        })
+    }
+
+    pub fn check(
+        self,
+        arrays: &[ArrayRef],
+        ids: &[AgentId],
+        times: &[i64],
+        file: &InputFile,
+        tally: &mut Tally,
+    ) -> Result<()> {
+        for (name, place) in &self.others {
+            let Ok(owners) = AgentReader::default().read(&arrays[*place], file.has_nulls()) else { continue };
+            let (chosen, other, file) = (quoted(&self.chosen), quoted(name), &file.location);
+            match judge(ids, &owners, times) {
+                Verdict::Owns => refuse!(
+                    "{file} has two columns that may be the agent, and they give different counts: each {other} has several {chosen}, one after another; choose one with --agent-column"
+                ),
+                Verdict::Alike if TRIP.fits(&self.chosen) => tally.note("trips", || {
+                    format!(
+                        "each {chosen} of {file} was taken for an agent; if {other} is the agent, pass --agent-column"
+                    )
+                }),
+                _ => {}
+            }
+        }
+        Ok(())
+    }
+}
+
+fn judge(ids: &[AgentId], owners: &[AgentId], times: &[i64]) -> Verdict {
+    // Each id's owner, its first and last time, and whether it has other owners too.
+    let mut trips: HashMap<AgentId, (AgentId, i64, i64, bool)> = HashMap::new();
+    for ((&id, &owner), &time) in ids.iter().zip(owners).zip(times) {
+        if id != NO_AGENT && owner != NO_AGENT && READABLE.contains(&time) {
+            let (own, first, last, is_shared) = *trips.entry(id).or_insert((owner, time, time, false));
+            trips.insert(id, (own, first.min(time), last.max(time), is_shared || own != owner));
+        }
+    }
+    let mut trips: Vec<_> = trips.into_values().collect();
+    trips.sort_unstable();
+    let shared = trips.iter().filter(|(.., is_shared)| *is_shared).count();
+    let pairs = || trips.windows(2).filter(|pair| pair[0].0 == pair[1].0);
+    // One trip may end with the ping that starts the next.
+    let overlapping = pairs().filter(|pair| pair[1].1 < pair[0].2 || pair[1].1 == pair[0].1).count();
+    match pairs().count() {
+        _ if trips.is_empty() || shared * ONE_IN > trips.len() => Verdict::DoesNotOwn,
+        0 => Verdict::Alike,
+        pairs if overlapping * ONE_IN > pairs => Verdict::DoesNotOwn,
+        _ => Verdict::Owns,
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn an_owner_makes_one_trip_at_a_time() {
+        let trips = [1, 1, 2, 2, 3, 3];
+        assert_eq!(judge(&trips, &[7, 7, 7, 7, 8, 8], &[0, 10, 10, 20, 5, 15]), Verdict::Owns);
+        assert_eq!(judge(&trips, &[7, 7, 7, 7, 8, 8], &[0, 10, 5, 20, 5, 15]), Verdict::DoesNotOwn, "a route");
+        assert_eq!(judge(&trips, &[7, 8, 9, 7, 8, 9], &[0, 10, 20, 30, 40, 50]), Verdict::DoesNotOwn, "a stop");
+        assert_eq!(judge(&trips, &[7, 7, 8, 8, 9, 9], &[0, 10, 5, 20, 5, 15]), Verdict::Alike);
+    }
+}

@@ -1,0 +1,180 @@
+//! A file's positions: two columns of degrees, perhaps with their hemispheres apart, or one of points.
+
+use datafusion::arrow::array::{Array, ArrayRef, AsArray, Float64Array};
+use datafusion::arrow::datatypes::DataType;
+
+use crate::error::{Result, quoted, refuse, user};
+use crate::input::columns::{EAST_OR_WEST, NORTH_OR_SOUTH, POINT};
+use crate::input::geometry::Geometries;
+use crate::input::numbers::{as_text, floats};
+use crate::input::{InputFile, Summarised, Tally};
+use crate::store::Location;
+use crate::text::{DecimalMark, NoPoint, Role, bare, is_null, point_in_binary, point_in_text, words};
+
+/// Columns, or once they are selected, their places in a batch.
+#[derive(Clone, Copy)]
+pub enum Position {
+    /// The latitude and the longitude.
+    Degrees([Axis; 2]),
+    Points(usize),
+}
+
+#[derive(Clone, Copy)]
+pub struct Axis {
+    degrees: usize,
+    /// A column of letters such as `N` and `S`.
+    hemispheres: Option<usize>,
+    /// Whether its name says south or west.
+    is_negated: bool,
+}
+
+pub struct Positions {
+    pub lat: Float64Array,
+    pub lon: Float64Array,
+    /// Whether NaN stands for text that is no number. Otherwise it stands for no fix.
+    pub are_text: bool,
+}
+
+impl Axis {
+    /// `halves` are the positive and the negative one, as letters and as words.
+    fn of(table: &dyn Summarised, degrees: usize, letters: Role, halves: [[&str; 2]; 2]) -> Self {
+        let words = words(&table.names()[degrees]);
+        let [is_positive, is_negative] =
+            halves.map(|half| words.iter().skip(1).any(|word| half.contains(&word.as_str())));
+        let hemispheres =
+            letters.only_one(table.own_names()).filter(|&at| at != degrees && !table.data_type(at).is_numeric());
+        Self { degrees, hemispheres, is_negated: is_negative && !is_positive }
+    }
+
+    fn read(self, arrays: &[ArrayRef]) -> Option<Float64Array> {
+        let degrees = floats(&arrays[self.degrees], DecimalMark::Either)?;
+        let letters = self.hemispheres.and_then(|place| as_text(&arrays[place]));
+        if letters.is_none() && !self.is_negated {
+            return Some(degrees);
+        }
+        let is_negative = |row: usize| {
+            let letter =
+                letters.as_ref().filter(|own| own.is_valid(row)).and_then(|own| bare(own.value(row)).bytes().next());
+            letter.map_or(self.is_negated, |letter| b"SsWw".contains(&letter))
+        };
+        let signed =
+            degrees.values().iter().enumerate().map(|(row, &own)| if is_negative(row) { -own.abs() } else { own });
+        Some(Float64Array::new(signed.collect(), degrees.nulls().cloned()))
+    }
+}
+
+/// The one column of points, by the file's word, its name, its values or its type.
+fn points(file: &InputFile, geometries: &Geometries, agent: Role) -> Option<usize> {
+    let names = file.own_names();
+    let holds_points = |&column: &usize| match (file.data_type(column), file.sample(column).first()) {
+        // A pair of numbers has the longitude first only in GeoJSON.
+        (_, Some(value)) if value.starts_with('[') => names[column].to_lowercase().starts_with("geometry"),
+        (_, Some(value)) => point_in_text(value) != Err(NoPoint::Garbled),
+        (DataType::Binary, None) => !agent.fits(&names[column]),
+        (data_type, None) => data_type.is_string() && POINT.fits(&names[column]),
+    };
+    let found: Vec<usize> = (0..names.len()).filter(holds_points).collect();
+    let by_name = || POINT.only_one(&found.iter().map(|&at| names[at].clone()).collect::<Vec<_>>()).map(|at| found[at]);
+    let stated = names.iter().position(|name| Some(name) == geometries.primary.as_ref());
+    stated.or_else(by_name).or(if let [only] = found[..] { Some(only) } else { None })
+}
+
+impl Position {
+    pub fn of_degrees(table: &dyn Summarised, [lat, lon]: [usize; 2]) -> Self {
+        Self::Degrees([
+            Axis::of(table, lat, NORTH_OR_SOUTH, [["n", "north"], ["s", "south"]]),
+            Axis::of(table, lon, EAST_OR_WEST, [["e", "east"], ["w", "west"]]),
+        ])
+    }
+
+    /// Where a file has no latitude and longitude by name: GeoArrow's x and y, or a column of points.
+    pub fn without_names(file: &InputFile, agent: Role) -> Option<Self> {
+        let geometries = Geometries::of(file);
+        let field = |axis| {
+            file.own_names()
+                .iter()
+                .position(|name| Some(name) == geometries.primary.as_ref().map(|own| format!("{own}.{axis}")).as_ref())
+        };
+        let fields = field("y").zip(field("x")).map(|fields| Self::of_degrees(file, fields.into()));
+        fields.or_else(|| points(file, &geometries, agent).map(Self::Points))
+    }
+
+    /// The latitude's column and the longitude's, if their statistics are those of the positions.
+    pub fn plain_columns(self) -> Option<[usize; 2]> {
+        let Self::Degrees(axes) = self else { return None };
+        axes.iter().all(|axis| axis.hemispheres.is_none() && !axis.is_negated).then(|| axes.map(|axis| axis.degrees))
+    }
+
+    /// Fails if the file says that they are not degrees.
+    pub fn select(self, file: &mut InputFile, tally: &mut Tally) -> Result<Self> {
+        let geometries = Geometries::of(file);
+        let mut select = |role: &str, column: usize| {
+            geometries.check_system(&file.names()[column], &file.location)?;
+            tally.chose(role, &file.names()[column]);
+            Ok(file.select_column(column))
+        };
+        let [lat, lon] = match self {
+            Self::Points(column) => return select(POINT.name, column).map(Self::Points),
+            Self::Degrees(axes) => axes,
+        };
+        let mut axis = |axis: Axis, role: &str, letters: Role| -> Result<Axis> {
+            let hemispheres = axis.hemispheres.map(|column| select(letters.name, column)).transpose()?;
+            Ok(Axis { degrees: select(role, axis.degrees)?, hemispheres, ..axis })
+        };
+        Ok(Self::Degrees([axis(lat, "latitude", NORTH_OR_SOUTH)?, axis(lon, "longitude", EAST_OR_WEST)?]))
+    }
+
+    pub fn read(self, arrays: &[ArrayRef], file: &Location, tally: &mut Tally) -> Result<Positions> {
+        let unusable = || {
+            user!(
+                "the positions in {file} are neither numbers nor points; name columns of degrees with --lat-column and --lon-column"
+            )
+        };
+        let (places, [lat, lon]) = match self {
+            Self::Degrees([lat, lon]) => {
+                ([lat.degrees, lon.degrees], lat.read(arrays).zip(lon.read(arrays)).ok_or_else(unusable)?.into())
+            }
+            Self::Points(place) => ([place; 2], read_points(&arrays[place], file)?.ok_or_else(unusable)?),
+        };
+        let are_text = places.iter().any(|&place| arrays[place].data_type().is_string());
+        for (place, degrees) in
+            places.into_iter().zip([&lat, &lon]).filter(|_| are_text && tally.garbled_position.is_none())
+        {
+            let row = degrees.iter().position(|degrees| degrees.is_some_and(f64::is_nan));
+            if let Some((row, texts)) = row.and_then(|row| Some((row, as_text(&arrays[place])?))) {
+                tally.garbled_position = Some(format!("{} in {file}", quoted(texts.value(row))));
+                break;
+            }
+        }
+        Ok(Positions { lat, lon, are_text })
+    }
+}
+
+/// Latitudes and longitudes. `None` if they are not points, though text that is none only spoils its row.
+fn read_points(array: &ArrayRef, file: &Location) -> Result<Option<[Float64Array; 2]>> {
+    const GARBLED: [f64; 2] = [f64::NAN; 2];
+    let from_text = |text: &str| match point_in_text(text) {
+        _ if is_null(text) => None,
+        Ok([_, lat]) if lat.is_nan() => None,
+        Err(NoPoint::Garbled) => Some(Ok(GARBLED)),
+        outcome => Some(outcome),
+    };
+    let points: Result<Vec<Option<[f64; 2]>>, NoPoint> =
+        match (array.as_binary_opt::<i32>(), array.as_string_opt::<i32>()) {
+            (Some(values), _) => values.iter().map(|bytes| bytes.map(point_in_binary).transpose()).collect(),
+            (_, Some(texts)) => texts.iter().map(|text| text.map(bare).and_then(from_text).transpose()).collect(),
+            _ => return Ok(None),
+        };
+    match points {
+        Ok(points) => Ok(Some([1, 0].map(|axis| points.iter().map(|point| point.map(|own| own[axis])).collect()))),
+        Err(NoPoint::Garbled) => Ok(None),
+        Err(NoPoint::OtherShape) => {
+            refuse!("the geometries in {file} are lines or areas, not points; write a row for each ping")
+        }
+        Err(NoPoint::Projected(code)) => {
+            refuse!(
+                "the points in {file} are projected (EPSG:{code}), not in degrees; convert them to longitude and latitude (EPSG:4326)"
+            )
+        }
+    }
+}

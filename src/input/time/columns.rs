@@ -1,0 +1,170 @@
+//! Finds the columns that make up a file's times, and what the file says of their clock.
+
+use datafusion::arrow::datatypes::DataType;
+
+use super::{TimeOptions, TimeReader};
+use crate::error::{Result, quoted, user};
+use crate::input::Summarised;
+use crate::input::columns::{DATE, DAY_OF_MONTH, HOUR, MINUTE, MONTH, OF_MOVEBANK, SECOND, TIME_OF_DAY, YEAR, ZONE};
+use crate::input::header::find;
+use crate::store::Location;
+use crate::text::{Kind, Role, plain, words};
+use crate::time::{BinWidth, Face, Stated, is_time_of_day};
+
+/// The columns of a date and a time of day that stand apart.
+#[derive(Clone)]
+pub struct Parts {
+    /// One, or the year, the month and the day.
+    pub date: Vec<usize>,
+    /// One or none, or the hour and perhaps the minute and the second.
+    pub time_of_day: Vec<usize>,
+    pub starts_with_hours: bool,
+}
+
+/// The clock of the times that state none.
+#[derive(Clone, PartialEq)]
+pub enum Clock {
+    /// That of the flags.
+    Usual,
+    /// With the text that says so.
+    Stated(Stated, String),
+    InColumn(usize),
+}
+
+pub struct TimeColumns {
+    /// It holds a row's whole time, unless that is in `parts`.
+    pub main: usize,
+    pub parts: Option<Parts>,
+    pub clock: Clock,
+    /// Whether the main column has a name such as `date`, and so may lack the time of day.
+    pub may_be_dates: bool,
+    /// Whether small numbers in it may be days since 1970.
+    may_be_days: bool,
+    /// A column that is said to have local times, where the main one is not.
+    pub local_twin: Option<String>,
+}
+
+/// Spark moves a partition column to a folder's name, so that serves if the file has none.
+fn column(table: &dyn Summarised, role: Role) -> Option<usize> {
+    let is_own = role.best_fit(table.own_names()).is_some();
+    role.only_one(if is_own { table.own_names() } else { table.names() })
+}
+
+/// Whether a column may hold times of day with no date.
+fn may_lack_dates(table: &dyn Summarised, column: usize) -> bool {
+    let name = &table.names()[column];
+    match (table.data_type(column), table.sample(column).first()) {
+        (DataType::Time32(_) | DataType::Time64(_), _) => true,
+        (DataType::Timestamp(..) | DataType::Date32, _) => false,
+        // A spreadsheet may give a time of day its first date.
+        (_, Some(value)) if is_time_of_day(value) || value.starts_with("1899-") || value.starts_with("1900-") => true,
+        (_, Some(value)) if Kind::of(value) != Kind::Number => false,
+        _ => TIME_OF_DAY.fits(name) || HOUR.fits(name),
+    }
+}
+
+impl TimeColumns {
+    /// `width` is that of the bins, if it is known. `name` is for messages.
+    pub fn find(
+        table: &dyn Summarised,
+        role: Role,
+        options: &TimeOptions,
+        width: Option<BinWidth>,
+        name: &Location,
+    ) -> Result<Self> {
+        let calendar =
+            || [YEAR, MONTH, DAY_OF_MONTH].into_iter().map(|role| column(table, role)).collect::<Option<Vec<_>>>();
+        let is_of_calendar = |column: &usize| calendar().is_some_and(|all| all.contains(column));
+        let date = || column(table, DATE).filter(|date| !is_of_calendar(date)).map(|date| vec![date]).or_else(calendar);
+        let main = column(table, role)
+            .or_else(|| date().filter(|_| role.given.is_none() && role.best_fit(table.own_names()).is_none())?.pop());
+        let main = main.map_or_else(|| find(role, table.own_names(), name), Ok)?;
+        let main_name = &table.names()[main];
+        let may_be_dates = DATE.fits(main_name) || is_of_calendar(&main) || plain(main_name) == "createdat";
+        let with_minutes = |hour: usize| {
+            let finer = [MINUTE, SECOND].into_iter().map_while(|role| column(table, role));
+            std::iter::once(hour).chain(finer).collect::<Vec<_>>()
+        };
+        let parts = |date: Vec<usize>, time_of_day: Option<usize>| {
+            let starts_with_hours = time_of_day.is_some_and(|column| HOUR.fits(&table.names()[column]));
+            let time_of_day =
+                time_of_day.map_or(Vec::new(), |own| if starts_with_hours { with_minutes(own) } else { vec![own] });
+            (date.len() > 1 || !time_of_day.is_empty()).then_some(Parts { date, time_of_day, starts_with_hours })
+        };
+        let wants_dates = role.given.is_some() && width.is_some_and(|width| width.per_day() == 1);
+        let (main, parts) = if may_be_dates && !wants_dates {
+            let beside = [TIME_OF_DAY, HOUR].into_iter().find_map(|role| column(table, role));
+            let date = if is_of_calendar(&main) { calendar() } else { Some(vec![main]) };
+            match beside {
+                Some(beside) if may_lack_dates(table, beside) => {
+                    (main, date.and_then(|date| parts(date, Some(beside))))
+                }
+                // Such as `hour`, with whole timestamps in it.
+                Some(beside) if role.given.is_none() => (beside, None),
+                _ => (main, date.and_then(|date| parts(date, None))),
+            }
+        } else {
+            (main, may_lack_dates(table, main).then(date).flatten().and_then(|date| parts(date, Some(main))))
+        };
+        let may_be_days = may_be_dates || width.is_none();
+        let mut columns = Self { main, parts, clock: Clock::Usual, may_be_dates, may_be_days, local_twin: None };
+        if !options.zone_is_given && !matches!(table.data_type(main), DataType::Timestamp(_, Some(_))) {
+            columns.find_clock(table);
+        }
+        Ok(columns)
+    }
+
+    /// All that are read.
+    pub fn all(&self) -> Vec<usize> {
+        let parts = self.parts.iter().flat_map(|parts| parts.date.iter().chain(&parts.time_of_day).copied());
+        let zones = if let Clock::InColumn(column) = self.clock { Some(column) } else { None };
+        parts.chain([self.main]).chain(zones).collect()
+    }
+
+    /// A column's name says most, then a convention, then a column of zones, then a title.
+    fn find_clock(&mut self, table: &dyn Summarised) {
+        let (names, main) = (table.names(), &table.names()[self.main]);
+        let stated = |text: &str| Stated::within(text).map(|stated| Clock::Stated(stated, text.trim().into()));
+        let is_local = |name: &String| name.to_lowercase().contains("local");
+        // That of the US Coast Guard's AIS files, and that of Movebank.
+        let is_utc_by_custom =
+            plain(main) == "basedatetime" || (plain(main) == "timestamp" && OF_MOVEBANK.best_fit(names).is_some());
+        let is_about_zones = |line: &&str| {
+            !is_local(main)
+                && words(line)
+                    .iter()
+                    .any(|word| ["zone", "timezone", "tz", "times", "timestamps"].contains(&word.as_str()))
+        };
+        let clock = (self.all().into_iter().rev().find_map(|column| stated(&names[column])))
+            .or_else(|| is_utc_by_custom.then(|| Clock::Stated(Stated::Face(Face::UTC), main.clone())))
+            .or_else(|| column(table, ZONE).map(Clock::InColumn))
+            .or_else(|| table.titles().split(['\n', '\r']).filter(is_about_zones).find_map(stated));
+        let is_twin = |name: &&String| is_local(name) && name.to_lowercase().contains("time");
+        self.local_twin = names.iter().find(is_twin).filter(|_| clock.is_none() && !is_local(main)).cloned();
+        self.clock = clock.unwrap_or(Clock::Usual);
+    }
+
+    /// For the main column, or the parts once they are joined. `name` is for messages.
+    pub fn reader(&self, options: &TimeOptions, name: &Location) -> TimeReader {
+        let mut reader = TimeReader::new(options);
+        if let Clock::Stated(stated, text) = &self.clock {
+            let unknown = || {
+                user!(
+                    "the zone's letters in {} in {name} differ by country; name the zone with --input-timezone",
+                    quoted(text)
+                )
+            };
+            reader.set_clock(stated.face(options.zone).ok_or_else(unknown));
+        }
+        if self.may_be_days {
+            reader.expect_days();
+        }
+        reader
+    }
+
+    /// Whether the main column's least and greatest values bound the times.
+    pub fn can_prune(&self) -> bool {
+        !matches!(self.clock, Clock::InColumn(_))
+            && self.parts.as_ref().is_none_or(|parts| parts.time_of_day == [self.main])
+    }
+}

@@ -1,0 +1,154 @@
+//! A file's times: which columns hold them, on which clock, and the instants that they stand for.
+
+mod columns;
+mod joining;
+mod reader;
+
+use datafusion::arrow::array::ArrayRef;
+use datafusion::arrow::buffer::ScalarBuffer;
+use datafusion::arrow::compute::cast;
+use datafusion::arrow::datatypes::DataType;
+
+pub use columns::TimeColumns;
+pub use reader::{DateEvidence, NULL_TIME, TimeOptions, TimeReader, UNSET_TIME};
+
+use super::numbers::as_text;
+use super::{InputFile, Summarised, Tally};
+use crate::error::{Result, quoted, user};
+use crate::text::{Role, bare, is_null};
+use crate::time::{BinWidth, DAY, Face, MICROS, Stated, Zone};
+use columns::Clock;
+use joining::Joining;
+
+/// The times of some rows.
+pub struct Times {
+    /// In microseconds.
+    pub instants: ScalarBuffer<i64>,
+    /// If asked for, the rows whose local time the clocks skip or repeat, with the zone and that time in seconds.
+    pub unclear: Vec<(usize, Zone, i64)>,
+}
+
+/// Reads one file's times from its batches.
+pub struct FileTimes {
+    pub columns: TimeColumns,
+    reader: TimeReader,
+    /// The input's zone.
+    zone: Zone,
+    /// The places in a batch of the main column, and of the zones.
+    main: usize,
+    zones: Option<(usize, String)>,
+    joining: Option<Joining>,
+    finds_unclear_times: bool,
+}
+
+impl FileTimes {
+    /// Selects the columns. `width` is that of the bins, if the times must be fine enough for them.
+    pub fn choose(
+        file: &mut InputFile,
+        role: Role,
+        options: &TimeOptions,
+        width: Option<BinWidth>,
+        tally: &mut Tally,
+    ) -> Result<Self> {
+        let columns = TimeColumns::find(file, role, options, width, &file.location)?;
+        tally.chose(role.name, &file.names()[columns.main]);
+        let mut reader = columns.reader(options, &file.location);
+        let main = file.select_column(columns.main);
+        let zones = match columns.clock {
+            Clock::InColumn(column) => Some((file.select_column(column), file.names()[column].clone())),
+            _ => None,
+        };
+        if zones.is_some() {
+            reader.keep_shown();
+        }
+        let joining = columns.parts.clone().map(|parts| Joining::select(parts, file, options, width));
+        Ok(Self { columns, reader, zone: options.zone, main, zones, joining, finds_unclear_times: false })
+    }
+
+    /// Has [`Times::unclear`] filled.
+    pub fn find_unclear_times(&mut self) {
+        self.finds_unclear_times = true;
+        if self.reader.face() != Face::UTC {
+            self.reader.keep_shown();
+        }
+    }
+
+    /// Whether a time is a midnight, in UTC or on the file's clock.
+    pub fn is_midnight(&self, micros: i64) -> bool {
+        let midnight = micros.div_euclid(DAY * MICROS).saturating_mul(DAY * MICROS);
+        let shown = [midnight, midnight.saturating_add(DAY * MICROS)];
+        micros == midnight || shown.iter().any(|&shown| self.reader.face().instant(shown) == micros)
+    }
+
+    pub fn read(&mut self, arrays: &[ArrayRef], file: &InputFile, tally: &mut Tally) -> Result<Times> {
+        let joined = self.joining.as_ref().map(|own| own.join(arrays, self.main, file, tally)).transpose()?.flatten();
+        let instants = self.reader.read(joined.as_ref().unwrap_or(&arrays[self.main]), &file.location, tally)?;
+        if let Some(other) = self.columns.local_twin.as_ref().filter(|_| tally.times.local_times) {
+            tally.note("local twin", || format!(
+                "the times of {} state no zone and were read as local time, though it also has {}; if they are UTC, pass --input-timezone UTC",
+                file.location,
+                quoted(other)
+            ));
+        }
+        let mut times = Times { instants, unclear: Vec::new() };
+        let shown = self.reader.take_shown();
+        if shown.iter().all(Option::is_none) {
+            return Ok(times);
+        }
+        let faces = self.faces(arrays, &shown, file, tally)?;
+        let mut instants = times.instants.to_vec();
+        for (row, (shown, face)) in shown.into_iter().zip(faces).enumerate() {
+            let Some(shown) = shown.filter(|_| instants[row] != NULL_TIME) else { continue };
+            if self.zones.is_some() {
+                instants[row] = face.instant(shown);
+            }
+            let second = shown.div_euclid(MICROS);
+            if let Face::Zone(zone) = face
+                && self.finds_unclear_times
+                && zone.instants(second).count() != 1
+            {
+                times.unclear.push((row, zone, second));
+            }
+        }
+        Ok(Times { instants: instants.into(), ..times })
+    }
+
+    /// The clock of each row that has a local time.
+    fn faces(
+        &self,
+        arrays: &[ArrayRef],
+        shown: &[Option<i64>],
+        file: &InputFile,
+        tally: &mut Tally,
+    ) -> Result<Vec<Face>> {
+        let usual = self.reader.face();
+        let Some((place, name)) = &self.zones else { return Ok(vec![usual; shown.len()]) };
+        let (name, file) = (quoted(name), &file.location);
+        tally.note("zone column", || {
+            format!("times in {file} were read on the clocks in its column {name}; if they are all on one clock, pass --input-timezone")
+        });
+        let texts = cast(&arrays[*place], &DataType::Utf8).ok().as_ref().and_then(as_text);
+        let texts = texts.ok_or_else(|| user!("the column {name} of {file} holds no zones; pass --input-timezone"))?;
+        let mut last = ("", usual);
+        let mut faces = Vec::with_capacity(shown.len());
+        for (text, shown) in texts.iter().zip(shown) {
+            let text = bare(text.unwrap_or_default());
+            if shown.is_some() && text != last.0 {
+                let face = if is_null(text) {
+                    Some(usual)
+                } else {
+                    Stated::as_value(text).and_then(|own| own.face(self.zone))
+                };
+                let unknown = || {
+                    let text = quoted(text);
+                    user!(
+                        "the zone {text} in the column {name} of {file} is unknown, or differs by country; write IANA names or offsets, or pass --input-timezone"
+                    )
+                };
+                last = (text, face.ok_or_else(unknown)?);
+            }
+            faces.push(last.1);
+        }
+        Ok(faces)
+    }
+}

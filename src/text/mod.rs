@@ -1,0 +1,34 @@
+//! Parsers of text as people save it. They know nothing of Arrow or of stores, and `tests/fuzz` tries each.
+
+mod boundary;
+mod decode;
+mod dialect;
+mod foreign;
+mod json;
+mod lines;
+mod numbers;
+mod points;
+mod record;
+mod role;
+mod values;
+
+pub use boundary::{Breaks, next_row_start};
+pub use decode::{Decoded, Expansion, Stream, decode_text, field_text, open_text};
+pub use dialect::{Dialect, Kind, is_like_a_row};
+pub use foreign::foreign_format;
+pub use json::{JsonColumns, JsonFault};
+pub use lines::{Lines, count_lines};
+pub use numbers::{DecimalMark, Rounding, float_as_whole, number, rounding, whole_number};
+pub use points::{NoPoint, from_hex, is_geographic_code, is_sound_binary, point_in_binary, point_in_text};
+pub use record::{Record, split};
+pub use role::{Role, plain, words};
+pub use values::{bare, is_null};
+
+/// Limits far above real use, so that a wrong file fails quickly. This one is in bytes.
+pub const LONGEST_LINE: usize = 1 << 20;
+pub const MOST_COLUMNS: usize = 10_000;
+pub const DEEPEST_JSON: usize = 64;
+/// Compressed text may grow to so many times its size. Pings grow 5 to 50 times.
+pub const MOST_EXPANSION: u64 = 1000;
+/// Up to so many bytes it may grow any number of times.
+pub const FREE_EXPANSION: u64 = 64 << 20;
