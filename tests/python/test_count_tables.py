@@ -64,7 +64,10 @@ def test_times_in_parts_folders_and_days(forecast, tmp_path):
     rest = COUNTS.drop(columns="bin_start")
     assert_counts(forecast(rest.assign(Date=CLOCK.strftime("%d/%m/%Y"), Hour=CLOCK.hour)), COUNTS)
     assert_counts(forecast(rest.assign(Year=2024, Month="March", Day=CLOCK.day, Hour=CLOCK.hour)), COUNTS)
-    for name, parts in [("whole", {"bin_start": CLOCK.strftime("%F %T")}), ("apart", {"dt": CLOCK.date, "hour": CLOCK.hour})]:
+    for name, parts in [
+        ("whole", {"bin_start": CLOCK.strftime("%F %T")}),
+        ("apart", {"dt": CLOCK.date, "hour": CLOCK.hour}),
+    ]:
         rest.assign(**parts).to_parquet(tmp_path / name, partition_cols=list(parts), index=False)
         assert_counts(forecast(tmp_path / name), COUNTS)
 
@@ -138,14 +141,18 @@ def test_a_days_covariate_holds_for_its_hours(forecast, tmp_path, by_cell):
     runs = []
     for name, rows in [("hourly", hourly), ("daily", daily)]:
         (rows if by_cell else rows.drop(columns="cell")).drop_duplicates().to_csv(tmp_path / f"{name}.txt", index=False)
-        runs.append(forecast(COUNTS, "--covariates", tmp_path / f"{name}.txt", "--timezone", "America/New_York", name=name))
+        runs.append(
+            forecast(COUNTS, "--covariates", tmp_path / f"{name}.txt", "--timezone", "America/New_York", name=name)
+        )
     assert differing_tables(*runs) == []
 
 
 @pytest.mark.parametrize("kind", ["csv", "parquet"])
 def test_the_windows_around_holidays(forecast, tmp_path, kind):
     (tmp_path / "plain").write_text("2024-03-07\n2024-03-08\n2024-03-09\n2024-03-10\n2024-03-14\n")
-    windows = pd.DataFrame({"holiday": "a", "ds": ["2024-03-08", "2024-03-14"], "lower_window": [-1, None], "upper_window": [2, 0]})
+    windows = pd.DataFrame(
+        {"holiday": "a", "ds": ["2024-03-08", "2024-03-14"], "lower_window": [-1, None], "upper_window": [2, 0]}
+    )
     getattr(windows, f"to_{kind}")(tmp_path / "windows")
     runs = [forecast(COUNTS, "--holidays", tmp_path / name, name=f"{name}-run") for name in ["plain", "windows"]]
     assert differing_tables(*runs) == []

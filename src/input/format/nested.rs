@@ -18,10 +18,13 @@ pub struct Leaf {
     pub is_listed: bool,
 }
 
-/// The fields with each leaf's type as `retype` gives it. That is told the leaf's number, its path and its lists.
-pub fn retyped(fields: &Fields, retype: &mut dyn FnMut(usize, &[String], usize, &DataType) -> DataType) -> Fields {
+/// Gives a leaf's new type from its number, its path, the number of lists that it lies in, and its old type.
+type Retype<'a> = &'a mut dyn FnMut(usize, &[String], usize, &DataType) -> DataType;
+
+/// The fields with each leaf's type as `retype` gives it.
+pub fn retyped(fields: &Fields, retype: Retype) -> Fields {
     struct Walk<'a> {
-        retype: &'a mut dyn FnMut(usize, &[String], usize, &DataType) -> DataType,
+        retype: Retype<'a>,
         path: Vec<String>,
         leaves: usize,
     }

@@ -38,7 +38,7 @@ impl Longitudes {
                 for &lon in lons {
                     let is_past = is_past_180(lon) & (lon != NOT_AVAILABLE);
                     seen.past_180 += u64::from(is_past);
-                    seen.has_negative |= (lon < 0.0) & (lon >= -180.0);
+                    seen.has_negative |= (-180.0..0.0).contains(&lon);
                     seen.near[0][0] |= (lon > 180.0 - NEAR) & (lon <= 180.0);
                     seen.near[0][1] |= is_past & (lon < 180.0 + NEAR);
                     seen.near[1][0] |= is_past & (lon > 360.0 - NEAR);
