@@ -9,6 +9,8 @@ use crate::store::{Entry, Location};
 
 /// A file under this size is not worth cutting up.
 const SMALLEST_PIECE: u64 = 4 << 20;
+/// A piece of text also fetches its file's header, and a few MiB around each of its ends to find where rows start.
+const SMALLEST_FETCHED_TEXT: u64 = 128 << 20;
 /// Opening a file costs about as much as reading this many bytes.
 const BYTES_PER_OPEN: u64 = 32 << 10;
 const LARGEST_TASK: u64 = 256 << 20;
@@ -73,7 +75,10 @@ pub fn share_out(files: &[DataFile], slots: usize) -> Vec<Share> {
     let mut tasks: Vec<Share> = Vec::new();
     let mut load = u64::MAX;
     for file in files {
-        let parts = file.entry.bytes.div_ceil(target).max(1);
+        let location = &file.entry.location;
+        let may_be_text = file.member.is_none() && !location.name().to_lowercase().ends_with(".parquet");
+        let least = if may_be_text && location.path().is_none() { SMALLEST_FETCHED_TEXT } else { 0 };
+        let parts = file.entry.bytes.div_ceil(target.max(least)).max(1);
         for part in 0..parts {
             let bytes = file.entry.bytes / parts + BYTES_PER_OPEN;
             if load.saturating_add(bytes) > target {
