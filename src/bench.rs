@@ -20,8 +20,8 @@ pub fn model(family: &str, counts: &[Vec<u32>]) {
     };
     let mut history = History::new(clock, 0);
     counts[0].iter().for_each(|_| history.add_bin(Feed::default(), BinState::Observed, Default::default()));
-    let values = counts.iter().map(|counts| {
-        history.feed.iter_mut().zip(counts).for_each(|(feed, &count)| feed.add(Feed::of(count.into())));
+    let values = (0..).zip(counts).map(|(key, counts)| {
+        history.feed.iter_mut().zip(counts).for_each(|(feed, &count)| feed.add_count(key, count.into()));
         (0..).zip(counts).map(|(t, &count)| Value { channel: Channel::Count, t, value: count.into() }).collect()
     });
     let values: Vec<Vec<Value>> = values.collect();

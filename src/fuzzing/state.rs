@@ -38,7 +38,11 @@ fn options(model: Kind) -> Options {
 fn carry_on(history: &mut History, model: Kind, bins: usize, saved: Option<&[u8]>) -> Result<Vec<u8>> {
     let value = |t: usize| Value { channel: Channel::Count, t: t as u32, value: (20 + t * 7 % 11) as f64 };
     let values: Vec<Value> = (history.end()..history.end() + bins).map(value).collect();
-    values.iter().for_each(|own| history.add_bin(Feed::of(own.value as u64), BinState::Observed, Default::default()));
+    for own in &values {
+        let mut feed = Feed::default();
+        feed.add_count(0, own.value as u64);
+        history.add_bin(feed, BinState::Observed, Default::default());
+    }
     let series = Series { values: &values, shared: &[], saved, is_new: false, seed: 0 };
     let mut sink = OnlyStates { states: Vec::new(), unusable: |why: &str| Error::User(why.into()) };
     model::run(arch(), &Timeline::new(history.clone(), options(model)), &[series], &mut sink)?;

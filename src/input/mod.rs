@@ -3,6 +3,7 @@
 //! Each file is read by its own schema, so files may differ in names, types and format.
 
 mod areas;
+mod calendars;
 mod columns;
 mod condition;
 mod counts;
@@ -32,6 +33,7 @@ mod uncommitted;
 mod verdict;
 
 pub use areas::{Naming, read_areas};
+pub use calendars::Calendar;
 pub use condition::Condition;
 pub use counts::{BinGrid, CountColumns, CountFormat, CountReader, KeySurvey};
 pub use covariates::{CovariateLayout, CovariateReader};

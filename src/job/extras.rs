@@ -2,10 +2,15 @@
 //! through the shuffle.
 
 use std::collections::BTreeSet;
+use std::ops::RangeInclusive;
+
+use chrono::{DateTime, Datelike};
 
 use super::Settings;
-use crate::error::{Result, quoted, refuse};
-use crate::input::{CovariateLayout, CovariateReader, DataFile, KeyFormat, Piece, Workload, discover, read_holidays};
+use crate::error::{Result, quoted, refuse, user};
+use crate::input::{
+    Calendar, CovariateLayout, CovariateReader, DataFile, KeyFormat, Piece, Workload, discover, read_holidays,
+};
 use crate::model::{BinIndex, History, Options};
 use crate::store::{Keys, Location};
 use crate::time::{MICROS, Window, utc_text};
@@ -28,12 +33,30 @@ impl Covariates {
 
 pub struct Extras {
     pub holidays: Option<BTreeSet<i64>>,
+    /// The code and the years of a built-in calendar, if the holidays come from one.
+    calendar: Option<(String, RangeInclusive<i32>)>,
     pub covariates: Option<Covariates>,
+}
+
+fn built_in(code: &str) -> Result<Calendar> {
+    Calendar::named(code).ok_or_else(|| {
+        let known = Calendar::codes_like(code);
+        let codes =
+            if known.is_empty() { "a code such as US or DE-NW".into() } else { format!("one of {}", known.join(", ")) };
+        user!("--holidays {code} is neither a file nor a built-in calendar; give a file of dates, or {codes}")
+    })
 }
 
 impl Extras {
     pub fn open(settings: &Settings, holidays_given: bool, earlier: Option<&History>) -> Result<Self> {
+        let mut calendar = None;
         let holidays = match &settings.flags.model.holidays {
+            // The settings have made any file's name a whole path.
+            Some(code) if Calendar::may_be_named(code) => {
+                let Calendar { years, days } = built_in(code)?;
+                calendar = Some((code.clone(), years));
+                Some(days)
+            }
             // An update needs only the run before it, which has the dates.
             Some(path) if !holidays_given && Location::parse(path)?.file()?.is_none() => None,
             Some(path) => Some(read_holidays(path, settings.clock.zone)?),
@@ -56,10 +79,20 @@ impl Extras {
                 );
             }
         }
-        Ok(Self { holidays, covariates })
+        Ok(Self { holidays, calendar, covariates })
     }
 
     pub fn add_to(&self, history: &mut History, options: &Options, keys: &Keys) -> Result<()> {
+        if let Some((code, years)) = &self.calendar {
+            let ends = [history.earlier_bins, history.end() + options.ahead - 1];
+            let year = |number| DateTime::from_timestamp(history.start_of(number), 0).map_or(0, |time| time.year());
+            if let Some(year) = ends.map(year).into_iter().find(|year| !years.contains(year)) {
+                let (first, last) = (years.start(), years.end());
+                refuse!(
+                    "the calendar {code} covers {first} to {last}, and not {year}; give --holidays a file of dates"
+                );
+            }
+        }
         if let Some(days) = &self.holidays {
             // Days that are already modelled stay as they were.
             let first_new =

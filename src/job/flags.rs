@@ -137,8 +137,8 @@ pub struct ModelFlags {
     /// Also write the forecasts of past bins
     #[arg(long, num_args = 0..=1, require_equals = true, default_missing_value = "true", hide_possible_values = true, value_name = "BOOL")]
     pub backtest: Option<bool>,
-    /// A file of dates, with optional names
-    #[arg(long, value_name = "FILE")]
+    /// A file of dates, or the code of a country or region, such as US or DE-NW
+    #[arg(long, value_name = "FILE|CODE")]
     pub holidays: Option<String>,
     /// Numeric columns by bin_start, and optionally by cell
     #[arg(long, value_name = "PATH")]

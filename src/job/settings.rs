@@ -4,7 +4,7 @@ use super::flags::{Flags, Measure, PaperFlags, set_flags};
 use super::span::floor;
 use crate::error::{Result, quoted, refuse, user};
 use crate::grid::{Grid, Levels, MapBox};
-use crate::input::{ColumnFlags, Condition, TimeOptions};
+use crate::input::{Calendar, ColumnFlags, Condition, TimeOptions};
 use crate::model::{Absent, Backtest, EmptyBins, Kind, Options, PaperOptions, ThinBins};
 use crate::plan::{Cells, Position, session};
 use crate::store::{Location, Run};
@@ -287,8 +287,13 @@ fn options(flags: &mut Flags, width: BinWidth, train: usize) -> Result<Options> 
     if !(1e-9..=100.0).contains(&false_alarms) {
         refuse!("--false-alarms is a number of events per 100 cell-days; give one above 0 and at most 100");
     }
-    for path in [&mut model.holidays, &mut model.covariates].into_iter().flatten() {
+    if let Some(path) = &mut model.covariates {
         *path = Location::parse(path)?.to_string();
+    }
+    if let Some(name) = &mut model.holidays {
+        let location = Location::parse(name)?;
+        let is_a_code = Calendar::may_be_named(name) && location.path().is_some_and(|path| !path.is_file());
+        *name = if is_a_code { name.to_uppercase() } else { location.to_string() };
     }
     Ok(Options {
         model: kind,

@@ -5,6 +5,11 @@ use super::{Simd, V};
 /// Adding and subtracting this rounds a number below 2^51 to the nearest whole one.
 const ROUNDER: f64 = 6_755_399_441_055_744.0;
 const HIGH_WORD: u64 = 0xffff_ffff_0000_0000;
+/// The bits of a rough number's mantissa. With its sign, they leave six for the exponent.
+pub const ROUGH_BITS: u32 = 9;
+const SKETCHY_BITS: u32 = 5;
+/// The least size of a rough number but 0, and the greatest: 2^-20 and 2^42.
+pub const ROUGH_SIZES: [f64; 2] = [1.0 / (1u64 << 20) as f64, (1u64 << 42) as f64];
 
 impl<S: Simd> V<S> {
     /// The nearest whole number, for magnitudes below 2^51.
@@ -29,6 +34,30 @@ impl<S: Simd> V<S> {
     #[inline(always)]
     pub fn coarse(self) -> Self {
         (self * (1.0 + 1.0 / 3_145_728.0)).and_bits(HIGH_WORD)
+    }
+
+    /// As [`Self::coarse`], but toward zero, which takes one operation.
+    #[inline(always)]
+    pub fn truncated(self) -> Self {
+        self.and_bits(HIGH_WORD)
+    }
+
+    /// Rounded to three digits, with a size of 0 or within [`ROUGH_SIZES`], so that two bytes hold the whole value.
+    #[inline(always)]
+    pub fn rough(self) -> Self {
+        self.with_mantissa(ROUGH_BITS)
+    }
+
+    /// As [`Self::rough`], but within 2%. The bits left over compress away.
+    #[inline(always)]
+    pub fn sketchy(self) -> Self {
+        self.with_mantissa(SKETCHY_BITS)
+    }
+
+    #[inline(always)]
+    fn with_mantissa(self, bits: u32) -> Self {
+        let held = self.abs().ge(ROUGH_SIZES[0]).then(self.clamp(-ROUGH_SIZES[1], ROUGH_SIZES[1]));
+        (held * (1.0 + 1.0 / (3u64 << bits) as f64)).and_bits(!0 << (52 - bits))
     }
 
     /// The polynomial with these coefficients, the constant first.
@@ -159,6 +188,18 @@ mod tests {
                 assert_eq!(arch.dispatch(Functions(x)).map(f64::to_bits), got.map(f64::to_bits), "{arch:?}");
             }
         }
+    }
+
+    #[test]
+    fn rough_values_are_near_and_stay_as_they_are() {
+        for x in [1.0, 1.999_999, -3.7, 1e-5, 12_345.678, 1e12] {
+            for (round, within) in [(V::rough as fn(_) -> _, 0.0014), (V::sketchy, 0.021)] {
+                let once: V<pulp::Scalar> = round(one(x));
+                assert!((once.lanes()[0] / x - 1.0).abs() < within, "{x}");
+                assert_eq!(once.lanes(), round(once).lanes());
+            }
+        }
+        assert_eq!([1e-9, 1e20].map(|x| one(x).rough().lanes()[0]), [0.0, ROUGH_SIZES[1]]);
     }
 
     #[test]

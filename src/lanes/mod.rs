@@ -79,6 +79,7 @@ macro_rules! each {
 
 // After the macro above, which it uses.
 mod functions;
+pub use functions::{ROUGH_BITS, ROUGH_SIZES};
 
 /// A plain number or lanes, as the right side of an operation.
 pub trait Operand<S: Simd>: Copy {
@@ -164,6 +165,18 @@ impl<S: Simd> V<S> {
     #[inline(always)]
     pub fn clamp(self, low: impl Operand<S>, high: impl Operand<S>) -> Self {
         self.max(low).min(high)
+    }
+
+    /// 0 up to `from`, 1 beyond `to`, and a straight line between.
+    #[inline(always)]
+    pub fn ramp(self, [from, to]: [f64; 2]) -> Self {
+        ((self - from) * (1.0 / (to - from))).clamp(0.0, 1.0)
+    }
+
+    /// The point that is `share` of the way to `other`.
+    #[inline(always)]
+    pub fn toward(self, other: impl Operand<S>, share: impl Operand<S>) -> Self {
+        self + (other.spread(self.simd) - self) * share
     }
 
     #[inline(always)]

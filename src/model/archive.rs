@@ -2,7 +2,59 @@
 //! ways, so saving and loading cannot drift apart.
 
 use super::saved::VERSION;
-use crate::lanes::{Simd, V};
+use crate::lanes::{ROUGH_BITS, ROUGH_SIZES, Simd, V};
+
+/// How a number is stored.
+#[derive(Clone, Copy)]
+enum Precision {
+    Exact,
+    Coarse,
+    Rough,
+}
+
+/// What is taken off a rough number's exponent and mantissa, so that the least has the exponent 1.
+const ROUGH_BIAS: u64 = (ROUGH_SIZES[0].to_bits() >> (52 - ROUGH_BITS)) - (1 << ROUGH_BITS);
+
+impl Precision {
+    fn bytes(self) -> usize {
+        match self {
+            Self::Exact => 8,
+            Self::Coarse => 4,
+            Self::Rough => 2,
+        }
+    }
+
+    fn pack(self, value: f64) -> u64 {
+        match self {
+            Self::Exact => value.to_bits(),
+            Self::Coarse => value.to_bits() >> 32,
+            Self::Rough if value == 0.0 => 0,
+            Self::Rough => u64::from(value < 0.0) << 15 | ((value.abs().to_bits() >> (52 - ROUGH_BITS)) - ROUGH_BIAS),
+        }
+    }
+
+    fn unpack(self, bits: u64) -> f64 {
+        match self {
+            Self::Exact => f64::from_bits(bits),
+            Self::Coarse => f64::from_bits(bits << 32),
+            Self::Rough if bits == 0 => 0.0,
+            Self::Rough => f64::from_bits(bits >> 15 << 63 | ((bits & 0x7fff) + ROUGH_BIAS) << (52 - ROUGH_BITS)),
+        }
+    }
+}
+
+/// A part's state, sorted by how each number is stored.
+pub struct Fields<'a, S: Simd> {
+    pub exact: Vec<&'a mut V<S>>,
+    pub coarse: Vec<&'a mut V<S>>,
+    pub rough: Vec<&'a mut V<S>>,
+}
+
+impl<S: Simd> Fields<'_, S> {
+    pub fn new() -> Self {
+        Self { exact: Vec::new(), coarse: Vec::new(), rough: Vec::new() }
+    }
+}
 
 enum Lane<'a> {
     Saving(Vec<u8>),
@@ -36,12 +88,18 @@ impl<'a, S: Simd> Archive<'a, S> {
     }
 
     pub fn exact<'v>(&mut self, values: impl IntoIterator<Item = &'v mut V<S>>) {
-        self.upper_bytes(8, values.into_iter().collect());
+        self.planes(Precision::Exact, values.into_iter().collect());
     }
 
     /// For values that went through [`V::coarse`].
     pub fn coarse<'v>(&mut self, values: impl IntoIterator<Item = &'v mut V<S>>) {
-        self.upper_bytes(4, values.into_iter().collect());
+        self.planes(Precision::Coarse, values.into_iter().collect());
+    }
+
+    pub fn fields(&mut self, fields: Fields<S>) {
+        self.planes(Precision::Exact, fields.exact);
+        self.planes(Precision::Coarse, fields.coarse);
+        self.planes(Precision::Rough, fields.rough);
     }
 
     /// Lists a part that only the lanes with `flag` above 0 have. The flag must have been listed.
@@ -55,19 +113,20 @@ impl<'a, S: Simd> Archive<'a, S> {
 
     /// Stores one byte of every value, then the next byte of every value, and so on. Like bytes
     /// then stand together, and compress better.
-    fn upper_bytes(&mut self, width: usize, mut values: Vec<&mut V<S>>) {
-        let (shifts, mut bits) = ((8 - width..8).map(|byte| 8 * byte), vec![0u64; values.len()]);
+    fn planes(&mut self, precision: Precision, mut values: Vec<&mut V<S>>) {
+        let width = precision.bytes();
+        let shifts = (0..width).map(|byte| 8 * byte);
+        let mut bits = vec![0u64; values.len()];
         for (at, lane) in self.lanes.iter_mut().enumerate() {
             if self.only.as_ref().is_some_and(|flag| flag.lanes()[at] <= 0.0) {
                 continue;
             }
             match lane {
                 Lane::Saving(bytes) => {
-                    bits.iter_mut().zip(&values).for_each(|(bits, value)| *bits = value.lanes()[at].to_bits());
-                    debug_assert!(
-                        bits.iter().all(|bits| bits.trailing_zeros() as usize >= 64 - 8 * width),
-                        "a value is not coarse"
-                    );
+                    for (bits, value) in bits.iter_mut().zip(values.iter().map(|value| value.lanes()[at])) {
+                        *bits = precision.pack(value);
+                        debug_assert!(width == 8 || precision.unpack(*bits) == value, "{value} is not rounded");
+                    }
                     shifts.clone().for_each(|shift| bytes.extend(bits.iter().map(|bits| (bits >> shift) as u8)));
                 }
                 Lane::Loading(bytes) if bytes.len() >= width * bits.len() => {
@@ -79,7 +138,7 @@ impl<'a, S: Simd> Archive<'a, S> {
                     values
                         .iter_mut()
                         .zip(&bits)
-                        .for_each(|(value, &bits)| value.lanes_mut()[at] = f64::from_bits(bits));
+                        .for_each(|(value, &bits)| value.lanes_mut()[at] = precision.unpack(bits));
                 }
                 _ => *lane = Lane::Short,
             }

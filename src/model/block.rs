@@ -63,7 +63,7 @@ impl<'a> Member<'a> {
         let family = (timeline.options.model == Kind::Paper)
             .then(|| member.saved.family.unwrap_or_else(|| paper::choose_family(timeline, counts.clone())));
         let is_new_to_auto = family.is_none() && series.saved.is_none();
-        let busy_from = is_new_to_auto.then(|| auto::busy_from(counts.clone(), timeline.per_day));
+        let busy_from = is_new_to_auto.then(|| auto::busy_from(counts.clone(), &timeline.common.week));
         let (total, first) =
             counts.fold((1.0, u32::MAX), |(total, first), count| (total + count.value.max(0.0), first.min(count.t)));
         let own_covariates = timeline.history.shared_covariates.is_none();

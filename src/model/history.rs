@@ -5,12 +5,17 @@ use std::collections::BTreeSet;
 use serde::{Deserialize, Serialize};
 
 use super::Options;
+use super::feed::REMEMBERED_DAYS;
 use super::outage::{self, EmptyBins};
-use super::thin::{self, Thin, ThinBins};
+use super::thin::{self, Thin, ThinBins, Treatment};
 use crate::time::{Bin, Clock};
 
 /// Days of the feed that are kept before the saved models: a little more than any rule reads.
 const KEPT_DAYS: usize = 30;
+
+/// Series are dealt into this many groups by their keys' hashes. How the groups' sums differ shows what like series
+/// share, and their number does not grow with the series'.
+pub(super) const GROUPS: usize = 32;
 
 /// One bin's counts, summed over all series. Whole numbers, so the order of summing is free.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
@@ -21,12 +26,28 @@ pub struct Feed {
     pub total: u64,
     /// The sum of square roots, in units of 1/1024.
     roots: u64,
+    /// The same for each group, in units of 1/16.
+    pub(super) groups: [u32; GROUPS],
 }
 
 impl Feed {
-    pub fn of(count: u64) -> Self {
-        let roots = ((count as f64).sqrt() * 1024.0) as u64;
-        Self { rows: 1, occupied: u64::from(count > 0), total: count, roots }
+    /// `key` is a hash of the series' key.
+    pub fn add_count(&mut self, key: u64, count: u64) {
+        let root = (count as f64).sqrt();
+        self.rows += 1;
+        self.occupied += u64::from(count > 0);
+        self.total = self.total.saturating_add(count);
+        self.roots = self.roots.saturating_add((root * 1024.0) as u64);
+        let group = &mut self.groups[key as usize % GROUPS];
+        *group = group.saturating_add((root * 16.0) as u32);
+    }
+
+    /// That of a lone series.
+    #[cfg(test)]
+    pub fn of_one(count: u64) -> Self {
+        let mut feed = Self::default();
+        feed.add_count(0, count);
+        feed
     }
 
     pub fn add(&mut self, other: Self) {
@@ -34,11 +55,23 @@ impl Feed {
         self.occupied += other.occupied;
         self.total = self.total.saturating_add(other.total);
         self.roots = self.roots.saturating_add(other.roots);
+        self.groups.iter_mut().zip(other.groups).for_each(|(own, other)| *own = own.saturating_add(other));
     }
 
     pub fn roots(&self) -> f64 {
         self.roots as f64 / 1024.0
     }
+}
+
+/// The sums of one day's bins, for the years whose bins are not kept.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
+pub struct DayTotal {
+    /// Local days since 1970.
+    pub(super) day: i64,
+    /// How many bins the models learned from.
+    pub(super) bins: u32,
+    pub(super) occupied: u64,
+    pub(super) roots: u64,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
@@ -92,6 +125,8 @@ pub struct History {
     pub earlier_bins: usize,
     /// One for each kept bin.
     pub deliveries: Vec<Delivery>,
+    /// The days of the bins that were dropped, in order.
+    pub earlier_days: Vec<DayTotal>,
 }
 
 impl History {
@@ -109,6 +144,7 @@ impl History {
             resumes: Checkpoint::default(),
             earlier_bins: 0,
             deliveries: Vec::new(),
+            earlier_days: Vec::new(),
         }
     }
 
@@ -144,6 +180,30 @@ impl History {
         // As if every cell had the same share of held agents.
         let roots = (held.roots as f64 * (total as f64 / held.total.max(1) as f64).sqrt()) as u64;
         if total == 0 { Feed::default() } else { Feed { total, roots, ..held } }
+    }
+
+    /// What the models make of a kept bin.
+    pub(super) fn treatment(&self, t: usize) -> Treatment {
+        match self.states[t] {
+            BinState::Observed => self.deliveries[t].thin.map_or(Treatment::Ordinary, |thin| thin.treatment),
+            BinState::Outage | BinState::Cut => Treatment::Missing,
+        }
+    }
+
+    /// The totals of the earlier days and of the first `bins` kept bins. A day that taught nothing has none.
+    pub(super) fn day_totals(&self, bins: usize) -> Vec<DayTotal> {
+        let mut days = self.earlier_days.clone();
+        for (t, bin) in self.bins().take(bins).enumerate().filter(|&(t, _)| self.treatment(t) < Treatment::Unlearned) {
+            if days.last().is_none_or(|last| last.day < bin.day) {
+                days.push(DayTotal { day: bin.day, ..DayTotal::default() });
+            }
+            if let Some(total) = days.last_mut() {
+                total.bins += 1;
+                total.occupied += self.feed[t].occupied;
+                total.roots = total.roots.saturating_add(self.feed[t].roots);
+            }
+        }
+        days
     }
 
     pub fn is_holiday(&self, bin: Bin) -> bool {
@@ -187,6 +247,9 @@ impl History {
     fn without_old_bins(mut self) -> Self {
         let first = self.resumes.models.saturating_sub(KEPT_DAYS * self.clock.width.per_day()).max(self.forgotten);
         let dropped = first - self.forgotten;
+        self.earlier_days = self.day_totals(dropped);
+        let oldest = self.earlier_days.last().map_or(0, |last| last.day - REMEMBERED_DAYS);
+        self.earlier_days.retain(|total| total.day >= oldest);
         (self.start, self.forgotten) = (self.start_of(first), first);
         self.feed.drain(..dropped);
         self.states.drain(..dropped);
@@ -207,7 +270,8 @@ impl History {
                 own.feed[t],
                 own.states[t],
                 own.deliveries[t].thin.map(|thin| thin.treatment),
-                own.is_holiday(bin),
+                // The eve of a holiday is no ordinary day either.
+                [0, 1].map(|later| own.is_holiday(Bin { day: bin.day + later, ..bin })),
                 covariates,
             )
         };
@@ -234,7 +298,8 @@ pub struct HistoryVersion1 {
     clock: Clock,
     forgotten: usize,
     start: i64,
-    feed: Vec<Feed>,
+    /// Rows, occupied rows, the total and the roots.
+    feed: Vec<[u64; 4]>,
     states: Vec<BinState>,
     last_is_open: bool,
     holidays: Option<BTreeSet<i64>>,
@@ -246,12 +311,15 @@ pub struct HistoryVersion1 {
 
 impl From<HistoryVersion1> for History {
     fn from(old: HistoryVersion1) -> Self {
+        let with_no_groups =
+            |[rows, occupied, total, roots]: [u64; 4]| Feed { rows, occupied, total, roots, groups: [0; GROUPS] };
         Self {
             deliveries: vec![Delivery::default(); old.feed.len()],
             clock: old.clock,
             forgotten: old.forgotten,
             start: old.start,
-            feed: old.feed,
+            feed: old.feed.into_iter().map(with_no_groups).collect(),
+            earlier_days: Vec::new(),
             states: old.states,
             last_is_open: old.last_is_open,
             holidays: old.holidays,

@@ -37,7 +37,7 @@ pub use thin::{Thin, ThinBins, Treatment};
 pub use timeline::{BinIndex, Timeline};
 
 use crate::lanes::{Simd, V};
-use archive::Archive;
+use archive::{Archive, Fields};
 use dist::Predictive;
 use inputs::Inputs;
 

@@ -105,7 +105,7 @@ mod tests {
         let clock = Clock { zone: Zone::UTC, width: "1h".parse().unwrap() };
         let mut history = History::new(clock, 4 * 86_400);
         for total in (0..days * 24).map(total) {
-            let feed = if total > 0 { Feed::of(total) } else { Feed::default() };
+            let feed = if total > 0 { Feed::of_one(total) } else { Feed::default() };
             history.add_bin(feed, BinState::Observed, Default::default());
         }
         history.find_outages(EmptyBins::Auto, 72);

@@ -3,7 +3,7 @@
 use super::auto::Common;
 use super::feed::Pooled;
 use super::paper::Regressors;
-use super::{BinState, Checkpoint, Delivery, History, Kind, Options, Treatment};
+use super::{Checkpoint, History, Kind, Options, Treatment};
 use crate::time::Bin;
 
 pub struct Timeline {
@@ -34,11 +34,7 @@ impl Timeline {
         let end = history.feed.len();
         let bins: Vec<Bin> = history.bins().take(end + options.ahead).collect();
         let holiday: Vec<bool> = bins.iter().map(|&bin| history.is_holiday(bin)).collect();
-        let treatment = |(state, delivery): (&BinState, &Delivery)| match state {
-            BinState::Observed => delivery.thin.map_or(Treatment::Ordinary, |thin| thin.treatment),
-            BinState::Outage | BinState::Cut => Treatment::Missing,
-        };
-        let treatments: Vec<Treatment> = history.states.iter().zip(&history.deliveries).map(treatment).collect();
+        let treatments: Vec<Treatment> = (0..end).map(|t| history.treatment(t)).collect();
         let index = |number: usize| number.saturating_sub(history.forgotten);
         let indices = |at: Checkpoint| Checkpoint { models: index(at.models), scores: index(at.scores) };
         let common = Common::new(history.clock.width.per_day(), &options);
@@ -51,14 +47,7 @@ impl Timeline {
             resumes: indices(history.resumes),
             saves: indices(history.checkpoint(&options)),
             points: options.points.iter().flatten().map(|&bin| indices(history.checkpoint_at(bin, &options))).collect(),
-            pooled: Pooled::new(
-                &common.week,
-                &history.feed,
-                &treatments,
-                &bins,
-                &holiday,
-                index(history.resumes.models),
-            ),
+            pooled: Pooled::new(&common.week, &history, &bins, index(history.resumes.models)),
             common,
             regressors: Regressors::new(seasons, &bins, history.clock.width),
             bins,

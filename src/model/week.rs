@@ -2,9 +2,12 @@
 
 use crate::time::Bin;
 
-const MOST_SLOTS: usize = 96;
+/// Ten minutes, which is fine enough to show a timetable.
+const MOST_SLOTS: usize = 144;
 /// Half the width of the triangle that smooths a shape.
 const WIDE_HOURS: f64 = 1.25;
+/// The share of a mean that is added to both sides of a ratio of two profiles, which would else be wild at night.
+pub const QUIET_SHARE: f64 = 0.05;
 
 /// A slot of the week counts from Monday 00:00. A day slot is a place in a table of one working day
 /// followed by one weekend day.
@@ -24,9 +27,12 @@ pub struct Week {
 
 impl Week {
     pub fn new(per_day: usize) -> Self {
-        let group = (1..=per_day)
-            .find(|&group| per_day.is_multiple_of(group) && per_day / group <= MOST_SLOTS)
-            .unwrap_or(per_day);
+        Self::with_slots_up_to(MOST_SLOTS, per_day)
+    }
+
+    pub fn with_slots_up_to(most: usize, per_day: usize) -> Self {
+        let group =
+            (1..=per_day).find(|&group| per_day.is_multiple_of(group) && per_day / group <= most).unwrap_or(per_day);
         let slots = per_day / group;
         let width = WIDE_HOURS * slots as f64 / 24.0;
         let radius = width.ceil() as isize - 1;

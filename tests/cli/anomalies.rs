@@ -36,20 +36,22 @@ fn planted_closures_and_surges_are_found_once_each() {
             && direction == ["drop", "surge"][*cell as usize % 2]
     };
     let found = events.iter().filter(is_planted).count();
-    assert!(found * 100 >= CELLS * 95 && events.len() - found <= CELLS * 19 / 100, "{found} of {events:?}");
+    assert!(found * 100 >= CELLS * 95 && events.len() - found <= 2, "{found} of {events:?}");
     assert_eq!(summary["models"]["strongest_anomalies"].as_array().unwrap().len(), 5);
 }
 
 #[test]
 fn the_sensitivity_sets_the_rate_of_false_alarms() {
     let lab = Lab::new();
-    Panel::noisy(2, CELLS, 28, 900, usual).write(&lab, "counts.parquet");
-    let rate = |flags: &str| {
+    let cells = 160;
+    Panel::noisy(2, cells, 28, 900, |cell, time| usual(cell % CELLS, time)).write(&lab, "counts.parquet");
+    let alarms = |flags: &str| {
         lab.job(&format!("forecast --counts counts.parquet {flags}"), "out");
-        100.0 * events(&lab).len() as f64 / (CELLS * 25) as f64
+        events(&lab).len()
     };
-    let (default, loose) = (rate(""), rate("--false-alarms 20"));
-    assert!(default <= 1.0 && (4.0..40.0).contains(&loose), "{default} and {loose} in 100 cell-days");
+    // 4,000 cell-days follow the training window. So the default allows 2 alarms, and 20 in 100 allows 800.
+    let (default, loose) = (alarms(""), alarms("--false-alarms 20"));
+    assert!(default <= 4 && (160..=800).contains(&loose), "{default} and {loose}");
 }
 
 #[test]

@@ -12,10 +12,8 @@ fn scores(lab: &Lab, horizon: i64) -> (f64, f64) {
         .table("out/backtest")
         .filter("horizon", |h| h == horizon)
         .filter("bin_start", |start| start >= MONDAY + 14 * DAY);
-    let [y, median, below, cdf] = ["observed", "median", "cdf_below", "cdf"].map(|name| rows.numbers(name));
-    let inside = |t: usize| (cdf[t].min(0.95) - below[t].max(0.05)).max(0.0) / (cdf[t] - below[t]).max(1e-12);
-    let mean = |value: &dyn Fn(usize) -> f64| (0..y.len()).map(value).sum::<f64>() / y.len() as f64;
-    (mean(&|t| (y[t] - median[t]).abs()), mean(&inside))
+    let errors = rows.numbers("observed").into_iter().zip(rows.numbers("median")).map(|(y, median)| (y - median).abs());
+    (errors.sum::<f64>() / rows.rows.len() as f64, rows.pit_share(0.9))
 }
 
 #[test]
@@ -194,4 +192,67 @@ fn planted_holidays_and_covariates_are_recovered() {
             &[file, "rain", &utc(MONDAY + (days + 1) * DAY)],
         );
     }
+}
+
+#[test]
+fn a_covariate_that_drifts_does_no_harm() {
+    let (lab, mut random, days) = (Lab::new(), random(8), 120);
+    let mut warmth = 0.0;
+    let mut step = |_| {
+        warmth += random.random_range(-0.3..0.3) + 0.004;
+        warmth
+    };
+    let warmth: Vec<f64> = (0..(days + 1) * 24).map(&mut step).collect();
+    let rows = (0..).zip(&warmth).map(|(hour, warmth)| format!("{},{warmth}\n", utc(MONDAY + hour * 3600)));
+    lab.write("warmth.csv", format!("bin_start,warmth\n{}", rows.collect::<String>()));
+    for (effect, most) in [(0.0, 1.02), (0.06, 0.9)] {
+        let mean =
+            |_, time: i64| 100.0 * daily_shape(time) * f64::exp(effect * warmth[((time - MONDAY) / 3600) as usize]);
+        Panel::noisy(9, 8, days, 3600, mean).write(&lab, "counts.parquet");
+        let [with, without] = ["--covariates warmth.csv", ""].map(|flags| {
+            lab.job(&format!("forecast --counts counts.parquet --backtest --horizons 1d {flags}"), "out");
+            scores(&lab, 24).0
+        });
+        assert!(with < most * without, "at an effect of {effect}: {with} against {without}");
+    }
+}
+
+#[test]
+fn cells_hear_their_likes() {
+    let (lab, mut random) = (Lab::new(), random(10));
+    // Hour by hour, offices and parks swing against each other, so the total shows nothing.
+    let mut swing = 0.0;
+    let mut step = |_| {
+        swing = 0.9 * swing + random.random_range(-0.2..0.2);
+        swing
+    };
+    let swings: Vec<f64> = (0..42 * 24).map(&mut step).collect();
+    let [shared, apart] = [0, 24].map(|hours_apart: usize| {
+        let mean = |cell: usize, time: i64| {
+            let leisure = if cell.is_multiple_of(2) { 1.0 } else { -1.0 };
+            let weekend = if (time - MONDAY) / DAY % 7 >= 5 { 0.6 } else { 0.0 };
+            let hour = ((time - MONDAY) / 3600) as usize + cell * hours_apart;
+            15.0 * f64::exp(leisure * (weekend + swings[hour % swings.len()]))
+        };
+        Panel::noisy(11, 40, 42, 3600, mean).write(&lab, "counts.parquet");
+        lab.job("forecast --counts counts.parquet --backtest --horizons 1", "out");
+        scores(&lab, 1).0
+    });
+    assert!(shared < 0.98 * apart, "{shared} with one swing, and {apart} with one for each cell");
+}
+
+#[test]
+fn intervals_hold_after_a_gap() {
+    let (lab, mut random) = (Lab::new(), random(12));
+    let mut wander = 0.0;
+    let is_missing = |time: i64| (time - MONDAY) / 3600 % 101 < 12;
+    let count = |_, time| {
+        wander = 0.97 * wander + random.random_range(-0.06..0.06);
+        poisson(&mut random, 3000.0 * f64::exp(wander)).filter(|_| !is_missing(time))
+    };
+    Panel::new(24, 70, 3600, count).write(&lab, "counts.parquet");
+    lab.job("forecast --counts counts.parquet --backtest --horizons 1", "out");
+    let is_first = |start: i64| start > MONDAY + 14 * DAY && is_missing(start - 3600) && !is_missing(start);
+    let share = lab.table("out/backtest").filter("bin_start", is_first).pit_share(0.9);
+    assert!(share > 0.8, "{share}");
 }

@@ -2,6 +2,8 @@
 
 mod anomalies;
 mod auto;
+mod calendar;
+mod changes;
 mod cluster;
 mod commands;
 mod count_tables;

@@ -7,24 +7,56 @@ use datafusion::arrow::array::{BinaryArray, Int64Array};
 
 use crate::support::*;
 
-/// Each folder in `tests/fixtures/saved` was written by `make.sh` there, and is never written again.
+/// Updates a run in `tests/fixtures/saved` to `carried`, and makes `full` from all the counts at once. `make.sh` there
+/// wrote those runs, and they are never written again.
+fn carry_on(lab: &Lab, name: &str) -> std::path::PathBuf {
+    let fixtures = project("tests/fixtures/saved");
+    let (counts, run) = (fixtures.join("counts.csv"), fixtures.join(name));
+    let counts = format!("--counts \"{}\" --backtest", counts.display());
+    lab.job(&format!("update --from \"{}\" {counts}", run.display()), "carried");
+    lab.job(&format!("forecast {counts} --model {}", &name[3..]), "full");
+    lab.ok(&format!("report \"{}\" --output page.html", run.display()));
+    assert_eq!(
+        lab.ok(&format!("sql --run \"{}\" --format csv \"select count(*) n from models\"", run.display())),
+        "n\n3\n"
+    );
+    run
+}
+
 #[test]
-fn every_released_format_opens_and_carries_on() {
-    let (lab, fixtures) = (Lab::new(), project("tests/fixtures/saved"));
-    let counts = fixtures.join("counts.csv").display().to_string();
-    let runs: Vec<_> =
-        fs::read_dir(&fixtures).unwrap().map(|entry| entry.unwrap().path()).filter(|path| path.is_dir()).collect();
-    assert!(runs.len() >= 2);
-    for run in runs {
-        let (model, run) = (run.to_str().unwrap().rsplit('-').next().unwrap(), run.display());
-        lab.job(&format!("update --from \"{run}\" --counts \"{counts}\""), "carried");
-        lab.job(&format!("forecast --counts \"{counts}\" --model {model}"), "full");
+fn saved_runs_of_unchanged_models_carry_on_as_a_fresh_run_does() {
+    for name in ["v1-paper", "v2-paper", "v2-auto"] {
+        let lab = Lab::new();
+        carry_on(&lab, name);
         for table in ["forecasts", "metrics"] {
             lab.table(&format!("carried/{table}")).assert_same(&lab.table(&format!("full/{table}")), 1e-6);
         }
-        lab.ok(&format!("report \"{run}\" --output page.html"));
-        assert_eq!(lab.ok(&format!("sql --run \"{run}\" --format csv \"select count(*) n from models\"")), "n\n3\n");
     }
+}
+
+#[test]
+fn version_1_of_auto_is_migrated_with_its_history_and_scores() {
+    let lab = Lab::new();
+    let run = carry_on(&lab, "v1-auto");
+    let errors = |rows: &Frame| -> f64 {
+        rows.numbers("observed").into_iter().zip(rows.numbers("median")).map(|(y, median)| (y - median).abs()).sum()
+    };
+    let (saved, carried) = (Frame::read(&run.join("metrics")), lab.table("carried/metrics"));
+    assert_eq!(carried.integers("n"), lab.table("full/metrics").integers("n"));
+    let scored = |metrics: &Frame| -> f64 {
+        metrics.numbers("mae").iter().zip(metrics.numbers("n")).map(|(mae, n)| mae * n).sum()
+    };
+    let new = lab.table("carried/backtest");
+    assert!(
+        (scored(&carried) - scored(&saved) - errors(&new)).abs() < 1e-6,
+        "the scores are the saved ones and the new"
+    );
+
+    // What was learned still counts: a run that starts where the saved one ended could forecast none of this.
+    let first = new.integers("bin_start").into_iter().min().unwrap();
+    let fresh = errors(&lab.table("full/backtest").filter("bin_start", |start| start >= first));
+    assert!(errors(&new) < 1.05 * fresh, "{} against {fresh}", errors(&new));
+    assert_eq!(lab.table("carried/models").texts("status"), lab.table("full/models").texts("status"));
 }
 
 #[test]

@@ -1,33 +1,41 @@
 //! The full tier: mean = level x blended profiles x multiplier + a correction for the horizon.
 
-use super::anchor::{ANCHORS, Anchor, Origin, Setting, TERMS_WITHOUT_SIGNALS, Workings, huber_precision, information};
-use super::level::{Level, Reading};
-use super::profiles::{CONTRASTS, OpenSlot, Profiles, Target};
-use super::regression::{Regression, soft_log};
+use super::anchor::{ANCHORS, Anchor, huber_precision};
+use super::blend::Blend;
+use super::forecast::{Origin, Setting, TERMS_WITHOUT_SIGNALS, Target, Workings};
+use super::holidays::Holidays;
+use super::leash::Leash;
+use super::level::{Estimate, Level, Reading};
+use super::profiles::{OpenSlot, Profiles};
+use super::recent::Recent;
+use super::repeats::Repeats;
+use super::year::Year;
 use super::{Common, PAD, copy_lanes};
 use crate::lanes::{Mask, Simd, V, kernel};
 use crate::model::dist::Moments;
-use crate::model::feed::Shapes;
-use crate::model::{Inputs, Timeline};
+use crate::model::feed::week_of_year;
+use crate::model::{Fields, Inputs, Timeline};
 
-/// The weights of the profiles' contrasts. The drift is the share of the prior variance restored each day.
-const BLEND_PRIOR: [f64; CONTRASTS] = [0.2, 0.2, 0.2, 0.0, 0.3, 0.1, 0.2];
-const BLEND_SD: [f64; CONTRASTS] = [0.3, 0.2, 0.5, 0.15, 0.15, 0.2, 0.7];
-const BLEND_DRIFT: f64 = 0.005;
-/// In standard deviations: where a lone surprise is cut, and how far a count may pull the profiles.
-const SPIKE: f64 = 4.0;
+/// In standard deviations, how far a count may pull the profiles. Two visitors are added, for nearly empty cells.
 const PROFILE_CLIP: f64 = 3.0;
 /// The most that a slot never seen is believed to hold, as a multiple of the mean.
 const NEW_CAP: f64 = 5.0;
-/// A day type is young for this many visits, if it is also under this share of the other's size.
-const YOUNG: (f64, f64) = (7.0, 0.9);
-const HOLIDAY_WEIGHT: f64 = 0.05;
-/// Counts of pull from a recent level toward the slow one.
-const RATIO_PAD: f64 = 2.0;
-const VOLATILITY_HOURS: f64 = 6.0;
-const VOLATILITY_POWER: f64 = 0.4;
+/// A day type is young for this many visits, if it is also under this share of the other's size. It may then rise to
+/// this multiple of the cell's mean.
+const YOUNG: [f64; 3] = [7.0, 0.9, 2.0];
+/// A count repeats last week's surprise if it is this many standard deviations from the usual, and nearer than this
+/// share of that distance to last week's.
+const REPEAT: [f64; 2] = [3.0, 0.4];
 /// The error beside a change of day type, as a share of what smoothing adds there.
 const SEAM_SD: f64 = 0.3;
+/// Past the farthest anchor, the share of a day's relative variance that is added per square root of days.
+const FAR_DRIFT: f64 = 0.1;
+/// How much of the last hours' error is taken out of the blend's, where errors overlap wholly.
+const WHITENING: f64 = 0.9;
+/// What is left of such an error is at least this much news.
+const LEAST_FRESH: f64 = 0.05;
+/// The least weight of an odd day in the last 16 hours' level.
+const LASTING: f64 = 0.5;
 
 /// What the other parts of a cell take from a step of this tier.
 pub struct Lesson<S: Simd> {
@@ -43,53 +51,58 @@ pub struct Lesson<S: Simd> {
 
 /// The state that every count changes.
 #[derive(Clone)]
-struct Live<S: Simd> {
-    level: Level<S>,
-    now: Origin<S>,
-    anchors: [Anchor<S>; ANCHORS],
-    blend: Regression<S, CONTRASTS>,
-    open: OpenSlot<S>,
-    /// The discounted counts and exposures behind the two recent levels.
-    recent: [[V<S>; 2]; 2],
-    volatility: V<S>,
-    last_surprise: V<S>,
-    peak: V<S>,
+pub struct Live<S: Simd> {
+    pub level: Level<S>,
+    pub now: Origin<S>,
+    pub anchors: [Anchor<S>; ANCHORS],
+    pub blend: Blend<S>,
+    pub open: OpenSlot<S>,
+    pub recent: Recent<S>,
+    pub holidays: Holidays<S>,
+    leash: Leash<S>,
 }
 
 #[derive(Clone)]
 pub struct Full<S: Simd> {
     pub profiles: Profiles<S>,
-    live: Live<S>,
+    pub live: Live<S>,
+    repeats: Repeats<S>,
+    year: Year<S>,
     /// For each anchor, a ring of past origins, whose forecasts it has yet to learn from.
-    snapshots: [Vec<Origin<S>>; ANCHORS],
+    pub snapshots: [Vec<Origin<S>>; ANCHORS],
     terms: usize,
+}
+
+/// The nearest or the farthest anchor's forecast of a bin, and the trust in its error.
+#[derive(Clone, Copy)]
+struct End<S: Simd> {
+    forecast: Moments<S>,
+    doubt: V<S>,
+    trust: V<S>,
 }
 
 impl<S: Simd> Full<S> {
     /// Starts after bin `t` from a rate known over `days`.
     pub fn new(timeline: &Timeline, t: usize, rate: V<S>, days: V<S>) -> Box<Self> {
-        let (common, zero, now) = (&timeline.common, rate.all(0.0), Origin::new(rate.all(0.0)));
+        let common = &timeline.common;
+        let zero = rate.all(0.0);
+        let now = Origin::new(zero);
         let live = Live {
             level: Level::new(common, rate),
             now,
             anchors: common.anchors.each_ref().map(|plan| Anchor::new(zero, plan)),
-            blend: Regression::new(zero, BLEND_PRIOR, BLEND_SD),
+            blend: Blend::new(zero),
             open: OpenSlot::new(zero),
-            recent: [[zero; 2]; 2],
-            volatility: zero.all(1.0),
-            last_surprise: zero,
-            peak: rate,
+            recent: Recent::new(rate),
+            holidays: Holidays::new(zero),
+            leash: Leash::new(zero),
         };
-        let profiles = Profiles::new(
-            &common.week,
-            timeline.pooled.shapes_after(t),
-            rate,
-            days,
-            common.week.slot(timeline.bins[t]),
-        );
+        let slot = common.week.slot(timeline.bins[t]);
         Box::new(Self {
-            profiles,
+            profiles: Profiles::new(&common.week, timeline.pooled.shapes_after(t), rate, days, slot),
             live,
+            repeats: Repeats::new(&common.week, zero),
+            year: Year::new(zero),
             snapshots: common.anchors.each_ref().map(|plan| vec![now; plan.snapshots]),
             terms: common.terms,
         })
@@ -100,131 +113,237 @@ impl<S: Simd> Full<S> {
         self.live.level.value
     }
 
+    /// Bin `t`, which is `horizon` ahead, with the feed as known after bin `known`.
     #[inline(always)]
-    fn target(&self, timeline: &Timeline, feed: &Shapes, (t, horizon): (usize, usize), multiplier: V<S>) -> Target<S> {
-        self.profiles.target(
-            &timeline.common.week,
-            feed,
-            (timeline.bins[t], horizon),
-            &self.live.blend.weights,
-            self.level(),
-            multiplier,
-        )
+    fn target(&self, timeline: &Timeline, known: usize, (t, horizon): (usize, usize), covariates: V<S>) -> Target<S> {
+        let week = &timeline.common.week;
+        let bin = timeline.bins[t];
+        let feed = timeline.pooled.shapes_after(known);
+        let shape =
+            self.live.blend.shape(&self.profiles, week, feed, (bin, horizon), (self.level(), self.repeats.noise));
+        let season = self.year.factor(timeline.pooled.date(t).week_of_year);
+        let leisure = shape.leisure - feed.leisure[week.slot_of_day(bin)];
+        let mut multiplier = season * covariates;
+        let mut unseen = shape.unseen;
+        let mut marked = None;
+        if let Some(day) = timeline.pooled.special(known, t, bin) {
+            let mark = marked.insert(self.live.holidays.mark(day, shape.leisure - feed.whole_leisure));
+            multiplier *= mark.multiplier;
+            unseen += mark.variance;
+        }
+        Target { bin, shape, marked, season, multiplier, base: shape.usual * multiplier, leisure, unseen }
     }
 
-    /// The forecast of bin `t`, which is `horizon` ahead.
-    pub fn predict(
-        &self,
-        timeline: &Timeline,
-        feed: &Shapes,
-        (t, horizon): (usize, usize),
-        multiplier: V<S>,
-    ) -> Moments<S> {
-        kernel!(multiplier.simd, {
-            let (common, target) = (&timeline.common, self.target(timeline, feed, (t, horizon), multiplier));
+    /// The forecast of bin `t`, which is `horizon` ahead. `covariates` is their factor.
+    pub fn predict(&self, timeline: &Timeline, (t, horizon): (usize, usize), covariates: V<S>) -> Moments<S> {
+        kernel!(covariates.simd, {
+            let common = &timeline.common;
+            let Live { now, anchors, recent, level, .. } = &self.live;
+            let target = self.target(timeline, t.saturating_sub(horizon), (t, horizon), covariates);
             let mix = common.mix(horizon);
-            let [lower, upper] = [&self.live.anchors[mix.below], &self.live.anchors[mix.below + 1]];
-            let (mut terms, mut spreads) = (lower.terms.weights, lower.spreads.weights);
+            let mut terms = anchors[mix.below].terms.weights;
+            let mut spreads = anchors[mix.below].spreads.weights;
             if horizon > 1 {
+                let upper = &anchors[mix.below + 1];
                 for (weight, &upper) in terms.iter_mut().zip(&upper.terms.weights) {
-                    *weight = (*weight + (upper - *weight) * mix.share) * mix.fade;
+                    *weight = weight.toward(upper, mix.share) * mix.fade;
                 }
                 for (weight, &upper) in spreads.iter_mut().zip(&upper.spreads.weights) {
-                    *weight += (upper - *weight) * mix.share;
+                    *weight = weight.toward(upper, mix.share);
                 }
             }
-            let setting = Setting { common, target: &target, mean: self.profiles.mean, peak: self.live.peak };
-            let far = (mix.below as f64 + mix.share) / (ANCHORS - 1) as f64;
-            let Moments { mean, variance } = Workings::new(&setting, &self.live.now, &terms, &spreads, far).0.forecast;
+            let setting = Setting { common, target: &target, mean: self.profiles.mean, peak: recent.peak };
+            let reach = common.reach(horizon, (mix.below as f64 + mix.share) / (ANCHORS - 1) as f64, target.bin);
+            let Workings { forecast: Moments { mean, variance }, doubt, .. } =
+                Workings::new(&setting, now, &terms, &spreads, reach).0;
+            let last_week = self.repeats.last[common.week.slot(target.bin)] * target.multiplier;
+            let mean = self.live.leash.hold(self.repeats.noise, mean, last_week, reach.far);
+            let variance = self.live.leash.narrow(self.repeats.noise, mean, variance - doubt) + doubt;
             // The seam is not part of the doubt, which would slow the learning that cures it.
-            Moments { mean, variance: variance * mix.growth + (target.seam * self.live.now.level * SEAM_SD).square() }
+            let seam = target.shape.seam * target.multiplier * now.level * SEAM_SD;
+            let drift = mean.square() * level.day_variance * (FAR_DRIFT * mix.beyond);
+            Moments { mean, variance: variance * mix.growth + seam.square() + drift }
         })
     }
 
     /// Takes in bin `t`. There is no lesson if it is missing in every lane.
-    pub fn observe(&mut self, inputs: &Inputs<S>, t: usize, y: V<S>, multiplier: V<S>) -> Option<Lesson<S>> {
+    pub fn observe(&mut self, inputs: &Inputs<S>, t: usize, y: V<S>, covariates: V<S>) -> Option<Lesson<S>> {
         kernel!(y.simd, {
-            let (timeline, common, known) = (inputs.timeline, &inputs.timeline.common, y.known());
-            let skipped = if (!known).any() { Some(self.live.skipped(common)) } else { None };
-            let lesson = if known.any() { Some(self.learn(timeline, t, y.max(0.0), multiplier)) } else { None };
+            let timeline = inputs.timeline;
+            let known = y.known();
+            let skipped = if (!known).any() { Some(self.live.skipped(&timeline.common)) } else { None };
+            let lesson = if known.any() { Some(self.learn(timeline, t, y, covariates)) } else { None };
             if let Some(mut skipped) = skipped {
                 copy_lanes(!known, skipped.fields(self.terms), self.live.fields(self.terms));
             }
-            let (bin, number, now) = (timeline.bins[t], timeline.number(t), &mut self.live.now);
-            if (bin.slot + 1).is_multiple_of(common.week.group) {
-                self.profiles.close(&common.week, common.week.slot(bin), &mut self.live.open);
-            }
-            let [latest, lasting] = timeline.pooled.after(t).surprises;
-            (now.news[4], now.news[5]) = (y.all(latest), y.all(lasting));
-            for which in 0..inputs.signals.len() {
-                now.news[TERMS_WITHOUT_SIGNALS + which] = inputs.signal(t + 1, which).clamp(-1.0, 1.0);
-            }
-            for (ring, plan) in self.snapshots.iter_mut().zip(&common.anchors) {
-                if number.is_multiple_of(plan.stride) {
-                    ring[number / plan.stride % plan.snapshots].copy_coarsely(now, self.terms);
-                }
-            }
+            self.close(timeline, t);
+            self.take_snapshots(inputs, t);
             lesson
         })
     }
 
     #[inline(always)]
-    fn learn(&mut self, timeline: &Timeline, t: usize, y: V<S>, multiplier: V<S>) -> Lesson<S> {
-        let (common, week) = (&timeline.common, &timeline.common.week);
-        let target = self.target(timeline, timeline.pooled.shapes_after(t), (t, 1), multiplier);
-        let (live, profiles, slot) = (&mut self.live, &self.profiles, week.slot(timeline.bins[t]));
-        let (day_slot, weekend) = (week.day_slot(slot), usize::from(week.is_weekend(slot)));
-        let (exposure, usual) = (live.level.value * multiplier, live.level.value * target.base);
+    fn learn(&mut self, timeline: &Timeline, t: usize, y: V<S>, covariates: V<S>) -> Lesson<S> {
+        let common = &timeline.common;
+        let week = &common.week;
+        let target = self.target(timeline, t, (t, 1), covariates);
+        let Self { live, profiles, repeats, year, .. } = self;
+        let known = y.known();
+        let y = y.max(0.0);
+        let slot = week.slot(target.bin);
+        let day_slot = week.day_slot(slot);
+        let exposure = live.level.value * target.multiplier;
+        let usual = live.level.value * target.base;
         // Until this time of day has been seen, errors say nothing.
         let seen = (profiles.visits[day_slot] + profiles.visits[week.other_type(day_slot)]).gt(0.5);
         let familiar = profiles.week[slot].ge(0.0);
-        let weekly = familiar.pick(profiles.week[slot] * exposure, usual);
+        let last_week = repeats.last[slot].ge(0.0).pick(repeats.last[slot] * target.multiplier, usual);
+        let ordinary = timeline.pooled.after(t).ordinary;
+        let rarity = target.marked.map_or(0.0, |marked| marked.day.rarity);
+        let lasting = timeline.pooled.after(t).weight(rarity);
 
-        let setting = Setting { common, target: &target, mean: profiles.mean, peak: live.peak };
-        let [(near, _), (far, far_trust)] = live.learn_anchors(&setting, &self.snapshots, timeline.number(t), y, seen);
-        let cut = live.cut_spike(near, y, weekly, seen);
+        let setting = Setting { common, target: &target, mean: profiles.mean, peak: live.recent.peak };
+        let [near, far] = live.learn_anchors(&setting, &self.snapshots, timeline.number(t), y, seen);
+        let compared = repeats.last[slot].ge(0.0).then(1.0 - rarity);
+        live.leash.learn(week, repeats.noise, y, [near.forecast.mean, far.forecast.mean], last_week, compared);
+        let [low, high] = usual_range(profiles, common, slot, usual, exposure);
+        let cut = live.recent.cut_spike(near.forecast, y, [low.min(last_week), high.max(last_week)], seen);
 
         // The slow parts see the count held near what is usual, so that an event does not come back next week.
-        let (far_variance, far_sd) = (far.variance + PAD, (far.variance + PAD).sqrt());
-        let (low, room) = (usual.min(weekly), far_sd * PROFILE_CLIP + 2.0);
-        // A young day type may have been learned from a closed day. It must be free to rise, with no change of level.
-        let young = profiles.visits[day_slot].lt(YOUNG.0)
-            & profiles.type_mean[weekend].lt(profiles.type_mean[1 - weekend] * YOUNG.1);
-        let high = usual.max(weekly).max(young.then(usual.max(profiles.mean * exposure) * 2.0));
-        let first_sight = seen.pick(y.min((near.mean.max(live.level.value * profiles.mean) + 1.0) * NEW_CAP), y);
+        let far_variance = far.forecast.variance + PAD;
+        let room = far_variance.sqrt() * PROFILE_CLIP + 2.0;
+        let first_sight =
+            seen.pick(y.min((near.forecast.mean.max(live.level.value * profiles.mean) + 1.0) * NEW_CAP), y);
         let calm = familiar.pick(cut.clamp(low - room, high + room), first_sight);
-        let reading = Reading { count: cut, calm, base: target.base, usual: [low, high], familiar };
-        (live.now.level, live.now.unsure) = live.level.learn(common, profiles.mean, reading);
 
-        let (mut x, fresh) = (target.contrasts, live.anchors[ANCHORS - 1].fresh);
-        for x in &mut x {
-            *x *= exposure;
+        // A surprise that last week had too belongs to the slot, and says nothing of the level or of the next hours.
+        let surprise = (cut - usual).square();
+        let is_repeat = surprise.gt(repeats.noise.of_bin(usual) * (REPEAT[0] * REPEAT[0]))
+            & (cut - last_week).square().lt(surprise * (REPEAT[1] * REPEAT[1]));
+        let novel = is_repeat.pick(0.0, 1.0 - repeats.repeating());
+
+        let fresh = live.anchors[ANCHORS - 1].fresh;
+        live.learn_blend(&setting, cut, [near, far], novel * lasting);
+        if let Some(marked) = &target.marked {
+            let share = (seen & familiar).then(target.shape.usual / (profiles.mean * common.per_day + 1e-9)).min(1.0);
+            let ordinary = Moments { mean: usual, variance: far_variance - far.doubt };
+            live.holidays.learn(common, marked, y, ordinary, share);
         }
-        let precision = far_trust * fresh * huber_precision(cut - usual, far_variance, far_sd);
-        live.blend.learn::<CONTRASTS>(&x, cut - usual, precision, &BLEND_SD, BLEND_DRIFT / common.per_day);
+        let base = target.base;
+        let reading = Reading {
+            count: cut,
+            calm,
+            weight: novel * lasting,
+            base,
+            usual: [low, high],
+            last_week,
+            familiar,
+            ordinary,
+            rarity,
+        };
+        Estimate { level: live.now.level, unsure: live.now.unsure } = live.level.learn(common, profiles.mean, &reading);
+        live.now.long = live.level.long - live.level.value;
+        live.now.ordinary = novel * lasting;
+        let heard = (known & familiar).then(1.0 - rarity);
+        year.add(heard * cut, heard * base / target.season);
 
         // A closed cell says nothing about its shape, and a holiday nothing about ordinary days.
-        let ordinary = if timeline.holiday[t] { seen.pick(HOLIDAY_WEIGHT, 1.0) } else { y.all(1.0) };
-        let weight = live.level.steady * (exposure / live.level.settled).min(1.0) * ordinary;
+        let weight = live.level.steady * (live.level.value / live.level.former).min(1.0) * seen.pick(lasting, 1.0);
         live.open.count += weight * calm;
         live.open.exposure += weight * exposure;
         live.open.weight += weight;
-        live.learn_recent(common, &target, cut, seen);
-        live.level.learn_swing(common, live.now.news[2] / live.now.level, familiar);
-        Lesson { cut, usual, variance: far_variance, trust: seen.then(fresh), weight }
+        if rarity < 0.5 && !timeline.pooled.date(t).is_turn_of_year {
+            live.open.raw = [live.open.raw[0] + y, live.open.raw[1] + target.multiplier];
+        }
+        live.recent.learn(
+            common,
+            &mut live.now,
+            &target,
+            profiles.mean,
+            [cut, seen.then(1.0)],
+            novel * lasting.max(LASTING),
+        );
+        live.level.learn_swing(common, live.now.news[2] / live.now.level, familiar.then(lasting));
+        Lesson { cut, usual, variance: far_variance, trust: seen.then(fresh * lasting), weight }
     }
 
-    /// The exact fields, and the coarse ones.
-    pub fn fields(&mut self) -> [Vec<&mut V<S>>; 2] {
-        let [mut exact, mut coarse] = self.profiles.fields();
-        exact.extend(self.live.fields(self.terms));
-        coarse.extend(self.snapshots.iter_mut().flatten().flat_map(|origin| origin.fields(self.terms)));
-        [exact, coarse]
+    /// Closes the slot and the week, if they end with bin `t`.
+    #[inline(always)]
+    fn close(&mut self, timeline: &Timeline, t: usize) {
+        let week = &timeline.common.week;
+        let bin = timeline.bins[t];
+        if (bin.slot + 1).is_multiple_of(week.group) {
+            let slot = week.slot(bin);
+            let level = self.live.level.proven();
+            let [count, multiplier] = self.live.open.raw;
+            let verdict = self.repeats.judge(
+                week,
+                slot,
+                count / multiplier,
+                self.profiles.week[slot],
+                [level, self.live.level.former],
+            );
+            self.profiles.close(week, slot, &mut self.live.open, &verdict, level);
+        }
+        if bin.weekday() == 6 && timeline.bins.get(t + 1).is_some_and(|next| next.day > bin.day) {
+            self.year.close_week(week_of_year(bin.day - 7 * Year::<S>::LAG_WEEKS));
+        }
+    }
+
+    /// Completes the origin after bin `t` with what other series showed, and keeps it for the anchors.
+    #[inline(always)]
+    fn take_snapshots(&mut self, inputs: &Inputs<S>, t: usize) {
+        let timeline = inputs.timeline;
+        let now = &mut self.live.now;
+        let feed = timeline.pooled.after(t);
+        for (news, feed) in now.news[4..].iter_mut().zip([feed.surprises[0], feed.surprises[1], feed.tilt]) {
+            *news = news.all(feed);
+        }
+        for which in 0..inputs.signals.len() {
+            now.news[TERMS_WITHOUT_SIGNALS + which] = inputs.signal(t + 1, which).clamp(-1.0, 1.0);
+        }
+        let number = timeline.number(t);
+        for (ring, plan) in self.snapshots.iter_mut().zip(&timeline.common.anchors) {
+            if number.is_multiple_of(plan.stride) {
+                ring[number / plan.stride % plan.snapshots].copy_roughly(now, self.terms);
+            }
+        }
+    }
+
+    pub fn fields(&mut self) -> Fields<'_, S> {
+        let mut fields = self.live.fields(self.terms);
+        self.profiles.list(&mut fields);
+        self.repeats.list(&mut fields);
+        self.year.list(&mut fields);
+        fields.rough.extend(self.snapshots.iter_mut().flatten().flat_map(|origin| origin.fields(self.terms)));
+        fields
     }
 }
 
+/// The least and most that the profiles allow for a slot of the week. `exposure` turns a profile into a count.
+#[inline(always)]
+fn usual_range<S: Simd>(
+    profiles: &Profiles<S>,
+    common: &Common,
+    slot: usize,
+    usual: V<S>,
+    exposure: V<S>,
+) -> [V<S>; 2] {
+    let week = &common.week;
+    let day_slot = week.day_slot(slot);
+    let weekend = usize::from(week.is_weekend(slot));
+    let weekly = profiles.week[slot].ge(0.0).pick(profiles.week[slot] * exposure, usual);
+    // A weekday that has been seen once may yet prove to be like its type.
+    let typical = profiles.weeks[slot / week.slots].lt(2.0).pick(profiles.day[day_slot] * exposure, usual);
+    // A young day type may have been learned from a closed day. It must be free to rise, with no change of level.
+    let young = profiles.visits[day_slot].lt(YOUNG[0])
+        & profiles.type_mean[weekend].lt(profiles.type_mean[1 - weekend] * YOUNG[1]);
+    let risen = young.then(usual.max(profiles.mean * exposure) * YOUNG[2]);
+    [usual.min(weekly).min(typical), usual.max(weekly).max(typical).max(risen)]
+}
+
 impl<S: Simd> Live<S> {
-    /// Returns the nearest and the farthest anchor's forecast, each with the trust in its error.
+    /// Returns the nearest and the farthest anchor's forecast.
     #[inline(always)]
     fn learn_anchors(
         &mut self,
@@ -233,79 +352,68 @@ impl<S: Simd> Live<S> {
         number: usize,
         y: V<S>,
         seen: Mask<S>,
-    ) -> [(Moments<S>, V<S>); 2] {
-        let (common, over_level) = (setting.common, 1.0 / self.now.level);
-        let mut ends = [(Moments { mean: y, variance: y }, y); 2];
+    ) -> [End<S>; 2] {
+        let common = setting.common;
+        let over_level = 1.0 / self.now.level;
+        let mut ends = [End { forecast: Moments { mean: y, variance: y }, doubt: y, trust: y }; 2];
         for (at, (anchor, plan)) in self.anchors.iter_mut().zip(&common.anchors).enumerate() {
             let trust = if at == 0 { seen.then(1.0) } else { seen.then(self.level.steady) };
-            let (workings, trust) =
-                anchor.learn(plan, setting, &snapshots[at][plan.snapshot_for(number)], over_level, y, trust);
-            // The volatility and the slot's spread each score the error without their own factor.
+            let origin = &snapshots[at][plan.snapshot_for(number)];
+            let (workings, trust) = anchor.learn(plan, setting, origin, over_level, y, trust);
             if at == 0 {
-                let gain =
-                    seen.then(information(workings.forecast.mean)) * (1.0 / common.week.memory(VOLATILITY_HOURS, 8.0));
-                self.volatility += gain * (workings.score_without(self.now.volatility, y) - self.volatility);
-                self.now.volatility = soft_log(self.volatility) * VOLATILITY_POWER;
+                self.recent.learn_volatility(common, &mut self.now, &workings, y, seen);
             }
             if at == 0 || at == ANCHORS - 1 {
-                let (end, weight) = (at.min(1), trust * (1.0 / common.week.group as f64));
-                let [score, weights] = &mut self.open.scores[end][0];
+                // The slot's spread scores the error without its own factor.
+                let weight = trust * (1.0 / common.week.group as f64);
+                let [score, weights] = &mut self.open.scores[at.min(1)][0];
                 *score += weight * workings.score_without(anchor.spreads.weights[2] * workings.spread[2], y);
                 *weights += weight;
-                ends[end] = (workings.forecast, trust);
+                ends[at.min(1)] = End { forecast: workings.forecast, doubt: workings.doubt, trust };
             }
         }
         ends
     }
 
-    /// A lone spike is cut off, the harder the larger it is. A second surprise on the same side is
-    /// believed, up to twice the first, and so is whatever this slot of the week usually holds.
     #[inline(always)]
-    fn cut_spike(&mut self, expected: Moments<S>, y: V<S>, weekly: V<S>, seen: Mask<S>) -> V<S> {
-        let (error, limit) = (y - expected.mean, expected.variance.sqrt() * SPIKE + 2.0);
-        let side = error.gt(0.0).pick(1.0, -1.0);
-        let reach = (limit + (side * self.last_surprise).max(0.0) * 2.0).max(side * (weekly - expected.mean));
-        let within = (reach / (error.abs() + 1e-9)).min(1.0);
-        let cut = seen.pick(expected.mean + error * within * (within * 2.0).min(1.0), y).max(0.0);
-        self.peak = self.peak.max(cut);
-        self.last_surprise = error.abs().gt(limit * 0.5).then(error);
-        cut
-    }
-
-    /// Recent levels are ratios of discounted sums, so a quiet night does not outvote a busy day.
-    #[inline(always)]
-    fn learn_recent(&mut self, common: &Common, target: &Target<S>, cut: V<S>, seen: Mask<S>) {
-        let (level, news) = (self.now.level, &mut self.now.news);
-        for (at, [count, exposure]) in self.recent.iter_mut().enumerate() {
-            *count = *count * common.keep[at] + seen.then(cut);
-            *exposure = *exposure * common.keep[at] + seen.then(target.base);
-            news[1 + at] = (*count - level * *exposure) / (*exposure + RATIO_PAD);
+    fn learn_blend(&mut self, setting: &Setting<S>, cut: V<S>, [near, far]: [End<S>; 2], weight: V<S>) {
+        let target = setting.target;
+        let level = self.level.value;
+        let mut x = target.shape.contrasts;
+        for x in &mut x {
+            *x *= level * target.multiplier;
         }
-        let excess = seen.then(cut - level * target.base);
-        (news[0], news[3]) = (excess / (target.base + RATIO_PAD), excess / target.multiplier.max(1.0));
+        let fresh = self.anchors[ANCHORS - 1].fresh;
+        let overlap = (1.0 - fresh) * WHITENING;
+        let carried = overlap * target.base / self.recent.short_exposure(setting.mean);
+        let [counts, exposure] = self.recent.sums[0];
+        let error = cut - level * target.base - carried * (counts - level * exposure);
+        let variance = far.forecast.variance.toward(near.forecast.variance, overlap) + PAD;
+        let precision = weight * far.trust * fresh.max(LEAST_FRESH) * huber_precision(error, variance, variance.sqrt());
+        self.blend.learn(setting.common, x, carried, error, precision);
     }
 
-    /// The state after a missing bin, in which what is known of the last hours fades.
+    /// The state after a missing bin.
     #[inline(never)]
     fn skipped(&self, common: &Common) -> Box<Self> {
         let mut after = Box::new(self.clone());
-        kernel!(self.peak.simd, {
-            for (news, scale) in after.now.news.iter_mut().zip([0, 0, 1, 0]) {
-                *news *= common.keep[scale];
-            }
-            for ([count, exposure], keep) in after.recent.iter_mut().zip(common.keep) {
-                (*count, *exposure) = (*count * keep, *exposure * keep);
-            }
-            after.last_surprise = self.peak.all(0.0);
+        kernel!(self.now.level.simd, {
+            let [near, far] = [&self.anchors[0], &self.anchors[ANCHORS - 1]];
+            after.recent.skip(common, &mut after.now, far.spreads.weights[0] - near.spreads.weights[0]);
         });
         after
     }
 
-    fn fields(&mut self, terms: usize) -> Vec<&mut V<S>> {
-        let mut fields = vec![&mut self.volatility, &mut self.last_surprise, &mut self.peak];
-        fields.extend(self.level.fields().chain(self.now.fields(terms)).chain(self.open.fields()));
-        fields.extend(self.blend.fields(CONTRASTS).chain(self.recent.as_flattened_mut()));
-        fields.extend(self.anchors.iter_mut().flat_map(|anchor| anchor.fields(terms)));
+    fn fields(&mut self, terms: usize) -> Fields<'_, S> {
+        let mut fields = Fields::new();
+        self.recent.list(&mut fields);
+        self.level.list(&mut fields);
+        fields.exact.extend(self.now.fields(terms));
+        self.open.list(&mut fields);
+        self.blend.list(&mut fields);
+        self.holidays.list(&mut fields);
+        self.leash.list(&mut fields);
+        self.anchors.iter_mut().for_each(|anchor| anchor.list(terms, &mut fields));
         fields
     }
 }

@@ -1,6 +1,7 @@
 //! A Bayesian regression whose weights drift, and the cheap links that go with it.
 
 use crate::lanes::{Simd, V};
+use crate::model::Fields;
 
 /// Near ln x around 1, and within 4 of 0 everywhere, which suits a regressor.
 #[inline(always)]
@@ -27,14 +28,14 @@ pub fn dot<S: Simd>(a: &[V<S>], b: &[V<S>]) -> V<S> {
 #[derive(Clone)]
 pub struct Regression<S: Simd, const N: usize> {
     pub weights: [V<S>; N],
-    /// Only the lower triangle is used.
+    /// Only the lower triangle is used. It is coarse.
     covariance: [[V<S>; N]; N],
 }
 
 impl<S: Simd, const N: usize> Regression<S, N> {
     pub fn new(zero: V<S>, prior: [f64; N], sd: [f64; N]) -> Self {
         let mut covariance = [[zero; N]; N];
-        (0..N).for_each(|i| covariance[i][i] = zero.all(sd[i] * sd[i]));
+        (0..N).for_each(|i| covariance[i][i] = zero.all(sd[i] * sd[i]).truncated());
         Self { weights: prior.map(|weight| zero.all(weight)), covariance }
     }
 
@@ -57,15 +58,25 @@ impl<S: Simd, const N: usize> Regression<S, N> {
         for i in 0..USED {
             let (scaled, row) = (spread[i] * gain, &mut self.covariance[i]);
             self.weights[i] += scaled * error;
-            for j in 0..=i {
-                row[j] -= scaled * spread[j];
+            for j in 0..i {
+                row[j] = (row[j] - scaled * spread[j]).truncated();
             }
-            row[i] += (sd[i] * sd[i] - row[i]).max(0.0) * drift;
+            let variance = row[i] - scaled * spread[i];
+            row[i] = (variance + (sd[i] * sd[i] - variance).max(0.0) * drift).truncated();
         }
     }
 
-    pub fn fields(&mut self, used: usize) -> impl Iterator<Item = &mut V<S>> {
-        let triangle = self.covariance[..used].iter_mut().enumerate().flat_map(|(i, row)| &mut row[..=i]);
-        self.weights[..used].iter_mut().chain(triangle)
+    /// Takes the weights at `places`, and then the lower triangle of their covariance, from `next`.
+    pub fn resume(&mut self, places: &[usize], mut next: impl FnMut() -> V<S>) {
+        places.iter().for_each(|&place| self.weights[place] = next());
+        for (at, &row) in places.iter().enumerate() {
+            places[..=at].iter().for_each(|&column| self.covariance[row][column] = next().truncated());
+        }
+    }
+
+    /// Lists the first `used` weights, and their covariance.
+    pub fn list<'a>(&'a mut self, used: usize, fields: &mut Fields<'a, S>) {
+        fields.exact.extend(&mut self.weights[..used]);
+        fields.coarse.extend(self.covariance[..used].iter_mut().enumerate().flat_map(|(i, row)| &mut row[..=i]));
     }
 }

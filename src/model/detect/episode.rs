@@ -14,6 +14,13 @@ const HOLD_RATIO: f64 = 1.4;
 const RECOVERY: f64 = 4.0;
 /// After this long it is the new normal.
 const MOST_DAYS: f64 = 8.0;
+/// A surge's own ratio counts up to this, and is taken to lie at least this many deviations from normal.
+const SURGE: [f64; 2] = [3.0, 3.0];
+/// A recovery must last this share of the event's age, within these hours.
+const PATIENCE: f64 = 0.125;
+const PATIENCE_HOURS: [f64; 2] = [0.5, 4.0];
+/// Visitors added to both sides of an event's ratio.
+const PAD: f64 = 0.1;
 
 /// What the detector makes of one bin.
 pub struct Evidence<S: Simd> {
@@ -68,8 +75,14 @@ impl<S: Simd> Episode<S> {
     }
 
     #[inline(always)]
-    pub fn age(&self, number: usize) -> V<S> {
+    fn age(&self, number: usize) -> V<S> {
         number as f64 - self.first_number
+    }
+
+    /// Whether the run began a day, and at least two bins, before the bin with this number.
+    #[inline(always)]
+    pub fn is_old(&self, week: &Week, number: usize) -> Mask<S> {
+        self.age(number).ge(week.per_day.max(2) as f64)
     }
 
     /// Makes the bin, and any since the last, part of the run.
@@ -78,7 +91,8 @@ impl<S: Simd> Episode<S> {
         self.bounds[1] = lanes.pick(bin.start, self.bounds[1]);
         self.peak = lanes.pick(self.peak.max(bin.strength), self.peak);
         for (sum, tail) in self.sums.iter_mut().zip(&mut self.tail) {
-            (*sum, *tail) = (*sum + lanes.then(*tail), lanes.pick(0.0, *tail));
+            *sum += lanes.then(*tail);
+            *tail = lanes.pick(0.0, *tail);
         }
     }
 
@@ -110,12 +124,13 @@ impl<S: Simd> Episode<S> {
         bin: &Evidence<S>,
         ended: &mut Vec<(usize, Event)>,
     ) -> (Mask<S>, Mask<S>) {
-        let (ratio, age, surge) =
-            ((self.sums[0] + 0.1) / (self.sums[1] + 0.1), self.age(bin.number), self.side.gt(0.0));
-        let ratio = surge.pick(ratio.clamp(HOLD_RATIO, 3.0), ratio.min(1.0 / HOLD_RATIO));
-        let gap = deviation(ratio * bin.reference, bin.reference, bin.over).abs().max(surge.then(3.0));
-        // The older the event, the longer a recovery must last.
-        let patience = (age * 0.125).clamp(week.memory(0.5, 1.0), week.memory(4.0, 1.0));
+        let age = self.age(bin.number);
+        let surge = self.side.gt(0.0);
+        let ratio = (self.sums[0] + PAD) / (self.sums[1] + PAD);
+        let ratio = surge.pick(ratio.clamp(HOLD_RATIO, SURGE[0]), ratio.min(1.0 / HOLD_RATIO));
+        let gap = deviation(ratio * bin.reference, bin.reference, bin.over).abs().max(surge.then(SURGE[1]));
+        let patience = (age * PATIENCE).clamp(week.memory(PATIENCE_HOURS[0], 1.0), week.memory(PATIENCE_HOURS[1], 1.0));
+        // The extra thousandth lets exactly so many bins suffice, whatever the rounding.
         let toward_normal = (gap * (gap * 0.5 - self.side * bin.z)).min(RECOVERY * 1.001 / patience);
         self.recovery = lanes.pick((self.recovery + toward_normal).max(0.0), self.recovery);
         self.tail = [self.tail[0] + lanes.then(bin.y), self.tail[1] + lanes.then(bin.reference)];
@@ -125,17 +140,20 @@ impl<S: Simd> Episode<S> {
         let over = expired | (lanes & self.recovery.ge(RECOVERY));
         if over.any() {
             self.report(over, ended);
-            (self.open, self.side) = (over.pick(0.0, self.open), over.pick(0.0, self.side));
+            self.open = over.pick(0.0, self.open);
+            self.side = over.pick(0.0, self.side);
         }
         (over, expired)
     }
 
     pub fn report(&self, lanes: Mask<S>, events: &mut Vec<(usize, Event)>) {
         for (lane, _) in lanes.then(1.0).lanes().iter().enumerate().filter(|(_, flag)| **flag > 0.0) {
-            let ([first, last], [observed, expected]) =
-                (self.bounds.map(|start| start.lanes()[lane] as i64), self.sums.map(|sum| sum.lanes()[lane]));
-            let (surge, p_value) = (self.side.lanes()[lane] > 0.0, normal_tail(self.peak.lanes()[lane]).max(1e-300));
-            events.push((lane, Event { first_bin: first, last_bin: last, surge, observed, expected, p_value }));
+            let [first_bin, last_bin] = self.bounds.map(|start| start.lanes()[lane] as i64);
+            let [observed, expected] = self.sums.map(|sum| sum.lanes()[lane]);
+            let surge = self.side.lanes()[lane] > 0.0;
+            // Above 0, so that its logarithm can be taken.
+            let p_value = normal_tail(self.peak.lanes()[lane]).max(1e-300);
+            events.push((lane, Event { first_bin, last_bin, surge, observed, expected, p_value }));
         }
     }
 

@@ -5,10 +5,14 @@
 
 mod episode;
 mod scale;
+#[cfg(test)]
+mod tests;
 
 use super::dist::Moments;
+use super::week::Week;
 use super::{Archive, Event, Inputs, Timeline, Treatment};
 use crate::lanes::{Mask, Simd, V, kernel};
+use crate::time::Bin;
 use episode::{Episode, Evidence};
 use scale::Scale;
 
@@ -25,22 +29,43 @@ const WINDOW_HOURS: f64 = 0.75;
 const DRIFT_HOURS: f64 = 6.0;
 /// After a long event the model has learned it, and is not believed for this long.
 const DISTRUST_DAYS: f64 = 3.0;
+/// The same in bins, where that is longer: for the two memories, and for the distrust.
+const LEAST_WINDOW: f64 = 1.5;
+const LEAST_DRIFT: f64 = 4.0;
+const LEAST_DISTRUST: f64 = 7.0;
 const HOURS: usize = 24;
+/// The memory of the habit, in visits to an hour.
+const HABIT_DAYS: f64 = 10.0;
+/// Visitors' worth of pull from the drift toward 1, beside one bin's forecast.
+const DRIFT_PAD: f64 = 5.0;
+/// The weight in the drift of a bin that may be the start of an event.
+const BREWING_WEIGHT: f64 = 0.25;
+/// No bin adds more than this many thresholds to the running mean, so that it soon forgets a spike.
+const WINDOW_CLIP: f64 = 2.0;
+/// A bin in which this many are expected says half as much of the scale as a busy one.
+const HALF_INFORMED: f64 = 2.0;
+/// In its first week, a type of day is new for this many visits to each hour.
+const NEW_TYPE_DAYS: f64 = 2.0;
+/// How far from the mean toward the count a deviation takes the variance: for its Poisson part and for the rest, below
+/// the mean and above. They are fitted to the signed root of the deviance.
+const TOWARD_COUNT: [[f64; 2]; 2] = [[1.0 / 3.0, 0.45], [0.95, 0.45]];
+/// Anscombe's 3/8, which keeps the variance above 0.
+const ANSCOMBE: f64 = 0.375;
 
 fn normal_tail(z: f64) -> f64 {
     0.5 * libm::erfc(z / std::f64::consts::SQRT_2)
 }
 
-/// The normal quantile for a rate of false alarms. Two tests, each with two sides, share it.
-fn threshold(timeline: &Timeline) -> f64 {
-    let chance = timeline.options.false_alarms / (400.0 * timeline.per_day as f64);
+/// The normal quantile for so many false alarms in 100 cell-days. Two tests, each with two sides, share them.
+fn threshold(false_alarms: f64, per_day: usize) -> f64 {
+    let chance = false_alarms / (4.0 * 100.0 * per_day as f64);
     let halve = |(low, high): (f64, f64), _| {
         if normal_tail(low.midpoint(high)) > chance { (low.midpoint(high), high) } else { (low, low.midpoint(high)) }
     };
     (0..50).fold((0.0, 40.0), halve).1
 }
 
-/// The variance beyond a Poisson's, over the squared mean.
+/// The variance beyond a Poisson's, over the squared mean. That is padded, since it may be nearly 0.
 #[inline(always)]
 fn overdispersion<S: Simd>(Moments { mean, variance }: Moments<S>) -> V<S> {
     ((variance - mean) / (mean + 0.05).square()).max(LEAST_RELATIVE_SD * LEAST_RELATIVE_SD)
@@ -52,8 +77,15 @@ fn overdispersion<S: Simd>(Moments { mean, variance }: Moments<S>) -> V<S> {
 #[inline(always)]
 fn deviation<S: Simd>(y: V<S>, mean: V<S>, overdispersion: V<S>) -> V<S> {
     let error = y - mean;
-    let (poisson, extra) = (error.gt(0.0).pick(0.45, 1.0 / 3.0), error.gt(0.0).pick(0.45, 0.95));
-    error / (mean + poisson * error + overdispersion * mean * (mean + extra * error) + 0.375).sqrt()
+    let poisson = error.gt(0.0).pick(TOWARD_COUNT[0][1], TOWARD_COUNT[0][0]);
+    let extra = error.gt(0.0).pick(TOWARD_COUNT[1][1], TOWARD_COUNT[1][0]);
+    error / (mean + poisson * error + overdispersion * mean * (mean + extra * error) + ANSCOMBE).sqrt()
+}
+
+/// A bin's place in the habit, and that of the same hour on the other type of day.
+fn hours_of(week: &Week, bin: Bin) -> [usize; 2] {
+    let hour = usize::from(bin.weekday() >= 5) * HOURS + bin.slot * HOURS / week.per_day;
+    [hour, (hour + HOURS) % (2 * HOURS)]
 }
 
 #[derive(Clone)]
@@ -76,7 +108,7 @@ impl<S: Simd> Detector<S> {
     pub fn new(inputs: &Inputs<S>) -> Self {
         let zero = inputs.zero;
         Self {
-            threshold: threshold(inputs.timeline),
+            threshold: threshold(inputs.timeline.options.false_alarms, inputs.timeline.per_day),
             awake: zero,
             distrust: zero,
             habit: vec![[zero; 2]; 2 * HOURS],
@@ -92,7 +124,8 @@ impl<S: Simd> Detector<S> {
     /// bin and one day before it.
     #[inline(always)]
     pub fn observe(&mut self, inputs: &Inputs<S>, t: usize, age: V<S>, step: Moments<S>, day: Moments<S>) {
-        let (timeline, y) = (inputs.timeline, inputs.count(t));
+        let timeline = inputs.timeline;
+        let y = inputs.count(t);
         let loud = y.ge(WAKE_COUNT) | day.mean.ge(WAKE_PER_HOUR * 24.0 / timeline.per_day as f64);
         let on = y.known() & (loud | self.awake.gt(0.0));
         if !on.any() || timeline.treatments[t] != Treatment::Ordinary {
@@ -121,60 +154,88 @@ impl<S: Simd> Detector<S> {
         [step, day]: [Moments<S>; 2],
     ) {
         kernel!(y.simd, {
-            let (week, bin, number, y) = (&timeline.common.week, timeline.bins[t], timeline.number(t), y.max(0.0));
-            let hour = usize::from(bin.weekday() >= 5) * HOURS + bin.slot * HOURS / week.per_day;
-            let ([habit, visits], [other_habit, other_visits]) =
-                (self.habit[hour], self.habit[(hour + HOURS) % (2 * HOURS)]);
+            let week = &timeline.common.week;
+            let bin = timeline.bins[t];
+            let number = timeline.number(t);
+            let y = y.max(0.0);
+            let hours = hours_of(week, bin);
             let was_open = on & self.episode.is_open();
+            let (reference, over) = self.reference(week, hours, on, was_open & self.episode.is_old(week, number), day);
 
-            // The reference is the day-old forecast, scaled by how the hours before any event ran
-            // against it. Once an event is old enough to have taught the model, it is the habit.
-            let old = was_open & self.episode.age(number).ge(week.per_day.max(2) as f64);
-            self.distrust = old.pick((DISTRUST_DAYS * week.per_day as f64).max(7.0), self.distrust);
-            let (by_habit, pad) = (self.distrust.gt(0.0), day.mean + 5.0);
-            let reference = by_habit.pick(
-                visits.gt(0.0).pick(habit, other_habit),
-                day.mean * (self.drift[0] + pad) / (self.drift[1] + pad),
-            );
-            let over = by_habit.pick(HABIT_RELATIVE_SD * HABIT_RELATIVE_SD, overdispersion(day));
-            self.distrust -= (on & by_habit).then(1.0);
-            let (z, memory, most) =
-                (deviation(y, reference, over), week.memory(WINDOW_HOURS, 1.5), 2.0 * self.threshold);
+            let z = deviation(y, reference, over);
+            let memory = week.memory(WINDOW_HOURS, LEAST_WINDOW);
+            let most = WINDOW_CLIP * self.threshold;
             self.window += on.then((z.clamp(-most, most) - self.window) * (1.0 / memory));
+            // The running mean of independent standard normals has a variance of 1 / (2 memory - 1).
             let tests = [deviation(y, step.mean, overdispersion(step)), self.window * (2.0 * memory - 1.0).sqrt()];
-            let (side, scales, trusted) = (z.gt(0.0).pick(1.0, -1.0), self.scale.of(tests), self.distrust.eq(0.0));
+            let side = z.gt(0.0).pick(1.0, -1.0);
+            let scales = self.scale.of(tests);
+            let trusted = self.distrust.eq(0.0);
             let strength = (side * tests[0] / scales[0]).max(side * tests[1] / scales[1]).max(0.0);
             let strength = trusted.pick(strength, strength.min(z.abs()));
+            let evidence = Evidence { number, start: bin.start as f64, y, reference, over, z, side, strength };
 
             // In its first week a model has not seen both kinds of day.
-            let first_of_type = other_visits.gt(0.0)
-                & visits.lt(if number < 7 * week.per_day { 2.0 * week.memory(1.0, 1.0) } else { 0.0 });
-            let warm = !(new | first_of_type);
-            let evidence = Evidence { number, start: bin.start as f64, y, reference, over, z, side, strength };
+            let [[_, visits], [_, other_visits]] = [self.habit[hours[0]], self.habit[hours[1]]];
+            let least_visits = if number < 7 * week.per_day { NEW_TYPE_DAYS * week.memory(1.0, 1.0) } else { 0.0 };
+            let warm = !(new | (other_visits.gt(0.0) & visits.lt(least_visits)));
             if was_open.any() {
-                let (over, expired) = self.episode.go_on(week, was_open, &evidence, &mut self.ended);
-                self.window = over.pick(0.0, self.window);
-                if expired.any() {
-                    let visits = self.habit.iter_mut().map(|[_, visits]| visits);
-                    for field in visits.chain(&mut self.drift).chain([&mut self.distrust]) {
-                        *field = expired.pick(0.0, *field);
-                    }
-                }
+                self.go_on(week, was_open, &evidence);
             }
             let calm = on & !was_open;
             self.window = (calm & !warm).pick(0.0, self.window);
             self.episode.look(calm, warm, &evidence, self.threshold);
-            // Bins where few are expected say little about the scale.
-            self.scale.learn(week, tests, scales, (calm & warm & trusted).then(reference / (reference + 2.0)));
-
-            let quiet = calm & !self.episode.is_open();
-            let weight = (quiet & warm & trusted).then(self.episode.is_brewing().pick(0.25, 1.0));
-            let keep = quiet.pick(1.0 - 1.0 / week.memory(DRIFT_HOURS, 4.0), 1.0);
-            self.drift = [keep * self.drift[0] + weight * y, keep * self.drift[1] + weight * day.mean];
-            let more = (visits + 1.0).min(10.0 * week.memory(1.0, 1.0)).coarse();
-            self.habit[hour] =
-                [quiet.pick((habit + (y - habit) / more).coarse(), habit), quiet.pick(more, self.habit[hour][1])];
+            let teaches = calm & warm & trusted;
+            self.scale.learn(week, tests, scales, teaches.then(reference / (reference + HALF_INFORMED)));
+            self.learn_the_usual(week, hours[0], [calm & !self.episode.is_open(), teaches], y, day.mean);
         })
+    }
+
+    /// The day-old forecast, scaled by how the hours before any event ran against it, and its overdispersion. Once an
+    /// event is `old` enough to have taught the model, it is the habit.
+    #[inline(always)]
+    fn reference(
+        &mut self,
+        week: &Week,
+        hours: [usize; 2],
+        on: Mask<S>,
+        old: Mask<S>,
+        day: Moments<S>,
+    ) -> (V<S>, V<S>) {
+        self.distrust = old.pick((DISTRUST_DAYS * week.per_day as f64).max(LEAST_DISTRUST), self.distrust);
+        let by_habit = self.distrust.gt(0.0);
+        self.distrust -= (on & by_habit).then(1.0);
+        let [[habit, visits], [other_habit, _]] = [self.habit[hours[0]], self.habit[hours[1]]];
+        let pad = day.mean + DRIFT_PAD;
+        let drifted = day.mean * (self.drift[0] + pad) / (self.drift[1] + pad);
+        (
+            by_habit.pick(visits.gt(0.0).pick(habit, other_habit), drifted),
+            by_habit.pick(HABIT_RELATIVE_SD * HABIT_RELATIVE_SD, overdispersion(day)),
+        )
+    }
+
+    /// Follows the open events. Where one has become the new normal, the old normal is forgotten.
+    #[inline(always)]
+    fn go_on(&mut self, week: &Week, lanes: Mask<S>, evidence: &Evidence<S>) {
+        let (over, expired) = self.episode.go_on(week, lanes, evidence, &mut self.ended);
+        self.window = over.pick(0.0, self.window);
+        if expired.any() {
+            let visits = self.habit.iter_mut().map(|[_, visits]| visits);
+            for field in visits.chain(&mut self.drift).chain([&mut self.distrust]) {
+                *field = expired.pick(0.0, *field);
+            }
+        }
+    }
+
+    /// Feeds the habit in the `quiet` lanes, which have no event, and the drift where the forecast also `teaches`.
+    #[inline(always)]
+    fn learn_the_usual(&mut self, week: &Week, hour: usize, [quiet, teaches]: [Mask<S>; 2], y: V<S>, day_old: V<S>) {
+        let weight = (quiet & teaches).then(self.episode.is_brewing().pick(BREWING_WEIGHT, 1.0));
+        let keep = quiet.pick(1.0 - 1.0 / week.memory(DRIFT_HOURS, LEAST_DRIFT), 1.0);
+        self.drift = [keep * self.drift[0] + weight * y, keep * self.drift[1] + weight * day_old];
+        let [habit, visits] = self.habit[hour];
+        let more = (visits + 1.0).min(HABIT_DAYS * week.memory(1.0, 1.0)).coarse();
+        self.habit[hour] = [quiet.pick((habit + (y - habit) / more).coarse(), habit), quiet.pick(more, visits)];
     }
 
     /// The events that have ended since the last call, each with its lane.

@@ -4,7 +4,9 @@
 use crate::lanes::{Simd, V};
 use crate::model::week::Week;
 
+/// In days, and at least in bins, since a fourth moment needs many.
 const MEMORY_DAYS: f64 = 14.0;
+const LEAST_MEMORY: f64 = 200.0;
 /// Bins' worth of trust in the model's own variance.
 const PRIOR: f64 = 10.0;
 /// In standard deviations.
@@ -36,7 +38,7 @@ impl<S: Simd> Scale<S> {
 
     #[inline(always)]
     pub fn learn(&mut self, week: &Week, tests: [V<S>; 2], scales: [V<S>; 2], weight: V<S>) {
-        let keep = 1.0 - weight * (1.0 / week.memory(24.0 * MEMORY_DAYS, 200.0));
+        let keep = 1.0 - weight * (1.0 / week.memory(24.0 * MEMORY_DAYS, LEAST_MEMORY));
         self.weight = keep * self.weight + weight;
         for ((sums, test), scale) in self.fourth.iter_mut().zip(tests).zip(scales) {
             for (sum, size) in sums.iter_mut().zip([-test, test]) {

@@ -121,7 +121,15 @@ mod tests {
             statrs::distribution::NegativeBinomial::new(2.0 / 19.0, 0.05).unwrap().cdf(k as u64)
         });
         let root = StudentsT::new(399f64.sqrt(), 0.75f64.sqrt(), 8.0).unwrap();
-        check(moments(400.0, 1600.04), |k| root.cdf((k + 0.5).sqrt()));
+        let stretch = 1.0 + 0.8 * (1.0 - 400.0 / 1600.04f64).powi(2);
+        let inner = [-1.86, 1.86].map(|t| 399f64.sqrt() + t * 0.75f64.sqrt());
+        check(moments(400.0, 1600.04), |k| {
+            let z = (k + 0.5).sqrt();
+            let within = z.clamp(inner[0], inner[1]);
+            root.cdf(within + (z - within) / stretch)
+        });
+        let poisson_like = StudentsT::new(399.75f64.sqrt(), 0.1875f64.sqrt(), 8.0).unwrap();
+        check(moments(400.0, 400.04), |k| poisson_like.cdf((k + 0.5).sqrt()));
     }
 
     #[test]

@@ -2,7 +2,9 @@
 //!
 //! A small count is negative binomial, Poisson or binomial, whichever has that variance. A large or
 //! very steady one is round(Z^2), for a Student t variable Z with 8 degrees of freedom: the square
-//! gives the skew of counts, and that t has heavy tails and an algebraic CDF.
+//! gives the skew of counts, and that t has heavy tails and an algebraic CDF. Beyond the
+//! 90% interval the t is stretched, by as much as the variance comes from more than Poisson noise:
+//! weather and events have far heavier tails than chance.
 
 use super::walk::Walk;
 use super::{Answer, LARGEST_COUNT, Predictive, Question};
@@ -14,6 +16,9 @@ const DISPERSIONS: (f64, f64) = (0.6, 200.0);
 const LONGEST_WALK: u32 = 20_000;
 /// What rounding to a whole count adds to the variance of a steady cell.
 const ROUNDING_VARIANCE: f64 = 0.04;
+/// The t at which the stretch begins, which is its 95% point, and the most that it adds to each unit beyond.
+const STRETCH_FROM: f64 = 1.86;
+const STRETCH: f64 = 0.8;
 
 #[derive(Clone, Copy)]
 pub struct Moments<S: Simd> {
@@ -42,19 +47,29 @@ pub fn t8_quantile<S: Simd>(level: V<S>) -> V<S> {
 struct Root<S: Simd> {
     centre: V<S>,
     scale: V<S>,
+    stretch: V<S>,
 }
 
 impl<S: Simd> Root<S> {
     #[inline(always)]
     fn new(Moments { mean, variance }: Moments<S>) -> Self {
-        // E Z^2 is then the mean. The cap keeps Z nearly always positive.
+        // E Z^2 is then the mean, but for the stretch. The cap keeps Z nearly always positive.
         let spread = ((variance - ROUNDING_VARIANCE).max(0.01) / (mean * 4.0)).min(mean * (1.0 / 3.0));
-        Self { centre: (mean - spread).sqrt(), scale: (spread * 0.75).sqrt() }
+        let stretch = (1.0 - mean / variance).max(0.0).square() * STRETCH;
+        Self { centre: (mean - spread).sqrt(), scale: (spread * 0.75).sqrt(), stretch }
+    }
+
+    /// The Z that a quantile of the t gives.
+    #[inline(always)]
+    fn at(&self, t: V<S>) -> V<S> {
+        self.centre + self.scale * (t + (t - t.clamp(-STRETCH_FROM, STRETCH_FROM)) * self.stretch)
     }
 
     #[inline(always)]
     fn cdf(&self, count: V<S>) -> V<S> {
         let away = (count + 0.5).sqrt() - self.centre;
+        let within = away.clamp(self.scale * -STRETCH_FROM, self.scale * STRETCH_FROM);
+        let away = within + (away - within) / (self.stretch + 1.0);
         t8_cdf_at(away / (self.scale.square() * 8.0 + away * away).sqrt())
     }
 }
@@ -85,7 +100,7 @@ impl<S: Simd> Predictive<S> for Moments<S> {
             if (!small).any() {
                 let (root, observed) = (Root::new(*self), question.observed.max(0.0));
                 for (out, level) in quantiles.iter_mut().zip(question.levels) {
-                    let count = (root.centre + root.scale * level.t8).max(0.0).square() - 0.5;
+                    let count = root.at(level.t8).max(0.0).square() - 0.5;
                     *out = small.pick(*out, count.clamp(0.0, LARGEST_COUNT).ceil());
                 }
                 if question.wants_p_zero {

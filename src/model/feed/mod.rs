@@ -1,122 +1,255 @@
-//! What every series may learn from the whole feed: its weekly shape, and its surprises.
+//! What every series may learn from the whole feed: its weekly shape, its surprises and its calendar.
 //!
-//! Each is a function of the four weeks before it and of nothing earlier, so an update that keeps
-//! only those weeks computes the same values as a full run.
+//! Each is a function of the four weeks before it and of the earlier days' totals, so an update that
+//! keeps only those computes the same values as a full run.
 
+mod calendar;
+mod likes;
+mod rules;
 mod shape;
+mod surprise;
+#[cfg(test)]
+mod tests;
 
+pub use calendar::{REMEMBERED_DAYS, week_of_year};
 pub use shape::Shapes;
 
+use super::history::GROUPS;
 use super::week::Week;
-use super::{Feed, Treatment};
+use super::{History, Treatment};
 use crate::time::Bin;
+use calendar::{Calendar, KNOWN_DAYS_AHEAD, Kind, Record};
+use likes::Likes;
+use surprise::Oddness;
 
+/// Nearly four of each weekday, within the days that a history keeps.
 const SHAPE_DAYS: i64 = 26;
-/// A larger surprise counts for less: it is more likely a glitch.
-const SURPRISE_CAP: f64 = 0.4;
+/// A smaller effect is none, which spares most days the arithmetic.
+const LEAST_EFFECT: f64 = 0.01;
+/// A day with an effect of this size is half special.
+const SPECIAL_EFFECT: f64 = 0.2;
+/// Until one has been seen, a holiday on a working day is this much of the way to a weekend.
+const HOLIDAY_PRIOR: f64 = 0.8;
+/// The holidays that this prior is worth, and the days beside them that a prior of no effect is worth.
+const PRIOR_DAYS: [f64; 2] = [0.3, 2.0];
+/// How special a declared holiday is at least, and a day beside one.
+const LEAST_RARITY: [f64; 2] = [0.97, 0.1];
+/// A drop makes a day wholly a day off when it is the weekend's, or this if that is less.
+const DAY_OFF_DROP: f64 = 0.3;
+/// A declared holiday is at least this much of a day off.
+const LEAST_DAY_OFF: f64 = 0.6;
+/// The least weight of an odd or special day.
+const LEAST_WEIGHT: f64 = 0.05;
+
+/// `None` for no values.
+fn median(values: &[f64]) -> Option<f64> {
+    let mut sorted = values.to_vec();
+    sorted.sort_by(f64::total_cmp);
+    Some(sorted.get(sorted.len() / 2)?.midpoint(sorted[(sorted.len() - 1) / 2]))
+}
+
+fn mean(values: impl Iterator<Item = f64>) -> Option<f64> {
+    let (sum, count) = values.fold((0.0, 0.0), |(sum, count), value| (sum + value, count + 1.0));
+    (count > 0.0).then(|| sum / count)
+}
+
+/// Counts go with this power of the sum of their roots: 2 if they are large, and 1 if nearly all are 0 or 1.
+fn count_power(roots: f64, occupied: f64) -> f64 {
+    2.0 - (occupied / roots).powi(2).min(1.0)
+}
 
 /// An observed bin.
-struct Known {
+struct Known<'a> {
     t: usize,
     bin: Bin,
-    holiday: bool,
+    /// The calendar says that its day is no ordinary one.
+    is_special: bool,
     total: f64,
     roots: f64,
     occupied: f64,
+    groups: &'a [u32; GROUPS],
 }
 
 /// What is known once a bin has passed.
-#[derive(Clone, Copy, Default)]
+#[derive(Clone, Copy)]
 pub struct News {
-    shapes: usize,
+    midnight: usize,
     /// Log ratios: this bin against the last hours, and those against the last day.
     pub surprises: [f64; 2],
+    /// How far cells stand to each other as they do at a weekend, beyond what is usual.
+    pub tilt: f64,
+    /// From 1 to 0, as the day so far is like its weekday or unlike it.
+    pub ordinary: f64,
+}
+
+impl News {
+    fn none(midnight: usize) -> Self {
+        Self { midnight, surprises: [0.0; 2], tilt: 0.0, ordinary: 1.0 }
+    }
+
+    /// The bin's weight in whatever stands for ordinary days. `rarity` is its day's.
+    #[inline(always)]
+    pub fn weight(&self, rarity: f64) -> f64 {
+        (self.ordinary * (1.0 - rarity)).max(LEAST_WEIGHT)
+    }
+}
+
+/// What is known at the start of a day.
+struct Midnight {
+    day: i64,
+    shapes: Shapes,
+    record: Record,
+}
+
+/// A day's place in the calendar.
+#[derive(Clone, Copy)]
+pub struct Date {
+    kind: Kind,
+    /// The effect that earlier years had on such a day.
+    echo: Option<f64>,
+    pub week_of_year: usize,
+    pub is_turn_of_year: bool,
+}
+
+/// What the calendar expects of a day that is no ordinary one.
+#[derive(Clone, Copy)]
+pub struct Special {
+    pub is_holiday: bool,
+    /// A log factor on the feed's total.
+    pub effect: f64,
+    /// From 0 to 1: how far a working day takes a weekend's shape.
+    pub day_off: f64,
+    /// From 0 to 1: how little it says of other days, and they of it.
+    pub rarity: f64,
+}
+
+fn rarity(kind: Kind, effect: f64) -> f64 {
+    let least = match kind {
+        Kind::Ordinary => 0.0,
+        Kind::Holiday => LEAST_RARITY[0],
+        _ => LEAST_RARITY[1],
+    };
+    (effect * effect / (effect * effect + SPECIAL_EFFECT * SPECIAL_EFFECT)).clamp(least, LEAST_RARITY[0])
+}
+
+impl Midnight {
+    /// The mean effect of a kind of day.
+    fn effect_of(&self, kind: Kind, weekend: bool) -> f64 {
+        match kind {
+            Kind::Holiday if !weekend => {
+                self.record.mean(kind, weekend, HOLIDAY_PRIOR * self.shapes.whole_leisure, PRIOR_DAYS[0])
+            }
+            _ => self.record.mean(kind, weekend, 0.0, PRIOR_DAYS[usize::from(kind != Kind::Holiday)]),
+        }
+    }
+
+    fn special(&self, kind: Kind, weekend: bool, echo: Option<f64>) -> Special {
+        let is_holiday = kind == Kind::Holiday;
+        let effect = echo.unwrap_or_else(|| self.effect_of(kind, weekend));
+        let by_effect = effect / self.shapes.whole_leisure.min(-DAY_OFF_DROP);
+        let day_off = by_effect.clamp(if is_holiday { LEAST_DAY_OFF } else { 0.0 }, 1.0);
+        Special { is_holiday, effect, day_off: if weekend { 0.0 } else { day_off }, rarity: rarity(kind, effect) }
+    }
 }
 
 pub struct Pooled {
-    shapes: Vec<Shapes>,
+    midnights: Vec<Midnight>,
     news: Vec<News>,
+    /// For each bin, kept or to come.
+    dates: Vec<Date>,
 }
 
 impl Pooled {
     /// Covers the bins from just before `first`.
-    pub fn new(
-        week: &Week,
-        feed: &[Feed],
-        treatments: &[Treatment],
-        bins: &[Bin],
-        holiday: &[bool],
-        first: usize,
-    ) -> Self {
-        let observed = feed.iter().enumerate().filter(|&(t, _)| treatments[t] < Treatment::Unlearned);
-        let known: Vec<Known> = observed
-            .map(|(t, feed)| Known {
-                t,
-                bin: bins[t],
-                holiday: holiday[t],
-                total: feed.total as f64,
-                roots: feed.roots(),
-                occupied: feed.occupied as f64,
-            })
-            .collect();
-        let mut pooled = Self { shapes: vec![Shapes::new(week, &[])], news: Vec::new() };
-        for day in bins[..feed.len()].chunk_by(|a, b| a.day == b.day) {
-            let today = pooled.news.len()..pooled.news.len() + day.len();
-            if today.end < first {
-                pooled.news.resize(today.end, News::default());
-                continue;
+    pub fn new(week: &Week, history: &History, bins: &[Bin], first: usize) -> Self {
+        let end = history.feed.len();
+        let calendar = Calendar::new(&history.day_totals(end), history.holidays.as_ref());
+        let mut dates = Vec::with_capacity(bins.len());
+        for today in bins.chunk_by(|a, b| a.day == b.day) {
+            let day = today[0].day;
+            let date = Date {
+                kind: calendar.kind(day),
+                echo: calendar.echo(day).map(|echo| if echo.abs() < LEAST_EFFECT { 0.0 } else { echo }),
+                week_of_year: calendar::week_of_year(day),
+                is_turn_of_year: calendar::is_turn_of_year(day),
+            };
+            dates.resize(dates.len() + today.len(), date);
+        }
+        let observed = history.feed.iter().enumerate().filter(|&(t, _)| history.treatment(t) < Treatment::Unlearned);
+        let known = observed.map(|(t, feed)| Known {
+            t,
+            bin: bins[t],
+            is_special: rarity(dates[t].kind, dates[t].echo.unwrap_or(0.0)) > 0.5,
+            total: feed.total as f64,
+            roots: feed.roots(),
+            occupied: feed.occupied as f64,
+            groups: &feed.groups,
+        });
+        let known: Vec<Known> = known.collect();
+        let blank = Midnight { day: bins[0].day, shapes: Shapes::flat(week), record: Record::default() };
+        let mut pooled = Self { midnights: vec![blank], news: Vec::new(), dates };
+        for today in bins[..end].chunk_by(|a, b| a.day == b.day) {
+            if pooled.news.len() + today.len() < first {
+                pooled.news.resize(pooled.news.len() + today.len(), News::none(0));
+            } else {
+                pooled.add_day(week, &known, calendar.record(today[0].day), today);
             }
-            let since = |day: i64| known.partition_point(|known| known.bin.day < day);
-            pooled.shapes.push(Shapes::new(week, &known[since(day[0].day - SHAPE_DAYS)..since(day[0].day)]));
-            pooled.add_day(week, &known, today);
         }
         pooled
     }
 
-    fn add_day(&mut self, week: &Week, known: &[Known], today: std::ops::Range<usize>) {
-        let at = self.shapes.len() - 1;
-        let (shapes, spans) = (&self.shapes[at], [1.0, 2.0 * week.memory(2.0, 2.0), 2.0 * week.memory(24.0, 6.0)]);
-        let first = today.start.saturating_sub(spans[2].ceil() as usize);
-        let mut known = known[known.partition_point(|known| known.t < first)..].iter().peekable();
-        // Running sums of the roots seen and expected, each plain and times its index. A triangular
-        // window is then a difference of sums.
-        let mut sums = vec![[[0.0; 2]; 2]];
-        let mut cells = 0f64;
-        for index in 0..today.end - first {
-            let (bin, place) = (known.next_if(|known| known.t == first + index), index as f64);
-            let values = bin.map_or([0.0; 2], |known| [known.roots, shapes.roots[week.slot(known.bin)]]);
-            sums.push(
-                [0, 1].map(|kind| [sums[index][kind][0] + values[kind], sums[index][kind][1] + values[kind] * place]),
-            );
-            cells = bin.map_or(cells, |known| cells.max(known.occupied));
-            if first + index < today.start {
-                continue;
+    fn add_day(&mut self, week: &Week, known: &[Known], record: Record, today: &[Bin]) {
+        let day = today[0].day;
+        let indices = self.news.len()..self.news.len() + today.len();
+        let since = |day: i64| known.partition_point(|known| known.bin.day < day);
+        let past = &known[since(day - SHAPE_DAYS)..since(day)];
+        let (days, distance) = shape::ordinary_days(week, past);
+        let shapes = Shapes::new(week, &days, distance);
+        let mut oddness = Oddness::new(week, &shapes, past, &days, day);
+        let mut likes = Likes::new(week, &days, today[0].weekday());
+        let mut observed = known[since(day)..].iter().peekable();
+        for (t, surprises) in indices.clone().zip(surprise::surprises(week, &shapes, known, indices)) {
+            if let Some(known) = observed.next_if(|known| known.t == t).filter(|known| !known.is_special) {
+                oddness.add(known, shapes.roots[week.slot(known.bin)]);
+                likes.add(week, known);
             }
-            let ratios = spans.map(|span| {
-                let (before, after) = (sums[(index + 1).saturating_sub(span.ceil() as usize)], sums[index + 1]);
-                let [plain, timed] = [0, 1].map(|sum| [0, 1].map(|kind| after[kind][sum] - before[kind][sum]));
-                let [seen, expected] = [0, 1].map(|kind| plain[kind] * (span - place) + timed[kind]);
-                if plain[0] > 0.0 { seen / expected } else { f64::NAN }
-            });
-            // A feed of few cells says little that the cell does not know.
-            let others = if cells > 1.0 { cells / (cells + 10.0) } else { 0.0 };
-            let surprises =
-                [0, 1].map(|at| libm::log(ratios[at] / ratios[at + 1])).map(|surprise| match surprise.is_finite() {
-                    true => others * surprise / (1.0 + (surprise / SURPRISE_CAP) * (surprise / SURPRISE_CAP)),
-                    false => 0.0,
-                });
-            self.news.push(News { shapes: at, surprises });
+            let midnight = self.midnights.len();
+            self.news.push(News { midnight, surprises, tilt: likes.tilt(), ordinary: oddness.ordinary() });
         }
+        self.midnights.push(Midnight { day, shapes, record });
     }
 
     /// A bin to come brings no news.
     #[inline(always)]
     pub fn after(&self, t: usize) -> News {
-        self.news.get(t).copied().unwrap_or(News { shapes: self.shapes.len() - 1, ..News::default() })
+        self.news.get(t).copied().unwrap_or(News::none(self.midnights.len() - 1))
     }
 
     #[inline(always)]
     pub fn shapes_after(&self, t: usize) -> &Shapes {
-        &self.shapes[self.after(t).shapes]
+        &self.midnights[self.after(t).midnight].shapes
+    }
+
+    #[inline(always)]
+    pub fn date(&self, t: usize) -> Date {
+        self.dates[t]
+    }
+
+    /// What is expected of `bin`, whose index is `t`, once bin `origin` has passed. `None` for an ordinary day.
+    #[inline(always)]
+    pub fn special(&self, origin: usize, t: usize, bin: Bin) -> Option<Special> {
+        let date = self.dates[t];
+        let is_ordinary =
+            date.echo.map_or(date.kind == Kind::Ordinary, |echo| echo == 0.0 && date.kind != Kind::Holiday);
+        (!is_ordinary).then(|| {
+            let midnight = &self.midnights[self.after(origin).midnight];
+            let echo = date.echo.filter(|_| bin.day - midnight.day < KNOWN_DAYS_AHEAD);
+            midnight.special(date.kind, bin.weekday() >= 5, echo)
+        })
+    }
+
+    /// What is expected of a declared holiday on a working day, once bin `t` has passed.
+    pub fn holiday_after(&self, t: usize) -> Special {
+        self.midnights[self.after(t).midnight].special(Kind::Holiday, false, None)
     }
 }

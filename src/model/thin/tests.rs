@@ -8,7 +8,7 @@ fn feed(days: usize, shares: impl Fn(usize) -> (f64, Option<f64>)) -> History {
     for t in 0..days * 24 {
         let ((agents, pings), usual) = (shares(t), (10 + t % 24) as f64 * if t / 24 % 7 < 5 { 2.0 } else { 1.0 });
         let mut feed = Feed::default();
-        (0..30).for_each(|_| feed.add(Feed::of((usual * agents).round() as u64)));
+        (0..30).for_each(|_| feed.add(Feed::of_one((usual * agents).round() as u64)));
         let pings = pings.map(|share| (usual * share * 1000.0) as u64);
         history.add_bin(feed, BinState::Observed, Delivery { pings, ..Delivery::default() });
     }
@@ -61,8 +61,8 @@ fn one_large_cell_that_closes_is_not_the_whole_feed() {
     let mut history = short(20, 16 * 24..17 * 24, 0.5);
     for (t, feed) in history.feed.iter_mut().enumerate() {
         *feed = Feed::default();
-        (0..30).for_each(|_| feed.add(Feed::of(20)));
-        feed.add(Feed::of(if t / 24 == 16 { 0 } else { 600 }));
+        (0..30).for_each(|_| feed.add(Feed::of_one(20)));
+        feed.add(Feed::of_one(if t / 24 == 16 { 0 } else { 600 }));
     }
     assert_eq!(verdicts(history, ThinBins::Auto), []);
 }

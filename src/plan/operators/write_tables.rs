@@ -106,10 +106,13 @@ fn by_table(batch: RecordBatch) -> Vec<RecordBatch> {
 /// these sums, and reads no row.
 fn add_up(bins: &mut HashMap<i64, (Feed, u64)>, [first, last]: &mut [i64; 2], counts: &RecordBatch) -> Result<()> {
     let hashes = hash_rows(counts.columns(), 0)?;
-    let [.., starts, counts] = counts.columns() else { return Ok(()) };
-    for ((&start, count), hash) in micros(starts).iter().zip(counts.as_primitive::<Int64Type>()).zip(hashes) {
+    let [keys @ .., starts, counts] = counts.columns() else { return Ok(()) };
+    let hashes = hashes.into_iter().zip(hash_rows(keys, 0)?);
+    for ((&start, count), (hash, key)) in micros(starts).iter().zip(counts.as_primitive::<Int64Type>()).zip(hashes) {
         let (feed, digest) = bins.entry(start).or_default();
-        feed.add(count.map(|count| Feed::of(count as u64)).unwrap_or_default());
+        if let Some(count) = count {
+            feed.add_count(key, count as u64);
+        }
         *digest = digest.wrapping_add(hash);
         (*first, *last) = (start.min(*first), start.max(*last));
     }

@@ -110,6 +110,14 @@ impl Frame {
         self.bytes(name).into_iter().map(|bytes| String::from_utf8(bytes).unwrap()).collect()
     }
 
+    /// Of a backtest: the share of randomised PITs in the central interval with this chance.
+    pub fn pit_share(&self, chance: f64) -> f64 {
+        let (low, high) = (0.5 - chance / 2.0, 0.5 + chance / 2.0);
+        let bounds = self.numbers("cdf_below").into_iter().zip(self.numbers("cdf"));
+        let inside = bounds.map(|(below, cdf)| (cdf.min(high) - below.max(low)).max(0.0) / (cdf - below).max(1e-12));
+        inside.sum::<f64>() / self.rows.len() as f64
+    }
+
     pub fn mean(&self, name: &str) -> f64 {
         assert!(!self.rows.is_empty());
         self.numbers(name).iter().sum::<f64>() / self.rows.len() as f64
