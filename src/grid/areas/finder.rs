@@ -3,6 +3,7 @@
 use std::sync::OnceLock;
 
 use super::frame::{Bounds, Frame, Lists};
+use super::memo::{Cover, Memo};
 use super::part_grid::PartGrid;
 use super::{Area, Corner, Part};
 
@@ -31,6 +32,23 @@ struct Placed {
 impl Placed {
     fn part<'a>(&'a self, areas: &'a [Area]) -> &'a Part {
         self.moved.as_deref().unwrap_or_else(|| &areas[self.area as usize].parts[self.part as usize])
+    }
+
+    #[inline(always)]
+    fn grid(&self, areas: &[Area]) -> &PartGrid {
+        self.grid.get_or_init(|| PartGrid::new(self.part(areas)))
+    }
+
+    fn cover(&self, areas: &[Area], bounds: &Bounds) -> Cover {
+        if !self.bounds.touches(bounds) {
+            return Cover::Nothing;
+        }
+        match self.grid(areas).holds_alike(bounds) {
+            Some(false) => Cover::Nothing,
+            Some(true) if self.bounds.holds_all_of(bounds) => Cover::One(self.area),
+            _ if self.grid(areas).is_finer_than(bounds) => Cover::Divisible,
+            _ => Cover::Mixed,
+        }
     }
 }
 
@@ -65,7 +83,7 @@ impl Node {
         let mut inner = Vec::new();
         for cell in 0..frame.cells() {
             let own = frame.bounds_of(cell);
-            let is_partial = |part: &&u32| !bounds_of(part).holds(own.least) || !bounds_of(part).holds(own.most);
+            let is_partial = |part: &&u32| !bounds_of(part).holds_all_of(&own);
             if level < MOST_LEVELS && *room > 0 && candidates.of(cell).iter().filter(is_partial).count() > CROWDED {
                 inner.push((cell, Self::new(all, candidates.of(cell), own, level + 1, room)));
             }
@@ -82,11 +100,24 @@ impl Node {
             if candidates.len() <= CROWDED {
                 return candidates;
             }
-            match node.inner.binary_search_by_key(&cell, |(cell, _)| *cell) {
-                Ok(found) => node = &node.inner[found].1,
-                Err(_) => return candidates,
+            match node.inner_of(cell) {
+                Some(inner) => node = inner,
+                None => return candidates,
             }
         }
+    }
+
+    #[inline(always)]
+    fn inner_of(&self, cell: usize) -> Option<&Self> {
+        self.inner.binary_search_by_key(&cell, |(cell, _)| *cell).ok().map(|found| &self.inner[found].1)
+    }
+
+    /// Whether `test` passes all the candidates of a box. It may be asked about one more than once.
+    fn all_near(&self, bounds: &Bounds, test: &mut impl FnMut(u32) -> bool) -> bool {
+        self.frame.cells_of(bounds).all(|cell| match self.inner_of(cell) {
+            Some(inner) => inner.all_near(bounds, test),
+            None => self.candidates.of(cell).iter().all(|&candidate| test(candidate)),
+        })
     }
 }
 
@@ -94,6 +125,7 @@ pub struct Finder {
     /// In order of area.
     parts: Vec<Placed>,
     root: Node,
+    memo: Memo,
 }
 
 impl Finder {
@@ -111,21 +143,43 @@ impl Finder {
         }
         let globe = Bounds { least: [-180.0, -90.0], most: [180.0, 90.0] };
         let root = Node::new(&parts, &Vec::from_iter(0..parts.len() as u32), globe, 1, &mut { ROOM });
-        Self { parts, root }
+        let bounds = Bounds::around(parts.iter().flat_map(|part| [part.bounds.least, part.bounds.most]));
+        let memo = Memo::new(bounds, parts.iter().map(|placed| placed.part(areas).corners.len()).sum());
+        Self { parts, root, memo }
     }
 
     /// Calls `each` once with the number of each area that holds the point, in order.
     #[inline(always)]
     pub fn find(&self, areas: &[Area], at: Corner, mut each: impl FnMut(u32)) {
+        match self.memo.cover(at, |bounds| self.cover(areas, bounds)) {
+            Cover::Nothing => {}
+            Cover::One(area) => each(area),
+            Cover::Mixed | Cover::Divisible => self.search(areas, at, each),
+        }
+    }
+
+    #[inline(always)]
+    fn search(&self, areas: &[Area], at: Corner, mut each: impl FnMut(u32)) {
         let mut last = u32::MAX;
         for &candidate in self.root.candidates(at) {
             let placed = &self.parts[candidate as usize];
-            if placed.bounds.holds(at) & (placed.area != last)
-                && placed.grid.get_or_init(|| PartGrid::new(placed.part(areas))).holds(at, || placed.part(areas))
-            {
+            if placed.bounds.holds(at) & (placed.area != last) && placed.grid(areas).holds(at, || placed.part(areas)) {
                 last = placed.area;
                 each(last);
             }
         }
+    }
+
+    fn cover(&self, areas: &[Area], bounds: &Bounds) -> Cover {
+        let mut cover = Cover::Nothing;
+        self.root.all_near(bounds, &mut |candidate| {
+            cover = match (cover, self.parts[candidate as usize].cover(areas, bounds)) {
+                (so_far, Cover::Nothing) => so_far,
+                (Cover::One(first), Cover::One(second)) if first != second => Cover::Mixed,
+                (_, own) => own,
+            };
+            matches!(cover, Cover::Nothing | Cover::One(_))
+        });
+        cover
     }
 }

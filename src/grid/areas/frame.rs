@@ -23,6 +23,14 @@ impl Bounds {
         (x >= self.least[0]) & (x <= self.most[0]) & (y >= self.least[1]) & (y <= self.most[1])
     }
 
+    pub fn holds_all_of(&self, other: &Self) -> bool {
+        self.holds(other.least) && self.holds(other.most)
+    }
+
+    pub fn touches(&self, other: &Self) -> bool {
+        (0..2).all(|axis| self.least[axis] <= other.most[axis] && other.least[axis] <= self.most[axis])
+    }
+
     /// In square degrees.
     pub fn size(&self) -> f64 {
         (self.most[0] - self.least[0]) * (self.most[1] - self.least[1])
@@ -89,11 +97,14 @@ impl Frame {
         (south..=north).flat_map(move |row| self.cell([west, row])..=self.cell([east, row]))
     }
 
-    /// A cell's box, to within rounding.
+    /// The south-west corner of a column and row, to within rounding.
+    pub fn corner(&self, place: [u32; 2]) -> Corner {
+        [0, 1].map(|axis| self.origin[axis] + f64::from(place[axis]) / self.scale[axis])
+    }
+
     pub fn bounds_of(&self, cell: usize) -> Bounds {
         let place = [cell as u32 % self.side, cell as u32 / self.side];
-        let corner = |on: u32| [0, 1].map(|axis| self.origin[axis] + f64::from(place[axis] + on) / self.scale[axis]);
-        Bounds { least: corner(0), most: corner(1) }
+        Bounds { least: self.corner(place), most: self.corner(place.map(|line| line + 1)) }
     }
 }
 

@@ -5,6 +5,7 @@
 
 mod finder;
 mod frame;
+mod memo;
 mod part;
 mod part_grid;
 

@@ -6,7 +6,7 @@
 //! this row is shared with the next edge, and counts twice, unless that edge touches the cell. So the cell's own
 //! edges carry what is left: a mark on each end that is in the row, and east of the cell.
 
-use super::frame::{Frame, Lists};
+use super::frame::{Bounds, Frame, Lists};
 use super::part::{Corner, Part, crosses};
 
 /// A cell's item is an edge's number, above these two marks.
@@ -20,6 +20,8 @@ const CELLS_PER_CORNER: f64 = 4.0;
 const LONGEST_SIDE: u32 = 1024;
 /// An outline of long spikes gets a coarser grid, so that its lists stay this short.
 const MOST_ITEMS_PER_CORNER: usize = 16;
+/// In cells: a box on an edge is not worth dividing once it is this small.
+const WIDEST_PIECE: f64 = 2.0;
 
 #[derive(Clone, Copy, PartialEq)]
 #[repr(u8)]
@@ -96,6 +98,19 @@ impl PartGrid {
             plain @ (Cell::Outside | Cell::Inside) => plain == Cell::Inside,
             edge => (edge == Cell::EdgeOdd) ^ self.is_flipped(at, cell, part()),
         }
+    }
+
+    /// Whether the part holds the points of a box that are within its bounds. `None` if that may differ among them.
+    pub fn holds_alike(&self, bounds: &Bounds) -> Option<bool> {
+        let mut cells = self.frame.cells_of(bounds).map(|cell| self.cells[cell]);
+        let first = cells.next().filter(|first| matches!(first, Cell::Outside | Cell::Inside))?;
+        cells.all(|cell| cell == first).then_some(first == Cell::Inside)
+    }
+
+    /// Whether the grid could tell more about the pieces of a box than about the whole.
+    pub fn is_finer_than(&self, bounds: &Bounds) -> bool {
+        let [least, most] = [bounds.least, bounds.most].map(|corner| self.frame.measure(corner));
+        (0..2).any(|axis| most[axis] - least[axis] > WIDEST_PIECE)
     }
 
     fn is_flipped(&self, at: Corner, cell: usize, part: &Part) -> bool {

@@ -106,6 +106,27 @@ fn venues_in_far_cities_agree_with_geo() {
     assert!(all.all.iter().all(|area| area.parts[0].self_crossing().is_none()));
 }
 
+/// A far area makes the first boxes large, so that they are split several times and the memo fills up.
+#[test]
+fn remembered_boxes_agree_with_every_edge_tested() {
+    let mut random = Pcg64::seed_from_u64(3);
+    let mut near = || [0; 2].map(|_| random.random_range(0.0..0.1));
+    let disc = |[x, y]: Corner| {
+        let corner = |step: u32| (f64::from(step) * std::f64::consts::TAU / 300.0).sin_cos();
+        vec![part(&[&(0..300).map(corner).map(|(sin, cos)| [x + 0.01 * cos, y + 0.01 * sin]).collect::<Vec<_>>()])]
+    };
+    let all = areas((0..30).map(|_| near()).chain([[120.0, 60.0]]).map(disc).collect());
+    let mut by_number = [0; 3];
+    for point in (0..20_000).map(|_| near()) {
+        let holds = |part: &Part| (part.corners[0][1] - point[1]).abs() < 0.011 && part.holds(point);
+        let expected = (0..).zip(&all.all).filter(|(_, area)| holds(&area.parts[0])).map(|(number, _)| number);
+        let expected: Vec<u32> = expected.collect();
+        by_number[expected.len().min(2)] += 1;
+        assert_eq!(holding(&all, point), expected, "{point:?}");
+    }
+    assert!(by_number.iter().all(|&points| points > 1000), "{by_number:?}");
+}
+
 #[test]
 fn edges_that_cross_are_found_and_those_that_touch_are_not() {
     assert!(part(&[&[[0.0, 0.0], [2.0, 2.0], [2.0, 0.0], [0.0, 2.0]]]).self_crossing().is_some());
