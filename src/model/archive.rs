@@ -125,7 +125,8 @@ impl<'a, S: Simd> Archive<'a, S> {
                 Lane::Saving(bytes) => {
                     for (bits, value) in bits.iter_mut().zip(values.iter().map(|value| value.lanes()[at])) {
                         *bits = precision.pack(value);
-                        debug_assert!(width == 8 || precision.unpack(*bits) == value, "{value} is not rounded");
+                        // Only a state that was damaged when it was loaded holds a NaN.
+                        debug_assert!(value.is_nan() || precision.unpack(*bits) == value, "{value} is not rounded");
                     }
                     shifts.clone().for_each(|shift| bytes.extend(bits.iter().map(|bits| (bits >> shift) as u8)));
                 }

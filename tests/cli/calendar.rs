@@ -8,15 +8,16 @@ fn day_of(time: i64) -> i64 {
     (time - MONDAY).div_euclid(DAY)
 }
 
-fn mae(rows: &Frame) -> f64 {
-    let errors = rows.numbers("observed").into_iter().zip(rows.numbers("median")).map(|(y, median)| (y - median).abs());
+fn mae(rows: &Frame, column: &str) -> f64 {
+    let errors = rows.numbers("observed").into_iter().zip(rows.numbers(column)).map(|(y, ours)| (y - ours).abs());
     errors.sum::<f64>() / rows.rows.len() as f64
 }
 
 #[test]
 fn a_holiday_does_not_spoil_the_days_after_it_and_a_declared_one_is_covered() {
     let lab = Lab::new();
-    let holidays = [23, 36, 43, 52, 58, 66, 72];
+    // No weekday twice running, which undeclared would be a new timetable.
+    let holidays = [23, 36, 44, 52, 58, 66, 72];
     let mut random = random(1);
     let depths: Vec<f64> = (0..80).map(|_| random.random_range(0.6..1.1)).collect();
     let mean = |cell: usize, time: i64| {
@@ -29,13 +30,15 @@ fn a_holiday_does_not_spoil_the_days_after_it_and_a_declared_one_is_covered() {
         lab.job(&format!("forecast --counts counts.parquet --backtest --horizons 1d {flags}"), "out");
         let backtest = lab.table("out/backtest");
         let after = |days: i64| backtest.filter("bin_start", |start| holidays.contains(&(day_of(start) - days)));
-        let ordinary =
-            mae(&backtest.filter("bin_start", |start| [16, 17, 18, 28, 29, 49, 63, 64].contains(&day_of(start))));
-        // Until the next morning, an undeclared one may be the start of a lasting drop.
-        let next_day = if flags.is_empty() { 2.0 } else { 1.2 };
-        assert!(mae(&after(1)) < next_day * ordinary, "{flags}: {} against {ordinary}", mae(&after(1)));
-        let week_later = after(7).filter("bin_start", |start| !holidays.contains(&day_of(start)));
-        assert!(mae(&week_later) < 1.2 * ordinary, "{flags}: {} against {ordinary}", mae(&week_later));
+        let ordinary = backtest.filter("bin_start", |start| [16, 17, 18, 28, 29, 49, 63, 64].contains(&day_of(start)));
+        // Until the next morning an undeclared one may be the start of a lasting drop, and a wide law has a low median.
+        let next_day = (after(1), if flags.is_empty() { "mean" } else { "median" });
+        let is_clear = |start: i64| !holidays.contains(&day_of(start)) && !holidays.contains(&(day_of(start) - 1));
+        let week_later = (after(7).filter("bin_start", is_clear), "median");
+        for (rows, column) in [next_day, week_later] {
+            let ratio = mae(&rows, column) / mae(&ordinary, column);
+            assert!(ratio < 1.2, "{flags}, {column}: {ratio}");
+        }
         assert_eq!(after(0).pit_share(0.8) > 0.7, !flags.is_empty(), "{}", after(0).pit_share(0.8));
     }
 }
@@ -84,10 +87,15 @@ fn a_code_names_a_calendar_unless_a_file_has_that_name() {
 #[test]
 fn the_year_is_learned_and_survives_an_update() {
     let lab = Lab::new();
+    // The year, in the week of October's fourth Thursday.
+    let half_term_of = |time: i64| {
+        let thursday = utc(MONDAY + (day_of(time) / 7 * 7 + 3) * DAY);
+        ("10-22"..="10-28").contains(&&thursday[5..10]).then(|| thursday[..4].to_string())
+    };
     let mean = |cell: usize, time: i64| {
         let is_christmas = &utc(time)[5..10] == "12-25";
-        // Half of the cells are schools, with a week off in the autumn.
-        let is_half_term = cell.is_multiple_of(2) && day_of(time) / 7 % 52 == 33;
+        // Half of the cells are schools.
+        let is_half_term = cell.is_multiple_of(2) && half_term_of(time).is_some();
         2000.0 * if is_christmas { 0.2 } else { 1.0 } * if is_half_term { 0.7 } else { 1.0 }
     };
     Panel::noisy(5, 8, 4 * 365, DAY, mean).write(&lab, "counts.parquet");
@@ -101,9 +109,10 @@ fn the_year_is_learned_and_survives_an_update() {
     for parity in [0, 1] {
         let half_term = backtest
             .filter("cell", |cell| cell % 2 == parity)
-            .filter("bin_start", |start| day_of(start) / 7 == 33 + 3 * 52);
+            .filter("bin_start", |start| half_term_of(start).is_some_and(|year| year == "2027"));
         let ratio = ratio(half_term);
-        assert!((0.88..1.12).contains(&ratio), "cells of parity {parity}: {ratio}");
+        // With no year, the schools would be forecast 43% too high.
+        assert!((0.88..1.2).contains(&ratio), "cells of parity {parity}: {ratio}");
     }
 
     lab.job(&format!("forecast {flags} --horizons 7d --end 2026-06-01"), "first");

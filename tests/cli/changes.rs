@@ -69,7 +69,7 @@ proptest! {
     #![proptest_config(seeded(10))]
 
     #[test]
-    fn from_the_third_week_it_is_no_worse_than_last_weeks_count(change in change(), size in 15.0..150.0, seed: u64) {
+    fn from_the_third_week_it_is_no_worse_than_last_weeks_count(change in change(), size in 8.0..150.0, seed: u64) {
         let lab = Lab::new();
         let panel = Panel::noisy(seed, CELLS, change.first_day + 28, 3600, |_, time| change.mean(size, time));
         panel.write(&lab, "counts.parquet");
@@ -78,6 +78,17 @@ proptest! {
             prop_assert!(ours <= naive, "{ours} against {naive}, before day {day}");
         }
     }
+}
+
+/// No one slot shows this change, and on Saturday it looks like the end of a change of level.
+#[test]
+fn small_counts_follow_a_drop_on_every_working_day() {
+    let lab = Lab::new();
+    let change = Change { first_day: 28, weekdays: &[0, 1, 2, 3, 4], hours: 0..24, effect: Effect::Times(0.3) };
+    let panel = Panel::noisy(1, CELLS, 49, 3600, |_, time| change.mean(16.0, time));
+    panel.write(&lab, "counts.parquet");
+    let [ours, naive] = errors_after(&lab, &panel, 42);
+    assert!(ours < 0.95 * naive, "{ours} against {naive}");
 }
 
 #[test]

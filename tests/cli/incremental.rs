@@ -292,7 +292,8 @@ fn holidays_and_covariates_may_be_corrected() {
     nights.lab.write("days.csv", "2024-03-06\n");
     nights.check();
     nights.lab.write("days.csv", "2024-03-06\n2024-03-10\n");
-    assert_eq!(nights.check()["incremental"]["resumed_at"], utc(MONDAY + 6 * DAY));
+    // The last point before the new holiday's eve.
+    assert_eq!(nights.check()["incremental"]["resumed_at"], utc(MONDAY + 4 * DAY));
     rain(86);
     assert_eq!(nights.check()["incremental"]["resumed_at"], utc(MONDAY + 7 * DAY));
 }

@@ -28,7 +28,8 @@ fn imports_point_down() {
         forbidden.extend((depth != 3).then(|| "ballista_".into()));
         forbidden.extend(["datafusion", "std::fs"].map(String::from).into_iter().filter(|_| depth >= 6));
         forbidden.extend((depth == 7).then(|| "std::io".into()));
-        for file in modules.iter().flat_map(|module| files(&project(&format!("src/{module}")))) {
+        let all = modules.iter().flat_map(|module| files(&project(&format!("src/{module}"))));
+        for file in all.filter(|file| file.extension().is_some_and(|extension| extension == "rs")) {
             let text = fs::read_to_string(&file).unwrap();
             assert_eq!(forbidden.iter().find(|name| text.contains(*name)), None, "{}", file.display());
         }

@@ -34,7 +34,8 @@ def line(country: str, region: str | None) -> str:
 def main() -> None:
     countries = holidays.list_supported_countries(include_aliases=False)
     text = "".join(line(country, region) for country, regions in countries.items() for region in [None, *regions])
-    Path(__file__).with_name("calendars.txt.xz").write_bytes(lzma.compress(text.encode(), preset=6 | lzma.PRESET_EXTREME))
+    packed = lzma.compress(text.encode(), preset=6 | lzma.PRESET_EXTREME)
+    Path(__file__).with_name("calendars.txt.xz").write_bytes(packed)
 
 
 if __name__ == "__main__":

@@ -10,9 +10,10 @@ use crate::model::Fields;
 use crate::model::dist::Moments;
 
 pub const ANCHORS: usize = 4;
+/// A far anchor keeps only every few origins, which bounds the state.
 const MOST_SNAPSHOTS: usize = 12;
 
-/// The correction's priors one bin ahead, and far ahead. A drift is the share of the prior variance restored each day.
+/// The correction's priors one bin ahead, in the order of an origin's news. A drift is the share of the prior variance restored each day.
 const TERM_PRIOR: [f64; TERMS] = [-0.1, 0.3, 0.1, 0.1, 0.2, 0.2, 0.3, 0.0, 0.0];
 const TERM_SD: [f64; TERMS] = [0.2, 0.3, 0.3, 0.2, 0.3, 0.3, 0.2, 0.2, 0.2];
 const TERM_DRIFT: f64 = 0.02;

@@ -156,12 +156,17 @@ impl<S: Simd> Full<S> {
             let reach = common.reach(horizon, (mix.below as f64 + mix.share) / (ANCHORS - 1) as f64, target.bin);
             let Workings { forecast: Moments { mean, variance }, doubt, .. } =
                 Workings::new(&setting, now, &terms, &spreads, reach).0;
-            let last_week = self.repeats.last[common.week.slot(target.bin)] * target.multiplier;
+            let slot = common.week.slot(target.bin);
+            let last_week = self.repeats.last[slot] * target.multiplier;
             let mean = self.live.leash.hold(self.repeats.noise, mean, last_week, reach.far);
-            let variance = self.live.leash.narrow(self.repeats.noise, mean, variance - doubt) + doubt;
+            let variance =
+                self.live.leash.narrow(self.repeats.noise, mean, variance - doubt, self.profiles.restarted[slot])
+                    + doubt;
             // The seam is not part of the doubt, which would slow the learning that cures it.
             let seam = target.shape.seam * target.multiplier * now.level * SEAM_SD;
-            let drift = mean.square() * level.day_variance * (FAR_DRIFT * mix.beyond);
+            // Days cannot differ by more than what the variance has beyond a Poisson's.
+            let of_days = (mean.square() * level.day_variance).min(variance - mean).max(0.0);
+            let drift = of_days * (FAR_DRIFT * mix.beyond);
             Moments { mean, variance: variance * mix.growth + seam.square() + drift }
         })
     }
@@ -197,14 +202,15 @@ impl<S: Simd> Full<S> {
         // Until this time of day has been seen, errors say nothing.
         let seen = (profiles.visits[day_slot] + profiles.visits[week.other_type(day_slot)]).gt(0.5);
         let familiar = profiles.week[slot].ge(0.0);
-        let last_week = repeats.last[slot].ge(0.0).pick(repeats.last[slot] * target.multiplier, usual);
+        let has_last_week = repeats.last[slot].ge(0.0);
+        let last_week = has_last_week.pick(repeats.last[slot] * target.multiplier, usual);
         let ordinary = timeline.pooled.after(t).ordinary;
         let rarity = target.marked.map_or(0.0, |marked| marked.day.rarity);
         let lasting = timeline.pooled.after(t).weight(rarity);
 
         let setting = Setting { common, target: &target, mean: profiles.mean, peak: live.recent.peak };
         let [near, far] = live.learn_anchors(&setting, &self.snapshots, timeline.number(t), y, seen);
-        let compared = repeats.last[slot].ge(0.0).then(1.0 - rarity);
+        let compared = has_last_week.then(1.0 - rarity);
         live.leash.learn(week, repeats.noise, y, [near.forecast.mean, far.forecast.mean], last_week, compared);
         let [low, high] = usual_range(profiles, common, slot, usual, exposure);
         let cut = live.recent.cut_spike(near.forecast, y, [low.min(last_week), high.max(last_week)], seen);
@@ -237,6 +243,8 @@ impl<S: Simd> Full<S> {
             base,
             usual: [low, high],
             last_week,
+            has_last_week,
+            follows_turn_of_year: timeline.pooled.date(t).follows_turn_of_year,
             familiar,
             ordinary,
             rarity,

@@ -86,9 +86,13 @@ impl<S: Simd> Holidays<S> {
             let limit = (noise + marked.variance + DAY_SD * DAY_SD).sqrt() * HUBER;
             let precision = share * limit / (error.abs().max(limit) * (noise * share + DAY_SD * DAY_SD));
             let drift = DRIFT * marked.day.rarity / common.per_day;
-            self.regression.learn::<TERMS>(&marked.x, error, precision, &PRIOR_SD, drift);
+            // A slight effect on the feed may be a few cells' own, such as a week off at the schools.
+            let heed = marked.day.rarity * marked.day.rarity;
+            if !marked.day.is_guess {
+                self.regression.learn::<TERMS>(&marked.x, error, precision * heed, &PRIOR_SD, drift);
+            }
 
-            let weight = share * (marked.day.rarity * marked.day.rarity) / (noise + 1.0).square();
+            let weight = share * heed / (noise + 1.0).square();
             self.days = (self.days + weight).min(EXTRA_DAYS);
             let extra = ((error.square() - noise) * (1.0 / marked.day.rarity)).min(LARGEST_EXTRA);
             self.extra_variance = self.extra_variance.toward(extra, weight / self.days).max(0.0);

@@ -22,10 +22,11 @@ const LARGEST_LOSS: f64 = 30.0;
 const LOSS_PAD: f64 = 0.05;
 /// The mean losses of last week's count, just now, at which something new is going on and the leash lets go.
 const UNLIKE: [f64; 2] = [2.0, 3.5];
-/// In standard deviations.
+/// How far a taut leash lets a forecast stray from last week's count, in standard deviations.
 const LENGTH: f64 = 0.3;
-/// In variances of a count about its usual.
-const WIDEST: f64 = 10.0;
+/// The widest forecast while counts are like last week's, in variances of a count about its usual: in any
+/// slot, and in one that has been restarted, whose errors had a known cause.
+const WIDEST: [f64; 2] = [10.0, 2.0];
 
 #[derive(Clone)]
 pub struct Leash<S: Simd> {
@@ -80,8 +81,9 @@ impl<S: Simd> Leash<S> {
     /// The errors of a change leave the learned variance far too wide for weeks, and a wide law has a low median. While
     /// counts are like last week's, there is no call for it.
     #[inline(always)]
-    pub fn narrow(&self, noise: Noise<S>, mean: V<S>, variance: V<S>) -> V<S> {
-        variance.min(noise.of_bin(mean) * WIDEST).toward(variance, self.unlike.ramp(UNLIKE))
+    pub fn narrow(&self, noise: Noise<S>, mean: V<S>, variance: V<S>, restarted: V<S>) -> V<S> {
+        let widest = noise.of_bin(mean) * (restarted * (WIDEST[1] - WIDEST[0]) + WIDEST[0]);
+        variance.min(widest).toward(variance, self.unlike.ramp(UNLIKE))
     }
 
     pub fn list<'a>(&'a mut self, fields: &mut Fields<'a, S>) {

@@ -67,6 +67,9 @@ pub struct Reading<S: Simd> {
     pub usual: [V<S>; 2],
     /// Last week's count, or what is usual if there is none.
     pub last_week: V<S>,
+    pub has_last_week: Mask<S>,
+    /// Last week's day lay in the turn of the year.
+    pub follows_turn_of_year: bool,
     /// Whether this slot of the week has been seen before.
     pub familiar: Mask<S>,
     /// From 0 to 1: how like its weekday the whole feed's day is, and how far the calendar excuses it.
@@ -145,8 +148,12 @@ impl<S: Simd> Level<S> {
         let Reading { count, base, usual: [low, high], last_week, .. } = *reading;
         // A change on trial is younger than a week. If last week had it too, it is one of the slots, and not of the level.
         let home = self.former * base;
-        let is_older = self.trial.gt(0.0) & (last_week - self.value * base).abs().lt((last_week - home).abs() * OLDER);
-        let count = is_older.pick(home, count);
+        let is_alike = (last_week - self.value * base).abs().lt((last_week - home).abs() * OLDER);
+        // One that began in the turn of the year is taken to end with it.
+        let on_trial = self.trial.gt(0.0);
+        let is_no_level =
+            if reading.follows_turn_of_year { on_trial } else { on_trial & reading.has_last_week & is_alike };
+        let count = is_no_level.pick(home, count);
         let over_daily = 1.0 / (self.value * mean * common.per_day).max(1.0);
         let sd = (self.day_variance + DAY_SD[1] * DAY_SD[1] + over_daily).sqrt();
         let slack = sd.min(MOST_SLACK);

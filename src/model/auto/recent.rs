@@ -16,8 +16,8 @@ const VOLATILITY_MEMORY: [f64; 2] = [6.0, 8.0];
 const VOLATILITY_POWER: f64 = 0.4;
 /// In standard deviations, where a lone surprise is cut. Two visitors are added, for nearly empty cells.
 const SPIKE: f64 = 2.7;
-/// After a long gap, the next bin's log variance gains this share of the way to that of a day ahead, plus this.
-const STALENESS: [f64; 2] = [0.7, 0.1];
+/// After a long gap, the next bin's log variance is that of a day ahead, plus this.
+const STALENESS: f64 = 0.1;
 
 #[derive(Clone)]
 pub struct Recent<S: Simd> {
@@ -110,7 +110,7 @@ impl<S: Simd> Recent<S> {
             *sums = [sums[0] * keep, sums[1] * keep];
         }
         self.last_surprise = widening.all(0.0);
-        now.stale = now.stale.toward(widening.max(0.0) * STALENESS[0] + STALENESS[1], 1.0 - common.keep[0]);
+        now.stale = now.stale.toward(widening.max(0.0) + STALENESS, 1.0 - common.keep[0]);
     }
 
     pub fn list<'a>(&'a mut self, fields: &mut Fields<'a, S>) {

@@ -9,9 +9,9 @@ use crate::model::week::Week;
 /// The lesser of the two surprises' squares, in variances, at which a restart begins and is whole.
 const ALONE: [f64; 2] = [6.0, 14.0];
 /// The same for the mean product of the two over the last hours, in its own standard deviations. It finds changes too
-/// small for one slot to show.
+/// small for one slot to show: in a few hours, or in most of a day.
 const TOGETHER: [f64; 2] = [4.0, 7.0];
-const TOGETHER_HOURS: f64 = 3.0;
+const TOGETHER_HOURS: [f64; 2] = [3.0, 12.0];
 /// Fewer slots than this make too noisy a mean.
 const LEAST_SLOTS: f64 = 3.0;
 /// In standard deviations: the most that one surprise adds to that mean, and that it may pass the other by.
@@ -22,9 +22,10 @@ const LEAST_CHANCE: f64 = 0.5;
 /// The variance is a learned multiple of `mean + 0.01 mean^2`: its prior, its floor, and its memory in days.
 const RELATIVE_VARIANCE: f64 = 0.01;
 const NOISE: [f64; 2] = [1.5, 0.002];
+const NOISE_DAYS: f64 = 21.0;
+/// The bounds of that multiple on the mean alone. Large counts set it by the weather, which says little of small ones.
 const LEAST_DISPERSION: f64 = 0.8;
 const MOST_DISPERSION: f64 = 10.0;
-const NOISE_DAYS: f64 = 21.0;
 /// No slot counts for more than this many usual ones, so that the change being sought does not hide itself.
 const NOISE_CLIP: f64 = 5.0;
 /// Makes up for what that cuts off.
@@ -64,10 +65,10 @@ impl<S: Simd> Noise<S> {
 pub struct Repeats<S: Simd> {
     /// By slot of the week: the last visit's count per bin, net of the calendar and covariates. Negative if unknown.
     pub last: Vec<V<S>>,
-    /// The running mean of the products.
-    agreement: V<S>,
-    /// Its variance by chance, which the weather raises. It is learned below 0, where no change takes it.
-    chance: V<S>,
+    /// The running means of the products.
+    agreement: [V<S>; 2],
+    /// Their variances by chance, which the weather raises. They are learned below 0, where no change takes them.
+    chance: [V<S>; 2],
     pub noise: Noise<S>,
     /// The slots behind `noise`.
     slots: V<S>,
@@ -77,8 +78,8 @@ impl<S: Simd> Repeats<S> {
     pub fn new(week: &Week, zero: V<S>) -> Self {
         Self {
             last: vec![zero - 1.0; 7 * week.slots],
-            agreement: zero,
-            chance: zero.all(CHANCE),
+            agreement: [zero; 2],
+            chance: [zero.all(CHANCE); 2],
             noise: Noise(zero.all(NOISE[0])),
             slots: zero,
         }
@@ -87,7 +88,7 @@ impl<S: Simd> Repeats<S> {
     /// From 0 to 1: how far the last hours have repeated last week's surprises.
     #[inline(always)]
     pub fn repeating(&self) -> V<S> {
-        (self.agreement / self.chance.sqrt()).ramp(TOGETHER)
+        (self.agreement[0] / self.chance[0].sqrt()).max(self.agreement[1] / self.chance[1].sqrt()).ramp(TOGETHER)
     }
 
     /// Takes in a slot's count per bin, which is NaN if it says nothing of other weeks. `profile` is the slot's, or
@@ -110,12 +111,14 @@ impl<S: Simd> Repeats<S> {
         let gain = comparable.then(1.0 / (self.slots + week.slots.max(3) as f64));
         let squared = now.square().lt(NOISE_CLIP).pick(now.square(), ((now - before).square() * 0.5).min(NOISE_CLIP));
         self.noise.0 = (self.noise.0 + self.noise.0 * (squared * SHORTFALL - 1.0) * gain).max(NOISE[1]);
-        let slots = TOGETHER_HOURS * week.slots as f64 / 24.0;
-        if slots >= LEAST_SLOTS {
-            let product = now.clamp(-CLIP, CLIP) * before.clamp(-CLIP, CLIP);
-            self.agreement = self.agreement.toward(product, 1.0 / slots);
-            let chance = self.chance.toward(self.agreement.min(0.0).square() * 2.0, last.ge(0.0).then(gain));
-            self.chance = chance.max(LEAST_CHANCE / slots);
+        let product = now.clamp(-CLIP, CLIP) * before.clamp(-CLIP, CLIP);
+        for ((agreement, chance), hours) in self.agreement.iter_mut().zip(&mut self.chance).zip(TOGETHER_HOURS) {
+            let slots = hours * week.slots as f64 / 24.0;
+            if slots >= LEAST_SLOTS {
+                *agreement = agreement.toward(product, 1.0 / slots);
+                let learned = chance.toward(agreement.min(0.0).square() * 2.0, last.ge(0.0).then(gain));
+                *chance = learned.max(LEAST_CHANCE / slots);
+            }
         }
 
         let lesser = now.abs().min(before.abs());
@@ -129,7 +132,8 @@ impl<S: Simd> Repeats<S> {
     }
 
     pub fn list<'a>(&'a mut self, fields: &mut Fields<'a, S>) {
-        fields.exact.extend([&mut self.agreement, &mut self.chance, &mut self.noise.0, &mut self.slots]);
+        fields.exact.extend(self.agreement.iter_mut().chain(&mut self.chance));
+        fields.exact.extend([&mut self.noise.0, &mut self.slots]);
         fields.rough.extend(&mut self.last);
     }
 }

@@ -64,6 +64,8 @@ fn level_after(spells: &[(usize, f64, f64)]) -> V<Scalar> {
                 base: usual,
                 usual: [now; 2],
                 last_week: usual,
+                has_last_week: usual.known(),
+                follows_turn_of_year: false,
                 familiar: usual.known(),
                 ordinary,
                 rarity: 0.0,
@@ -158,7 +160,7 @@ fn the_leash_pulls_only_while_last_week_does_better() {
 
 #[test]
 fn a_cell_takes_the_feeds_holiday_until_it_knows_its_own() {
-    let day = Special { is_holiday: true, effect: -0.5, day_off: 0.0, rarity: 1.0 };
+    let day = Special { is_holiday: true, effect: -0.5, day_off: 0.0, rarity: 1.0, is_guess: false };
     let mut holidays = Holidays::new(one(0.0));
     assert_near(holidays.mark(day, one(0.0)).multiplier, (-0.5f64).exp(), 1e-12);
     for _ in 0..24 * 30 {

@@ -172,9 +172,14 @@ impl<'a> Calendar<'a> {
         }
     }
 
+    /// The years in which a day may have a match. Easter's can be over a month short of a whole one.
+    pub fn years_before(&self, day: i64) -> i32 {
+        ((day - self.first + 40) / 365).min(YEARS.into()) as i32
+    }
+
     /// The anomaly that earlier years lead one to expect. `None` if none of them had such a day.
     pub fn echo(&self, day: i64) -> Option<f64> {
-        let years = 1..=((day - self.first + 40) / 365).min(YEARS.into()) as i32;
+        let years = 1..=self.years_before(day);
         let by_rule = RULES.into_iter().filter_map(|rule| self.echo_by(rule, day, years.clone()));
         let strongest = by_rule.max_by(|a, b| a.abs().total_cmp(&b.abs()))?;
         // Easter aside, a twin year matches by every rule at once, and has the same bridges and days in lieu.

@@ -107,8 +107,14 @@ pub struct Date {
     kind: Kind,
     /// The effect that earlier years had on such a day.
     echo: Option<f64>,
+    /// That rests on one year, which cannot show the rule by which an undeclared day comes round.
+    is_guess: bool,
+    /// It is to be kept out of the feed's shapes and surprises.
+    is_special: bool,
     pub week_of_year: usize,
     pub is_turn_of_year: bool,
+    /// The same of the day a week before.
+    pub follows_turn_of_year: bool,
 }
 
 /// What the calendar expects of a day that is no ordinary one.
@@ -121,6 +127,8 @@ pub struct Special {
     pub day_off: f64,
     /// From 0 to 1: how little it says of other days, and they of it.
     pub rarity: f64,
+    /// The effect may belong to another day, so a cell's error says nothing of how the cell differs from the feed.
+    pub is_guess: bool,
 }
 
 fn rarity(kind: Kind, effect: f64) -> f64 {
@@ -148,7 +156,8 @@ impl Midnight {
         let effect = echo.unwrap_or_else(|| self.effect_of(kind, weekend));
         let by_effect = effect / self.shapes.whole_leisure.min(-DAY_OFF_DROP);
         let day_off = by_effect.clamp(if is_holiday { LEAST_DAY_OFF } else { 0.0 }, 1.0);
-        Special { is_holiday, effect, day_off: if weekend { 0.0 } else { day_off }, rarity: rarity(kind, effect) }
+        let day_off = if weekend { 0.0 } else { day_off };
+        Special { is_holiday, effect, day_off, rarity: rarity(kind, effect), is_guess: false }
     }
 }
 
@@ -167,11 +176,20 @@ impl Pooled {
         let mut dates = Vec::with_capacity(bins.len());
         for today in bins.chunk_by(|a, b| a.day == b.day) {
             let day = today[0].day;
+            let kind = calendar.kind(day);
+            let echo = calendar.echo(day).map(|echo| if echo.abs() < LEAST_EFFECT { 0.0 } else { echo });
+            let effect = echo.unwrap_or_else(|| match kind {
+                Kind::Ordinary | Kind::Holiday => 0.0,
+                _ => calendar.record(day).mean(kind, rules::is_weekend(day), 0.0, PRIOR_DAYS[1]),
+            });
             let date = Date {
-                kind: calendar.kind(day),
-                echo: calendar.echo(day).map(|echo| if echo.abs() < LEAST_EFFECT { 0.0 } else { echo }),
+                kind,
+                echo,
+                is_guess: kind != Kind::Holiday && calendar.years_before(day) < 2,
+                is_special: rarity(kind, effect) > 0.5,
                 week_of_year: calendar::week_of_year(day),
                 is_turn_of_year: calendar::is_turn_of_year(day),
+                follows_turn_of_year: calendar::is_turn_of_year(day - 7),
             };
             dates.resize(dates.len() + today.len(), date);
         }
@@ -179,7 +197,7 @@ impl Pooled {
         let known = observed.map(|(t, feed)| Known {
             t,
             bin: bins[t],
-            is_special: rarity(dates[t].kind, dates[t].echo.unwrap_or(0.0)) > 0.5,
+            is_special: dates[t].is_special,
             total: feed.total as f64,
             roots: feed.roots(),
             occupied: feed.occupied as f64,
@@ -244,7 +262,8 @@ impl Pooled {
         (!is_ordinary).then(|| {
             let midnight = &self.midnights[self.after(origin).midnight];
             let echo = date.echo.filter(|_| bin.day - midnight.day < KNOWN_DAYS_AHEAD);
-            midnight.special(date.kind, bin.weekday() >= 5, echo)
+            let is_guess = date.is_guess && echo.is_some();
+            Special { is_guess, ..midnight.special(date.kind, bin.weekday() >= 5, echo) }
         })
     }
 
