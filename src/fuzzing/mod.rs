@@ -114,10 +114,12 @@ pub fn json(bytes: &[u8]) {
     if columns.learn(&line).is_err() {
         return;
     }
-    let whole: Value = serde_json::from_str(line.trim_start_matches(['\x1e', '\u{feff}'])).expect("it was learned");
+    let row = columns.read(&line).expect("it was learned");
+    let Ok(whole) = serde_json::from_str::<Value>(line.trim_start_matches(['\x1e', '\u{feff}'])) else {
+        return assert!(line.contains("NaN") || line.contains("Infinity"), "{line}");
+    };
     let mut expected = Vec::new();
     leaves(&whole, &mut expected);
-    let row = columns.read(&line).expect("it was learned");
     assert_eq!(row.len(), expected.len());
     for (own, expected) in row.into_iter().zip(expected) {
         let own = own.expect("a learned column has a value");

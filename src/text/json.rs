@@ -37,24 +37,43 @@ pub struct JsonColumns {
     pub names: Vec<String>,
 }
 
-/// Whether brackets, outside strings, nest past the limit.
-fn is_too_deep(line: &str) -> bool {
-    if memchr::memchr2_iter(b'{', b'[', line.as_bytes()).nth(DEEPEST_JSON).is_none() {
-        return false;
-    }
-    let mut bytes = line.bytes();
+/// The bytes that are outside strings, each with its place.
+fn unquoted(line: &str) -> impl Iterator<Item = (usize, u8)> {
     let mut is_in_string = false;
+    let mut is_escaped = false;
+    line.bytes().enumerate().filter(move |&(_, byte)| {
+        is_in_string ^= byte == b'"' && !is_escaped;
+        is_escaped = is_in_string && byte == b'\\' && !is_escaped;
+        !is_in_string
+    })
+}
+
+/// Whether brackets nest past the limit.
+fn is_too_deep(line: &str) -> bool {
     let mut depth = 0usize;
-    while let Some(byte) = bytes.next().filter(|_| depth <= DEEPEST_JSON) {
-        match (byte, is_in_string) {
-            (b'"', _) => is_in_string = !is_in_string,
-            (b'\\', true) => drop(bytes.next()),
-            (b'{' | b'[', false) => depth += 1,
-            (b'}' | b']', false) => depth = depth.saturating_sub(1),
-            _ => {}
+    memchr::memchr2_iter(b'{', b'[', line.as_bytes()).nth(DEEPEST_JSON).is_some()
+        && unquoted(line).any(|(_, byte)| {
+            match byte {
+                b'{' | b'[' => depth += 1,
+                b'}' | b']' => depth = depth.saturating_sub(1),
+                _ => {}
+            }
+            depth > DEEPEST_JSON
+        })
+}
+
+/// The line with `null` for what Python's `json` writes where a float is no number, which JSON lacks.
+fn with_nulls(line: &str) -> String {
+    let mut mended = String::new();
+    let mut copied = 0;
+    for (at, _) in unquoted(line) {
+        let is_here = |word: &&str| at >= copied && line.as_bytes()[at..].starts_with(word.as_bytes());
+        if let Some(word) = ["NaN", "Infinity", "-Infinity"].into_iter().find(is_here) {
+            mended.extend([&line[copied..at], "null"]);
+            copied = at + word.len();
         }
     }
-    depth > DEEPEST_JSON
+    mended + &line[copied..]
 }
 
 fn checked(line: &str) -> Result<&str, JsonFault> {
@@ -83,14 +102,24 @@ impl JsonColumns {
                 }
             }
         }
-        add(&mut self.keys, serde_json::from_str(checked(line)?).map_err(no_object)?, "", &mut self.names);
+        let line = checked(line)?;
+        let object = serde_json::from_str(line).or_else(|_| serde_json::from_str(&with_nulls(line)));
+        add(&mut self.keys, object.map_err(no_object)?, "", &mut self.names);
         Ok(())
     }
 
     /// Keys that were not learned are passed over.
     pub fn read<'a>(&self, line: &'a str) -> Result<JsonRow<'a>, JsonFault> {
+        let line = checked(line)?;
+        self.read_strictly(line).or_else(|_| {
+            let owned = |value: Option<Cow<str>>| value.map(|value| value.into_owned().into());
+            Ok(self.read_strictly(&with_nulls(line))?.into_iter().map(owned).collect())
+        })
+    }
+
+    fn read_strictly<'a>(&self, line: &'a str) -> Result<JsonRow<'a>, JsonFault> {
         let mut row = vec![None; self.names.len()];
-        read_object(&self.keys, checked(line)?, &mut row).map_err(no_object)?;
+        read_object(&self.keys, line, &mut row).map_err(no_object)?;
         Ok(row)
     }
 }
@@ -148,5 +177,21 @@ impl<'a> Visitor<'a> for Object<'_, 'a> {
             outcome.map_err(serde::de::Error::custom)?;
         }
         Ok(())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn pythons_words_for_no_number_are_nulls_outside_strings() {
+        let mut columns = JsonColumns::default();
+        let line = r#"{"id": "a \"NaN\\", "lat": NaN, "lon": -Infinity, "speed": 2}"#;
+        columns.learn(line).unwrap();
+        columns.learn(r#"{"lat": 1, "lon": 2}"#).unwrap();
+        assert_eq!(columns.names, ["id", "speed", "lat", "lon"]);
+        assert_eq!(columns.read(line).unwrap(), [Some(r#"a "NaN\"#.into()), Some("2".into()), None, None]);
+        assert!(columns.read(r#"{"lat": Nan}"#).is_err());
     }
 }
