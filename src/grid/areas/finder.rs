@@ -3,8 +3,8 @@
 use std::sync::OnceLock;
 
 use super::frame::{Bounds, Frame, Lists};
-use super::memo::{Cover, Memo};
-use super::part_grid::PartGrid;
+use super::memo::{Cover, Entry, Memo};
+use super::part_grid::{PartGrid, Question, answer};
 use super::{Area, Corner, Part};
 
 /// Parts of one size that tile their box then have about 1.4 candidates in a cell.
@@ -39,15 +39,22 @@ impl Placed {
         self.grid.get_or_init(|| PartGrid::new(self.part(areas)))
     }
 
+    #[inline(always)]
+    fn question<'a>(&'a self, areas: &'a [Area], at: Corner) -> Question<'a> {
+        Question { at, part: self.part(areas), grid: self.grid(areas) }
+    }
+
     fn cover(&self, areas: &[Area], bounds: &Bounds) -> Cover {
         if !self.bounds.touches(bounds) {
             return Cover::Nothing;
         }
-        match self.grid(areas).holds_alike(bounds) {
-            Some(false) => Cover::Nothing,
-            Some(true) if self.bounds.holds_all_of(bounds) => Cover::One(self.area),
-            _ if self.grid(areas).is_finer_than(bounds) => Cover::Divisible,
-            _ => Cover::Mixed,
+        let grid = self.grid(areas);
+        if grid.may_cross(self.part(areas), bounds) {
+            if grid.is_finer_than(bounds) { Cover::Divisible } else { Cover::Mixed }
+        } else if self.bounds.holds(bounds.least) && answer(&[self.question(areas, bounds.least)])[0] {
+            Cover::One(self.area)
+        } else {
+            Cover::Nothing
         }
     }
 }
@@ -148,26 +155,42 @@ impl Finder {
         Self { parts, root, memo }
     }
 
-    /// Calls `each` once with the number of each area that holds the point, in order.
+    /// Calls `each` once with a point's row and the number of each area that holds it, in order of both.
     #[inline(always)]
-    pub fn find(&self, areas: &[Area], at: Corner, mut each: impl FnMut(u32)) {
-        match self.memo.cover(at, |bounds| self.cover(areas, bounds)) {
-            Cover::Nothing => {}
-            Cover::One(area) => each(area),
-            Cover::Mixed | Cover::Divisible => self.search(areas, at, each),
+    pub fn find(&self, areas: &[Area], points: &[Corner], mut each: impl FnMut(usize, u32)) {
+        let entries = self.memo.entries_of(points, &|bounds| self.cover(areas, bounds));
+        let mut mixed = Vec::with_capacity(points.len());
+        mixed.extend((0..points.len()).filter(|&row| entries[row] == Entry::MIXED));
+        let searched = self.search(areas, points, &mixed);
+        let mut searched = &searched[..];
+        for (row, entry) in entries.into_iter().enumerate() {
+            if let Some(area) = entry.area() {
+                each(row, area);
+            } else {
+                while let [(own, area), rest @ ..] = searched
+                    && *own == row
+                {
+                    each(row, *area);
+                    searched = rest;
+                }
+            }
         }
     }
 
-    #[inline(always)]
-    fn search(&self, areas: &[Area], at: Corner, mut each: impl FnMut(u32)) {
-        let mut last = u32::MAX;
-        for &candidate in self.root.candidates(at) {
-            let placed = &self.parts[candidate as usize];
-            if placed.bounds.holds(at) & (placed.area != last) && placed.grid(areas).holds(at, || placed.part(areas)) {
-                last = placed.area;
-                each(last);
-            }
+    /// Some of the rows, each with an area that holds its point.
+    fn search(&self, areas: &[Area], points: &[Corner], rows: &[usize]) -> Vec<(usize, u32)> {
+        let lists: Vec<&[u32]> = rows.iter().map(|&row| self.root.candidates(points[row])).collect();
+        let mut near = Vec::with_capacity(lists.iter().map(|list| list.len()).sum());
+        for (&row, list) in rows.iter().zip(lists) {
+            let parts = list.iter().map(|&candidate| &self.parts[candidate as usize]);
+            near.extend(parts.filter(|placed| placed.bounds.holds(points[row])).map(|placed| (row, placed)));
         }
+        let question = |&(row, placed): &(usize, _)| Placed::question(placed, areas, points[row]);
+        let answers = answer(&near.iter().map(question).collect::<Vec<_>>());
+        let holding = near.into_iter().zip(answers).filter(|(_, holds)| *holds);
+        let mut found: Vec<_> = holding.map(|((row, placed), _)| (row, placed.area)).collect();
+        found.dedup();
+        found
     }
 
     fn cover(&self, areas: &[Area], bounds: &Bounds) -> Cover {

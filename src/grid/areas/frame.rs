@@ -86,6 +86,17 @@ impl Frame {
         [self.line(x), self.line(y)]
     }
 
+    /// Cheaper, but a point on a line between cells may go to either.
+    #[inline(always)]
+    pub fn rough_place(&self, at: Corner) -> [u32; 2] {
+        /// Adding this rounds a float to a whole number, which its low bits then hold.
+        const ROUNDER: f64 = (3u64 << 51) as f64;
+        self.measure(at).map(|measure| {
+            let line = (measure - 0.5 + ROUNDER).to_bits() as i32;
+            line.clamp(0, self.side as i32 - 1) as u32
+        })
+    }
+
     #[inline(always)]
     pub fn cell(&self, [column, row]: [u32; 2]) -> usize {
         (row * self.side + column) as usize

@@ -3,6 +3,7 @@
 //! The boxes form a tree, which grows only where points fall. It changes no answer: a point in a box that an edge may
 //! cross is left to the finder.
 
+use std::hint::select_unpredictable;
 use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
 
 use super::Corner;
@@ -40,6 +41,19 @@ pub enum Cover {
     Divisible,
 }
 
+/// A box that is not split.
+#[derive(Clone, Copy, PartialEq)]
+pub struct Entry(u32);
+
+impl Entry {
+    pub const MIXED: Self = Self(MIXED);
+
+    #[inline(always)]
+    pub fn area(self) -> Option<u32> {
+        self.0.checked_sub(FIRST_AREA)
+    }
+}
+
 pub struct Memo {
     bounds: Bounds,
     frame: Frame,
@@ -56,33 +70,43 @@ impl Memo {
         Self { bounds, frame: Frame::new(bounds, 1 << BITS), entries, used: AtomicU32::new(ROOT) }
     }
 
-    /// That of the point's box. `judge` is asked about boxes that are new.
-    #[inline(always)]
-    pub fn cover(&self, at: Corner, judge: impl Fn(&Bounds) -> Cover) -> Cover {
-        if !self.bounds.holds(at) {
-            return Cover::Nothing;
-        }
-        let [x, y] = self.frame.place(at);
-        let mut shift = BITS - ROOT_BITS;
-        let mut index = (y >> shift) << ROOT_BITS | x >> shift;
-        loop {
-            match self.entries[index as usize].load(Relaxed) {
-                tile @ FIRST_TILE.. => {
-                    shift -= TILE_BITS;
-                    let within = |line: u32| (line >> shift) % (1 << TILE_BITS);
-                    index = tile - FIRST_TILE + (within(y) << TILE_BITS | within(x));
-                }
-                area @ FIRST_AREA.. => return Cover::One(area - FIRST_AREA),
-                NOTHING => return Cover::Nothing,
-                MIXED => return Cover::Mixed,
-                UNKNOWN => self.fill(index, [x, y], shift, &judge),
+    /// That of each point's box. `judge` is asked about boxes that are new.
+    ///
+    /// All points go down a level together, so that the processor waits for many entries at once.
+    pub fn entries_of(&self, points: &[Corner], judge: &dyn Fn(&Bounds) -> Cover) -> Vec<Entry> {
+        let places: Vec<[u32; 2]> = points.iter().map(|&at| self.frame.rough_place(at)).collect();
+        let mut found: Vec<Entry> =
+            points.iter().map(|&at| Entry(if self.bounds.holds(at) { FIRST_TILE } else { NOTHING })).collect();
+        let mut indices = vec![0; points.len()];
+        let mut shift = BITS;
+        let mut bits = ROOT_BITS;
+        while found.iter().fold(0, |all, entry| all | entry.0) >= FIRST_TILE {
+            shift -= bits;
+            for ((index, entry), place) in indices.iter_mut().zip(&found).zip(&places) {
+                let [x, y] = place.map(|line| (line >> shift) & ((1 << bits) - 1));
+                *index = if entry.0 >= FIRST_TILE { entry.0 - FIRST_TILE + (y << bits | x) } else { 0 };
             }
+            for (entry, &index) in found.iter_mut().zip(&indices) {
+                entry.0 =
+                    select_unpredictable(entry.0 >= FIRST_TILE, self.entries[index as usize].load(Relaxed), entry.0);
+            }
+            if found.iter().fold(false, |any, entry| any | (entry.0 == UNKNOWN)) {
+                for (row, entry) in found.iter_mut().enumerate().filter(|(_, entry)| entry.0 == UNKNOWN) {
+                    entry.0 = self.fill(indices[row] as usize, places[row], shift, judge);
+                }
+            }
+            bits = TILE_BITS;
         }
+        found
     }
 
     /// The box is that of all places which differ from this one only in their last `shift` bits.
     #[cold]
-    fn fill(&self, index: u32, place: [u32; 2], shift: u32, judge: &dyn Fn(&Bounds) -> Cover) {
+    fn fill(&self, index: usize, place: [u32; 2], shift: u32, judge: &dyn Fn(&Bounds) -> Cover) -> u32 {
+        let known = self.entries[index].load(Relaxed);
+        if known != UNKNOWN {
+            return known;
+        }
         let corner = |on: u32| self.frame.corner(place.map(|line| ((line >> shift) + on) << shift));
         let own = Bounds { least: corner(0).map(|low| low - MARGIN), most: corner(1).map(|high| high + MARGIN) };
         let take_tile = |used: u32| ((used + TILE) as usize <= self.entries.len()).then_some(used + TILE);
@@ -94,6 +118,7 @@ impl Memo {
             }
             Cover::Divisible | Cover::Mixed => MIXED,
         };
-        self.entries[index as usize].store(entry, Relaxed);
+        self.entries[index].store(entry, Relaxed);
+        entry
     }
 }

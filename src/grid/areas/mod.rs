@@ -18,6 +18,9 @@ use super::Point;
 use finder::Finder;
 pub use part::{Corner, Part};
 
+/// Few enough that the work on them stays in the cache.
+const POINTS_AT_ONCE: usize = 512;
+
 /// What an area is called in the `cell` column. All of one file's are of one kind.
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub enum AreaKey {
@@ -99,8 +102,10 @@ impl Areas {
     #[inline]
     pub fn locate(&self, lat: &[f64], lon: &[f64], mut each: impl FnMut(usize, u32)) {
         let finder = self.finder.get_or_init(|| Finder::new(&self.all));
-        for (row, (&lat, &lon)) in lat.iter().zip(lon).enumerate() {
-            finder.find(&self.all, [if lon == 180.0 { -180.0 } else { lon }, lat], |area| each(row, area));
+        let point = |(&lat, &lon): (&f64, &f64)| [if lon == 180.0 { -180.0 } else { lon }, lat];
+        for (chunk, (lat, lon)) in lat.chunks(POINTS_AT_ONCE).zip(lon.chunks(POINTS_AT_ONCE)).enumerate() {
+            let points: Vec<Corner> = lat.iter().zip(lon).map(point).collect();
+            finder.find(&self.all, &points, |row, area| each(chunk * POINTS_AT_ONCE + row, area));
         }
     }
 }

@@ -90,21 +90,16 @@ impl PartGrid {
         Some(Self { frame, cells, edges })
     }
 
-    /// The point must be within the part's bounds. The part is fetched only if its edges are needed.
-    #[inline(always)]
-    pub fn holds<'a>(&self, at: Corner, part: impl FnOnce() -> &'a Part) -> bool {
-        let cell = self.frame.cell(self.frame.place(at));
-        match self.cells[cell] {
-            plain @ (Cell::Outside | Cell::Inside) => plain == Cell::Inside,
-            edge => (edge == Cell::EdgeOdd) ^ self.is_flipped(at, cell, part()),
-        }
+    /// Whether an edge of the part may touch a box. If none does, all the box's points have one answer.
+    pub fn may_cross(&self, part: &Part, bounds: &Bounds) -> bool {
+        let mut items = self.frame.cells_of(bounds).flat_map(|cell| self.items_of(cell, self.cells[cell]));
+        items.any(|&item| Bounds::around(ends_of(part, item)).touches(bounds))
     }
 
-    /// Whether the part holds the points of a box that are within its bounds. `None` if that may differ among them.
-    pub fn holds_alike(&self, bounds: &Bounds) -> Option<bool> {
-        let mut cells = self.frame.cells_of(bounds).map(|cell| self.cells[cell]);
-        let first = cells.next().filter(|first| matches!(first, Cell::Outside | Cell::Inside))?;
-        cells.all(|cell| cell == first).then_some(first == Cell::Inside)
+    /// Most cells have none, which their kind tells with no further read.
+    #[inline(always)]
+    fn items_of(&self, cell: usize, kind: Cell) -> &[u32] {
+        if matches!(kind, Cell::EdgeEven | Cell::EdgeOdd) { self.edges.of(cell) } else { &[] }
     }
 
     /// Whether the grid could tell more about the pieces of a box than about the whole.
@@ -112,15 +107,42 @@ impl PartGrid {
         let [least, most] = [bounds.least, bounds.most].map(|corner| self.frame.measure(corner));
         (0..2).any(|axis| most[axis] - least[axis] > WIDEST_PIECE)
     }
+}
 
-    fn is_flipped(&self, at: Corner, cell: usize, part: &Part) -> bool {
-        self.edges.of(cell).iter().fold(false, |is_flipped, &item| {
-            let edge = (item >> MARK_BITS) as usize;
-            let [from, to] = [part.corners[edge], part.corners[edge + 1]];
-            let counts = |mark: u32, end: Corner| (item & mark != 0) & (end[1] <= at[1]);
-            is_flipped ^ crosses(from, to, at) ^ counts(START_IS_EAST, from) ^ counts(END_IS_EAST, to)
-        })
+#[inline(always)]
+fn ends_of(part: &Part, item: u32) -> [Corner; 2] {
+    let edge = (item >> MARK_BITS) as usize;
+    [part.corners[edge], part.corners[edge + 1]]
+}
+
+/// Whether a part holds a point that is within its bounds.
+pub struct Question<'a> {
+    pub at: Corner,
+    pub part: &'a Part,
+    pub grid: &'a PartGrid,
+}
+
+/// Each step is taken for all the questions before the next, since each reads memory that is far from the cache.
+pub fn answer(questions: &[Question]) -> Vec<bool> {
+    let cell_of = |&Question { at, grid, .. }: &Question| {
+        let cell = grid.frame.cell(grid.frame.place(at));
+        (cell, grid.cells[cell])
+    };
+    let cells: Vec<(usize, Cell)> = questions.iter().map(cell_of).collect();
+    let mut answers: Vec<bool> = cells.iter().map(|(_, kind)| matches!(kind, Cell::Inside | Cell::EdgeOdd)).collect();
+    let lists: Vec<&[u32]> =
+        questions.iter().zip(&cells).map(|(question, &(cell, kind))| question.grid.items_of(cell, kind)).collect();
+    let mut items = Vec::with_capacity(lists.iter().map(|list| list.len()).sum());
+    for (asked, list) in lists.into_iter().enumerate() {
+        items.extend(list.iter().map(|&item| (asked, item)));
     }
+    let ends: Vec<[Corner; 2]> = items.iter().map(|&(asked, item)| ends_of(questions[asked].part, item)).collect();
+    for ((asked, item), [from, to]) in items.into_iter().zip(ends) {
+        let at = questions[asked].at;
+        let counts = |mark: u32, end: Corner| (item & mark != 0) & (end[1] <= at[1]);
+        answers[asked] ^= crosses(from, to, at) ^ counts(START_IS_EAST, from) ^ counts(END_IS_EAST, to);
+    }
+    answers
 }
 
 /// How far west and east an edge reaches within a row, and a little further. All is measured in cells.
