@@ -7,6 +7,7 @@ use std::collections::HashMap;
 
 use serde::{Deserialize, Serialize};
 
+use super::feed::count_power;
 use super::{BinState, History};
 use crate::time::Bin;
 
@@ -49,6 +50,8 @@ const WINDOWS: [(f64, f64); 4] = [(0.0, 0.6), (1.0, 0.6), (3.0, 0.65), (12.0, 0.
 const SHARE_WITHOUT_PINGS: f64 = 0.6;
 /// A spell goes on until some window is back at this share.
 const RECOVERED: f64 = 0.88;
+/// Likewise with no pings. A quiet weekend would else keep the detector off for days.
+const RECOVERED_WITHOUT_PINGS: f64 = 0.7;
 /// In a Poisson count's standard deviations, how clear a drop must be, and a recovery. Both sides of a share are noisy.
 const CLEAR_DROP: f64 = 5.0;
 const CLEAR_RECOVERY: f64 = 1.0;
@@ -73,6 +76,7 @@ struct Sums {
     pings: f64,
     agents: f64,
     roots: f64,
+    occupied: f64,
 }
 
 impl Sums {
@@ -83,6 +87,7 @@ impl Sums {
             pings: self.pings + sign * other.pings,
             agents: self.agents + sign * other.agents,
             roots: self.roots + sign * other.roots,
+            occupied: self.occupied + sign * other.occupied,
         }
     }
 }
@@ -93,6 +98,7 @@ struct Level {
     pings: Option<f64>,
     agents: f64,
     roots: f64,
+    occupied: f64,
 }
 
 /// A window against the same one on other days.
@@ -104,6 +110,8 @@ struct Comparison {
     noise: f64,
     /// The usual counts' effective number of cells.
     cells: f64,
+    /// The power of their sum of roots that they go with.
+    power: f64,
 }
 
 impl Comparison {
@@ -115,7 +123,9 @@ impl Comparison {
     fn is_thin(&self, limit: f64) -> bool {
         let has_pings = self.shares.pings.is_some();
         let limit = if has_pings { limit } else { SHARE_WITHOUT_PINGS };
-        let evenness = (1.0 - self.shares.roots) / (1.0 - self.shares.agents.sqrt());
+        // Small counts lose more of their roots. With no pings to confirm a drop, it must show that too.
+        let power = if has_pings { 2.0 } else { self.power };
+        let evenness = (1.0 - self.shares.roots) / (1.0 - libm::pow(self.shares.agents, 1.0 / power));
         let is_even = match self.cells {
             MANY_CELLS.. => evenness >= EVENNESS,
             FEW_CELLS.. => has_pings && (evenness - 1.0).abs() <= AGREEMENT,
@@ -125,7 +135,8 @@ impl Comparison {
     }
 
     fn has_recovered(&self) -> bool {
-        self.share() >= RECOVERED + CLEAR_RECOVERY * self.noise
+        let limit = if self.shares.pings.is_some() { RECOVERED } else { RECOVERED_WITHOUT_PINGS };
+        self.share() >= limit + CLEAR_RECOVERY * self.noise
     }
 }
 
@@ -149,6 +160,7 @@ impl Judge {
                 pings: pings.unwrap_or(0) as f64,
                 agents: feed.total as f64,
                 roots: feed.roots(),
+                occupied: feed.occupied as f64,
             };
             if history.states[t] == BinState::Observed { own } else { Sums::default() }
         };
@@ -173,6 +185,7 @@ impl Judge {
             pings: (sums.bins_with_pings == sums.bins).then(|| sums.pings / sums.bins),
             agents: sums.agents / sums.bins,
             roots: sums.roots / sums.bins,
+            occupied: sums.occupied / sums.bins,
         })
     }
 
@@ -209,9 +222,11 @@ impl Judge {
                 pings: seen.pings.zip(usual.pings).map(|(seen, usual)| seen / usual.max(1e-9)),
                 agents: seen.agents / usual.agents,
                 roots: seen.roots / usual.roots,
+                occupied: seen.occupied / usual.occupied,
             },
             noise: 1.0 / (usual.agents * length as f64).sqrt(),
             cells: usual.roots * usual.roots / usual.agents,
+            power: count_power(usual.roots, usual.occupied),
         })
     }
 }

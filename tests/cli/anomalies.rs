@@ -85,3 +85,14 @@ fn outages_thin_feeds_stray_visitors_and_new_cells_are_no_events() {
     let [warning] = &summary["warnings"].as_array().unwrap()[..] else { panic!("{summary}") };
     assert!(warning.as_str().unwrap().contains("the whole feed thins out from 2024-03-23 10:"), "{warning}");
 }
+
+#[test]
+fn the_one_busy_cell_among_quiet_ones_closes_and_the_feed_is_not_thin() {
+    let lab = Lab::new();
+    let closed = MONDAY + 16 * DAY + 9 * 3600..MONDAY + 16 * DAY + 11 * 3600;
+    let mean = |cell: usize, time: i64| if cell > 0 { 0.7 } else { 30.0 * f64::from(!closed.contains(&time)) };
+    Panel::noisy(8, 40, 18, 900, mean).write(&lab, "counts.parquet");
+    let summary = lab.job("forecast --counts counts.parquet", "out");
+    assert_eq!(summary["thin_feed"].as_array().unwrap().len(), 0);
+    assert_eq!(lab.table("out/anomalies").filter("cell", |cell| cell == 0).integers("first_bin"), [closed.start]);
+}

@@ -121,3 +121,13 @@ fn the_year_is_learned_and_survives_an_update() {
         lab.table(&format!("carried/{table}")).assert_same(&lab.table(&format!("full/{table}")), 0.0);
     }
 }
+
+#[test]
+fn a_history_that_starts_on_a_holiday_has_wide_intervals_a_week_later() {
+    let lab = Lab::new();
+    Panel::noisy(6, 8, 9, 3600, |_, time| 100.0 * daily_shape(time) * if day_of(time) == 0 { 0.5 } else { 1.0 })
+        .write(&lab, "counts.parquet");
+    lab.job("forecast --counts counts.parquet --backtest --horizons 1d", "out");
+    let share = lab.table("out/backtest").filter("bin_start", |start| day_of(start) == 7).pit_share(0.9);
+    assert!(share > 0.7, "{share}");
+}

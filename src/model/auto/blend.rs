@@ -37,6 +37,8 @@ const FLOOR: [f64; 2] = [0.03, 0.002];
 /// The relative errors of a day type and of a weekday that have never been seen.
 const NEW_TYPE_SD: f64 = 0.3;
 const NEW_WEEKDAY_SD: f64 = 0.03;
+/// The chance that a weekday which has been seen once, and stood apart, was a holiday.
+const FREAK_CHANCE: f64 = 0.25;
 
 /// What the profiles say of a bin, at a level and a multiplier of 1.
 #[derive(Clone, Copy)]
@@ -47,7 +49,7 @@ pub struct Shape<S: Simd> {
     pub leisure: V<S>,
     /// A log factor on the variance: 1 for a slot never seen, falling to 0.
     pub novelty: V<S>,
-    /// The relative variance of a day type or weekday never seen.
+    /// The relative variance of a day type never seen, or a weekday seen once at most.
     pub unseen: V<S>,
     /// What smoothing adds to the profile beside a change of day type, where counts may step.
     pub seam: V<S>,
@@ -133,12 +135,18 @@ impl<S: Simd> Blend<S> {
             usual += (1.0 - far_apart) * smooth.slope.clamp(-narrow, narrow) * from_middle;
         }
         let pad = profiles.mean * QUIET_SHARE + 1.0 / group;
+        let usual = usual.max((narrow * FLOOR[0] + profiles.mean * FLOOR[1]) * (1.0 - far_apart)).max(LEAST_MEAN);
+        let mut unseen =
+            visits.lt(0.5).then(NEW_TYPE_SD * NEW_TYPE_SD) + (!familiar).then(NEW_WEEKDAY_SD * NEW_WEEKDAY_SD);
+        if weeks.lt(2.0).any() {
+            unseen += weeks.lt(2.0).then((((distinct - of_type) * own / usual).square() * FREAK_CHANCE).min(1.0));
+        }
         Shape {
-            usual: usual.max((narrow * FLOOR[0] + profiles.mean * FLOOR[1]) * (1.0 - far_apart)).max(LEAST_MEAN),
+            usual,
             contrasts,
             leisure: soft_log((profiles.day[layout.slots + at] + pad) / (profiles.day[at] + pad)),
             novelty: 1.0 / (visits + 1.0),
-            unseen: visits.lt(0.5).then(NEW_TYPE_SD * NEW_TYPE_SD) + (!familiar).then(NEW_WEEKDAY_SD * NEW_WEEKDAY_SD),
+            unseen,
             seam: if layout.is_at_seam(slot) { own * smooth.wide } else { day.all(0.0) },
             spread: profiles.spread[day_slot],
         }
