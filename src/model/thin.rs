@@ -55,6 +55,8 @@ const RECOVERED_WITHOUT_PINGS: f64 = 0.7;
 /// In a Poisson count's standard deviations, how clear a drop must be, and a recovery. Both sides of a share are noisy.
 const CLEAR_DROP: f64 = 5.0;
 const CLEAR_RECOVERY: f64 = 1.0;
+/// The same for the fall of the roots.
+const CLEAR_EVENNESS: f64 = 2.0;
 /// An even drop takes from the counts' sum of roots as from the root of their sum. One large cell that closes takes
 /// less than this share of that.
 const EVENNESS: f64 = 0.75;
@@ -108,6 +110,8 @@ struct Comparison {
     shares: Level,
     /// The standard deviation of a share, if counts were Poisson.
     noise: f64,
+    /// About that of the roots' share: each occupied cell adds at most a half to the variance of either side.
+    root_noise: f64,
     /// The usual counts' effective number of cells.
     cells: f64,
     /// The power of their sum of roots that they go with.
@@ -123,9 +127,9 @@ impl Comparison {
     fn is_thin(&self, limit: f64) -> bool {
         let has_pings = self.shares.pings.is_some();
         let limit = if has_pings { limit } else { SHARE_WITHOUT_PINGS };
-        // Small counts lose more of their roots. With no pings to confirm a drop, it must show that too.
-        let power = if has_pings { 2.0 } else { self.power };
-        let evenness = (1.0 - self.shares.roots) / (1.0 - libm::pow(self.shares.agents, 1.0 / power));
+        // Small counts lose more of their roots. With no pings to confirm a drop, it must clearly show that too.
+        let (power, doubt) = if has_pings { (2.0, 0.0) } else { (self.power, CLEAR_EVENNESS * self.root_noise) };
+        let evenness = (1.0 - self.shares.roots - doubt) / (1.0 - libm::pow(self.shares.agents, 1.0 / power));
         let is_even = match self.cells {
             MANY_CELLS.. => evenness >= EVENNESS,
             FEW_CELLS.. => has_pings && (evenness - 1.0).abs() <= AGREEMENT,
@@ -225,6 +229,7 @@ impl Judge {
                 occupied: seen.occupied / usual.occupied,
             },
             noise: 1.0 / (usual.agents * length as f64).sqrt(),
+            root_noise: (usual.occupied / length as f64).sqrt() / usual.roots,
             cells: usual.roots * usual.roots / usual.agents,
             power: count_power(usual.roots, usual.occupied),
         })
