@@ -22,6 +22,8 @@ from faults import SLOWLY, assert_loss_reported, assert_same_and_tidy, disturb_a
 HTTP_1 = b"GET /api/executors HTTP/1.1\r\nHost: localhost\r\n\r\n"
 # The preface and empty settings, which any gRPC server answers with its own.
 HTTP_2 = b"PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n" + bytes([0, 0, 0, 4, 0, 0, 0, 0, 0])
+# Several times what handshakes alone would pass.
+SHUFFLE_BYTES = 20_000
 TLS_ALERT_BYTES = 7
 
 
@@ -182,9 +184,13 @@ def test_a_relay_between_executors_reads_the_shuffle_only_without_tls(binary, ou
         # The certificate does not name this address, but it names the scheduler's.
         behind = cluster.start(executors=1).add_executor(advertise="127.0.0.2")
         with relay("127.0.0.2", int(behind.address.split(":")[1])) as seen:
-            cluster.submit(*run(output, "--partitions", 8)).finish()
+            # How much crosses the relay depends on which executor takes which task.
+            for _ in range(10):
+                cluster.submit(*run(output, "--partitions", 8, "--overwrite")).finish()
+                if len(seen) > 2 * SHUFFLE_BYTES:
+                    break
     assert_same_and_tidy(output, reference)
-    assert len(seen) > 20_000
+    assert len(seen) > SHUFFLE_BYTES
     # The method of the call, and columns in the Arrow stream's schema.
     telltales = [b"PRI * HTTP/2.0", b"stretch", b"agent"]
     assert [word in seen for word in telltales] == [not is_secure] * 3
