@@ -4,9 +4,27 @@ use super::span::floor;
 use super::{Job, Origin};
 use crate::error::{Error, Result};
 use crate::input::Tally;
-use crate::model::{BinState, Delivery, History};
+use crate::model::{BinState, Delivery, Feed, History};
 use crate::plan::Findings;
 use crate::time::{Clock, MICROS};
+
+/// What a count has summed up for one bin.
+#[derive(Default)]
+pub(super) struct BinTotals {
+    pub feed: Feed,
+    /// With `--hold`, the total without the agents that were only held.
+    pub unheld: u64,
+}
+
+impl BinTotals {
+    /// `start` is the bin's, in seconds.
+    pub fn among(found: &Findings, start: i64) -> Self {
+        Self {
+            feed: found.feed.get(&start).copied().unwrap_or_default(),
+            unheld: found.unheld_totals.get(&start).copied().unwrap_or_default(),
+        }
+    }
+}
 
 /// Makes missing the first new bins, into which agents would have been held. Returns a warning if there are any.
 fn cut_unheld_bins(history: &mut History, first_new: usize, hold: i64) -> Option<String> {
@@ -21,17 +39,17 @@ fn cut_unheld_bins(history: &mut History, first_new: usize, hold: i64) -> Option
 }
 
 impl Job {
-    /// `span` is in microseconds, and `totals` has each bin's.
+    /// `span` is in microseconds, and `totals` gives a bin's from its start.
     pub(super) fn history(
         &self,
         clock: Clock,
         span: [i64; 2],
         tally: &Tally,
-        totals: &Findings,
+        totals: impl Fn(i64) -> BinTotals,
         warnings: &mut Vec<String>,
     ) -> Result<History> {
         let mut history = match (&self.previous, &self.settings.options) {
-            (Some((_, carried)), Some(options)) => carried.history.clone().carried_on(options),
+            (Some((_, carried)), Some(options)) => carried.history.carried_on(options),
             _ => History::new(clock, floor(clock, span[0]) / MICROS),
         };
         let split = self.close_open_bin(&mut history, tally, span, warnings);
@@ -59,16 +77,23 @@ impl Job {
         Ok(history)
     }
 
-    fn add_bins(&self, history: &mut History, [start, end]: [i64; 2], tally: &Tally, totals: &Findings) {
+    fn add_bins(
+        &self,
+        history: &mut History,
+        [start, end]: [i64; 2],
+        tally: &Tally,
+        totals: impl Fn(i64) -> BinTotals,
+    ) {
+        history.reserve(((end - start) / MICROS / history.clock.width.seconds() + 2) as usize);
         let (clock, has_pings) = (history.clock, matches!(self.origin, Origin::Pings));
-        for bin in clock.bins(floor(clock, start) / MICROS).take_while(|bin| bin.start * MICROS < end && start < end) {
-            let (from, to) = (bin.start * MICROS, clock.end_of(bin.start) * MICROS);
+        let starts = clock.bins(floor(clock, start) / MICROS).map(|bin| bin.start);
+        for (bin, next) in starts.clone().zip(starts.skip(1)).take_while(|(bin, _)| bin * MICROS < end && start < end) {
+            let [from, to] = [bin, next].map(|second| second * MICROS);
             let is_whole = |end: i64| (end.min(to) - start.max(from)) * 10 >= (to - from) * 9;
-            let pings = has_pings.then(|| tally.volumes.get(&bin.start).map_or(0, |extent| extent.rows));
-            let unheld =
-                pings.and(self.settings.hold).map(|_| totals.unheld_totals.get(&bin.start).copied().unwrap_or(0));
+            let pings = has_pings.then(|| tally.volumes.get(&bin).map_or(0, |extent| extent.rows));
+            let BinTotals { feed, unheld } = totals(bin);
+            let unheld = pings.and(self.settings.hold).map(|_| unheld);
             let state = if is_whole(end) { BinState::Observed } else { BinState::Cut };
-            let feed = totals.feed.get(&bin.start).copied().unwrap_or_default();
             history.add_bin(feed, state, Delivery { pings, unheld, thin: None });
             history.last_is_open = self.settings.window.end.is_none() && !is_whole(end) && is_whole(to);
         }

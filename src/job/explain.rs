@@ -49,7 +49,7 @@ impl Job {
         if let Some(options) = &self.settings.options {
             let mut history = History::new(clock, 0);
             history.covariate_names = self.extras.covariates.iter().flat_map(|all| all.layout.names.clone()).collect();
-            show("modelling", &self.modelling(&keys, &history, options, Vec::new())?)?;
+            show("modelling", &self.modelling(&keys, history, options, Vec::new())?)?;
         }
         let listed = if self.settings.options.is_some() { Table::Models } else { Table::Counts };
         self.listing_cells(&keys, listed, &[]).map_or(Ok(()), |cells| show("listing cells", &cells))?;

@@ -50,14 +50,14 @@ impl Job {
     pub(super) fn modelling(
         &self,
         keys: &Keys,
-        history: &History,
+        history: History,
         options: &Options,
         counts: Vec<Entry>,
     ) -> Result<RunModels<'_>> {
         let previous = self.previous.as_ref();
         let setup = ModelSetup {
             keys: KeyFormat { keys: keys.clone(), grid: self.settings.grid },
-            history: history.clone(),
+            history,
             options: options.clone(),
             covariates: None,
             previous: previous
@@ -71,19 +71,16 @@ impl Job {
     pub(super) fn model(&self, steps: &mut Steps, counts: &mut Counts, options: &Options) -> Result<Modelled> {
         self.extras.add_to(&mut counts.history, options, &counts.keys)?;
         counts.history.find_thin_bins(options.thin_bins);
-        let model = self.modelling(&counts.keys, &counts.history, options, entries(&counts.files, Table::Counts))?;
+        let files = entries(&counts.files, Table::Counts);
         let Some((incremental, night)) = self.incremental.as_ref().zip(counts.night.as_mut()) else {
-            return Ok(run_models(steps, &model)?.0);
+            return Ok(run_models(steps, &self.modelling(&counts.keys, counts.history.clone(), options, files)?)?.0);
         };
         let mut resumption = self.resumption(incremental, night, &counts.history, options, steps.scratch)?;
-        let setup = ModelSetup {
-            history: resumption.history.clone(),
-            options: Options { points: Some(resumption.saves.clone()), ..options.clone() },
-            previous: resumption.previous.take(),
-            ..model.setup
-        };
-        let files = [&model.counts[..], &resumption.counts].concat();
-        let model = RunModels { setup, counts: files, states: resumption.states.clone(), ..model };
+        let with_points = Options { points: Some(resumption.saves.clone()), ..options.clone() };
+        let files = [files, resumption.counts.clone()].concat();
+        let mut model = self.modelling(&counts.keys, resumption.history.clone(), &with_points, files)?;
+        model.setup.previous = resumption.previous.take();
+        model.states = resumption.states.clone();
         let (mut modelled, empty_series) = run_models(steps, &model)?;
         resumption.add_points(night, options, &empty_series);
         modelled.findings.files.extend(resumption.copies);

@@ -2,6 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
+use super::bins::BinTotals;
 use super::incremental::Night;
 use super::settings::MOST_BINS;
 use super::{Job, Origin, Steps};
@@ -119,7 +120,7 @@ impl Job {
             let kept = steps.run("dropping strays", &Regroup { files, ..regroup })?;
             found = Findings { unheld_totals: found.unheld_totals, ..kept };
         }
-        let history = self.history(clock, span, &tally, &found, &mut warnings)?;
+        let history = self.history(clock, span, &tally, |start| BinTotals::among(&found, start), &mut warnings)?;
         if let Some(rows) = self.previous.as_ref().and_then(|_| tally.skipped.remove(&Skip::BeforeStart)) {
             tally.skip(Skip::AlreadyModelled, rows);
             warnings.push(format!("skipped {rows} rows for bins that are already modelled"));

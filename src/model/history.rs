@@ -168,6 +168,12 @@ impl History {
         self.bins().zip(self.states.iter().copied()).skip(self.earlier_bins - self.forgotten)
     }
 
+    /// Makes room for so many more bins.
+    pub fn reserve(&mut self, bins: usize) {
+        self.feed.reserve(bins);
+        self.deliveries.reserve(bins);
+    }
+
     pub fn add_bin(&mut self, feed: Feed, state: BinState, delivery: Delivery) {
         self.feed.push(feed);
         self.states.push(state);
@@ -230,54 +236,63 @@ impl History {
     }
 
     /// The history that the next run starts from.
-    pub fn carried_on(mut self, options: &Options) -> Self {
-        (self.resumes, self.earlier_bins) = (self.checkpoint(options), self.end());
-        if let Some(values) = &mut self.shared_covariates {
-            values.truncate(self.feed.len() * self.covariate_names.len());
+    pub fn carried_on(&self, options: &Options) -> Self {
+        let mut history = self.without_old_bins(self.checkpoint(options), self.end());
+        if let Some(values) = &mut history.shared_covariates {
+            values.truncate(history.feed.len() * history.covariate_names.len());
         }
-        self.without_old_bins()
+        history
     }
 
     /// This history, for models that were saved before the bin with this number.
-    pub fn resumed_at(mut self, number: usize, options: &Options) -> Self {
-        (self.resumes, self.earlier_bins) = (self.checkpoint_at(number, options), number);
-        self.without_old_bins()
+    pub fn resumed_at(&self, number: usize, options: &Options) -> Self {
+        self.without_old_bins(self.checkpoint_at(number, options), number)
     }
 
-    fn without_old_bins(mut self) -> Self {
-        let first = self.resumes.models.saturating_sub(KEPT_DAYS * self.clock.width.per_day()).max(self.forgotten);
+    fn without_old_bins(&self, resumes: Checkpoint, earlier_bins: usize) -> Self {
+        let first = resumes.models.saturating_sub(KEPT_DAYS * self.clock.width.per_day()).max(self.forgotten);
         let dropped = first - self.forgotten;
-        self.earlier_days = self.day_totals(dropped);
-        let oldest = self.earlier_days.last().map_or(0, |last| last.day - REMEMBERED_DAYS);
-        self.earlier_days.retain(|total| total.day >= oldest);
-        (self.start, self.forgotten) = (self.start_of(first), first);
-        self.feed.drain(..dropped);
-        self.states.drain(..dropped);
-        self.deliveries.drain(..dropped);
-        if let Some(values) = &mut self.shared_covariates {
-            values.drain(..dropped * self.covariate_names.len());
+        let mut earlier_days = self.day_totals(dropped);
+        let oldest = earlier_days.last().map_or(0, |last| last.day - REMEMBERED_DAYS);
+        earlier_days.retain(|total| total.day >= oldest);
+        let covariates = self.shared_covariates.as_ref();
+        Self {
+            clock: self.clock,
+            forgotten: first,
+            start: self.start_of(first),
+            feed: self.feed[dropped..].to_vec(),
+            states: self.states[dropped..].to_vec(),
+            last_is_open: self.last_is_open,
+            holidays: self.holidays.clone(),
+            covariate_names: self.covariate_names.clone(),
+            shared_covariates: covariates.map(|values| values[dropped * self.covariate_names.len()..].to_vec()),
+            resumes,
+            earlier_bins,
+            deliveries: self.deliveries[dropped..].to_vec(),
+            earlier_days,
         }
-        self
     }
 
     /// How many of the first bins the models would find the same in both, if their counts are. Neither may have
     /// forgotten any.
     pub fn bins_shared_with(&self, other: &Self) -> usize {
         let width = self.covariate_names.len();
-        let facts = |own: &Self, t: usize, bin: Bin| {
-            let covariates = own.shared_covariates.as_ref().map(|values| values[t * width..][..width].to_vec());
-            (
-                own.feed[t],
-                own.states[t],
-                own.deliveries[t].thin.map(|thin| thin.treatment),
-                // The eve of a holiday is no ordinary day either.
-                [0, 1].map(|later| own.is_holiday(Bin { day: bin.day + later, ..bin })),
-                covariates,
-            )
+        let is_shared = |t: usize, bin: Bin| {
+            let [own, theirs] = [self, other].map(|history| {
+                (
+                    &history.feed[t],
+                    history.states[t],
+                    history.deliveries[t].thin.map(|thin| thin.treatment),
+                    // The eve of a holiday is no ordinary day either.
+                    [0, 1].map(|later| history.is_holiday(Bin { day: bin.day + later, ..bin })),
+                    history.shared_covariates.as_ref().map(|values| &values[t * width..][..width]),
+                )
+            });
+            own == theirs
         };
         let is_comparable = self.start == other.start && self.covariate_names == other.covariate_names;
         let both = self.bins().take(if is_comparable { self.end().min(other.end()) } else { 0 }).enumerate();
-        both.take_while(|&(t, bin)| facts(self, t, bin) == facts(other, t, bin)).count()
+        both.take_while(|&(t, bin)| is_shared(t, bin)).count()
     }
 
     /// Decides which bins with no row are outages. Bins that an earlier run scored stay as they are.

@@ -1,10 +1,9 @@
 //! Tells a feed that is down from a fleet that is asleep.
 
-use std::collections::HashMap;
-
+use foldhash::HashMap;
 use serde::{Deserialize, Serialize};
 
-use super::{BinState, Feed, History};
+use super::{BinState, History};
 use crate::time::Bin;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, clap::ValueEnum)]
@@ -24,14 +23,21 @@ const BUSY_WITHOUT_HISTORY: u64 = 20;
 /// Judges the bins from `first` on. One before `train` may look at the whole training window; any
 /// other looks only back.
 pub fn judge(rule: EmptyBins, history: &mut History, first: usize, train: usize) {
+    let is_empty: Vec<bool> = (0..history.feed.len()).map(|t| history.unheld(t).rows == 0).collect();
+    if !is_empty[first..].contains(&true) {
+        return;
+    }
     let bins: &[Bin] = &history.bins().take(history.feed.len()).collect::<Vec<_>>();
-    let feed: &[Feed] = &(0..bins.len()).map(|t| history.unheld(t)).collect::<Vec<_>>();
-    let (reach, states) = (usize::from(history.clock.width.per_day() >= 12), &mut history.states);
-    let places = bins.iter().enumerate().map(|(t, bin)| ((bin.day, bin.slot), t)).collect();
-    let judge = Judge { bins, feed, places, reach };
-    let mut gap_start = (0..first).rfind(|&t| feed[t].rows > 0).map_or(0, |t| t + 1);
+    let judge = Judge {
+        bins,
+        totals: (0..bins.len()).map(|t| history.unheld(t).total).collect(),
+        places: bins.iter().enumerate().map(|(t, bin)| ((bin.day, bin.slot), t)).collect(),
+        reach: usize::from(history.clock.width.per_day() >= 12),
+    };
+    let states = &mut history.states;
+    let mut gap_start = (0..first).rfind(|&t| !is_empty[t]).map_or(0, |t| t + 1);
     for t in first..bins.len() {
-        if feed[t].rows > 0 {
+        if !is_empty[t] {
             gap_start = t + 1;
         } else if states[t] != BinState::Cut {
             let known = if t < train { train.min(bins.len()) } else { gap_start };
@@ -47,7 +53,8 @@ pub fn judge(rule: EmptyBins, history: &mut History, first: usize, train: usize)
 
 struct Judge<'a> {
     bins: &'a [Bin],
-    feed: &'a [Feed],
+    /// Of each bin's counts.
+    totals: Vec<u64>,
     places: HashMap<(i64, usize), usize>,
     /// 1 if bins are narrow enough for their neighbours to be alike, else 0.
     reach: usize,
@@ -61,7 +68,7 @@ impl Judge<'_> {
         // The least of a bin and its neighbours, so that a shift starting a little late is no outage.
         let reach = self.reach;
         let around =
-            |at: usize| (at.saturating_sub(reach)..(at + reach + 1).min(known)).map(|near| self.feed[near].total).min();
+            |at: usize| (at.saturating_sub(reach)..(at + reach + 1).min(known)).map(|near| self.totals[near]).min();
         let others: Vec<(Bin, u64)> = (bin.day - REFERENCE_DAYS..=bin.day + REFERENCE_DAYS)
             .filter_map(|day| self.places.get(&(day, bin.slot)).copied())
             .filter(|&at| at < known && self.bins[at].day != bin.day && states[at] != BinState::Cut)
@@ -73,7 +80,7 @@ impl Judge<'_> {
             totals
         };
         let (before, was_down) =
-            t.checked_sub(1).map_or((0, false), |t| (self.feed[t].total, states[t] == BinState::Outage));
+            t.checked_sub(1).map_or((0, false), |t| (self.totals[t], states[t] == BinState::Outage));
         let was_asleep = before == 0 && !was_down;
 
         // Some fleets rest on one day of the week.
@@ -98,6 +105,7 @@ impl Judge<'_> {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::model::Feed;
     use crate::time::{Clock, Zone};
 
     /// The outages among hourly bins from a Monday.

@@ -3,8 +3,7 @@
 //! When people stay at home, fewer are counted but their devices go on reporting. When a delivery is short, pings and
 //! counts fall together, and all over the map. A verdict rests only on earlier bins, and earlier verdicts.
 
-use std::collections::HashMap;
-
+use foldhash::HashMap;
 use serde::{Deserialize, Serialize};
 
 use super::feed::count_power;
@@ -260,19 +259,18 @@ pub fn judge(rule: ThinBins, history: &mut History, first: usize) {
         let spell = latest.filter(|&(at, own)| t - at <= per_day && number - own.onset < DAYS_TO_END * per_day);
         let onset = spell.map_or(number, |(_, own)| own.onset);
         let compare = |&(hours, limit)| Some((judge.compare(t, length(hours), onset - history.forgotten)?, limit));
-        let windows: Vec<(Comparison, f64)> = WINDOWS.iter().filter_map(compare).collect();
+        let mut windows = WINDOWS.iter().filter_map(compare).peekable();
+        let shortest = windows.peek().map(|(own, _)| (own.share(), own.shares));
         let is_thin = match spell.filter(|_| !has_ended) {
             // A window that reaches back before the spell would pass for a recovery.
-            Some(_) => !windows.iter().any(|(own, _)| own.length <= number - onset + 1 && own.has_recovered()),
+            Some(_) => !windows.any(|(own, _)| own.length <= number - onset + 1 && own.has_recovered()),
             None => {
-                windows.first().is_some_and(|(own, _)| own.share() < RECOVERED)
-                    && windows.iter().any(|(own, limit)| own.is_thin(*limit))
+                shortest.is_some_and(|(share, _)| share < RECOVERED) && windows.any(|(own, limit)| own.is_thin(limit))
             }
         };
         has_ended = !is_thin;
         if is_thin {
-            let shares =
-                windows.first().map(|(own, _)| (own.shares.agents as f32, own.shares.pings.map(|it| it as f32)));
+            let shares = shortest.map(|(_, shares)| (shares.agents as f32, shares.pings.map(|it| it as f32)));
             let (agents, pings) = shares.or(spell.map(|(_, own)| (own.agents, own.pings))).unwrap_or_default();
             let treatment = treatment(rule, pings.is_some(), number - onset < DAYS_TO_LEARN * per_day);
             verdicts[t - first] = Some(Thin { onset, treatment, agents, pings });

@@ -3,6 +3,7 @@
 //! It grows with files and bins, and holds nothing about any agent.
 
 use std::collections::BTreeMap;
+use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
@@ -16,8 +17,9 @@ pub struct Ledger {
     pub nights: u32,
     /// The input's files, in order.
     pub files: Vec<KnownFile>,
-    /// By start in seconds, also outside the span. A bin with neither pings nor counts is absent.
-    pub bins: BTreeMap<i64, BinRecord>,
+    /// By start in seconds, also outside the span. A bin with neither pings nor counts is absent. The records are
+    /// shared, since a night copies the ledger and changes few of them.
+    pub bins: BTreeMap<i64, Arc<BinRecord>>,
     /// Bins that cannot be counted again, since pings that they rest on have expired.
     pub frozen: Periods,
     /// Whether the input has had pings from before `--start`.

@@ -142,10 +142,20 @@ impl Clock {
     }
 
     /// The bins from the one that starts at `first`, without end.
-    pub fn bins(self, first: i64) -> impl Iterator<Item = Bin> {
-        std::iter::successors(Some(first), move |&start| Some(self.end_of(start))).map(move |start| {
-            let local = start + self.zone.offset(start);
-            Bin { start, day: local.div_euclid(DAY), slot: (local.rem_euclid(DAY) / self.width.seconds()) as usize }
+    pub fn bins(self, first: i64) -> impl Iterator<Item = Bin> + Clone {
+        let width = self.width.seconds();
+        // A zone's offset is slow to look up, so it is asked for once a day while it holds.
+        let (mut start, mut offset, mut holds_until) = (first, 0, i64::MIN);
+        std::iter::repeat_with(move || {
+            if start >= holds_until {
+                offset = self.zone.offset(start);
+                holds_until = if self.zone.offset(start + DAY) == offset { start + DAY } else { start };
+            }
+            let local = start + offset;
+            let bin = Bin { start, day: local.div_euclid(DAY), slot: (local.rem_euclid(DAY) / width) as usize };
+            let end = start - local.rem_euclid(width) + width;
+            start = if end <= holds_until { end } else { self.end_of(start) };
+            bin
         })
     }
 
@@ -208,8 +218,10 @@ mod tests {
             for width in ["45m", "1h", "8h", "1d"] {
                 let clock = clock(zone, width);
                 let bins = clock.bins(clock.floor(at("2011-03-01T00:00:00Z"))).take(320 * clock.width.per_day());
-                for bin in bins {
-                    let end = clock.end_of(bin.start);
+                for [bin, next] in bins.collect::<Vec<_>>().array_windows() {
+                    let (end, local) = (clock.end_of(bin.start), bin.start + clock.zone.offset(bin.start));
+                    assert_eq!((next.start, bin.day), (end, local.div_euclid(DAY)), "{zone} {width}");
+                    assert_eq!(bin.slot as i64, local.rem_euclid(DAY) / clock.width.seconds(), "{zone} {width}");
                     assert_eq!([clock.floor(bin.start), clock.floor(end - 1)], [bin.start; 2], "{zone} {width}");
                 }
             }

@@ -82,7 +82,7 @@ impl Job {
         let saves = wanted.into_iter().filter(|&bin| bin > first && bin != history.end()).collect();
 
         let mut resumption = Resumption {
-            history: history.clone().resumed_at(first, options),
+            history: history.resumed_at(first, options),
             previous: None,
             states: Vec::new(),
             counts: Vec::new(),

@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 use std::ops::Range;
+use std::sync::Arc;
 
 use super::changes::Changes;
 use super::expiry::{Recounted, expired_among};
@@ -24,6 +25,8 @@ pub struct Recount {
     pub found: Findings,
     pub files_read: Vec<DataFile>,
     pub ledger: Ledger,
+    /// The bins whose records in it are tonight's.
+    pub replaced: Periods,
     /// Tonight's tally, with the pings of every bin.
     pub whole: Tally,
     pub span: [i64; 2],
@@ -147,9 +150,9 @@ impl Job {
         let (files_read, found) = self.count_bins(steps, pings, bins, old)?;
         let new = records(&found);
         let mut ledger = old.clone();
-        let recounted = |(&start, &old): (&i64, &BinRecord)| {
+        let recounted = |(&start, old): (&i64, &Arc<BinRecord>)| {
             let new = new.get(&start).copied().filter(|_| bins.holds(start)).unwrap_or_default();
-            Recounted { start, old, new }
+            Recounted { start, old: **old, new }
         };
         let doubtful: Vec<_> = scope.doubtful.ranges().flat_map(|range| old.bins.range(range)).map(recounted).collect();
         let expired = match scope.doubtful.overlaps(&scope.arrived) {
@@ -167,7 +170,11 @@ impl Job {
 
         let replaced = bins.without(&ledger.frozen);
         ledger.bins.retain(|&start, _| !replaced.holds(start));
-        ledger.bins.extend(new.into_iter().filter(|&(start, _)| replaced.holds(start)));
+        ledger.bins.extend(
+            new.into_iter()
+                .filter(|&(start, _)| replaced.holds(start))
+                .map(|(start, record)| (start, Arc::new(record))),
+        );
         let volumes = ledger.bins.iter().filter_map(|(&start, record)| Some((start, record.pings?)));
         let mut whole = found.tally.clone();
         (whole.volumes, whole.days) = (volumes.collect(), Days::default());
@@ -177,7 +184,7 @@ impl Job {
         }
         whole.latest_early = self.window().start.filter(|_| ledger.has_earlier_pings);
         let (span, _) = self.find_span(self.settings.clock, &whole)?;
-        Ok(Recount { found, files_read, ledger, whole, span, seam })
+        Ok(Recount { found, files_read, ledger, replaced, whole, span, seam })
     }
 
     /// Only the counts of these bins are whole. Those of the bins between them lack the files that were not read.

@@ -1,6 +1,7 @@
 //! Puts a night's counts in the place of the old ones, and says what that has changed.
 
 use std::collections::BTreeSet;
+use std::sync::Arc;
 
 use super::changes::Changes;
 use super::recount::Recount;
@@ -9,10 +10,11 @@ use super::{Base, Incremental, Night};
 use crate::error::Result;
 use crate::grid::Splits;
 use crate::input::{DataFile, Skip};
+use crate::job::bins::BinTotals;
 use crate::job::span::Counts;
 use crate::job::summary::periods_in_words;
 use crate::job::{Job, Steps};
-use crate::plan::{Findings, PickCounts};
+use crate::plan::PickCounts;
 use crate::store::{BinRecord, Entry, KnownFile, Ledger, Period, Revision, Table, Written};
 use crate::time::{DAY, Periods};
 
@@ -22,11 +24,14 @@ fn names<'a>(files: impl Iterator<Item = &'a Entry>) -> Vec<String> {
 
 impl Job {
     pub(super) fn revision(&self, changes: &Changes, scope: &Scope, old: &Ledger, recount: &Recount) -> Revision {
-        let (ledger, none) = (&recount.ledger, BinRecord::default());
-        let starts: BTreeSet<i64> = old.bins.keys().chain(ledger.bins.keys()).copied().collect();
+        let ledger = &recount.ledger;
+        let none = Arc::new(BinRecord::default());
         let differs = |start: &i64| {
             !old.bins.get(start).unwrap_or(&none).has_the_counts_of(ledger.bins.get(start).unwrap_or(&none))
         };
+        let replaced =
+            recount.replaced.ranges().flat_map(|bins| old.bins.range(bins.clone()).chain(ledger.bins.range(bins)));
+        let starts: BTreeSet<i64> = replaced.map(|(&start, _)| start).collect();
         let (last, now) = (Periods::from(self.last_bins()), Periods::from(self.bins_of(recount.span)));
         let changed = Periods::of_bins(self.settings.clock, starts.into_iter().filter(differs));
         let has_expired = |file: &&KnownFile| file.periods.quantile(0.5).is_some_and(|at| ledger.frozen.holds(at));
@@ -91,12 +96,10 @@ impl Job {
         } else {
             tally.merge(self.listing.pruned.clone());
         }
-        let totals = Findings {
-            feed: ledger.bins.iter().map(|(&start, record)| (start, record.feed)).collect(),
-            unheld_totals: ledger.bins.iter().map(|(&start, record)| (start, record.unheld)).collect(),
-            ..Findings::default()
+        let totals = |start: i64| {
+            ledger.bins.get(&start).map(|own| BinTotals { feed: own.feed, unheld: own.unheld }).unwrap_or_default()
         };
-        let history = self.history(clock, span, &whole, &totals, &mut warnings)?;
+        let history = self.history(clock, span, &whole, totals, &mut warnings)?;
         let pings = whole.volumes.range(now).map(|(_, own)| own.rows).sum();
         let first_change = stale.hull().map(|bins| bins.start);
         Ok(Counts {
