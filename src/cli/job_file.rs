@@ -77,7 +77,8 @@ fn flags_in(file: &Location, command: &str, given: &ArgMatches) -> Result<Vec<St
     };
     let is_given =
         |id: &str| given.try_contains_id(id).is_ok() && given.value_source(id) == Some(ValueSource::CommandLine);
-    let (mut flags, mut seen) = (Vec::new(), Vec::new());
+    let mut flags = Vec::new();
+    let mut seen = Vec::new();
     for (key, value) in read(file)? {
         let name = key.replace('_', "-");
         let is_named = |flag: &&Arg| {

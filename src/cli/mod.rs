@@ -124,7 +124,8 @@ fn run(command: Command) -> Result<()> {
         }
         Command::Executor { scheduler, bind, advertise, machine } => {
             start_serving("executor", bind, &machine.security, &terminal);
-            let (scheduler, resources) = (machine.contact(scheduler), machine.resources()?);
+            let scheduler = machine.contact(scheduler);
+            let resources = machine.resources()?;
             engine::run_executor(ExecutorOptions { scheduler, bind, advertise, resources })
         }
         Command::Certs(order) => print(engine::issue(order)?),

@@ -87,8 +87,8 @@ pub fn run(directory: Option<&str>, format: Format, query: &str) -> Result<()> {
     let failed =
         |error: DataFusionError| from_text(&error.to_string()).unwrap_or_else(|| explain(&error, run.as_ref()));
     let mut rows = runtime.block_on(start(run.as_ref(), query)).map_err(failed)?;
-    let (empty, mut printer) =
-        (RecordBatch::new_empty(rows.schema()), Printer { format, widths: Vec::new(), rows: 0, started: false });
+    let empty = RecordBatch::new_empty(rows.schema());
+    let mut printer = Printer { format, widths: Vec::new(), rows: 0, started: false };
     let mut text = Vec::new();
     loop {
         let batch = runtime.block_on(rows.try_next()).map_err(failed)?;
@@ -155,7 +155,8 @@ impl Printer {
     }
 
     fn table(&mut self, batch: &RecordBatch, first: bool, out: &mut Vec<u8>) -> Result<(), ArrowError> {
-        let (options, mut columns) = (FormatOptions::default().with_null("NULL"), Vec::new());
+        let options = FormatOptions::default().with_null("NULL");
+        let mut columns = Vec::new();
         for (array, field) in batch.columns().iter().zip(batch.schema_ref().fields()) {
             let formatter = ArrayFormatter::try_new(array, &options)?;
             let values = (0..array.len()).map(|row| formatter.value(row).try_to_string());

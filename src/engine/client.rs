@@ -157,7 +157,8 @@ impl Client {
             Err(status) if status.code() == tonic::Code::FailedPrecondition => status.message().into(),
             Err(_) => return Ok(None),
         };
-        let (address, version) = (&self.address, env!("CARGO_PKG_VERSION"));
+        let address = &self.address;
+        let version = env!("CARGO_PKG_VERSION");
         let other = || {
             Error::Other(format!(
                 "the scheduler at {address} cannot read the job; start it with `throng scheduler`, version {version}"

@@ -79,8 +79,10 @@ impl Cluster {
 
     /// Notes executors that were lost. Fails once the cluster has been down for too long.
     async fn is_up(&mut self, progress: &dyn Progress) -> Result<bool> {
-        let (asked, answer) = (Instant::now(), self.client.executors().await);
-        let (address, seconds) = (&self.client.address, self.patience.as_secs());
+        let asked = Instant::now();
+        let answer = self.client.executors().await;
+        let address = &self.client.address;
+        let seconds = self.patience.as_secs();
         let (trouble, fix) = match answer {
             None => {
                 if let Some(refusal) = self.client.refusal().await {

@@ -15,7 +15,8 @@ pub fn catch_interrupts() -> Result<()> {
         let _inside = runtime.enter();
         signal(kind).map_err(Error::internal)
     };
-    let (mut interrupt, mut terminate) = (listen(SignalKind::interrupt())?, listen(SignalKind::terminate())?);
+    let mut interrupt = listen(SignalKind::interrupt())?;
+    let mut terminate = listen(SignalKind::terminate())?;
     std::thread::spawn(move || {
         runtime.block_on(async {
             loop {

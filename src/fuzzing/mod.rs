@@ -57,7 +57,8 @@ fn rows(bytes: &[u8], step: usize) -> Vec<(usize, Vec<Vec<u8>>)> {
     const WIDTH: usize = 3;
     let mut record = Record::default();
     let mut rows = Vec::new();
-    let (mut start, mut seen) = (0, 0);
+    let mut start = 0;
+    let mut seen = 0;
     while start < bytes.len() {
         while !record.read(&bytes[start..seen], b',', WIDTH, seen == bytes.len()) {
             seen = bytes.len().min(seen + step);

@@ -31,7 +31,8 @@ fn length(cell: i64) -> u8 {
 
 /// The centre, and the distances from it to the edges.
 fn bounds(cell: i64) -> (Point, Point) {
-    let (mut centre, mut half) = ([0.0, 0.0], [180.0, 90.0]);
+    let mut centre = [0.0, 0.0];
+    let mut half = [180.0, 90.0];
     for bit in 0..5 * usize::from(length(cell)) {
         half[bit % 2] /= 2.0;
         centre[bit % 2] += if cell << bit < 0 { half[bit % 2] } else { -half[bit % 2] };

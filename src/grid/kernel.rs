@@ -16,10 +16,10 @@ const UNDECIDED: u32 = 7;
 
 /// Fills `cells` with the ids at `level` of points given in degrees, which must be in range.
 pub fn s2_cells(arch: Arch, lat: &[f64], lon: &[f64], level: u8, cells: &mut [i64]) {
-    arch.dispatch(Batch { lat, lon, level, cells });
+    arch.dispatch(PointsToLocate { lat, lon, level, cells });
 }
 
-struct Batch<'a> {
+struct PointsToLocate<'a> {
     lat: &'a [f64],
     lon: &'a [f64],
     level: u8,
@@ -27,17 +27,17 @@ struct Batch<'a> {
 }
 
 /// Each point's face, and its column and row there.
-struct Places {
+struct FacePlaces {
     face: [u32; CHUNK],
     i: [u32; CHUNK],
     j: [u32; CHUNK],
 }
 
-impl WithSimd for Batch<'_> {
+impl WithSimd for PointsToLocate<'_> {
     type Output = ();
 
     fn with_simd<S: Simd>(self, simd: S) {
-        let mut places = Places { face: [0; CHUNK], i: [0; CHUNK], j: [0; CHUNK] };
+        let mut places = FacePlaces { face: [0; CHUNK], i: [0; CHUNK], j: [0; CHUNK] };
         let mut padded = [[0.0; CHUNK]; 2];
         let mut ids = [0; CHUNK];
         for ((lat, lon), cells) in self.lat.chunks(CHUNK).zip(self.lon.chunks(CHUNK)).zip(self.cells.chunks_mut(CHUNK))
@@ -101,27 +101,33 @@ fn sin_cos<S: Simd>(degrees: V<S>) -> (V<S>, V<S>) {
     ]);
     // `quarters` is from -2 to 2: one turns the pair by a right angle, and two negate it.
     let turns = quarters.abs();
-    let (odd, sign) = (turns.eq(1.0), 1.0 - turns);
+    let odd = turns.eq(1.0);
+    let sign = 1.0 - turns;
     (odd.pick(quarters * cos, sign * sin), odd.pick(-quarters * sin, sign * cos))
 }
 
 #[inline(always)]
-fn place<S: Simd>(simd: S, [lats, lons]: [&[f64; CHUNK]; 2], level: u8, places: &mut Places) {
+fn place<S: Simd>(simd: S, [lats, lons]: [&[f64; CHUNK]; 2], level: u8, places: &mut FacePlaces) {
     let side = f64::from(1u32 << level);
     for at in (0..CHUNK).step_by(V::<S>::LANES) {
         let lanes = at..at + V::<S>::LANES;
-        let (mut lat, mut lon) = (V::splat(simd, 0.0), V::splat(simd, 0.0));
+        let mut lat = V::splat(simd, 0.0);
+        let mut lon = V::splat(simd, 0.0);
         lat.lanes_mut().copy_from_slice(&lats[lanes.clone()]);
         lon.lanes_mut().copy_from_slice(&lons[lanes.clone()]);
-        let ((z, radius), (sin_lon, cos_lon)) = (sin_cos(lat), sin_cos(lon));
-        let (x, y) = (radius * cos_lon, radius * sin_lon);
+        let (z, radius) = sin_cos(lat);
+        let (sin_lon, cos_lon) = sin_cos(lon);
+        let x = radius * cos_lon;
+        let y = radius * sin_lon;
 
         let on_z = z.abs().gt(x.abs().max(y.abs()));
         let on_y = y.abs().gt(x.abs());
         let major = on_z.pick(z, on_y.pick(y, x));
-        let (first, second) = (on_z.pick(-x, on_y.pick(-x, y)), on_z.pick(-y, z));
+        let first = on_z.pick(-x, on_y.pick(-x, y));
+        let second = on_z.pick(-y, z);
         // The three faces on the negative side have their axes the other way round.
-        let (back, scale) = (major.lt(0.0), 3.0 / major);
+        let back = major.lt(0.0);
+        let scale = 3.0 / major;
         let (i, sure_i) = column(back.pick(second, first) * scale, side);
         let (j, sure_j) = column(back.pick(first, second) * scale, side);
         let face = on_z.pick(2.0, on_y.then(1.0)) + back.then(3.0);
@@ -157,13 +163,17 @@ fn store<S: Simd>(whole: V<S>, out: &mut [u32]) {
 macro_rules! hilbert {
     ($name:ident, $word:ty, $double:ty, $spread:ident, $steps:expr) => {
         #[inline(always)]
-        fn $name(places: &Places, level: u8, ids: &mut [i64; CHUNK]) {
+        fn $name(places: &FacePlaces, level: u8, ids: &mut [i64; CHUNK]) {
             let unused = <$word>::BITS - u32::from(level);
-            let (mut highs, mut lows) = ([0; CHUNK], [0; CHUNK]);
+            let mut highs = [0; CHUNK];
+            let mut lows = [0; CHUNK];
             for at in 0..CHUNK {
                 let i = (places.i[at] as $word).wrapping_shl(unused);
                 let differ = i ^ (places.j[at] as $word).wrapping_shl(unused);
-                let (mut a, mut b, mut c, mut d) = (!differ >> 1, <$word>::MAX >> 1, differ >> 1, !differ >> 1);
+                let mut a = !differ >> 1;
+                let mut b = <$word>::MAX >> 1;
+                let mut c = differ >> 1;
+                let mut d = !differ >> 1;
                 // Odd faces start swapped.
                 let mut e = ((i ^ !differ) >> 1) | ((places.face[at] as $word) << (<$word>::BITS - 1));
                 let mut f = (i & differ) >> 1;

@@ -48,7 +48,8 @@ impl MapBox {
     /// Whether it shares a point with these ranges of latitude and longitude. 180 and -180 are one meridian.
     #[inline(always)]
     pub fn touches(&self, [south, north]: [f64; 2], [west, east]: [f64; 2]) -> bool {
-        let (reaches_west, reaches_east) = (east >= self.west, west <= self.east);
+        let reaches_west = east >= self.west;
+        let reaches_east = west <= self.east;
         let across = if self.west <= self.east { reaches_west & reaches_east } else { reaches_west | reaches_east };
         let at_the_seam = ((east == 180.0) & (self.west == -180.0)) | ((west == -180.0) & (self.east == 180.0));
         (across | at_the_seam) & (north >= self.south) & (south <= self.north)

@@ -25,26 +25,26 @@ pub fn timing(path: &str, window: Window) -> Timing {
     }
     let Some((first, length)) = days_of(path) else { return Timing::Overlapping };
     let next =
-        if length == Length::Day { first.succ_opt() } else { first.checked_add_months(Months::new(length as u32)) };
+        if length == DateUnit::Day { first.succ_opt() } else { first.checked_add_months(Months::new(length as u32)) };
     let micros = |date: NaiveDate| date.and_time(chrono::NaiveTime::MIN).and_utc().timestamp_micros();
     let window = window.range();
     match next {
         Some(next) if micros(next) + MARGIN <= window.start => Timing::Before,
         _ if micros(first) - MARGIN >= window.end => Timing::After,
-        _ if length == Length::Day => Timing::Settled,
+        _ if length == DateUnit::Day => Timing::Settled,
         _ => Timing::Overlapping,
     }
 }
 
 /// In months.
 #[derive(Clone, Copy, PartialEq)]
-enum Length {
+enum DateUnit {
     Day = 0,
     Month = 1,
     Year = 12,
 }
 
-fn days_of(path: &str) -> Option<(NaiveDate, Length)> {
+fn days_of(path: &str) -> Option<(NaiveDate, DateUnit)> {
     let value = |wanted: &str| {
         let mut pairs = path.rsplit('/').filter_map(|folder| folder.split_once('='));
         pairs.find(|(name, _)| name.eq_ignore_ascii_case(wanted)).map(|(_, value)| value)
@@ -58,14 +58,14 @@ fn days_of(path: &str) -> Option<(NaiveDate, Length)> {
             _ => return None,
         };
         let date = NaiveDate::parse_from_str(Some(date).filter(starts_with_a_year)?, format).ok()?;
-        return Some((date, Length::Day));
+        return Some((date, DateUnit::Day));
     }
     let year = value("year").filter(|year| year.len() == 4).filter(starts_with_a_year)?.parse().ok()?;
     let number = |name| value(name)?.parse::<u32>().ok();
     let in_month = |month, day| NaiveDate::from_ymd_opt(year, month, day);
-    let day = number("month").zip(number("day")).and_then(|(month, day)| Some((in_month(month, day)?, Length::Day)));
-    let month = || Some((in_month(number("month")?, 1)?, Length::Month));
-    day.or_else(month).or(Some((in_month(1, 1)?, Length::Year)))
+    let day = number("month").zip(number("day")).and_then(|(month, day)| Some((in_month(month, day)?, DateUnit::Day)));
+    let month = || Some((in_month(number("month")?, 1)?, DateUnit::Month));
+    day.or_else(month).or(Some((in_month(1, 1)?, DateUnit::Year)))
 }
 
 #[cfg(test)]

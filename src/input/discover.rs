@@ -1,106 +1,18 @@
 //! Turns paths, folders, globs and tables into a list of data files.
 
-use std::collections::{BTreeMap, HashSet};
+use std::collections::HashSet;
 use std::sync::Arc;
 
 use super::file::is_named_as_text;
 use super::format::has_rows_of_json;
 use super::lake::{LiveFile, Tables};
+use super::not_data::is_a_document;
 use super::search::Search;
 use super::uncommitted::find_uncommitted;
-use super::{DataFile, Snapshot, Tally};
+use super::{DataFile, Listing, Snapshot};
 use crate::error::{Result, refuse};
-use crate::store::{Entry, LakeVersion, Location, at_once};
+use crate::store::{Entry, Location, at_once};
 use crate::time::Window;
-
-const TEMPORARY_ENDINGS: [&str; 11] = [
-    "$folder$",
-    ".crc",
-    ".tmp",
-    ".temp",
-    ".inprogress",
-    "._copying_",
-    ".part",
-    ".partial",
-    "~",
-    ".metadata",
-    "-manifest.csv",
-];
-const OTHER_EXTENSIONS: [&str; 22] = [
-    "md", "rst", "pdf", "html", "png", "jpg", "log", "json", "xml", "yml", "yaml", "toml", "ini", "db", "py", "ipynb",
-    "sql", "sh", "md5", "sha256", "docx", "lock",
-];
-
-/// The data files under some paths, and what was passed over.
-#[derive(Default)]
-pub struct Listing {
-    pub files: Vec<DataFile>,
-    /// Each with the reason.
-    pub skipped: BTreeMap<String, String>,
-    /// How many of those a write left behind, and never committed or later replaced.
-    pub uncommitted: usize,
-    /// How many folders were not entered, since their names date them before the window, or after it.
-    pub folders_before: u64,
-    pub folders_after: u64,
-    pub tables: Vec<LakeVersion>,
-    /// The rows of the files that [`Self::prune`] took out.
-    pub pruned: Tally,
-    /// The tables' logs, until they have served for pruning.
-    snapshots: Vec<Arc<Snapshot>>,
-}
-
-impl Listing {
-    pub fn of(files: Vec<Entry>) -> Self {
-        Self { files: files.into_iter().map(DataFile::from).collect(), ..Self::default() }
-    }
-
-    pub fn folders_passed_over(&self) -> u64 {
-        self.folders_before + self.folders_after
-    }
-
-    /// Takes out the tables' files that `sift` does not need. It is told which of a table's files are input.
-    pub fn prune(
-        &mut self,
-        sift: impl Fn(&Snapshot, &dyn Fn(usize) -> bool, &mut Tally) -> Result<Vec<bool>>,
-    ) -> Result<()> {
-        for (snapshot, facts) in std::mem::take(&mut self.snapshots).iter().zip(&mut self.tables) {
-            let location = |at: usize| &snapshot.files[at].entry.location;
-            let is_input = |at| self.files.binary_search_by(|file| file.entry.location.cmp(location(at))).is_ok();
-            let mut tally = Tally::default();
-            let mut needed = sift(snapshot, &is_input, &mut tally)?;
-            // One file is opened in any case, so that the job still learns the columns and checks its flags.
-            if needed.iter().filter(|is_needed| !**is_needed).count() == self.files.len() {
-                let spared = needed.iter().position(|is_needed| !is_needed);
-                tally = Tally::default();
-                needed = sift(snapshot, &|at| is_input(at) && Some(at) != spared, &mut tally)?;
-            }
-            let pruned: HashSet<&Location> = (0..needed.len()).filter(|&at| !needed[at]).map(location).collect();
-            self.files.retain(|file| !pruned.contains(&file.entry.location));
-            facts.files_pruned = pruned.len() as u64;
-            self.pruned.merge(tally);
-        }
-        Ok(())
-    }
-}
-
-/// Why a name met in a folder is not data. This is not asked of a file that the user names.
-pub(super) fn reason_to_skip(name: &str) -> Option<&'static str> {
-    let lower = name.to_lowercase();
-    if name.starts_with('.') || name.starts_with("~$") || (name.starts_with('_') && !name.contains('=')) {
-        Some("a marker or hidden")
-    } else if TEMPORARY_ENDINGS.iter().any(|ending| lower.ends_with(ending)) {
-        Some("a marker or temporary")
-    } else {
-        None
-    }
-}
-
-/// Not asked of folders: Hive keeps a database in one called `NAME.db`.
-pub(super) fn is_a_document(name: &str) -> bool {
-    let lower = name.to_lowercase();
-    let (stem, extension) = lower.rsplit_once('.').unwrap_or((&lower, ""));
-    OTHER_EXTENSIONS.contains(&extension) || ["readme", "license", "licence"].contains(&stem)
-}
 
 fn as_data(file: &LiveFile) -> DataFile {
     DataFile { entry: file.entry.clone(), member: Some(file.member.clone()) }

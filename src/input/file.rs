@@ -12,30 +12,30 @@ use datafusion::common::ScalarValue;
 use roaring::RoaringTreemap;
 
 use super::condition::{Test, TextForm};
-use super::format::{Archive, Csv, JsonLines, Packed, Parquet, Text, TextTable};
+use super::format::{Csv, JsonLines, Packed, Parquet, Text, Zip};
 use super::header::find;
-use super::layout::{Layout, Origin, partitions};
+use super::layout::{ColumnSource, Layout, partitions};
 use super::summary::{Extremes, Summarised};
 use super::{Header, Piece, Skip, Tally, TimeOptions};
 use crate::error::{Error, Result, quoted, refuse};
 use crate::store::{FileBytes, Location, PARQUET_MAGIC, Reading};
-use crate::text::{DecimalMark, MOST_COLUMNS, Role, is_null};
+use crate::text::{DecimalMark, MOST_COLUMNS, Role, foreign_format, is_null};
 
 /// A file with such a name is read from its start, with no look at its end.
 const TEXT_ENDINGS: [&str; 10] = [".csv", ".tsv", ".txt", ".json", ".jsonl", ".ndjson", ".gz", ".zst", ".bz2", ".xz"];
 
-enum Format {
+enum FileFormat {
     Parquet(Box<Parquet>),
     Csv(Box<Csv>),
     Json(Box<JsonLines>),
 }
 
 /// What a piece turns out to be.
-pub enum Contents {
+pub enum PieceContents {
     /// It has no rows to read.
     Nothing,
     Table(Box<InputFile>),
-    Archive(Box<Archive>),
+    Archive(Box<Zip>),
 }
 
 /// A condition that rows must meet, with how the file writes its times.
@@ -52,13 +52,13 @@ pub struct InputFile {
     /// Whether this piece has the file's first rows.
     pub is_first_piece: bool,
     pub batches_read: usize,
-    format: Format,
+    format: FileFormat,
     layout: Layout,
     is_in_a_table: bool,
     /// The numbers of the rows that its table has deleted.
     deleted: RoaringTreemap,
     /// The columns being read, each with the type that its table gives it. Those of the filter come last.
-    selected: Vec<(Origin, DataType)>,
+    selected: Vec<(ColumnSource, DataType)>,
     filter: Option<RowFilter>,
     /// Which rows of the last batch were given, unless all were.
     given: Option<BooleanBuffer>,
@@ -78,7 +78,7 @@ impl InputFile {
     }
 
     /// The second half.
-    pub fn with_bytes(piece: &Piece, source: FileBytes, header: &Header, tally: &mut Tally) -> Result<Contents> {
+    pub fn with_bytes(piece: &Piece, source: FileBytes, header: &Header, tally: &mut Tally) -> Result<PieceContents> {
         let location = &piece.location;
         let has_tail = location.path().is_none() && !is_named_as_text(location);
         let ends_as_parquet = has_tail && source.range(piece.bytes.saturating_sub(4), 4)? == PARQUET_MAGIC[..];
@@ -91,16 +91,17 @@ impl InputFile {
             && (location.name().to_lowercase().ends_with(".parquet") || piece.member.is_some())
         {
             return Err(source.broken("it does not begin as Parquet does"));
-        } else if Archive::MAGIC.contains(&&magic[..]) {
-            return Ok(Contents::Archive(Archive::open(piece, tally)?.into()));
+        } else if Zip::MAGIC.contains(&&magic[..]) {
+            return Ok(PieceContents::Archive(Zip::open(piece, tally)?.into()));
         } else {
             if has_tail && piece.parts == 1 {
                 source.announce(std::iter::once(0..piece.bytes).collect(), Reading::InStep);
             }
             Self::of_text(Text::of_piece(source, piece)?, header, tally)?
         };
-        Ok(file
-            .map_or(Contents::Nothing, |file| Contents::Table(Self { is_first_piece: piece.part == 0, ..file }.into())))
+        Ok(file.map_or(PieceContents::Nothing, |file| {
+            PieceContents::Table(Self { is_first_piece: piece.part == 0, ..file }.into())
+        }))
     }
 
     /// `None` if it has no rows to read.
@@ -121,22 +122,26 @@ impl InputFile {
         Ok(Some(Self {
             is_in_a_table: piece.member.is_some(),
             deleted: piece.member.as_ref().map(|member| member.deleted_rows()).transpose()?.unwrap_or_default(),
-            ..Self::new(piece.location.clone(), Format::Parquet(parquet.into()), layout)?
+            ..Self::new(piece.location.clone(), FileFormat::Parquet(parquet.into()), layout)?
         }))
     }
 
     fn of_text(text: Text, header: &Header, tally: &mut Tally) -> Result<Option<Self>> {
         let location = text.name.clone();
-        let (names, format) = match text.into_table(header, tally)? {
-            Some(TextTable::Csv(csv)) => (csv.dialect.names.clone(), Format::Csv(csv.into())),
-            Some(TextTable::Json(json)) => (json.columns.names.clone(), Format::Json(json.into())),
-            None => return Ok(None),
+        if let Some((format, fix)) = foreign_format(text.lines.rest()) {
+            refuse!("{location} is {format}, which throng does not read; {fix}, or move it away");
+        }
+        let opened = if JsonLines::may_be(text.lines.rest()) {
+            JsonLines::open(text, header)?.map(|json| (json.columns.names.clone(), FileFormat::Json(json.into())))
+        } else {
+            Csv::open(text, header, tally)?.map(|csv| (csv.dialect.names.clone(), FileFormat::Csv(csv.into())))
         };
+        let Some((names, format)) = opened else { return Ok(None) };
         let layout = Layout::of_file(names, |_| DataType::Utf8, &location);
         Self::new(location, format, layout).map(Some)
     }
 
-    fn new(location: Location, format: Format, layout: Layout) -> Result<Self> {
+    fn new(location: Location, format: FileFormat, layout: Layout) -> Result<Self> {
         if layout.own > MOST_COLUMNS {
             refuse!("{location} has more than the limit of {MOST_COLUMNS} columns; keep only those needed");
         }
@@ -156,12 +161,12 @@ impl InputFile {
     }
 
     pub fn parquet(&self) -> Option<&Parquet> {
-        if let Format::Parquet(parquet) = &self.format { Some(parquet) } else { None }
+        if let FileFormat::Parquet(parquet) = &self.format { Some(parquet) } else { None }
     }
 
     /// Whether it has true nulls, so that text such as `NA` is only text.
     pub fn has_nulls(&self) -> bool {
-        !matches!(self.format, Format::Csv(_))
+        !matches!(self.format, FileFormat::Csv(_))
     }
 
     pub fn has(&self, role: Role) -> bool {
@@ -170,9 +175,9 @@ impl InputFile {
 
     pub fn decimal_mark(&self) -> DecimalMark {
         match &self.format {
-            Format::Csv(csv) => csv.decimal_mark,
-            Format::Json(_) => DecimalMark::Point,
-            Format::Parquet(_) => DecimalMark::Unknown,
+            FileFormat::Csv(csv) => csv.decimal_mark,
+            FileFormat::Json(_) => DecimalMark::Point,
+            FileFormat::Parquet(_) => DecimalMark::Unknown,
         }
     }
 
@@ -184,7 +189,7 @@ impl InputFile {
     /// Makes those its own, with a row for each item, in the place of the columns that fill these roles.
     /// False in a Delta or Iceberg table, whose rows are numbered and deleted whole. No column may have been selected.
     pub fn open_lists(&mut self, roles: &[Role]) -> bool {
-        let (Format::Parquet(parquet), false) = (&mut self.format, self.is_in_a_table) else { return false };
+        let (FileFormat::Parquet(parquet), false) = (&mut self.format, self.is_in_a_table) else { return false };
         let mut names = parquet.names();
         names.iter_mut().filter(|name| roles.iter().any(|role| role.fits(name))).for_each(String::clear);
         names.extend(parquet.listed_names());
@@ -201,15 +206,16 @@ impl InputFile {
 
     /// Likewise for a column that has this text in every row.
     pub fn select_text(&mut self, text: String) -> usize {
-        self.selected.push((Origin::Constant(ScalarValue::from(text)), DataType::Utf8));
+        self.selected.push((ColumnSource::Constant(ScalarValue::from(text)), DataType::Utf8));
         self.selected.len() - 1
     }
 
     /// The column that fills a role, which no other role may have been given.
     pub fn find(&self, role: Role, tally: &mut Tally) -> Result<usize> {
         let column = find(role, self.own_names(), &self.location)?;
-        let (name, origin) = (&self.layout.names[column], &self.layout.origins[column]);
-        if matches!(origin, Origin::Stored(_)) && self.selected.iter().any(|(selected, _)| selected == origin) {
+        let name = &self.layout.names[column];
+        let origin = &self.layout.origins[column];
+        if matches!(origin, ColumnSource::Stored(_)) && self.selected.iter().any(|(selected, _)| selected == origin) {
             refuse!(
                 "the column {} of {} is chosen twice, once for the {}; correct the flags that name columns",
                 quoted(name),
@@ -233,7 +239,9 @@ impl InputFile {
             return Ok(self.select_text(value));
         }
         let column = self.find(role, tally)?;
-        if let (Origin::Stored(stored), Format::Parquet(parquet)) = (&self.layout.origins[column], &mut self.format) {
+        if let (ColumnSource::Stored(stored), FileFormat::Parquet(parquet)) =
+            (&self.layout.origins[column], &mut self.format)
+        {
             parquet.read_as_key(*stored);
         }
         Ok(self.select_column(column))
@@ -258,13 +266,15 @@ impl InputFile {
 
     /// Passes over the row groups that are not needed.
     pub fn keep(&mut self, is_needed: &[bool]) {
-        if let Format::Parquet(parquet) = &mut self.format {
+        if let FileFormat::Parquet(parquet) = &mut self.format {
             parquet.keep(is_needed);
         }
     }
 
     fn stored_columns(&self) -> Vec<usize> {
-        let stored = |(origin, _): &(Origin, _)| if let Origin::Stored(column) = origin { Some(*column) } else { None };
+        let stored = |(origin, _): &(ColumnSource, _)| {
+            if let ColumnSource::Stored(column) = origin { Some(*column) } else { None }
+        };
         self.selected.iter().filter_map(stored).collect()
     }
 
@@ -273,9 +283,9 @@ impl InputFile {
     pub fn fetch_ahead(&mut self, budget: u64) -> Result<u64> {
         let columns = self.stored_columns();
         match &mut self.format {
-            Format::Parquet(parquet) => parquet.fetch_ahead(&columns, budget),
-            Format::Csv(csv) => csv.text.source.fetch_ahead(budget),
-            Format::Json(json) => json.text.source.fetch_ahead(budget),
+            FileFormat::Parquet(parquet) => parquet.fetch_ahead(&columns, budget),
+            FileFormat::Csv(csv) => csv.text.source.fetch_ahead(budget),
+            FileFormat::Json(json) => json.text.source.fetch_ahead(budget),
         }
     }
 
@@ -283,17 +293,17 @@ impl InputFile {
     pub async fn next_batch(&mut self, tally: &mut Tally) -> Result<Option<Vec<ArrayRef>>> {
         let columns = self.stored_columns();
         let (stored, rows) = match &mut self.format {
-            Format::Parquet(parquet) => (parquet.next_batch(&columns).await?, parquet.batch()),
-            Format::Csv(csv) => (csv.next_batch(&columns, tally)?, 0..csv.places.len() as u64),
-            Format::Json(json) => (json.next_batch(&columns)?, 0..json.places.len() as u64),
+            FileFormat::Parquet(parquet) => (parquet.next_batch(&columns).await?, parquet.batch()),
+            FileFormat::Csv(csv) => (csv.next_batch(&columns, tally)?, 0..csv.places.len() as u64),
+            FileFormat::Json(json) => (json.next_batch(&columns)?, 0..json.places.len() as u64),
         };
         let Some(stored) = stored else { return Ok(None) };
         self.batches_read += 1;
         let length = stored.first().map_or((rows.end - rows.start) as usize, |array| array.len());
         let mut stored = stored.into_iter();
-        let array = |(origin, data_type): &(Origin, DataType)| match origin {
-            Origin::Stored(_) => stored.next().and_then(|array| as_the_table_says(array, data_type)),
-            Origin::Constant(value) => value.to_array_of_size(length).ok(),
+        let array = |(origin, data_type): &(ColumnSource, DataType)| match origin {
+            ColumnSource::Stored(_) => stored.next().and_then(|array| as_the_table_says(array, data_type)),
+            ColumnSource::Constant(value) => value.to_array_of_size(length).ok(),
         };
         let arrays = self.selected.iter().map(array).collect::<Option<Vec<_>>>();
         let mut arrays = arrays.ok_or_else(|| Error::internal("a selected column was not read"))?;
@@ -327,9 +337,9 @@ impl InputFile {
     pub fn bad_row(&self, arrays: &[ArrayRef], row: usize, why: &str) -> Error {
         let stored = self.given.as_ref().and_then(|given| given.set_indices().nth(row)).unwrap_or(row);
         let place = match &self.format {
-            Format::Parquet(parquet) => format!("row {}", parquet.row_number(stored)),
-            Format::Csv(csv) => format!("line {}", csv.text.line_number(csv.places[row])),
-            Format::Json(json) => format!("line {}", json.text.line_number(json.places[row])),
+            FileFormat::Parquet(parquet) => format!("row {}", parquet.row_number(stored)),
+            FileFormat::Csv(csv) => format!("line {}", csv.text.line_number(csv.places[row])),
+            FileFormat::Json(json) => format!("line {}", json.text.line_number(json.places[row])),
         };
         let values = arrays.iter().map(|array| quoted(&array_value_to_string(array, row).unwrap_or_default()));
         Error::User(format!("{}, {place} ({}): {why}", self.location, values.collect::<Vec<_>>().join(", ")))
@@ -351,16 +361,16 @@ impl Summarised for InputFile {
 
     fn sample(&self, column: usize) -> Vec<&str> {
         let rows = match (&self.format, &self.layout.origins[column]) {
-            (_, Origin::Constant(value)) => return value.try_as_str().flatten().into_iter().collect(),
-            (Format::Csv(csv), _) => &csv.dialect.sample[..],
-            (Format::Json(json), _) => &json.sample,
-            (Format::Parquet(_), _) => &[],
+            (_, ColumnSource::Constant(value)) => return value.try_as_str().flatten().into_iter().collect(),
+            (FileFormat::Csv(csv), _) => &csv.dialect.sample[..],
+            (FileFormat::Json(json), _) => &json.sample,
+            (FileFormat::Parquet(_), _) => &[],
         };
         rows.iter().filter_map(|row| Some(row.get(column)?.as_str())).filter(|value| !is_null(value)).collect()
     }
 
     fn titles(&self) -> &str {
-        if let Format::Csv(csv) = &self.format { &csv.titles } else { "" }
+        if let FileFormat::Csv(csv) = &self.format { &csv.titles } else { "" }
     }
 
     /// Nothing is known of a text file's rows, nor of how many items lists have.
@@ -373,12 +383,12 @@ impl Summarised for InputFile {
     }
 
     fn constants(&self, column: usize) -> Option<ArrayRef> {
-        let Origin::Constant(value) = &self.layout.origins[column] else { return None };
+        let ColumnSource::Constant(value) = &self.layout.origins[column] else { return None };
         value.to_array_of_size(self.parquet()?.chunks().count()).ok()
     }
 
     fn extremes(&self, column: usize) -> Option<Extremes> {
-        let Origin::Stored(stored) = self.layout.origins[column] else {
+        let ColumnSource::Stored(stored) = self.layout.origins[column] else {
             return self.constants(column).map(|values| Extremes { least: values.clone(), most: values, nulls: None });
         };
         let Extremes { least, most, nulls } = self.parquet()?.extremes(stored)?;

@@ -22,7 +22,8 @@ impl<'a> Header<'a> {
 
 /// The one column that fills a role.
 pub fn find(role: Role, names: &[String], file: &impl Display) -> Result<usize> {
-    let (name, columns) = (role.name, list(names));
+    let name = role.name;
+    let columns = list(names);
     match (&role.candidates(names)[..], role.flag, role.given) {
         (&[only], ..) => Ok(only),
         ([], Some(flag), Some(given)) => {

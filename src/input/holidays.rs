@@ -22,16 +22,16 @@ const LONGEST_BREAK: usize = 20;
 const WIDEST_WINDOW: f64 = 366.0;
 
 /// Some rows' dates, and the windows around them.
-struct Rows {
+struct HolidayRows {
     dates: ArrayRef,
     /// The first day of each, counted from its date, and the last.
     windows: Vec<Vec<i64>>,
 }
 
 /// A file with a header.
-struct Table;
+struct WithHeader;
 
-impl Choice for Table {
+impl Choice for WithHeader {
     type Plan = ();
 
     fn header(&self) -> Header<'_> {
@@ -69,7 +69,7 @@ pub fn read_holidays(path: &str, zone: Zone) -> Result<BTreeSet<i64>> {
             true => table_rows(&file)?,
             false => {
                 let dates = text_dates(&text, &location)?;
-                vec![Rows { windows: vec![vec![0; dates.len()]; 2], dates: Arc::new(StringArray::from(dates)) }]
+                vec![HolidayRows { windows: vec![vec![0; dates.len()]; 2], dates: Arc::new(StringArray::from(dates)) }]
             }
         }
     };
@@ -106,10 +106,10 @@ pub fn read_holidays(path: &str, zone: Zone) -> Result<BTreeSet<i64>> {
     Ok(with_windows)
 }
 
-fn table_rows(file: &Entry) -> Result<Vec<Rows>> {
+fn table_rows(file: &Entry) -> Result<Vec<HolidayRows>> {
     let mut files = FileQueue::new(Workload::of(vec![DataFile::from(file.clone()).into()]));
     let mut all = Vec::new();
-    while let Some(Batch { arrays, file, .. }) = block_on(files.next_batch(&Table, &mut Tally::default()))? {
+    while let Some(Batch { arrays, file, .. }) = block_on(files.next_batch(&WithHeader, &mut Tally::default()))? {
         let bad =
             |row| file.bad_row(&arrays, row, "the window is not whole days around the date; write it like -1 and 2");
         let window = |(array, sign): (&ArrayRef, f64)| {
@@ -122,7 +122,7 @@ fn table_rows(file: &Entry) -> Result<Vec<Rows>> {
             days.enumerate().map(|(row, days)| if is_whole(days) { Ok(days as i64) } else { Err(bad(row)) }).collect()
         };
         let windows = arrays[1..].iter().zip([-1.0, 1.0]).map(window).collect::<Result<_>>()?;
-        all.push(Rows { dates: arrays[0].clone(), windows });
+        all.push(HolidayRows { dates: arrays[0].clone(), windows });
     }
     Ok(all)
 }
@@ -130,7 +130,8 @@ fn table_rows(file: &Entry) -> Result<Vec<Rows>> {
 /// The date on each line. Lines before the first date are titles or a header, unless they hold
 /// something very like a date.
 fn text_dates(text: &str, file: &Location) -> Result<Vec<String>> {
-    let (mut dates, mut parser) = (Vec::new(), TimeParser::new(None, Zone::UTC));
+    let mut dates = Vec::new();
+    let mut parser = TimeParser::new(None, Zone::UTC);
     for (number, line) in text.lines().enumerate().filter(|(_, line)| !line.trim_start().starts_with('#')) {
         let mut is_date = |field: &&str| {
             parser.notes = Notes::default();

@@ -13,7 +13,7 @@ const NULL_PARTITION: &str = "__HIVE_DEFAULT_PARTITION__";
 
 /// Where a column's values come from.
 #[derive(Debug, Clone, PartialEq)]
-pub enum Origin {
+pub enum ColumnSource {
     /// The column with this number in the file.
     Stored(usize),
     Constant(ScalarValue),
@@ -21,7 +21,7 @@ pub enum Origin {
 
 pub struct Layout {
     pub names: Vec<String>,
-    pub origins: Vec<Origin>,
+    pub origins: Vec<ColumnSource>,
     pub types: Vec<DataType>,
     /// So many come first, and the rest are from folders' names.
     pub own: usize,
@@ -43,14 +43,14 @@ impl Layout {
         let own = names.len();
         let mut layout = Self {
             names,
-            origins: (0..own).map(Origin::Stored).collect(),
+            origins: (0..own).map(ColumnSource::Stored).collect(),
             types: (0..own).map(data_type).collect(),
             own,
         };
         for (name, value) in partitions(file) {
             if !layout.names.contains(&name) {
                 layout.names.push(name);
-                layout.origins.push(Origin::Constant(ScalarValue::Utf8(value)));
+                layout.origins.push(ColumnSource::Constant(ScalarValue::Utf8(value)));
                 layout.types.push(DataType::Utf8);
             }
         }
@@ -58,12 +58,14 @@ impl Layout {
     }
 
     pub fn of_member(member: &Member, parquet: &Parquet, file: &Location) -> Result<Self> {
-        let (leaves, stored) = (leaves(&member.columns), parquet.ids_and_names());
+        let leaves = leaves(&member.columns);
+        let stored = parquet.ids_and_names();
         let origins = leaves.iter().map(|leaf| match leaf.find(&stored) {
-            Some(column) => Ok(Origin::Stored(column)),
-            None => {
-                member.constant(&leaf.name, &leaf.column).map(Origin::Constant).map_err(|why| user!("{file} {why}"))
-            }
+            Some(column) => Ok(ColumnSource::Stored(column)),
+            None => member
+                .constant(&leaf.name, &leaf.column)
+                .map(ColumnSource::Constant)
+                .map_err(|why| user!("{file} {why}")),
         });
         Ok(Self {
             origins: origins.collect::<Result<_>>()?,

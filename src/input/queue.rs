@@ -4,8 +4,8 @@ use std::collections::VecDeque;
 
 use datafusion::arrow::array::ArrayRef;
 
-use super::file::Contents;
-use super::format::Archive;
+use super::file::PieceContents;
+use super::format::Zip;
 use super::{Header, InputFile, Piece, Tally};
 use crate::error::Result;
 use crate::store::FileBytes;
@@ -49,7 +49,7 @@ pub struct Batch<'a, P> {
 enum Ready<P> {
     Nothing,
     Table(Box<InputFile>, P),
-    Archive(Box<Archive>),
+    Archive(Box<Zip>),
 }
 
 /// A piece that has been opened. What that found counts only once its turn comes.
@@ -65,7 +65,7 @@ pub struct FileQueue<P> {
     opened: VecDeque<Opened<P>>,
     /// The file whose turn it is, and its archive.
     current: Option<(Box<InputFile>, P)>,
-    archive: Option<Box<Archive>>,
+    archive: Option<Box<Zip>>,
     /// The tally's rows, and its bad rows, when the current file's turn came.
     before: [u64; 2],
     budget: u64,
@@ -169,9 +169,9 @@ impl<P> FileQueue<P> {
         let Some((piece, bytes)) = self.arriving.pop_front() else { return };
         let mut tally = Tally::default();
         let ready = bytes.and_then(|bytes| match InputFile::with_bytes(&piece, bytes, &choice.header(), &mut tally)? {
-            Contents::Nothing => Ok(Ready::Nothing),
-            Contents::Table(mut file) => choice.choose(&mut file, &mut tally).map(|plan| Ready::Table(file, plan)),
-            Contents::Archive(archive) => Ok(Ready::Archive(archive)),
+            PieceContents::Nothing => Ok(Ready::Nothing),
+            PieceContents::Table(mut file) => choice.choose(&mut file, &mut tally).map(|plan| Ready::Table(file, plan)),
+            PieceContents::Archive(archive) => Ok(Ready::Archive(archive)),
         });
         self.opened.push_back(Opened { ready, tally });
     }

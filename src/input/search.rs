@@ -6,9 +6,9 @@ use globset::{GlobBuilder, GlobMatcher};
 
 use super::Listing;
 use super::dated::{Timing, timing};
-use super::discover::reason_to_skip;
+use super::not_data::reason_to_skip;
 use crate::error::{Error, Result, refuse, user};
-use crate::store::{Entry, Level, Location, at_once};
+use crate::store::{Entry, FolderContents, Location, at_once};
 use crate::time::Window;
 
 const GLOB_MARKS: [char; 4] = ['*', '?', '[', '{'];
@@ -142,7 +142,7 @@ impl Search<'_> {
                 return self.matching_below(folders, &whole, base);
             };
             let start = name.split(|mark| GLOB_MARKS.contains(&mark) || mark == GLOB_ESCAPE).next().unwrap_or_default();
-            let mut found = Level::default();
+            let mut found = FolderContents::default();
             for level in each(&folders, |folder| folder.level(start))? {
                 found.files.extend(level.files.into_iter().filter(|file| matcher.is_match(file.location.name())));
                 found.folders.extend(level.folders.into_iter().filter(|folder| matcher.is_match(folder.name())));

@@ -98,7 +98,8 @@ fn may_reach(bounds: MapBox, table: &dyn Summarised, position: [usize; 2]) -> Op
     let degrees = |array: ArrayRef| floats(&array, DecimalMark::Either).filter(|_| array.data_type().is_numeric());
     let ranges = |column| {
         let Extremes { least, most, .. } = table.extremes(column)?;
-        let (least, most) = (degrees(least)?, degrees(most)?);
+        let least = degrees(least)?;
+        let most = degrees(most)?;
         // Longitudes past 180 may be in the west.
         let range = |(least, most): (Option<f64>, Option<f64>)| {
             Some([least?, most?]).filter(|[least, most]| least <= most && *most <= 180.0)

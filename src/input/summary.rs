@@ -50,17 +50,17 @@ impl Pruner {
 
     /// For each chunk, whether any of its rows may meet the condition. `columns` are by name.
     pub fn may_match(&self, chunks: usize, columns: HashMap<String, Extremes>) -> Vec<bool> {
-        let verdicts = self.0.as_ref().and_then(|predicate| predicate.prune(&Evidence { chunks, columns }).ok());
+        let verdicts = self.0.as_ref().and_then(|predicate| predicate.prune(&ChunkStatistics { chunks, columns }).ok());
         verdicts.unwrap_or_else(|| vec![true; chunks])
     }
 }
 
-struct Evidence {
+struct ChunkStatistics {
     chunks: usize,
     columns: HashMap<String, Extremes>,
 }
 
-impl PruningStatistics for Evidence {
+impl PruningStatistics for ChunkStatistics {
     fn min_values(&self, column: &Column) -> Option<ArrayRef> {
         Some(self.columns.get(&column.name)?.least.clone())
     }

@@ -5,7 +5,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use serde::{Deserialize, Serialize};
 
 use super::DateEvidence;
-use super::pings::{Longitudes, Repeats};
+use super::pings::{Longitudes, RepeatedIds};
 use crate::store::Location;
 use crate::time::{Days, Notes, Periods, Volumes, add_volumes};
 
@@ -92,7 +92,7 @@ pub struct Tally {
     pub has_repeated_hour: bool,
     /// The columns of a count table in which no key was found.
     pub unkeyed: Option<String>,
-    pub(super) repeats: Repeats,
+    pub(super) repeats: RepeatedIds,
     /// An example of each, with its file.
     pub(super) garbled_time: Option<String>,
     pub(super) garbled_position: Option<String>,

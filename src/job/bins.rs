@@ -1,7 +1,7 @@
 //! From a span and its totals to the history that the models get: its bins, the cut ones and the outages.
 
 use super::span::floor;
-use super::{Job, Origin};
+use super::{CountSource, Job};
 use crate::error::{Error, Result};
 use crate::input::Tally;
 use crate::model::{BinState, Delivery, Feed, History};
@@ -56,7 +56,7 @@ impl Job {
         let first_new = history.states.len();
         self.add_bins(&mut history, span, tally, totals);
         self.take_over_deliveries(&mut history, first_new)?;
-        if matches!(self.origin, Origin::Pings) {
+        if matches!(self.origin, CountSource::Pings) {
             let has_earlier_pings = tally.latest_early.is_some() || self.listing.folders_before > 0;
             let lacks_origins = self.settings.flows && (!has_earlier_pings || split);
             if let Some(state) = history.states.get_mut(first_new).filter(|_| lacks_origins) {
@@ -85,7 +85,8 @@ impl Job {
         totals: impl Fn(i64) -> BinTotals,
     ) {
         history.reserve(((end - start) / MICROS / history.clock.width.seconds() + 2) as usize);
-        let (clock, has_pings) = (history.clock, matches!(self.origin, Origin::Pings));
+        let clock = history.clock;
+        let has_pings = matches!(self.origin, CountSource::Pings);
         let starts = clock.bins(floor(clock, start) / MICROS).map(|bin| bin.start);
         for (bin, next) in starts.clone().zip(starts.skip(1)).take_while(|(bin, _)| bin * MICROS < end && start < end) {
             let [from, to] = [bin, next].map(|second| second * MICROS);
@@ -101,7 +102,7 @@ impl Job {
 
     /// Another run's counts come with what it knew of their pings. They can be modelled without that.
     fn take_over_deliveries(&self, history: &mut History, first_new: usize) -> Result<()> {
-        let Origin::Counts(run) = &self.origin else { return Ok(()) };
+        let CountSource::Counts(run) = &self.origin else { return Ok(()) };
         let theirs = match run.carried() {
             Err(Error::User(_)) => return Ok(()),
             carried => carried?.history,
@@ -120,7 +121,7 @@ impl Job {
     fn close_open_bin(&self, history: &mut History, tally: &Tally, span: [i64; 2], warnings: &mut Vec<String>) -> bool {
         let Some((run, _)) = &self.previous else { return false };
         let start = history.start_of(history.end() - 1);
-        let old_end = if matches!(self.origin, Origin::Pings) {
+        let old_end = if matches!(self.origin, CountSource::Pings) {
             run.manifest.span.end.timestamp_micros()
         } else {
             start * MICROS
@@ -142,7 +143,7 @@ impl Job {
     /// Another run's counts come with their missing bins, which stand unless a flag or an earlier
     /// run has more to say about outages.
     fn judge_empty_bins(&self, history: &mut History, first_new: usize) {
-        let Origin::Counts(run) = &self.origin else {
+        let CountSource::Counts(run) = &self.origin else {
             return history.find_outages(self.settings.empty_bins, self.settings.train);
         };
         for (bin, state) in history.bins().zip(&mut history.states).skip(first_new) {

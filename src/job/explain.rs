@@ -4,7 +4,7 @@
 //! such as one that settles the order of day and month, is left out.
 
 use super::count::to_size_cells;
-use super::{Job, Origin};
+use super::{CountSource, Job};
 use crate::engine::{Engine, Explained};
 use crate::error::Result;
 use crate::grid::Splits;
@@ -20,7 +20,7 @@ impl Job {
         };
         let keys = self.expected_keys();
         let clock = self.settings.clock;
-        if let Origin::Pings = self.origin {
+        if let CountSource::Pings = self.origin {
             let pings = self.pings_to_count(self.ping_format(), Splits::default())?;
             let mut counts = vec![("counting", pings.clone(), self.settings.flows, Counted::Table)];
             if let Some([coarsest, splittable]) = to_size_cells(&pings).filter(|_| self.run_before().is_none()) {
@@ -41,7 +41,7 @@ impl Job {
             }
         } else {
             let columns = self.count_columns();
-            if let Origin::CountTable = self.origin {
+            if let CountSource::CountTable = self.origin {
                 show("reading counts", &Survey::Counts(&self.listing.files, columns.clone()))?;
             }
             show("checking counts", &self.checking(&keys, clock, columns, None))?;
@@ -60,7 +60,7 @@ impl Job {
     fn expected_keys(&self) -> Keys {
         match (&self.previous, &self.origin) {
             (Some((run, _)), _) => run.manifest.keys.clone(),
-            (None, Origin::Counts(run)) => run.manifest.keys.clone(),
+            (None, CountSource::Counts(run)) => run.manifest.keys.clone(),
             (None, _) => self.counted_keys(self.settings.flows),
         }
     }

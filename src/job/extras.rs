@@ -15,13 +15,13 @@ use crate::model::{BinIndex, History, Options};
 use crate::store::{Keys, Location};
 use crate::time::{MICROS, Window, utc_text};
 
-pub struct Covariates {
+pub struct CovariateFiles {
     pub path: String,
     pub files: Vec<DataFile>,
     pub layout: CovariateLayout,
 }
 
-impl Covariates {
+impl CovariateFiles {
     pub fn open(settings: &Settings) -> Result<Option<Self>> {
         let Some(path) = settings.flags.model.covariates.clone() else { return Ok(None) };
         let files = discover(std::slice::from_ref(&path), None, Window::default())?.files;
@@ -35,7 +35,7 @@ pub struct Extras {
     pub holidays: Option<BTreeSet<i64>>,
     /// The code and the years of a built-in calendar, if the holidays come from one.
     calendar: Option<(String, RangeInclusive<i32>)>,
-    pub covariates: Option<Covariates>,
+    pub covariates: Option<CovariateFiles>,
 }
 
 fn built_in(code: &str) -> Result<Calendar> {
@@ -62,8 +62,8 @@ impl Extras {
             Some(path) => Some(read_holidays(path, settings.clock.zone)?),
             None => None,
         };
-        let covariates = Covariates::open(settings)?;
-        if let Some(Covariates { path, layout, .. }) = &covariates {
+        let covariates = CovariateFiles::open(settings)?;
+        if let Some(CovariateFiles { path, layout, .. }) = &covariates {
             if holidays.is_some() && layout.names.iter().any(|name| name.eq_ignore_ascii_case("holiday")) {
                 refuse!("{path} has a column called holiday, which --holidays also makes; rename it");
             }
@@ -71,7 +71,8 @@ impl Extras {
             if let Some(saved) = earlier.filter(|saved| {
                 saved.covariate_names != layout.names || saved.shared_covariates.is_some() == layout.by_series
             }) {
-                let (given, had) = (kind(layout.by_series), kind(saved.shared_covariates.is_none()));
+                let given = kind(layout.by_series);
+                let had = kind(saved.shared_covariates.is_none());
                 refuse!(
                     "{path} has {:?} {given}, but the saved models have {:?} {had}; give the same columns",
                     layout.names,
@@ -87,7 +88,8 @@ impl Extras {
             let ends = [history.earlier_bins, history.end() + options.ahead - 1];
             let year = |number| DateTime::from_timestamp(history.start_of(number), 0).map_or(0, |time| time.year());
             if let Some(year) = ends.map(year).into_iter().find(|year| !years.contains(year)) {
-                let (first, last) = (years.start(), years.end());
+                let first = years.start();
+                let last = years.end();
                 refuse!(
                     "the calendar {code} covers {first} to {last}, and not {year}; give --holidays a file of dates"
                 );
@@ -112,12 +114,13 @@ impl Extras {
 
 /// The earlier bins' values, followed by those for this run's bins and the ones ahead.
 fn shared_values(
-    Covariates { path, files, layout }: &Covariates,
+    CovariateFiles { path, files, layout }: &CovariateFiles,
     history: &History,
     options: &Options,
     keys: &Keys,
 ) -> Result<Vec<f64>> {
-    let (width, bins) = (layout.names.len(), history.feed.len() + options.ahead);
+    let width = layout.names.len();
+    let bins = history.feed.len() + options.ahead;
     let mut values = history.shared_covariates.clone().unwrap_or_default();
     values.resize(bins * width, f64::NAN);
     let keys = KeyFormat { keys: keys.clone(), grid: None };
@@ -140,8 +143,8 @@ fn shared_values(
     }
     let first_needed = history.earlier_bins.max(options.train.min(history.end())) - history.forgotten;
     if let Some(gap) = (first_needed * width..values.len()).find(|&at| values[at].is_nan()) {
-        let (name, start) =
-            (quoted(&layout.names[gap % width]), utc_text(history.start_of(history.forgotten + gap / width) * MICROS));
+        let name = quoted(&layout.names[gap % width]);
+        let start = utc_text(history.start_of(history.forgotten + gap / width) * MICROS);
         refuse!(
             "{path} has no value of {name} for the bin at {start}; give one for every bin up to the end of --ahead"
         );

@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 
 use super::span::Counts;
-use super::{Flags, Job, Origin, Steps};
+use super::{CountSource, Flags, Job, Steps};
 use crate::error::{Error, Result, refuse, user};
 use crate::input::{CountColumns, Tally, TimeOptions};
 use crate::plan::{Counted, Findings, Merge, Regroup, Survey};
@@ -38,7 +38,7 @@ impl Job {
     pub(super) fn import(&self, steps: &mut Steps) -> Result<Counts> {
         let mut columns = self.count_columns();
         let Surveyed { mut keys, clock, date_order, tally } = match &self.origin {
-            Origin::Counts(run) => Surveyed {
+            CountSource::Counts(run) => Surveyed {
                 keys: run.manifest.keys.clone(),
                 clock: self.settings.clock,
                 date_order: None,
@@ -68,7 +68,7 @@ impl Job {
     fn doubt_about_absent_rows(&self, found: &Findings) -> Option<String> {
         let has_zeros = found.feed.values().any(|feed| feed.rows > feed.occupied);
         let full = found.feed.values().map(|feed| feed.rows).max()? * found.feed.len() as u64;
-        let is_open = matches!(self.origin, Origin::CountTable) && self.flags.counts.absent.is_none();
+        let is_open = matches!(self.origin, CountSource::CountTable) && self.flags.counts.absent.is_none();
         (is_open && has_zeros && found.tally.rows_used() < full).then(|| {
             "the table has zeros, but some keys have no row in some bins, which was taken for zero too; if those are unknown, pass --absent missing".into()
         })
@@ -76,7 +76,7 @@ impl Job {
 
     /// Another run's counts have their own columns, whatever the flags say.
     pub(super) fn count_columns(&self) -> CountColumns {
-        if matches!(self.origin, Origin::Counts(_)) {
+        if matches!(self.origin, CountSource::Counts(_)) {
             return CountColumns::STORED;
         }
         let Flags { time, counts, .. } = self.settings.flags.clone();

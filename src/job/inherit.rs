@@ -3,7 +3,7 @@
 use serde_json::{Map, Value};
 
 use super::flags::set_flags;
-use super::{Flags, Origin, Settings};
+use super::{CountSource, Flags, Settings};
 use crate::error::{Result, refuse};
 use crate::grid::MapBox;
 use crate::input::Condition;
@@ -73,7 +73,9 @@ fn check_same(flags: &Map<String, Value>, run: &Run, fixed: impl Fn(&str) -> boo
         let default = (name == "absent").then(|| Value::from("zero"));
         let saved = run.manifest.settings.get(name).or(default.as_ref());
         if saved != Some(value) {
-            let (given, saved, run) = (shown(Some(value)), shown(saved), &run.location);
+            let given = shown(Some(value));
+            let saved = shown(saved);
+            let run = &run.location;
             refuse!(
                 "--{name} {given} conflicts with {run}, which was made with --{name} {saved}; drop the flag, or start afresh with `throng run`"
             );
@@ -94,10 +96,11 @@ fn is_settled_elsewhere(name: &str, given: &Value, saved: Option<&Value>) -> boo
     }
 }
 
-pub fn from_previous(flags: Flags, (run, carried): &(Run, Carried), origin: &Origin) -> Result<Flags> {
-    let (mut given, mut merged) = (set_flags(&flags), run.manifest.settings.clone());
+pub fn from_previous(flags: Flags, (run, carried): &(Run, Carried), origin: &CountSource) -> Result<Flags> {
+    let mut given = set_flags(&flags);
+    let mut merged = run.manifest.settings.clone();
     given.retain(|name, value| !is_settled_elsewhere(name, value, merged.get(name)));
-    let reads_pings = matches!(origin, Origin::Pings);
+    let reads_pings = matches!(origin, CountSource::Pings);
     if reads_pings && !merged.contains_key("level") && carried.polygons.zones.is_none() {
         refuse!("{} was made from a count table, so it has no cells to count pings in; give --counts", run.location);
     }
@@ -108,7 +111,8 @@ pub fn from_previous(flags: Flags, (run, carried): &(Run, Carried), origin: &Ori
     if let Some(name) =
         ["holidays", "covariates"].into_iter().find(|name| given.contains_key(*name) && !merged.contains_key(*name))
     {
-        let (value, run) = (shown(given.get(name)), &run.location);
+        let value = shown(given.get(name));
+        let run = &run.location;
         refuse!(
             "--{name} {value} conflicts with {run}, which was made with --{name} none; drop the flag, or start afresh with `throng run`"
         );
@@ -126,13 +130,17 @@ pub fn from_previous(flags: Flags, (run, carried): &(Run, Carried), origin: &Ori
 
 /// Refuses any setting but `--end` that an incremental run was not made with. `flags` have their defaults.
 pub fn check_unchanged(flags: &Flags, run: &Run) -> Result<()> {
-    let (given, saved) = (set_flags(flags), &run.manifest.settings);
+    let given = set_flags(flags);
+    let saved = &run.manifest.settings;
     for name in given.keys().chain(saved.keys()).filter(|name| *name != "end") {
-        let (given, saved) = (given.get(name), saved.get(name));
+        let given = given.get(name);
+        let saved = saved.get(name);
         // A file of these may move or grow. What it holds is compared.
         let is_a_file = ["holidays", "covariates"].contains(&name.as_str()) && given.and(saved).is_some();
         if given != saved && !is_a_file && !given.is_some_and(|given| is_settled_elsewhere(name, given, saved)) {
-            let (given, saved, run) = (shown(given), shown(saved), &run.location);
+            let given = shown(given);
+            let saved = shown(saved);
+            let run = &run.location;
             refuse!(
                 "--{name} {given} conflicts with {run}, which was made with --{name} {saved}; give the same settings every night, or start afresh with --overwrite"
             );
@@ -142,7 +150,8 @@ pub fn check_unchanged(flags: &Flags, run: &Run) -> Result<()> {
 }
 
 pub fn from_counts(flags: Flags, run: &Run) -> Result<Flags> {
-    let (mut merged, saved) = (set_flags(&flags), &run.manifest.settings);
+    let mut merged = set_flags(&flags);
+    let saved = &run.manifest.settings;
     let about_counts = |name: &str| ABOUT_COUNTS.contains(&name) && saved.contains_key(name);
     check_same(&merged, run, about_counts)?;
     merged.extend(saved.clone().into_iter().filter(|(name, _)| about_counts(name)));

@@ -57,14 +57,14 @@ pub struct Request {
 }
 
 /// What a job's counts come from.
-enum Origin {
+enum CountSource {
     Pings,
     CountTable,
     /// Another run's counts.
     Counts(Box<Run>),
 }
 
-impl Origin {
+impl CountSource {
     /// Refuses the flags that are about count tables, if the input is pings.
     fn check_flags(&self, flags: &Flags) -> Result<()> {
         match (self, flags::set_flags(&flags.counts).keys().next()) {
@@ -82,7 +82,7 @@ pub struct Job {
     /// The flags as given or inherited, before defaults.
     flags: Flags,
     settings: Settings,
-    origin: Origin,
+    origin: CountSource,
     /// How messages name the input.
     input_name: String,
     /// The input's paths, as far as they are no patterns.
@@ -140,10 +140,13 @@ impl Job {
     pub fn new(
         Request { command, mut flags, input, counts, from, output, overwrite, revise }: Request,
     ) -> Result<Self> {
-        let (began, output) = (Instant::now(), Location::parse(&output)?);
+        let began = Instant::now();
+        let output = Location::parse(&output)?;
         let origin = match &counts {
-            Some(path) => import::find_run(path)?.map_or(Origin::CountTable, |run| Origin::Counts(run.into())),
-            None => Origin::Pings,
+            Some(path) => {
+                import::find_run(path)?.map_or(CountSource::CountTable, |run| CountSource::Counts(run.into()))
+            }
+            None => CountSource::Pings,
         };
         origin.check_flags(&flags)?;
         let given = flags.clone();
@@ -151,14 +154,14 @@ impl Job {
         if let Some(previous) = &previous {
             flags = inherit::from_previous(flags, previous, &origin)?;
         }
-        if let Origin::Counts(run) = &origin {
+        if let CountSource::Counts(run) = &origin {
             flags = inherit::from_counts(flags, run)?;
         }
         let folders: Vec<Location> = std::iter::successors(Some(output.clone()), Location::parent)
             .take(2)
             .map(|folder| folder.resolved())
             .collect();
-        let read_runs = previous.iter().map(|(run, _)| run).chain(if let Origin::Counts(run) = &origin {
+        let read_runs = previous.iter().map(|(run, _)| run).chain(if let CountSource::Counts(run) = &origin {
             Some(&**run)
         } else {
             None
@@ -168,12 +171,12 @@ impl Job {
                 "{output} is, or is inside, the run that this job reads, and a finished run is never modified; choose another --output"
             );
         }
-        if matches!(origin, Origin::Pings) {
+        if matches!(origin, CountSource::Pings) {
             flags.default_grid();
         }
         // A plain table's bin width is not known yet, so lengths are checked once it has been read.
         let mut provisional = flags.clone();
-        if matches!(origin, Origin::CountTable) && flags.time.bin.is_none() {
+        if matches!(origin, CountSource::CountTable) && flags.time.bin.is_none() {
             provisional.without_lengths();
         }
         let settings = Settings::new(provisional, command != Command::Count)?;
@@ -181,7 +184,7 @@ impl Job {
         let base = incremental.as_ref().and_then(|own| own.base.as_ref());
         let kept = match (&previous, &origin) {
             (Some((run, carried)), _) => Some((&run.location, carried.polygons.clone())),
-            (None, Origin::Counts(run)) if flags.pings.zones.is_some() || flags.pings.within.is_some() => {
+            (None, CountSource::Counts(run)) if flags.pings.zones.is_some() || flags.pings.within.is_some() => {
                 Some((&run.location, run.carried()?.polygons))
             }
             _ => base.map(|base| (&base.run.location, base.carried.polygons.clone())),
@@ -189,7 +192,7 @@ impl Job {
         let (polygons, repairs) = polygons::open(&given, &flags, kept)?;
         let paths = counts.map_or(input, |path| vec![path]);
         let listing = match &origin {
-            Origin::Counts(run) => Listing::of(run.files(Table::Counts)?),
+            CountSource::Counts(run) => Listing::of(run.files(Table::Counts)?),
             _ => list_input(&paths, &output, &settings, previous.is_some())?,
         };
         let input_name = match &paths[..] {
@@ -231,12 +234,13 @@ impl Job {
 
     /// Leaves out the files of Delta and Iceberg tables whose statistics rule them out.
     fn prune_input(&mut self) -> Result<()> {
-        if matches!(self.origin, Origin::Pings) {
+        if matches!(self.origin, CountSource::Pings) {
             let window = self.settings.with_lead_in(self.window(), self.settings.flows);
             let pings = PingChoice::new(&self.ping_format(), window, session)?;
             self.listing.prune(|table, is_input, tally| pings.sift(table, is_input, tally))
         } else {
-            let (columns, window) = (self.count_columns(), self.window());
+            let columns = self.count_columns();
+            let window = self.window();
             self.listing.prune(|table, is_input, tally| Ok(columns.sift(window, table, is_input, tally)))
         }
     }
@@ -273,7 +277,7 @@ impl Job {
                     .warn("reusing the finished count of an earlier attempt with the same inputs and settings");
                 counts
             }
-            None if matches!(self.origin, Origin::Pings) => self.count(steps)?,
+            None if matches!(self.origin, CountSource::Pings) => self.count(steps)?,
             None => self.import(steps)?,
         };
         resume::save(output, fingerprint, &counts)?;

@@ -1,6 +1,6 @@
 //! The steps after the count: the models, and the list of cells.
 
-use super::extras::Covariates;
+use super::extras::CovariateFiles;
 use super::span::Counts;
 use super::{Job, Steps};
 use crate::error::Result;
@@ -21,7 +21,7 @@ pub(super) fn model_step(
     setup: ModelSetup,
     counts: Vec<Entry>,
     states: Vec<Entry>,
-    covariates: Option<&Covariates>,
+    covariates: Option<&CovariateFiles>,
 ) -> RunModels<'_> {
     let covariates = covariates.filter(|covariates| covariates.layout.by_series);
     RunModels {
@@ -94,7 +94,8 @@ impl Job {
 
     /// The step that lists the cells of `table`, if the keys are a grid's cells or zones.
     pub(super) fn listing_cells(&self, keys: &Keys, table: Table, files: &[Written]) -> Option<ListCells> {
-        let (grid, zones) = (self.settings.grid, self.polygons.zones.clone());
+        let grid = self.settings.grid;
+        let zones = self.polygons.zones.clone();
         self.has_cells().then(|| ListCells { table, files: entries(files, table), keys: keys.clone(), grid, zones })
     }
 

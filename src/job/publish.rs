@@ -39,7 +39,8 @@ impl Job {
         timings.insert("total".into(), self.began.elapsed().as_secs_f64());
         timings.values_mut().for_each(|seconds| *seconds = (*seconds * 1000.0).round() / 1000.0);
         let previous = self.previous.as_ref().map(|(run, _)| run);
-        let (base, night) = (self.base().map(|base| &base.run.manifest), counts.night.as_ref());
+        let base = self.base().map(|base| &base.run.manifest);
+        let night = counts.night.as_ref();
         // A night may read no file.
         let mut columns = base.map(|base| base.columns.clone()).unwrap_or_default();
         columns
@@ -105,7 +106,8 @@ impl Job {
         models: Option<Modelled>,
         cells: Vec<Written>,
     ) -> Result<Summary> {
-        let (mut manifest, mut files) = (self.manifest(steps, output, &counts), [counts.files, cells].concat());
+        let mut manifest = self.manifest(steps, output, &counts);
+        let mut files = [counts.files, cells].concat();
         let intervals = self.settings.options.as_ref().map_or(&[][..], |options| &options.intervals);
         let effects = counts.history.effect_names();
         if let Some(Modelled { findings, .. }) = &models {

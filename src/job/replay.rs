@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use super::extras::Covariates;
+use super::extras::CovariateFiles;
 use super::inherit::open_previous;
 use super::models::{entries, model_step};
 use super::{Settings, Steps};
@@ -59,8 +59,8 @@ fn from_the_start(steps: &mut Steps, run: &Run, settings: &Settings, mut setup: 
         setup.previous = carried.empty_series.map(|empty| (path.clone(), empty));
         states = before.files(Table::Models)?;
     }
-    let covariates = if setup.history.shared_covariates.is_none() { Covariates::open(settings)? } else { None };
-    if let Some(Covariates { path, layout, .. }) = &covariates
+    let covariates = if setup.history.shared_covariates.is_none() { CovariateFiles::open(settings)? } else { None };
+    if let Some(CovariateFiles { path, layout, .. }) = &covariates
         && !(layout.by_series && layout.names == setup.history.covariate_names)
     {
         refuse!("{path} no longer has the columns that the run was made with");

@@ -274,7 +274,8 @@ fn options(flags: &mut Flags, width: BinWidth, train: usize) -> Result<Options> 
     }
     intervals.sort_by(f64::total_cmp);
     intervals.dedup();
-    let (intervals, paths) = (intervals.clone(), model.paths.unwrap_or(0));
+    let intervals = intervals.clone();
+    let paths = model.paths.unwrap_or(0);
     let sizes = [
         ("--horizons", horizons.len(), MOST_HORIZONS),
         ("--intervals", intervals.len(), MOST_INTERVALS),
@@ -315,7 +316,8 @@ fn options(flags: &mut Flags, width: BinWidth, train: usize) -> Result<Options> 
 }
 
 fn check_signals(flags: &Flags) -> Result<()> {
-    let (parent, neighbours) = (flags.model.parent_level, flags.model.neighbours == Some(true));
+    let parent = flags.model.parent_level;
+    let neighbours = flags.model.neighbours == Some(true);
     let flag = match (parent, neighbours) {
         (Some(_), _) => "--parent-level",
         (None, true) => "--neighbours",
@@ -329,7 +331,8 @@ fn check_signals(flags: &Flags) -> Result<()> {
             "{flag} needs to know where the cells are; if the table's keys are a grid's cells, name it with --grid"
         );
     };
-    let (levels, coarsest) = (flags.pings.level, *grid.system().levels().start());
+    let levels = flags.pings.level;
+    let coarsest = *grid.system().levels().start();
     if neighbours && levels.is_some_and(|levels| levels.varies()) {
         refuse!("--neighbours has no meaning for cells of varying size; use --parent-level, or one --level");
     }

@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 use super::bins::BinTotals;
 use super::incremental::Night;
 use super::settings::MOST_BINS;
-use super::{Job, Origin, Steps};
+use super::{CountSource, Job, Steps};
 use crate::error::{Result, refuse, user};
 use crate::grid::Splits;
 use crate::input::{CountFormat, KeyFormat, Skip, Tally};
@@ -47,7 +47,9 @@ fn end_of(clock: Clock, micros: i64) -> i64 {
 fn check_length(clock: Clock, [start, end]: [i64; 2]) -> Result<()> {
     let bins = (end - start) / MICROS / clock.width.seconds();
     if bins > MOST_BINS as i64 {
-        let (start, end, width) = (utc_text(start), utc_text(end), clock.width);
+        let start = utc_text(start);
+        let end = utc_text(end);
+        let width = clock.width;
         refuse!(
             "{start} to {end} is {bins} bins of {width}, over the limit of {MOST_BINS} bins in a run; narrow it with --start and --end, or widen --bin"
         );
@@ -59,7 +61,7 @@ impl Job {
     /// The instants whose rows are counted.
     pub(super) fn window(&self) -> Window {
         let mut window = self.settings.window;
-        if let Origin::Counts(run) = &self.origin {
+        if let CountSource::Counts(run) = &self.origin {
             let span = run.manifest.span;
             window.start = window.start.max(Some(span.start.timestamp_micros()));
             window.end = Some(window.range().end.min(span.end.timestamp_micros()));
@@ -75,12 +77,14 @@ impl Job {
         if let (Some((run, _)), Some(given)) =
             (&self.previous, self.settings.window.start.filter(|&given| Some(given) > window.start))
         {
-            let (given, run, end) = (utc_text(given), &run.location, utc_text(window.range().start));
+            let given = utc_text(given);
+            let run = &run.location;
+            let end = utc_text(window.range().start);
             refuse!(
                 "--start {given} conflicts with {run}, which ends at {end}, where the update must start; drop the flag"
             );
         }
-        let width_is_known = self.flags.time.bin.is_some() || matches!(self.origin, Origin::Pings);
+        let width_is_known = self.flags.time.bin.is_some() || matches!(self.origin, CountSource::Pings);
         window
             .start
             .zip(window.end)
@@ -157,7 +161,7 @@ impl Job {
 
     /// The pings of each bin, or a count table's rows of each day.
     fn extents(&self, tally: &Tally) -> Vec<Extent> {
-        if matches!(self.origin, Origin::Pings) {
+        if matches!(self.origin, CountSource::Pings) {
             tally.volumes.values().copied().collect()
         } else {
             tally.days.extents()
@@ -166,7 +170,8 @@ impl Job {
 
     /// The rows that are not strays. In an update, the earlier runs' rows count among the rest.
     fn rows_to_keep(&self, tally: &Tally) -> Option<Extent> {
-        let (all, window) = (self.extents(tally), self.window());
+        let all = self.extents(tally);
+        let window = self.window();
         let mut kept = &all[without_strays(&all, window)];
         if let Some((run, carried)) = &self.previous {
             let history = &carried.history;
@@ -203,8 +208,10 @@ impl Job {
             });
         };
         // A count stands for its whole bin, and a ping for an instant.
-        let last_end = rows
-            .map(|rows| if matches!(self.origin, Origin::Pings) { rows.last + 1 } else { end_of(clock, rows.last) });
+        let last_end =
+            rows.map(
+                |rows| if matches!(self.origin, CountSource::Pings) { rows.last + 1 } else { end_of(clock, rows.last) },
+            );
         let span = [start, window.end.or(last_end).unwrap_or(start).max(start)];
         check_length(clock, span).map(|()| span)
     }

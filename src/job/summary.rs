@@ -216,7 +216,8 @@ impl Summary {
             .filter_map(|(label, counts)| Some((label, tallies(counts)?)))
             .collect();
         let accuracy = models.totals.iter().filter_map(|(&horizon, totals)| {
-            let (mae, ahead) = (totals.mae()?, self.clock.width.times(horizon));
+            let mae = totals.mae()?;
+            let ahead = self.clock.width.times(horizon);
             let against = totals.best_naive().map_or(String::new(), |naive| against_naive(mae, naive));
             Some(format!("{ahead} ahead: MAE {mae:.4}{against}"))
         });

@@ -104,7 +104,8 @@ impl<S: Simd> V<S> {
         let simd = self.simd;
         for half in &mut self.halves {
             if size_of::<S::u32s>() == size_of::<S::f64s>() {
-                let (words, by) = (bytemuck::cast(*half), simd.splat_u32s(20));
+                let words = bytemuck::cast(*half);
+                let by = simd.splat_u32s(20);
                 *half = bytemuck::cast(match LEFT {
                     true => simd.wrapping_dyn_shl_u32s(words, by),
                     false => simd.wrapping_dyn_shr_u32s(words, by),

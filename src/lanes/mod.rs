@@ -199,7 +199,8 @@ impl<S: Simd> Mask<S> {
     /// `yes` in the true lanes and `no` in the others.
     #[inline(always)]
     pub fn pick(self, yes: impl Operand<S>, no: impl Operand<S>) -> V<S> {
-        let (yes, no) = (yes.spread(self.simd), no.spread(self.simd));
+        let yes = yes.spread(self.simd);
+        let no = no.spread(self.simd);
         each!(V, self.select_f64s(yes, no))
     }
 

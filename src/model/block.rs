@@ -28,16 +28,16 @@ pub struct Series<'a> {
 
 /// Models every series. What the sink gets for one does not depend on the others, or on `arch`.
 pub fn run(arch: Arch, timeline: &Timeline, series: &[Series], sink: &mut dyn Sink) -> Result<()> {
-    arch.dispatch(AllSeries { timeline, series, sink })
+    arch.dispatch(SeriesToModel { timeline, series, sink })
 }
 
-struct AllSeries<'a> {
+struct SeriesToModel<'a> {
     timeline: &'a Timeline,
     series: &'a [Series<'a>],
     sink: &'a mut dyn Sink,
 }
 
-struct Member<'a> {
+struct BlockSeries<'a> {
     index: usize,
     series: &'a Series<'a>,
     saved: Saved<'a>,
@@ -52,7 +52,7 @@ struct Member<'a> {
     first_count: Option<usize>,
 }
 
-impl<'a> Member<'a> {
+impl<'a> BlockSeries<'a> {
     fn new(index: usize, series: &'a Series<'a>, saved: Saved<'a>, timeline: &Timeline) -> Self {
         let mut member =
             Self { index, series, saved, family: None, size_class: 0, busy_from: 0, empty_until: 0, first_count: None };
@@ -89,14 +89,14 @@ impl<'a> Member<'a> {
     }
 }
 
-impl WithSimd for AllSeries<'_> {
+impl WithSimd for SeriesToModel<'_> {
     type Output = Result<()>;
 
     fn with_simd<S: Simd>(self, simd: S) -> Result<()> {
         let mut members = Vec::with_capacity(self.series.len());
         for (index, series) in self.series.iter().enumerate() {
             let saved = series.saved.map_or(Ok(Saved::default()), |bytes| Saved::decode(bytes, self.timeline));
-            members.push(Member::new(
+            members.push(BlockSeries::new(
                 index,
                 series,
                 saved.map_err(|why| self.sink.unusable(index, why))?,
@@ -117,12 +117,12 @@ impl WithSimd for AllSeries<'_> {
 fn run_group<'a, S: Simd, M: Model<S>>(
     simd: S,
     timeline: &'a Timeline,
-    group: &[Member],
+    group: &[BlockSeries],
     sink: &mut dyn Sink,
     new_model: impl Fn(&Inputs<'a, S>) -> M,
 ) -> Result<()> {
-    let empty_until = |block: &[Member]| block.iter().map(|member| member.empty_until).min().unwrap_or(0);
-    let mut blocks: Vec<&[Member]> = group.chunks(V::<S>::LANES).collect();
+    let empty_until = |block: &[BlockSeries]| block.iter().map(|member| member.empty_until).min().unwrap_or(0);
+    let mut blocks: Vec<&[BlockSeries]> = group.chunks(V::<S>::LANES).collect();
     blocks.sort_by_key(|block| empty_until(block));
     let indices: Vec<Vec<usize>> =
         blocks.iter().map(|block| block.iter().map(|member| member.index).collect()).collect();
@@ -163,14 +163,14 @@ fn archive_model<S: Simd>(model: &mut impl Model<S>, signals: &mut [Signal<S>], 
 
 /// A block's states at one checkpoint, by lane. A part is absent if the checkpoint lies within the training window.
 #[derive(Clone, Default)]
-struct Snapshot {
+struct BlockStates {
     models: Option<Vec<Vec<u8>>>,
     scores: Option<Vec<Vec<u8>>>,
 }
 
-impl Snapshot {
+impl BlockStates {
     /// With the series' values in `tail`.
-    fn state(&self, lane: usize, member: &Member, timeline: &Timeline, tail: Range<usize>) -> Vec<u8> {
+    fn state(&self, lane: usize, member: &BlockSeries, timeline: &Timeline, tail: Range<usize>) -> Vec<u8> {
         let mut saved = Saved {
             family: member.family.filter(|_| self.models.is_some()),
             model: self.models.as_ref().map_or(&[], |bytes| &bytes[lane]),
@@ -185,7 +185,7 @@ impl Snapshot {
 fn load<S: Simd, M: Model<S>>(
     pass: &mut Pass<S, M>,
     signals: &mut [Signal<S>],
-    block: &[Member],
+    block: &[BlockSeries],
     resumes: Checkpoint,
     sink: &dyn Sink,
 ) -> Result<()> {
@@ -205,7 +205,8 @@ fn load<S: Simd, M: Model<S>>(
 
 /// Turns the signals' counts into surprises. Returns the signals as they stand at each checkpoint.
 fn convert<S: Simd>(mut signals: Vec<Signal<S>>, inputs: &mut Inputs<S>, stops: &[Checkpoint]) -> Vec<Vec<Signal<S>>> {
-    let (mut from, end) = (inputs.timeline.resumes.models, inputs.timeline.end);
+    let mut from = inputs.timeline.resumes.models;
+    let end = inputs.timeline.end;
     let mut up_to = |until: usize| {
         let bins = std::mem::replace(&mut from, until)..until;
         signals.iter_mut().enumerate().for_each(|(which, signal)| signal.convert(inputs, which, bins.clone()));
@@ -218,7 +219,7 @@ fn convert<S: Simd>(mut signals: Vec<Signal<S>>, inputs: &mut Inputs<S>, stops: 
 
 fn report_events<S: Simd, M: Model<S>>(
     pass: &mut Pass<S, M>,
-    block: &[Member],
+    block: &[BlockSeries],
     timeline: &Timeline,
     sink: &mut dyn Sink,
 ) -> Result<()> {
@@ -230,17 +231,17 @@ fn report_events<S: Simd, M: Model<S>>(
 fn advance_and_save<S: Simd, M: Model<S>>(
     pass: &mut Pass<S, M>,
     signals: Vec<Signal<S>>,
-    block: &[Member],
+    block: &[BlockSeries],
     inputs: &mut Inputs<S>,
     outlet: &mut Outlet<S>,
-) -> Result<Snapshot> {
+) -> Result<BlockStates> {
     let timeline = inputs.timeline;
     let stops = [&timeline.points[..], &[timeline.saves]].concat();
     let mut signals = convert(signals, inputs, &stops);
     if pass.t == 0 && timeline.history.resumes.models == 0 {
         pass.model.train(inputs);
     }
-    let mut snapshots = vec![Snapshot::default(); stops.len()];
+    let mut snapshots = vec![BlockStates::default(); stops.len()];
     // Models are saved a longest horizon before their scores, and so perhaps before an earlier stop's.
     let mut next_models = 0;
     for (at, stop) in stops.iter().enumerate() {
@@ -267,7 +268,7 @@ fn advance_and_save<S: Simd, M: Model<S>>(
 
 fn run_block<S: Simd, M: Model<S>>(
     mut pass: Pass<S, M>,
-    block: &[Member],
+    block: &[BlockSeries],
     inputs: &mut Inputs<S>,
     outlet: &mut Outlet<S>,
 ) -> Result<()> {

@@ -297,7 +297,8 @@ impl History {
 
     /// Decides which bins with no row are outages. Bins that an earlier run scored stay as they are.
     pub fn find_outages(&mut self, rule: EmptyBins, train: usize) {
-        let (first, train) = (self.resumes.scores - self.forgotten, train.saturating_sub(self.forgotten));
+        let first = self.resumes.scores - self.forgotten;
+        let train = train.saturating_sub(self.forgotten);
         outage::judge(rule, self, first, train);
     }
 

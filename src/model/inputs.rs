@@ -50,8 +50,10 @@ impl<'a, S: Simd> Inputs<'a, S> {
     }
 
     pub fn clear(&mut self) {
-        let (timeline, zero) = (self.timeline, self.zero);
-        let (first, unknown) = (timeline.resumes.models, zero.all(f64::NAN));
+        let timeline = self.timeline;
+        let zero = self.zero;
+        let first = timeline.resumes.models;
+        let unknown = zero.all(f64::NAN);
         self.counts.clear();
         let absent = if timeline.options.absent == Absent::Zero { zero } else { unknown };
         self.counts.extend((first..timeline.end).map(|t| if timeline.is_missing(t) { unknown } else { absent }));

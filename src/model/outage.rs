@@ -28,7 +28,7 @@ pub fn judge(rule: EmptyBins, history: &mut History, first: usize, train: usize)
         return;
     }
     let bins: &[Bin] = &history.bins().take(history.feed.len()).collect::<Vec<_>>();
-    let judge = Judge {
+    let judge = OutageJudge {
         bins,
         totals: (0..bins.len()).map(|t| history.unheld(t).total).collect(),
         places: bins.iter().enumerate().map(|(t, bin)| ((bin.day, bin.slot), t)).collect(),
@@ -51,7 +51,7 @@ pub fn judge(rule: EmptyBins, history: &mut History, first: usize, train: usize)
     }
 }
 
-struct Judge<'a> {
+struct OutageJudge<'a> {
     bins: &'a [Bin],
     /// Of each bin's counts.
     totals: Vec<u64>,
@@ -60,7 +60,7 @@ struct Judge<'a> {
     reach: usize,
 }
 
-impl Judge<'_> {
+impl OutageJudge<'_> {
     /// Compares bin `t` with the same time on other days, among the bins before `known`.
     fn is_normally_busy(&self, t: usize, known: usize, states: &[BinState]) -> bool {
         let bin = self.bins[t];

@@ -95,7 +95,8 @@ impl<'a, S: Simd> Outlet<'a, S> {
 
 impl<S: Simd, M: Model<S>> Pass<S, M> {
     pub fn new(mut model: M, inputs: &Inputs<S>) -> Self {
-        let (timeline, t) = (inputs.timeline, inputs.timeline.resumes.models);
+        let timeline = inputs.timeline;
+        let t = inputs.timeline.resumes.models;
         let options = &timeline.options;
         let mut horizons = [&options.horizons[..], &[1, timeline.per_day]].concat();
         horizons.sort_unstable();
@@ -136,15 +137,18 @@ impl<S: Simd, M: Model<S>> Pass<S, M> {
 
     #[inline(always)]
     fn step(&mut self, inputs: &Inputs<S>, outlet: &mut Outlet<S>) {
-        let (timeline, t) = (inputs.timeline, self.t);
-        let (first, fresh) = (timeline.resumes.models, t >= timeline.resumes.scores);
+        let timeline = inputs.timeline;
+        let t = self.t;
+        let first = timeline.resumes.models;
+        let fresh = t >= timeline.resumes.scores;
         let y = inputs.count(t);
         let day_before =
             if t >= first + timeline.per_day { inputs.count(t - timeline.per_day) } else { y.all(f64::NAN) };
         let backtest = timeline.options.backtest == Backtest::Scored && t >= timeline.first_new;
         let mut made_a_day_ago = None;
         for Flight { horizon, ring, score } in &mut self.flights {
-            let (horizon, target) = (*horizon, t + *horizon - 1);
+            let target = t + *horizon - 1;
+            let horizon = *horizon;
             let watched = horizon == timeline.per_day;
             let wanted = timeline.resumes.scores.max(if watched { 0 } else { timeline.trained })..timeline.end;
             if horizon == 1 || wanted.contains(&target) {

@@ -18,7 +18,8 @@ fn uniform(series: u64, path: usize, start: i64) -> f64 {
 /// `seeds` has one number for each series in the block.
 pub fn sample<S: Simd>(model: &impl Model<S>, inputs: &Inputs<S>, seeds: &[u64], outlet: &mut Outlet<S>) -> Result<()> {
     let timeline = inputs.timeline;
-    let (mut draws, mut counts) = (Vec::new(), Vec::new());
+    let mut draws = Vec::new();
+    let mut counts = Vec::new();
     for path in 0..timeline.options.paths {
         let mut model = model.clone();
         draws.clear();
@@ -28,7 +29,8 @@ pub fn sample<S: Simd>(model: &impl Model<S>, inputs: &Inputs<S>, seeds: &[u64],
                 for (level, &seed) in level.lanes_mut().iter_mut().zip(seeds) {
                     *level = uniform(seed, path, timeline.bins[t].start);
                 }
-                let (forecast, mut draw) = (model.predict(inputs, t, 1), [level]);
+                let forecast = model.predict(inputs, t, 1);
+                let mut draw = [level];
                 forecast.answer(
                     &Question {
                         levels: &[Probability::for_one_use(level)],

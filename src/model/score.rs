@@ -58,7 +58,8 @@ impl Totals {
 
     /// The naive forecast with the least MAE, and that. Those that were compared on fewer bins are scaled to all.
     pub fn best_naive(&self) -> Option<(Naive, f64)> {
-        let (mae, [own, latest, zero]) = (self.mae()?, self.compared);
+        let mae = self.mae()?;
+        let [own, latest, zero] = self.compared;
         let scaled = |error: u64| match own {
             0 if zero == 0 => None,
             0 => Some(error as f64 / self.n as f64),
@@ -110,7 +111,8 @@ impl<S: Simd> Score<S> {
         quantiles: &[V<S>],
         answer: &Answer<S>,
     ) {
-        let (known, middle) = (y.known(), self.intervals.len());
+        let known = y.known();
+        let middle = self.intervals.len();
         let error = known.then((y - quantiles[middle]).abs());
         self.n += known.then(1.0);
         self.absolute += error;
@@ -126,10 +128,13 @@ impl<S: Simd> Score<S> {
 
         let mut pinball = error * 0.5;
         let width = answer.cdf - answer.cdf_below;
-        let (wide, over_width) = (width.gt(1e-9), 1.0 / width.max(1e-9));
+        let wide = width.gt(1e-9);
+        let over_width = 1.0 / width.max(1e-9);
         for (at, [covered, pit]) in self.intervals.iter_mut().enumerate() {
-            let (lower, upper) = (middle - 1 - at, middle + 1 + at);
-            let (under, over) = (quantiles[lower] - y, y - quantiles[upper]);
+            let lower = middle - 1 - at;
+            let upper = middle + 1 + at;
+            let under = quantiles[lower] - y;
+            let over = y - quantiles[upper];
             pinball += (over + under) * -levels[lower].p + under.max(0.0) + over.max(0.0);
             *covered += (under.le(0.0) & over.le(0.0)).then(1.0);
             let overlap = (answer.cdf.min(levels[upper].p) - answer.cdf_below.max(levels[lower].p)).max(0.0);

@@ -25,7 +25,8 @@ pub struct Signal<S: Simd> {
 
 impl<S: Simd> Signal<S> {
     pub fn new(inputs: &Inputs<S>) -> Self {
-        let (zero, slots) = (inputs.zero, inputs.timeline.per_day.min(MOST_SLOTS));
+        let zero = inputs.zero;
+        let slots = inputs.timeline.per_day.min(MOST_SLOTS);
         Self { usual: vec![zero; slots], weight: vec![zero; slots], seen: zero, expected: zero, started: zero }
     }
 
@@ -44,7 +45,8 @@ impl<S: Simd> Signal<S> {
                 self.started = inputs.count(t).gt(0.0).pick(1.0, self.started);
                 let on = self.started * f64::from(timeline.teaches(t));
                 let slot = timeline.bins[t].slot * self.usual.len() / timeline.per_day;
-                let (usual, weight) = (&mut self.usual[slot], &mut self.weight[slot]);
+                let usual = &mut self.usual[slot];
+                let weight = &mut self.weight[slot];
                 let comparable = weight.gt(0.0).then(on);
                 self.seen = self.seen * keep + comparable * count;
                 self.expected = self.expected * keep + comparable * *usual;

@@ -17,10 +17,13 @@ impl<S: Simd> Polygamma<S> {
     /// asymptotic series.
     #[inline(always)]
     pub fn at(x: V<S>) -> Self {
-        let (u, slope, shifted) = (x * (x + 3.0), x * 2.0 + 3.0, x + 4.0);
+        let u = x * (x + 3.0);
+        let slope = x * 2.0 + 3.0;
+        let shifted = x + 4.0;
         let product = u * (u + 2.0);
         let over_both = 1.0 / (product * shifted);
-        let (over_product, r) = (over_both * shifted, over_both * product);
+        let over_product = over_both * shifted;
+        let r = over_both * product;
         // The sums of 1/(x + i), and of its squares and cubes, from the product's derivatives.
         let first = (u + 1.0) * slope * over_product * 2.0;
         let bend = (slope * slope + u * 2.0 + 2.0) * over_product * 2.0;
@@ -70,7 +73,8 @@ fn rising<S: Simd>(x: V<S>) -> V<S> {
 pub fn ln_over_beta<S: Simd>(a: V<S>, b: V<S>) -> V<S> {
     kernel!(a.simd, {
         let steps = rising(a) / rising(a + b) * (rising(b) / rising(a + b + 8.0));
-        let (a, b) = (a + 8.0, b + 8.0);
+        let a = a + 8.0;
+        let b = b + 8.0;
         let main = a * (b / a).ln_1p() + b * (a / b).ln_1p();
         let root = (a * b / ((a + b) * std::f64::consts::TAU)).sqrt();
         main + (steps * root).ln() + stirling_error(a + b) - stirling_error(a) - stirling_error(b)
@@ -87,7 +91,8 @@ pub fn incomplete_beta<S: Simd>(a: V<S>, b: V<S>, odds: V<S>, ln_over_beta: V<S>
         let flip = (odds * (b + 1.0)).gt(a + 1.0);
         let (a, b, x) = (flip.pick(b, a), flip.pick(a, b), flip.pick(1.0, odds) / (odds + 1.0));
         let mut value = (a + 1.0) / (a + 1.0 - (a + b) * x);
-        let (mut top_before, mut bottom_before) = (value, value);
+        let mut top_before = value;
+        let mut bottom_before = value;
         let mut open = front.gt(1e-30);
         for m in 1..MOST_TERMS {
             let m = f64::from(m);
@@ -95,7 +100,8 @@ pub fn incomplete_beta<S: Simd>(a: V<S>, b: V<S>, odds: V<S>, ln_over_beta: V<S>
             let over = x / ((base - 1.0) * base * (base + 1.0));
             let even = (b - m) * (base + 1.0) * over * m;
             let odd = (a + m) * (a + b + m) * (base - 1.0) * over;
-            let (top, bottom) = (value + even * top_before, 1.0 + even * bottom_before);
+            let top = value + even * top_before;
+            let bottom = 1.0 + even * bottom_before;
             let scale = 1.0 / (bottom - odd);
             let next = (top - odd * value) * scale;
             (top_before, bottom_before) = (top * scale, bottom * scale);

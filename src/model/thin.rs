@@ -95,7 +95,7 @@ impl Sums {
 
 /// The feed's means over a window.
 #[derive(Clone, Copy)]
-struct Level {
+struct FeedMeans {
     pings: Option<f64>,
     agents: f64,
     roots: f64,
@@ -106,7 +106,7 @@ struct Level {
 struct Comparison {
     /// In bins.
     length: usize,
-    shares: Level,
+    shares: FeedMeans,
     /// The standard deviation of a share, if counts were Poisson.
     noise: f64,
     /// About that of the roots' share: each occupied cell adds at most a half to the variance of either side.
@@ -143,7 +143,7 @@ impl Comparison {
     }
 }
 
-struct Judge {
+struct ThinJudge {
     bins: Vec<Bin>,
     holiday: Vec<bool>,
     /// Each bin's index, by its day and slot.
@@ -152,11 +152,12 @@ struct Judge {
     totals: Vec<Sums>,
 }
 
-impl Judge {
+impl ThinJudge {
     fn new(history: &History) -> Self {
         let bins: Vec<Bin> = history.bins().take(history.feed.len()).collect();
         let sums = |t: usize| {
-            let (pings, feed) = (history.deliveries[t].pings, history.unheld(t));
+            let pings = history.deliveries[t].pings;
+            let feed = history.unheld(t);
             let own = Sums {
                 bins: 1.0,
                 bins_with_pings: f64::from(pings.is_some()),
@@ -181,10 +182,10 @@ impl Judge {
     }
 
     /// Of the `length` bins that end with `t`. `None` if over an eighth of them is missing.
-    fn level(&self, t: usize, length: usize) -> Option<Level> {
+    fn level(&self, t: usize, length: usize) -> Option<FeedMeans> {
         let first = (t + 1).checked_sub(length)?;
         let sums = self.totals[t + 1].plus(self.totals[first], -1.0);
-        (sums.bins * 8.0 >= length as f64 * 7.0 && !self.holiday[first] && !self.holiday[t]).then(|| Level {
+        (sums.bins * 8.0 >= length as f64 * 7.0 && !self.holiday[first] && !self.holiday[t]).then(|| FeedMeans {
             pings: (sums.bins_with_pings == sums.bins).then(|| sums.pings / sums.bins),
             agents: sums.agents / sums.bins,
             roots: sums.roots / sums.bins,
@@ -193,17 +194,17 @@ impl Judge {
     }
 
     /// What that window usually holds, by the bins before `known`. It errs on the low side.
-    fn usual(&self, t: usize, length: usize, known: usize) -> Option<Level> {
+    fn usual(&self, t: usize, length: usize, known: usize) -> Option<FeedMeans> {
         let bin = self.bins[t];
         let types_of_day = |last: usize| [last + 1 - length, last].map(|at| self.bins[at].weekday() >= 5);
         let earlier = |days: i64| {
             let at = *self.places.get(&(bin.day - days, bin.slot))?;
             self.level(at, length).filter(|_| at < known && types_of_day(at) == types_of_day(t))
         };
-        let weekly: Vec<Level> = (7..=REFERENCE_DAYS).step_by(7).filter_map(earlier).collect();
+        let weekly: Vec<FeedMeans> = (7..=REFERENCE_DAYS).step_by(7).filter_map(earlier).collect();
         let alike = || (1..=REFERENCE_DAYS).filter(|days| days % 7 != 0).filter_map(earlier).collect::<Vec<_>>();
-        let by_agents = |a: &Level, b: &Level| a.agents.total_cmp(&b.agents);
-        let low_median = |mut levels: Vec<Level>| {
+        let by_agents = |a: &FeedMeans, b: &FeedMeans| a.agents.total_cmp(&b.agents);
+        let low_median = |mut levels: Vec<FeedMeans>| {
             levels.sort_by(by_agents);
             levels[(levels.len() - 1) / 2]
         };
@@ -218,10 +219,11 @@ impl Judge {
     }
 
     fn compare(&self, t: usize, length: usize, known: usize) -> Option<Comparison> {
-        let (seen, usual) = (self.level(t, length)?, self.usual(t, length, known)?);
+        let seen = self.level(t, length)?;
+        let usual = self.usual(t, length, known)?;
         (usual.agents > 0.0).then(|| Comparison {
             length,
-            shares: Level {
+            shares: FeedMeans {
                 pings: seen.pings.zip(usual.pings).map(|(seen, usual)| seen / usual.max(1e-9)),
                 agents: seen.agents / usual.agents,
                 roots: seen.roots / usual.roots,
@@ -246,7 +248,8 @@ fn treatment(rule: ThinBins, has_pings: bool, is_young: bool) -> Treatment {
 
 /// Judges the bins from the index `first` on.
 pub fn judge(rule: ThinBins, history: &mut History, first: usize) {
-    let (judge, per_day) = (Judge::new(history), history.clock.width.per_day());
+    let judge = ThinJudge::new(history);
+    let per_day = history.clock.width.per_day();
     let length = |hours: f64| ((hours * per_day as f64 / 24.0) as usize).max(1);
     let is_judged = |t: &usize| history.states[*t] == BinState::Observed && !judge.holiday[*t];
     // The latest thin bin, and whether any has been judged since.

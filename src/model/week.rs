@@ -63,7 +63,8 @@ impl Week {
     /// `by` must be within a week.
     #[inline(always)]
     pub fn step(&self, slot: usize, by: isize) -> usize {
-        let (length, moved) = (7 * self.slots as isize, slot as isize + by);
+        let length = 7 * self.slots as isize;
+        let moved = slot as isize + by;
         (moved + if moved < 0 { length } else { 0 } - if moved >= length { length } else { 0 }) as usize
     }
 

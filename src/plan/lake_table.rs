@@ -28,13 +28,13 @@ pub struct LakeTables {
 impl UrlTableFactory for LakeTables {
     async fn try_new(&self, path: &str) -> EngineResult<Option<Arc<dyn TableProvider>>> {
         let Some((snapshot, files)) = find_table(path)? else { return self.files.try_new(path).await };
-        Ok(Some(Arc::new(Files { schema: Arc::new(snapshot.schema()), projection: Vec::new(), snapshot, files })))
+        Ok(Some(Arc::new(LakeFiles { schema: Arc::new(snapshot.schema()), projection: Vec::new(), snapshot, files })))
     }
 }
 
 /// Some files of a table. It is the table itself, and then each partition of a scan.
 #[derive(Clone)]
-struct Files {
+struct LakeFiles {
     snapshot: Arc<Snapshot>,
     /// Places among the snapshot's.
     files: Vec<usize>,
@@ -43,13 +43,13 @@ struct Files {
     projection: Vec<usize>,
 }
 
-impl fmt::Debug for Files {
+impl fmt::Debug for LakeFiles {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
         write!(f, "{} files of {}", self.files.len(), self.snapshot.top)
     }
 }
 
-impl Files {
+impl LakeFiles {
     /// Those whose statistics allow a row that meets the filters.
     fn needed(&self, session: &dyn Session, filters: &[Expr]) -> EngineResult<Vec<usize>> {
         let Some(filter) = conjunction(filters.to_vec()) else { return Ok(self.files.clone()) };
@@ -67,7 +67,7 @@ impl Files {
 }
 
 #[async_trait]
-impl TableProvider for Files {
+impl TableProvider for LakeFiles {
     fn schema(&self) -> SchemaRef {
         self.schema.clone()
     }
@@ -111,14 +111,15 @@ impl TableProvider for Files {
     }
 }
 
-impl PartitionStream for Files {
+impl PartitionStream for LakeFiles {
     fn schema(&self) -> &SchemaRef {
         &self.schema
     }
 
     fn execute(&self, _: Arc<TaskContext>) -> SendableRecordBatchStream {
         let mut stream = RecordBatchReceiverStreamBuilder::new(self.schema.clone(), 2);
-        let (sender, own) = (stream.tx(), self.clone());
+        let sender = stream.tx();
+        let own = self.clone();
         stream.spawn_blocking(move || {
             for &file in &own.files {
                 for batch in read_rows(&own.snapshot.files[file], &own.projection)? {

@@ -19,12 +19,12 @@ use crate::store::Location;
 macro_rules! nodes {
     ($($operator:ident),*) => {
         #[derive(Serialize, Deserialize)]
-        enum Node {
+        enum PlanNode {
             Scan(Box<Scan>),
             $($operator($operator)),*
         }
 
-        impl Node {
+        impl PlanNode {
             /// `None` if the node is not ours.
             fn of(node: &Plan) -> Option<(Self, Arc<Site>)> {
                 $(if let Some(exec) = node.downcast_ref::<Exec<$operator>>() {
@@ -69,20 +69,20 @@ nodes!(
 
 /// The node alone, without its inputs. `None` if it is not ours.
 pub fn encode(node: &Plan) -> Option<Result<Vec<u8>>> {
-    let (node, site) = Node::of(node)?;
+    let (node, site) = PlanNode::of(node)?;
     Some(postcard::to_stdvec(&(node, &site.folder)).map_err(Error::internal))
 }
 
 /// A node over its inputs, to run with this process's resources.
 pub fn decode(bytes: &[u8], inputs: &[Plan], resources: &Arc<Resources>) -> Result<Plan> {
-    let (node, folder): (Node, Location) = postcard::from_bytes(bytes).map_err(Error::internal)?;
+    let (node, folder): (PlanNode, Location) = postcard::from_bytes(bytes).map_err(Error::internal)?;
     let site = inputs.first().and_then(site_of).unwrap_or_else(|| Site::on_cluster(folder, resources.clone()));
     node.plan(inputs, site).ok_or_else(|| Error::internal("an operator has the wrong number of inputs"))
 }
 
 /// The site of our topmost node in a plan, unless a shuffle comes first.
 fn site_of(plan: &Plan) -> Option<Arc<Site>> {
-    match (Node::of(plan), &plan.children()[..]) {
+    match (PlanNode::of(plan), &plan.children()[..]) {
         (Some((_, site)), _) => Some(site),
         (None, [input]) if !plan.is::<RepartitionExec>() => site_of(input),
         _ => None,

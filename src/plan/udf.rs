@@ -14,7 +14,7 @@ use crate::grid::{Grid, Point, System};
 use crate::lanes::arch;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
-enum Kind {
+enum Operation {
     Cell,
     Token,
     FromToken,
@@ -27,23 +27,23 @@ enum Kind {
 struct GridFunction {
     name: String,
     grid: Grid,
-    kind: Kind,
+    kind: Operation,
     signature: Signature,
 }
 
-const KINDS: [(&str, Kind); 7] = [
-    ("cell", Kind::Cell),
-    ("token", Kind::Token),
-    ("from_token", Kind::FromToken),
-    ("parent", Kind::Parent),
-    ("centre", Kind::Centre),
-    ("center", Kind::Centre),
-    ("polygon", Kind::Polygon),
+const KINDS: [(&str, Operation); 7] = [
+    ("cell", Operation::Cell),
+    ("token", Operation::Token),
+    ("from_token", Operation::FromToken),
+    ("parent", Operation::Parent),
+    ("centre", Operation::Centre),
+    ("center", Operation::Centre),
+    ("polygon", Operation::Polygon),
 ];
 
 /// `s2_cell`, or its like for another grid.
 pub fn cell_function(grid: Grid) -> ScalarUDF {
-    GridFunction::new(grid, "cell", Kind::Cell).into()
+    GridFunction::new(grid, "cell", Operation::Cell).into()
 }
 
 /// Every function of every grid.
@@ -66,7 +66,7 @@ fn point_fields() -> Fields {
 }
 
 impl GridFunction {
-    fn new(grid: Grid, name: &str, kind: Kind) -> Self {
+    fn new(grid: Grid, name: &str, kind: Operation) -> Self {
         Self {
             name: format!("{}_{name}", grid.name()),
             grid,
@@ -153,9 +153,9 @@ impl ScalarUDFImpl for GridFunction {
 
     fn coerce_types(&self, given: &[DataType]) -> Result<Vec<DataType>> {
         let (types, usage) = match self.kind {
-            Kind::Cell => (vec![DataType::Float64, DataType::Float64, DataType::Int64], "lat, lon, level"),
-            Kind::FromToken => (vec![DataType::Utf8], "token"),
-            Kind::Parent => (vec![DataType::Int64; 2], "cell, level"),
+            Operation::Cell => (vec![DataType::Float64, DataType::Float64, DataType::Int64], "lat, lon, level"),
+            Operation::FromToken => (vec![DataType::Utf8], "token"),
+            Operation::Parent => (vec![DataType::Int64; 2], "cell, level"),
             _ => (vec![DataType::Int64], "cell"),
         };
         if given.len() != types.len() {
@@ -170,14 +170,14 @@ impl ScalarUDFImpl for GridFunction {
 
     fn return_type(&self, _: &[DataType]) -> Result<DataType> {
         Ok(match self.kind {
-            Kind::Cell | Kind::FromToken | Kind::Parent => DataType::Int64,
-            Kind::Token | Kind::Polygon => DataType::Utf8,
-            Kind::Centre => DataType::Struct(point_fields()),
+            Operation::Cell | Operation::FromToken | Operation::Parent => DataType::Int64,
+            Operation::Token | Operation::Polygon => DataType::Utf8,
+            Operation::Centre => DataType::Struct(point_fields()),
         })
     }
 
     fn invoke_with_args(&self, call: ScalarFunctionArgs) -> Result<ColumnarValue> {
-        if self.kind == Kind::Cell
+        if self.kind == Operation::Cell
             && let Some(cells) = self.cells_at_one_level(&call.args)?
         {
             return Ok(ColumnarValue::Array(Arc::new(cells)));
@@ -196,15 +196,15 @@ impl ScalarUDFImpl for GridFunction {
                 .into_iter()
         };
         let result: ArrayRef = match self.kind {
-            Kind::Cell => {
+            Operation::Cell => {
                 Arc::new(self.cells(arrays[0].as_primitive::<Float64Type>(), arrays[1].as_primitive(), &integers(2))?)
             }
-            Kind::Token => Arc::new(cells().map(|cell| Some(system.token(cell?))).collect::<StringArray>()),
-            Kind::Polygon => Arc::new(cells().map(|cell| Some(outline(system, cell?))).collect::<StringArray>()),
-            Kind::FromToken => Arc::new(
+            Operation::Token => Arc::new(cells().map(|cell| Some(system.token(cell?))).collect::<StringArray>()),
+            Operation::Polygon => Arc::new(cells().map(|cell| Some(outline(system, cell?))).collect::<StringArray>()),
+            Operation::FromToken => Arc::new(
                 arrays[0].as_string::<i32>().iter().map(|token| system.parse_token(token?)).collect::<Int64Array>(),
             ),
-            Kind::Parent => {
+            Operation::Parent => {
                 let parent = |(cell, level): (Option<i64>, Option<i64>)| {
                     let both = cell.zip(level.map(|level| self.level(level)).transpose()?);
                     Ok(both
@@ -213,7 +213,7 @@ impl ScalarUDFImpl for GridFunction {
                 };
                 Arc::new(cells().zip(&integers(1)).map(parent).collect::<Result<Int64Array>>()?)
             }
-            Kind::Centre => {
+            Operation::Centre => {
                 let centres: Vec<_> = cells().map(|cell| Some(system.centre(cell?))).collect();
                 let lat: Float64Array = centres.iter().map(|centre| Some(centre.as_ref()?.lat)).collect();
                 let lon: Float64Array = centres.iter().map(|centre| Some(centre.as_ref()?.lon)).collect();

@@ -53,14 +53,14 @@ pub fn choose(all: &AllSeries, asked: &[u32]) -> Charted {
 }
 
 /// For each chart and column, a value for each charted bin.
-struct Lines<'a> {
+struct ChartLines<'a> {
     subject: &'a Subject,
     /// Numbers the charted series first, so a series' number is its chart's place.
     keys: KeyReader,
     values: Vec<Vec<Vec<f64>>>,
 }
 
-impl<'a> Lines<'a> {
+impl<'a> ChartLines<'a> {
     fn new(subject: &'a Subject, keys: &[Vec<u8>], columns: usize, start: Vec<f64>) -> Self {
         let mut reader = KeyReader::new(&subject.run.manifest.keys, subject.settings.grid);
         keys.iter().for_each(|key| _ = reader.names.number(key));
@@ -87,7 +87,7 @@ fn whole(line: &[f64]) -> Value {
 pub fn charts(engine: &mut Engine, subject: &Subject, all: &AllSeries, charted: &Charted) -> Result<Value> {
     let keys: Vec<Vec<u8>> = charted.series().map(|number| all.keys.names.get(number).into()).collect();
     let absent = if subject.settings.flags.counts.absent == Some(Absent::Missing) { f64::NAN } else { 0.0 };
-    let mut counts = Lines::new(subject, &keys, 1, vec![absent; subject.bins.len()]);
+    let mut counts = ChartLines::new(subject, &keys, 1, vec![absent; subject.bins.len()]);
     counts.read(&subject.run.files(Table::Counts)?, &["count"])?;
 
     let mut bounds = Vec::new();
@@ -110,11 +110,13 @@ pub fn charts(engine: &mut Engine, subject: &Subject, all: &AllSeries, charted: 
             &subject.carried,
             keys.iter().cloned().collect(),
         )?;
-        let lines = forecasts.insert(Lines::new(subject, &keys, columns.len(), vec![f64::NAN; subject.bins.len()]));
+        let lines =
+            forecasts.insert(ChartLines::new(subject, &keys, columns.len(), vec![f64::NAN; subject.bins.len()]));
         lines.read(&[past, subject.run.files(Table::Forecasts)?].concat(), &columns)?;
     }
     let chart = |(place, (number, reasons)): (usize, &(u32, Vec<&str>))| {
-        let (series, lines) = (&all.series[*number as usize], forecasts.as_ref().map(|lines| &lines.values[place]));
+        let series = &all.series[*number as usize];
+        let lines = forecasts.as_ref().map(|lines| &lines.values[place]);
         let observed: Vec<f64> = subject
             .totals()
             .zip(&counts.values[place][0])

@@ -6,7 +6,7 @@ use serde_json::{Value, json};
 
 use super::charts::Charted;
 use super::series::{AllSeries, Series};
-use super::shapes::Shapes;
+use super::shapes::MapShapes;
 use super::{Subject, rounded};
 use crate::grid::Corner;
 
@@ -32,7 +32,7 @@ impl Patch {
 
 /// Null if the keys are neither a grid's cells nor zones.
 pub fn map(subject: &Subject, all: &AllSeries, charted: &Charted, most_cells: usize) -> Value {
-    let Some(shapes) = Shapes::of(subject) else { return Value::Null };
+    let Some(shapes) = MapShapes::of(subject) else { return Value::Null };
     // A flow colours its destination.
     let cells = (0..all.series.len() as u32).map(|number| shapes.cell(all.key(number).last()?));
     let Some(mut cells) = cells.collect::<Option<Vec<i64>>>() else { return Value::Null };
@@ -51,7 +51,8 @@ pub fn map(subject: &Subject, all: &AllSeries, charted: &Charted, most_cells: us
     let moves = all.busiest_moves().filter_map(|number| {
         let mut ends = all.key(number).map(|key| shapes.cell(key).map(|cell| shapes.centre(cell)));
         let [from, to] = [ends.next()??, ends.next()??].map(|at| [at.lon, at.lat]);
-        let (label, mean) = (all.label(subject, number), rounded(all.series[number as usize].mean));
+        let label = all.label(subject, number);
+        let mean = rounded(all.series[number as usize].mean);
         Some(json!({ "label": label, "from": from, "to": to, "mean": mean, "chart": charted.place(number) }))
     });
     let column = |value: &dyn Fn(&Patch) -> Value| patches.values().map(value).collect::<Value>();

@@ -37,7 +37,8 @@ struct Subject {
 impl Subject {
     fn open(location: &Location) -> Result<Self> {
         let run = Run::open(location)?;
-        let (carried, settings) = (run.carried()?, Settings::of_run(&run)?);
+        let carried = run.carried()?;
+        let settings = Settings::of_run(&run)?;
         let past = run.manifest.span.bins.min(carried.history.feed.len()).min(MOST_CHART_BINS);
         let ahead = settings.options.as_ref().map_or(0, |options| options.ahead.min(MOST_CHART_BINS));
         let bins = carried.history.bins().skip(carried.history.feed.len() - past).take(past + ahead).collect();
@@ -59,7 +60,9 @@ impl Subject {
     }
 
     fn overview(&self) -> Value {
-        let (manifest, clock, flags) = (&self.run.manifest, self.settings.clock, &self.settings.flags);
+        let manifest = &self.run.manifest;
+        let clock = self.settings.clock;
+        let flags = &self.settings.flags;
         let mut notes = manifest.warnings.clone();
         notes.extend(
             (manifest.span.bins > self.past)

@@ -110,7 +110,8 @@ fn entry(series: &mut Vec<Series>, number: u32) -> &mut Series {
 
 impl AllSeries {
     pub fn read(subject: &Subject) -> Result<Self> {
-        let (ahead, hour) = (subject.bins.len() - subject.past, subject.settings.clock.width.per_day().div_ceil(24));
+        let ahead = subject.bins.len() - subject.past;
+        let hour = subject.settings.clock.width.per_day().div_ceil(24);
         let step = hour * ahead.div_ceil(hour).div_ceil(MOST_STEPS).max(1);
         let intervals = subject.settings.options.iter().flat_map(|options| &options.intervals);
         let by_interval = intervals
@@ -183,7 +184,8 @@ impl AllSeries {
             ["horizon", "n"].into_iter().chain(self.metric_names.iter().map(String::as_str)).collect();
         read_rows(&subject.run.files(Table::Metrics)?, &mut self.keys, &columns, &[], |rows| {
             for (row, &number) in rows.series.iter().enumerate().filter(|&(row, _)| rows.numbers[1][row] > 0.0) {
-                let (horizon, n) = (rows.numbers[0][row], rows.numbers[1][row]);
+                let horizon = rows.numbers[0][row];
+                let n = rows.numbers[1][row];
                 let sums = self.horizons.entry(horizon as u64).or_insert_with(|| vec![[0.0; 2]; columns.len() - 2]);
                 for (([sum, bins], column), &name) in sums.iter_mut().zip(&rows.numbers[2..]).zip(&columns[2..]) {
                     if !column[row].is_nan() {
@@ -202,8 +204,8 @@ impl AllSeries {
         let ahead = subject.bins.len() - subject.past;
         read_rows(&subject.run.files(Table::Forecasts)?, &mut self.keys, &["horizon", "mean"], &[], |rows| {
             for ((&number, &horizon), &mean) in rows.series.iter().zip(&rows.numbers[0]).zip(&rows.numbers[1]) {
-                let (series, step) =
-                    (entry(&mut self.series, number), (horizon as usize).saturating_sub(1) / self.step);
+                let series = entry(&mut self.series, number);
+                let step = (horizon as usize).saturating_sub(1) / self.step;
                 series.ahead.resize(self.steps, 0.0);
                 if horizon as usize <= ahead {
                     series.ahead[step] += (mean / self.step.min(ahead - step * self.step) as f64) as f32;

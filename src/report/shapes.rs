@@ -15,12 +15,12 @@ const COARSEST_DETAIL: f64 = 0.25;
 
 /// A zone's `cell` here is its number.
 #[derive(Clone, Copy)]
-pub enum Shapes<'a> {
+pub enum MapShapes<'a> {
     Grid(&'a dyn System),
     Zones(&'a Areas),
 }
 
-impl<'a> Shapes<'a> {
+impl<'a> MapShapes<'a> {
     pub fn of(subject: &'a Subject) -> Option<Self> {
         let zones = subject.carried.polygons.zones.as_deref().map(Self::Zones);
         zones.or(subject.settings.grid.map(Grid::system).map(Self::Grid))

@@ -8,7 +8,7 @@ use datafusion::parquet::file::properties::WriterProperties;
 use rand::RngExt;
 
 use super::town::{Town, generator, normal};
-use super::{BATCH_ROWS, FIRST_MIDNIGHT, Feed, PingFile, date_of, degrees, write_file};
+use super::{BATCH_ROWS, FIRST_MIDNIGHT, PingFile, Population, date_of, degrees, write_file};
 use crate::error::{Error, Result};
 use crate::store::{Location, instants};
 use crate::time::{DAY, MICROS};
@@ -79,7 +79,7 @@ impl City {
     }
 }
 
-impl Feed for City {
+impl Population for City {
     fn write_day(&self, day: u32, folder: &Location) -> Result<Vec<PingFile>> {
         let properties = WriterProperties::builder()
             .set_compression(Compression::SNAPPY)

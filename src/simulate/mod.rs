@@ -40,7 +40,7 @@ pub struct Simulation {
     days: u32,
     /// The shape of the data
     #[arg(long, default_value = "city")]
-    feed: Shape,
+    feed: FeedShape,
     /// The time between an agent's pings in the city [default: 60s]
     #[arg(long, value_name = "LENGTH")]
     interval: Option<Length>,
@@ -50,7 +50,7 @@ pub struct Simulation {
 }
 
 #[derive(Clone, Copy, PartialEq, clap::ValueEnum)]
-enum Shape {
+enum FeedShape {
     /// Integer ids that ping steadily, in order, in a file a day
     City,
     /// UUIDs that ping a few times a day, in bursts and in no order, in a `date=` folder a day
@@ -58,7 +58,7 @@ enum Shape {
 }
 
 /// A shape of data, with its people and places.
-trait Feed: Sync {
+trait Population: Sync {
     /// Writes one day's pings under `folder`. Day 0 is a Monday.
     fn write_day(&self, day: u32, folder: &Location) -> Result<Vec<PingFile>>;
 }
@@ -71,14 +71,14 @@ pub struct PingFile {
 }
 
 impl Simulation {
-    fn feed(&self) -> Result<Box<dyn Feed>> {
+    fn feed(&self) -> Result<Box<dyn Population>> {
         match (self.feed, self.interval) {
-            (Shape::Phones, None) => Ok(Box::new(Region::new(self.agents, self.seed))),
-            (Shape::Phones, Some(_)) => refuse!("phones ping in bursts, at no interval; leave out --interval"),
-            (Shape::City, Some(interval)) if !(1..=DAY as u64).contains(&interval.as_seconds()) => {
+            (FeedShape::Phones, None) => Ok(Box::new(Region::new(self.agents, self.seed))),
+            (FeedShape::Phones, Some(_)) => refuse!("phones ping in bursts, at no interval; leave out --interval"),
+            (FeedShape::City, Some(interval)) if !(1..=DAY as u64).contains(&interval.as_seconds()) => {
                 refuse!("--interval {interval} is out of range; give one from 1s to 1d")
             }
-            (Shape::City, interval) => {
+            (FeedShape::City, interval) => {
                 let seconds = interval.map_or(USUAL_INTERVAL_SECONDS, Length::as_seconds);
                 Ok(Box::new(City::new(self.agents, seconds as i64, self.seed)))
             }

@@ -13,7 +13,7 @@ use uuid::Uuid;
 use uuid::fmt::Hyphenated;
 
 use super::town::{HOUR, Place, generator, normal, popular};
-use super::{BATCH_ROWS, FIRST_MIDNIGHT, Feed, PingFile, date_of, degrees, write_file};
+use super::{BATCH_ROWS, FIRST_MIDNIGHT, PingFile, Population, date_of, degrees, write_file};
 use crate::error::{Error, Result};
 use crate::store::Location;
 use crate::time::DAY;
@@ -53,7 +53,7 @@ pub fn is_file_name(name: &str) -> bool {
     number.is_some_and(|number| number.len() == 3 && number.bytes().all(|byte| byte.is_ascii_digit()))
 }
 
-struct Ping {
+struct PhonePing {
     phone: Uuid,
     place: Place,
     /// Since 1970.
@@ -79,7 +79,7 @@ impl Region {
         Self { towns: (0..TOWNS).map(|_| near(&mut random, [0.0; 2], REGION_SPREAD)).collect(), phones, seed }
     }
 
-    fn add_pings(&self, number: u32, day: u32, pings: &mut Vec<Ping>) -> Result<()> {
+    fn add_pings(&self, number: u32, day: u32, pings: &mut Vec<PhonePing>) -> Result<()> {
         let habits = &mut generator(self.seed, [number.into(), u64::MAX]);
         let phone = uuid::Builder::from_random_bytes(habits.random()).into_uuid();
         let town = popular(habits, &self.towns);
@@ -99,7 +99,7 @@ impl Region {
             loop {
                 let second = (start + MEAN_SECONDS_INTO_BURST * random.sample::<f64, _>(Exp1)) % DAY as f64;
                 let millisecond = midnight * 1000 + (second * 1000.0) as i64;
-                pings.push(Ping { phone, place: near(random, place, GPS_NOISE_METRES), millisecond });
+                pings.push(PhonePing { phone, place: near(random, place, GPS_NOISE_METRES), millisecond });
                 if !random.random_bool(BURST_GOES_ON) {
                     break;
                 }
@@ -109,7 +109,7 @@ impl Region {
     }
 }
 
-impl Feed for Region {
+impl Population for Region {
     fn write_day(&self, day: u32, folder: &Location) -> Result<Vec<PingFile>> {
         let date = format!("date={}", date_of(day));
         folder.join(&date).create_folder()?;
@@ -130,7 +130,7 @@ impl Feed for Region {
     }
 }
 
-fn batch_of(pings: &[Ping]) -> Result<RecordBatch> {
+fn batch_of(pings: &[PhonePing]) -> Result<RecordBatch> {
     let mut ids = StringBuilder::with_capacity(pings.len(), pings.len() * Hyphenated::LENGTH);
     for ping in pings {
         ids.append_value(ping.phone.hyphenated().encode_lower(&mut Uuid::encode_buffer()));

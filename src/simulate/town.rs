@@ -68,7 +68,8 @@ impl Town {
         let district = self.districts[habits.random_range(0..self.districts.len())];
         let home = building_near(&mut habits, district, 700.0);
         let work = habits.random_bool(0.8).then(|| popular(&mut habits, &self.workplaces));
-        let (leaves, works) = (7.75 + 0.9 * normal(&mut habits), 8.3 + 0.7 * normal(&mut habits));
+        let leaves = 7.75 + 0.9 * normal(&mut habits);
+        let works = 8.3 + 0.7 * normal(&mut habits);
         let haunts = [(); 4].map(|()| {
             let distance = |shop: &Place| (shop[0] - home[0]).abs() + (shop[1] - home[1]).abs();
             [(); 6]
@@ -118,7 +119,8 @@ impl Track {
 
     /// To the nearest crossing, east or west, north or south, and on to the door.
     fn travel(&mut self, to: Place) {
-        let (from, crossing) = (self.now().1, to.map(road));
+        let from = self.now().1;
+        let crossing = to.map(road);
         for next in [from.map(road), [crossing[0], road(from[1])], crossing, to].into_iter().filter(|_| from != to) {
             let (time, place) = self.now();
             self.0.push((time + 1.0 + ((next[0] - place[0]).abs() + (next[1] - place[1]).abs()) / SPEED, next));

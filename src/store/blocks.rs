@@ -25,18 +25,18 @@ pub const PARQUET_MAGIC: &[u8; 4] = b"PAR1";
 
 /// One request, and its answer once that has come.
 pub struct Fetch {
-    answer: Arc<Answer>,
+    answer: Arc<Reply>,
     _request: Started,
 }
 
 #[derive(Default)]
-struct Answer {
+struct Reply {
     bytes: OnceLock<Result<Bytes>>,
     has_come: Notify,
 }
 
 /// Wakes whoever waits, even if the request ends with no answer.
-struct Courier(Arc<Answer>);
+struct Courier(Arc<Reply>);
 
 impl Drop for Courier {
     fn drop(&mut self) {
@@ -51,7 +51,7 @@ impl Fetch {
         key: &str,
         request: impl FnOnce(Arc<dyn Store>, Path) -> F,
     ) -> Result<Arc<Self>> {
-        let answer = Arc::<Answer>::default();
+        let answer = Arc::<Reply>::default();
         let courier = Courier(answer.clone());
         let request = start(root, key, request, move |bytes| {
             let courier = courier;
@@ -86,7 +86,7 @@ pub enum Reading {
     InStep,
 }
 
-struct Block {
+struct ByteRange {
     range: Range<u64>,
     /// The turn in which it is needed, or `None` if it was not announced.
     turn: Option<usize>,
@@ -102,7 +102,7 @@ pub struct Blocks {
     size: u64,
     /// The object's last bytes, with all of its footer if it is Parquet.
     tail: Option<Arc<Fetch>>,
-    blocks: Vec<Block>,
+    blocks: Vec<ByteRange>,
     turns: usize,
     /// Bytes that may be held or on their way.
     budget: u64,
@@ -151,7 +151,7 @@ impl Blocks {
         ranges.retain(|range| !range.is_empty());
         ranges.sort_by_key(|range| range.start);
         if reading == Reading::AtOnce {
-            self.blocks.extend(joined(ranges).into_iter().map(|range| Block {
+            self.blocks.extend(joined(ranges).into_iter().map(|range| ByteRange {
                 range,
                 turn,
                 stream: None,
@@ -162,7 +162,8 @@ impl Blocks {
         let mut cut = Vec::new();
         for Range { start, end } in ranges {
             for from in (start..end).step_by(STREAM_BLOCK as usize) {
-                let block = Block { range: from..end.min(from + STREAM_BLOCK), turn, stream: Some(start), fetch: None };
+                let block =
+                    ByteRange { range: from..end.min(from + STREAM_BLOCK), turn, stream: Some(start), fetch: None };
                 cut.push(((from - start) as f64 / (end - start) as f64, block));
             }
         }
@@ -191,7 +192,7 @@ impl Blocks {
     }
 
     fn started(&mut self, at: usize) -> Result<Arc<Fetch>> {
-        let Block { range, fetch, .. } = &mut self.blocks[at];
+        let ByteRange { range, fetch, .. } = &mut self.blocks[at];
         let range = range.clone();
         let request = |store: Arc<dyn Store>, path| async move { store.get_range(&path, range).await };
         let started = fetch.clone().map_or_else(|| Fetch::start(&self.root, &self.key, request), Ok)?;
@@ -225,12 +226,13 @@ impl Blocks {
             // Beside announced ranges this is a reader looking a little past the end of one.
             let least = if self.turns == 0 { UNANNOUNCED_BLOCK } else { 0 };
             let range = start..end.max(start + least).min(self.size);
-            self.blocks.push(Block { range, turn: None, stream: None, fetch: None });
+            self.blocks.push(ByteRange { range, turn: None, stream: None, fetch: None });
             self.blocks.len() - 1
         });
         let fetch = self.started(at)?;
-        let Block { range, stream, .. } = &self.blocks[at];
-        let (range, stream) = (range.clone(), *stream);
+        let ByteRange { range, stream, .. } = &self.blocks[at];
+        let range = range.clone();
+        let stream = *stream;
         // A reader may look into a block and then go back, so the one before it stays.
         self.blocks.retain(|block| stream.is_none() || block.stream != stream || block.range.end >= range.start);
         Ok((fetch, range))

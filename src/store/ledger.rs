@@ -27,7 +27,7 @@ pub struct Ledger {
     /// The files of `--covariates`.
     pub covariates: Vec<Entry>,
     /// In order.
-    pub points: Vec<Point>,
+    pub points: Vec<SavePoint>,
 }
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
@@ -62,7 +62,7 @@ impl BinRecord {
 /// A moment from which the models can be resumed. Its states are in the run's files that are `until` it or, if it is the
 /// run's end, in `models`.
 #[derive(Debug, Clone, Serialize, Deserialize)]
-pub struct Point {
+pub struct SavePoint {
     /// The number of the first bin after it.
     pub bin: usize,
     /// The state there of a series that had always been empty.

@@ -26,12 +26,12 @@ pub struct Entry {
 
 /// What lies directly in a folder, in order.
 #[derive(Debug, Default)]
-pub struct Level {
+pub struct FolderContents {
     pub files: Vec<Entry>,
     pub folders: Vec<Location>,
 }
 
-impl Level {
+impl FolderContents {
     pub fn is_empty(&self) -> bool {
         self.files.is_empty() && self.folders.is_empty()
     }
@@ -80,7 +80,8 @@ impl Location {
                 let objects: Vec<_> =
                     call(root, key, |store, path| async move { store.list(Some(&path)).try_collect().await })?;
                 entries.extend(objects.into_iter().map(|object| remote_entry(root, object)).filter(|entry| {
-                    let (below, mut at) = (entry.location.below(self), self.clone());
+                    let below = entry.location.below(self);
+                    let mut at = self.clone();
                     below.is_some_and(|below| {
                         below.split('/').all(|name| {
                             at = at.join(name);
@@ -95,7 +96,7 @@ impl Location {
     }
 
     /// The files and folders directly in this folder whose names begin with `start`. A store is asked for no others.
-    pub fn level(&self, start: &str) -> Result<Level> {
+    pub fn level(&self, start: &str) -> Result<FolderContents> {
         let mut level = match self {
             Self::Local(path) => local_level(Path::new(path), start)?,
             Self::Remote { root, key } => remote_level(root, key, start)?,
@@ -107,20 +108,20 @@ impl Location {
 
     /// The files and folders directly in this folder.
     pub fn children(&self) -> Result<Vec<Location>> {
-        let Level { files, folders } = self.level("")?;
+        let FolderContents { files, folders } = self.level("")?;
         Ok(files.into_iter().map(|file| file.location).chain(folders).collect())
     }
 }
 
-fn local_level(folder: &Path, start: &str) -> Result<Level> {
+fn local_level(folder: &Path, start: &str) -> Result<FolderContents> {
     let fault = |cause| Location::from(folder.to_path_buf()).fault(cause);
     let children = match fs::read_dir(folder) {
         Err(cause) if matches!(cause.kind(), ErrorKind::NotFound | ErrorKind::NotADirectory) => {
-            return Ok(Level::default());
+            return Ok(FolderContents::default());
         }
         children => children.map_err(fault)?,
     };
-    let mut level = Level::default();
+    let mut level = FolderContents::default();
     for child in children {
         let child = child.map_err(fault)?;
         if !child.file_name().as_encoded_bytes().starts_with(start.as_bytes()) {
@@ -137,7 +138,7 @@ fn local_level(folder: &Path, start: &str) -> Result<Level> {
     Ok(level)
 }
 
-fn remote_level(root: &str, key: &str, start: &str) -> Result<Level> {
+fn remote_level(root: &str, key: &str, start: &str) -> Result<FolderContents> {
     let prefix = if key.is_empty() { start.into() } else { format!("{key}/{start}") };
     let pages = call(root, key, |store, _| async move {
         let mut options = PaginatedListOptions { delimiter: Some("/".into()), ..PaginatedListOptions::default() };
@@ -149,7 +150,7 @@ fn remote_level(root: &str, key: &str, start: &str) -> Result<Level> {
         }
         Ok(pages)
     })?;
-    let mut level = Level::default();
+    let mut level = FolderContents::default();
     for page in pages {
         // Some programs mark a folder with an empty object of its name.
         let objects = page.objects.into_iter().filter(|object| object.location.as_ref() != key);

@@ -1,6 +1,7 @@
 //! A run's directory: where it is, its tables and manifest, and how it is published.
 
 mod blocks;
+mod carried;
 mod commit;
 mod files;
 mod keys;
@@ -15,17 +16,18 @@ mod tables;
 mod writer;
 
 pub use blocks::{PARQUET_MAGIC, Reading};
+pub use carried::{Carried, Polygons};
 pub use commit::{Output, REPORT_FILE, REPORT_MARK, is_report};
 use files::{Conditional, Version};
 pub use keys::{KeyColumn, KeyValue, Keys};
-pub use ledger::{BinRecord, KnownFile, Ledger, Point};
-pub use listing::{Entry, Level};
+pub use ledger::{BinRecord, KnownFile, Ledger, SavePoint};
+pub use listing::{Entry, FolderContents};
 pub use location::Location;
 pub use manifest::{
     Accuracy, FORMAT_VERSION, FileEntry, InputEntry, LakeVersion, Manifest, Period, Revision, Span, ThinSpell, utc_time,
 };
 pub use remote::{at_once, blocking, object_store_for, redacted, store_fault};
-pub use run::{Carried, Polygons, Run, scan};
+pub use run::{Run, scan};
 pub use source::{FileBytes, Reader, guarded, guarded_future, is_guarded, without_panic};
 pub use tables::{Table, instant_type, instants, interval_label};
 pub use writer::{TableWriter, Written, write_fault};

@@ -137,7 +137,8 @@ impl TableWriter {
         writer.finish().map_err(|cause| write_fault(location, cause))?;
         written.bytes = writer.bytes_written() as u64;
         if location.path().is_none() {
-            let (mut file, mut bytes) = (writer.inner(), Vec::with_capacity(written.bytes as usize));
+            let mut file = writer.inner();
+            let mut bytes = Vec::with_capacity(written.bytes as usize);
             file.rewind().and_then(|()| file.read_to_end(&mut bytes)).map_err(|cause| location.fault(cause))?;
             location.write(bytes)?;
         }

@@ -35,16 +35,16 @@ pub struct Expansion(Arc<AtomicU64>);
 impl Expansion {
     /// Counts the stored bytes.
     pub fn source(&self, stream: impl Read + Send + 'static) -> Stream {
-        struct Counted<R>(R, Expansion);
+        struct Metered<R>(R, Expansion);
 
-        impl<R: Read> Read for Counted<R> {
+        impl<R: Read> Read for Metered<R> {
             fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
                 let bytes = self.0.read(buffer)?;
                 self.1.0.fetch_add(bytes as u64, Ordering::Relaxed);
                 Ok(bytes)
             }
         }
-        Box::new(Counted(stream, self.clone()))
+        Box::new(Metered(stream, self.clone()))
     }
 
     /// A stream that fails with [`io::ErrorKind::FileTooLarge`] past the limit.

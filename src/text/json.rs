@@ -22,18 +22,18 @@ pub type JsonRow<'a> = Vec<Option<Cow<'a, str>>>;
 
 /// The keys of one object.
 #[derive(Default)]
-struct Keys(Vec<(String, Key)>);
+struct JsonKeys(Vec<(String, JsonKey)>);
 
 #[derive(Default)]
-struct Key {
+struct JsonKey {
     /// Its column, if it has been seen with a value that is no object.
     column: Option<usize>,
-    inner: Keys,
+    inner: JsonKeys,
 }
 
 #[derive(Default)]
 pub struct JsonColumns {
-    keys: Keys,
+    keys: JsonKeys,
     pub names: Vec<String>,
 }
 
@@ -88,11 +88,11 @@ fn no_object(cause: serde_json::Error) -> JsonFault {
 impl JsonColumns {
     /// Adds the columns of one line, up to one more than a table may have.
     pub fn learn(&mut self, line: &str) -> Result<(), JsonFault> {
-        fn add(keys: &mut Keys, object: serde_json::Map<String, Value>, path: &str, names: &mut Vec<String>) {
+        fn add(keys: &mut JsonKeys, object: serde_json::Map<String, Value>, path: &str, names: &mut Vec<String>) {
             for (name, value) in object.into_iter().filter(|(_, value)| !value.is_null()).take(MOST_COLUMNS + 1) {
                 let at = keys.0.iter().position(|(known, _)| *known == name).unwrap_or(keys.0.len());
                 let path = format!("{path}{name}");
-                keys.0.extend((at == keys.0.len()).then(|| (name, Key::default())));
+                keys.0.extend((at == keys.0.len()).then(|| (name, JsonKey::default())));
                 let key = &mut keys.0[at].1;
                 if let Value::Object(inner) = value {
                     add(&mut key.inner, inner, &format!("{path}."), names);
@@ -124,7 +124,7 @@ impl JsonColumns {
     }
 }
 
-fn read_object<'a>(keys: &Keys, text: &'a str, row: &mut JsonRow<'a>) -> serde_json::Result<()> {
+fn read_object<'a>(keys: &JsonKeys, text: &'a str, row: &mut JsonRow<'a>) -> serde_json::Result<()> {
     let mut parser = serde_json::Deserializer::from_str(text);
     Object { keys, row }.deserialize(&mut parser)?;
     parser.end()
@@ -132,10 +132,10 @@ fn read_object<'a>(keys: &Keys, text: &'a str, row: &mut JsonRow<'a>) -> serde_j
 
 /// A string that is borrowed unless it has escapes.
 #[derive(Deserialize)]
-struct Text<'a>(#[serde(borrow)] Cow<'a, str>);
+struct JsonString<'a>(#[serde(borrow)] Cow<'a, str>);
 
 struct Object<'k, 'a> {
-    keys: &'k Keys,
+    keys: &'k JsonKeys,
     row: &'k mut JsonRow<'a>,
 }
 
@@ -158,7 +158,7 @@ impl<'a> Visitor<'a> for Object<'_, 'a> {
         let keys = &self.keys.0;
         // Lines mostly have their keys in one order.
         let mut next = 0;
-        while let Some(Text(name)) = map.next_key()? {
+        while let Some(JsonString(name)) = map.next_key()? {
             let Some(at) = (next..keys.len()).chain(0..next).find(|&at| keys[at].0 == name) else {
                 map.next_value::<IgnoredAny>()?;
                 continue;
@@ -168,7 +168,9 @@ impl<'a> Visitor<'a> for Object<'_, 'a> {
             let outcome = match (value.as_bytes()[0], keys[at].1.column) {
                 (b'{', _) => read_object(&keys[at].1.inner, value, self.row),
                 (b'n', _) | (_, None) => Ok(()),
-                (b'"', Some(column)) => serde_json::from_str(value).map(|Text(text)| self.row[column] = Some(text)),
+                (b'"', Some(column)) => {
+                    serde_json::from_str(value).map(|JsonString(text)| self.row[column] = Some(text))
+                }
                 (_, Some(column)) => {
                     self.row[column] = Some(value.into());
                     Ok(())

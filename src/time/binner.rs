@@ -40,7 +40,7 @@ const REMEMBERED_DAYS: usize = 1024;
 
 /// A UTC day, and its first bin if no change of the clocks is near. All its bins are then of the plain width.
 #[derive(Clone, Copy)]
-struct Day {
+struct UtcDay {
     number: i64,
     /// The start in seconds of the bin that holds the day's first instant, and its place in its stretch.
     first_bin: Option<(i64, u32)>,
@@ -50,13 +50,13 @@ struct Day {
 pub struct Binner {
     clock: Clock,
     /// Recently seen days, by their number modulo the length.
-    days: Vec<Day>,
+    days: Vec<UtcDay>,
     last: BinPlace,
 }
 
 impl Binner {
     pub fn new(clock: Clock) -> Self {
-        let unseen = Day { number: i64::MIN, first_bin: None };
+        let unseen = UtcDay { number: i64::MIN, first_bin: None };
         Self { clock, days: vec![unseen; REMEMBERED_DAYS], last: BinPlace::default() }
     }
 
@@ -84,7 +84,7 @@ impl Binner {
     }
 
     #[inline(always)]
-    fn day(&mut self, number: i64) -> Day {
+    fn day(&mut self, number: i64) -> UtcDay {
         let slot = number as usize % REMEMBERED_DAYS;
         if self.days[slot].number != number {
             self.days[slot] = self.learn_day(number);
@@ -93,11 +93,11 @@ impl Binner {
     }
 
     #[cold]
-    fn learn_day(&self, number: i64) -> Day {
+    fn learn_day(&self, number: i64) -> UtcDay {
         let offset = self.clock.zone.offset(number * DAY);
         let is_steady = (-2..=3).all(|near| self.clock.zone.offset((number + near) * DAY) == offset);
         let start = number * DAY - offset.rem_euclid(self.clock.width.seconds());
-        Day { number, first_bin: is_steady.then(|| (start, self.place_of(start))) }
+        UtcDay { number, first_bin: is_steady.then(|| (start, self.place_of(start))) }
     }
 
     #[cold]

@@ -49,7 +49,8 @@ impl Zone {
 
     /// The instants at which the local clock shows `local`: none where it skips, and two where it repeats.
     pub fn instants(self, local: i64) -> impl Iterator<Item = i64> {
-        let (before, after) = (self.offset(local - DAY), self.offset(local + DAY));
+        let before = self.offset(local - DAY);
+        let after = self.offset(local + DAY);
         let offsets = [before, after].into_iter().take(if before == after { 1 } else { 2 });
         offsets
             .filter(move |&offset| before == after || self.offset(local - offset) == offset)
@@ -129,7 +130,8 @@ impl Clock {
     /// The end of the bin that holds an instant.
     pub fn end_of(self, mut instant: i64) -> i64 {
         loop {
-            let (offset, width) = (self.zone.offset(instant), self.width.seconds());
+            let offset = self.zone.offset(instant);
+            let width = self.width.seconds();
             let end = instant - (instant + offset).rem_euclid(width) + width;
             if self.zone.offset(end) == offset {
                 return end;
@@ -145,7 +147,9 @@ impl Clock {
     pub fn bins(self, first: i64) -> impl Iterator<Item = Bin> + Clone {
         let width = self.width.seconds();
         // A zone's offset is slow to look up, so it is asked for once a day while it holds.
-        let (mut start, mut offset, mut holds_until) = (first, 0, i64::MIN);
+        let mut start = first;
+        let mut offset = 0;
+        let mut holds_until = i64::MIN;
         std::iter::repeat_with(move || {
             if start >= holds_until {
                 offset = self.zone.offset(start);
@@ -175,7 +179,8 @@ impl Clock {
 
     fn change_starts_a_bin(self, change: i64) -> bool {
         let width = self.width.seconds();
-        let (old, new) = (change + self.zone.offset(change - 1), change + self.zone.offset(change));
+        let old = change + self.zone.offset(change - 1);
+        let new = change + self.zone.offset(change);
         (old - 1).div_euclid(width) != new.div_euclid(width) || (old % width == 0 && new % width == 0)
     }
 }

@@ -49,7 +49,8 @@ impl FromStr for Length {
         if let Ok(bins) = lower.parse() {
             return Ok(Self::Bins(bins));
         }
-        let (mut rest, mut seconds) = (lower.as_str(), 0i64);
+        let mut rest = lower.as_str();
+        let mut seconds = 0i64;
         loop {
             let (number, tail) = rest.split_at(rest.find(|c: char| !c.is_ascii_digit()).ok_or_else(wrong)?);
             let (unit, tail) = tail.split_at(tail.find(|c: char| c.is_ascii_digit()).unwrap_or(tail.len()));

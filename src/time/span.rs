@@ -85,7 +85,8 @@ impl Days {
     /// Inlined so that the caller's instruction set finds the extremes.
     #[inline(always)]
     pub fn add(&mut self, times: &[i64]) {
-        let (mut first, mut last) = (i64::MAX, i64::MIN);
+        let mut first = i64::MAX;
+        let mut last = i64::MIN;
         for &time in times {
             (first, last) = (first.min(time), last.max(time));
         }
@@ -95,7 +96,8 @@ impl Days {
     }
 
     fn add_between(&mut self, first: i64, last: i64, times: &[i64]) {
-        let (first_day, days) = (day_of(first), (day_of(last) - day_of(first) + 1) as usize);
+        let first_day = day_of(first);
+        let days = (day_of(last) - day_of(first) + 1) as usize;
         if days == 1 {
             return self.add_extent(Extent { last, ..Extent::at(first, times.len() as u64) });
         }

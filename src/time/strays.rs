@@ -85,7 +85,8 @@ fn without_far_rows(all: &[Extent], window: Window) -> Range<usize> {
     trim(&mut groups, &|groups| {
         let sums: Vec<Extent> = groups.iter().map(|group| joined(group)).collect();
         let are_strays = |&count: &usize| {
-            let (some, others) = (joined(&sums[..count]), joined(&sums[count..]));
+            let some = joined(&sums[..count]);
+            let others = joined(&sums[count..]);
             let is_one_agent = some.agents.size().round() == 1.0 && others.agents.size() >= OUTVOTED;
             // A chatty device may have most of the rows, so that the true ones seem few.
             is_one_agent || (are_few(some, others) && some.agents.size() <= others.agents.size())

@@ -119,7 +119,8 @@ fn authorities(files: &Files) -> Result<Arc<RootCertStore>> {
 
 /// The certificate with its key, once they are known to belong together.
 fn key_pair(files: &Files, unusable: impl Fn(rustls::Error) -> Error) -> Result<Arc<CertifiedKey>> {
-    let (chain, key) = (files.certificate.certificates()?, files.key.path.display());
+    let chain = files.certificate.certificates()?;
+    let key = files.key.path.display();
     ParsedCertificate::try_from(&chain[0]).map_err(unusable)?;
     match CertifiedKey::from_der(chain, files.key.key()?, &provider()) {
         Ok(pair) => Ok(Arc::new(pair)),
@@ -157,7 +158,9 @@ impl Credentials {
         let doorkeeper = WebPkiClientVerifier::builder_with_provider(roots, provider()).build();
         let doorkeeper = doorkeeper.map_err(Error::internal)?;
 
-        let (own, chain, now) = (&pair.cert[0], &pair.cert[1..], UnixTime::now());
+        let own = &pair.cert[0];
+        let chain = &pair.cert[1..];
+        let now = UnixTime::now();
         let as_server = |host| Ok::<_, Error>(verifier.verify_server_cert(own, chain, &server_name(host)?, &[], now));
         if !matches!(role, Role::Scheduler) {
             doorkeeper.verify_client_cert(own, chain, now).map_err(unusable)?;

@@ -72,7 +72,8 @@ impl Authority {
         const FIX: &str = "give --authority the folder in which `throng certs` made the authority";
         let key_file = Pem::read(folder.join(AUTHORITY_KEY), FIX)?;
         let trusted = Pem::read(folder.join(AUTHORITIES), FIX)?;
-        let (key_name, name) = (key_file.path.display(), trusted.path.display());
+        let key_name = key_file.path.display();
+        let name = trusted.path.display();
         let key = KeyPair::try_from(&key_file.key()?).map_err(|_| {
             user!("{key_name} is damaged, or of a kind not supported; save it as PKCS #8, with `openssl pkey`")
         })?;

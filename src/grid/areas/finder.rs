@@ -3,8 +3,8 @@
 use std::sync::OnceLock;
 
 use super::frame::{Bounds, Frame, Lists};
-use super::memo::{Cover, Entry, Memo};
-use super::part_grid::{PartGrid, Question, answer};
+use super::memo::{Cover, Memo, WholeBox};
+use super::part_grid::{Containment, PartGrid, answer};
 use super::{Area, Corner, Part};
 
 /// Parts of one size that tile their box then have about 1.4 candidates in a cell.
@@ -40,8 +40,8 @@ impl Placed {
     }
 
     #[inline(always)]
-    fn question<'a>(&'a self, areas: &'a [Area], at: Corner) -> Question<'a> {
-        Question { at, part: self.part(areas), grid: self.grid(areas) }
+    fn question<'a>(&'a self, areas: &'a [Area], at: Corner) -> Containment<'a> {
+        Containment { at, part: self.part(areas), grid: self.grid(areas) }
     }
 
     fn cover(&self, areas: &[Area], bounds: &Bounds) -> Cover {
@@ -160,7 +160,7 @@ impl Finder {
     pub fn find(&self, areas: &[Area], points: &[Corner], mut each: impl FnMut(usize, u32)) {
         let entries = self.memo.entries_of(points, &|bounds| self.cover(areas, bounds));
         let mut mixed = Vec::with_capacity(points.len());
-        mixed.extend((0..points.len()).filter(|&row| entries[row] == Entry::MIXED));
+        mixed.extend((0..points.len()).filter(|&row| entries[row] == WholeBox::MIXED));
         let searched = self.search(areas, points, &mixed);
         let mut searched = &searched[..];
         for (row, entry) in entries.into_iter().enumerate() {

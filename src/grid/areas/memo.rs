@@ -43,9 +43,9 @@ pub enum Cover {
 
 /// A box that is not split.
 #[derive(Clone, Copy, PartialEq)]
-pub struct Entry(u32);
+pub struct WholeBox(u32);
 
-impl Entry {
+impl WholeBox {
     pub const MIXED: Self = Self(MIXED);
 
     #[inline(always)]
@@ -73,10 +73,10 @@ impl Memo {
     /// That of each point's box. `judge` is asked about boxes that are new.
     ///
     /// All points go down a level together, so that the processor waits for many entries at once.
-    pub fn entries_of(&self, points: &[Corner], judge: &dyn Fn(&Bounds) -> Cover) -> Vec<Entry> {
+    pub fn entries_of(&self, points: &[Corner], judge: &dyn Fn(&Bounds) -> Cover) -> Vec<WholeBox> {
         let places: Vec<[u32; 2]> = points.iter().map(|&at| self.frame.rough_place(at)).collect();
-        let mut found: Vec<Entry> =
-            points.iter().map(|&at| Entry(if self.bounds.holds(at) { FIRST_TILE } else { NOTHING })).collect();
+        let mut found: Vec<WholeBox> =
+            points.iter().map(|&at| WholeBox(if self.bounds.holds(at) { FIRST_TILE } else { NOTHING })).collect();
         let mut indices = vec![0; points.len()];
         let mut shift = BITS;
         let mut bits = ROOT_BITS;

@@ -116,15 +116,15 @@ fn ends_of(part: &Part, item: u32) -> [Corner; 2] {
 }
 
 /// Whether a part holds a point that is within its bounds.
-pub struct Question<'a> {
+pub struct Containment<'a> {
     pub at: Corner,
     pub part: &'a Part,
     pub grid: &'a PartGrid,
 }
 
 /// Each step is taken for all the questions before the next, since each reads memory that is far from the cache.
-pub fn answer(questions: &[Question]) -> Vec<bool> {
-    let cell_of = |&Question { at, grid, .. }: &Question| {
+pub fn answer(questions: &[Containment]) -> Vec<bool> {
+    let cell_of = |&Containment { at, grid, .. }: &Containment| {
         let cell = grid.frame.cell(grid.frame.place(at));
         (cell, grid.cells[cell])
     };

@@ -28,7 +28,7 @@ pub struct CountColumns {
 }
 
 /// Where some counts are in a batch.
-pub struct Series {
+pub struct SeriesColumns {
     pub counts: usize,
     pub key: Key,
 }
@@ -42,7 +42,7 @@ pub enum Key {
 
 pub struct CountPlan {
     pub times: FileTimes,
-    pub series: Vec<Series>,
+    pub series: Vec<SeriesColumns>,
     pub clock_changes: ClockChanges,
 }
 
@@ -91,8 +91,9 @@ impl CountColumns {
     }
 
     /// For a file with no key: its one column of counts, or each of its columns.
-    fn unkeyed(&self, file: &mut InputFile, times: &[usize], tally: &mut Tally) -> Result<Vec<Series>> {
-        let (count, names) = (COUNT.named(&self.count), file.own_names().to_vec());
+    fn unkeyed(&self, file: &mut InputFile, times: &[usize], tally: &mut Tally) -> Result<Vec<SeriesColumns>> {
+        let count = COUNT.named(&self.count);
+        let names = file.own_names().to_vec();
         let is_left = |at: &usize| !times.contains(at) && !is_unnamed(&names[*at]) && !NOT_SERIES.fits(&names[*at]);
         let mut left: Vec<usize> = (0..names.len()).filter(is_left).collect();
         // Beside other numbers, N is more likely the north gate.
@@ -118,7 +119,7 @@ impl CountColumns {
         tally.unkeyed.get_or_insert_with(|| list(&names));
         Ok(columns
             .into_iter()
-            .map(|at| Series { counts: file.select_column(at), key: Key::Name(names[at].clone()) })
+            .map(|at| SeriesColumns { counts: file.select_column(at), key: Key::Name(names[at].clone()) })
             .collect())
     }
 }
@@ -140,7 +141,7 @@ impl Choice for CountColumns {
             keys => {
                 let counts = file.select(COUNT.named(&self.count), tally)?;
                 let keys = keys.iter().map(|&role| file.select_key(role, tally)).collect::<Result<_>>()?;
-                vec![Series { counts, key: Key::Columns(keys) }]
+                vec![SeriesColumns { counts, key: Key::Columns(keys) }]
             }
         };
         Ok(CountPlan { times, series, clock_changes: ClockChanges::default() })

@@ -24,7 +24,7 @@ use crate::error::{Result, refuse};
 use crate::store::{KeyColumn, Keys, instants};
 use crate::text::{DecimalMark, Role, whole_number};
 use crate::time::{Binner, Clock, READABLE, Window};
-use choice::{CountPlan, Key, Series};
+use choice::{CountPlan, Key, SeriesColumns};
 use clock_changes::existing_bins;
 
 /// Whole numbers up to here are exact in the models' arithmetic.
@@ -73,7 +73,7 @@ impl KeySurvey {
     }
 }
 
-impl Series {
+impl SeriesColumns {
     /// Its key columns, in a batch.
     fn keys(&self, arrays: &[ArrayRef]) -> Vec<ArrayRef> {
         match &self.key {

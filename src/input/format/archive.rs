@@ -8,12 +8,12 @@ use flate2::read::DeflateDecoder;
 use zip::{CompressionMethod, ZipArchive};
 
 use crate::error::{Result, refuse};
-use crate::input::discover::{is_a_document, reason_to_skip};
+use crate::input::not_data::{is_a_document, reason_to_skip};
 use crate::input::{Piece, Tally};
 use crate::store::{FileBytes, Location, Reader, Reading};
 use crate::text::{Expansion, FREE_EXPANSION, MOST_EXPANSION, Stream};
 
-pub struct Archive {
+pub struct Zip {
     piece: Piece,
     source: FileBytes,
     directory: ZipArchive<BufReader<Reader>>,
@@ -59,7 +59,7 @@ fn other_format(path: &str) -> Option<(&'static str, &'static str)> {
     }
 }
 
-impl Archive {
+impl Zip {
     pub const MAGIC: [&[u8]; 2] = [b"PK\x03\x04", b"PK\x05\x06"];
 
     pub fn open(piece: &Piece, tally: &mut Tally) -> Result<Self> {

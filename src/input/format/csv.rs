@@ -29,7 +29,9 @@ fn is_blank(value: &[u8]) -> bool {
 impl Csv {
     /// `None` if the piece has no rows to read.
     pub fn open(mut text: Text, header: &Header, tally: &mut Tally) -> Result<Option<Self>> {
-        let (head, is_all, name) = (text.lines.rest(), text.lines.is_at_end(), &text.name);
+        let head = text.lines.rest();
+        let is_all = text.lines.is_at_end();
+        let name = &text.name;
         text.check_length(memchr::memchr2(b'\n', b'\r', head).unwrap_or(head.len()))?;
         let found = match header.names {
             Some(names) => Dialect::without_header(head, is_all, names),
@@ -125,7 +127,8 @@ impl Csv {
             return Err(text.fault("a quote is not closed, so it swallows the rows after it; close or remove it"));
         }
         tally.note("rows in quotes", || {
-            let (column, name) = (list(&dialect.names[column..=column]), &text.name);
+            let column = list(&dialect.names[column..=column]);
+            let name = &text.name;
             format!("values in the column {column} of {name} have lines that look like rows; if they are rows, remove the stray quotes")
         });
         Ok(())

@@ -107,7 +107,8 @@ impl JsonLines {
     /// The length of the next line, with its end. 0 at the end of the text.
     fn next_line(&mut self) -> Result<usize> {
         loop {
-            let (rest, is_all) = (self.text.lines.rest(), self.text.lines.is_at_end());
+            let rest = self.text.lines.rest();
+            let is_all = self.text.lines.is_at_end();
             let length = match memchr::memchr2(b'\n', b'\r', rest).map(|at| (at, &rest[at..])) {
                 Some((at, [b'\r', b'\n', ..])) => Some(at + 2),
                 Some((_, [b'\r'])) | None => is_all.then_some(rest.len()),

@@ -7,11 +7,11 @@ mod nested;
 mod parquet;
 mod text;
 
-pub use archive::{Archive, Packed};
+pub use archive::{Packed, Zip};
 pub use csv::Csv;
 pub use json::{JsonLines, has_rows_of_json};
 pub use parquet::Parquet;
-pub use text::{Text, TextTable};
+pub use text::Text;
 
 use super::Piece;
 

@@ -23,13 +23,13 @@ type Retype<'a> = &'a mut dyn FnMut(usize, &[String], usize, &DataType) -> DataT
 
 /// The fields with each leaf's type as `retype` gives it.
 pub fn retyped(fields: &Fields, retype: Retype) -> Fields {
-    struct Walk<'a> {
+    struct Descent<'a> {
         retype: Retype<'a>,
         path: Vec<String>,
         leaves: usize,
     }
 
-    impl Walk<'_> {
+    impl Descent<'_> {
         fn members(&mut self, fields: &Fields, lists: usize) -> Fields {
             let member = |field: &FieldRef| {
                 self.path.push(field.name().clone());
@@ -54,7 +54,7 @@ pub fn retyped(fields: &Fields, retype: Retype) -> Fields {
             Arc::new(Field::clone(field).with_data_type(data_type))
         }
     }
-    Walk { retype, path: Vec::new(), leaves: 0 }.members(fields, 0)
+    Descent { retype, path: Vec::new(), leaves: 0 }.members(fields, 0)
 }
 
 /// Those in lists come last.

@@ -291,10 +291,12 @@ fn narrowed<T>(builder: ArrowReaderBuilder<T>, group: usize, leaves: &[usize]) -
 /// which would have to send a row group from its start for each part.
 fn ranges(groups: &[RowGroupMetaData], piece: &Piece) -> VecDeque<RowRange> {
     let rows = |group: &RowGroupMetaData| group.num_rows().max(0) as u64;
-    let (wanted, mut next) = (share(groups.iter().map(rows).sum(), piece), 0);
+    let wanted = share(groups.iter().map(rows).sum(), piece);
+    let mut next = 0;
     let whole = groups.len() as u64 >= piece.parts || piece.location.path().is_none();
     let all = groups.iter().enumerate().map(|(group, facts)| {
-        let (base, length) = (next, rows(facts));
+        let base = next;
+        let length = rows(facts);
         next += length;
         let within = |row: u64| row.clamp(base, base + length) - base;
         let rows = match whole {

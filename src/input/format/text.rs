@@ -2,19 +2,13 @@
 
 use std::io::{self, Read};
 
-use super::{Csv, JsonLines, Packed, share};
-use crate::error::{Error, Result, refuse, user};
-use crate::input::{Header, Piece, Tally};
+use super::{Packed, share};
+use crate::error::{Error, Result, user};
+use crate::input::Piece;
 use crate::store::{FileBytes, Location, Reading};
 use crate::text::{
-    Breaks, Decoded, Expansion, LONGEST_LINE, Lines, MOST_EXPANSION, count_lines, foreign_format, next_row_start,
-    open_text,
+    Breaks, Decoded, Expansion, LONGEST_LINE, Lines, MOST_EXPANSION, count_lines, next_row_start, open_text,
 };
-
-pub enum TextTable {
-    Csv(Csv),
-    Json(JsonLines),
-}
 
 pub struct Text {
     /// For messages. A file in an archive is named as if that were a folder.
@@ -59,17 +53,6 @@ impl Text {
     pub fn look_further(&mut self) -> Result<bool> {
         let may_grow = !self.lines.is_at_end() && self.lines.rest().len() <= LONGEST_LINE;
         if may_grow { self.fill().map(|()| true) } else { Ok(false) }
-    }
-
-    /// `None` if the piece has no rows to read.
-    pub fn into_table(self, header: &Header, tally: &mut Tally) -> Result<Option<TextTable>> {
-        if let Some((format, fix)) = foreign_format(self.lines.rest()) {
-            refuse!("{} is {format}, which throng does not read; {fix}, or move it away", self.name);
-        }
-        Ok(match JsonLines::may_be(self.lines.rest()) {
-            true => JsonLines::open(self, header)?.map(TextTable::Json),
-            false => Csv::open(self, header, tally)?.map(TextTable::Csv),
-        })
     }
 
     /// Goes to the first row of the task's share. The rows start so many bytes into the text. False if it has none.

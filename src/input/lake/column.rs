@@ -75,7 +75,8 @@ impl Column {
         let data_type = self.data_type();
         let value = text.map_or(ScalarValue::Null, ScalarValue::from).cast_to(&data_type);
         value.map_err(|_| {
-            let (text, name) = (quoted(text.unwrap_or_default()), quoted(&self.name));
+            let text = quoted(text.unwrap_or_default());
+            let name = quoted(&self.name);
             format!("has the value {text} for {name} in its table's log, which is no {data_type}; repair the table")
         })
     }

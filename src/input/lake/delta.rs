@@ -89,7 +89,7 @@ pub fn open(root: &Location) -> Result<Snapshot> {
             column.id = None;
             (column.name.clone(), column.stored_as.pop().unwrap_or_default())
         });
-        let table = Table { root, url, partitions: partitions.collect(), columns: columns.into() };
+        let table = DeltaTable { root, url, partitions: partitions.collect(), columns: columns.into() };
         let facts = LakeVersion::new(root, "delta", Some(snapshot.version() as i64));
         let mut files = Vec::new();
         for found in snapshot.scan_builder().build()?.scan_metadata(engine)? {
@@ -103,7 +103,7 @@ pub fn open(root: &Location) -> Result<Snapshot> {
     })
 }
 
-struct Table<'a> {
+struct DeltaTable<'a> {
     root: &'a Location,
     url: &'a Url,
     /// The name of each partition column, and its stored name.
@@ -115,7 +115,7 @@ fn text(column: Option<&ArrayRef>, row: usize) -> Option<String> {
     ScalarValue::try_from_array(column?, row).ok()?.try_as_str()?.map(String::from)
 }
 
-impl Table<'_> {
+impl DeltaTable<'_> {
     /// From a row of the kernel's scan.
     fn file(&self, rows: &RecordBatch, row: usize) -> Option<LiveFile> {
         let url = self.url.join(&text(rows.column_by_name("path"), row)?).ok()?;

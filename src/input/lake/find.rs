@@ -8,7 +8,7 @@ use crate::error::{Error, Result, refuse};
 use crate::store::{Location, at_once};
 
 #[derive(Debug, Clone, Copy, PartialEq)]
-enum Format {
+enum TableFormat {
     Delta,
     Iceberg,
     Hudi,
@@ -16,8 +16,8 @@ enum Format {
 }
 
 /// The folder that marks each, in a table's top folder. Of a table that has two logs, the first is read.
-const MARKERS: [(&str, Format); 3] =
-    [("_delta_log", Format::Delta), ("metadata", Format::Iceberg), (".hoodie", Format::Hudi)];
+const MARKERS: [(&str, TableFormat); 3] =
+    [("_delta_log", TableFormat::Delta), ("metadata", TableFormat::Iceberg), (".hoodie", TableFormat::Hudi)];
 
 /// Whether a folder is named as a partition's is, by a key or a date. There may be thousands of those.
 fn is_partition(name: &str) -> bool {
@@ -34,7 +34,7 @@ fn possible_tops(folder: &Location) -> impl Iterator<Item = Location> {
     std::iter::successors(Some(folder.clone()), up).filter(|at| !is_partition(&at.name()) || at.parent().is_none())
 }
 
-fn has_marker(folder: &Location, (name, format): (&str, Format)) -> Result<bool> {
+fn has_marker(folder: &Location, (name, format): (&str, TableFormat)) -> Result<bool> {
     let marker = folder.join(name);
     let is_there = || match marker.path() {
         Some(path) => Ok(path.is_dir()),
@@ -42,7 +42,7 @@ fn has_marker(folder: &Location, (name, format): (&str, Format)) -> Result<bool>
     };
     let is_log = || Ok(marker.level("")?.files.iter().any(|file| iceberg::is_metadata(&file.location.name())));
     match is_there() {
-        Ok(true) if format == Format::Iceberg => is_log(),
+        Ok(true) if format == TableFormat::Iceberg => is_log(),
         // The rights may cover only a folder further down.
         Err(Error::Denied(_)) => Ok(false),
         found => found,
@@ -52,7 +52,7 @@ fn has_marker(folder: &Location, (name, format): (&str, Format)) -> Result<bool>
 /// The tables that one job's paths touch. Each is looked for once, and read at one version.
 #[derive(Default)]
 pub struct Tables {
-    formats: HashMap<Location, Option<Format>>,
+    formats: HashMap<Location, Option<TableFormat>>,
     /// By their top folders, or by the metadata files that were named.
     opened: BTreeMap<Location, Arc<Snapshot>>,
     has_tried: bool,
@@ -94,7 +94,7 @@ impl Tables {
             (Some("metadata"), own) if iceberg::is_metadata(own) => parent.and_then(|parent| parent.parent()),
             (Some("schema"), "schema-0") => {
                 let top = parent.and_then(|parent| parent.parent());
-                self.formats.extend(top.clone().map(|top| (top, Some(Format::Paimon))));
+                self.formats.extend(top.clone().map(|top| (top, Some(TableFormat::Paimon))));
                 top
             }
             _ => None,
@@ -115,8 +115,8 @@ impl Tables {
         }
         self.has_tried = true;
         let snapshot = Arc::new(match self.formats.get(top).copied().flatten() {
-            Some(Format::Delta) => delta::open(top)?,
-            Some(Format::Iceberg) => iceberg::open(top, &iceberg::latest_metadata(top)?)?,
+            Some(TableFormat::Delta) => delta::open(top)?,
+            Some(TableFormat::Iceberg) => iceberg::open(top, &iceberg::latest_metadata(top)?)?,
             None => iceberg::open(top, top)?,
             Some(other) => refuse!(
                 "{top} is a {other:?} table, whose timeline throng does not read, and its files alone would count old rows again; export it to Parquet, Delta or Iceberg"

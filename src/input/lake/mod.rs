@@ -54,7 +54,7 @@ impl Member {
 enum Statistics {
     /// JSON.
     Delta(String),
-    Iceberg(iceberg::Metrics),
+    Iceberg(iceberg::FileStatistics),
 }
 
 /// What statistics say of one column in one file.

@@ -115,7 +115,8 @@ pub fn read_rows(file: &LiveFile, projection: &[usize]) -> Result<impl Iterator<
     Ok(std::iter::from_fn(move || {
         let batch = guarded(&source, || reader.next().transpose()).transpose()?;
         Some(batch.and_then(|batch| {
-            let (rows, fields) = (batch.num_rows(), columns.iter().map(Column::field).collect());
+            let rows = batch.num_rows();
+            let fields = columns.iter().map(Column::field).collect();
             let arrays = conform_all(&columns, &batch.into(), &member, "");
             let rows = arrays.and_then(|arrays| StructArray::try_new_with_length(fields, arrays, None, rows));
             let misfit =

@@ -6,7 +6,7 @@ use datafusion::execution::SessionState;
 use serde::{Deserialize, Serialize};
 
 use super::owners::Rivals;
-use super::position::Position;
+use super::position::PositionColumns;
 use crate::error::{Result, refuse};
 use crate::input::columns::{AGENT, LAT, LON, TIME};
 use crate::input::file::RowFilter;
@@ -65,7 +65,7 @@ pub struct PingChoice {
 pub struct PingPlan {
     pub(super) times: FileTimes,
     pub(super) agent: usize,
-    pub(super) position: Position,
+    pub(super) position: PositionColumns,
     /// Until the first batch has been looked at.
     pub(super) rivals: Option<Rivals>,
 }
@@ -87,7 +87,7 @@ impl PingChoice {
         let [time, _, lat, lon] = self.roles();
         let time = TimeColumns::find(table, time, &self.how.times, Some(self.how.clock.width), &table.top).ok();
         let degrees = lat.only_one(table.names()).zip(lon.only_one(table.names()));
-        let position = degrees.and_then(|degrees| Position::of_degrees(table, degrees.into()).plain_columns());
+        let position = degrees.and_then(|degrees| PositionColumns::of_degrees(table, degrees.into()).plain_columns());
         let columns = Sifted { time: time.as_ref(), position, test: test.as_deref() };
         Ok(self.sieve().sift(table, &columns, &table.top, is_input, tally))
     }
@@ -101,7 +101,8 @@ impl PingChoice {
     fn open_tracks(&self, file: &mut InputFile) -> Result<()> {
         let [time, agent, lat, lon] = self.roles();
         let lists = file.lists();
-        if lists.is_empty() || (file.has(lat) && file.has(lon)) || Position::without_names(file, agent).is_some() {
+        if lists.is_empty() || (file.has(lat) && file.has(lon)) || PositionColumns::without_names(file, agent).is_some()
+        {
             return Ok(());
         }
         let are_tracks = [time, lat, lon].iter().all(|role| role.best_fit(&lists).is_some());
@@ -116,24 +117,25 @@ impl PingChoice {
         Ok(())
     }
 
-    fn position(&self, file: &InputFile) -> Result<Position> {
+    fn position(&self, file: &InputFile) -> Result<PositionColumns> {
         let [_, agent, lat, lon] = self.roles();
         let is_given = lat.given.or(lon.given).is_some();
         let has_usual_names =
             [lat, lon].iter().all(|role| role.best_fit(file.own_names()).is_some_and(|(tier, _)| tier < 2));
-        if let Some(position) = (!is_given && !has_usual_names).then(|| Position::without_names(file, agent)).flatten()
+        if let Some(position) =
+            (!is_given && !has_usual_names).then(|| PositionColumns::without_names(file, agent)).flatten()
         {
             return Ok(position);
         }
         let unreported = &mut Tally::default();
         Ok(match [file.find(lat, unreported)?, file.find(lon, unreported)?] {
-            [lat, lon] if lat == lon && !file.data_type(lat).is_numeric() => Position::Points(lat),
+            [lat, lon] if lat == lon && !file.data_type(lat).is_numeric() => PositionColumns::Points(lat),
             [lat, lon] if lat == lon => refuse!(
                 "the column {} of {} is chosen twice, once for the longitude; correct the flags that name columns",
                 list(&file.names()[lat..=lat]),
                 file.location
             ),
-            columns => Position::of_degrees(file, columns),
+            columns => PositionColumns::of_degrees(file, columns),
         })
     }
 

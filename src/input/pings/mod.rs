@@ -15,7 +15,7 @@ use datafusion::arrow::array::{Array, ArrayRef, Float64Array};
 pub use agents::{AGENT_TYPE, AgentId, agent_bytes, agent_column};
 pub use choice::{AgentFrom, ColumnFlags, PingChoice, PingFormat};
 pub use longitudes::Longitudes;
-pub use repeats::Repeats;
+pub use repeats::RepeatedIds;
 
 use super::queue::{Batch, FileQueue};
 use super::time::{NULL_TIME, UNSET_TIME};
@@ -77,7 +77,8 @@ impl PingReader {
         let Some(Batch { arrays, file, plan }) = self.files.next_batch(&self.wanted, &mut self.tally).await? else {
             return Ok(None);
         };
-        let (how, name) = (&self.wanted.how, &file.location);
+        let how = &self.wanted.how;
+        let name = &file.location;
         let mut times = plan.times.read(&arrays, file, &mut self.tally)?.instants;
         let may_be_dates = file.batches_read == 1 && plan.times.columns.may_be_dates && how.clock.width.per_day() > 1;
         if may_be_dates && !times.is_empty() && times.iter().all(|&time| plan.times.is_midnight(time)) {
@@ -145,7 +146,8 @@ impl PingReader {
     }
 
     fn read_meter(&mut self) {
-        let (volumes, how) = (self.meter.take(), &self.wanted.how);
+        let volumes = self.meter.take();
+        let how = &self.wanted.how;
         volumes.values().for_each(|&extent| self.tally.days.add_extent(extent));
         if let Some(file) = self.metered.take().filter(|_| how.by_file) {
             self.tally.add_periods(file, &Periods::of_bins(how.clock, volumes.keys().copied()));
@@ -177,7 +179,8 @@ impl PingReader {
     fn keep(&mut self, agent: AgentId, position: [Option<f64>; 2], is_text: bool, time: i64) -> bool {
         let window = self.wanted.window.range();
         let [lat, lon] = position.map(|degrees| degrees.unwrap_or(f64::NAN));
-        let (is_null, is_nan) = (position.contains(&None), lat.is_nan() || lon.is_nan());
+        let is_null = position.contains(&None);
+        let is_nan = lat.is_nan() || lon.is_nan();
         let why = if time == NULL_TIME {
             Skip::NullTime
         } else if time == UNSET_TIME {

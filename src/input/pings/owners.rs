@@ -26,7 +26,7 @@ pub struct Rivals {
 }
 
 #[derive(Debug, PartialEq)]
-enum Verdict {
+enum Ownership {
     Owns,
     DoesNotOwn,
     /// The two columns would give the same counts, as far as these rows go.
@@ -62,12 +62,14 @@ impl Rivals {
     ) -> Result<()> {
         for (name, place) in &self.others {
             let Ok(owners) = AgentReader::default().read(&arrays[*place], file.has_nulls()) else { continue };
-            let (chosen, other, file) = (quoted(&self.chosen), quoted(name), &file.location);
+            let chosen = quoted(&self.chosen);
+            let other = quoted(name);
+            let file = &file.location;
             match judge(ids, &owners, times) {
-                Verdict::Owns => refuse!(
+                Ownership::Owns => refuse!(
                     "{file} has two columns that may be the agent, and they give different counts: each {other} has several {chosen}, one after another; choose one with --agent-column"
                 ),
-                Verdict::Alike if TRIP.fits(&self.chosen) => tally.note("trips", || {
+                Ownership::Alike if TRIP.fits(&self.chosen) => tally.note("trips", || {
                     format!(
                         "each {chosen} of {file} was taken for an agent; if {other} is the agent, pass --agent-column"
                     )
@@ -79,7 +81,7 @@ impl Rivals {
     }
 }
 
-fn judge(ids: &[AgentId], owners: &[AgentId], times: &[i64]) -> Verdict {
+fn judge(ids: &[AgentId], owners: &[AgentId], times: &[i64]) -> Ownership {
     // Each id's owner, its first and last time, and whether it has other owners too.
     let mut trips: HashMap<AgentId, (AgentId, i64, i64, bool)> = HashMap::new();
     for ((&id, &owner), &time) in ids.iter().zip(owners).zip(times) {
@@ -95,10 +97,10 @@ fn judge(ids: &[AgentId], owners: &[AgentId], times: &[i64]) -> Verdict {
     // One trip may end with the ping that starts the next.
     let overlapping = pairs().filter(|pair| pair[1].1 < pair[0].2 || pair[1].1 == pair[0].1).count();
     match pairs().count() {
-        _ if trips.is_empty() || shared * ONE_IN > trips.len() => Verdict::DoesNotOwn,
-        0 => Verdict::Alike,
-        pairs if overlapping * ONE_IN > pairs => Verdict::DoesNotOwn,
-        _ => Verdict::Owns,
+        _ if trips.is_empty() || shared * ONE_IN > trips.len() => Ownership::DoesNotOwn,
+        0 => Ownership::Alike,
+        pairs if overlapping * ONE_IN > pairs => Ownership::DoesNotOwn,
+        _ => Ownership::Owns,
     }
 }
 
@@ -109,9 +111,9 @@ mod tests {
     #[test]
     fn an_owner_makes_one_trip_at_a_time() {
         let trips = [1, 1, 2, 2, 3, 3];
-        assert_eq!(judge(&trips, &[7, 7, 7, 7, 8, 8], &[0, 10, 10, 20, 5, 15]), Verdict::Owns);
-        assert_eq!(judge(&trips, &[7, 7, 7, 7, 8, 8], &[0, 10, 5, 20, 5, 15]), Verdict::DoesNotOwn, "a route");
-        assert_eq!(judge(&trips, &[7, 8, 9, 7, 8, 9], &[0, 10, 20, 30, 40, 50]), Verdict::DoesNotOwn, "a stop");
-        assert_eq!(judge(&trips, &[7, 7, 8, 8, 9, 9], &[0, 10, 5, 20, 5, 15]), Verdict::Alike);
+        assert_eq!(judge(&trips, &[7, 7, 7, 7, 8, 8], &[0, 10, 10, 20, 5, 15]), Ownership::Owns);
+        assert_eq!(judge(&trips, &[7, 7, 7, 7, 8, 8], &[0, 10, 5, 20, 5, 15]), Ownership::DoesNotOwn, "a route");
+        assert_eq!(judge(&trips, &[7, 8, 9, 7, 8, 9], &[0, 10, 20, 30, 40, 50]), Ownership::DoesNotOwn, "a stop");
+        assert_eq!(judge(&trips, &[7, 7, 8, 8, 9, 9], &[0, 10, 5, 20, 5, 15]), Ownership::Alike);
     }
 }

@@ -13,7 +13,7 @@ use crate::text::{DecimalMark, NoPoint, Role, bare, is_null, point_in_binary, po
 
 /// Columns, or once they are selected, their places in a batch.
 #[derive(Clone, Copy)]
-pub enum Position {
+pub enum PositionColumns {
     /// The latitude and the longitude.
     Degrees([Axis; 2]),
     Points(usize),
@@ -79,7 +79,7 @@ fn points(file: &InputFile, geometries: &Geometries, agent: Role) -> Option<usiz
     stated.or_else(by_name).or(if let [only] = found[..] { Some(only) } else { None })
 }
 
-impl Position {
+impl PositionColumns {
     pub fn of_degrees(table: &dyn Summarised, [lat, lon]: [usize; 2]) -> Self {
         Self::Degrees([
             Axis::of(table, lat, NORTH_OR_SOUTH, [["n", "north"], ["s", "south"]]),

@@ -12,13 +12,13 @@ const SAMPLE: usize = 1024;
 /// Watches the ids with the least hashes. Every task picks the same ones, so a repeat is seen however
 /// far apart its rows are.
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
-pub struct Repeats {
+pub struct RepeatedIds {
     found: bool,
     /// Empty once a repeat is found.
     watched: BTreeSet<u64>,
 }
 
-impl Repeats {
+impl RepeatedIds {
     /// Whether an id has been seen twice.
     pub fn found(&self) -> bool {
         self.found
@@ -55,8 +55,8 @@ impl Repeats {
 mod tests {
     use super::*;
 
-    fn of(ids: std::ops::Range<AgentId>) -> Repeats {
-        let mut repeats = Repeats::default();
+    fn of(ids: std::ops::Range<AgentId>) -> RepeatedIds {
+        let mut repeats = RepeatedIds::default();
         repeats.add(&ids.collect::<Vec<_>>());
         repeats
     }

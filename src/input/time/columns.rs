@@ -123,7 +123,8 @@ impl TimeColumns {
 
     /// A column's name says most, then a convention, then a column of zones, then a title.
     fn find_clock(&mut self, table: &dyn Summarised) {
-        let (names, main) = (table.names(), &table.names()[self.main]);
+        let names = table.names();
+        let main = &table.names()[self.main];
         let stated = |text: &str| Stated::within(text).map(|stated| Clock::Stated(stated, text.trim().into()));
         let is_local = |name: &String| name.to_lowercase().contains("local");
         // That of the US Coast Guard's AIS files, and that of Movebank.

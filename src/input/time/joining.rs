@@ -72,7 +72,8 @@ impl Joining {
             user!("the columns {} of {} hold no times; choose another with --time-column", self.names, file.location)
         };
         let all = |places: &[usize]| places.iter().map(texts).collect::<Option<Vec<_>>>().ok_or_else(unusable);
-        let (dates, times) = (all(&self.parts.date)?, all(&self.parts.time_of_day)?);
+        let dates = all(&self.parts.date)?;
+        let times = all(&self.parts.time_of_day)?;
         let whole = cast(&arrays[main], &DataType::Utf8).map_err(|_| unusable())?;
         let mut has_joined = false;
         let text = |(row, whole): (usize, Option<&str>)| {

@@ -123,7 +123,8 @@ impl FileTimes {
     ) -> Result<Vec<Face>> {
         let usual = self.reader.face();
         let Some((place, name)) = &self.zones else { return Ok(vec![usual; shown.len()]) };
-        let (name, file) = (quoted(name), &file.location);
+        let name = quoted(name);
+        let file = &file.location;
         tally.note("zone column", || {
             format!("times in {file} were read on the clocks in its column {name}; if they are all on one clock, pass --input-timezone")
         });

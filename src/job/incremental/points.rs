@@ -4,7 +4,7 @@ use super::{Base, Incremental, Night};
 use crate::error::Result;
 use crate::job::Job;
 use crate::model::{Backtest, History, Options};
-use crate::store::{Entry, Location, Point, Table, Written, utc_time};
+use crate::store::{Entry, Location, SavePoint, Table, Written, utc_time};
 use crate::time::{Length, MICROS};
 
 /// What tonight's models start from, and what they leave.
@@ -64,8 +64,10 @@ impl Job {
         options: &Options,
         scratch: &Location,
     ) -> Result<Resumption> {
-        let (width, base) = (history.clock.width, incremental.base.as_ref());
-        let (per_day, revise) = (width.per_day(), (incremental.revise / width.seconds()) as usize);
+        let width = history.clock.width;
+        let base = incremental.base.as_ref();
+        let per_day = width.per_day();
+        let revise = (incremental.revise / width.seconds()) as usize;
         let difference = base.map_or(0, |base| self.first_difference(base, night, history));
         let end = history.checkpoint(options).scores;
         let points = &mut night.ledger.points;
@@ -103,8 +105,8 @@ impl Job {
                 night.revision.resumed_at = Some(utc_time(start * MICROS));
             }
             None if !base.ledger.points.is_empty() && difference + revise < base.carried.history.end() => {
-                let (when, revise) =
-                    (history.clock.zone.text(history.start_of(difference)), Length::Seconds(incremental.revise));
+                let when = history.clock.zone.text(history.start_of(difference));
+                let revise = Length::Seconds(incremental.revise);
                 resumption.warning = Some(format!(
                     "the change at {when} is older than --revise {revise}, so the models were replayed from the kept counts"
                 ));
@@ -142,7 +144,9 @@ impl Job {
                     (true, _) => {
                         let location = scratch.join(&entry.location.name());
                         entry.location.copy_to(&location)?;
-                        let (table, rows, bytes) = (Table::Checkpoints, listed.rows, listed.bytes);
+                        let table = Table::Checkpoints;
+                        let rows = listed.rows;
+                        let bytes = listed.bytes;
                         resumption.copies.push(Written {
                             table,
                             location,
@@ -168,7 +172,7 @@ impl Resumption {
         night
             .ledger
             .points
-            .extend(bins.zip(empty_series).map(|(bin, state)| Point { bin, empty_series: state.clone() }));
+            .extend(bins.zip(empty_series).map(|(bin, state)| SavePoint { bin, empty_series: state.clone() }));
     }
 }
 

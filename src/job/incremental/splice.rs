@@ -32,7 +32,8 @@ impl Job {
         let replaced =
             recount.replaced.ranges().flat_map(|bins| old.bins.range(bins.clone()).chain(ledger.bins.range(bins)));
         let starts: BTreeSet<i64> = replaced.map(|(&start, _)| start).collect();
-        let (last, now) = (Periods::from(self.last_bins()), Periods::from(self.bins_of(recount.span)));
+        let last = Periods::from(self.last_bins());
+        let now = Periods::from(self.bins_of(recount.span));
         let changed = Periods::of_bins(self.settings.clock, starts.into_iter().filter(differs));
         let has_expired = |file: &&KnownFile| file.periods.quantile(0.5).is_some_and(|at| ledger.frozen.holds(at));
         let (expired, withdrawn): (Vec<_>, Vec<_>) = changes.vanished.iter().copied().partition(has_expired);
@@ -57,9 +58,11 @@ impl Job {
         revision: Revision,
         splits: Splits,
     ) -> Result<Counts> {
-        let (clock, now) = (self.settings.clock, self.bins_of(span));
+        let clock = self.settings.clock;
+        let now = self.bins_of(span);
         let stale = Period::union(revision.added.iter().chain(&revision.revised));
-        let (mut kept, mut to_cut) = (BTreeSet::new(), Vec::new());
+        let mut kept = BTreeSet::new();
+        let mut to_cut = Vec::new();
         if let Some(Base { run, .. }) = &incremental.base {
             for (listed, entry) in run.listed_files(Table::Counts)? {
                 match listed.from.zip(listed.until) {

@@ -39,7 +39,7 @@ impl<S: Simd> Numbers<S> {
 }
 
 /// The sizes of a saved full tier.
-struct Layout<'a> {
+struct SavedSizes<'a> {
     timeline: &'a Timeline,
     week: Week,
     terms: &'static [usize],
@@ -52,7 +52,7 @@ const fn regression(terms: usize) -> usize {
     terms + terms * (terms + 1) / 2
 }
 
-impl<'a> Layout<'a> {
+impl<'a> SavedSizes<'a> {
     fn new(timeline: &'a Timeline) -> Self {
         Self {
             timeline,
@@ -139,7 +139,8 @@ impl<'a> Layout<'a> {
         let [beta, swing, _moment, gram, usual] =
             [terms, terms, terms, terms * terms, self.usual_values()].map(|length| exact.table(length));
         if self.holiday_terms > 0 {
-            let (pooled, t) = (&self.timeline.pooled, self.timeline.resumes.models);
+            let pooled = &self.timeline.pooled;
+            let t = self.timeline.resumes.models;
             let [working, weekend] = full.profiles.type_mean;
             let leisure = ((weekend + 1.0) / (working + 1.0)).ln() - pooled.shapes_after(t).whole_leisure;
             full.live.holidays.resume(swing[0].gt(0.0), beta[0], pooled.holiday_after(t), leisure);
@@ -165,7 +166,7 @@ pub fn load<S: Simd>(model: &mut Auto<S>, archive: &mut Archive<S>) {
     model.sparse.fields().into_iter().zip(sparse).for_each(|(field, saved)| *field = saved);
     model.sparse.summarise(&timeline.common);
     archive.only_where(model.is_full, |archive| {
-        let layout = Layout::new(timeline);
+        let layout = SavedSizes::new(timeline);
         let [mut exact, mut coarse] = layout.sizes().map(|size| vec![zero; size]);
         archive.exact(&mut exact);
         archive.coarse(&mut coarse);

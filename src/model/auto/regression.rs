@@ -56,7 +56,8 @@ impl<S: Simd, const N: usize> Regression<S, N> {
         }
         let gain = precision / (precision * dot(&spread[..USED], &x[..USED]).max(0.0) + 1.0);
         for i in 0..USED {
-            let (scaled, row) = (spread[i] * gain, &mut self.covariance[i]);
+            let scaled = spread[i] * gain;
+            let row = &mut self.covariance[i];
             self.weights[i] += scaled * error;
             for j in 0..i {
                 row[j] = (row[j] - scaled * spread[j]).truncated();

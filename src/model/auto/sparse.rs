@@ -76,12 +76,12 @@ pub struct Sparse<S: Simd> {
     stayed: V<S>,
     /// The sum of squared errors less counts, which is 0 for a Poisson.
     excess: V<S>,
-    summary: Summary<S>,
+    summary: Outlook<S>,
 }
 
 /// What forecasts at all horizons need, worked out once a bin.
 #[derive(Clone)]
-struct Summary<S: Simd> {
+struct Outlook<S: Simd> {
     rate: V<S>,
     recent_rate: V<S>,
     stay: V<S>,
@@ -91,7 +91,7 @@ struct Summary<S: Simd> {
 
 impl<S: Simd> Sparse<S> {
     pub fn new(zero: V<S>, common: &Common) -> Self {
-        let summary = Summary { rate: zero, recent_rate: zero, stay: zero, dispersion: zero, doubt: zero };
+        let summary = Outlook { rate: zero, recent_rate: zero, stay: zero, dispersion: zero, doubt: zero };
         let mut sparse = Self {
             count: zero,
             exposure: zero,
@@ -110,7 +110,7 @@ impl<S: Simd> Sparse<S> {
     pub fn summarise(&mut self, common: &Common) {
         let rate = (self.count + PRIOR[0]) / (self.exposure + PRIOR[1] * common.per_day);
         let over_evidence = 1.0 / (self.count + STAY_PRIOR[1]);
-        self.summary = Summary {
+        self.summary = Outlook {
             rate,
             recent_rate: rate * (self.recent_count + RECENT_PRIOR) / (self.recent_exposure * rate + RECENT_PRIOR),
             // Chance alone fills two bins in a row at about the rate.
@@ -122,7 +122,7 @@ impl<S: Simd> Sparse<S> {
 
     #[inline(always)]
     pub fn predict(&self, Exposure { shape, rarity }: Exposure, horizon: usize) -> Moments<S> {
-        let Summary { recent_rate, mut stay, dispersion, doubt, .. } = self.summary;
+        let Outlook { recent_rate, mut stay, dispersion, doubt, .. } = self.summary;
         if horizon > 1 {
             // A cheap stand-in for stay^horizon.
             stay = stay / ((1.0 - stay) * (horizon - 1) as f64 + 1.0).square();

@@ -35,7 +35,8 @@ fn t8_cdf_at<S: Simd>(u: V<S>) -> V<S> {
 
 pub fn t8_quantile<S: Simd>(level: V<S>) -> V<S> {
     kernel!(level.simd, {
-        let (mut u, mut step) = (level.all(0.0), 0.5);
+        let mut u = level.all(0.0);
+        let mut step = 0.5;
         for _ in 0..48 {
             u += t8_cdf_at(u).lt(level).pick(step, -step);
             step *= 0.5;
@@ -92,13 +93,15 @@ impl<S: Simd> Predictive<S> for Moments<S> {
             let mut answer = Answer { p_zero: mean, cdf_below: mean, cdf: mean };
             if small.any() {
                 let dispersion = (self.variance / mean).clamp(1.0 - mean, DISPERSIONS.1).max(1e-16);
-                let (excess, over) = (dispersion - 1.0, 1.0 / dispersion);
+                let excess = dispersion - 1.0;
+                let over = 1.0 / dispersion;
                 let p_zero = (-mean * excess.abs().lt(1e-6).pick(1.0, dispersion.ln() / excess)).exp();
                 let walk = Walk { p_zero, p_one: p_zero * mean * over, k: 1.0, a: mean * over, b: 1.0 - over };
                 answer = walk.answer(small, LONGEST_WALK, question, quantiles).0;
             }
             if (!small).any() {
-                let (root, observed) = (Root::new(*self), question.observed.max(0.0));
+                let root = Root::new(*self);
+                let observed = question.observed.max(0.0);
                 for (out, level) in quantiles.iter_mut().zip(question.levels) {
                     let count = root.at(level.t8).max(0.0).square() - 0.5;
                     *out = small.pick(*out, count.clamp(0.0, LARGEST_COUNT).ceil());

@@ -35,7 +35,8 @@ impl<S: Simd> NegativeBinomial<S> {
     #[inline(always)]
     fn walk(&self, question: &Question<S>, quantiles: &mut [V<S>]) -> (Answer<S>, Mask<S>) {
         let surprise = self.shape * self.scale.ln_1p();
-        let (none, b) = ((-surprise).exp(), self.scale / (self.scale + 1.0));
+        let none = (-surprise).exp();
+        let b = self.scale / (self.scale + 1.0);
         let a = self.shape * b;
         let walk = match self.gate {
             Some(gate) => Walk { p_zero: 1.0 - gate, p_one: gate * none, k: 0.0, a, b },

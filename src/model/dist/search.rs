@@ -12,9 +12,11 @@ pub trait Cdf<S: Simd> {
 /// until the answer is bracketed, then bisects. A right guess costs two evaluations.
 pub fn quantile<S: Simd>(of: &impl Cdf<S>, level: V<S>, guess: V<S>, wanted: Mask<S>) -> V<S> {
     kernel!(level.simd, {
-        let (mut short, mut enough) = (level.all(-1.0), wanted.then(LARGEST_COUNT));
+        let mut short = level.all(-1.0);
+        let mut enough = wanted.then(LARGEST_COUNT);
         let mut probe = wanted.then(guess.clamp(0.0, LARGEST_COUNT - 1.0).ceil());
-        let (mut open, mut stride) = (wanted, 1.0);
+        let mut open = wanted;
+        let mut stride = 1.0;
         while open.any() {
             let reached = of.cdf(probe).ge(level);
             enough = (open & reached).pick(probe, enough);

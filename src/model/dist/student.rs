@@ -33,10 +33,12 @@ impl<S: Simd> Cdf<S> for Normalised<'_, S> {
 /// A quantile of the standard t with the settled degrees of freedom, by bisection.
 pub fn settled_quantile<S: Simd>(level: V<S>) -> V<S> {
     kernel!(level.simd, {
-        let (half, one) = (level.all(0.5), level.all(1.0));
+        let half = level.all(0.5);
+        let one = level.all(1.0);
         let standard = Student { centre: half, scale: one, freedom: level.all(SETTLED_FREEDOM), gate: one };
         let standard = Normalised(&standard, ln_over_beta(standard.freedom * 0.5, half));
-        let (mut t, mut step) = (level.all(0.0), 16.0);
+        let mut t = level.all(0.0);
+        let mut step = 16.0;
         for _ in 0..40 {
             t += standard.cdf(t).lt(level).pick(step, -step);
             step *= 0.5;

@@ -27,12 +27,17 @@ impl<S: Simd> Walk<S> {
         question: &Question<S>,
         quantiles: &mut [V<S>],
     ) -> (Answer<S>, Mask<S>) {
-        let (zero, levels, observed) = (self.a.all(0.0), question.levels, question.observed.max(0.0));
+        let zero = self.a.all(0.0);
+        let levels = question.levels;
+        let observed = question.observed.max(0.0);
         let top = levels[levels.len() - 1].p;
-        let (mut total, mut mass, mut k) = (lanes.pick(self.p_zero, 1.0), self.p_one, self.k);
+        let mut total = lanes.pick(self.p_zero, 1.0);
+        let mut mass = self.p_one;
+        let mut k = self.k;
         let mut answer = Answer { p_zero: self.p_zero, cdf_below: zero, cdf: total };
         quantiles.fill(zero);
-        let (mut open, mut reached) = (lanes, 0);
+        let mut open = lanes;
+        let mut reached = 0;
         for count in 0..longest {
             let ahead = observed.gt(f64::from(count));
             answer.cdf_below = ahead.pick(total, answer.cdf_below);

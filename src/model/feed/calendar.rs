@@ -44,7 +44,7 @@ const TWIN_SHARE: f64 = 0.5;
 
 /// How a day lies to the declared holidays.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Kind {
+pub enum DayKind {
     Ordinary,
     Holiday,
     Eve,
@@ -57,17 +57,17 @@ const KINDS: usize = 5;
 
 /// The mean anomaly of each kind of day, on working days and at weekends, with the number of days behind it.
 #[derive(Clone, Copy, Default)]
-pub struct Record([[(f64, f64); 2]; KINDS]);
+pub struct DayRecord([[(f64, f64); 2]; KINDS]);
 
-impl Record {
+impl DayRecord {
     /// With a pull toward `prior` that is worth `days`.
-    pub fn mean(&self, kind: Kind, weekend: bool, prior: f64, days: f64) -> f64 {
+    pub fn mean(&self, kind: DayKind, weekend: bool, prior: f64, days: f64) -> f64 {
         let (sum, count) = self.0[kind as usize][usize::from(weekend)];
         (sum + prior * days) / (count + days)
     }
 }
 
-pub struct Calendar<'a> {
+pub struct DayCalendar<'a> {
     holidays: Option<&'a BTreeSet<i64>>,
     first: i64,
     /// By day from the first.
@@ -77,7 +77,7 @@ pub struct Calendar<'a> {
     marked: Vec<(i64, f64)>,
 }
 
-impl<'a> Calendar<'a> {
+impl<'a> DayCalendar<'a> {
     pub fn new(days: &[DayTotal], holidays: Option<&'a BTreeSet<i64>>) -> Self {
         let first = days.first().map_or(0, |total| total.day);
         let mut totals = vec![None; days.last().map_or(0, |last| (last.day - first + 1) as usize)];
@@ -86,21 +86,21 @@ impl<'a> Calendar<'a> {
         let all = first..first + calendar.totals.len() as i64;
         let around = |day: i64| (-WEEKS_AROUND..=WEEKS_AROUND).map(move |weeks| day + 7 * weeks);
         calendar.anomalies = all.clone().map(|day| calendar.anomaly_among(day, around(day))).collect();
-        let marked = all.filter(|&day| calendar.kind(day) != Kind::Ordinary);
+        let marked = all.filter(|&day| calendar.kind(day) != DayKind::Ordinary);
         calendar.marked = marked.filter_map(|day| Some((day, calendar.anomaly_so_far(day)?))).collect();
         calendar
     }
 
-    pub fn kind(&self, day: i64) -> Kind {
-        let Some(holidays) = self.holidays else { return Kind::Ordinary };
+    pub fn kind(&self, day: i64) -> DayKind {
+        let Some(holidays) = self.holidays else { return DayKind::Ordinary };
         let [before, today, after] = [-1, 0, 1].map(|by| holidays.contains(&(day + by)));
         let is_between_days_off = (before || is_weekend(day - 1)) && (after || is_weekend(day + 1));
         match (before, today, after) {
-            (_, true, _) => Kind::Holiday,
-            (false, _, false) => Kind::Ordinary,
-            _ if is_between_days_off && !is_weekend(day) => Kind::Bridge,
-            (_, _, true) => Kind::Eve,
-            _ => Kind::Morrow,
+            (_, true, _) => DayKind::Holiday,
+            (false, _, false) => DayKind::Ordinary,
+            _ if is_between_days_off && !is_weekend(day) => DayKind::Bridge,
+            (_, _, true) => DayKind::Eve,
+            _ => DayKind::Morrow,
         }
     }
 
@@ -112,7 +112,7 @@ impl<'a> Calendar<'a> {
     fn anomaly_among(&self, day: i64, peers: impl Iterator<Item = i64>) -> Option<f64> {
         let own = self.total(day)?;
         let size = |total: DayTotal| total.roots as f64 / f64::from(total.bins);
-        let peers = peers.filter(|&peer| self.kind(peer) == Kind::Ordinary).filter_map(|peer| self.total(peer));
+        let peers = peers.filter(|&peer| self.kind(peer) == DayKind::Ordinary).filter_map(|peer| self.total(peer));
         let mut peers: Vec<DayTotal> = peers.filter(|peer| 8 * peer.bins.abs_diff(own.bins) <= own.bins).collect();
         peers.sort_by(|&a, &b| size(a).total_cmp(&size(b)));
         let middle = *peers.get(peers.len() / 2)?;
@@ -129,9 +129,9 @@ impl<'a> Calendar<'a> {
     }
 
     /// As known at the start of `today`.
-    pub fn record(&self, today: i64) -> Record {
+    pub fn record(&self, today: i64) -> DayRecord {
         let since = |first: i64| self.marked.partition_point(|&(day, _)| day < first);
-        let mut record = Record::default();
+        let mut record = DayRecord::default();
         for &(day, anomaly) in &self.marked[since(today - KIND_DAYS)..since(today)] {
             let (sum, count) = &mut record.0[self.kind(day) as usize][usize::from(is_weekend(day))];
             *sum += anomaly;
@@ -143,12 +143,12 @@ impl<'a> Calendar<'a> {
     /// The anomaly of an earlier day, if that is of the same kind and type as `day`.
     fn comparable(&self, day: i64, earlier: i64) -> Option<f64> {
         let anomaly = (*self.anomalies.get(usize::try_from(earlier - self.first).ok()?)?)?;
-        let is_holiday = |day: i64| self.kind(day) == Kind::Holiday;
+        let is_holiday = |day: i64| self.kind(day) == DayKind::Holiday;
         (is_holiday(earlier) == is_holiday(day) && is_weekend(earlier) == is_weekend(day)).then_some(anomaly)
     }
 
     fn echo_by(&self, rule: Rule, day: i64, years: impl Iterator<Item = i32>) -> Option<f64> {
-        let is_holiday = self.kind(day) == Kind::Holiday;
+        let is_holiday = self.kind(day) == DayKind::Holiday;
         let moves = if is_holiday && rule == Rule::Date { MOVED_DAYS } else { 0 };
         let mut latest = None;
         let anomalies = years.filter_map(|before| {

@@ -18,7 +18,7 @@ use super::history::GROUPS;
 use super::week::Week;
 use super::{History, Treatment};
 use crate::time::Bin;
-use calendar::{Calendar, KNOWN_DAYS_AHEAD, Kind, Record};
+use calendar::{DayCalendar, DayKind, DayRecord, KNOWN_DAYS_AHEAD};
 use likes::Likes;
 use surprise::Oddness;
 
@@ -98,13 +98,13 @@ impl News {
 struct Midnight {
     day: i64,
     shapes: Shapes,
-    record: Record,
+    record: DayRecord,
 }
 
 /// A day's place in the calendar.
 #[derive(Clone, Copy)]
 pub struct Date {
-    kind: Kind,
+    kind: DayKind,
     /// The effect that earlier years had on such a day.
     echo: Option<f64>,
     /// That rests on one year, which cannot show the rule by which an undeclared day comes round.
@@ -131,10 +131,10 @@ pub struct Special {
     pub is_guess: bool,
 }
 
-fn rarity(kind: Kind, effect: f64) -> f64 {
+fn rarity(kind: DayKind, effect: f64) -> f64 {
     let least = match kind {
-        Kind::Ordinary => 0.0,
-        Kind::Holiday => LEAST_RARITY[0],
+        DayKind::Ordinary => 0.0,
+        DayKind::Holiday => LEAST_RARITY[0],
         _ => LEAST_RARITY[1],
     };
     (effect * effect / (effect * effect + SPECIAL_EFFECT * SPECIAL_EFFECT)).clamp(least, LEAST_RARITY[0])
@@ -142,17 +142,17 @@ fn rarity(kind: Kind, effect: f64) -> f64 {
 
 impl Midnight {
     /// The mean effect of a kind of day.
-    fn effect_of(&self, kind: Kind, weekend: bool) -> f64 {
+    fn effect_of(&self, kind: DayKind, weekend: bool) -> f64 {
         match kind {
-            Kind::Holiday if !weekend => {
+            DayKind::Holiday if !weekend => {
                 self.record.mean(kind, weekend, HOLIDAY_PRIOR * self.shapes.whole_leisure, PRIOR_DAYS[0])
             }
-            _ => self.record.mean(kind, weekend, 0.0, PRIOR_DAYS[usize::from(kind != Kind::Holiday)]),
+            _ => self.record.mean(kind, weekend, 0.0, PRIOR_DAYS[usize::from(kind != DayKind::Holiday)]),
         }
     }
 
-    fn special(&self, kind: Kind, weekend: bool, echo: Option<f64>) -> Special {
-        let is_holiday = kind == Kind::Holiday;
+    fn special(&self, kind: DayKind, weekend: bool, echo: Option<f64>) -> Special {
+        let is_holiday = kind == DayKind::Holiday;
         let effect = echo.unwrap_or_else(|| self.effect_of(kind, weekend));
         let by_effect = effect / self.shapes.whole_leisure.min(-DAY_OFF_DROP);
         let day_off = by_effect.clamp(if is_holiday { LEAST_DAY_OFF } else { 0.0 }, 1.0);
@@ -172,20 +172,20 @@ impl Pooled {
     /// Covers the bins from just before `first`.
     pub fn new(week: &Week, history: &History, bins: &[Bin], first: usize) -> Self {
         let end = history.feed.len();
-        let calendar = Calendar::new(&history.day_totals(end), history.holidays.as_ref());
+        let calendar = DayCalendar::new(&history.day_totals(end), history.holidays.as_ref());
         let mut dates = Vec::with_capacity(bins.len());
         for today in bins.chunk_by(|a, b| a.day == b.day) {
             let day = today[0].day;
             let kind = calendar.kind(day);
             let echo = calendar.echo(day).map(|echo| if echo.abs() < LEAST_EFFECT { 0.0 } else { echo });
             let effect = echo.unwrap_or_else(|| match kind {
-                Kind::Ordinary | Kind::Holiday => 0.0,
+                DayKind::Ordinary | DayKind::Holiday => 0.0,
                 _ => calendar.record(day).mean(kind, rules::is_weekend(day), 0.0, PRIOR_DAYS[1]),
             });
             let date = Date {
                 kind,
                 echo,
-                is_guess: kind != Kind::Holiday && calendar.years_before(day) < 2,
+                is_guess: kind != DayKind::Holiday && calendar.years_before(day) < 2,
                 is_special: rarity(kind, effect) > 0.5,
                 week_of_year: calendar::week_of_year(day),
                 is_turn_of_year: calendar::is_turn_of_year(day),
@@ -204,7 +204,7 @@ impl Pooled {
             groups: &feed.groups,
         });
         let known: Vec<Known> = known.collect();
-        let blank = Midnight { day: bins[0].day, shapes: Shapes::flat(week), record: Record::default() };
+        let blank = Midnight { day: bins[0].day, shapes: Shapes::flat(week), record: DayRecord::default() };
         let mut pooled = Self { midnights: vec![blank], news: Vec::new(), dates };
         for today in bins[..end].chunk_by(|a, b| a.day == b.day) {
             if pooled.news.len() + today.len() < first {
@@ -216,7 +216,7 @@ impl Pooled {
         pooled
     }
 
-    fn add_day(&mut self, week: &Week, known: &[Known], record: Record, today: &[Bin]) {
+    fn add_day(&mut self, week: &Week, known: &[Known], record: DayRecord, today: &[Bin]) {
         let day = today[0].day;
         let indices = self.news.len()..self.news.len() + today.len();
         let since = |day: i64| known.partition_point(|known| known.bin.day < day);
@@ -258,7 +258,7 @@ impl Pooled {
     pub fn special(&self, origin: usize, t: usize, bin: Bin) -> Option<Special> {
         let date = self.dates[t];
         let is_ordinary =
-            date.echo.map_or(date.kind == Kind::Ordinary, |echo| echo == 0.0 && date.kind != Kind::Holiday);
+            date.echo.map_or(date.kind == DayKind::Ordinary, |echo| echo == 0.0 && date.kind != DayKind::Holiday);
         (!is_ordinary).then(|| {
             let midnight = &self.midnights[self.after(origin).midnight];
             let echo = date.echo.filter(|_| bin.day - midnight.day < KNOWN_DAYS_AHEAD);
@@ -269,6 +269,6 @@ impl Pooled {
 
     /// What is expected of a declared holiday on a working day, once bin `t` has passed.
     pub fn holiday_after(&self, t: usize) -> Special {
-        self.midnights[self.after(t).midnight].special(Kind::Holiday, false, None)
+        self.midnights[self.after(t).midnight].special(DayKind::Holiday, false, None)
     }
 }

@@ -27,10 +27,14 @@ pub fn beta<S: Simd>(f: V<S>, q: V<S>) -> (V<S>, V<S>) {
     let mut open = small.known();
     for _ in 0..MOST_STEPS {
         // Newton's method on the logarithms, where both equations are nearly linear.
-        let (s, l) = (Polygamma::at(small), Polygamma::at(large));
+        let s = Polygamma::at(small);
+        let l = Polygamma::at(large);
         let mean_error = (l.shifted * s.over_shifted).ln() + l.rest - s.rest - gap;
         let variance_error = s.trigamma + l.trigamma - q;
-        let (s1, l1, s2, l2) = (s.trigamma * small, l.trigamma * large, s.tetragamma * small, l.tetragamma * large);
+        let s1 = s.trigamma * small;
+        let l1 = l.trigamma * large;
+        let s2 = s.tetragamma * small;
+        let l2 = l.tetragamma * large;
         let over = 1.0 / (l1 * s2 + s1 * l2);
         let by_small = ((mean_error * l2 - variance_error * l1) * over).clamp(-1.0, 1.0);
         let by_large = ((mean_error * s2 + variance_error * s1) * -over).clamp(-2.0, 2.0);

@@ -21,7 +21,7 @@ pub struct Filter<S: Simd> {
 }
 
 /// How an observation moves the state: `mean += R F shift`, and `R = stretch (R - R F F' R shrink)`.
-pub struct Step<S: Simd> {
+pub struct Correction<S: Simd> {
     pub lanes: Mask<S>,
     pub shift: V<S>,
     pub shrink: V<S>,
@@ -49,7 +49,8 @@ impl<S: Simd> Filter<S> {
     /// F'WF: the variance that one step of discounting adds.
     #[inline(always)]
     pub fn drift(&self, terms: &[V<S>], discounts: &Discounts<S>) -> V<S> {
-        let (done, Discounts { trend, seasonal, .. }) = (self.discounted.gt(0.0), *discounts);
+        let done = self.discounted.gt(0.0);
+        let Discounts { trend, seasonal, .. } = *discounts;
         self.covariance[0] * (1.0 - trend) / done.pick(1.0, trend)
             + self.quadratic(terms, 1..1 + self.seasonal) * (1.0 - seasonal) / done.pick(1.0, seasonal)
     }
@@ -70,7 +71,7 @@ impl<S: Simd> Filter<S> {
 
     /// Updates and discounts `step.lanes`. The others move on with neither.
     #[inline(always)]
-    pub fn update(&mut self, terms: &[V<S>], step: &Step<S>, discounts: &Discounts<S>) {
+    pub fn update(&mut self, terms: &[V<S>], step: &Correction<S>, discounts: &Discounts<S>) {
         let lanes = step.lanes;
         self.discounted = lanes.then(1.0);
         if !lanes.any() {
@@ -87,10 +88,12 @@ impl<S: Simd> Filter<S> {
             self.gain[i] = sum;
             widest = widest.max(row[i]);
         }
-        let (shift, shrink, stretch) = (lanes.then(step.shift), lanes.then(step.shrink), lanes.pick(step.stretch, 1.0));
+        let shift = lanes.then(step.shift);
+        let shrink = lanes.then(step.shrink);
+        let stretch = lanes.pick(step.stretch, 1.0);
         let widen = lanes & widest.lt(step.unit * WIDEST);
-        let (trend, seasonal) =
-            (stretch / widen.pick(discounts.trend, 1.0), stretch / widen.pick(discounts.seasonal, 1.0));
+        let trend = stretch / widen.pick(discounts.trend, 1.0);
+        let seasonal = stretch / widen.pick(discounts.seasonal, 1.0);
         for i in 0..terms.len() {
             self.mean[i] += self.gain[i] * shift;
             let scaled = self.gain[i] * shrink;

@@ -14,7 +14,7 @@ use super::special::Polygamma;
 use super::{Absent, Archive, Description, Inputs, Model, Timeline, Value};
 use crate::lanes::{Mask, Simd, V, kernel};
 use conjugate::VARIANCES;
-use filter::{Filter, Step};
+use filter::{Correction, Filter};
 
 /// logit(0.975). A gate that is this sure of a visit does not learn from one.
 const SURE: f64 = 3.663_561_646_129_646;
@@ -32,7 +32,8 @@ pub fn choose_family(timeline: &Timeline, counts: impl Iterator<Item = Value>) -
     let window = timeline.trained.min(timeline.end);
     let has_zeros = timeline.options.absent == Absent::Zero;
     let mut observed = (0..window).filter(|&t| has_zeros && !timeline.is_missing(t)).count();
-    let (mut total, mut occupied) = (0.0, 0);
+    let mut total = 0.0;
+    let mut occupied = 0;
     for count in counts.filter(|count| (count.t as usize) < window && !timeline.is_missing(count.t as usize)) {
         if count.value.is_nan() {
             observed -= usize::from(has_zeros);
@@ -134,7 +135,8 @@ impl<S: Simd> Predictive<S> for Forecast<S> {
 
 impl<S: Simd> Paper<S> {
     pub fn new(family: Family, inputs: &Inputs<S>) -> Self {
-        let (one, seasonal) = (inputs.zero + 1.0, inputs.timeline.regressors.seasonal);
+        let one = inputs.zero + 1.0;
+        let seasonal = inputs.timeline.regressors.seasonal;
         let vector = regressors::Vector::new(inputs);
         let filter = Filter::new(inputs.zero, vector.terms.len(), seasonal);
         Self {
@@ -158,16 +160,18 @@ impl<S: Simd> Paper<S> {
             return [inputs.zero; 2];
         }
         self.vector.fill(inputs, t, 1);
-        let (terms, steps) = (&self.vector.terms, (horizon - 1) as f64);
+        let terms = &self.vector.terms;
+        let steps = (horizon - 1) as f64;
         [self.amount.drift(terms, &self.discounts) * steps, self.gate.drift(terms, &self.discounts) * steps]
     }
 
     #[inline(always)]
-    fn normal_step(&mut self, lanes: Mask<S>, y: V<S>, prior: &Prior<S>) -> Step<S> {
-        let (error, over_q) = (y - prior.f, 1.0 / prior.q);
+    fn normal_step(&mut self, lanes: Mask<S>, y: V<S>, prior: &Prior<S>) -> Correction<S> {
+        let error = y - prior.f;
+        let over_q = 1.0 / prior.q;
         let stretch =
             ((self.freedom + error * error * over_q) / (self.freedom + 1.0)).max(LEAST_VARIANCE / self.variance);
-        let step = Step { lanes, shift: error * over_q, shrink: over_q, stretch, unit: self.variance };
+        let step = Correction { lanes, shift: error * over_q, shrink: over_q, stretch, unit: self.variance };
         self.variance = lanes.pick(self.variance * stretch, self.variance);
         self.freedom = lanes.pick((self.freedom + 1.0) * self.discounts.noise, self.freedom);
         step
@@ -177,15 +181,16 @@ impl<S: Simd> Paper<S> {
 impl<S: Simd> Prior<S> {
     /// The step to a posterior mean and variance of the linear predictor.
     #[inline(always)]
-    fn step_to(&self, lanes: Mask<S>, f: V<S>, q: V<S>) -> Step<S> {
-        let (over_q, one) = (1.0 / self.q, f.all(1.0));
+    fn step_to(&self, lanes: Mask<S>, f: V<S>, q: V<S>) -> Correction<S> {
+        let over_q = 1.0 / self.q;
+        let one = f.all(1.0);
         let q = q.clamp(POSTERIOR_VARIANCES.0, POSTERIOR_VARIANCES.1);
-        Step { lanes, shift: (f - self.f) * over_q, shrink: (1.0 - q * over_q) * over_q, stretch: one, unit: one }
+        Correction { lanes, shift: (f - self.f) * over_q, shrink: (1.0 - q * over_q) * over_q, stretch: one, unit: one }
     }
 
     /// Adding 1 to a beta parameter x adds 1/x to its digamma and takes 1/x^2 from its trigamma.
     #[inline(always)]
-    fn gate_step(&self, y: V<S>) -> Step<S> {
+    fn gate_step(&self, y: V<S>) -> Correction<S> {
         let visited = y.gt(0.0);
         let change = 1.0 / visited.pick(self.first, -self.second);
         let lanes = y.eq(0.0) | (visited & (self.f - self.q.sqrt()).lt(SURE));
@@ -193,7 +198,7 @@ impl<S: Simd> Prior<S> {
     }
 
     #[inline(always)]
-    fn poisson_step(&self, lanes: Mask<S>, y: V<S>) -> Step<S> {
+    fn poisson_step(&self, lanes: Mask<S>, y: V<S>) -> Correction<S> {
         let at = Polygamma::at(self.first + lanes.then(y));
         self.step_to(lanes, (at.shifted * self.second / (self.second + 1.0)).ln() + at.rest, at.trigamma)
     }
@@ -236,7 +241,8 @@ impl<S: Simd> Model<S> for Paper<S> {
         kernel!(y.simd, {
             self.vector.settle_units(inputs, t);
             self.vector.fill(inputs, t, 1);
-            let (mut lanes, mut shift) = (y.known(), 0.0);
+            let mut lanes = y.known();
+            let mut shift = 0.0;
             if let Some(gate) = &expected.gate {
                 self.gate.update(&self.vector.terms, &gate.gate_step(y), &self.discounts);
                 (lanes, shift) = (y.gt(0.0), 1.0);

@@ -74,7 +74,8 @@ impl<S: Simd> Vector<S> {
 
     #[inline(always)]
     pub fn fill(&mut self, inputs: &Inputs<S>, t: usize, horizon: usize) {
-        let (timeline, target) = (inputs.timeline, t + horizon - 1);
+        let timeline = inputs.timeline;
+        let target = t + horizon - 1;
         let seasonal = timeline.regressors.seasonal;
         let (waves, mut rest) = self.terms[1..].split_at_mut(seasonal);
         for (term, &wave) in waves.iter_mut().zip(&timeline.regressors.waves[target * seasonal..]) {

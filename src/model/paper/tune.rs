@@ -9,7 +9,7 @@ const MOST_SWEEPS: usize = 3;
 /// Where the search starts: the paper's own values.
 const USUAL: [f64; 3] = [0.97, 0.994, 0.9];
 
-struct Search<'a, S: Simd> {
+struct DiscountSearch<'a, S: Simd> {
     untrained: &'a Paper<S>,
     inputs: &'a Inputs<'a, S>,
     best: [V<S>; 3],
@@ -18,7 +18,8 @@ struct Search<'a, S: Simd> {
 
 /// The chosen discounts, with their MAE if there was a choice to make.
 pub fn choose<S: Simd>(untrained: &Paper<S>, inputs: &Inputs<S>) -> (Discounts<S>, V<S>) {
-    let (options, zero) = (&inputs.timeline.options.paper, inputs.zero);
+    let options = &inputs.timeline.options.paper;
+    let zero = inputs.zero;
     let noise = if untrained.family.is_normal() { &options.variance_discount } else { &options.random_effect_discount };
     let lists = [&options.trend_discount, &options.seasonal_discount, noise];
     let lanes = |discount: &Discount| zero.all((*discount).into());
@@ -26,7 +27,7 @@ pub fn choose<S: Simd>(untrained: &Paper<S>, inputs: &Inputs<S>) -> (Discounts<S
         let distance = |discount: &&Discount| (f64::from(**discount) - USUAL[which]).abs();
         lists[which].iter().min_by(|a, b| distance(a).total_cmp(&distance(b))).map_or(zero.all(USUAL[which]), lanes)
     };
-    let mut search = Search { untrained, inputs, best: [0, 1, 2].map(nearest), error: zero.all(f64::INFINITY) };
+    let mut search = DiscountSearch { untrained, inputs, best: [0, 1, 2].map(nearest), error: zero.all(f64::INFINITY) };
     if lists.iter().all(|list| list.len() == 1) {
         return (search.best.into(), zero.all(f64::NAN));
     }
@@ -58,10 +59,11 @@ pub fn choose<S: Simd>(untrained: &Paper<S>, inputs: &Inputs<S>) -> (Discounts<S
     (search.best.into(), search.error)
 }
 
-impl<S: Simd> Search<'_, S> {
+impl<S: Simd> DiscountSearch<'_, S> {
     /// Keeps the candidate in the lanes where it is strictly better, so the first wins a tie.
     fn try_out(&mut self, candidate: [V<S>; 3]) {
-        let (inputs, zero) = (self.inputs, self.inputs.zero);
+        let inputs = self.inputs;
+        let zero = self.inputs.zero;
         let mut model = Paper { discounts: candidate.into(), ..self.untrained.clone() };
         kernel!(zero.simd, {
             let question = Question {
@@ -69,9 +71,12 @@ impl<S: Simd> Search<'_, S> {
                 observed: zero.all(f64::NAN),
                 wants_p_zero: false,
             };
-            let (mut total, mut seen, mut median) = (zero, zero, [zero]);
+            let mut total = zero;
+            let mut seen = zero;
+            let mut median = [zero];
             for t in 0..inputs.timeline.trained.min(inputs.timeline.end) {
-                let (forecast, y) = (model.predict(inputs, t, 1), inputs.count(t));
+                let forecast = model.predict(inputs, t, 1);
+                let y = inputs.count(t);
                 forecast.answer(&question, &mut median);
                 total += (y - median[0]).abs().max(0.0);
                 seen += y.known().then(1.0);

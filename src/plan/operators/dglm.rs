@@ -17,7 +17,7 @@ use serde::{Deserialize, Serialize};
 use super::columns::{field, floats, integers};
 use super::keyed_rows::{ByKey, KeyedRows};
 use super::model_tables::{ModelTables, TableBatch};
-use super::series_row::{Family, Tag};
+use super::series_row::{Siblings, Tag};
 use super::write_tables::{part_column, part_field};
 use super::{ModelSetup, SeriesLayout};
 use crate::error::{Error, Result, quoted, refuse};
@@ -133,7 +133,7 @@ struct SeriesLoad {
     /// By the number of the key.
     states: HashMap<u32, Vec<u8>>,
     /// Each family's parent's counts, by bin. A family may be too large for one load, so these outlast it.
-    parents: HashMap<Family, BTreeMap<u32, f64>>,
+    parents: HashMap<Siblings, BTreeMap<u32, f64>>,
 }
 
 impl SeriesLoad {
@@ -155,7 +155,7 @@ impl SeriesLoad {
             tags.as_primitive::<UInt8Type>().values().iter().map(|&tag| tag != Tag::ParentCount.code()).collect();
         for row in (0..batch.num_rows()).filter(|&row| !is_own.value(row)) {
             let family =
-                Family { parent: integers(parents)[row], number: families.as_primitive::<UInt8Type>().value(row) };
+                Siblings { parent: integers(parents)[row], number: families.as_primitive::<UInt8Type>().value(row) };
             let bin = bins.as_primitive::<UInt32Type>().value(row);
             *self.parents.entry(family).or_default().entry(bin).or_default() += floats(values)[row];
         }
@@ -216,7 +216,7 @@ struct LoadedSeries {
     layout: SeriesLayout,
     rows: ByKey<TaggedValue>,
     states: HashMap<u32, Vec<u8>>,
-    parents: HashMap<Family, Vec<Value>>,
+    parents: HashMap<Siblings, Vec<Value>>,
 }
 
 impl LoadedSeries {

@@ -51,7 +51,8 @@ impl Operator for Zones {
         let zones = pipe.task.decoded_once(&self.zones)?;
         let mut findings = Findings::default();
         while let Some(batch) = pipe.next().await? {
-            let (lat, lon) = (floats(batch.column(1)), floats(batch.column(2)));
+            let lat = floats(batch.column(1));
+            let lon = floats(batch.column(2));
             let mut start = 0;
             while start < lat.len() {
                 let mut found = Found { rows: Vec::with_capacity(lat.len()), cells: Vec::with_capacity(lat.len()) };

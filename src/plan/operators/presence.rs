@@ -83,7 +83,7 @@ impl Operator for Presence {
 
 /// One agent in one cell, during a stretch of 64 bins.
 #[derive(Clone, Copy)]
-struct Stay {
+struct HeldStay {
     cell: i64,
     stretch: i64,
     bins: u64,
@@ -91,7 +91,7 @@ struct Stay {
     pinged: u64,
 }
 
-impl Stay {
+impl HeldStay {
     /// Takes in another, if that is in the same cell and stretch.
     #[inline(always)]
     fn absorb(&mut self, other: &Self) -> bool {
@@ -106,7 +106,7 @@ impl Stay {
 
 impl Presence {
     /// Adds the stays of one agent's sightings, which are in order.
-    fn follow(&self, sightings: &[Sighting], nesting: &Nesting, binner: &mut Binner, stays: &mut Vec<Stay>) {
+    fn follow(&self, sightings: &[Sighting], nesting: &Nesting, binner: &mut Binner, stays: &mut Vec<HeldStay>) {
         let mut pings = sightings.chunk_by(|a, b| a.order(b).is_eq()).peekable();
         while let Some(ping) = pings.next() {
             let time = ping[0].time;
@@ -118,12 +118,12 @@ impl Presence {
             let is_held_in_its_own = time == own.from && until >= time;
             for sighting in ping.iter().filter(|sighting| sighting.cell != NOWHERE) {
                 nesting.holding(sighting.cell, |cell| {
-                    let mut add = |stay: Stay| {
+                    let mut add = |stay: HeldStay| {
                         if !stays.last_mut().is_some_and(|last| last.absorb(&stay)) {
                             stays.push(stay);
                         }
                     };
-                    add(Stay {
+                    add(HeldStay {
                         cell,
                         stretch: own.stretch,
                         bins: if is_held_in_its_own { own.bit } else { pinged },
@@ -132,7 +132,7 @@ impl Presence {
                     let mut bin = own;
                     while bin.to <= until {
                         bin = binner.search(bin.to);
-                        add(Stay { cell, stretch: bin.stretch, bins: bin.bit, pinged: 0 });
+                        add(HeldStay { cell, stretch: bin.stretch, bins: bin.bit, pinged: 0 });
                     }
                 });
             }
@@ -152,7 +152,7 @@ struct StayRows {
 
 impl StayRows {
     /// Empties one agent's stays, and adds one for each cell and stretch among them.
-    fn add(&mut self, stays: &mut Vec<Stay>) {
+    fn add(&mut self, stays: &mut Vec<HeldStay>) {
         stays.sort_unstable_by_key(|stay| (stay.stretch, stay.cell));
         stays.dedup_by(|later, kept| kept.absorb(later));
         for stretch in stays.chunk_by(|a, b| a.stretch == b.stretch) {
@@ -239,7 +239,8 @@ impl Grouping for SightingLoad {
     }
 
     fn add(&mut self, batch: &RecordBatch, rows: Range<usize>) -> Result<()> {
-        let (agents, sighting_at) = (agent_bytes(batch.column(1)), Sighting::reader(batch));
+        let agents = agent_bytes(batch.column(1));
+        let sighting_at = Sighting::reader(batch);
         self.agents.make_room(rows.len(), agent_hash);
         for row in rows {
             let agent = AgentId::from_le_bytes(agents[row]);

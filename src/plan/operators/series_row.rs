@@ -54,7 +54,7 @@ impl Tag {
 
 /// Some children of one parent cell. They meet in one partition.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
-pub struct Family {
+pub struct Siblings {
     pub parent: i64,
     /// Below [`FAMILIES`].
     pub number: u8,
@@ -88,10 +88,10 @@ impl SeriesLayout {
     }
 
     /// `None` without `--parent-level`.
-    pub fn family_of(&self, cell: i64) -> Option<Family> {
+    pub fn family_of(&self, cell: i64) -> Option<Siblings> {
         let (grid, level) = self.parents?;
         let parent = grid.system().parent(cell, level.min(grid.system().level_of(cell)?));
         // Cell ids end in zeros, which one round of mixing leaves a trace of.
-        Some(Family { parent, number: (mix(mix(0, cell as u64), 0) % u64::from(FAMILIES)) as u8 })
+        Some(Siblings { parent, number: (mix(mix(0, cell as u64), 0) % u64::from(FAMILIES)) as u8 })
     }
 }

@@ -34,8 +34,10 @@ pub struct Sighting {
 impl Sighting {
     /// Gives each row of a batch of [`Sightings`].
     pub fn reader(batch: &RecordBatch) -> impl Fn(usize) -> Self {
-        let (cells, times) = (integers(batch.column(0)), micros(batch.column(2)));
-        let (lat, lon) = (floats(batch.column(3)), floats(batch.column(4)));
+        let cells = integers(batch.column(0));
+        let times = micros(batch.column(2));
+        let lat = floats(batch.column(3));
+        let lon = floats(batch.column(4));
         |row| Self { cell: cells[row], time: times[row], lat: lat[row], lon: lon[row] }
     }
 
@@ -91,7 +93,8 @@ impl Operator for Sightings {
             let opened = if open.is_folding() {
                 fold(&batch, &mut binner, &mut open, &mut closed)
             } else {
-                let (cells, times) = (integers(batch.column(0)), micros(batch.column(2)));
+                let cells = integers(batch.column(0));
+                let times = micros(batch.column(2));
                 open.sample(agent_bytes(batch.column(1)), |at| {
                     mix(cells[at] as u64, binner.search(times[at]).from as u64)
                 });

@@ -40,12 +40,12 @@ impl Operator for WriteTables {
     }
 
     async fn run(self, pipe: &mut Pipe) -> EngineResult<Findings> {
-        let mut parts: BTreeMap<(Table, Option<i64>), Part> = BTreeMap::new();
+        let mut parts: BTreeMap<(Table, Option<i64>), TablePart> = BTreeMap::new();
         let mut bins = HashMap::new();
         while let Some(mut batch) = pipe.next().await? {
             let part = take_part(&mut batch);
             for (&table, rows) in self.tables.iter().zip(by_table(batch)).filter(|(_, rows)| rows.num_rows() > 0) {
-                let own = parts.entry((table, part)).or_insert_with(|| Part {
+                let own = parts.entry((table, part)).or_insert_with(|| TablePart {
                     writer: TableWriter::new(table, rows.schema(), &pipe.task.folder),
                     starts: [i64::MAX, i64::MIN],
                 });
@@ -58,7 +58,7 @@ impl Operator for WriteTables {
             pipe.hold_memory(parts.values().map(|part| part.writer.bytes_held()).sum());
         }
         let mut findings = Findings::default();
-        for ((table, part), Part { writer, starts: [first, last] }) in parts {
+        for ((table, part), TablePart { writer, starts: [first, last] }) in parts {
             let (from, until) = match table {
                 Table::Counts => part.map(|_| (first / MICROS, last / MICROS + 1)).unzip(),
                 _ => (None, part),
@@ -74,7 +74,7 @@ impl Operator for WriteTables {
 }
 
 /// The rows of a table that have files of their own.
-struct Part {
+struct TablePart {
     writer: TableWriter,
     /// The first and last of its counts' bins, in microseconds.
     starts: [i64; 2],

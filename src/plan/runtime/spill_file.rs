@@ -42,7 +42,7 @@ impl SpillSpace {
         Self { folder, extents: Arc::default() }
     }
 
-    fn allocate(&self) -> io::Result<Extent> {
+    fn allocate(&self) -> io::Result<SpillSlot> {
         let mut extents = locked(&self.extents);
         let file = extents.file.clone().map_or_else(|| tempfile::tempfile_in(&self.folder).map(Arc::new), Ok)?;
         extents.file = Some(file.clone());
@@ -50,7 +50,7 @@ impl SpillSpace {
             extents.made += 1;
             (extents.made - 1) * EXTENT_BYTES
         });
-        Ok(Extent { file, offset })
+        Ok(SpillSlot { file, offset })
     }
 
     fn fault(&self, cause: io::Error) -> Error {
@@ -60,23 +60,23 @@ impl SpillSpace {
 
 impl TempFileFactory for SpillSpace {
     fn create_temp_file(&self, _: &str) -> EngineResult<Arc<dyn SpillFile>> {
-        Ok(Arc::new(Spill(Arc::new(Mutex::new(Content { space: self.clone(), extents: Vec::new(), bytes: 0 })))))
+        Ok(Arc::new(Spill(Arc::new(Mutex::new(SpilledBytes { space: self.clone(), extents: Vec::new(), bytes: 0 })))))
     }
 }
 
 #[derive(Clone)]
-struct Extent {
+struct SpillSlot {
     file: Arc<File>,
     offset: u64,
 }
 
-struct Content {
+struct SpilledBytes {
     space: SpillSpace,
-    extents: Vec<Extent>,
+    extents: Vec<SpillSlot>,
     bytes: u64,
 }
 
-impl Content {
+impl SpilledBytes {
     fn append(&mut self, mut bytes: &[u8]) -> io::Result<()> {
         while !bytes.is_empty() {
             if self.bytes == self.extents.len() as u64 * EXTENT_BYTES {
@@ -101,7 +101,7 @@ impl Content {
     }
 }
 
-impl Drop for Content {
+impl Drop for SpilledBytes {
     fn drop(&mut self) {
         let mut all = locked(&self.space.extents);
         all.free.extend(self.extents.iter().map(|extent| extent.offset));
@@ -112,7 +112,7 @@ impl Drop for Content {
 }
 
 #[derive(Clone)]
-struct Spill(Arc<Mutex<Content>>);
+struct Spill(Arc<Mutex<SpilledBytes>>);
 
 impl SpillFile for Spill {
     fn size(&self) -> Option<u64> {

@@ -55,11 +55,11 @@ pub struct Task {
     pub folder: Location,
     pub resources: Arc<Resources>,
     watch: Arc<Watch>,
-    notes: Mutex<Notes>,
+    notes: Mutex<TaskNotes>,
 }
 
 #[derive(Debug, Default)]
-struct Notes {
+struct TaskNotes {
     /// The number that the client gave a task that reads files.
     number: Option<u32>,
     receipt: Receipt,
@@ -72,7 +72,7 @@ impl Task {
         Self { folder: site.folder.clone(), resources: site.resources.clone(), watch, notes: Mutex::default() }
     }
 
-    fn notes(&self) -> MutexGuard<'_, Notes> {
+    fn notes(&self) -> MutexGuard<'_, TaskNotes> {
         locked(&self.notes)
     }
 
@@ -130,7 +130,7 @@ impl Task {
 
     /// Leaves the receipt. A task that was given neither files nor rows has nothing to account for.
     pub(super) fn sign_off(&self) -> Result<()> {
-        let Notes { number, receipt, slot } = std::mem::take(&mut *self.notes());
+        let TaskNotes { number, receipt, slot } = std::mem::take(&mut *self.notes());
         // The rest is waiting for the store.
         drop(slot);
         self.watch.beat_if_due();

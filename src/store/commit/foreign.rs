@@ -5,11 +5,11 @@ use std::collections::BTreeSet;
 use super::records::{Current, Intent, scratches};
 use super::{MANIFEST_FILE, SCRATCH, STATE_FILE, SUCCESS_FILE};
 use crate::error::{Result, refuse};
-use crate::store::{Carried, Entry, Level, Location, Table};
+use crate::store::{Carried, Entry, FolderContents, Location, Table};
 
 /// What a crashed job left is no obstacle. Other files need `--overwrite`, and are then kept.
 pub fn check_foreign_files(folder: &Location, overwrite: bool) -> Result<()> {
-    let Level { files, folders } = folder.level("")?;
+    let FolderContents { files, folders } = folder.level("")?;
     let is_table = |child: &Location| Table::stored().any(|table| table.name() == child.name());
     let mut table_files = Vec::new();
     for table in folders.iter().filter(|child| is_table(child)) {

@@ -24,14 +24,14 @@ use crate::store::{Carried, Conditional, FileEntry, Location, Manifest, Table, W
 const ROUNDS: usize = 8;
 
 /// How a switch failed.
-enum Failure {
+enum FailedSwitch {
     /// The manifest has not changed, and will not.
     NotSwitched(Error),
     /// The write may yet arrive, so the new files must stay.
     Unknown(Error),
 }
 
-impl From<Error> for Failure {
+impl From<Error> for FailedSwitch {
     fn from(error: Error) -> Self {
         Self::NotSwitched(error)
     }
@@ -79,10 +79,10 @@ impl Output {
         let rivals = self.clear_the_way()?;
 
         self.is_publishing.set(true);
-        let switched = match self.place(files, manifest).map_err(Failure::from).and_then(|()| self.switch(&text)) {
+        let switched = match self.place(files, manifest).map_err(FailedSwitch::from).and_then(|()| self.switch(&text)) {
             Ok(()) => Ok(()),
-            Err(Failure::NotSwitched(error)) => Err(error),
-            Err(Failure::Unknown(error)) => return Err(error),
+            Err(FailedSwitch::NotSwitched(error)) => Err(error),
+            Err(FailedSwitch::Unknown(error)) => return Err(error),
         };
         let settled = self.settle(intent);
         self.is_publishing.set(settled.is_err());
@@ -129,7 +129,7 @@ impl Output {
         tables.iter().chain([folder]).try_for_each(Location::sync)
     }
 
-    fn switch(&self, text: &[u8]) -> Result<(), Failure> {
+    fn switch(&self, text: &[u8]) -> Result<(), FailedSwitch> {
         let manifest = self.location.join(MANIFEST_FILE);
         let expected = self.base.as_ref().map(|base| &base.version);
         let written = match self.scratch.join("probe").honours_conditions(expected.is_some())? {
@@ -138,16 +138,16 @@ impl Output {
         };
         // An answer may be lost, and the request's repeat then refused. So the manifest itself decides.
         let error = match written {
-            Ok(Conditional::Written) => return self.location.sync().map_err(Failure::Unknown),
+            Ok(Conditional::Written) => return self.location.sync().map_err(FailedSwitch::Unknown),
             Ok(Conditional::Refused) => taken(&self.location),
             Err(error) => error,
         };
-        let now = Current::of(&self.location).map_err(Failure::Unknown)?.map(|current| current.run.run_id);
+        let now = Current::of(&self.location).map_err(FailedSwitch::Unknown)?.map(|current| current.run.run_id);
         let is_unchanged = now.as_ref() == self.base.as_ref().map(|base| &base.run.run_id);
         match error {
             _ if now.as_ref() == Some(&self.run_id) => Ok(()),
-            Error::Io(_) if is_unchanged && manifest.path().is_none() => Err(Failure::Unknown(error)),
-            _ => Err(Failure::NotSwitched(error)),
+            Error::Io(_) if is_unchanged && manifest.path().is_none() => Err(FailedSwitch::Unknown(error)),
+            _ => Err(FailedSwitch::NotSwitched(error)),
         }
     }
 

@@ -106,7 +106,7 @@ pub enum Content {
 }
 
 /// A file's statistics, by field id. Bounds are in Iceberg's binary form for single values.
-pub struct Metrics {
+pub struct FileStatistics {
     least: Vec<(i32, Vec<u8>)>,
     most: Vec<(i32, Vec<u8>)>,
     nulls: Vec<(i32, u64)>,
@@ -121,7 +121,7 @@ fn of<T>(pairs: &[(i32, T)], id: i32) -> Option<&T> {
     pairs.iter().find(|(own, _)| *own == id).map(|(_, value)| value)
 }
 
-impl Metrics {
+impl FileStatistics {
     pub fn limits(&self, column: &Column) -> Limits {
         let Some(id) = column.id else { return Limits::default() };
         let bound = |bounds| single_value(of::<Vec<u8>>(bounds, id)?, &column.data_type());
@@ -133,7 +133,8 @@ impl Metrics {
 fn single_value(bytes: &[u8], data_type: &DataType) -> Option<ScalarValue> {
     let short = <[u8; 4]>::try_from(bytes).ok();
     let long = <[u8; 8]>::try_from(bytes).ok();
-    let (int, float) = (short.map(i32::from_le_bytes), short.map(f32::from_le_bytes).filter(|float| !float.is_nan()));
+    let int = short.map(i32::from_le_bytes);
+    let float = short.map(f32::from_le_bytes).filter(|float| !float.is_nan());
     let double = long.map(f64::from_le_bytes).filter(|double| !double.is_nan());
     let long = long.map(i64::from_le_bytes);
     Some(match data_type {
@@ -161,7 +162,7 @@ pub struct FileRecord {
     pub spec: i64,
     /// A value for each field of the spec.
     pub partition: Vec<Value>,
-    pub metrics: Metrics,
+    pub metrics: FileStatistics,
 }
 
 impl FileRecord {
@@ -207,7 +208,7 @@ pub fn read(file: &Location, listed: &Listed) -> Result<Vec<FileRecord>> {
             sequence: integer(entry, "sequence_number").unwrap_or(listed.sequence),
             spec: listed.spec,
             partition: partition.iter().map(|(_, value)| value.clone()).collect(),
-            metrics: Metrics {
+            metrics: FileStatistics {
                 least: by_id(own, "lower_bounds", bytes),
                 most: by_id(own, "upper_bounds", bytes),
                 nulls: by_id(own, "null_value_counts", count),

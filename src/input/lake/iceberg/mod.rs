@@ -7,7 +7,7 @@ mod schema;
 use std::collections::HashMap;
 use std::sync::Arc;
 
-pub use manifest::Metrics;
+pub use manifest::FileStatistics;
 use manifest::{Content, FileRecord};
 use metadata::Metadata;
 pub use metadata::{is_metadata, latest_metadata};

@@ -1,0 +1,60 @@
+//! What a search for input found.
+
+use std::collections::{BTreeMap, HashSet};
+use std::sync::Arc;
+
+use super::{DataFile, Snapshot, Tally};
+use crate::error::Result;
+use crate::store::{Entry, LakeVersion, Location};
+
+/// The data files under some paths, and what was passed over.
+#[derive(Default)]
+pub struct Listing {
+    pub files: Vec<DataFile>,
+    /// Each with the reason.
+    pub skipped: BTreeMap<String, String>,
+    /// How many of those a write left behind, and never committed or later replaced.
+    pub uncommitted: usize,
+    /// How many folders were not entered, since their names date them before the window, or after it.
+    pub folders_before: u64,
+    pub folders_after: u64,
+    pub tables: Vec<LakeVersion>,
+    /// The rows of the files that [`Self::prune`] took out.
+    pub pruned: Tally,
+    /// The tables' logs, until they have served for pruning.
+    pub(super) snapshots: Vec<Arc<Snapshot>>,
+}
+
+impl Listing {
+    pub fn of(files: Vec<Entry>) -> Self {
+        Self { files: files.into_iter().map(DataFile::from).collect(), ..Self::default() }
+    }
+
+    pub fn folders_passed_over(&self) -> u64 {
+        self.folders_before + self.folders_after
+    }
+
+    /// Takes out the tables' files that `sift` does not need. It is told which of a table's files are input.
+    pub fn prune(
+        &mut self,
+        sift: impl Fn(&Snapshot, &dyn Fn(usize) -> bool, &mut Tally) -> Result<Vec<bool>>,
+    ) -> Result<()> {
+        for (snapshot, facts) in std::mem::take(&mut self.snapshots).iter().zip(&mut self.tables) {
+            let location = |at: usize| &snapshot.files[at].entry.location;
+            let is_input = |at| self.files.binary_search_by(|file| file.entry.location.cmp(location(at))).is_ok();
+            let mut tally = Tally::default();
+            let mut needed = sift(snapshot, &is_input, &mut tally)?;
+            // One file is opened in any case, so that the job still learns the columns and checks its flags.
+            if needed.iter().filter(|is_needed| !**is_needed).count() == self.files.len() {
+                let spared = needed.iter().position(|is_needed| !is_needed);
+                tally = Tally::default();
+                needed = sift(snapshot, &|at| is_input(at) && Some(at) != spared, &mut tally)?;
+            }
+            let pruned: HashSet<&Location> = (0..needed.len()).filter(|&at| !needed[at]).map(location).collect();
+            self.files.retain(|file| !pruned.contains(&file.entry.location));
+            facts.files_pruned = pruned.len() as u64;
+            self.pruned.merge(tally);
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,38 @@
+//! Tells by its name that a file in a folder or an archive holds no data.
+
+const TEMPORARY_ENDINGS: [&str; 11] = [
+    "$folder$",
+    ".crc",
+    ".tmp",
+    ".temp",
+    ".inprogress",
+    "._copying_",
+    ".part",
+    ".partial",
+    "~",
+    ".metadata",
+    "-manifest.csv",
+];
+const OTHER_EXTENSIONS: [&str; 22] = [
+    "md", "rst", "pdf", "html", "png", "jpg", "log", "json", "xml", "yml", "yaml", "toml", "ini", "db", "py", "ipynb",
+    "sql", "sh", "md5", "sha256", "docx", "lock",
+];
+
+/// Why a name met in a folder is not data. This is not asked of a file that the user names.
+pub(super) fn reason_to_skip(name: &str) -> Option<&'static str> {
+    let lower = name.to_lowercase();
+    if name.starts_with('.') || name.starts_with("~$") || (name.starts_with('_') && !name.contains('=')) {
+        Some("a marker or hidden")
+    } else if TEMPORARY_ENDINGS.iter().any(|ending| lower.ends_with(ending)) {
+        Some("a marker or temporary")
+    } else {
+        None
+    }
+}
+
+/// Not asked of folders: Hive keeps a database in one called `NAME.db`.
+pub(super) fn is_a_document(name: &str) -> bool {
+    let lower = name.to_lowercase();
+    let (stem, extension) = lower.rsplit_once('.').unwrap_or((&lower, ""));
+    OTHER_EXTENSIONS.contains(&extension) || ["readme", "license", "licence"].contains(&stem)
+}
