@@ -6,9 +6,9 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use clap::builder::{OsStringValueParser, TypedValueParser};
-use clap::{Args, Parser, value_parser};
+use clap::{Args, Parser, Subcommand, value_parser};
 
-use super::sql::Format;
+use super::printer::Format;
 use crate::engine::{self, Address, Contact, MemorySize, Order};
 use crate::error::Result;
 use crate::job::{CountFlags, ModelFlags, PingFlags, TimeFlags};
@@ -20,6 +20,90 @@ use crate::time::Length;
 #[derive(Parser)]
 #[command(name = "throng", version, max_term_width = 110, args_override_self = true)]
 pub enum Command {
+    #[command(flatten)]
+    Job(Box<JobCommand>),
+    /// Print the summary of the job that wrote a run
+    Summary {
+        /// The run's directory
+        #[arg(value_name = "DIR")]
+        run: String,
+        /// Print it as JSON
+        #[arg(long)]
+        json: bool,
+    },
+    /// Write one of a run's tables to standard output as an Arrow stream, for the Python module
+    #[command(hide = true)]
+    Export { run: String, table: String },
+    /// Draw a run as one HTML file that works offline
+    Report {
+        /// The run's directory
+        #[arg(value_name = "DIR")]
+        run: String,
+        /// Where to write the page [default: DIR/report.html]
+        #[arg(long, value_name = "FILE")]
+        output: Option<String>,
+        /// Also chart this cell: a token, a table's key, or ORIGIN>DESTINATION. May be repeated
+        #[arg(long, value_name = "TOKEN", allow_hyphen_values = true)]
+        cell: Vec<String>,
+    },
+    /// Run SQL over a run's tables by name, or over any file or table by its quoted path
+    Sql {
+        /// The run whose tables the query may name
+        #[arg(long, value_name = "DIR")]
+        run: Option<String>,
+        /// How to print the rows
+        #[arg(long, default_value = "table")]
+        format: Format,
+        /// Read the statements from this file, or with - from standard input
+        #[arg(long, short, value_name = "FILE", conflicts_with = "query")]
+        file: Option<String>,
+        /// Statements of DataFusion's SQL, or the name of a .sql file
+        #[arg(allow_hyphen_values = true, required_unless_present = "file")]
+        query: Option<String>,
+    },
+    /// Write the pings of a synthetic city, or of a region's phones
+    Simulate {
+        #[command(flatten)]
+        simulation: Simulation,
+        /// The folder to write the Parquet files to
+        #[arg(long, value_name = "DIR")]
+        output: String,
+        /// Replace the pings of an earlier simulation
+        #[arg(long)]
+        overwrite: bool,
+        /// Print the summary as JSON
+        #[arg(long)]
+        json: bool,
+    },
+    /// Start a cluster's scheduler
+    Scheduler {
+        /// The address for clients, executors, the REST API and metrics
+        #[arg(long, value_name = "HOST:PORT", default_value = "127.0.0.1:50050", value_parser = socket)]
+        bind: SocketAddr,
+        #[command(flatten)]
+        security: Security,
+    },
+    /// Start one of a cluster's executors
+    Executor {
+        /// The scheduler to work for
+        #[arg(long, value_name = "df://HOST:PORT", default_value = "df://127.0.0.1:50050")]
+        scheduler: Address,
+        /// The address to serve shuffle files on. PORT + 1 is reserved too
+        #[arg(long, value_name = "HOST:PORT", default_value = "127.0.0.1:50051", value_parser = socket)]
+        bind: SocketAddr,
+        /// The name by which other executors reach this one [default: the bound address, or the host's name]
+        #[arg(long, value_name = "HOST")]
+        advertise: Option<String>,
+        #[command(flatten)]
+        machine: Machine,
+    },
+    /// Write certificates for a private cluster, to give to --tls
+    Certs(Order),
+}
+
+// The commands that write a run.
+#[derive(Subcommand)]
+pub enum JobCommand {
     /// Count pings, then forecast
     Run {
         #[command(flatten)]
@@ -85,68 +169,6 @@ pub enum Command {
         #[command(flatten)]
         model: ModelFlags,
     },
-    /// Draw a run as one HTML file that works offline
-    Report {
-        /// The run's directory
-        #[arg(value_name = "DIR")]
-        run: String,
-        /// Where to write the page [default: DIR/report.html]
-        #[arg(long, value_name = "FILE")]
-        output: Option<String>,
-        /// Also chart this cell: a token, a table's key, or ORIGIN>DESTINATION. May be repeated
-        #[arg(long, value_name = "TOKEN", allow_hyphen_values = true)]
-        cell: Vec<String>,
-    },
-    /// Run SQL over a run's tables by name, or over any file or table by its quoted path
-    Sql {
-        /// The run whose tables the query may name
-        #[arg(long, value_name = "DIR")]
-        run: Option<String>,
-        /// How to print the rows
-        #[arg(long, default_value = "table")]
-        format: Format,
-        /// One statement of DataFusion's SQL
-        #[arg(allow_hyphen_values = true)]
-        query: String,
-    },
-    /// Write the pings of a synthetic city, or of a region's phones
-    Simulate {
-        #[command(flatten)]
-        simulation: Simulation,
-        /// The folder to write the Parquet files to
-        #[arg(long, value_name = "DIR")]
-        output: String,
-        /// Replace the pings of an earlier simulation
-        #[arg(long)]
-        overwrite: bool,
-        /// Print the summary as JSON
-        #[arg(long)]
-        json: bool,
-    },
-    /// Start a cluster's scheduler
-    Scheduler {
-        /// The address for clients, executors, the REST API and metrics
-        #[arg(long, value_name = "HOST:PORT", default_value = "127.0.0.1:50050", value_parser = socket)]
-        bind: SocketAddr,
-        #[command(flatten)]
-        security: Security,
-    },
-    /// Start one of a cluster's executors
-    Executor {
-        /// The scheduler to work for
-        #[arg(long, value_name = "df://HOST:PORT", default_value = "df://127.0.0.1:50050")]
-        scheduler: Address,
-        /// The address to serve shuffle files on. PORT + 1 is reserved too
-        #[arg(long, value_name = "HOST:PORT", default_value = "127.0.0.1:50051", value_parser = socket)]
-        bind: SocketAddr,
-        /// The name by which other executors reach this one [default: the bound address, or the host's name]
-        #[arg(long, value_name = "HOST")]
-        advertise: Option<String>,
-        #[command(flatten)]
-        machine: Machine,
-    },
-    /// Write certificates for a private cluster, to give to --tls
-    Certs(Order),
 }
 
 #[derive(Args)]

@@ -9,6 +9,7 @@ use toml::Value;
 
 use super::args::Command;
 use crate::error::{Error, Result, closest, quoted, refuse, user};
+use crate::job::on_one_line;
 use crate::store::Location;
 use crate::text::decode_text;
 
@@ -37,25 +38,41 @@ fn matches(arguments: &[OsString]) -> Result<ArgMatches, String> {
         ) {
             error.exit();
         }
-        let text = error.to_string();
-        let lines =
-            text.lines().map(str::trim).take_while(|line| !line.starts_with("Usage:") && !line.starts_with("For more"));
-        let text = lines.filter(|line| !line.is_empty()).collect::<Vec<_>>().join(" ").replace(" tip:", ";");
-        let text = text.trim_start_matches("error: ");
-        if error.kind() == ErrorKind::ValueValidation && text.contains(';') {
-            text.into()
-        } else {
-            format!("{text}; see --help")
-        }
+        on_one_line(&error)
     })
 }
 
-fn read(file: &Location) -> Result<toml::Table> {
-    if file.file()?.is_some_and(|entry| entry.bytes > LARGEST_FILE) {
-        refuse!("{file} is over the limit of 16 MiB for a job file; check --config");
+/// Parses a command with its flags given by name, as a job file's are.
+pub fn parse_settings(command: &str, settings: Vec<(String, String)>) -> Result<Command> {
+    let all = Command::command();
+    let flags = || all.find_subcommand(command).into_iter().flat_map(clap::Command::get_arguments);
+    let mut arguments = vec!["throng".to_string(), command.into()];
+    for (key, text) in settings {
+        let name = key.replace('_', "-");
+        let Some(flag) = flags().find(|flag| is_named(flag, &name)) else {
+            let like = closest(&name, flags().filter_map(Arg::get_long)).map(|like| format!("did you mean {like}?"));
+            refuse!("{command} has no setting {}; {}", quoted(&key), like.as_deref().unwrap_or("use a flag's name"));
+        };
+        arguments.extend(spell(flag, &text.parse().map_or(Value::String(text), Value::Boolean)).unwrap_or_default());
     }
-    let text = decode_text(file.read()?.into(), LARGEST_FILE >> 20)
-        .map_err(|cause| user!("{file} is damaged ({cause}); save it again"))?;
+    parse(arguments.into_iter().map(OsString::from).collect())
+}
+
+fn is_named(flag: &Arg, name: &str) -> bool {
+    flag.get_long() == Some(name) || flag.get_all_aliases().is_some_and(|aliases| aliases.contains(&name))
+}
+
+/// A file that a flag names, which holds `what`.
+pub fn read_text(file: &Location, what: &str) -> Result<String> {
+    if file.file()?.is_some_and(|entry| entry.bytes > LARGEST_FILE) {
+        refuse!("{file} is over the limit of 16 MiB for {what}; check its path");
+    }
+    decode_text(file.read()?.into(), LARGEST_FILE >> 20)
+        .map_err(|cause| user!("{file} is damaged ({cause}); save it again"))
+}
+
+fn read(file: &Location) -> Result<toml::Table> {
+    let text = read_text(file, "a job file")?;
     text.parse().map_err(|error: toml::de::Error| {
         let line =
             error.span().and_then(|span| text.get(..span.start)).map_or(1, |before| before.matches('\n').count() + 1);
@@ -81,11 +98,7 @@ fn flags_in(file: &Location, command: &str, given: &ArgMatches) -> Result<Vec<St
     let mut seen = Vec::new();
     for (key, value) in read(file)? {
         let name = key.replace('_', "-");
-        let is_named = |flag: &&Arg| {
-            flag.get_long() == Some(&name)
-                || flag.get_all_aliases().is_some_and(|aliases| aliases.contains(&name.as_str()))
-        };
-        let Some(flag) = WIDEST_COMMANDS.into_iter().flat_map(flags_of).find(is_named) else {
+        let Some(flag) = WIDEST_COMMANDS.into_iter().flat_map(flags_of).find(|flag| is_named(flag, &name)) else {
             let like = closest(&name, WIDEST_COMMANDS.into_iter().flat_map(flags_of).filter_map(Arg::get_long));
             let fix = like.map_or("use the flags' names as keys, with no sections".into(), |like| {
                 format!("did you mean {like}?")
@@ -98,7 +111,7 @@ fn flags_in(file: &Location, command: &str, given: &ArgMatches) -> Result<Vec<St
         }
         seen.push(id);
         let other_source_given = ["input", "counts"].contains(&id) && (is_given("input") || is_given("counts"));
-        if flags_of(command).any(|flag| is_named(&flag)) && !is_given(id) && !other_source_given {
+        if flags_of(command).any(|flag| is_named(flag, &name)) && !is_given(id) && !other_source_given {
             flags.extend(spell(flag, &value).ok_or_else(|| {
                 user!("{file} has a value for {key} that no flag could have; see --help for --{name}")
             })?);

@@ -1,7 +1,10 @@
 //! The command line: parses it, runs the command, and turns the outcome into an exit status.
 
 mod args;
+mod export;
 mod job_file;
+mod jobs;
+mod printer;
 mod progress;
 mod sql;
 
@@ -13,17 +16,19 @@ use tracing_subscriber::filter::filter_fn;
 use tracing_subscriber::prelude::*;
 
 use crate::engine::{self, Engine, ExecutorOptions, Progress, catch_interrupts};
-use crate::error::{Error, Result, refuse, user};
-use crate::job::{self, Flags, Job, Request, grouped};
+use crate::error::{Error, Result};
+use crate::job::{Summary, grouped};
 use crate::report;
-use crate::store::{Location, is_guarded};
-use crate::time::{DAY, Length};
-use args::{Command, Explain, Running, Security};
+use crate::store::{Location, Run, is_guarded};
+use args::{Command, Explain, JobCommand, Security};
+pub use jobs::CheckedJob;
 use progress::Terminal;
 
-const USUAL_REVISE: Length = Length::Seconds(7 * DAY);
+/// The Python module sets this variable. It leaves stderr to the terminal, so it reads an error from stdout. It cancels
+/// a job by closing stdin, since the terminal's Ctrl-C may have reached the job too, and a second signal is no clean end.
+const SUPERVISED: &str = "THRONG_SUPERVISED";
 
-/// Runs `throng` on the process's arguments.
+/// Runs the `throng` command on the process's arguments, and gives its exit status.
 pub fn main() -> ExitCode {
     let report_panic = std::panic::take_hook();
     std::panic::set_hook(Box::new(move |panic| {
@@ -31,10 +36,18 @@ pub fn main() -> ExitCode {
             report_panic(panic);
         }
     }));
+    let is_supervised = std::env::var_os(SUPERVISED).is_some();
+    if is_supervised {
+        engine::interrupt_when_input_closes();
+    }
     match job_file::parse(std::env::args_os().collect()).and_then(run) {
         Ok(()) => ExitCode::SUCCESS,
         Err(error) => {
-            writeln!(std::io::stderr(), "error: {}", error.to_string().replace(char::is_control, " ")).ok();
+            let message = error.to_string().replace(char::is_control, " ");
+            match is_supervised {
+                true => writeln!(std::io::stdout(), "{message}").ok(),
+                false => writeln!(std::io::stderr(), "error: {message}").ok(),
+            };
             ExitCode::from(error.exit_status())
         }
     }
@@ -54,49 +67,17 @@ fn print(text: impl std::fmt::Display) -> Result<()> {
     quiet_on_closed_pipe(write!(std::io::stdout().lock(), "{text}"))
 }
 
+fn print_summary(summary: &Summary, as_json: bool) -> Result<()> {
+    if as_json { print(format_args!("{:#}\n", summary.json())) } else { print(summary) }
+}
+
 fn run(command: Command) -> Result<()> {
     let terminal = Terminal::default();
-    let request = |command, flags, input, counts, from| Request {
-        command,
-        flags,
-        input,
-        counts,
-        from,
-        output: String::new(),
-        overwrite: false,
-        revise: None,
-    };
+    let open = |path: &str| Run::open(&Location::parse(path)?);
     match command {
-        Command::Run { incremental: false, revise: Some(_), .. } => {
-            refuse!("--revise is about the nights of an incremental run; add --incremental, or drop it")
-        }
-        Command::Run { input, incremental, revise, running, pings, time, model } => {
-            let request =
-                request(job::Command::Run, Flags { pings, time, model, ..Flags::default() }, input.input, None, None);
-            let revise = incremental.then(|| revise.unwrap_or(USUAL_REVISE));
-            run_job(Request { revise, ..request }, running, &terminal)
-        }
-        Command::Count { input, running, pings, time } => run_job(
-            request(job::Command::Count, Flags { pings, time, ..Flags::default() }, input.input, None, None),
-            running,
-            &terminal,
-        ),
-        Command::Forecast { counts, running, table, time, model } => run_job(
-            request(
-                job::Command::Forecast,
-                Flags { counts: table, time, model, ..Flags::default() },
-                Vec::new(),
-                counts,
-                None,
-            ),
-            running,
-            &terminal,
-        ),
-        Command::Update { from, input, counts, running, pings, table, time, model } => run_job(
-            request(job::Command::Update, Flags { pings, counts: table, time, model }, input.input, counts, from),
-            running,
-            &terminal,
-        ),
+        Command::Job(command) => run_job(*command, &terminal),
+        Command::Summary { run, json } => print_summary(&Summary::of_run(&open(&run)?)?, json),
+        Command::Export { run, table } => export::write(&open(&run)?, &table),
         Command::Report { run, output, cell } => {
             catch_interrupts()?;
             let mut engine = Engine::new(engine::resources(None, None, None)?, None, None, &terminal)?;
@@ -105,7 +86,9 @@ fn run(command: Command) -> Result<()> {
                 report::write(&mut engine, &Location::parse(&run)?, output.as_deref(), &cell)?
             ))
         }
-        Command::Sql { run, format, query } => sql::run(run.as_deref(), format, &query),
+        Command::Sql { run, format, file, query } => {
+            sql::run(run.as_deref().map(open).transpose()?.as_ref(), format, &sql::Script::read(file, query)?)
+        }
         Command::Simulate { simulation, output, overwrite, json } => {
             catch_interrupts()?;
             let files = simulation.write(&Location::parse(&output)?, overwrite, &terminal)?;
@@ -147,39 +130,16 @@ fn start_serving(role: &str, bind: SocketAddr, security: &Security, terminal: &T
     }
 }
 
-fn run_job(request: Request, running: Running, terminal: &Terminal) -> Result<()> {
-    match (request.command, request.input.is_empty(), request.counts.is_some()) {
-        (job::Command::Update, ..) if request.from.is_none() => {
-            refuse!("--from is missing; give the directory of the run to carry on")
-        }
-        (job::Command::Update, true, false) | (_, false, true) => {
-            refuse!("give either --input for new pings or --counts for new counts")
-        }
-        (job::Command::Forecast, _, false) => {
-            refuse!("--counts is missing; give a run's directory, or a table of cell, bin_start and count")
-        }
-        (_, true, false) => refuse!("--input is missing; give the files or folders of pings"),
-        _ => {}
-    }
-    let partitions = running.partitions.map(usize::from);
+fn run_job(command: JobCommand, terminal: &Terminal) -> Result<()> {
+    let (request, running) = command.into_request()?;
+    let as_json = running.json;
     if running.explain == Some(Explain::Plans) {
-        // The output is not touched, so it need not be named.
-        let job = Job::new(Request { output: running.output.unwrap_or_else(|| "explained".into()), ..request })?;
-        let plans =
-            job.explain(&Engine::new(running.machine.resources_to_plan_with()?, None, partitions, terminal)?)?;
-        return match running.json {
+        let plans = jobs::explain(request, running, terminal)?;
+        return match as_json {
             true => print(format_args!("{:#}\n", serde_json::json!({ "plans": plans }))),
             false => print(plans.iter().map(ToString::to_string).collect::<Vec<_>>().join("\n")),
         };
     }
-    let output = running.output.ok_or_else(|| user!("--output is missing; give the directory to write the run to"))?;
     catch_interrupts()?;
-    let job = Job::new(Request { output, overwrite: running.overwrite, ..request })?;
-    let cluster = running.cluster.map(|address| running.machine.contact(address));
-    let summary = job.run(|| {
-        let mut engine = Engine::new(running.machine.resources()?, cluster, partitions, terminal)?;
-        engine.analyzed = running.explain.map(|_| Vec::new());
-        Ok(engine)
-    })?;
-    if running.json { print(format_args!("{:#}\n", summary.json())) } else { print(summary) }
+    print_summary(&CheckedJob::new(request, running)?.run(terminal)?, as_json)
 }

@@ -1,34 +1,61 @@
-//! `throng sql`: one query, with its rows printed as they come.
+//! `throng sql`: some statements, with their rows printed as they come.
 
 use std::io::{self, Write};
 use std::sync::Arc;
+use std::time::Duration;
 
 use datafusion::arrow::array::RecordBatch;
-use datafusion::arrow::error::ArrowError;
-use datafusion::arrow::util::display::{ArrayFormatter, FormatOptions};
-use datafusion::arrow::{csv, json};
 use datafusion::catalog::DynamicFileCatalog;
 use datafusion::datasource::dynamic_file::DynamicListTableFactory;
 use datafusion::error::{DataFusionError, Result as EngineResult};
-use datafusion::execution::SendableRecordBatchStream;
 use datafusion::execution::object_store::{DefaultObjectStoreRegistry, ObjectStoreRegistry};
 use datafusion::execution::runtime_env::RuntimeEnvBuilder;
-use datafusion::prelude::{ParquetReadOptions, SessionConfig, SessionContext};
+use datafusion::logical_expr::LogicalPlan;
+use datafusion::prelude::{SessionConfig, SessionContext};
+use datafusion::sql::parser::{DFParser, Statement};
 use futures::TryStreamExt;
 use object_store::ObjectStore;
 use url::Url;
 
+use super::job_file::read_text;
+use super::printer::{Format, Printer};
+use super::progress::Terminal;
 use super::quiet_on_closed_pipe;
-use crate::engine::{resources, runtime};
-use crate::error::{Error, Result, user};
-use crate::plan::{LakeTables, from_text, functions};
-use crate::store::{Location, Run, Table, object_store_for, redacted};
+use crate::engine::{Progress, catch_interrupts, check_interrupt, resources, runtime};
+use crate::error::{Error, Result, refuse, user};
+use crate::plan::LakeTables;
+use crate::sql::{TABLE_FUNCTIONS, cause_of, engine_fault, register, register_run};
+use crate::store::{Location, Run, object_store_for};
 
-#[derive(Debug, Clone, Copy, clap::ValueEnum)]
-pub enum Format {
-    Table,
-    Csv,
-    Json,
+const LOOK_FOR_INTERRUPTS_EVERY: Duration = Duration::from_millis(100);
+/// How long a `forecast` that is still running gets to remove its temporary files.
+const TIME_TO_TIDY: Duration = Duration::from_secs(3);
+
+/// Statements, with the file that they are from, if any.
+pub struct Script {
+    text: String,
+    file: Option<Location>,
+}
+
+impl Script {
+    /// A `query` that is the name of a `.sql` file stands for that file.
+    pub fn read(file: Option<String>, query: Option<String>) -> Result<Self> {
+        let query = query.unwrap_or_default();
+        let is_one_word = !query.contains(char::is_whitespace);
+        let is_a_file =
+            query.to_lowercase().ends_with(".sql") && (is_one_word || std::path::Path::new(&query).is_file());
+        match file.as_deref().or((is_a_file || query == "-").then_some(&query)) {
+            None => Ok(Self { text: query, file: None }),
+            Some("-") => {
+                let text = io::read_to_string(io::stdin()).map_err(|cause| user!("cannot read the query: {cause}"))?;
+                Ok(Self { text: text.trim_start_matches('\u{feff}').into(), file: None })
+            }
+            Some(path) => {
+                let file = Location::parse(path)?;
+                Ok(Self { text: read_text(&file, "a query")?, file: Some(file) })
+            }
+        }
+    }
 }
 
 /// Opens a bucket when a query first names it.
@@ -49,137 +76,101 @@ impl ObjectStoreRegistry for Stores {
 }
 
 /// As DataFusion's `enable_url_table`, with Delta and Iceberg tables before plain files.
-fn with_paths_as_tables(context: SessionContext) -> SessionContext {
+fn with_paths_as_tables(context: SessionContext, statements: &[Statement]) -> SessionContext {
+    let text = statements.iter().map(Statement::to_string).collect::<String>().to_lowercase();
+    let called = TABLE_FUNCTIONS.into_iter().filter(|name| text.contains(&format!("{name}("))).collect();
     let files = Arc::new(DynamicListTableFactory::default());
-    let catalogs =
-        DynamicFileCatalog::new(context.state().catalog_list().clone(), Arc::new(LakeTables { files: files.clone() }));
+    let paths = Arc::new(LakeTables { files: files.clone(), called });
+    let catalogs = DynamicFileCatalog::new(context.state().catalog_list().clone(), paths);
     let context = SessionContext::from(context.into_state_builder().with_catalog_list(Arc::new(catalogs)).build());
     files.session_store().with_state(context.state_weak_ref());
     context
 }
 
-async fn start(run: Option<&Run>, query: &str) -> EngineResult<SendableRecordBatchStream> {
+async fn session(run: Option<&Run>, statements: &[Statement]) -> EngineResult<SessionContext> {
     let memory = resources(None, None, None)?.memory_limit;
     let environment =
         RuntimeEnvBuilder::new().with_memory_limit(memory, 1.0).with_object_store_registry(Arc::new(Stores::default()));
     let config = SessionConfig::new()
         .with_information_schema(true)
         .set_bool("datafusion.execution.listing_table_ignore_subdirectory", false);
-    let context = with_paths_as_tables(SessionContext::new_with_config_rt(config, environment.build_arc()?));
-    functions().for_each(|function| context.register_udf(function));
-    for (run, table) in run.into_iter().flat_map(|run| Table::ALL.map(|table| (run, table))) {
-        // As URLs, so that no character of a path is taken for a glob.
-        let files =
-            run.files(table)?.iter().map(|file| file.location.url().map(String::from)).collect::<Result<Vec<_>>>()?;
-        if !files.is_empty() {
-            context.register_table(
-                table.name(),
-                context.read_parquet(files, ParquetReadOptions::default()).await?.into_view(),
-            )?;
-        }
+    let context = SessionContext::new_with_config_rt(config, environment.build_arc()?);
+    if let Some(run) = run {
+        // Before paths are tables, or a folder with a table's name would be found in its place.
+        register_run(&context, run).await?;
     }
-    context.sql(query).await?.execute_stream().await
+    let context = with_paths_as_tables(context, statements);
+    register(&context, |warning| Terminal::default().warn(warning))?;
+    Ok(context)
 }
 
-pub fn run(directory: Option<&str>, format: Format, query: &str) -> Result<()> {
-    let run = directory.map(|path| Run::open(&Location::parse(path)?)).transpose()?;
-    let runtime = runtime()?;
-    let failed =
-        |error: DataFusionError| from_text(&error.to_string()).unwrap_or_else(|| explain(&error, run.as_ref()));
-    let mut rows = runtime.block_on(start(run.as_ref(), query)).map_err(failed)?;
-    let empty = RecordBatch::new_empty(rows.schema());
-    let mut printer = Printer { format, widths: Vec::new(), rows: 0, started: false };
-    let mut text = Vec::new();
-    loop {
-        let batch = runtime.block_on(rows.try_next()).map_err(failed)?;
-        text.clear();
-        let printed = printer.print(batch.as_ref().unwrap_or(&empty), batch.is_none(), &mut text);
-        printed.map_err(|cause| user!("cannot print the result: {cause}; cast the column, or use another --format"))?;
-        let written = io::stdout().write_all(&text);
-        if batch.is_none() || written.is_err() {
-            drop(rows);
-            runtime.shutdown_background();
-            return quiet_on_closed_pipe(written);
-        }
+/// Prints the rows of each query, and whatever the last statement gives.
+async fn execute(run: Option<&Run>, format: Format, script: &Script) -> Result<()> {
+    let failed = |error: DataFusionError| cause_of(&error).unwrap_or_else(|| explain(&error, run, script));
+    let statements = Vec::from(DFParser::parse_sql(&script.text).map_err(failed)?);
+    if statements.is_empty() {
+        let name = script.file.as_ref().map_or("the query".into(), Location::to_string);
+        refuse!("{name} has no statement; give one, such as SELECT * FROM forecasts");
     }
-}
-
-fn explain(error: &DataFusionError, run: Option<&Run>) -> Error {
-    let text = redacted(error.find_root()).replace("datafusion.public.", "");
-    let tables = run.map(|run| {
-        Table::ALL.into_iter().filter(|&table| run.manifest.rows(table).is_some()).map(Table::name).collect::<Vec<_>>()
-    });
-    match (error.find_root(), tables) {
-        (DataFusionError::IoError(_) | DataFusionError::ResourcesExhausted(_), _) => {
-            Error::Io(format!("the query failed: {text}"))
+    let context = session(run, &statements).await.map_err(failed)?;
+    let mut statements = statements.into_iter().peekable();
+    while let Some(statement) = statements.next() {
+        let plan = context.state().statement_to_plan(statement).await.map_err(failed)?;
+        let is_an_action = matches!(
+            plan,
+            LogicalPlan::Ddl(_) | LogicalPlan::Dml(_) | LogicalPlan::Copy(_) | LogicalPlan::Statement(_)
+        );
+        let frame = context.execute_logical_plan(plan).await.map_err(failed)?;
+        if is_an_action && statements.peek().is_some() {
+            frame.collect().await.map_err(failed)?;
+            continue;
         }
-        (_, Some(tables)) if text.contains("not found") => user!("{text}; the run's tables are {}", tables.join(", ")),
-        (_, None) if text.contains("not found") => {
-            user!("{text}; name a run with --run, or a file by its path in single quotes")
-        }
-        _ => user!("the query failed: {text}"),
-    }
-}
-
-struct Printer {
-    format: Format,
-    /// A table's columns are as wide as its first batch needs.
-    widths: Vec<usize>,
-    rows: usize,
-    started: bool,
-}
-
-impl Printer {
-    fn print(&mut self, batch: &RecordBatch, last: bool, out: &mut Vec<u8>) -> Result<(), ArrowError> {
-        if batch.num_rows() == 0 && !last {
-            return Ok(());
-        }
-        let first = !std::mem::replace(&mut self.started, true);
-        match self.format {
-            Format::Table => self.table(batch, first, out)?,
-            Format::Csv => csv::WriterBuilder::new().with_header(first).build(out).write(batch)?,
-            Format::Json => {
-                let mut lines = json::WriterBuilder::new()
-                    .with_explicit_nulls(true)
-                    .build::<_, json::writer::LineDelimited>(Vec::new());
-                lines.write(batch)?;
-                out.extend(first.then_some(b'['));
-                for (row, line) in lines.into_inner().split(|&byte| byte == b'\n').take(batch.num_rows()).enumerate() {
-                    out.extend(if self.rows + row == 0 { &b"\n"[..] } else { b",\n" }.iter().chain(line));
-                }
-                out.extend(if last { &b"\n]\n"[..] } else { b"" });
+        let mut rows = frame.execute_stream().await.map_err(failed)?;
+        let empty = RecordBatch::new_empty(rows.schema());
+        let mut printer = Printer::new(format);
+        let mut is_last = false;
+        while !is_last {
+            let batch = rows.try_next().await.map_err(failed)?;
+            is_last = batch.is_none();
+            let mut text = Vec::new();
+            let printed = printer.print(batch.as_ref().unwrap_or(&empty), is_last, &mut text);
+            printed
+                .map_err(|cause| user!("cannot print the result: {cause}; cast the column, or use another --format"))?;
+            if let Err(cause) = io::stdout().write_all(&text) {
+                return quiet_on_closed_pipe(Err(cause));
             }
+            check_interrupt()?;
         }
-        self.rows += batch.num_rows();
-        Ok(())
     }
+    Ok(())
+}
 
-    fn table(&mut self, batch: &RecordBatch, first: bool, out: &mut Vec<u8>) -> Result<(), ArrowError> {
-        let options = FormatOptions::default().with_null("NULL");
-        let mut columns = Vec::new();
-        for (array, field) in batch.columns().iter().zip(batch.schema_ref().fields()) {
-            let formatter = ArrayFormatter::try_new(array, &options)?;
-            let values = (0..array.len()).map(|row| formatter.value(row).try_to_string());
-            let texts = first.then(|| Ok(field.name().clone())).into_iter().chain(values);
-            let printable = |text: String| text.replace(|c: char| c.is_control() && c != '\n', "\u{fffd}");
-            columns.push(texts.map(|text| text.map(printable)).collect::<Result<Vec<_>, _>>()?);
-        }
-        if first {
-            let width =
-                |texts: &Vec<String>| texts.iter().flat_map(|text| text.lines()).map(|line| line.chars().count()).max();
-            self.widths = columns.iter().map(|texts| width(texts).unwrap_or(0).min(1000)).collect();
-            columns.iter_mut().zip(&self.widths).for_each(|(texts, &width)| texts.insert(1, "-".repeat(width)));
-        }
-        for row in 0..columns.first().map_or(0, Vec::len) {
-            let cells =
-                columns.iter().zip(&self.widths).zip(batch.columns()).map(|((texts, &width), array)| {
-                    match array.data_type().is_numeric() {
-                        true => format!("{:>width$}", texts[row]),
-                        false => format!("{:<width$}", texts[row]),
-                    }
-                });
-            writeln!(out, "{}", cells.collect::<Vec<_>>().join("  ").trim_end())?;
-        }
-        Ok(())
+async fn until_interrupted() -> Result<()> {
+    loop {
+        check_interrupt()?;
+        tokio::time::sleep(LOOK_FOR_INTERRUPTS_EVERY).await;
+    }
+}
+
+pub fn run(run: Option<&Run>, format: Format, script: &Script) -> Result<()> {
+    catch_interrupts()?;
+    let runtime = runtime()?;
+    let outcome = runtime.block_on(async {
+        tokio::select! { outcome = execute(run, format, script) => outcome, outcome = until_interrupted() => outcome }
+    });
+    runtime.shutdown_timeout(TIME_TO_TIDY);
+    outcome
+}
+
+fn explain(error: &DataFusionError, run: Option<&Run>, script: &Script) -> Error {
+    let text = match engine_fault(error) {
+        Error::User(text) => text,
+        fault => return fault,
+    };
+    let place = script.file.as_ref().map_or(String::new(), |file| format!("{file}: "));
+    match (text.contains("not found"), run) {
+        (true, Some(run)) => user!("{place}{text}; the run's tables are {}", run.manifest.table_names()),
+        (true, None) => user!("{place}{text}; name a run with --run, or a file by its path in single quotes"),
+        (false, _) => user!("{place}{text}"),
     }
 }

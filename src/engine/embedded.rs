@@ -7,7 +7,7 @@ use datafusion::execution::TaskContext;
 use datafusion::physical_plan::collect_partitioned;
 use datafusion::prelude::SessionConfig;
 
-use super::{Progress, check_interrupt, runtime_of};
+use super::{Progress, runtime_of};
 use crate::error::{Error, Result};
 use crate::plan::{Figures, Plan, Resources, Step, from_engine};
 
@@ -43,7 +43,7 @@ pub async fn run(
             if let Ok(outcome) = tokio::time::timeout(LOOK_EVERY, &mut running).await {
                 return outcome.map_err(Error::internal)?.map_err(from_engine);
             }
-            check_interrupt()?;
+            progress.proceed()?;
             if step.folder.path().is_some() || listed.elapsed() >= LIST_A_STORE_EVERY {
                 progress.tasks(stage, step.tasks_done()?, step.tasks());
                 listed = Instant::now();

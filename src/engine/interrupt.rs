@@ -19,9 +19,10 @@ pub fn catch_interrupts() -> Result<()> {
     let mut terminate = listen(SignalKind::terminate())?;
     std::thread::spawn(move || {
         runtime.block_on(async {
-            loop {
+            for is_second in [false, true] {
                 tokio::select! { _ = interrupt.recv() => {}, _ = terminate.recv() => {} }
-                if INTERRUPTED.swap(true, Relaxed) {
+                INTERRUPTED.store(true, Relaxed);
+                if is_second {
                     std::process::exit(Error::Interrupted.exit_status().into());
                 }
             }
@@ -30,6 +31,15 @@ pub fn catch_interrupts() -> Result<()> {
     Ok(())
 }
 
+/// For a parent that holds standard input open. It can then cancel the job with no signal, and no job outlives it.
+pub fn interrupt_when_input_closes() {
+    std::thread::spawn(|| {
+        std::io::copy(&mut std::io::stdin(), &mut std::io::sink()).ok();
+        INTERRUPTED.store(true, Relaxed);
+    });
+}
+
+/// Fails once the process has been interrupted.
 pub fn check_interrupt() -> Result<()> {
     if INTERRUPTED.load(Relaxed) { Err(Error::Interrupted) } else { Ok(()) }
 }

@@ -15,7 +15,7 @@ const LEAST_PER_THREAD: usize = 64 << 20;
 
 /// The value of `--memory-limit`, in bytes.
 #[derive(Debug, Clone, Copy, PartialEq)]
-pub struct MemorySize(usize);
+pub struct MemorySize(pub usize);
 
 impl FromStr for MemorySize {
     type Err = String;

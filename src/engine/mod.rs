@@ -17,7 +17,7 @@ use std::sync::Arc;
 pub use client::Address;
 pub use cluster::Contact;
 pub use executor::{ExecutorOptions, run_executor};
-pub use interrupt::{catch_interrupts, check_interrupt};
+pub use interrupt::{catch_interrupts, check_interrupt, interrupt_when_input_closes};
 pub use machine::{MemorySize, resources};
 pub use scheduler::{USUAL_LOG, run_scheduler};
 pub use tls::{Order, issue};
@@ -37,6 +37,31 @@ pub trait Progress: Sync {
     fn tasks(&self, stage: &str, done: usize, of: usize);
     fn stage_done(&self, stage: &str);
     fn warn(&self, message: &str);
+
+    /// Fails if the job is no longer wanted.
+    fn proceed(&self) -> Result<()> {
+        check_interrupt()
+    }
+}
+
+/// For a job that a query or a library's caller runs, and that no terminal shows.
+pub struct OnlyWarnings<'a> {
+    pub warn: &'a (dyn Fn(&str) + Sync),
+    pub is_called_off: &'a (dyn Fn() -> bool + Sync),
+}
+
+impl Progress for OnlyWarnings<'_> {
+    fn tasks(&self, _: &str, _: usize, _: usize) {}
+
+    fn stage_done(&self, _: &str) {}
+
+    fn warn(&self, message: &str) {
+        (self.warn)(message);
+    }
+
+    fn proceed(&self) -> Result<()> {
+        if (self.is_called_off)() { Err(Error::Interrupted) } else { check_interrupt() }
+    }
 }
 
 /// A step's plan as text.
@@ -128,7 +153,7 @@ impl<'a> Engine<'a> {
     pub fn run(&mut self, stage: &str, blueprint: &dyn Blueprint, scratch: &Location) -> Result<Option<Findings>> {
         let mut attempt = 1;
         loop {
-            check_interrupt()?;
+            self.progress.proceed()?;
             let (mut step, plan) = self.plan(stage, blueprint, scratch)?;
             if step.is_empty() {
                 return Ok(None);

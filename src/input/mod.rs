@@ -37,7 +37,7 @@ mod verdict;
 pub use areas::{Naming, read_areas};
 pub use calendars::Calendar;
 pub use condition::Condition;
-pub use counts::{BinGrid, CountColumns, CountFormat, CountReader, KeySurvey};
+pub use counts::{BinGrid, CountColumns, CountFormat, CountReader, KeySurvey, keys_among};
 pub use covariates::{CovariateLayout, CovariateReader};
 pub use discover::{discover, find_table};
 use file::InputFile;

@@ -1,10 +1,11 @@
 //! The flags that decide a run's results. A manifest stores them under the same names.
 
-use clap::Args;
+use clap::error::ErrorKind;
+use clap::{Args, FromArgMatches};
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
 
-use crate::error::{Error, Result};
+use crate::error::{Error, Result, closest, quoted, refuse};
 use crate::grid::{Grid, Levels};
 use crate::input::AgentFrom;
 use crate::model::{Absent, Discount, EmptyBins, Family, Kind, Season, ThinBins, Tuning};
@@ -196,14 +197,18 @@ pub struct PaperFlags {
     pub tune: Option<Tuning>,
 }
 
-#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+#[derive(Debug, Clone, Default, Args, Serialize, Deserialize)]
 pub struct Flags {
+    #[command(flatten)]
     #[serde(flatten)]
     pub pings: PingFlags,
+    #[command(flatten)]
     #[serde(flatten)]
     pub counts: CountFlags,
+    #[command(flatten)]
     #[serde(flatten)]
     pub time: TimeFlags,
+    #[command(flatten)]
     #[serde(flatten)]
     pub model: ModelFlags,
 }
@@ -215,7 +220,44 @@ pub fn set_flags(flags: &impl Serialize) -> Map<String, Value> {
     map
 }
 
+/// clap's message, as one sentence.
+pub fn on_one_line(error: &clap::Error) -> String {
+    let text = error.to_string();
+    let lines =
+        text.lines().map(str::trim).take_while(|line| !line.starts_with("Usage:") && !line.starts_with("For more"));
+    let text = lines.filter(|line| !line.is_empty()).collect::<Vec<_>>().join(" ").replace(" tip:", ";");
+    let text = text.trim_start_matches("error: ");
+    if error.kind() == ErrorKind::ValueValidation && text.contains(';') {
+        text.into()
+    } else {
+        format!("{text}; see --help")
+    }
+}
+
 impl Flags {
+    /// From flags' names, with dashes or underscores, and their values as the command line has them.
+    pub fn from_settings(settings: &[(String, String)]) -> Result<Self> {
+        let command = Self::augment_args(clap::Command::new("throng").no_binary_name(true));
+        let mut arguments = Vec::new();
+        for (given, value) in settings {
+            let name = given.to_lowercase().replace('_', "-");
+            let names = || command.get_arguments().filter_map(clap::Arg::get_long);
+            let mut aliases = command.get_arguments().filter_map(clap::Arg::get_all_aliases).flatten();
+            if !names().any(|own| own == name) && !aliases.any(|alias| alias == name) {
+                let like = closest(&name, names()).map(|like| format!("did you mean {}?", like.replace('-', "_")));
+                refuse!("there is no setting {}; {}", quoted(given), like.as_deref().unwrap_or("use a flag's name"));
+            }
+            arguments.push(format!("--{name}={value}"));
+        }
+        let flags = command.try_get_matches_from(arguments).and_then(|matches| Self::from_arg_matches(&matches));
+        flags.map_err(|error| Error::User(on_one_line(&error)))
+    }
+
+    /// The names of those that are set.
+    pub fn names(&self) -> impl Iterator<Item = String> {
+        set_flags(self).into_iter().map(|(name, _)| name)
+    }
+
     pub fn from_map(map: Map<String, Value>, run: &crate::store::Location) -> Result<Self> {
         let damaged = |cause| {
             Error::User(format!(

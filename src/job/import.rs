@@ -2,10 +2,13 @@
 
 use std::collections::BTreeSet;
 
+use datafusion::arrow::datatypes::{Schema, SchemaRef};
+
+use super::flags::set_flags;
 use super::span::Counts;
-use super::{CountSource, Flags, Job, Steps};
+use super::{CountSource, Flags, Job, Settings, Steps};
 use crate::error::{Error, Result, refuse, user};
-use crate::input::{CountColumns, Tally, TimeOptions};
+use crate::input::{CountColumns, Tally, TimeOptions, keys_among};
 use crate::plan::{Counted, Findings, Merge, Regroup, Survey};
 use crate::store::{Keys, Location, Run, Table};
 use crate::time::{BinWidth, Clock, DAY, DateOrder, Length, MICROS, TimeFormat};
@@ -24,6 +27,22 @@ pub fn find_run(path: &str) -> Result<Option<Run>> {
         },
         (run, _) => Ok(run),
     }
+}
+
+/// The columns that `forecasts` will have for a table of counts with these. Checks the flags as far as that tells.
+pub fn forecasts_schema(counts: &Schema, flags: &Flags) -> Result<SchemaRef> {
+    if let Some(flag) = set_flags(&flags.pings).keys().next() {
+        refuse!("{flag} is about pings, and has no meaning for a table of counts; drop it");
+    }
+    let mut provisional = flags.clone();
+    if flags.time.bin.is_none() {
+        provisional.without_lengths();
+    }
+    let settings = Settings::new(provisional, true)?;
+    let mut keys = keys_among(counts, &flags.counts.key_column);
+    keys.0.iter_mut().for_each(|column| column.text &= settings.grid.is_none());
+    let intervals = settings.options.map(|options| options.intervals).unwrap_or_default();
+    Ok(Table::Forecasts.schema(&keys, &intervals, &[]))
 }
 
 /// What a first look at a table finds.

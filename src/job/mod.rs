@@ -9,9 +9,11 @@ mod import;
 mod incremental;
 mod inherit;
 mod models;
+mod ping_streams;
 mod polygons;
 mod publish;
 mod replay;
+mod request;
 mod resume;
 mod settings;
 mod span;
@@ -21,9 +23,12 @@ mod thin_feed;
 use std::collections::BTreeMap;
 use std::time::Instant;
 
-pub use flags::{CountFlags, Flags, ModelFlags, PingFlags, TimeFlags};
+pub use flags::{CountFlags, Flags, ModelFlags, PingFlags, TimeFlags, on_one_line};
+pub use import::forecasts_schema;
+pub use ping_streams::PingStreams;
 pub use replay::one_step_history;
-pub use settings::Settings;
+pub use request::{Request, Work};
+pub use settings::{MOST_AHEAD, MOST_BINS, Settings, USUAL_TRAINING};
 pub use summary::{Summary, facts, grouped};
 
 use crate::engine::{Engine, check_interrupt};
@@ -31,30 +36,9 @@ use crate::error::{Error, Result, refuse};
 use crate::input::{Listing, PingChoice, discover, fixed_part};
 use crate::plan::{Blueprint, Findings, session};
 use crate::store::{Carried, Location, Output, Polygons, Run, Table};
-use crate::time::{Length, Window};
+use crate::time::Window;
 use extras::Extras;
 use incremental::Incremental;
-
-#[derive(Debug, Clone, Copy, PartialEq)]
-pub enum Command {
-    Run,
-    Count,
-    Forecast,
-    Update,
-}
-
-pub struct Request {
-    pub command: Command,
-    pub flags: Flags,
-    /// Pings, if `counts` is not given.
-    pub input: Vec<String>,
-    pub counts: Option<String>,
-    pub from: Option<String>,
-    pub output: String,
-    pub overwrite: bool,
-    /// With `--incremental`, the value of `--revise`.
-    pub revise: Option<Length>,
-}
 
 /// What a job's counts come from.
 enum CountSource {
@@ -78,7 +62,7 @@ impl CountSource {
 
 /// A request whose flags and paths have been checked. Nothing has been written yet.
 pub struct Job {
-    command: Command,
+    work: Work,
     /// The flags as given or inherited, before defaults.
     flags: Flags,
     settings: Settings,
@@ -137,9 +121,7 @@ fn list_input(paths: &[String], output: &Location, settings: &Settings, is_updat
 }
 
 impl Job {
-    pub fn new(
-        Request { command, mut flags, input, counts, from, output, overwrite, revise }: Request,
-    ) -> Result<Self> {
+    pub fn new(Request { work, mut flags, input, counts, from, output, overwrite, revise }: Request) -> Result<Self> {
         let began = Instant::now();
         let output = Location::parse(&output)?;
         let origin = match &counts {
@@ -179,7 +161,7 @@ impl Job {
         if matches!(origin, CountSource::CountTable) && flags.time.bin.is_none() {
             provisional.without_lengths();
         }
-        let settings = Settings::new(provisional, command != Command::Count)?;
+        let settings = Settings::new(provisional, work != Work::Count)?;
         let incremental = revise.map(|revise| Incremental::open(&output, revise, overwrite, &settings)).transpose()?;
         let base = incremental.as_ref().and_then(|own| own.base.as_ref());
         let kept = match (&previous, &origin) {
@@ -206,7 +188,7 @@ impl Job {
             previous.as_ref().map(|(_, carried)| &carried.history),
         )?;
         let mut job = Self {
-            command,
+            work,
             flags,
             settings,
             origin,
@@ -225,6 +207,15 @@ impl Job {
         job.check_span_flags()?;
         job.prune_input()?;
         Ok(job)
+    }
+
+    /// What was amiss in the polygons, and among the input's files.
+    fn warnings_of_listing(&self) -> Vec<String> {
+        let parts = self.listing.uncommitted;
+        let uncommitted = (parts > 0).then(|| {
+            format!("left out {parts} parts that were never committed, or have been replaced, as the records beside them show")
+        });
+        self.repairs.iter().cloned().chain(uncommitted).collect()
     }
 
     /// The run that this job carries on, or brings up to date.
@@ -282,7 +273,7 @@ impl Job {
         };
         resume::save(output, fingerprint, &counts)?;
         self.flags.time.bin = Some(counts.history.clock.width);
-        self.settings = Settings::new(self.flags.clone(), self.command != Command::Count)?;
+        self.settings = Settings::new(self.flags.clone(), self.work != Work::Count)?;
         let models =
             self.settings.options.as_ref().map(|options| self.model(steps, &mut counts, options)).transpose()?;
         let cells = self.list_cells(steps, &counts, models.as_ref())?;

@@ -3,13 +3,12 @@
 use super::flags::set_flags;
 use super::models::Modelled;
 use super::span::Counts;
-use super::summary::nothing_to_forecast;
+use super::summary::{model_summary, nothing_to_forecast};
 use super::{Job, Steps, Summary, thin_feed};
 use crate::error::Result;
 use crate::model::{Backtest, BinState};
 use crate::store::{
-    Accuracy, Carried, FORMAT_VERSION, FileEntry, InputEntry, Manifest, Output, Span, Table, TableWriter, Written,
-    utc_time,
+    Carried, FORMAT_VERSION, FileEntry, InputEntry, Manifest, Output, Span, Table, TableWriter, Written, utc_time,
 };
 use crate::time::MICROS;
 
@@ -52,17 +51,11 @@ impl Job {
         // Earlier nights have warned of theirs.
         spells.retain(|(spell, _)| night.is_none_or(|night| night.has_changed_before(spell.end.timestamp())));
         let thin_warning = thin_feed::warning(&counts.history, &spells);
-        let uncommitted = (self.listing.uncommitted > 0).then(|| {
-            format!(
-                "left out {} parts that were never committed, or have been replaced, as the records beside them show",
-                self.listing.uncommitted
-            )
-        });
         Manifest {
             format_version: FORMAT_VERSION,
             throng_version: env!("CARGO_PKG_VERSION").into(),
             run_id: output.run_id.clone(),
-            command: format!("{:?}", self.command).to_lowercase(),
+            command: self.work.name().into(),
             settings: set_flags(&self.settings.flags),
             keys: counts.keys.clone(),
             previous_run: previous.map(|run| [run.location.to_string(), run.manifest.run_id.clone()]),
@@ -90,8 +83,8 @@ impl Job {
             outage_bins: starts(|state| state == BinState::Outage),
             thin_feed,
             incremental: night.map(|night| night.revision.clone()),
-            accuracy: Vec::new(),
-            warnings: [&self.repairs[..], uncommitted.as_slice(), &counts.warnings, thin_warning.as_slice()].concat(),
+            models: None,
+            warnings: [&self.warnings_of_listing()[..], &counts.warnings, thin_warning.as_slice()].concat(),
             bytes_shuffled: steps.bytes_shuffled,
             timings,
             files: base.iter().flat_map(|base| &base.files).filter(is_kept).cloned().collect(),
@@ -110,14 +103,11 @@ impl Job {
         let mut files = [counts.files, cells].concat();
         let intervals = self.settings.options.as_ref().map_or(&[][..], |options| &options.intervals);
         let effects = counts.history.effect_names();
-        if let Some(Modelled { findings, .. }) = &models {
+        if let Some((Modelled { findings, .. }, options)) = models.as_ref().zip(self.settings.options.as_ref()) {
             files.extend(findings.files.iter().cloned());
-            let accuracy = findings.models.totals.iter().filter_map(|(&horizon, totals)| {
-                let (best_naive, best_naive_mae) = totals.best_naive()?;
-                Some(Accuracy { horizon, mae: totals.mae()?, best_naive, best_naive_mae })
-            });
-            manifest.accuracy = accuracy.collect();
-            manifest.warnings.extend(nothing_to_forecast(&manifest.accuracy));
+            let found = model_summary(options.model, &findings.models);
+            manifest.warnings.extend(nothing_to_forecast(&found.accuracy));
+            manifest.models = Some(found);
             if self.previous.is_some() && findings.models.new_series > 0 && findings.models.continued_series == 0 {
                 manifest.warnings.push("none of the new counts is in a cell of the saved run; check that the keys, grid and columns are as before".into());
             }
@@ -131,24 +121,17 @@ impl Job {
                 files.extend(TableWriter::new(table, schema, &output.scratch).finish_empty()?);
             }
         }
-        let (findings, empty_series) = models.map(|models| (models.findings.models, models.empty_series)).unzip();
         let carried = Carried {
             run_id: output.run_id.clone(),
             history: counts.history,
             splits: counts.splits,
-            empty_series,
+            empty_series: models.map(|models| models.empty_series),
             polygons: self.polygons.clone(),
             ledger: counts.night.map(|night| night.ledger),
         };
         output.publish(&files, &mut manifest, &carried)?;
         manifest.warnings.iter().for_each(|warning| steps.engine.progress.warn(warning));
         let plans = steps.engine.analyzed.take();
-        Ok(Summary {
-            output: output.location.to_string(),
-            clock: self.settings.clock,
-            manifest,
-            models: findings,
-            plans,
-        })
+        Ok(Summary { output: output.location.to_string(), clock: self.settings.clock, manifest, plans })
     }
 }

@@ -11,7 +11,7 @@ use crate::store::{Location, Run};
 use crate::time::{BinWidth, Clock, DAY, Length, MICROS, READABLE, TimeParser, Window, Zone, utc_text};
 
 pub const MOST_BINS: usize = 1_000_000;
-const MOST_AHEAD: usize = 50_000;
+pub const MOST_AHEAD: usize = 50_000;
 const MOST_HORIZONS: usize = 100;
 const MOST_INTERVALS: usize = 50;
 const MOST_PATHS: usize = 100_000;
@@ -19,6 +19,10 @@ const MOST_HARMONICS: usize = 48;
 /// A clock that is far out puts its pings further than this from the others, so none is held into the span.
 const LONGEST_HOLD: i64 = 30 * DAY;
 
+/// In seconds.
+pub const USUAL_TRAINING: i64 = 3 * DAY;
+
+/// Flags that have been checked, in the forms that a job uses.
 pub struct Settings {
     /// With every default filled in, and each value in one spelling.
     pub flags: Flags,
@@ -50,7 +54,7 @@ impl Settings {
             refuse!("--end is not after --start; correct one of them");
         }
         let empty_bins = *time.empty_bins.get_or_insert(EmptyBins::Auto);
-        let train = bins(time.train.get_or_insert(Length::Seconds(3 * DAY)), "--train", clock.width, MOST_BINS)?;
+        let train = bins(time.train.get_or_insert(Length::Seconds(USUAL_TRAINING)), "--train", clock.width, MOST_BINS)?;
         check_columns(&mut flags)?;
         let (position, flows) = check_cells(&mut flags)?;
         let hold = check_hold(&mut flags, position, clock.width)?;

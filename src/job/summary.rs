@@ -5,21 +5,23 @@ use std::fmt;
 
 use serde_json::{Value, json};
 
+use super::Settings;
 use crate::engine::Explained;
+use crate::error::Result;
 use crate::input::Skip;
-use crate::model::Naive;
+use crate::model::{Kind, Naive};
 use crate::plan::ModelFindings;
-use crate::store::{Accuracy, LakeVersion, Manifest, Period, Revision, Table};
-use crate::time::{Clock, MICROS, Periods, utc_text};
+use crate::store::{Accuracy, Anomaly, LakeVersion, Manifest, ModelSummary, Period, Revision, Run, Table, utc_time};
+use crate::time::{Clock, MICROS, Periods};
 
 /// Long lists are cut to this many items; the manifest has them whole.
 const SHOWN: usize = 5;
 
+/// A run's manifest, with what it takes to print it.
 pub struct Summary {
     pub output: String,
     pub clock: Clock,
     pub manifest: Manifest,
-    pub models: Option<ModelFindings>,
     /// With `--explain analyze`.
     pub plans: Option<Vec<Explained>>,
 }
@@ -166,41 +168,53 @@ fn against_naive(mae: f64, (naive, naive_mae): (Naive, f64)) -> String {
 
 /// A warning if forecasting 0 does as well as the model at every horizon, to within 1%.
 pub fn nothing_to_forecast(accuracy: &[Accuracy]) -> Option<String> {
-    let is_as_good = |own: &Accuracy| own.best_naive == Naive::Zero && own.mae > 0.99 * own.best_naive_mae;
-    (!accuracy.is_empty() && accuracy.iter().all(is_as_good)).then(|| {
+    let is_as_good = |(mae, rival): (f64, (Naive, f64))| rival.0 == Naive::Zero && mae > 0.99 * rival.1;
+    let mut scored = accuracy.iter().filter_map(|own| own.mae.zip(own.rival())).peekable();
+    (scored.peek().is_some() && scored.all(is_as_good)).then(|| {
         "nothing can be forecast in cells and bins this small: the medians do no better than 0, though the means still hold; try a coarser --level or a wider --bin".into()
     })
 }
 
+/// What the manifest keeps of the models' findings.
+pub fn model_summary(model: Kind, found: &ModelFindings) -> ModelSummary {
+    let accuracy = found.totals.iter().map(|(&horizon, totals)| {
+        let (best_naive, best_naive_mae) = totals.best_naive().unzip();
+        Accuracy { horizon, n: totals.n, mae: totals.mae(), naive_mae: totals.naive_mae(), best_naive, best_naive_mae }
+    });
+    let strongest = found.strongest.iter().map(|(label, event)| Anomaly {
+        cell: label.clone(),
+        first_bin: utc_time(event.first_bin * MICROS),
+        last_bin: utc_time(event.last_bin * MICROS),
+        direction: event.direction().into(),
+        observed: event.observed as u64,
+        expected: event.expected,
+        p_value: event.p_value,
+    });
+    ModelSummary {
+        model,
+        families: found.families.clone(),
+        statuses: found.statuses.clone(),
+        accuracy: accuracy.collect(),
+        strongest_anomalies: strongest.collect(),
+    }
+}
+
 impl Summary {
+    /// That of the job which wrote a run.
+    pub fn of_run(run: &Run) -> Result<Self> {
+        let clock = Settings::of_run(run)?.clock;
+        Ok(Self { output: run.location.to_string(), clock, manifest: run.manifest.clone(), plans: None })
+    }
+
+    /// What `--json` prints.
     pub fn json(&self) -> Value {
         let manifest = &self.manifest;
-        let tables: BTreeMap<&str, u64> =
-            Table::ALL.into_iter().filter_map(|table| Some((table.name(), manifest.rows(table)?))).collect();
-        let models = self.models.as_ref().map(|models| {
-            let accuracy = models.totals.iter().map(|(horizon, totals)| {
-                let (best_naive, best_naive_mae) = totals.best_naive().unzip();
-                json!({
-                    "horizon": horizon, "n": totals.n, "mae": totals.mae(), "naive_mae": totals.naive_mae(),
-                    "best_naive": best_naive, "best_naive_mae": best_naive_mae,
-                })
-            });
-            let strongest = models.strongest.iter().map(|(label, event)| {
-                json!({
-                    "cell": label, "first_bin": utc_text(event.first_bin * MICROS), "last_bin": utc_text(event.last_bin * MICROS),
-                    "direction": event.direction(), "observed": event.observed as u64, "expected": event.expected, "p_value": event.p_value,
-                })
-            });
-            json!({
-                "model": manifest.settings.get("model"), "families": models.families, "statuses": models.statuses,
-                "accuracy": accuracy.collect::<Value>(), "strongest_anomalies": strongest.collect::<Value>(),
-            })
-        });
+        let tables: BTreeMap<&str, _> = manifest.tables().map(|table| (table.name(), manifest.rows(table))).collect();
         let mut json = json!({
             "command": manifest.command, "output": self.output, "files_read": manifest.inputs.len(), "files_skipped": manifest.files_skipped,
             "folders_pruned": manifest.folders_pruned, "input_tables": manifest.input_tables, "rows_outside_zones": manifest.rows_outside_zones,
             "columns": manifest.columns, "rows_read": manifest.rows_read, "rows_skipped": manifest.rows_skipped, "span": manifest.span,
-            "missing_bins": manifest.missing_bins, "outage_bins": manifest.outage_bins, "tables": tables, "models": models,
+            "missing_bins": manifest.missing_bins, "outage_bins": manifest.outage_bins, "tables": tables, "models": manifest.models,
             "thin_feed": manifest.thin_feed, "incremental": manifest.incremental,
             "warnings": manifest.warnings, "bytes_shuffled": manifest.bytes_shuffled, "timings": manifest.timings,
         });
@@ -210,15 +224,15 @@ impl Summary {
         json
     }
 
-    fn model_lines(&self, models: &ModelFindings) -> Vec<(&'static str, String)> {
+    fn model_lines(&self, models: &ModelSummary) -> Vec<(&'static str, String)> {
         let mut lines: Vec<_> = [("Models", &models.families), ("Status", &models.statuses)]
             .into_iter()
             .filter_map(|(label, counts)| Some((label, tallies(counts)?)))
             .collect();
-        let accuracy = models.totals.iter().filter_map(|(&horizon, totals)| {
-            let mae = totals.mae()?;
-            let ahead = self.clock.width.times(horizon);
-            let against = totals.best_naive().map_or(String::new(), |naive| against_naive(mae, naive));
+        let accuracy = models.accuracy.iter().filter_map(|own| {
+            let mae = own.mae?;
+            let ahead = self.clock.width.times(own.horizon);
+            let against = own.rival().map_or(String::new(), |naive| against_naive(mae, naive));
             Some(format!("{ahead} ahead: MAE {mae:.4}{against}"))
         });
         let accuracy: Vec<String> = accuracy.collect();
@@ -230,15 +244,11 @@ impl Summary {
                 accuracy.join("\n")
             },
         ));
-        let events = models.strongest.iter().map(|(label, event)| {
-            let [from, to] =
-                [event.first_bin, self.clock.end_of(event.last_bin)].map(|time| self.clock.zone.text(time));
-            format!(
-                "\n{} in {label}, {from} to {to}: {} against {:.0} expected",
-                event.direction(),
-                event.observed,
-                event.expected
-            )
+        let events = models.strongest_anomalies.iter().map(|event| {
+            let Anomaly { cell, direction, observed, expected, .. } = event;
+            let from = self.clock.zone.text(event.first_bin.timestamp());
+            let to = self.clock.zone.text(self.clock.end_of(event.last_bin.timestamp()));
+            format!("\n{direction} in {cell}, {from} to {to}: {observed} against {expected:.0} expected")
         });
         lines.push((
             "Anomalies",
@@ -256,11 +266,9 @@ impl fmt::Display for Summary {
         }
         self.plans.iter().flatten().try_for_each(|plan| writeln!(f, "{plan}"))?;
         let mut lines = facts(&self.manifest, self.clock);
-        lines.extend(self.models.iter().flat_map(|models| self.model_lines(models)));
-        let tables: Vec<&str> =
-            Table::ALL.into_iter().filter(|&table| self.manifest.rows(table).is_some()).map(Table::name).collect();
+        lines.extend(self.manifest.models.iter().flat_map(|models| self.model_lines(models)));
         let seconds = self.manifest.timings.get("total").copied().unwrap_or_default();
-        lines.push(("Wrote", format!("{} ({}) in {seconds:.1} s", self.output, tables.join(", "))));
+        lines.push(("Wrote", format!("{} ({}) in {seconds:.1} s", self.output, self.manifest.table_names())));
         for (label, text) in lines {
             for (at, line) in text.lines().enumerate() {
                 // Keys and file names are the user's text, and must not steer the terminal.

@@ -22,11 +22,16 @@ use crate::input::{Pruner, Snapshot, Summarised, find_table, read_rows};
 #[derive(Debug)]
 pub struct LakeTables {
     pub files: Arc<dyn UrlTableFactory>,
+    /// The table functions that the query calls. DataFusion looks their names up too, and a folder may have one.
+    pub called: Vec<&'static str>,
 }
 
 #[async_trait]
 impl UrlTableFactory for LakeTables {
     async fn try_new(&self, path: &str) -> EngineResult<Option<Arc<dyn TableProvider>>> {
+        if self.called.contains(&path) {
+            return Ok(None);
+        }
         let Some((snapshot, files)) = find_table(path)? else { return self.files.try_new(path).await };
         Ok(Some(Arc::new(LakeFiles { schema: Arc::new(snapshot.schema()), projection: Vec::new(), snapshot, files })))
     }

@@ -7,6 +7,7 @@ use serde_json::{Value, json};
 use super::series::AllSeries;
 use super::{Subject, rounded};
 use crate::model::Naive;
+use crate::store::Accuracy;
 
 const SPARSITY_BARS: usize = 20;
 
@@ -29,8 +30,9 @@ pub fn figures(subject: &Subject, all: &AllSeries) -> Value {
         let mean = |at: usize| sums[at][0] / sums[at][1];
         let every_other = |first: usize| (first..sums.len()).step_by(2).map(|at| rounded(mean(at))).collect::<Value>();
         // Older runs were compared only with the day before.
-        let best = subject.run.manifest.accuracy.iter().find(|own| own.horizon == horizon as usize);
-        let (naive, naive_mae) = best.map_or((Naive::DayBefore, mean(2)), |own| (own.best_naive, own.best_naive_mae));
+        let mut scored = subject.run.manifest.models.iter().flat_map(|models| &models.accuracy);
+        let best = scored.find(|own| own.horizon == horizon as usize).and_then(Accuracy::rival);
+        let (naive, naive_mae) = best.unwrap_or((Naive::DayBefore, mean(2)));
         json!({
             "bestNaive": naive, "bestNaiveMae": naive_mae,
             "horizon": subject.settings.clock.width.times(horizon as usize),

@@ -6,7 +6,7 @@ use chrono::{DateTime, Utc};
 use serde::{Deserialize, Serialize};
 
 use super::{Keys, Location, Table};
-use crate::model::Naive;
+use crate::model::{Kind, Naive};
 use crate::time::{DateOrder, MICROS, Periods};
 
 /// The version of the manifest and of the directory's layout. A new field needs a serde default;
@@ -56,9 +56,9 @@ pub struct Manifest {
     /// With `--incremental`.
     #[serde(default)]
     pub incremental: Option<Revision>,
-    /// For each horizon that was scored.
+    /// `None` for a run that only counts, and for one of format version 1.
     #[serde(default)]
-    pub accuracy: Vec<Accuracy>,
+    pub models: Option<ModelSummary>,
     pub warnings: Vec<String>,
     pub bytes_shuffled: u64,
     /// Seconds.
@@ -66,16 +66,51 @@ pub struct Manifest {
     pub files: Vec<FileEntry>,
 }
 
-/// The error over all series, beside that of the best forecast that takes no model.
+/// What the models found, as the summary gives it.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct ModelSummary {
+    pub model: Kind,
+    /// How many series have each.
+    pub families: BTreeMap<String, u64>,
+    pub statuses: BTreeMap<String, u64>,
+    pub accuracy: Vec<Accuracy>,
+    pub strongest_anomalies: Vec<Anomaly>,
+}
+
+/// The error over all series, beside that of the best forecast that takes no model. Each is `None` if `n` is 0.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct Accuracy {
     /// In bins.
     pub horizon: usize,
-    pub mae: f64,
-    pub best_naive: Naive,
-    pub best_naive_mae: f64,
+    /// How many forecasts were scored.
+    pub n: u64,
+    pub mae: Option<f64>,
+    /// That of the count one day before.
+    pub naive_mae: Option<f64>,
+    pub best_naive: Option<Naive>,
+    pub best_naive_mae: Option<f64>,
 }
 
+impl Accuracy {
+    /// The best naive forecast, with its MAE.
+    pub fn rival(&self) -> Option<(Naive, f64)> {
+        self.best_naive.zip(self.best_naive_mae)
+    }
+}
+
+/// A row of `anomalies`, with its key as people read it.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct Anomaly {
+    pub cell: String,
+    pub first_bin: DateTime<Utc>,
+    pub last_bin: DateTime<Utc>,
+    pub direction: String,
+    pub observed: u64,
+    pub expected: f64,
+    pub p_value: f64,
+}
+
+/// A file that was read.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct InputEntry {
     pub path: String,
@@ -181,6 +216,16 @@ pub struct FileEntry {
 }
 
 impl Manifest {
+    /// Those that the run has for users to read.
+    pub fn tables(&self) -> impl Iterator<Item = Table> {
+        Table::ALL.into_iter().filter(|&table| self.rows(table).is_some())
+    }
+
+    /// Their names, as a list in a message.
+    pub fn table_names(&self) -> String {
+        self.tables().map(Table::name).collect::<Vec<_>>().join(", ")
+    }
+
     /// `None` if the run has no such table.
     pub fn rows(&self, table: Table) -> Option<u64> {
         self.files.iter().filter(|file| file.table == table).map(|file| file.rows).reduce(|a, b| a + b)

@@ -24,10 +24,11 @@ pub use ledger::{BinRecord, KnownFile, Ledger, SavePoint};
 pub use listing::{Entry, FolderContents};
 pub use location::Location;
 pub use manifest::{
-    Accuracy, FORMAT_VERSION, FileEntry, InputEntry, LakeVersion, Manifest, Period, Revision, Span, ThinSpell, utc_time,
+    Accuracy, Anomaly, FORMAT_VERSION, FileEntry, InputEntry, LakeVersion, Manifest, ModelSummary, Period, Revision,
+    Span, ThinSpell, utc_time,
 };
 pub use remote::{at_once, blocking, object_store_for, redacted, store_fault};
-pub use run::{Run, scan};
+pub use run::{Run, scan, stored_schema};
 pub use source::{FileBytes, Reader, guarded, guarded_future, is_guarded, without_panic};
 pub use tables::{Table, instant_type, instants, interval_label};
 pub use writer::{TableWriter, Written, write_fault};

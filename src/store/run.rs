@@ -1,13 +1,14 @@
 //! Opens a finished run.
 
 use datafusion::arrow::array::RecordBatch;
+use datafusion::arrow::datatypes::SchemaRef;
 use datafusion::parquet::arrow::ProjectionMask;
 use datafusion::parquet::arrow::arrow_reader::ParquetRecordBatchReaderBuilder;
 
 use super::carried::damaged_state;
 use super::commit::{MANIFEST_FILE, STATE_FILE, SUCCESS_FILE, is_our_manifest, is_whole, scratch_of};
 use super::{Carried, Entry, FORMAT_VERSION, FileBytes, FileEntry, Location, Manifest, Table, guarded};
-use crate::error::{Result, refuse, user};
+use crate::error::{Result, quoted, refuse, user};
 
 pub struct Run {
     pub location: Location,
@@ -60,6 +61,13 @@ impl Run {
         read(&file).or_else(|_| read(&staged)).or_else(|_| read(&file))
     }
 
+    /// One of the run's tables, by the name that a user gave.
+    pub fn table_named(&self, name: &str) -> Result<Table> {
+        self.manifest.tables().find(|table| table.name() == name).ok_or_else(|| {
+            user!("{} has no table {}; its tables are {}", self.location, quoted(name), self.manifest.table_names())
+        })
+    }
+
     /// A table's files, checked against the manifest.
     pub fn files(&self, table: Table) -> Result<Vec<Entry>> {
         Ok(self.listed_files(table)?.into_iter().map(|(_, entry)| entry).collect())
@@ -78,6 +86,12 @@ impl Run {
         });
         checked.collect()
     }
+}
+
+/// The columns of one of our own files.
+pub fn stored_schema(file: &Entry) -> Result<SchemaRef> {
+    let source = FileBytes::open(&file.location, file.bytes)?;
+    Ok(guarded(&source, || ParquetRecordBatchReaderBuilder::try_new(source.clone()))?.schema().clone())
 }
 
 /// Streams those columns of our own files that `wanted` accepts.

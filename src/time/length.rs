@@ -55,8 +55,8 @@ impl FromStr for Length {
             let (number, tail) = rest.split_at(rest.find(|c: char| !c.is_ascii_digit()).ok_or_else(wrong)?);
             let (unit, tail) = tail.split_at(tail.find(|c: char| c.is_ascii_digit()).unwrap_or(tail.len()));
             let unit = match unit.trim() {
-                "s" | "sec" | "second" | "seconds" => 1,
-                "m" | "min" | "minute" | "minutes" => 60,
+                "s" | "sec" | "secs" | "second" | "seconds" => 1,
+                "m" | "min" | "mins" | "minute" | "minutes" => 60,
                 "h" | "hr" | "hour" | "hours" => 3600,
                 "d" | "day" | "days" => DAY,
                 "w" | "week" | "weeks" => 7 * DAY,

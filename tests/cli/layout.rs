@@ -13,8 +13,8 @@ fn files(path: &Path) -> Vec<PathBuf> {
 #[test]
 fn imports_point_down() {
     let layers: [&[&str]; 8] = [
-        &["cli"],
-        &["report", "simulate"],
+        &["cli", "api.rs"],
+        &["report", "simulate", "sql"],
         &["job"],
         &["engine"],
         &["plan"],
@@ -24,7 +24,7 @@ fn imports_point_down() {
     ];
     for (depth, modules) in layers.iter().enumerate() {
         let mut forbidden: Vec<String> =
-            layers[..depth].concat().iter().map(|above| format!("crate::{above}")).collect();
+            layers[..depth].concat().iter().map(|above| format!("crate::{}", above.trim_end_matches(".rs"))).collect();
         forbidden.extend((depth != 3).then(|| "ballista_".into()));
         forbidden.extend(["datafusion", "std::fs"].map(String::from).into_iter().filter(|_| depth >= 6));
         forbidden.extend((depth == 7).then(|| "std::io".into()));
@@ -37,10 +37,24 @@ fn imports_point_down() {
 }
 
 #[test]
+fn readers_and_the_commit_do_not_know_their_users() {
+    let rules: [(&str, &[&str]); 3] = [
+        ("src/input/format", &["InputFile", "input::file", "input::discover"]),
+        ("src/input/format/text.rs", &["Csv", "JsonLines"]),
+        ("src/store/commit", &["store::run", "Run::", " Run,", " Run}"]),
+    ];
+    for (path, users) in rules {
+        for file in files(&project(path)) {
+            let text = fs::read_to_string(&file).unwrap();
+            assert_eq!(users.iter().find(|name| text.contains(*name)), None, "{}", file.display());
+        }
+    }
+}
+
+#[test]
 fn the_reference_has_every_flag() {
     let (lab, reference) = (Lab::new(), fs::read_to_string(project("docs/reference.md")).unwrap());
-    for command in ["run", "count", "forecast", "update", "report", "sql", "simulate", "scheduler", "executor", "certs"]
-    {
+    for command in "run count forecast update summary report sql simulate scheduler executor certs".split(' ') {
         let help = lab.ok(&format!("{command} --help"));
         let flags: Vec<&str> = help
             .lines()

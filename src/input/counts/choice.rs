@@ -1,6 +1,6 @@
 //! Which columns of a count table hold its keys and its counts.
 
-use datafusion::arrow::datatypes::DataType;
+use datafusion::arrow::datatypes::{DataType, Schema};
 use serde::{Deserialize, Serialize};
 
 use super::clock_changes::ClockChanges;
@@ -11,6 +11,7 @@ use crate::input::queue::Choice;
 use crate::input::sieve::{Sieve, Sifted};
 use crate::input::time::{FileTimes, TimeColumns};
 use crate::input::{Filters, Header, InputFile, Snapshot, Summarised, Tally, TimeOptions};
+use crate::store::Keys;
 use crate::text::{DecimalMark, Role, number, plain};
 use crate::time::Window;
 
@@ -50,6 +51,24 @@ pub fn key_roles(flows: bool) -> &'static [Role<'static>] {
     if flows { &[ORIGIN, DESTINATION] } else { &[CELL] }
 }
 
+fn is_of_flows(names: &[String], key: Role) -> bool {
+    let has = |role: Role| role.best_fit(names).is_some();
+    key.given.is_none() && !has(CELL) && has(ORIGIN) && has(DESTINATION)
+}
+
+/// The keys of a typed table, before any row is read. `key` is `--key-column`. With no key, they are columns' names.
+pub fn keys_among(schema: &Schema, key: &Option<String>) -> Keys {
+    let names: Vec<String> = schema.fields().iter().map(|field| field.name().clone()).collect();
+    let key = KEY.named(key);
+    let flows = is_of_flows(&names, key);
+    let roles = if flows { key_roles(true) } else { &[key] };
+    let mut keys = Keys::counted(flows);
+    for (column, role) in keys.0.iter_mut().zip(roles) {
+        column.text = role.only_one(&names).is_none_or(|at| !schema.field(at).data_type().is_numeric());
+    }
+    keys
+}
+
 fn holds_numbers(file: &InputFile, column: usize) -> bool {
     let is_a_number = |value: &&&str| number(value, DecimalMark::Point).or(number(value, DecimalMark::Comma)).is_some();
     match file.data_type(column) {
@@ -84,7 +103,7 @@ impl CountColumns {
     /// The roles of a file's keys, if it has any.
     fn keys(&self, file: &InputFile) -> Vec<Role<'_>> {
         let key = KEY.named(&self.key);
-        if self.key.is_none() && !file.has(CELL) && file.has(ORIGIN) && file.has(DESTINATION) {
+        if is_of_flows(file.own_names(), key) {
             return key_roles(true).into();
         }
         (self.key.is_some() || file.has(key) || file.partition(key).is_some()).then_some(key).into_iter().collect()

@@ -13,7 +13,7 @@ use datafusion::arrow::datatypes::Int64Type;
 use datafusion::arrow::util::display::array_value_to_string;
 use serde::{Deserialize, Serialize};
 
-pub use choice::{CountColumns, key_roles};
+pub use choice::{CountColumns, key_roles, keys_among};
 
 use super::file::only;
 use super::keys::KeyArray;

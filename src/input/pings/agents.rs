@@ -5,13 +5,15 @@
 //! Anything else is stood for by its hash: among a billion ids, the chance that any two collide is
 //! about 1e-21. No table is needed, so the cost of a ping does not grow with the number of agents.
 
-use datafusion::arrow::array::{Array, ArrayRef, AsArray, FixedSizeBinaryArray};
+use std::fmt::Write;
+
+use datafusion::arrow::array::{Array, ArrayRef, AsArray, FixedSizeBinaryArray, StringArray, StringBuilder};
 use datafusion::arrow::buffer::Buffer;
 use datafusion::arrow::compute::cast;
 use datafusion::arrow::datatypes::{DataType, Float64Type, Int32Type, Int64Type, UInt64Type};
 use xxhash_rust::xxh3::xxh3_128;
 
-use crate::error::quoted;
+use crate::error::{Error, quoted};
 use crate::lanes::{Simd, WithSimd, arch};
 use crate::text::{Rounding, bare, float_as_whole, is_null, rounding, whole_number};
 
@@ -108,6 +110,30 @@ impl AgentReader {
         }
         Ok(ids)
     }
+}
+
+/// Each row's agent in one spelling: an integer's digits, a UUID with hyphens in lower case, or else the text itself.
+/// Bytes that are no text are shown by their id, as a UUID is.
+pub fn agent_names(column: &ArrayRef, ids: &[AgentId]) -> Result<StringArray, Error> {
+    let is_integer = |id: &AgentId| id >> 64 == INTEGER_MARK >> 64;
+    let as_texts = || match column.data_type() {
+        DataType::FixedSizeBinary(_) => cast(&cast(column, &DataType::Binary)?, &DataType::Utf8),
+        _ => cast(column, &DataType::Utf8),
+    };
+    let texts = (!ids.iter().all(is_integer)).then(as_texts).transpose().map_err(Error::internal)?;
+    let texts = texts.as_ref().map(|texts| texts.as_string::<i32>());
+    let mut names = StringBuilder::with_capacity(ids.len(), 8 * ids.len());
+    for (row, &id) in ids.iter().enumerate() {
+        let text = texts.filter(|texts| texts.is_valid(row)).map(|texts| bare(texts.value(row)));
+        let written = match text.filter(|text| of_bytes(text.as_bytes()) == id) {
+            _ if is_integer(&id) => write!(names, "{}", id as i64),
+            Some(text) => names.write_str(text),
+            None => write!(names, "{}", uuid::Uuid::from_bytes(id.to_le_bytes())),
+        };
+        written.map_err(Error::internal)?;
+        names.append_value("");
+    }
+    Ok(names.finish())
 }
 
 fn of_integer(id: i64) -> AgentId {
@@ -249,7 +275,7 @@ fn of_any_text(id: &[u8], has_nulls: bool) -> Result<AgentId, String> {
 mod tests {
     use std::sync::Arc;
 
-    use datafusion::arrow::array::{DictionaryArray, Int32Array, StringArray};
+    use datafusion::arrow::array::{DictionaryArray, Int32Array};
     use proptest::prelude::*;
 
     use super::*;

@@ -10,7 +10,7 @@ mod repeats;
 use std::ops::Range;
 use std::sync::Arc;
 
-use datafusion::arrow::array::{Array, ArrayRef, Float64Array};
+use datafusion::arrow::array::{Array, ArrayRef, Float64Array, StringArray};
 
 pub use agents::{AGENT_TYPE, AgentId, agent_bytes, agent_column};
 pub use choice::{AgentFrom, ColumnFlags, PingChoice, PingFormat};
@@ -18,6 +18,7 @@ pub use longitudes::Longitudes;
 pub use repeats::RepeatedIds;
 
 use super::queue::{Batch, FileQueue};
+use super::tally::Looks;
 use super::time::{NULL_TIME, UNSET_TIME};
 use super::{Skip, Tally, Workload};
 use crate::error::{Result, refuse, user};
@@ -25,7 +26,7 @@ use crate::grid::{Areas, Point};
 use crate::lanes::arch;
 use crate::store::{Location, instants};
 use crate::time::{Periods, READABLE, VolumeMeter, add_volumes};
-use agents::{AgentReader, NO_AGENT, OPTED_OUT};
+use agents::{AgentReader, NO_AGENT, OPTED_OUT, agent_names};
 use choice::PingPlan;
 use position::Positions;
 
@@ -43,6 +44,8 @@ pub struct PingReader {
     lead_in_ends: Option<i64>,
     files: FileQueue<PingPlan>,
     agents: AgentReader,
+    /// Whether agents are given as text, and not as their ids.
+    names_agents: bool,
     /// The pings that are not yet in the tally, and their file.
     meter: VolumeMeter,
     metered: Option<Location>,
@@ -59,8 +62,19 @@ impl PingReader {
             lead_in_ends,
             files: FileQueue::new(files),
             agents: AgentReader::default(),
+            names_agents: false,
             tally: Tally::default(),
         }
+    }
+
+    /// Has agents given as text, which is the same for two rows if and only if their ids are.
+    pub fn naming_agents(self) -> Self {
+        Self { names_agents: true, ..self }
+    }
+
+    /// Whether a row has been skipped that would be usable if longitudes ran to 360.
+    pub fn has_dropped_longitudes_past_180(&self) -> bool {
+        self.tally.looks.contains_key(&Looks::PastTheDateLine)
     }
 
     /// See [`FileQueue::warm_up`].
@@ -92,6 +106,7 @@ impl PingReader {
         }
         let agents = self.agents.read(&arrays[plan.agent], file.has_nulls());
         let mut agents = agents.map_err(|why| user!("the agent column of {name} {why}"))?;
+        let mut names = self.names_agents.then(|| agent_names(&arrays[plan.agent], &agents)).transpose()?;
         if let Some(rivals) = plan.rivals.take() {
             rivals.check(&arrays, &agents, &times, file, &mut self.tally)?;
         }
@@ -129,6 +144,7 @@ impl PingReader {
                     )
             });
             agents = kept.iter().map(|&row| agents[row]).collect();
+            names = names.map(|names| StringArray::from_iter_values(kept.iter().map(|&row| names.value(row))));
             [lat, lon] =
                 [lat, lon].map(|degrees| Float64Array::from_iter_values(kept.iter().map(|&row| degrees.value(row))));
             times = kept.iter().map(|&row| times[row]).collect();
@@ -142,7 +158,11 @@ impl PingReader {
         }
         // With no buffer of nulls, what comes later can take its fast path.
         let [lat, lon] = [lat, lon].map(|degrees| Arc::new(Float64Array::new(degrees.values().clone(), None)));
-        Ok(Some(vec![Arc::new(agent_column(agents)), lat, lon, instants(times)]))
+        let agents: ArrayRef = match names {
+            Some(names) => Arc::new(names),
+            None => Arc::new(agent_column(agents)),
+        };
+        Ok(Some(vec![agents, lat, lon, instants(times)]))
     }
 
     fn read_meter(&mut self) {

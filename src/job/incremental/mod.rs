@@ -115,16 +115,11 @@ impl Job {
             rows_skipped: Default::default(),
             warnings: Vec::new(),
             bytes_shuffled: 0,
+            models: None,
             timings: [("total".into(), self.began.elapsed().as_secs_f64())].into(),
             incremental: Some(Revision { up_to_date: true, ..Revision::default() }),
             ..base.run.manifest.clone()
         };
-        Ok(Some(Summary {
-            output: self.output.to_string(),
-            clock: self.settings.clock,
-            manifest,
-            models: None,
-            plans: None,
-        }))
+        Ok(Some(Summary { output: self.output.to_string(), clock: self.settings.clock, manifest, plans: None }))
     }
 }

@@ -1,0 +1,100 @@
+//! From the flags of `run`, `count`, `forecast` or `update` to a job.
+
+use super::args::{Command, Explain, JobCommand, Running};
+use super::job_file;
+use crate::engine::{Engine, Explained, Progress};
+use crate::error::{Error, Result, refuse, user};
+use crate::job::{Flags, Job, Request, Summary, Work};
+use crate::time::{DAY, Length};
+
+const USUAL_REVISE: Length = Length::Seconds(7 * DAY);
+
+impl JobCommand {
+    /// What is asked for, with no output yet, and how to run it.
+    pub fn into_request(self) -> Result<(Request, Running)> {
+        let none = Flags::default();
+        let (request, running) = match self {
+            Self::Run { incremental: false, revise: Some(_), .. } => {
+                refuse!("--revise is about the nights of an incremental run; add --incremental, or drop it")
+            }
+            Self::Run { input, incremental, revise, running, pings, time, model } => {
+                let request = Request::new(Work::Run, Flags { pings, time, model, ..none });
+                let revise = incremental.then(|| revise.unwrap_or(USUAL_REVISE));
+                (Request { input: input.input, revise, ..request }, running)
+            }
+            Self::Count { input, running, pings, time } => {
+                (Request { input: input.input, ..Request::new(Work::Count, Flags { pings, time, ..none }) }, running)
+            }
+            Self::Forecast { counts, running, table, time, model } => {
+                let request = Request::new(Work::Forecast, Flags { counts: table, time, model, ..none });
+                (Request { counts, ..request }, running)
+            }
+            Self::Update { from, input, counts, running, pings, table, time, model } => {
+                let request = Request::new(Work::Update, Flags { pings, counts: table, time, model });
+                (Request { input: input.input, counts, from, ..request }, running)
+            }
+        };
+        check_sources(&request)?;
+        Ok((request, running))
+    }
+}
+
+fn check_sources(request: &Request) -> Result<()> {
+    match (request.work, request.input.is_empty(), request.counts.is_some()) {
+        (Work::Update, ..) if request.from.is_none() => {
+            refuse!("--from is missing; give the directory of the run to carry on")
+        }
+        (Work::Update, true, false) | (_, false, true) => {
+            refuse!("give either --input for new pings or --counts for new counts")
+        }
+        (Work::Forecast, _, false) => {
+            refuse!("--counts is missing; give a run's directory, or a table of cell, bin_start and count")
+        }
+        (_, true, false) => refuse!("--input is missing; give the files or folders of pings"),
+        _ => Ok(()),
+    }
+}
+
+/// The plans of a job. Its output is not touched, so it need not be named.
+pub fn explain(mut request: Request, running: Running, progress: &dyn Progress) -> Result<Vec<Explained>> {
+    request.output = running.output.unwrap_or(request.output);
+    let job = Job::new(request)?;
+    let partitions = running.partitions.map(usize::from);
+    job.explain(&Engine::new(running.machine.resources_to_plan_with()?, None, partitions, progress)?)
+}
+
+/// A job that is ready to run, with the flags that say where.
+pub struct CheckedJob {
+    job: Job,
+    running: Running,
+}
+
+impl CheckedJob {
+    pub fn new(request: Request, running: Running) -> Result<Self> {
+        let missing = || user!("--output is missing; give the directory to write the run to");
+        let output = running.output.clone().ok_or_else(missing)?;
+        Ok(Self { job: Job::new(Request { output, overwrite: running.overwrite, ..request })?, running })
+    }
+
+    /// From flags' names and values, as the library takes them.
+    pub fn from_settings(work: Work, settings: Vec<(String, String)>) -> Result<Self> {
+        let Command::Job(command) = job_file::parse_settings(work.name(), settings)? else {
+            return Err(Error::internal("a job's command is no job"));
+        };
+        let (request, running) = command.into_request()?;
+        if running.explain == Some(Explain::Plans) {
+            refuse!("explain alone runs no job; give it the value analyze, and the summary has the plans");
+        }
+        Self::new(request, running)
+    }
+
+    pub fn run(self, progress: &dyn Progress) -> Result<Summary> {
+        let Running { cluster, partitions, explain, machine, .. } = self.running;
+        let cluster = cluster.map(|address| machine.contact(address));
+        self.job.run(|| {
+            let mut engine = Engine::new(machine.resources()?, cluster, partitions.map(usize::from), progress)?;
+            engine.analyzed = explain.map(|_| Vec::new());
+            Ok(engine)
+        })
+    }
+}

@@ -1,0 +1,47 @@
+//! What a user asks for, before any of it is checked.
+
+use super::Flags;
+use crate::time::Length;
+
+/// What a job does. Each is a command.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum Work {
+    Run,
+    Count,
+    Forecast,
+    Update,
+}
+
+impl Work {
+    /// The command's.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Run => "run",
+            Self::Count => "count",
+            Self::Forecast => "forecast",
+            Self::Update => "update",
+        }
+    }
+}
+
+/// A job's flags and paths, as they were given.
+pub struct Request {
+    pub work: Work,
+    pub flags: Flags,
+    /// Pings, if `counts` is not given.
+    pub input: Vec<String>,
+    pub counts: Option<String>,
+    pub from: Option<String>,
+    pub output: String,
+    pub overwrite: bool,
+    /// With `--incremental`, the value of `--revise`.
+    pub revise: Option<Length>,
+}
+
+impl Request {
+    /// With nothing to read yet, and an output that serves a job which is only planned or read from.
+    pub fn new(work: Work, flags: Flags) -> Self {
+        let output = "_unwritten".into();
+        Self { work, flags, input: Vec::new(), counts: None, from: None, output, overwrite: false, revise: None }
+    }
+}

@@ -1,0 +1,103 @@
+//! The gamma and beta priors under which a linear predictor has the mean `f` and the variance `q`.
+
+use statrs::function::gamma::digamma;
+
+/// Beyond these logarithms a prior's parameter would overflow. The forecast has long been certain by then.
+const LOG_RATES: (f64, f64) = (-60.0, 600.0);
+const LARGEST_DIGAMMA: f64 = 69.0;
+
+/// The recurrence up to 12, and then the asymptotic series (Abramowitz and Stegun, 6.4.6 and 6.4.12).
+pub fn trigamma(mut x: f64) -> f64 {
+    let mut sum = 0.0;
+    while x < 12.0 {
+        sum += 1.0 / (x * x);
+        x += 1.0;
+    }
+    let bernoulli_numbers = [1.0 / 6.0, -1.0 / 30.0, 1.0 / 42.0, -1.0 / 30.0, 5.0 / 66.0, -691.0 / 2730.0];
+    let series = bernoulli_numbers.iter().rfold(0.0, |rest, number| (rest + number) / (x * x));
+    sum + (1.0 + 0.5 / x + series) / x
+}
+
+/// Where a rising function crosses zero between two positive bounds, by the Illinois form of false position.
+fn root(rising: impl Fn(f64) -> f64, mut low: f64, mut high: f64) -> f64 {
+    const MOST_STEPS: usize = 100;
+    const CLOSE_ENOUGH: f64 = 1e-13;
+    let mut below = rising(low);
+    let mut above = rising(high);
+    let mut was_below = None;
+    for _ in 0..MOST_STEPS {
+        if below >= -CLOSE_ENOUGH {
+            return low;
+        } else if above <= CLOSE_ENOUGH {
+            return high;
+        }
+        let x = low + (high - low) * below / (below - above);
+        let value = rising(x);
+        // An end that stays twice running counts for half, which keeps both ends moving.
+        let staying = if was_below.replace(value < 0.0) == Some(value < 0.0) { 0.5 } else { 1.0 };
+        if value < 0.0 {
+            (low, below) = (x, value);
+            above *= staying;
+        } else {
+            (high, above) = (x, value);
+            below *= staying;
+        }
+    }
+    low.midpoint(high)
+}
+
+/// Bounds on the x with `trigamma(x) = q`, from `1/x + 1/2x² < trigamma(x) < 1/x + 1/x²`.
+fn around_inverse_trigamma(q: f64) -> [f64; 2] {
+    [2.0, 4.0].map(|factor| (1.0 + (1.0 + factor * q).sqrt()) / (2.0 * q))
+}
+
+/// Between Batir's bounds.
+fn inverse_digamma(y: f64) -> f64 {
+    let low = if y < 0.0 { 1.0 / (y.exp().ln_1p() - y) } else { 1.0 / (-y).exp().ln_1p() };
+    root(|x| digamma(x) - y, low, y.exp() + 0.5)
+}
+
+/// The shape and rate with `digamma(α) - ln β = f` and `trigamma(α) = q`.
+pub fn gamma_prior((f, q): (f64, f64)) -> (f64, f64) {
+    let [low, high] = around_inverse_trigamma(q);
+    let alpha = root(|alpha| q / trigamma(alpha) - 1.0, low, high);
+    (alpha, (digamma(alpha) - f).clamp(LOG_RATES.0, LOG_RATES.1).exp())
+}
+
+/// The α and β with `digamma(α) - digamma(β) = f` and `trigamma(α) + trigamma(β) = q`.
+pub fn beta_prior((f, q): (f64, f64)) -> (f64, f64) {
+    let larger = |smaller: f64| inverse_digamma((digamma(smaller) + f.abs()).min(LARGEST_DIGAMMA));
+    // The smaller parameter gives from half of the variance to all of it.
+    let [low, _] = around_inverse_trigamma(q);
+    let [_, high] = around_inverse_trigamma(q / 2.0);
+    let smaller = root(|smaller| q / (trigamma(smaller) + trigamma(larger(smaller))) - 1.0, low, high);
+    if f > 0.0 { (larger(smaller), smaller) } else { (smaller, larger(smaller)) }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::f64::consts::PI;
+
+    use super::*;
+
+    #[test]
+    fn trigamma_has_its_known_values() {
+        for (x, expected) in [(1.0, PI * PI / 6.0), (0.5, PI * PI / 2.0), (2.0, PI * PI / 6.0 - 1.0)] {
+            assert!((trigamma(x) - expected).abs() < 1e-14, "{x}");
+        }
+    }
+
+    #[test]
+    fn the_priors_have_the_moments_asked_for() {
+        for q in (-24..=14).map(|step| 10f64.powf(f64::from(step) / 4.0)) {
+            for f in [-45.0, -8.0, -0.3, 0.0, 1e-3, 2.5, 20.0] {
+                let (alpha, beta) = beta_prior((f, q));
+                assert!((digamma(alpha) - digamma(beta) - f).abs() < 1e-10, "beta mean at {f}, {q}");
+                assert!(((trigamma(alpha) + trigamma(beta)) / q - 1.0).abs() < 1e-10, "beta variance at {f}, {q}");
+                let (alpha, beta) = gamma_prior((f, q));
+                assert!((trigamma(alpha) / q - 1.0).abs() < 1e-10, "gamma variance at {f}, {q}");
+                assert!(q > 1000.0 || (digamma(alpha) - beta.ln() - f).abs() < 1e-10, "gamma mean at {f}, {q}");
+            }
+        }
+    }
+}
