@@ -64,12 +64,14 @@ impl fmt::Display for Address {
     }
 }
 
+/// One that the scheduler lists, with its `HOST:PORT` and the tasks that it can run at once.
 pub struct Executor {
     pub id: String,
     pub address: String,
     pub slots: usize,
 }
 
+/// How the scheduler says that a job stands. One that is queued counts as running.
 pub enum JobState {
     Running,
     Done,
@@ -88,6 +90,7 @@ pub struct Client {
 }
 
 impl Client {
+    /// Connects only at the first call, so the scheduler need not be up yet.
     pub fn new(address: Address, tls: Option<Arc<Credentials>>) -> Result<Self> {
         let scheme = if tls.is_some() { "https" } else { "http" };
         let base = format!("{scheme}://{}:{}", address.host, address.port);
@@ -112,6 +115,7 @@ impl Client {
         serde_json::from_slice(&response.bytes().await.ok()?).ok()
     }
 
+    /// Those that the scheduler now lists. An empty list is an answer, unlike `None`.
     pub async fn executors(&self) -> Option<Vec<Executor>> {
         let executor = |json: &Value| Executor {
             id: json["id"].to_string(),

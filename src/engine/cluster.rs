@@ -22,6 +22,7 @@ const SLOW_ANSWER: Duration = Duration::from_secs(3);
 /// A submitted job takes a moment to show in the scheduler's state.
 const TIME_TO_APPEAR: Duration = Duration::from_secs(2);
 
+/// Why a step failed on the cluster. An error of I/O is taken to be a passing one.
 pub enum Failure {
     /// Starting the step again may help.
     Passing(String),
@@ -43,6 +44,7 @@ pub struct Contact {
     pub tls: Option<PathBuf>,
 }
 
+/// A link to a scheduler, with the executors that it last listed.
 pub struct Cluster {
     client: Client,
     /// How long to wait for a scheduler, or for an executor.
@@ -57,6 +59,7 @@ fn shuffles(plan: &Plan) -> usize {
 }
 
 impl Cluster {
+    /// Waits until the scheduler answers and has an executor, for as long as the contact allows.
     pub async fn connect(Contact { address, wait, tls }: Contact, progress: &dyn Progress) -> Result<Self> {
         let tls = tls.map(|folder| Credentials::read(&folder, &Role::Client)).transpose()?;
         let client = Client::new(address, tls.map(Arc::new))?;
@@ -65,6 +68,7 @@ impl Cluster {
         Ok(cluster)
     }
 
+    /// The tasks that the executors can run at once, as last seen. At least 1.
     pub fn slots(&self) -> usize {
         self.executors.iter().map(|executor| executor.slots).sum::<usize>().max(1)
     }

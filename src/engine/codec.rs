@@ -14,6 +14,7 @@ use crate::plan::{Plan, Resources, decode, encode, functions};
 /// No protobuf message begins with a zero byte, so none of Ballista's own nodes begins like this.
 const MARK: &[u8] = b"\0throng";
 
+/// Encodes our own nodes, and leaves the rest to Ballista. It refuses a plan from another version of throng.
 #[derive(Debug)]
 pub struct Codec {
     ballista: BallistaPhysicalExtensionCodec,

@@ -29,6 +29,7 @@ const CHECK_EVERY: Duration = Duration::from_secs(5);
 /// For the runtime's threads to drop the port, so that it can be opened again.
 const TIME_TO_CLOSE: Duration = Duration::from_secs(5);
 
+/// How to run one executor. It listens at `bind`, and tells the others to reach it at the host in `advertise`.
 pub struct ExecutorOptions {
     pub scheduler: Contact,
     pub bind: SocketAddr,

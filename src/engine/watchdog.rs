@@ -23,6 +23,7 @@ impl Watchdog {
         Self { excused: now, last_life: now, others: (Vec::new(), now) }
     }
 
+    /// Starts the wait afresh, and forgets what the other jobs were doing.
     pub fn saw_life(&mut self, now: Instant) {
         *self = Self::new(now);
     }

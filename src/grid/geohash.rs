@@ -4,6 +4,7 @@
 
 use super::{Point, System, one_antimeridian, spread};
 
+/// The grid of geohashes, whose level is their number of characters.
 pub struct Geohash;
 
 const ALPHABET: &[u8; 32] = b"0123456789bcdefghjkmnpqrstuvwxyz";

@@ -4,6 +4,7 @@ use h3o::{CellIndex, LatLng, Resolution};
 
 use super::{Point, System};
 
+/// The grid of hexagons, whose level is H3's resolution.
 pub struct H3;
 
 fn index(cell: i64) -> CellIndex {

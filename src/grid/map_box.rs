@@ -40,6 +40,7 @@ impl MapBox {
         Self { west, south, east, north }
     }
 
+    /// A point on an edge is inside.
     #[inline(always)]
     pub fn holds(&self, Point { lat, lon }: Point) -> bool {
         self.touches([lat; 2], [lon; 2])

@@ -84,6 +84,7 @@ pub enum Grid {
 impl Grid {
     pub const ALL: [Self; 3] = [Self::S2, Self::H3, Self::Geohash];
 
+    /// As `--grid` spells it.
     pub fn name(self) -> &'static str {
         match self {
             Self::S2 => "s2",
@@ -114,6 +115,7 @@ impl Levels {
         Self { coarsest: level, finest: level }
     }
 
+    /// Whether it is a range, so that cells may differ in size.
     pub fn varies(self) -> bool {
         self.coarsest != self.finest
     }

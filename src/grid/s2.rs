@@ -6,6 +6,7 @@ use s2::latlng::LatLng;
 
 use super::{Point, System, one_antimeridian, s2_cells};
 
+/// The grid of a cube's six faces, each divided into four again and again.
 pub struct S2;
 
 fn id(cell: i64) -> CellID {
@@ -17,6 +18,7 @@ fn point(at: s2::point::Point) -> Point {
     Point { lat: libm::atan2(z, libm::hypot(x, y)).to_degrees(), lon: libm::atan2(y, x).to_degrees() }
 }
 
+/// By the `s2` crate, from degrees. The kernel leaves to it the points that lie too near an edge.
 pub fn exact_cell(lat: f64, lon: f64, level: u8) -> i64 {
     CellID::from(LatLng::from_degrees(lat, one_antimeridian(lon))).parent(level.into()).0 as i64
 }

@@ -11,6 +11,7 @@ const fn role(name: &'static str, flag: Option<&'static str>, tiers: &'static [&
 
 // Pings.
 
+/// Names of people, devices and vehicles come first. Those of objects and trips serve only if there is none.
 pub const AGENT: Role = role(
     "agent",
     Some("--agent-column"),
@@ -28,6 +29,7 @@ pub const AGENT: Role = role(
 );
 const OBJECTS: &str = "objectid entityid";
 const TRIPS: &str = "trajid trajectoryid trackid tripid tid";
+/// An agent's column with such a name may hold its trips, which is worth a warning.
 pub const TRIP: Role = role("trip", None, &[TRIPS]);
 /// Ids that may be those of rows or trips, and not of agents.
 pub const DOUBTFUL_AGENT: Role = role("agent", None, &[OBJECTS, TRIPS, "id"]);
@@ -64,12 +66,14 @@ pub const LON: Role = role(
         "*longitude lone lonw longw lons lngs longitudee longitudew longitudes longitudeeast longitudewest longitudeew",
     ],
 );
+/// A column of `N` and `S`, which gives the latitudes their signs.
 pub const NORTH_OR_SOUTH: Role = role(
     "hemisphere of latitudes",
     None,
     &["ns nors northsouth nsindicator latns latitudens latdir latdirection latitudedir latitudedirection lathem \
        lathemisphere latitudehemisphere latref *latituderef"],
 );
+/// A column of `E` and `W`, which gives the longitudes theirs.
 pub const EAST_OR_WEST: Role = role(
     "hemisphere of longitudes",
     None,
@@ -77,6 +81,7 @@ pub const EAST_OR_WEST: Role = role(
        longitudedirection lonhem lonhemisphere longhemisphere longitudehemisphere lonref *longituderef"],
 );
 const GEOMETRIES: &str = "geometry geom thegeom wkt wkb geometrywkt geomwkt wktgeom geography";
+/// A position as one value, for a file with no latitude and longitude.
 pub const POINT: Role = role(
     "geometry",
     None,
@@ -90,8 +95,10 @@ const TIMES: &str = "timestamp time datetime ts t trackedat recordedat eventtime
     positiontime observedat capturedat epoch epochtime epochms unixtime unixtimestamp timestampms localtime pingtime";
 const MORE_TIMES: &str = "timestamp* datetime* times ticks timegmt gmttime timelocal timeofday recordedattime timeest \
     timecst timemst timepst timecet";
+/// A ping's. A date serves only if no column has a usual name for a whole time.
 pub const TIME: Role =
     role("time", Some("--time-column"), &[TIMES, "*timestamp *datetime", "createdat date dt", MORE_TIMES, DATES]);
+/// The time of a count or a covariate.
 pub const BIN_START: Role = role(
     "bin_start",
     Some("--time-column"),
@@ -110,17 +117,20 @@ const DATES: &str = "utcdate dateutc gmtdate dategmt gpsdate localdate datelocal
     countdate observationdate datum fecha";
 /// Those that may hold a date alone, and a time of day alone.
 pub const DATE: Role = role("date", None, &["date ds dt", DATES, "day"]);
+/// It is joined to a date in another column.
 pub const TIME_OF_DAY: Role = role(
     "time of day",
     None,
     &["time timeofday utctime timeutc gmttime timegmt gpstime localtime timelocal uhrzeit hora heure"],
 );
+/// This and the next five hold a time that is spread over several columns.
 pub const YEAR: Role = role("year", None, &["year yr yyyy"]);
 pub const MONTH: Role = role("month", None, &["month mo"]);
 pub const DAY_OF_MONTH: Role = role("day", None, &["dayofmonth mdate", "day dd"]);
 pub const HOUR: Role = role("hour", None, &["hour hr hh hourofday hourday"]);
 pub const MINUTE: Role = role("minute", None, &["minute"]);
 pub const SECOND: Role = role("second", None, &["second"]);
+/// A column that gives each row's clock, as a zone or an offset.
 pub const ZONE: Role = role(
     "time zone",
     None,
@@ -132,7 +142,9 @@ pub const OF_MOVEBANK: Role = role("", None, &["individuallocalidentifier tagloc
 // Count tables, covariates, polygons and holidays.
 
 const CELLS: &str = "cellid zone zoneid key series seriesid uniqueid token";
+/// The key of covariates that are by series.
 pub const CELL: Role = role("cell", None, &["cell", CELLS]);
+/// A count table's key, which may also be a sensor or a station.
 pub const KEY: Role = role(
     "cell",
     Some("--key-column"),
@@ -143,6 +155,7 @@ pub const KEY: Role = role(
         "sensor station site counter detector location sensorname stationname sitename",
     ],
 );
+/// With the destination, the key of a flow.
 pub const ORIGIN: Role = role("origin", None, &["origin"]);
 pub const DESTINATION: Role = role("destination", None, &["destination"]);
 pub const COUNT: Role = role("count", Some("--count-column"), &["count", "counts n y value occupancy"]);
@@ -152,8 +165,11 @@ pub const NOT_SERIES: Role = role(
     None,
     &["year month week day weekday dayofweek hour minute second season quarter index id holiday isholiday"],
 );
+/// A zone's polygons.
 pub const GEOMETRY: Role = role("geometry", None, &[GEOMETRIES, "polygon shape boundary"]);
+/// The dates in a file of holidays.
 pub const HOLIDAY: Role = role("date", None, &["date ds holidaydate", "day datum fecha"]);
 /// Prophet's days before a holiday, as a negative number, and after it.
 pub const DAYS_BEFORE: Role = role("lower_window", None, &["lowerwindow"]);
+/// Such a holiday lasts so many days past its date.
 pub const DAYS_AFTER: Role = role("upper_window", None, &["upperwindow"]);

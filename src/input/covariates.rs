@@ -25,6 +25,7 @@ const TELLING_TIMES: usize = 16;
 /// `--time-column` is about the input.
 const TIME: Role = Role { flag: None, ..BIN_START };
 
+/// What a first look at the covariates' files settles, so that all tasks read them alike.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub struct CovariateLayout {
     /// Sorted, so that the order of columns does not matter.
@@ -153,6 +154,7 @@ pub struct CovariateReader {
 }
 
 impl CovariateReader {
+    /// `clock` is the run's. Rows that are a whole number of its bins apart hold for each of those bins.
     pub fn new(layout: &CovariateLayout, keys: KeyFormat, clock: Clock, files: Workload) -> Self {
         let width =
             layout.spacing.filter(|spacing| spacing.seconds() % clock.width.seconds() == 0).unwrap_or(clock.width);
@@ -160,6 +162,7 @@ impl CovariateReader {
         Self { keys, layout: layout.clone(), files: FileQueue::new(files), clock, grid, tally: Tally::default() }
     }
 
+    /// `None` at the end. A row that is off the grid, or whose value is no number, stops the job.
     pub async fn next_batch(&mut self) -> Result<Option<CovariateBatch>> {
         let Some(Batch { arrays, file, plan }) = self.files.next_batch(&self.layout, &mut self.tally).await? else {
             return Ok(None);

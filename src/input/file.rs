@@ -45,6 +45,7 @@ pub struct RowFilter {
     pub time_column: usize,
 }
 
+/// An open piece of a file. Columns are selected first, and then read a batch at a time.
 pub struct InputFile {
     pub location: Location,
     /// The archive that holds it, or else itself.
@@ -160,6 +161,7 @@ impl InputFile {
         })
     }
 
+    /// `None` for a text file.
     pub fn parquet(&self) -> Option<&Parquet> {
         if let FileFormat::Parquet(parquet) = &self.format { Some(parquet) } else { None }
     }
@@ -169,10 +171,12 @@ impl InputFile {
         !matches!(self.format, FileFormat::Csv(_))
     }
 
+    /// Whether any of its own columns fits the role. Folders' names do not count.
     pub fn has(&self, role: Role) -> bool {
         role.best_fit(self.own_names()).is_some()
     }
 
+    /// That of numbers which it holds as text.
     pub fn decimal_mark(&self) -> DecimalMark {
         match &self.format {
             FileFormat::Csv(csv) => csv.decimal_mark,
@@ -227,6 +231,7 @@ impl InputFile {
         Ok(column)
     }
 
+    /// Selects the column that fills a role, and gives its place in a batch.
     pub fn select(&mut self, role: Role, tally: &mut Tally) -> Result<usize> {
         self.find(role, tally).map(|column| self.select_column(column))
     }
@@ -414,6 +419,7 @@ pub fn only(arrays: Vec<ArrayRef>, rows: Option<&BooleanBuffer>) -> Result<Vec<A
     arrays.iter().map(|array| filter.filter(array).map_err(Error::internal)).collect()
 }
 
+/// By its ending alone. It only guides what is fetched first, since the content tells the format.
 pub fn is_named_as_text(file: &Location) -> bool {
     let name = file.name().to_lowercase();
     TEXT_ENDINGS.iter().any(|ending| name.ends_with(ending))

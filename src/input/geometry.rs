@@ -7,6 +7,7 @@ use crate::error::{Result, quoted, refuse};
 use crate::store::Location;
 use crate::text::is_geographic_code;
 
+/// A file's geometry columns, and which of them is the main one.
 #[derive(Default)]
 pub struct Geometries {
     pub primary: Option<String>,
@@ -48,6 +49,7 @@ pub fn check_system(system: &Value, file: &Location) -> Result<()> {
 }
 
 impl Geometries {
+    /// Empty for a text file, or one that says nothing.
     pub fn of(file: &InputFile) -> Self {
         let Some(parquet) = file.parquet() else { return Self::default() };
         let json = |text: &str| serde_json::from_str::<Value>(text).ok();

@@ -15,6 +15,7 @@ pub struct Header<'a> {
 }
 
 impl<'a> Header<'a> {
+    /// For a file that names its own columns.
     pub fn of(roles: &[Role<'a>]) -> Self {
         Self { roles: roles.into(), names: None }
     }

@@ -19,6 +19,7 @@ pub enum ColumnSource {
     Constant(ScalarValue),
 }
 
+/// For each column: its name, where its values come from, and its type.
 pub struct Layout {
     pub names: Vec<String>,
     pub origins: Vec<ColumnSource>,
@@ -39,6 +40,7 @@ pub fn partitions(file: &Location) -> Vec<(String, Option<String>)> {
 }
 
 impl Layout {
+    /// The file's own columns, then a column of text for each `key=value` folder whose key is not among them.
     pub fn of_file(names: Vec<String>, data_type: impl Fn(usize) -> DataType, file: &Location) -> Self {
         let own = names.len();
         let mut layout = Self {
@@ -57,6 +59,7 @@ impl Layout {
         layout
     }
 
+    /// The table's leaves. One that the file lacks has its partition value, its default or null.
     pub fn of_member(member: &Member, parquet: &Parquet, file: &Location) -> Result<Self> {
         let leaves = leaves(&member.columns);
         let stored = parquet.ids_and_names();

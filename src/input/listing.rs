@@ -26,6 +26,7 @@ pub struct Listing {
 }
 
 impl Listing {
+    /// For files that are already known, and are in no Delta or Iceberg table.
     pub fn of(files: Vec<Entry>) -> Self {
         Self { files: files.into_iter().map(DataFile::from).collect(), ..Self::default() }
     }

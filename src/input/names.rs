@@ -5,6 +5,7 @@ use std::hash::BuildHasher;
 use foldhash::fast::RandomState;
 use hashbrown::HashTable;
 
+/// Byte strings, kept end to end, with an index of their numbers.
 #[derive(Default)]
 pub struct Names {
     table: HashTable<u32>,
@@ -28,10 +29,12 @@ impl Names {
         number
     }
 
+    /// As [`Self::number`], but a new name gives `None` and is not added.
     pub fn find(&self, name: &[u8]) -> Option<u32> {
         self.table.find(self.hasher.hash_one(name), |&number| self.get(number) == name).copied()
     }
 
+    /// Panics on a number that was never given.
     pub fn get(&self, number: u32) -> &[u8] {
         slice(&self.bytes, &self.ends, number)
     }

@@ -58,6 +58,7 @@ impl Share {
         }
     }
 
+    /// Gives each piece its table's columns again, which did not travel with it.
     pub fn into_pieces(mut self) -> Vec<Piece> {
         for (columns, run) in &mut self.0 {
             run.iter_mut()

@@ -58,6 +58,7 @@ struct Opened<P> {
     tally: Tally,
 }
 
+/// A task's pieces, from unopened to being read. `P` is what a [`Choice`] makes of each file.
 pub struct FileQueue<P> {
     unopened: VecDeque<Piece>,
     /// Their first bytes have been asked for.

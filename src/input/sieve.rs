@@ -36,6 +36,7 @@ pub struct Sifted<'a> {
     pub test: Option<&'a Test>,
 }
 
+/// All that can rule out a chunk of pings by its statistics.
 pub struct Sieve<'a> {
     pub times: &'a TimeOptions,
     pub window: Window,

@@ -38,6 +38,7 @@ pub struct StoredReader {
 }
 
 impl StoredReader {
+    /// `columns` are read after the keys. A file that lacks one is taken to be damaged.
     pub fn new(keys: KeyFormat, columns: &'static [&'static str], files: Workload) -> Self {
         Self { wanted: Wanted { keys, columns }, files: FileQueue::new(files), tally: Tally::default() }
     }

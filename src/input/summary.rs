@@ -44,6 +44,7 @@ pub trait Summarised {
 pub struct Pruner(Option<Arc<PruningPredicate>>);
 
 impl Pruner {
+    /// A condition that cannot be so turned rules nothing out.
     pub fn new(condition: Arc<dyn PhysicalExpr>, schema: SchemaRef) -> Self {
         Self(PruningPredicateBuilder::new().with_file_schema(schema).build(condition))
     }

@@ -66,6 +66,7 @@ impl Tally {
         refuse!("{} of {} rows in {place} are unusable: {cause}", self.bad_rows(), self.bad_rows() + good)
     }
 
+    /// One for each thing that was skipped or assumed, and that the user may want to correct.
     pub fn warnings(&self) -> Vec<String> {
         let bad = self.bad_files.first().map(|file| match self.bad_files.len() - 1 {
             0 => format!("most rows of {file} are unusable and were skipped"),

@@ -18,12 +18,14 @@ impl<S: Simd> V<S> {
         (self + ROUNDER) - ROUNDER
     }
 
+    /// For magnitudes below 2^51.
     #[inline(always)]
     pub fn floor(self) -> Self {
         let near = self.round();
         near.gt(self).pick(near - 1.0, near)
     }
 
+    /// For magnitudes below 2^51.
     #[inline(always)]
     pub fn ceil(self) -> Self {
         let near = self.round();

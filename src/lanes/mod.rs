@@ -112,8 +112,10 @@ macro_rules! comparisons {
 }
 
 impl<S: Simd> V<S> {
+    /// 16 with AVX-512, 8 with AVX2, and 2 on the portable path.
     pub const LANES: usize = 2 * S::F64_LANES;
 
+    /// `value` in every lane, for a caller that has no lanes yet to call [`Self::all`] on.
     #[inline(always)]
     pub fn splat(simd: S, value: f64) -> Self {
         Self { halves: [simd.splat_f64s(value); 2], simd }
@@ -125,6 +127,7 @@ impl<S: Simd> V<S> {
         Self::splat(self.simd, value)
     }
 
+    /// The [`Self::LANES`] numbers, for work on one series at a time.
     #[inline(always)]
     pub fn lanes(&self) -> &[f64] {
         bytemuck::cast_slice(&self.halves)
@@ -210,6 +213,7 @@ impl<S: Simd> Mask<S> {
         self.pick(value, 0.0)
     }
 
+    /// Whether some lane is true. A branch on it must leave the false lanes as they would be without it.
     #[inline(always)]
     pub fn any(self) -> bool {
         let either = self.simd.or_m64s(self.halves[0], self.halves[1]);

@@ -63,6 +63,7 @@ enum Lane<'a> {
     Short,
 }
 
+/// Saves or loads the numbers that are listed to it. Each lane has its own bytes.
 pub struct Archive<'a, S: Simd> {
     /// Of the bytes' format.
     pub version: u8,
@@ -87,6 +88,7 @@ impl<'a, S: Simd> Archive<'a, S> {
         archive.lanes.iter().position(|lane| !matches!(lane, Lane::Loading([])))
     }
 
+    /// Keeps all eight bytes of each value.
     pub fn exact<'v>(&mut self, values: impl IntoIterator<Item = &'v mut V<S>>) {
         self.planes(Precision::Exact, values.into_iter().collect());
     }
@@ -96,6 +98,7 @@ impl<'a, S: Simd> Archive<'a, S> {
         self.planes(Precision::Coarse, values.into_iter().collect());
     }
 
+    /// Saves or loads a whole part: its exact numbers, then the coarse ones, then the rough.
     pub fn fields(&mut self, fields: Fields<S>) {
         self.planes(Precision::Exact, fields.exact);
         self.planes(Precision::Coarse, fields.coarse);

@@ -13,6 +13,7 @@ use super::{
 use crate::error::Result;
 use crate::lanes::{Arch, Simd, V, WithSimd};
 
+/// One series to model: its values in this run, and the state that it starts from.
 pub struct Series<'a> {
     /// This run's values. A bin with no count had nobody in it.
     pub values: &'a [Value],

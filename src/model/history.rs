@@ -50,6 +50,7 @@ impl Feed {
         feed
     }
 
+    /// Adds the sums of other series in the same bin.
     pub fn add(&mut self, other: Self) {
         self.rows += other.rows;
         self.occupied += other.occupied;
@@ -58,6 +59,7 @@ impl Feed {
         self.groups.iter_mut().zip(other.groups).for_each(|(own, other)| *own = own.saturating_add(other));
     }
 
+    /// The sum of the counts' square roots.
     pub fn roots(&self) -> f64 {
         self.roots as f64 / 1024.0
     }
@@ -74,6 +76,7 @@ pub struct DayTotal {
     pub(super) roots: u64,
 }
 
+/// Whether a bin's counts can be believed. The models skip one that is not observed.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 pub enum BinState {
     /// Series with no row had nobody in it.
@@ -104,6 +107,7 @@ pub struct Checkpoint {
     pub scores: usize,
 }
 
+/// The kept bins of a run and of those that it continues: the feed in each, the holidays and the covariates.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub struct History {
     pub clock: Clock,
@@ -130,6 +134,7 @@ pub struct History {
 }
 
 impl History {
+    /// With no bins yet. `start` is that of the first, in seconds.
     pub fn new(clock: Clock, start: i64) -> Self {
         Self {
             clock,
@@ -174,6 +179,7 @@ impl History {
         self.deliveries.reserve(bins);
     }
 
+    /// Appends the bin after the last.
     pub fn add_bin(&mut self, feed: Feed, state: BinState, delivery: Delivery) {
         self.feed.push(feed);
         self.states.push(state);

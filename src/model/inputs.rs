@@ -5,6 +5,7 @@ use serde::{Deserialize, Serialize};
 use super::{Absent, Timeline};
 use crate::lanes::{Simd, V};
 
+/// Which of a series' inputs a value belongs to.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub enum Channel {
     Count,
@@ -13,6 +14,7 @@ pub enum Channel {
     Covariate(u8),
 }
 
+/// One number that a series has for one bin.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub struct Value {
     pub channel: Channel,
@@ -22,6 +24,7 @@ pub struct Value {
     pub value: f64,
 }
 
+/// What the models read for one block, with a series in each lane.
 #[derive(Clone)]
 pub struct Inputs<'a, S: Simd> {
     pub timeline: &'a Timeline,
@@ -49,6 +52,7 @@ impl<'a, S: Simd> Inputs<'a, S> {
         inputs
     }
 
+    /// Makes every lane an empty series again, for the next block.
     pub fn clear(&mut self) {
         let timeline = self.timeline;
         let zero = self.zero;
@@ -65,6 +69,7 @@ impl<'a, S: Simd> Inputs<'a, S> {
         }
     }
 
+    /// A value from before the saved models is passed over, and so is a count in a missing bin.
     pub fn set(&mut self, lane: usize, Value { channel, t, value }: Value) {
         let Some(at) = (t as usize).checked_sub(self.timeline.resumes.models) else { return };
         match channel {
@@ -86,11 +91,13 @@ impl<'a, S: Simd> Inputs<'a, S> {
         }
     }
 
+    /// NaN where it is missing. `t` must not be before the saved models, or in the future.
     #[inline(always)]
     pub fn count(&self, t: usize) -> V<S> {
         self.counts[t - self.timeline.resumes.models]
     }
 
+    /// `t` may be a bin ahead. A series' own gaps are NaN until [`Self::fill_covariates`] has run.
     #[inline(always)]
     pub fn covariate(&self, t: usize, which: usize) -> V<S> {
         let history = &self.timeline.history;

@@ -27,6 +27,7 @@ pub enum Backtest {
     OneStep,
 }
 
+/// The settings that all series of a run are modelled with.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub struct Options {
     pub model: Kind,

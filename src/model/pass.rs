@@ -19,6 +19,7 @@ struct Flight<S: Simd, F> {
     score: Option<Score<S>>,
 }
 
+/// One block on its way through the bins: its model, its forecasts in flight, its scores and its detector.
 #[derive(Clone)]
 pub struct Pass<S: Simd, M: Model<S>> {
     pub model: M,
@@ -94,6 +95,7 @@ impl<'a, S: Simd> Outlet<'a, S> {
 }
 
 impl<S: Simd, M: Model<S>> Pass<S, M> {
+    /// Starts at the bin of the saved models. It always forecasts one bin and one day ahead too, for the detector.
     pub fn new(mut model: M, inputs: &Inputs<S>) -> Self {
         let timeline = inputs.timeline;
         let t = inputs.timeline.resumes.models;
@@ -111,6 +113,7 @@ impl<S: Simd, M: Model<S>> Pass<S, M> {
         Self { model, facts: Facts::new(inputs.zero), detector: Detector::new(inputs), flights, t }
     }
 
+    /// One for each of the options' horizons, in order.
     pub fn scores(&self) -> impl Iterator<Item = &Score<S>> {
         self.flights.iter().filter_map(|flight| flight.score.as_ref())
     }

@@ -9,8 +9,10 @@ use serde::{Deserialize, Serialize};
 
 use super::{Absent, Channel, Family, Timeline, Value};
 
+/// The format that is written. Every one from 1 up to it is read.
 pub const VERSION: u8 = 2;
 
+/// What a later run needs to carry one series on.
 #[derive(Default, Serialize, Deserialize)]
 pub struct Saved<'a> {
     /// The one that it was read in.
@@ -33,6 +35,7 @@ fn in_one_piece<S: serde::Serializer>(bytes: &[u8], serializer: S) -> Result<S::
 }
 
 impl<'a> Saved<'a> {
+    /// Keeps the values in `bins`, but for the zeros that an absent row would stand for anyway.
     pub fn keep_tail(&mut self, bins: Range<usize>, absent: Absent, values: impl Iterator<Item = Value>) {
         let kept = bins.start as u32..bins.end as u32;
         let is_implied =
@@ -42,6 +45,7 @@ impl<'a> Saved<'a> {
             values.map(|value| (value.channel, value.t - kept.start, value.value.to_bits().swap_bytes())).collect();
     }
 
+    /// The kept values, with their bins as indices into this run's timeline.
     pub fn tail(&self, timeline: &Timeline) -> impl Iterator<Item = Value> + Clone {
         let first = timeline.resumes.models as u32;
         let value = move |&(channel, at, bits): &(Channel, u32, u64)| Value {
@@ -52,6 +56,7 @@ impl<'a> Saved<'a> {
         self.tail.iter().map(value)
     }
 
+    /// Always in the current format, whichever it was read in.
     pub fn encode(&self) -> Vec<u8> {
         let mut bytes = postcard::to_extend(self, vec![VERSION]).expect("writing to memory cannot fail");
         bytes.extend(crc32fast::hash(&bytes).to_le_bytes());
@@ -82,4 +87,5 @@ impl<'a> Saved<'a> {
     }
 }
 
+/// Completes "the saved state ...".
 pub const DAMAGED: &str = "is damaged; restore the run from a copy, or make it again with `throng run`";

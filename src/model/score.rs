@@ -47,6 +47,7 @@ impl Totals {
         self.compared.iter_mut().zip(other.compared).for_each(|(own, other)| *own = own.saturating_add(other));
     }
 
+    /// That of the median. `None` if no bin was scored.
     pub fn mae(&self) -> Option<f64> {
         (self.n > 0).then(|| self.error as f64 / self.n as f64)
     }
@@ -71,6 +72,7 @@ impl Totals {
     }
 }
 
+/// The sums behind one horizon's [`Metrics`].
 #[derive(Clone)]
 pub struct Score<S: Simd> {
     n: V<S>,
@@ -102,6 +104,7 @@ impl<S: Simd> Score<S> {
         }
     }
 
+    /// Scores one bin, except where `y` is NaN. `day_before` and `latest` are the naive forecasts, or NaN.
     #[inline(always)]
     pub fn add(
         &mut self,
@@ -144,6 +147,7 @@ impl<S: Simd> Score<S> {
         self.pinball += known.then(pinball);
     }
 
+    /// Format version 1 lacks the compared errors, which then start from 0.
     pub fn archive(&mut self, archive: &mut Archive<S>) {
         archive.exact([&mut self.n, &mut self.absolute, &mut self.squared, &mut self.zape, &mut self.pinball]);
         archive.exact([&mut self.naive_n, &mut self.naive].into_iter().chain(self.intervals.as_flattened_mut()));
@@ -179,6 +183,7 @@ const HUGE: f64 = 1e6;
 /// A forecast this many times the largest count seen comes from a filter that has run away.
 const RUNAWAY: f64 = 100.0;
 
+/// How many counts a series has had, and their range.
 #[derive(Clone)]
 pub struct Facts<S: Simd> {
     observed: V<S>,
@@ -193,6 +198,7 @@ impl<S: Simd> Facts<S> {
         Self { observed: zero, least: zero.all(f64::MAX), most: zero, age: zero }
     }
 
+    /// A NaN changes nothing.
     #[inline(always)]
     pub fn add(&mut self, y: V<S>) {
         self.observed += y.known().then(1.0);

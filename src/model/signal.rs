@@ -11,6 +11,7 @@ const MOST_SLOTS: usize = 48;
 /// Added to both sides of the ratio, so that a lone visitor next door is little news.
 const PAD: f64 = 2.0;
 
+/// One signal's daily shape, with discounted sums of what it has just had and of what that shape expected.
 #[derive(Clone)]
 pub struct Signal<S: Simd> {
     /// The usual count by time of day, and the bins behind each.

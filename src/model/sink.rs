@@ -31,6 +31,7 @@ pub struct Event {
 }
 
 impl Event {
+    /// The value of the `direction` column.
     pub fn direction(&self) -> &'static str {
         if self.surge { "surge" } else { "drop" }
     }
@@ -42,6 +43,7 @@ impl Event {
     }
 }
 
+/// What the `models` table says of one series' model.
 #[derive(Default)]
 pub struct Description {
     pub family: &'static str,
@@ -55,6 +57,7 @@ pub struct Description {
     pub sparse: bool,
 }
 
+/// What is known of a series once it has been modelled, with the state that the next run starts from.
 pub struct Outcome {
     pub description: Description,
     pub status: &'static str,
@@ -63,6 +66,7 @@ pub struct Outcome {
     pub state: Vec<u8>,
 }
 
+/// Takes the models' results as they come. The calls for the series of one block are interleaved.
 pub trait Sink {
     /// What comes next rests only on the bins before this index. With `None` it holds only until more data comes.
     fn begin_part(&mut self, until: Option<usize>);

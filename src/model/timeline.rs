@@ -6,6 +6,7 @@ use super::paper::Regressors;
 use super::{Checkpoint, History, Kind, Options, Treatment};
 use crate::time::Bin;
 
+/// All that the series of a run share, worked out once.
 pub struct Timeline {
     pub options: Options,
     pub history: History,
@@ -68,6 +69,7 @@ impl Timeline {
         self.first_new.max(self.trained.min(self.end))..self.bins.len()
     }
 
+    /// Whether the bin's counts are taken as unknown in every series. It must not be a bin to come.
     pub(super) fn is_missing(&self, t: usize) -> bool {
         self.treatments[t] == Treatment::Missing
     }
@@ -93,6 +95,7 @@ pub struct BinIndex {
 }
 
 impl BinIndex {
+    /// Covers this run's own bins, and `ahead` more.
     pub fn new(history: &History, ahead: usize) -> Self {
         let first = history.earlier_bins - history.forgotten;
         let starts = history.bins().take(history.feed.len() + ahead).skip(first).map(|bin| bin.start).collect();

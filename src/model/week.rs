@@ -30,6 +30,7 @@ impl Week {
         Self::with_slots_up_to(MOST_SLOTS, per_day)
     }
 
+    /// A slot is the fewest bins that divide the day evenly into no more than `most` slots.
     pub fn with_slots_up_to(most: usize, per_day: usize) -> Self {
         let group =
             (1..=per_day).find(|&group| per_day.is_multiple_of(group) && per_day / group <= most).unwrap_or(per_day);
@@ -50,6 +51,7 @@ impl Week {
         (hours * self.per_day as f64 / 24.0).max(least)
     }
 
+    /// The bin's slot of the week.
     #[inline(always)]
     pub fn slot(&self, bin: Bin) -> usize {
         bin.weekday() * self.slots + self.slot_of_day(bin)
@@ -68,11 +70,13 @@ impl Week {
         (moved + if moved < 0 { length } else { 0 } - if moved >= length { length } else { 0 }) as usize
     }
 
+    /// Of a slot of the week, and not of a day slot.
     #[inline(always)]
     pub fn is_weekend(&self, slot: usize) -> bool {
         slot >= 5 * self.slots
     }
 
+    /// Where a slot of the week lies in the table of the two day types.
     #[inline(always)]
     pub fn day_slot(&self, slot: usize) -> usize {
         self.day_slots[slot]

@@ -30,6 +30,7 @@ pub struct Figures {
 }
 
 impl Figures {
+    /// Adds up the tasks' metrics. Of their memory it takes the largest.
     pub fn new(name: &str, metrics: &MetricsSet) -> Self {
         let values = |names: &'static [&str]| {
             let named = metrics.iter().filter(|metric| names.contains(&metric.value().name()));

@@ -18,15 +18,18 @@ const OF_EACH_KIND: usize = 12;
 pub struct Charted(Vec<(u32, Vec<&'static str>)>);
 
 impl Charted {
+    /// The index of a series' chart. `None` if it has none.
     pub fn place(&self, series: u32) -> Option<usize> {
         self.0.iter().position(|(number, _)| *number == series)
     }
 
+    /// Their numbers, in the order of the charts.
     pub fn series(&self) -> impl Iterator<Item = u32> {
         self.0.iter().map(|(number, _)| *number)
     }
 }
 
+/// The series that were `asked` for, then the busiest, the worst forecast, and those with the strongest anomalies.
 pub fn choose(all: &AllSeries, asked: &[u32]) -> Charted {
     let mut eventful: Vec<u32> = Vec::new();
     for (number, _) in &all.events {
@@ -84,6 +87,7 @@ fn whole(line: &[f64]) -> Value {
     line.iter().map(|&count| (!count.is_nan()).then_some(count as i64)).collect()
 }
 
+/// The page's data for each chart. Past forecasts are made again one bin ahead, which is what needs the engine.
 pub fn charts(engine: &mut Engine, subject: &Subject, all: &AllSeries, charted: &Charted) -> Result<Value> {
     let keys: Vec<Vec<u8>> = charted.series().map(|number| all.keys.names.get(number).into()).collect();
     let absent = if subject.settings.flags.counts.absent == Some(Absent::Missing) { f64::NAN } else { 0.0 };
@@ -152,6 +156,7 @@ fn event_json(subject: &Subject, event: &Event) -> Value {
     })
 }
 
+/// The table of the strongest events, with how many there are in all. Null for a run with no models.
 pub fn anomalies(subject: &Subject, all: &AllSeries, charted: &Charted) -> Value {
     let rows = all.events.iter().take(LISTED_EVENTS).map(|(number, event)| {
         let mut row = event_json(subject, event);

@@ -16,8 +16,10 @@ use crate::time::MICROS;
 
 /// The slider has at most this many steps.
 const MOST_STEPS: usize = 48;
+/// The most events in the table, and on one chart.
 pub const LISTED_EVENTS: usize = 300;
 
+/// What the page shows of one series, short of a chart.
 #[derive(Clone, Default)]
 pub struct Series {
     /// The mean count, and the share of observed bins with nobody.
@@ -32,6 +34,7 @@ pub struct Series {
     pub ahead: Vec<f32>,
 }
 
+/// Every series of a run, by the number that `keys` gives it, with the metrics and events of them all.
 pub struct AllSeries {
     pub keys: KeyReader,
     pub series: Vec<Series>,
@@ -66,6 +69,7 @@ fn numbers(batch: &RecordBatch, name: &str) -> Option<Vec<f64>> {
     Some(floats.iter().map(|number| number.unwrap_or(f64::NAN)).collect())
 }
 
+/// Calls `each` for every batch of a table's files. A key that `keys` has not seen gets the next number.
 pub fn read_rows(
     files: &[Entry],
     keys: &mut KeyReader,
@@ -109,6 +113,7 @@ fn entry(series: &mut Vec<Series>, number: u32) -> &mut Series {
 }
 
 impl AllSeries {
+    /// Makes one pass over each of the run's models, counts, metrics, forecasts and anomalies.
     pub fn read(subject: &Subject) -> Result<Self> {
         let ahead = subject.bins.len() - subject.past;
         let hour = subject.settings.clock.width.per_day().div_ceil(24);
@@ -234,6 +239,7 @@ impl AllSeries {
         Ok(())
     }
 
+    /// A series' key as people read it.
     pub fn label(&self, subject: &Subject, number: u32) -> String {
         self.keys.format.keys.label(self.keys.names.get(number), subject.settings.grid)
     }

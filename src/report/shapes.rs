@@ -21,11 +21,13 @@ pub enum MapShapes<'a> {
 }
 
 impl<'a> MapShapes<'a> {
+    /// `None` if the run has neither zones nor a grid, and so no map.
     pub fn of(subject: &'a Subject) -> Option<Self> {
         let zones = subject.carried.polygons.zones.as_deref().map(Self::Zones);
         zones.or(subject.settings.grid.map(Grid::system).map(Self::Grid))
     }
 
+    /// `None` for text in a grid, or a key that is no zone's.
     pub fn cell(self, key: KeyValue) -> Option<i64> {
         match self {
             Self::Grid(_) => key.integer(),
@@ -33,6 +35,7 @@ impl<'a> MapShapes<'a> {
         }
     }
 
+    /// What people call a cell: a grid's token, or a zone's key.
     pub fn token(self, cell: i64) -> String {
         match self {
             Self::Grid(system) => system.token(cell),

@@ -74,6 +74,7 @@ fn burst_start(random: &mut Pcg64Mcg) -> f64 {
 }
 
 impl Region {
+    /// Only the towns are placed now. Each phone's habits follow from the seed and its number.
     pub fn new(phones: u32, seed: u64) -> Self {
         let mut random = generator(seed, [u64::MAX, 1]);
         Self { towns: (0..TOWNS).map(|_| near(&mut random, [0.0; 2], REGION_SPREAD)).collect(), phones, seed }

@@ -60,10 +60,12 @@ impl Fetch {
         Ok(Arc::new(Self { answer, _request: request }))
     }
 
+    /// True also if the answer is an error.
     pub fn has_come(&self) -> bool {
         self.answer.bytes.get().is_some()
     }
 
+    /// Waits for the answer without blocking the thread.
     pub async fn arrival(&self) {
         let woken = self.answer.has_come.notified();
         if !self.has_come() {
@@ -109,6 +111,7 @@ pub struct Blocks {
 }
 
 impl Blocks {
+    /// `size` is the object's, in bytes. Nothing is fetched yet.
     pub fn new(root: String, key: String, size: u64) -> Self {
         Self { root, key, size, tail: None, blocks: Vec::new(), turns: 0, budget: 8 * STREAM_BLOCK }
     }

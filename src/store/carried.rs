@@ -41,6 +41,7 @@ impl Carried {
         Self { run_id, history: history.into(), splits, empty_series, polygons: Polygons::default(), ledger: None }
     }
 
+    /// The whole file, always in the current version.
     pub fn encode(&self) -> Result<Vec<u8>> {
         let mut bytes =
             postcard::to_extend(self, [&STATE_MAGIC[..], &[STATE_VERSION]].concat()).map_err(Error::internal)?;

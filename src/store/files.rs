@@ -45,6 +45,7 @@ fn rename_draft(draft: &Path, made: io::Result<()>, to: impl AsRef<Path>) -> io:
 }
 
 impl Location {
+    /// The whole file. Fails with `NotFound` if there is none.
     pub fn read(&self) -> Result<Bytes> {
         match self {
             Self::Local(path) => fs::read(path).map(Bytes::from).map_err(|cause| self.fault(cause)),
@@ -121,6 +122,7 @@ impl Location {
         }
     }
 
+    /// With any folders above it. A store has none, so there it does nothing.
     pub fn create_folder(&self) -> Result<()> {
         self.path().map_or(Ok(()), fs::create_dir_all).map_err(|cause| self.fault(cause))
     }
@@ -220,6 +222,7 @@ impl Location {
         .map(drop)
     }
 
+    /// Only on a disk. A failure is passed over.
     pub fn remove_folder_if_empty(&self) {
         if let Some(path) = self.path() {
             fs::remove_dir(path).ok();

@@ -9,15 +9,18 @@ use serde::{Deserialize, Serialize};
 
 use crate::grid::{AreaKey, Areas, Grid};
 
+/// One column of a key, which holds text or else 64-bit integers.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub struct KeyColumn {
     pub name: String,
     pub text: bool,
 }
 
+/// The key columns of a run: one, or for flows the origin and the destination.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub struct Keys(pub Vec<KeyColumn>);
 
+/// What one row has in one key column.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub enum KeyValue<'a> {
     Integer(i64),
@@ -33,6 +36,7 @@ impl<'a> KeyValue<'a> {
         }
     }
 
+    /// Appends it to a packed key.
     pub fn pack(self, key: &mut Vec<u8>) {
         match self {
             Self::Integer(value) => key.extend(value.to_le_bytes()),
@@ -40,6 +44,7 @@ impl<'a> KeyValue<'a> {
         }
     }
 
+    /// `None` for text, even if that is all digits.
     pub fn integer(self) -> Option<i64> {
         if let Self::Integer(value) = self { Some(value) } else { None }
     }
@@ -71,16 +76,19 @@ impl Keys {
         self.0.iter().map(|column| column.name.as_str()).collect()
     }
 
+    /// Whether the series are moves from an origin to a destination.
     pub fn is_flow(&self) -> bool {
         self.0.len() == 2
     }
 
+    /// `Int64` or `Utf8`, with no nulls.
     pub fn fields(&self) -> impl Iterator<Item = Field> {
         self.0
             .iter()
             .map(|column| Field::new(&column.name, if column.text { DataType::Utf8 } else { DataType::Int64 }, false))
     }
 
+    /// A packed key's values, in the columns' order. They end early if the key is cut short.
     pub fn unpack<'a>(&self, mut key: &'a [u8]) -> impl Iterator<Item = KeyValue<'a>> {
         self.0.iter().map_while(move |column| {
             if column.text {

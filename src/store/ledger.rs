@@ -11,6 +11,7 @@ use super::Entry;
 use crate::model::Feed;
 use crate::time::{Extent, Periods};
 
+/// The files that a run has taken in, what each bin came to, and where its models can be resumed.
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
 pub struct Ledger {
     /// How many runs have taken files in.
@@ -30,6 +31,7 @@ pub struct Ledger {
     pub points: Vec<SavePoint>,
 }
 
+/// An input file as it was when it was last read.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct KnownFile {
     pub entry: Entry,
@@ -39,6 +41,7 @@ pub struct KnownFile {
     pub night: u32,
 }
 
+/// One bin's pings and counts, summed over all series.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
 pub struct BinRecord {
     pub pings: Option<Extent>,
@@ -54,6 +57,7 @@ impl BinRecord {
         self.pings.map_or(0, |extent| extent.rows)
     }
 
+    /// Judged by their sums and their digest, with no row read. The pings may differ.
     pub fn has_the_counts_of(&self, other: &Self) -> bool {
         (self.feed, self.digest) == (other.feed, other.digest)
     }

@@ -11,6 +11,7 @@ use url::Url;
 use super::remote::SCHEMES;
 use crate::error::{Error, Result, refuse, user};
 
+/// A path on disk, or a key in a bucket. The `root` of such a key is like `s3://bucket`.
 #[derive(Debug, Clone, PartialEq, Eq, Hash, PartialOrd, Ord, Serialize, Deserialize)]
 pub enum Location {
     /// An absolute path, so that it means the same to an executor.
@@ -37,6 +38,8 @@ impl From<PathBuf> for Location {
 }
 
 impl Location {
+    /// From a path or URL as a user writes it. A relative path starts at the working folder. Credentials in a URL are
+    /// refused.
     pub fn parse(text: &str) -> Result<Self> {
         let Some((scheme, rest)) =
             text.split_once("://").filter(|(scheme, _)| *scheme != "file" && !scheme.contains('/'))
@@ -59,6 +62,7 @@ impl Location {
         Ok(Self::Remote { root: format!("{scheme}://{bucket}"), key: key.trim_matches('/').into() })
     }
 
+    /// `None` in a store.
     pub fn path(&self) -> Option<&Path> {
         if let Self::Local(path) = self { Some(Path::new(path)) } else { None }
     }
@@ -72,6 +76,7 @@ impl Location {
         }
     }
 
+    /// `None` at the top of a disk or a bucket.
     pub fn parent(&self) -> Option<Self> {
         match self {
             Self::Local(path) => Path::new(path).parent().map(|parent| parent.to_path_buf().into()),
@@ -82,6 +87,7 @@ impl Location {
         }
     }
 
+    /// What follows the last slash.
     pub fn name(&self) -> String {
         self.to_string().rsplit('/').next().unwrap_or_default().into()
     }
@@ -113,6 +119,7 @@ impl Location {
         .ok_or_else(|| user!("{self} cannot be written as a URL; move it to a plainer path"))
     }
 
+    /// Undoes [`Self::url`]. `None` if the URL names no place that throng can use.
     pub fn from_url(url: &Url) -> Option<Self> {
         match url.scheme() {
             "file" => url.to_file_path().ok().map(Self::from),
@@ -123,6 +130,8 @@ impl Location {
         }
     }
 
+    /// Words a failure of the system here. A wrong path or a lack of rights is the user's error, and a missing file is
+    /// `NotFound`.
     pub fn fault(&self, cause: io::Error) -> Error {
         match cause.kind() {
             ErrorKind::NotFound => Error::NotFound(self.to_string()),
@@ -143,6 +152,7 @@ impl Location {
     }
 }
 
+/// Turns `NotFound` into `None`, and keeps any other error.
 pub(super) fn unless_absent<T>(result: Result<T>) -> Result<Option<T>> {
     match result {
         Err(Error::NotFound(_)) => Ok(None),

@@ -41,6 +41,7 @@ enum Access {
 }
 
 impl FileBytes {
+    /// `bytes` is the file's size, as its listing gave it. A store is not asked for anything yet.
     pub fn open(location: &Location, bytes: u64) -> Result<Self> {
         let access = match location.clone() {
             Location::Local(path) => Access::File(File::open(path).map_err(|cause| location.fault(cause))?),
@@ -146,6 +147,7 @@ impl FileBytes {
         self.range(start, length).map_err(|fault| self.note(fault))
     }
 
+    /// Reads on from this offset in bytes. It has no buffer of its own.
     pub fn reader(&self, start: u64) -> Reader {
         Reader { source: self.clone(), at: start }
     }
@@ -159,6 +161,7 @@ impl FileBytes {
     }
 }
 
+/// A place in a file, for decoders that want `Read` and `Seek`.
 pub struct Reader {
     source: FileBytes,
     at: u64,

@@ -9,6 +9,7 @@ use serde::{Deserialize, Serialize};
 
 use super::Keys;
 
+/// A kind of rows that a step writes, with columns of its own.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
 pub enum Table {
@@ -59,6 +60,7 @@ impl Table {
         Self::ALL.into_iter().chain([Self::Checkpoints])
     }
 
+    /// Also that of its folder in a run.
     pub fn name(self) -> &'static str {
         match self {
             Self::Counts => "counts",

@@ -22,6 +22,7 @@ const ROW_GROUP_BYTES: usize = 8 << 20;
 /// For columns whose bytes are mostly noise. It finds their repeats as well as zstd does, in a fraction of the time.
 const QUICKLY: Compression = Compression::SNAPPY;
 
+/// A finished file of a table, as a task's receipt lists it.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub struct Written {
     pub table: Table,
@@ -34,6 +35,7 @@ pub struct Written {
 }
 
 impl Written {
+    /// Its stamp is empty: the name is unique, so the content never changes.
     pub fn entry(&self) -> Entry {
         Entry { location: self.location.clone(), bytes: self.bytes, stamp: String::new() }
     }
@@ -50,6 +52,7 @@ pub fn is_ours(name: &str) -> bool {
     id.is_some_and(|id| id.len() == 32 && id.bytes().all(|byte| byte.is_ascii_hexdigit()))
 }
 
+/// Starts a new file whenever one is full. A file for a store is built on disk, and uploaded once it is whole.
 pub struct TableWriter {
     table: Table,
     schema: SchemaRef,
@@ -68,6 +71,7 @@ impl TableWriter {
         self.open.as_ref().map_or(0, |(writer, _)| writer.memory_size())
     }
 
+    /// The columns must be those of the schema, in order.
     pub fn write(&mut self, columns: Vec<ArrayRef>) -> Result<()> {
         let batch = RecordBatch::try_new(self.schema.clone(), columns).map_err(Error::internal)?;
         let (mut writer, mut file) = self.open.take().map_or_else(|| self.start(), Ok)?;
@@ -147,6 +151,7 @@ impl TableWriter {
     }
 }
 
+/// Finds the system's own error inside Parquet's, so that a full disk is reported as one.
 pub fn write_fault(location: &Location, cause: ParquetError) -> Error {
     match cause {
         ParquetError::External(inner) => match inner.downcast::<std::io::Error>() {

@@ -19,6 +19,7 @@ const UTF8_MARK: &[u8] = b"\xef\xbb\xbf";
 /// UTF-16 shows within so many bytes.
 const TELLING_BYTES: u64 = 256;
 
+/// Bytes from a file or a decoder, which can be read only once.
 pub type Stream = Box<dyn Read + Send>;
 
 /// Reads up to `length` bytes, and returns them with a stream that still begins with them.

@@ -21,6 +21,7 @@ pub enum Kind {
 }
 
 impl Kind {
+    /// A number may have either decimal mark. Text that stands for a null is empty.
     pub fn of(value: &str) -> Self {
         /// Digits in a date such as 20240313.
         const SHORTEST_TIME: usize = 8;
@@ -52,6 +53,7 @@ pub fn is_like_a_row(line: &[String], next: Option<&Vec<String>>) -> bool {
         && next.is_none_or(|next| line.iter().zip(next).all(is_alike))
 }
 
+/// How one file of delimited text is laid out.
 pub struct Dialect {
     pub delimiter: u8,
     /// Empty for a column that has none.
@@ -182,6 +184,7 @@ impl Dialect {
         }))
     }
 
+    /// A point where commas part the values. Otherwise it is what the first rows show.
     pub fn decimal_mark(&self) -> DecimalMark {
         if self.delimiter == b',' { DecimalMark::Point } else { DecimalMark::shown_by(self.sample.iter().flatten()) }
     }

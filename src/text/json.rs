@@ -10,6 +10,7 @@ use serde_json::value::RawValue;
 
 use super::{DEEPEST_JSON, MOST_COLUMNS};
 
+/// Why a line gives no row.
 #[derive(Debug, PartialEq)]
 pub enum JsonFault {
     TooDeep,
@@ -31,6 +32,7 @@ struct JsonKey {
     inner: JsonKeys,
 }
 
+/// The columns that lines have shown so far, in order of first sight.
 #[derive(Default)]
 pub struct JsonColumns {
     keys: JsonKeys,

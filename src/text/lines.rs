@@ -7,6 +7,7 @@ use super::Stream;
 /// The least that is asked of the stream at once.
 const READ_BYTES: usize = 64 << 10;
 
+/// A stream, with the bytes that have been read from it and not yet used.
 pub struct Lines {
     stream: Stream,
     buffer: Vec<u8>,
@@ -20,6 +21,7 @@ impl Lines {
         Self { stream, buffer: Vec::new(), at: 0, is_at_end: false }
     }
 
+    /// The bytes in view. There are none before the first [`Self::fill`], and the last line may be cut short.
     pub fn rest(&self) -> &[u8] {
         &self.buffer[self.at..]
     }
@@ -29,6 +31,7 @@ impl Lines {
         self.is_at_end
     }
 
+    /// Moves past so many bytes, which must be in view.
     pub fn consume(&mut self, bytes: usize) {
         self.at += bytes;
     }

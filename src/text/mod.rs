@@ -26,7 +26,9 @@ pub use values::{bare, is_null};
 
 /// Limits far above real use, so that a wrong file fails quickly. This one is in bytes.
 pub const LONGEST_LINE: usize = 1 << 20;
+/// In one file.
 pub const MOST_COLUMNS: usize = 10_000;
+/// In levels of objects and lists.
 pub const DEEPEST_JSON: usize = 64;
 /// Compressed text may grow to so many times its size. Pings grow 5 to 50 times.
 pub const MOST_EXPANSION: u64 = 1000;

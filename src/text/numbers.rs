@@ -2,6 +2,7 @@
 
 use std::borrow::Cow;
 
+/// What stands before a number's fraction. The other of the two marks may then group its thousands.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub enum DecimalMark {
     Point,
@@ -96,6 +97,7 @@ pub fn float_as_whole(text: &str) -> Option<i64> {
     written_as_float(text).filter(|(_, value)| value.fract() == 0.0).map(|(_, value)| value as i64)
 }
 
+/// Thousands may be grouped. `None` if the text is no number, or with an unknown mark could be either of two.
 pub fn number(text: &str, mark: DecimalMark) -> Option<f64> {
     let (decimal, separators) = match mark {
         DecimalMark::Point => ('.', [',', ' ', '\u{a0}', '\u{202f}', '\'', '’']),

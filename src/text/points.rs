@@ -85,6 +85,7 @@ pub fn is_sound_binary(bytes: &[u8], depth: usize) -> bool {
     Binary { rest: bytes, is_little_endian: false }.pass_geometry(depth).is_some()
 }
 
+/// The longitude and the latitude, from well-known binary. An empty point has NaN for both.
 pub fn point_in_binary(bytes: &[u8]) -> Result<Point, NoPoint> {
     let mut binary = Binary { rest: bytes, is_little_endian: false };
     let Preamble { shape: 1, code, .. } = binary.preamble().ok_or(NoPoint::Garbled)? else {
@@ -102,6 +103,7 @@ pub fn from_hex(text: &str) -> Option<Vec<u8>> {
     pairs.iter().map(|&[high, low]| Some((value(high)? * 16 + value(low)?) as u8)).collect()
 }
 
+/// The longitude and the latitude, from well-known text, GeoJSON, a pair in square brackets, or binary in hex.
 pub fn point_in_text(text: &str) -> Result<Point, NoPoint> {
     const OTHER_SHAPES: [&str; 4] = ["LINESTRING", "POLYGON", "MULTI", "GEOMETRYCOLLECTION"];
     let after =

@@ -7,6 +7,7 @@ use std::ops::Range;
 
 use super::{MOST_COLUMNS, bare, field_text};
 
+/// Where the values of the row that was read last lie. One serves for row after row, so its buffers are kept.
 #[derive(Default)]
 pub struct Record {
     /// In the row's own bytes if it has no quote, and otherwise in `unquoted`.
@@ -122,6 +123,7 @@ impl Record {
         bytes.len()
     }
 
+    /// The number of values, empty ones included.
     pub fn width(&self) -> usize {
         self.values.len()
     }

@@ -51,6 +51,7 @@ fn is_like(name: &str, usual: &str) -> bool {
 }
 
 impl<'a> Role<'a> {
+    /// With the value of its flag. If there is one, the usual names no longer count.
     pub fn named(self, given: &'a Option<String>) -> Self {
         Self { given: given.as_deref(), ..self }
     }
@@ -76,6 +77,7 @@ impl<'a> Role<'a> {
         })
     }
 
+    /// The columns that fit best: none, one, or several that fit equally.
     pub fn candidates(&self, names: &[String]) -> Vec<usize> {
         self.best_fit(names).unwrap_or_default().1
     }
@@ -85,6 +87,7 @@ impl<'a> Role<'a> {
         if let [only] = self.candidates(names)[..] { Some(only) } else { None }
     }
 
+    /// Whether a column of this name could fill the role, if none fitted better.
     pub fn fits(&self, name: &String) -> bool {
         self.best_fit(std::slice::from_ref(name)).is_some()
     }

@@ -21,6 +21,7 @@ impl BinPlace {
         Self { from: bounds.start * MICROS, to: bounds.end * MICROS, stretch, bit: 1 << place }
     }
 
+    /// From the bin's start, and before its end. The default place holds no instant.
     #[inline]
     pub fn holds(&self, micros: i64) -> bool {
         (micros.wrapping_sub(self.from) as u64) < (self.to - self.from) as u64

@@ -8,6 +8,7 @@ use serde::{Deserialize, Serialize};
 
 use super::EpochUnit;
 
+/// Which comes first in a date such as `03/04/2024`.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub enum DateOrder {

@@ -28,7 +28,9 @@ pub use strays::{Doubt, doubts, without_strays};
 pub use text::{Notes, TimeParser, Unreadable};
 pub use volume::{VolumeMeter, Volumes, add_volumes};
 
+/// In seconds. A local day may be longer or shorter.
 pub const DAY: i64 = 86_400;
+/// In a second.
 pub const MICROS: i64 = 1_000_000;
 
 /// The instants that are read as times: the years 1 to 9999, less a margin for zone offsets.

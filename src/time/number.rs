@@ -5,6 +5,7 @@ use serde::{Deserialize, Serialize};
 
 use super::{DAY, MICROS};
 
+/// The unit of a number that counts from 1970.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 pub enum EpochUnit {
     Seconds,
@@ -28,6 +29,7 @@ impl EpochUnit {
         }
     }
 
+    /// Nanoseconds are rounded down, and a number that is too large saturates.
     #[inline]
     pub fn to_micros(self, number: i64) -> i64 {
         match self {
@@ -51,6 +53,7 @@ pub(super) enum Ticks {
 impl Ticks {
     const PER_SECOND: i64 = 10 * MICROS;
 
+    /// The kind that puts a number between the years 2000 and 2100, if either does.
     #[inline]
     pub fn of(number: i64) -> Option<Self> {
         /// In seconds since 1970.
@@ -66,6 +69,7 @@ impl Ticks {
         }
     }
 
+    /// Since 1970, on the clock that the ticks were counted on.
     pub fn to_micros(&self, number: i64) -> i64 {
         number / 10 - self.seconds_before_1970() * MICROS
     }

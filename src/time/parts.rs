@@ -81,6 +81,7 @@ pub(super) fn split_zone(text: &str) -> Option<(&str, Zone)> {
 }
 
 impl<'a> Parts<'a> {
+    /// Only finds the pieces. [`Self::local_seconds`] tells whether they make a date.
     pub fn scan(text: &'a str) -> Result<Self, Unreadable> {
         let named = split_zone(text);
         let mut cursor = Cursor(named.map_or(text, |(before, _)| before));
@@ -183,6 +184,8 @@ impl<'a> Parts<'a> {
         Some(())
     }
 
+    /// Whole seconds since 1970 on the clock that was written. `order` is that of day and month, where both are numbers
+    /// and the year comes last. Years of two digits run from 1969 to 2068.
     pub fn local_seconds(&self, order: Option<DateOrder>) -> Result<i64, Unreadable> {
         let on = |(year, length): Digits, month: i64, day: i64| {
             let year = match length {

@@ -40,6 +40,7 @@ impl Periods {
         sets.into_iter().flat_map(Self::ranges).collect()
     }
 
+    /// In seconds, in order. No two touch.
     pub fn ranges(&self) -> impl DoubleEndedIterator<Item = Range<i64>> + Clone {
         self.0.iter().cloned()
     }
@@ -69,23 +70,28 @@ impl Periods {
         other.ranges().any(|range| self.touches(range))
     }
 
+    /// The union.
     pub fn with(&self, other: &Self) -> Self {
         Self::of_all([self, other])
     }
 
+    /// The seconds of this set that are not in the other.
     pub fn without(&self, other: &Self) -> Self {
         self.complement().with(other).complement()
     }
 
+    /// The intersection.
     pub fn shared_with(&self, other: &Self) -> Self {
         self.without(&other.complement())
     }
 
+    /// All other seconds, out to the ends of `i64`.
     pub fn complement(&self) -> Self {
         let starts = std::iter::once(i64::MIN).chain(self.ranges().map(|range| range.end));
         starts.zip(self.ranges().map(|range| range.start).chain([i64::MAX])).map(|(start, end)| start..end).collect()
     }
 
+    /// The total length. It overflows on a set with no bounds, such as a complement.
     pub fn seconds(&self) -> i64 {
         self.ranges().map(|range| range.end - range.start).sum()
     }

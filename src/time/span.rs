@@ -14,6 +14,7 @@ pub struct Window {
 }
 
 impl Window {
+    /// An end that is not given is the least or the greatest `i64`.
     pub fn range(self) -> std::ops::Range<i64> {
         self.start.unwrap_or(i64::MIN)..self.end.unwrap_or(i64::MAX)
     }
@@ -24,6 +25,7 @@ impl Window {
 pub struct Crowd(u64);
 
 impl Crowd {
+    /// A crowd of one.
     #[inline(always)]
     pub fn of(agent: u128) -> Self {
         /// 2^64 over the golden ratio, which spreads numbers that run in order evenly over the bits.
@@ -31,11 +33,13 @@ impl Crowd {
         Self(1 << ((agent as u64 ^ (agent >> 64) as u64).wrapping_mul(SPREAD) >> 58))
     }
 
+    /// The agents of either. One that is in both counts once.
     #[inline(always)]
     pub fn join(self, other: Self) -> Self {
         Self(self.0 | other.0)
     }
 
+    /// False proves that the other has an agent which this lacks. True proves nothing, since agents share bits.
     pub fn includes(self, other: Self) -> bool {
         self.join(other) == self
     }
@@ -62,6 +66,7 @@ impl Extent {
         Self { rows, first: time, last: time, agents: Crowd::default() }
     }
 
+    /// Rows are added up, so the two must have none in common.
     #[inline(always)]
     pub fn join(self, other: Self) -> Self {
         Self {
@@ -123,6 +128,7 @@ impl Days {
         other.0.values().for_each(|&extent| self.add_extent(extent));
     }
 
+    /// Over all days.
     pub fn rows(&self) -> u64 {
         self.0.values().map(|day| day.rows).sum()
     }

@@ -7,6 +7,7 @@ use super::number::{LIKELY_DAYS, SERIAL_OF_1970, Ticks, from_digits, from_serial
 use super::parts::{Parts, split_zone};
 use super::{DAY, DateOrder, EpochUnit, Face, MICROS, TimeFormat, Zone};
 
+/// Why a value gives no time.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Unreadable {
     /// Not a time.
@@ -21,6 +22,7 @@ pub enum Unreadable {
     Unset,
 }
 
+/// Turns written times into microseconds since 1970 UTC, and notes what it has had to assume.
 pub struct TimeParser {
     format: Option<TimeFormat>,
     pattern: Vec<Item<'static>>,
@@ -58,6 +60,7 @@ impl Notes {
 }
 
 impl TimeParser {
+    /// With no format, each value's spelling is worked out. `face` is the clock of times that state none.
     pub fn new(format: Option<TimeFormat>, face: impl Into<Face>) -> Self {
         let pattern = match &format {
             Some(TimeFormat::Pattern(pattern)) => StrftimeItems::new(pattern).parse_to_owned().unwrap_or_default(),
@@ -73,10 +76,12 @@ impl TimeParser {
         self.face.instant(micros)
     }
 
+    /// The clock of times that state none.
     pub fn face(&self) -> Face {
         self.face
     }
 
+    /// Microseconds since 1970, UTC. Unless the format says what the number is, its size does.
     #[inline]
     pub fn integer(&mut self, number: i64) -> Result<i64, Unreadable> {
         match self.format {
@@ -114,6 +119,7 @@ impl TimeParser {
         Ok(number * MICROS)
     }
 
+    /// As [`Self::integer`], with the fraction kept. NaN and the infinities are garbled.
     pub fn float(&mut self, number: f64) -> Result<i64, Unreadable> {
         let whole = number.floor();
         let unit = match self.format {

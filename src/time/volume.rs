@@ -9,6 +9,7 @@ use super::{Binner, Clock, Crowd, Extent, MICROS};
 /// The pings of each bin that has any, by its start in seconds.
 pub type Volumes = BTreeMap<i64, Extent>;
 
+/// Joins the extents of a bin that is in both.
 pub fn add_volumes(all: &mut Volumes, more: impl IntoIterator<Item = (i64, Extent)>) {
     for (start, extent) in more {
         all.entry(start).and_modify(|own| *own = own.join(extent)).or_insert(extent);

@@ -27,6 +27,7 @@ pub enum Role {
     },
 }
 
+/// One process's certificate and the authorities that it trusts, ready for either end of a link.
 pub struct Credentials {
     pub folder: PathBuf,
     pub server: Arc<ServerConfig>,
@@ -137,6 +138,7 @@ fn key_pair(files: &Files, unusable: impl Fn(rustls::Error) -> Error) -> Result<
 }
 
 impl Credentials {
+    /// Reads the folder once, and fails unless its certificate suits the role.
     pub fn read(folder: &Path, role: &Role) -> Result<Self> {
         Self::new(&Files::read(folder)?, role)
     }

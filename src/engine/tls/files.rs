@@ -10,8 +10,11 @@ use rustls::pki_types::{CertificateDer, PrivateKeyDer};
 use crate::error::{Result, refuse, user};
 use crate::text::decode_text;
 
+/// The certificates that a peer's is checked against.
 pub const AUTHORITIES: &str = "ca.crt";
+/// This process's own.
 pub const CERTIFICATE: &str = "tls.crt";
+/// The private key of this process's certificate.
 pub const KEY: &str = "tls.key";
 /// Only `throng certs` reads this.
 pub const AUTHORITY_KEY: &str = "ca.key";
@@ -55,6 +58,7 @@ impl Pem {
         }
     }
 
+    /// The first private key. One that needs a passphrase is refused.
     pub fn key(&self) -> Result<PrivateKeyDer<'static>> {
         let shown = self.path.display();
         if self.text.contains("ENCRYPTED PRIVATE KEY") || self.text.contains("4,ENCRYPTED") {
@@ -66,6 +70,7 @@ impl Pem {
     }
 }
 
+/// A folder's three files as they were read, not yet parsed or checked.
 #[derive(PartialEq)]
 pub struct Files {
     pub folder: PathBuf,

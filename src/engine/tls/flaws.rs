@@ -38,6 +38,7 @@ pub fn flaw(error: &rustls::Error, authorities: &str) -> String {
     }
 }
 
+/// As `2024-03-13 at 22:00 UTC`, for a message.
 pub fn moment(time: UnixTime) -> String {
     let time = i64::try_from(time.as_secs()).ok().and_then(|seconds| DateTime::from_timestamp(seconds, 0));
     time.unwrap_or_default().format("%Y-%m-%d at %H:%M UTC").to_string()

@@ -21,6 +21,7 @@ const TIME_TO_HEAR: Duration = Duration::from_secs(1);
 
 type Handshake = (SocketAddr, io::Result<TlsStream<TcpStream>>);
 
+/// A server's port. Each handshake uses the folder's certificate as it then is.
 pub struct Listener {
     port: TcpListener,
     tls: Arc<Watched>,

@@ -33,6 +33,7 @@ struct Latest {
 }
 
 impl Watched {
+    /// Fails if the files cannot be used now. A later fault only keeps the last good ones in use.
     pub fn open(folder: &Path, role: Role) -> Result<Arc<Self>> {
         let files = Files::read(folder)?;
         let usable = Arc::new(Credentials::new(&files, &role)?);

@@ -128,6 +128,7 @@ impl Node {
     }
 }
 
+/// An index of some areas. It does not hold them, so each search must be given those that it was built from.
 pub struct Finder {
     /// In order of area.
     parts: Vec<Placed>,

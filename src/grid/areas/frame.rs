@@ -10,6 +10,7 @@ pub struct Bounds {
 }
 
 impl Bounds {
+    /// The least box that holds these corners. With none, it holds no point.
     pub fn around(corners: impl IntoIterator<Item = Corner>) -> Self {
         let none = Self { least: [f64::INFINITY; 2], most: [f64::NEG_INFINITY; 2] };
         corners.into_iter().fold(none, |Self { least, most }, [x, y]| Self {
@@ -27,6 +28,7 @@ impl Bounds {
         self.holds(other.least) && self.holds(other.most)
     }
 
+    /// Whether they share a point, if only on an edge.
     pub fn touches(&self, other: &Self) -> bool {
         (0..2).all(|axis| self.least[axis] <= other.most[axis] && other.least[axis] <= self.most[axis])
     }
@@ -36,6 +38,7 @@ impl Bounds {
         (self.most[0] - self.least[0]) * (self.most[1] - self.least[1])
     }
 
+    /// Their overlap. If they do not touch, it holds no point.
     pub fn shared_with(&self, other: &Self) -> Self {
         Self {
             least: [0, 1].map(|axis| self.least[axis].max(other.least[axis])),
@@ -97,6 +100,7 @@ impl Frame {
         })
     }
 
+    /// Cells are numbered row by row, from the south-west.
     #[inline(always)]
     pub fn cell(&self, [column, row]: [u32; 2]) -> usize {
         (row * self.side + column) as usize
@@ -113,6 +117,7 @@ impl Frame {
         [0, 1].map(|axis| self.origin[axis] + f64::from(place[axis]) / self.scale[axis])
     }
 
+    /// To within rounding.
     pub fn bounds_of(&self, cell: usize) -> Bounds {
         let place = [cell as u32 % self.side, cell as u32 / self.side];
         Bounds { least: self.corner(place), most: self.corner(place.map(|line| line + 1)) }

@@ -46,14 +46,17 @@ pub enum Cover {
 pub struct WholeBox(u32);
 
 impl WholeBox {
+    /// A box whose points must each be asked about.
     pub const MIXED: Self = Self(MIXED);
 
+    /// The number of the area that holds all of the box. `None` if the box is mixed, or in no area.
     #[inline(always)]
     pub fn area(self) -> Option<u32> {
         self.0.checked_sub(FIRST_AREA)
     }
 }
 
+/// The tree of boxes. All threads share it, with no lock.
 pub struct Memo {
     bounds: Bounds,
     frame: Frame,

@@ -86,10 +86,12 @@ impl Areas {
         Self { all, finder: OnceLock::new() }
     }
 
+    /// In order of key, so that an area's number is its index.
     pub fn all(&self) -> &[Area] {
         &self.all
     }
 
+    /// False if the keys are integers, or there are no areas.
     pub fn has_text_keys(&self) -> bool {
         self.all.first().is_some_and(|area| matches!(area.key, AreaKey::Text(_)))
     }

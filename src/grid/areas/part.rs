@@ -40,6 +40,7 @@ impl Part {
         Self { ring_ends: ends.collect(), corners: rings.concat() }
     }
 
+    /// The outer one first. Each ends with its first corner.
     pub fn rings(&self) -> impl Iterator<Item = &[Corner]> {
         let ends = self.ring_ends.iter().map(|&end| end as usize);
         ends.scan(0, |start, end| self.corners.get(std::mem::replace(start, end)..end))
@@ -55,6 +56,7 @@ impl Part {
         Bounds::around(self.corners.iter().copied())
     }
 
+    /// A copy, for a part that reaches past the antimeridian. Negative degrees move it west.
     pub(super) fn moved_east(&self, degrees: f64) -> Self {
         Self {
             corners: self.corners.iter().map(|[x, y]| [x + degrees, *y]).collect(),

@@ -33,6 +33,7 @@ enum Cell {
     EdgeOdd,
 }
 
+/// For each cell over a part: whether it is inside or outside, or else the edges that touch it.
 pub struct PartGrid {
     frame: Frame,
     cells: Vec<Cell>,
@@ -40,6 +41,7 @@ pub struct PartGrid {
 }
 
 impl PartGrid {
+    /// Halves the grid's side until its lists are short enough.
     pub fn new(part: &Part) -> Self {
         let mut side = ((part.corners.len() as f64 * CELLS_PER_CORNER).sqrt() as u32).clamp(8, LONGEST_SIDE);
         loop {

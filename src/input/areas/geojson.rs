@@ -14,6 +14,7 @@ const ID: &str = "id";
 /// About the text of as many vertices as a file may have.
 const MOST_MEBIBYTES: u64 = 4096;
 
+/// The whole file is held in memory. A feature's own fault is kept in its shape, and does not fail the reading.
 pub fn read(file: &Location, naming: Naming) -> Result<Vec<Feature>> {
     let text = decode_text(file.read()?.into(), MOST_MEBIBYTES)
         .map_err(|cause| user!("{file} is damaged ({cause}); save it again"))?;

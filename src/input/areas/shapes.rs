@@ -10,6 +10,7 @@ use crate::text::{from_hex, is_sound_binary};
 
 /// Collections within collections, which the parsers follow by recursion. Real files have one.
 const MOST_COLLECTIONS: usize = 32;
+/// Completes a sentence that begins with the feature.
 pub const NO_POLYGON: &str = "is a point or a line, not a polygon; remove it, or give it a buffer";
 
 /// Polygons, each as its rings, just as the file has them. Errors complete a sentence that begins with the feature.
@@ -38,6 +39,7 @@ impl Shape {
         Self::of(&text.parse::<wkt::Wkt>().map_err(wrong)?)
     }
 
+    /// Well-known binary. Its counts are checked before the parser sees them.
     pub fn from_binary(bytes: &[u8]) -> Result<Self, String> {
         let read = || wkb::reader::read_wkb(bytes).ok().map(|geometry| Self::of(&geometry));
         let read = is_sound_binary(bytes, MOST_COLLECTIONS).then(|| without_panic(read)).flatten();

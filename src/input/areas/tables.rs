@@ -36,6 +36,7 @@ fn name_at(names: Option<&ArrayRef>, row: usize, is_typed: bool) -> Option<Name>
     Some(Name { text, may_be_integer: !is_typed || name.data_type().is_numeric() })
 }
 
+/// A feature for each row. A file with no rows gives none.
 pub fn read_csv(file: &Entry, naming: Naming) -> Result<Vec<Feature>> {
     let mut tally = Tally::default();
     let source = FileBytes::open(&file.location, file.bytes)?;
@@ -56,6 +57,7 @@ pub fn read_csv(file: &Entry, naming: Naming) -> Result<Vec<Feature>> {
     Ok(features)
 }
 
+/// A feature for each row. The geometry may be well-known binary, well-known text or GeoArrow, and must be in degrees.
 pub fn read_parquet(source: &FileBytes, naming: Naming) -> Result<Vec<Feature>> {
     let file = source.location();
     let options = ArrowReaderOptions::new().with_skip_arrow_metadata(true);

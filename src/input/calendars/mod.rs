@@ -8,6 +8,7 @@ use liblzma::read::XzDecoder;
 
 const TABLE: &[u8] = include_bytes!("calendars.txt.xz");
 
+/// The public holidays of one country or region.
 pub struct Calendar {
     /// The years that it covers.
     pub years: RangeInclusive<i32>,
@@ -28,6 +29,7 @@ impl Calendar {
             && region.chars().all(|letter| letter.is_alphanumeric() || "_-".contains(letter))
     }
 
+    /// From a code in either case. `None` if the table lacks it.
     pub fn named(code: &str) -> Option<Self> {
         let start = format!("{} ", code.to_uppercase());
         let line = lines().find(|line| line.starts_with(&start))?;

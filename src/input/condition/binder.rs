@@ -35,6 +35,7 @@ pub struct Input {
     pub field: Field,
 }
 
+/// Rewrites a condition for one schema, and gathers the inputs that it reads.
 pub struct Binder<'a> {
     columns: &'a [(String, DataType)],
     session: &'a SessionState,

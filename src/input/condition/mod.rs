@@ -41,6 +41,7 @@ fn reason(error: &DataFusionError) -> String {
 /// Each column's name and type.
 type Columns = Vec<(String, DataType)>;
 
+/// A condition that has been parsed, but not yet tied to any columns.
 pub struct Condition {
     sql: SqlExpr,
     session: Arc<SessionState>,

@@ -33,6 +33,7 @@ pub enum Reading {
 }
 
 impl Reading {
+    /// The type that the condition sees, for a column that the file has as `stored`.
     pub fn data_type(self, stored: &DataType) -> DataType {
         match self {
             Self::AsStored | Self::Presence => stored.clone(),
@@ -56,12 +57,14 @@ pub struct TextForm<'a> {
 }
 
 impl<'a> TextForm<'a> {
+    /// For the values of partitions and statistics, which have true nulls and a decimal point.
     pub fn of_folders(file: &'a Location, times: &'a TimeOptions) -> Self {
         Self { file, is_text_file: false, mark: DecimalMark::Point, times, time_column: None }
     }
 }
 
 impl Input {
+    /// The column in the type that the plan expects. NaN becomes null, and so does text that is not of its kind.
     pub fn read(&self, array: &ArrayRef, form: &TextForm, tally: &mut Tally) -> Result<ArrayRef> {
         let misfit = |cause| {
             user!(

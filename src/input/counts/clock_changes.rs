@@ -40,6 +40,7 @@ impl ClockChanges {
         starts.into()
     }
 
+    /// Call it once for each batch, after [`Self::starts`] has seen all of the batch's series.
     pub fn end_batch(&mut self, times: &Times) {
         let is_clear = |row: &usize| times.unclear.binary_search_by_key(row, |unclear| unclear.0).is_err();
         self.last_clear = (0..times.instants.len()).rfind(is_clear).map(|row| times.instants[row]).or(self.last_clear);

@@ -57,6 +57,7 @@ pub struct KeySurvey {
 impl KeySurvey {
     const MOST_TIMES: usize = 1 << 20;
 
+    /// Fails if one found cells and the other flows.
     pub fn merge(&mut self, other: Self) -> Result<()> {
         self.times.extend(other.times);
         other.keys.map_or(Ok(()), |keys| self.add_keys(keys))

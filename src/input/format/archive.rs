@@ -13,6 +13,7 @@ use crate::input::{Piece, Tally};
 use crate::store::{FileBytes, Location, Reader, Reading};
 use crate::text::{Expansion, FREE_EXPANSION, MOST_EXPANSION, Stream};
 
+/// An open archive, with the files that are left of one piece's share.
 pub struct Zip {
     piece: Piece,
     source: FileBytes,
@@ -60,8 +61,11 @@ fn other_format(path: &str) -> Option<(&'static str, &'static str)> {
 }
 
 impl Zip {
+    /// The first bytes of an archive with files, and of an empty one.
     pub const MAGIC: [&[u8]; 2] = [b"PK\x03\x04", b"PK\x05\x06"];
 
+    /// Reads only the directory. Files that are not data are tallied as skipped, and an archive with no others is
+    /// refused.
     pub fn open(piece: &Piece, tally: &mut Tally) -> Result<Self> {
         let location = &piece.location;
         let source = FileBytes::open(location, piece.bytes)?;
@@ -103,6 +107,7 @@ impl Zip {
         Ok(Self { piece: piece.clone(), source, directory, waiting, top })
     }
 
+    /// `None` once the piece's share has been handed out.
     pub fn next_file(&mut self) -> Result<Option<Packed>> {
         let Some((number, path)) = self.waiting.pop() else { return Ok(None) };
         let archive = self.piece.location.clone();

@@ -11,6 +11,7 @@ use crate::input::header::list;
 use crate::input::{Header, Tally};
 use crate::text::{Breaks, DecimalMark, Dialect, LONGEST_LINE, Record, bare, count_lines, field_text, is_like_a_row};
 
+/// One piece of a delimited file, with what the file's start has shown of its layout.
 pub struct Csv {
     pub text: Text,
     pub dialect: Dialect,
@@ -134,6 +135,7 @@ impl Csv {
         Ok(())
     }
 
+    /// These columns of the next rows, or `None` at the end. Blank lines and repeated headers are passed over.
     pub fn next_batch(&mut self, columns: &[usize], tally: &mut Tally) -> Result<Option<Vec<ArrayRef>>> {
         let rows = batch_rows(columns.len());
         let mut builders: Vec<_> = columns.iter().map(|_| BinaryBuilder::with_capacity(rows, 0)).collect();

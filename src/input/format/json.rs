@@ -11,6 +11,7 @@ use crate::input::{DataFile, Header};
 use crate::store::{Entry, FileBytes};
 use crate::text::{Breaks, DEEPEST_JSON, JsonColumns, JsonFault, LONGEST_LINE, field_text};
 
+/// One piece of a file of JSON lines, with the columns that the file's start has shown.
 pub struct JsonLines {
     pub text: Text,
     pub columns: JsonColumns,
@@ -121,6 +122,7 @@ impl JsonLines {
         }
     }
 
+    /// These columns of the next rows as text, or `None` at the end. A key that a line lacks is null.
     pub fn next_batch(&mut self, columns: &[usize]) -> Result<Option<Vec<ArrayRef>>> {
         let mut builders: Vec<StringBuilder> = columns.iter().map(|_| StringBuilder::new()).collect();
         let mut bytes = 0;

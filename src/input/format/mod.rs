@@ -15,6 +15,7 @@ pub use text::Text;
 
 use super::Piece;
 
+/// The most rows that a reader gives at once.
 pub const BATCH_ROWS: usize = 8192;
 /// A batch of many columns has fewer rows, and at most so many values.
 const BATCH_VALUES: usize = 1 << 18;

@@ -96,6 +96,7 @@ fn with_nulls_of(member: &ArrayRef, outer: Option<&NullBuffer>) -> Option<ArrayR
     Some(make_array(member.to_data().into_builder().nulls(nulls).build().ok()?))
 }
 
+/// Why a batch cannot be made flat: it lacks a leaf, or a row's lists differ in length.
 pub enum Misfit {
     Absent,
     UnevenLists,

@@ -37,6 +37,7 @@ struct RowRange {
     base: u64,
 }
 
+/// An open Parquet file, with the rows that are left of one piece. Its columns are the leaves of its schema.
 pub struct Parquet {
     source: FileBytes,
     metadata: ArrowReaderMetadata,
@@ -54,6 +55,7 @@ pub struct Parquet {
 }
 
 impl Parquet {
+    /// Reads only the footer.
     pub fn open(source: FileBytes, piece: &Piece) -> Result<Self> {
         // Parquet's own types are few, whichever library wrote the file.
         let options = ArrowReaderOptions::new().with_skip_arrow_metadata(true);
@@ -102,10 +104,12 @@ impl Parquet {
         })
     }
 
+    /// Whether the piece has no row groups left to begin.
     pub fn is_empty(&self) -> bool {
         self.ranges.is_empty()
     }
 
+    /// A value of the footer's metadata, such as GeoParquet's `geo`.
     pub fn key_value(&self, key: &str) -> Option<&str> {
         let pairs = self.metadata.metadata().file_metadata().key_value_metadata()?;
         pairs.iter().find(|pair| pair.key == key)?.value.as_deref()
@@ -172,6 +176,7 @@ impl Parquet {
         leaves.into_iter().collect()
     }
 
+    /// For a message: the number in the file, from 1, of a row of the last batch.
     pub fn row_number(&self, row: usize) -> u64 {
         self.batch.start + row as u64 + 1
     }
@@ -198,6 +203,7 @@ impl Parquet {
         Ok(())
     }
 
+    /// `None` at the end. Every call should ask for the same columns, since those of the first are fetched ahead.
     pub async fn next_batch(&mut self, columns: &[usize]) -> Result<Option<Vec<ArrayRef>>> {
         self.announce(columns)?;
         loop {

@@ -10,6 +10,7 @@ use crate::text::{
     Breaks, Decoded, Expansion, LONGEST_LINE, Lines, MOST_EXPANSION, count_lines, next_row_start, open_text,
 };
 
+/// Decoded text, with what it takes to name a line in a message.
 pub struct Text {
     /// For messages. A file in an archive is named as if that were a folder.
     pub name: Location,
@@ -26,6 +27,7 @@ pub struct Text {
 }
 
 impl Text {
+    /// Opens the file at its start, whichever piece this is. [`Self::go_to_rows`] then moves to the piece's share.
     pub fn of_piece(source: FileBytes, piece: &Piece) -> Result<Self> {
         let expansion = Expansion::default();
         let decoded = open_text(expansion.source(source.reader(0)), expansion);
@@ -33,6 +35,7 @@ impl Text {
         Ok(Self { piece: (piece.parts > 1).then(|| piece.clone()), ..text })
     }
 
+    /// A file in an archive is read whole, by one task.
     pub fn of_packed(Packed { name, source, stream, expansion, .. }: Packed) -> Result<Self> {
         Self::new(name, source, open_text(stream, expansion))
     }
@@ -107,6 +110,7 @@ impl Text {
         self.fill()
     }
 
+    /// Fails if the next row, of so many bytes, is longer than a line may be.
     pub fn check_length(&self, bytes: usize) -> Result<()> {
         if bytes <= self.longest_line {
             return Ok(());

@@ -8,6 +8,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::error::quoted;
 
+/// A column of a Delta or Iceberg table, or a field of one.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub struct Column {
     pub name: String,
@@ -20,6 +21,7 @@ pub struct Column {
     pub shape: Shape,
 }
 
+/// A column's type, with any columns that are inside it.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub enum Shape {
     Plain(PlainType),
@@ -66,6 +68,7 @@ impl Column {
         }
     }
 
+    /// It may hold nulls, whatever the table says.
     pub fn field(&self) -> Field {
         Field::new(&self.name, self.data_type(), true)
     }
@@ -91,6 +94,7 @@ pub struct Leaf {
     pub column: Column,
 }
 
+/// Structs are opened up, and lists and maps are left out.
 pub fn leaves(columns: &[Column]) -> Vec<Leaf> {
     let mut all = Vec::new();
     for column in columns {

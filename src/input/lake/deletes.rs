@@ -22,6 +22,7 @@ pub enum Deletes {
 }
 
 impl Deletes {
+    /// The numbers of the deleted rows in their data file, from 0.
     pub fn read(&self) -> Result<RoaringTreemap> {
         let (file, path) = match self {
             Self::Vector(vector) => return vector.read(),

@@ -77,6 +77,7 @@ fn column(field: &StructField, mode: ColumnMappingMode) -> KernelResult<Column> 
     })
 }
 
+/// Reads the log, and no data file.
 pub fn open(root: &Location) -> Result<Snapshot> {
     with_kernel(root, |engine, url| {
         let snapshot = delta_kernel::Snapshot::builder_for(url).build(engine)?;
@@ -206,6 +207,7 @@ pub struct DeletionVector {
 }
 
 impl DeletionVector {
+    /// The numbers of the deleted rows, from 0. A vector in another bucket is refused.
     pub fn read(&self) -> Result<RoaringTreemap> {
         with_kernel(&self.table, |engine, url| {
             let Self { storage, path_or_bytes, offset, bytes, rows, .. } = self;

@@ -131,6 +131,7 @@ impl Tables {
         self.has_tried
     }
 
+    /// The tables that were read, in order of their locations.
     pub fn into_opened(self) -> Vec<Arc<Snapshot>> {
         self.opened.into_values().collect()
     }

@@ -99,6 +99,7 @@ impl Snapshot {
         }
     }
 
+    /// With structs, lists and maps whole, as the table has them.
     pub fn schema(&self) -> Schema {
         Schema::new(self.columns.iter().map(Column::field).collect::<Vec<_>>())
     }

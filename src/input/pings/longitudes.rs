@@ -9,6 +9,7 @@ const NEAR: f64 = 10.0;
 /// AIS writes this for a longitude that is not available.
 const NOT_AVAILABLE: f64 = 181.0;
 
+/// Where the longitudes that have been seen lie.
 #[derive(Debug, Clone, Copy, Default, Serialize, Deserialize)]
 pub struct Longitudes {
     rows: u64,
@@ -29,6 +30,7 @@ pub fn signed(lon: f64) -> f64 {
 }
 
 impl Longitudes {
+    /// Takes degrees as the file has them, before [`signed`].
     pub fn add(&mut self, lons: &[f64]) {
         // No branch, so that this vectorises.
         let seen = arch().dispatch(

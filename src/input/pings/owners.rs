@@ -52,6 +52,7 @@ impl Rivals {
         })
     }
 
+    /// Judges by one batch. Fails if another column seems to hold the agents, and would give other counts.
     pub fn check(
         self,
         arrays: &[ArrayRef],

@@ -19,6 +19,7 @@ pub enum PositionColumns {
     Points(usize),
 }
 
+/// Where a latitude or a longitude comes from, and what gives it its sign.
 #[derive(Clone, Copy)]
 pub struct Axis {
     degrees: usize,
@@ -28,6 +29,7 @@ pub struct Axis {
     is_negated: bool,
 }
 
+/// One batch's coordinates in degrees, not yet checked for their range.
 pub struct Positions {
     pub lat: Float64Array,
     pub lon: Float64Array,
@@ -80,6 +82,7 @@ fn points(file: &InputFile, geometries: &Geometries, agent: Role) -> Option<usiz
 }
 
 impl PositionColumns {
+    /// Also finds any columns of hemispheres, and names that say south or west.
     pub fn of_degrees(table: &dyn Summarised, [lat, lon]: [usize; 2]) -> Self {
         Self::Degrees([
             Axis::of(table, lat, NORTH_OR_SOUTH, [["n", "north"], ["s", "south"]]),
@@ -124,6 +127,7 @@ impl PositionColumns {
         Ok(Self::Degrees([axis(lat, "latitude", NORTH_OR_SOUTH)?, axis(lon, "longitude", EAST_OR_WEST)?]))
     }
 
+    /// The columns must have been selected. The first text that is no position is kept in the tally, as an example.
     pub fn read(self, arrays: &[ArrayRef], file: &Location, tally: &mut Tally) -> Result<Positions> {
         let unusable = || {
             user!(

@@ -29,10 +29,12 @@ impl RepeatedIds {
         self.watched.len() == SAMPLE
     }
 
+    /// It costs nothing once a repeat has been found.
     pub fn add(&mut self, ids: &[AgentId]) {
         self.watch(ids.iter().map(|id| xxhash_rust::xxh3::xxh3_64(&id.to_le_bytes())));
     }
 
+    /// An id that both have watched is a repeat.
     pub fn merge(&mut self, other: Self) {
         self.found |= other.found;
         self.watch(other.watched.into_iter());

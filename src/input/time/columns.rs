@@ -31,6 +31,7 @@ pub enum Clock {
     InColumn(usize),
 }
 
+/// Where one file's times are, and which clock they are on.
 pub struct TimeColumns {
     /// It holds a row's whole time, unless that is in `parts`.
     pub main: usize,

@@ -21,6 +21,7 @@ const NO_DATES: [&str; 3] = ["1899-12-30", "1899-12-31", "1900-01-01"];
 /// A time of day as digits is under this, and an epoch number over it.
 const DIGITS_OF_A_DAY: i64 = 1_000_000;
 
+/// The selected columns of a date and its time of day, and how to read the two together.
 pub struct Joining {
     /// With places in a batch, not columns.
     parts: Parts,
@@ -33,6 +34,7 @@ pub struct Joining {
 }
 
 impl Joining {
+    /// Has the file read the parts' columns. `width` is that of the bins, if the times must be fine enough for them.
     pub fn select(mut parts: Parts, file: &mut InputFile, options: &TimeOptions, width: Option<BinWidth>) -> Self {
         let columns = parts.date.iter().chain(&parts.time_of_day);
         let names = columns.map(|&column| file.names()[column].as_str()).collect::<Vec<_>>().join(" + ");

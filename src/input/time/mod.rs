@@ -80,6 +80,7 @@ impl FileTimes {
         micros == midnight || shown.iter().any(|&shown| self.reader.face().instant(shown) == micros)
     }
 
+    /// A row with no usable time gets a stand-in, outside [`crate::time::READABLE`].
     pub fn read(&mut self, arrays: &[ArrayRef], file: &InputFile, tally: &mut Tally) -> Result<Times> {
         let joined = self.joining.as_ref().map(|own| own.join(arrays, self.main, file, tally)).transpose()?.flatten();
         let instants = self.reader.read(joined.as_ref().unwrap_or(&arrays[self.main]), &file.location, tally)?;

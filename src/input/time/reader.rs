@@ -18,8 +18,10 @@ use crate::time::{DAY, DateOrder, EpochUnit, Face, MICROS, READABLE, TimeFormat,
 /// Stand-ins, outside [`crate::time::READABLE`], for a null, a value that is no time, and one of a clock that is not set.
 pub const NULL_TIME: i64 = i64::MIN;
 const GARBLED_TIME: i64 = i64::MIN + 1;
+/// The stand-in for a time of 0 or -1.
 pub const UNSET_TIME: i64 = i64::MIN + 2;
 
+/// How the input's times are to be read.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub struct TimeOptions {
     pub format: Option<TimeFormat>,
@@ -44,6 +46,7 @@ pub struct DateEvidence {
 }
 
 impl DateEvidence {
+    /// Where both have an example, this one's is kept.
     pub fn merge(&mut self, other: Self) {
         self.ambiguous = self.ambiguous.take().or(other.ambiguous);
         for (order, example) in other.decisive {
@@ -51,6 +54,7 @@ impl DateEvidence {
         }
     }
 
+    /// Whether some date can be read in only one order.
     pub fn is_decisive(&self) -> bool {
         !self.decisive.is_empty()
     }
@@ -73,6 +77,7 @@ impl DateEvidence {
     }
 }
 
+/// Reads one file's times, a batch at a time.
 pub struct TimeReader {
     parser: TimeParser,
     options: TimeOptions,
@@ -92,22 +97,27 @@ impl TimeReader {
         Self { parser, options: options.clone(), stated: Ok(false), shown: None }
     }
 
+    /// For a file that states its clock. An error is held back until a time needs that clock.
     pub(super) fn set_clock(&mut self, face: Result<Face>) {
         self.stated = face.map(|face| self.parser = TimeParser::new(self.options.format.clone(), face)).map(|()| true);
     }
 
+    /// Has numbers of the right size read as days since 1970.
     pub(super) fn expect_days(&mut self) {
         self.parser.may_be_days = true;
     }
 
+    /// Has each row's local time kept, for [`Self::take_shown`].
     pub(super) fn keep_shown(&mut self) {
         self.shown = Some(Vec::new());
     }
 
+    /// In microseconds, what the clock showed in each row. Empty unless those are kept, and the column may have some.
     pub(super) fn take_shown(&mut self) -> Vec<Option<i64>> {
         self.shown.as_mut().map(std::mem::take).unwrap_or_default()
     }
 
+    /// The clock of times that state none.
     pub(super) fn face(&self) -> Face {
         self.parser.face()
     }
@@ -127,6 +137,7 @@ impl TimeReader {
         values.map(read).collect()
     }
 
+    /// A row with no usable time gets a stand-in. A type that cannot hold times is an error.
     pub fn read(&mut self, array: &ArrayRef, file: &Location, tally: &mut Tally) -> Result<ScalarBuffer<i64>> {
         let convert = |to: DataType| cast(array, &to).map_err(Error::internal);
         let integers = || Ok::<_, Error>(convert(DataType::Int64)?.as_primitive::<Int64Type>().values().clone());

@@ -9,6 +9,7 @@ use crate::lanes::{Simd, V};
 use crate::model::Fields;
 use crate::model::dist::Moments;
 
+/// The horizons at which the model learns.
 pub const ANCHORS: usize = 4;
 /// A far anchor keeps only every few origins, which bounds the state.
 const MOST_SNAPSHOTS: usize = 12;
@@ -91,6 +92,7 @@ pub fn information<S: Simd>(mean: V<S>) -> V<S> {
     mean / (mean + HALF_INFORMED)
 }
 
+/// One horizon's two regressions: of the correction to the mean, and of the log variance.
 #[derive(Clone)]
 pub struct Anchor<S: Simd> {
     pub terms: Regression<S, TERMS>,
@@ -195,6 +197,7 @@ impl<S: Simd> Anchor<S> {
         }
     }
 
+    /// Lists the state for an archive, with only the `terms` regressors that are in use.
     pub fn list<'a>(&'a mut self, terms: usize, fields: &mut Fields<'a, S>) {
         self.terms.list(terms, fields);
         self.spreads.list(SPREADS, fields);

@@ -10,6 +10,7 @@ use crate::model::feed::Shapes;
 use crate::model::week::{QUIET_SHARE, Week};
 use crate::time::Bin;
 
+/// The differences between profiles that the blend weighs.
 pub const CONTRASTS: usize = 7;
 
 /// The contrasts' weights. The drift is the share of the prior variance restored each day.
@@ -56,6 +57,7 @@ pub struct Shape<S: Simd> {
     pub spread: [V<S>; 2],
 }
 
+/// The learned weights of the contrasts, each of which moves the usual count toward another profile.
 #[derive(Clone)]
 pub struct Blend<S: Simd> {
     pub regression: Regression<S, CONTRASTS>,

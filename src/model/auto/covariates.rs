@@ -16,6 +16,7 @@ const LARGEST_LOG_EFFECT: f64 = 7.0;
 /// In standard deviations: a larger error is taken on the log scale, and teaches less.
 const OUTLIER: f64 = 3.0;
 
+/// The covariates' learned effects, and the usual values that they are measured from.
 #[derive(Clone)]
 pub struct Covariates<S: Simd> {
     /// Log ratios per unit.
@@ -52,6 +53,7 @@ impl<S: Simd> Covariates<S> {
         slot * width..(slot + 1) * width
     }
 
+    /// The factor for bin `t`. It keeps that bin's regressors for [`Self::learn`].
     pub fn multiplier(&mut self, inputs: &Inputs<S>, t: usize) -> V<S> {
         kernel!(inputs.zero.simd, {
             let usual = &self.usual[self.usual_at(inputs, t)];
@@ -117,6 +119,7 @@ impl<S: Simd> Covariates<S> {
         }
     }
 
+    /// All of the state. The last regressors are left out, since each multiplier works them out again.
     pub fn fields(&mut self) -> impl Iterator<Item = &mut V<S>> {
         let Self { beta, swing, moment, gram, usual, recent, carried, .. } = self;
         [beta, swing, moment, gram, usual, recent].into_iter().flatten().chain([carried])

@@ -10,6 +10,7 @@ use crate::time::Bin;
 
 /// The correction's regressors: four of the cell's own, three of the feed's, and two signals.
 pub const TERMS: usize = 9;
+/// Those in use when the run has no signals, which come last.
 pub const TERMS_WITHOUT_SIGNALS: usize = 7;
 /// The log variance's: 1, the mean's size, and the slot's spread.
 pub const SPREADS: usize = 3;
@@ -48,11 +49,13 @@ pub struct Origin<S: Simd> {
 }
 
 impl<S: Simd> Origin<S> {
+    /// At a level of 1, on an ordinary day with no news.
     pub fn new(zero: V<S>) -> Self {
         let one = zero.all(1.0);
         Self { level: one, unsure: zero, volatility: zero, news: [zero; TERMS], long: zero, stale: zero, ordinary: one }
     }
 
+    /// Rounds each number so that a snapshot saves it in two bytes. Only the first `terms` of the news are copied.
     #[inline(always)]
     pub fn copy_roughly(&mut self, from: &Self, terms: usize) {
         self.level = from.level.rough();
@@ -66,6 +69,7 @@ impl<S: Simd> Origin<S> {
         }
     }
 
+    /// With only the first `terms` of the news.
     pub fn fields(&mut self, terms: usize) -> impl Iterator<Item = &mut V<S>> {
         let Self { level, unsure, volatility, news, long, stale, ordinary } = self;
         [level, unsure, volatility].into_iter().chain(&mut news[..terms]).chain([long, stale, ordinary])

@@ -62,6 +62,7 @@ pub struct Live<S: Simd> {
     leash: Leash<S>,
 }
 
+/// The state of a busy cell: its profiles, its level, and what it has learned for each horizon.
 #[derive(Clone)]
 pub struct Full<S: Simd> {
     pub profiles: Profiles<S>,
@@ -108,6 +109,7 @@ impl<S: Simd> Full<S> {
         })
     }
 
+    /// A factor on the profiles, which starts at 1. It does not lean toward a change that is in doubt.
     #[inline(always)]
     pub fn level(&self) -> V<S> {
         self.live.level.value
@@ -318,6 +320,7 @@ impl<S: Simd> Full<S> {
         }
     }
 
+    /// The whole tier's state, for an archive or to copy between lanes. Its order is part of the saved format.
     pub fn fields(&mut self) -> Fields<'_, S> {
         let mut fields = self.live.fields(self.terms);
         self.profiles.list(&mut fields);

@@ -45,6 +45,7 @@ pub struct Marked<S: Simd> {
     pub variance: V<S>,
 }
 
+/// What a cell has learned of special days: how it differs from the feed, and how much more it varies.
 #[derive(Clone)]
 pub struct Holidays<S: Simd> {
     regression: Regression<S, TERMS>,

@@ -40,6 +40,7 @@ pub struct Reach {
     pub blind: f64,
 }
 
+/// What all cells of a run share: the week's slots, the recent levels' discounts and the anchors' plans.
 pub struct Common {
     pub week: Week,
     pub(super) per_day: f64,
@@ -53,6 +54,7 @@ pub struct Common {
 }
 
 impl Common {
+    /// `per_day` is the number of bins in a day.
     pub fn new(per_day: usize, options: &Options) -> Self {
         Self::with_signals(per_day, options.signals() > 0)
     }
@@ -73,6 +75,7 @@ impl Common {
         Self { week, per_day: per_day as f64, keep, anchors, terms, mixes }
     }
 
+    /// `horizon` is in bins, from 1. Past the farthest anchor, that one has all the weight.
     #[inline(always)]
     pub(super) fn mix(&self, horizon: usize) -> Mix {
         self.mixes.get(horizon - 1).copied().unwrap_or_else(|| {

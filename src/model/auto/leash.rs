@@ -28,6 +28,7 @@ const LENGTH: f64 = 0.3;
 /// slot, and in one that has been restarted, whose errors had a known cause.
 const WIDEST: [f64; 2] = [10.0, 2.0];
 
+/// The running losses of the forecasts and of last week's count, and the pull that follows from them.
 #[derive(Clone)]
 pub struct Leash<S: Simd> {
     /// At each of the two anchors: the mean losses of its forecasts, and of last week's count.

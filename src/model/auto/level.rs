@@ -83,6 +83,7 @@ pub struct Estimate<S: Simd> {
     pub unsure: V<S>,
 }
 
+/// A factor on a cell's profiles, with the two tests that watch it for a change.
 #[derive(Clone)]
 pub struct Level<S: Simd> {
     pub value: V<S>,
@@ -104,6 +105,7 @@ pub struct Level<S: Simd> {
 }
 
 impl<S: Simd> Level<S> {
+    /// Starts at 1, as if it had been seen for a day. `rate` is in visitors a bin.
     pub fn new(common: &Common, rate: V<S>) -> Self {
         let zero = rate.all(0.0);
         let one = rate.all(1.0);

@@ -158,6 +158,7 @@ impl<'a> SavedSizes<'a> {
     }
 }
 
+/// `model` must be new, and the archive one that loads version 1.
 pub fn load<S: Simd>(model: &mut Auto<S>, archive: &mut Archive<S>) {
     let timeline = model.timeline;
     let zero = model.is_full.all(0.0);

@@ -50,6 +50,7 @@ fn copy_lanes<S: Simd>(lanes: Mask<S>, from: Fields<S>, to: Fields<S>) {
     })
 }
 
+/// The default model of one block of series. Each lane is forecast by whichever tier suits it.
 #[derive(Clone)]
 pub struct Auto<'a, S: Simd> {
     timeline: &'a Timeline,

@@ -76,6 +76,7 @@ impl<S: Simd> OpenSlot<S> {
     }
 }
 
+/// A cell's usual counts per bin: by day type, by weekday and over the last few days.
 #[derive(Clone)]
 pub struct Profiles<S: Simd> {
     /// By day slot: the mean, the visits behind it, and the mean of the last few days.
@@ -145,6 +146,7 @@ impl<S: Simd> Profiles<S> {
         self.weeks[weekday].clamp(1.0, WEEK_MEMORY)
     }
 
+    /// Around a slot of the week. A neighbour not yet seen on this weekday counts as being like its day type.
     #[inline(always)]
     pub fn smooth(&self, layout: &Week, slot: usize) -> Smooth<S> {
         let own = self.day[layout.day_slot(slot)];

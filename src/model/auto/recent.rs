@@ -19,6 +19,7 @@ const SPIKE: f64 = 2.7;
 /// After a long gap, the next bin's log variance is that of a day ahead, plus this.
 const STALENESS: f64 = 0.1;
 
+/// The sums behind the two recent levels, and what is kept of the latest errors.
 #[derive(Clone)]
 pub struct Recent<S: Simd> {
     /// The discounted counts and exposures behind the two recent levels.
@@ -31,6 +32,7 @@ pub struct Recent<S: Simd> {
 }
 
 impl<S: Simd> Recent<S> {
+    /// `rate` is in visitors a bin. It stands for the largest count until a larger one comes.
     pub fn new(rate: V<S>) -> Self {
         let zero = rate.all(0.0);
         Self { sums: [[zero; 2]; 2], volatility: zero.all(1.0), last_surprise: zero, peak: rate }

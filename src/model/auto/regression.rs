@@ -16,6 +16,7 @@ pub fn soft_exp<S: Simd>(u: V<S>) -> V<S> {
     (u.clamp(-32.0, 16.0) * (1.0 / 64.0) + 1.0).square().square().square().square().square().square()
 }
 
+/// Adds from the first term to the last, so the rounding is always the same. Neither slice may be empty.
 #[inline(always)]
 pub fn dot<S: Simd>(a: &[V<S>], b: &[V<S>]) -> V<S> {
     let mut sum = a[0] * b[0];
@@ -25,6 +26,7 @@ pub fn dot<S: Simd>(a: &[V<S>], b: &[V<S>]) -> V<S> {
     sum
 }
 
+/// The means of `N` weights, and their covariance.
 #[derive(Clone)]
 pub struct Regression<S: Simd, const N: usize> {
     pub weights: [V<S>; N],
@@ -33,6 +35,7 @@ pub struct Regression<S: Simd, const N: usize> {
 }
 
 impl<S: Simd, const N: usize> Regression<S, N> {
+    /// The weights start independent, with these means and standard deviations.
     pub fn new(zero: V<S>, prior: [f64; N], sd: [f64; N]) -> Self {
         let mut covariance = [[zero; N]; N];
         (0..N).for_each(|i| covariance[i][i] = zero.all(sd[i] * sd[i]).truncated());

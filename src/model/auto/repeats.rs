@@ -61,6 +61,7 @@ impl<S: Simd> Noise<S> {
     }
 }
 
+/// Last week's count in each slot, and how far this week's surprises agree with last week's.
 #[derive(Clone)]
 pub struct Repeats<S: Simd> {
     /// By slot of the week: the last visit's count per bin, net of the calendar and covariates. Negative if unknown.

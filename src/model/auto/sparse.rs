@@ -106,6 +106,7 @@ impl<S: Simd> Sparse<S> {
         sparse
     }
 
+    /// Works out again what forecasts need. It must follow any change to the sums, such as loading them.
     #[inline(always)]
     pub fn summarise(&mut self, common: &Common) {
         let rate = (self.count + PRIOR[0]) / (self.exposure + PRIOR[1] * common.per_day);
@@ -120,6 +121,7 @@ impl<S: Simd> Sparse<S> {
         };
     }
 
+    /// `horizon` is in bins, from 1. Fewer of the last bin's visitors stay as it grows.
     #[inline(always)]
     pub fn predict(&self, Exposure { shape, rarity }: Exposure, horizon: usize) -> Moments<S> {
         let Outlook { recent_rate, mut stay, dispersion, doubt, .. } = self.summary;
@@ -163,6 +165,7 @@ impl<S: Simd> Sparse<S> {
         self.exposure * (1.0 / common.per_day)
     }
 
+    /// Visitors a bin where the feed's shape is 1, with no prior.
     #[inline(always)]
     pub fn plain_rate(&self) -> V<S> {
         self.count / self.exposure.max(1e-9)

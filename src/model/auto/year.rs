@@ -19,6 +19,7 @@ const RECURRENCE: f64 = 0.5;
 const PRIOR_WEEKS: f64 = 4.0;
 const RECURRENCE_WEEKS: f64 = 150.0;
 
+/// How far each week of the year stands out, and how far that recurs.
 #[derive(Clone)]
 pub struct Year<S: Simd> {
     /// By week of the year, the mean anomaly.
@@ -51,6 +52,7 @@ impl<S: Simd> Year<S> {
         (self.anomalies[week] * self.recurrence * 0.5 + 1.0).square()
     }
 
+    /// Adds a bin to the open week. `base` is what the profiles gave for it, without the year's own factor.
     #[inline(always)]
     pub fn add(&mut self, count: V<S>, base: V<S>) {
         self.open = [self.open[0] + count, self.open[1] + base];
@@ -85,6 +87,7 @@ impl<S: Simd> Year<S> {
         })
     }
 
+    /// A week is judged this many weeks after its end, once those around it are known.
     pub const LAG_WEEKS: i64 = AROUND as i64 / 2;
 
     pub fn list<'a>(&'a mut self, fields: &mut Fields<'a, S>) {

@@ -35,6 +35,7 @@ pub struct Evidence<S: Simd> {
     pub strength: V<S>,
 }
 
+/// Each lane's current run, if it has one, with the sums that its event reports.
 #[derive(Clone)]
 pub struct Episode<S: Simd> {
     open: V<S>,
@@ -64,11 +65,13 @@ impl<S: Simd> Episode<S> {
         }
     }
 
+    /// The lanes whose run has become an event.
     #[inline(always)]
     pub fn is_open(&self) -> Mask<S> {
         self.open.gt(0.0)
     }
 
+    /// The lanes that have a run, whether or not a test has fired.
     #[inline(always)]
     pub fn is_brewing(&self) -> Mask<S> {
         !self.side.eq(0.0)
@@ -146,6 +149,7 @@ impl<S: Simd> Episode<S> {
         (over, expired)
     }
 
+    /// Appends these lanes' events as they stand, each with its lane. It closes none.
     pub fn report(&self, lanes: Mask<S>, events: &mut Vec<(usize, Event)>) {
         for (lane, _) in lanes.then(1.0).lanes().iter().enumerate().filter(|(_, flag)| **flag > 0.0) {
             let [first_bin, last_bin] = self.bounds.map(|start| start.lanes()[lane] as i64);

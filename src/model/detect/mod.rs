@@ -88,6 +88,7 @@ fn hours_of(week: &Week, bin: Bin) -> [usize; 2] {
     [hour, (hour + HOURS) % (2 * HOURS)]
 }
 
+/// Watches one block of series, and holds the events that have ended until they are asked for.
 #[derive(Clone)]
 pub struct Detector<S: Simd> {
     threshold: f64,
@@ -261,6 +262,7 @@ impl<S: Simd> Detector<S> {
         ]
     }
 
+    /// A lane that is asleep saves only that it is. Ended events are not saved, so they must have been taken.
     pub fn archive(&mut self, archive: &mut Archive<S>) {
         archive.exact([&mut self.awake]);
         archive.only_where(self.awake, |archive| {

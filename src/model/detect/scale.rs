@@ -14,6 +14,7 @@ const CLIP: f64 = 4.0;
 /// The fourth moment of one side of a standard normal.
 const NORMAL: f64 = 1.5;
 
+/// How heavy each test's two tails have been in a series.
 #[derive(Clone)]
 pub struct Scale<S: Simd> {
     /// Discounted sums of fourth powers, by test and then below and above zero.
@@ -36,6 +37,7 @@ impl<S: Simd> Scale<S> {
         tests
     }
 
+    /// `scales` are what [`Self::of`] gave for these tests. A `weight` of 0 learns nothing.
     #[inline(always)]
     pub fn learn(&mut self, week: &Week, tests: [V<S>; 2], scales: [V<S>; 2], weight: V<S>) {
         let keep = 1.0 - weight * (1.0 / week.memory(24.0 * MEMORY_DAYS, LEAST_MEMORY));

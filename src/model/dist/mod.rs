@@ -31,6 +31,7 @@ impl<S: Simd> Probability<S> {
         Self { t9: student::settled_quantile(p), ..Self::for_one_use(p) }
     }
 
+    /// Leaves out the t with 9 degrees of freedom, whose quantile costs more than one use saves.
     pub fn for_one_use(p: V<S>) -> Self {
         Self { p, t8: moments::t8_quantile(p), t9: p.all(f64::NAN) }
     }

@@ -20,6 +20,7 @@ const ROUNDING_VARIANCE: f64 = 0.04;
 const STRETCH_FROM: f64 = 1.86;
 const STRETCH: f64 = 0.8;
 
+/// A count's mean and variance, which settle its whole distribution.
 #[derive(Clone, Copy)]
 pub struct Moments<S: Simd> {
     /// Above 0.
@@ -33,6 +34,7 @@ fn t8_cdf_at<S: Simd>(u: V<S>) -> V<S> {
     (u * (1.0 - u * u).polynomial([0.5, 0.25, 0.1875, 0.156_25]) + 0.5).clamp(0.0, 1.0)
 }
 
+/// A quantile of the standard t with 8 degrees of freedom, by bisection.
 pub fn t8_quantile<S: Simd>(level: V<S>) -> V<S> {
     kernel!(level.simd, {
         let mut u = level.all(0.0);

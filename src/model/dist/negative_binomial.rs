@@ -9,6 +9,7 @@ use crate::model::special::{incomplete_beta, ln_over_beta, rough_normal_quantile
 /// Adding up probabilities from zero is cheapest up to about this count.
 const LONGEST_WALK: u32 = 600;
 
+/// The forecast of the paper's Poisson families.
 #[derive(Clone, Copy)]
 pub struct NegativeBinomial<S: Simd> {
     /// The gamma's shape and scale.

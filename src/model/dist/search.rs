@@ -3,6 +3,7 @@
 use super::LARGEST_COUNT;
 use crate::lanes::{Mask, Simd, V, kernel};
 
+/// A distribution over counts whose quantiles can be searched for.
 pub trait Cdf<S: Simd> {
     /// P(Y <= count), for a whole count of 0 or more.
     fn cdf(&self, count: V<S>) -> V<S>;

@@ -8,6 +8,7 @@ use crate::model::special::{incomplete_beta, ln_over_beta, rough_normal_quantile
 /// Where the degrees of freedom settle under the paper's variance discount of 0.9.
 const SETTLED_FREEDOM: f64 = 9.0;
 
+/// The forecast of the paper's normal families.
 #[derive(Clone, Copy)]
 pub struct Student<S: Simd> {
     pub centre: V<S>,

@@ -67,6 +67,7 @@ impl DayRecord {
     }
 }
 
+/// Each day's anomaly, and how it lies to the declared holidays. Days are local, and count from 1970.
 pub struct DayCalendar<'a> {
     holidays: Option<&'a BTreeSet<i64>>,
     first: i64,
@@ -78,6 +79,7 @@ pub struct DayCalendar<'a> {
 }
 
 impl<'a> DayCalendar<'a> {
+    /// `days` must be in order, and may have gaps.
     pub fn new(days: &[DayTotal], holidays: Option<&'a BTreeSet<i64>>) -> Self {
         let first = days.first().map_or(0, |total| total.day);
         let mut totals = vec![None; days.last().map_or(0, |last| (last.day - first + 1) as usize)];
@@ -91,6 +93,7 @@ impl<'a> DayCalendar<'a> {
         calendar
     }
 
+    /// With no declared holidays, every day is ordinary. A bridge is neither an eve nor a morrow.
     pub fn kind(&self, day: i64) -> DayKind {
         let Some(holidays) = self.holidays else { return DayKind::Ordinary };
         let [before, today, after] = [-1, 0, 1].map(|by| holidays.contains(&(day + by)));

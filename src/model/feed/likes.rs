@@ -67,6 +67,7 @@ impl Likes {
         Self { usual: usual.collect(), keep, product: 0.0, regressor: 0.0, error: 0.0, terms: 0.0 }
     }
 
+    /// Takes in today's next bin. It only discounts the sums if that slot has not been seen on both types of day.
     pub fn add(&mut self, week: &Week, known: &Known) {
         for sum in [&mut self.product, &mut self.regressor, &mut self.error, &mut self.terms] {
             *sum *= self.keep;

@@ -161,6 +161,7 @@ impl Midnight {
     }
 }
 
+/// What is known of the whole feed at each midnight and after each bin, worked out once for all series.
 pub struct Pooled {
     midnights: Vec<Midnight>,
     news: Vec<News>,
@@ -243,6 +244,7 @@ impl Pooled {
         self.news.get(t).copied().unwrap_or(News::none(self.midnights.len() - 1))
     }
 
+    /// Those known at the midnight before bin `t` or, for a bin to come, at the last midnight.
     #[inline(always)]
     pub fn shapes_after(&self, t: usize) -> &Shapes {
         &self.midnights[self.after(t).midnight].shapes

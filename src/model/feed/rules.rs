@@ -8,6 +8,7 @@ const EPOCH: i64 = 719_163;
 /// Corpus Christi.
 const EASTERTIDE: [std::ops::RangeInclusive<i64>; 5] = [-52..=-46, -7..=7, 39..=40, 48..=50, 60..=61];
 
+/// A way to find the day of an earlier year that matches a given one.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Rule {
     /// Such as 25 December.
@@ -25,6 +26,7 @@ pub enum Rule {
     InLieu,
 }
 
+/// All of them. Each is tried on every day, and the strongest effect counts.
 pub const RULES: [Rule; 7] = [
     Rule::Date,
     Rule::NthWeekday,

@@ -85,6 +85,7 @@ impl Oddness {
         }
     }
 
+    /// Takes in today's next bin. `shape` is that of the roots in its slot.
     pub fn add(&mut self, known: &Known, shape: f64) {
         self.gap += (known.roots / self.level - shape).abs();
         // The noise of quiet hours does not shrink with their shape.

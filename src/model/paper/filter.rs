@@ -8,6 +8,7 @@ use crate::model::Archive;
 /// the data never shows gets there, and it would go on to overflow.
 const WIDEST: f64 = 1e9;
 
+/// The mean a and the covariance R of the state, before the next bin is seen.
 #[derive(Clone)]
 pub struct Filter<S: Simd> {
     pub mean: Vec<V<S>>,
@@ -31,6 +32,7 @@ pub struct Correction<S: Simd> {
 }
 
 impl<S: Simd> Filter<S> {
+    /// With a standard normal prior. The level comes first among the `terms`, and then the `seasonal` ones.
     pub fn new(zero: V<S>, terms: usize, seasonal: usize) -> Self {
         let covariance = (0..terms).flat_map(|i| (0..=i).map(move |j| zero.all(f64::from(i == j)))).collect();
         Self { mean: vec![zero; terms], covariance, discounted: zero, gain: vec![zero; terms], seasonal }

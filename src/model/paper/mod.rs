@@ -51,6 +51,7 @@ pub fn choose_family(timeline: &Timeline, counts: impl Iterator<Item = Value>) -
     }
 }
 
+/// Each series' three discount factors. At 1 nothing is forgotten.
 #[derive(Clone, Copy)]
 pub struct Discounts<S: Simd> {
     trend: V<S>,
@@ -65,6 +66,7 @@ impl<S: Simd> From<[V<S>; 3]> for Discounts<S> {
     }
 }
 
+/// The paper's model of one block of series, which are all of one family.
 #[derive(Clone)]
 pub struct Paper<S: Simd> {
     family: Family,
@@ -89,6 +91,7 @@ struct Prior<S: Simd> {
     second: V<S>,
 }
 
+/// One bin's priors. They give its distribution, and the update needs them again.
 #[derive(Clone, Copy)]
 pub struct Forecast<S: Simd> {
     normal: bool,

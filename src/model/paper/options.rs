@@ -21,10 +21,12 @@ impl Family {
         ["dlm", "poisson", "dlmm", "dcmm"][self as usize]
     }
 
+    /// Whether a Bernoulli gate first decides if the count is zero.
     pub fn is_gated(self) -> bool {
         matches!(self, Self::Dlmm | Self::Dcmm)
     }
 
+    /// Whether the count is modelled as a normal variable, and not as a Poisson one.
     pub fn is_normal(self) -> bool {
         matches!(self, Self::Dlm | Self::Dlmm)
     }

@@ -17,6 +17,7 @@ pub struct Regressors {
 }
 
 impl Regressors {
+    /// Works out each harmonic's cosine and sine at the start of each bin.
     pub fn new(seasons: &[Season], bins: &[Bin], width: BinWidth) -> Self {
         let mut waves = Vec::new();
         for bin in bins {
@@ -72,6 +73,7 @@ impl<S: Simd> Vector<S> {
         }
     }
 
+    /// Sets the terms for the bin that is `horizon` ahead, where bin `t` is 1 ahead. Signals fade with the horizon.
     #[inline(always)]
     pub fn fill(&mut self, inputs: &Inputs<S>, t: usize, horizon: usize) {
         let timeline = inputs.timeline;

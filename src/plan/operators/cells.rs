@@ -14,6 +14,7 @@ pub enum Places {
 }
 
 impl Places {
+    /// Flat for zones, and for a grid at one level.
     pub fn nesting(&self) -> Nesting {
         Nesting(if let Self::Grid(cells) = self {
             Some(cells.clone()).filter(|cells| cells.levels.varies())

@@ -9,10 +9,12 @@ pub fn field(name: &str, data_type: DataType) -> Field {
     Field::new(name, data_type, false)
 }
 
+/// Panics unless the column is `Int64`.
 pub fn integers(column: &ArrayRef) -> &[i64] {
     column.as_primitive::<Int64Type>().values()
 }
 
+/// Panics unless the column is `Float64`.
 pub fn floats(column: &ArrayRef) -> &[f64] {
     column.as_primitive::<Float64Type>().values()
 }

@@ -19,6 +19,7 @@ impl<T> Numbered<T> {
     /// With so few slots in use, nearly every search ends at its first, which the processor can predict.
     const SLOTS_PER_VALUE: usize = 4;
 
+    /// Must come before [`Self::number`] is asked about `more` values. `hash` must give what that is given.
     pub fn make_room(&mut self, more: usize, hash: impl Fn(&T) -> u64) {
         let needed = (self.values.len() + more) * Self::SLOTS_PER_VALUE;
         if needed > self.slots.len() {
@@ -52,6 +53,7 @@ impl<T> Numbered<T> {
         self.slots[slot] as usize
     }
 
+    /// Keeps the memory, for the next rows.
     pub fn clear(&mut self) {
         // After a large load, wiping its index would cost each small one more than its rows do.
         let usual = (self.values.len() * Self::SLOTS_PER_VALUE).next_power_of_two() * 2;

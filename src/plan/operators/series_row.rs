@@ -41,6 +41,7 @@ impl Tag {
         }
     }
 
+    /// Undoes [`Self::code`].
     pub fn of_code(code: u8) -> Self {
         match code {
             0 => Self::Value(Channel::Count),

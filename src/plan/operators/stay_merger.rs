@@ -21,6 +21,7 @@ pub struct StayRow {
 }
 
 impl StayRow {
+    /// The batch must have the columns of a stay.
     #[inline(always)]
     pub fn all_in(batch: &RecordBatch, rows: Range<usize>) -> impl Iterator<Item = Self> {
         let cells = &integers(batch.column(0))[rows.clone()];

@@ -34,6 +34,7 @@ impl fmt::Display for Stays {
     }
 }
 
+/// The columns of the count's shuffle.
 pub fn stay_schema() -> Schema {
     Schema::new(vec![
         field("cell", DataType::Int64),

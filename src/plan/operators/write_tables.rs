@@ -86,6 +86,7 @@ pub fn part_field() -> Field {
     Field::new("part", DataType::Int64, true)
 }
 
+/// The values of [`part_field`] for one batch.
 pub fn part_column(part: Option<i64>, rows: usize) -> ArrayRef {
     Arc::new(part.map_or_else(|| Int64Array::new_null(rows), |part| Int64Array::from_value(part, rows)))
 }

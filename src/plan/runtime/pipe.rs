@@ -52,6 +52,7 @@ impl Meters {
         }
     }
 
+    /// Raises the metric of peak memory to what is now held, if that is more.
     pub fn note_memory(&self) {
         self.peak_memory.set_max(self.working_memory.size() + self.spooled_memory.size());
     }
@@ -148,6 +149,7 @@ impl Pipe {
         self.meters.note_memory();
     }
 
+    /// Waits for the task's turn at one of the process's threads. The wait is not the operator's own time.
     pub(super) async fn take_slot(&mut self) -> Result<()> {
         self.pause();
         self.task.take_slot().await?;
@@ -155,6 +157,7 @@ impl Pipe {
         Ok(())
     }
 
+    /// Hands the findings to the task. The last operator on either side of the shuffle also has its receipt written.
     pub(super) fn finish(self, findings: Findings) -> Result<()> {
         self.task.report(findings)?;
         if matches!(self.duty, Duty::Sends | Duty::Ends) {

@@ -21,6 +21,7 @@ pub struct Producer<T, R> {
 }
 
 impl<T: Send + 'static, R: Send + 'static> Producer<T, R> {
+    /// The code is given the function that hands out a result. A panic in it becomes its error.
     pub fn start(code: impl FnOnce(&mut dyn FnMut(T) -> Result<()>) -> Result<R> + Send + 'static) -> Result<Self> {
         let (hand_out, results) = mpsc::unbounded_channel();
         let (done, outcome) = oneshot::channel();

@@ -43,6 +43,7 @@ pub(super) struct Round {
     pub next: usize,
 }
 
+/// The rows of one range of hashes: their number and size, whether in blocks or spilled, and their file if any.
 #[derive(Default)]
 pub(super) struct Bucket {
     pub rows: usize,
@@ -62,6 +63,7 @@ impl Block {
         self.starts[buckets.start] as usize..self.starts[buckets.end] as usize
     }
 
+    /// One bucket's rows, with no copy. `None` if it has none here.
     pub fn slice(&self, bucket: usize) -> Option<RecordBatch> {
         let rows = self.rows_of(bucket..bucket + 1);
         (!rows.is_empty()).then(|| self.batch.slice(rows.start, rows.len()))
@@ -76,6 +78,7 @@ impl Bucket {
 }
 
 impl Round {
+    /// `number` seeds the hash, so that a later round divides what this one kept together.
     pub fn new(number: u64, buckets: usize) -> Self {
         Self {
             number,

@@ -19,7 +19,9 @@ use crate::store::{FileBytes, Location};
 
 /// Holds the attachments. The step is open for as long as this file is there.
 pub(super) const OPEN_FILE: &str = "spec";
+/// The folder, in a step's, in which each task leaves its receipt.
 pub(super) const RECEIPTS: &str = "receipts";
+/// The folder in which tasks show that they are still at work.
 pub(super) const BEATS: &str = "beats";
 
 /// Rows in a batch after the shuffle, unless they are wide or memory is short.
@@ -34,10 +36,12 @@ pub struct Attached<T> {
 }
 
 impl<T: DeserializeOwned> Attached<T> {
+    /// The bytes must be those of a `T` that was attached.
     pub fn at(bytes: Range<u64>) -> Self {
         Self { bytes, kind: PhantomData }
     }
 
+    /// `folder` is the step's. Fails once the step has been called off.
     pub fn read(&self, folder: &Location) -> Result<T> {
         postcard::from_bytes(&attachment(folder, self.bytes.clone())?).map_err(Error::internal)
     }
@@ -167,6 +171,7 @@ impl Step {
         Ok(self.receipts()?.chunk_by(|(a, _), (b, _)| a == b).count())
     }
 
+    /// Lists two folders in the store. Two pulses differ if any task has shown life between them.
     pub fn pulse(&self) -> Result<Pulse> {
         let beats = self.folder.join(BEATS).level("")?.files;
         Ok(Pulse { tasks_done: self.tasks_done()?, stamps: beats.into_iter().map(|beat| beat.stamp).collect() })

@@ -14,9 +14,13 @@ pub(super) use records::{is_our_manifest, is_whole, scratch_of};
 use super::Location;
 use crate::error::{Error, Result, refuse, user};
 
+/// Lists a run's files. Writing it is the switch from one run to the next.
 pub const MANIFEST_FILE: &str = "manifest.json";
+/// What a later command needs besides the tables.
 pub const STATE_FILE: &str = "state.bin";
+/// Marks a finished run. It is absent while a job is publishing.
 pub const SUCCESS_FILE: &str = "_SUCCESS";
+/// In a run's directory.
 pub const REPORT_FILE: &str = "report.html";
 /// In the head of every report, so that `--overwrite` can tell it from a user's own page.
 pub const REPORT_MARK: &str = r#"<meta name="generator" content="throng">"#;
@@ -70,11 +74,13 @@ fn taken(folder: &Location) -> Error {
     user!("another job is writing {folder}, or has just finished it; wait for it, or choose another --output")
 }
 
+/// Whether throng wrote this page. Only its first 1,000 bytes are looked at.
 pub fn is_report(page: &[u8]) -> bool {
     String::from_utf8_lossy(&page[..page.len().min(1000)]).contains(REPORT_MARK)
 }
 
 impl Output {
+    /// Locks a local output, and makes the job's scratch folder. It refuses a finished run unless `overwrite` is set.
     pub fn prepare(location: &Location, overwrite: bool) -> Result<Self> {
         // In a store a name may be both an object and a prefix, and asking about the object needs wider rights.
         if location.path().is_some() && location.file()?.is_some() {

@@ -70,6 +70,7 @@ impl Current {
     }
 }
 
+/// Tells throng's manifest from another program's file of that name. It parses nothing, so a damaged one may pass.
 pub fn is_our_manifest(bytes: &[u8]) -> bool {
     String::from_utf8_lossy(bytes).contains("\"throng_version\"")
 }
@@ -89,6 +90,7 @@ impl Intent {
         self.old.as_ref().map(|old| &old.run_id) == current.map(|run| &run.run_id)
     }
 
+    /// On a disk, it returns only once the intent would outlast a power cut.
     pub fn write(&self, scratch: &Location) -> Result<()> {
         let file = scratch.join(INTENT_FILE);
         file.write(serde_json::to_vec(self).map_err(Error::internal)?)?;

@@ -13,6 +13,7 @@ use super::transport::Transport;
 use super::{PATIENCE, aws, redacted, wait_for};
 use crate::error::{Result, user};
 
+/// Those of S3, Google Cloud Storage and Azure, with the spellings that Hadoop gives them.
 pub const SCHEMES: [&str; 6] = ["s3", "s3a", "gs", "az", "abfs", "abfss"];
 
 /// Short, so that a job goes on soon after its store has recovered.

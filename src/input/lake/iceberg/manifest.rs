@@ -79,11 +79,13 @@ pub struct Listed {
 }
 
 impl Listed {
+    /// A manifest that a snapshot names itself, as format 1 allows.
     pub fn without_a_list(path: &str) -> Self {
         Self { path: path.into(), spec: 0, sequence: 0, live_files: None }
     }
 }
 
+/// The manifests of one snapshot.
 pub fn read_list(file: &Location) -> Result<Vec<Listed>> {
     records(file, |record| {
         let files = |kind: &str| {
@@ -98,6 +100,7 @@ pub fn read_list(file: &Location) -> Result<Vec<Listed>> {
     })
 }
 
+/// What a file in a manifest holds: rows, or deletes by row number or by value.
 #[derive(Clone, Copy, PartialEq)]
 pub enum Content {
     Data,
@@ -122,6 +125,7 @@ fn of<T>(pairs: &[(i32, T)], id: i32) -> Option<&T> {
 }
 
 impl FileStatistics {
+    /// Nothing is known of a column that has no id.
     pub fn limits(&self, column: &Column) -> Limits {
         let Some(id) = column.id else { return Limits::default() };
         let bound = |bounds| single_value(of::<Vec<u8>>(bounds, id)?, &column.data_type());
@@ -182,12 +186,14 @@ impl FileRecord {
         String::from_utf8(self.target_bounds().filter(|(least, most)| least == most)?.0.clone()).ok()
     }
 
+    /// For position deletes: false if they are older than the data file, or if their bounds leave out its path.
     pub fn may_delete_from(&self, data: &Self) -> bool {
         let is_among = |(least, most): (&Vec<u8>, &Vec<u8>)| (&least[..]..=&most[..]).contains(&data.path.as_bytes());
         self.sequence >= data.sequence && self.target_bounds().is_none_or(is_among)
     }
 }
 
+/// A manifest's files, without those that were removed. Fails if it has fewer than its list says.
 pub fn read(file: &Location, listed: &Listed) -> Result<Vec<FileRecord>> {
     let entries = records(file, |entry| {
         if integer(entry, "status")? == REMOVED {

@@ -12,6 +12,7 @@ use crate::text::decode_text;
 /// A table that has never expired a snapshot may have a few hundred.
 const MOST_MEBIBYTES: u64 = 2048;
 
+/// The parts of a metadata file that reading the current snapshot needs.
 #[derive(Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub struct Metadata {
@@ -41,6 +42,7 @@ struct PartitionSpec {
     fields: Vec<PartitionField>,
 }
 
+/// One value that a table is partitioned by: a column's field id, and a transform such as `identity` or `day`.
 #[derive(Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub struct PartitionField {
@@ -48,6 +50,7 @@ pub struct PartitionField {
     pub transform: String,
 }
 
+/// One version of the table, and where its manifests are listed.
 #[derive(Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub struct SnapshotRecord {
@@ -59,6 +62,7 @@ pub struct SnapshotRecord {
 }
 
 impl Metadata {
+    /// The file may be compressed.
     pub fn read(file: &Location) -> Result<Self> {
         let damaged = |cause: String| {
             user!("{file} is damaged, or is no Iceberg metadata ({cause}); repair or restore the table")
@@ -72,6 +76,7 @@ impl Metadata {
         self.schemas.iter().find(is_current).or(self.schema.as_ref())
     }
 
+    /// Those of the spec with this id, or else format 1's only spec.
     pub fn partition_fields(&self, spec: i64) -> &[PartitionField] {
         self.partition_specs.iter().find(|own| own.spec_id == spec).map_or(&self.partition_spec, |own| &own.fields)
     }
@@ -86,6 +91,7 @@ impl Metadata {
     }
 }
 
+/// By a file's name alone. A hidden file is none.
 pub fn is_metadata(name: &str) -> bool {
     !name.starts_with('.') && (name.ends_with(".metadata.json") || name.ends_with(".metadata.json.gz"))
 }
