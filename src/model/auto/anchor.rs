@@ -14,7 +14,8 @@ pub const ANCHORS: usize = 4;
 /// A far anchor keeps only every few origins, which bounds the state.
 const MOST_SNAPSHOTS: usize = 12;
 
-/// The correction's priors one bin ahead, in the order of an origin's news. A drift is the share of the prior variance restored each day.
+/// The correction's priors one bin ahead, in the order of an origin's news. A drift is the share of the prior variance
+/// restored each day.
 const TERM_PRIOR: [f64; TERMS] = [-0.1, 0.3, 0.1, 0.1, 0.2, 0.2, 0.3, 0.0, 0.0];
 const TERM_SD: [f64; TERMS] = [0.2, 0.3, 0.3, 0.2, 0.3, 0.3, 0.2, 0.2, 0.2];
 const TERM_DRIFT: f64 = 0.02;
@@ -45,9 +46,18 @@ const OVERLAP_CLIP: f64 = 3.0;
 const STALE: f64 = 0.1;
 /// The mean at which a count says half as much of its variance as a large one does.
 const HALF_INFORMED: f64 = 0.5;
+/// Squared visitors added to the clip of a squared error, for nearly empty cells.
+const CLIP_PAD: f64 = 2.0;
+/// Added to the variance that divides an error's score.
+const SCORE_PAD: f64 = 0.01;
+/// No score of the variance, times its count's information, is above this.
+const LARGEST_SCORE: f64 = 25.0;
+/// Added to both sides of the share that is news, so that it is 1 before any error.
+const OVERLAP_PAD: f64 = 1e-9;
 
 /// An anchor's constants, which depend only on the bin width.
 pub struct Plan {
+    /// In bins.
     pub horizon: usize,
     /// From 0 at the nearest anchor to 1 at the farthest.
     far: f64,
@@ -166,7 +176,8 @@ impl<S: Simd> Anchor<S> {
         self.echo = self.echo.toward(z * self.last, gain).coarse();
         self.last = z.truncated();
         let echo = self.echo.clamp(0.0, self.power);
-        let fresh = ((self.power - echo + 1e-9) / (self.power + echo + 1e-9)).max(1.0 / plan.horizon as f64);
+        let fresh =
+            ((self.power - echo + OVERLAP_PAD) / (self.power + echo + OVERLAP_PAD)).max(1.0 / plan.horizon as f64);
         // Within a slot, the noise of fine bins hides the overlap.
         self.fresh = fresh.min(if plan.horizon > week.group { 1.0 / week.group as f64 } else { 1.0 }).truncated();
     }
@@ -178,8 +189,8 @@ impl<S: Simd> Anchor<S> {
         let Moments { mean, variance } = workings.forecast;
         let information = information(mean);
         // A visitor or two in an empty cell is never clipped, but nor may it score as thousands of errors.
-        let squared = error.square().min((variance + PAD) * (SPREAD_CLIP * SPREAD_CLIP) + 2.0);
-        let score = ((squared - variance) / (variance + 0.01)).min(25.0 / information);
+        let squared = error.square().min((variance + PAD) * (SPREAD_CLIP * SPREAD_CLIP) + CLIP_PAD);
+        let score = ((squared - variance) / (variance + SCORE_PAD)).min(LARGEST_SCORE / information);
         let weight = trust * information;
         let drift = SPREAD_DRIFT / setting.common.per_day;
         self.spreads.learn::<SPREADS>(&workings.spread, score, weight * self.fresh * 0.5, &SPREAD_SD, drift);

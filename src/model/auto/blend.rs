@@ -40,6 +40,10 @@ const NEW_TYPE_SD: f64 = 0.3;
 const NEW_WEEKDAY_SD: f64 = 0.03;
 /// The chance that a weekday which has been seen once, and stood apart, was a holiday.
 const FREAK_CHANCE: f64 = 0.25;
+/// A factor on the contrasts of a weekday's own profile, and so on the reach of their weights.
+const WEEKDAY_SCALE: f64 = 2.0;
+/// A gate is as good as open at this ratio. The cap keeps its odds finite.
+const LARGEST_RATIO: f64 = 1e6;
 
 /// What the profiles say of a bin, at a level and a multiplier of 1.
 #[derive(Clone, Copy)]
@@ -68,7 +72,7 @@ pub struct Blend<S: Simd> {
 /// From 0 to 1, and half at 1. It is steep, so that noise opens no gate.
 #[inline(always)]
 fn gate<S: Simd>(ratio: V<S>) -> V<S> {
-    let odds = ratio.min(1e6).square();
+    let odds = ratio.min(LARGEST_RATIO).square();
     odds / (odds + 1.0)
 }
 
@@ -111,7 +115,7 @@ impl<S: Simd> Blend<S> {
         let own = visitors / (visitors + SHRINK_COUNT);
         let typical = own * (1.0 - far_apart);
         let shared = typical * (1.0 - apart);
-        let trust = shared * weeks * 2.0 / (weeks + WEEK_PRIOR);
+        let trust = shared * weeks * WEEKDAY_SCALE / (weeks + WEEK_PRIOR);
         let fresh = 1.0 / (1.0 + ((horizon - 1) / layout.per_day) as f64 / FAST_DAYS);
         // Smoothing takes away noise, of which a slot with many visitors has little.
         let blur = SHARP_COUNT / (visitors + SHARP_COUNT);

@@ -15,6 +15,8 @@ const RECENT_DAYS: f64 = 5.0;
 const LARGEST_LOG_EFFECT: f64 = 7.0;
 /// In standard deviations: a larger error is taken on the log scale, and teaches less.
 const OUTLIER: f64 = 3.0;
+/// Visitors added to both sides of such an error's ratio.
+const LOG_PAD: f64 = 0.1;
 
 /// The covariates' learned effects, and the usual values that they are measured from.
 #[derive(Clone)]
@@ -29,8 +31,8 @@ pub struct Covariates<S: Simd> {
     pub usual: Vec<V<S>>,
     /// Each covariate's recent mean distance from its usual value.
     recent: Vec<V<S>>,
-    /// The log effect of the recent means' moves, each at the beta of its time. So a new beta does not restate the past,
-    /// which the level has already taken in.
+    /// The log effect of the recent means' moves, each at the beta of its time. So a new beta does not restate the
+    /// past, which the level has already taken in.
     carried: V<S>,
     /// The regressors of the last multiplier.
     distance: Vec<V<S>>,
@@ -93,7 +95,8 @@ impl<S: Simd> Covariates<S> {
     fn regress(&mut self, known: Mask<S>, keep: V<S>, y: V<S>, &Lesson { usual, variance, trust, .. }: &Lesson<S>) {
         // The linear residual is unbiased for small counts. The log one reaches a large effect in one step.
         let surprise = (y - usual).abs() / (variance.sqrt() + 1.0);
-        let residual = surprise.lt(OUTLIER).pick((y - usual) / (usual + 1e-9), ((y + 0.1) / (usual + 0.1)).ln());
+        let residual =
+            surprise.lt(OUTLIER).pick((y - usual) / (usual + 1e-9), ((y + LOG_PAD) / (usual + LOG_PAD)).ln());
         let precision = known.then(trust * OUTLIER / surprise.max(OUTLIER) * usual.square() / variance);
         let response = known.then(dot(&self.beta, &self.distance) + residual);
         let terms = self.beta.len();

@@ -16,8 +16,10 @@ use crate::model::dist::Moments;
 use crate::model::feed::week_of_year;
 use crate::model::{Fields, Inputs, Timeline};
 
-/// In standard deviations, how far a count may pull the profiles. Two visitors are added, for nearly empty cells.
+/// In standard deviations, how far a count may pull the profiles.
 const PROFILE_CLIP: f64 = 3.0;
+/// Visitors added to that, for nearly empty cells.
+const PROFILE_PAD: f64 = 2.0;
 /// The most that a slot never seen is believed to hold, as a multiple of the mean.
 const NEW_CAP: f64 = 5.0;
 /// A day type is young for this many visits, if it is also under this share of the other's size. It may then rise to
@@ -219,7 +221,7 @@ impl<S: Simd> Full<S> {
 
         // The slow parts see the count held near what is usual, so that an event does not come back next week.
         let far_variance = far.forecast.variance + PAD;
-        let room = far_variance.sqrt() * PROFILE_CLIP + 2.0;
+        let room = far_variance.sqrt() * PROFILE_CLIP + PROFILE_PAD;
         let first_sight =
             seen.pick(y.min((near.forecast.mean.max(live.level.value * profiles.mean) + 1.0) * NEW_CAP), y);
         let calm = familiar.pick(cut.clamp(low - room, high + room), first_sight);

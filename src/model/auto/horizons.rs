@@ -9,6 +9,8 @@ use crate::time::Bin;
 /// The short recent level's memory: in hours for 15-minute bins, and its least in bins. It goes with the root of the
 /// width, so that it stays between the last bin and the long one.
 const SHORT_MEMORY: [f64; 2] = [1.0, 1.2];
+/// The bins in a day at the width for which that memory is given.
+const QUARTER_HOURS: f64 = 96.0;
 /// The long one's: in hours, and its least in bins.
 const LONG_MEMORY: [f64; 2] = [16.0, 7.5];
 /// The variance's growth, per square root of days past the farthest anchor.
@@ -43,6 +45,7 @@ pub struct Reach {
 /// What all cells of a run share: the week's slots, the recent levels' discounts and the anchors' plans.
 pub struct Common {
     pub week: Week,
+    /// Bins in a day.
     pub(super) per_day: f64,
     /// The discounts of the two recent levels.
     pub(super) keep: [f64; 2],
@@ -61,7 +64,7 @@ impl Common {
 
     pub(super) fn with_signals(per_day: usize, has_signals: bool) -> Self {
         let week = Week::new(per_day);
-        let short = week.memory(SHORT_MEMORY[0] * (96.0 / per_day as f64).sqrt(), SHORT_MEMORY[1]);
+        let short = week.memory(SHORT_MEMORY[0] * (QUARTER_HOURS / per_day as f64).sqrt(), SHORT_MEMORY[1]);
         let keep = [short, week.memory(LONG_MEMORY[0], LONG_MEMORY[1])].map(|bins| 1.0 - 1.0 / bins);
         let anchors: [Plan; ANCHORS] = std::array::from_fn(|number| Plan::new(number, per_day, keep));
         let mix = |horizon: usize| {

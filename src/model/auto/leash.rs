@@ -1,14 +1,15 @@
 //! Holds forecasts near last week's count for as long as that plainly does better.
 //!
-//! After a change in part of the week, the level, the profiles and the corrections can each be wrong for a while in ways
-//! that no one of them sees. Last week's count is wrong for a week and no longer.
+//! After a change in part of the week, the level, the profiles and the corrections can each be wrong for a while in
+//! ways that no one of them sees. Last week's count is wrong for a week and no longer.
 
 use super::repeats::Noise;
 use crate::lanes::{Simd, V};
 use crate::model::Fields;
 use crate::model::week::Week;
 
-/// The memory of the losses at the nearest anchor, which mends sooner, and at the farthest: in hours, and at least in bins.
+/// The memory of the losses at the nearest anchor, which mends sooner, and at the farthest: in hours, and at least in
+/// bins.
 const MEMORY_HOURS: [f64; 2] = [24.0, 96.0];
 const LEAST_MEMORY: f64 = 8.0;
 /// That of how like last week the counts now are.

@@ -21,6 +21,8 @@ const MOST_SLACK: f64 = 0.5;
 /// Rises get more slack, and count up to this multiple of the usual: counts have far more room above than below.
 const RISE_SLACK: f64 = 2.0;
 const RISE_CAP: f64 = 3.0;
+/// Visitors added to that cap, for nearly empty cells.
+const RISE_PAD: f64 = 2.0;
 /// How much faster evidence drains than it gathers, once a change is believed. So a day off ends with the next morning.
 const DRAIN: f64 = 3.0;
 /// The days of usual traffic that a change must last: in one cell, so that an evening's event is none; in the whole
@@ -44,6 +46,12 @@ const DOUBT_BY: f64 = 0.3;
 const TRIAL_DOUBT: f64 = 0.05;
 /// The relative standard deviation of a day's total: its prior, and its floor.
 const DAY_SD: [f64; 2] = [0.07, 0.04];
+/// A day's variance over that of the last hours' swing, which shows about half of it.
+const SWING_TO_DAY: f64 = 2.0;
+/// No bin's squared swing counts for more than this many usual ones.
+const SWING_CLIP: f64 = 4.0;
+/// Added to that clip, so that a variance near 0 can grow again.
+const SWING_PAD: f64 = 0.001;
 
 /// A one-sided CUSUM, with the sums since it left zero.
 #[derive(Clone, Copy)]
@@ -148,7 +156,8 @@ impl<S: Simd> Level<S> {
     #[inline(always)]
     fn watch(&mut self, common: &Common, mean: V<S>, reading: &Reading<S>) -> V<S> {
         let Reading { count, base, usual: [low, high], last_week, .. } = *reading;
-        // A change on trial is younger than a week. If last week had it too, it is one of the slots, and not of the level.
+        // A change on trial is younger than a week. If last week had it too, it is one of the slots, and not of the
+        // level.
         let home = self.former * base;
         let is_alike = (last_week - self.value * base).abs().lt((last_week - home).abs() * OLDER);
         // One that began in the turn of the year is taken to end with it.
@@ -165,7 +174,7 @@ impl<S: Simd> Level<S> {
         let low = homeward[0].pick(low, low.min(last_week));
         let high = homeward[1].pick(high, high.max(last_week));
         let excesses =
-            [low * (1.0 - slack) - count, count.min(high * RISE_CAP + 2.0) - high * (slack * RISE_SLACK + 1.0)];
+            [low * (1.0 - slack) - count, count.min(high * RISE_CAP + RISE_PAD) - high * (slack * RISE_SLACK + 1.0)];
         let heard = reading.familiar.then(1.0 - reading.rarity);
         let share_of_day = heard * base / (mean * common.per_day + 1e-9);
         let least_days = LEAST_DAYS[1] + (LEAST_DAYS[0] - LEAST_DAYS[1]) * reading.ordinary;
@@ -228,8 +237,7 @@ impl<S: Simd> Level<S> {
     /// `swing` is how far the last hours ran from the level, as a share of it.
     #[inline(always)]
     pub fn learn_swing(&mut self, common: &Common, swing: V<S>, weight: V<S>) {
-        // The last hours show about half of a day's variance. No bin counts for more than four usual ones.
-        let squared = (swing.square() * 2.0).min(self.day_variance * 4.0 + 0.001);
+        let squared = (swing.square() * SWING_TO_DAY).min(self.day_variance * SWING_CLIP + SWING_PAD);
         let gain = weight * self.steady * (1.0 / (SWING_DAYS * common.per_day));
         self.day_variance = self.day_variance.toward(squared, gain);
     }

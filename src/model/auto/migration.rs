@@ -20,6 +20,8 @@ const CONTRASTS: usize = 7;
 const TERM_PLACES: [usize; 8] = [0, 1, 2, 3, 4, 5, 7, 8];
 /// A holiday's level, and its likeness to a weekend.
 const HOLIDAY_TERMS: usize = 2;
+/// The least visits and spread of a slot: above 0 even when rough.
+const TINY: f64 = 1e-5;
 
 /// Saved numbers, in the order in which they were listed.
 struct Numbers<S: Simd>(std::vec::IntoIter<V<S>>);
@@ -98,9 +100,9 @@ impl<'a> SavedSizes<'a> {
         for slot in 0..profiles.day.len() {
             let saved = self.saved_slot(slot);
             profiles.day[slot] = day[saved];
-            profiles.visits[slot] = visits[saved].max(1e-5).rough();
+            profiles.visits[slot] = visits[saved].max(TINY).rough();
             profiles.fast[slot] = fast[saved].rough();
-            profiles.spread[slot] = [0, 1].map(|end| spread[2 * saved + end].max(1e-5).rough());
+            profiles.spread[slot] = [0, 1].map(|end| spread[2 * saved + end].max(TINY).rough());
         }
         for (slot, own) in profiles.week.iter_mut().enumerate() {
             *own = week[self.saved_slot(slot)].rough();

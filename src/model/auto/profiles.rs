@@ -31,6 +31,8 @@ const TINY: f64 = 1e-5;
 /// A weekday's first count was a freak if the second is this much nearer to their day type, in squared standard
 /// deviations: where doubt begins, and where it ends.
 const FREAK: [f64; 2] = [1.0, 4.0];
+/// A day type needs more visits than this before it can show up a freak.
+const FREAK_VISITS: f64 = 2.5;
 /// A verdict of this share takes a slot wholly out of its day type, and this share of a type's weekdays take it along.
 const BREAKAWAY: f64 = 0.6;
 const MOST: f64 = 0.55;
@@ -172,8 +174,8 @@ impl<S: Simd> Profiles<S> {
         }
     }
 
-    /// Closes a slot of the week, observed or not: feeds the profiles, and smooths the slot for tomorrow. The verdict is
-    /// in counts at `level`.
+    /// Closes a slot of the week, observed or not: feeds the profiles, and smooths the slot for tomorrow. The verdict
+    /// is in counts at `level`.
     #[inline(always)]
     pub fn close(&mut self, layout: &Week, slot: usize, open: &mut OpenSlot<S>, verdict: &Verdict<S>, level: V<S>) {
         let zero = self.mean.all(0.0);
@@ -193,7 +195,8 @@ impl<S: Simd> Profiles<S> {
         self.learn_spread(layout, layout.day_slot(layout.step(slot, -1)), open);
     }
 
-    /// Moves a slot of the week as far as the verdict says. Once most weekdays of a type have so moved, the type follows.
+    /// Moves a slot of the week as far as the verdict says. Once most weekdays of a type have so moved, the type
+    /// follows.
     #[inline(never)]
     fn restart(&mut self, layout: &Week, slot: usize, verdict: &Verdict<S>, level: V<S>) {
         kernel!(level.simd, {
@@ -228,7 +231,7 @@ impl<S: Simd> Profiles<S> {
         let weight = 1.0 - if layout.is_weekend(slot) { 1.0 } else { 4.0 } / DAY_MEMORY;
         let others = (self.day[at] + (self.day[at] - first) * weight / (self.visits[at] - weight).max(1.0)).max(0.0);
         let evidence = ((second - first).square() * 0.5 - (second - others).square()) * precision;
-        let share = self.visits[at].gt(2.5).then(evidence.ramp(FREAK));
+        let share = self.visits[at].gt(FREAK_VISITS).then(evidence.ramp(FREAK));
         self.week[slot] = share.gt(0.0).pick(first.toward(others, share).rough(), first);
         self.day[at] = self.day[at].toward(others, share).coarse();
     }

@@ -14,8 +14,16 @@ const RATIO_PAD: [f64; 2] = [2.0, 0.1];
 /// The memory of the volatility, in hours and at least in bins, and the power of it that scales the variance.
 const VOLATILITY_MEMORY: [f64; 2] = [6.0, 8.0];
 const VOLATILITY_POWER: f64 = 0.4;
-/// In standard deviations, where a lone surprise is cut. Two visitors are added, for nearly empty cells.
+/// In standard deviations, where a lone surprise is cut.
 const SPIKE: f64 = 2.7;
+/// Visitors added to that, for nearly empty cells.
+const SPIKE_PAD: f64 = 2.0;
+/// A surprise on the same side as the last may pass the cut by this multiple of that one.
+const SECOND_SURPRISE: f64 = 2.0;
+/// Beyond this multiple of the cut, the larger a spike is, the less of it is kept.
+const SPIKE_FADES: f64 = 2.0;
+/// An error is remembered as a surprise if it passes this share of the cut.
+const LARGE_ERROR: f64 = 0.5;
 /// After a long gap, the next bin's log variance is that of a day ahead, plus this.
 const STALENESS: f64 = 0.1;
 
@@ -43,14 +51,15 @@ impl<S: Simd> Recent<S> {
     #[inline(always)]
     pub fn cut_spike(&mut self, expected: Moments<S>, y: V<S>, seen_before: [V<S>; 2], seen: Mask<S>) -> V<S> {
         let error = y - expected.mean;
-        let limit = expected.variance.sqrt() * SPIKE + 2.0;
+        let limit = expected.variance.sqrt() * SPIKE + SPIKE_PAD;
         let rises = error.gt(0.0);
         let believed = rises.pick(seen_before[1] - expected.mean, expected.mean - seen_before[0]);
-        let reach = (limit + rises.pick(self.last_surprise, -self.last_surprise).max(0.0) * 2.0).max(believed);
+        let reach =
+            (limit + rises.pick(self.last_surprise, -self.last_surprise).max(0.0) * SECOND_SURPRISE).max(believed);
         let within = (reach / (error.abs() + 1e-9)).min(1.0);
-        let cut = seen.pick(expected.mean + error * within * (within * 2.0).min(1.0), y).max(0.0);
+        let cut = seen.pick(expected.mean + error * within * (within * SPIKE_FADES).min(1.0), y).max(0.0);
         self.peak = self.peak.max(cut);
-        self.last_surprise = error.abs().gt(limit * 0.5).then(error);
+        self.last_surprise = error.abs().gt(limit * LARGE_ERROR).then(error);
         cut
     }
 
@@ -76,8 +85,8 @@ impl<S: Simd> Recent<S> {
         self.sums[0][1] + mean * RATIO_PAD[1] + RATIO_PAD[0]
     }
 
-    /// Recent levels are ratios of discounted sums, so a quiet night does not outvote a busy day. `lasting` is the bin's
-    /// weight in the long one.
+    /// Recent levels are ratios of discounted sums, so a quiet night does not outvote a busy day. `lasting` is the
+    /// bin's weight in the long one.
     #[inline(always)]
     pub fn learn(
         &mut self,

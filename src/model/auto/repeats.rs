@@ -26,10 +26,14 @@ const NOISE_DAYS: f64 = 21.0;
 /// The bounds of that multiple on the mean alone. Large counts set it by the weather, which says little of small ones.
 const LEAST_DISPERSION: f64 = 0.8;
 const MOST_DISPERSION: f64 = 10.0;
+/// Visitors added to that mean, for counts that are nearly always 0.
+const EMPTY_MEAN: f64 = 0.25;
 /// No slot counts for more than this many usual ones, so that the change being sought does not hide itself.
 const NOISE_CLIP: f64 = 5.0;
 /// Makes up for what that cuts off.
 const SHORTFALL: f64 = 1.2;
+/// A slot's variance is taken at the usual plus this share of each of its two errors.
+const TOWARD_COUNTS: f64 = 0.25;
 
 /// What a slot's last two counts say of its profile.
 pub struct Verdict<S: Simd> {
@@ -46,11 +50,11 @@ pub struct Verdict<S: Simd> {
 pub struct Noise<S: Simd>(V<S>);
 
 impl<S: Simd> Noise<S> {
-    /// The variance of a bin's count. The quarter stands for counts that are nearly always 0.
+    /// The variance of a bin's count.
     #[inline(always)]
     pub fn of_bin(self, mean: V<S>) -> V<S> {
         mean * (mean * RELATIVE_VARIANCE * self.0).max(0.0)
-            + (mean + 0.25) * self.0.min(MOST_DISPERSION).max(LEAST_DISPERSION)
+            + (mean + EMPTY_MEAN) * self.0.min(MOST_DISPERSION).max(LEAST_DISPERSION)
     }
 
     /// That of a slot's count per bin.
@@ -103,7 +107,7 @@ impl<S: Simd> Repeats<S> {
             comparable.then(count.clamp(profile * levels[0].min(levels[1]), profile * levels[0].max(levels[1])));
         let count = comparable.pick(count, usual);
         let errors = [count - usual, (comparable & last.ge(0.0)).then(last - usual)];
-        let variance = self.noise.of_slot(week, (usual + (errors[0] + errors[1]) * 0.25).max(0.0));
+        let variance = self.noise.of_slot(week, (usual + (errors[0] + errors[1]) * TOWARD_COUNTS).max(0.0));
         let sd = variance.sqrt();
         let over_sd = 1.0 / sd;
         let [now, before] = [errors[0] * over_sd, errors[1] * over_sd];

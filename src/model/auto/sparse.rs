@@ -16,6 +16,8 @@ const RECENT_PRIOR: f64 = 10.0;
 const STAY_PRIOR: [f64; 2] = [0.1, 4.0];
 /// A lone crowd counts as this many visitors, plus this multiple of the rate.
 const SPIKE: [f64; 2] = [4.0, 10.0];
+/// This multiple of the last count is believed on top of that.
+const SPIKE_GROWTH: f64 = 2.0;
 /// The full tier starts at this many visitors beyond a daily rate, and ends below this share of that rate.
 const BUSY_COUNT: f64 = 10.0;
 const QUIET_SHARE: f64 = 0.35;
@@ -139,7 +141,9 @@ impl<S: Simd> Sparse<S> {
     /// A lone crowd counts as a few visitors. One that stays is believed, twice as much each bin.
     #[inline(always)]
     pub fn cut(&self, common: &Common, y: V<S>) -> V<S> {
-        self.exposure.lt(common.per_day).pick(y, y.min(self.last * 2.0 + self.summary.rate * SPIKE[1] + SPIKE[0]))
+        self.exposure
+            .lt(common.per_day)
+            .pick(y, y.min(self.last * SPIKE_GROWTH + self.summary.rate * SPIKE[1] + SPIKE[0]))
     }
 
     /// `weight` is the bin's in the slow sums.

@@ -18,6 +18,10 @@ const GAIN: f64 = 0.25;
 const RECURRENCE: f64 = 0.5;
 const PRIOR_WEEKS: f64 = 4.0;
 const RECURRENCE_WEEKS: f64 = 150.0;
+/// Added to the sum of squared anomalies, so that the prior holds before there are any.
+const POWER_PAD: f64 = 1e-12;
+/// Added to the weeks that divide that sum, which start at 0.
+const WEEKS_PAD: f64 = 1e-3;
 
 /// How far each week of the year stands out, and how far that recurs.
 #[derive(Clone)]
@@ -82,7 +86,7 @@ impl<S: Simd> Year<S> {
                 *sum = *sum * (1.0 - 1.0 / RECURRENCE_WEEKS) + again * term;
             }
             let [product, power, weeks] = self.sums;
-            let prior = (power + 1e-12) * PRIOR_WEEKS / (weeks + 1e-3);
+            let prior = (power + POWER_PAD) * PRIOR_WEEKS / (weeks + WEEKS_PAD);
             self.recurrence = ((product + prior * RECURRENCE) / (power + prior)).clamp(0.0, 1.0);
         })
     }

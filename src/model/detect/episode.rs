@@ -12,6 +12,8 @@ const RUN_Z: f64 = 1.5;
 const HOLD_RATIO: f64 = 1.4;
 /// The log likelihood ratio that ends an event.
 const RECOVERY: f64 = 4.0;
+/// A factor on a bin's most evidence, so that exactly the patience's bins suffice, whatever the rounding.
+const RECOVERY_MARGIN: f64 = 1.001;
 /// After this long it is the new normal.
 const MOST_DAYS: f64 = 8.0;
 /// A surge's own ratio counts up to this, and is taken to lie at least this many deviations from normal.
@@ -21,13 +23,17 @@ const PATIENCE: f64 = 0.125;
 const PATIENCE_HOURS: [f64; 2] = [0.5, 4.0];
 /// Visitors added to both sides of an event's ratio.
 const PAD: f64 = 0.1;
+/// Above 0, so that its logarithm can be taken.
+const LEAST_P_VALUE: f64 = 1e-300;
 
 /// What the detector makes of one bin.
 pub struct Evidence<S: Simd> {
     pub number: usize,
+    /// In seconds since 1970.
     pub start: f64,
     pub y: V<S>,
     pub reference: V<S>,
+    /// The reference's overdispersion.
     pub over: V<S>,
     /// The deviation from the reference, its sign, and the stronger calibrated test on that side.
     pub z: V<S>,
@@ -133,8 +139,7 @@ impl<S: Simd> Episode<S> {
         let ratio = surge.pick(ratio.clamp(HOLD_RATIO, SURGE[0]), ratio.min(1.0 / HOLD_RATIO));
         let gap = deviation(ratio * bin.reference, bin.reference, bin.over).abs().max(surge.then(SURGE[1]));
         let patience = (age * PATIENCE).clamp(week.memory(PATIENCE_HOURS[0], 1.0), week.memory(PATIENCE_HOURS[1], 1.0));
-        // The extra thousandth lets exactly so many bins suffice, whatever the rounding.
-        let toward_normal = (gap * (gap * 0.5 - self.side * bin.z)).min(RECOVERY * 1.001 / patience);
+        let toward_normal = (gap * (gap * 0.5 - self.side * bin.z)).min(RECOVERY * RECOVERY_MARGIN / patience);
         self.recovery = lanes.pick((self.recovery + toward_normal).max(0.0), self.recovery);
         self.tail = [self.tail[0] + lanes.then(bin.y), self.tail[1] + lanes.then(bin.reference)];
         self.extend(lanes & self.recovery.eq(0.0) & (self.side * bin.z).gt(RUN_Z), bin);
@@ -155,8 +160,7 @@ impl<S: Simd> Episode<S> {
             let [first_bin, last_bin] = self.bounds.map(|start| start.lanes()[lane] as i64);
             let [observed, expected] = self.sums.map(|sum| sum.lanes()[lane]);
             let surge = self.side.lanes()[lane] > 0.0;
-            // Above 0, so that its logarithm can be taken.
-            let p_value = normal_tail(self.peak.lanes()[lane]).max(1e-300);
+            let p_value = normal_tail(self.peak.lanes()[lane]).max(LEAST_P_VALUE);
             events.push((lane, Event { first_bin, last_bin, surge, observed, expected, p_value }));
         }
     }

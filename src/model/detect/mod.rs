@@ -51,6 +51,10 @@ const NEW_TYPE_DAYS: f64 = 2.0;
 const TOWARD_COUNT: [[f64; 2]; 2] = [[1.0 / 3.0, 0.45], [0.95, 0.45]];
 /// Anscombe's 3/8, which keeps the variance above 0.
 const ANSCOMBE: f64 = 0.375;
+/// Visitors added to the mean that divides an overdispersion.
+const MEAN_PAD: f64 = 0.05;
+/// In standard deviations, where the search for a threshold ends. The normal's tail is 0 there.
+const HIGHEST_THRESHOLD: f64 = 40.0;
 
 fn normal_tail(z: f64) -> f64 {
     0.5 * libm::erfc(z / std::f64::consts::SQRT_2)
@@ -62,13 +66,13 @@ fn threshold(false_alarms: f64, per_day: usize) -> f64 {
     let halve = |(low, high): (f64, f64), _| {
         if normal_tail(low.midpoint(high)) > chance { (low.midpoint(high), high) } else { (low, low.midpoint(high)) }
     };
-    (0..50).fold((0.0, 40.0), halve).1
+    (0..50).fold((0.0, HIGHEST_THRESHOLD), halve).1
 }
 
 /// The variance beyond a Poisson's, over the squared mean. That is padded, since it may be nearly 0.
 #[inline(always)]
 fn overdispersion<S: Simd>(Moments { mean, variance }: Moments<S>) -> V<S> {
-    ((variance - mean) / (mean + 0.05).square()).max(LEAST_RELATIVE_SD * LEAST_RELATIVE_SD)
+    ((variance - mean) / (mean + MEAN_PAD).square()).max(LEAST_RELATIVE_SD * LEAST_RELATIVE_SD)
 }
 
 /// Near a standard normal for negative binomial counts, like the signed root of the deviance but
@@ -91,6 +95,7 @@ fn hours_of(week: &Week, bin: Bin) -> [usize; 2] {
 /// Watches one block of series, and holds the events that have ended until they are asked for.
 #[derive(Clone)]
 pub struct Detector<S: Simd> {
+    /// In standard deviations.
     threshold: f64,
     /// Bins left awake, and bins left in which the habit is the reference.
     awake: V<S>,
