@@ -142,7 +142,7 @@ pub const OF_MOVEBANK: Role = role("", None, &["individuallocalidentifier tagloc
 // Count tables, covariates, polygons and holidays.
 
 const CELLS: &str = "cellid zone zoneid key series seriesid uniqueid token";
-/// The key of covariates that are by series.
+/// The key of a table that throng wrote, or of covariates that are by series.
 pub const CELL: Role = role("cell", None, &["cell", CELLS]);
 /// A count table's key, which may also be a sensor or a station.
 pub const KEY: Role = role(
@@ -169,7 +169,7 @@ pub const NOT_SERIES: Role = role(
 pub const GEOMETRY: Role = role("geometry", None, &[GEOMETRIES, "polygon shape boundary"]);
 /// The dates in a file of holidays.
 pub const HOLIDAY: Role = role("date", None, &["date ds holidaydate", "day datum fecha"]);
-/// Prophet's days before a holiday, as a negative number, and after it.
+/// Prophet's days before a holiday, as a negative number.
 pub const DAYS_BEFORE: Role = role("lower_window", None, &["lowerwindow"]);
-/// Such a holiday lasts so many days past its date.
+/// Prophet's days after a holiday.
 pub const DAYS_AFTER: Role = role("upper_window", None, &["upperwindow"]);

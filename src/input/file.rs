@@ -419,7 +419,7 @@ pub fn only(arrays: Vec<ArrayRef>, rows: Option<&BooleanBuffer>) -> Result<Vec<A
     arrays.iter().map(|array| filter.filter(array).map_err(Error::internal)).collect()
 }
 
-/// By its ending alone. It only guides what is fetched first, since the content tells the format.
+/// By its ending alone. It is only a hint, since the content tells the format.
 pub fn is_named_as_text(file: &Location) -> bool {
     let name = file.name().to_lowercase();
     TEXT_ENDINGS.iter().any(|ending| name.ends_with(ending))

@@ -33,6 +33,7 @@ impl From<Entry> for DataFile {
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct Piece {
     pub location: Location,
+    /// Of the whole file.
     pub bytes: u64,
     pub part: u64,
     pub parts: u64,

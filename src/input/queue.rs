@@ -69,6 +69,7 @@ pub struct FileQueue<P> {
     archive: Option<Box<Zip>>,
     /// The tally's rows, and its bad rows, when the current file's turn came.
     before: [u64; 2],
+    /// The most bytes to fetch ahead.
     budget: u64,
     on_progress: Box<dyn Fn() -> Result<()> + Send>,
 }

@@ -91,6 +91,7 @@ pub struct BinIndex {
     /// This run's own bins, and some ahead.
     starts: Vec<i64>,
     first: usize,
+    /// In seconds, as the starts are.
     width: i64,
 }
 

@@ -12,6 +12,7 @@ pub const QUIET_SHARE: f64 = 0.05;
 /// A slot of the week counts from Monday 00:00. A day slot is a place in a table of one working day
 /// followed by one weekend day.
 pub struct Week {
+    /// Bins in a day.
     pub per_day: usize,
     /// Bins in a slot, and slots in a day.
     pub group: usize,

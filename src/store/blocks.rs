@@ -101,6 +101,7 @@ struct ByteRange {
 pub struct Blocks {
     root: String,
     key: String,
+    /// In bytes.
     size: u64,
     /// The object's last bytes, with all of its footer if it is Parquet.
     tail: Option<Arc<Fetch>>,

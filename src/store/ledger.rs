@@ -63,8 +63,8 @@ impl BinRecord {
     }
 }
 
-/// A moment from which the models can be resumed. Its states are in the run's files that are `until` it or, if it is the
-/// run's end, in `models`.
+/// A moment from which the models can be resumed. Its states are in the run's files that are `until` it or, if it is
+/// the run's end, in `models`.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct SavePoint {
     /// The number of the first bin after it.

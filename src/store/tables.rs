@@ -136,7 +136,8 @@ impl Table {
         let column = serde_json::json!({ "encoding": "WKB", "geometry_types": kinds });
         let geo =
             serde_json::json!({ "version": "1.1.0", "primary_column": "geometry", "columns": { "geometry": column } });
-        // pyarrow takes a folder's metadata from the Arrow schema, and other readers from the footer. The writer fills both.
+        // pyarrow takes a folder's metadata from the Arrow schema, and other readers from the footer. The writer fills
+        // both.
         Arc::new(
             Schema::clone(&Self::Cells.schema(keys, &[], &[])).with_metadata([("geo".into(), geo.to_string())].into()),
         )

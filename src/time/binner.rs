@@ -9,6 +9,7 @@ pub struct BinPlace {
     /// The bin's bounds in microseconds.
     pub from: i64,
     pub to: i64,
+    /// The start of its stretch, in seconds.
     pub stretch: i64,
     pub bit: u64,
 }

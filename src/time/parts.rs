@@ -31,6 +31,7 @@ pub struct Parts<'a> {
     clock: Option<[i64; 3]>,
     /// The clock was one number, so a dash after it is no sign.
     hour_only: bool,
+    /// The fraction of the second.
     pub micros: i64,
     /// Seconds ahead of UTC, if it was stated.
     pub offset: Option<i64>,

@@ -137,6 +137,7 @@ pub struct Finder {
 }
 
 impl Finder {
+    /// Builds the nested grids. Each part's own grid waits until a point needs it.
     pub fn new(areas: &[Area]) -> Self {
         let mut parts = Vec::new();
         for (area, Area { parts: own, .. }) in (0..).zip(areas) {

@@ -59,6 +59,7 @@ pub struct Frame {
 }
 
 impl Frame {
+    /// `side` must be at least 1. The box may have no width.
     pub fn new(bounds: Bounds, side: u32) -> Self {
         /// In degrees, so that a box with no width has a finite scale.
         const NARROWEST: f64 = 1e-12;

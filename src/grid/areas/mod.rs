@@ -45,6 +45,7 @@ pub struct Area {
 }
 
 impl Area {
+    /// A copy of its parts, with the longitude as x. Parts that overlap are not merged.
     pub fn outline(&self) -> MultiPolygon {
         self.parts.iter().map(Part::polygon).collect()
     }
@@ -96,6 +97,7 @@ impl Areas {
         self.all.first().is_some_and(|area| matches!(area.key, AreaKey::Text(_)))
     }
 
+    /// `None` if no area has this key. An integer never matches the same digits as text.
     pub fn number_of(&self, key: &AreaKey) -> Option<usize> {
         self.all.binary_search_by(|area| area.key.cmp(key)).ok()
     }

@@ -15,7 +15,8 @@ use crate::store::Location;
 use crate::text::{Rounding, bare, is_null, rounding};
 use crate::time::{DAY, DateOrder, EpochUnit, Face, MICROS, READABLE, TimeFormat, TimeParser, Unreadable, Zone};
 
-/// Stand-ins, outside [`crate::time::READABLE`], for a null, a value that is no time, and one of a clock that is not set.
+/// Stand-ins, outside [`crate::time::READABLE`], for a null, a value that is no time, and one of a clock that is not
+/// set.
 pub const NULL_TIME: i64 = i64::MIN;
 const GARBLED_TIME: i64 = i64::MIN + 1;
 /// The stand-in for a time of 0 or -1.

@@ -70,6 +70,7 @@ impl DayRecord {
 /// Each day's anomaly, and how it lies to the declared holidays. Days are local, and count from 1970.
 pub struct DayCalendar<'a> {
     holidays: Option<&'a BTreeSet<i64>>,
+    /// The first day that has a total.
     first: i64,
     /// By day from the first.
     totals: Vec<Option<DayTotal>>,

@@ -80,6 +80,7 @@ impl Operator for DistinctAgents {
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 struct Place {
     cell: i64,
+    /// Its start, in seconds.
     stretch: i64,
 }
 

@@ -43,6 +43,7 @@ pub trait Fix: Copy + Send + Sync {
 /// The first or the last ping.
 #[derive(Clone, Copy)]
 pub struct Ping {
+    /// In microseconds.
     time: i64,
     at: Point,
 }

@@ -79,6 +79,7 @@ fn typed(numbers: &[f64], field: &Field) -> ArrayRef {
 /// Some rows of a table. See [`crate::store::FileEntry`] for `until`.
 pub struct TableBatch {
     pub table: Table,
+    /// In seconds.
     pub until: Option<i64>,
     pub rows: StructArray,
 }

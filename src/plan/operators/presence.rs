@@ -85,6 +85,7 @@ impl Operator for Presence {
 #[derive(Clone, Copy)]
 struct HeldStay {
     cell: i64,
+    /// Its start, in seconds.
     stretch: i64,
     bins: u64,
     /// Those of the bins in which it has a ping there.

@@ -15,8 +15,10 @@ use crate::plan::runtime::{Merger, mix_pair};
 #[derive(Clone, Copy)]
 pub struct StayRow {
     pub cell: i64,
+    /// Its start, in seconds.
     pub stretch: i64,
     pub agent: AgentId,
+    /// A bit for each bin of the stretch in which the agent was there.
     pub bins: u64,
 }
 

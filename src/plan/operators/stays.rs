@@ -102,6 +102,7 @@ impl<'a> Pings<'a> {
 #[derive(Clone, Copy, Default)]
 struct Stay {
     cell: i64,
+    /// Its start, in seconds.
     stretch: i64,
     bins: u64,
 }

@@ -67,6 +67,7 @@ impl TempFileFactory for SpillSpace {
 #[derive(Clone)]
 struct SpillSlot {
     file: Arc<File>,
+    /// In bytes.
     offset: u64,
 }
 

@@ -22,7 +22,8 @@ fn unreadable(table: &Location, feature: &str, fix: &str) -> Error {
     user!("the Iceberg table {table} has {feature}, which throng does not read; {fix}")
 }
 
-/// Turns the paths that a table holds into places. They are absolute, so a table that was copied still has its old ones.
+/// Turns the paths that a table holds into places. They are absolute, so a table that was copied still has its old
+/// ones.
 struct Paths {
     /// The table's folder as it was written, and as it is now.
     moved: Option<(String, Location)>,
