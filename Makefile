@@ -3,15 +3,20 @@ RELEASE := $(abspath $(TARGET)/release/throng)
 DEBUG := $(abspath $(TARGET)/debug/throng)
 VENV := $(abspath $(TARGET)/venv)
 PYTHON := $(VENV)/bin/python
+MATURIN := $(abspath $(TARGET)/maturin/bin/maturin)
 WEED := $(abspath $(TARGET)/seaweedfs/bin/weed)
 AIRFLOW := $(abspath $(TARGET)/airflow)
 WORK := $(abspath $(TARGET)/bench-data)
 CORPUS := $(abspath $(TARGET)/corpus/$(PARSER))
 
-.PHONY: build demo test test-system lint bench experiments fuzz cluster
+.PHONY: build wheel demo test test-system lint bench experiments fuzz cluster
 
 build:
 	cargo build --release --locked
+
+# The program and the Python module, as one file to `pip install`. It lands in the target folder's wheels/.
+wheel: $(MATURIN)
+	$(MATURIN) build --release --out $(TARGET)/wheels
 
 # Simulates a small city, forecasts it, and draws the result.
 demo: build
@@ -37,8 +42,8 @@ lint: $(VENV)/installed
 	$(VENV)/bin/ruff format --check .
 	$(VENV)/bin/mypy
 	shellcheck .ci/run deploy/*.sh tests/fixtures/saved/make.sh
-	npm ci --no-audit --no-fund
-	npm run lint
+	npm --prefix tests/lint ci --no-audit --no-fund
+	npm --prefix tests/lint run lint
 
 bench: build $(VENV)/installed
 	$(PYTHON) -m pip install --quiet -r benches/requirements.txt
@@ -56,9 +61,15 @@ fuzz:
 cluster: build
 	deploy/local-cluster.sh $(RELEASE)
 
-$(VENV)/installed: requirements-dev.txt
+$(VENV)/installed: tests/requirements.txt
 	python3 -m venv $(VENV)
 	$(PYTHON) -m pip install --quiet -r $<
+	touch $@
+
+# Apart from the tests' packages, which a wheel does not need.
+$(MATURIN): tests/requirements.txt
+	python3 -m venv $(abspath $(TARGET)/maturin)
+	$(@D)/pip install --quiet "$$(grep '^maturin==' $<)"
 	touch $@
 
 $(WEED):

@@ -8,7 +8,7 @@
 name: throng
 
 x-throng: &throng
-  image: throng:0.1.0
+  image: throng:0.2.0
   user: ${THRONG_USER:-10001:10001}
   read_only: true
   cap_drop: [ALL]

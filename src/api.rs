@@ -164,7 +164,7 @@ impl Run {
         Ok(files.iter().map(|file| file.location.to_string()).collect())
     }
 
-    /// Adds the run's tables to a session under their own names, such as `forecasts`, in the place of any that have them.
+    /// Adds the run's tables to a session by their names, such as `forecasts`, in the place of any that have them.
     pub async fn register(&self, context: &SessionContext) -> Result<(), Error> {
         Ok(sql::register_run(context, &self.stored).await?)
     }

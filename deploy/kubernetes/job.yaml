@@ -29,7 +29,7 @@ spec:
         seccompProfile: {type: RuntimeDefault}
       containers:
         - name: client
-          image: throng:0.1.0
+          image: throng:0.2.0
           args:
             - run
             - --cluster=df://throng-scheduler:50050

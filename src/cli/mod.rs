@@ -24,8 +24,8 @@ use args::{Command, Explain, JobCommand, Security};
 pub use jobs::CheckedJob;
 use progress::Terminal;
 
-/// The Python module sets this variable. It leaves stderr to the terminal, so it reads an error from stdout. It cancels
-/// a job by closing stdin, since the terminal's Ctrl-C may have reached the job too, and a second signal is no clean end.
+/// The Python module sets this variable. It leaves stderr to the terminal, so it reads an error from stdout. It
+/// cancels a job by closing stdin, since Ctrl-C may have reached the job too, and a second signal is no clean end.
 const SUPERVISED: &str = "THRONG_SUPERVISED";
 
 /// Runs the `throng` command on the process's arguments, and gives its exit status.

@@ -149,7 +149,7 @@ impl<'a> Engine<'a> {
         Ok((step.collect()?, figures))
     }
 
-    /// Runs a step in a new folder under `scratch`, and returns what its receipts say. `None` if it has nothing to read.
+    /// Runs a step in a new folder under `scratch`, and gives what its receipts say. `None` if it reads nothing.
     pub fn run(&mut self, stage: &str, blueprint: &dyn Blueprint, scratch: &Location) -> Result<Option<Findings>> {
         let mut attempt = 1;
         loop {

@@ -63,6 +63,7 @@ pub(super) enum Looks {
     Scaled,
 }
 
+/// What one task's reading found, or the sum of several.
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
 pub struct Tally {
     pub rows_read: u64,

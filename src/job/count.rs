@@ -15,7 +15,7 @@ use crate::plan::{
 use crate::store::{Keys, Written};
 use crate::time::{DateOrder, MICROS, TimeFormat, Window};
 
-/// For a range of levels, the same pings in cells of only the coarsest, and then in those of every level but the finest.
+/// For a range of levels, the same pings in cells of only the coarsest, and then of every level but the finest.
 pub(super) fn to_size_cells<'a>(pings: &PingsToCount<'a>) -> Option<[PingsToCount<'a>; 2]> {
     let Places::Grid(Cells { grid, levels, .. }) = pings.places else { return None };
     let with = |levels| PingsToCount { places: Places::Grid(Cells { grid, levels, splits: None }), ..pings.clone() };

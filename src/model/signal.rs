@@ -4,7 +4,7 @@
 use super::{Archive, Inputs};
 use crate::lanes::{Simd, V, kernel};
 
-/// A surprise is remembered for about this long.
+/// A surprise fades over the horizon in about this long, and is remembered for half of it.
 pub const MEMORY_SECONDS: f64 = 3600.0;
 const SHAPE_DAYS: f64 = 7.0;
 const MOST_SLOTS: usize = 48;

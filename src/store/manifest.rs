@@ -13,6 +13,7 @@ use crate::time::{DateOrder, MICROS, Periods};
 /// any other change needs a new version and a way to read the old one.
 pub const FORMAT_VERSION: u32 = 2;
 
+/// Its fields are the keys of the JSON, which users read.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct Manifest {
     pub format_version: u32,
@@ -137,6 +138,7 @@ impl LakeVersion {
     }
 }
 
+/// The time that a run's own bins cover.
 #[derive(Debug, Clone, Copy, Serialize, Deserialize)]
 pub struct Span {
     pub start: DateTime<Utc>,
@@ -200,6 +202,7 @@ pub struct Revision {
     pub resumed_at: Option<DateTime<Utc>>,
 }
 
+/// A file of one of the run's tables.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct FileEntry {
     pub table: Table,

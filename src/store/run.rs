@@ -10,6 +10,7 @@ use super::commit::{MANIFEST_FILE, STATE_FILE, SUCCESS_FILE, is_our_manifest, is
 use super::{Carried, Entry, FORMAT_VERSION, FileBytes, FileEntry, Location, Manifest, Table, guarded};
 use crate::error::{Result, quoted, refuse, user};
 
+/// A run's directory, with its manifest as it was when it was opened.
 pub struct Run {
     pub location: Location,
     pub manifest: Manifest,

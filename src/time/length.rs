@@ -8,6 +8,7 @@ use serde::{Deserialize, Serialize};
 use super::DAY;
 use crate::error::quoted;
 
+/// A flag's length of time, which may not be known in seconds until the bins are.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(try_from = "String", into = "String")]
 pub enum Length {

@@ -20,7 +20,7 @@ spec:
         seccompProfile: {type: RuntimeDefault}
       containers:
         - name: executor
-          image: throng:0.1.0
+          image: throng:0.2.0
           # --threads and --memory-limit follow the limits below.
           args:
             - executor

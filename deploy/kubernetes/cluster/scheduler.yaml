@@ -36,7 +36,7 @@ spec:
         seccompProfile: {type: RuntimeDefault}
       containers:
         - name: scheduler
-          image: throng:0.1.0
+          image: throng:0.2.0
           args: [scheduler, --bind, "0.0.0.0:50050", --tls, /etc/throng/tls]
           ports:
             - {name: scheduler, containerPort: 50050}

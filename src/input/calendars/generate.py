@@ -1,4 +1,4 @@
-"""Writes calendars.txt.xz from the `holidays` package (MIT), whose version requirements-dev.txt pins.
+"""Writes calendars.txt.xz from the `holidays` package (MIT), whose version tests/requirements.txt pins.
 
 A line is a code, its first and last year, and its days since 1970, each as the distance from the one before.
 """

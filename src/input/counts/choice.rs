@@ -34,6 +34,7 @@ pub struct SeriesColumns {
     pub key: Key,
 }
 
+/// What names the series that some counts belong to.
 pub enum Key {
     /// Their places: one, or the origin's and the destination's.
     Columns(Vec<usize>),
@@ -41,6 +42,7 @@ pub enum Key {
     Name(String),
 }
 
+/// Where a file's times, keys and counts are in its batches.
 pub struct CountPlan {
     pub times: FileTimes,
     pub series: Vec<SeriesColumns>,

@@ -6,7 +6,7 @@ use crate::input::DataFile;
 use crate::store::{KnownFile, Location};
 use crate::time::Periods;
 
-/// A file has changed if its size or its stamp has. A table's log gives a file a new stamp when rows are deleted from it.
+/// A file has changed if its size or its stamp has. A table's log gives it a new stamp when rows are deleted.
 #[derive(Default)]
 pub struct Changes<'a> {
     pub new: Vec<&'a DataFile>,

@@ -40,7 +40,7 @@ impl Lake<'_> {
             return Vec::new();
         }
         let occupied = Periods::of_all(self.survivors.iter().map(|file| &file.periods));
-        // Files that retention has not reached, each with its age. One that came late may outlast its bins' other files.
+        // Files that retention has not reached, with their ages. One that came late may outlast its bins' other files.
         let intact = self.survivors.iter().filter(|file| !is_mostly_in(&file.periods, &self.depleted));
         let intact = intact.filter_map(|file| Some((file.periods.quantile(BULK)?, file)));
         let mut intact: Vec<_> = intact.filter(|(age, _)| self.span.contains(age)).collect();

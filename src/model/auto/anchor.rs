@@ -42,6 +42,8 @@ const OVERLAP_HOURS: f64 = 48.0;
 const HUBER: f64 = 2.0;
 const SPREAD_CLIP: f64 = 4.0;
 const OVERLAP_CLIP: f64 = 3.0;
+/// The most that one bin's score adds to the running bias of the variance, before its gain.
+const LARGEST_BIAS_SCORE: f64 = 3.0;
 /// A forecast teaches half as much if the level has since moved by this share.
 const STALE: f64 = 0.1;
 /// The mean at which a count says half as much of its variance as a large one does.
@@ -195,7 +197,7 @@ impl<S: Simd> Anchor<S> {
         let drift = SPREAD_DRIFT / setting.common.per_day;
         self.spreads.learn::<SPREADS>(&workings.spread, score, weight * self.fresh * 0.5, &SPREAD_SD, drift);
         let gain = weight * (1.0 / BIAS_BINS.max(plan.horizon as f64));
-        self.bias = self.bias.toward(score.min(OVERLAP_CLIP), gain).truncated();
+        self.bias = self.bias.toward(score.min(LARGEST_BIAS_SCORE), gain).truncated();
         self.spreads.weights[0] += weight * self.fresh * (self.bias - BIAS_LIMIT).min(0.0) * BIAS_PUSH;
     }
 
