@@ -127,7 +127,7 @@ def update(runner: Runner, city: Path) -> Rows:
 
 def incremental(what: str, runner: Runner, pings: Path) -> Rows:
     work = f"`run --incremental`, a new day and a late file, {what}"
-    yield ratio(work, "`run` on all the days", nights.one_night(runner, pings), runner.job("run", pings).wall)
+    yield ratio(work, "`run` on all 28", nights.one_night(runner, pings), runner.job("run", pings).wall)
 
 
 def longer_history(runner: Runner, month: Path, ten_months: Path) -> Rows:
@@ -262,7 +262,7 @@ SECTIONS = [
             Case("phone-hold", partial(with_hold, "phones"), [Datasets.phones]),
             Case("update", update, [Datasets.city]),
             Case("night", partial(incremental, "the city"), [Datasets.city]),
-            Case("phone-night", partial(incremental, "phones"), [Datasets.phones]),
+            Case("phone-night", partial(incremental, "half the phones"), [Datasets.month_of_phones]),
             Case("history", longer_history, [Datasets.tenth_of_city, Datasets.long_tenth_of_city]),
         ],
     ),

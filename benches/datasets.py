@@ -121,6 +121,9 @@ class Datasets:
     def phones(self) -> Path:
         return self._simulated("phones", "phones", PHONES, PHONE_DAYS)
 
+    def month_of_phones(self) -> Path:
+        return self._simulated("phones-month", "phones", PHONES * PHONE_DAYS // DAYS, DAYS)
+
     def tenth_of_phones(self) -> Path:
         return self._simulated("phones-tenth", "phones", PHONES // 10, PHONE_DAYS)
 

@@ -27,7 +27,8 @@ fn texts(argument: &Expr) -> Option<Vec<String>> {
         ScalarValue::List(list) if list.is_valid(0) => list.value(0),
         value => value.to_array().ok()?,
     };
-    (0..values.len()).map(|at| array_value_to_string(&values, at).ok().filter(|_| values.is_valid(at))).collect()
+    let has_nulls = values.logical_null_count() > 0;
+    (0..values.len()).map(|at| array_value_to_string(&values, at).ok().filter(|_| !has_nulls)).collect()
 }
 
 /// The first argument's texts, and the settings after it. `usage` shows a right call.
