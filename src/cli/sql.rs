@@ -23,8 +23,7 @@ use super::progress::Terminal;
 use super::quiet_on_closed_pipe;
 use crate::engine::{Progress, catch_interrupts, check_interrupt, resources, runtime};
 use crate::error::{Error, Result, refuse, user};
-use crate::plan::LakeTables;
-use crate::sql::{TABLE_FUNCTIONS, cause_of, engine_fault, register, register_run};
+use crate::sql::{PathTables, TABLE_FUNCTIONS, cause_of, engine_fault, register, register_run};
 use crate::store::{Location, Run, object_store_for};
 
 const LOOK_FOR_INTERRUPTS_EVERY: Duration = Duration::from_millis(100);
@@ -80,7 +79,7 @@ fn with_paths_as_tables(context: SessionContext, statements: &[Statement]) -> Se
     let text = statements.iter().map(Statement::to_string).collect::<String>().to_lowercase();
     let called = TABLE_FUNCTIONS.into_iter().filter(|name| text.contains(&format!("{name}("))).collect();
     let files = Arc::new(DynamicListTableFactory::default());
-    let paths = Arc::new(LakeTables { files: files.clone(), called });
+    let paths = Arc::new(PathTables { files: files.clone(), called });
     let catalogs = DynamicFileCatalog::new(context.state().catalog_list().clone(), paths);
     let context = SessionContext::from(context.into_state_builder().with_catalog_list(Arc::new(catalogs)).build());
     files.session_store().with_state(context.state_weak_ref());

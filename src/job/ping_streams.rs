@@ -3,34 +3,28 @@
 //! A job starts again when its data shows the order of day and month, or that longitudes run to 360. A stream has
 //! given rows by then. They read the same either way, so it starts again too and passes over as many.
 
-use std::sync::{Arc, Mutex};
+use std::sync::Mutex;
 
 use datafusion::arrow::array::ArrayRef;
 use tokio::sync::OnceCell;
 
 use super::{Flags, Job, Request, Work};
 use crate::error::{Error, Result};
-use crate::grid::Areas;
 use crate::input::{Piece, PingChoice, PingFormat, PingReader, Tally, TimeOptions, Workload, share_out};
 use crate::locks::locked;
 use crate::plan::session;
-use crate::time::{DateOrder, TimeFormat, Window};
+use crate::time::{DateOrder, TimeFormat, utc_text};
 
 /// In bytes, how much each stream may fetch from a store ahead of its use.
 const READ_AHEAD: u64 = 64 << 20;
 
 /// What the streams of one input share.
 pub struct PingStreams {
-    /// For messages.
-    name: String,
+    job: Job,
     /// Each stream's.
     pieces: Vec<Vec<Piece>>,
+    /// As the flags give it.
     format: PingFormat,
-    window: Window,
-    within: Option<Arc<Areas>>,
-    /// What listing the input found.
-    pruned: Tally,
-    warnings: Vec<String>,
     /// Each is settled from the whole input, when a stream first needs it.
     date_order: OnceCell<Result<Option<DateOrder>>>,
     longitudes_to_360: OnceCell<Result<bool>>,
@@ -49,11 +43,7 @@ impl PingStreams {
         Ok(Self {
             pieces,
             format: job.ping_format(),
-            window: job.window(),
-            warnings: job.warnings_of_listing(),
-            name: job.input_name,
-            within: job.polygons.within,
-            pruned: job.listing.pruned,
+            job,
             date_order: OnceCell::new(),
             longitudes_to_360: OnceCell::new(),
             tallies: Mutex::default(),
@@ -72,8 +62,9 @@ impl PingStreams {
     }
 
     fn reader(&self, number: usize, format: &PingFormat, names_agents: bool) -> Result<PingReader> {
+        let choice = PingChoice::new(format, self.job.window(), session)?;
         let files = Workload { budget: READ_AHEAD, ..Workload::of(self.pieces[number].clone()) };
-        let reader = PingReader::new(PingChoice::new(format, self.window, session)?, self.within.clone(), None, files);
+        let reader = PingReader::new(choice, self.job.polygons.within.clone(), None, files);
         Ok(if names_agents { reader.naming_agents() } else { reader })
     }
 
@@ -159,9 +150,16 @@ impl PingStream<'_> {
         if tallies.len() < self.all.count() {
             return Ok(Vec::new());
         }
-        let mut whole = self.all.pruned.clone();
+        let job = &self.all.job;
+        let mut whole = job.listing.pruned.clone();
         tallies.drain(..).for_each(|tally| whole.merge(tally));
-        whole.check(&self.all.name)?;
-        Ok([self.all.warnings.clone(), whole.warnings()].concat())
+        whole.check(&job.input_name)?;
+        // Strays show only in the whole, when they have been given. An input with no span has none.
+        let span = job.find_span(job.settings.clock, &whole).ok().filter(|&(_, strays)| strays > 0);
+        let strays = span.map(|(span, strays)| {
+            let [start, end] = span.map(utc_text);
+            format!("{strays} rows have stray times, which a job sets aside; to leave them out, add start => '{start}', end => '{end}'")
+        });
+        Ok(job.warnings_of_listing().into_iter().chain(whole.warnings()).chain(strays).collect())
     }
 }

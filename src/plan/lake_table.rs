@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use async_trait::async_trait;
 use datafusion::arrow::datatypes::SchemaRef;
-use datafusion::catalog::{Session, TableProvider, UrlTableFactory};
+use datafusion::catalog::{Session, TableProvider};
 use datafusion::common::DFSchema;
 use datafusion::error::{DataFusionError, Result as EngineResult};
 use datafusion::execution::{SendableRecordBatchStream, TaskContext};
@@ -16,25 +16,13 @@ use datafusion::physical_plan::stream::RecordBatchReceiverStreamBuilder;
 use datafusion::physical_plan::streaming::{PartitionStream, StreamingTableExec};
 
 use super::Plan;
+use crate::error::Result;
 use crate::input::{Pruner, Snapshot, Summarised, find_table, read_rows};
 
-/// Opens a path in a query as a table if it is one, and leaves any other to `files`.
-#[derive(Debug)]
-pub struct LakeTables {
-    pub files: Arc<dyn UrlTableFactory>,
-    /// The table functions that the query calls. DataFusion looks their names up too, and a folder may have one.
-    pub called: Vec<&'static str>,
-}
-
-#[async_trait]
-impl UrlTableFactory for LakeTables {
-    async fn try_new(&self, path: &str) -> EngineResult<Option<Arc<dyn TableProvider>>> {
-        if self.called.contains(&path) {
-            return Ok(None);
-        }
-        let Some((snapshot, files)) = find_table(path)? else { return self.files.try_new(path).await };
-        Ok(Some(Arc::new(LakeFiles { schema: Arc::new(snapshot.schema()), projection: Vec::new(), snapshot, files })))
-    }
+/// The Delta or Iceberg table that a path names or leads into, if there is one.
+pub fn lake_table(path: &str) -> Result<Option<Arc<dyn TableProvider>>> {
+    let Some((snapshot, files)) = find_table(path)? else { return Ok(None) };
+    Ok(Some(Arc::new(LakeFiles { schema: Arc::new(snapshot.schema()), projection: Vec::new(), snapshot, files })))
 }
 
 /// Some files of a table. It is the table itself, and then each partition of a scan.

@@ -21,7 +21,7 @@ mod steps;
 mod udf;
 
 pub use explain::{Figures, explain};
-pub use lake_table::LakeTables;
+pub use lake_table::lake_table;
 pub use operators::{Cells, Merge, ModelSetup, Places, Position, empty_series_states};
 pub use runtime::{Division, Findings, ModelFindings, Pulse, Resources, Step, from_engine, from_text};
 pub use serial::{decode, encode};

@@ -5,13 +5,14 @@
 //! | [`pings`], [`forecast`] | the two table functions |
 //! | [`arguments`] | their named arguments, and the `WITH` tables that they may name |
 //! | [`dglm`], [`series`] | the paper's model as an aggregate, and the bins of its groups |
-//! | [`run_tables`] | a run's tables, by their names |
+//! | [`run_tables`], [`paths`] | a run's tables by their names, and files by their paths |
 //!
 //! The grids' functions are in `plan`, since jobs call them too.
 
 mod arguments;
 mod dglm;
 mod forecast;
+mod paths;
 mod pings;
 mod run_tables;
 mod series;
@@ -21,6 +22,7 @@ use std::sync::Arc;
 use datafusion::error::{DataFusionError, Result as EngineResult};
 use datafusion::prelude::SessionContext;
 
+pub use paths::PathTables;
 pub use run_tables::register_run;
 
 use crate::error::{Error, user};

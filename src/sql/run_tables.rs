@@ -14,7 +14,14 @@ use datafusion::prelude::{ParquetReadOptions, SessionContext};
 use super::failure;
 use crate::error::Result;
 use crate::plan::Plan;
-use crate::store::{Location, Run, Table, object_store_for};
+use crate::store::{Entry, Location, Run, Table, object_store_for};
+
+/// Exactly these Parquet files, as one table.
+pub async fn parquet_view(context: &SessionContext, files: &[Entry]) -> EngineResult<Arc<dyn TableProvider>> {
+    // As URLs, so that no character of a path is taken for a glob.
+    let urls = files.iter().map(|file| file.location.url().map(String::from)).collect::<Result<Vec<_>>>();
+    Ok(context.read_parquet(urls.map_err(failure)?, ParquetReadOptions::default()).await?.into_view())
+}
 
 /// Adds each table that the run has, in the place of any with its name. A store that the session lacks is added too.
 pub async fn register_run(context: &SessionContext, run: &Run) -> EngineResult<()> {
@@ -25,10 +32,7 @@ pub async fn register_run(context: &SessionContext, run: &Run) -> EngineResult<(
         }
     }
     for table in run.manifest.tables() {
-        // As URLs, so that no character of a path is taken for a glob.
-        let files = run.files(table).map_err(failure)?;
-        let urls = files.iter().map(|file| file.location.url().map(String::from)).collect::<Result<Vec<_>>>();
-        let mut view = context.read_parquet(urls.map_err(failure)?, ParquetReadOptions::default()).await?.into_view();
+        let mut view = parquet_view(context, &run.files(table).map_err(failure)?).await?;
         if table == Table::Counts {
             view = Arc::new(RunCounts { view, run: run.location.clone() });
         }

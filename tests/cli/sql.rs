@@ -100,6 +100,28 @@ fn pings_settles_dates_and_longitudes_from_rows_that_come_late() {
 }
 
 #[test]
+fn a_folder_with_sparks_leftovers_is_a_table() {
+    let lab = Lab::new();
+    for (name, value) in [("loose", 1), ("day=1/part-0", 10), ("_temporary/0/part-1", 100)] {
+        lab.parquet(&format!("spark/{name}.parquet"), vec![("n", Arc::new(Int64Array::from(vec![value])))]);
+    }
+    lab.write("spark/_SUCCESS", "");
+    assert_eq!(csv(&lab, "SELECT sum(n) AS n FROM 'spark'"), "n\n11\n");
+}
+
+#[test]
+fn pings_warns_of_strays_with_the_span_that_a_job_takes() {
+    let lab = Lab::new();
+    let rows = (0..500).map(|row| format!("{},10,20,{}\n", row % 50, MONDAY + row * 60)).collect::<String>();
+    lab.write("pings.csv", format!("agent_id,lat,lon,time\n{rows}1,10,20,{}\n", MONDAY + 400 * DAY));
+    let output = lab.attempt("sql --format csv \"SELECT count(*) AS n FROM pings('pings.csv')\"");
+    assert_eq!(output.stdout, b"n\n501\n");
+    let warning = String::from_utf8(output.stderr).unwrap();
+    let span = warning.trim().split_once("to leave them out, add ").unwrap().1;
+    assert_eq!(csv(&lab, &format!("SELECT count(*) AS n FROM pings('pings.csv', {span})")), "n\n500\n");
+}
+
+#[test]
 fn pings_refuses_what_a_job_refuses() {
     let lab = Lab::new();
     lab.write("swapped.csv", "agent_id,lat,lon,time\n1,-120,40,2024-03-04 10:00\n");
