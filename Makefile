@@ -3,7 +3,7 @@ RELEASE := $(abspath $(TARGET)/release/throng)
 DEBUG := $(abspath $(TARGET)/debug/throng)
 VENV := $(abspath $(TARGET)/venv)
 PYTHON := $(VENV)/bin/python
-MATURIN := $(abspath $(TARGET)/maturin/bin/maturin)
+MATURIN := $(abspath $(TARGET)/wheel-tools/bin/maturin)
 WEED := $(abspath $(TARGET)/seaweedfs/bin/weed)
 AIRFLOW := $(abspath $(TARGET)/airflow)
 WORK := $(abspath $(TARGET)/bench-data)
@@ -18,11 +18,13 @@ build:
 wheel: $(MATURIN)
 	$(MATURIN) build --release --out $(TARGET)/wheels
 
-# Simulates a small city, forecasts it, and draws the result.
-demo: build
-	$(RELEASE) simulate --agents 2000 --days 14 --output demo/pings --overwrite
-	$(RELEASE) run --config jobs/demo.toml --overwrite
-	$(RELEASE) report demo/run
+# Simulates a small city, forecasts it, and draws the result. It uses the tests' build, which takes far less time to make
+# than a release, and runs about ten times slower.
+demo:
+	cargo build --locked
+	$(DEBUG) simulate --agents 2000 --days 14 --output demo/pings --overwrite
+	$(DEBUG) run --config jobs/demo.toml --overwrite
+	$(DEBUG) report demo/run
 
 # Needs only Rust.
 test:
@@ -68,7 +70,7 @@ $(VENV)/installed: tests/requirements.txt
 
 # Apart from the tests' packages, which a wheel does not need.
 $(MATURIN): tests/requirements.txt
-	python3 -m venv $(abspath $(TARGET)/maturin)
+	python3 -m venv $(abspath $(TARGET)/wheel-tools)
 	$(@D)/pip install --quiet "$$(grep '^maturin==' $<)"
 	touch $@
 

@@ -9,7 +9,7 @@ use crate::store::{Location, Output};
 
 const FILE: &str = "counted";
 /// Raise it when [`Counts`] changes, since its bytes do not say what they are.
-const LAYOUT: u8 = 6;
+const LAYOUT: u8 = 7;
 
 /// Changes with anything that could change the count.
 pub fn fingerprint(job: &Job) -> Result<u128> {

@@ -27,6 +27,7 @@ pub struct Feed {
     /// The sum of square roots, in units of 1/1024.
     roots: u64,
     /// The same for each group, in units of 1/16.
+    #[serde(with = "super::packed")]
     pub(super) groups: [u32; GROUPS],
 }
 

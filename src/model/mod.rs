@@ -13,6 +13,7 @@ mod history;
 mod inputs;
 mod options;
 mod outage;
+mod packed;
 mod paper;
 mod pass;
 mod paths;

@@ -45,8 +45,8 @@ def test_a_backfill_and_the_night_after_it(throng, binary, store, tmp_path):
 
 def test_the_readme_shows_what_the_demo_prints(binary, tmp_path):
     (tmp_path / "jobs").symlink_to(PROJECT / "jobs")
-    recipe = (PROJECT / "Makefile").read_text().split("demo: build\n")[1].split("\n\n")[0]
-    printed = shell(recipe.replace("$(RELEASE)", "throng"), binary, tmp_path)
+    recipe = (PROJECT / "Makefile").read_text().split("demo:\n\tcargo build --locked\n")[1].split("\n\n")[0]
+    printed = shell(recipe.replace("$(DEBUG)", "throng"), binary, tmp_path)
     [(_, shown)] = examples("README.md", "text")
     assert shown.count("\n") > 5 and shown in printed
 
