@@ -35,6 +35,24 @@ fn saved_runs_of_unchanged_models_carry_on_as_a_fresh_run_does() {
 }
 
 #[test]
+fn a_saved_incremental_run_resumes_from_its_points() {
+    let lab = Lab::new();
+    let fixtures = project("tests/fixtures/saved");
+    let copy =
+        std::process::Command::new("cp").arg("-r").arg(fixtures.join("v2-incremental")).arg(lab.path("run")).status();
+    assert!(copy.unwrap().success());
+    let [pings, zones] = ["pings.csv", "zones.csv"].map(|name| fixtures.join(name).display().to_string());
+    let job = format!("run --input \"{pings}\" --zones \"{zones}\" --hold 2h --bin 1h --end 2024-03-12");
+    let night: serde_json::Value =
+        serde_json::from_str(&lab.ok(&format!("{job} --incremental --output run --json"))).unwrap();
+    assert_eq!(night["incremental"]["resumed_at"], "2024-03-11T00:00:00Z");
+    lab.job(&job, "full");
+    for table in ["counts", "forecasts", "metrics"] {
+        lab.table(&format!("run/{table}")).assert_same(&lab.table(&format!("full/{table}")), 1e-6);
+    }
+}
+
+#[test]
 fn version_1_of_auto_is_migrated_with_its_history_and_scores() {
     let lab = Lab::new();
     let run = carry_on(&lab, "v1-auto");
