@@ -9,7 +9,7 @@ use toml::Value;
 
 use super::args::Command;
 use crate::error::{Error, Result, closest, quoted, refuse, user};
-use crate::job::on_one_line;
+use crate::job::{is_named, on_one_line};
 use crate::store::Location;
 use crate::text::decode_text;
 
@@ -56,10 +56,6 @@ pub fn parse_settings(command: &str, settings: Vec<(String, String)>) -> Result<
         arguments.extend(spell(flag, &text.parse().map_or(Value::String(text), Value::Boolean)).unwrap_or_default());
     }
     parse(arguments.into_iter().map(OsString::from).collect())
-}
-
-fn is_named(flag: &Arg, name: &str) -> bool {
-    flag.get_long() == Some(name) || flag.get_all_aliases().is_some_and(|aliases| aliases.contains(&name))
 }
 
 /// A file that a flag names, which holds `what`.

@@ -6,7 +6,7 @@ use super::span::{Counts, floor};
 use super::{Job, Steps};
 use crate::error::{Error, Result};
 use crate::grid::{Levels, MapBox, Splits};
-use crate::input::{AgentFrom, DateEvidence, Filters, PingFormat, TimeOptions};
+use crate::input::{AgentFrom, DateEvidence, Filters, PingFormat};
 use crate::model::BinState;
 use crate::plan::{
     AddUpStays, Blueprint, Cells, CountAgents, CountPositions, Counted, Findings, HoldAgents, PingsToCount, Places,
@@ -51,8 +51,7 @@ impl Job {
         loop {
             match self.count_with(steps, format.clone()) {
                 Err(Error::DateOrder(_)) if date_order.is_none() => {
-                    let times = TimeOptions { surveying: true, ..format.times.clone() };
-                    let surveying = PingFormat { times, longitudes_to_360: true, ..format.clone() };
+                    let surveying = format.surveying_dates();
                     let survey = Survey::Pings(&self.listing.files, &surveying, self.window());
                     let order = self.date_order(&steps.run("reading dates", &survey)?.tally.dates)?;
                     format.times.format = order.map(TimeFormat::Order);

@@ -220,6 +220,11 @@ pub fn set_flags(flags: &impl Serialize) -> Map<String, Value> {
     map
 }
 
+/// Whether this is a flag's name or one of its aliases, without the dashes before it.
+pub fn is_named(flag: &clap::Arg, name: &str) -> bool {
+    flag.get_long() == Some(name) || flag.get_all_aliases().is_some_and(|aliases| aliases.contains(&name))
+}
+
 /// clap's message, as one sentence.
 pub fn on_one_line(error: &clap::Error) -> String {
     let text = error.to_string();
@@ -241,10 +246,9 @@ impl Flags {
         let mut arguments = Vec::new();
         for (given, value) in settings {
             let name = given.to_lowercase().replace('_', "-");
-            let names = || command.get_arguments().filter_map(clap::Arg::get_long);
-            let mut aliases = command.get_arguments().filter_map(clap::Arg::get_all_aliases).flatten();
-            if !names().any(|own| own == name) && !aliases.any(|alias| alias == name) {
-                let like = closest(&name, names()).map(|like| format!("did you mean {}?", like.replace('-', "_")));
+            if !command.get_arguments().any(|flag| is_named(flag, &name)) {
+                let names = command.get_arguments().filter_map(clap::Arg::get_long);
+                let like = closest(&name, names).map(|like| format!("did you mean {}?", like.replace('-', "_")));
                 refuse!("there is no setting {}; {}", quoted(given), like.as_deref().unwrap_or("use a flag's name"));
             }
             arguments.push(format!("--{name}={value}"));
@@ -276,8 +280,13 @@ impl Flags {
         self.pings.level.get_or_insert(Levels::single(grid.system().default_level()));
     }
 
-    /// Drops the flags that can only be checked against a bin width.
-    pub fn without_lengths(&mut self) {
-        (self.time.train, self.model.ahead, self.model.horizons) = (None, None, None);
+    /// For a plain table of counts, whose bin width is not known until it is read, unless `--bin` gives it. Drops the
+    /// flags that can only be checked against that width.
+    pub fn before_reading_counts(&self) -> Self {
+        let mut flags = self.clone();
+        if self.time.bin.is_none() {
+            (flags.time.train, flags.model.ahead, flags.model.horizons) = (None, None, None);
+        }
+        flags
     }
 }

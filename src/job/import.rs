@@ -34,11 +34,7 @@ pub fn forecasts_schema(counts: &Schema, flags: &Flags) -> Result<SchemaRef> {
     if let Some(flag) = set_flags(&flags.pings).keys().next() {
         refuse!("{flag} is about pings, and has no meaning for a table of counts; drop it");
     }
-    let mut provisional = flags.clone();
-    if flags.time.bin.is_none() {
-        provisional.without_lengths();
-    }
-    let settings = Settings::new(provisional, true)?;
+    let settings = Settings::new(flags.before_reading_counts(), true)?;
     let mut keys = keys_among(counts, &flags.counts.key_column);
     keys.0.iter_mut().for_each(|column| column.text &= settings.grid.is_none());
     let intervals = settings.options.map(|options| options.intervals).unwrap_or_default();

@@ -23,7 +23,7 @@ mod thin_feed;
 use std::collections::BTreeMap;
 use std::time::Instant;
 
-pub use flags::{CountFlags, Flags, ModelFlags, PingFlags, TimeFlags, on_one_line};
+pub use flags::{CountFlags, Flags, ModelFlags, PingFlags, TimeFlags, is_named, on_one_line};
 pub use import::forecasts_schema;
 pub use ping_streams::PingStreams;
 pub use replay::one_step_history;
@@ -156,11 +156,8 @@ impl Job {
         if matches!(origin, CountSource::Pings) {
             flags.default_grid();
         }
-        // A plain table's bin width is not known yet, so lengths are checked once it has been read.
-        let mut provisional = flags.clone();
-        if matches!(origin, CountSource::CountTable) && flags.time.bin.is_none() {
-            provisional.without_lengths();
-        }
+        let provisional =
+            if matches!(origin, CountSource::CountTable) { flags.before_reading_counts() } else { flags.clone() };
         let settings = Settings::new(provisional, work != Work::Count)?;
         let incremental = revise.map(|revise| Incremental::open(&output, revise, overwrite, &settings)).transpose()?;
         let base = incremental.as_ref().and_then(|own| own.base.as_ref());

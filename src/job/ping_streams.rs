@@ -10,7 +10,7 @@ use tokio::sync::OnceCell;
 
 use super::{Flags, Job, Request, Work};
 use crate::error::{Error, Result};
-use crate::input::{Piece, PingChoice, PingFormat, PingReader, Tally, TimeOptions, Workload, share_out};
+use crate::input::{Piece, PingChoice, PingFormat, PingReader, Tally, Workload, share_out};
 use crate::locks::locked;
 use crate::plan::session;
 use crate::time::{DateOrder, TimeFormat, utc_text};
@@ -83,8 +83,7 @@ impl PingStreams {
     /// Sets the order of day and month in a format. `doubt` is the error if the data shows none.
     async fn settle_dates(&self, format: &mut PingFormat, doubt: Error) -> Result<()> {
         let find = || async {
-            let times = TimeOptions { surveying: true, ..self.format.times.clone() };
-            let tally = self.survey(&PingFormat { times, longitudes_to_360: true, ..self.format.clone() }).await?;
+            let tally = self.survey(&self.format.surveying_dates()).await?;
             tally.dates.settle(None, "add time_format => 'dmy' or time_format => 'mdy'")
         };
         let order = self.date_order.get_or_init(find).await.clone()?.filter(|_| format.times.format.is_none());

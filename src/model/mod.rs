@@ -28,6 +28,7 @@ mod timeline;
 mod week;
 
 pub use block::{Series, run};
+pub use dist::LARGEST_COUNT;
 pub use history::{BinState, Checkpoint, Delivery, Feed, History, HistoryVersion1};
 pub use inputs::{Channel, Value};
 pub use options::{Absent, Backtest, Kind, Options};

@@ -2,11 +2,8 @@
 
 use crate::error::{Result, refuse};
 use crate::job::{MOST_AHEAD, MOST_BINS, USUAL_TRAINING};
-use crate::model::{CountForecast, Observation, forecast_series};
+use crate::model::{CountForecast, LARGEST_COUNT, Observation, forecast_series};
 use crate::time::{BinWidth, Clock, DAY, Length, MICROS, READABLE, Zone, utc_text};
-
-/// Whole numbers up to here are exact in the model's arithmetic.
-const LARGEST_COUNT: f64 = 1e15;
 
 /// A bin's start, and its count if that is known.
 #[derive(Debug, Clone, Copy, PartialEq)]

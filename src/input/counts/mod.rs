@@ -21,14 +21,12 @@ use super::numbers::floats;
 use super::queue::{Batch, FileQueue};
 use super::{KeyFormat, Piece, Skip, Tally, Workload};
 use crate::error::{Result, refuse};
+use crate::model::LARGEST_COUNT;
 use crate::store::{KeyColumn, Keys, instants};
 use crate::text::{DecimalMark, Role, whole_number};
 use crate::time::{Binner, Clock, READABLE, Window};
 use choice::{CountPlan, Key, SeriesColumns};
 use clock_changes::existing_bins;
-
-/// Whole numbers up to here are exact in the models' arithmetic.
-const LARGEST_COUNT: f64 = 1e15;
 
 /// How to read a count table.
 #[derive(Debug, Clone, Serialize, Deserialize)]

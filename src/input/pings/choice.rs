@@ -54,6 +54,13 @@ pub struct PingFormat {
     pub by_file: bool,
 }
 
+impl PingFormat {
+    /// For a first look that only finds the order of day and month, and that no longitude may stop.
+    pub fn surveying_dates(&self) -> Self {
+        Self { times: TimeOptions { surveying: true, ..self.times.clone() }, longitudes_to_360: true, ..self.clone() }
+    }
+}
+
 /// Which pings are wanted.
 pub struct PingChoice {
     pub(super) how: PingFormat,
