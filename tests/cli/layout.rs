@@ -5,9 +5,13 @@ use std::path::{Path, PathBuf};
 
 use crate::support::*;
 
+/// The files at or under a path, which must exist.
 fn files(path: &Path) -> Vec<PathBuf> {
-    fs::read_dir(path)
-        .map_or_else(|_| vec![path.into()], |entries| entries.flat_map(|entry| files(&entry.unwrap().path())).collect())
+    if path.is_file() {
+        return vec![path.into()];
+    }
+    let entries = fs::read_dir(path).unwrap_or_else(|cause| panic!("{}: {cause}", path.display()));
+    entries.flat_map(|entry| files(&entry.unwrap().path())).collect()
 }
 
 #[test]
@@ -20,7 +24,7 @@ fn imports_point_down() {
         &["plan"],
         &["input", "store"],
         &["text"],
-        &["model", "grid", "time"],
+        &["model", "grid", "time", "lanes"],
     ];
     for (depth, modules) in layers.iter().enumerate() {
         let mut forbidden: Vec<String> =

@@ -134,8 +134,14 @@ impl Frame {
         (0..cells.len()).map(|row| [cells[row], starts[row], counts[row]]).collect()
     }
 
-    /// Floats may differ by `tolerance`: relative, or absolute below 1.
+    /// Asserts that both have rows, and the same ones. Floats may differ by `tolerance`: relative, or absolute below 1.
     pub fn assert_same(&self, other: &Self, tolerance: f64) {
+        assert!(!self.rows.is_empty(), "there are no rows of {:?} to compare", self.names);
+        self.assert_same_if_any(other, tolerance);
+    }
+
+    /// As [`Self::assert_same`], for a table that may rightly be empty.
+    pub fn assert_same_if_any(&self, other: &Self, tolerance: f64) {
         assert_eq!((&self.names, self.rows.len()), (&other.names, other.rows.len()));
         for (ours, theirs) in self.rows.iter().zip(&other.rows) {
             for ((a, b), name) in ours.iter().zip(theirs).zip(&self.names) {

@@ -131,8 +131,13 @@ impl Lab {
             names.filter(|name| !name.starts_with('_')).collect::<std::collections::BTreeSet<_>>()
         };
         assert_eq!(tables(a), tables(b));
+        assert!(tables(a).contains("counts"), "{a} is no run");
         for table in tables(a) {
-            self.table(&format!("{a}/{table}")).assert_same(&self.table(&format!("{b}/{table}")), 0.0);
+            let [ours, theirs] = [a, b].map(|run| self.table(&format!("{run}/{table}")));
+            match table.as_str() {
+                "anomalies" => ours.assert_same_if_any(&theirs, 0.0),
+                _ => ours.assert_same(&theirs, 0.0),
+            }
         }
     }
 }
