@@ -290,8 +290,8 @@ impl History {
                     &history.feed[t],
                     history.states[t],
                     history.deliveries[t].thin.map(|thin| thin.treatment),
-                    // The eve of a holiday is no ordinary day either.
-                    [0, 1].map(|later| history.is_holiday(Bin { day: bin.day + later, ..bin })),
+                    // The days before and after a holiday are no ordinary days either.
+                    [-1, 0, 1].map(|later| history.is_holiday(Bin { day: bin.day + later, ..bin })),
                     history.shared_covariates.as_ref().map(|values| &values[t * width..][..width]),
                 )
             });

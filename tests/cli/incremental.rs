@@ -299,6 +299,18 @@ fn holidays_and_covariates_may_be_corrected() {
 }
 
 #[test]
+fn a_holiday_on_the_day_before_the_span_changes_its_first_day() {
+    let nights = Nights::with_days(&format!("{SMALL} --holidays days.csv"), &city(7, 8), 0..8);
+    nights.lab.write("days.csv", "2024-03-09\n");
+    nights.check();
+    let before = nights.lab.table("run/forecasts").numbers("mean");
+
+    nights.lab.write("days.csv", "2024-03-03\n2024-03-09\n");
+    assert_eq!(nights.check()["incremental"]["resumed_at"], Value::Null);
+    assert_ne!(nights.lab.table("run/forecasts").numbers("mean"), before);
+}
+
+#[test]
 fn a_new_cell_has_its_whole_backtest() {
     let pings = city(11, 5);
     let nights = Nights::with_days(&format!("{SMALL} --backtest"), &pings, 0..4);
