@@ -6,7 +6,7 @@ use super::span::{Counts, floor};
 use super::{Job, Steps};
 use crate::error::{Error, Result};
 use crate::grid::{Levels, MapBox, Splits};
-use crate::input::{AgentFrom, DateEvidence, Filters, PingFormat};
+use crate::input::{AgentFrom, DataFile, DateEvidence, Filters, PingFormat};
 use crate::model::BinState;
 use crate::plan::{
     AddUpStays, Blueprint, Cells, CountAgents, CountPositions, Counted, Findings, HoldAgents, PingsToCount, Places,
@@ -51,9 +51,7 @@ impl Job {
         loop {
             match self.count_with(steps, format.clone()) {
                 Err(Error::DateOrder(_)) if date_order.is_none() => {
-                    let surveying = format.surveying_dates();
-                    let survey = Survey::Pings(&self.listing.files, &surveying, self.window());
-                    let order = self.date_order(&steps.run("reading dates", &survey)?.tally.dates)?;
+                    let order = self.find_date_order(steps, &format.surveying_dates())?;
                     format.times.format = order.map(TimeFormat::Order);
                     date_order = Some(order);
                 }
@@ -68,6 +66,21 @@ impl Job {
                 }
             }
         }
+    }
+
+    /// A night surveys only the files that have come. If those contradict the last run, the whole input decides.
+    fn find_date_order(&self, steps: &mut Steps, surveying: &PingFormat) -> Result<Option<DateOrder>> {
+        let mut survey = |files: &[DataFile]| {
+            let found = steps.run("reading dates", &Survey::Pings(files, surveying, self.window()))?;
+            self.date_order(&found.tally.dates)
+        };
+        if let Some(base) = self.base() {
+            let order = survey(&base.arrivals(&self.listing.files))?;
+            if base.run.manifest.date_order.is_none_or(|earlier| order == Some(earlier)) {
+                return Ok(order);
+            }
+        }
+        survey(&self.listing.files)
     }
 
     pub(super) fn ping_format(&self) -> PingFormat {

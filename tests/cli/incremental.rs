@@ -311,6 +311,37 @@ fn a_holiday_on_the_day_before_the_span_changes_its_first_day() {
 }
 
 #[test]
+fn only_a_nights_own_files_are_surveyed_for_the_order_of_day_and_month() {
+    let nights = Nights::new(SMALL);
+    let pings = city(3, 13);
+    let deliver = |name: &str, day: i64, pattern: &str| {
+        let row = |ping: &Ping| {
+            let time = chrono::DateTime::from_timestamp(ping.time, 0).unwrap().format(pattern);
+            format!("{},{},{},{time}\n", ping.agent, ping.lat, ping.lon)
+        };
+        let rows: String = days(&pings, day..day + 1).iter().map(row).collect();
+        for top in ["lake", "archive"] {
+            nights.lab.write(&format!("{top}/{name}.csv"), format!("agent_id,lat,lon,time\n{rows}"));
+        }
+    };
+    const DAY_FIRST: &str = "%d/%m/%Y %H:%M:%S";
+    // Only the last of these, 13 March, shows the order.
+    (5..10).for_each(|day| deliver(&day.to_string(), day, DAY_FIRST));
+    nights.check();
+
+    for (name, day) in [("decisive", 10), ("ambiguous", 4)] {
+        deliver(name, day, DAY_FIRST);
+        let summary = nights.check_with("", "--explain analyze");
+        let plans = summary["plans"].as_array().unwrap().iter();
+        let surveys: Vec<&Value> = plans.filter(|plan| plan["stage"] == "reading dates").collect();
+        assert!(matches!(surveys[..], [only] if only["plan"].to_string().contains("files=1,")), "{surveys:?}");
+    }
+
+    deliver("turned", 11, "%m/%d/%Y %H:%M:%S");
+    nights.lab.fails(&nights.line(""), &["write all dates one way"]);
+}
+
+#[test]
 fn a_new_cell_has_its_whole_backtest() {
     let pings = city(11, 5);
     let nights = Nights::with_days(&format!("{SMALL} --backtest"), &pings, 0..4);

@@ -22,6 +22,7 @@ use serde::{Deserialize, Serialize};
 
 use super::{Job, Settings, Summary, inherit};
 use crate::error::{Result, refuse};
+use crate::input::DataFile;
 use crate::store::{Carried, Entry, Ledger, Location, Manifest, Output, Revision, Run};
 use crate::time::{Length, utc_text};
 use changes::Changes;
@@ -39,6 +40,13 @@ pub struct Base {
     /// Without its ledger.
     pub carried: Carried,
     ledger: Ledger,
+}
+
+impl Base {
+    /// Those of the input's files that are new, or have changed.
+    pub fn arrivals(&self, files: &[DataFile]) -> Vec<DataFile> {
+        Changes::between(&self.ledger.files, files).arrivals().cloned().collect()
+    }
 }
 
 /// What a night's count leaves for the steps after it, besides its new files.
