@@ -149,6 +149,32 @@ pub fn check_unchanged(flags: &Flags, run: &Run) -> Result<()> {
     Ok(())
 }
 
+/// Refuses counts of pings that were not made as those of the run that they are to carry on.
+///
+/// A run that was made from a plain table does not know how its counts came about, and is not held to this.
+pub fn check_counted_alike(counts: &Run, (previous, carried): &(Run, Carried)) -> Result<()> {
+    let [theirs, ours] = [counts, previous].map(|run| &run.manifest.settings);
+    if !theirs.contains_key("position") || !ours.contains_key("position") {
+        return Ok(());
+    }
+    let conflict = |difference: String| {
+        let [counts, previous] = [counts, previous].map(|run| &run.location);
+        refuse!("{counts} conflicts with {previous}, since {difference}; count the new pings as the saved run did, or give them with --input")
+    };
+    // The names of zones are compared with their polygons, whichever column had them.
+    for name in ABOUT_COUNTS.into_iter().filter(|name| !["absent", "zone-column"].contains(name)) {
+        let [given, saved] = [theirs, ours].map(|settings| settings.get(name));
+        if given != saved && !given.is_some_and(|given| is_settled_elsewhere(name, given, saved)) {
+            return conflict(format!("it was made with --{name} {}, and not --{name} {}", shown(given), shown(saved)));
+        }
+    }
+    let has_polygons = carried.polygons.zones.is_some() || carried.polygons.within.is_some();
+    if has_polygons && counts.carried()?.polygons != carried.polygons {
+        return conflict("it was made with other polygons".into());
+    }
+    Ok(())
+}
+
 pub fn from_counts(flags: Flags, run: &Run) -> Result<Flags> {
     let mut merged = set_flags(&flags);
     let saved = &run.manifest.settings;

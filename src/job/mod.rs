@@ -138,6 +138,7 @@ impl Job {
         }
         if let CountSource::Counts(run) = &origin {
             flags = inherit::from_counts(flags, run)?;
+            previous.as_ref().map_or(Ok(()), |previous| inherit::check_counted_alike(run, previous))?;
         }
         let folders: Vec<Location> = std::iter::successors(Some(output.clone()), Location::parent)
             .take(2)

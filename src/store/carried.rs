@@ -27,7 +27,7 @@ pub struct Carried {
 }
 
 /// Those of `--zones` and `--within`. A run keeps them, so that it needs their files no more.
-#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
 pub struct Polygons {
     pub zones: Option<Arc<Areas>>,
     pub within: Option<Arc<Areas>>,

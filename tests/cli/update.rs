@@ -157,6 +157,39 @@ fn a_conflicting_flag_is_refused_with_both_values() {
 }
 
 #[test]
+fn counts_that_were_made_another_way_are_refused() {
+    let lab = Lab::new();
+    lab.parquet("pings.parquet", columns(&wander(1, 6, MONDAY..MONDAY + 2 * DAY, 1800)));
+    let first = |flags: &str| lab.job(&format!("run --input pings.parquet --bin 1h --end 2024-03-05 {flags}"), "first");
+    let next =
+        |flags: &str| lab.job(&format!("count --input pings.parquet --bin 1h --start 2024-03-05 {flags}"), "next");
+    let update = "update --from first --counts next";
+
+    for (flag, value) in [("--hold", "2h"), ("--where", "lat>40.75"), ("--within", "-74,40,-73,41")] {
+        let both = format!("{flag} {value}");
+        first(&both);
+        next("");
+        lab.refuses(update, &["conflicts", &both, &format!("{flag} none")]);
+        next(&both);
+        lab.job(update, "second");
+        first("");
+        lab.refuses(update, &["conflicts", &both, &format!("{flag} none")]);
+    }
+
+    let zone_up_to = |north: f64| {
+        let ring = format!("-74 40, -73 40, -73 {north}, -74 {north}, -74 40");
+        lab.write("zones.csv", format!("name,wkt\ntown,\"POLYGON (({ring}))\"\n"));
+    };
+    zone_up_to(41.0);
+    first("--zones zones.csv");
+    next("--zones zones.csv --zone-column name");
+    lab.job(update, "second");
+    zone_up_to(40.75);
+    next("--zones zones.csv");
+    lab.refuses(update, &["conflicts", "other polygons"]);
+}
+
+#[test]
 fn new_data_that_does_not_fit_the_run_is_set_aside_or_warned_of() {
     let (lab, night) = (Lab::new(), wander(4, 2, END..END + DAY, 3600));
     lab.parquet("pings.parquet", columns(&city()));
