@@ -1,6 +1,5 @@
 //! The inner loops, opened to `benches/kernels.rs`. This is no part of the API.
 
-use crate::error::Error;
 use crate::job::{Flags, Settings};
 use crate::lanes::arch;
 use crate::model::{self, BinState, Channel, Feed, History, Kind, OnlyStates, Series, Timeline, Value};
@@ -27,7 +26,6 @@ pub fn model(family: &str, counts: &[Vec<u32>]) {
     let values: Vec<Vec<Value>> = values.collect();
     let series: Vec<Series> =
         values.iter().map(|values| Series { values, shared: &[], saved: None, is_new: true, seed: 0 }).collect();
-    let mut sink = OnlyStates { states: Vec::new(), unusable: |why: &str| Error::internal(why) };
-    model::run(arch(), &Timeline::new(history, options), &series, &mut sink)
+    model::run(arch(), &Timeline::new(history, options), &series, &mut OnlyStates::default())
         .expect("new series have no state to refuse");
 }

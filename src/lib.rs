@@ -66,6 +66,7 @@ mod store;
 mod testing;
 mod text;
 mod time;
+mod wording;
 
 pub use api::{Command, Error, Job, Run, register};
 pub use cli::main;

@@ -2,11 +2,10 @@
 
 use std::sync::LazyLock;
 
-use crate::error::{Error, Result};
 use crate::lanes::arch;
 use crate::model::{
-    self, Absent, Backtest, BinState, Channel, Feed, History, Kind, OnlyStates, Options, PaperOptions, Series,
-    ThinBins, Timeline, Value,
+    self, Absent, Backtest, BinState, Channel, Error, Feed, History, Kind, OnlyStates, Options, PaperOptions, Result,
+    Series, ThinBins, Timeline, Value,
 };
 use crate::time::{Clock, Zone};
 
@@ -44,7 +43,7 @@ fn carry_on(history: &mut History, model: Kind, bins: usize, saved: Option<&[u8]
         history.add_bin(feed, BinState::Observed, Default::default());
     }
     let series = Series { values: &values, shared: &[], saved, is_new: false, seed: 0 };
-    let mut sink = OnlyStates { states: Vec::new(), unusable: |why: &str| Error::User(why.into()) };
+    let mut sink = OnlyStates::default();
     model::run(arch(), &Timeline::new(history.clone(), options(model)), &[series], &mut sink)?;
     Ok(sink.states.concat())
 }
@@ -67,5 +66,8 @@ pub fn saved_state(bytes: &[u8]) {
     }
     state.extend(crc32fast::hash(&state).to_le_bytes());
     let outcome = carry_on(&mut history, model, MORE_BINS, Some(&state));
-    assert!(matches!(outcome, Ok(_) | Err(Error::User(_))) && (outcome.is_ok() || edits.len() >= 3), "{outcome:?}");
+    assert!(
+        matches!(outcome, Ok(_) | Err(Error::UnusableState { .. })) && (outcome.is_ok() || edits.len() >= 3),
+        "{outcome:?}"
+    );
 }

@@ -159,7 +159,9 @@ pub fn check_counted_alike(counts: &Run, (previous, carried): &(Run, Carried)) -
     }
     let conflict = |difference: String| {
         let [counts, previous] = [counts, previous].map(|run| &run.location);
-        refuse!("{counts} conflicts with {previous}, since {difference}; count the new pings as the saved run did, or give them with --input")
+        refuse!(
+            "{counts} conflicts with {previous}, since {difference}; count the new pings as the saved run did, or give them with --input"
+        )
     };
     // The names of zones are compared with their polygons, whichever column had them.
     for name in ABOUT_COUNTS.into_iter().filter(|name| !["absent", "zone-column"].contains(name)) {

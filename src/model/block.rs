@@ -3,6 +3,7 @@
 use std::ops::Range;
 
 use super::auto::{self, Auto};
+use super::error::{Error, Result};
 use super::paper::{self, Paper};
 use super::pass::{Outlet, Pass};
 use super::saved::{DAMAGED, Saved};
@@ -10,7 +11,6 @@ use super::signal::Signal;
 use super::{
     Absent, Archive, Backtest, Channel, Checkpoint, Family, Inputs, Kind, Model, Outcome, Sink, Timeline, Value, paths,
 };
-use crate::error::Result;
 use crate::lanes::{Arch, Simd, V, WithSimd};
 
 /// One series to model: its values in this run, and the state that it starts from.
@@ -100,7 +100,7 @@ impl WithSimd for SeriesToModel<'_> {
             members.push(BlockSeries::new(
                 index,
                 series,
-                saved.map_err(|why| self.sink.unusable(index, why))?,
+                saved.map_err(|why| Error::UnusableState { series: index, why })?,
                 self.timeline,
             ));
         }
@@ -188,7 +188,6 @@ fn load<S: Simd, M: Model<S>>(
     signals: &mut [Signal<S>],
     block: &[BlockSeries],
     resumes: Checkpoint,
-    sink: &dyn Sink,
 ) -> Result<()> {
     // A run saves all its series in one version.
     let version = block[0].saved.version;
@@ -201,7 +200,7 @@ fn load<S: Simd, M: Model<S>>(
         let bytes = block.iter().map(|member| member.saved.scores);
         unfit = unfit.or(Archive::load(version, bytes, |archive| pass.archive_scores(archive)));
     }
-    unfit.map_or(Ok(()), |lane| Err(sink.unusable(block[lane].index, DAMAGED)))
+    unfit.map_or(Ok(()), |lane| Err(Error::UnusableState { series: block[lane].index, why: DAMAGED }))
 }
 
 /// Turns the signals' counts into surprises. Returns the signals as they stand at each checkpoint.
@@ -275,7 +274,7 @@ fn run_block<S: Simd, M: Model<S>>(
 ) -> Result<()> {
     let timeline = inputs.timeline;
     let mut signals = vec![Signal::new(inputs); timeline.options.signals()];
-    load(&mut pass, &mut signals, block, timeline.history.resumes, outlet.sink)?;
+    load(&mut pass, &mut signals, block, timeline.history.resumes)?;
     let snapshot = advance_and_save(&mut pass, signals, block, inputs, outlet)?;
     pass.advance(inputs, timeline.end, outlet)?;
     let peak = pass.look_ahead(inputs, outlet)?;

@@ -8,6 +8,7 @@ mod auto;
 mod block;
 mod detect;
 mod dist;
+mod error;
 mod feed;
 mod history;
 mod inputs;
@@ -29,6 +30,7 @@ mod week;
 
 pub use block::{Series, run};
 pub use dist::LARGEST_COUNT;
+pub use error::{Error, Result};
 pub use history::{BinState, Checkpoint, Delivery, Feed, History, HistoryVersion1};
 pub use inputs::{Channel, Value};
 pub use options::{Absent, Backtest, Kind, Options};

@@ -2,9 +2,9 @@
 
 use super::detect::Detector;
 use super::dist::{Answer, Predictive, Probability, Question};
+use super::error::Result;
 use super::score::{Facts, Score};
 use super::{Archive, Backtest, Forecasts, Inputs, Model, Sink};
-use crate::error::Result;
 use crate::lanes::{Simd, V, kernel};
 
 /// Backtest rows held for each series before they are handed over.

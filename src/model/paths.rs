@@ -3,9 +3,9 @@
 use xxhash_rust::xxh3::xxh3_64_with_seed;
 
 use super::dist::{Predictive, Probability, Question};
+use super::error::Result;
 use super::pass::Outlet;
 use super::{Inputs, Model};
-use crate::error::Result;
 use crate::lanes::{Simd, kernel};
 
 /// A uniform number that depends only on the series, the path and the bin, so not on which other

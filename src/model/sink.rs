@@ -1,7 +1,7 @@
 //! What the models hand back. A series is named by its place in the list given to [`super::run`].
 
 use super::Metrics;
-use crate::error::{Error, Result};
+use super::error::Result;
 
 /// Forecasts of one series, a column at a time.
 #[derive(Default)]
@@ -78,17 +78,15 @@ pub trait Sink {
     fn path(&mut self, series: usize, path: usize, counts: &[f64]) -> Result<()>;
     fn event(&mut self, series: usize, event: Event) -> Result<()>;
     fn finish(&mut self, series: usize, outcome: Outcome) -> Result<()>;
-    /// The error for a saved state that cannot be used. `why` completes "the saved state ...".
-    fn unusable(&self, series: usize, why: &str) -> Error;
 }
 
 /// Keeps the saved states and drops everything else.
-pub struct OnlyStates<F> {
+#[derive(Default)]
+pub struct OnlyStates {
     pub states: Vec<Vec<u8>>,
-    pub unusable: F,
 }
 
-impl<F: Fn(&str) -> Error> Sink for OnlyStates<F> {
+impl Sink for OnlyStates {
     fn begin_part(&mut self, _: Option<usize>) {}
 
     fn point(&mut self, _: usize, state: Vec<u8>) -> Result<()> {
@@ -115,9 +113,5 @@ impl<F: Fn(&str) -> Error> Sink for OnlyStates<F> {
     fn finish(&mut self, _: usize, outcome: Outcome) -> Result<()> {
         self.states.push(outcome.state);
         Ok(())
-    }
-
-    fn unusable(&self, _: usize, why: &str) -> Error {
-        (self.unusable)(why)
     }
 }

@@ -1,6 +1,6 @@
 //! From the rows of one of `dglm`'s groups to a series of bins, and its forecasts.
 
-use crate::error::{Result, refuse};
+use crate::error::{Error, Result, refuse};
 use crate::job::{MOST_AHEAD, MOST_BINS, USUAL_TRAINING};
 use crate::model::{CountForecast, LARGEST_COUNT, Observation, forecast_series};
 use crate::time::{BinWidth, Clock, DAY, Length, MICROS, READABLE, Zone, utc_text};
@@ -79,6 +79,6 @@ pub fn forecast_rows(rows: &[Row], zone: Zone, ahead: Length) -> Result<Option<V
             clock.width
         );
     }
-    let forecasts = forecast_series(&series, (USUAL_TRAINING / width) as usize, bins_ahead)?;
+    let forecasts = forecast_series(&series, (USUAL_TRAINING / width) as usize, bins_ahead).map_err(Error::internal)?;
     Ok(Some(bins[past..].iter().map(|bin| bin.start + shift).zip(forecasts).collect()))
 }

@@ -8,7 +8,7 @@ use chrono_tz::{OffsetName, TZ_VARIANTS, Tz};
 use serde::{Deserialize, Serialize};
 
 use super::{BinWidth, DAY};
-use crate::error::{closest, quoted};
+use crate::wording::{closest, quoted};
 
 /// An IANA time zone.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]

@@ -6,7 +6,7 @@ use std::str::FromStr;
 use serde::{Deserialize, Serialize};
 
 use super::DAY;
-use crate::error::quoted;
+use crate::wording::quoted;
 
 /// A flag's length of time, which may not be known in seconds until the bins are.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]

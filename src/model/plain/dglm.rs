@@ -7,7 +7,7 @@ use statrs::distribution::{NegativeBinomial, StudentsT};
 use statrs::function::gamma::digamma;
 
 use super::conjugate::{beta_prior, gamma_prior, trigamma};
-use crate::error::{Error, Result};
+use crate::model::error::{Error, Result};
 use crate::time::DAY;
 
 /// The regression vector: a level, and the first component of each of two daily harmonics.
@@ -138,7 +138,7 @@ impl Poisson {
 
     pub fn forecast(&self) -> Result<NegativeBinomial> {
         let (alpha, beta) = gamma_prior(self.predictor());
-        NegativeBinomial::new(alpha, beta / (1.0 + beta)).map_err(Error::internal)
+        NegativeBinomial::new(alpha, beta / (1.0 + beta)).map_err(Error::improper)
     }
 
     /// As [`Bernoulli::observe`].
@@ -175,7 +175,7 @@ impl Normal {
 
     pub fn forecast(&self) -> Result<StudentsT> {
         let (f, q) = self.moments();
-        StudentsT::new(f, q.sqrt(), self.n).map_err(Error::internal)
+        StudentsT::new(f, q.sqrt(), self.n).map_err(Error::improper)
     }
 
     /// As [`Bernoulli::observe`].

@@ -6,7 +6,7 @@ mod conjugate;
 mod dglm;
 mod forecast;
 
-use crate::error::Result;
+use super::error::Result;
 use dglm::{Bernoulli, Normal, Poisson};
 use forecast::Amount;
 pub use forecast::CountForecast;

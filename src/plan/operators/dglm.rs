@@ -271,8 +271,8 @@ impl Models {
             keys.push(key);
         }
         let mut tables = ModelTables::new(&self.setup, &self.timeline, &keys, task, emit);
-        model::run(arch(), &self.timeline, &series, &mut tables)?;
-        findings.merge(tables.finish()?);
+        let outcome = model::run(arch(), &self.timeline, &series, &mut tables);
+        findings.merge(tables.finish(outcome)?);
         Ok(findings)
     }
 

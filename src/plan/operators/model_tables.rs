@@ -9,7 +9,7 @@ use datafusion::arrow::datatypes::{DataType, Field, Fields};
 
 use super::ModelSetup;
 use crate::error::{Error, Result};
-use crate::model::{Event, Forecasts, Outcome, Sink, Timeline};
+use crate::model::{self, Event, Forecasts, Outcome, Sink, Timeline};
 use crate::plan::runtime::{ModelFindings, Task};
 use crate::store::{Keys, Table, instants};
 use crate::time::MICROS;
@@ -96,6 +96,8 @@ pub struct ModelTables<'a> {
     /// In seconds, for the rows that come next.
     until: Option<i64>,
     findings: ModelFindings,
+    /// Why the models were stopped, if they were.
+    failure: Option<Error>,
 }
 
 impl<'a> ModelTables<'a> {
@@ -115,18 +117,28 @@ impl<'a> ModelTables<'a> {
             tables: BTreeMap::new(),
             until: None,
             findings: ModelFindings::default(),
+            failure: None,
         }
     }
 
-    /// Emits the rows that are left.
-    pub fn finish(self) -> Result<ModelFindings> {
+    /// Emits the rows that are left. `outcome` is that of the models.
+    pub fn finish(self, outcome: model::Result<()>) -> Result<ModelFindings> {
+        self.failure.map_or(Ok(()), Err)?;
+        outcome.map_err(|error| self.setup.failure(error, |series| self.setup.keys.label(self.keys[series])))?;
         for ((table, until), mut rows) in self.tables.into_iter().filter(|(_, rows)| !rows.runs.is_empty()) {
             (self.emit)(TableBatch { table, until, rows: rows.take(&self.setup.keys.keys, self.keys)? })?;
         }
         Ok(self.findings)
     }
 
-    fn add(&mut self, table: Table, add: impl FnOnce(&mut TableRows)) -> Result<()> {
+    fn add(&mut self, table: Table, add: impl FnOnce(&mut TableRows)) -> model::Result<()> {
+        self.try_to_add(table, add).map_err(|failure| {
+            self.failure = Some(failure);
+            model::Error::Stopped
+        })
+    }
+
+    fn try_to_add(&mut self, table: Table, add: impl FnOnce(&mut TableRows)) -> Result<()> {
         self.task.proceed()?;
         let ModelSetup { keys, options, history, .. } = self.setup;
         let rows = self.tables.entry((table, self.until)).or_insert_with(|| {
@@ -144,7 +156,7 @@ impl<'a> ModelTables<'a> {
         bins.map(|t| self.timeline.bins[t].start as f64).collect()
     }
 
-    fn add_forecasts(&mut self, table: Table, series: usize, rows: &Forecasts) -> Result<()> {
+    fn add_forecasts(&mut self, table: Table, series: usize, rows: &Forecasts) -> model::Result<()> {
         let options = &self.setup.options;
         let starts = self.starts(rows.bins.iter().copied());
         let horizons: Vec<f64> = rows.horizons.iter().map(|&horizon| horizon as f64).collect();
@@ -169,7 +181,7 @@ impl Sink for ModelTables<'_> {
         self.until = until.filter(|_| self.setup.options.points.is_some()).map(|t| self.timeline.bins[t].start);
     }
 
-    fn point(&mut self, series: usize, state: Vec<u8>) -> Result<()> {
+    fn point(&mut self, series: usize, state: Vec<u8>) -> model::Result<()> {
         let start = self.until.unwrap_or_default() as f64;
         self.add(Table::Checkpoints, |rows| {
             rows.add_row(series, &[start], &[]);
@@ -177,27 +189,27 @@ impl Sink for ModelTables<'_> {
         })
     }
 
-    fn ahead(&mut self, series: usize, forecasts: &Forecasts) -> Result<()> {
+    fn ahead(&mut self, series: usize, forecasts: &Forecasts) -> model::Result<()> {
         self.add_forecasts(Table::Forecasts, series, forecasts)
     }
 
-    fn backtest(&mut self, series: usize, forecasts: &Forecasts) -> Result<()> {
+    fn backtest(&mut self, series: usize, forecasts: &Forecasts) -> model::Result<()> {
         self.add_forecasts(Table::Backtest, series, forecasts)
     }
 
-    fn path(&mut self, series: usize, path: usize, counts: &[f64]) -> Result<()> {
+    fn path(&mut self, series: usize, path: usize, counts: &[f64]) -> model::Result<()> {
         let starts = self.starts(self.timeline.new_bins().end..self.timeline.bins.len());
         self.add(Table::Paths, |rows| rows.add_columns(series, &[&vec![path as f64; counts.len()], &starts, counts]))
     }
 
-    fn event(&mut self, series: usize, event: Event) -> Result<()> {
+    fn event(&mut self, series: usize, event: Event) -> model::Result<()> {
         let numbers = [event.first_bin as f64, event.last_bin as f64, event.observed, event.expected, event.p_value];
         self.add(Table::Anomalies, |rows| rows.add_row(series, &numbers, &[event.direction()]))?;
         self.findings.add_event(self.setup.keys.label(self.keys[series]), event);
         Ok(())
     }
 
-    fn finish(&mut self, series: usize, Outcome { description, status, metrics, state }: Outcome) -> Result<()> {
+    fn finish(&mut self, series: usize, Outcome { description, status, metrics, state }: Outcome) -> model::Result<()> {
         for (&horizon, score) in self.setup.options.horizons.iter().zip(metrics) {
             self.findings.totals.entry(horizon).or_default().add(score.totals);
             let first = [horizon as f64, score.totals.n as f64, score.mae, score.rmse, score.zape, score.pinball];
@@ -216,9 +228,5 @@ impl Sink for ModelTables<'_> {
             rows.add_row(series, &numbers, &[description.family, status]);
             rows.states.push(state);
         })
-    }
-
-    fn unusable(&self, series: usize, why: &str) -> Error {
-        self.setup.unusable(&self.setup.keys.label(self.keys[series]), why)
     }
 }

@@ -42,17 +42,20 @@ impl ModelSetup {
         self.previous.as_ref().map(|(_, empty)| &empty[..])
     }
 
-    /// `why` completes "the saved state ...".
-    pub(super) fn unusable(&self, series: &str, why: &str) -> Error {
-        user!("the saved state of {series} in {} {why}", self.previous.as_ref().map_or("the run", |(run, _)| run))
+    /// Puts a failure of the models into words. `label` names a series by its place in the list that was run.
+    pub(super) fn failure(&self, error: model::Error, label: impl FnOnce(usize) -> String) -> Error {
+        let model::Error::UnusableState { series, why } = error else { return Error::internal(error) };
+        let run = self.previous.as_ref().map_or("the run", |(run, _)| run);
+        user!("the saved state of {} in {run} {why}", label(series))
     }
 }
 
 /// Carries the state of a series that has always been empty through this run. Returns it at each of the options'
 /// points, and then at the end.
 pub fn empty_series_states(setup: &ModelSetup, timeline: &Timeline) -> Result<Vec<Vec<u8>>> {
-    let mut sink = OnlyStates { states: Vec::new(), unusable: |why: &str| setup.unusable("the empty cell", why) };
+    let mut sink = OnlyStates::default();
     let series = Series { values: &[], shared: &[], saved: setup.empty_state(), is_new: false, seed: 0 };
-    model::run(arch(), timeline, &[series], &mut sink)?;
+    model::run(arch(), timeline, &[series], &mut sink)
+        .map_err(|error| setup.failure(error, |_| "the empty cell".into()))?;
     Ok(sink.states)
 }

@@ -6,8 +6,8 @@
 #[macro_use]
 #[path = "../../../src/macros.rs"]
 mod macros;
-#[path = "../../../src/error.rs"]
-mod error;
+#[path = "../../../src/wording.rs"]
+mod wording;
 #[path = "../../../src/fuzzing/mod.rs"]
 mod fuzzing;
 #[path = "../../../src/lanes/mod.rs"]
