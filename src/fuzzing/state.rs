@@ -5,7 +5,7 @@ use std::sync::LazyLock;
 use crate::lanes::arch;
 use crate::model::{
     self, Absent, Backtest, BinState, Channel, Error, Feed, History, Kind, OnlyStates, Options, PaperOptions, Result,
-    Series, ThinBins, Timeline, Value,
+    Series, Timeline, Value,
 };
 use crate::time::{Clock, Zone};
 
@@ -26,7 +26,6 @@ fn options(model: Kind) -> Options {
         seed: 0,
         parent_level: None,
         neighbours: false,
-        thin_bins: ThinBins::Auto,
         absent: Absent::Zero,
         points: None,
         paper: PaperOptions::new(None),

@@ -4,7 +4,7 @@ use super::span::floor;
 use super::{CountSource, Job};
 use crate::error::{Error, Result};
 use crate::input::Tally;
-use crate::model::{BinState, Delivery, Feed, History};
+use crate::model::{BinState, Delivery, Feed, History, find_outages};
 use crate::plan::Findings;
 use crate::time::{Clock, MICROS};
 
@@ -144,7 +144,7 @@ impl Job {
     /// run has more to say about outages.
     fn judge_empty_bins(&self, history: &mut History, first_new: usize) {
         let CountSource::Counts(run) = &self.origin else {
-            return history.find_outages(self.settings.empty_bins, self.settings.train);
+            return find_outages(history, self.settings.empty_bins, self.settings.train);
         };
         for (bin, state) in history.bins().zip(&mut history.states).skip(first_new) {
             let among = |bins: &[chrono::DateTime<chrono::Utc>]| {
@@ -155,7 +155,7 @@ impl Job {
             }
         }
         if self.flags.time.empty_bins.is_some() {
-            history.find_outages(self.settings.empty_bins, self.settings.train);
+            find_outages(history, self.settings.empty_bins, self.settings.train);
         }
     }
 }

@@ -5,7 +5,7 @@ use super::span::Counts;
 use super::{Job, Steps};
 use crate::error::Result;
 use crate::input::KeyFormat;
-use crate::model::{Backtest, History, Options, Timeline};
+use crate::model::{Backtest, History, Options, ThinBins, Timeline, find_thin_bins};
 use crate::plan::{Findings, ListCells, ModelSetup, RunModels, empty_series_states};
 use crate::store::{Entry, Keys, Table, Written};
 
@@ -70,7 +70,7 @@ impl Job {
 
     pub(super) fn model(&self, steps: &mut Steps, counts: &mut Counts, options: &Options) -> Result<Modelled> {
         self.extras.add_to(&mut counts.history, options, &counts.keys)?;
-        counts.history.find_thin_bins(options.thin_bins);
+        find_thin_bins(&mut counts.history, self.settings.flags.model.thin_bins.unwrap_or(ThinBins::Auto));
         let files = entries(&counts.files, Table::Counts);
         let Some((incremental, night)) = self.incremental.as_ref().zip(counts.night.as_mut()) else {
             return Ok(run_models(steps, &self.modelling(&counts.keys, counts.history.clone(), options, files)?)?.0);

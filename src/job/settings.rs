@@ -300,6 +300,7 @@ fn options(flags: &mut Flags, width: BinWidth, train: usize) -> Result<Options> 
         let is_a_code = Calendar::may_be_named(name) && location.path().is_some_and(|path| !path.is_file());
         *name = if is_a_code { name.to_uppercase() } else { location.to_string() };
     }
+    model.thin_bins.get_or_insert(ThinBins::Auto);
     Ok(Options {
         model: kind,
         train,
@@ -312,7 +313,6 @@ fn options(flags: &mut Flags, width: BinWidth, train: usize) -> Result<Options> 
         seed: model.seed.unwrap_or(0),
         parent_level: model.parent_level,
         neighbours: *model.neighbours.get_or_insert(false),
-        thin_bins: *model.thin_bins.get_or_insert(ThinBins::Auto),
         absent: flags.counts.absent.unwrap_or(Absent::Zero),
         points: None,
         paper: paper_options(&mut model.paper, kind)?,

@@ -6,8 +6,6 @@ use serde::{Deserialize, Serialize};
 
 use super::Options;
 use super::feed::REMEMBERED_DAYS;
-use super::outage::{self, EmptyBins};
-use super::thin::{self, Thin, ThinBins, Treatment};
 use crate::time::{Bin, Clock};
 
 /// Days of the feed that are kept before the saved models: a little more than any rule reads.
@@ -43,8 +41,7 @@ impl Feed {
         *group = group.saturating_add((root * 16.0) as u32);
     }
 
-    /// That of a lone series.
-    #[cfg(test)]
+    /// The totals of a bin in which one series has this count.
     pub fn of_one(count: u64) -> Self {
         let mut feed = Self::default();
         feed.add_count(0, count);
@@ -86,6 +83,28 @@ pub enum BinState {
     Outage,
     /// The data covers too little of it.
     Cut,
+}
+
+/// What the models make of a bin. Each does less with it than the one before.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub enum Treatment {
+    Ordinary,
+    /// It raises no anomaly.
+    Unwatched,
+    /// It is scored, and teaches nothing.
+    Unlearned,
+    Missing,
+}
+
+/// The verdict on a thin bin.
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
+pub struct Thin {
+    /// The number of the first bin of its spell.
+    pub onset: usize,
+    pub treatment: Treatment,
+    /// Shares of the usual.
+    pub agents: f32,
+    pub pings: Option<f32>,
 }
 
 /// What is known of a bin besides its counts.
@@ -169,6 +188,11 @@ impl History {
         self.bins().nth(number - self.forgotten).map_or(self.start, |bin| bin.start)
     }
 
+    /// The index of the first kept bin that no earlier run has scored. The bins before it are not judged again.
+    pub fn first_unscored(&self) -> usize {
+        self.resumes.scores - self.forgotten
+    }
+
     /// This run's own bins.
     pub fn new_bins(&self) -> impl Iterator<Item = (Bin, BinState)> {
         self.bins().zip(self.states.iter().copied()).skip(self.earlier_bins - self.forgotten)
@@ -188,7 +212,7 @@ impl History {
     }
 
     /// A bin's feed as its own pings make it. Agents that are held would hide an outage, or a thin feed's start.
-    pub(super) fn unheld(&self, t: usize) -> Feed {
+    pub fn unheld(&self, t: usize) -> Feed {
         let (held, Some(total)) = (self.feed[t], self.deliveries[t].unheld) else { return self.feed[t] };
         // As if every cell had the same share of held agents.
         let roots = (held.roots as f64 * (total as f64 / held.total.max(1) as f64).sqrt()) as u64;
@@ -300,18 +324,6 @@ impl History {
         let is_comparable = self.start == other.start && self.covariate_names == other.covariate_names;
         let both = self.bins().take(if is_comparable { self.end().min(other.end()) } else { 0 }).enumerate();
         both.take_while(|&(t, bin)| is_shared(t, bin)).count()
-    }
-
-    /// Decides which bins with no row are outages. Bins that an earlier run scored stay as they are.
-    pub fn find_outages(&mut self, rule: EmptyBins, train: usize) {
-        let first = self.resumes.scores - self.forgotten;
-        let train = train.saturating_sub(self.forgotten);
-        outage::judge(rule, self, first, train);
-    }
-
-    /// Likewise for the bins in which the whole feed is thin. The holidays must be known.
-    pub fn find_thin_bins(&mut self, rule: ThinBins) {
-        thin::judge(rule, self, self.resumes.scores - self.forgotten);
     }
 }
 

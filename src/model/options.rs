@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{PaperOptions, ThinBins};
+use super::PaperOptions;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, clap::ValueEnum)]
 #[serde(rename_all = "lowercase")]
@@ -44,7 +44,6 @@ pub struct Options {
     pub seed: u64,
     pub parent_level: Option<u8>,
     pub neighbours: bool,
-    pub thin_bins: ThinBins,
     pub absent: Absent,
     /// For an incremental run, the numbers of more bins before which each series is saved, in order.
     pub points: Option<Vec<usize>>,

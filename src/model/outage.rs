@@ -3,7 +3,7 @@
 use foldhash::HashMap;
 use serde::{Deserialize, Serialize};
 
-use super::{BinState, History};
+use crate::model::{BinState, History};
 use crate::time::Bin;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, clap::ValueEnum)]
@@ -20,9 +20,13 @@ const BUSY: u64 = 8;
 /// With no other day to compare, a feed of this size that stops at once is down.
 const BUSY_WITHOUT_HISTORY: u64 = 20;
 
-/// Judges the bins from `first` on. One before `train` may look at the whole training window; any
-/// other looks only back.
-pub fn judge(rule: EmptyBins, history: &mut History, first: usize, train: usize) {
+/// Decides which bins with no row are outages. Bins that an earlier run scored stay as they are.
+///
+/// `train` is the length of the training window in bins. A bin within it may look at all of it. Any other looks
+/// only back.
+pub fn find_outages(history: &mut History, rule: EmptyBins, train: usize) {
+    let first = history.first_unscored();
+    let train = train.saturating_sub(history.forgotten);
     let is_empty: Vec<bool> = (0..history.feed.len()).map(|t| history.unheld(t).rows == 0).collect();
     if !is_empty[first..].contains(&true) {
         return;
@@ -116,7 +120,7 @@ mod tests {
             let feed = if total > 0 { Feed::of_one(total) } else { Feed::default() };
             history.add_bin(feed, BinState::Observed, Default::default());
         }
-        history.find_outages(EmptyBins::Auto, 72);
+        find_outages(&mut history, EmptyBins::Auto, 72);
         (0..days * 24).filter(|&t| history.states[t] == BinState::Outage).collect()
     }
 

@@ -6,8 +6,7 @@
 use foldhash::HashMap;
 use serde::{Deserialize, Serialize};
 
-use super::feed::count_power;
-use super::{BinState, History};
+use crate::model::{BinState, History, Thin, Treatment, count_power};
 use crate::time::Bin;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, clap::ValueEnum)]
@@ -16,28 +15,6 @@ pub enum ThinBins {
     Auto,
     Missing,
     Observed,
-}
-
-/// What the models make of a bin. Each does less with it than the one before.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
-pub enum Treatment {
-    Ordinary,
-    /// It raises no anomaly.
-    Unwatched,
-    /// It is scored, and teaches nothing.
-    Unlearned,
-    Missing,
-}
-
-/// The verdict on a thin bin.
-#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
-pub struct Thin {
-    /// The number of the first bin of its spell.
-    pub onset: usize,
-    pub treatment: Treatment,
-    /// Shares of the usual.
-    pub agents: f32,
-    pub pings: Option<f32>,
 }
 
 /// Three of each weekday. An update keeps more days than these and the longest window together.
@@ -246,8 +223,15 @@ fn treatment(rule: ThinBins, has_pings: bool, is_young: bool) -> Treatment {
     }
 }
 
+/// Decides in which bins the whole feed is thin. Bins that an earlier run scored stay as they are.
+///
+/// The history must have its holidays.
+pub fn find_thin_bins(history: &mut History, rule: ThinBins) {
+    judge(rule, history, history.first_unscored());
+}
+
 /// Judges the bins from the index `first` on.
-pub fn judge(rule: ThinBins, history: &mut History, first: usize) {
+fn judge(rule: ThinBins, history: &mut History, first: usize) {
     let judge = ThinJudge::new(history);
     let per_day = history.clock.width.per_day();
     let length = |hours: f64| ((hours * per_day as f64 / 24.0) as usize).max(1);

@@ -54,7 +54,7 @@ fn mean(values: impl Iterator<Item = f64>) -> Option<f64> {
 }
 
 /// Counts go with this power of the sum of their roots: 2 if they are large, and 1 if nearly all are 0 or 1.
-pub(super) fn count_power(roots: f64, occupied: f64) -> f64 {
+pub fn count_power(roots: f64, occupied: f64) -> f64 {
     2.0 - (occupied / roots).powi(2).min(1.0)
 }
 

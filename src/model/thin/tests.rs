@@ -22,7 +22,7 @@ fn short(days: usize, bins: std::ops::Range<usize>, share: f64) -> History {
 
 /// Runs of thin bins with one treatment.
 fn verdicts(mut history: History, rule: ThinBins) -> Vec<(usize, usize, Treatment)> {
-    history.find_thin_bins(rule);
+    find_thin_bins(&mut history, rule);
     let thin = history.deliveries.iter().enumerate().filter_map(|(t, own)| Some((t, own.thin?.treatment)));
     let thin: Vec<_> = thin.collect();
     let runs = thin.chunk_by(|a, b| a.0 + 1 == b.0 && a.1 == b.1);
@@ -81,11 +81,11 @@ fn no_verdict_depends_on_a_later_bin_or_on_where_judging_began() {
     let shares = |t: usize| [1.0, 0.5, 1.0, 0.75, 0.7, 1.0, 0.3][t / 17 % 7] + f64::from(t < 300) * 9.0;
     let unjudged = |days| feed(days, |t| (shares(t).min(1.0), Some(shares(t).min(1.0))));
     let mut whole = unjudged(30);
-    whole.find_thin_bins(ThinBins::Auto);
+    find_thin_bins(&mut whole, ThinBins::Auto);
     assert!(whole.deliveries.iter().filter(|own| own.thin.is_some()).count() > 50);
     for days in 12..30 {
         let mut early = unjudged(days);
-        early.find_thin_bins(ThinBins::Auto);
+        find_thin_bins(&mut early, ThinBins::Auto);
         let mut resumed = unjudged(30);
         resumed.deliveries[..days * 24].copy_from_slice(&early.deliveries);
         judge(ThinBins::Auto, &mut resumed, days * 24);
