@@ -52,6 +52,7 @@ mod error;
 #[cfg(test)]
 mod fuzzing;
 mod grid;
+mod history;
 mod input;
 mod job;
 mod lanes;

@@ -3,8 +3,9 @@
 use super::span::floor;
 use super::{CountSource, Job};
 use crate::error::{Error, Result};
+use crate::history::find_outages;
 use crate::input::Tally;
-use crate::model::{BinState, Delivery, Feed, History, find_outages};
+use crate::model::{BinState, Delivery, Feed, History};
 use crate::plan::Findings;
 use crate::time::{Clock, MICROS};
 

@@ -7,8 +7,9 @@ use serde_json::{Map, Value};
 
 use crate::error::{Error, Result, closest, quoted, refuse};
 use crate::grid::{Grid, Levels};
+use crate::history::{EmptyBins, ThinBins};
 use crate::input::AgentFrom;
-use crate::model::{Absent, Discount, EmptyBins, Family, Kind, Season, ThinBins, Tuning};
+use crate::model::{Absent, Discount, Family, Kind, Season, Tuning};
 use crate::plan::Position;
 use crate::time::{BinWidth, Length, TimeFormat, Zone};
 

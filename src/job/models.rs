@@ -4,8 +4,9 @@ use super::extras::CovariateFiles;
 use super::span::Counts;
 use super::{Job, Steps};
 use crate::error::Result;
+use crate::history::{ThinBins, find_thin_bins};
 use crate::input::KeyFormat;
-use crate::model::{Backtest, History, Options, ThinBins, Timeline, find_thin_bins};
+use crate::model::{Backtest, History, Options, Timeline};
 use crate::plan::{Findings, ListCells, ModelSetup, RunModels, empty_series_states};
 use crate::store::{Entry, Keys, Table, Written};
 

@@ -13,7 +13,6 @@ mod feed;
 mod history;
 mod inputs;
 mod options;
-mod outage;
 mod packed;
 mod paper;
 mod pass;
@@ -24,7 +23,6 @@ mod score;
 mod signal;
 mod sink;
 mod special;
-mod thin;
 mod timeline;
 mod week;
 
@@ -35,12 +33,10 @@ pub use feed::count_power;
 pub use history::{BinState, Checkpoint, Delivery, Feed, History, HistoryVersion1, Thin, Treatment};
 pub use inputs::{Channel, Value};
 pub use options::{Absent, Backtest, Kind, Options};
-pub use outage::{EmptyBins, find_outages};
 pub use paper::{Discount, Family, PaperOptions, Season, Tuning};
 pub use plain::{CountForecast, Observation, forecast_series};
 pub use score::{Metrics, Naive, Totals};
 pub use sink::{Description, Event, Forecasts, OnlyStates, Outcome, Sink};
-pub use thin::{ThinBins, find_thin_bins};
 pub use timeline::{BinIndex, Timeline};
 
 use crate::lanes::{Simd, V};

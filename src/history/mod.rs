@@ -1,0 +1,7 @@
+//! Judges a feed by its totals: where its span lies, and in which bins it was down or thin.
+
+mod outage;
+mod thin;
+
+pub use outage::{EmptyBins, find_outages};
+pub use thin::{ThinBins, find_thin_bins};
