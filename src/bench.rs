@@ -1,11 +1,11 @@
 //! The inner loops, opened to `benches/kernels.rs`. This is no part of the API.
 
 use crate::job::{Flags, Settings};
-use crate::lanes::arch;
-use crate::model::{self, BinState, Channel, Feed, History, Kind, OnlyStates, Series, Timeline, Value};
+use throng_core::lanes::arch;
+use throng_core::model::{self, BinState, Channel, Feed, History, Kind, OnlyStates, Series, Timeline, Value};
 
 pub fn s2_cells(lat: &[f64], lon: &[f64], level: u8, cells: &mut [i64]) {
-    crate::grid::s2_cells(arch(), lat, lon, level, cells);
+    throng_core::grid::s2_cells(arch(), lat, lon, level, cells);
 }
 
 /// Runs the default settings over series of 15-minute counts, with no I/O. `family` is `auto` or

@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-pub use crate::wording::{closest, quoted};
+pub use throng_core::wording::{closest, quoted};
 
 pub type Result<T, E = Error> = std::result::Result<T, E>;
 

@@ -40,24 +40,16 @@
 
 #![warn(missing_docs)]
 
-#[macro_use]
-mod macros;
-
 mod api;
 #[doc(hidden)]
 pub mod bench;
 mod cli;
 mod engine;
 mod error;
-#[cfg(test)]
-mod fuzzing;
-mod grid;
 mod history;
 mod input;
 mod job;
-mod lanes;
 mod locks;
-mod model;
 mod plan;
 mod report;
 mod simulate;
@@ -65,9 +57,6 @@ mod sql;
 mod store;
 #[cfg(test)]
 mod testing;
-mod text;
-mod time;
-mod wording;
 
 pub use api::{Command, Error, Job, Run, register};
 pub use cli::main;

@@ -14,7 +14,7 @@ use crate::error::Result;
 use crate::job::{CountFlags, ModelFlags, PingFlags, TimeFlags};
 use crate::plan::Resources;
 use crate::simulate::Simulation;
-use crate::time::Length;
+use throng_core::time::Length;
 
 /// Counts agents per map cell from GPS pings, and forecasts the counts
 #[derive(Parser)]

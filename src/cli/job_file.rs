@@ -11,7 +11,7 @@ use super::args::Command;
 use crate::error::{Error, Result, closest, quoted, refuse, user};
 use crate::job::{is_named, on_one_line};
 use crate::store::Location;
-use crate::text::decode_text;
+use throng_core::text::decode_text;
 
 const LARGEST_FILE: u64 = 16 << 20;
 /// These have every flag that a job file may hold. A command passes over those that it lacks.

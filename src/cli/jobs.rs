@@ -5,7 +5,7 @@ use super::job_file;
 use crate::engine::{Engine, Explained, Progress};
 use crate::error::{Error, Result, refuse, user};
 use crate::job::{Flags, Job, Request, Summary, Work};
-use crate::time::{DAY, Length};
+use throng_core::time::{DAY, Length};
 
 const USUAL_REVISE: Length = Length::Seconds(7 * DAY);
 

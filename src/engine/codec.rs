@@ -82,9 +82,9 @@ mod tests {
     };
 
     use super::*;
-    use crate::grid::Grid;
     use crate::plan::{Blueprint, Division, ListCells, Step, explain, from_engine};
     use crate::store::{Keys, Location, Table};
+    use throng_core::grid::Grid;
 
     #[test]
     fn only_the_same_version_decodes_a_plan() {

@@ -3,8 +3,8 @@
 use foldhash::HashMap;
 use serde::{Deserialize, Serialize};
 
-use crate::model::{BinState, History};
-use crate::time::Bin;
+use throng_core::model::{BinState, History};
+use throng_core::time::Bin;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, clap::ValueEnum)]
 #[serde(rename_all = "lowercase")]
@@ -109,8 +109,8 @@ impl OutageJudge<'_> {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::model::Feed;
-    use crate::time::{Clock, Zone};
+    use throng_core::model::Feed;
+    use throng_core::time::{Clock, Zone};
 
     /// The outages among hourly bins from a Monday.
     fn outages(days: usize, total: impl Fn(usize) -> u64) -> Vec<usize> {

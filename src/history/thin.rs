@@ -6,8 +6,8 @@
 use foldhash::HashMap;
 use serde::{Deserialize, Serialize};
 
-use crate::model::{BinState, History, Thin, Treatment, count_power};
-use crate::time::Bin;
+use throng_core::model::{BinState, History, Thin, Treatment, count_power};
+use throng_core::time::Bin;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, clap::ValueEnum)]
 #[serde(rename_all = "lowercase")]

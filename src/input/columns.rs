@@ -3,7 +3,7 @@
 //! A role has lists of names. A list counts only if those before it match nothing, so a new name belongs in a late
 //! one: it then changes no file that is read already. `*` stands for any beginning or end.
 
-use crate::text::Role;
+use throng_core::text::Role;
 
 const fn role(name: &'static str, flag: Option<&'static str>, tiers: &'static [&'static str]) -> Role<'static> {
     Role { name, flag, given: None, tiers }

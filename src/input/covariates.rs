@@ -17,8 +17,8 @@ use super::{
     BinGrid, DataFile, Header, InputFile, KeyFormat, MOST_COVARIATES, Piece, Summarised, Tally, TimeOptions, Workload,
 };
 use crate::error::{Error, Result, quoted, refuse};
-use crate::text::Role;
-use crate::time::{BinWidth, Clock, DAY, MICROS, READABLE, TimeFormat};
+use throng_core::text::Role;
+use throng_core::time::{BinWidth, Clock, DAY, MICROS, READABLE, TimeFormat};
 
 /// So many distinct times show how far apart they are.
 const TELLING_TIMES: usize = 16;

@@ -2,7 +2,7 @@
 
 use chrono::{Months, NaiveDate};
 
-use crate::time::{DAY, MICROS, Window};
+use throng_core::time::{DAY, MICROS, Window};
 
 /// A folder's date may be on any clock, and none is a day from UTC.
 const MARGIN: i64 = DAY * MICROS;

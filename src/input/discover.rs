@@ -12,7 +12,7 @@ use super::uncommitted::find_uncommitted;
 use super::{DataFile, Listing, Snapshot};
 use crate::error::{Result, refuse};
 use crate::store::{Entry, Location, at_once};
-use crate::time::Window;
+use throng_core::time::Window;
 
 fn as_data(file: &LiveFile) -> DataFile {
     DataFile { entry: file.entry.clone(), member: Some(file.member.clone()) }

@@ -19,7 +19,7 @@ use super::summary::{Extremes, Summarised};
 use super::{Header, Piece, Skip, Tally, TimeOptions};
 use crate::error::{Error, Result, quoted, refuse};
 use crate::store::{FileBytes, Location, PARQUET_MAGIC, Reading};
-use crate::text::{DecimalMark, MOST_COLUMNS, Role, foreign_format, is_null};
+use throng_core::text::{DecimalMark, MOST_COLUMNS, Role, foreign_format, is_null};
 
 /// A file with such a name is read from its start, with no look at its end.
 const TEXT_ENDINGS: [&str; 10] = [".csv", ".tsv", ".txt", ".json", ".jsonl", ".ndjson", ".gz", ".zst", ".bz2", ".xz"];

@@ -5,7 +5,7 @@ use serde_json::Value;
 use super::InputFile;
 use crate::error::{Result, quoted, refuse};
 use crate::store::Location;
-use crate::text::is_geographic_code;
+use throng_core::text::is_geographic_code;
 
 /// A file's geometry columns, and which of them is the main one.
 #[derive(Default)]

@@ -3,7 +3,7 @@
 use std::fmt::Display;
 
 use crate::error::{Result, quoted, refuse};
-use crate::text::Role;
+use throng_core::text::Role;
 
 /// What helps to find the columns of a text file.
 #[derive(Default)]

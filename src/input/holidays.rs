@@ -13,8 +13,8 @@ use super::time::TimeReader;
 use super::{DataFile, Header, InputFile, Tally, TimeOptions, Workload};
 use crate::error::{Error, Result, quoted, refuse, user};
 use crate::store::{Entry, Location};
-use crate::text::{DecimalMark, Dialect, bare, decode_text};
-use crate::time::{DAY, MICROS, Notes, READABLE, TimeFormat, TimeParser, Unreadable, Zone};
+use throng_core::text::{DecimalMark, Dialect, bare, decode_text};
+use throng_core::time::{DAY, MICROS, Notes, READABLE, TimeFormat, TimeParser, Unreadable, Zone};
 
 const LARGEST_FILE: u64 = 16 << 20;
 /// In days.

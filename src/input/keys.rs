@@ -13,9 +13,9 @@ use serde::{Deserialize, Serialize};
 
 use super::Names;
 use super::numbers::as_text;
-use crate::grid::Grid;
 use crate::store::{KeyColumn, KeyValue, Keys};
-use crate::text::{Rounding, rounding, whole_number};
+use throng_core::grid::Grid;
+use throng_core::text::{Rounding, rounding, whole_number};
 
 /// A key column as a file has it.
 pub enum KeyArray {

@@ -4,7 +4,7 @@ use datafusion::arrow::array::{Array, ArrayRef, AsArray, Float64Array, StringArr
 use datafusion::arrow::compute::cast;
 use datafusion::arrow::datatypes::{DataType, Float64Type};
 
-use crate::text::{DecimalMark, bare, is_null, number};
+use throng_core::text::{DecimalMark, bare, is_null, number};
 
 /// Text of any Arrow layout as one, or `None` if the array is not text.
 pub fn as_text(array: &ArrayRef) -> Option<StringArray> {

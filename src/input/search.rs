@@ -9,7 +9,7 @@ use super::dated::{Timing, timing};
 use super::not_data::reason_to_skip;
 use crate::error::{Error, Result, refuse, user};
 use crate::store::{Entry, FolderContents, Location, at_once};
-use crate::time::Window;
+use throng_core::time::Window;
 
 const GLOB_MARKS: [char; 4] = ['*', '?', '[', '{'];
 const GLOB_ESCAPE: char = '\\';

@@ -10,10 +10,10 @@ use super::numbers::floats;
 use super::summary::{Extremes, Summarised};
 use super::time::TimeColumns;
 use super::{Skip, Tally, TimeOptions};
-use crate::grid::MapBox;
 use crate::store::Location;
-use crate::text::DecimalMark;
-use crate::time::Window;
+use throng_core::grid::MapBox;
+use throng_core::text::DecimalMark;
+use throng_core::time::Window;
 
 /// What a job keeps of its pings, besides a window of time.
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]

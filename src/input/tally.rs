@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 use super::DateEvidence;
 use super::pings::{Longitudes, RepeatedIds};
 use crate::store::Location;
-use crate::time::{Days, Notes, Periods, Volumes, add_volumes};
+use throng_core::time::{Days, Notes, Periods, Volumes, add_volumes};
 
 /// The bad kinds come first.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]

@@ -5,9 +5,9 @@ use super::{CountSource, Job};
 use crate::error::{Error, Result};
 use crate::history::find_outages;
 use crate::input::Tally;
-use crate::model::{BinState, Delivery, Feed, History};
 use crate::plan::Findings;
-use crate::time::{Clock, MICROS};
+use throng_core::model::{BinState, Delivery, Feed, History};
+use throng_core::time::{Clock, MICROS};
 
 /// What a count has summed up for one bin.
 #[derive(Default)]

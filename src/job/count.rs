@@ -5,15 +5,15 @@ use std::collections::BTreeSet;
 use super::span::{Counts, floor};
 use super::{Job, Steps};
 use crate::error::{Error, Result};
-use crate::grid::{Levels, MapBox, Splits};
 use crate::input::{AgentFrom, DataFile, DateEvidence, Filters, PingFormat};
-use crate::model::BinState;
 use crate::plan::{
     AddUpStays, Blueprint, Cells, CountAgents, CountPositions, Counted, Findings, HoldAgents, PingsToCount, Places,
     Position, Regroup, Survey,
 };
 use crate::store::{Keys, Written};
-use crate::time::{DateOrder, MICROS, TimeFormat, Window};
+use throng_core::grid::{Levels, MapBox, Splits};
+use throng_core::model::BinState;
+use throng_core::time::{DateOrder, MICROS, TimeFormat, Window};
 
 /// For a range of levels, the same pings in cells of only the coarsest, and then of every level but the finest.
 pub(super) fn to_size_cells<'a>(pings: &PingsToCount<'a>) -> Option<[PingsToCount<'a>; 2]> {

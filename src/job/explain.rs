@@ -7,10 +7,10 @@ use super::count::to_size_cells;
 use super::{CountSource, Job};
 use crate::engine::{Engine, Explained};
 use crate::error::Result;
-use crate::grid::Splits;
-use crate::model::History;
 use crate::plan::{Blueprint, Counted, Findings, Survey};
 use crate::store::{Keys, Table};
+use throng_core::grid::Splits;
+use throng_core::model::History;
 
 impl Job {
     pub fn explain(&self, engine: &Engine) -> Result<Vec<Explained>> {

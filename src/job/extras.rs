@@ -11,9 +11,9 @@ use crate::error::{Result, quoted, refuse, user};
 use crate::input::{
     Calendar, CovariateLayout, CovariateReader, DataFile, KeyFormat, Piece, Workload, discover, read_holidays,
 };
-use crate::model::{BinIndex, History, Options};
 use crate::store::{Keys, Location};
-use crate::time::{MICROS, Window, utc_text};
+use throng_core::model::{BinIndex, History, Options};
+use throng_core::time::{MICROS, Window, utc_text};
 
 pub struct CovariateFiles {
     pub path: String,

@@ -6,12 +6,12 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
 
 use crate::error::{Error, Result, closest, quoted, refuse};
-use crate::grid::{Grid, Levels};
 use crate::history::{EmptyBins, ThinBins};
 use crate::input::AgentFrom;
-use crate::model::{Absent, Discount, Family, Kind, Season, Tuning};
 use crate::plan::Position;
-use crate::time::{BinWidth, Length, TimeFormat, Zone};
+use throng_core::grid::{Grid, Levels};
+use throng_core::model::{Absent, Discount, Family, Kind, Season, Tuning};
+use throng_core::time::{BinWidth, Length, TimeFormat, Zone};
 
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize, clap::ValueEnum)]
 #[serde(rename_all = "lowercase")]

@@ -11,7 +11,7 @@ use crate::error::{Error, Result, refuse, user};
 use crate::input::{CountColumns, Tally, TimeOptions, keys_among};
 use crate::plan::{Counted, Findings, Merge, Regroup, Survey};
 use crate::store::{Keys, Location, Run, Table};
-use crate::time::{BinWidth, Clock, DAY, DateOrder, Length, MICROS, TimeFormat};
+use throng_core::time::{BinWidth, Clock, DAY, DateOrder, Length, MICROS, TimeFormat};
 
 /// The run whose directory, or whose `counts/`, the path names.
 pub fn find_run(path: &str) -> Result<Option<Run>> {

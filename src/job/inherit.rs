@@ -5,10 +5,10 @@ use serde_json::{Map, Value};
 use super::flags::set_flags;
 use super::{CountSource, Flags, Settings};
 use crate::error::{Result, refuse};
-use crate::grid::MapBox;
 use crate::input::Condition;
 use crate::plan::session;
 use crate::store::{Carried, Location, Run};
+use throng_core::grid::MapBox;
 
 /// Flags that the saved models do not depend on.
 const MAY_CHANGE: [&str; 9] =

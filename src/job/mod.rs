@@ -36,9 +36,9 @@ use crate::error::{Error, Result, refuse};
 use crate::input::{Listing, PingChoice, discover, fixed_part};
 use crate::plan::{Blueprint, Findings, session};
 use crate::store::{Carried, Location, Output, Polygons, Run, Table};
-use crate::time::Window;
 use extras::Extras;
 use incremental::Incremental;
+use throng_core::time::Window;
 
 /// What a job's counts come from.
 enum CountSource {

@@ -6,9 +6,9 @@ use super::{Job, Steps};
 use crate::error::Result;
 use crate::history::{ThinBins, find_thin_bins};
 use crate::input::KeyFormat;
-use crate::model::{Backtest, History, Options, Timeline};
 use crate::plan::{Findings, ListCells, ModelSetup, RunModels, empty_series_states};
 use crate::store::{Entry, Keys, Table, Written};
+use throng_core::model::{Backtest, History, Options, Timeline};
 
 /// What the models' step leaves.
 pub struct Modelled {

@@ -13,7 +13,7 @@ use crate::error::{Error, Result};
 use crate::input::{Piece, PingChoice, PingFormat, PingReader, Tally, Workload, share_out};
 use crate::locks::locked;
 use crate::plan::session;
-use crate::time::{DateOrder, TimeFormat, utc_text};
+use throng_core::time::{DateOrder, TimeFormat, utc_text};
 
 /// In bytes, how much each stream may fetch from a store ahead of its use.
 const READ_AHEAD: u64 = 64 << 20;

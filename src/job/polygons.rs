@@ -4,9 +4,9 @@ use std::sync::Arc;
 
 use super::Flags;
 use crate::error::{Result, refuse};
-use crate::grid::{Areas, MapBox};
 use crate::input::{Naming, read_areas};
 use crate::store::{Location, Polygons};
+use throng_core::grid::{Areas, MapBox};
 
 /// `given` are the flags before any was inherited. `kept` are an earlier run's polygons, which need no file.
 /// Returns the repairs too.

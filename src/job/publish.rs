@@ -6,11 +6,11 @@ use super::span::Counts;
 use super::summary::{model_summary, nothing_to_forecast};
 use super::{Job, Steps, Summary, thin_feed};
 use crate::error::Result;
-use crate::model::{Backtest, BinState};
 use crate::store::{
     Carried, FORMAT_VERSION, FileEntry, InputEntry, Manifest, Output, Span, Table, TableWriter, Written, utc_time,
 };
-use crate::time::MICROS;
+use throng_core::model::{Backtest, BinState};
+use throng_core::time::MICROS;
 
 impl Job {
     /// The tables that this run has, with rows or without.

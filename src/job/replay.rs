@@ -9,9 +9,9 @@ use super::{Settings, Steps};
 use crate::engine::Engine;
 use crate::error::{Error, Result, refuse};
 use crate::input::KeyFormat;
-use crate::model::{Backtest, Options};
 use crate::plan::{Findings, ModelSetup};
 use crate::store::{Carried, Entry, Location, Run, Table};
+use throng_core::model::{Backtest, Options};
 
 /// Writes a backtest table under `scratch`, and returns its files.
 ///

@@ -1,7 +1,7 @@
 //! What a user asks for, before any of it is checked.
 
 use super::Flags;
-use crate::time::Length;
+use throng_core::time::Length;
 
 /// What a job does. Each is a command.
 #[derive(Debug, Clone, Copy, PartialEq)]

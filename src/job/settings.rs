@@ -3,13 +3,13 @@
 use super::flags::{Flags, Measure, PaperFlags, set_flags};
 use super::span::floor;
 use crate::error::{Result, quoted, refuse, user};
-use crate::grid::{Grid, Levels, MapBox};
 use crate::history::{EmptyBins, ThinBins};
 use crate::input::{Calendar, ColumnFlags, Condition, TimeOptions};
-use crate::model::{Absent, Backtest, Kind, Options, PaperOptions};
 use crate::plan::{Cells, Position, session};
 use crate::store::{Location, Run};
-use crate::time::{BinWidth, Clock, DAY, Length, MICROS, READABLE, TimeParser, Window, Zone, utc_text};
+use throng_core::grid::{Grid, Levels, MapBox};
+use throng_core::model::{Absent, Backtest, Kind, Options, PaperOptions};
+use throng_core::time::{BinWidth, Clock, DAY, Length, MICROS, READABLE, TimeParser, Window, Zone, utc_text};
 
 pub const MOST_BINS: usize = 1_000_000;
 pub const MOST_AHEAD: usize = 50_000;

@@ -7,12 +7,12 @@ use super::incremental::Night;
 use super::settings::MOST_BINS;
 use super::{CountSource, Job, Steps};
 use crate::error::{Result, refuse, user};
-use crate::grid::Splits;
 use crate::input::{CountFormat, KeyFormat, Skip, Tally};
-use crate::model::History;
 use crate::plan::{Counted, Findings, Merge, Regroup};
 use crate::store::{Entry, Keys, Written};
-use crate::time::{Clock, DAY, DateOrder, Doubt, Extent, MICROS, Window, doubts, utc_text, without_strays};
+use throng_core::grid::Splits;
+use throng_core::model::History;
+use throng_core::time::{Clock, DAY, DateOrder, Doubt, Extent, MICROS, Window, doubts, utc_text, without_strays};
 
 const YEAR_2000: i64 = 946_684_800 * MICROS;
 

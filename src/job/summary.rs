@@ -9,10 +9,10 @@ use super::Settings;
 use crate::engine::Explained;
 use crate::error::Result;
 use crate::input::Skip;
-use crate::model::{Kind, Naive};
 use crate::plan::ModelFindings;
 use crate::store::{Accuracy, Anomaly, LakeVersion, Manifest, ModelSummary, Period, Revision, Run, Table, utc_time};
-use crate::time::{Clock, MICROS, Periods};
+use throng_core::model::{Kind, Naive};
+use throng_core::time::{Clock, MICROS, Periods};
 
 /// Long lists are cut to this many items; the manifest has them whole.
 const SHOWN: usize = 5;

@@ -1,9 +1,9 @@
 //! Each spell of a thin feed as one event, for the manifest and the warnings.
 
 use super::summary::periods_in_words;
-use crate::model::{History, Thin, Treatment};
 use crate::store::{Period, ThinSpell, utc_time};
-use crate::time::MICROS;
+use throng_core::model::{History, Thin, Treatment};
+use throng_core::time::MICROS;
 
 /// To two digits.
 fn median(shares: impl Iterator<Item = f32>) -> Option<f64> {

@@ -24,10 +24,10 @@ use super::scan::{Contents, InputTable, among_keys, within};
 use super::udf::cell_function;
 use super::{Merge, ModelSetup, Places, Plan, Position, Step};
 use crate::error::Error;
-use crate::grid::{Areas, Grid};
 use crate::input::{CountColumns, CountFormat, CovariateLayout, DataFile, KeyFormat, PingFormat};
 use crate::store::{Entry, Keys, Table};
-use crate::time::{BinWidth, Clock, Periods, Window};
+use throng_core::grid::{Areas, Grid};
+use throng_core::time::{BinWidth, Clock, Periods, Window};
 
 /// A saved state may take tens of kilobytes, so batches that hold them are short.
 const BATCH_ROWS_WITH_STATES: usize = 256;

@@ -8,9 +8,9 @@ use crate::engine::Engine;
 use crate::error::{Error, Result};
 use crate::input::KeyReader;
 use crate::job::one_step_history;
-use crate::model::Absent;
-use crate::model::Event;
 use crate::store::{Entry, Table, interval_label};
+use throng_core::model::Absent;
+use throng_core::model::Event;
 
 const OF_EACH_KIND: usize = 12;
 

@@ -6,8 +6,8 @@ use serde_json::{Value, json};
 
 use super::series::AllSeries;
 use super::{Subject, rounded};
-use crate::model::Naive;
 use crate::store::Accuracy;
+use throng_core::model::Naive;
 
 const SPARSITY_BARS: usize = 20;
 

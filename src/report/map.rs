@@ -8,7 +8,7 @@ use super::charts::Charted;
 use super::series::{AllSeries, Series};
 use super::shapes::MapShapes;
 use super::{Subject, rounded};
-use crate::grid::Corner;
+use throng_core::grid::Corner;
 
 const DRAWN_FLOWS: usize = 300;
 /// Outlines are whole numbers of this many to the degree.

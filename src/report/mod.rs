@@ -14,10 +14,10 @@ use serde_json::{Value, json};
 use crate::engine::Engine;
 use crate::error::{Result, quoted, refuse, user};
 use crate::job::{Settings, facts};
-use crate::model::{BinState, History};
 use crate::store::{Carried, Location, REPORT_FILE, Run, is_report};
-use crate::time::Bin;
 use series::AllSeries;
+use throng_core::model::{BinState, History};
+use throng_core::time::Bin;
 
 const LARGEST_PAGE: usize = 9_800_000;
 const MOST_MAP_CELLS: usize = 60_000;

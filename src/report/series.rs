@@ -10,9 +10,9 @@ use super::Subject;
 use crate::engine::check_interrupt;
 use crate::error::{Result, user};
 use crate::input::KeyReader;
-use crate::model::{Absent, BinState, Event};
 use crate::store::{Entry, KeyValue, Table, interval_label, scan};
-use crate::time::MICROS;
+use throng_core::model::{Absent, BinState, Event};
+use throng_core::time::MICROS;
 
 /// The slider has at most this many steps.
 const MOST_STEPS: usize = 48;

@@ -3,8 +3,8 @@
 use geo::{BoundingRect, LineString, Simplify};
 
 use super::Subject;
-use crate::grid::{Area, Areas, Corner, Grid, Point, System};
 use crate::store::KeyValue;
+use throng_core::grid::{Area, Areas, Corner, Grid, Point, System};
 
 /// Zones share as many corners as the most cells would have.
 const CORNERS_PER_CELL: usize = 4;

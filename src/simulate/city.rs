@@ -11,7 +11,7 @@ use super::town::{Town, generator, normal};
 use super::{BATCH_ROWS, FIRST_MIDNIGHT, PingFile, Population, date_of, degrees, write_file};
 use crate::error::{Error, Result};
 use crate::store::{Location, instants};
-use crate::time::{DAY, MICROS};
+use throng_core::time::{DAY, MICROS};
 
 const GPS_NOISE_METRES: f64 = 4.0;
 

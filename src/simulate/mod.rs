@@ -15,9 +15,9 @@ use rayon::prelude::*;
 use crate::engine::{Progress, check_interrupt};
 use crate::error::{Error, Result, refuse, user};
 use crate::store::{Location, write_fault};
-use crate::time::{DAY, Length, MICROS, utc_text};
 use city::City;
 use phones::Region;
+use throng_core::time::{DAY, Length, MICROS, utc_text};
 use town::Place;
 
 /// Monday 2024-03-04, 00:00 UTC. People keep UTC as their local time.

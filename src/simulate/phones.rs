@@ -16,7 +16,7 @@ use super::town::{HOUR, Place, generator, normal, popular};
 use super::{BATCH_ROWS, FIRST_MIDNIGHT, PingFile, Population, date_of, degrees, write_file};
 use crate::error::{Error, Result};
 use crate::store::Location;
-use crate::time::DAY;
+use throng_core::time::DAY;
 
 const TOWNS: usize = 150;
 /// Standard deviations in metres: of towns about the region's centre, and of the rest about their town.

@@ -23,7 +23,7 @@ use super::failure;
 use super::series::{Row, forecast_rows};
 use crate::error::{Result, refuse, user};
 use crate::store::instant_type;
-use crate::time::{DAY, Length, MICROS, Zone};
+use throng_core::time::{DAY, Length, MICROS, Zone};
 
 const USAGE: &str = "dglm(count, bin_start) or dglm(count, bin_start, ahead)";
 /// The columns of quantiles, with their levels.

@@ -12,7 +12,7 @@ use datafusion::prelude::SessionContext;
 use super::run_tables::parquet_view;
 use crate::input::discover;
 use crate::plan::lake_table;
-use crate::time::Window;
+use throng_core::time::Window;
 
 /// Opens a path as a Delta or Iceberg table if it is one, and leaves any other to `files`.
 #[derive(Debug)]

@@ -2,8 +2,8 @@
 
 use crate::error::{Error, Result, refuse};
 use crate::job::{MOST_AHEAD, MOST_BINS, USUAL_TRAINING};
-use crate::model::{CountForecast, LARGEST_COUNT, Observation, forecast_series};
-use crate::time::{BinWidth, Clock, DAY, Length, MICROS, READABLE, Zone, utc_text};
+use throng_core::model::{CountForecast, LARGEST_COUNT, Observation, forecast_series};
+use throng_core::time::{BinWidth, Clock, DAY, Length, MICROS, READABLE, Zone, utc_text};
 
 /// A bin's start, and its count if that is known.
 #[derive(Debug, Clone, Copy, PartialEq)]

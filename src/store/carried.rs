@@ -6,8 +6,8 @@ use serde::{Deserialize, Serialize};
 
 use super::{Ledger, Location};
 use crate::error::{Error, Result, refuse, user};
-use crate::grid::{Areas, Splits};
-use crate::model::{History, HistoryVersion1};
+use throng_core::grid::{Areas, Splits};
+use throng_core::model::{History, HistoryVersion1};
 
 const STATE_MAGIC: &[u8; 6] = b"throng";
 const STATE_VERSION: u8 = 2;

@@ -7,7 +7,7 @@ use datafusion::arrow::array::{ArrayRef, AsArray, Int64Array, StringArray};
 use datafusion::arrow::datatypes::{DataType, Field, Int64Type};
 use serde::{Deserialize, Serialize};
 
-use crate::grid::{AreaKey, Areas, Grid};
+use throng_core::grid::{AreaKey, Areas, Grid};
 
 /// One column of a key, which holds text or else 64-bit integers.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]

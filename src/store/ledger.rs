@@ -8,8 +8,8 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 
 use super::Entry;
-use crate::model::Feed;
-use crate::time::{Extent, Periods};
+use throng_core::model::Feed;
+use throng_core::time::{Extent, Periods};
 
 /// The files that a run has taken in, what each bin came to, and where its models can be resumed.
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]

@@ -6,8 +6,8 @@ use chrono::{DateTime, Utc};
 use serde::{Deserialize, Serialize};
 
 use super::{Keys, Location, Table};
-use crate::model::{Kind, Naive};
-use crate::time::{DateOrder, MICROS, Periods};
+use throng_core::model::{Kind, Naive};
+use throng_core::time::{DateOrder, MICROS, Periods};
 
 /// The version of the manifest and of the directory's layout. A new field needs a serde default;
 /// any other change needs a new version and a way to read the old one.

@@ -19,7 +19,7 @@ fn imports_point_down() {
     let layers: [&[&str]; 8] = [
         &["cli", "api.rs"],
         &["report", "simulate", "sql"],
-        &["job"],
+        &["job", "history"],
         &["engine"],
         &["plan"],
         &["input", "store"],
@@ -32,7 +32,9 @@ fn imports_point_down() {
         forbidden.extend((depth != 3).then(|| "ballista_".into()));
         forbidden.extend(["datafusion", "std::fs"].map(String::from).into_iter().filter(|_| depth >= 6));
         forbidden.extend((depth == 7).then(|| "std::io".into()));
-        let all = modules.iter().flat_map(|module| files(&project(&format!("src/{module}"))));
+        let all = modules
+            .iter()
+            .flat_map(|module| files(&project(if depth < 6 { "src" } else { "crates/throng-core/src" }).join(module)));
         for file in all.filter(|file| file.extension().is_some_and(|extension| extension == "rs")) {
             let text = fs::read_to_string(&file).unwrap();
             assert_eq!(forbidden.iter().find(|name| text.contains(*name)), None, "{}", file.display());

@@ -8,7 +8,7 @@ use rustls::pki_types::pem::PemObject;
 use rustls::pki_types::{CertificateDer, PrivateKeyDer};
 
 use crate::error::{Result, refuse, user};
-use crate::text::decode_text;
+use throng_core::text::decode_text;
 
 /// The certificates that a peer's is checked against.
 pub const AUTHORITIES: &str = "ca.crt";

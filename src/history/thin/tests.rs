@@ -1,6 +1,6 @@
 use super::*;
-use crate::model::{Delivery, Feed};
-use crate::time::{Clock, DAY, Zone};
+use throng_core::model::{Delivery, Feed};
+use throng_core::time::{Clock, DAY, Zone};
 
 /// Hourly bins from a Monday, in 30 cells that are half as busy at weekends. `shares` gives a bin's agents and pings.
 fn feed(days: usize, shares: impl Fn(usize) -> (f64, Option<f64>)) -> History {

@@ -7,7 +7,7 @@ use super::{Feature, Name, Naming};
 use crate::error::{Result, user};
 use crate::input::geometry::check_system;
 use crate::store::Location;
-use crate::text::decode_text;
+use throng_core::text::decode_text;
 
 /// A feature's own id goes by this name, unless a property has it.
 const ID: &str = "id";

@@ -13,10 +13,10 @@ use rayon::prelude::*;
 use super::header::list;
 use super::keys::is_usable_key;
 use crate::error::{Error, Result, quoted, refuse};
-use crate::grid::{Area, AreaKey, Areas, Part};
 use crate::store::{Entry, FileBytes, Location, PARQUET_MAGIC};
-use crate::text::{Expansion, open_text, whole_number};
 use shapes::Shape;
+use throng_core::grid::{Area, AreaKey, Areas, Part};
+use throng_core::text::{Expansion, open_text, whole_number};
 
 /// Ten times a country's census tracts in full detail. Every process holds them, at about 50 bytes each.
 const MOST_CORNERS: usize = 100_000_000;

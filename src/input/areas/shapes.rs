@@ -4,9 +4,9 @@ use geo_traits::{
     CoordTrait, GeometryCollectionTrait, GeometryTrait, GeometryType, LineStringTrait, MultiPolygonTrait, PolygonTrait,
 };
 
-use crate::grid::{Corner, Part};
 use crate::store::without_panic;
-use crate::text::{from_hex, is_sound_binary};
+use throng_core::grid::{Corner, Part};
+use throng_core::text::{from_hex, is_sound_binary};
 
 /// Collections within collections, which the parsers follow by recursion. Real files have one.
 const MOST_COLLECTIONS: usize = 32;

@@ -10,13 +10,13 @@ use serde_json::Value;
 use super::shapes::{NO_POLYGON, Shape};
 use super::{Feature, Name, Naming};
 use crate::error::{Result, refuse};
-use crate::grid::Corner;
 use crate::input::columns::GEOMETRY;
 use crate::input::format::{Csv, Text};
 use crate::input::geometry::check_system;
 use crate::input::header::find;
 use crate::input::{DataFile, Header, Tally};
 use crate::store::{Entry, FileBytes, Location, guarded};
+use throng_core::grid::Corner;
 
 /// A coastline in full detail is tens of megabytes of text.
 const LONGEST_POLYGON: usize = 256 << 20;

@@ -14,8 +14,8 @@ use crate::input::numbers::{as_text, floats};
 use crate::input::time::TimeReader;
 use crate::input::{Tally, TimeOptions};
 use crate::store::Location;
-use crate::text::{DecimalMark, bare, is_null};
-use crate::time::{READABLE, TimeFormat, Zone};
+use throng_core::text::{DecimalMark, bare, is_null};
+use throng_core::time::{READABLE, TimeFormat, Zone};
 
 /// Holds any 64-bit integer, signed or not.
 const LONG_INTEGER: DataType = DataType::Decimal128(20, 0);

@@ -12,8 +12,8 @@ use crate::input::sieve::{Sieve, Sifted};
 use crate::input::time::{FileTimes, TimeColumns};
 use crate::input::{Filters, Header, InputFile, Snapshot, Summarised, Tally, TimeOptions};
 use crate::store::Keys;
-use crate::text::{DecimalMark, Role, number, plain};
-use crate::time::Window;
+use throng_core::text::{DecimalMark, Role, number, plain};
+use throng_core::time::Window;
 
 /// Where a count table's columns are, and how its times are written. A name is `None` to find it among the usual ones.
 #[derive(Debug, Clone, Serialize, Deserialize)]

@@ -5,7 +5,7 @@ use std::collections::HashSet;
 use datafusion::arrow::buffer::{BooleanBuffer, ScalarBuffer};
 
 use crate::input::time::Times;
-use crate::time::{BinWidth, MICROS, Zone};
+use throng_core::time::{BinWidth, MICROS, Zone};
 
 /// A row that comes just before a repeated hour, and is at most so much later, shows that the newest rows come first.
 const NEXT_ROW: i64 = 3 * 3600 * MICROS;

@@ -21,12 +21,12 @@ use super::numbers::floats;
 use super::queue::{Batch, FileQueue};
 use super::{KeyFormat, Piece, Skip, Tally, Workload};
 use crate::error::{Result, refuse};
-use crate::model::LARGEST_COUNT;
 use crate::store::{KeyColumn, Keys, instants};
-use crate::text::{DecimalMark, Role, whole_number};
-use crate::time::{Binner, Clock, READABLE, Window};
 use choice::{CountPlan, Key, SeriesColumns};
 use clock_changes::existing_bins;
+use throng_core::model::LARGEST_COUNT;
+use throng_core::text::{DecimalMark, Role, whole_number};
+use throng_core::time::{Binner, Clock, READABLE, Window};
 
 /// How to read a count table.
 #[derive(Debug, Clone, Serialize, Deserialize)]

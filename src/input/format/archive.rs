@@ -11,7 +11,7 @@ use crate::error::{Result, refuse};
 use crate::input::not_data::{is_a_document, reason_to_skip};
 use crate::input::{Piece, Tally};
 use crate::store::{FileBytes, Location, Reader, Reading};
-use crate::text::{Expansion, FREE_EXPANSION, MOST_EXPANSION, Stream};
+use throng_core::text::{Expansion, FREE_EXPANSION, MOST_EXPANSION, Stream};
 
 /// An open archive, with the files that are left of one piece's share.
 pub struct Zip {

@@ -9,7 +9,9 @@ use super::{Text, batch_rows};
 use crate::error::{Result, refuse};
 use crate::input::header::list;
 use crate::input::{Header, Tally};
-use crate::text::{Breaks, DecimalMark, Dialect, LONGEST_LINE, Record, bare, count_lines, field_text, is_like_a_row};
+use throng_core::text::{
+    Breaks, DecimalMark, Dialect, LONGEST_LINE, Record, bare, count_lines, field_text, is_like_a_row,
+};
 
 /// One piece of a delimited file, with what the file's start has shown of its layout.
 pub struct Csv {

@@ -9,7 +9,7 @@ use crate::error::{Error, Result, user};
 use crate::input::columns::{BIN_START, TIME};
 use crate::input::{DataFile, Header};
 use crate::store::{Entry, FileBytes};
-use crate::text::{Breaks, DEEPEST_JSON, JsonColumns, JsonFault, LONGEST_LINE, field_text};
+use throng_core::text::{Breaks, DEEPEST_JSON, JsonColumns, JsonFault, LONGEST_LINE, field_text};
 
 /// One piece of a file of JSON lines, with the columns that the file's start has shown.
 pub struct JsonLines {

@@ -6,7 +6,7 @@ use super::{Packed, share};
 use crate::error::{Error, Result, user};
 use crate::input::Piece;
 use crate::store::{FileBytes, Location, Reading};
-use crate::text::{
+use throng_core::text::{
     Breaks, Decoded, Expansion, LONGEST_LINE, Lines, MOST_EXPANSION, count_lines, next_row_start, open_text,
 };
 

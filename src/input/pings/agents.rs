@@ -14,8 +14,8 @@ use datafusion::arrow::datatypes::{DataType, Float64Type, Int32Type, Int64Type, 
 use xxhash_rust::xxh3::xxh3_128;
 
 use crate::error::{Error, quoted};
-use crate::lanes::{Simd, WithSimd, arch};
-use crate::text::{Rounding, bare, float_as_whole, is_null, rounding, whole_number};
+use throng_core::lanes::{Simd, WithSimd, arch};
+use throng_core::text::{Rounding, bare, float_as_whole, is_null, rounding, whole_number};
 
 /// An agent, in a form that is the same in every task.
 pub type AgentId = u128;

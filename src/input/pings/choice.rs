@@ -16,8 +16,8 @@ use crate::input::sieve::{Sieve, Sifted};
 use crate::input::time::{FileTimes, TimeColumns};
 use crate::input::{Condition, Filters, Header, InputFile, Snapshot, Summarised, Tally, TimeOptions};
 use crate::store::Location;
-use crate::text::Role;
-use crate::time::{Clock, Window};
+use throng_core::text::Role;
+use throng_core::time::{Clock, Window};
 
 /// The value of `--agent-from`.
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize, clap::ValueEnum)]

@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::lanes::arch;
+use throng_core::lanes::arch;
 
 /// Longitudes within so many degrees of a meridian, on both sides of it, are of one place.
 const NEAR: f64 = 10.0;

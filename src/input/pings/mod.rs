@@ -22,13 +22,13 @@ use super::tally::Looks;
 use super::time::{NULL_TIME, UNSET_TIME};
 use super::{Skip, Tally, Workload};
 use crate::error::{Result, refuse, user};
-use crate::grid::{Areas, Point};
-use crate::lanes::arch;
 use crate::store::{Location, instants};
-use crate::time::{Periods, READABLE, VolumeMeter, add_volumes};
 use agents::{AgentReader, NO_AGENT, OPTED_OUT, agent_names};
 use choice::PingPlan;
 use position::Positions;
+use throng_core::grid::{Areas, Point};
+use throng_core::lanes::arch;
+use throng_core::time::{Periods, READABLE, VolumeMeter, add_volumes};
 
 /// A receiver with no fix reports a position within this many degrees of (0, 0).
 const NULL_ISLAND: f64 = 0.001;

@@ -11,8 +11,8 @@ use super::agents::{AgentId, AgentReader, NO_AGENT};
 use crate::error::{Result, quoted, refuse};
 use crate::input::columns::{AGENT, DOUBTFUL_AGENT, NOT_OWNERS, OWNER, TRIP};
 use crate::input::{InputFile, Summarised, Tally};
-use crate::text::words;
-use crate::time::READABLE;
+use throng_core::text::words;
+use throng_core::time::READABLE;
 
 /// So many columns are looked at.
 const MOST_RIVALS: usize = 8;

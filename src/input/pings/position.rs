@@ -9,7 +9,7 @@ use crate::input::geometry::Geometries;
 use crate::input::numbers::{as_text, floats};
 use crate::input::{InputFile, Summarised, Tally};
 use crate::store::Location;
-use crate::text::{DecimalMark, NoPoint, Role, bare, is_null, point_in_binary, point_in_text, words};
+use throng_core::text::{DecimalMark, NoPoint, Role, bare, is_null, point_in_binary, point_in_text, words};
 
 /// Columns, or once they are selected, their places in a batch.
 #[derive(Clone, Copy)]

@@ -8,8 +8,8 @@ use crate::input::Summarised;
 use crate::input::columns::{DATE, DAY_OF_MONTH, HOUR, MINUTE, MONTH, OF_MOVEBANK, SECOND, TIME_OF_DAY, YEAR, ZONE};
 use crate::input::header::find;
 use crate::store::Location;
-use crate::text::{Kind, Role, plain, words};
-use crate::time::{BinWidth, Face, Stated, is_time_of_day};
+use throng_core::text::{Kind, Role, plain, words};
+use throng_core::time::{BinWidth, Face, Stated, is_time_of_day};
 
 /// The columns of a date and a time of day that stand apart.
 #[derive(Clone)]

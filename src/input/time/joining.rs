@@ -10,8 +10,8 @@ use super::TimeOptions;
 use super::columns::Parts;
 use crate::error::{Result, quoted, refuse, user};
 use crate::input::{InputFile, Summarised, Tally};
-use crate::text::{bare, is_null, whole_number};
-use crate::time::{BinWidth, TimeFormat, is_time_of_day};
+use throng_core::text::{bare, is_null, whole_number};
+use throng_core::time::{BinWidth, TimeFormat, is_time_of_day};
 
 /// What a date has after it when it is stored as a timestamp.
 const MIDNIGHTS: [&str; 7] =

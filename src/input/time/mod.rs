@@ -15,10 +15,10 @@ pub use reader::{DateEvidence, NULL_TIME, TimeOptions, TimeReader, UNSET_TIME};
 use super::numbers::as_text;
 use super::{InputFile, Summarised, Tally};
 use crate::error::{Result, quoted, user};
-use crate::text::{Role, bare, is_null};
-use crate::time::{BinWidth, DAY, Face, MICROS, Stated, Zone};
 use columns::Clock;
 use joining::Joining;
+use throng_core::text::{Role, bare, is_null};
+use throng_core::time::{BinWidth, DAY, Face, MICROS, Stated, Zone};
 
 /// The times of some rows.
 pub struct Times {
@@ -80,7 +80,7 @@ impl FileTimes {
         micros == midnight || shown.iter().any(|&shown| self.reader.face().instant(shown) == micros)
     }
 
-    /// A row with no usable time gets a stand-in, outside [`crate::time::READABLE`].
+    /// A row with no usable time gets a stand-in, outside [`throng_core::time::READABLE`].
     pub fn read(&mut self, arrays: &[ArrayRef], file: &InputFile, tally: &mut Tally) -> Result<Times> {
         let joined = self.joining.as_ref().map(|own| own.join(arrays, self.main, file, tally)).transpose()?.flatten();
         let instants = self.reader.read(joined.as_ref().unwrap_or(&arrays[self.main]), &file.location, tally)?;

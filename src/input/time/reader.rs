@@ -12,10 +12,10 @@ use crate::error::{Error, Result, quoted, refuse};
 use crate::input::Tally;
 use crate::input::numbers::as_text;
 use crate::store::Location;
-use crate::text::{Rounding, bare, is_null, rounding};
-use crate::time::{DAY, DateOrder, EpochUnit, Face, MICROS, READABLE, TimeFormat, TimeParser, Unreadable, Zone};
+use throng_core::text::{Rounding, bare, is_null, rounding};
+use throng_core::time::{DAY, DateOrder, EpochUnit, Face, MICROS, READABLE, TimeFormat, TimeParser, Unreadable, Zone};
 
-/// Stand-ins, outside [`crate::time::READABLE`], for a null, a value that is no time, and one of a clock that is not
+/// Stand-ins, outside [`throng_core::time::READABLE`], for a null, a value that is no time, and one of a clock that is not
 /// set.
 pub const NULL_TIME: i64 = i64::MIN;
 const GARBLED_TIME: i64 = i64::MIN + 1;

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use crate::input::DataFile;
 use crate::store::{KnownFile, Location};
-use crate::time::Periods;
+use throng_core::time::Periods;
 
 /// A file has changed if its size or its stamp has. A table's log gives it a new stamp when rows are deleted.
 #[derive(Default)]

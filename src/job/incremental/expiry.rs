@@ -6,7 +6,7 @@
 use std::ops::Range;
 
 use crate::store::{BinRecord, KnownFile};
-use crate::time::{DAY, Periods};
+use throng_core::time::{DAY, Periods};
 
 /// A file's age is that of this share of its bins, so that a few wrong clocks do not set it.
 const BULK: f64 = 0.9;
@@ -93,7 +93,7 @@ pub fn expired_among(bins: &[Recounted], may_differ: bool) -> usize {
 mod tests {
     use super::*;
     use crate::store::{Entry, Location};
-    use crate::time::Extent;
+    use throng_core::time::Extent;
 
     fn file(path: &str, days: Range<i64>, night: u32) -> KnownFile {
         let entry = Entry { location: Location::parse(path).unwrap(), bytes: 1, stamp: String::new() };

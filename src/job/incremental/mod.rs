@@ -24,8 +24,8 @@ use super::{Job, Settings, Summary, inherit};
 use crate::error::{Result, refuse};
 use crate::input::DataFile;
 use crate::store::{Carried, Entry, Ledger, Location, Manifest, Output, Revision, Run};
-use crate::time::{Length, utc_text};
 use changes::Changes;
+use throng_core::time::{Length, utc_text};
 
 pub struct Incremental {
     /// In seconds, how far back the models' points are kept.

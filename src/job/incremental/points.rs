@@ -3,9 +3,9 @@
 use super::{Base, Incremental, Night};
 use crate::error::Result;
 use crate::job::Job;
-use crate::model::{Backtest, History, Options};
 use crate::store::{Entry, Location, SavePoint, Table, Written, utc_time};
-use crate::time::{Length, MICROS};
+use throng_core::model::{Backtest, History, Options};
+use throng_core::time::{Length, MICROS};
 
 /// What tonight's models start from, and what they leave.
 pub struct Resumption {

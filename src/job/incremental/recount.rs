@@ -9,13 +9,13 @@ use super::expiry::{Recounted, expired_among};
 use super::scope::Scope;
 use super::{Base, Incremental};
 use crate::error::Result;
-use crate::grid::Splits;
 use crate::input::{DataFile, PingFormat, Tally};
 use crate::job::span::Counts;
 use crate::job::{Job, Steps};
 use crate::plan::{Counted, FindBins, Findings, PingsToCount};
 use crate::store::{BinRecord, Ledger};
-use crate::time::{DAY, Days, MICROS, Periods, READABLE, Window};
+use throng_core::grid::Splits;
+use throng_core::time::{DAY, Days, MICROS, Periods, READABLE, Window};
 
 /// Every second in which a ping can lie.
 const ALL_TIME: Range<i64> = READABLE.start / MICROS - DAY..READABLE.end / MICROS + DAY;

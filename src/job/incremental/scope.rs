@@ -6,7 +6,7 @@ use super::expiry::Lake;
 use crate::input::DataFile;
 use crate::job::Job;
 use crate::store::{KnownFile, Ledger};
-use crate::time::Periods;
+use throng_core::time::Periods;
 
 /// The bins that tonight's changes touch.
 #[derive(Default)]

@@ -8,7 +8,6 @@ use super::recount::Recount;
 use super::scope::Scope;
 use super::{Base, Incremental, Night};
 use crate::error::Result;
-use crate::grid::Splits;
 use crate::input::{DataFile, Skip};
 use crate::job::bins::BinTotals;
 use crate::job::span::Counts;
@@ -16,7 +15,8 @@ use crate::job::summary::periods_in_words;
 use crate::job::{Job, Steps};
 use crate::plan::PickCounts;
 use crate::store::{BinRecord, Entry, KnownFile, Ledger, Period, Revision, Table, Written};
-use crate::time::{DAY, Periods};
+use throng_core::grid::Splits;
+use throng_core::time::{DAY, Periods};
 
 fn names<'a>(files: impl Iterator<Item = &'a Entry>) -> Vec<String> {
     files.map(|file| file.location.to_string()).collect()

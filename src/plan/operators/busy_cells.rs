@@ -10,7 +10,7 @@ use serde::{Deserialize, Serialize};
 
 use super::columns::{integers, micros};
 use crate::plan::runtime::{Attached, Duty, Findings, Operator, Pipe};
-use crate::time::MICROS;
+use throng_core::time::MICROS;
 
 /// Takes counts, with all of a cell's in one partition.
 #[derive(Debug, Clone, Serialize, Deserialize)]

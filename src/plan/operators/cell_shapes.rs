@@ -12,9 +12,9 @@ use serde::{Deserialize, Serialize};
 use super::columns::{float_column, integer_column, integers};
 use super::in_zones::keys_of;
 use crate::error::Result;
-use crate::grid::{Area, Areas, Corner, Grid, Point};
 use crate::plan::runtime::{Attached, Duty, Findings, Grouping, Operator, Pipe, Spool, hash_rows};
 use crate::store::{Keys, Table};
+use throng_core::grid::{Area, Areas, Corner, Grid, Point};
 
 const BATCH_ROWS: usize = 1 << 13;
 /// Zones have far more corners than a grid's cells.

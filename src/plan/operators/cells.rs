@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use crate::grid::{Areas, Grid, Levels, Splits};
+use throng_core::grid::{Areas, Grid, Levels, Splits};
 
 /// What pings are counted in.
 #[derive(Debug, Clone)]

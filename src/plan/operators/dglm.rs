@@ -21,13 +21,13 @@ use super::series_row::{Siblings, Tag};
 use super::write_tables::{part_column, part_field};
 use super::{ModelSetup, SeriesLayout};
 use crate::error::{Error, Result, quoted, refuse};
-use crate::lanes::arch;
-use crate::model::{self, Channel, Series, Timeline, Value};
 use crate::plan::runtime::{
     Attached, Duty, Findings, Grouping, ModelFindings, Operator, Pipe, Producer, Spool, Task, hash_rows,
 };
 use crate::store::{KeyValue, Table};
-use crate::time::{MICROS, utc_text};
+use throng_core::lanes::arch;
+use throng_core::model::{self, Channel, Series, Timeline, Value};
+use throng_core::time::{MICROS, utc_text};
 
 /// Takes what [`super::SeriesInputs`] emits. Its first column is a union, with a struct for each table.
 #[derive(Debug, Clone, Serialize, Deserialize)]

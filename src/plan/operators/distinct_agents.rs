@@ -20,7 +20,7 @@ use crate::error::Result;
 use crate::input::AgentId;
 use crate::plan::runtime::{Duty, Findings, Grouping, Operator, Pipe, Spool, hash_rows, mix_pair};
 use crate::store::{Keys, Table, instants};
-use crate::time::{BinWidth, MICROS, bins_in};
+use throng_core::time::{BinWidth, MICROS, bins_in};
 
 const BATCH_ROWS: usize = 1 << 15;
 /// A cell is divided by agent if it has one part in this many of a sample of its bucket.

@@ -11,9 +11,9 @@ use serde::{Deserialize, Serialize};
 use super::Outlines;
 use super::columns::{field, integer_column, integers};
 use crate::error::{quoted, user};
-use crate::grid::{AreaKey, Areas};
 use crate::plan::runtime::{Duty, Findings, Operator, Pipe};
 use crate::store::KeyValue;
+use throng_core::grid::{AreaKey, Areas};
 
 /// Cells are forgotten once this many are known, which take about 4 MB.
 const MOST_KNOWN: usize = 400_000;

@@ -7,8 +7,8 @@ use datafusion::arrow::datatypes::{DataType, Field};
 use serde::{Deserialize, Serialize};
 
 use super::columns::{field, float_column, floats, integer_column, integers, micros};
-use crate::grid::Point;
 use crate::store::{instant_type, instants};
+use throng_core::grid::Point;
 
 /// The value of `--position`.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, clap::ValueEnum)]

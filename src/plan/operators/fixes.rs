@@ -12,11 +12,11 @@ use super::Position;
 use super::columns::{field, floats, micros};
 use super::fix::{Fix, Ping, VectorSum};
 use super::open_agents::OpenAgents;
-use crate::grid::Point;
 use crate::input::{AGENT_TYPE, AgentId, agent_bytes, agent_column};
 use crate::plan::runtime::{Duty, Findings, Operator, Pipe};
 use crate::store::{instant_type, instants};
-use crate::time::{Binner, Clock};
+use throng_core::grid::Point;
+use throng_core::time::{Binner, Clock};
 
 const BATCH_ROWS: usize = 1 << 14;
 

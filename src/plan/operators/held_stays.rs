@@ -12,7 +12,7 @@ use super::columns::integers;
 use super::stays::stay_schema;
 use crate::input::{AgentId, agent_column};
 use crate::plan::runtime::{Duty, Findings, Operator, Pipe};
-use crate::time::{BinWidth, MICROS, Window, bins_in};
+use throng_core::time::{BinWidth, MICROS, Window, bins_in};
 
 /// Takes `cell`, `stretch` and `bins`.
 #[derive(Debug, Clone, Serialize, Deserialize)]

@@ -13,10 +13,10 @@ use serde::{Deserialize, Serialize};
 
 use super::Located;
 use super::columns::{field, floats, integer_column, integers};
-use crate::grid::{AreaKey, Areas};
 use crate::input::AGENT_TYPE;
 use crate::plan::runtime::{Attached, Duty, Findings, Operator, Pipe};
 use crate::store::{Keys, Table, instant_type};
+use throng_core::grid::{AreaKey, Areas};
 
 /// The `cell` of a sighting that is in no zone. It still ends the hold of the one before. No grid has this cell.
 pub const NOWHERE: i64 = -1 << 4;

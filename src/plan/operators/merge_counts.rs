@@ -14,7 +14,7 @@ use super::keyed_rows::KeyedRows;
 use crate::error::{Error, Result, user};
 use crate::plan::runtime::{Duty, Findings, Grouping, Operator, Pipe, Spool, hash_rows};
 use crate::store::{Keys, Table, instants};
-use crate::time::{DAY, MICROS, Zone, utc_text};
+use throng_core::time::{DAY, MICROS, Zone, utc_text};
 
 /// What to do with two rows for one key and bin.
 #[derive(Debug, Clone, Serialize, Deserialize)]

@@ -9,10 +9,10 @@ use datafusion::arrow::datatypes::{DataType, Field, Fields};
 
 use super::ModelSetup;
 use crate::error::{Error, Result};
-use crate::model::{self, Event, Forecasts, Outcome, Sink, Timeline};
 use crate::plan::runtime::{ModelFindings, Task};
 use crate::store::{Keys, Table, instants};
-use crate::time::MICROS;
+use throng_core::model::{self, Event, Forecasts, Outcome, Sink, Timeline};
+use throng_core::time::MICROS;
 
 const BATCH_ROWS: usize = 8192;
 const BATCH_STATES: usize = 256;

@@ -15,7 +15,7 @@ use super::columns::{integer_column, integers, micros};
 use crate::input::agent_bytes;
 use crate::plan::runtime::{Attached, Duty, Findings, Operator, Pipe};
 use crate::store::{Keys, Table, instants};
-use crate::time::{Binner, Clock};
+use throng_core::time::{Binner, Clock};
 
 /// Counts are emitted once there are this many, which take about 8 MB.
 const MOST_COUNTS: usize = 200_000;

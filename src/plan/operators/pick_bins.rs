@@ -12,7 +12,7 @@ use super::columns::micros;
 use super::write_tables::{part_column, part_field};
 use crate::plan::runtime::{Attached, Duty, Findings, Operator, Pipe};
 use crate::store::{Keys, Table};
-use crate::time::{MICROS, Periods};
+use throng_core::time::{MICROS, Periods};
 
 /// Takes counts.
 #[derive(Debug, Clone, Serialize, Deserialize)]

@@ -20,7 +20,7 @@ use crate::error::Result;
 use crate::input::{AgentId, agent_bytes};
 use crate::plan::runtime::{Attached, Duty, Findings, Grouping, Operator, Pipe, Spool, hash_rows, mix_pair};
 use crate::store::{Keys, Table};
-use crate::time::{Binner, Clock, Length, MICROS, bins_in};
+use throng_core::time::{Binner, Clock, Length, MICROS, bins_in};
 
 const BATCH_ROWS: usize = 1 << 15;
 

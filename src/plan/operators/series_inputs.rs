@@ -18,10 +18,10 @@ use serde::{Deserialize, Serialize};
 use super::columns::{float_column, floats, integer_column, integers, micros};
 use super::series_row::{FAMILIES, Tag};
 use super::{ModelSetup, SeriesLayout};
-use crate::model::{BinIndex, Channel};
 use crate::plan::runtime::{Attached, Duty, Findings, Operator, Pipe};
 use crate::store::KeyValue;
-use crate::time::MICROS;
+use throng_core::model::{BinIndex, Channel};
+use throng_core::time::MICROS;
 
 /// Parents' sums are sent, and cells' neighbours forgotten, once there are this many.
 const MOST_HELD: usize = 1 << 14;

@@ -4,10 +4,10 @@ use datafusion::arrow::datatypes::{DataType, Field, Schema};
 use serde::{Deserialize, Serialize};
 
 use super::columns::field;
-use crate::grid::Grid;
-use crate::model::Channel;
 use crate::plan::runtime::mix;
 use crate::store::Keys;
+use throng_core::grid::Grid;
+use throng_core::model::Channel;
 
 /// A parent's children are divided into this many families, and each gets a copy of the parent's
 /// counts, so that a large parent is not one task's work.

@@ -6,9 +6,9 @@ use serde::{Deserialize, Serialize};
 
 use crate::error::{Error, Result, user};
 use crate::input::KeyFormat;
-use crate::lanes::arch;
-use crate::model::{self, Backtest, History, OnlyStates, Options, Series, Timeline};
 use crate::store::Table;
+use throng_core::lanes::arch;
+use throng_core::model::{self, Backtest, History, OnlyStates, Options, Series, Timeline};
 
 /// The bins, options and saved run that the models start from.
 #[derive(Debug, Clone, Serialize, Deserialize)]

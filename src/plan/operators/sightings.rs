@@ -17,7 +17,7 @@ use super::open_agents::OpenAgents;
 use crate::input::{AGENT_TYPE, AgentId, agent_bytes, agent_column};
 use crate::plan::runtime::{Duty, Findings, Operator, Pipe, mix};
 use crate::store::{instant_type, instants};
-use crate::time::{BinPlace, Binner, Clock};
+use throng_core::time::{BinPlace, Binner, Clock};
 
 const BATCH_ROWS: usize = 1 << 14;
 

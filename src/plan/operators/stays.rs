@@ -16,7 +16,7 @@ use super::columns::{field, integer_column, integers, micros};
 use super::open_agents::OpenAgents;
 use crate::input::{AGENT_TYPE, AgentId, agent_bytes, agent_column};
 use crate::plan::runtime::{Attached, Duty, Findings, Operator, Pipe, mix};
-use crate::time::{BinPlace, Binner, Clock};
+use throng_core::time::{BinPlace, Binner, Clock};
 
 /// The shuffle cuts each batch into a piece for each partition, at a fixed cost for each piece.
 const BATCH_ROWS: usize = 1 << 14;

@@ -14,10 +14,10 @@ use serde::{Deserialize, Serialize};
 
 use super::columns::micros;
 use crate::error::Result;
-use crate::model::Feed;
 use crate::plan::runtime::{Duty, Findings, Operator, Pipe, hash_rows};
 use crate::store::{Table, TableWriter, Written};
-use crate::time::MICROS;
+use throng_core::model::Feed;
+use throng_core::time::MICROS;
 
 /// Takes one table's rows or, for several, a union with a struct for each, in the order of `tables`.
 #[derive(Debug, Clone, Serialize, Deserialize)]

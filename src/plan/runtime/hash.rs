@@ -6,7 +6,7 @@ use xxhash_rust::xxh3::xxh3_64;
 
 use crate::error::{Error, Result};
 use crate::input::{AGENT_TYPE, agent_bytes};
-use crate::lanes::arch;
+use throng_core::lanes::arch;
 
 /// Odd, with well-spread bits: 2^64 over the golden ratio, and the multiplier of SplitMix64.
 const MULTIPLIERS: [u64; 2] = [0x9e37_79b9_7f4a_7c15, 0xbf58_476d_1ce4_e5b9];

@@ -10,8 +10,8 @@ use serde::{Deserialize, Serialize};
 use super::hash_rows;
 use crate::error::{Error, Result};
 use crate::input::{KeySurvey, Tally};
-use crate::model::{Event, Feed, Totals};
 use crate::store::{Written, at_once};
+use throng_core::model::{Event, Feed, Totals};
 
 /// Receipts that are read at once. Each may list every bin, so thousands would not fit in a client.
 const RECEIPTS_AT_ONCE: usize = 16;

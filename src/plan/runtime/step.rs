@@ -13,9 +13,9 @@ use serde::{Deserialize, Serialize};
 use super::receipt::{TaskId, reconcile};
 use super::{Findings, Resources, Site};
 use crate::error::{Error, Result};
-use crate::grid::Areas;
 use crate::input::{DataFile, Share, share_out};
 use crate::store::{FileBytes, Location};
+use throng_core::grid::Areas;
 
 /// Holds the attachments. The step is open for as long as this file is there.
 pub(super) const OPEN_FILE: &str = "spec";

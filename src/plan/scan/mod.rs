@@ -21,10 +21,10 @@ pub use source::{InputSource, Scan};
 use super::Plan;
 use super::runtime::{Site, Step};
 use crate::error::Result;
-use crate::grid::Areas;
 use crate::input::{AGENT_TYPE, CountColumns, CountFormat, CovariateLayout, DataFile, KeyFormat, PingFormat};
 use crate::store::{Keys, Table, instant_type};
-use crate::time::Clock;
+use throng_core::grid::Areas;
+use throng_core::time::Clock;
 
 /// What a table's files hold, and how to read them. Each file is read by its own schema.
 #[derive(Debug, Clone, Serialize, Deserialize)]

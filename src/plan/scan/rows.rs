@@ -13,7 +13,7 @@ use crate::input::{
 use crate::plan::runtime::{Findings, Task};
 use crate::plan::session;
 use crate::store::{Keys, instants};
-use crate::time::Window;
+use throng_core::time::Window;
 
 /// The rows of one task's pieces.
 pub enum ScanRows {

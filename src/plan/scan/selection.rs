@@ -13,10 +13,10 @@ use serde::{Deserialize, Serialize};
 
 use super::Contents;
 use crate::error::{Error, Result};
-use crate::grid::Areas;
 use crate::plan::runtime::Attached;
 use crate::store::{KeyValue, Keys};
-use crate::time::{Window, utc_text};
+use throng_core::grid::Areas;
+use throng_core::time::{Window, utc_text};
 
 /// The filters that keep the rows whose `column` lies in a window.
 pub fn within(column: &str, window: Window) -> Vec<Expr> {

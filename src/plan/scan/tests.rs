@@ -4,12 +4,12 @@ use datafusion::arrow::util::pretty::pretty_format_batches;
 use datafusion::prelude::{SessionConfig, SessionContext};
 
 use super::*;
-use crate::grid::Grid;
 use crate::input::{ColumnFlags, TimeOptions, discover};
 use crate::plan::udf::cell_function;
 use crate::plan::{Division, Resources, explain};
 use crate::store::{Keys, Location};
-use crate::time::{BinWidth, Clock, Zone};
+use throng_core::grid::Grid;
+use throng_core::time::{BinWidth, Clock, Zone};
 
 /// A query over `t`, a table of these text files. Returns its plan, and its rows with their values joined by commas.
 fn query(contents: Contents, files: &[&str], sql: &str) -> (String, Vec<String>) {

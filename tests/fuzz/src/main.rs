@@ -1,23 +1,12 @@
-//! Fuzzes the parser that `PARSER` names. The modules are taken by their paths, so that the engine is not built.
+//! Fuzzes the parser that `PARSER` names.
 
 #![no_main]
-#![allow(dead_code, unused_imports, unused_macros, reason = "only the parsers are called")]
 
-#[macro_use]
-#[path = "../../../src/macros.rs"]
-mod macros;
-#[path = "../../../src/wording.rs"]
-mod wording;
-#[path = "../../../src/fuzzing/mod.rs"]
+// The checks are test code of `throng-core`, and name its modules from the crate's root.
+#[path = "../../../crates/throng-core/src/fuzzing/mod.rs"]
 mod fuzzing;
-#[path = "../../../src/lanes/mod.rs"]
-mod lanes;
-#[path = "../../../src/model/mod.rs"]
-mod model;
-#[path = "../../../src/text/mod.rs"]
-mod text;
-#[path = "../../../src/time/mod.rs"]
-mod time;
+
+use throng_core::{lanes, model, text, time};
 
 static CHECK: std::sync::LazyLock<fn(&[u8])> = std::sync::LazyLock::new(|| match std::env::var("PARSER").as_deref() {
     Ok("times") => fuzzing::times,

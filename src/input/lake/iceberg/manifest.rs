@@ -9,7 +9,7 @@ use datafusion::common::ScalarValue;
 use crate::error::{Result, user};
 use crate::input::lake::{Column, Limits};
 use crate::store::{Location, without_panic};
-use crate::time::DAY;
+use throng_core::time::DAY;
 
 /// The field id of `file_path` in a file of position deletes.
 const DELETED_PATH: i32 = 2_147_483_546;

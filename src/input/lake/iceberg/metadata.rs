@@ -7,7 +7,7 @@ use serde_json::Value;
 
 use crate::error::{Result, refuse, user};
 use crate::store::Location;
-use crate::text::decode_text;
+use throng_core::text::decode_text;
 
 /// A table that has never expired a snapshot may have a few hundred.
 const MOST_MEBIBYTES: u64 = 2048;
