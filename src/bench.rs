@@ -1,6 +1,6 @@
 //! The inner loops, opened to `benches/kernels.rs`. This is no part of the API.
 
-use crate::job::{Flags, Settings};
+use crate::settings::{Flags, Settings};
 use throng_core::lanes::arch;
 use throng_core::model::{self, BinState, Channel, Feed, History, Kind, OnlyStates, Series, Timeline, Value};
 

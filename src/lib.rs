@@ -44,14 +44,18 @@ mod api;
 #[doc(hidden)]
 pub mod bench;
 mod cli;
+mod count;
 mod engine;
 mod error;
+mod exec;
+mod forecast;
 mod history;
 mod input;
 mod job;
 mod locks;
 mod plan;
 mod report;
+mod settings;
 mod simulate;
 mod sql;
 mod store;

@@ -11,8 +11,8 @@ use clap::{Args, Parser, Subcommand, value_parser};
 use super::printer::Format;
 use crate::engine::{self, Address, Contact, MemorySize, Order};
 use crate::error::Result;
-use crate::job::{CountFlags, ModelFlags, PingFlags, TimeFlags};
-use crate::plan::Resources;
+use crate::exec::Resources;
+use crate::settings::{CountFlags, ModelFlags, PingFlags, TimeFlags};
 use crate::simulate::Simulation;
 use throng_core::time::Length;
 

@@ -9,7 +9,7 @@ use toml::Value;
 
 use super::args::Command;
 use crate::error::{Error, Result, closest, quoted, refuse, user};
-use crate::job::{is_named, on_one_line};
+use crate::settings::{is_named, on_one_line};
 use crate::store::Location;
 use throng_core::text::decode_text;
 

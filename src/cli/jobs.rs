@@ -4,7 +4,8 @@ use super::args::{Command, Explain, JobCommand, Running};
 use super::job_file;
 use crate::engine::{Engine, Explained, Progress};
 use crate::error::{Error, Result, refuse, user};
-use crate::job::{Flags, Job, Request, Summary, Work};
+use crate::job::{Job, Request, Summary, Work};
+use crate::settings::Flags;
 use throng_core::time::{DAY, Length};
 
 const USUAL_REVISE: Length = Length::Seconds(7 * DAY);

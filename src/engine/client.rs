@@ -16,7 +16,7 @@ use tonic::transport::{Channel, Endpoint};
 
 use super::tls::{self, Credentials};
 use crate::error::{Error, Result};
-use crate::plan::{Figures, from_text};
+use crate::exec::{Figures, from_text};
 
 const DEFAULT_PORT: u16 = 50050;
 const CALL_TIMEOUT: Duration = Duration::from_secs(5);

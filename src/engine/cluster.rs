@@ -13,7 +13,7 @@ use super::tls::{Credentials, Role};
 use super::watchdog::Watchdog;
 use super::{Progress, check_interrupt};
 use crate::error::{Error, Result, user};
-use crate::plan::{Figures, Plan, Pulse, Resources, Step, from_engine, from_text};
+use crate::exec::{Figures, Plan, Pulse, Resources, Step, from_engine, from_text};
 
 const ASK_EVERY: Duration = Duration::from_millis(20);
 const LOOK_EVERY: Duration = Duration::from_millis(500);

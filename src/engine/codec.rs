@@ -9,7 +9,8 @@ use datafusion::logical_expr::ScalarUDF;
 use datafusion_proto::physical_plan::{PhysicalExtensionCodec, PhysicalProtoConverterExtension};
 
 use crate::error::Error;
-use crate::plan::{Plan, Resources, decode, encode, functions};
+use crate::exec::{Plan, Resources, functions};
+use crate::plan::{decode, encode};
 
 /// No protobuf message begins with a zero byte, so none of Ballista's own nodes begins like this.
 const MARK: &[u8] = b"\0throng";
@@ -82,7 +83,8 @@ mod tests {
     };
 
     use super::*;
-    use crate::plan::{Blueprint, Division, ListCells, Step, explain, from_engine};
+    use crate::exec::{Division, Step, explain, from_engine};
+    use crate::plan::{Blueprint, ListCells};
     use crate::store::{Keys, Location, Table};
     use throng_core::grid::Grid;
 

@@ -9,7 +9,7 @@ use datafusion::prelude::SessionConfig;
 
 use super::{Progress, runtime_of};
 use crate::error::{Error, Result};
-use crate::plan::{Figures, Plan, Resources, Step, from_engine};
+use crate::exec::{Figures, Plan, Resources, Step, from_engine};
 
 const LOOK_EVERY: Duration = Duration::from_millis(250);
 /// Each listing is paid for.

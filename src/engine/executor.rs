@@ -18,7 +18,7 @@ use super::scheduler::check_free;
 use super::tls::{Listener, Role, Watched};
 use super::{Contact, catch_interrupts, check_interrupt, runtime};
 use crate::error::{Error, Result, user};
-use crate::plan::Resources;
+use crate::exec::Resources;
 use crate::store::Location;
 
 /// Shuffle files that no scheduler asks to remove, because it died, go after this long untouched.

@@ -7,7 +7,7 @@ use std::sync::Arc;
 use bytesize::ByteSize;
 
 use crate::error::{Result, refuse};
-use crate::plan::Resources;
+use crate::exec::Resources;
 use crate::store::Location;
 
 /// A task's readers, writers and buffers need about this much, whatever the data.

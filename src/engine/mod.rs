@@ -23,7 +23,8 @@ pub use scheduler::{USUAL_LOG, run_scheduler};
 pub use tls::{Order, issue};
 
 use crate::error::{Error, Result};
-use crate::plan::{Blueprint, Division, Figures, Findings, Plan, Resources, Step, explain, from_engine};
+use crate::exec::{Division, Figures, Findings, Plan, Resources, Step, explain, from_engine};
+use crate::plan::Blueprint;
 use crate::store::Location;
 use cluster::{Cluster, Failure};
 

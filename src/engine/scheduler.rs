@@ -20,7 +20,7 @@ use super::codec::Codec;
 use super::tls::{Listener, Role, Watched};
 use super::{catch_interrupts, check_interrupt, runtime};
 use crate::error::{Error, Result, user};
-use crate::plan::Resources;
+use crate::exec::Resources;
 
 /// The log's default filter. One module reports each cancel as an error, since executors that pull
 /// their work take no calls. The other warns each time a shuffle's buffer fills, which is how it is meant to work.

@@ -3,9 +3,9 @@
 use super::span::floor;
 use super::{CountSource, Job};
 use crate::error::{Error, Result};
+use crate::exec::Findings;
 use crate::history::find_outages;
 use crate::input::Tally;
-use crate::plan::Findings;
 use throng_core::model::{BinState, Delivery, Feed, History};
 use throng_core::time::{Clock, MICROS};
 

@@ -4,11 +4,12 @@ use std::collections::BTreeSet;
 
 use super::span::{Counts, floor};
 use super::{Job, Steps};
+use crate::count::{Cells, Places, Position};
 use crate::error::{Error, Result};
+use crate::exec::Findings;
 use crate::input::{AgentFrom, DataFile, DateEvidence, Filters, PingFormat};
 use crate::plan::{
-    AddUpStays, Blueprint, Cells, CountAgents, CountPositions, Counted, Findings, HoldAgents, PingsToCount, Places,
-    Position, Regroup, Survey,
+    AddUpStays, Blueprint, CountAgents, CountPositions, Counted, HoldAgents, PingsToCount, Regroup, Survey,
 };
 use crate::store::{Keys, Written};
 use throng_core::grid::{Levels, MapBox, Splits};

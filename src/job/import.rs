@@ -4,12 +4,14 @@ use std::collections::BTreeSet;
 
 use datafusion::arrow::datatypes::{Schema, SchemaRef};
 
-use super::flags::set_flags;
 use super::span::Counts;
 use super::{CountSource, Flags, Job, Settings, Steps};
+use crate::count::Merge;
 use crate::error::{Error, Result, refuse, user};
+use crate::exec::Findings;
 use crate::input::{CountColumns, Tally, TimeOptions, keys_among};
-use crate::plan::{Counted, Findings, Merge, Regroup, Survey};
+use crate::plan::{Counted, Regroup, Survey};
+use crate::settings::set_flags;
 use crate::store::{Keys, Location, Run, Table};
 use throng_core::time::{BinWidth, Clock, DAY, DateOrder, Length, MICROS, TimeFormat};
 

@@ -2,11 +2,11 @@
 
 use serde_json::{Map, Value};
 
-use super::flags::set_flags;
 use super::{CountSource, Flags, Settings};
 use crate::error::{Result, refuse};
+use crate::exec::session;
 use crate::input::Condition;
-use crate::plan::session;
+use crate::settings::set_flags;
 use crate::store::{Carried, Location, Run};
 use throng_core::grid::MapBox;
 

@@ -4,7 +4,6 @@ mod bins;
 mod count;
 mod explain;
 mod extras;
-mod flags;
 mod import;
 mod incremental;
 mod inherit;
@@ -15,7 +14,6 @@ mod publish;
 mod replay;
 mod request;
 mod resume;
-mod settings;
 mod span;
 mod summary;
 mod thin_feed;
@@ -23,18 +21,18 @@ mod thin_feed;
 use std::collections::BTreeMap;
 use std::time::Instant;
 
-pub use flags::{CountFlags, Flags, ModelFlags, PingFlags, TimeFlags, is_named, on_one_line};
 pub use import::forecasts_schema;
 pub use ping_streams::PingStreams;
 pub use replay::one_step_history;
 pub use request::{Request, Work};
-pub use settings::{MOST_AHEAD, MOST_BINS, Settings, USUAL_TRAINING};
 pub use summary::{Summary, facts, grouped};
 
 use crate::engine::{Engine, check_interrupt};
 use crate::error::{Error, Result, refuse};
+use crate::exec::{Findings, session};
 use crate::input::{Listing, PingChoice, discover, fixed_part};
-use crate::plan::{Blueprint, Findings, session};
+use crate::plan::Blueprint;
+use crate::settings::{Flags, Settings, set_flags};
 use crate::store::{Carried, Location, Output, Polygons, Run, Table};
 use extras::Extras;
 use incremental::Incremental;
@@ -51,7 +49,7 @@ enum CountSource {
 impl CountSource {
     /// Refuses the flags that are about count tables, if the input is pings.
     fn check_flags(&self, flags: &Flags) -> Result<()> {
-        match (self, flags::set_flags(&flags.counts).keys().next()) {
+        match (self, set_flags(&flags.counts).keys().next()) {
             (Self::Pings, Some(flag)) => {
                 refuse!("--{flag} is about a table of counts, and has no meaning for pings; drop it")
             }

@@ -4,9 +4,11 @@ use super::extras::CovariateFiles;
 use super::span::Counts;
 use super::{Job, Steps};
 use crate::error::Result;
+use crate::exec::Findings;
+use crate::forecast::{ModelSetup, empty_series_states};
 use crate::history::{ThinBins, find_thin_bins};
 use crate::input::KeyFormat;
-use crate::plan::{Findings, ListCells, ModelSetup, RunModels, empty_series_states};
+use crate::plan::{ListCells, RunModels};
 use crate::store::{Entry, Keys, Table, Written};
 use throng_core::model::{Backtest, History, Options, Timeline};
 

@@ -10,9 +10,9 @@ use tokio::sync::OnceCell;
 
 use super::{Flags, Job, Request, Work};
 use crate::error::{Error, Result};
+use crate::exec::session;
 use crate::input::{Piece, PingChoice, PingFormat, PingReader, Tally, Workload, share_out};
 use crate::locks::locked;
-use crate::plan::session;
 use throng_core::time::{DateOrder, TimeFormat, utc_text};
 
 /// In bytes, how much each stream may fetch from a store ahead of its use.

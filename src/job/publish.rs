@@ -1,11 +1,11 @@
 //! Puts a job's results together as a run: its tables, manifest and carried state.
 
-use super::flags::set_flags;
 use super::models::Modelled;
 use super::span::Counts;
 use super::summary::{model_summary, nothing_to_forecast};
 use super::{Job, Steps, Summary, thin_feed};
 use crate::error::Result;
+use crate::settings::set_flags;
 use crate::store::{
     Carried, FORMAT_VERSION, FileEntry, InputEntry, Manifest, Output, Span, Table, TableWriter, Written, utc_time,
 };

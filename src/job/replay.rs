@@ -8,8 +8,9 @@ use super::models::{entries, model_step};
 use super::{Settings, Steps};
 use crate::engine::Engine;
 use crate::error::{Error, Result, refuse};
+use crate::exec::Findings;
+use crate::forecast::ModelSetup;
 use crate::input::KeyFormat;
-use crate::plan::{Findings, ModelSetup};
 use crate::store::{Carried, Entry, Location, Run, Table};
 use throng_core::model::{Backtest, Options};
 

@@ -1,10 +1,10 @@
 //! Keeps a finished count under `_tmp/`, so that the same command after a crash does not redo it.
 
 use super::Job;
-use super::flags::set_flags;
 use super::span::Counts;
 use crate::error::{Error, Result};
-use crate::plan::Step;
+use crate::exec::Step;
+use crate::settings::set_flags;
 use crate::store::{Location, Output};
 
 const FILE: &str = "counted";

@@ -4,11 +4,13 @@ use serde::{Deserialize, Serialize};
 
 use super::bins::BinTotals;
 use super::incremental::Night;
-use super::settings::MOST_BINS;
 use super::{CountSource, Job, Steps};
+use crate::count::Merge;
 use crate::error::{Result, refuse, user};
+use crate::exec::Findings;
 use crate::input::{CountFormat, KeyFormat, Skip, Tally};
-use crate::plan::{Counted, Findings, Merge, Regroup};
+use crate::plan::{Counted, Regroup};
+use crate::settings::MOST_BINS;
 use crate::store::{Entry, Keys, Written};
 use throng_core::grid::Splits;
 use throng_core::model::History;

@@ -5,14 +5,16 @@ use std::sync::Arc;
 use datafusion::physical_plan::repartition::RepartitionExec;
 use serde::{Deserialize, Serialize};
 
-use super::operators::{
-    AgentPositions, BusyCells, CellShapes, Dglm, Discard, DistinctAgents, DistinctCells, Fixes, HeldStays, MergeCounts,
-    PartialCounts, PickBins, Presence, SeriesInputs, Sightings, SignOff, Stays, WriteTables, ZoneKeys, Zones,
+use crate::count::{
+    AgentPositions, BusyCells, CellShapes, DistinctAgents, DistinctCells, Fixes, HeldStays, MergeCounts, PartialCounts,
+    PickBins, Presence, Sightings, Stays, ZoneKeys, Zones,
 };
-use super::runtime::{Exec, Site};
-use super::scan::{InputSource, Scan};
-use super::{Plan, Resources};
 use crate::error::{Error, Result};
+use crate::exec::{Discard, SignOff, WriteTables};
+use crate::exec::{Exec, Site};
+use crate::exec::{InputSource, Scan};
+use crate::exec::{Plan, Resources};
+use crate::forecast::{Dglm, SeriesInputs};
 use crate::store::Location;
 
 /// Defines `Node`, with a variant for the scan and one for each operator.

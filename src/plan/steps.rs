@@ -14,16 +14,19 @@ use datafusion::physical_plan::projection::ProjectionExec;
 use datafusion::physical_plan::repartition::RepartitionExec;
 use datafusion::physical_plan::union::UnionExec;
 
-use super::operators::{
-    AgentPositions, BusyCells, CellShapes, Dglm, Discard, DistinctAgents, DistinctCells, Fixes, HeldStays, InputKind,
-    Located, MergeCounts, Outlines, PartialCounts, PickBins, Presence, SeriesInputs, SeriesLayout, Sightings, SignOff,
-    Stays, WriteTables, ZoneKeys, Zones,
+use crate::count::{
+    AgentPositions, BusyCells, CellShapes, DistinctAgents, DistinctCells, Fixes, HeldStays, Located, MergeCounts,
+    Outlines, PartialCounts, PickBins, Presence, Sightings, Stays, ZoneKeys, Zones,
 };
-use super::runtime::{Exec, Operator, Site};
-use super::scan::{Contents, InputTable, among_keys, within};
-use super::udf::cell_function;
-use super::{Merge, ModelSetup, Places, Plan, Position, Step};
+use crate::count::{Merge, Places, Position};
 use crate::error::Error;
+use crate::exec::cell_function;
+use crate::exec::{Contents, InputTable, among_keys, within};
+use crate::exec::{Discard, SignOff, WriteTables};
+use crate::exec::{Exec, Operator, Site};
+use crate::exec::{Plan, Step};
+use crate::forecast::ModelSetup;
+use crate::forecast::{Dglm, InputKind, SeriesInputs, SeriesLayout};
 use crate::input::{CountColumns, CountFormat, CovariateLayout, DataFile, KeyFormat, PingFormat};
 use crate::store::{Entry, Keys, Table};
 use throng_core::grid::{Areas, Grid};

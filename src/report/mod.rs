@@ -13,7 +13,8 @@ use serde_json::{Value, json};
 
 use crate::engine::Engine;
 use crate::error::{Result, quoted, refuse, user};
-use crate::job::{Settings, facts};
+use crate::job::facts;
+use crate::settings::Settings;
 use crate::store::{Carried, Location, REPORT_FILE, Run, is_report};
 use series::AllSeries;
 use throng_core::model::{BinState, History};

@@ -19,7 +19,7 @@ use datafusion::sql::sqlparser::ast::{self, FunctionArg, FunctionArgExpr, Ident,
 use super::forecast::{self, ForecastTable};
 use super::{TABLE_FUNCTIONS, Warn, failure};
 use crate::error::{Result, quoted, user};
-use crate::job::Flags;
+use crate::settings::Flags;
 
 /// A constant as text, or a list of them. `None` for anything else, and for a null.
 fn texts(argument: &Expr) -> Option<Vec<String>> {

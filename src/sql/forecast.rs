@@ -29,8 +29,9 @@ use super::run_tables::run_of_counts;
 use super::{Warn, arguments, failure};
 use crate::engine::{Engine, MemorySize, OnlyWarnings, resources};
 use crate::error::{Error, Result, quoted, refuse, user};
-use crate::job::{Flags, Job, Request, Work, forecasts_schema};
-use crate::plan::Plan;
+use crate::exec::Plan;
+use crate::job::{Job, Request, Work, forecasts_schema};
+use crate::settings::Flags;
 use crate::store::{Location, Run, Table, scan};
 
 pub const NAME: &str = "forecast";

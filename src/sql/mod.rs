@@ -12,6 +12,7 @@
 mod arguments;
 mod dglm;
 mod forecast;
+mod lake_table;
 mod paths;
 mod pings;
 mod run_tables;
@@ -26,7 +27,7 @@ pub use paths::PathTables;
 pub use run_tables::register_run;
 
 use crate::error::{Error, user};
-use crate::plan::{from_text, functions};
+use crate::exec::{from_text, functions};
 use crate::store::redacted;
 
 /// The names of the table functions.

@@ -9,9 +9,9 @@ use datafusion::error::Result as EngineResult;
 use datafusion::execution::SessionState;
 use datafusion::prelude::SessionContext;
 
+use super::lake_table::lake_table;
 use super::run_tables::parquet_view;
 use crate::input::discover;
-use crate::plan::lake_table;
 use throng_core::time::Window;
 
 /// Opens a path as a Delta or Iceberg table if it is one, and leaves any other to `files`.

@@ -15,8 +15,9 @@ use datafusion::physical_plan::streaming::{PartitionStream, StreamingTableExec};
 
 use super::{Warn, arguments, failure};
 use crate::error::{Error, user};
-use crate::job::{Flags, PingStreams};
-use crate::plan::Plan;
+use crate::exec::Plan;
+use crate::job::PingStreams;
+use crate::settings::Flags;
 use crate::store::instant_type;
 
 pub const NAME: &str = "pings";

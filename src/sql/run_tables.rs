@@ -13,7 +13,7 @@ use datafusion::prelude::{ParquetReadOptions, SessionContext};
 
 use super::failure;
 use crate::error::Result;
-use crate::plan::Plan;
+use crate::exec::Plan;
 use crate::store::{Entry, Location, Run, Table, object_store_for};
 
 /// Exactly these Parquet files, as one table.

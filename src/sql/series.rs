@@ -1,7 +1,7 @@
 //! From the rows of one of `dglm`'s groups to a series of bins, and its forecasts.
 
 use crate::error::{Error, Result, refuse};
-use crate::job::{MOST_AHEAD, MOST_BINS, USUAL_TRAINING};
+use crate::settings::{MOST_AHEAD, MOST_BINS, USUAL_TRAINING};
 use throng_core::model::{CountForecast, LARGEST_COUNT, Observation, forecast_series};
 use throng_core::time::{BinWidth, Clock, DAY, Length, MICROS, READABLE, Zone, utc_text};
 

@@ -4,31 +4,29 @@ mod blocks;
 mod carried;
 mod commit;
 mod files;
+mod format;
 mod keys;
 mod ledger;
 mod listing;
 mod location;
-mod manifest;
 mod remote;
 mod run;
 mod source;
-mod tables;
 mod writer;
 
 pub use blocks::{PARQUET_MAGIC, Reading};
 pub use carried::{Carried, Polygons};
 pub use commit::{Output, REPORT_FILE, REPORT_MARK, is_report};
 use files::{Conditional, Version};
+pub use format::{
+    Accuracy, Anomaly, FORMAT_VERSION, FileEntry, InputEntry, LakeVersion, Manifest, ModelSummary, Period, Revision,
+    Span, Table, ThinSpell, instant_type, instants, interval_label, utc_time,
+};
 pub use keys::{KeyColumn, KeyValue, Keys};
 pub use ledger::{BinRecord, KnownFile, Ledger, SavePoint};
 pub use listing::{Entry, FolderContents};
 pub use location::Location;
-pub use manifest::{
-    Accuracy, Anomaly, FORMAT_VERSION, FileEntry, InputEntry, LakeVersion, Manifest, ModelSummary, Period, Revision,
-    Span, ThinSpell, utc_time,
-};
 pub use remote::{at_once, blocking, object_store_for, redacted, store_fault};
 pub use run::{Run, scan, stored_schema};
 pub use source::{FileBytes, Reader, guarded, guarded_future, is_guarded, without_panic};
-pub use tables::{Table, instant_type, instants, interval_label};
 pub use writer::{TableWriter, Written, write_fault};

@@ -19,9 +19,9 @@ fn imports_point_down() {
     let layers: [&[&str]; 8] = [
         &["cli", "api.rs"],
         &["report", "simulate", "sql"],
-        &["job", "history"],
+        &["job"],
         &["engine"],
-        &["plan"],
+        &["plan", "count", "forecast", "history", "settings", "exec"],
         &["input", "store"],
         &["text"],
         &["model", "grid", "time", "lanes"],

@@ -1,0 +1,5 @@
+//! The counts of a night.
+
+mod pick_bins;
+
+pub use pick_bins::PickBins;

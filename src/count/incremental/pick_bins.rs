@@ -1,0 +1,57 @@
+//! `PickBinsExec`: the counts of some bins, each with the part of the table that it goes to.
+
+use std::fmt;
+
+use datafusion::arrow::array::BooleanArray;
+use datafusion::arrow::compute::filter_record_batch;
+use datafusion::arrow::datatypes::Schema;
+use datafusion::error::Result as EngineResult;
+use serde::{Deserialize, Serialize};
+
+use crate::exec::columns::micros;
+use crate::exec::{Attached, Duty, Findings, Operator, Pipe};
+use crate::exec::{part_column, part_field};
+use crate::store::{Keys, Table};
+use throng_core::time::{MICROS, Periods};
+
+/// Takes counts.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct PickBins {
+    pub keys: Keys,
+    pub bins: Attached<Periods>,
+    /// The seconds at which one part ends and the next begins.
+    pub cuts: Vec<i64>,
+}
+
+impl fmt::Display for PickBins {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        write!(f, "the counts of some bins, in {} parts by age", self.cuts.len() + 1)
+    }
+}
+
+impl Operator for PickBins {
+    const NAME: &str = "PickBinsExec";
+    const DUTY: Duty = Duty::Passes;
+
+    fn schema(&self) -> Schema {
+        let counts = Table::Counts.schema(&self.keys, &[], &[]);
+        Schema::new(counts.fields().iter().cloned().chain([part_field().into()]).collect::<Vec<_>>())
+    }
+
+    async fn run(self, pipe: &mut Pipe) -> EngineResult<Findings> {
+        let bins = pipe.task.shared(&self.bins)?;
+        let part_of = |start: &i64| {
+            let start = start / MICROS;
+            bins.holds(start).then(|| self.cuts.iter().filter(|&&cut| cut <= start).count())
+        };
+        while let Some(batch) = pipe.next().await? {
+            let parts: Vec<_> = micros(batch.column(self.keys.0.len())).iter().map(part_of).collect();
+            for part in (0..=self.cuts.len()).filter(|&part| parts.contains(&Some(part))) {
+                let rows: BooleanArray = parts.iter().map(|own| *own == Some(part)).collect();
+                let rows = filter_record_batch(&batch, &rows)?;
+                pipe.emit([rows.columns(), &[part_column(Some(part as i64), rows.num_rows())]].concat()).await?;
+            }
+        }
+        Ok(Findings::default())
+    }
+}

@@ -1,0 +1,15 @@
+//! Counts agents.
+
+mod agents;
+mod hold;
+mod incremental;
+mod places;
+mod positions;
+mod table;
+
+pub use agents::{DistinctAgents, Stays};
+pub use hold::{HeldStays, Presence, Sightings};
+pub use incremental::PickBins;
+pub use places::{BusyCells, CellShapes, Cells, DistinctCells, Located, Outlines, Places, ZoneKeys, Zones};
+pub use positions::{AgentPositions, Fixes, PartialCounts, Position};
+pub use table::{Merge, MergeCounts};

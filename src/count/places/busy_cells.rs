@@ -1,0 +1,53 @@
+//! `BusyCellsExec`: finds the cells that a range of levels should split.
+
+use std::collections::BTreeSet;
+use std::fmt;
+
+use datafusion::arrow::datatypes::Schema;
+use datafusion::error::Result as EngineResult;
+use hashbrown::HashMap;
+use serde::{Deserialize, Serialize};
+
+use crate::exec::columns::{integers, micros};
+use crate::exec::{Attached, Duty, Findings, Operator, Pipe};
+use throng_core::time::MICROS;
+
+/// Takes counts, with all of a cell's in one partition.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct BusyCells {
+    /// A cell is busy if its counts in `bins` add up to more than this.
+    pub total: f64,
+    /// Starts in seconds.
+    pub bins: Attached<BTreeSet<i64>>,
+}
+
+impl fmt::Display for BusyCells {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        f.write_str("cells over --split-above in the training window")
+    }
+}
+
+impl Operator for BusyCells {
+    const NAME: &str = "BusyCellsExec";
+    const DUTY: Duty = Duty::Ends;
+
+    fn schema(&self) -> Schema {
+        Schema::empty()
+    }
+
+    async fn run(self, pipe: &mut Pipe) -> EngineResult<Findings> {
+        let bins = pipe.task.shared(&self.bins)?;
+        let mut totals: HashMap<i64, i64> = HashMap::new();
+        while let Some(batch) = pipe.next().await? {
+            let rows = integers(batch.column(0)).iter().zip(micros(batch.column(1))).zip(integers(batch.column(2)));
+            for ((&cell, _), count) in rows.filter(|((_, start), _)| bins.contains(&(*start / MICROS))) {
+                *totals.entry(cell).or_default() += count;
+            }
+            pipe.hold_memory(totals.allocation_size());
+        }
+        let busy = totals.into_iter().filter(|&(_, total)| total as f64 > self.total);
+        let busy_cells: Vec<i64> = busy.map(|(cell, _)| cell).collect();
+        pipe.count_output(busy_cells.len());
+        Ok(Findings { busy_cells, ..Findings::default() })
+    }
+}

@@ -1,0 +1,5 @@
+//! Tables of counts.
+
+mod merge_counts;
+
+pub use merge_counts::{Merge, MergeCounts};

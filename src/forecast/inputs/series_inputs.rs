@@ -1,0 +1,238 @@
+//! `SeriesInputsExec`: counts, saved states or covariates to the rows of the models' shuffle.
+//!
+//! A count also goes to the series that use it as a signal: its cell's neighbours, and its parent's children.
+
+use std::collections::BTreeMap;
+use std::fmt;
+use std::sync::Arc;
+
+use datafusion::arrow::array::{
+    Array, ArrayRef, AsArray, BinaryArray, BooleanArray, RecordBatch, UInt8Array, UInt32Array,
+};
+use datafusion::arrow::compute::{filter, take};
+use datafusion::arrow::datatypes::{Int64Type, Schema};
+use datafusion::error::Result as EngineResult;
+use hashbrown::HashMap;
+use serde::{Deserialize, Serialize};
+
+use super::SeriesLayout;
+use super::series_row::{FAMILIES, Tag};
+use crate::exec::columns::{float_column, floats, integer_column, integers, micros};
+use crate::exec::{Attached, Duty, Findings, Operator, Pipe};
+use crate::forecast::ModelSetup;
+use crate::store::KeyValue;
+use throng_core::model::{BinIndex, Channel};
+use throng_core::time::MICROS;
+
+/// Parents' sums are sent, and cells' neighbours forgotten, once there are this many.
+const MOST_HELD: usize = 1 << 14;
+
+/// The table under the operator.
+#[derive(Debug, Clone, Copy, Serialize, Deserialize)]
+pub enum InputKind {
+    Counts,
+    States,
+    Covariates,
+}
+
+/// Takes a scan of the whole table.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct SeriesInputs {
+    pub kind: InputKind,
+    pub layout: SeriesLayout,
+    pub setup: Attached<ModelSetup>,
+}
+
+impl fmt::Display for SeriesInputs {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        f.write_str(match self.kind {
+            InputKind::Counts => "counts",
+            InputKind::States => "saved states",
+            InputKind::Covariates => "covariates",
+        })
+    }
+}
+
+impl Operator for SeriesInputs {
+    const NAME: &str = "SeriesInputsExec";
+    const DUTY: Duty = Duty::Sends;
+
+    fn schema(&self) -> Schema {
+        self.layout.schema()
+    }
+
+    async fn run(self, pipe: &mut Pipe) -> EngineResult<Findings> {
+        let setup = pipe.task.shared(&self.setup)?;
+        let ahead = if let InputKind::Covariates = self.kind { setup.options.ahead } else { 0 };
+        let bins = BinIndex::new(&setup.history, ahead);
+        let post = Post { layout: &self.layout, setup: &setup };
+        let mut signals = Signals::default();
+        while let Some(batch) = pipe.next().await? {
+            let (keys, rest) = batch.columns().split_at(self.layout.keys.0.len());
+            match self.kind {
+                InputKind::States => pipe.emit(post.states(keys, &rest[0])?).await?,
+                InputKind::Covariates => {
+                    for (which, column) in (0..).zip(&rest[1..]) {
+                        let values = floats(column);
+                        let given =
+                            Values::in_bins(&bins, &rest[0], |row| Some(values[row]).filter(|value| !value.is_nan()));
+                        pipe.emit(post.values(keys, Channel::Covariate(which), given)?).await?;
+                    }
+                }
+                InputKind::Counts => {
+                    let counts = rest[1].as_primitive::<Int64Type>();
+                    let count = |row| Some(if counts.is_valid(row) { counts.value(row) as f64 } else { f64::NAN });
+                    let counts = Values::in_bins(&bins, &rest[0], count);
+                    if setup.options.signals() > 0 {
+                        signals.send(&post, &batch, &counts, pipe).await?;
+                    }
+                    pipe.emit(post.values(keys, Channel::Count, counts)?).await?;
+                }
+            }
+        }
+        if !signals.parent_sums.is_empty() {
+            pipe.emit(post.parent_counts(signals.parent_sums)).await?;
+        }
+        Ok(Findings::default())
+    }
+}
+
+/// Values for some rows of key columns.
+#[derive(Default)]
+struct Values {
+    rows: Vec<u32>,
+    /// Indices into the timeline.
+    bins: Vec<u32>,
+    values: Vec<f64>,
+}
+
+impl Values {
+    /// Those rows that have a value, and start one of `bins`.
+    fn in_bins(bins: &BinIndex, starts: &ArrayRef, value: impl Fn(usize) -> Option<f64>) -> Self {
+        let mut values = Self::default();
+        for (row, start) in micros(starts).iter().enumerate() {
+            if let (Some(bin), Some(value)) = (bins.new_bin_at(start / MICROS), value(row)) {
+                values.push(row as u32, bin as u32, value);
+            }
+        }
+        values
+    }
+
+    #[inline]
+    fn push(&mut self, row: u32, bin: u32, value: f64) {
+        self.rows.push(row);
+        self.bins.push(bin);
+        self.values.push(value);
+    }
+}
+
+/// Counts on their way to other series.
+#[derive(Default)]
+struct Signals {
+    /// By parent and bin.
+    parent_sums: BTreeMap<(i64, u32), f64>,
+    neighbours: HashMap<i64, Vec<i64>>,
+}
+
+impl Signals {
+    /// Signals exist only for the cells of a grid, so the batch's first column is the whole key.
+    async fn send(
+        &mut self,
+        post: &Post<'_>,
+        batch: &RecordBatch,
+        counts: &Values,
+        pipe: &mut Pipe,
+    ) -> EngineResult<()> {
+        let cells = integers(batch.column(0));
+        let grid = post.setup.keys.grid.filter(|_| post.setup.options.neighbours);
+        let mut receivers = Vec::new();
+        let mut values = Values::default();
+        for ((&row, &bin), &count) in
+            counts.rows.iter().zip(&counts.bins).zip(&counts.values).filter(|(_, count)| **count > 0.0)
+        {
+            let cell = cells[row as usize];
+            if let Some(family) = post.layout.family_of(cell) {
+                *self.parent_sums.entry((family.parent, bin)).or_default() += count;
+            }
+            let Some(grid) = grid else { continue };
+            for &neighbour in self.neighbours.entry(cell).or_insert_with(|| grid.system().neighbours(cell)).iter() {
+                values.push(receivers.len() as u32, bin, count);
+                receivers.push(neighbour);
+            }
+        }
+        // The parent's signal, if there is one, comes first.
+        let channel = Channel::Signal(post.layout.parents.is_some().into());
+        pipe.emit(post.values(&[integer_column(receivers)], channel, values)?).await?;
+        if self.neighbours.len() > MOST_HELD {
+            self.neighbours.clear();
+        }
+        if self.parent_sums.len() > MOST_HELD {
+            pipe.emit(post.parent_counts(std::mem::take(&mut self.parent_sums))).await?;
+        }
+        Ok(())
+    }
+}
+
+/// Lays rows out for the shuffle.
+struct Post<'a> {
+    layout: &'a SeriesLayout,
+    setup: &'a ModelSetup,
+}
+
+impl Post<'_> {
+    fn values(&self, keys: &[ArrayRef], channel: Channel, values: Values) -> EngineResult<Vec<ArrayRef>> {
+        let Values { rows, bins, values } = values;
+        let rows = UInt32Array::from(rows);
+        let keep = |keys: &ArrayRef| if rows.len() == keys.len() { Ok(keys.clone()) } else { take(keys, &rows, None) };
+        let mut columns = keys.iter().map(keep).collect::<Result<Vec<_>, _>>()?;
+        columns.extend(payload(Tag::Value(channel), bins, values, None));
+        self.addressed(columns)
+    }
+
+    fn states(&self, keys: &[ArrayRef], states: &ArrayRef) -> EngineResult<Vec<ArrayRef>> {
+        let rows = states.len();
+        self.addressed([keys, &payload(Tag::State, vec![0; rows], vec![0.0; rows], Some(states))].concat())
+    }
+
+    /// Drops the rows of series that are not modelled, and gives the others their families.
+    fn addressed(&self, mut columns: Vec<ArrayRef>) -> EngineResult<Vec<ArrayRef>> {
+        if let Some(only) = &self.setup.only {
+            let mut packed = Vec::new();
+            let is_wanted = |row| {
+                packed.clear();
+                columns[..self.layout.keys.0.len()].iter().for_each(|keys| KeyValue::at(keys, row).pack(&mut packed));
+                only.contains(&packed)
+            };
+            let wanted: BooleanArray = (0..columns[0].len()).map(is_wanted).collect();
+            columns = columns.iter().map(|column| filter(column, &wanted)).collect::<Result<_, _>>()?;
+        }
+        if self.layout.parents.is_some() {
+            let families = integers(&columns[0]).iter().filter_map(|&cell| self.layout.family_of(cell));
+            let (parents, numbers): (_, Vec<u8>) = families.map(|family| (family.parent, family.number)).unzip();
+            columns.extend([integer_column(parents), Arc::new(UInt8Array::from(numbers))]);
+        }
+        Ok(columns)
+    }
+
+    /// A copy of each sum for each of its parent's families.
+    fn parent_counts(&self, sums: BTreeMap<(i64, u32), f64>) -> Vec<ArrayRef> {
+        let copies = || {
+            (0..FAMILIES).flat_map(|family| sums.iter().map(move |(&(parent, bin), &sum)| (parent, family, bin, sum)))
+        };
+        let parents = integer_column(copies().map(|(parent, ..)| parent).collect());
+        let families = Arc::new(UInt8Array::from_iter_values(copies().map(|(_, family, ..)| family)));
+        let (bins, sums) = copies().map(|(.., bin, sum)| (bin, sum)).unzip();
+        [&[parents.clone()][..], &payload(Tag::ParentCount, bins, sums, None), &[parents, families]].concat()
+    }
+}
+
+/// The columns `tag`, `bin`, `value` and `state`.
+fn payload(tag: Tag, bins: Vec<u32>, values: Vec<f64>, states: Option<&ArrayRef>) -> [ArrayRef; 4] {
+    let rows = bins.len();
+    [
+        Arc::new(UInt8Array::from(vec![tag.code(); rows])),
+        Arc::new(UInt32Array::from(bins)),
+        float_column(values),
+        states.cloned().unwrap_or_else(|| Arc::new(BinaryArray::new_null(rows))),
+    ]
+}

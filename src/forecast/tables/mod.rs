@@ -1,0 +1,5 @@
+//! The models' tables.
+
+mod sink;
+
+pub use sink::{ModelTables, TableBatch};
