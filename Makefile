@@ -9,7 +9,7 @@ AIRFLOW := $(abspath $(TARGET)/airflow)
 WORK := $(abspath $(TARGET)/bench-data)
 CORPUS := $(abspath $(TARGET)/corpus/$(PARSER))
 
-.PHONY: build wheel demo test test-system lint bench experiments fuzz cluster
+.PHONY: build wheel demo test test-system same lint bench experiments fuzz cluster
 
 build:
 	cargo build --release --locked
@@ -35,6 +35,12 @@ test:
 test-system: $(VENV)/installed $(WEED) $(AIRFLOW)/installed
 	cargo build --locked
 	THRONG=$(DEBUG) WEED=$(WEED) AIRFLOW_PYTHON=$(AIRFLOW)/bin/python $(PYTHON) -m pytest tests/python
+
+# Checks that this tree's build does just what the binary OTHER does, over every kind of job. FLAGS go to the script.
+same: $(VENV)/installed
+	$(if $(OTHER),,$(error give the binary to compare with, as in: make same OTHER=path/to/throng))
+	cargo build --locked
+	$(PYTHON) tests/builds/compare.py $(OTHER) $(DEBUG) --work $(TARGET)/same $(FLAGS)
 
 # Needs Python, Node.js and ShellCheck too.
 lint: $(VENV)/installed
