@@ -3,6 +3,7 @@
 use crate::settings::{Flags, Settings};
 use throng_core::lanes::arch;
 use throng_core::model::{self, BinState, Channel, Feed, History, Kind, OnlyStates, Series, Timeline, Value};
+use throng_core::time::Timestamp;
 
 pub fn s2_cells(lat: &[f64], lon: &[f64], level: u8, cells: &mut [i64]) {
     throng_core::grid::s2_cells(arch(), lat, lon, level, cells);
@@ -17,7 +18,7 @@ pub fn model(family: &str, counts: &[Vec<u32>]) {
     let Ok(Settings { clock, options: Some(options), .. }) = Settings::new(flags, true) else {
         unreachable!("the defaults are valid")
     };
-    let mut history = History::new(clock, 0);
+    let mut history = History::new(clock, Timestamp::EPOCH);
     counts[0].iter().for_each(|_| history.add_bin(Feed::default(), BinState::Observed, Default::default()));
     let values = (0..).zip(counts).map(|(key, counts)| {
         history.feed.iter_mut().zip(counts).for_each(|(feed, &count)| feed.add_count(key, count.into()));

@@ -1,6 +1,7 @@
 //! Shorthand for the columns that operators pass to each other, none of which has nulls.
 
 use std::sync::Arc;
+use throng_core::time::Timestamp;
 
 use datafusion::arrow::array::{ArrayRef, AsArray, Float64Array, Int64Array};
 use datafusion::arrow::datatypes::{DataType, Field, Float64Type, Int64Type, TimestampMicrosecondType};
@@ -22,6 +23,12 @@ pub fn floats(column: &ArrayRef) -> &[f64] {
 /// Microseconds since 1970.
 pub fn micros(column: &ArrayRef) -> &[i64] {
     column.as_primitive::<TimestampMicrosecondType>().values()
+}
+
+/// The instant in each row of a column of times.
+#[inline(always)]
+pub fn timestamps(column: &ArrayRef) -> impl ExactSizeIterator<Item = Timestamp> + Clone {
+    micros(column).iter().map(|&micros| Timestamp::from_micros(micros))
 }
 
 pub fn integer_column(values: Vec<i64>) -> ArrayRef {

@@ -3,7 +3,6 @@
 pub mod columns;
 mod explain;
 mod functions;
-mod hash;
 mod keyed_rows;
 mod runtime;
 mod scan;
@@ -13,7 +12,6 @@ mod writer;
 
 pub use explain::{Figures, explain};
 pub use functions::{cell_function, functions, session};
-pub use hash::{hash_rows, mix, mix_pair};
 pub use keyed_rows::{ByKey, KeyedRows};
 pub use runtime::{
     Attached, Division, Duty, Exec, Findings, ModelFindings, Operator, Pipe, Pulse, Resources, Site, Step, Task,

@@ -14,10 +14,11 @@ use serde::{Deserialize, Serialize};
 
 use super::columns::micros;
 use crate::error::Result;
-use crate::exec::{Duty, Findings, Operator, Pipe, hash_rows};
+use crate::exec::{Duty, Findings, Operator, Pipe};
+use crate::store::stored_row_hashes;
 use crate::store::{Table, TableWriter, Written};
 use throng_core::model::Feed;
-use throng_core::time::MICROS;
+use throng_core::time::{Seconds, Timestamp};
 
 /// Takes one table's rows or, for several, a union with a struct for each, in the order of `tables`.
 #[derive(Debug, Clone, Serialize, Deserialize)]
@@ -60,14 +61,16 @@ impl Operator for WriteTables {
         let mut findings = Findings::default();
         for ((table, part), TablePart { writer, starts: [first, last] }) in parts {
             let (from, until) = match table {
-                Table::Counts => part.map(|_| (first / MICROS, last / MICROS + 1)).unzip(),
-                _ => (None, part),
+                Table::Counts => {
+                    part.map(|_| (Timestamp::from_micros(first), Timestamp::from_micros(last) + Seconds(1))).unzip()
+                }
+                _ => (None, part.map(Timestamp::from_micros)),
             };
             findings.files.extend(writer.finish()?.into_iter().map(|file| Written { from, until, ..file }));
         }
         for (start, (feed, digest)) in bins {
-            findings.feed.insert(start / MICROS, feed);
-            findings.digests.insert(start / MICROS, digest);
+            findings.feed.insert(Timestamp::from_micros(start), feed);
+            findings.digests.insert(Timestamp::from_micros(start), digest);
         }
         Ok(findings)
     }
@@ -106,9 +109,9 @@ fn by_table(batch: RecordBatch) -> Vec<RecordBatch> {
 /// Sums counts, and their rows' hashes, by their bin's start in microseconds. The client judges outages and changes by
 /// these sums, and reads no row.
 fn add_up(bins: &mut HashMap<i64, (Feed, u64)>, [first, last]: &mut [i64; 2], counts: &RecordBatch) -> Result<()> {
-    let hashes = hash_rows(counts.columns(), 0)?;
+    let hashes = stored_row_hashes(counts.columns())?;
     let [keys @ .., starts, counts] = counts.columns() else { return Ok(()) };
-    let hashes = hashes.into_iter().zip(hash_rows(keys, 0)?);
+    let hashes = hashes.into_iter().zip(stored_row_hashes(keys)?);
     for ((&start, count), (hash, key)) in micros(starts).iter().zip(counts.as_primitive::<Int64Type>()).zip(hashes) {
         let (feed, digest) = bins.entry(start).or_default();
         if let Some(count) = count {

@@ -20,13 +20,14 @@ use super::tables::{ModelTables, TableBatch};
 use super::{ModelSetup, SeriesLayout};
 use crate::error::{Error, Result, quoted, refuse};
 use crate::exec::columns::{field, floats, integers};
-use crate::exec::{Attached, Duty, Findings, Grouping, ModelFindings, Operator, Pipe, Spool, Task, hash_rows};
+use crate::exec::{Attached, Duty, Findings, Grouping, ModelFindings, Operator, Pipe, Spool, Task};
 use crate::exec::{ByKey, KeyedRows};
 use crate::exec::{part_column, part_field};
-use crate::store::{KeyValue, Table};
+use crate::store::hash_rows;
+use crate::store::{KeyValue, Table, series_seed};
 use throng_core::lanes::arch;
 use throng_core::model::{self, Channel, Series, Timeline, Value};
-use throng_core::time::{MICROS, utc_text};
+use throng_core::time::Timestamp;
 
 /// Takes what [`super::SeriesInputs`] emits. Its first column is a union, with a struct for each table.
 #[derive(Debug, Clone, Serialize, Deserialize)]
@@ -107,7 +108,7 @@ impl Operator for Dglm {
             let task = pipe.task.clone();
             let mut running = Producer::start(move |emit| models.run(&inputs, &task, emit))?;
             while let Some(TableBatch { table, until, rows }) = running.next().await {
-                let part = part_column(until, rows.len());
+                let part = part_column(until.map(Timestamp::micros), rows.len());
                 pipe.emit(vec![self.tagged(&variants, table, rows)?, part]).await?;
             }
             findings.models.merge(running.finish().await?);
@@ -265,7 +266,7 @@ impl Models {
                 shared: load.parent_counts(key).unwrap_or_default(),
                 saved: state.or(self.setup.empty_state()),
                 is_new: state.is_none(),
-                seed: xxhash_rust::xxh3::xxh3_64_with_seed(key, self.setup.options.seed),
+                seed: series_seed(key, self.setup.options.seed),
             });
             keys.push(key);
         }
@@ -307,7 +308,7 @@ impl Models {
         )
     }
 
-    fn start_of(&self, t: usize) -> String {
-        utc_text(self.timeline.bins[t].start * MICROS)
+    fn start_of(&self, t: usize) -> Timestamp {
+        self.timeline.bins[t].start
     }
 }

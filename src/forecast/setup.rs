@@ -33,7 +33,7 @@ impl ModelSetup {
             .into_iter()
             .chain(backtest)
             .chain(paths)
-            .chain(self.options.points.as_ref().map(|_| Table::Checkpoints))
+            .chain(self.options.checkpoints.as_ref().map(|_| Table::Checkpoints))
             .collect()
     }
 

@@ -110,12 +110,12 @@ impl OutageJudge<'_> {
 mod tests {
     use super::*;
     use throng_core::model::Feed;
-    use throng_core::time::{Clock, Zone};
+    use throng_core::time::{Clock, Seconds, Timestamp, Zone};
 
     /// The outages among hourly bins from a Monday.
     fn outages(days: usize, total: impl Fn(usize) -> u64) -> Vec<usize> {
         let clock = Clock { zone: Zone::UTC, width: "1h".parse().unwrap() };
-        let mut history = History::new(clock, 4 * 86_400);
+        let mut history = History::new(clock, Timestamp::EPOCH + Seconds::days(4));
         for total in (0..days * 24).map(total) {
             let feed = if total > 0 { Feed::of_one(total) } else { Feed::default() };
             history.add_bin(feed, BinState::Observed, Default::default());

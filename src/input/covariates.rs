@@ -18,7 +18,7 @@ use super::{
 };
 use crate::error::{Error, Result, quoted, refuse};
 use throng_core::text::Role;
-use throng_core::time::{BinWidth, Clock, DAY, MICROS, READABLE, TimeFormat};
+use throng_core::time::{BinWidth, Clock, DAY, READABLE, TimeFormat, Timestamp};
 
 /// So many distinct times show how far apart they are.
 const TELLING_TIMES: usize = 16;
@@ -108,7 +108,7 @@ impl CovariateLayout {
         if layout.names.is_empty() {
             refuse!("{} has no rows; give bin_start and the covariates", files[0].entry.location);
         }
-        let local = |start: &i64| start.div_euclid(MICROS) + clock.zone.offset(start.div_euclid(MICROS));
+        let local = |&start: &i64| clock.zone.local_seconds(Timestamp::from_micros(start));
         let fits_all = |step: &i64| DAY % step == 0 && starts.iter().all(|start| local(start) % step == 0);
         let minutes = (1..=DAY / 60).rev().map(|minutes| minutes * 60);
         layout.spacing =
@@ -204,12 +204,10 @@ impl CovariateReader {
 
     /// A row for each of the run's bins that a row holds for.
     fn for_each_bin(&self, batch: &CovariateBatch) -> Result<CovariateBatch> {
-        let bins = |(row, start): (u32, &i64)| {
-            let end = self.grid.clock.end_of(start / MICROS);
-            self.clock
-                .bins(start / MICROS)
-                .take_while(move |bin| bin.start < end)
-                .map(move |bin| (row, bin.start * MICROS))
+        let bins = |(row, &start): (u32, &i64)| {
+            let start = Timestamp::from_micros(start);
+            let end = self.grid.clock.end_of(start);
+            self.clock.bins(start).take_while(move |bin| bin.start < end).map(move |bin| (row, bin.start.micros()))
         };
         let (rows, starts): (Vec<u32>, Vec<i64>) = (0..).zip(&batch.starts).flat_map(bins).unzip();
         let values = batch.values.iter().map(|column| rows.iter().map(|&row| column[row as usize]).collect()).collect();

@@ -27,7 +27,7 @@ pub fn timing(path: &str, window: Window) -> Timing {
     let next =
         if length == DateUnit::Day { first.succ_opt() } else { first.checked_add_months(Months::new(length as u32)) };
     let micros = |date: NaiveDate| date.and_time(chrono::NaiveTime::MIN).and_utc().timestamp_micros();
-    let window = window.range();
+    let window = window.micros();
     match next {
         Some(next) if micros(next) + MARGIN <= window.start => Timing::Before,
         _ if micros(first) - MARGIN >= window.end => Timing::After,
@@ -70,13 +70,16 @@ fn days_of(path: &str) -> Option<(NaiveDate, DateUnit)> {
 
 #[cfg(test)]
 mod tests {
+    use throng_core::time::{Seconds, Timestamp};
+
     use super::Timing::*;
     use super::*;
 
     #[test]
     fn folders_are_judged_with_a_days_margin() {
         // 2024-03-04 and 2024-03-05.
-        let window = Window { start: Some(1_709_510_400 * MICROS), end: Some((1_709_510_400 + 2 * DAY) * MICROS) };
+        let monday = Timestamp::from_seconds(1_709_510_400);
+        let window = Window { start: Some(monday), end: Some(monday + Seconds::days(2)) };
         for (path, expected) in [
             ("lake/date=2024-03-02", Before),
             ("lake/date=2024-03-03", Settled),

@@ -13,7 +13,7 @@ use super::{Skip, Tally, TimeOptions};
 use crate::store::Location;
 use throng_core::grid::MapBox;
 use throng_core::text::DecimalMark;
-use throng_core::time::Window;
+use throng_core::time::{Timestamp, Window};
 
 /// What a job keeps of its pings, besides a window of time.
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
@@ -22,9 +22,9 @@ pub struct Filters {
     pub condition: Option<String>,
     /// The box of `--within`, or that around its polygons.
     pub bounds: Option<MapBox>,
-    /// In microseconds, where the run before ended within a bin. An update must learn whether that bin has more
+    /// Where the run before ended within a bin. An update must learn whether that bin has more
     /// pings, and statistics cannot tell: they are rounded, and include rows that are deleted or filtered out.
-    pub seam: Option<i64>,
+    pub seam: Option<Timestamp>,
 }
 
 /// The columns of one file or table that the filters look at.
@@ -58,8 +58,8 @@ impl Sieve<'_> {
         let near = self.filters.bounds.zip(columns.position).and_then(|(bounds, at)| may_reach(bounds, table, at));
         let times = columns.time.filter(|_| self.window != Window::default());
         let times = times.and_then(|columns| self.time_bounds(table, columns, name));
-        let window = self.window.range();
-        let too_early = window.start.min(self.filters.seam.unwrap_or(i64::MAX));
+        let window = self.window.micros();
+        let too_early = window.start.min(self.filters.seam.map_or(i64::MAX, Timestamp::micros));
         let is_needed = |(chunk, rows): (usize, Option<u64>)| {
             let Some(rows) = rows.filter(|_| is_input(chunk)) else { return true };
             let is_ruled_out = |verdicts: &Option<Vec<bool>>| verdicts.as_ref().is_some_and(|own| !own[chunk]);
@@ -67,7 +67,7 @@ impl Sieve<'_> {
                 _ if is_ruled_out(&matches) => Skip::Where,
                 _ if is_ruled_out(&near) => Skip::Within,
                 Some([_, most]) if most < too_early => {
-                    tally.latest_early = tally.latest_early.max(Some(most));
+                    tally.note_early(most);
                     Skip::BeforeStart
                 }
                 Some([least, _]) if least >= window.end => Skip::AfterEnd,

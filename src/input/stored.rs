@@ -9,7 +9,7 @@ use crate::error::{Result, user};
 
 struct Wanted {
     keys: KeyFormat,
-    columns: &'static [&'static str],
+    columns: Vec<String>,
 }
 
 impl Choice for Wanted {
@@ -21,7 +21,7 @@ impl Choice for Wanted {
 
     fn choose(&self, file: &mut InputFile, tally: &mut Tally) -> Result<()> {
         self.header().roles.into_iter().try_for_each(|role| file.select_key(role, tally).map(drop))?;
-        for name in self.columns {
+        for name in &self.columns {
             let damaged =
                 || user!("{} is damaged: it has no {name} column; restore the run from a copy", file.location);
             file.select_column(file.own_names().iter().position(|column| column == name).ok_or_else(damaged)?);
@@ -39,7 +39,7 @@ pub struct StoredReader {
 
 impl StoredReader {
     /// `columns` are read after the keys. A file that lacks one is taken to be damaged.
-    pub fn new(keys: KeyFormat, columns: &'static [&'static str], files: Workload) -> Self {
+    pub fn new(keys: KeyFormat, columns: Vec<String>, files: Workload) -> Self {
         Self { wanted: Wanted { keys, columns }, files: FileQueue::new(files), tally: Tally::default() }
     }
 

@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 use super::DateEvidence;
 use super::pings::{Longitudes, RepeatedIds};
 use crate::store::Location;
-use throng_core::time::{Days, Notes, Periods, Volumes, add_volumes};
+use throng_core::time::{Days, Notes, Periods, Timestamp, Volumes, add_volumes};
 
 /// The bad kinds come first.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
@@ -79,7 +79,7 @@ pub struct Tally {
     /// If asked for, the bins in which each file has such pings.
     pub periods: BTreeMap<Location, Periods>,
     /// The latest time among rows before the window.
-    pub latest_early: Option<i64>,
+    pub latest_early: Option<Timestamp>,
     pub columns: BTreeMap<String, BTreeSet<String>>,
     pub files_skipped: BTreeMap<String, String>,
     pub dates: DateEvidence,
@@ -106,6 +106,11 @@ impl Tally {
         if rows > 0 {
             *self.skipped.entry(why).or_default() += rows;
         }
+    }
+
+    /// Notes a row that lies before the window, at these microseconds.
+    pub(super) fn note_early(&mut self, micros: i64) {
+        self.latest_early = self.latest_early.max(Some(Timestamp::from_micros(micros)));
     }
 
     pub fn rows_used(&self) -> u64 {

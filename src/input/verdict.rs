@@ -3,6 +3,7 @@
 use super::tally::Looks;
 use super::{Skip, Tally};
 use crate::error::{Result, refuse};
+use throng_core::time::is_scattered;
 
 impl Tally {
     /// Fails if most rows in the span are bad, not counting those that are excused unless no row is good. `input` names
@@ -17,7 +18,7 @@ impl Tally {
                 "the times in {input} are small numbers that would fall before 1973; say what they are with --time-format epoch-s, epoch-ms, epoch-days (days since 1970) or excel"
             );
         }
-        if self.times.short_years && self.days.is_scattered() {
+        if self.times.short_years && is_scattered(&self.days) {
             refuse!(
                 "the dates in {input} have three two-digit numbers, and do not seem to end with the year; describe them with a --time-format such as \"%y-%m-%d %H:%M:%S\""
             );

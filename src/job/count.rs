@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use super::span::{Counts, floor};
+use super::span::Counts;
 use super::{Job, Steps};
 use crate::count::{Cells, Places, Position};
 use crate::error::{Error, Result};
@@ -14,7 +14,7 @@ use crate::plan::{
 use crate::store::{Keys, Written};
 use throng_core::grid::{Levels, MapBox, Splits};
 use throng_core::model::BinState;
-use throng_core::time::{DateOrder, MICROS, TimeFormat, Window};
+use throng_core::time::{DateOrder, TimeFormat, Timestamp, Window};
 
 /// For a range of levels, the same pings in cells of only the coarsest, and then of every level but the finest.
 pub(super) fn to_size_cells<'a>(pings: &PingsToCount<'a>) -> Option<[PingsToCount<'a>; 2]> {
@@ -37,7 +37,7 @@ impl AddingUp {
             Self::Counts(regroup) => Box::new(Regroup { files, ..regroup }),
             Self::Stays(stays) => {
                 // Agents are held past the last ping, where the span ends.
-                let end = stays.window.end.or(read.tally.days.last().map(|last| last + 1));
+                let end = stays.window.end.or(read.tally.days.last().map(|last| last.just_after()));
                 Box::new(AddUpStays { files, window: Window { end, ..stays.window }, ..stays })
             }
         }
@@ -90,7 +90,7 @@ impl Job {
         let filters = Filters {
             condition: self.settings.flags.pings.condition.clone(),
             bounds: self.settings.within.or_else(|| self.polygons.within.as_deref().map(MapBox::around)),
-            seam: ends_within_a_bin.map(|(run, _)| run.manifest.span.end.timestamp_micros()),
+            seam: ends_within_a_bin.map(|(run, _)| Timestamp::from(run.manifest.span.end)),
         };
         PingFormat {
             columns: self.settings.columns(),
@@ -154,10 +154,10 @@ impl Job {
         counted: Counted,
     ) -> (Box<dyn Blueprint + 'a>, Option<AddingUp>) {
         let PingsToCount { window, clock, .. } = pings;
-        let lead_in_ends = window.range().start;
+        let lead_in_ends = window.span().start;
         pings.window = self.settings.with_lead_in(window, flows);
         if let Some(hold) = self.settings.hold {
-            let window = Window { start: window.start.map(|start| floor(clock, start)), ..window };
+            let window = Window { start: window.start.map(|start| clock.floor(start)), ..window };
             let stays =
                 AddUpStays { files: Vec::new(), places: pings.places.clone(), width: clock.width, window, counted };
             return (Box::new(HoldAgents { pings, hold, lead_in_ends }), Some(AddingUp::Stays(stays)));
@@ -193,10 +193,10 @@ impl Job {
         let found = self.count_in(steps, "finding the span", coarsest, false, Counted::Table)?;
         let Counts { history, span, .. } = self.settle(steps, Keys::counted(false), self.settings.clock, found)?;
         let training = history.new_bins().take(self.settings.train);
-        let bins: BTreeSet<i64> =
+        let bins: BTreeSet<Timestamp> =
             training.filter(|(_, state)| *state == BinState::Observed).map(|(bin, _)| bin.start).collect();
-        let end = span[1].min(history.start_of(self.settings.train.min(history.end())) * MICROS);
-        let pings = PingsToCount { window: Window { start: Some(span[0]), end: Some(end) }, ..splittable };
+        let end = span.end.min(history.start_of(self.settings.train.min(history.end())));
+        let pings = PingsToCount { window: Window { start: Some(span.start), end: Some(end) }, ..splittable };
         let total = self.settings.flags.pings.split_above.unwrap_or(0.0) * bins.len() as f64;
         let busy = self.count_in(steps, "sizing cells", pings, false, Counted::BusyCells { total, bins })?;
         Ok(Splits::new(busy.busy_cells))

@@ -12,6 +12,7 @@ use crate::plan::{Blueprint, Counted, Survey};
 use crate::store::{Keys, Table};
 use throng_core::grid::Splits;
 use throng_core::model::History;
+use throng_core::time::Timestamp;
 
 impl Job {
     pub fn explain(&self, engine: &Engine) -> Result<Vec<Explained>> {
@@ -38,7 +39,7 @@ impl Job {
                 adding_up.map_or(Ok(()), |step| show("adding up", &*step.after(&Findings::default())))?;
             }
             if self.incremental.is_some() {
-                show("adding counts", &self.picking(Vec::new(), Default::default(), 0))?;
+                show("adding counts", &self.picking(Vec::new(), Default::default(), Timestamp::EPOCH))?;
             }
         } else {
             let columns = self.count_columns();
@@ -48,7 +49,7 @@ impl Job {
             show("checking counts", &self.checking(&keys, clock, columns, None))?;
         }
         if let Some(options) = &self.settings.options {
-            let mut history = History::new(clock, 0);
+            let mut history = History::new(clock, Timestamp::EPOCH);
             history.covariate_names = self.extras.covariates.iter().flat_map(|all| all.layout.names.clone()).collect();
             show("modelling", &self.modelling(&keys, history, options, Vec::new())?)?;
         }

@@ -13,7 +13,7 @@ use crate::input::{
 };
 use crate::store::{Keys, Location};
 use throng_core::model::{BinIndex, History, Options};
-use throng_core::time::{MICROS, Window, utc_text};
+use throng_core::time::{Timestamp, Window};
 
 pub struct CovariateFiles {
     pub path: String,
@@ -86,7 +86,8 @@ impl Extras {
     pub fn add_to(&self, history: &mut History, options: &Options, keys: &Keys) -> Result<()> {
         if let Some((code, years)) = &self.calendar {
             let ends = [history.earlier_bins, history.end() + options.ahead - 1];
-            let year = |number| DateTime::from_timestamp(history.start_of(number), 0).map_or(0, |time| time.year());
+            let year =
+                |number| DateTime::from_timestamp(history.start_of(number).seconds(), 0).map_or(0, |time| time.year());
             if let Some(year) = ends.map(year).into_iter().find(|year| !years.contains(year)) {
                 let first = years.start();
                 let last = years.end();
@@ -134,9 +135,13 @@ fn shared_values(
     let mut given = vec![false; bins];
     while let Some(batch) = futures::executor::block_on(reader.next_batch())? {
         for (row, &start) in batch.starts.iter().enumerate() {
-            let Some(t) = index.new_bin_at(start / MICROS) else { continue };
+            let start = Timestamp::from_micros(start);
+            let Some(t) = index.new_bin_at(start) else { continue };
             if std::mem::replace(&mut given[t], true) {
-                refuse!("{path} has two rows for the bin at {}; keep one, or add a cell column", utc_text(start));
+                refuse!(
+                    "{path} has two rows for the bin at {}; keep one, or add a cell column",
+                    Timestamp::from(start)
+                );
             }
             values[t * width..].iter_mut().zip(&batch.values).for_each(|(value, column)| *value = column[row]);
         }
@@ -144,7 +149,7 @@ fn shared_values(
     let first_needed = history.earlier_bins.max(options.train.min(history.end())) - history.forgotten;
     if let Some(gap) = (first_needed * width..values.len()).find(|&at| values[at].is_nan()) {
         let name = quoted(&layout.names[gap % width]);
-        let start = utc_text(history.start_of(history.forgotten + gap / width) * MICROS);
+        let start = Timestamp::from(history.start_of(history.forgotten + gap / width));
         refuse!(
             "{path} has no value of {name} for the bin at {start}; give one for every bin up to the end of --ahead"
         );

@@ -13,7 +13,7 @@ use crate::input::{CountColumns, Tally, TimeOptions, keys_among};
 use crate::plan::{Counted, Regroup, Survey};
 use crate::settings::set_flags;
 use crate::store::{Keys, Location, Run, Table};
-use throng_core::time::{BinWidth, Clock, DAY, DateOrder, Length, MICROS, TimeFormat};
+use throng_core::time::{BinWidth, Clock, DAY, DateOrder, Length, TimeFormat, Timestamp};
 
 /// The run whose directory, or whose `counts/`, the path names.
 pub fn find_run(path: &str) -> Result<Option<Run>> {
@@ -155,8 +155,7 @@ impl Job {
 
     fn spacing(&self, times: &BTreeSet<i64>) -> Result<BinWidth> {
         let zone = self.settings.clock.zone;
-        let local: BTreeSet<i64> =
-            times.iter().map(|time| time.div_euclid(MICROS)).map(|time| time + zone.offset(time)).collect();
+        let local: BTreeSet<i64> = times.iter().map(|&time| zone.local_seconds(Timestamp::from_micros(time))).collect();
         let gaps: Vec<i64> = local.iter().zip(local.iter().skip(1)).map(|(before, after)| after - before).collect();
         match BinWidth::from_gaps(&gaps).filter(|_| gaps.iter().any(|&gap| gap <= DAY)) {
             Some(width) => Ok(width),

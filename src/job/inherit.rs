@@ -7,7 +7,7 @@ use crate::error::{Result, refuse};
 use crate::exec::session;
 use crate::input::Condition;
 use crate::settings::set_flags;
-use crate::store::{Carried, Location, Run};
+use crate::store::{Location, Run, RunState};
 use throng_core::grid::MapBox;
 
 /// Flags that the saved models do not depend on.
@@ -46,9 +46,9 @@ const ABOUT_COUNTS: [&str; 13] = [
     "hold",
 ];
 
-pub fn open_previous(path: &str) -> Result<(Run, Carried)> {
+pub fn open_previous(path: &str) -> Result<(Run, RunState)> {
     let run = Run::open(&Location::parse(path)?)?;
-    let carried = run.carried()?;
+    let carried = run.state()?;
     if carried.empty_series.is_none() {
         refuse!(
             "{} has counts but no models to carry on; make them with `throng forecast` or `throng run`",
@@ -96,7 +96,7 @@ fn is_settled_elsewhere(name: &str, given: &Value, saved: Option<&Value>) -> boo
     }
 }
 
-pub fn from_previous(flags: Flags, (run, carried): &(Run, Carried), origin: &CountSource) -> Result<Flags> {
+pub fn from_previous(flags: Flags, (run, carried): &(Run, RunState), origin: &CountSource) -> Result<Flags> {
     let mut given = set_flags(&flags);
     let mut merged = run.manifest.settings.clone();
     given.retain(|name, value| !is_settled_elsewhere(name, value, merged.get(name)));
@@ -152,7 +152,7 @@ pub fn check_unchanged(flags: &Flags, run: &Run) -> Result<()> {
 /// Refuses counts of pings that were not made as those of the run that they are to carry on.
 ///
 /// A run that was made from a plain table does not know how its counts came about, and is not held to this.
-pub fn check_counted_alike(counts: &Run, (previous, carried): &(Run, Carried)) -> Result<()> {
+pub fn check_counted_alike(counts: &Run, (previous, carried): &(Run, RunState)) -> Result<()> {
     let [theirs, ours] = [counts, previous].map(|run| &run.manifest.settings);
     if !theirs.contains_key("position") || !ours.contains_key("position") {
         return Ok(());
@@ -171,7 +171,7 @@ pub fn check_counted_alike(counts: &Run, (previous, carried): &(Run, Carried)) -
         }
     }
     let has_polygons = carried.polygons.zones.is_some() || carried.polygons.within.is_some();
-    if has_polygons && counts.carried()?.polygons != carried.polygons {
+    if has_polygons && counts.state()?.polygons != carried.polygons {
         return conflict("it was made with other polygons".into());
     }
     Ok(())

@@ -33,7 +33,7 @@ use crate::exec::{Findings, session};
 use crate::input::{Listing, PingChoice, discover, fixed_part};
 use crate::plan::Blueprint;
 use crate::settings::{Flags, Settings, set_flags};
-use crate::store::{Carried, Location, Output, Polygons, Run, Table};
+use crate::store::{Location, Output, Polygons, Run, RunState, Table};
 use extras::Extras;
 use incremental::Incremental;
 use throng_core::time::Window;
@@ -74,7 +74,7 @@ pub struct Job {
     polygons: Polygons,
     /// What was repaired in those.
     repairs: Vec<String>,
-    previous: Option<(Run, Carried)>,
+    previous: Option<(Run, RunState)>,
     incremental: Option<Incremental>,
     output: Location,
     overwrite: bool,
@@ -163,7 +163,7 @@ impl Job {
         let kept = match (&previous, &origin) {
             (Some((run, carried)), _) => Some((&run.location, carried.polygons.clone())),
             (None, CountSource::Counts(run)) if flags.pings.zones.is_some() || flags.pings.within.is_some() => {
-                Some((&run.location, run.carried()?.polygons))
+                Some((&run.location, run.state()?.polygons))
             }
             _ => base.map(|base| (&base.run.location, base.carried.polygons.clone())),
         };
@@ -224,11 +224,11 @@ impl Job {
         if matches!(self.origin, CountSource::Pings) {
             let window = self.settings.with_lead_in(self.window(), self.settings.flows);
             let pings = PingChoice::new(&self.ping_format(), window, session)?;
-            self.listing.prune(|table, is_input, tally| pings.sift(table, is_input, tally))
+            self.listing.prune(|table, is_input, tally| pings.needed_files(table, is_input, tally))
         } else {
             let columns = self.count_columns();
             let window = self.window();
-            self.listing.prune(|table, is_input, tally| Ok(columns.sift(window, table, is_input, tally)))
+            self.listing.prune(|table, is_input, tally| Ok(columns.needed_files(window, table, is_input, tally)))
         }
     }
 

@@ -79,7 +79,7 @@ impl Job {
             return Ok(run_models(steps, &self.modelling(&counts.keys, counts.history.clone(), options, files)?)?.0);
         };
         let mut resumption = self.resumption(incremental, night, &counts.history, options, steps.scratch)?;
-        let with_points = Options { points: Some(resumption.saves.clone()), ..options.clone() };
+        let with_points = Options { checkpoints: Some(resumption.saves.clone()), ..options.clone() };
         let files = [files, resumption.counts.clone()].concat();
         let mut model = self.modelling(&counts.keys, resumption.history.clone(), &with_points, files)?;
         model.setup.previous = resumption.previous.take();

@@ -13,7 +13,7 @@ use crate::error::{Error, Result};
 use crate::exec::session;
 use crate::input::{Piece, PingChoice, PingFormat, PingReader, Tally, Workload, share_out};
 use crate::locks::locked;
-use throng_core::time::{DateOrder, TimeFormat, utc_text};
+use throng_core::time::{DateOrder, Span, TimeFormat};
 
 /// In bytes, how much each stream may fetch from a store ahead of its use.
 const READ_AHEAD: u64 = 64 << 20;
@@ -156,7 +156,7 @@ impl PingStream<'_> {
         // Strays show only in the whole, when they have been given. An input with no span has none.
         let span = job.find_span(job.settings.clock, &whole).ok().filter(|&(_, strays)| strays > 0);
         let strays = span.map(|(span, strays)| {
-            let [start, end] = span.map(utc_text);
+            let Span { start, end } = span;
             format!("{strays} rows have stray times, which a job sets aside; to leave them out, add start => '{start}', end => '{end}'")
         });
         Ok(job.warnings_of_listing().into_iter().chain(whole.warnings()).chain(strays).collect())

@@ -7,10 +7,11 @@ use super::{Job, Steps, Summary, thin_feed};
 use crate::error::Result;
 use crate::settings::set_flags;
 use crate::store::{
-    Carried, FORMAT_VERSION, FileEntry, InputEntry, Manifest, Output, Span, Table, TableWriter, Written, utc_time,
+    FORMAT_VERSION, FileEntry, InputEntry, Manifest, Output, RunSpan, RunState, Table, TableWriter, Written,
 };
+use chrono::{DateTime, Utc};
 use throng_core::model::{Backtest, BinState};
-use throng_core::time::MICROS;
+use throng_core::time::Timestamp;
 
 impl Job {
     /// The tables that this run has, with rows or without.
@@ -31,7 +32,7 @@ impl Job {
                 .history
                 .new_bins()
                 .filter(|(_, state)| wanted(*state))
-                .map(|(bin, _)| utc_time(bin.start * MICROS))
+                .map(|(bin, _)| DateTime::<Utc>::from(bin.start))
                 .collect()
         };
         let mut timings = steps.seconds.clone();
@@ -49,7 +50,7 @@ impl Job {
         let mut spells = thin_feed::spells(&counts.history);
         let thin_feed = spells.iter().map(|(spell, _)| spell.clone()).collect();
         // Earlier nights have warned of theirs.
-        spells.retain(|(spell, _)| night.is_none_or(|night| night.has_changed_before(spell.end.timestamp())));
+        spells.retain(|(spell, _)| night.is_none_or(|night| night.has_changed_before(Timestamp::from(spell.end))));
         let thin_warning = thin_feed::warning(&counts.history, &spells);
         Manifest {
             format_version: FORMAT_VERSION,
@@ -74,9 +75,9 @@ impl Job {
             rows_so_far: night.map_or_else(rows_so_far, |night| night.pings),
             rows_skipped: counts.tally.skipped.iter().map(|(why, &rows)| (why.name().into(), rows)).collect(),
             rows_outside_zones: Some(counts.tally.outside_zones).filter(|&rows| rows > 0),
-            span: Span {
-                start: utc_time(counts.span[0]),
-                end: utc_time(counts.span[1]),
+            span: RunSpan {
+                start: DateTime::<Utc>::from(counts.span.start),
+                end: DateTime::<Utc>::from(counts.span.end),
                 bins: counts.history.end() - counts.history.earlier_bins,
             },
             missing_bins: starts(|state| state != BinState::Observed),
@@ -121,7 +122,7 @@ impl Job {
                 files.extend(TableWriter::new(table, schema, &output.scratch).finish_empty()?);
             }
         }
-        let carried = Carried {
+        let carried = RunState {
             run_id: output.run_id.clone(),
             history: counts.history,
             splits: counts.splits,

@@ -11,7 +11,7 @@ use crate::error::{Error, Result, refuse};
 use crate::exec::Findings;
 use crate::forecast::ModelSetup;
 use crate::input::KeyFormat;
-use crate::store::{Carried, Entry, Location, Run, Table};
+use crate::store::{Entry, Location, Run, RunState, Table};
 use throng_core::model::{Backtest, Options};
 
 /// Writes a backtest table under `scratch`, and returns its files.
@@ -22,7 +22,7 @@ pub fn one_step_history(
     engine: &mut Engine,
     scratch: &Location,
     run: &Run,
-    carried: &Carried,
+    carried: &RunState,
     keys: BTreeSet<Vec<u8>>,
 ) -> Result<Vec<Entry>> {
     let settings = Settings::of_run(run)?;

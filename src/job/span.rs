@@ -14,9 +14,9 @@ use crate::settings::MOST_BINS;
 use crate::store::{Entry, Keys, Written};
 use throng_core::grid::Splits;
 use throng_core::model::History;
-use throng_core::time::{Clock, DAY, DateOrder, Doubt, Extent, MICROS, Window, doubts, utc_text, without_strays};
+use throng_core::time::{Clock, DateOrder, Doubt, Extent, Seconds, Span, Timestamp, Window, doubts, without_strays};
 
-const YEAR_2000: i64 = 946_684_800 * MICROS;
+const YEAR_2000: Timestamp = Timestamp::from_seconds(946_684_800);
 
 /// The finished count of a job.
 #[derive(Serialize, Deserialize)]
@@ -27,7 +27,7 @@ pub struct Counts {
     pub inputs: Vec<Entry>,
     pub history: History,
     /// In microseconds, with the end exclusive.
-    pub span: [i64; 2],
+    pub span: Span,
     pub splits: Splits,
     pub tally: Tally,
     /// The order of day and month, if the data had to settle it.
@@ -38,19 +38,11 @@ pub struct Counts {
     pub night: Option<Night>,
 }
 
-pub(super) fn floor(clock: Clock, micros: i64) -> i64 {
-    clock.floor(micros.div_euclid(MICROS)) * MICROS
-}
-
-fn end_of(clock: Clock, micros: i64) -> i64 {
-    clock.end_of(micros.div_euclid(MICROS)) * MICROS
-}
-
-fn check_length(clock: Clock, [start, end]: [i64; 2]) -> Result<()> {
-    let bins = (end - start) / MICROS / clock.width.seconds();
+fn check_length(clock: Clock, Span { start, end }: Span) -> Result<()> {
+    let bins = (end - start).0 / clock.width.seconds();
     if bins > MOST_BINS as i64 {
-        let start = utc_text(start);
-        let end = utc_text(end);
+        let start = Timestamp::from(start);
+        let end = Timestamp::from(end);
         let width = clock.width;
         refuse!(
             "{start} to {end} is {bins} bins of {width}, over the limit of {MOST_BINS} bins in a run; narrow it with --start and --end, or widen --bin"
@@ -65,11 +57,11 @@ impl Job {
         let mut window = self.settings.window;
         if let CountSource::Counts(run) = &self.origin {
             let span = run.manifest.span;
-            window.start = window.start.max(Some(span.start.timestamp_micros()));
-            window.end = Some(window.range().end.min(span.end.timestamp_micros()));
+            window.start = window.start.max(Some(Timestamp::from(span.start)));
+            window.end = Some(window.span().end.min(Timestamp::from(span.end)));
         }
         if let Some((_, carried)) = &self.previous {
-            window.start = Some(carried.history.start_of(carried.history.end()) * MICROS);
+            window.start = Some(carried.history.start_of(carried.history.end()));
         }
         window
     }
@@ -79,9 +71,9 @@ impl Job {
         if let (Some((run, _)), Some(given)) =
             (&self.previous, self.settings.window.start.filter(|&given| Some(given) > window.start))
         {
-            let given = utc_text(given);
+            let given = Timestamp::from(given);
             let run = &run.location;
-            let end = utc_text(window.range().start);
+            let end = Timestamp::from(window.span().start);
             refuse!(
                 "--start {given} conflicts with {run}, which ends at {end}, where the update must start; drop the flag"
             );
@@ -91,7 +83,7 @@ impl Job {
             .start
             .zip(window.end)
             .filter(|_| width_is_known)
-            .map_or(Ok(()), |span| check_length(self.settings.clock, span.into()))
+            .map_or(Ok(()), |(start, end)| check_length(self.settings.clock, Span::new(start, end)))
     }
 
     /// How to read counts that this job wrote.
@@ -105,7 +97,7 @@ impl Job {
         Regroup {
             files: Vec::new(),
             format: self.stored_counts(keys, clock),
-            window: Window { start: window.start.map(|start| floor(clock, start)), ..window },
+            window: Window { start: window.start.map(|start| clock.floor(start)), ..window },
             merge: Merge::Add,
             counted,
         }
@@ -121,7 +113,7 @@ impl Job {
         warnings.extend(Self::set_strays_aside(&mut tally, strays));
         if strays > 0 {
             let regroup =
-                self.regroup(&keys, clock, Window { start: Some(span[0]), end: Some(span[1]) }, Counted::Table);
+                self.regroup(&keys, clock, Window { start: Some(span.start), end: Some(span.end) }, Counted::Table);
             let files = found.files.iter().map(|file| file.entry().into()).collect();
             let kept = steps.run("dropping strays", &Regroup { files, ..regroup })?;
             found = Findings { unheld_totals: found.unheld_totals, ..kept };
@@ -147,7 +139,7 @@ impl Job {
     }
 
     /// The span in microseconds, and how many rows are strays. Fails if most rows are bad.
-    pub(super) fn find_span(&self, clock: Clock, tally: &Tally) -> Result<([i64; 2], u64)> {
+    pub(super) fn find_span(&self, clock: Clock, tally: &Tally) -> Result<(Span, u64)> {
         tally.check(&self.input_name)?;
         let rows = self.rows_to_keep(tally);
         Ok((self.span_of(clock, rows, tally)?, tally.days.rows() - rows.map_or(0, |rows| rows.rows)))
@@ -177,24 +169,23 @@ impl Job {
         let mut kept = &all[without_strays(&all, window)];
         if let Some((run, carried)) = &self.previous {
             let history = &carried.history;
-            let pings =
-                history.bins().zip(&history.deliveries).filter_map(|(bin, own)| Some((bin.start * MICROS, own.pings?)));
+            let pings = history.bins().zip(&history.deliveries).filter_map(|(bin, own)| Some((bin.start, own.pings?)));
             let mut earlier: Vec<Extent> =
                 pings.filter(|&(_, rows)| rows > 0).map(|(start, rows)| Extent::at(start, rows)).collect();
             let forgotten = run.manifest.rows_so_far.saturating_sub(earlier.iter().map(|bin| bin.rows).sum());
-            let first = earlier.first().map_or(run.manifest.span.end.timestamp_micros() - 1, |bin| bin.first);
+            let first = earlier.first().map_or(Timestamp::from(run.manifest.span.end).just_before(), |bin| bin.first);
             earlier.insert(0, Extent::at(first, forgotten));
             // Which agents the earlier runs had is not known, so this judges by rows alone.
-            let new = kept.iter().filter(|bin| bin.last >= window.range().start);
+            let new = kept.iter().filter(|bin| bin.last >= window.span().start);
             let both: Vec<Extent> = earlier.into_iter().chain(new.copied()).collect();
             kept = &kept[..kept.len().saturating_sub(both.len() - without_strays(&both, window).end)];
         }
         kept.iter().copied().reduce(Extent::join)
     }
 
-    fn span_of(&self, clock: Clock, rows: Option<Extent>, tally: &Tally) -> Result<[i64; 2]> {
+    fn span_of(&self, clock: Clock, rows: Option<Extent>, tally: &Tally) -> Result<Span> {
         let window = self.window();
-        let rows = rows.filter(|rows| rows.rows > 0 && window.range().contains(&rows.last));
+        let rows = rows.filter(|rows| rows.rows > 0 && window.span().contains(rows.last));
         let nothing_new = self.previous.is_some() && (window.end.is_some() || tally.bad_rows() < tally.rows_read);
         let Some(start) = window.start.or(rows.map(|rows| rows.first)).filter(|_| nothing_new || rows.is_some()) else {
             return Err(match tally.rows_read {
@@ -210,28 +201,27 @@ impl Job {
             });
         };
         // A count stands for its whole bin, and a ping for an instant.
-        let last_end =
-            rows.map(
-                |rows| if matches!(self.origin, CountSource::Pings) { rows.last + 1 } else { end_of(clock, rows.last) },
-            );
-        let span = [start, window.end.or(last_end).unwrap_or(start).max(start)];
+        let last_end = rows.map(|rows| {
+            if matches!(self.origin, CountSource::Pings) { rows.last.just_after() } else { clock.end_of(rows.last) }
+        });
+        let span = Span::new(start, window.end.or(last_end).unwrap_or(start).max(start));
         check_length(clock, span).map(|()| span)
     }
 
     /// Warnings about a span that follows the rules but may not be what was meant.
-    pub(super) fn doubts(&self, tally: &Tally, span: [i64; 2]) -> impl Iterator<Item = String> {
-        let [start, end] = span.map(utc_text);
-        let likely = YEAR_2000..(chrono::Utc::now().timestamp() + 365 * DAY) * MICROS;
-        let unlikely = (tally.times.epoch_numbers && !likely.contains(&span[0]) && self.settings.flags.time.time_format.is_none())
+    pub(super) fn doubts(&self, tally: &Tally, span: Span) -> impl Iterator<Item = String> {
+        let Span { start, end } = span;
+        let likely = YEAR_2000..Timestamp::from(chrono::Utc::now()) + Seconds::days(365);
+        let unlikely = (tally.times.epoch_numbers && !likely.contains(&span.start) && self.settings.flags.time.time_format.is_none())
             .then(|| format!("the times were read as epoch numbers, which puts them at {start}; if they are digits of a date, pass --time-format, and if they count from another year, convert them"));
         let mut kept = self.extents(tally);
-        kept.retain(|extent| extent.last >= span[0] && extent.first < span[1]);
+        kept.retain(|extent| extent.last >= span.start && extent.first < span.end);
         let lonely = doubts(&kept, self.window()).map(|doubt| match doubt {
             Doubt::LateRows => format!(
                 "a few rows after days with none carry the span on to {end}; if their times are wrong, pass --end"
             ),
             Doubt::Gap(gap) => {
-                let [from, to] = gap.map(utc_text);
+                let Span { start: from, end: to } = gap;
                 format!(
                     "there are no rows from {from} to {to}; if the times on one side are wrong, pass --start or --end"
                 )

@@ -1,5 +1,6 @@
 //! What a job tells its user at the end, as lines or as JSON.
 
+use chrono::{DateTime, Utc};
 use std::collections::BTreeMap;
 use std::fmt;
 
@@ -10,9 +11,9 @@ use crate::engine::Explained;
 use crate::error::Result;
 use crate::exec::ModelFindings;
 use crate::input::Skip;
-use crate::store::{Accuracy, Anomaly, LakeVersion, Manifest, ModelSummary, Period, Revision, Run, Table, utc_time};
+use crate::store::{Accuracy, Anomaly, LakeVersion, Manifest, ModelSummary, Period, Revision, Run, Table};
 use throng_core::model::{Kind, Naive};
-use throng_core::time::{Clock, MICROS, Periods};
+use throng_core::time::{Clock, Periods, Timestamp};
 
 /// Long lists are cut to this many items; the manifest has them whole.
 const SHOWN: usize = 5;
@@ -51,7 +52,7 @@ fn some_of(items: impl Iterator<Item = String>, separator: &str) -> Option<Strin
 pub fn periods_in_words(clock: Clock, periods: &[Period]) -> Option<String> {
     let mut periods = periods.to_vec();
     periods.sort_by_key(|period| period.start - period.end);
-    let text = |time: chrono::DateTime<chrono::Utc>| clock.zone.text(time.timestamp());
+    let text = |time: chrono::DateTime<chrono::Utc>| clock.zone.text(Timestamp::from(time));
     some_of(periods.into_iter().map(|period| format!("from {} to {}", text(period.start), text(period.end))), ", ")
 }
 
@@ -67,14 +68,14 @@ fn revision_lines(revision: &Revision, clock: Clock) -> [(&'static str, Option<S
         Some(format!("{} {kind}: {names}", grouped(paths.len() as u64)))
     });
     let resumed = revision.resumed_at.map_or("replayed from the span's start".into(), |at| {
-        format!("from the models as they were at {}", clock.zone.text(at.timestamp()))
+        format!("from the models as they were at {}", clock.zone.text(Timestamp::from(at)))
     });
     [
         ("Files", some_of(files, "\n")),
         ("Added", periods_in_words(clock, &revision.added)),
         ("Revised", periods_in_words(clock, &revision.revised)),
         ("Not revised", periods_in_words(clock, &revision.not_revised)),
-        ("Carried on", Some(resumed)),
+        ("RunState on", Some(resumed)),
     ]
 }
 
@@ -97,7 +98,7 @@ fn table_read(table: &LakeVersion) -> String {
 pub fn facts(manifest: &Manifest, clock: Clock) -> Vec<(&'static str, String)> {
     let columns = manifest.columns.iter().map(|(role, names)| format!("{role}: {}", names.join(" or ")));
     let skipped = manifest.files_skipped.iter().map(|(path, why)| format!("{} ({why})", file_name(path)));
-    let [start, end] = [manifest.span.start, manifest.span.end].map(|time| clock.zone.text(time.timestamp()));
+    let [start, end] = [manifest.span.start, manifest.span.end].map(|time| clock.zone.text(Timestamp::from(time)));
     let cut = manifest.missing_bins.iter().filter(|bin| manifest.outage_bins.binary_search(bin).is_err());
     let series =
         manifest.rows(Table::Models).filter(|_| manifest.keys.is_flow() || manifest.rows(Table::Cells).is_none());
@@ -106,7 +107,7 @@ pub fn facts(manifest: &Manifest, clock: Clock) -> Vec<(&'static str, String)> {
         (series, if manifest.keys.is_flow() { "flow" } else { "cell" }),
         (manifest.rows(Table::Counts), "count"),
     ];
-    let outages = Periods::of_bins(clock, manifest.outage_bins.iter().map(|bin| bin.timestamp()));
+    let outages = Periods::of_bins(clock, manifest.outage_bins.iter().map(|bin| Timestamp::from(*bin)));
     let mut other_rows = manifest.rows_skipped.clone();
     let removed = [(Skip::Where, "by --where"), (Skip::Within, "outside --within")]
         .map(|(why, words)| Some(format!("{} {words}", grouped(other_rows.remove(why.name())?))));
@@ -142,7 +143,7 @@ pub fn facts(manifest: &Manifest, clock: Clock) -> Vec<(&'static str, String)> {
         ("Outages", periods_in_words(clock, &Period::list(&outages))),
         (
             "Partial bins",
-            some_of(cut.map(|bin| clock.zone.text(bin.timestamp())), ", ")
+            some_of(cut.map(|bin| clock.zone.text(Timestamp::from(*bin))), ", ")
                 .map(|bins| format!("{bins} (missing to the models)")),
         ),
         ("Counted", some_of(sizes.into_iter().filter_map(|(rows, thing)| Some(counted(rows?, thing))), ", ")),
@@ -183,8 +184,8 @@ pub fn model_summary(model: Kind, found: &ModelFindings) -> ModelSummary {
     });
     let strongest = found.strongest.iter().map(|(label, event)| Anomaly {
         cell: label.clone(),
-        first_bin: utc_time(event.first_bin * MICROS),
-        last_bin: utc_time(event.last_bin * MICROS),
+        first_bin: DateTime::<Utc>::from(event.first_bin),
+        last_bin: DateTime::<Utc>::from(event.last_bin),
         direction: event.direction().into(),
         observed: event.observed as u64,
         expected: event.expected,
@@ -246,8 +247,8 @@ impl Summary {
         ));
         let events = models.strongest_anomalies.iter().map(|event| {
             let Anomaly { cell, direction, observed, expected, .. } = event;
-            let from = self.clock.zone.text(event.first_bin.timestamp());
-            let to = self.clock.zone.text(self.clock.end_of(event.last_bin.timestamp()));
+            let from = self.clock.zone.text(Timestamp::from(event.first_bin));
+            let to = self.clock.zone.text(self.clock.end_of(Timestamp::from(event.last_bin)));
             format!("\n{direction} in {cell}, {from} to {to}: {observed} against {expected:.0} expected")
         });
         lines.push((
@@ -261,7 +262,7 @@ impl Summary {
 impl fmt::Display for Summary {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         if self.manifest.incremental.as_ref().is_some_and(|revision| revision.up_to_date) {
-            let end = self.clock.zone.text(self.manifest.span.end.timestamp());
+            let end = self.clock.zone.text(Timestamp::from(self.manifest.span.end));
             return writeln!(f, "Nothing new: {} is up to date, and ends at {end} {}", self.output, self.clock.zone);
         }
         self.plans.iter().flatten().try_for_each(|plan| writeln!(f, "{plan}"))?;

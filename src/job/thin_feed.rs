@@ -1,9 +1,10 @@
 //! Each spell of a thin feed as one event, for the manifest and the warnings.
 
 use super::summary::periods_in_words;
-use crate::store::{Period, ThinSpell, utc_time};
+use crate::store::{Period, ThinSpell};
+use chrono::{DateTime, Utc};
 use throng_core::model::{History, Thin, Treatment};
-use throng_core::time::MICROS;
+use throng_core::time::Timestamp;
 
 /// To two digits.
 fn median(shares: impl Iterator<Item = f32>) -> Option<f64> {
@@ -14,14 +15,14 @@ fn median(shares: impl Iterator<Item = f32>) -> Option<f64> {
 
 /// The spells that touch a run's own bins, each with what the models made of its latest bin.
 pub fn spells(history: &History) -> Vec<(ThinSpell, Treatment)> {
-    let thin: Vec<(i64, Thin)> =
+    let thin: Vec<(Timestamp, Thin)> =
         history.bins().zip(&history.deliveries).filter_map(|(bin, own)| Some((bin.start, own.thin?))).collect();
     let first_new = history.start_of(history.earlier_bins);
-    let spell = |bins: &[(i64, Thin)]| {
+    let spell = |bins: &[(Timestamp, Thin)]| {
         let (&(first, _), &(last, latest)) = bins.first().zip(bins.last().filter(|(start, _)| *start >= first_new))?;
         let spell = ThinSpell {
-            start: utc_time(first * MICROS),
-            end: utc_time(history.clock.end_of(last) * MICROS),
+            start: DateTime::<Utc>::from(first),
+            end: DateTime::<Utc>::from(history.clock.end_of(last)),
             agents: median(bins.iter().map(|(_, own)| own.agents))?,
             pings: median(bins.iter().filter_map(|(_, own)| own.pings)),
         };

@@ -30,7 +30,7 @@ use crate::forecast::{Dglm, InputKind, SeriesInputs, SeriesLayout};
 use crate::input::{CountColumns, CountFormat, CovariateLayout, DataFile, KeyFormat, PingFormat};
 use crate::store::{Entry, Keys, Table};
 use throng_core::grid::{Areas, Grid};
-use throng_core::time::{BinWidth, Clock, Periods, Window};
+use throng_core::time::{BinWidth, Clock, Periods, Seconds, Timestamp, Window};
 
 /// A saved state may take tens of kilobytes, so batches that hold them are short.
 const BATCH_ROWS_WITH_STATES: usize = 256;
@@ -114,7 +114,7 @@ pub enum Counted {
     /// Only the cells whose counts add up to more than `total` in the bins that start at these seconds.
     BusyCells {
         total: f64,
-        bins: BTreeSet<i64>,
+        bins: BTreeSet<Timestamp>,
     },
 }
 
@@ -131,10 +131,10 @@ pub struct PingsToCount<'a> {
 }
 
 impl PingsToCount<'_> {
-    /// Pings before `lead_in_ends`, in microseconds, are not counted for themselves.
-    fn scan(&self, lead_in_ends: i64, step: &mut Step) -> EngineResult<Branch> {
+    /// Pings before `lead_in_ends` are not counted for themselves.
+    fn scan(&self, lead_in_ends: Timestamp, step: &mut Step) -> EngineResult<Branch> {
         let table = InputTable::new(Contents::Pings(self.format.clone()), self.files, step)?;
-        let table = if lead_in_ends > self.window.range().start { table.with_lead_in(lead_in_ends) } else { table };
+        let table = if lead_in_ends > self.window.span().start { table.with_lead_in(lead_in_ends) } else { table };
         Branch::scan(&table.within(self.within.as_ref(), step)?, None, &within("time", self.window))
     }
 }
@@ -158,7 +158,7 @@ pub struct CountAgents<'a> {
 impl Blueprint for CountAgents<'_> {
     fn plan(&self, step: &mut Step) -> EngineResult<Plan> {
         let PingsToCount { clock, places, .. } = &self.pings;
-        let located = self.pings.scan(i64::MIN, step)?.locate(places, Located::Pings, step)?;
+        let located = self.pings.scan(Timestamp::MIN, step)?.locate(places, Located::Pings, step)?;
         let stays = located.then(Stays { clock: *clock, nesting: step.attach(&places.nesting())? });
         stays.count_stays(places, clock.width, &self.counted, step)
     }
@@ -176,10 +176,9 @@ impl Blueprint for CountAgents<'_> {
 /// ```
 pub struct HoldAgents<'a> {
     pub pings: PingsToCount<'a>,
-    /// In seconds.
-    pub hold: i64,
-    /// Pings before this instant, in microseconds, are read only to be held.
-    pub lead_in_ends: i64,
+    pub hold: Seconds,
+    /// Pings before this instant are read only to be held.
+    pub lead_in_ends: Timestamp,
 }
 
 impl Blueprint for HoldAgents<'_> {
@@ -232,8 +231,8 @@ pub struct CountPositions<'a> {
     pub pings: PingsToCount<'a>,
     pub position: Position,
     pub flows: bool,
-    /// Pings before this instant, in microseconds, are read only to give flows their origins.
-    pub lead_in_ends: i64,
+    /// Pings before this instant are read only to give flows their origins.
+    pub lead_in_ends: Timestamp,
 }
 
 impl Blueprint for CountPositions<'_> {
@@ -301,7 +300,7 @@ impl Blueprint for Survey<'_> {
 pub struct FindBins<'a> {
     pub pings: PingsToCount<'a>,
     /// As in [`HoldAgents`].
-    pub lead_in_ends: i64,
+    pub lead_in_ends: Timestamp,
 }
 
 impl Blueprint for FindBins<'_> {
@@ -322,7 +321,7 @@ pub struct PickCounts {
     pub format: CountFormat,
     pub bins: Periods,
     /// The seconds at which one part ends and the next begins.
-    pub cuts: Vec<i64>,
+    pub cuts: Vec<Timestamp>,
 }
 
 impl Blueprint for PickCounts {

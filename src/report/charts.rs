@@ -111,7 +111,7 @@ pub fn charts(engine: &mut Engine, subject: &Subject, all: &AllSeries, charted: 
             engine,
             &scratch.path().to_path_buf().into(),
             &subject.run,
-            &subject.carried,
+            &subject.state,
             keys.iter().cloned().collect(),
         )?;
         let lines =

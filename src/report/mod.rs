@@ -15,7 +15,7 @@ use crate::engine::Engine;
 use crate::error::{Result, quoted, refuse, user};
 use crate::job::facts;
 use crate::settings::Settings;
-use crate::store::{Carried, Location, REPORT_FILE, Run, is_report};
+use crate::store::{Location, REPORT_FILE, Run, RunState, is_report};
 use series::AllSeries;
 use throng_core::model::{BinState, History};
 use throng_core::time::Bin;
@@ -28,7 +28,7 @@ const MOST_CHART_BINS: usize = 6000;
 /// A finished run, with what all parts of the page need.
 struct Subject {
     run: Run,
-    carried: Carried,
+    state: RunState,
     settings: Settings,
     /// The charted bins: the last `past` of the run's own, then those ahead.
     bins: Vec<Bin>,
@@ -38,22 +38,22 @@ struct Subject {
 impl Subject {
     fn open(location: &Location) -> Result<Self> {
         let run = Run::open(location)?;
-        let carried = run.carried()?;
+        let state = run.state()?;
         let settings = Settings::of_run(&run)?;
-        let past = run.manifest.span.bins.min(carried.history.feed.len()).min(MOST_CHART_BINS);
+        let past = run.manifest.span.bins.min(state.history.feed.len()).min(MOST_CHART_BINS);
         let ahead = settings.options.as_ref().map_or(0, |options| options.ahead.min(MOST_CHART_BINS));
-        let bins = carried.history.bins().skip(carried.history.feed.len() - past).take(past + ahead).collect();
-        Ok(Self { run, carried, settings, bins, past })
+        let bins = state.history.bins().skip(state.history.feed.len() - past).take(past + ahead).collect();
+        Ok(Self { run, state, settings, bins, past })
     }
 
     /// The place among the charted bins of the one that starts at these seconds.
     fn place(&self, start: i64) -> Option<usize> {
-        self.bins.binary_search_by_key(&start, |bin| bin.start).ok()
+        self.bins.binary_search_by_key(&start, |bin| bin.start.seconds()).ok()
     }
 
     /// For each charted past bin, the feed's total unless the bin is missing.
     fn totals(&self) -> impl Iterator<Item = Option<u64>> {
-        let History { feed, states, .. } = &self.carried.history;
+        let History { feed, states, .. } = &self.state.history;
         feed.iter()
             .zip(states)
             .skip(feed.len() - self.past)
@@ -75,7 +75,7 @@ impl Subject {
             "version": manifest.throng_version,
             "model": flags.model.model,
             "grid": self.settings.grid,
-            "zones": self.carried.polygons.zones.is_some(),
+            "zones": self.state.polygons.zones.is_some(),
             "level": flags.pings.level,
             "flows": manifest.keys.is_flow(),
             "timezone": clock.zone,

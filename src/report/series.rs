@@ -12,7 +12,7 @@ use crate::error::{Result, user};
 use crate::input::KeyReader;
 use crate::store::{Entry, KeyValue, Table, interval_label, scan};
 use throng_core::model::{Absent, BinState, Event};
-use throng_core::time::MICROS;
+use throng_core::time::{MICROS, Timestamp};
 
 /// The slider has at most this many steps.
 const MOST_STEPS: usize = 48;
@@ -156,8 +156,8 @@ impl AllSeries {
     }
 
     fn read_counts(&mut self, subject: &Subject) -> Result<()> {
-        let observed = subject.carried.history.new_bins().filter(|(_, state)| *state == BinState::Observed);
-        let observed: hashbrown::HashSet<i64> = observed.map(|(bin, _)| bin.start).collect();
+        let observed = subject.state.history.new_bins().filter(|(_, state)| *state == BinState::Observed);
+        let observed: hashbrown::HashSet<i64> = observed.map(|(bin, _)| bin.start.seconds()).collect();
         // For each series: its total, its occupied bins, its null ones and its rows.
         let mut sums = vec![[0.0; 4]; self.series.len()];
         read_rows(&subject.run.files(Table::Counts)?, &mut self.keys, &["bin_start", "count"], &[], |rows| {
@@ -228,7 +228,14 @@ impl AllSeries {
                 let surge = rows.texts[0][row] == "surge";
                 self.events.push((
                     number,
-                    Event { first_bin: first as i64, last_bin: last as i64, surge, observed, expected, p_value },
+                    Event {
+                        first_bin: Timestamp::from_seconds(first as i64),
+                        last_bin: Timestamp::from_seconds(last as i64),
+                        surge,
+                        observed,
+                        expected,
+                        p_value,
+                    },
                 ));
             }
         })?;

@@ -23,7 +23,7 @@ pub enum MapShapes<'a> {
 impl<'a> MapShapes<'a> {
     /// `None` if the run has neither zones nor a grid, and so no map.
     pub fn of(subject: &'a Subject) -> Option<Self> {
-        let zones = subject.carried.polygons.zones.as_deref().map(Self::Zones);
+        let zones = subject.state.polygons.zones.as_deref().map(Self::Zones);
         zones.or(subject.settings.grid.map(Grid::system).map(Self::Grid))
     }
 

@@ -9,7 +9,7 @@ use crate::input::{Calendar, ColumnFlags, Condition, TimeOptions};
 use crate::store::{Location, Run};
 use throng_core::grid::{Grid, Levels, MapBox};
 use throng_core::model::{Absent, Backtest, Kind, Options, PaperOptions};
-use throng_core::time::{BinWidth, Clock, DAY, Length, MICROS, READABLE, TimeParser, Window, Zone, utc_text};
+use throng_core::time::{BinWidth, Clock, DAY, Length, READABLE, Seconds, TimeParser, Timestamp, Window, Zone};
 
 pub const MOST_BINS: usize = 1_000_000;
 pub const MOST_AHEAD: usize = 50_000;
@@ -18,7 +18,7 @@ const MOST_INTERVALS: usize = 50;
 const MOST_PATHS: usize = 100_000;
 const MOST_HARMONICS: usize = 48;
 /// A clock that is far out puts its pings further than this from the others, so none is held into the span.
-const LONGEST_HOLD: i64 = 30 * DAY;
+const LONGEST_HOLD: Seconds = Seconds::days(30);
 
 /// In seconds.
 pub const USUAL_TRAINING: i64 = 3 * DAY;
@@ -34,8 +34,7 @@ pub struct Settings {
     pub grid: Option<Grid>,
     pub position: Position,
     pub flows: bool,
-    /// In seconds.
-    pub hold: Option<i64>,
+    pub hold: Option<Seconds>,
     /// If `--within` is a box.
     pub within: Option<MapBox>,
     /// `None` for a job that only counts.
@@ -51,7 +50,7 @@ impl Settings {
             start: instant(&mut time.start, "--start", clock.zone)?,
             end: instant(&mut time.end, "--end", clock.zone)?,
         };
-        if window.range().is_empty() {
+        if window.span().is_empty() {
             refuse!("--end is not after --start; correct one of them");
         }
         let empty_bins = *time.empty_bins.get_or_insert(EmptyBins::Auto);
@@ -86,17 +85,17 @@ impl Settings {
     /// agents are held into it.
     pub fn with_lead_in(&self, window: Window, flows: bool) -> Window {
         let earlier = |start| match self.hold {
-            Some(hold) => floor(self.clock, start) - hold * MICROS,
-            None if flows => floor(self.clock, floor(self.clock, start) - 1),
+            Some(hold) => self.clock.floor(start) - hold,
+            None if flows => self.clock.floor(self.clock.floor(start).just_before()),
             None => start,
         };
         Window { start: window.start.map(earlier), ..window }
     }
 
     /// In seconds, the end of the last bin whose count may rest on a ping before this end of a bin.
-    pub fn end_of_reach(&self, end: i64) -> i64 {
+    pub fn end_of_reach(&self, end: Timestamp) -> Timestamp {
         match self.hold {
-            Some(hold) => self.clock.end_of(end - 1 + hold),
+            Some(hold) => self.clock.end_of(end.just_before() + hold),
             None if self.flows => self.clock.end_of(end),
             None => end,
         }
@@ -130,7 +129,7 @@ impl Settings {
     }
 }
 
-fn instant(flag: &mut Option<String>, name: &str, zone: Zone) -> Result<Option<i64>> {
+fn instant(flag: &mut Option<String>, name: &str, zone: Zone) -> Result<Option<Timestamp>> {
     let Some(text) = flag else { return Ok(None) };
     let mut parser = TimeParser::new(None, zone);
     let time =
@@ -138,7 +137,8 @@ fn instant(flag: &mut Option<String>, name: &str, zone: Zone) -> Result<Option<i
     let time = time.ok_or_else(|| {
         user!("{name} {} is not a time; write it like 2024-03-13 or \"2024-03-13 22:00\"", quoted(text))
     })?;
-    *text = utc_text(time);
+    let time = Timestamp::from_micros(time);
+    *text = time.to_string();
     Ok(Some(time))
 }
 
@@ -205,17 +205,17 @@ fn check_zones(flags: &mut Flags) -> Result<()> {
 }
 
 /// Returns it in seconds.
-fn check_hold(flags: &mut Flags, position: Position, width: BinWidth) -> Result<Option<i64>> {
+fn check_hold(flags: &mut Flags, position: Position, width: BinWidth) -> Result<Option<Seconds>> {
     let Some(hold) = &mut flags.pings.hold else { return Ok(None) };
     let seconds = hold.seconds_with(width);
     if seconds > LONGEST_HOLD {
-        refuse!("--hold {hold} is over the limit of {}; give less", Length::Seconds(LONGEST_HOLD));
+        refuse!("--hold {hold} is over the limit of {}; give less", LONGEST_HOLD);
     } else if position != Position::All {
         refuse!(
             "--hold adds a cell to those that an agent visits in a bin, but --position and --measure flows allow it only one; drop one of them"
         );
     }
-    *hold = Length::Seconds(seconds);
+    *hold = Length::Seconds(seconds.0);
     Ok(Some(seconds))
 }
 
@@ -315,7 +315,7 @@ fn options(flags: &mut Flags, width: BinWidth, train: usize) -> Result<Options> 
         parent_level: model.parent_level,
         neighbours: *model.neighbours.get_or_insert(false),
         absent: flags.counts.absent.unwrap_or(Absent::Zero),
-        points: None,
+        checkpoints: None,
         paper: paper_options(&mut model.paper, kind)?,
     })
 }
@@ -378,8 +378,4 @@ fn paper_options(flags: &mut PaperFlags, kind: Kind) -> Result<PaperOptions> {
         *list = flag.get_or_insert_with(|| list.clone()).clone();
     }
     Ok(options)
-}
-
-fn floor(clock: Clock, micros: i64) -> i64 {
-    clock.floor(micros.div_euclid(MICROS)) * MICROS
 }

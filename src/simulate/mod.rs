@@ -17,7 +17,7 @@ use crate::error::{Error, Result, refuse, user};
 use crate::store::{Location, write_fault};
 use city::City;
 use phones::Region;
-use throng_core::time::{DAY, Length, MICROS, utc_text};
+use throng_core::time::{DAY, Length, Timestamp};
 use town::Place;
 
 /// Monday 2024-03-04, 00:00 UTC. People keep UTC as their local time.
@@ -132,7 +132,7 @@ fn remove_if_ours(child: &Location) -> Result<()> {
 
 /// Such as `2024-03-04`.
 fn date_of(day: u32) -> String {
-    utc_text((FIRST_MIDNIGHT + i64::from(day) * DAY) * MICROS)[.."2024-03-04".len()].into()
+    Timestamp::from_seconds(FIRST_MIDNIGHT + i64::from(day) * DAY).to_string()[.."2024-03-04".len()].into()
 }
 
 /// Latitude and longitude.

@@ -23,7 +23,7 @@ use super::failure;
 use super::series::{Row, forecast_rows};
 use crate::error::{Result, refuse, user};
 use crate::store::instant_type;
-use throng_core::time::{DAY, Length, MICROS, Zone};
+use throng_core::time::{DAY, Length, Timestamp, Zone};
 
 const USAGE: &str = "dglm(count, bin_start) or dglm(count, bin_start, ahead)";
 /// The columns of quantiles, with their levels.
@@ -118,7 +118,8 @@ impl GroupRows {
     /// A time that is null belongs to no bin.
     fn add(&mut self, counts: &ArrayRef, times: impl Iterator<Item = Option<i64>>) {
         let rows = counts.as_primitive::<Float64Type>().iter().zip(times);
-        self.rows.extend(rows.filter_map(|(count, micros)| Some(Row { micros: micros?, count })));
+        self.rows
+            .extend(rows.filter_map(|(count, micros)| Some(Row { start: Timestamp::from_micros(micros?), count })));
     }
 
     /// The bins follow the clock that the times are shown on.
@@ -136,7 +137,7 @@ impl Accumulator for GroupRows {
 
     fn state(&mut self) -> EngineResult<Vec<ScalarValue>> {
         let counts: Float64Array = self.rows.iter().map(|row| row.count).collect();
-        Ok(vec![as_list(counts), as_list(Int64Array::from_iter_values(self.rows.iter().map(|row| row.micros)))])
+        Ok(vec![as_list(counts), as_list(Int64Array::from_iter_values(self.rows.iter().map(|row| row.start.micros())))])
     }
 
     fn merge_batch(&mut self, states: &[ArrayRef]) -> EngineResult<()> {
@@ -146,7 +147,7 @@ impl Accumulator for GroupRows {
     }
 
     fn evaluate(&mut self) -> EngineResult<ScalarValue> {
-        self.rows.sort_unstable_by_key(|row| row.micros);
+        self.rows.sort_unstable_by_key(|row| row.start);
         if self.is_distinct {
             self.rows.dedup();
         }
@@ -154,7 +155,7 @@ impl Accumulator for GroupRows {
         let Some(forecasts) = forecast_rows(&self.rows, self.zone(), self.ahead).map_err(failure)? else {
             return ScalarValue::try_new_null(&list_of(DataType::Struct(fields)));
         };
-        let starts = TimestampMicrosecondArray::from_iter_values(forecasts.iter().map(|(start, _)| start * MICROS));
+        let starts = TimestampMicrosecondArray::from_iter_values(forecasts.iter().map(|(start, _)| start.micros()));
         let means = Float64Array::from_iter_values(forecasts.iter().map(|(_, law)| law.mean()));
         let mut columns: Vec<ArrayRef> = vec![Arc::new(starts.with_data_type(self.time_type.clone())), Arc::new(means)];
         for (_, level) in QUANTILES {

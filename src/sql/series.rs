@@ -3,27 +3,27 @@
 use crate::error::{Error, Result, refuse};
 use crate::settings::{MOST_AHEAD, MOST_BINS, USUAL_TRAINING};
 use throng_core::model::{CountForecast, LARGEST_COUNT, Observation, forecast_series};
-use throng_core::time::{BinWidth, Clock, DAY, Length, MICROS, READABLE, Zone, utc_text};
+use throng_core::time::{BinWidth, Clock, DAY, Length, MICROS, READABLE, Timestamp, Zone};
 
 /// A bin's start, and its count if that is known.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub struct Row {
-    pub micros: i64,
+    pub start: Timestamp,
     pub count: Option<f64>,
 }
 
 fn check(rows: &[Row]) -> Result<()> {
     let is_a_count = |count: f64| (0.0..=LARGEST_COUNT).contains(&count) && count.fract() == 0.0;
-    for &Row { micros, count } in rows {
+    for &Row { start, count } in rows {
         if let Some(count) = count.filter(|&count| !is_a_count(count)) {
-            refuse!("dglm was given {count} at {}; a count is a whole number from 0 to 1e15", utc_text(micros));
-        } else if micros % MICROS != 0 || !READABLE.contains(&micros) {
-            refuse!("dglm was given the time {}, which starts no bin; round times with date_bin", utc_text(micros));
+            refuse!("dglm was given {count} at {start}; a count is a whole number from 0 to 1e15");
+        } else if start.micros() % MICROS != 0 || !READABLE.contains(&start.micros()) {
+            refuse!("dglm was given the time {start}, which starts no bin; round times with date_bin");
         }
     }
-    match rows.array_windows().find(|[row, next]| row.micros == next.micros) {
+    match rows.array_windows().find(|[row, next]| row.start == next.start) {
         Some([row, _]) => {
-            refuse!("a group has two rows for {}; group by the series' key, or add them up first", utc_text(row.micros))
+            refuse!("a group has two rows for {}; group by the series' key, or add them up first", row.start)
         }
         None => Ok(()),
     }
@@ -33,9 +33,9 @@ fn greatest_common_divisor(a: i64, b: i64) -> i64 {
     if b == 0 { a } else { greatest_common_divisor(b, a % b) }
 }
 
-/// The widest bin that divides a day and, on the local clock, every gap between these seconds.
-fn spacing(starts: &[i64], zone: Zone) -> Result<BinWidth> {
-    let local = |start: &i64| start + zone.offset(*start);
+/// The widest bin that divides a day and, on the local clock, every gap between these instants.
+fn spacing(starts: &[Timestamp], zone: Zone) -> Result<BinWidth> {
+    let local = |&start: &Timestamp| zone.local_seconds(start);
     let gaps = starts.array_windows().map(|[start, next]| (local(next) - local(start)).abs());
     match BinWidth::from_seconds(gaps.fold(DAY, greatest_common_divisor)) {
         Some(width) => Ok(width),
@@ -43,20 +43,19 @@ fn spacing(starts: &[i64], zone: Zone) -> Result<BinWidth> {
     }
 }
 
-/// The forecasts of the bins after the last row, each with its start in seconds. The rows must be in order.
+/// The forecasts of the bins after the last row, each with its start. The rows must be in order.
 /// `None` for fewer than two, which do not show how wide a bin is.
-pub fn forecast_rows(rows: &[Row], zone: Zone, ahead: Length) -> Result<Option<Vec<(i64, CountForecast)>>> {
+pub fn forecast_rows(rows: &[Row], zone: Zone, ahead: Length) -> Result<Option<Vec<(Timestamp, CountForecast)>>> {
     check(rows)?;
-    let starts: Vec<i64> = rows.iter().map(|row| row.micros / MICROS).collect();
+    let starts: Vec<Timestamp> = rows.iter().map(|row| row.start).collect();
     let &[first, .., last] = &starts[..] else { return Ok(None) };
     let clock = Clock { zone, width: spacing(&starts, zone)? };
     let width = clock.width.seconds();
     // A group with gaps may have wider bins than the others, so a length is rounded up and not refused.
-    let bins_ahead = (ahead.seconds_with(clock.width) as u64).div_ceil(width as u64) as usize;
+    let bins_ahead = (ahead.seconds_with(clock.width).0 as u64).div_ceil(width as u64) as usize;
     if !(1..=MOST_AHEAD).contains(&bins_ahead) {
         refuse!("dglm forecasts from 1 to {MOST_AHEAD} bins ahead, not {bins_ahead}; correct its third argument");
-    } else if (last - first) / width > MOST_BINS as i64 {
-        let [first, last] = [first, last].map(|second| utc_text(second * MICROS));
+    } else if (last - first).0 / width > MOST_BINS as i64 {
         refuse!("a group runs from {first} to {last}, over the limit of {MOST_BINS} bins; leave out stray times");
     }
 
@@ -68,16 +67,12 @@ pub fn forecast_rows(rows: &[Row], zone: Zone, ahead: Length) -> Result<Option<V
     let mut rows = rows.iter().peekable();
     let mut series = Vec::with_capacity(bins.len());
     for [bin, next] in bins.array_windows() {
-        let row = rows.next_if(|row| row.micros == (bin.start + shift) * MICROS);
+        let row = rows.next_if(|row| row.start == bin.start + shift);
         let seconds = (next.day - bin.day) * DAY + (next.slot as i64 - bin.slot as i64) * width;
         series.push(Observation { count: row.and_then(|row| row.count), seconds });
     }
     if let Some(row) = rows.next() {
-        refuse!(
-            "{} does not start a bin of {} in {zone}; round times with date_bin",
-            utc_text(row.micros),
-            clock.width
-        );
+        refuse!("{} does not start a bin of {} in {zone}; round times with date_bin", row.start, clock.width);
     }
     let forecasts = forecast_series(&series, (USUAL_TRAINING / width) as usize, bins_ahead).map_err(Error::internal)?;
     Ok(Some(bins[past..].iter().map(|bin| bin.start + shift).zip(forecasts).collect()))

@@ -9,7 +9,7 @@ use serde::{Deserialize, Serialize};
 
 use super::Entry;
 use throng_core::model::Feed;
-use throng_core::time::{Extent, Periods};
+use throng_core::time::{Extent, Periods, Timestamp};
 
 /// The files that a run has taken in, what each bin came to, and where its models can be resumed.
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
@@ -18,17 +18,17 @@ pub struct Ledger {
     pub nights: u32,
     /// The input's files, in order.
     pub files: Vec<KnownFile>,
-    /// By start in seconds, also outside the span. A bin with neither pings nor counts is absent. The records are
+    /// By their starts, also outside the span. A bin with neither pings nor counts is absent. The records are
     /// shared, since a night copies the ledger and changes few of them.
-    pub bins: BTreeMap<i64, Arc<BinRecord>>,
+    pub bins: BTreeMap<Timestamp, Arc<BinRecord>>,
     /// Bins that cannot be counted again, since pings that they rest on have expired.
     pub frozen: Periods,
     /// Whether the input has had pings from before `--start`.
     pub has_earlier_pings: bool,
     /// The files of `--covariates`.
     pub covariates: Vec<Entry>,
-    /// In order.
-    pub points: Vec<SavePoint>,
+    /// Where the models can be resumed, in order.
+    pub checkpoints: Vec<Checkpoint>,
 }
 
 /// An input file as it was when it was last read.
@@ -53,11 +53,12 @@ pub struct BinRecord {
 }
 
 impl BinRecord {
+    /// How many usable pings the bin has.
     pub fn ping_count(&self) -> u64 {
         self.pings.map_or(0, |extent| extent.rows)
     }
 
-    /// Judged by their sums and their digest, with no row read. The pings may differ.
+    /// Whether two bins have the same counts, by their sums and their digests. The pings may differ.
     pub fn has_the_counts_of(&self, other: &Self) -> bool {
         (self.feed, self.digest) == (other.feed, other.digest)
     }
@@ -66,7 +67,7 @@ impl BinRecord {
 /// A moment from which the models can be resumed. Its states are in the run's files that are `until` it or, if it is
 /// the run's end, in `models`.
 #[derive(Debug, Clone, Serialize, Deserialize)]
-pub struct SavePoint {
+pub struct Checkpoint {
     /// The number of the first bin after it.
     pub bin: usize,
     /// The state there of a series that had always been empty.

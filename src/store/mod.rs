@@ -1,7 +1,6 @@
 //! A run's directory: where it is, its tables and manifest, and how it is published.
 
 mod blocks;
-mod carried;
 mod commit;
 mod files;
 mod format;
@@ -12,21 +11,22 @@ mod location;
 mod remote;
 mod run;
 mod source;
+mod state;
 mod writer;
 
 pub use blocks::{PARQUET_MAGIC, Reading};
-pub use carried::{Carried, Polygons};
 pub use commit::{Output, REPORT_FILE, REPORT_MARK, is_report};
 use files::{Conditional, Version};
 pub use format::{
     Accuracy, Anomaly, FORMAT_VERSION, FileEntry, InputEntry, LakeVersion, Manifest, ModelSummary, Period, Revision,
-    Span, Table, ThinSpell, instant_type, instants, interval_label, utc_time,
+    RunSpan, Table, ThinSpell, hash_rows, instant_type, instants, interval_label, mix, series_seed, stored_row_hashes,
 };
 pub use keys::{KeyColumn, KeyValue, Keys};
-pub use ledger::{BinRecord, KnownFile, Ledger, SavePoint};
+pub use ledger::{BinRecord, Checkpoint, KnownFile, Ledger};
 pub use listing::{Entry, FolderContents};
 pub use location::Location;
 pub use remote::{at_once, blocking, object_store_for, redacted, store_fault};
 pub use run::{Run, scan, stored_schema};
 pub use source::{FileBytes, Reader, guarded, guarded_future, is_guarded, without_panic};
+pub use state::{Polygons, RunState};
 pub use writer::{TableWriter, Written, write_fault};

@@ -5,9 +5,9 @@ use datafusion::arrow::datatypes::SchemaRef;
 use datafusion::parquet::arrow::ProjectionMask;
 use datafusion::parquet::arrow::arrow_reader::ParquetRecordBatchReaderBuilder;
 
-use super::carried::damaged_state;
 use super::commit::{MANIFEST_FILE, STATE_FILE, SUCCESS_FILE, is_our_manifest, is_whole, scratch_of};
-use super::{Carried, Entry, FORMAT_VERSION, FileBytes, FileEntry, Location, Manifest, Table, guarded};
+use super::format::{damaged_state, decode_state};
+use super::{Entry, FORMAT_VERSION, FileBytes, FileEntry, Location, Manifest, RunState, Table, guarded};
 use crate::error::{Result, quoted, refuse, user};
 
 /// A run's directory, with its manifest as it was when it was opened.
@@ -51,11 +51,12 @@ impl Run {
         Ok(Some(Self { location: location.clone(), manifest }))
     }
 
-    pub fn carried(&self) -> Result<Carried> {
+    /// Reads the run's `state.bin`.
+    pub fn state(&self) -> Result<RunState> {
         let file = self.location.join(STATE_FILE);
         let read = |from: &Location| {
-            let carried = Carried::decode(&from.read_if_there()?.unwrap_or_default(), &file)?;
-            if carried.run_id == self.manifest.run_id { Ok(carried) } else { Err(damaged_state(&file)) }
+            let state = decode_state(&from.read_if_there()?.unwrap_or_default(), &file)?;
+            if state.run_id == self.manifest.run_id { Ok(state) } else { Err(damaged_state(&file)) }
         };
         // Just after the switch, the state is still in its job's folder, and may move at any moment.
         let staged = scratch_of(&self.location, &self.manifest.run_id).join(STATE_FILE);

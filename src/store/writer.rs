@@ -13,6 +13,8 @@ use datafusion::parquet::file::properties::{EnabledStatistics, WriterProperties}
 use datafusion::parquet::schema::types::ColumnPath;
 use serde::{Deserialize, Serialize};
 
+use throng_core::time::Timestamp;
+
 use super::{Entry, Location, Table};
 use crate::error::{Error, Result};
 
@@ -30,8 +32,8 @@ pub struct Written {
     pub rows: u64,
     pub bytes: u64,
     /// See [`super::FileEntry`].
-    pub from: Option<i64>,
-    pub until: Option<i64>,
+    pub from: Option<Timestamp>,
+    pub until: Option<Timestamp>,
 }
 
 impl Written {

@@ -15,12 +15,14 @@ use serde::{Deserialize, Serialize};
 
 use super::numbered::Numbered;
 use super::stay_merger::{StayMerger, StayRow};
+use crate::count::agents::mix_pair;
 use crate::error::Result;
 use crate::exec::columns::{integer_column, integers};
-use crate::exec::{Duty, Findings, Grouping, Operator, Pipe, Spool, hash_rows, mix_pair};
+use crate::exec::{Duty, Findings, Grouping, Operator, Pipe, Spool};
 use crate::input::AgentId;
+use crate::store::hash_rows;
 use crate::store::{Keys, Table, instants};
-use throng_core::time::{BinWidth, MICROS, bins_in};
+use throng_core::time::{BinWidth, Timestamp, bins_in};
 
 const BATCH_ROWS: usize = 1 << 15;
 /// A cell is divided by agent if it has one part in this many of a sample of its bucket.
@@ -80,8 +82,8 @@ impl Operator for DistinctAgents {
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 struct Place {
     cell: i64,
-    /// Its start, in seconds.
-    stretch: i64,
+    /// The start of the stretch.
+    stretch: Timestamp,
 }
 
 /// All of one agent's stays in one place, merged.
@@ -104,7 +106,7 @@ struct StayLoad {
 
 #[inline(always)]
 fn place_hash(place: &Place) -> u64 {
-    mix_pair(place.cell as u64, place.stretch as u64)
+    mix_pair(place.cell as u64, place.stretch.micros() as u64)
 }
 
 #[inline(always)]
@@ -242,7 +244,7 @@ impl CountRows {
         self.scratch.add(visitors);
         for (at, start) in bins_in(place.stretch, std::mem::take(&mut self.scratch.occupied), width) {
             self.cells.push(place.cell);
-            self.starts.push(start * MICROS);
+            self.starts.push(start.micros());
             self.counts.push(std::mem::take(&mut self.scratch.agents[at]));
         }
     }

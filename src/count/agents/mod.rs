@@ -7,6 +7,6 @@ mod stay_merger;
 mod stays;
 
 pub use distinct_agents::DistinctAgents;
-pub use numbered::Numbered;
+pub use numbered::{Numbered, mix_pair};
 pub use open_agents::OpenAgents;
 pub use stays::{Stays, stay_schema};

@@ -1,5 +1,13 @@
 //! A hash table for the loops that take most of a count's time after the shuffle.
 
+/// A hash of two words for a table in memory, good in its high and its low bits.
+#[inline(always)]
+pub fn mix_pair(first: u64, second: u64) -> u64 {
+    // Both are odd, with well-spread bits.
+    let product = u128::from(first ^ 0x9e37_79b9_7f4a_7c15) * u128::from(second ^ 0xbf58_476d_1ce4_e5b9);
+    product as u64 ^ (product >> 64) as u64
+}
+
 /// Values in order of first sight, with an open-addressed index. It is sized before each run of rows,
 /// so that the loop over them never has to grow it.
 pub struct Numbered<T> {

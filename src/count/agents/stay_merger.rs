@@ -2,21 +2,23 @@
 
 use std::ops::Range;
 use std::sync::Arc;
+use throng_core::time::Timestamp;
 
 use datafusion::arrow::array::{ArrayRef, AsArray, RecordBatch, UInt64Array};
 use datafusion::arrow::datatypes::UInt64Type;
 
 use super::numbered::Numbered;
+use crate::count::agents::mix_pair;
+use crate::exec::Merger;
 use crate::exec::columns::{integer_column, integers};
-use crate::exec::{Merger, mix_pair};
 use crate::input::{AgentId, agent_bytes, agent_column};
 
 /// A row of what [`super::Stays`] emits.
 #[derive(Clone, Copy)]
 pub struct StayRow {
     pub cell: i64,
-    /// Its start, in seconds.
-    pub stretch: i64,
+    /// The start of its stretch.
+    pub stretch: Timestamp,
     pub agent: AgentId,
     /// A bit for each bin of the stretch in which the agent was there.
     pub bins: u64,
@@ -33,7 +35,7 @@ impl StayRow {
         let columns = cells.iter().zip(stretches).zip(agents).zip(bins);
         columns.map(|(((&cell, &stretch), &agent), &bins)| Self {
             cell,
-            stretch,
+            stretch: Timestamp::from_micros(stretch),
             agent: AgentId::from_le_bytes(agent),
             bins,
         })
@@ -41,7 +43,7 @@ impl StayRow {
 
     #[inline(always)]
     fn hash(&self) -> u64 {
-        mix_pair(self.agent as u64 ^ self.cell as u64, (self.agent >> 64) as u64 ^ self.stretch as u64)
+        mix_pair(self.agent as u64 ^ self.cell as u64, (self.agent >> 64) as u64 ^ self.stretch.micros() as u64)
     }
 }
 
@@ -75,7 +77,7 @@ impl Merger for StayMerger {
         let stays = self.merged.iter();
         let columns = vec![
             integer_column(stays.clone().map(|stay| stay.cell).collect()),
-            integer_column(stays.clone().map(|stay| stay.stretch).collect()),
+            integer_column(stays.clone().map(|stay| stay.stretch.micros()).collect()),
             Arc::new(agent_column(stays.clone().map(|stay| stay.agent).collect())),
             Arc::new(UInt64Array::from_iter_values(stays.map(|stay| stay.bins))),
         ];

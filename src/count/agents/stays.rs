@@ -14,9 +14,10 @@ use serde::{Deserialize, Serialize};
 use super::open_agents::OpenAgents;
 use crate::count::places::Nesting;
 use crate::exec::columns::{field, integer_column, integers, micros};
-use crate::exec::{Attached, Duty, Findings, Operator, Pipe, mix};
+use crate::exec::{Attached, Duty, Findings, Operator, Pipe};
 use crate::input::{AGENT_TYPE, AgentId, agent_bytes, agent_column};
-use throng_core::time::{BinPlace, Binner, Clock};
+use crate::store::mix;
+use throng_core::time::{BinPlace, Binner, Clock, Timestamp};
 
 /// The shuffle cuts each batch into a piece for each partition, at a fixed cost for each piece.
 const BATCH_ROWS: usize = 1 << 14;
@@ -38,7 +39,7 @@ impl fmt::Display for Stays {
 pub fn stay_schema() -> Schema {
     Schema::new(vec![
         field("cell", DataType::Int64),
-        // The start of the stretch, in seconds.
+        // The start of the stretch, in microseconds.
         field("stretch", DataType::Int64),
         field("agent", AGENT_TYPE),
         field("bins", DataType::UInt64),
@@ -63,7 +64,10 @@ impl Operator for Stays {
                 true => fold(pings, &mut binner, &mut open, &mut closed),
                 false => {
                     open.sample(pings.agents, |at| {
-                        mix(pings.cells[at] as u64, binner.search(pings.times[at]).stretch as u64)
+                        mix(
+                            pings.cells[at] as u64,
+                            binner.search(Timestamp::from_micros(pings.times[at])).stretch.micros() as u64,
+                        )
                     });
                     closed.push_each(pings, &mut binner)
                 }
@@ -92,9 +96,13 @@ impl<'a> Pings<'a> {
         Self { cells: integers(&columns[0]), agents: agent_bytes(&columns[1]), times: micros(&columns[2]) }
     }
 
-    fn iter(self) -> impl Iterator<Item = (i64, AgentId, i64)> {
+    fn iter(self) -> impl Iterator<Item = (i64, AgentId, Timestamp)> {
         let agents = self.agents.iter().map(|&id| AgentId::from_le_bytes(id));
-        self.cells.iter().zip(agents).zip(self.times).map(|((&cell, agent), &time)| (cell, agent, time))
+        self.cells
+            .iter()
+            .zip(agents)
+            .zip(self.times)
+            .map(|((&cell, agent), &time)| (cell, agent, Timestamp::from_micros(time)))
     }
 }
 
@@ -102,8 +110,8 @@ impl<'a> Pings<'a> {
 #[derive(Clone, Copy, Default)]
 struct Stay {
     cell: i64,
-    /// Its start, in seconds.
-    stretch: i64,
+    /// The start of its stretch.
+    stretch: Timestamp,
     bins: u64,
 }
 
@@ -135,7 +143,8 @@ fn fold(pings: Pings, binner: &mut Binner, open: &mut OpenAgents<LastTwo>, close
         for ((_, &cell), &time) in
             agents[at..].iter().take_while(|&&next| next == id).zip(&cells[at..]).zip(&times[at..])
         {
-            if !bin.holds(time) {
+            let time = Timestamp::from_micros(time);
+            if !bin.contains(time) {
                 bin = binner.search(time);
             }
             let visit = Stay::new(cell, bin);
@@ -184,7 +193,7 @@ impl ClosedStays {
         if stay.bins != 0 {
             self.counted.holding(stay.cell, |cell| {
                 self.cells.push(cell);
-                self.stretches.push(stay.stretch);
+                self.stretches.push(stay.stretch.micros());
                 self.agents.push(agent);
                 self.bins.push(stay.bins);
             });
@@ -204,8 +213,8 @@ impl ClosedStays {
         self.bins.resize(self.cells.len(), 0);
         for ((stretch, bins), &time) in self.stretches[start..].iter_mut().zip(&mut self.bins[start..]).zip(pings.times)
         {
-            let bin = binner.search(time);
-            *stretch = bin.stretch;
+            let bin = binner.search(Timestamp::from_micros(time));
+            *stretch = bin.stretch.micros();
             *bins = bin.bit;
         }
         pings.times.len()

@@ -12,7 +12,7 @@ use crate::count::agents::stay_schema;
 use crate::exec::columns::integers;
 use crate::exec::{Duty, Findings, Operator, Pipe};
 use crate::input::{AgentId, agent_column};
-use throng_core::time::{BinWidth, MICROS, Window, bins_in};
+use throng_core::time::{BinWidth, Seconds, Timestamp, Window, bins_in};
 
 /// Takes `cell`, `stretch` and `bins`.
 #[derive(Debug, Clone, Serialize, Deserialize)]
@@ -37,12 +37,15 @@ impl Operator for HeldStays {
     }
 
     async fn run(self, pipe: &mut Pipe) -> EngineResult<Findings> {
-        let window = self.window.range();
-        let is_in = |start: i64| window.contains(&(start * MICROS));
-        let last = i64::from(u64::BITS - 1) * self.width.seconds();
-        let cut = |(&stretch, &bins): (&i64, &i64)| match is_in(stretch) && is_in(stretch + last) {
-            true => bins as u64,
-            false => bins_in(stretch, bins as u64, self.width).filter(|bin| is_in(bin.1)).map(|(at, _)| 1 << at).sum(),
+        let span = self.window.span();
+        let to_last_bin = Seconds(i64::from(u64::BITS - 1) * self.width.seconds());
+        let cut = |(&stretch, &bins): (&i64, &i64)| {
+            let stretch = Timestamp::from_micros(stretch);
+            if span.contains(stretch) && span.contains(stretch + to_last_bin) {
+                return bins as u64;
+            }
+            let kept = bins_in(stretch, bins as u64, self.width).filter(|&(_, start)| span.contains(start));
+            kept.map(|(place, _)| 1 << place).sum()
         };
         let mut rows: AgentId = 0;
         while let Some(batch) = pipe.next().await? {

@@ -13,14 +13,16 @@ use serde::{Deserialize, Serialize};
 
 use super::sightings::Sighting;
 use crate::count::agents::Numbered;
+use crate::count::agents::mix_pair;
 use crate::count::places::NOWHERE;
 use crate::count::places::Nesting;
 use crate::error::Result;
 use crate::exec::columns::integer_column;
-use crate::exec::{Attached, Duty, Findings, Grouping, Operator, Pipe, Spool, hash_rows, mix_pair};
+use crate::exec::{Attached, Duty, Findings, Grouping, Operator, Pipe, Spool};
 use crate::input::{AgentId, agent_bytes};
+use crate::store::hash_rows;
 use crate::store::{Keys, Table};
-use throng_core::time::{Binner, Clock, Length, MICROS, bins_in};
+use throng_core::time::{Binner, Clock, Seconds, Timestamp, bins_in};
 
 const BATCH_ROWS: usize = 1 << 15;
 
@@ -29,15 +31,14 @@ const BATCH_ROWS: usize = 1 << 15;
 pub struct Presence {
     pub clock: Clock,
     pub nesting: Attached<Nesting>,
-    /// In seconds.
-    pub hold: i64,
-    /// Pings before this instant, in microseconds, count only in the bins that they are held into.
-    pub lead_in_ends: i64,
+    pub hold: Seconds,
+    /// Pings before this instant count only in the bins that they are held into.
+    pub lead_in_ends: Timestamp,
 }
 
 impl fmt::Display for Presence {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        write!(f, "(cell, stretch, bins), each agent's latest ping held for {}", Length::Seconds(self.hold))
+        write!(f, "(cell, stretch, bins), each agent's latest ping held for {}", self.hold)
     }
 }
 
@@ -85,8 +86,8 @@ impl Operator for Presence {
 #[derive(Clone, Copy)]
 struct HeldStay {
     cell: i64,
-    /// Its start, in seconds.
-    stretch: i64,
+    /// The start of the stretch.
+    stretch: Timestamp,
     bins: u64,
     /// Those of the bins in which it has a ping there.
     pinged: u64,
@@ -111,12 +112,12 @@ impl Presence {
         let mut pings = sightings.chunk_by(|a, b| a.order(b).is_eq()).peekable();
         while let Some(ping) = pings.next() {
             let time = ping[0].time;
-            let next = pings.peek().map_or(i64::MAX, |next| next[0].time);
+            let next = pings.peek().map_or(Timestamp::MAX, |next| next[0].time);
             // It is the latest ping at every start of a bin from its time up to this.
-            let until = (time + self.hold * MICROS).min(next - 1);
+            let until = (time + self.hold).min(next.just_before());
             let own = binner.search(time);
             let pinged = if time >= self.lead_in_ends { own.bit } else { 0 };
-            let is_held_in_its_own = time == own.from && until >= time;
+            let is_held_in_its_own = time == own.start && until >= time;
             for sighting in ping.iter().filter(|sighting| sighting.cell != NOWHERE) {
                 nesting.holding(sighting.cell, |cell| {
                     let mut add = |stay: HeldStay| {
@@ -131,8 +132,8 @@ impl Presence {
                         pinged,
                     });
                     let mut bin = own;
-                    while bin.to <= until {
-                        bin = binner.search(bin.to);
+                    while bin.end <= until {
+                        bin = binner.search(bin.end);
                         add(HeldStay { cell, stretch: bin.stretch, bins: bin.bit, pinged: 0 });
                     }
                 });
@@ -148,7 +149,7 @@ struct StayRows {
     stretches: Vec<i64>,
     bins: Vec<i64>,
     /// For each bin of each stretch.
-    unheld: HashMap<i64, [u64; 64]>,
+    unheld: HashMap<Timestamp, [u64; 64]>,
 }
 
 impl StayRows {
@@ -160,7 +161,7 @@ impl StayRows {
             let totals = self.unheld.entry(stretch[0].stretch).or_insert([0; 64]);
             for stay in stretch.iter().filter(|stay| stay.bins != 0) {
                 self.cells.push(stay.cell);
-                self.stretches.push(stay.stretch);
+                self.stretches.push(stay.stretch.micros());
                 self.bins.push(stay.bins as i64);
                 let mut left = stay.pinged;
                 while left != 0 {

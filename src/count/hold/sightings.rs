@@ -14,10 +14,11 @@ use serde::{Deserialize, Serialize};
 
 use crate::count::agents::OpenAgents;
 use crate::exec::columns::{field, float_column, floats, integer_column, integers, micros};
-use crate::exec::{Duty, Findings, Operator, Pipe, mix};
+use crate::exec::{Duty, Findings, Operator, Pipe};
 use crate::input::{AGENT_TYPE, AgentId, agent_bytes, agent_column};
+use crate::store::mix;
 use crate::store::{instant_type, instants};
-use throng_core::time::{BinPlace, Binner, Clock};
+use throng_core::time::{BinPlace, Binner, Clock, Timestamp};
 
 const BATCH_ROWS: usize = 1 << 14;
 
@@ -25,8 +26,7 @@ const BATCH_ROWS: usize = 1 << 14;
 #[derive(Clone, Copy, Default)]
 pub struct Sighting {
     pub cell: i64,
-    /// In microseconds.
-    pub time: i64,
+    pub time: Timestamp,
     lat: f64,
     lon: f64,
 }
@@ -38,7 +38,7 @@ impl Sighting {
         let times = micros(batch.column(2));
         let lat = floats(batch.column(3));
         let lon = floats(batch.column(4));
-        |row| Self { cell: cells[row], time: times[row], lat: lat[row], lon: lon[row] }
+        |row| Self { cell: cells[row], time: Timestamp::from_micros(times[row]), lat: lat[row], lon: lon[row] }
     }
 
     /// By time, and then as `--position` orders pings at one instant. Sightings of one ping are equal.
@@ -51,7 +51,7 @@ impl Sighting {
     /// Equal for the sightings of one cell that the latest of them stands for. `bin` is its own.
     #[inline(always)]
     pub fn slot(&self, bin: &BinPlace) -> i64 {
-        bin.from + i64::from(self.time != bin.from)
+        bin.start.micros() + i64::from(self.time != bin.start)
     }
 }
 
@@ -96,7 +96,7 @@ impl Operator for Sightings {
                 let cells = integers(batch.column(0));
                 let times = micros(batch.column(2));
                 open.sample(agent_bytes(batch.column(1)), |at| {
-                    mix(cells[at] as u64, binner.search(times[at]).from as u64)
+                    mix(cells[at] as u64, binner.search(Timestamp::from_micros(times[at])).start.micros() as u64)
                 });
                 pipe.emit(batch.columns().to_vec()).await?;
                 rows
@@ -175,7 +175,7 @@ impl ClosedSightings {
         let columns = vec![
             integer_column(all().map(|own| own.cell).collect()),
             Arc::new(agent_column(std::mem::replace(&mut self.agents, Vec::with_capacity(BATCH_ROWS)))),
-            instants(all().map(|own| own.time).collect::<Vec<_>>()),
+            instants(all().map(|own| own.time.micros()).collect::<Vec<_>>()),
             float_column(all().map(|own| own.lat).collect()),
             float_column(all().map(|own| own.lon).collect()),
         ];

@@ -8,19 +8,19 @@ use datafusion::arrow::datatypes::Schema;
 use datafusion::error::Result as EngineResult;
 use serde::{Deserialize, Serialize};
 
-use crate::exec::columns::micros;
+use crate::exec::columns::timestamps;
 use crate::exec::{Attached, Duty, Findings, Operator, Pipe};
 use crate::exec::{part_column, part_field};
 use crate::store::{Keys, Table};
-use throng_core::time::{MICROS, Periods};
+use throng_core::time::{Periods, Timestamp};
 
 /// Takes counts.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct PickBins {
     pub keys: Keys,
     pub bins: Attached<Periods>,
-    /// The seconds at which one part ends and the next begins.
-    pub cuts: Vec<i64>,
+    /// The instants at which one part ends and the next begins.
+    pub cuts: Vec<Timestamp>,
 }
 
 impl fmt::Display for PickBins {
@@ -40,12 +40,10 @@ impl Operator for PickBins {
 
     async fn run(self, pipe: &mut Pipe) -> EngineResult<Findings> {
         let bins = pipe.task.shared(&self.bins)?;
-        let part_of = |start: &i64| {
-            let start = start / MICROS;
-            bins.holds(start).then(|| self.cuts.iter().filter(|&&cut| cut <= start).count())
-        };
+        let part_of =
+            |start: Timestamp| bins.contains(start).then(|| self.cuts.iter().filter(|&&cut| cut <= start).count());
         while let Some(batch) = pipe.next().await? {
-            let parts: Vec<_> = micros(batch.column(self.keys.0.len())).iter().map(part_of).collect();
+            let parts: Vec<_> = timestamps(batch.column(self.keys.0.len())).map(part_of).collect();
             for part in (0..=self.cuts.len()).filter(|&part| parts.contains(&Some(part))) {
                 let rows: BooleanArray = parts.iter().map(|own| *own == Some(part)).collect();
                 let rows = filter_record_batch(&batch, &rows)?;

@@ -8,17 +8,17 @@ use datafusion::error::Result as EngineResult;
 use hashbrown::HashMap;
 use serde::{Deserialize, Serialize};
 
-use crate::exec::columns::{integers, micros};
+use crate::exec::columns::{integers, timestamps};
 use crate::exec::{Attached, Duty, Findings, Operator, Pipe};
-use throng_core::time::MICROS;
+use throng_core::time::Timestamp;
 
 /// Takes counts, with all of a cell's in one partition.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct BusyCells {
     /// A cell is busy if its counts in `bins` add up to more than this.
     pub total: f64,
-    /// Starts in seconds.
-    pub bins: Attached<BTreeSet<i64>>,
+    /// The starts of the bins that count.
+    pub bins: Attached<BTreeSet<Timestamp>>,
 }
 
 impl fmt::Display for BusyCells {
@@ -39,8 +39,8 @@ impl Operator for BusyCells {
         let bins = pipe.task.shared(&self.bins)?;
         let mut totals: HashMap<i64, i64> = HashMap::new();
         while let Some(batch) = pipe.next().await? {
-            let rows = integers(batch.column(0)).iter().zip(micros(batch.column(1))).zip(integers(batch.column(2)));
-            for ((&cell, _), count) in rows.filter(|((_, start), _)| bins.contains(&(*start / MICROS))) {
+            let rows = integers(batch.column(0)).iter().zip(timestamps(batch.column(1))).zip(integers(batch.column(2)));
+            for ((&cell, _), count) in rows.filter(|((_, start), _)| bins.contains(start)) {
                 *totals.entry(cell).or_default() += count;
             }
             pipe.hold_memory(totals.allocation_size());

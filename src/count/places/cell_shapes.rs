@@ -12,7 +12,8 @@ use serde::{Deserialize, Serialize};
 use super::in_zones::keys_of;
 use crate::error::Result;
 use crate::exec::columns::{float_column, integer_column, integers};
-use crate::exec::{Attached, Duty, Findings, Grouping, Operator, Pipe, Spool, hash_rows};
+use crate::exec::{Attached, Duty, Findings, Grouping, Operator, Pipe, Spool};
+use crate::store::hash_rows;
 use crate::store::{Keys, Table};
 use throng_core::grid::{Area, Areas, Corner, Grid, Point};
 

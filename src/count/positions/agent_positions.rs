@@ -3,6 +3,7 @@
 use std::fmt;
 use std::ops::Range;
 use std::sync::Arc;
+use throng_core::time::Timestamp;
 
 use datafusion::arrow::array::RecordBatch;
 use datafusion::arrow::datatypes::{DataType, Schema};
@@ -14,8 +15,9 @@ use super::Position;
 use super::fix::{Fix, Ping, VectorSum};
 use crate::error::Result;
 use crate::exec::columns::{field, float_column, micros};
-use crate::exec::{Duty, Findings, Grouping, Operator, Pipe, Spool, hash_rows};
+use crate::exec::{Duty, Findings, Grouping, Operator, Pipe, Spool};
 use crate::input::{AGENT_TYPE, AgentId, agent_bytes, agent_column};
+use crate::store::hash_rows;
 use crate::store::{instant_type, instants};
 
 const BATCH_ROWS: usize = 1 << 13;
@@ -69,7 +71,7 @@ impl AgentPositions {
             for rows in load.rows.chunks(BATCH_ROWS) {
                 let agents = agent_column(rows.iter().map(|row| load.agents[row.agent as usize]).collect());
                 let (lat, lon) = rows.iter().map(|row| row.fix.point()).map(|at| (at.lat, at.lon)).unzip();
-                let starts = instants(rows.iter().map(|row| row.start).collect::<Vec<_>>());
+                let starts = instants(rows.iter().map(|row| row.start.micros()).collect::<Vec<_>>());
                 pipe.emit(vec![Arc::new(agents), float_column(lat), float_column(lon), starts]).await?;
             }
             load.clear();
@@ -81,8 +83,8 @@ impl AgentPositions {
 struct FixRow<F> {
     /// An index into the load's agents.
     agent: u32,
-    /// The bin's, in microseconds.
-    start: i64,
+    /// The start of the bin.
+    start: Timestamp,
     fix: F,
 }
 
@@ -136,7 +138,7 @@ impl<F: Fix> Grouping for FixLoad<F> {
                 self.agents.push(id);
                 self.agents.len() as u32 - 1
             });
-            self.rows.push(FixRow { agent, start: starts[row], fix: fix_at(row) });
+            self.rows.push(FixRow { agent, start: Timestamp::from_micros(starts[row]), fix: fix_at(row) });
         }
         // One agent cannot be divided among loads, however many rows it has. It has only so many bins.
         if size_of_val(&self.rows[2 * self.joined.min(self.rows.len() / 2)..]) > Self::LARGEST_LOAD_BYTES {

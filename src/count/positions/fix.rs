@@ -5,6 +5,7 @@
 use datafusion::arrow::array::ArrayRef;
 use datafusion::arrow::datatypes::{DataType, Field};
 use serde::{Deserialize, Serialize};
+use throng_core::time::Timestamp;
 
 use crate::exec::columns::{field, float_column, floats, integer_column, integers, micros};
 use crate::store::{instant_type, instants};
@@ -29,8 +30,8 @@ impl Position {
 
 /// A kind of fix, and its form as columns.
 pub trait Fix: Copy + Send + Sync {
-    /// `time` is in microseconds.
-    fn of(time: i64, at: Point) -> Self;
+    /// The fix of one ping.
+    fn of(time: Timestamp, at: Point) -> Self;
     fn join(self, other: Self, position: Position) -> Self;
     fn point(self) -> Point;
 
@@ -43,13 +44,12 @@ pub trait Fix: Copy + Send + Sync {
 /// The first or the last ping.
 #[derive(Clone, Copy)]
 pub struct Ping {
-    /// In microseconds.
-    time: i64,
+    time: Timestamp,
     at: Point,
 }
 
 impl Fix for Ping {
-    fn of(time: i64, at: Point) -> Self {
+    fn of(time: Timestamp, at: Point) -> Self {
         // Adding zero makes -0.0 plain zero.
         Self { time, at: Point { lat: at.lat + 0.0, lon: at.lon + 0.0 } }
     }
@@ -74,7 +74,7 @@ impl Fix for Ping {
 
     fn to_columns(fixes: &[Self]) -> Vec<ArrayRef> {
         vec![
-            instants(fixes.iter().map(|fix| fix.time).collect::<Vec<_>>()),
+            instants(fixes.iter().map(|fix| fix.time.micros()).collect::<Vec<_>>()),
             float_column(fixes.iter().map(|fix| fix.at.lat).collect()),
             float_column(fixes.iter().map(|fix| fix.at.lon).collect()),
         ]
@@ -84,7 +84,7 @@ impl Fix for Ping {
         let times = micros(&columns[0]);
         let lat = floats(&columns[1]);
         let lon = floats(&columns[2]);
-        |row| Self { time: times[row], at: Point { lat: lat[row], lon: lon[row] } }
+        |row| Self { time: Timestamp::from_micros(times[row]), at: Point { lat: lat[row], lon: lon[row] } }
     }
 }
 
@@ -120,7 +120,7 @@ impl ExactSum {
 pub struct VectorSum([ExactSum; 3]);
 
 impl Fix for VectorSum {
-    fn of(_: i64, at: Point) -> Self {
+    fn of(_: Timestamp, at: Point) -> Self {
         let (z, radius) = libm::sincos(at.lat.to_radians());
         let (sin, cos) = libm::sincos(at.lon.to_radians());
         Self([radius * cos, radius * sin, z].map(ExactSum::of))

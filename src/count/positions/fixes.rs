@@ -16,7 +16,7 @@ use crate::exec::{Duty, Findings, Operator, Pipe};
 use crate::input::{AGENT_TYPE, AgentId, agent_bytes, agent_column};
 use crate::store::{instant_type, instants};
 use throng_core::grid::Point;
-use throng_core::time::{Binner, Clock};
+use throng_core::time::{Binner, Clock, Timestamp};
 
 const BATCH_ROWS: usize = 1 << 14;
 
@@ -53,8 +53,8 @@ impl Operator for Fixes {
     }
 }
 
-/// A fix, with its bin's start in microseconds.
-type Binned<F> = (i64, F);
+/// A fix, with its bin's start.
+type Binned<F> = (Timestamp, F);
 
 impl Fixes {
     async fn fold<F: Fix>(self, pipe: &mut Pipe) -> EngineResult<Findings> {
@@ -65,11 +65,14 @@ impl Fixes {
             let times = micros(batch.column(3));
             let points =
                 floats(batch.column(1)).iter().zip(floats(batch.column(2))).map(|(&lat, &lon)| Point { lat, lon });
-            open.sample(agent_bytes(batch.column(0)), |at| binner.search(times[at]).from as u64);
+            open.sample(agent_bytes(batch.column(0)), |at| {
+                binner.search(Timestamp::from_micros(times[at])).start.micros() as u64
+            });
             let mut opened = 0;
             for ((&agent, at), &time) in agent_bytes(batch.column(0)).iter().zip(points).zip(times) {
                 let agent = AgentId::from_le_bytes(agent);
-                let start = binner.find(time).from;
+                let time = Timestamp::from_micros(time);
+                let start = binner.find(time).start;
                 let fix = F::of(time, at);
                 if !open.is_folding() {
                     closed.push(agent, Some((start, fix)));
@@ -106,7 +109,7 @@ impl<F: Fix> ClosedFixes<F> {
     fn push(&mut self, agent: AgentId, fix: Option<Binned<F>>) {
         if let Some((start, fix)) = fix {
             self.agents.push(agent);
-            self.starts.push(start);
+            self.starts.push(start.micros());
             self.fixes.push(fix);
         }
     }

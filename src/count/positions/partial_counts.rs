@@ -11,11 +11,11 @@ use hashbrown::HashMap;
 use serde::{Deserialize, Serialize};
 
 use crate::count::places::Nesting;
-use crate::exec::columns::{integer_column, integers, micros};
+use crate::exec::columns::{integer_column, integers, timestamps};
 use crate::exec::{Attached, Duty, Findings, Operator, Pipe};
 use crate::input::agent_bytes;
 use crate::store::{Keys, Table, instants};
-use throng_core::time::{Binner, Clock};
+use throng_core::time::{Binner, Clock, Timestamp};
 
 /// Counts are emitted once there are this many, which take about 8 MB.
 const MOST_COUNTS: usize = 200_000;
@@ -39,8 +39,8 @@ impl fmt::Display for PartialCounts {
 struct CountKey {
     origin: i64,
     cell: i64,
-    /// The bin's, in microseconds.
-    start: i64,
+    /// The start of the bin.
+    start: Timestamp,
 }
 
 /// Where an agent was in one bin. It has several cells only if zones overlap.
@@ -48,9 +48,9 @@ struct CountKey {
 struct Whereabouts {
     agent: [u8; 16],
     cells: Vec<i64>,
-    /// The bin's bounds, in microseconds.
-    start: i64,
-    end: i64,
+    /// The bin's bounds.
+    start: Timestamp,
+    end: Timestamp,
 }
 
 impl Operator for PartialCounts {
@@ -68,11 +68,12 @@ impl Operator for PartialCounts {
         let mut before = Whereabouts::default();
         let mut now = Whereabouts::default();
         while let Some(batch) = pipe.next().await? {
-            let rows = integers(batch.column(0)).iter().zip(agent_bytes(batch.column(1))).zip(micros(batch.column(2)));
-            for ((&finest, &agent), &start) in rows {
+            let rows =
+                integers(batch.column(0)).iter().zip(agent_bytes(batch.column(1))).zip(timestamps(batch.column(2)));
+            for ((&finest, &agent), start) in rows {
                 if self.flows && (now.cells.is_empty() || (now.agent, now.start) != (agent, start)) {
                     std::mem::swap(&mut before, &mut now);
-                    (now.agent, now.start, now.end) = (agent, start, binner.search(start).to);
+                    (now.agent, now.start, now.end) = (agent, start, binner.search(start).end);
                     now.cells.clear();
                     if (before.agent, before.end) != (agent, start) {
                         before.cells.clear();
@@ -104,7 +105,7 @@ impl PartialCounts {
         let origins = self.flows.then(|| integer_column(column(|row| row.0.origin)));
         let rest = [
             integer_column(column(|row| row.0.cell)),
-            instants(column(|row| row.0.start)),
+            instants(column(|row| row.0.start.micros())),
             integer_column(column(|row| row.1)),
         ];
         origins.into_iter().chain(rest).collect()

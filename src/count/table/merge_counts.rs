@@ -12,9 +12,10 @@ use serde::{Deserialize, Serialize};
 use crate::error::{Error, Result, user};
 use crate::exec::KeyedRows;
 use crate::exec::columns::micros;
-use crate::exec::{Duty, Findings, Grouping, Operator, Pipe, Spool, hash_rows};
+use crate::exec::{Duty, Findings, Grouping, Operator, Pipe, Spool};
+use crate::store::hash_rows;
 use crate::store::{Keys, Table, instants};
-use throng_core::time::{DAY, MICROS, Zone, utc_text};
+use throng_core::time::{DAY, Timestamp, Zone};
 
 /// What to do with two rows for one key and bin.
 #[derive(Debug, Clone, Serialize, Deserialize)]
@@ -44,8 +45,8 @@ impl fmt::Display for MergeCounts {
 
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 struct Count {
-    /// The bin's, in microseconds.
-    start: i64,
+    /// The start of the bin.
+    start: Timestamp,
     agents: Option<i64>,
 }
 
@@ -79,7 +80,7 @@ impl Operator for MergeCounts {
                         )
                         .into());
                     }
-                    starts.push(bin[0].start);
+                    starts.push(bin[0].start.micros());
                     counts.append_option(bin.iter().map(|row| row.agents).sum());
                 }
                 runs.push((key, starts.len() - before));
@@ -94,13 +95,13 @@ impl Operator for MergeCounts {
 
 fn repeated(input: &str, zone: Zone, unkeyed: Option<&str>, label: &str, rows: [Count; 2]) -> Error {
     let [a, b] = rows.map(|row| row.agents.map_or("null".into(), |count| count.to_string()));
-    let start = utc_text(rows[0].start);
+    let start = rows[0].start;
     if let Some(columns) = unkeyed {
         return user!(
             "{input} has several rows for {start}, and no usual name for a key among its columns {columns}; name the key with --key-column, and the count with --count-column"
         );
     }
-    let second = rows[0].start / MICROS;
+    let second = start.seconds();
     let hint = match zone.offset(second - DAY) == zone.offset(second + DAY) {
         true => "",
         false => ", or, since the clocks change then, write the times with their offsets",
@@ -127,7 +128,10 @@ impl Grouping for CountLoad {
     fn add(&mut self, batch: &RecordBatch, rows: Range<usize>) -> Result<()> {
         let starts = micros(batch.column(self.key_columns));
         let counts = batch.column(self.key_columns + 1).as_primitive::<Int64Type>();
-        let count = |row: usize| Count { start: starts[row], agents: counts.is_valid(row).then(|| counts.value(row)) };
+        let count = |row: usize| Count {
+            start: Timestamp::from_micros(starts[row]),
+            agents: counts.is_valid(row).then(|| counts.value(row)),
+        };
         self.rows.add(batch, rows, count);
         Ok(())
     }

@@ -2,14 +2,15 @@
 //! every row exactly once.
 
 use std::collections::BTreeMap;
+use throng_core::time::Timestamp;
 
 use datafusion::arrow::array::{Array, AsArray, RecordBatch};
 use datafusion::arrow::datatypes::DataType;
 use serde::{Deserialize, Serialize};
 
 use crate::error::{Error, Result};
-use crate::exec::hash_rows;
 use crate::input::{KeySurvey, Tally};
+use crate::store::hash_rows;
 use crate::store::{Written, at_once};
 use throng_core::model::{Event, Feed, Totals};
 
@@ -98,11 +99,11 @@ pub struct Findings {
     pub survey: KeySurvey,
     pub files: Vec<Written>,
     /// By bin start in seconds.
-    pub feed: BTreeMap<i64, Feed>,
+    pub feed: BTreeMap<Timestamp, Feed>,
     /// Likewise, the sum of the hashes of the counts' rows.
-    pub digests: BTreeMap<i64, u64>,
+    pub digests: BTreeMap<Timestamp, u64>,
     /// With `--hold`, each bin's total without the agents that were only held.
-    pub unheld_totals: BTreeMap<i64, u64>,
+    pub unheld_totals: BTreeMap<Timestamp, u64>,
     pub busy_cells: Vec<i64>,
     pub models: ModelFindings,
     pub bytes_shuffled: u64,

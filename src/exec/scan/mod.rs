@@ -24,7 +24,7 @@ use crate::error::Result;
 use crate::input::{AGENT_TYPE, CountColumns, CountFormat, CovariateLayout, DataFile, KeyFormat, PingFormat};
 use crate::store::{Keys, Table, instant_type};
 use throng_core::grid::Areas;
-use throng_core::time::Clock;
+use throng_core::time::{Clock, Timestamp};
 
 /// What a table's files hold, and how to read them. Each file is read by its own schema.
 #[derive(Debug, Clone, Serialize, Deserialize)]
@@ -125,8 +125,8 @@ impl InputTable {
         Ok(self)
     }
 
-    /// Has a scan of pings tally those before this instant, in microseconds, as skipped, though it gives them.
-    pub fn with_lead_in(mut self, ends: i64) -> Self {
+    /// Has a scan of pings tally those before this instant as skipped, though it gives them.
+    pub fn with_lead_in(mut self, ends: Timestamp) -> Self {
         self.whole.selection.lead_in_ends = Some(ends);
         self
     }

@@ -41,9 +41,9 @@ impl ScanRows {
             }
             Contents::Stays => {
                 let keys = KeyFormat { keys: Keys::counted(false), grid: None };
-                Self::Stored(StoredReader::new(keys, &["stretch", "bins"], files))
+                Self::Stored(StoredReader::new(keys, vec!["stretch".into(), "bins".into()], files))
             }
-            Contents::Counts(format) if only_keys => Self::Stored(StoredReader::new(format.keys, &[], files)),
+            Contents::Counts(format) if only_keys => Self::Stored(StoredReader::new(format.keys, vec![], files)),
             Contents::Counts(format) => Self::Counts {
                 reader: CountReader::new(&format.columns, window, files),
                 keys: format.keys,
@@ -52,8 +52,8 @@ impl ScanRows {
             Contents::UnknownCounts(columns) => {
                 Self::Survey { reader: CountReader::new(&columns, window, files), survey: KeySurvey::default() }
             }
-            Contents::States(keys) if only_keys => Self::Stored(StoredReader::new(keys, &[], files)),
-            Contents::States(keys) => Self::States(StoredReader::new(keys, &["state"], files)),
+            Contents::States(keys) if only_keys => Self::Stored(StoredReader::new(keys, vec![], files)),
+            Contents::States(keys) => Self::States(StoredReader::new(keys, vec!["state".into()], files)),
             Contents::Covariates { layout, keys, clock } => {
                 Self::Covariates(CovariateReader::new(&layout, keys, clock, files))
             }

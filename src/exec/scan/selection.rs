@@ -16,11 +16,11 @@ use crate::error::{Error, Result};
 use crate::exec::Attached;
 use crate::store::{KeyValue, Keys};
 use throng_core::grid::Areas;
-use throng_core::time::{Window, utc_text};
+use throng_core::time::{Timestamp, Window};
 
 /// The filters that keep the rows whose `column` lies in a window.
 pub fn within(column: &str, window: Window) -> Vec<Expr> {
-    let instant = |micros| lit(ScalarValue::TimestampMicrosecond(Some(micros), Some("UTC".into())));
+    let instant = |time: Timestamp| lit(ScalarValue::TimestampMicrosecond(Some(time.micros()), Some("UTC".into())));
     let from = window.start.map(|start| ident(column).gt_eq(instant(start)));
     let before = window.end.map(|end| ident(column).lt(instant(end)));
     from.into_iter().chain(before).collect()
@@ -42,8 +42,8 @@ pub struct Selection {
     pub window: Window,
     /// Those of `--within`.
     pub polygons: Option<Attached<Arc<Areas>>>,
-    /// In microseconds. Earlier pings are given only for what they tell of the bins after them.
-    pub lead_in_ends: Option<i64>,
+    /// Pings before this instant are given only for what they tell of the bins after them.
+    pub lead_in_ends: Option<Timestamp>,
     /// For some key columns, by their place, the packed values that are wanted.
     keys: BTreeMap<usize, BTreeSet<Vec<u8>>>,
 }
@@ -84,8 +84,8 @@ impl Selection {
     /// Each condition in words, for a table with this schema.
     pub fn describe(&self, schema: &Schema, time_column: Option<&str>) -> Vec<String> {
         let time = time_column.unwrap_or_default();
-        let from = self.window.start.map(|start| format!("{time} >= {}", utc_text(start)));
-        let before = self.window.end.map(|end| format!("{time} < {}", utc_text(end)));
+        let from = self.window.start.map(|start| format!("{time} >= {start}"));
+        let before = self.window.end.map(|end| format!("{time} < {end}"));
         let keys =
             self.keys.iter().map(|(&at, wanted)| format!("{} IN ({} keys)", schema.field(at).name(), wanted.len()));
         from.into_iter().chain(before).chain(keys).collect()
@@ -105,7 +105,7 @@ fn window_of(filter: &Expr, column: &str) -> Option<Window> {
         Operator::Eq => (Some(micros), Some(micros.checked_add(1)?)),
         _ => return None,
     };
-    Some(Window { start, end })
+    Some(Window { start: start.map(Timestamp::from_micros), end: end.map(Timestamp::from_micros) })
 }
 
 /// The column and the packed values of `column IN (...)`, or of the `=` and `OR` that a short list becomes.

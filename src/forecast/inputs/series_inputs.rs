@@ -17,12 +17,11 @@ use serde::{Deserialize, Serialize};
 
 use super::SeriesLayout;
 use super::series_row::{FAMILIES, Tag};
-use crate::exec::columns::{float_column, floats, integer_column, integers, micros};
+use crate::exec::columns::{float_column, floats, integer_column, integers, timestamps};
 use crate::exec::{Attached, Duty, Findings, Operator, Pipe};
 use crate::forecast::ModelSetup;
 use crate::store::KeyValue;
 use throng_core::model::{BinIndex, Channel};
-use throng_core::time::MICROS;
 
 /// Parents' sums are sent, and cells' neighbours forgotten, once there are this many.
 const MOST_HELD: usize = 1 << 14;
@@ -110,8 +109,8 @@ impl Values {
     /// Those rows that have a value, and start one of `bins`.
     fn in_bins(bins: &BinIndex, starts: &ArrayRef, value: impl Fn(usize) -> Option<f64>) -> Self {
         let mut values = Self::default();
-        for (row, start) in micros(starts).iter().enumerate() {
-            if let (Some(bin), Some(value)) = (bins.new_bin_at(start / MICROS), value(row)) {
+        for (row, start) in timestamps(starts).enumerate() {
+            if let (Some(bin), Some(value)) = (bins.new_bin_at(start), value(row)) {
                 values.push(row as u32, bin as u32, value);
             }
         }

@@ -4,8 +4,8 @@ use datafusion::arrow::datatypes::{DataType, Field, Schema};
 use serde::{Deserialize, Serialize};
 
 use crate::exec::columns::field;
-use crate::exec::mix;
 use crate::store::Keys;
+use crate::store::mix;
 use throng_core::grid::Grid;
 use throng_core::model::Channel;
 

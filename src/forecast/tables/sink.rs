@@ -12,7 +12,7 @@ use crate::exec::{ModelFindings, Task};
 use crate::forecast::ModelSetup;
 use crate::store::{Keys, Table, instants};
 use throng_core::model::{self, Event, Forecasts, Outcome, Sink, Timeline};
-use throng_core::time::MICROS;
+use throng_core::time::{MICROS, Timestamp};
 
 const BATCH_ROWS: usize = 8192;
 const BATCH_STATES: usize = 256;
@@ -79,8 +79,7 @@ fn typed(numbers: &[f64], field: &Field) -> ArrayRef {
 /// Some rows of a table. See [`crate::store::FileEntry`] for `until`.
 pub struct TableBatch {
     pub table: Table,
-    /// In seconds.
-    pub until: Option<i64>,
+    pub until: Option<Timestamp>,
     pub rows: StructArray,
 }
 
@@ -92,9 +91,9 @@ pub struct ModelTables<'a> {
     keys: &'a [&'a [u8]],
     task: &'a Task,
     emit: &'a mut dyn FnMut(TableBatch) -> Result<()>,
-    tables: BTreeMap<(Table, Option<i64>), TableRows>,
+    tables: BTreeMap<(Table, Option<Timestamp>), TableRows>,
     /// In seconds, for the rows that come next.
-    until: Option<i64>,
+    until: Option<Timestamp>,
     findings: ModelFindings,
     /// Why the models were stopped, if they were.
     failure: Option<Error>,
@@ -153,7 +152,7 @@ impl<'a> ModelTables<'a> {
     }
 
     fn starts(&self, bins: impl Iterator<Item = usize>) -> Vec<f64> {
-        bins.map(|t| self.timeline.bins[t].start as f64).collect()
+        bins.map(|t| self.timeline.bins[t].start.seconds() as f64).collect()
     }
 
     fn add_forecasts(&mut self, table: Table, series: usize, rows: &Forecasts) -> model::Result<()> {
@@ -178,11 +177,11 @@ impl<'a> ModelTables<'a> {
 
 impl Sink for ModelTables<'_> {
     fn begin_part(&mut self, until: Option<usize>) {
-        self.until = until.filter(|_| self.setup.options.points.is_some()).map(|t| self.timeline.bins[t].start);
+        self.until = until.filter(|_| self.setup.options.checkpoints.is_some()).map(|t| self.timeline.bins[t].start);
     }
 
-    fn point(&mut self, series: usize, state: Vec<u8>) -> model::Result<()> {
-        let start = self.until.unwrap_or_default() as f64;
+    fn checkpoint(&mut self, series: usize, state: Vec<u8>) -> model::Result<()> {
+        let start = self.until.unwrap_or_default().seconds() as f64;
         self.add(Table::Checkpoints, |rows| {
             rows.add_row(series, &[start], &[]);
             rows.states.push(state);
@@ -203,7 +202,13 @@ impl Sink for ModelTables<'_> {
     }
 
     fn event(&mut self, series: usize, event: Event) -> model::Result<()> {
-        let numbers = [event.first_bin as f64, event.last_bin as f64, event.observed, event.expected, event.p_value];
+        let numbers = [
+            event.first_bin.seconds() as f64,
+            event.last_bin.seconds() as f64,
+            event.observed,
+            event.expected,
+            event.p_value,
+        ];
         self.add(Table::Anomalies, |rows| rows.add_row(series, &numbers, &[event.direction()]))?;
         self.findings.add_event(self.setup.keys.label(self.keys[series]), event);
         Ok(())

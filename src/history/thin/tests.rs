@@ -1,10 +1,11 @@
 use super::*;
 use throng_core::model::{Delivery, Feed};
-use throng_core::time::{Clock, DAY, Zone};
+use throng_core::time::{Clock, Seconds, Timestamp, Zone};
 
 /// Hourly bins from a Monday, in 30 cells that are half as busy at weekends. `shares` gives a bin's agents and pings.
 fn feed(days: usize, shares: impl Fn(usize) -> (f64, Option<f64>)) -> History {
-    let mut history = History::new(Clock { zone: Zone::UTC, width: "1h".parse().unwrap() }, 4 * DAY);
+    let mut history =
+        History::new(Clock { zone: Zone::UTC, width: "1h".parse().unwrap() }, Timestamp::EPOCH + Seconds::days(4));
     for t in 0..days * 24 {
         let ((agents, pings), usual) = (shares(t), (10 + t % 24) as f64 * if t / 24 % 7 < 5 { 2.0 } else { 1.0 });
         let mut feed = Feed::default();

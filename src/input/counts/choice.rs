@@ -89,7 +89,7 @@ impl CountColumns {
         Self { time: None, key: None, count: None, names: None, times: TimeOptions::STORED, in_order: false };
 
     /// For each of a table's files, whether it may have a bin in the window. The others' rows are tallied.
-    pub fn sift(
+    pub fn needed_files(
         &self,
         window: Window,
         table: &Snapshot,

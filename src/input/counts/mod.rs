@@ -26,7 +26,7 @@ use choice::{CountPlan, Key, SeriesColumns};
 use clock_changes::existing_bins;
 use throng_core::model::LARGEST_COUNT;
 use throng_core::text::{DecimalMark, Role, whole_number};
-use throng_core::time::{Binner, Clock, READABLE, Window};
+use throng_core::time::{Binner, Clock, READABLE, Timestamp, Window};
 
 /// How to read a count table.
 #[derive(Debug, Clone, Serialize, Deserialize)]
@@ -196,7 +196,7 @@ fn kept_rows(
     window: Window,
     tally: &mut Tally,
 ) -> Option<BooleanBuffer> {
-    let window = window.range();
+    let window = window.micros();
     tally.rows_read += starts.len() as u64;
     if existing.is_none() && starts.iter().all(|start| window.contains(start)) {
         tally.days.add(starts);
@@ -205,7 +205,7 @@ fn kept_rows(
     let mut kept = Vec::new();
     let is_kept = |(row, &start): (usize, &i64)| {
         let why = if start < window.start {
-            tally.latest_early = tally.latest_early.max(Some(start));
+            tally.note_early(start);
             Skip::BeforeStart
         } else if start >= window.end {
             Skip::AfterEnd
@@ -272,7 +272,7 @@ impl BinGrid {
                     row,
                     "the time is empty or unreadable; write it like 2024-03-13 22:00, or pass --time-format".into(),
                 ));
-            } else if time != self.binner.find(time).from {
+            } else if time != self.binner.find(Timestamp::from_micros(time)).start.micros() {
                 let Clock { zone, width } = self.clock;
                 return Err((
                     row,

@@ -89,7 +89,12 @@ impl PingChoice {
     }
 
     /// For each of a table's files, whether it may have a ping that is wanted. The others' rows are tallied.
-    pub fn sift(&self, table: &Snapshot, is_input: &dyn Fn(usize) -> bool, tally: &mut Tally) -> Result<Vec<bool>> {
+    pub fn needed_files(
+        &self,
+        table: &Snapshot,
+        is_input: &dyn Fn(usize) -> bool,
+        tally: &mut Tally,
+    ) -> Result<Vec<bool>> {
         let test = self.condition.as_ref().map(|condition| condition.plan(table, &table.top)).transpose()?;
         let [time, _, lat, lon] = self.roles();
         let time = TimeColumns::find(table, time, &self.how.times, Some(self.how.clock.width), &table.top).ok();

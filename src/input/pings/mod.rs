@@ -28,7 +28,7 @@ use choice::PingPlan;
 use position::Positions;
 use throng_core::grid::{Areas, Point};
 use throng_core::lanes::arch;
-use throng_core::time::{Periods, READABLE, VolumeMeter, add_volumes};
+use throng_core::time::{Periods, READABLE, Timestamp, VolumeMeter, add_volumes};
 
 /// A receiver with no fix reports a position within this many degrees of (0, 0).
 const NULL_ISLAND: f64 = 0.001;
@@ -40,8 +40,8 @@ pub struct PingReader {
     wanted: PingChoice,
     /// Those of `--within`.
     polygons: Option<Arc<Areas>>,
-    /// In microseconds. Pings before it are given, to be held or to be flows' origins, but are tallied as skipped.
-    lead_in_ends: Option<i64>,
+    /// Pings before this instant are given, to be held or to be flows' origins, but are tallied as skipped.
+    lead_in_ends: Option<Timestamp>,
     files: FileQueue<PingPlan>,
     agents: AgentReader,
     /// Whether agents are given as text, and not as their ids.
@@ -53,7 +53,12 @@ pub struct PingReader {
 }
 
 impl PingReader {
-    pub fn new(wanted: PingChoice, polygons: Option<Arc<Areas>>, lead_in_ends: Option<i64>, files: Workload) -> Self {
+    pub fn new(
+        wanted: PingChoice,
+        polygons: Option<Arc<Areas>>,
+        lead_in_ends: Option<Timestamp>,
+        files: Workload,
+    ) -> Self {
         Self {
             meter: VolumeMeter::new(wanted.how.clock),
             metered: None,
@@ -123,7 +128,7 @@ impl PingReader {
         }
         self.tally.rows_read += times.len() as u64;
 
-        let window = self.wanted.window.range();
+        let window = self.wanted.window.micros();
         let usable = window.start.max(READABLE.start)..window.end.min(READABLE.end);
         let is_clean =
             lat.null_count() + lon.null_count() == 0 && all_usable(&agents, lat.values(), lon.values(), &times, usable);
@@ -152,9 +157,9 @@ impl PingReader {
         self.meter.add(&times, &agents);
         self.tally.repeats.add(&agents);
         if let Some(ends) = self.lead_in_ends {
-            let lead_in = times.iter().copied().filter(|&time| time < ends);
+            let lead_in = times.iter().copied().filter(|&time| time < ends.micros());
             self.tally.skip(Skip::BeforeStart, lead_in.clone().count() as u64);
-            self.tally.latest_early = self.tally.latest_early.max(lead_in.max());
+            self.tally.latest_early = self.tally.latest_early.max(lead_in.max().map(Timestamp::from_micros));
         }
         // With no buffer of nulls, what comes later can take its fast path.
         let [lat, lon] = [lat, lon].map(|degrees| Arc::new(Float64Array::new(degrees.values().clone(), None)));
@@ -197,7 +202,7 @@ impl PingReader {
 
     /// Tallies a row that is not kept. Time comes first, as it must for pruned row groups.
     fn keep(&mut self, agent: AgentId, position: [Option<f64>; 2], is_text: bool, time: i64) -> bool {
-        let window = self.wanted.window.range();
+        let window = self.wanted.window.micros();
         let [lat, lon] = position.map(|degrees| degrees.unwrap_or(f64::NAN));
         let is_null = position.contains(&None);
         let is_nan = lat.is_nan() || lon.is_nan();
@@ -208,7 +213,7 @@ impl PingReader {
         } else if !READABLE.contains(&time) {
             Skip::UnreadableTime
         } else if time < window.start {
-            self.tally.latest_early = self.tally.latest_early.max(Some(time));
+            self.tally.note_early(time);
             Skip::BeforeStart
         } else if time >= window.end {
             Skip::AfterEnd

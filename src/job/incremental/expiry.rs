@@ -3,10 +3,8 @@
 //! No lake says which it was. Retention takes the oldest first, so what goes while something older stays was withdrawn.
 //! Where that does not decide, the counts stay: a wrong count can be made again, and lost history cannot.
 
-use std::ops::Range;
-
 use crate::store::{BinRecord, KnownFile};
-use throng_core::time::{DAY, Periods};
+use throng_core::time::{Periods, Seconds, Span, Timestamp};
 
 /// A file's age is that of this share of its bins, so that a few wrong clocks do not set it.
 const BULK: f64 = 0.9;
@@ -19,9 +17,9 @@ pub struct Lake<'a> {
     pub survivors: &'a [KnownFile],
     /// The bins that have lost pings, tonight or to an earlier expiry.
     pub depleted: Periods,
-    /// The last run's bins, and the second from which `--revise` covers them.
-    pub span: Range<i64>,
-    pub recent_from: i64,
+    /// The last run's bins, and the instant from which `--revise` covers them.
+    pub span: Span,
+    pub recent_from: Timestamp,
 }
 
 /// Files of one feed lie in folders that differ only in their numbers. Another feed may be kept for longer.
@@ -43,7 +41,7 @@ impl Lake<'_> {
         // Files that retention has not reached, with their ages. One that came late may outlast its bins' other files.
         let intact = self.survivors.iter().filter(|file| !is_mostly_in(&file.periods, &self.depleted));
         let intact = intact.filter_map(|file| Some((file.periods.quantile(BULK)?, file)));
-        let mut intact: Vec<_> = intact.filter(|(age, _)| self.span.contains(age)).collect();
+        let mut intact: Vec<_> = intact.filter(|(age, _)| self.span.contains(*age)).collect();
         intact.sort_by_key(|(age, _)| *age);
 
         let doubtful = |(file, left): &(&KnownFile, Periods)| {
@@ -53,7 +51,7 @@ impl Lake<'_> {
                 true => older.next().is_some() || is_mostly_in(left, &occupied),
                 false => older.any(|other| other.night <= file.night && feed_of(other) == feed_of(file)),
             };
-            (!was_withdrawn).then(|| left.shared_with(&(self.span.start..self.span.end.min(age + DAY)).into()))
+            (!was_withdrawn).then(|| left.within(Span::new(self.span.start, self.span.end.min(age + Seconds::DAY))))
         };
         departures.iter().map(|departure| doubtful(departure).unwrap_or_default()).collect()
     }
@@ -61,7 +59,7 @@ impl Lake<'_> {
 
 /// A bin that may have expired, in which other files have come.
 pub struct Recounted {
-    pub start: i64,
+    pub start: Timestamp,
     pub old: BinRecord,
     pub new: BinRecord,
 }
@@ -78,7 +76,7 @@ pub fn expired_among(bins: &[Recounted], may_differ: bool) -> usize {
         bins.map(|bin| 2 * bin.new.ping_count() as i128 - bin.old.ping_count() as i128).sum::<i128>() >= 0
     };
     let begins_a_rewrite = |at: &usize| {
-        let mut day = bins[*at..].iter().take_while(|bin| bin.start < bins[*at].start + DAY);
+        let mut day = bins[*at..].iter().take_while(|bin| bin.start < bins[*at].start + Seconds::DAY);
         is_filled(&mut day.clone().take(1)) && is_filled(&mut day)
     };
     let first = (0..bins.len()).find(begins_a_rewrite).unwrap_or(bins.len());
@@ -91,19 +89,25 @@ pub fn expired_among(bins: &[Recounted], may_differ: bool) -> usize {
 
 #[cfg(test)]
 mod tests {
+    use std::ops::Range;
+
     use super::*;
     use crate::store::{Entry, Location};
     use throng_core::time::Extent;
 
+    fn day(number: i64) -> Timestamp {
+        Timestamp::EPOCH + Seconds::days(number)
+    }
+
     fn file(path: &str, days: Range<i64>, night: u32) -> KnownFile {
         let entry = Entry { location: Location::parse(path).unwrap(), bytes: 1, stamp: String::new() };
-        KnownFile { entry, periods: (days.start * DAY..days.end * DAY).into(), night }
+        KnownFile { entry, periods: Span::new(day(days.start), day(days.end)).into(), night }
     }
 
     /// In a run of 20 days, of which 7 are recent.
     fn has_expired(gone: &KnownFile, survivors: &[KnownFile], frozen_days: i64) -> bool {
-        let depleted = gone.periods.with(&(0..frozen_days * DAY).into());
-        let lake = Lake { survivors, depleted, span: 0..20 * DAY, recent_from: 13 * DAY };
+        let depleted = gone.periods.with(&Span::new(day(0), day(frozen_days)).into());
+        let lake = Lake { survivors, depleted, span: Span::new(day(0), day(20)), recent_from: day(13) };
         !lake.doubtful(&[(gone, gone.periods.clone())])[0].is_empty()
     }
 
@@ -133,9 +137,13 @@ mod tests {
 
     #[test]
     fn expiry_ends_where_a_rewrite_begins() {
-        let record = |rows| BinRecord { pings: Some(Extent::at(0, rows)), digest: rows, ..Default::default() };
+        let record = |rows| BinRecord { pings: Some(Extent::at(day(0), rows)), digest: rows, ..Default::default() };
         let expired = |old, new: &[u64], may_differ| {
-            let bin = |(hour, &new): (i64, &u64)| Recounted { start: hour * 3600, old: record(old), new: record(new) };
+            let bin = |(hour, &new): (i64, &u64)| Recounted {
+                start: Timestamp::from_seconds(hour * 3600),
+                old: record(old),
+                new: record(new),
+            };
             expired_among(&(0..).zip(new).map(bin).collect::<Vec<_>>(), may_differ)
         };
         assert_eq!(expired(100, &[90, 90, 90], true), 0);

@@ -23,13 +23,13 @@ use serde::{Deserialize, Serialize};
 use super::{Job, Settings, Summary, inherit};
 use crate::error::{Result, refuse};
 use crate::input::DataFile;
-use crate::store::{Carried, Entry, Ledger, Location, Manifest, Output, Revision, Run};
+use crate::store::{Entry, Ledger, Location, Manifest, Output, Revision, Run, RunState};
 use changes::Changes;
-use throng_core::time::{Length, utc_text};
+use throng_core::time::{Length, Seconds, Timestamp};
 
 pub struct Incremental {
     /// In seconds, how far back the models' points are kept.
-    revise: i64,
+    revise: Seconds,
     /// `None` on the first night.
     pub base: Option<Base>,
 }
@@ -38,7 +38,7 @@ pub struct Incremental {
 pub struct Base {
     pub run: Run,
     /// Without its ledger.
-    pub carried: Carried,
+    pub carried: RunState,
     ledger: Ledger,
 }
 
@@ -59,12 +59,12 @@ pub struct Night {
     /// The pings of the whole span.
     pub pings: u64,
     /// The start in seconds of the first bin whose counts are not the last run's.
-    first_change: Option<i64>,
+    first_change: Option<Timestamp>,
 }
 
 impl Night {
     /// Whether the counts of any bin before this second are not the last run's.
-    pub fn has_changed_before(&self, second: i64) -> bool {
+    pub fn has_changed_before(&self, second: Timestamp) -> bool {
         self.first_change.is_some_and(|change| change < second)
     }
 }
@@ -76,16 +76,16 @@ impl Incremental {
         let Some(run) = (if afresh { None } else { Run::find_finished_or_not(output)? }) else {
             return Ok(Self { revise, base: None });
         };
-        let mut carried = run.carried()?;
+        let mut carried = run.state()?;
         let Some(ledger) = carried.ledger.take() else {
             refuse!(
                 "{output} was made without --incremental, so it does not say which files it has; pass --overwrite this once, or choose another --output"
             );
         };
         inherit::check_unchanged(&settings.flags, &run)?;
-        let end = run.manifest.span.end.timestamp_micros();
+        let end = Timestamp::from(run.manifest.span.end);
         if let Some(given) = settings.window.end.filter(|&given| given < end) {
-            let [given, end] = [given, end].map(utc_text);
+            let [given, end] = [given, end];
             refuse!("--end {given} is before the end of {output} at {end}, and would drop history; give a later one");
         }
         Ok(Self { revise, base: Some(Base { run, carried, ledger }) })

@@ -3,9 +3,10 @@
 use super::{Base, Incremental, Night};
 use crate::error::Result;
 use crate::job::Job;
-use crate::store::{Entry, Location, SavePoint, Table, Written, utc_time};
+use crate::store::{Checkpoint, Entry, Location, Table, Written};
+use chrono::{DateTime, Utc};
 use throng_core::model::{Backtest, History, Options};
-use throng_core::time::{Length, MICROS};
+use throng_core::time::Timestamp;
 
 /// What tonight's models start from, and what they leave.
 pub struct Resumption {
@@ -43,7 +44,7 @@ fn worth_keeping(points: &[usize], revise: usize, per_day: usize) -> Vec<usize> 
 /// Whether models that are saved before this bin can go on as a fresh run's would. Within the training window nothing
 /// is saved. A series that comes later would lack its backtest up to the point, or the covariates that are its own.
 fn can_resume(bin: usize, history: &History, options: &Options) -> bool {
-    history.checkpoint_at(bin, options).models > 0
+    history.saved_bins_at(bin, options).models > 0
         && options.backtest == Backtest::None
         && history.shared_covariates.is_some()
 }
@@ -52,7 +53,7 @@ impl Job {
     /// The number of the first bin that the models would see otherwise than last night.
     fn first_difference(&self, base: &Base, night: &Night, history: &History) -> usize {
         let shared = history.bins().take(history.bins_shared_with(&base.carried.history));
-        shared.take_while(|bin| !night.has_changed_before(bin.start + 1)).count()
+        shared.take_while(|bin| !night.has_changed_before(bin.start.just_after())).count()
     }
 
     /// Notes in `night` which of the last run's points and files stay.
@@ -67,10 +68,10 @@ impl Job {
         let width = history.clock.width;
         let base = incremental.base.as_ref();
         let per_day = width.per_day();
-        let revise = (incremental.revise / width.seconds()) as usize;
+        let revise = (incremental.revise.0 / width.seconds()) as usize;
         let difference = base.map_or(0, |base| self.first_difference(base, night, history));
-        let end = history.checkpoint(options).scores;
-        let points = &mut night.ledger.points;
+        let end = history.saved_bins(options).scores;
+        let points = &mut night.ledger.checkpoints;
         points.retain(|point| point.bin <= difference.min(end) && can_resume(point.bin, history, options));
         let from = points.last().cloned();
         let first = from.as_ref().map_or(0, |point| point.bin);
@@ -94,7 +95,7 @@ impl Job {
         };
         let Some(base) = base else { return Ok(resumption) };
         let start = history.start_of(first);
-        let is_needed = |until: Option<i64>| from.is_none() || until > Some(start);
+        let is_needed = |until: Option<Timestamp>| from.is_none() || until > Some(start);
         let counts = base.run.listed_files(Table::Counts)?.into_iter();
         let counts = counts.filter(|(listed, _)| is_needed(listed.until) && night.kept.contains(&listed.path));
         resumption.counts = counts.map(|(_, entry)| entry).collect();
@@ -102,11 +103,11 @@ impl Job {
             Some(point) => {
                 self.keep_the_past(base, night, history, first, &mut resumption, scratch)?;
                 resumption.previous = Some((base.run.location.to_string(), point.empty_series));
-                night.revision.resumed_at = Some(utc_time(start * MICROS));
+                night.revision.resumed_at = Some(DateTime::<Utc>::from(start));
             }
-            None if !base.ledger.points.is_empty() && difference + revise < base.carried.history.end() => {
+            None if !base.ledger.checkpoints.is_empty() && difference + revise < base.carried.history.end() => {
                 let when = history.clock.zone.text(history.start_of(difference));
-                let revise = Length::Seconds(incremental.revise);
+                let revise = incremental.revise;
                 resumption.warning = Some(format!(
                     "the change at {when} is older than --revise {revise}, so the models were replayed from the kept counts"
                 ));
@@ -130,7 +131,8 @@ impl Job {
         let events = base.run.listed_files(Table::Anomalies)?.into_iter().map(|(listed, _)| listed);
         let are_over = events.filter(|file| file.until.is_some_and(|until| until <= start));
         night.kept.extend(are_over.map(|file| file.path.clone()));
-        let staying: Vec<i64> = night.ledger.points.iter().map(|point| history.start_of(point.bin)).collect();
+        let staying: Vec<Timestamp> =
+            night.ledger.checkpoints.iter().map(|point| history.start_of(point.bin)).collect();
         let last_end = base.carried.history.start_of(base.carried.history.end());
         for table in [Table::Checkpoints, Table::Models] {
             for (listed, entry) in base.run.listed_files(table)? {
@@ -171,8 +173,8 @@ impl Resumption {
         let bins = self.saves.iter().copied().chain(is_a_point.then(|| history.end()));
         night
             .ledger
-            .points
-            .extend(bins.zip(empty_series).map(|(bin, state)| SavePoint { bin, empty_series: state.clone() }));
+            .checkpoints
+            .extend(bins.zip(empty_series).map(|(bin, state)| Checkpoint { bin, empty_series: state.clone() }));
     }
 }
 

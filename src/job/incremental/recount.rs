@@ -1,7 +1,6 @@
 //! Counts the bins that tonight's changes touch.
 
 use std::collections::BTreeMap;
-use std::ops::Range;
 use std::sync::Arc;
 
 use super::changes::Changes;
@@ -16,10 +15,13 @@ use crate::job::{Job, Steps};
 use crate::plan::{Counted, FindBins, PingsToCount};
 use crate::store::{BinRecord, Ledger};
 use throng_core::grid::Splits;
-use throng_core::time::{DAY, Days, MICROS, Periods, READABLE, Window};
+use throng_core::time::{DAY, Days, MICROS, Periods, READABLE, Span, Timestamp, Window};
 
 /// Every second in which a ping can lie.
-const ALL_TIME: Range<i64> = READABLE.start / MICROS - DAY..READABLE.end / MICROS + DAY;
+const ALL_TIME: Span = Span::new(
+    Timestamp::from_micros(READABLE.start - DAY * MICROS),
+    Timestamp::from_micros(READABLE.end + DAY * MICROS),
+);
 
 /// A count of some bins, and the ledger with its totals in.
 pub struct Recount {
@@ -30,14 +32,14 @@ pub struct Recount {
     pub replaced: Periods,
     /// Tonight's tally, with the pings of every bin.
     pub whole: Tally,
-    pub span: [i64; 2],
+    pub span: Span,
     /// Where retention has cut a file short tonight. What is left of it there is no late delivery.
     pub seam: Periods,
 }
 
-fn records(found: &Findings) -> BTreeMap<i64, BinRecord> {
+fn records(found: &Findings) -> BTreeMap<Timestamp, BinRecord> {
     let starts = found.tally.volumes.keys().chain(found.feed.keys());
-    let record = |start: &i64| BinRecord {
+    let record = |start: &Timestamp| BinRecord {
         pings: found.tally.volumes.get(start).copied(),
         feed: found.feed.get(start).copied().unwrap_or_default(),
         unheld: found.unheld_totals.get(start).copied().unwrap_or_default(),
@@ -48,19 +50,19 @@ fn records(found: &Findings) -> BTreeMap<i64, BinRecord> {
 
 impl Job {
     /// The bins of a span in microseconds.
-    pub(super) fn bins_of(&self, [start, end]: [i64; 2]) -> Range<i64> {
+    pub(super) fn bins_of(&self, Span { start, end }: Span) -> Span {
         let clock = self.settings.clock;
-        clock.floor(start.div_euclid(MICROS))..clock.end_of((end - 1).div_euclid(MICROS))
+        clock.whole_bins(Span { start, end })
     }
 
-    pub(super) fn last_bins(&self) -> Range<i64> {
+    pub(super) fn last_bins(&self) -> Span {
         let span = self.base().map(|base| base.run.manifest.span);
-        span.map_or(0..0, |span| self.bins_of([span.start, span.end].map(|time| time.timestamp_micros())))
+        span.map_or(Span::default(), |span| self.bins_of(span.instants()))
     }
 
     /// The bins whose counts rest on the pings of these.
     fn reach(&self, bins: &Periods) -> Periods {
-        bins.ranges().map(|range| range.start..self.settings.end_of_reach(range.end)).collect()
+        bins.spans().map(|range| Span::new(range.start, self.settings.end_of_reach(range.end))).collect()
     }
 
     pub(in crate::job) fn count_changes(
@@ -103,13 +105,13 @@ impl Job {
     ) -> Result<FindBins<'a>> {
         let window = self.settings.with_lead_in(Window { end: None, ..self.window() }, self.settings.flows);
         let pings = self.pings_to_count(PingFormat { by_file: true, ..format }, Splits::default())?;
-        Ok(FindBins { pings: PingsToCount { files, window, ..pings }, lead_in_ends: self.window().range().start })
+        Ok(FindBins { pings: PingsToCount { files, window, ..pings }, lead_in_ends: self.window().span().start })
     }
 
     /// The last run's, unless the training window has changed. Other cells mean that all must be counted again.
     fn splits_for(&self, steps: &mut Steps, format: &PingFormat, scope: &mut Scope, ledger: &Ledger) -> Result<Splits> {
         let Some(Base { carried, .. }) = self.base() else { return self.find_splits(steps, format) };
-        let training = i64::MIN..carried.history.start_of(self.settings.train);
+        let training = Span::before(carried.history.start_of(self.settings.train));
         if !scope.touched.touches(training) || !ledger.frozen.is_empty() || !scope.doubtful.is_empty() {
             return Ok(carried.splits.clone());
         }
@@ -126,8 +128,8 @@ impl Job {
         let with_counts = self.reach(&Periods::of_all(ledger.files.iter().map(|file| &file.periods)));
         let mut bins = self.reach(&scope.touched);
         // Agents are held past the end of a span. Adding those bins now saves a second count.
-        if self.base().is_some() && bins.touches(last.end..i64::MAX) {
-            bins = bins.with(&with_counts.shared_with(&(last.end..self.settings.end_of_reach(last.end)).into()));
+        if self.base().is_some() && bins.touches(Span::since(last.end)) {
+            bins = bins.with(&with_counts.within(Span::new(last.end, self.settings.end_of_reach(last.end))));
         }
         loop {
             let recount = self.recount(steps, pings, &bins.without(&ledger.frozen), scope, ledger)?;
@@ -151,29 +153,29 @@ impl Job {
         let (files_read, found) = self.count_bins(steps, pings, bins, old)?;
         let new = records(&found);
         let mut ledger = old.clone();
-        let recounted = |(&start, old): (&i64, &Arc<BinRecord>)| {
-            let new = new.get(&start).copied().filter(|_| bins.holds(start)).unwrap_or_default();
+        let recounted = |(&start, old): (&Timestamp, &Arc<BinRecord>)| {
+            let new = new.get(&start).copied().filter(|_| bins.contains(start)).unwrap_or_default();
             Recounted { start, old: **old, new }
         };
-        let doubtful: Vec<_> = scope.doubtful.ranges().flat_map(|range| old.bins.range(range)).map(recounted).collect();
+        let doubtful: Vec<_> = scope.doubtful.spans().flat_map(|range| old.bins.range(range)).map(recounted).collect();
         let expired = match scope.doubtful.overlaps(&scope.arrived) {
             true => expired_among(&doubtful, scope.rewrites_may_differ),
             false => doubtful.len(),
         };
         let was_cut = |bin: &&Recounted| {
-            scope.rewrites_may_differ && (expired < doubtful.len() || scope.shortened.holds(bin.start))
+            scope.rewrites_may_differ && (expired < doubtful.len() || scope.shortened.contains(bin.start))
         };
         let last_expired = doubtful[..expired].last().filter(was_cut);
         let seam = self.reach(&Periods::of_bins(self.settings.clock, last_expired.map(|bin| bin.start)));
-        let rewritten = doubtful.get(expired).map_or(i64::MAX, |bin| bin.start)..i64::MAX;
+        let rewritten = Span::since(doubtful.get(expired).map_or(Timestamp::MAX, |bin| bin.start));
         let expired = self.reach(&scope.doubtful.without(&rewritten.into())).shared_with(&self.last_bins().into());
         ledger.frozen = ledger.frozen.with(&expired);
 
         let replaced = bins.without(&ledger.frozen);
-        ledger.bins.retain(|&start, _| !replaced.holds(start));
+        ledger.bins.retain(|&start, _| !replaced.contains(start));
         ledger.bins.extend(
             new.into_iter()
-                .filter(|&(start, _)| replaced.holds(start))
+                .filter(|&(start, _)| replaced.contains(start))
                 .map(|(start, record)| (start, Arc::new(record))),
         );
         let volumes = ledger.bins.iter().filter_map(|(&start, record)| Some((start, record.pings?)));
@@ -197,11 +199,11 @@ impl Job {
         ledger: &Ledger,
     ) -> Result<(Vec<DataFile>, Findings)> {
         let whole = self.window();
-        let bins =
-            bins.shared_with(&(i64::MIN..whole.end.map_or(i64::MAX, |end| (end - 1).div_euclid(MICROS) + 1)).into());
+        let bins = bins.within(Span::before(whole.span().end));
         let Some(hull) = bins.hull() else { return Ok(Default::default()) };
-        let edge =
-            |second: i64| ALL_TIME.contains(&(second - 1)).then_some(second * MICROS).filter(|_| second < ALL_TIME.end);
+        let edge = |second: Timestamp| {
+            ALL_TIME.contains(second.just_before()).then_some(second).filter(|_| second < ALL_TIME.end)
+        };
         let end = whole.end.into_iter().chain(edge(hull.end)).min();
         // The pings that lead in to `--start` are read only with the bins that they reach.
         let window = Window { start: whole.start.max(edge(hull.start)), end };

@@ -6,7 +6,7 @@ use super::expiry::Lake;
 use crate::input::DataFile;
 use crate::job::Job;
 use crate::store::{KnownFile, Ledger};
-use throng_core::time::Periods;
+use throng_core::time::{Periods, Span, Timestamp};
 
 /// The bins that tonight's changes touch.
 #[derive(Default)]
@@ -35,10 +35,10 @@ impl Job {
         let mut survivors: Vec<KnownFile> = changes.unchanged.iter().copied().cloned().collect();
         for (old, new) in changes.changed.iter().filter_map(|&(old, new)| Some((old, tonight(new)?))) {
             // Retention may delete a file's first rows, up to a time within the bin that is now its first.
-            let first = new.periods.hull().map_or(i64::MAX, |bins| bins.start);
-            if old.periods.touches(i64::MIN..first) {
+            let first = new.periods.hull().map_or(Timestamp::MAX, |bins| bins.start);
+            if old.periods.touches(Span::before(first)) {
                 let end = new.periods.hull().map_or(first, |_| self.settings.clock.end_of(first));
-                departures.push((old, old.periods.shared_with(&(i64::MIN..end).into())));
+                departures.push((old, old.periods.within(Span::before(end))));
             }
             survivors.push(new.clone());
         }
@@ -54,9 +54,9 @@ impl Job {
             touched = touched.without(&doubtful);
         }
         if let Some(base) = incremental.base.as_ref().filter(|base| self.has_moved_its_end(base)) {
-            let first = self.settings.clock.floor(base.run.manifest.span.end.timestamp());
+            let first = self.settings.clock.floor(Timestamp::from(base.run.manifest.span.end));
             let all = Periods::of_all(ledger.files.iter().map(|file| &file.periods));
-            touched = touched.with(&all.shared_with(&(first..i64::MAX).into()));
+            touched = touched.with(&all.within(Span::since(first)));
         }
         let shortened = Periods::of_all(departures[changes.vanished.len()..].iter().map(|(_, left)| left));
         let rewrites_may_differ =

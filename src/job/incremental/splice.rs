@@ -16,7 +16,7 @@ use crate::job::{Job, Steps};
 use crate::plan::PickCounts;
 use crate::store::{BinRecord, Entry, KnownFile, Ledger, Period, Revision, Table, Written};
 use throng_core::grid::Splits;
-use throng_core::time::{DAY, Periods};
+use throng_core::time::{DAY, Periods, Seconds, Span, Timestamp};
 
 fn names<'a>(files: impl Iterator<Item = &'a Entry>) -> Vec<String> {
     files.map(|file| file.location.to_string()).collect()
@@ -26,16 +26,16 @@ impl Job {
     pub(super) fn revision(&self, changes: &Changes, scope: &Scope, old: &Ledger, recount: &Recount) -> Revision {
         let ledger = &recount.ledger;
         let none = Arc::new(BinRecord::default());
-        let differs = |start: &i64| {
+        let differs = |start: &Timestamp| {
             !old.bins.get(start).unwrap_or(&none).has_the_counts_of(ledger.bins.get(start).unwrap_or(&none))
         };
         let replaced =
-            recount.replaced.ranges().flat_map(|bins| old.bins.range(bins.clone()).chain(ledger.bins.range(bins)));
-        let starts: BTreeSet<i64> = replaced.map(|(&start, _)| start).collect();
+            recount.replaced.spans().flat_map(|bins| old.bins.range(bins.clone()).chain(ledger.bins.range(bins)));
+        let starts: BTreeSet<Timestamp> = replaced.map(|(&start, _)| start).collect();
         let last = Periods::from(self.last_bins());
         let now = Periods::from(self.bins_of(recount.span));
         let changed = Periods::of_bins(self.settings.clock, starts.into_iter().filter(differs));
-        let has_expired = |file: &&KnownFile| file.periods.quantile(0.5).is_some_and(|at| ledger.frozen.holds(at));
+        let has_expired = |file: &&KnownFile| file.periods.quantile(0.5).is_some_and(|at| ledger.frozen.contains(at));
         let (expired, withdrawn): (Vec<_>, Vec<_>) = changes.vanished.iter().copied().partition(has_expired);
         Revision {
             new_files: names(changes.new.iter().map(|file| &file.entry)),
@@ -66,7 +66,7 @@ impl Job {
         if let Some(Base { run, .. }) = &incremental.base {
             for (listed, entry) in run.listed_files(Table::Counts)? {
                 match listed.from.zip(listed.until) {
-                    Some((from, until)) if stale.touches(from..until) => to_cut.push(entry.into()),
+                    Some((from, until)) if stale.touches(Span::new(from, until)) => to_cut.push(entry.into()),
                     Some(_) => kept.extend([listed.path.clone()]),
                     // It stands for an empty table.
                     None => {}
@@ -87,7 +87,7 @@ impl Job {
         let mut warnings = whole.warnings();
         warnings.extend(self.doubts(&whole, span));
         let mut tally = found.tally;
-        let is_stray = |start: i64| start >= now.end || (start < now.start && self.window().start.is_none());
+        let is_stray = |start: Timestamp| start >= now.end || (start < now.start && self.window().start.is_none());
         let strays = tally.volumes.iter().filter(|(start, _)| is_stray(**start)).map(|(_, own)| own.rows).sum();
         warnings.extend(Self::set_strays_aside(&mut tally, strays));
         warnings.extend(periods_in_words(clock, &revision.not_revised).map(|when| {
@@ -99,7 +99,7 @@ impl Job {
         } else {
             tally.merge(self.listing.pruned.clone());
         }
-        let totals = |start: i64| {
+        let totals = |start: Timestamp| {
             ledger.bins.get(&start).map(|own| BinTotals { feed: own.feed, unheld: own.unheld }).unwrap_or_default()
         };
         let history = self.history(clock, span, &whole, totals, &mut warnings)?;
@@ -122,10 +122,10 @@ impl Job {
 
     /// The step that copies the counts of some bins. Late data is mostly recent, so the files are cut 1, 2, 4 and more
     /// days before `end`, and a later night rewrites little besides what has changed.
-    pub(in crate::job) fn picking(&self, files: Vec<DataFile>, bins: Periods, end: i64) -> PickCounts {
-        let revise = self.incremental.as_ref().map_or(0, |own| own.revise);
+    pub(in crate::job) fn picking(&self, files: Vec<DataFile>, bins: Periods, end: Timestamp) -> PickCounts {
+        let revise = self.incremental.as_ref().map_or(0, |own| own.revise.0);
         let ages = std::iter::successors(Some(DAY), |age| Some(2 * age).filter(|_| *age <= revise));
         let format = self.stored_counts(&self.counted_keys(self.settings.flows), self.settings.clock);
-        PickCounts { files, format, bins, cuts: ages.map(|age| end - age).collect() }
+        PickCounts { files, format, bins, cuts: ages.map(|age| end - Seconds(age)).collect() }
     }
 }

@@ -5,7 +5,8 @@ use std::collections::BTreeSet;
 use super::records::{Current, Intent, scratches};
 use super::{MANIFEST_FILE, SCRATCH, STATE_FILE, SUCCESS_FILE};
 use crate::error::{Result, refuse};
-use crate::store::{Carried, Entry, FolderContents, Location, Table};
+use crate::store::format::decode_state;
+use crate::store::{Entry, FolderContents, Location, Table};
 
 /// What a crashed job left is no obstacle. Other files need `--overwrite`, and are then kept.
 pub fn check_foreign_files(folder: &Location, overwrite: bool) -> Result<()> {
@@ -31,7 +32,7 @@ pub fn check_foreign_files(folder: &Location, overwrite: bool) -> Result<()> {
             SUCCESS_FILE => current.is_none() && (*bytes > 0 || has_parts),
             STATE_FILE if current.is_some() => false,
             STATE_FILE => {
-                let state = file.read_if_there()?.and_then(|bytes| Carried::decode(&bytes, file).ok());
+                let state = file.read_if_there()?.and_then(|bytes| decode_state(&bytes, file).ok());
                 !state.is_some_and(|state| intents.iter().any(|intent| intent.new.run_id == state.run_id))
             }
             path if path.contains('/') => !listed.contains(path),

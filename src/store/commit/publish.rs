@@ -17,8 +17,9 @@ use super::{
     MANIFEST_FILE, Output, REPORT_FILE, STATE_FILE, SUCCESS_FILE, empty_scratch, is_report, remove_scratch, taken,
 };
 use crate::error::{Error, Result};
+use crate::store::format::{decode_state, encode_state};
 use crate::store::writer::new_file_name;
-use crate::store::{Carried, Conditional, FileEntry, Location, Manifest, Table, Written};
+use crate::store::{Conditional, FileEntry, Location, Manifest, RunState, Table, Written};
 
 /// How often a job stages a file again after another has fenced it.
 const ROUNDS: usize = 8;
@@ -40,7 +41,7 @@ impl From<Error> for FailedSwitch {
 impl Output {
     /// Adds `files` to the manifest. Those that it already lists are the last run's, and stay where they are.
     /// If this fails before the switch, the old run stays.
-    pub fn publish(&self, files: &[Written], manifest: &mut Manifest, carried: &Carried) -> Result<()> {
+    pub fn publish(&self, files: &[Written], manifest: &mut Manifest, state: &RunState) -> Result<()> {
         // A count that was taken over from another job must not share its names with that job's.
         let entry = |&Written { table, rows, bytes, from, until, .. }| FileEntry {
             table,
@@ -60,7 +61,7 @@ impl Output {
             old_was_finished: old.as_ref().map_or(Ok(false), |old| is_finished(&self.location, old))?,
             old,
         };
-        self.scratch.join(STATE_FILE).write(carried.encode()?)?;
+        self.scratch.join(STATE_FILE).write(encode_state(state)?)?;
         self.scratch.join(STATE_FILE).sync()?;
         let outcome = self.commit(&intent, files, manifest);
         if outcome.is_ok() {
@@ -230,8 +231,8 @@ impl Output {
     /// Gives a run that has been switched to its `state.bin`, and removes the last run's report.
     fn complete(&self, run: &RunFiles) -> Result<()> {
         let state = self.location.join(STATE_FILE);
-        let in_place = state.read_if_there()?.and_then(|bytes| Carried::decode(&bytes, &state).ok());
-        if in_place.is_none_or(|carried| carried.run_id != run.run_id) {
+        let in_place = state.read_if_there()?.and_then(|bytes| decode_state(&bytes, &state).ok());
+        if in_place.is_none_or(|state| state.run_id != run.run_id) {
             scratch_of(&self.location, &run.run_id).join(STATE_FILE).copy_to(&state)?;
         }
         let report = self.location.join(REPORT_FILE);

@@ -8,13 +8,13 @@ use serde::{Deserialize, Serialize};
 use super::Table;
 use crate::store::{Keys, Location};
 use throng_core::model::{Kind, Naive};
-use throng_core::time::{DateOrder, MICROS, Periods};
+use throng_core::time::{DateOrder, Periods, Span, Timestamp};
 
 /// The version of the manifest and of the directory's layout. A new field needs a serde default;
 /// any other change needs a new version and a way to read the old one.
 pub const FORMAT_VERSION: u32 = 2;
 
-/// Its fields are the keys of the JSON, which users read.
+/// What a run read, how it was set up, and what it wrote. The fields are the keys of the JSON, which users read.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct Manifest {
     pub format_version: u32,
@@ -49,7 +49,7 @@ pub struct Manifest {
     /// Of the pings that were used, those that lie in no zone, if any do. `--position` and `--hold` do not tell.
     #[serde(default)]
     pub rows_outside_zones: Option<u64>,
-    pub span: Span,
+    pub span: RunSpan,
     pub missing_bins: Vec<DateTime<Utc>>,
     /// Those of the missing bins in which the feed was down.
     pub outage_bins: Vec<DateTime<Utc>>,
@@ -141,15 +141,18 @@ impl LakeVersion {
 
 /// The time that a run's own bins cover.
 #[derive(Debug, Clone, Copy, Serialize, Deserialize)]
-pub struct Span {
+pub struct RunSpan {
     pub start: DateTime<Utc>,
     /// Exclusive.
     pub end: DateTime<Utc>,
     pub bins: usize,
 }
 
-pub fn utc_time(micros: i64) -> DateTime<Utc> {
-    DateTime::from_timestamp_micros(micros).unwrap_or_default()
+impl RunSpan {
+    /// The instants that it covers.
+    pub fn instants(self) -> Span {
+        Span::new(self.start.into(), self.end.into())
+    }
 }
 
 /// Some bins in a row.
@@ -161,15 +164,14 @@ pub struct Period {
 }
 
 impl Period {
+    /// Each span of a set, in order.
     pub fn list(periods: &Periods) -> Vec<Self> {
-        periods
-            .ranges()
-            .map(|own| Self { start: utc_time(own.start * MICROS), end: utc_time(own.end * MICROS) })
-            .collect()
+        periods.spans().map(|span| Self { start: span.start.into(), end: span.end.into() }).collect()
     }
 
+    /// The set of the instants in any of some periods.
     pub fn union<'a>(all: impl IntoIterator<Item = &'a Self>) -> Periods {
-        all.into_iter().map(|own| own.start.timestamp()..own.end.timestamp()).collect()
+        all.into_iter().map(|period| Span::new(period.start.into(), period.end.into())).collect()
     }
 }
 
@@ -211,26 +213,40 @@ pub struct FileEntry {
     pub path: String,
     pub rows: u64,
     pub bytes: u64,
-    /// In an incremental run, in seconds: a file of counts has no bin that starts before `from`, and no file rests on
+    /// In an incremental run, a file of counts has no bin that starts before `from`, and no file rests on
     /// one that starts at or after `until`. A later night keeps it if nothing there has changed.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub from: Option<i64>,
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub until: Option<i64>,
+    #[serde(default, skip_serializing_if = "Option::is_none", with = "as_seconds")]
+    pub from: Option<Timestamp>,
+    #[serde(default, skip_serializing_if = "Option::is_none", with = "as_seconds")]
+    pub until: Option<Timestamp>,
+}
+
+/// Stores an instant as its seconds since 1970.
+mod as_seconds {
+    use serde::{Deserialize, Deserializer, Serialize, Serializer};
+    use throng_core::time::Timestamp;
+
+    pub fn serialize<S: Serializer>(instant: &Option<Timestamp>, serializer: S) -> Result<S::Ok, S::Error> {
+        instant.map(Timestamp::seconds).serialize(serializer)
+    }
+
+    pub fn deserialize<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Option<Timestamp>, D::Error> {
+        Ok(Option::deserialize(deserializer)?.map(Timestamp::from_seconds))
+    }
 }
 
 impl Manifest {
-    /// Those that the run has for users to read.
+    /// The tables that the run has for users to read.
     pub fn tables(&self) -> impl Iterator<Item = Table> {
         Table::ALL.into_iter().filter(|&table| self.rows(table).is_some())
     }
 
-    /// Their names, as a list in a message.
+    /// The names of its tables, as a list in a message.
     pub fn table_names(&self) -> String {
         self.tables().map(Table::name).collect::<Vec<_>>().join(", ")
     }
 
-    /// `None` if the run has no such table.
+    /// How many rows a table has, or `None` if the run has no such table.
     pub fn rows(&self, table: Table) -> Option<u64> {
         self.files.iter().filter(|file| file.table == table).map(|file| file.rows).reduce(|a, b| a + b)
     }

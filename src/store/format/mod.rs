@@ -1,10 +1,32 @@
-//! What a run stores.
+//! Everything whose bytes a later release must still read: the stored types, their migrations, and the hashes.
+//!
+//! The types here are apart from those that the code works with, so those may change freely. A change to anything here
+//! needs a new version, a migration from the old one, and a run in `tests/fixtures/saved`.
+//!
+//! | stored in | defined by |
+//! |---|---|
+//! | `manifest.json` | [`manifest`] |
+//! | the tables' folders | [`tables`] names them, and the stage that writes one gives its columns |
+//! | `state.bin` | [`state_file`] frames it; [`state`], [`history`] and [`ledger`] are its fields |
+//! | `state.bin` of version 1 | [`version_1`] |
+//! | digests, and the groups of a bin's totals | [`hash`] |
+//!
+//! One series' saved model, in the `state` column, has a version of its own. The models define it, in `throng-core`.
 
+mod hash;
+mod history;
+mod ledger;
 mod manifest;
+mod packed;
+mod state;
+mod state_file;
 mod tables;
+mod version_1;
 
+pub use hash::{hash_rows, mix, series_seed, stored_row_hashes};
 pub use manifest::{
     Accuracy, Anomaly, FORMAT_VERSION, FileEntry, InputEntry, LakeVersion, Manifest, ModelSummary, Period, Revision,
-    Span, ThinSpell, utc_time,
+    RunSpan, ThinSpell,
 };
+pub use state_file::{damaged_state, decode_state, encode_state};
 pub use tables::{Table, instant_type, instants, interval_label};

@@ -11,7 +11,7 @@ use serde_json::Value;
 pub use state::saved_state;
 
 use crate::text::{self, Breaks, DecimalMark, Dialect, JsonColumns, Record, Role};
-use crate::time::{READABLE, Stated, TimeParser, Zone, is_time_of_day, utc_text};
+use crate::time::{READABLE, Stated, TimeParser, Timestamp, Zone, is_time_of_day};
 
 /// A time that is read is read the same from its own RFC 3339 text.
 pub fn times(bytes: &[u8]) {
@@ -21,7 +21,11 @@ pub fn times(bytes: &[u8]) {
         if let Ok(time) = TimeParser::new(format.parse().ok(), zone).text(&text)
             && READABLE.contains(&time)
         {
-            assert_eq!(TimeParser::new(None, zone).text(&utc_text(time)), Ok(time), "{text:?} as {format:?}");
+            assert_eq!(
+                TimeParser::new(None, zone).text(&Timestamp::from_micros(time).to_string()),
+                Ok(time),
+                "{text:?} as {format:?}"
+            );
         }
     }
     if is_time_of_day(&text) {

@@ -7,7 +7,7 @@ use crate::model::{
     self, Absent, Backtest, BinState, Channel, Error, Feed, History, Kind, OnlyStates, Options, PaperOptions, Result,
     Series, Timeline, Value,
 };
-use crate::time::{Clock, Zone};
+use crate::time::{Clock, Timestamp, Zone};
 
 const FIRST_BINS: usize = 40;
 const MORE_BINS: usize = 3;
@@ -27,7 +27,7 @@ fn options(model: Kind) -> Options {
         parent_level: None,
         neighbours: false,
         absent: Absent::Zero,
-        points: None,
+        checkpoints: None,
         paper: PaperOptions::new(None),
     }
 }
@@ -51,7 +51,8 @@ fn carry_on(history: &mut History, model: Kind, bins: usize, saved: Option<&[u8]
 pub fn saved_state(bytes: &[u8]) {
     static FIRST_RUNS: LazyLock<[(Kind, History, Vec<u8>); 2]> = LazyLock::new(|| {
         [Kind::Auto, Kind::Paper].map(|model| {
-            let mut history = History::new(Clock { zone: Zone::UTC, width: "6h".parse().expect("it is a width") }, 0);
+            let mut history =
+                History::new(Clock { zone: Zone::UTC, width: "6h".parse().expect("it is a width") }, Timestamp::EPOCH);
             let state = carry_on(&mut history, model, FIRST_BINS, None).expect("there is no state to refuse");
             (model, history.carried_on(&options(model)), state)
         })

@@ -16,6 +16,11 @@ impl Splits {
         Self(cells)
     }
 
+    /// The cells that are split, in order.
+    pub fn cells(&self) -> &[i64] {
+        &self.0
+    }
+
     /// The first ancestor of a cell of the finest level that is not split.
     pub fn leaf(&self, cell: i64, levels: Levels) -> i64 {
         let mut ancestors = (levels.coarsest..levels.finest).map(|level| S2.parent(cell, level));

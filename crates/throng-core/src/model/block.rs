@@ -9,7 +9,7 @@ use super::pass::{Outlet, Pass};
 use super::saved::{DAMAGED, Saved};
 use super::signal::Signal;
 use super::{
-    Absent, Archive, Backtest, Channel, Checkpoint, Family, Inputs, Kind, Model, Outcome, Sink, Timeline, Value, paths,
+    Absent, Archive, Backtest, Channel, Family, Inputs, Kind, Model, Outcome, SavedBins, Sink, Timeline, Value, paths,
 };
 use crate::lanes::{Arch, Simd, V, WithSimd};
 
@@ -72,7 +72,8 @@ impl<'a> BlockSeries<'a> {
         member.first_count = series.is_new.then_some(first as usize);
         if series.saved.is_none() && timeline.options.backtest == Backtest::None && !own_covariates && !tuned_on_its_own
         {
-            let first_save = timeline.points.iter().find(|point| member.is_saved_at(point)).unwrap_or(&timeline.saves);
+            let first_save =
+                timeline.checkpoints.iter().find(|point| member.is_saved_at(point)).unwrap_or(&timeline.saves);
             member.empty_until = first_save.models.min(first as usize);
         }
         member.family = family;
@@ -81,7 +82,7 @@ impl<'a> BlockSeries<'a> {
         member
     }
 
-    fn is_saved_at(&self, point: &Checkpoint) -> bool {
+    fn is_saved_at(&self, point: &SavedBins) -> bool {
         self.first_count < Some(point.scores)
     }
 
@@ -187,7 +188,7 @@ fn load<S: Simd, M: Model<S>>(
     pass: &mut Pass<S, M>,
     signals: &mut [Signal<S>],
     block: &[BlockSeries],
-    resumes: Checkpoint,
+    resumes: SavedBins,
 ) -> Result<()> {
     // A run saves all its series in one version.
     let version = block[0].saved.version;
@@ -204,7 +205,7 @@ fn load<S: Simd, M: Model<S>>(
 }
 
 /// Turns the signals' counts into surprises. Returns the signals as they stand at each checkpoint.
-fn convert<S: Simd>(mut signals: Vec<Signal<S>>, inputs: &mut Inputs<S>, stops: &[Checkpoint]) -> Vec<Vec<Signal<S>>> {
+fn convert<S: Simd>(mut signals: Vec<Signal<S>>, inputs: &mut Inputs<S>, stops: &[SavedBins]) -> Vec<Vec<Signal<S>>> {
     let mut from = inputs.timeline.resumes.models;
     let end = inputs.timeline.end;
     let mut up_to = |until: usize| {
@@ -236,7 +237,7 @@ fn advance_and_save<S: Simd, M: Model<S>>(
     outlet: &mut Outlet<S>,
 ) -> Result<BlockStates> {
     let timeline = inputs.timeline;
-    let stops = [&timeline.points[..], &[timeline.saves]].concat();
+    let stops = [&timeline.checkpoints[..], &[timeline.saves]].concat();
     let mut signals = convert(signals, inputs, &stops);
     if pass.t == 0 && timeline.history.resumes.models == 0 {
         pass.model.train(inputs);
@@ -255,10 +256,12 @@ fn advance_and_save<S: Simd, M: Model<S>>(
         pass.advance(inputs, stop.scores, outlet)?;
         snapshots[at].scores = (stop.scores > 0).then(|| Archive::save(block.len(), |own| pass.archive_scores(own)));
         report_events(pass, block, timeline, outlet.sink)?;
-        if at < timeline.points.len() {
+        if at < timeline.checkpoints.len() {
             let snapshot = std::mem::take(&mut snapshots[at]);
             for (lane, member) in block.iter().enumerate().filter(|(_, member)| member.is_saved_at(stop)) {
-                outlet.sink.point(member.index, snapshot.state(lane, member, timeline, stop.models..stop.scores))?;
+                outlet
+                    .sink
+                    .checkpoint(member.index, snapshot.state(lane, member, timeline, stop.models..stop.scores))?;
             }
         }
     }

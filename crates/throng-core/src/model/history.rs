@@ -6,14 +6,14 @@ use serde::{Deserialize, Serialize};
 
 use super::Options;
 use super::feed::REMEMBERED_DAYS;
-use crate::time::{Bin, Clock};
+use crate::time::{Bin, Clock, Timestamp};
 
 /// Days of the feed that are kept before the saved models: a little more than any rule reads.
 const KEPT_DAYS: usize = 30;
 
 /// Series are dealt into this many groups by their keys' hashes. How the groups' sums differ shows what like series
 /// share, and their number does not grow with the series'.
-pub(super) const GROUPS: usize = 32;
+pub const GROUPS: usize = 32;
 
 /// One bin's counts, summed over all series. Whole numbers, so the order of summing is free.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
@@ -23,14 +23,14 @@ pub struct Feed {
     pub occupied: u64,
     pub total: u64,
     /// The sum of square roots, in units of 1/1024.
-    roots: u64,
+    pub roots: u64,
     /// The same for each group, in units of 1/16.
-    #[serde(with = "super::packed")]
-    pub(super) groups: [u32; GROUPS],
+    pub groups: [u32; GROUPS],
 }
 
 impl Feed {
-    /// `key` is a hash of the series' key.
+    /// Adds one series' count. `key` is a hash of the series' key, which decides its group and so moves forecasts.
+    #[inline]
     pub fn add_count(&mut self, key: u64, count: u64) {
         let root = (count as f64).sqrt();
         self.rows += 1;
@@ -67,11 +67,11 @@ impl Feed {
 #[derive(Debug, Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
 pub struct DayTotal {
     /// Local days since 1970.
-    pub(super) day: i64,
+    pub day: i64,
     /// How many bins the models learned from.
-    pub(super) bins: u32,
-    pub(super) occupied: u64,
-    pub(super) roots: u64,
+    pub bins: u32,
+    pub occupied: u64,
+    pub roots: u64,
 }
 
 /// Whether a bin's counts can be believed. The models skip one that is not observed.
@@ -119,7 +119,7 @@ pub struct Delivery {
 
 /// Where a run saves its series, as bin numbers counted from the first run's start.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
-pub struct Checkpoint {
+pub struct SavedBins {
     /// The models are saved as they were before this bin, with the counts since. Replaying those
     /// rebuilds the forecasts in flight. At 0 no model is saved, since its tuning may yet change.
     pub models: usize,
@@ -133,8 +133,8 @@ pub struct History {
     pub clock: Clock,
     /// How many bins were dropped from the front, as too old to matter.
     pub forgotten: usize,
-    /// The first kept bin's start, in seconds.
-    pub start: i64,
+    /// The first kept bin's start.
+    pub start: Timestamp,
     pub feed: Vec<Feed>,
     pub states: Vec<BinState>,
     /// The last bin is cut only by the data's end. The next update may find that it was whole.
@@ -145,7 +145,7 @@ pub struct History {
     /// For each kept bin and each bin ahead, every covariate in turn. `None` if each series has its own.
     pub shared_covariates: Option<Vec<f64>>,
     /// Where the run before this one saved, and how many bins it had.
-    pub resumes: Checkpoint,
+    pub resumes: SavedBins,
     pub earlier_bins: usize,
     /// One for each kept bin.
     pub deliveries: Vec<Delivery>,
@@ -154,8 +154,8 @@ pub struct History {
 }
 
 impl History {
-    /// With no bins yet. `start` is that of the first, in seconds.
-    pub fn new(clock: Clock, start: i64) -> Self {
+    /// A history with no bins yet, whose first will begin at `start`.
+    pub fn new(clock: Clock, start: Timestamp) -> Self {
         Self {
             clock,
             forgotten: 0,
@@ -166,7 +166,7 @@ impl History {
             holidays: None,
             covariate_names: Vec::new(),
             shared_covariates: Some(Vec::new()),
-            resumes: Checkpoint::default(),
+            resumes: SavedBins::default(),
             earlier_bins: 0,
             deliveries: Vec::new(),
             earlier_days: Vec::new(),
@@ -183,14 +183,19 @@ impl History {
         self.forgotten + self.feed.len()
     }
 
-    /// The start, in seconds, of a bin that is kept or to come.
-    pub fn start_of(&self, number: usize) -> i64 {
+    /// The start of a bin that is kept or to come.
+    pub fn start_of(&self, number: usize) -> Timestamp {
         self.bins().nth(number - self.forgotten).map_or(self.start, |bin| bin.start)
     }
 
     /// The index of the first kept bin that no earlier run has scored. The bins before it are not judged again.
     pub fn first_unscored(&self) -> usize {
         self.resumes.scores - self.forgotten
+    }
+
+    /// The instant at which the last bin ends.
+    pub fn end_time(&self) -> Timestamp {
+        self.start_of(self.end())
     }
 
     /// This run's own bins.
@@ -254,21 +259,21 @@ impl History {
     }
 
     /// Where a run saves if it ends with this history.
-    pub fn checkpoint(&self, options: &Options) -> Checkpoint {
-        self.checkpoint_at(self.end() - usize::from(self.last_is_open), options)
+    pub fn saved_bins(&self, options: &Options) -> SavedBins {
+        self.saved_bins_at(self.end() - usize::from(self.last_is_open), options)
     }
 
     /// Where a run saves if it ends before the bin with this number.
-    pub fn checkpoint_at(&self, number: usize, options: &Options) -> Checkpoint {
+    pub fn saved_bins_at(&self, number: usize, options: &Options) -> SavedBins {
         let after_training = |number: usize| if number < options.train { 0 } else { number };
         let in_flight = options.horizons.iter().copied().fold(self.clock.width.per_day(), usize::max);
         let scores = after_training(number);
-        Checkpoint { models: after_training(scores.saturating_sub(in_flight)), scores }
+        SavedBins { models: after_training(scores.saturating_sub(in_flight)), scores }
     }
 
     /// The history that the next run starts from.
     pub fn carried_on(&self, options: &Options) -> Self {
-        let mut history = self.without_old_bins(self.checkpoint(options), self.end());
+        let mut history = self.without_old_bins(self.saved_bins(options), self.end());
         if let Some(values) = &mut history.shared_covariates {
             values.truncate(history.feed.len() * history.covariate_names.len());
         }
@@ -277,10 +282,10 @@ impl History {
 
     /// This history, for models that were saved before the bin with this number.
     pub fn resumed_at(&self, number: usize, options: &Options) -> Self {
-        self.without_old_bins(self.checkpoint_at(number, options), number)
+        self.without_old_bins(self.saved_bins_at(number, options), number)
     }
 
-    fn without_old_bins(&self, resumes: Checkpoint, earlier_bins: usize) -> Self {
+    fn without_old_bins(&self, resumes: SavedBins, earlier_bins: usize) -> Self {
         let first = resumes.models.saturating_sub(KEPT_DAYS * self.clock.width.per_day()).max(self.forgotten);
         let dropped = first - self.forgotten;
         let mut earlier_days = self.day_totals(dropped);
@@ -324,44 +329,5 @@ impl History {
         let is_comparable = self.start == other.start && self.covariate_names == other.covariate_names;
         let both = self.bins().take(if is_comparable { self.end().min(other.end()) } else { 0 }).enumerate();
         both.take_while(|&(t, bin)| is_shared(t, bin)).count()
-    }
-}
-
-/// A [`History`] as format version 1 stored it.
-#[derive(Deserialize)]
-pub struct HistoryVersion1 {
-    clock: Clock,
-    forgotten: usize,
-    start: i64,
-    /// Rows, occupied rows, the total and the roots.
-    feed: Vec<[u64; 4]>,
-    states: Vec<BinState>,
-    last_is_open: bool,
-    holidays: Option<BTreeSet<i64>>,
-    covariate_names: Vec<String>,
-    shared_covariates: Option<Vec<f64>>,
-    resumes: Checkpoint,
-    earlier_bins: usize,
-}
-
-impl From<HistoryVersion1> for History {
-    fn from(old: HistoryVersion1) -> Self {
-        let with_no_groups =
-            |[rows, occupied, total, roots]: [u64; 4]| Feed { rows, occupied, total, roots, groups: [0; GROUPS] };
-        Self {
-            deliveries: vec![Delivery::default(); old.feed.len()],
-            clock: old.clock,
-            forgotten: old.forgotten,
-            start: old.start,
-            feed: old.feed.into_iter().map(with_no_groups).collect(),
-            earlier_days: Vec::new(),
-            states: old.states,
-            last_is_open: old.last_is_open,
-            holidays: old.holidays,
-            covariate_names: old.covariate_names,
-            shared_covariates: old.shared_covariates,
-            resumes: old.resumes,
-            earlier_bins: old.earlier_bins,
-        }
     }
 }

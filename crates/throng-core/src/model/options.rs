@@ -46,7 +46,7 @@ pub struct Options {
     pub neighbours: bool,
     pub absent: Absent,
     /// For an incremental run, the numbers of more bins before which each series is saved, in order.
-    pub points: Option<Vec<usize>>,
+    pub checkpoints: Option<Vec<usize>>,
     pub paper: PaperOptions,
 }
 

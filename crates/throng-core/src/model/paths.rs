@@ -27,7 +27,7 @@ pub fn sample<S: Simd>(model: &impl Model<S>, inputs: &Inputs<S>, seeds: &[u64],
             for t in timeline.end..timeline.bins.len() {
                 let mut level = inputs.zero.all(0.5);
                 for (level, &seed) in level.lanes_mut().iter_mut().zip(seeds) {
-                    *level = uniform(seed, path, timeline.bins[t].start);
+                    *level = uniform(seed, path, timeline.bins[t].start.seconds());
                 }
                 let forecast = model.predict(inputs, t, 1);
                 let mut draw = [level];

@@ -19,10 +19,10 @@ pub struct Saved<'a> {
     #[serde(skip)]
     pub version: u8,
     pub family: Option<Family>,
-    /// The model and its signals, at the run's `Checkpoint::models`.
+    /// The model and its signals, at the run's `SavedBins::models`.
     #[serde(serialize_with = "in_one_piece")]
     pub model: &'a [u8],
-    /// The scores and the detector, at `Checkpoint::scores`.
+    /// The scores and the detector, at `SavedBins::scores`.
     #[serde(serialize_with = "in_one_piece")]
     pub scores: &'a [u8],
     /// The values since the model's bin: their channel, their distance in bins from it, and their

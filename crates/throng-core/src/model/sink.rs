@@ -2,6 +2,7 @@
 
 use super::Metrics;
 use super::error::Result;
+use crate::time::Timestamp;
 
 /// Forecasts of one series, a column at a time.
 #[derive(Default)]
@@ -19,11 +20,11 @@ pub struct Forecasts {
     pub cdf: Vec<f64>,
 }
 
-/// A run of anomalous bins. Its first and last are starts in seconds.
+/// A run of anomalous bins. Its first and last are the starts of bins.
 #[derive(Debug, Clone, PartialEq, serde::Serialize, serde::Deserialize)]
 pub struct Event {
-    pub first_bin: i64,
-    pub last_bin: i64,
+    pub first_bin: Timestamp,
+    pub last_bin: Timestamp,
     pub surge: bool,
     pub observed: f64,
     pub expected: f64,
@@ -70,8 +71,8 @@ pub struct Outcome {
 pub trait Sink {
     /// What comes next rests only on the bins before this index. With `None` it holds only until more data comes.
     fn begin_part(&mut self, until: Option<usize>);
-    /// A series' saved state where the part ends, if that is one of [`super::Options::points`].
-    fn point(&mut self, series: usize, state: Vec<u8>) -> Result<()>;
+    /// A series' saved state where the part ends, if that is one of [`super::Options::checkpoints`].
+    fn checkpoint(&mut self, series: usize, state: Vec<u8>) -> Result<()>;
     fn ahead(&mut self, series: usize, forecasts: &Forecasts) -> Result<()>;
     fn backtest(&mut self, series: usize, forecasts: &Forecasts) -> Result<()>;
     /// One count for each bin ahead.
@@ -89,7 +90,7 @@ pub struct OnlyStates {
 impl Sink for OnlyStates {
     fn begin_part(&mut self, _: Option<usize>) {}
 
-    fn point(&mut self, _: usize, state: Vec<u8>) -> Result<()> {
+    fn checkpoint(&mut self, _: usize, state: Vec<u8>) -> Result<()> {
         self.states.push(state);
         Ok(())
     }

@@ -3,8 +3,8 @@
 use super::auto::Common;
 use super::feed::Pooled;
 use super::paper::Regressors;
-use super::{Checkpoint, History, Kind, Options, Treatment};
-use crate::time::Bin;
+use super::{History, Kind, Options, SavedBins, Treatment};
+use crate::time::{Bin, MICROS, Timestamp};
 
 /// All that the series of a run share, worked out once.
 pub struct Timeline {
@@ -21,10 +21,10 @@ pub struct Timeline {
     pub(super) first_new: usize,
     pub(super) end: usize,
     /// Where the saved series that this run starts from stand, and where it saves its own.
-    pub(super) resumes: Checkpoint,
-    pub(super) saves: Checkpoint,
+    pub(super) resumes: SavedBins,
+    pub(super) saves: SavedBins,
     /// The options' points.
-    pub(super) points: Vec<Checkpoint>,
+    pub(super) checkpoints: Vec<SavedBins>,
     pub(super) common: Common,
     pub(super) pooled: Pooled,
     pub(super) regressors: Regressors,
@@ -37,7 +37,7 @@ impl Timeline {
         let holiday: Vec<bool> = bins.iter().map(|&bin| history.is_holiday(bin)).collect();
         let treatments: Vec<Treatment> = (0..end).map(|t| history.treatment(t)).collect();
         let index = |number: usize| number.saturating_sub(history.forgotten);
-        let indices = |at: Checkpoint| Checkpoint { models: index(at.models), scores: index(at.scores) };
+        let indices = |at: SavedBins| SavedBins { models: index(at.models), scores: index(at.scores) };
         let common = Common::new(history.clock.width.per_day(), &options);
         let seasons = if options.model == Kind::Paper { &options.paper.seasons[..] } else { &[] };
         Self {
@@ -46,8 +46,13 @@ impl Timeline {
             first_new: index(history.earlier_bins),
             end,
             resumes: indices(history.resumes),
-            saves: indices(history.checkpoint(&options)),
-            points: options.points.iter().flatten().map(|&bin| indices(history.checkpoint_at(bin, &options))).collect(),
+            saves: indices(history.saved_bins(&options)),
+            checkpoints: options
+                .checkpoints
+                .iter()
+                .flatten()
+                .map(|&bin| indices(history.saved_bins_at(bin, &options)))
+                .collect(),
             pooled: Pooled::new(&common.week, &history, &bins, index(history.resumes.models)),
             common,
             regressors: Regressors::new(seasons, &bins, history.clock.width),
@@ -89,9 +94,9 @@ impl Timeline {
 /// Finds a bin's index in the timeline from its start.
 pub struct BinIndex {
     /// This run's own bins, and some ahead.
-    starts: Vec<i64>,
+    starts: Vec<Timestamp>,
     first: usize,
-    /// In seconds, as the starts are.
+    /// The usual width of a bin, in microseconds.
     width: i64,
 }
 
@@ -100,13 +105,13 @@ impl BinIndex {
     pub fn new(history: &History, ahead: usize) -> Self {
         let first = history.earlier_bins - history.forgotten;
         let starts = history.bins().take(history.feed.len() + ahead).skip(first).map(|bin| bin.start).collect();
-        Self { starts, first, width: history.clock.width.seconds() }
+        Self { starts, first, width: history.clock.width.seconds() * MICROS }
     }
 
     /// `None` for a bin of an earlier run, or one too far ahead.
     #[inline]
-    pub fn new_bin_at(&self, start: i64) -> Option<usize> {
-        let guess = ((start - self.starts.first()?) / self.width) as usize;
+    pub fn new_bin_at(&self, start: Timestamp) -> Option<usize> {
+        let guess = ((start.micros() - self.starts.first()?.micros()) / self.width) as usize;
         let at = if self.starts.get(guess) == Some(&start) { guess } else { self.starts.binary_search(&start).ok()? };
         Some(self.first + at)
     }

@@ -1,40 +1,53 @@
 //! Finds the bins of many instants quickly.
 
-use super::{BinWidth, Clock, DAY, MICROS};
+use super::{BinWidth, Clock, DAY, MICROS, Timestamp};
 
 /// A bin, as a place in a stretch of 64: its start is `stretch + width * bit.trailing_zeros()`.
 /// An agent's stay in a cell then fits in one word per stretch.
 #[derive(Debug, Clone, Copy, Default)]
 pub struct BinPlace {
-    /// The bin's bounds in microseconds.
-    pub from: i64,
-    pub to: i64,
-    /// The start of its stretch, in seconds.
-    pub stretch: i64,
+    pub start: Timestamp,
+    pub end: Timestamp,
+    /// The start of its stretch.
+    pub stretch: Timestamp,
     pub bit: u64,
+}
+
+/// The instant of a second within [`super::READABLE`], with no check for overflow, since this runs for each ping.
+#[inline(always)]
+fn at_second(second: i64) -> Timestamp {
+    Timestamp::from_micros(second * MICROS)
 }
 
 impl BinPlace {
     /// `bounds` and `width` are in seconds.
     #[inline(always)]
     fn new(bounds: std::ops::Range<i64>, place: u32, width: i64) -> Self {
-        let stretch = bounds.start - i64::from(place) * width;
-        Self { from: bounds.start * MICROS, to: bounds.end * MICROS, stretch, bit: 1 << place }
+        Self {
+            start: at_second(bounds.start),
+            end: at_second(bounds.end),
+            stretch: at_second(bounds.start - i64::from(place) * width),
+            bit: 1 << place,
+        }
     }
 
-    /// From the bin's start, and before its end. The default place holds no instant.
-    #[inline]
-    pub fn holds(&self, micros: i64) -> bool {
-        (micros.wrapping_sub(self.from) as u64) < (self.to - self.from) as u64
+    /// Whether an instant lies in the bin. The default place contains none.
+    #[inline(always)]
+    pub fn contains(&self, instant: Timestamp) -> bool {
+        // One comparison serves both ends, since an earlier instant wraps round to a large number.
+        let since_start = instant.micros().wrapping_sub(self.start.micros()) as u64;
+        since_start < (self.end.micros() - self.start.micros()) as u64
     }
 }
 
-/// The starts of the bins whose bits are set, in order.
-pub fn bins_in(stretch: i64, mut bits: u64, width: BinWidth) -> impl Iterator<Item = (usize, i64)> {
+/// The bins of a stretch whose bits are set, in order, each with its place and its start.
+#[inline]
+pub fn bins_in(stretch: Timestamp, mut bits: u64, width: BinWidth) -> impl Iterator<Item = (usize, Timestamp)> {
+    let width = width.seconds() * MICROS;
     std::iter::from_fn(move || {
         let place = bits.trailing_zeros();
         bits &= bits.checked_sub(1)?;
-        Some((place as usize, stretch + width.seconds() * i64::from(place)))
+        Some((place as usize, Timestamp::from_micros(stretch.micros() + width * i64::from(place))))
     })
 }
 
@@ -64,17 +77,17 @@ impl Binner {
 
     /// The bin of an instant within [`super::READABLE`]. Quickest when it is that of the last call.
     #[inline]
-    pub fn find(&mut self, micros: i64) -> BinPlace {
-        if !self.last.holds(micros) {
-            self.last = self.search(micros);
+    pub fn find(&mut self, instant: Timestamp) -> BinPlace {
+        if !self.last.contains(instant) {
+            self.last = self.search(instant);
         }
         self.last
     }
 
     /// As [`Self::find`], for times in no order, where looking at the last bin first only costs.
     #[inline(always)]
-    pub fn search(&mut self, micros: i64) -> BinPlace {
-        let second = micros.div_euclid(MICROS);
+    pub fn search(&mut self, instant: Timestamp) -> BinPlace {
+        let second = instant.seconds();
         let width = self.clock.width.seconds();
         let Some((first_start, first_place)) = self.day(second.div_euclid(DAY)).first_bin else {
             return self.ask_the_clock(second);
@@ -104,8 +117,8 @@ impl Binner {
 
     #[cold]
     fn ask_the_clock(&self, second: i64) -> BinPlace {
-        let start = self.clock.floor(second);
-        BinPlace::new(start..self.clock.end_of(second), self.place_of(start), self.clock.width.seconds())
+        let start = self.clock.floor_second(second);
+        BinPlace::new(start..self.clock.end_second(second), self.place_of(start), self.clock.width.seconds())
     }
 
     fn place_of(&self, start: i64) -> u32 {
@@ -129,10 +142,11 @@ mod tests {
             let clock = Clock { zone: zone.parse().unwrap(), width: width.parse().unwrap() };
             let mut binner = Binner::new(clock);
             for second in (1_704_000_000..1_736_000_000).step_by(1201).chain([-1, -86_401]) {
-                let found = binner.find(second * MICROS + 999_999);
-                assert_eq!((found.from / MICROS, found.to / MICROS), (clock.floor(second), clock.end_of(second)));
-                let starts: Vec<i64> = bins_in(found.stretch, found.bit, clock.width).map(|bin| bin.1).collect();
-                assert_eq!(starts, [found.from / MICROS]);
+                let instant = Timestamp::from_seconds(second + 1).just_before();
+                let found = binner.find(instant);
+                assert_eq!((found.start, found.end), (clock.floor(instant), clock.end_of(instant)));
+                let starts: Vec<_> = bins_in(found.stretch, found.bit, clock.width).map(|bin| bin.1).collect();
+                assert_eq!(starts, [found.start]);
             }
         }
     }

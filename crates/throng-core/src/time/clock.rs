@@ -7,7 +7,7 @@ use chrono::{DateTime, Offset, TimeZone};
 use chrono_tz::{OffsetName, TZ_VARIANTS, Tz};
 use serde::{Deserialize, Serialize};
 
-use super::{BinWidth, DAY};
+use super::{BinWidth, DAY, Span, Timestamp};
 use crate::wording::{closest, quoted};
 
 /// An IANA time zone.
@@ -18,7 +18,12 @@ pub struct Zone(Tz);
 impl Zone {
     pub const UTC: Self = Self(Tz::UTC);
 
-    /// Seconds that the local clock is ahead of UTC at an instant.
+    /// What the local clock shows at an instant, in seconds since it showed the start of 1970.
+    pub fn local_seconds(self, instant: Timestamp) -> i64 {
+        instant.seconds() + self.offset(instant.seconds())
+    }
+
+    /// The seconds that the local clock is ahead of UTC, at so many seconds since 1970.
     pub fn offset(self, instant: i64) -> i64 {
         DateTime::from_timestamp(instant, 0)
             .map_or(0, |time| self.0.offset_from_utc_datetime(&time.naive_utc()).fix().local_minus_utc().into())
@@ -58,8 +63,8 @@ impl Zone {
     }
 
     /// An instant as `2024-03-13 22:00` on the local clock.
-    pub fn text(self, instant: i64) -> String {
-        DateTime::from_timestamp(instant + self.offset(instant), 0)
+    pub fn text(self, instant: Timestamp) -> String {
+        DateTime::from_timestamp(self.local_seconds(instant), 0)
             .map_or_else(|| instant.to_string(), |time| time.format("%Y-%m-%d %H:%M").to_string())
     }
 }
@@ -87,8 +92,7 @@ stored_as_text!(Zone);
 /// One bin, with its place on the local calendar.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct Bin {
-    /// Seconds since 1970, UTC.
-    pub start: i64,
+    pub start: Timestamp,
     /// Local days since 1970.
     pub day: i64,
     /// The bin's number in its day. A change of the clocks skips or repeats some.
@@ -96,7 +100,7 @@ pub struct Bin {
 }
 
 impl Bin {
-    /// Monday is 0.
+    /// The local day of the week. Monday is 0.
     pub fn weekday(self) -> usize {
         (self.day + 3).rem_euclid(7) as usize
     }
@@ -111,8 +115,23 @@ pub struct Clock {
 }
 
 impl Clock {
-    /// The start of the bin that holds an instant.
-    pub fn floor(self, mut instant: i64) -> i64 {
+    /// The start of the bin that contains an instant.
+    pub fn floor(self, instant: Timestamp) -> Timestamp {
+        Timestamp::from_seconds(self.floor_second(instant.seconds()))
+    }
+
+    /// The end of the bin that contains an instant.
+    pub fn end_of(self, instant: Timestamp) -> Timestamp {
+        Timestamp::from_seconds(self.end_second(instant.seconds()))
+    }
+
+    /// A span widened to the whole of its first and last bins.
+    pub fn whole_bins(self, span: Span) -> Span {
+        Span::new(self.floor(span.start), self.end_of(span.end.just_before()))
+    }
+
+    /// As [`Self::floor`], in seconds since 1970, which is how zones give their changes.
+    pub(super) fn floor_second(self, mut instant: i64) -> i64 {
         loop {
             let offset = self.zone.offset(instant);
             let start = instant - (instant + offset).rem_euclid(self.width.seconds());
@@ -127,8 +146,8 @@ impl Clock {
         }
     }
 
-    /// The end of the bin that holds an instant.
-    pub fn end_of(self, mut instant: i64) -> i64 {
+    /// As [`Self::end_of`], in seconds since 1970.
+    pub(super) fn end_second(self, mut instant: i64) -> i64 {
         loop {
             let offset = self.zone.offset(instant);
             let width = self.width.seconds();
@@ -144,21 +163,25 @@ impl Clock {
     }
 
     /// The bins from the one that starts at `first`, without end.
-    pub fn bins(self, first: i64) -> impl Iterator<Item = Bin> + Clone {
+    pub fn bins(self, first: Timestamp) -> impl Iterator<Item = Bin> + Clone {
         let width = self.width.seconds();
-        // A zone's offset is slow to look up, so it is asked for once a day while it holds.
-        let mut start = first;
+        // A zone's offset is slow to look up, so it is asked for once a day while it stays the same.
+        let mut start = first.seconds();
         let mut offset = 0;
-        let mut holds_until = i64::MIN;
+        let mut valid_until = i64::MIN;
         std::iter::repeat_with(move || {
-            if start >= holds_until {
+            if start >= valid_until {
                 offset = self.zone.offset(start);
-                holds_until = if self.zone.offset(start + DAY) == offset { start + DAY } else { start };
+                valid_until = if self.zone.offset(start + DAY) == offset { start + DAY } else { start };
             }
             let local = start + offset;
-            let bin = Bin { start, day: local.div_euclid(DAY), slot: (local.rem_euclid(DAY) / width) as usize };
+            let bin = Bin {
+                start: Timestamp::from_seconds(start),
+                day: local.div_euclid(DAY),
+                slot: (local.rem_euclid(DAY) / width) as usize,
+            };
             let end = start - local.rem_euclid(width) + width;
-            start = if end <= holds_until { end } else { self.end_of(start) };
+            start = if end <= valid_until { end } else { self.end_second(start) };
             bin
         })
     }
@@ -197,8 +220,12 @@ mod tests {
         DateTime::parse_from_rfc3339(text).unwrap().timestamp()
     }
 
+    fn instant(text: &str) -> Timestamp {
+        Timestamp::from_seconds(at(text))
+    }
+
     fn hours(clock: Clock, from: &str, bins: usize) -> Vec<i64> {
-        clock.bins(at(from)).take(bins).map(|bin| (clock.end_of(bin.start) - bin.start) / 3600).collect()
+        clock.bins(instant(from)).take(bins).map(|bin| (clock.end_of(bin.start) - bin.start).0 / 3600).collect()
     }
 
     #[test]
@@ -214,7 +241,7 @@ mod tests {
 
     #[test]
     fn half_hour_zones_have_local_boundaries() {
-        assert_eq!(clock("Asia/Kolkata", "1h").floor(at("2024-01-01T10:10:00Z")), at("2024-01-01T09:30:00Z"));
+        assert_eq!(clock("Asia/Kolkata", "1h").floor(instant("2024-01-01T10:10:00Z")), instant("2024-01-01T09:30:00Z"));
     }
 
     #[test]
@@ -222,12 +249,16 @@ mod tests {
         for zone in ["Australia/Lord_Howe", "America/Havana", "Asia/Kathmandu", "Pacific/Apia"] {
             for width in ["45m", "1h", "8h", "1d"] {
                 let clock = clock(zone, width);
-                let bins = clock.bins(clock.floor(at("2011-03-01T00:00:00Z"))).take(320 * clock.width.per_day());
+                let bins = clock.bins(clock.floor(instant("2011-03-01T00:00:00Z"))).take(320 * clock.width.per_day());
                 for [bin, next] in bins.collect::<Vec<_>>().array_windows() {
-                    let (end, local) = (clock.end_of(bin.start), bin.start + clock.zone.offset(bin.start));
+                    let (end, local) = (clock.end_of(bin.start), clock.zone.local_seconds(bin.start));
                     assert_eq!((next.start, bin.day), (end, local.div_euclid(DAY)), "{zone} {width}");
                     assert_eq!(bin.slot as i64, local.rem_euclid(DAY) / clock.width.seconds(), "{zone} {width}");
-                    assert_eq!([clock.floor(bin.start), clock.floor(end - 1)], [bin.start; 2], "{zone} {width}");
+                    assert_eq!(
+                        [clock.floor(bin.start), clock.floor(end.just_before())],
+                        [bin.start; 2],
+                        "{zone} {width}"
+                    );
                 }
             }
         }

@@ -5,7 +5,7 @@ use std::str::FromStr;
 
 use serde::{Deserialize, Serialize};
 
-use super::DAY;
+use super::{DAY, Seconds};
 use crate::wording::quoted;
 
 /// A flag's length of time, which may not be known in seconds until the bins are.
@@ -17,7 +17,7 @@ pub enum Length {
 }
 
 impl Length {
-    /// For a length that has nothing to do with bins, where a bare number is seconds.
+    /// The seconds in a length that has nothing to do with bins, where a bare number is seconds.
     pub fn as_seconds(self) -> u64 {
         match self {
             Self::Bins(seconds) => seconds.into(),
@@ -25,10 +25,11 @@ impl Length {
         }
     }
 
-    pub fn seconds_with(self, width: BinWidth) -> i64 {
+    /// The length in seconds, with bins of this width.
+    pub fn seconds_with(self, width: BinWidth) -> Seconds {
         match self {
-            Self::Bins(bins) => i64::from(bins) * width.seconds(),
-            Self::Seconds(seconds) => seconds,
+            Self::Bins(bins) => Seconds(i64::from(bins) * width.seconds()),
+            Self::Seconds(seconds) => Seconds(seconds),
         }
     }
 
@@ -77,10 +78,7 @@ impl fmt::Display for Length {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match *self {
             Self::Bins(bins) => write!(f, "{bins}"),
-            Self::Seconds(s) if s % DAY == 0 => write!(f, "{}d", s / DAY),
-            Self::Seconds(s) if s % 3600 == 0 => write!(f, "{}h", s / 3600),
-            Self::Seconds(s) if s % 60 == 0 => write!(f, "{}m", s / 60),
-            Self::Seconds(s) => write!(f, "{s}s"),
+            Self::Seconds(seconds) => Seconds(seconds).fmt(f),
         }
     }
 }
@@ -93,16 +91,22 @@ stored_as_text!(Length);
 pub struct BinWidth(i64);
 
 impl BinWidth {
+    /// Fifteen minutes.
     pub const DEFAULT: Self = Self(900);
 
+    /// The width of so many seconds, if a bin may have it.
     pub fn from_seconds(seconds: i64) -> Option<Self> {
         (seconds >= 60 && DAY % seconds == 0).then_some(Self(seconds))
     }
 
+    /// The seconds in one bin, where the clocks do not change.
+    #[inline(always)]
     pub fn seconds(self) -> i64 {
         self.0
     }
 
+    /// The bins in twenty-four hours.
+    #[inline]
     pub fn per_day(self) -> usize {
         (DAY / self.0) as usize
     }

@@ -6,10 +6,8 @@
 
 use std::ops::Range;
 
-use super::{Crowd, DAY, Extent, MICROS, Window};
+use super::{Crowd, Days, Extent, Seconds, Span, Timestamp, Window};
 
-const HOUR: i64 = 3600 * MICROS;
-const ONE_DAY: i64 = DAY * MICROS;
 /// Rows beyond this many empty days are far from the rest.
 const FAR_DAYS: i64 = 30;
 /// Rows, and agents, are few if the others are over so many times more.
@@ -18,11 +16,11 @@ const FEW_AGENTS: f64 = 8.0;
 /// One agent alone is far out if the others are at least so many.
 const OUTVOTED: f64 = 2.5;
 /// A shorter tail at the end may be the last trips running out. A feed's start is often slower, and matters less.
-const SHORTEST_TAIL: i64 = 2 * HOUR;
-const SHORTEST_LEAD: i64 = ONE_DAY;
+const SHORTEST_TAIL: Seconds = Seconds(2 * 3600);
+const SHORTEST_LEAD: Seconds = Seconds::DAY;
 
 fn joined(extents: &[Extent]) -> Extent {
-    extents.iter().copied().reduce(Extent::join).unwrap_or(Extent::at(0, 0))
+    extents.iter().copied().reduce(Extent::join).unwrap_or(Extent::at(Timestamp::EPOCH, 0))
 }
 
 fn are_few(some: Extent, others: Extent) -> bool {
@@ -40,7 +38,7 @@ fn are_faint(some: Extent, others: Extent) -> bool {
 }
 
 fn empty_days(before: &Extent, after: &Extent) -> i64 {
-    after.first.div_euclid(ONE_DAY) - before.last.div_euclid(ONE_DAY) - 1
+    after.first.utc_day() - before.last.utc_day() - 1
 }
 
 /// Whether pings have the times of clocks that were never set: one and the same, or counted from where clocks start.
@@ -48,7 +46,7 @@ fn are_unset(pings: Extent) -> bool {
     /// In days since 1970: the start of GPS time, 1980-01-06, and of the year 2100.
     const GPS_START: i64 = 3657;
     const FAR_FUTURE: i64 = 47_482;
-    let day = pings.first.div_euclid(ONE_DAY);
+    let day = pings.first.utc_day();
     let is_implausible = day < 365 || (day - GPS_START).abs() <= 1 || day >= FAR_FUTURE;
     pings.agents != Crowd::default() && (is_implausible || (pings.rows > 1 && pings.first == pings.last))
 }
@@ -66,7 +64,11 @@ pub fn without_strays(all: &[Extent], window: Window) -> Range<usize> {
 }
 
 fn mirrored(all: &[Extent]) -> Vec<Extent> {
-    all.iter().rev().map(|&extent| Extent { first: -extent.last, last: -extent.first, ..extent }).collect()
+    let mirror = |time: Timestamp| Timestamp::from_micros(-time.micros());
+    all.iter()
+        .rev()
+        .map(|&extent| Extent { first: mirror(extent.last), last: mirror(extent.first), ..extent })
+        .collect()
 }
 
 fn without_far_rows(all: &[Extent], window: Window) -> Range<usize> {
@@ -107,7 +109,8 @@ fn faint_end(bins: &[Extent]) -> usize {
     // One agent is faint in any company, since a sparse feed has few in each bin.
     let is_faint = |bin: &&Extent| are_faint(**bin, busiest) || bin.agents.size().round() == 1.0;
     let (before, faint) = bins.split_at(bins.len() - bins.iter().rev().take_while(is_faint).count());
-    let middle = before.last().unwrap_or(&bins[0]).last.midpoint(last.last);
+    let faint_since = before.last().unwrap_or(&bins[0]).last;
+    let middle = Timestamp::from_micros(faint_since.micros().midpoint(last.last.micros()));
     let suspects = joined(&faint[faint.partition_point(|bin| bin.last < middle)..]).agents;
     faint.iter().rev().take_while(|bin| suspects.includes(bin.agents)).count().min(bins.len() - 1)
 }
@@ -115,38 +118,47 @@ fn faint_end(bins: &[Extent]) -> usize {
 /// The bins that end a week or some days before `tail` does, for as long. A weekday is best compared with itself.
 fn usual(bins: &[Extent], tail: Extent) -> Vec<Extent> {
     let (Some(first), Some(last)) = (bins.first(), bins.last()) else { return Vec::new() };
-    let days_covered = ((last.last - first.first + HOUR) / ONE_DAY).max(1);
+    let days_covered = ((last.last + Seconds::HOUR - first.first).0 / Seconds::DAY.0).max(1);
     let earlier = |days: i64| {
-        let at = |time: i64| bins.partition_point(|bin| bin.first <= time - days * ONE_DAY);
+        let at = |time: Timestamp| bins.partition_point(|bin| bin.first <= time - Seconds::days(days));
         joined(&bins[at(last.last)..at(tail.last)])
     };
     if days_covered >= 7 { vec![earlier(7)] } else { (1..=days_covered).map(earlier).collect() }
 }
 
 /// How many of the last bins are strays: all that are faint, or else those of them after their longest pause.
-fn tail(bins: &[Extent], shortest: i64) -> usize {
+fn tail(bins: &[Extent], shortest: Seconds) -> usize {
     let faint = faint_end(bins);
-    let pause = |&count: &usize| bins[bins.len() - count].first - bins[bins.len() - count - 1].last;
+    let pause = |count: usize| Span::new(bins[bins.len() - count - 1].last, bins[bins.len() - count].first);
     let are_strays = |&count: &usize| {
         let (rest, tail) = bins.split_at(bins.len() - count);
         let tail = joined(tail);
         tail.last - rest[rest.len() - 1].last >= shortest
             && usual(rest, tail).into_iter().all(|usual| are_faint(tail, usual))
     };
-    let after_pause = (1..=faint).max_by_key(pause).filter(|count| pause(count) >= shortest);
+    let longest_pause = (1..=faint).max_by_key(|&count| pause(count).end.micros() - pause(count).start.micros());
+    let after_pause = longest_pause.filter(|&count| pause(count).length() >= shortest);
     after_pause.into_iter().chain((faint > 0).then_some(faint)).filter(are_strays).max().unwrap_or(0)
+}
+
+/// Whether the rows fall on a few days spread over a year or so, as days that were read for years do.
+pub fn is_scattered(days: &Days) -> bool {
+    let all = days.extents();
+    let kept = &all[without_strays(&all, Window::default())];
+    let length = kept.first().zip(kept.last()).map_or(0, |(first, last)| last.last.utc_day() - first.first.utc_day());
+    length > 300 && length > 30 * all.len() as i64
 }
 
 /// Why a span that follows the rules may not be what was meant.
 #[derive(Debug, PartialEq)]
 pub enum Doubt {
     /// No row lies between these instants, which are far apart.
-    Gap([i64; 2]),
+    Gap(Span),
     /// A few rows or agents carry it on, after days with none.
     LateRows,
 }
 
-/// `kept` are the bins or days that are not strays.
+/// What is odd about a span, if anything. `kept` are its bins or days, without the strays.
 pub fn doubts(kept: &[Extent], window: Window) -> Option<Doubt> {
     /// So many empty days before the last are worth a word, in a table with no agents to judge by.
     const QUIET_DAYS: i64 = 3;
@@ -157,7 +169,7 @@ pub fn doubts(kept: &[Extent], window: Window) -> Option<Doubt> {
         let quiet_days = if first.agents == Crowd::default() { QUIET_DAYS } else { 1 };
         window.end.is_none() && empty_days(before, first) >= quiet_days && are_few(joined(faint), joined(rest))
     });
-    gap.map(|pair| Doubt::Gap([pair[0].last, pair[1].first])).or(late.map(|_| Doubt::LateRows))
+    gap.map(|pair| Doubt::Gap(Span::new(pair[0].last, pair[1].first))).or(late.map(|_| Doubt::LateRows))
 }
 
 #[cfg(test)]
@@ -170,16 +182,20 @@ mod tests {
     const START: i64 = 475_536;
     const WEEK: i64 = 168;
 
+    fn start_of(hour: i64) -> Timestamp {
+        Timestamp::from_seconds((START + hour) * 3600)
+    }
+
     /// Each source is some agents, the hours after [`START`] in which they send, and the rows of each in each hour.
     fn bins(sources: &[(Range<u128>, Range<i64>, u64)]) -> Vec<Extent> {
         let mut all: BTreeMap<i64, Extent> = BTreeMap::new();
         for (agents, hours, rows) in sources {
             for (agent, hour) in agents.clone().flat_map(|agent| hours.clone().map(move |hour| (agent, hour))) {
-                let first = (START + hour) * HOUR;
+                let first = start_of(hour);
                 let own = Extent {
                     rows: *rows,
                     first,
-                    last: first + (*rows > 1) as i64 * (HOUR - 1),
+                    last: if *rows > 1 { start_of(hour + 1).just_before() } else { first },
                     agents: Crowd::of(agent),
                 };
                 all.entry(hour).and_modify(|bin| *bin = bin.join(own)).or_insert(own);
@@ -191,7 +207,7 @@ mod tests {
     fn hours_kept(sources: &[(Range<u128>, Range<i64>, u64)], window: Window) -> Range<i64> {
         let all = bins(sources);
         let kept = joined(&all[without_strays(&all, window)]);
-        kept.first.div_euclid(HOUR) - START..kept.last.div_euclid(HOUR) - START + 1
+        kept.first.seconds().div_euclid(3600) - START..kept.last.seconds().div_euclid(3600) - START + 1
     }
 
     #[test]
@@ -209,7 +225,7 @@ mod tests {
         for (fleet, ahead) in [(0..1, 0..1), (0..3, 7..8), (0..5000, 9000..9400)] {
             let sources = [(fleet.clone(), 0..48, 60), (ahead, 96..97, 1)];
             assert_eq!(hours_kept(&sources, Window::default()), 0..48, "{fleet:?}");
-            assert_eq!(hours_kept(&sources, Window { start: None, end: Some(i64::MAX) }), 0..97);
+            assert_eq!(hours_kept(&sources, Window { start: None, end: Some(Timestamp::MAX) }), 0..97);
         }
     }
 
@@ -237,14 +253,15 @@ mod tests {
     fn two_seasons_are_kept_with_a_doubt() {
         let all = bins(&[(0..20, 0..WEEK, 4), (10..40, 10 * WEEK..12 * WEEK, 4)]);
         assert_eq!(without_strays(&all, Window::default()), 0..all.len());
-        let gap = [(START + WEEK) * HOUR - 1, (START + 10 * WEEK) * HOUR];
+        let gap = Span::new(start_of(WEEK).just_before(), start_of(10 * WEEK));
         assert_eq!(doubts(&all, Window::default()), Some(Doubt::Gap(gap)));
     }
 
     #[test]
     fn rows_with_no_agents_are_strays_only_if_few_and_far() {
-        let days =
-            |rows: &[(i64, u64)]| rows.iter().map(|&(day, rows)| Extent::at(day * ONE_DAY, rows)).collect::<Vec<_>>();
+        let days = |rows: &[(i64, u64)]| {
+            rows.iter().map(|&(day, rows)| Extent::at(Timestamp::EPOCH + Seconds::days(day), rows)).collect::<Vec<_>>()
+        };
         let kept = |rows: &[(i64, u64)]| without_strays(&days(rows), Window::default());
         assert_eq!(kept(&[(0, 2), (100, 500), (101, 500), (900, 9)]), 1..3);
         assert_eq!(kept(&[(69, 1), (100, 999)]), 0..2, "30 empty days are not over 30");

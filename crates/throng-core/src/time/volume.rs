@@ -4,13 +4,13 @@ use std::collections::BTreeMap;
 
 use hashbrown::HashMap;
 
-use super::{Binner, Clock, Crowd, Extent, MICROS};
+use super::{Binner, Clock, Crowd, Extent, Timestamp};
 
-/// The pings of each bin that has any, by its start in seconds.
-pub type Volumes = BTreeMap<i64, Extent>;
+/// The pings of each bin that has any, by its start.
+pub type Volumes = BTreeMap<Timestamp, Extent>;
 
-/// Joins the extents of a bin that is in both.
-pub fn add_volumes(all: &mut Volumes, more: impl IntoIterator<Item = (i64, Extent)>) {
+/// Adds more pings to `all`, joining the extents of a bin that is in both.
+pub fn add_volumes(all: &mut Volumes, more: impl IntoIterator<Item = (Timestamp, Extent)>) {
     for (start, extent) in more {
         all.entry(start).and_modify(|own| *own = own.join(extent)).or_insert(extent);
     }
@@ -19,8 +19,8 @@ pub fn add_volumes(all: &mut Volumes, more: impl IntoIterator<Item = (i64, Exten
 /// Adds up pings by bin, a batch at a time.
 pub struct VolumeMeter {
     binner: Binner,
-    /// By the bin's start in microseconds.
-    bins: HashMap<i64, Extent>,
+    /// By the bin's start.
+    bins: HashMap<Timestamp, Extent>,
 }
 
 impl VolumeMeter {
@@ -28,21 +28,21 @@ impl VolumeMeter {
         Self { binner: Binner::new(clock), bins: HashMap::new() }
     }
 
-    /// The times must be within [`super::READABLE`]. Those in order cost a look-up only once for each bin.
+    /// Adds pings whose times are microseconds within [`super::READABLE`]. Those in order cost a look-up only once for each bin.
     pub fn add(&mut self, times: &[i64], agents: &[u128]) {
-        let ping = |(&time, &agent)| Extent { agents: Crowd::of(agent), ..Extent::at(time, 1) };
+        let ping = |(&time, &agent)| Extent { agents: Crowd::of(agent), ..Extent::at(Timestamp::from_micros(time), 1) };
         let mut pings = times.iter().zip(agents).map(ping).peekable();
         while let Some(mut run) = pings.next() {
             let bin = self.binner.search(run.first);
-            while let Some(ping) = pings.next_if(|ping| bin.holds(ping.first)) {
+            while let Some(ping) = pings.next_if(|ping| bin.contains(ping.first)) {
                 run = run.join(ping);
             }
-            self.bins.entry(bin.from).and_modify(|own| *own = own.join(run)).or_insert(run);
+            self.bins.entry(bin.start).and_modify(|own| *own = own.join(run)).or_insert(run);
         }
     }
 
     /// Empties the meter.
     pub fn take(&mut self) -> Volumes {
-        self.bins.drain().map(|(start, extent)| (start / MICROS, extent)).collect()
+        self.bins.drain().collect()
     }
 }

@@ -126,7 +126,7 @@ fn a_closing_day_leaves_its_type_behind() {
     let week = Common::with_signals(1, false).week;
     let (profiles, repeats) = profiles_after(&[400.0, 400.0, 400.0, 400.0, 400.0, 400.0, 0.0].repeat(5));
     let usual = |weekday: i64| {
-        let bin = Bin { start: 0, day: 4 + weekday, slot: 0 };
+        let bin = Bin { start: Default::default(), day: 4 + weekday, slot: 0 };
         Blend::new(one(0.0)).shape(&profiles, &week, &Shapes::flat(&week), (bin, 1), (one(1.0), repeats.noise)).usual
     };
     assert_near(usual(5), 400.0, 4.0);

@@ -5,6 +5,7 @@ use super::{WAKE_COUNT, deviation, normal_tail};
 use crate::lanes::{Mask, Simd, V};
 use crate::model::Event;
 use crate::model::week::Week;
+use crate::time::Timestamp;
 
 /// Bins this far out, just before an alarm, belong to its event.
 const RUN_Z: f64 = 1.5;
@@ -157,7 +158,7 @@ impl<S: Simd> Episode<S> {
     /// Appends these lanes' events as they stand, each with its lane. It closes none.
     pub fn report(&self, lanes: Mask<S>, events: &mut Vec<(usize, Event)>) {
         for (lane, _) in lanes.then(1.0).lanes().iter().enumerate().filter(|(_, flag)| **flag > 0.0) {
-            let [first_bin, last_bin] = self.bounds.map(|start| start.lanes()[lane] as i64);
+            let [first_bin, last_bin] = self.bounds.map(|start| Timestamp::from_seconds(start.lanes()[lane] as i64));
             let [observed, expected] = self.sums.map(|sum| sum.lanes()[lane]);
             let surge = self.side.lanes()[lane] > 0.0;
             let p_value = normal_tail(self.peak.lanes()[lane]).max(LEAST_P_VALUE);

@@ -13,6 +13,7 @@ use super::week::Week;
 use super::{Archive, Event, Inputs, Timeline, Treatment};
 use crate::lanes::{Mask, Simd, V, kernel};
 use crate::time::Bin;
+use crate::time::Timestamp;
 use episode::{Episode, Evidence};
 use scale::Scale;
 
@@ -179,7 +180,8 @@ impl<S: Simd> Detector<S> {
             let trusted = self.distrust.eq(0.0);
             let strength = (side * tests[0] / scales[0]).max(side * tests[1] / scales[1]).max(0.0);
             let strength = trusted.pick(strength, strength.min(z.abs()));
-            let evidence = Evidence { number, start: bin.start as f64, y, reference, over, z, side, strength };
+            let evidence =
+                Evidence { number, start: bin.start.seconds() as f64, y, reference, over, z, side, strength };
 
             // In its first week a model has not seen both kinds of day.
             let [[_, visits], [_, other_visits]] = [self.habit[hours[0]], self.habit[hours[1]]];
@@ -248,8 +250,8 @@ impl<S: Simd> Detector<S> {
     pub fn ended_events(&mut self, timeline: &Timeline) -> Vec<(usize, Event)> {
         // The run before has reported an event that lies wholly in its own bins, though it was not yet over. An
         // incremental run drops that report, and needs this one.
-        let is_an_update = timeline.options.points.is_none();
-        let first = timeline.bins.get(timeline.first_new).map_or(i64::MAX, |bin| bin.start);
+        let is_an_update = timeline.options.checkpoints.is_none();
+        let first = timeline.bins.get(timeline.first_new).map_or(Timestamp::MAX, |bin| bin.start);
         self.ended.drain(..).filter(|(_, event)| !is_an_update || event.last_bin >= first).collect()
     }
 

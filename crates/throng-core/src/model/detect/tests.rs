@@ -47,5 +47,8 @@ fn an_event_runs_from_its_first_odd_bin_to_its_last() {
         episode.look(!open, y.known(), &bin, 5.0);
     }
     let (_, event) = &ended[0];
-    assert_eq!((event.first_bin, event.last_bin, event.observed, event.expected), (3600, 10_800, 500.0, 300.0));
+    assert_eq!(
+        (event.first_bin.seconds(), event.last_bin.seconds(), event.observed, event.expected),
+        (3600, 10_800, 500.0, 300.0)
+    );
 }

@@ -5,14 +5,15 @@ use chrono::{Datelike, NaiveDate};
 use super::rules::{date_of, is_weekend};
 use super::*;
 use crate::model::{BinState, Feed};
-use crate::time::{Clock, DAY, Zone};
+use crate::time::{Clock, DAY, Timestamp, Zone};
 
 /// Monday 5 January 2015.
 const START: i64 = 16_440;
 
 /// Of 64 cells, with a week ahead. `count` gets the cell and the bin.
 fn pooled(width: &str, days: usize, holidays: &[i64], count: impl Fn(u64, Bin) -> f64) -> (Pooled, Vec<Bin>) {
-    let mut history = History::new(Clock { zone: Zone::UTC, width: width.parse().unwrap() }, START * DAY);
+    let mut history =
+        History::new(Clock { zone: Zone::UTC, width: width.parse().unwrap() }, Timestamp::from_seconds(START * DAY));
     let per_day = history.clock.width.per_day();
     let bins: Vec<Bin> = history.bins().take((days + 7) * per_day).collect();
     for &bin in &bins[..days * per_day] {
@@ -36,7 +37,8 @@ fn an_undeclared_holiday_is_odd_and_stays_out_of_the_shape() {
 
 #[test]
 fn a_step_in_the_whole_feed_is_a_surprise() {
-    let (pooled, _) = pooled("1h", 10, &[], |_, bin| if bin.start == (START + 9) * DAY { 1210.0 } else { 1000.0 });
+    let (pooled, _) =
+        pooled("1h", 10, &[], |_, bin| if bin.start.seconds() == (START + 9) * DAY { 1210.0 } else { 1000.0 });
     // The roots rise by a tenth, and that bin is two fifths of the short window. 64 cells are heard at 64/74.
     let expected = (1.1f64 / 1.04).ln() * 64.0 / 74.0;
     assert!(pooled.after(9 * 24 - 1).surprises[0].abs() < 1e-9);

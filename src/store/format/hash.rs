@@ -1,12 +1,17 @@
-//! Hashes of rows. They are the same in every process and on every processor.
+//! Hashes of rows and keys. They are the same in every process, on every processor, and in every release.
+//!
+//! Stored runs rest on them. A bin's digest is the sum of its rows' hashes, and a night compares it with the last
+//! night's. A key's hash decides the series' group in the bin's totals, which the forecasts read. So a change here
+//! changes the forecasts, and makes a night take every bin that it counts again for revised.
+//!
+//! Shuffles and receipts borrow [`hash_rows`]. If they want another hash, they must have their own.
 
 use datafusion::arrow::array::{Array, ArrayRef, AsArray};
 use datafusion::arrow::datatypes::DataType;
-use xxhash_rust::xxh3::xxh3_64;
+use throng_core::lanes::arch;
+use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed};
 
 use crate::error::{Error, Result};
-use crate::input::{AGENT_TYPE, agent_bytes};
-use throng_core::lanes::arch;
 
 /// Odd, with well-spread bits: 2^64 over the golden ratio, and the multiplier of SplitMix64.
 const MULTIPLIERS: [u64; 2] = [0x9e37_79b9_7f4a_7c15, 0xbf58_476d_1ce4_e5b9];
@@ -18,11 +23,14 @@ pub fn mix(hash: u64, word: u64) -> u64 {
     product ^ (product >> 32)
 }
 
-/// A hash of two words for a table in memory, good in its high and its low bits.
-#[inline(always)]
-pub fn mix_pair(first: u64, second: u64) -> u64 {
-    let product = u128::from(first ^ MULTIPLIERS[0]) * u128::from(second ^ MULTIPLIERS[1]);
-    product as u64 ^ (product >> 64) as u64
+/// The hashes of counts' rows, or of their keys, that a run's stored totals are made from.
+pub fn stored_row_hashes(columns: &[ArrayRef]) -> Result<Vec<u64>> {
+    hash_rows(columns, 0)
+}
+
+/// The seed of one series' sample paths, from its packed key and the value of `--seed`.
+pub fn series_seed(key: &[u8], seed: u64) -> u64 {
+    xxh3_64_with_seed(key, seed)
 }
 
 /// A hash of each row of some columns. Whatever lies under a null is taken as its value.
@@ -49,8 +57,9 @@ fn mix_column(hashes: &mut [u64], column: &ArrayRef) -> Result<()> {
         }
         (DataType::Binary, _) if column.null_count() == column.len() => mix_words(hashes, std::iter::repeat(0)),
         (DataType::Binary, _) => mix_words(hashes, column.as_binary::<i32>().iter().map(|row| row.map_or(0, xxh3_64))),
-        (agent, _) if *agent == AGENT_TYPE => {
-            let ids = agent_bytes(column).iter().map(|&id| u128::from_le_bytes(id));
+        (DataType::FixedSizeBinary(16), _) => {
+            let (ids, _) = column.as_fixed_size_binary().value_data().as_chunks();
+            let ids = ids.iter().map(|&id| u128::from_le_bytes(id));
             mix_words(hashes, ids.map(|id| mix(0, (id >> 64) as u64) ^ id as u64));
         }
         (other, _) => return Err(Error::internal(format!("rows with a column of {other} cannot be hashed"))),
@@ -68,4 +77,37 @@ fn mix_words(hashes: &mut [u64], words: impl Iterator<Item = u64>) {
             }
         },
     );
+}
+
+#[cfg(test)]
+mod tests {
+    use std::collections::BTreeMap;
+    use std::path::Path;
+
+    use datafusion::arrow::datatypes::TimestampMicrosecondType;
+    use throng_core::time::Timestamp;
+
+    use super::*;
+    use crate::store::{Run, Table, scan};
+
+    #[test]
+    fn a_released_runs_digests_are_those_of_its_counts() {
+        let folder = Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/fixtures/saved/v2-incremental");
+        let run = Run::open(&folder.into()).unwrap();
+
+        let mut digests = BTreeMap::<Timestamp, u64>::new();
+        let add_up = |counts: &datafusion::arrow::array::RecordBatch| {
+            let starts = counts.column(1).as_primitive::<TimestampMicrosecondType>().values();
+            for (&start, hash) in starts.iter().zip(stored_row_hashes(counts.columns())?) {
+                let digest = digests.entry(Timestamp::from_micros(start)).or_default();
+                *digest = digest.wrapping_add(hash);
+            }
+            Ok(())
+        };
+        scan(&run.files(Table::Counts).unwrap(), |_| true, add_up).unwrap();
+
+        let ledger = run.state().unwrap().ledger.unwrap();
+        assert!(digests.len() > 100);
+        assert!(digests.iter().all(|(start, digest)| ledger.bins[start].digest == *digest));
+    }
 }
