@@ -13,8 +13,8 @@ pub fn s2_cells(lat: &[f64], lon: &[f64], level: u8, cells: &mut [i64]) {
 /// one of the paper's.
 pub fn model(family: &str, counts: &[Vec<u32>]) {
     let mut flags = Flags::default();
-    flags.model.paper.family = clap::ValueEnum::from_str(family, false).ok();
-    flags.model.model = flags.model.paper.family.map(|_| Kind::Paper);
+    flags.paper.family = clap::ValueEnum::from_str(family, false).ok();
+    flags.model.model = flags.paper.family.map(|_| Kind::Paper);
     let Ok(Settings { clock, options: Some(options), .. }) = Settings::new(flags, true) else {
         unreachable!("the defaults are valid")
     };

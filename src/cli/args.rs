@@ -12,7 +12,7 @@ use super::printer::Format;
 use crate::engine::{self, Address, Contact, MemorySize, Order};
 use crate::error::Result;
 use crate::exec::Resources;
-use crate::settings::{CountFlags, ModelFlags, PingFlags, TimeFlags};
+use crate::settings::{CountFlags, ModelFlags, PaperFlags, PingFlags, TimeFlags};
 use crate::simulate::Simulation;
 use throng_core::time::Length;
 
@@ -122,6 +122,8 @@ pub enum JobCommand {
         time: TimeFlags,
         #[command(flatten)]
         model: ModelFlags,
+        #[command(flatten)]
+        paper: PaperFlags,
     },
     /// Count distinct agents per cell and bin
     Count {
@@ -147,6 +149,8 @@ pub enum JobCommand {
         time: TimeFlags,
         #[command(flatten)]
         model: ModelFlags,
+        #[command(flatten)]
+        paper: PaperFlags,
     },
     /// Carry a run's saved models over new data, into a new run
     Update {
@@ -168,6 +172,8 @@ pub enum JobCommand {
         time: TimeFlags,
         #[command(flatten)]
         model: ModelFlags,
+        #[command(flatten)]
+        paper: PaperFlags,
     },
 }
 

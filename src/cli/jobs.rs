@@ -18,20 +18,20 @@ impl JobCommand {
             Self::Run { incremental: false, revise: Some(_), .. } => {
                 refuse!("--revise is about the nights of an incremental run; add --incremental, or drop it")
             }
-            Self::Run { input, incremental, revise, running, pings, time, model } => {
-                let request = Request::new(Work::Run, Flags { pings, time, model, ..none });
+            Self::Run { input, incremental, revise, running, pings, time, model, paper } => {
+                let request = Request::new(Work::Run, Flags { pings, time, model, paper, ..none });
                 let revise = incremental.then(|| revise.unwrap_or(USUAL_REVISE));
                 (Request { input: input.input, revise, ..request }, running)
             }
             Self::Count { input, running, pings, time } => {
                 (Request { input: input.input, ..Request::new(Work::Count, Flags { pings, time, ..none }) }, running)
             }
-            Self::Forecast { counts, running, table, time, model } => {
-                let request = Request::new(Work::Forecast, Flags { counts: table, time, model, ..none });
+            Self::Forecast { counts, running, table, time, model, paper } => {
+                let request = Request::new(Work::Forecast, Flags { counts: table, time, model, paper, ..none });
                 (Request { counts, ..request }, running)
             }
-            Self::Update { from, input, counts, running, pings, table, time, model } => {
-                let request = Request::new(Work::Update, Flags { pings, counts: table, time, model });
+            Self::Update { from, input, counts, running, pings, table, time, model, paper } => {
+                let request = Request::new(Work::Update, Flags { pings, counts: table, time, model, paper });
                 (Request { input: input.input, counts, from, ..request }, running)
             }
         };

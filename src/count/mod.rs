@@ -11,5 +11,5 @@ pub use agents::{DistinctAgents, Stays};
 pub use hold::{HeldStays, Presence, Sightings};
 pub use incremental::PickBins;
 pub use places::{BusyCells, CellShapes, Cells, DistinctCells, Located, Outlines, Places, ZoneKeys, Zones};
-pub use positions::{AgentPositions, Fixes, PartialCounts, Position};
+pub use positions::{AgentPositions, Fixes, PartialCounts};
 pub use table::{Merge, MergeCounts};

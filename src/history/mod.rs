@@ -3,5 +3,5 @@
 mod outage;
 mod thin;
 
-pub use outage::{EmptyBins, find_outages};
-pub use thin::{ThinBins, find_thin_bins};
+pub use outage::find_outages;
+pub use thin::find_thin_bins;

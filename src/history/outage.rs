@@ -1,18 +1,10 @@
 //! Tells a feed that is down from a fleet that is asleep.
 
+use crate::settings::EmptyBins;
 use foldhash::HashMap;
-use serde::{Deserialize, Serialize};
 
 use throng_core::model::{BinState, History};
 use throng_core::time::Bin;
-
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, clap::ValueEnum)]
-#[serde(rename_all = "lowercase")]
-pub enum EmptyBins {
-    Auto,
-    Zero,
-    Missing,
-}
 
 const REFERENCE_DAYS: i64 = 28;
 /// A feed of this size is empty by chance in about one bin in 3,000.

@@ -3,19 +3,11 @@
 //! When people stay at home, fewer are counted but their devices go on reporting. When a delivery is short, pings and
 //! counts fall together, and all over the map. A verdict rests only on earlier bins, and earlier verdicts.
 
+use crate::settings::ThinBins;
 use foldhash::HashMap;
-use serde::{Deserialize, Serialize};
 
 use throng_core::model::{BinState, History, Thin, Treatment, count_power};
 use throng_core::time::Bin;
-
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, clap::ValueEnum)]
-#[serde(rename_all = "lowercase")]
-pub enum ThinBins {
-    Auto,
-    Missing,
-    Observed,
-}
 
 /// Three of each weekday. An update keeps more days than these and the longest window together.
 const REFERENCE_DAYS: i64 = 21;

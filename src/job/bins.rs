@@ -145,7 +145,7 @@ impl Job {
     /// run has more to say about outages.
     fn judge_empty_bins(&self, history: &mut History, first_new: usize) {
         let CountSource::Counts(run) = &self.origin else {
-            return find_outages(history, self.settings.empty_bins, self.settings.train);
+            return find_outages(history, self.settings.flags.time.empty_bins(), self.settings.train);
         };
         for (bin, state) in history.bins().zip(&mut history.states).skip(first_new) {
             let among = |bins: &[chrono::DateTime<chrono::Utc>]| {
@@ -156,7 +156,7 @@ impl Job {
             }
         }
         if self.flags.time.empty_bins.is_some() {
-            find_outages(history, self.settings.empty_bins, self.settings.train);
+            find_outages(history, self.settings.flags.time.empty_bins(), self.settings.train);
         }
     }
 }

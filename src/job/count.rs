@@ -4,13 +4,14 @@ use std::collections::BTreeSet;
 
 use super::span::Counts;
 use super::{Job, Steps};
-use crate::count::{Cells, Places, Position};
+use crate::count::{Cells, Places};
 use crate::error::{Error, Result};
 use crate::exec::Findings;
 use crate::input::{AgentFrom, DataFile, DateEvidence, Filters, PingFormat};
 use crate::plan::{
     AddUpStays, Blueprint, CountAgents, CountPositions, Counted, HoldAgents, PingsToCount, Regroup, Survey,
 };
+use crate::settings::Position;
 use crate::store::{Keys, Written};
 use throng_core::grid::{Levels, MapBox, Splits};
 use throng_core::model::BinState;
@@ -88,12 +89,19 @@ impl Job {
         let ends_within_a_bin =
             self.previous.as_ref().filter(|(_, own)| own.history.states.last() == Some(&BinState::Cut));
         let filters = Filters {
-            condition: self.settings.flags.pings.condition.clone(),
+            condition: self.settings.flags.pings.r#where.clone(),
             bounds: self.settings.within.or_else(|| self.polygons.within.as_deref().map(MapBox::around)),
             seam: ends_within_a_bin.map(|(run, _)| Timestamp::from(run.manifest.span.end)),
         };
         PingFormat {
-            columns: self.settings.columns(),
+            columns: crate::input::ColumnFlags {
+                agent: self.flags.pings.agent_column.clone(),
+                lat: self.flags.pings.lat_column.clone(),
+                lon: self.flags.pings.lon_column.clone(),
+                time: self.flags.time.time_column.clone(),
+                names: self.settings.flags.time.columns.clone(),
+                agent_from: self.flags.pings.agent_from,
+            },
             tops: self
                 .tops
                 .iter()
@@ -114,7 +122,11 @@ impl Job {
     }
 
     pub(super) fn pings_to_count(&self, format: PingFormat, splits: Splits) -> Result<PingsToCount<'_>> {
-        let cells = self.settings.cells().map(|cells| Places::Grid(Cells { splits: Some(splits), ..cells }));
+        let cells = self
+            .settings
+            .grid
+            .zip(self.flags.pings.level)
+            .map(|(grid, levels)| Places::Grid(Cells { grid, levels, splits: Some(splits) }));
         let places = self.polygons.zones.clone().map(Places::Zones).or(cells);
         Ok(PingsToCount {
             files: &self.listing.files,

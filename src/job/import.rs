@@ -36,7 +36,7 @@ pub fn forecasts_schema(counts: &Schema, flags: &Flags) -> Result<SchemaRef> {
     if let Some(flag) = set_flags(&flags.pings).keys().next() {
         refuse!("{flag} is about pings, and has no meaning for a table of counts; drop it");
     }
-    let settings = Settings::new(flags.before_reading_counts(), true)?;
+    let settings = Settings::for_table(flags.clone())?;
     let mut keys = keys_among(counts, &flags.counts.key_column);
     keys.0.iter_mut().for_each(|column| column.text &= settings.grid.is_none());
     let intervals = settings.options.map(|options| options.intervals).unwrap_or_default();

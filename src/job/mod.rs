@@ -132,10 +132,18 @@ impl Job {
         let given = flags.clone();
         let previous = from.map(|path| inherit::open_previous(&path)).transpose()?;
         if let Some(previous) = &previous {
-            flags = inherit::from_previous(flags, previous, &origin)?;
+            let reads_pings = matches!(origin, CountSource::Pings);
+            let (run, state) = previous;
+            if reads_pings && !run.manifest.settings.contains_key("level") && state.polygons.zones.is_none() {
+                refuse!(
+                    "{} was made from a count table, so it has no cells to count pings in; give --counts",
+                    run.location
+                );
+            }
+            flags = crate::settings::inherit::from_previous(&flags, run, reads_pings)?;
         }
         if let CountSource::Counts(run) = &origin {
-            flags = inherit::from_counts(flags, run)?;
+            flags = crate::settings::inherit::from_counts(&flags, run)?;
             previous.as_ref().map_or(Ok(()), |previous| inherit::check_counted_alike(run, previous))?;
         }
         let folders: Vec<Location> = std::iter::successors(Some(output.clone()), Location::parent)
@@ -152,12 +160,12 @@ impl Job {
                 "{output} is, or is inside, the run that this job reads, and a finished run is never modified; choose another --output"
             );
         }
-        if matches!(origin, CountSource::Pings) {
-            flags.default_grid();
-        }
-        let provisional =
-            if matches!(origin, CountSource::CountTable) { flags.before_reading_counts() } else { flags.clone() };
-        let settings = Settings::new(provisional, work != Work::Count)?;
+        let settings = match origin {
+            CountSource::Pings => Settings::for_pings(flags, work != Work::Count)?,
+            CountSource::CountTable => Settings::for_table(flags)?,
+            CountSource::Counts(_) => Settings::new(flags, true)?,
+        };
+        let flags = settings.given.clone();
         let incremental = revise.map(|revise| Incremental::open(&output, revise, overwrite, &settings)).transpose()?;
         let base = incremental.as_ref().and_then(|own| own.base.as_ref());
         let kept = match (&previous, &origin) {
@@ -269,7 +277,7 @@ impl Job {
         };
         resume::save(output, fingerprint, &counts)?;
         self.flags.time.bin = Some(counts.history.clock.width);
-        self.settings = Settings::new(self.flags.clone(), self.work != Work::Count)?;
+        self.settings = self.settings.with_width(counts.history.clock.width)?;
         let models =
             self.settings.options.as_ref().map(|options| self.model(steps, &mut counts, options)).transpose()?;
         let cells = self.list_cells(steps, &counts, models.as_ref())?;

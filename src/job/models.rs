@@ -6,7 +6,7 @@ use super::{Job, Steps};
 use crate::error::Result;
 use crate::exec::Findings;
 use crate::forecast::{ModelSetup, empty_series_states};
-use crate::history::{ThinBins, find_thin_bins};
+use crate::history::find_thin_bins;
 use crate::input::KeyFormat;
 use crate::plan::{ListCells, RunModels};
 use crate::store::{Entry, Keys, Table, Written};
@@ -73,7 +73,7 @@ impl Job {
 
     pub(super) fn model(&self, steps: &mut Steps, counts: &mut Counts, options: &Options) -> Result<Modelled> {
         self.extras.add_to(&mut counts.history, options, &counts.keys)?;
-        find_thin_bins(&mut counts.history, self.settings.flags.model.thin_bins.unwrap_or(ThinBins::Auto));
+        find_thin_bins(&mut counts.history, self.settings.flags.model.thin_bins());
         let files = entries(&counts.files, Table::Counts);
         let Some((incremental, night)) = self.incremental.as_ref().zip(counts.night.as_mut()) else {
             return Ok(run_models(steps, &self.modelling(&counts.keys, counts.history.clone(), options, files)?)?.0);

@@ -18,7 +18,7 @@ use crate::count::{
     AgentPositions, BusyCells, CellShapes, DistinctAgents, DistinctCells, Fixes, HeldStays, Located, MergeCounts,
     Outlines, PartialCounts, PickBins, Presence, Sightings, Stays, ZoneKeys, Zones,
 };
-use crate::count::{Merge, Places, Position};
+use crate::count::{Merge, Places};
 use crate::error::Error;
 use crate::exec::cell_function;
 use crate::exec::{Contents, InputTable, among_keys, within};
@@ -28,6 +28,7 @@ use crate::exec::{Plan, Step};
 use crate::forecast::ModelSetup;
 use crate::forecast::{Dglm, InputKind, SeriesInputs, SeriesLayout};
 use crate::input::{CountColumns, CountFormat, CovariateLayout, DataFile, KeyFormat, PingFormat};
+use crate::settings::Position;
 use crate::store::{Entry, Keys, Table};
 use throng_core::grid::{Areas, Grid};
 use throng_core::time::{BinWidth, Clock, Periods, Seconds, Timestamp, Window};

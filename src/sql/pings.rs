@@ -17,27 +17,11 @@ use super::{Warn, arguments, failure};
 use crate::error::{Error, user};
 use crate::exec::Plan;
 use crate::job::PingStreams;
-use crate::settings::Flags;
+use crate::settings::{Flags, set_flags};
 use crate::store::instant_type;
 
 pub const NAME: &str = "pings";
 const USAGE: &str = "pings('PATH', name => value, ...)";
-/// The flags that say how to read pings, and which.
-const SETTINGS: [&str; 13] = [
-    "agent-column",
-    "agent-from",
-    "lat-column",
-    "lon-column",
-    "time-column",
-    "columns",
-    "time-format",
-    "timezone",
-    "input-timezone",
-    "start",
-    "end",
-    "where",
-    "within",
-];
 const AGENT_COLUMN: usize = 0;
 
 #[derive(Debug)]
@@ -48,8 +32,9 @@ pub struct PingsFunction {
 impl TableFunctionImpl for PingsFunction {
     fn call_with_args(&self, call: TableFunctionArgs) -> EngineResult<Arc<dyn TableProvider>> {
         let (paths, flags) = arguments::parse(call.exprs(), USAGE).map_err(failure)?;
-        if let Some(name) = flags.names().find(|name| !SETTINGS.contains(&name.as_str())) {
-            return Err(failure(user!("{name} is not about reading pings; pings() takes {}", SETTINGS.join(", "))));
+        let allowed = Flags::selecting_pings();
+        if let Some(name) = set_flags(&flags).keys().find(|name| !allowed.contains(name)) {
+            return Err(failure(user!("{name} is not about reading pings; pings() takes {}", allowed.join(", "))));
         }
         Ok(Arc::new(PingTable { paths, flags, warn: self.warn }))
     }

@@ -74,6 +74,7 @@ pub fn forecast_rows(rows: &[Row], zone: Zone, ahead: Length) -> Result<Option<V
     if let Some(row) = rows.next() {
         refuse!("{} does not start a bin of {} in {zone}; round times with date_bin", row.start, clock.width);
     }
-    let forecasts = forecast_series(&series, (USUAL_TRAINING / width) as usize, bins_ahead).map_err(Error::internal)?;
+    let forecasts =
+        forecast_series(&series, (USUAL_TRAINING.0 / width) as usize, bins_ahead).map_err(Error::internal)?;
     Ok(Some(bins[past..].iter().map(|bin| bin.start + shift).zip(forecasts).collect()))
 }

@@ -11,12 +11,12 @@ use datafusion::error::Result as EngineResult;
 use hashbrown::HashMap;
 use serde::{Deserialize, Serialize};
 
-use super::Position;
 use super::fix::{Fix, Ping, VectorSum};
 use crate::error::Result;
 use crate::exec::columns::{field, float_column, micros};
 use crate::exec::{Duty, Findings, Grouping, Operator, Pipe, Spool};
 use crate::input::{AGENT_TYPE, AgentId, agent_bytes, agent_column};
+use crate::settings::Position;
 use crate::store::hash_rows;
 use crate::store::{instant_type, instants};
 

@@ -2,30 +2,18 @@
 //!
 //! Two fixes join into one, and the result does not depend on the order of joining.
 
+use crate::settings::Position;
 use datafusion::arrow::array::ArrayRef;
 use datafusion::arrow::datatypes::{DataType, Field};
-use serde::{Deserialize, Serialize};
 use throng_core::time::Timestamp;
 
 use crate::exec::columns::{field, float_column, floats, integer_column, integers, micros};
 use crate::store::{instant_type, instants};
 use throng_core::grid::Point;
 
-/// The value of `--position`.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, clap::ValueEnum)]
-#[serde(rename_all = "lowercase")]
-pub enum Position {
-    All,
-    First,
-    Last,
-    Mean,
-}
-
-impl Position {
-    /// The columns of its fixes.
-    pub(super) fn fields(self) -> Vec<Field> {
-        if self == Self::Mean { VectorSum::fields() } else { Ping::fields() }
-    }
+/// The columns of the fixes that a value of `--position` needs.
+pub fn fix_fields(position: Position) -> Vec<Field> {
+    if position == Position::Mean { VectorSum::fields() } else { Ping::fields() }
 }
 
 /// A kind of fix, and its form as columns.

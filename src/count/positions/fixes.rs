@@ -8,12 +8,12 @@ use datafusion::arrow::datatypes::Schema;
 use datafusion::error::Result as EngineResult;
 use serde::{Deserialize, Serialize};
 
-use super::Position;
-use super::fix::{Fix, Ping, VectorSum};
+use super::fix::{Fix, Ping, VectorSum, fix_fields};
 use crate::count::agents::OpenAgents;
 use crate::exec::columns::{field, floats, micros};
 use crate::exec::{Duty, Findings, Operator, Pipe};
 use crate::input::{AGENT_TYPE, AgentId, agent_bytes, agent_column};
+use crate::settings::Position;
 use crate::store::{instant_type, instants};
 use throng_core::grid::Point;
 use throng_core::time::{Binner, Clock, Timestamp};
@@ -41,7 +41,7 @@ impl Operator for Fixes {
 
     fn schema(&self) -> Schema {
         Schema::new(
-            [vec![field("agent", AGENT_TYPE), field("bin_start", instant_type())], self.position.fields()].concat(),
+            [vec![field("agent", AGENT_TYPE), field("bin_start", instant_type())], fix_fields(self.position)].concat(),
         )
     }
 

@@ -6,6 +6,5 @@ mod fixes;
 mod partial_counts;
 
 pub use agent_positions::AgentPositions;
-pub use fix::Position;
 pub use fixes::Fixes;
 pub use partial_counts::PartialCounts;

@@ -20,7 +20,7 @@ use std::collections::BTreeSet;
 
 use serde::{Deserialize, Serialize};
 
-use super::{Job, Settings, Summary, inherit};
+use super::{Job, Settings, Summary};
 use crate::error::{Result, refuse};
 use crate::input::DataFile;
 use crate::store::{Entry, Ledger, Location, Manifest, Output, Revision, Run, RunState};
@@ -82,7 +82,7 @@ impl Incremental {
                 "{output} was made without --incremental, so it does not say which files it has; pass --overwrite this once, or choose another --output"
             );
         };
-        inherit::check_unchanged(&settings.flags, &run)?;
+        crate::settings::inherit::check_unchanged(settings, &run)?;
         let end = Timestamp::from(run.manifest.span.end);
         if let Some(given) = settings.window.end.filter(|&given| given < end) {
             let [given, end] = [given, end];

@@ -42,6 +42,12 @@ impl Length {
     }
 }
 
+impl From<Seconds> for Length {
+    fn from(length: Seconds) -> Self {
+        Self::Seconds(length.0)
+    }
+}
+
 impl FromStr for Length {
     type Err = String;
 
