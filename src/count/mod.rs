@@ -2,14 +2,14 @@
 
 mod agents;
 mod hold;
-mod incremental;
+pub mod incremental;
 mod places;
 mod positions;
-mod table;
+mod regroup;
 
 pub use agents::{DistinctAgents, Stays};
 pub use hold::{HeldStays, Presence, Sightings};
 pub use incremental::PickBins;
 pub use places::{BusyCells, CellShapes, Cells, DistinctCells, Located, Outlines, Places, ZoneKeys, Zones};
 pub use positions::{AgentPositions, Fixes, PartialCounts};
-pub use table::{Merge, MergeCounts};
+pub use regroup::{Merge, MergeCounts};

@@ -9,8 +9,6 @@
 //!
 //! The span, the outages and the thin bins are judged anew each night from the ledger's totals, by a fresh run's code.
 
-mod changes;
-mod expiry;
 mod points;
 mod recount;
 mod scope;
@@ -21,6 +19,7 @@ use std::collections::BTreeSet;
 use serde::{Deserialize, Serialize};
 
 use super::{Job, Settings, Summary};
+use crate::count::incremental::{changes, expiry};
 use crate::error::{Result, refuse};
 use crate::input::DataFile;
 use crate::store::{Entry, Ledger, Location, Manifest, Output, Revision, Run, RunState};
