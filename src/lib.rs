@@ -41,6 +41,7 @@
 #![warn(missing_docs)]
 
 mod api;
+mod baseline;
 #[doc(hidden)]
 pub mod bench;
 mod cli;
@@ -53,7 +54,6 @@ mod history;
 mod input;
 mod job;
 mod locks;
-mod plan;
 mod report;
 mod settings;
 mod simulate;

@@ -4,7 +4,7 @@ use super::args::{Command, Explain, JobCommand, Running};
 use super::job_file;
 use crate::engine::{Engine, Explained, Progress};
 use crate::error::{Error, Result, refuse, user};
-use crate::job::{Job, Request, Summary, Work};
+use crate::job::{self, Job, OPERATORS, Request, Summary, Work};
 use crate::settings::Flags;
 use throng_core::time::{DAY, Length};
 
@@ -59,9 +59,9 @@ fn check_sources(request: &Request) -> Result<()> {
 /// The plans of a job. Its output is not touched, so it need not be named.
 pub fn explain(mut request: Request, running: Running, progress: &dyn Progress) -> Result<Vec<Explained>> {
     request.output = running.output.unwrap_or(request.output);
-    let job = Job::new(request)?;
+    let job = job::check(request)?;
     let partitions = running.partitions.map(usize::from);
-    job.explain(&Engine::new(running.machine.resources_to_plan_with()?, None, partitions, progress)?)
+    job::explain(&job, &mut Engine::embedded(running.machine.resources_to_plan_with()?, partitions, progress)?)
 }
 
 /// A job that is ready to run, with the flags that say where.
@@ -71,13 +71,14 @@ pub struct CheckedJob {
 }
 
 impl CheckedJob {
+    /// Checks a request, with the output that the flags name.
     pub fn new(request: Request, running: Running) -> Result<Self> {
         let missing = || user!("--output is missing; give the directory to write the run to");
         let output = running.output.clone().ok_or_else(missing)?;
-        Ok(Self { job: Job::new(Request { output, overwrite: running.overwrite, ..request })?, running })
+        Ok(Self { job: job::check(Request { output, overwrite: running.overwrite, ..request })?, running })
     }
 
-    /// From flags' names and values, as the library takes them.
+    /// Checks a job from flags' names and values, as the library takes them.
     pub fn from_settings(work: Work, settings: Vec<(String, String)>) -> Result<Self> {
         let Command::Job(command) = job_file::parse_settings(work.name(), settings)? else {
             return Err(Error::internal("a job's command is no job"));
@@ -89,11 +90,18 @@ impl CheckedJob {
         Self::new(request, running)
     }
 
+    /// Runs the job to its end, here or on a cluster.
     pub fn run(self, progress: &dyn Progress) -> Result<Summary> {
         let Running { cluster, partitions, explain, machine, .. } = self.running;
-        let cluster = cluster.map(|address| machine.contact(address));
-        self.job.run(|| {
-            let mut engine = Engine::new(machine.resources()?, cluster, partitions.map(usize::from), progress)?;
+        let partitions = partitions.map(usize::from);
+        job::run(&self.job, || {
+            let resources = machine.resources()?;
+            let mut engine = match cluster {
+                Some(address) => {
+                    Engine::on_cluster(machine.contact(address), OPERATORS, resources, partitions, progress)?
+                }
+                None => Engine::embedded(resources, partitions, progress)?,
+            };
             engine.analyzed = explain.map(|_| Vec::new());
             Ok(engine)
         })

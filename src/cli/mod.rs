@@ -7,6 +7,7 @@ mod jobs;
 mod printer;
 mod progress;
 mod sql;
+mod stdout;
 
 use std::io::Write;
 use std::net::SocketAddr;
@@ -16,13 +17,14 @@ use tracing_subscriber::filter::filter_fn;
 use tracing_subscriber::prelude::*;
 
 use crate::engine::{self, Engine, ExecutorOptions, Progress, catch_interrupts};
-use crate::error::{Error, Result};
-use crate::job::{Summary, grouped};
+use crate::error::Result;
+use crate::job::{OPERATORS, Summary, grouped};
 use crate::report;
 use crate::store::{Location, Run, is_guarded};
 use args::{Command, Explain, JobCommand, Security};
 pub use jobs::CheckedJob;
 use progress::Terminal;
+use stdout::print;
 
 /// The Python module sets this variable. It leaves stderr to the terminal, so it reads an error from stdout. It
 /// cancels a job by closing stdin, since Ctrl-C may have reached the job too, and a second signal is no clean end.
@@ -53,20 +55,6 @@ pub fn main() -> ExitCode {
     }
 }
 
-/// A reader that has gone away, as `head` does, is no error.
-fn quiet_on_closed_pipe(outcome: std::io::Result<()>) -> Result<()> {
-    match outcome {
-        Err(cause) if cause.kind() != std::io::ErrorKind::BrokenPipe => {
-            Err(Error::Io(format!("cannot write to standard output: {cause}")))
-        }
-        _ => Ok(()),
-    }
-}
-
-fn print(text: impl std::fmt::Display) -> Result<()> {
-    quiet_on_closed_pipe(write!(std::io::stdout().lock(), "{text}"))
-}
-
 fn print_summary(summary: &Summary, as_json: bool) -> Result<()> {
     if as_json { print(format_args!("{:#}\n", summary.json())) } else { print(summary) }
 }
@@ -80,7 +68,7 @@ fn run(command: Command) -> Result<()> {
         Command::Export { run, table } => export::write(&open(&run)?, &table),
         Command::Report { run, output, cell } => {
             catch_interrupts()?;
-            let mut engine = Engine::new(engine::resources(None, None, None)?, None, None, &terminal)?;
+            let mut engine = Engine::embedded(engine::resources(None, None, None)?, None, &terminal)?;
             print(format_args!(
                 "Wrote {}\n",
                 report::write(&mut engine, &Location::parse(&run)?, output.as_deref(), &cell)?
@@ -103,13 +91,13 @@ fn run(command: Command) -> Result<()> {
         }
         Command::Scheduler { bind, security } => {
             start_serving("scheduler", bind, &security, &terminal);
-            engine::run_scheduler(bind, security.tls.as_deref())
+            engine::run_scheduler(bind, security.tls.as_deref(), OPERATORS)
         }
         Command::Executor { scheduler, bind, advertise, machine } => {
             start_serving("executor", bind, &machine.security, &terminal);
             let scheduler = machine.contact(scheduler);
             let resources = machine.resources()?;
-            engine::run_executor(ExecutorOptions { scheduler, bind, advertise, resources })
+            engine::run_executor(ExecutorOptions { scheduler, bind, advertise, resources, operators: OPERATORS })
         }
         Command::Certs(order) => print(engine::issue(order)?),
     }

@@ -20,7 +20,7 @@ use url::Url;
 use super::job_file::read_text;
 use super::printer::{Format, Printer};
 use super::progress::Terminal;
-use super::quiet_on_closed_pipe;
+use super::stdout::quiet_on_closed_pipe;
 use crate::engine::{Progress, catch_interrupts, check_interrupt, resources, runtime};
 use crate::error::{Error, Result, refuse, user};
 use crate::sql::{PathTables, TABLE_FUNCTIONS, cause_of, engine_fault, register, register_run};

@@ -13,7 +13,7 @@ use super::tls::{Credentials, Role};
 use super::watchdog::Watchdog;
 use super::{Progress, check_interrupt};
 use crate::error::{Error, Result, user};
-use crate::exec::{Figures, Plan, Pulse, Resources, Step, from_engine, from_text};
+use crate::exec::{Figures, Operators, Plan, Pulse, Resources, Step, from_engine, from_text};
 
 const ASK_EVERY: Duration = Duration::from_millis(20);
 const LOOK_EVERY: Duration = Duration::from_millis(500);
@@ -47,6 +47,7 @@ pub struct Contact {
 /// A link to a scheduler, with the executors that it last listed.
 pub struct Cluster {
     client: Client,
+    operators: Operators,
     /// How long to wait for a scheduler, or for an executor.
     patience: Duration,
     executors: Vec<Executor>,
@@ -60,10 +61,14 @@ fn shuffles(plan: &Plan) -> usize {
 
 impl Cluster {
     /// Waits until the scheduler answers and has an executor, for as long as the contact allows.
-    pub async fn connect(Contact { address, wait, tls }: Contact, progress: &dyn Progress) -> Result<Self> {
+    pub async fn connect(
+        Contact { address, wait, tls }: Contact,
+        operators: Operators,
+        progress: &dyn Progress,
+    ) -> Result<Self> {
         let tls = tls.map(|folder| Credentials::read(&folder, &Role::Client)).transpose()?;
         let client = Client::new(address, tls.map(Arc::new))?;
-        let mut cluster = Self { client, patience: wait, executors: Vec::new(), down_since: None };
+        let mut cluster = Self { client, operators, patience: wait, executors: Vec::new(), down_since: None };
         cluster.wait_until_up(progress).await?;
         Ok(cluster)
     }
@@ -119,7 +124,7 @@ impl Cluster {
     /// Returns the operators' figures, if they are wanted.
     pub async fn run(
         &mut self,
-        stage: &str,
+        name: &str,
         step: &Step,
         plan: Plan,
         wants_figures: bool,
@@ -129,24 +134,24 @@ impl Cluster {
         if shuffles(&plan) > 1 {
             return Err(Error::internal("a plan for the cluster has more than one shuffle").into());
         }
-        let codec = Codec::new(Resources::none());
+        let codec = Codec::new(self.operators, Resources::none());
         let plan = physical_plan_to_bytes_with_extension_codec(plan, &codec).map_err(from_engine)?;
         self.wait_until_up(progress).await?;
-        let job = self.client.submit(&format!("throng: {stage}"), plan.into(), step.batch_rows).await?;
+        let job = self.client.submit(&format!("throng: {name}"), plan.into(), step.batch_rows).await?;
         let job = job.ok_or_else(|| Failure::Passing("the scheduler did not take the job".into()))?;
-        let outcome = self.watch(&job, stage, step, progress).await;
+        let outcome = self.watch(&job, name, step, progress).await;
         if outcome.is_err() {
             Step::call_off(&step.folder).ok();
         }
         let figures = if wants_figures && outcome.is_ok() { self.client.figures(&job).await } else { Some(Vec::new()) };
         if figures.is_none() {
-            progress.warn(&format!("the scheduler gave no figures for {stage}, so its plan is shown without them"));
+            progress.warn(&format!("the scheduler gave no figures for {name}, so its plan is shown without them"));
         }
         self.client.dismiss(&job, outcome.is_err()).await;
         outcome.map(|()| figures.unwrap_or_default())
     }
 
-    async fn watch(&mut self, job: &str, stage: &str, step: &Step, progress: &dyn Progress) -> Result<(), Failure> {
+    async fn watch(&mut self, job: &str, name: &str, step: &Step, progress: &dyn Progress) -> Result<(), Failure> {
         let submitted = Instant::now();
         let mut looked = submitted;
         let mut pulse = Pulse::default();
@@ -167,7 +172,7 @@ impl Cluster {
             let asked = Instant::now();
             let is_up = self.is_up(progress).await?;
             let last_pulse = std::mem::replace(&mut pulse, step.pulse()?);
-            progress.tasks(stage, pulse.tasks_done, step.tasks());
+            progress.tasks(name, pulse.tasks_done, step.tasks());
             // A store that keeps the client waiting keeps the tasks waiting too.
             if pulse != last_pulse || !is_up || asked.elapsed() > SLOW_ANSWER {
                 watchdog.saw_life(Instant::now());

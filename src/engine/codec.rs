@@ -9,8 +9,8 @@ use datafusion::logical_expr::ScalarUDF;
 use datafusion_proto::physical_plan::{PhysicalExtensionCodec, PhysicalProtoConverterExtension};
 
 use crate::error::Error;
+use crate::exec::{Operators, decode, encode};
 use crate::exec::{Plan, Resources, functions};
-use crate::plan::{decode, encode};
 
 /// No protobuf message begins with a zero byte, so none of Ballista's own nodes begins like this.
 const MARK: &[u8] = b"\0throng";
@@ -21,12 +21,19 @@ pub struct Codec {
     ballista: BallistaPhysicalExtensionCodec,
     /// What the decoded operators may use of this process.
     resources: Arc<Resources>,
+    operators: Operators,
     version: &'static str,
 }
 
 impl Codec {
-    pub fn new(resources: Arc<Resources>) -> Self {
-        Self { ballista: BallistaPhysicalExtensionCodec::default(), resources, version: env!("CARGO_PKG_VERSION") }
+    /// A codec for plans of these operators.
+    pub fn new(operators: Operators, resources: Arc<Resources>) -> Self {
+        Self {
+            ballista: BallistaPhysicalExtensionCodec::default(),
+            resources,
+            operators,
+            version: env!("CARGO_PKG_VERSION"),
+        }
     }
 }
 
@@ -51,7 +58,7 @@ impl PhysicalExtensionCodec for Codec {
             ))
             .into());
         }
-        Ok(decode(rest, inputs, &self.resources)?)
+        Ok(decode(rest, inputs, self.operators, &self.resources)?)
     }
 
     fn try_encode(
@@ -60,7 +67,7 @@ impl PhysicalExtensionCodec for Codec {
         bytes: &mut Vec<u8>,
         converter: &dyn PhysicalProtoConverterExtension,
     ) -> Result<()> {
-        let Some(encoded) = encode(&node).transpose()? else {
+        let Some(encoded) = encode(&node, self.operators)? else {
             return self.ballista.try_encode(node, bytes, converter);
         };
         bytes.extend(MARK);
@@ -83,25 +90,26 @@ mod tests {
     };
 
     use super::*;
-    use crate::exec::{Division, Step, explain, from_engine};
-    use crate::plan::{Blueprint, ListCells};
+    use crate::exec::{
+        Branch, Contents, InputTable, OperatorCodec, Parallelism, SignOff, Step, WriteTables, explain, from_engine,
+    };
+    use crate::input::{CountFormat, DataFile, KeyFormat};
     use crate::store::{Keys, Location, Table};
-    use throng_core::grid::Grid;
+
+    const OPERATORS: Operators = &[OperatorCodec::of::<SignOff>(), OperatorCodec::of::<WriteTables>()];
 
     #[test]
     fn only_the_same_version_decodes_a_plan() {
-        let division = Division { slots: 1, least_partitions: 3, bytes_per_partition: None };
-        let mut step = Step::new(Location::parse("s3://bucket/step").unwrap(), Resources::none(), division);
-        let work = ListCells {
-            table: Table::Counts,
-            files: Vec::new(),
-            keys: Keys::counted(true),
-            grid: Some(Grid::H3),
-            zones: None,
-        };
-        let plan = work.plan(&mut step).unwrap();
-        let ours = Codec::new(Resources::none());
-        let other = Codec { version: "9.9.9", ..Codec::new(Resources::none()) };
+        let parallelism = Parallelism { slots: 1, least_partitions: 3, bytes_per_partition: None };
+        let mut step = Step::new(Location::parse("s3://bucket/step").unwrap(), Resources::none(), parallelism);
+        let keys = Keys::counted(true);
+        let contents = Contents::Counts(CountFormat::stored(KeyFormat { keys: keys.clone(), grid: None }));
+        let table = InputTable::new(contents, &[] as &[DataFile], &mut step).unwrap();
+        let counts = Branch::scan(&table, &[]).unwrap().then(SignOff { keys });
+        let plan = counts.shuffle(&["origin"], &mut step).unwrap().end_with(WriteTables::only(Table::Counts));
+
+        let ours = Codec::new(OPERATORS, Resources::none());
+        let other = Codec { version: "9.9.9", ..Codec::new(OPERATORS, Resources::none()) };
         let bytes = physical_plan_to_bytes_with_extension_codec(plan.clone(), &ours).unwrap();
         let decode = |codec| physical_plan_from_bytes_with_extension_codec(&bytes, &TaskContext::default(), codec);
         assert_eq!(explain(&decode(&ours).unwrap(), &[]), explain(&plan, &[]));

@@ -7,21 +7,22 @@ use datafusion::execution::TaskContext;
 use datafusion::physical_plan::collect_partitioned;
 use datafusion::prelude::SessionConfig;
 
-use super::{Progress, runtime_of};
+use super::progress::Progress;
+use super::threads::runtime_of;
 use crate::error::{Error, Result};
 use crate::exec::{Figures, Plan, Resources, Step, from_engine};
 
 const LOOK_EVERY: Duration = Duration::from_millis(250);
-/// Each listing is paid for.
+/// Progress in a remote store is looked up less often, since each listing is paid for.
 const LIST_A_STORE_EVERY: Duration = Duration::from_secs(2);
 /// The shuffle fills a batch for each partition, outside the pool. This is the most that a row is
 /// taken to cost there, in bytes, with a margin that keeps them all to an eighth of the pool's size.
 const BYTES_PER_ROW: usize = 64 * 8;
 const FEWEST_BATCH_ROWS: usize = 64;
 
-/// Returns each operator's figures.
+/// Runs the plan of the step with this name, and returns each operator's figures.
 pub async fn run(
-    stage: &str,
+    name: &str,
     step: &Step,
     plan: Plan,
     resources: &Resources,
@@ -45,7 +46,7 @@ pub async fn run(
             }
             progress.proceed()?;
             if step.folder.path().is_some() || listed.elapsed() >= LIST_A_STORE_EVERY {
-                progress.tasks(stage, step.tasks_done()?, step.tasks());
+                progress.tasks(name, step.tasks_done()?, step.tasks());
                 listed = Instant::now();
             }
         }

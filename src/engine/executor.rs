@@ -18,7 +18,7 @@ use super::scheduler::check_free;
 use super::tls::{Listener, Role, Watched};
 use super::{Contact, catch_interrupts, check_interrupt, runtime};
 use crate::error::{Error, Result, user};
-use crate::exec::Resources;
+use crate::exec::{Operators, Resources};
 use crate::store::Location;
 
 /// Shuffle files that no scheduler asks to remove, because it died, go after this long untouched.
@@ -35,6 +35,7 @@ pub struct ExecutorOptions {
     pub bind: SocketAddr,
     pub advertise: Option<String>,
     pub resources: Arc<Resources>,
+    pub operators: Operators,
 }
 
 /// As it stands in an address.
@@ -67,7 +68,7 @@ impl ExecutorOptions {
             job_data_clean_up_interval_seconds: 600,
             // Ballista would give each task a pool of its own. With 0 they all keep the one that we make.
             memory_pool_size: Some(0),
-            override_physical_codec: Some(Arc::new(Codec::new(resources.clone()))),
+            override_physical_codec: Some(Arc::new(Codec::new(self.operators, resources.clone()))),
             override_runtime_producer: Some(Arc::new(move |_| resources.environment())),
             ..ExecutorProcessConfig::default()
         }

@@ -20,7 +20,7 @@ use super::codec::Codec;
 use super::tls::{Listener, Role, Watched};
 use super::{catch_interrupts, check_interrupt, runtime};
 use crate::error::{Error, Result, user};
-use crate::exec::Resources;
+use crate::exec::{Operators, Resources};
 
 /// The log's default filter. One module reports each cancel as an error, since executors that pull
 /// their work take no calls. The other warns each time a shuffle's buffer fills, which is how it is meant to work.
@@ -58,7 +58,7 @@ async fn serve_tls(cluster: BallistaCluster, config: SchedulerConfig, port: List
 }
 
 /// Serves until Ctrl-C or SIGTERM. `tls` is the folder of certificates.
-pub fn run_scheduler(bind: SocketAddr, tls: Option<&Path>) -> Result<()> {
+pub fn run_scheduler(bind: SocketAddr, tls: Option<&Path>, operators: Operators) -> Result<()> {
     let tls = tls.map(|folder| Watched::open(folder, Role::Scheduler)).transpose()?;
     check_free(bind)?;
     catch_interrupts()?;
@@ -72,7 +72,7 @@ pub fn run_scheduler(bind: SocketAddr, tls: Option<&Path>) -> Result<()> {
         expire_dead_executor_interval_seconds: 1,
         no_executors_grace_period_seconds: 10,
         finished_job_data_clean_up_interval_seconds: 3,
-        override_physical_codec: Some(Arc::new(Codec::new(Resources::none()))),
+        override_physical_codec: Some(Arc::new(Codec::new(operators, Resources::none()))),
         override_create_grpc_client_endpoint: tls.as_ref().map(Watched::securing),
         ..SchedulerConfig::default()
     };

@@ -6,8 +6,8 @@ use datafusion::arrow::datatypes::Schema;
 use datafusion::error::Result as EngineResult;
 use serde::{Deserialize, Serialize};
 
-use crate::exec::{Duty, Findings, Operator, Pipe};
-use crate::store::{Keys, Table};
+use crate::exec::{Operator, Pipe, ShuffleRole};
+use crate::store::{Keys, counts_schema};
 
 /// Passes counts to the shuffle as they are.
 #[derive(Debug, Clone, Serialize, Deserialize)]
@@ -23,17 +23,17 @@ impl fmt::Display for SignOff {
 
 impl Operator for SignOff {
     const NAME: &str = "SignOffExec";
-    const DUTY: Duty = Duty::Sends;
+    const ROLE: ShuffleRole = ShuffleRole::Sends;
 
     fn schema(&self) -> Schema {
-        Schema::clone(&Table::Counts.schema(&self.keys, &[], &[]))
+        counts_schema(&self.keys)
     }
 
-    async fn run(self, pipe: &mut Pipe) -> EngineResult<Findings> {
+    async fn run(self, pipe: &mut Pipe) -> EngineResult<()> {
         while let Some(batch) = pipe.next().await? {
             pipe.emit(batch.columns().to_vec()).await?;
         }
-        Ok(Findings::default())
+        Ok(())
     }
 }
 
@@ -49,14 +49,14 @@ impl fmt::Display for Discard {
 
 impl Operator for Discard {
     const NAME: &str = "DiscardExec";
-    const DUTY: Duty = Duty::Ends;
+    const ROLE: ShuffleRole = ShuffleRole::Ends;
 
     fn schema(&self) -> Schema {
         Schema::empty()
     }
 
-    async fn run(self, pipe: &mut Pipe) -> EngineResult<Findings> {
+    async fn run(self, pipe: &mut Pipe) -> EngineResult<()> {
         while pipe.next().await?.is_some() {}
-        Ok(Findings::default())
+        Ok(())
     }
 }

@@ -1,7 +1,7 @@
 //! Turns code that hands out results through a callback into something that can be awaited.
 //!
 //! The code runs on a thread of its own, but only while its next result is being waited for. So a task
-//! still uses one core, and holds one result.
+//! still uses one core, and keeps one result.
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
 
@@ -14,14 +14,14 @@ const STACK_BYTES: usize = 32 << 20;
 
 /// Running code that hands out `T`s and then returns an `R`. If this is dropped, its next handing out fails.
 pub struct Producer<T, R> {
-    /// Each comes with the sender whose drop lets the code go on.
+    /// The results, each with the sender whose drop lets the code go on.
     results: mpsc::UnboundedReceiver<(T, oneshot::Sender<()>)>,
     pause: Option<oneshot::Sender<()>>,
     outcome: oneshot::Receiver<Result<R>>,
 }
 
 impl<T: Send + 'static, R: Send + 'static> Producer<T, R> {
-    /// The code is given the function that hands out a result. A panic in it becomes its error.
+    /// Starts the code, which is given the function that hands out a result. A panic in it becomes its error.
     pub fn start(code: impl FnOnce(&mut dyn FnMut(T) -> Result<()>) -> Result<R> + Send + 'static) -> Result<Self> {
         let (hand_out, results) = mpsc::unbounded_channel();
         let (done, outcome) = oneshot::channel();
@@ -40,7 +40,7 @@ impl<T: Send + 'static, R: Send + 'static> Producer<T, R> {
         Ok(Self { results, pause: None, outcome })
     }
 
-    /// `None` once the code has returned.
+    /// The next result, until the code has returned.
     pub async fn next(&mut self) -> Option<T> {
         self.pause = None;
         let (result, pause) = self.results.recv().await?;

@@ -1,138 +1,175 @@
-//! Puts a job's results together as a run: its tables, manifest and carried state.
+//! The last stage: puts a job's tables, manifest and state together as a run, and commits it.
 
-use super::models::Modelled;
-use super::span::Counts;
-use super::summary::{model_summary, nothing_to_forecast};
-use super::{Job, Steps, Summary, thin_feed};
-use crate::error::Result;
-use crate::settings::set_flags;
-use crate::store::{
-    FORMAT_VERSION, FileEntry, InputEntry, Manifest, Output, RunSpan, RunState, Table, TableWriter, Written,
-};
+use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
+
 use chrono::{DateTime, Utc};
-use throng_core::model::{Backtest, BinState};
-use throng_core::time::Timestamp;
+use throng_core::model::{BinState, History};
 
-impl Job {
-    /// The tables that this run has, with rows or without.
-    fn tables(&self) -> impl Iterator<Item = Table> {
-        let options = self.settings.options.as_ref();
-        Table::ALL.into_iter().filter(move |table| match table {
-            Table::Counts => true,
-            Table::Cells => self.has_cells(),
-            Table::Backtest => options.is_some_and(|options| options.backtest == Backtest::Scored),
-            Table::Paths => options.is_some_and(|options| options.paths > 0),
-            _ => options.is_some(),
-        })
+use super::check::Job;
+use super::stages::Outcome;
+use crate::baseline::{Baseline, Incremental, Update};
+use crate::count::{Counts, Night};
+use crate::engine::Steps;
+use crate::error::{Error, Result};
+use crate::exec::NewTable;
+use crate::forecast::{Forecasts, Resumed};
+use crate::settings::{Settings, set_flags};
+use crate::store::{
+    FORMAT_VERSION, InputEntry, Ledger, Location, Manifest, Output, Revision, RunSpan, RunState, Table, TableWriter,
+    Written,
+};
+
+/// A run that is being put together.
+struct Draft {
+    manifest: Manifest,
+    state: RunState,
+    tables: Vec<NewTable>,
+}
+
+/// Commits what the stages have made, and returns the run's manifest.
+pub fn publish(job: &Job, outcome: Outcome, steps: &Steps, output: &Output) -> Result<Manifest> {
+    let Outcome { settings, mut counts, forecasts, cells } = outcome;
+    let night = counts.night.take();
+    let kept_counts = std::mem::take(&mut counts.kept_files);
+
+    let mut draft = Draft::of_counts(job, &settings, counts, steps, output);
+    draft.tables.extend(cells);
+    let resumed = forecasts.map(|forecasts| draft.add_forecasts(forecasts)).unwrap_or_default();
+
+    let mut files = Vec::new();
+    match &job.baseline {
+        Baseline::None => {}
+        Baseline::Update(update) => draft.add_update(update),
+        Baseline::Incremental(incremental) => {
+            let night = night.ok_or_else(|| Error::internal("a night has no ledger"))?;
+            draft.keep_from_last_night(incremental, &(&kept_counts | &resumed.kept_files));
+            files.extend(resumed.copies.iter().cloned());
+            draft.add_night(job, night, resumed);
+        }
     }
 
-    fn manifest(&self, steps: &Steps, output: &Output, counts: &Counts) -> Manifest {
-        let starts = |wanted: fn(BinState) -> bool| {
-            counts
-                .history
-                .new_bins()
-                .filter(|(_, state)| wanted(*state))
-                .map(|(bin, _)| DateTime::<Utc>::from(bin.start))
-                .collect()
-        };
-        let mut timings = steps.seconds.clone();
-        timings.insert("total".into(), self.began.elapsed().as_secs_f64());
-        timings.values_mut().for_each(|seconds| *seconds = (*seconds * 1000.0).round() / 1000.0);
-        let previous = self.previous.as_ref().map(|(run, _)| run);
-        let base = self.base().map(|base| &base.run.manifest);
-        let night = counts.night.as_ref();
-        // A night may read no file.
-        let mut columns = base.map(|base| base.columns.clone()).unwrap_or_default();
-        columns
-            .extend(counts.tally.columns.iter().map(|(role, names)| (role.clone(), names.iter().cloned().collect())));
-        let rows_so_far = || previous.map_or(0, |run| run.manifest.rows_so_far) + counts.tally.rows_used();
-        let is_kept = |file: &&FileEntry| night.is_some_and(|night| night.kept.contains(&file.path));
-        let mut spells = thin_feed::spells(&counts.history);
-        let thin_feed = spells.iter().map(|(spell, _)| spell.clone()).collect();
-        // Earlier nights have warned of theirs.
-        spells.retain(|(spell, _)| night.is_none_or(|night| night.has_changed_before(Timestamp::from(spell.end))));
-        let thin_warning = thin_feed::warning(&counts.history, &spells);
-        Manifest {
+    let Draft { mut manifest, state, tables } = draft;
+    for table in tables {
+        files.extend(files_of(table, &manifest, &output.scratch)?);
+    }
+    output.publish(&files, &mut manifest, &state)?;
+    Ok(manifest)
+}
+
+/// A table's new files. One that users read, and that would have none at all, gets a file with only its schema.
+fn files_of(new: NewTable, manifest: &Manifest, scratch: &Location) -> Result<Vec<Written>> {
+    let has_files = !new.files.is_empty() || manifest.rows(new.table).is_some();
+    if has_files || !Table::ALL.contains(&new.table) {
+        return Ok(new.files);
+    }
+    TableWriter::new(new.table, Arc::new(new.schema), scratch).finish_empty()
+}
+
+impl Draft {
+    /// The run of a job that started afresh, and only counted.
+    fn of_counts(job: &Job, settings: &Settings, counts: Counts, steps: &Steps, output: &Output) -> Self {
+        let tables = vec![counts.table()];
+        let Counts { keys, history, span, splits, inputs, tally, conventions, warnings, .. } = counts;
+        let listing = &job.input.listing;
+        let inputs = inputs.iter().map(|file| InputEntry { path: file.location.to_string(), bytes: file.bytes });
+        let columns = tally.columns.iter().map(|(role, names)| (role.clone(), names.iter().cloned().collect()));
+
+        let manifest = Manifest {
             format_version: FORMAT_VERSION,
             throng_version: env!("CARGO_PKG_VERSION").into(),
             run_id: output.run_id.clone(),
-            command: self.work.name().into(),
-            settings: set_flags(&self.settings.flags),
-            keys: counts.keys.clone(),
-            previous_run: previous.map(|run| [run.location.to_string(), run.manifest.run_id.clone()]),
-            inputs: counts
-                .inputs
-                .iter()
-                .map(|file| InputEntry { path: file.location.to_string(), bytes: file.bytes })
-                .collect(),
-            input_tables: self.listing.tables.clone(),
-            files_skipped: self.listing.skipped.clone().into_iter().chain(counts.tally.files_skipped.clone()).collect(),
-            folders_pruned: self.listing.folders_passed_over(),
-            columns,
-            date_order: counts.date_order.or(self.run_before().and_then(|run| run.manifest.date_order)),
-            longitudes_to_360: counts.longitudes_to_360,
-            rows_read: counts.tally.rows_read,
-            rows_so_far: night.map_or_else(rows_so_far, |night| night.pings),
-            rows_skipped: counts.tally.skipped.iter().map(|(why, &rows)| (why.name().into(), rows)).collect(),
-            rows_outside_zones: Some(counts.tally.outside_zones).filter(|&rows| rows > 0),
+            command: job.work.name().into(),
+            settings: set_flags(&settings.flags),
+            keys,
+            previous_run: None,
+            inputs: inputs.collect(),
+            input_tables: listing.tables.clone(),
+            files_skipped: listing.skipped.clone().into_iter().chain(tally.files_skipped.clone()).collect(),
+            folders_pruned: listing.folders_passed_over(),
+            columns: columns.collect(),
+            date_order: conventions.date_order,
+            longitudes_to_360: conventions.longitudes_to_360,
+            rows_read: tally.rows_read,
+            rows_so_far: tally.rows_used(),
+            rows_skipped: tally.skipped.iter().map(|(why, &rows)| (why.name().into(), rows)).collect(),
+            rows_outside_zones: Some(tally.outside_zones).filter(|&rows| rows > 0),
             span: RunSpan {
-                start: DateTime::<Utc>::from(counts.span.start),
-                end: DateTime::<Utc>::from(counts.span.end),
-                bins: counts.history.end() - counts.history.earlier_bins,
+                start: span.start.into(),
+                end: span.end.into(),
+                bins: history.end() - history.earlier_bins,
             },
-            missing_bins: starts(|state| state != BinState::Observed),
-            outage_bins: starts(|state| state == BinState::Outage),
-            thin_feed,
-            incremental: night.map(|night| night.revision.clone()),
+            missing_bins: starts_where(&history, |state| state != BinState::Observed),
+            outage_bins: starts_where(&history, |state| state == BinState::Outage),
+            thin_feed: Vec::new(),
+            incremental: None,
             models: None,
-            warnings: [&self.warnings_of_listing()[..], &counts.warnings, thin_warning.as_slice()].concat(),
+            warnings: [job.input.warnings.clone(), warnings].concat(),
             bytes_shuffled: steps.bytes_shuffled,
-            timings,
-            files: base.iter().flat_map(|base| &base.files).filter(is_kept).cloned().collect(),
+            timings: timings(job, steps),
+            files: Vec::new(),
+        };
+        let state = RunState {
+            run_id: output.run_id.clone(),
+            history,
+            splits,
+            empty_series: None,
+            polygons: job.input.polygons.clone(),
+            ledger: None,
+        };
+        Self { manifest, state, tables }
+    }
+
+    /// Adds what the models made, and returns the part of it that only an incremental run has.
+    fn add_forecasts(&mut self, forecasts: Forecasts) -> Resumed {
+        let Forecasts { tables, history, empty_series, summary, thin_feed, resumed, warnings } = forecasts;
+        self.tables.extend(tables);
+        self.state.history = history;
+        self.state.empty_series = Some(empty_series);
+        self.manifest.models = Some(summary);
+        self.manifest.thin_feed = thin_feed;
+        self.manifest.warnings.extend(warnings);
+        resumed
+    }
+
+    fn add_update(&mut self, update: &Update) {
+        let previous = &update.run;
+        self.manifest.previous_run = Some([previous.location.to_string(), previous.manifest.run_id.clone()]);
+        self.manifest.rows_so_far += previous.manifest.rows_so_far;
+    }
+
+    /// Lists the last night's files that are `kept` again, and its columns too, since a night may read no file.
+    fn keep_from_last_night(&mut self, incremental: &Incremental, kept: &BTreeSet<String>) {
+        let Some(last) = &incremental.last_night else { return };
+        let last = &last.run.manifest;
+        self.manifest.files = last.files.iter().filter(|file| kept.contains(&file.path)).cloned().collect();
+        for (role, names) in &last.columns {
+            self.manifest.columns.entry(role.clone()).or_insert_with(|| names.clone());
         }
     }
 
-    pub(super) fn publish(
-        &self,
-        steps: &mut Steps,
-        output: &Output,
-        counts: Counts,
-        models: Option<Modelled>,
-        cells: Vec<Written>,
-    ) -> Result<Summary> {
-        let mut manifest = self.manifest(steps, output, &counts);
-        let mut files = [counts.files, cells].concat();
-        let intervals = self.settings.options.as_ref().map_or(&[][..], |options| &options.intervals);
-        let effects = counts.history.effect_names();
-        if let Some((Modelled { findings, .. }, options)) = models.as_ref().zip(self.settings.options.as_ref()) {
-            files.extend(findings.files.iter().cloned());
-            let found = model_summary(options.model, &findings.models);
-            manifest.warnings.extend(nothing_to_forecast(&found.accuracy));
-            manifest.models = Some(found);
-            if self.previous.is_some() && findings.models.new_series > 0 && findings.models.continued_series == 0 {
-                manifest.warnings.push("none of the new counts is in a cell of the saved run; check that the keys, grid and columns are as before".into());
-            }
-        }
-        for table in self.tables() {
-            if files.iter().all(|file| file.table != table) && manifest.rows(table).is_none() {
-                let schema = match table {
-                    Table::Cells => Table::cells_schema(&counts.keys, self.polygons.zones.is_some()),
-                    _ => table.schema(&counts.keys, intervals, &effects),
-                };
-                files.extend(TableWriter::new(table, schema, &output.scratch).finish_empty()?);
-            }
-        }
-        let carried = RunState {
-            run_id: output.run_id.clone(),
-            history: counts.history,
-            splits: counts.splits,
-            empty_series: models.map(|models| models.empty_series),
-            polygons: self.polygons.clone(),
-            ledger: counts.night.map(|night| night.ledger),
-        };
-        output.publish(&files, &mut manifest, &carried)?;
-        manifest.warnings.iter().for_each(|warning| steps.engine.progress.warn(warning));
-        let plans = steps.engine.analyzed.take();
-        Ok(Summary { output: output.location.to_string(), clock: self.settings.clock, manifest, plans })
+    fn add_night(&mut self, job: &Job, night: Night, resumed: Resumed) {
+        self.manifest.rows_so_far = night.pings;
+        self.manifest.incremental = Some(Revision { resumed_at: resumed.at.map(Into::into), ..night.revision });
+        self.state.ledger = Some(Ledger {
+            checkpoints: resumed.checkpoints,
+            covariates: job.predictors.covariate_files(),
+            ..night.ledger
+        });
     }
+}
+
+/// The starts of those of the run's own bins whose state is `wanted`.
+fn starts_where(history: &History, wanted: fn(BinState) -> bool) -> Vec<DateTime<Utc>> {
+    history.new_bins().filter(|&(_, state)| wanted(state)).map(|(bin, _)| bin.start.into()).collect()
+}
+
+/// The seconds that each kind of step took, and the whole job so far, to the millisecond.
+fn timings(job: &Job, steps: &Steps) -> BTreeMap<String, f64> {
+    let mut timings = steps.seconds.clone();
+    timings.insert("total".into(), job.began.elapsed().as_secs_f64());
+    for seconds in timings.values_mut() {
+        *seconds = (*seconds * 1000.0).round() / 1000.0;
+    }
+    timings
 }

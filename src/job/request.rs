@@ -1,6 +1,6 @@
 //! What a user asks for, before any of it is checked.
 
-use super::Flags;
+use crate::settings::Flags;
 use throng_core::time::Length;
 
 /// What a job does. Each is a command.
@@ -13,7 +13,7 @@ pub enum Work {
 }
 
 impl Work {
-    /// The command's.
+    /// The name of its command.
     pub fn name(self) -> &'static str {
         match self {
             Self::Run => "run",
@@ -28,9 +28,10 @@ impl Work {
 pub struct Request {
     pub work: Work,
     pub flags: Flags,
-    /// Pings, if `counts` is not given.
+    /// The paths of pings, if `counts` is not given.
     pub input: Vec<String>,
     pub counts: Option<String>,
+    /// The run that an update carries on.
     pub from: Option<String>,
     pub output: String,
     pub overwrite: bool,
@@ -39,7 +40,7 @@ pub struct Request {
 }
 
 impl Request {
-    /// With nothing to read yet, and an output that serves a job which is only planned or read from.
+    /// A request with nothing to read yet, and an output that serves a job which is only planned.
     pub fn new(work: Work, flags: Flags) -> Self {
         let output = "_unwritten".into();
         Self { work, flags, input: Vec::new(), counts: None, from: None, output, overwrite: false, revise: None }

@@ -1,53 +1,80 @@
 //! Keeps a finished count under `_tmp/`, so that the same command after a crash does not redo it.
 
-use super::Job;
-use super::span::Counts;
+use super::check::Job;
+use crate::baseline::Baseline;
+use crate::count::Counts;
+use crate::engine::Steps;
 use crate::error::{Error, Result};
 use crate::exec::Step;
 use crate::settings::set_flags;
 use crate::store::{Location, Output};
 
 const FILE: &str = "counted";
-/// Raise it when [`Counts`] changes, since its bytes do not say what they are.
-const LAYOUT: u8 = 7;
+/// The number of the file's layout. Raise it when [`Counts`] changes, since its bytes do not say what they are.
+const LAYOUT: u8 = 8;
 
-/// Changes with anything that could change the count.
-pub fn fingerprint(job: &Job) -> Result<u128> {
-    let flags = serde_json::Value::from(set_flags(&job.flags)).to_string();
-    let previous = job.previous.as_ref().map(|(run, _)| &run.manifest.run_id);
-    let incremental =
-        job.incremental.as_ref().map(|_| (job.base().map(|base| &base.run.manifest.run_id), job.covariate_files()));
-    let input = (&job.listing.files, &job.listing.tables, &job.polygons);
-    let bytes = postcard::to_stdvec(&(env!("CARGO_PKG_VERSION"), LAYOUT, flags, previous, incremental, input))
-        .map_err(Error::internal)?;
-    Ok(xxhash_rust::xxh3::xxh3_128(&bytes))
+/// The count that an earlier attempt at this job finished, or else a new one. Either is kept for the next attempt.
+pub fn count_once(
+    steps: &mut Steps,
+    job: &Job,
+    output: &Output,
+    count: impl FnOnce(&mut Steps) -> Result<Counts>,
+) -> Result<Counts> {
+    let fingerprint = fingerprint(job)?;
+    let counts = match recover(output, fingerprint)? {
+        Some(counts) => {
+            steps.warn("reusing the finished count of an earlier attempt with the same inputs and settings");
+            counts
+        }
+        None => count(steps)?,
+    };
+    save(output, fingerprint, &counts)?;
+    Ok(counts)
 }
 
-pub fn save(output: &Output, fingerprint: u128, counts: &Counts) -> Result<()> {
-    counts.files.iter().try_for_each(|file| file.location.sync())?;
-    output.scratch.join(FILE).write(postcard::to_stdvec(&(fingerprint, counts)).map_err(Error::internal)?)?;
-    // With the lock held, other jobs' folders are those of dead jobs, and only take up room.
-    let dead = if output.is_alone() { output.other_scratches()? } else { Vec::new() };
-    dead.iter().try_for_each(|scratch| output.remove_dead(scratch))
-}
-
+/// Whether this attempt has kept a finished count.
 pub fn is_saved(output: &Output) -> bool {
     matches!(output.scratch.join(FILE).file(), Ok(Some(_)))
 }
 
+/// A hash of everything that could change the count.
+fn fingerprint(job: &Job) -> Result<u128> {
+    let flags = serde_json::Value::from(set_flags(&job.settings.given)).to_string();
+    let is_incremental = matches!(job.baseline, Baseline::Incremental(_));
+    let run_before = job.baseline.run().map(|(run, _)| &run.manifest.run_id);
+    let input = (&job.input.listing.files, &job.input.listing.tables, &job.input.polygons);
+
+    let all = (env!("CARGO_PKG_VERSION"), LAYOUT, flags, is_incremental, run_before, input);
+    Ok(xxhash_rust::xxh3::xxh3_128(&postcard::to_stdvec(&all).map_err(Error::internal)?))
+}
+
+fn save(output: &Output, fingerprint: u128, counts: &Counts) -> Result<()> {
+    for file in &counts.files {
+        file.location.sync()?;
+    }
+    output.scratch.join(FILE).write(postcard::to_stdvec(&(fingerprint, counts)).map_err(Error::internal)?)?;
+
+    // While this job has the lock, other jobs' folders are those of dead jobs, and only take up room.
+    if output.is_alone() {
+        for scratch in output.other_scratches()? {
+            output.remove_dead(&scratch)?;
+        }
+    }
+    Ok(())
+}
+
 /// Takes over the count that an earlier attempt finished, and stops what is left of dead jobs.
-pub fn recover(output: &Output, fingerprint: u128) -> Result<Option<Counts>> {
+fn recover(output: &Output, fingerprint: u128) -> Result<Option<Counts>> {
     let mut recovered = None;
     for scratch in output.other_scratches()? {
         let saved = scratch.join(FILE).read_if_there()?.filter(|_| recovered.is_none());
-        let counts = saved.and_then(|bytes| match postcard::take_from_bytes::<u128>(&bytes) {
-            Ok((saved, rest)) if saved == fingerprint => postcard::from_bytes(rest).ok(),
-            _ => None,
-        });
+        let counts = saved.and_then(|bytes| decode(&bytes, fingerprint));
         let counts = counts.and_then(|counts| take_over(counts, &output.scratch));
+
         if output.is_alone() {
-            let steps = scratch.level("")?.folders;
-            steps.iter().try_for_each(Step::call_off)?;
+            for step in scratch.level("")?.folders {
+                Step::call_off(&step)?;
+            }
             if counts.is_none() {
                 output.remove_dead(&scratch)?;
             }
@@ -57,12 +84,18 @@ pub fn recover(output: &Output, fingerprint: u128) -> Result<Option<Counts>> {
     Ok(recovered)
 }
 
-/// `None` if a file is gone or has changed.
+/// The count in a saved file, if it is whole and has this fingerprint.
+fn decode(bytes: &[u8], fingerprint: u128) -> Option<Counts> {
+    let (saved, rest) = postcard::take_from_bytes::<u128>(bytes).ok()?;
+    (saved == fingerprint).then(|| postcard::from_bytes(rest).ok())?
+}
+
+/// Copies a count's files into this job's folder, unless one is gone or has changed.
 fn take_over(mut counts: Counts, scratch: &Location) -> Option<Counts> {
     for file in &mut counts.files {
-        let ours = scratch.join(&file.location.name());
-        file.location.file().ok()?.filter(|found| found.bytes == file.bytes)?.location.copy_to(&ours).ok()?;
-        file.location = ours;
+        let found = file.location.file().ok()?.filter(|found| found.bytes == file.bytes)?;
+        file.location = scratch.join(&file.location.name());
+        found.location.copy_to(&file.location).ok()?;
     }
     Some(counts)
 }

@@ -13,6 +13,7 @@ use crate::input::TimeOptions;
 use crate::store::Run;
 
 /// Flags that have been checked, in the forms that a job uses.
+#[derive(Clone)]
 pub struct Settings {
     /// The flags as they were given or inherited, before any default.
     pub given: Flags,

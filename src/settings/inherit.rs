@@ -70,17 +70,22 @@ pub fn from_counts(given: &Flags, counts: &Run) -> Result<Flags> {
     Flags::from_values(merged, &counts.location)
 }
 
+/// Whether a run's counts come from pings that throng counted, and not from a plain table.
+pub fn is_of_pings(run: &Run) -> bool {
+    // Every count of pings records this flag, and passes it on.
+    run.manifest.settings.contains_key("position")
+}
+
 /// How the pings behind one run's counts were counted otherwise than those of the run that they are to carry on.
-///
-/// A run that was made from a plain table does not know how its counts came about, and differs from none.
 pub fn difference_in_counting(counts: &Run, previous: &Run) -> Result<Option<String>> {
-    let of_pings = |run: &Run| -> Result<Option<Values>> {
+    let ping_flags = |run: &Run| -> Result<Values> {
         let mut pings = Flags::from_values(run.manifest.settings.clone(), &run.location)?.pings;
         // Zones' names are compared with their polygons, whichever column had them.
         pings.zone_column = None;
-        Ok(pings.position.is_some().then(|| set_flags(&pings)))
+        Ok(set_flags(&pings))
     };
-    let (Some(new), Some(saved)) = (of_pings(counts)?, of_pings(previous)?) else { return Ok(None) };
+    let new = ping_flags(counts)?;
+    let saved = ping_flags(previous)?;
 
     let difference = first_difference(&new, &saved, |name| Flags::rules(name).describes_counts());
     Ok(difference.map(|name| {

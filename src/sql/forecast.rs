@@ -27,11 +27,13 @@ use tokio::sync::mpsc::Sender;
 
 use super::run_tables::run_of_counts;
 use super::{Warn, arguments, failure};
+use crate::count::keys_of_table;
 use crate::engine::{Engine, MemorySize, OnlyWarnings, resources};
 use crate::error::{Error, Result, quoted, refuse, user};
 use crate::exec::Plan;
-use crate::job::{Job, Request, Work, forecasts_schema};
-use crate::settings::Flags;
+use crate::forecast::forecasts_schema;
+use crate::job::{self, Request, Work};
+use crate::settings::{Flags, Settings, set_flags};
 use crate::store::{Location, Run, Table, scan};
 
 pub const NAME: &str = "forecast";
@@ -82,7 +84,7 @@ impl TableFunctionImpl for ForecastFunction {
 /// The job runs when the table is read.
 #[derive(Debug, Clone)]
 pub struct ForecastTable {
-    /// That of the counts, for messages.
+    /// The name of the counts, for messages.
     name: String,
     counts: LogicalPlan,
     /// If the counts are a run's own, the job reads the run, which also knows its clock and its missing bins.
@@ -93,8 +95,14 @@ pub struct ForecastTable {
 }
 
 impl ForecastTable {
+    /// The forecasts of some counts. The flags are checked as far as the columns tell.
     pub fn new(name: String, counts: LogicalPlan, flags: Flags, warn: Warn) -> Result<Self> {
-        let schema = forecasts_schema(counts.schema().as_arrow(), &flags)?;
+        if let Some(flag) = set_flags(&flags.pings).keys().next() {
+            refuse!("{flag} is about pings, and has no meaning for a table of counts; drop it");
+        }
+        let settings = Settings::for_table(flags.clone())?;
+        let options = settings.options.as_ref().ok_or_else(|| Error::internal("a forecast has no models"))?;
+        let schema = Arc::new(forecasts_schema(keys_of_table(counts.schema().as_arrow(), &settings), options));
         Ok(Self { name, run: run_of_counts(&counts), counts, flags, schema, warn })
     }
 }
@@ -165,8 +173,8 @@ impl ForecastJob {
         };
         let machine = resources(Some(context.session_config().target_partitions()), memory, None)?;
         let request = Request::new(Work::Forecast, flags.clone());
-        let job = Job::new(Request { counts: Some(counts.into()), output: output.to_string(), ..request });
-        let summary = match job.and_then(|job| job.run(|| Engine::new(machine, None, None, &progress))) {
+        let job = job::check(Request { counts: Some(counts.into()), output: output.to_string(), ..request });
+        let summary = match job.and_then(|job| job::run(&job, || Engine::embedded(machine, None, &progress))) {
             Err(Error::User(message)) => refuse!("{}", reword(&message)),
             summary => summary?,
         };

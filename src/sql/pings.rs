@@ -14,9 +14,9 @@ use datafusion::physical_plan::stream::RecordBatchStreamAdapter;
 use datafusion::physical_plan::streaming::{PartitionStream, StreamingTableExec};
 
 use super::{Warn, arguments, failure};
+use crate::count::PingStreams;
 use crate::error::{Error, user};
 use crate::exec::Plan;
-use crate::job::PingStreams;
 use crate::settings::{Flags, set_flags};
 use crate::store::instant_type;
 
@@ -76,7 +76,7 @@ impl TableProvider for PingTable {
         let paths = self.paths.clone();
         let flags = self.flags.clone();
         let most_streams = session.config().target_partitions();
-        let listing = tokio::task::spawn_blocking(move || PingStreams::open(paths, flags, most_streams));
+        let listing = tokio::task::spawn_blocking(move || PingStreams::open(&paths, flags, most_streams));
         let streams = Arc::new(listing.await.map_err(Error::internal).flatten().map_err(failure)?);
         let partition = |number| -> Arc<dyn PartitionStream> {
             let projection = projection.clone();

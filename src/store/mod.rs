@@ -19,7 +19,8 @@ pub use commit::{Output, REPORT_FILE, REPORT_MARK, is_report};
 use files::{Conditional, Version};
 pub use format::{
     Accuracy, Anomaly, FORMAT_VERSION, FileEntry, InputEntry, LakeVersion, Manifest, ModelSummary, Period, Revision,
-    RunSpan, Table, ThinSpell, hash_rows, instant_type, instants, interval_label, mix, series_seed, stored_row_hashes,
+    RunSpan, Table, ThinSpell, counts_schema, hash_rows, instant_type, instants, interval_label, mix, series_seed,
+    stored_row_hashes,
 };
 pub use keys::{KeyColumn, KeyValue, Keys};
 pub use ledger::{BinRecord, Checkpoint, KnownFile, Ledger};

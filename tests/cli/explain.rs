@@ -19,11 +19,12 @@ fn explain_draws_the_plans_and_writes_nothing() {
     let counting = "\
 counting:
   WriteTablesExec: counts
-    DistinctAgentsExec: (cell, bin_start, count)
-      RepartitionExec: partitioning=Hash([cell@0, stretch@1], 3), input_partitions=1
-        StaysExec: (cell, stretch, agent, bins), bins of 15m in UTC
-          ProjectionExec: expr=[s2_cell(lat@1, lon@2, 14) as cell, agent@0 as agent, time@3 as time]
-            DataSourceExec: pings, files=1, tasks=1, projection=[agent, lat, lon, time], filter=time >= 2024-03-05T00:00:00Z
+    FeedTotalsExec: sums each bin's counts
+      DistinctAgentsExec: (cell, bin_start, count)
+        RepartitionExec: partitioning=Hash([cell@0, stretch@1], 3), input_partitions=1
+          StaysExec: (cell, stretch, agent, bins), bins of 15m in UTC
+            ProjectionExec: expr=[s2_cell(lat@1, lon@2, 14) as cell, agent@0 as agent, time@3 as time]
+              DataSourceExec: pings, files=1, tasks=1, projection=[agent, lat, lon, time], filter=time >= 2024-03-05T00:00:00Z
 ";
     assert!(text.starts_with(counting), "{text}");
     assert!(text.contains("WriteTablesExec: forecasts, metrics, anomalies, models\n    DglmExec"), "{text}");

@@ -19,9 +19,9 @@ fn imports_point_down() {
     let layers: [&[&str]; 8] = [
         &["cli", "api.rs"],
         &["report", "simulate", "sql"],
-        &["job"],
+        &["job", "count", "forecast", "history", "baseline"],
         &["engine"],
-        &["plan", "count", "forecast", "history", "settings", "exec"],
+        &["settings", "exec"],
         &["input", "store"],
         &["text"],
         &["model", "grid", "time", "lanes"],

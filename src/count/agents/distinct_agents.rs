@@ -14,14 +14,14 @@ use hashbrown::{HashMap, HashSet};
 use serde::{Deserialize, Serialize};
 
 use super::numbered::Numbered;
+use super::numbered::mix_pair;
 use super::stay_merger::{StayMerger, StayRow};
-use crate::count::agents::mix_pair;
 use crate::error::Result;
 use crate::exec::columns::{integer_column, integers};
-use crate::exec::{Duty, Findings, Grouping, Operator, Pipe, Spool};
+use crate::exec::{Grouping, Operator, Pipe, ShuffleRole, Spool};
 use crate::input::AgentId;
 use crate::store::hash_rows;
-use crate::store::{Keys, Table, instants};
+use crate::store::{Keys, counts_schema, instants};
 use throng_core::time::{BinWidth, Timestamp, bins_in};
 
 const BATCH_ROWS: usize = 1 << 15;
@@ -42,19 +42,19 @@ impl fmt::Display for DistinctAgents {
 
 impl Operator for DistinctAgents {
     const NAME: &str = "DistinctAgentsExec";
-    const DUTY: Duty = Duty::Receives;
+    const ROLE: ShuffleRole = ShuffleRole::Receives;
 
     fn schema(&self) -> Schema {
-        Schema::clone(&Table::Counts.schema(&Keys::counted(false), &[], &[]))
+        counts_schema(&Keys::counted(false))
     }
 
-    async fn run(self, pipe: &mut Pipe) -> EngineResult<Findings> {
+    async fn run(self, pipe: &mut Pipe) -> EngineResult<()> {
         let mut load = StayLoad::default();
         let mut spool = Spool::fill_merging(pipe, &load, Some(Box::new(StayMerger::default()))).await?;
         let mut counts = CountRows::default();
         let mut busy_counts: BTreeMap<Place, Tallies> = BTreeMap::new();
         while spool.load(&mut load, pipe).await? {
-            pipe.hold_memory(load.bytes());
+            pipe.track_memory(load.bytes());
             let by_place = load.take_by_place();
             for (place, stays) in by_place.iter() {
                 if load.busy_cells.contains(&place.cell) {
@@ -74,7 +74,7 @@ impl Operator for DistinctAgents {
             }
         }
         pipe.emit(counts.take()).await?;
-        Ok(Findings::default())
+        Ok(())
     }
 }
 

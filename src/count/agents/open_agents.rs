@@ -5,7 +5,7 @@
 
 use hashbrown::HashTable;
 
-use crate::count::agents::mix_pair;
+use super::numbered::mix_pair;
 use crate::input::AgentId;
 
 /// Rows are closed once this many agents have some open. With 64 bytes each, that is 16 MB.

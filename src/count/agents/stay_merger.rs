@@ -8,7 +8,7 @@ use datafusion::arrow::array::{ArrayRef, AsArray, RecordBatch, UInt64Array};
 use datafusion::arrow::datatypes::UInt64Type;
 
 use super::numbered::Numbered;
-use crate::count::agents::mix_pair;
+use super::numbered::mix_pair;
 use crate::exec::Merger;
 use crate::exec::columns::{integer_column, integers};
 use crate::input::{AgentId, agent_bytes, agent_column};

@@ -14,7 +14,7 @@ use serde::{Deserialize, Serialize};
 use super::open_agents::OpenAgents;
 use crate::count::places::Nesting;
 use crate::exec::columns::{field, integer_column, integers, micros};
-use crate::exec::{Attached, Duty, Findings, Operator, Pipe};
+use crate::exec::{Attached, Operator, Pipe, ShuffleRole};
 use crate::input::{AGENT_TYPE, AgentId, agent_bytes, agent_column};
 use crate::store::mix;
 use throng_core::time::{BinPlace, Binner, Clock, Timestamp};
@@ -48,13 +48,13 @@ pub fn stay_schema() -> Schema {
 
 impl Operator for Stays {
     const NAME: &str = "StaysExec";
-    const DUTY: Duty = Duty::Sends;
+    const ROLE: ShuffleRole = ShuffleRole::Sends;
 
     fn schema(&self) -> Schema {
         stay_schema()
     }
 
-    async fn run(self, pipe: &mut Pipe) -> EngineResult<Findings> {
+    async fn run(self, pipe: &mut Pipe) -> EngineResult<()> {
         let mut closed = ClosedStays::new(pipe.task.shared(&self.nesting)?);
         let mut open = OpenAgents::new();
         let mut binner = Binner::new(self.clock);
@@ -72,7 +72,7 @@ impl Operator for Stays {
                     closed.push_each(pings, &mut binner)
                 }
             };
-            pipe.hold_memory(open.bytes());
+            pipe.track_memory(open.bytes());
             closed.emit_if_full(pipe).await?;
             if open.after_batch(batch.num_rows(), opened) {
                 close_all(&mut open, &mut closed, pipe).await?;
@@ -80,7 +80,7 @@ impl Operator for Stays {
         }
         close_all(&mut open, &mut closed, pipe).await?;
         pipe.emit(closed.take()).await?;
-        Ok(Findings::default())
+        Ok(())
     }
 }
 
@@ -191,7 +191,7 @@ impl ClosedStays {
 
     fn push(&mut self, agent: AgentId, stay: Stay) {
         if stay.bins != 0 {
-            self.counted.holding(stay.cell, |cell| {
+            self.counted.for_each_counted(stay.cell, |cell| {
                 self.cells.push(cell);
                 self.stretches.push(stay.stretch.micros());
                 self.agents.push(agent);

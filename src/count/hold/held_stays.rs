@@ -10,7 +10,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::count::agents::stay_schema;
 use crate::exec::columns::integers;
-use crate::exec::{Duty, Findings, Operator, Pipe};
+use crate::exec::{Operator, Pipe, ShuffleRole};
 use crate::input::{AgentId, agent_column};
 use throng_core::time::{BinWidth, Seconds, Timestamp, Window, bins_in};
 
@@ -30,13 +30,13 @@ impl fmt::Display for HeldStays {
 
 impl Operator for HeldStays {
     const NAME: &str = "HeldStaysExec";
-    const DUTY: Duty = Duty::Sends;
+    const ROLE: ShuffleRole = ShuffleRole::Sends;
 
     fn schema(&self) -> Schema {
         stay_schema()
     }
 
-    async fn run(self, pipe: &mut Pipe) -> EngineResult<Findings> {
+    async fn run(self, pipe: &mut Pipe) -> EngineResult<()> {
         let span = self.window.span();
         let to_last_bin = Seconds(i64::from(u64::BITS - 1) * self.width.seconds());
         let cut = |(&stretch, &bins): (&i64, &i64)| {
@@ -57,6 +57,6 @@ impl Operator for HeldStays {
             rows += bins.len() as AgentId;
             pipe.emit(vec![batch.column(0).clone(), batch.column(1).clone(), Arc::new(agents), Arc::new(bins)]).await?;
         }
-        Ok(Findings::default())
+        Ok(())
     }
 }

@@ -2,11 +2,12 @@
 //!
 //! An agent's stays are whole and distinct here, so they leave without its id. A second step adds them up by cell.
 
+use std::collections::BTreeMap;
 use std::fmt;
 use std::ops::Range;
 
 use datafusion::arrow::array::{ArrayRef, RecordBatch};
-use datafusion::arrow::datatypes::Schema;
+use datafusion::arrow::datatypes::{DataType, Schema};
 use datafusion::error::Result as EngineResult;
 use hashbrown::HashMap;
 use serde::{Deserialize, Serialize};
@@ -17,16 +18,37 @@ use crate::count::agents::mix_pair;
 use crate::count::places::NOWHERE;
 use crate::count::places::Nesting;
 use crate::error::Result;
-use crate::exec::columns::integer_column;
-use crate::exec::{Attached, Duty, Findings, Grouping, Operator, Pipe, Spool};
+use crate::exec::columns::{field, integer_column};
+use crate::exec::{Attached, Finding, Grouping, Operator, Pipe, ShuffleRole, Spool};
 use crate::input::{AgentId, agent_bytes};
 use crate::store::hash_rows;
-use crate::store::{Keys, Table};
-use throng_core::time::{Binner, Clock, Seconds, Timestamp, bins_in};
+use throng_core::time::{BinWidth, Binner, Clock, Seconds, Timestamp, bins_in};
 
 const BATCH_ROWS: usize = 1 << 15;
 
-/// Takes what [`super::Sightings`] emits.
+/// The sum of each bin's counts without the agents that were only held, by the bin's start.
+#[derive(Debug, Default, Serialize, Deserialize)]
+pub struct UnheldTotals(BTreeMap<Timestamp, u64>);
+
+impl UnheldTotals {
+    /// The total of the bin with this start.
+    pub fn of(&self, start: Timestamp) -> u64 {
+        self.0.get(&start).copied().unwrap_or_default()
+    }
+}
+
+impl Finding for UnheldTotals {
+    const NAME: &str = "unheld totals";
+
+    fn merge(&mut self, other: Self) -> Result<()> {
+        for (start, total) in other.0 {
+            *self.0.entry(start).or_default() += total;
+        }
+        Ok(())
+    }
+}
+
+/// Follows each agent through its sightings, and reports the [`UnheldTotals`].
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct Presence {
     pub clock: Clock,
@@ -44,13 +66,13 @@ impl fmt::Display for Presence {
 
 impl Operator for Presence {
     const NAME: &str = "PresenceExec";
-    const DUTY: Duty = Duty::Receives;
+    const ROLE: ShuffleRole = ShuffleRole::Receives;
 
     fn schema(&self) -> Schema {
-        Schema::clone(&Table::Stays.schema(&Keys::counted(false), &[], &[]))
+        Schema::new(["cell", "stretch", "bins"].map(|name| field(name, DataType::Int64)).to_vec())
     }
 
-    async fn run(self, pipe: &mut Pipe) -> EngineResult<Findings> {
+    async fn run(self, pipe: &mut Pipe) -> EngineResult<()> {
         let nesting = pipe.task.shared(&self.nesting)?;
         let mut load = SightingLoad::new(self.clock);
         let mut spool = Spool::fill(pipe, &load).await?;
@@ -58,7 +80,7 @@ impl Operator for Presence {
         let mut stays = Vec::new();
         let mut output = StayRows::default();
         while spool.load(&mut load, pipe).await? {
-            pipe.hold_memory(load.bytes());
+            pipe.track_memory(load.bytes());
             let (mut sightings, ends) = load.take_by_agent();
             let mut start = 0;
             for end in ends {
@@ -72,13 +94,7 @@ impl Operator for Presence {
             }
         }
         pipe.emit(output.take()).await?;
-        let mut findings = Findings::default();
-        for (&stretch, totals) in &output.unheld {
-            for (at, start) in bins_in(stretch, u64::MAX, self.clock.width).filter(|(at, _)| totals[*at] > 0) {
-                *findings.unheld_totals.entry(start).or_default() += totals[at];
-            }
-        }
-        Ok(findings)
+        Ok(pipe.task.report(&output.unheld_totals(self.clock.width))?)
     }
 }
 
@@ -89,7 +105,7 @@ struct HeldStay {
     /// The start of the stretch.
     stretch: Timestamp,
     bins: u64,
-    /// Those of the bins in which it has a ping there.
+    /// The bins among `bins` in which the agent has a ping there.
     pinged: u64,
 }
 
@@ -119,7 +135,7 @@ impl Presence {
             let pinged = if time >= self.lead_in_ends { own.bit } else { 0 };
             let is_held_in_its_own = time == own.start && until >= time;
             for sighting in ping.iter().filter(|sighting| sighting.cell != NOWHERE) {
-                nesting.holding(sighting.cell, |cell| {
+                nesting.for_each_counted(sighting.cell, |cell| {
                     let mut add = |stay: HeldStay| {
                         if !stays.last_mut().is_some_and(|last| last.absorb(&stay)) {
                             stays.push(stay);
@@ -148,7 +164,7 @@ struct StayRows {
     cells: Vec<i64>,
     stretches: Vec<i64>,
     bins: Vec<i64>,
-    /// For each bin of each stretch.
+    /// The total without the holds, for each bin of each stretch.
     unheld: HashMap<Timestamp, [u64; 64]>,
 }
 
@@ -173,6 +189,16 @@ impl StayRows {
         stays.clear();
     }
 
+    fn unheld_totals(&self, width: BinWidth) -> UnheldTotals {
+        let mut by_bin = BTreeMap::new();
+        for (&stretch, totals) in &self.unheld {
+            for (place, start) in bins_in(stretch, u64::MAX, width).filter(|&(place, _)| totals[place] > 0) {
+                *by_bin.entry(start).or_default() += totals[place];
+            }
+        }
+        UnheldTotals(by_bin)
+    }
+
     fn take(&mut self) -> Vec<ArrayRef> {
         let columns = [&mut self.cells, &mut self.stretches, &mut self.bins];
         columns.map(|column| integer_column(std::mem::replace(column, Vec::with_capacity(BATCH_ROWS + 64)))).into()
@@ -183,10 +209,10 @@ impl StayRows {
 struct SightingLoad {
     binner: Binner,
     agents: Numbered<AgentId>,
-    /// Each with its agent's number.
+    /// The sightings, each with its agent's number.
     rows: Vec<(u32, Sighting)>,
-    /// How many rows the last thinning left.
-    thinned: usize,
+    /// How many rows the last compacting left.
+    compacted: usize,
 }
 
 #[inline(always)]
@@ -196,10 +222,10 @@ fn agent_hash(agent: &AgentId) -> u64 {
 
 impl SightingLoad {
     fn new(clock: Clock) -> Self {
-        Self { binner: Binner::new(clock), agents: Numbered::default(), rows: Vec::new(), thinned: 0 }
+        Self { binner: Binner::new(clock), agents: Numbered::default(), rows: Vec::new(), compacted: 0 }
     }
 
-    /// With the copy that [`Self::take_by_agent`] makes.
+    /// The memory in use, with the copy that [`Self::take_by_agent`] makes.
     fn bytes(&self) -> usize {
         self.agents.bytes()
             + self.rows.capacity() * size_of::<(u32, Sighting)>()
@@ -207,12 +233,12 @@ impl SightingLoad {
     }
 
     /// Leaves only the latest sighting of each agent, cell and slot.
-    fn thin(&mut self) {
+    fn compact(&mut self) {
         let Self { rows, binner, .. } = self;
         rows.sort_unstable_by(|(a, x), (b, y)| (a, x.cell).cmp(&(b, y.cell)).then_with(|| y.order(x)));
         let mut key = |(agent, own): &(u32, Sighting)| (*agent, own.cell, own.slot(&binner.find(own.time)));
         rows.dedup_by(|earlier, kept| key(earlier) == key(kept));
-        self.thinned = rows.len();
+        self.compacted = rows.len();
     }
 
     /// Empties the load. Returns each agent's sightings in turn, and where each agent's end.
@@ -227,7 +253,7 @@ impl SightingLoad {
             ends[agent as usize] += 1;
         }
         self.agents.clear();
-        self.thinned = 0;
+        self.compacted = 0;
         (sightings, ends)
     }
 }
@@ -250,8 +276,8 @@ impl Grouping for SightingLoad {
             self.rows.push((number as u32, sighting_at(row)));
         }
         // One agent cannot be divided among loads, however many rows it has. It has only so many cells and bins.
-        if size_of_val(&self.rows[2 * self.thinned.min(self.rows.len() / 2)..]) > Self::LARGEST_LOAD_BYTES {
-            self.thin();
+        if size_of_val(&self.rows[2 * self.compacted.min(self.rows.len() / 2)..]) > Self::LARGEST_LOAD_BYTES {
+            self.compact();
         }
         Ok(())
     }

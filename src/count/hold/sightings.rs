@@ -14,7 +14,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::count::agents::OpenAgents;
 use crate::exec::columns::{field, float_column, floats, integer_column, integers, micros};
-use crate::exec::{Duty, Findings, Operator, Pipe};
+use crate::exec::{Operator, Pipe, ShuffleRole};
 use crate::input::{AGENT_TYPE, AgentId, agent_bytes, agent_column};
 use crate::store::mix;
 use crate::store::{instant_type, instants};
@@ -72,7 +72,7 @@ type LastTwo = [Option<(i64, Sighting)>; 2];
 
 impl Operator for Sightings {
     const NAME: &str = "SightingsExec";
-    const DUTY: Duty = Duty::Sends;
+    const ROLE: ShuffleRole = ShuffleRole::Sends;
 
     fn schema(&self) -> Schema {
         Schema::new(vec![
@@ -84,7 +84,7 @@ impl Operator for Sightings {
         ])
     }
 
-    async fn run(self, pipe: &mut Pipe) -> EngineResult<Findings> {
+    async fn run(self, pipe: &mut Pipe) -> EngineResult<()> {
         let mut open = OpenAgents::<LastTwo>::new();
         let mut closed = ClosedSightings::default();
         let mut binner = Binner::new(self.clock);
@@ -101,7 +101,7 @@ impl Operator for Sightings {
                 pipe.emit(batch.columns().to_vec()).await?;
                 rows
             };
-            pipe.hold_memory(open.bytes());
+            pipe.track_memory(open.bytes());
             closed.emit_if_full(pipe).await?;
             if open.after_batch(rows, opened) {
                 closed.take_in(&mut open, pipe).await?;
@@ -109,7 +109,7 @@ impl Operator for Sightings {
         }
         closed.take_in(&mut open, pipe).await?;
         pipe.emit(closed.take()).await?;
-        Ok(Findings::default())
+        Ok(())
     }
 }
 

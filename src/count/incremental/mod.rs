@@ -1,7 +1,26 @@
-//! The counts of a night.
+//! `run --incremental`: counts only what has changed since the last night, and gives the counts of a fresh run.
+//!
+//! | | |
+//! |---|---|
+//! | [`night`] | the steps of a night, in order |
+//! | [`changes`] | which files are new, changed or gone |
+//! | [`scope`], [`expiry`] | the bins that those touch, and which have only grown old |
+//! | [`recount`] | counts those bins |
+//! | [`revision`] | what that has changed, for the user |
+//! | [`splice`], [`pick_bins`] | put the new counts in the place of the old |
+//!
+//! The span and the outages are judged anew each night from the ledger's totals, by a fresh run's code.
 
-pub mod changes;
-pub mod expiry;
+mod changes;
+mod expiry;
+mod night;
 mod pick_bins;
+mod recount;
+mod revision;
+mod scope;
+mod splice;
+mod tonight;
 
+pub use changes::Changes;
+pub use night::count_night;
 pub use pick_bins::PickBins;

@@ -9,9 +9,9 @@ use datafusion::error::Result as EngineResult;
 use serde::{Deserialize, Serialize};
 
 use crate::exec::columns::timestamps;
-use crate::exec::{Attached, Duty, Findings, Operator, Pipe};
+use crate::exec::{Attached, Operator, Pipe, ShuffleRole};
 use crate::exec::{part_column, part_field};
-use crate::store::{Keys, Table};
+use crate::store::{Keys, counts_schema};
 use throng_core::time::{Periods, Timestamp};
 
 /// Takes counts.
@@ -31,14 +31,14 @@ impl fmt::Display for PickBins {
 
 impl Operator for PickBins {
     const NAME: &str = "PickBinsExec";
-    const DUTY: Duty = Duty::Passes;
+    const ROLE: ShuffleRole = ShuffleRole::Passes;
 
     fn schema(&self) -> Schema {
-        let counts = Table::Counts.schema(&self.keys, &[], &[]);
+        let counts = counts_schema(&self.keys);
         Schema::new(counts.fields().iter().cloned().chain([part_field().into()]).collect::<Vec<_>>())
     }
 
-    async fn run(self, pipe: &mut Pipe) -> EngineResult<Findings> {
+    async fn run(self, pipe: &mut Pipe) -> EngineResult<()> {
         let bins = pipe.task.shared(&self.bins)?;
         let part_of =
             |start: Timestamp| bins.contains(start).then(|| self.cuts.iter().filter(|&&cut| cut <= start).count());
@@ -50,6 +50,6 @@ impl Operator for PickBins {
                 pipe.emit([rows.columns(), &[part_column(Some(part as i64), rows.num_rows())]].concat()).await?;
             }
         }
-        Ok(Findings::default())
+        Ok(())
     }
 }

@@ -5,21 +5,39 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use datafusion::arrow::array::{ArrayRef, BinaryBuilder, RecordBatch, StringArray};
-use datafusion::arrow::datatypes::Schema;
+use datafusion::arrow::datatypes::{DataType, Schema};
 use datafusion::error::Result as EngineResult;
 use serde::{Deserialize, Serialize};
 
 use super::in_zones::keys_of;
 use crate::error::Result;
-use crate::exec::columns::{float_column, integer_column, integers};
-use crate::exec::{Attached, Duty, Findings, Grouping, Operator, Pipe, Spool};
+use crate::exec::columns::{field, float_column, integer_column, integers};
+use crate::exec::{Attached, Grouping, Operator, Pipe, ShuffleRole, Spool};
+use crate::store::Keys;
 use crate::store::hash_rows;
-use crate::store::{Keys, Table};
 use throng_core::grid::{Area, Areas, Corner, Grid, Point};
 
 const BATCH_ROWS: usize = 1 << 13;
 /// Zones have far more corners than a grid's cells.
 const BATCH_ZONES: usize = 64;
+
+/// The columns of `cells`, marked as GeoParquet. A zone may have several polygons, and a grid's cell has one.
+pub fn cells_schema(keys: &Keys, are_zones: bool) -> Schema {
+    let cell = keys.fields().take(1).map(|key| key.with_name("cell"));
+    let others = [
+        field("token", DataType::Utf8),
+        field("lat", DataType::Float64),
+        field("lon", DataType::Float64),
+        field("geometry", DataType::Binary),
+    ];
+
+    let kinds: &[&str] = if are_zones { &["Polygon", "MultiPolygon"] } else { &["Polygon"] };
+    let geometry = serde_json::json!({ "encoding": "WKB", "geometry_types": kinds });
+    let geo =
+        serde_json::json!({ "version": "1.1.0", "primary_column": "geometry", "columns": { "geometry": geometry } });
+    // pyarrow takes a folder's metadata from the Arrow schema, and other readers from the footer. The writer fills both.
+    Schema::new(cell.chain(others).collect::<Vec<_>>()).with_metadata([("geo".into(), geo.to_string())].into())
+}
 
 /// Where cells' shapes come from.
 #[derive(Debug, Clone, Serialize, Deserialize)]
@@ -43,17 +61,17 @@ impl fmt::Display for CellShapes {
 
 impl Operator for CellShapes {
     const NAME: &str = "CellShapesExec";
-    const DUTY: Duty = Duty::Receives;
+    const ROLE: ShuffleRole = ShuffleRole::Receives;
 
     fn schema(&self) -> Schema {
-        Schema::clone(&Table::cells_schema(&self.keys, matches!(self.outlines, Outlines::Zones(_))))
+        cells_schema(&self.keys, matches!(self.outlines, Outlines::Zones(_)))
     }
 
-    async fn run(self, pipe: &mut Pipe) -> EngineResult<Findings> {
+    async fn run(self, pipe: &mut Pipe) -> EngineResult<()> {
         let mut load = CellLoad(Vec::new());
         let mut spool = Spool::fill(pipe, &load).await?;
         while spool.load(&mut load, pipe).await? {
-            pipe.hold_memory(size_of_val(&load.0[..]));
+            pipe.track_memory(size_of_val(&load.0[..]));
             load.0.sort_unstable();
             load.0.dedup();
             let is_grid = matches!(self.outlines, Outlines::Grid(_));
@@ -66,7 +84,7 @@ impl Operator for CellShapes {
             }
             load.0.clear();
         }
-        Ok(Findings::default())
+        Ok(())
     }
 }
 

@@ -1,28 +1,8 @@
 //! Which cells are counted.
 
-use std::sync::Arc;
-
 use serde::{Deserialize, Serialize};
 
-use throng_core::grid::{Areas, Grid, Levels, Splits};
-
-/// What pings are counted in.
-#[derive(Debug, Clone)]
-pub enum Places {
-    Grid(Cells),
-    Zones(Arc<Areas>),
-}
-
-impl Places {
-    /// Flat for zones, and for a grid at one level.
-    pub fn nesting(&self) -> Nesting {
-        Nesting(if let Self::Grid(cells) = self {
-            Some(cells.clone()).filter(|cells| cells.levels.varies())
-        } else {
-            None
-        })
-    }
-}
+use throng_core::grid::{Grid, Levels, Splits};
 
 /// A grid, at one level or at a range of them.
 #[derive(Debug, Clone, Serialize, Deserialize)]
@@ -35,7 +15,7 @@ pub struct Cells {
 
 /// For a range of levels, how the finest cells lie in those that are counted.
 #[derive(Debug, Clone, Serialize, Deserialize)]
-pub struct Nesting(Option<Cells>);
+pub struct Nesting(pub(super) Option<Cells>);
 
 impl Nesting {
     /// Whether each cell is counted as itself.
@@ -43,9 +23,9 @@ impl Nesting {
         self.0.is_none()
     }
 
-    /// The cells in which a cell of the finest level is counted.
+    /// Calls `each` for every cell in which a cell of the finest level is counted.
     #[inline]
-    pub fn holding(&self, cell: i64, mut each: impl FnMut(i64)) {
+    pub fn for_each_counted(&self, cell: i64, mut each: impl FnMut(i64)) {
         match &self.0 {
             None => each(cell),
             Some(Cells { splits: Some(splits), levels, .. }) => each(splits.leaf(cell, *levels)),
@@ -60,7 +40,7 @@ impl Nesting {
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
 pub enum Located {
     Pings,
-    /// One for each agent and bin.
+    /// One position for each agent and bin.
     Positions,
     /// Pings that keep their coordinates, for `--hold`.
     Sightings,

@@ -8,10 +8,10 @@ use datafusion::error::Result as EngineResult;
 use hashbrown::HashSet;
 use serde::{Deserialize, Serialize};
 
-use super::Outlines;
+use super::cell_shapes::Outlines;
 use crate::error::{quoted, user};
 use crate::exec::columns::{field, integer_column, integers};
-use crate::exec::{Duty, Findings, Operator, Pipe};
+use crate::exec::{Operator, Pipe, ShuffleRole};
 use crate::store::KeyValue;
 use throng_core::grid::{AreaKey, Areas};
 
@@ -32,13 +32,13 @@ impl fmt::Display for DistinctCells {
 
 impl Operator for DistinctCells {
     const NAME: &str = "DistinctCellsExec";
-    const DUTY: Duty = Duty::Sends;
+    const ROLE: ShuffleRole = ShuffleRole::Sends;
 
     fn schema(&self) -> Schema {
         Schema::new(vec![field("cell", DataType::Int64)])
     }
 
-    async fn run(self, pipe: &mut Pipe) -> EngineResult<Findings> {
+    async fn run(self, pipe: &mut Pipe) -> EngineResult<()> {
         let mut known = HashSet::new();
         while let Some(batch) = pipe.next().await? {
             let mut columns = batch.columns().to_vec();
@@ -49,12 +49,12 @@ impl Operator for DistinctCells {
             let runs = columns.iter().flat_map(|cells| integers(cells).chunk_by(PartialEq::eq));
             let new = runs.map(|run| run[0]).filter(|&cell| known.insert(cell)).collect();
             pipe.emit(vec![integer_column(new)]).await?;
-            pipe.hold_memory(known.allocation_size());
+            pipe.track_memory(known.allocation_size());
             if known.len() > MOST_KNOWN {
                 known.clear();
             }
         }
-        Ok(Findings::default())
+        Ok(())
     }
 }
 

@@ -11,11 +11,11 @@ use datafusion::arrow::datatypes::{DataType, Schema};
 use datafusion::error::Result as EngineResult;
 use serde::{Deserialize, Serialize};
 
-use super::Located;
+use super::cells::Located;
 use crate::exec::columns::{field, floats, integer_column, integers};
-use crate::exec::{Attached, Duty, Findings, Operator, Pipe};
-use crate::input::AGENT_TYPE;
-use crate::store::{Keys, Table, instant_type};
+use crate::exec::{Attached, Operator, Pipe, ShuffleRole};
+use crate::input::{AGENT_TYPE, Tally};
+use crate::store::{Keys, counts_schema, instant_type};
 use throng_core::grid::{AreaKey, Areas};
 
 /// The `cell` of a sighting that is in no zone. It still ends the hold of the one before. No grid has this cell.
@@ -39,7 +39,7 @@ impl fmt::Display for Zones {
 
 impl Operator for Zones {
     const NAME: &str = "ZonesExec";
-    const DUTY: Duty = Duty::Passes;
+    const ROLE: ShuffleRole = ShuffleRole::Passes;
 
     fn schema(&self) -> Schema {
         let types = [AGENT_TYPE, instant_type(), DataType::Float64, DataType::Float64];
@@ -47,9 +47,9 @@ impl Operator for Zones {
         Schema::new([field("cell", DataType::Int64)].into_iter().chain(kept).collect::<Vec<_>>())
     }
 
-    async fn run(self, pipe: &mut Pipe) -> EngineResult<Findings> {
+    async fn run(self, pipe: &mut Pipe) -> EngineResult<()> {
         let zones = pipe.task.decoded_once(&self.zones)?;
-        let mut findings = Findings::default();
+        let mut tally = Tally::default();
         while let Some(batch) = pipe.next().await? {
             let lat = floats(batch.column(1));
             let lon = floats(batch.column(2));
@@ -65,7 +65,7 @@ impl Operator for Zones {
                     start = end;
                 }
                 if self.rows == Located::Pings {
-                    findings.tally.outside_zones += (start - first - placed) as u64;
+                    tally.outside_zones += (start - first - placed) as u64;
                 }
                 let is_one_each = placed == batch.num_rows() && found.rows.len() == placed;
                 let rows = UInt32Array::from(found.rows);
@@ -77,7 +77,7 @@ impl Operator for Zones {
                 pipe.emit(columns).await?;
             }
         }
-        Ok(findings)
+        Ok(pipe.task.report(&tally)?)
     }
 }
 
@@ -140,19 +140,19 @@ impl fmt::Display for ZoneKeys {
 
 impl Operator for ZoneKeys {
     const NAME: &str = "ZoneKeysExec";
-    const DUTY: Duty = Duty::Passes;
+    const ROLE: ShuffleRole = ShuffleRole::Passes;
 
     fn schema(&self) -> Schema {
-        Schema::clone(&Table::Counts.schema(&self.keys, &[], &[]))
+        counts_schema(&self.keys)
     }
 
-    async fn run(self, pipe: &mut Pipe) -> EngineResult<Findings> {
+    async fn run(self, pipe: &mut Pipe) -> EngineResult<()> {
         let zones = pipe.task.decoded_once(&self.zones)?;
         while let Some(batch) = pipe.next().await? {
             let mut columns = batch.columns().to_vec();
             columns[..self.keys.0.len()].iter_mut().for_each(|column| *column = keys_of(&zones, integers(column)));
             pipe.emit(columns).await?;
         }
-        Ok(Findings::default())
+        Ok(())
     }
 }

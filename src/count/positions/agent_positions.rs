@@ -14,7 +14,7 @@ use serde::{Deserialize, Serialize};
 use super::fix::{Fix, Ping, VectorSum};
 use crate::error::Result;
 use crate::exec::columns::{field, float_column, micros};
-use crate::exec::{Duty, Findings, Grouping, Operator, Pipe, Spool};
+use crate::exec::{Grouping, Operator, Pipe, ShuffleRole, Spool};
 use crate::input::{AGENT_TYPE, AgentId, agent_bytes, agent_column};
 use crate::settings::Position;
 use crate::store::hash_rows;
@@ -36,7 +36,7 @@ impl fmt::Display for AgentPositions {
 
 impl Operator for AgentPositions {
     const NAME: &str = "AgentPositionsExec";
-    const DUTY: Duty = Duty::Receives;
+    const ROLE: ShuffleRole = ShuffleRole::Receives;
 
     fn schema(&self) -> Schema {
         Schema::new(vec![
@@ -47,7 +47,7 @@ impl Operator for AgentPositions {
         ])
     }
 
-    async fn run(self, pipe: &mut Pipe) -> EngineResult<Findings> {
+    async fn run(self, pipe: &mut Pipe) -> EngineResult<()> {
         match self.position {
             Position::Mean => self.join::<VectorSum>(pipe).await,
             _ => self.join::<Ping>(pipe).await,
@@ -56,7 +56,7 @@ impl Operator for AgentPositions {
 }
 
 impl AgentPositions {
-    async fn join<F: Fix>(self, pipe: &mut Pipe) -> EngineResult<Findings> {
+    async fn join<F: Fix>(self, pipe: &mut Pipe) -> EngineResult<()> {
         let mut load = FixLoad::<F> {
             position: self.position,
             numbers: HashMap::new(),
@@ -66,7 +66,7 @@ impl AgentPositions {
         };
         let mut spool = Spool::fill(pipe, &load).await?;
         while spool.load(&mut load, pipe).await? {
-            pipe.hold_memory(load.rows.capacity() * size_of::<FixRow<F>>() + load.numbers.allocation_size());
+            pipe.track_memory(load.rows.capacity() * size_of::<FixRow<F>>() + load.numbers.allocation_size());
             load.join();
             for rows in load.rows.chunks(BATCH_ROWS) {
                 let agents = agent_column(rows.iter().map(|row| load.agents[row.agent as usize]).collect());
@@ -76,7 +76,7 @@ impl AgentPositions {
             }
             load.clear();
         }
-        Ok(Findings::default())
+        Ok(())
     }
 }
 

@@ -11,7 +11,7 @@ use serde::{Deserialize, Serialize};
 use super::fix::{Fix, Ping, VectorSum, fix_fields};
 use crate::count::agents::OpenAgents;
 use crate::exec::columns::{field, floats, micros};
-use crate::exec::{Duty, Findings, Operator, Pipe};
+use crate::exec::{Operator, Pipe, ShuffleRole};
 use crate::input::{AGENT_TYPE, AgentId, agent_bytes, agent_column};
 use crate::settings::Position;
 use crate::store::{instant_type, instants};
@@ -37,7 +37,7 @@ impl fmt::Display for Fixes {
 
 impl Operator for Fixes {
     const NAME: &str = "FixesExec";
-    const DUTY: Duty = Duty::Sends;
+    const ROLE: ShuffleRole = ShuffleRole::Sends;
 
     fn schema(&self) -> Schema {
         Schema::new(
@@ -45,7 +45,7 @@ impl Operator for Fixes {
         )
     }
 
-    async fn run(self, pipe: &mut Pipe) -> EngineResult<Findings> {
+    async fn run(self, pipe: &mut Pipe) -> EngineResult<()> {
         match self.position {
             Position::Mean => self.fold::<VectorSum>(pipe).await,
             _ => self.fold::<Ping>(pipe).await,
@@ -57,7 +57,7 @@ impl Operator for Fixes {
 type Binned<F> = (Timestamp, F);
 
 impl Fixes {
-    async fn fold<F: Fix>(self, pipe: &mut Pipe) -> EngineResult<Findings> {
+    async fn fold<F: Fix>(self, pipe: &mut Pipe) -> EngineResult<()> {
         let mut open = OpenAgents::<Option<Binned<F>>>::new();
         let mut closed = ClosedFixes { agents: Vec::new(), starts: Vec::new(), fixes: Vec::new() };
         let mut binner = Binner::new(self.clock);
@@ -86,7 +86,7 @@ impl Fixes {
                     }
                 }
             }
-            pipe.hold_memory(open.bytes());
+            pipe.track_memory(open.bytes());
             closed.emit_if_full(pipe).await?;
             if open.after_batch(batch.num_rows(), opened) {
                 closed.take_in(&mut open, pipe).await?;
@@ -94,7 +94,7 @@ impl Fixes {
         }
         closed.take_in(&mut open, pipe).await?;
         pipe.emit(closed.take()).await?;
-        Ok(Findings::default())
+        Ok(())
     }
 }
 

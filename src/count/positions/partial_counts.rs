@@ -12,9 +12,9 @@ use serde::{Deserialize, Serialize};
 
 use crate::count::places::Nesting;
 use crate::exec::columns::{integer_column, integers, timestamps};
-use crate::exec::{Attached, Duty, Findings, Operator, Pipe};
+use crate::exec::{Attached, Operator, Pipe, ShuffleRole};
 use crate::input::agent_bytes;
-use crate::store::{Keys, Table, instants};
+use crate::store::{Keys, counts_schema, instants};
 use throng_core::time::{Binner, Clock, Timestamp};
 
 /// Counts are emitted once there are this many, which take about 8 MB.
@@ -55,13 +55,13 @@ struct Whereabouts {
 
 impl Operator for PartialCounts {
     const NAME: &str = "PartialCountsExec";
-    const DUTY: Duty = Duty::Passes;
+    const ROLE: ShuffleRole = ShuffleRole::Passes;
 
     fn schema(&self) -> Schema {
-        Schema::clone(&Table::Counts.schema(&Keys::counted(self.flows), &[], &[]))
+        counts_schema(&Keys::counted(self.flows))
     }
 
-    async fn run(self, pipe: &mut Pipe) -> EngineResult<Findings> {
+    async fn run(self, pipe: &mut Pipe) -> EngineResult<()> {
         let counted = pipe.task.shared(&self.nesting)?;
         let mut binner = Binner::new(self.clock);
         let mut counts: HashMap<CountKey, i64> = HashMap::new();
@@ -79,20 +79,20 @@ impl Operator for PartialCounts {
                         before.cells.clear();
                     }
                 }
-                counted.holding(finest, |cell| {
+                counted.for_each_counted(finest, |cell| {
                     for &origin in if self.flows { &before.cells[..] } else { &[0] } {
                         *counts.entry(CountKey { origin, cell, start }).or_default() += 1;
                     }
                     now.cells.extend(self.flows.then_some(cell));
                 });
             }
-            pipe.hold_memory(counts.allocation_size());
+            pipe.track_memory(counts.allocation_size());
             if counts.len() >= MOST_COUNTS {
                 pipe.emit(self.take(&mut counts)).await?;
             }
         }
         pipe.emit(self.take(&mut counts)).await?;
-        Ok(Findings::default())
+        Ok(())
     }
 }
 

@@ -12,9 +12,9 @@ use serde::{Deserialize, Serialize};
 use crate::error::{Error, Result, user};
 use crate::exec::KeyedRows;
 use crate::exec::columns::micros;
-use crate::exec::{Duty, Findings, Grouping, Operator, Pipe, Spool};
+use crate::exec::{Grouping, Operator, Pipe, ShuffleRole, Spool};
 use crate::store::hash_rows;
-use crate::store::{Keys, Table, instants};
+use crate::store::{Keys, counts_schema, instants};
 use throng_core::time::{DAY, Timestamp, Zone};
 
 /// What to do with two rows for one key and bin.
@@ -52,17 +52,17 @@ struct Count {
 
 impl Operator for MergeCounts {
     const NAME: &str = "MergeCountsExec";
-    const DUTY: Duty = Duty::Receives;
+    const ROLE: ShuffleRole = ShuffleRole::Receives;
 
     fn schema(&self) -> Schema {
-        Schema::clone(&Table::Counts.schema(&self.keys, &[], &[]))
+        counts_schema(&self.keys)
     }
 
-    async fn run(self, pipe: &mut Pipe) -> EngineResult<Findings> {
+    async fn run(self, pipe: &mut Pipe) -> EngineResult<()> {
         let mut load = CountLoad { key_columns: self.keys.0.len(), rows: KeyedRows::new(&self.keys) };
         let mut spool = Spool::fill(pipe, &load).await?;
         while spool.load(&mut load, pipe).await? {
-            pipe.hold_memory(load.rows.bytes());
+            pipe.track_memory(load.rows.bytes());
             let by_key = load.rows.take(|&count| count);
             let mut runs = Vec::new();
             let mut starts = Vec::new();
@@ -89,7 +89,7 @@ impl Operator for MergeCounts {
             columns.extend([instants(starts), Arc::new(counts.finish())]);
             pipe.emit(columns).await?;
         }
-        Ok(Findings::default())
+        Ok(())
     }
 }
 

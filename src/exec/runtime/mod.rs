@@ -1,5 +1,7 @@
-//! What all operators share: the node that runs one, its task and step, receipts, memory and spilling.
+//! What all operators share: the node that runs one, its task and step, receipts, memory and spill files.
 
+mod findings;
+mod folder;
 mod node;
 mod pipe;
 mod receipt;
@@ -10,10 +12,12 @@ mod task;
 mod watch;
 mod wire;
 
-pub use node::{Duty, Exec, Operator};
+pub use findings::{Finding, Findings, Reports};
+pub use folder::Attached;
+pub use node::{Exec, Operator, Plan};
 pub use pipe::{PEAK_MEMORY, Pipe};
-pub use receipt::{Findings, ModelFindings, bytes_of};
+pub use receipt::{Reconciled, ShuffleRole, bytes_of};
 pub use resources::Resources;
-pub use step::{Attached, Division, FileShare, Pulse, Step};
-pub use task::{Site, Task};
+pub use step::{FileShare, Parallelism, Pulse, Step};
+pub use task::{Task, TaskGroup};
 pub use wire::{from_engine, from_text};

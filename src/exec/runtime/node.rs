@@ -17,55 +17,54 @@ use datafusion::physical_plan::{
 use futures::FutureExt;
 
 use super::pipe::{Meters, Pipe};
-use super::{Findings, Site};
+use super::{ShuffleRole, TaskGroup};
 use crate::error::Error;
-use crate::exec::Plan;
+use serde::Serialize;
+use serde::de::DeserializeOwned;
 
-/// An operator's part in the receipts, which prove that every row crossed the shuffle once.
-#[derive(Debug, Clone, Copy, PartialEq)]
-pub enum Duty {
-    /// Its output goes to the shuffle. It sums that up, and signs its task's receipt.
-    Sends,
-    /// Its input comes from the shuffle. It sums that up.
-    Receives,
-    /// It is the top of its plan, and signs its task's receipt.
-    Ends,
-    /// It lies between two others.
-    Passes,
-}
+/// A tree of operators.
+pub type Plan = Arc<dyn ExecutionPlan>;
 
 /// One job done on the rows of one partition. `Display` gives its line in `--explain`.
-pub trait Operator: Clone + fmt::Debug + fmt::Display + Send + Sync + 'static {
+pub trait Operator: Clone + fmt::Debug + fmt::Display + Serialize + DeserializeOwned + Send + Sync + 'static {
+    /// The name in `--explain`, which no other operator may have.
     const NAME: &str;
-    const DUTY: Duty;
+    /// The part that it plays in the receipts.
+    const ROLE: ShuffleRole;
 
     /// The columns that it emits.
     fn schema(&self) -> Schema;
 
-    /// Takes batches from the pipe and emits its own. Returns what the receipt should say.
-    fn run(self, pipe: &mut Pipe) -> impl Future<Output = EngineResult<Findings>> + Send;
+    /// Takes batches from the pipe and emits its own. What else it learns goes to [`super::Task::report`].
+    fn run(self, pipe: &mut Pipe) -> impl Future<Output = EngineResult<()>> + Send;
 }
 
 /// An operator over its input.
 #[derive(Debug)]
 pub struct Exec<O> {
     pub operator: O,
-    pub site: Arc<Site>,
+    pub task_group: Arc<TaskGroup>,
     input: Plan,
     properties: Arc<PlanProperties>,
     metrics: ExecutionPlanMetricsSet,
 }
 
 impl<O: Operator> Exec<O> {
-    /// All operators of a task must have the same `site`.
-    pub fn plan(operator: O, input: Plan, site: Arc<Site>) -> Plan {
+    /// A node for the operator. All the operators of one task must be given the same `task_group`.
+    pub fn plan(operator: O, input: Plan, task_group: Arc<TaskGroup>) -> Plan {
         let properties = PlanProperties::new(
             EquivalenceProperties::new(SchemaRef::new(operator.schema())),
             Partitioning::UnknownPartitioning(input.output_partitioning().partition_count()),
-            if O::DUTY == Duty::Receives { EmissionType::Final } else { EmissionType::Incremental },
+            if O::ROLE == ShuffleRole::Receives { EmissionType::Final } else { EmissionType::Incremental },
             Boundedness::Bounded,
         );
-        Arc::new(Self { operator, site, input, properties: properties.into(), metrics: ExecutionPlanMetricsSet::new() })
+        Arc::new(Self {
+            operator,
+            task_group,
+            input,
+            properties: properties.into(),
+            metrics: ExecutionPlanMetricsSet::new(),
+        })
     }
 }
 
@@ -88,7 +87,7 @@ impl<O: Operator> ExecutionPlan for Exec<O> {
         vec![&self.input]
     }
 
-    /// Otherwise Ballista adds a second shuffle, to spread the rows.
+    /// Denies any benefit, since Ballista would add a second shuffle to spread the rows.
     fn benefits_from_input_partitioning(&self) -> Vec<bool> {
         vec![false]
     }
@@ -102,7 +101,7 @@ impl<O: Operator> ExecutionPlan for Exec<O> {
 
     fn with_new_children(self: Arc<Self>, mut children: Vec<Plan>) -> EngineResult<Plan> {
         let input = children.pop().ok_or_else(|| Error::internal("an operator lost its input"))?;
-        Ok(Self::plan(self.operator.clone(), input, self.site.clone()))
+        Ok(Self::plan(self.operator.clone(), input, self.task_group.clone()))
     }
 
     fn metrics(&self) -> Option<MetricsSet> {
@@ -110,17 +109,18 @@ impl<O: Operator> ExecutionPlan for Exec<O> {
     }
 
     fn execute(&self, partition: usize, context: Arc<TaskContext>) -> EngineResult<SendableRecordBatchStream> {
-        let task = self.site.task(partition);
+        let task = self.task_group.task(partition);
         let input = self.input.execute(partition, context.clone())?;
         let meters = Meters::new(O::NAME, &self.metrics, partition, context.runtime_env());
         let operator = self.operator.clone();
         let schema = self.schema();
         let batches = async_try_stream(|emitter| async move {
-            let mut pipe = Pipe::new(O::DUTY, task, input, schema, emitter, meters);
+            let mut pipe = Pipe::new(O::ROLE, task, input, schema, emitter, meters);
             pipe.wait_for_input().await;
             // The panic's own message is on stderr. This one ends the job as any other failure does.
             let outcome = std::panic::AssertUnwindSafe(operator.run(&mut pipe)).catch_unwind().await;
-            Ok(pipe.finish(outcome.map_err(|_| Error::internal("a task panicked"))??)?)
+            outcome.map_err(|_| Error::internal("a task panicked"))??;
+            Ok(pipe.finish()?)
         });
         Ok(Box::pin(RecordBatchStreamAdapter::new(self.schema(), batches)))
     }

@@ -18,7 +18,7 @@ use futures::stream::Peekable;
 use futures::{StreamExt, TryStreamExt};
 
 use super::receipt::Traffic;
-use super::{Duty, Findings, Task};
+use super::{ShuffleRole, Task};
 use crate::error::Result;
 
 /// The metric for the most memory that an operator held in one task.
@@ -29,9 +29,9 @@ pub(in crate::exec) struct Meters {
     baseline: BaselineMetrics,
     spills: SpillMetrics,
     peak_memory: Gauge,
-    /// For the operator's tables, which cannot be spilled.
+    /// The memory of the operator's tables, which cannot be spilled.
     working_memory: MemoryReservation,
-    /// For rows that wait in a [`super::Spool`].
+    /// The memory of the rows that wait in a [`crate::exec::Spool`].
     pub spooled_memory: MemoryReservation,
     environment: Arc<RuntimeEnv>,
 }
@@ -62,11 +62,11 @@ impl Meters {
     }
 }
 
-/// An operator's hold on its task. Time spent outside its `async` methods is the operator's own.
+/// An operator's input, output and task. Time spent outside its `async` methods is the operator's own.
 pub struct Pipe {
     pub task: Arc<Task>,
     pub(in crate::exec) meters: Meters,
-    duty: Duty,
+    role: ShuffleRole,
     input: Peekable<SendableRecordBatchStream>,
     input_schema: SchemaRef,
     schema: SchemaRef,
@@ -76,7 +76,7 @@ pub struct Pipe {
 
 impl Pipe {
     pub(super) fn new(
-        duty: Duty,
+        role: ShuffleRole,
         task: Arc<Task>,
         input: SendableRecordBatchStream,
         schema: SchemaRef,
@@ -87,7 +87,7 @@ impl Pipe {
         Self {
             task,
             meters,
-            duty,
+            role,
             input: input.peekable(),
             input_schema,
             schema,
@@ -96,11 +96,13 @@ impl Pipe {
         }
     }
 
+    /// The columns that the operator takes.
     pub fn input_schema(&self) -> SchemaRef {
         self.input_schema.clone()
     }
 
-    /// DataFusion starts all partitions at once. Until it has input, an operator should hold nothing.
+    /// Waits for the first batch. DataFusion starts all partitions at once, and an operator with no input should take
+    /// no memory.
     pub(super) async fn wait_for_input(&mut self) {
         Pin::new(&mut self.input).peek().await;
         self.resume();
@@ -113,7 +115,7 @@ impl Pipe {
         self.resume();
         if let Some(batch) = &batch {
             self.task.proceed()?;
-            if self.duty == Duty::Receives {
+            if self.role == ShuffleRole::Receives {
                 self.task.add_traffic(Traffic::of(batch)?);
             }
         }
@@ -126,7 +128,7 @@ impl Pipe {
         let batch = RecordBatch::try_new(self.schema.clone(), columns)?;
         if batch.num_rows() == 0 {
             return Ok(());
-        } else if self.duty == Duty::Sends {
+        } else if self.role == ShuffleRole::Sends {
             self.task.add_traffic(Traffic::of(&batch)?);
         }
         self.pause();
@@ -144,7 +146,7 @@ impl Pipe {
 
     /// Tells the pool how many bytes the operator's tables now take. They are bounded and cannot be
     /// spilled, so the pool is not asked: it has that much less for the rows that can.
-    pub fn hold_memory(&self, bytes: usize) {
+    pub fn track_memory(&self, bytes: usize) {
         self.meters.working_memory.resize(bytes);
         self.meters.note_memory();
     }
@@ -157,10 +159,9 @@ impl Pipe {
         Ok(())
     }
 
-    /// Hands the findings to the task. The last operator on either side of the shuffle also has its receipt written.
-    pub(super) fn finish(self, findings: Findings) -> Result<()> {
-        self.task.report(findings)?;
-        if matches!(self.duty, Duty::Sends | Duty::Ends) {
+    /// Ends the operator. The last one on either side of the shuffle has its task's receipt written.
+    pub(super) fn finish(self) -> Result<()> {
+        if matches!(self.role, ShuffleRole::Sends | ShuffleRole::Ends) {
             self.task.sign_off()?;
         }
         self.pause();

@@ -1,21 +1,30 @@
 //! What a task leaves in the store when it is done, and the check that all tasks together handled
 //! every row exactly once.
 
-use std::collections::BTreeMap;
-use throng_core::time::Timestamp;
-
 use datafusion::arrow::array::{Array, AsArray, RecordBatch};
 use datafusion::arrow::datatypes::DataType;
 use serde::{Deserialize, Serialize};
 
+use super::{Findings, Reports};
 use crate::error::{Error, Result};
-use crate::input::{KeySurvey, Tally};
+use crate::store::at_once;
 use crate::store::hash_rows;
-use crate::store::{Written, at_once};
-use throng_core::model::{Event, Feed, Totals};
 
 /// Receipts that are read at once. Each may list every bin, so thousands would not fit in a client.
 const RECEIPTS_AT_ONCE: usize = 16;
+
+/// An operator's part in the receipts, which prove that every row crossed the shuffle once.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum ShuffleRole {
+    /// The operator sums up its output, which goes to the shuffle, and signs its task's receipt.
+    Sends,
+    /// The operator sums up its input, which comes from the shuffle.
+    Receives,
+    /// The operator is the top of its plan, and signs its task's receipt.
+    Ends,
+    /// The operator lies between two others.
+    Passes,
+}
 
 /// The bytes of a batch's own values, whatever it is a slice of.
 pub fn bytes_of(batch: &RecordBatch) -> usize {
@@ -50,7 +59,7 @@ impl Traffic {
     }
 }
 
-/// A task is known by its data, since the engine's partition numbers are local to a process.
+/// A task's identity, which comes from its data, since the engine's partition numbers are local to a process.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub enum TaskId {
     /// Before the shuffle: the number of its list of files.
@@ -87,116 +96,53 @@ impl TaskId {
 /// What a task leaves behind.
 #[derive(Debug, Default, Serialize, Deserialize)]
 pub struct Receipt {
-    /// What it sent to the shuffle, or received from it.
+    /// What the task sent to the shuffle, or received from it.
     pub traffic: Traffic,
-    pub findings: Findings,
+    pub reports: Reports,
 }
 
-/// What tasks learned. Small: it grows with bins and files, never with rows or cells.
-#[derive(Debug, Clone, Default, Serialize, Deserialize)]
-pub struct Findings {
-    pub tally: Tally,
-    pub survey: KeySurvey,
-    pub files: Vec<Written>,
-    /// By bin start in seconds.
-    pub feed: BTreeMap<Timestamp, Feed>,
-    /// Likewise, the sum of the hashes of the counts' rows.
-    pub digests: BTreeMap<Timestamp, u64>,
-    /// With `--hold`, each bin's total without the agents that were only held.
-    pub unheld_totals: BTreeMap<Timestamp, u64>,
-    pub busy_cells: Vec<i64>,
-    pub models: ModelFindings,
+/// What the receipts of a step come to.
+#[derive(Debug)]
+pub struct Reconciled<F> {
+    pub findings: F,
     pub bytes_shuffled: u64,
     pub tasks_run_again: usize,
-}
-
-/// What the models found, for the summary.
-#[derive(Debug, Clone, Default, Serialize, Deserialize)]
-pub struct ModelFindings {
-    /// How many series have each.
-    pub families: BTreeMap<String, u64>,
-    pub statuses: BTreeMap<String, u64>,
-    /// Of the series with counts in this run, those with no saved state and those with one.
-    pub new_series: u64,
-    pub continued_series: u64,
-    /// By horizon.
-    pub totals: BTreeMap<usize, Totals>,
-    /// The strongest events, each with its series' label.
-    pub strongest: Vec<(String, Event)>,
-}
-
-impl ModelFindings {
-    const STRONGEST: usize = 5;
-
-    /// Keeps an event if it is among the strongest.
-    pub fn add_event(&mut self, label: String, event: Event) {
-        self.strongest.push((label, event));
-        self.strongest.sort_by(|(a, x), (b, y)| {
-            y.strength().total_cmp(&x.strength()).then((a, x.first_bin).cmp(&(b, y.first_bin)))
-        });
-        self.strongest.truncate(Self::STRONGEST);
-    }
-
-    pub fn merge(&mut self, other: Self) {
-        for (ours, theirs) in [(&mut self.families, other.families), (&mut self.statuses, other.statuses)] {
-            theirs.into_iter().for_each(|(name, series)| *ours.entry(name).or_default() += series);
-        }
-        self.new_series += other.new_series;
-        self.continued_series += other.continued_series;
-        other.totals.into_iter().for_each(|(horizon, totals)| self.totals.entry(horizon).or_default().add(totals));
-        other.strongest.into_iter().for_each(|(label, event)| self.add_event(label, event));
-    }
-}
-
-impl Findings {
-    pub(super) fn merge(&mut self, other: Self) -> Result<()> {
-        self.tally.merge(other.tally);
-        self.files.extend(other.files);
-        other.feed.into_iter().for_each(|(start, feed)| self.feed.entry(start).or_default().add(feed));
-        other
-            .unheld_totals
-            .into_iter()
-            .for_each(|(start, total)| *self.unheld_totals.entry(start).or_default() += total);
-        for (start, digest) in other.digests {
-            let own = self.digests.entry(start).or_default();
-            *own = own.wrapping_add(digest);
-        }
-        self.busy_cells.extend(other.busy_cells);
-        self.models.merge(other.models);
-        self.survey.merge(other.survey)
-    }
 }
 
 /// Adds up a step's receipts, and fails unless they account for every task and row.
 ///
 /// `receipts` are in order of task. Of a task that ran twice only one is read, so only its files are kept.
-pub fn reconcile<F: Sync>(
-    mut receipts: Vec<(TaskId, F)>,
+pub fn reconcile<File: Sync, F: Findings>(
+    mut receipts: Vec<(TaskId, File)>,
     map_tasks: u32,
-    read: impl Fn(&F) -> Result<Receipt> + Sync,
-) -> Result<Findings> {
+    read: impl Fn(&File) -> Result<Receipt> + Sync,
+) -> Result<Reconciled<F>> {
     let runs = receipts.len();
     receipts.dedup_by_key(|(id, _)| *id);
     let has_receipt = |task: u32| receipts.get(task as usize).is_some_and(|(id, _)| *id == TaskId::Map(task));
     if let Some(task) = (0..map_tasks).find(|&task| !has_receipt(task)) {
         return Err(Error::Io(format!("task {task} left no receipt")));
     }
-    let mut all = Findings { tasks_run_again: runs - receipts.len(), ..Findings::default() };
+
+    let mut findings = F::default();
     let mut sent = Traffic::default();
     let mut received = Traffic::default();
     for some in receipts.chunks(RECEIPTS_AT_ONCE) {
         let contents = at_once(some, |(_, file)| read(file))?;
         for ((id, _), receipt) in some.iter().zip(contents) {
-            if matches!(id, TaskId::Map(_)) { &mut sent } else { &mut received }.add(receipt.traffic);
-            all.merge(receipt.findings)?;
+            match id {
+                TaskId::Map(_) => sent.add(receipt.traffic),
+                TaskId::Reduce(_) => received.add(receipt.traffic),
+            }
+            findings.gather(&receipt.reports)?;
         }
     }
+
     if sent != received {
         let counts = format!("{} rows were sent, and {} arrived", sent.rows, received.rows);
         return Err(Error::Io(format!("the receipts do not match: {counts}")));
     }
-    all.bytes_shuffled = sent.bytes;
-    Ok(all)
+    Ok(Reconciled { findings, bytes_shuffled: sent.bytes, tasks_run_again: runs - receipts.len() })
 }
 
 #[cfg(test)]
@@ -207,6 +153,7 @@ mod tests {
     use datafusion::arrow::array::Int64Array;
 
     use super::*;
+    use crate::input::{KeySurvey, Tally};
     use crate::store::Keys;
 
     type Rows<'a> = &'a [[i64; 2]];
@@ -226,10 +173,12 @@ mod tests {
         receipts.sort();
         let read = |rows: &Rows| {
             let mut receipt = Receipt { traffic: traffic(rows), ..Receipt::default() };
-            receipt.findings.tally.rows_read = 1;
+            let mut tally = Tally::default();
+            tally.rows_read = 1;
+            receipt.reports.add(&tally)?;
             Ok(receipt)
         };
-        reconcile(receipts, maps, read).map(|findings| findings.tally.rows_read)
+        reconcile(receipts, maps, read).map(|all: Reconciled<Tally>| all.findings.rows_read)
     }
 
     #[test]
@@ -258,10 +207,11 @@ mod tests {
         let read = |&task: &u32| {
             reads.fetch_add(1, Relaxed);
             let mut receipt = Receipt::default();
-            receipt.findings.survey.keys = Some(Keys::counted(task == 500));
+            receipt.reports.add(&KeySurvey { keys: Some(Keys::counted(task == 500)), ..KeySurvey::default() })?;
             Ok(receipt)
         };
-        let error = reconcile((0..10_000).map(|task| (TaskId::Map(task), task)).collect(), 10_000, read).unwrap_err();
+        let receipts = (0..10_000).map(|task| (TaskId::Map(task), task)).collect();
+        let error = reconcile::<_, KeySurvey>(receipts, 10_000, read).unwrap_err();
         assert!(error.to_string().contains("one kind at a time"));
         assert!((501..=500 + RECEIPTS_AT_ONCE).contains(&reads.into_inner()));
     }

@@ -15,19 +15,19 @@ use super::spill_file::SpillSpace;
 #[derive(Debug)]
 pub struct Resources {
     pub threads: usize,
-    /// In bytes, for the whole process.
+    /// The bytes that the whole process may take.
     pub memory_limit: usize,
     pub spill_folder: PathBuf,
-    /// One for each thread. DataFusion starts all of a plan's partitions at once, and each would
+    /// A permit to work, for each thread. DataFusion starts all of a plan's partitions at once, and each would
     /// hold its readers and tables.
     pub(super) slots: Arc<Semaphore>,
-    /// As many again, for the scans that are next. They fetch from a store while they wait.
+    /// As many permits again, for the scans that are next. They fetch from a store while they wait.
     pub(super) places_in_line: Arc<Semaphore>,
     pool: Arc<dyn MemoryPool>,
     spill_space: SpillSpace,
 }
 
-/// The rest of the limit is for what the pool does not see: the program itself, Parquet's readers
+/// The pool's part of a memory limit. The rest is for what the pool does not see: the program itself, Parquet's readers
 /// and writers, and what the allocator keeps.
 fn pool_bytes(memory_limit: usize) -> usize {
     const UNSEEN_AT_LEAST: usize = 192 << 20;
@@ -47,7 +47,7 @@ impl Resources {
         })
     }
 
-    /// For a process that handles plans and runs none.
+    /// The resources of a process that handles plans and runs none.
     pub fn none() -> Arc<Self> {
         Self::new(1, 0, std::env::temp_dir())
     }

@@ -19,7 +19,7 @@ use crate::error::Error;
 use crate::locks::locked;
 use crate::store::Location;
 
-/// Large enough for a disk to read at full speed. The unused end of an extent takes no room.
+/// An extent is large enough for a disk to read at full speed. The unused end of an extent takes no room.
 const EXTENT_BYTES: u64 = 256 << 10;
 
 /// Hands out spill files. The real file exists only while one of them holds data.
@@ -33,7 +33,7 @@ pub struct SpillSpace {
 struct Extents {
     file: Option<Arc<File>>,
     made: u64,
-    /// Offsets in the file.
+    /// The offsets of the extents that are not in use.
     free: Vec<u64>,
 }
 
@@ -67,7 +67,7 @@ impl TempFileFactory for SpillSpace {
 #[derive(Clone)]
 struct SpillSlot {
     file: Arc<File>,
-    /// In bytes.
+    /// Where the extent starts in the file.
     offset: u64,
 }
 
@@ -132,20 +132,20 @@ impl SpillFile for Spill {
     }
 
     fn open_writer(&self) -> EngineResult<Box<dyn SpillWriter>> {
-        Ok(Box::new(Writer { spill: self.clone(), held: Vec::new() }))
+        Ok(Box::new(Writer { spill: self.clone(), buffer: Vec::new() }))
     }
 }
 
 /// Gathers a batch's many small writes into one.
 struct Writer {
     spill: Spill,
-    held: Vec<u8>,
+    buffer: Vec<u8>,
 }
 
 impl Write for Writer {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
-        self.held.extend_from_slice(bytes);
-        if self.held.len() as u64 >= EXTENT_BYTES {
+        self.buffer.extend_from_slice(bytes);
+        if self.buffer.len() as u64 >= EXTENT_BYTES {
             self.flush()?;
         }
         Ok(bytes.len())
@@ -154,7 +154,7 @@ impl Write for Writer {
     /// Frees the buffer too, since hundreds of writers may be open.
     fn flush(&mut self) -> io::Result<()> {
         let mut content = locked(&self.spill.0);
-        let appended = content.append(&std::mem::take(&mut self.held));
+        let appended = content.append(&std::mem::take(&mut self.buffer));
         appended.map_err(|cause| io::Error::other(super::wire::to_text(&content.space.fault(cause))))
     }
 }

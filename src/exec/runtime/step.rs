@@ -2,60 +2,27 @@
 //!
 //! Whatever grows with the input, such as the list of files, lies in that folder, so the plan stays small.
 
-use std::marker::PhantomData;
+use std::any::Any;
 use std::ops::Range;
 use std::sync::Arc;
 
-use bytes::Bytes;
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
-use super::receipt::{TaskId, reconcile};
-use super::{Findings, Resources, Site};
+use super::folder::{Attached, BEATS, OPEN_FILE, RECEIPTS};
+use super::receipt::{Reconciled, TaskId, reconcile};
+use super::{Findings, Resources, TaskGroup};
 use crate::error::{Error, Result};
 use crate::input::{DataFile, Share, share_out};
-use crate::store::{FileBytes, Location};
-use throng_core::grid::Areas;
-
-/// Holds the attachments. The step is open for as long as this file is there.
-pub(super) const OPEN_FILE: &str = "spec";
-/// The folder, in a step's, in which each task leaves its receipt.
-pub(super) const RECEIPTS: &str = "receipts";
-/// The folder in which tasks show that they are still at work.
-pub(super) const BEATS: &str = "beats";
+use crate::store::Location;
 
 /// Rows in a batch after the shuffle, unless they are wide or memory is short.
 const BATCH_ROWS: usize = 1 << 15;
 
-/// A value that lies in its step's folder.
-#[derive(Debug, Clone, Serialize, Deserialize)]
-pub struct Attached<T> {
-    /// Its place in the file of attachments.
-    pub bytes: Range<u64>,
-    kind: PhantomData<fn() -> T>,
-}
-
-impl<T: DeserializeOwned> Attached<T> {
-    /// The bytes must be those of a `T` that was attached.
-    pub fn at(bytes: Range<u64>) -> Self {
-        Self { bytes, kind: PhantomData }
-    }
-
-    /// `folder` is the step's. Fails once the step has been called off.
-    pub fn read(&self, folder: &Location) -> Result<T> {
-        postcard::from_bytes(&attachment(folder, self.bytes.clone())?).map_err(Error::internal)
-    }
-}
-
-/// Some bytes of the attachments of the step in `folder`.
-pub(super) fn attachment(folder: &Location, Range { start, end }: Range<u64>) -> Result<Bytes> {
-    FileBytes::open(&folder.join(OPEN_FILE), end)?.range(start, (end - start) as usize)
-}
-
 /// What one task reads.
 #[derive(Serialize, Deserialize)]
 pub struct FileShare {
-    /// Its number among the step's reading tasks.
+    /// The task's number among the step's reading tasks.
     pub task: u32,
     pub pieces: Share,
 }
@@ -70,10 +37,10 @@ pub struct Pulse {
 
 /// How an engine wants a step's work divided.
 #[derive(Debug, Clone, Copy)]
-pub struct Division {
+pub struct Parallelism {
     /// Tasks that the engine can run at once.
     pub slots: usize,
-    /// After the shuffle.
+    /// The fewest tasks after the shuffle.
     pub least_partitions: usize,
     /// If given, there is at least one partition for each so many bytes of input.
     pub bytes_per_partition: Option<u64>,
@@ -85,32 +52,34 @@ pub struct Step {
     /// The engine's batch size.
     pub batch_rows: usize,
     resources: Arc<Resources>,
-    division: Division,
+    parallelism: Parallelism,
     reading_tasks: u32,
     input_bytes: u64,
     shuffles: bool,
     attachments: Vec<u8>,
-    zones: Option<Attached<Arc<Areas>>>,
+    /// The large values that have been attached, each with its place.
+    attached_once: Vec<(Arc<dyn Any + Send + Sync>, Range<u64>)>,
 }
 
 impl Step {
-    pub fn new(folder: Location, resources: Arc<Resources>, division: Division) -> Self {
+    /// A step with no tasks yet, which will have this folder.
+    pub fn new(folder: Location, resources: Arc<Resources>, parallelism: Parallelism) -> Self {
         Self {
             folder,
             batch_rows: BATCH_ROWS,
             resources,
-            division,
+            parallelism,
             reading_tasks: 0,
             input_bytes: 0,
             shuffles: false,
             attachments: Vec::new(),
-            zones: None,
+            attached_once: Vec::new(),
         }
     }
 
-    /// A site for a scan, or for the operators after the shuffle.
-    pub fn site(&self) -> Arc<Site> {
-        Site::new(self.folder.clone(), self.resources.clone())
+    /// A new group of tasks, for a scan, or for the operators after the shuffle.
+    pub fn task_group(&self) -> Arc<TaskGroup> {
+        TaskGroup::new(self.folder.clone(), self.resources.clone())
     }
 
     /// Notes that the plan has a shuffle, and returns its number of partitions.
@@ -119,10 +88,10 @@ impl Step {
         self.partitions()
     }
 
-    /// After the shuffle.
+    /// The number of tasks after the shuffle.
     pub fn partitions(&self) -> usize {
-        let for_input = self.division.bytes_per_partition.map_or(0, |bytes| self.input_bytes / bytes);
-        self.division.least_partitions.max(for_input as usize)
+        let for_input = self.parallelism.bytes_per_partition.map_or(0, |bytes| self.input_bytes / bytes);
+        self.parallelism.least_partitions.max(for_input as usize)
     }
 
     /// Whether there is no file to read.
@@ -138,16 +107,24 @@ impl Step {
         Ok(Attached::at(start..self.attachments.len() as u64))
     }
 
-    /// As [`Self::attach`], for zones, which are large and which several operators need.
-    pub fn attach_zones(&mut self, zones: &Arc<Areas>) -> Result<Attached<Arc<Areas>>> {
-        let attached = self.zones.take().map_or_else(|| self.attach(zones), Ok)?;
-        Ok(self.zones.insert(attached).clone())
+    /// Keeps a value that is large, such as zones, and keeps it only once however many operators need it.
+    pub fn attach_once<T>(&mut self, value: &Arc<T>) -> Result<Attached<Arc<T>>>
+    where
+        T: Serialize + DeserializeOwned + Send + Sync + 'static,
+    {
+        let erased: Arc<dyn Any + Send + Sync> = value.clone();
+        if let Some((_, bytes)) = self.attached_once.iter().find(|(known, _)| Arc::ptr_eq(known, &erased)) {
+            return Ok(Attached::at(bytes.clone()));
+        }
+        let attached = self.attach(value)?;
+        self.attached_once.push((erased, attached.bytes.clone()));
+        Ok(attached)
     }
 
     /// Shares files out among new tasks.
     pub fn add_tasks(&mut self, files: &[DataFile]) -> Result<Vec<Attached<FileShare>>> {
         self.input_bytes += files.iter().map(|file| file.entry.bytes).sum::<u64>();
-        let shares = share_out(files, self.division.slots);
+        let shares = share_out(files, self.parallelism.slots);
         let add = |pieces| {
             self.reading_tasks += 1;
             self.attach(&FileShare { task: self.reading_tasks - 1, pieces })
@@ -155,7 +132,7 @@ impl Step {
         shares.into_iter().map(add).collect()
     }
 
-    /// On both sides of the shuffle.
+    /// The number of tasks on both sides of the shuffle.
     pub fn tasks(&self) -> usize {
         self.reading_tasks as usize + if self.shuffles { self.partitions() } else { 0 }
     }
@@ -184,12 +161,12 @@ impl Step {
     }
 
     /// What the receipts say, if they account for every row.
-    pub fn collect(&self) -> Result<Findings> {
+    pub fn collect<F: Findings>(&self) -> Result<Reconciled<F>> {
         let read = |file: &Location| postcard::from_bytes(&file.read()?).map_err(Error::internal);
         reconcile(self.receipts()?, self.reading_tasks, read)
     }
 
-    /// In order of task.
+    /// The receipts so far, in order of task.
     fn receipts(&self) -> Result<Vec<(TaskId, Location)>> {
         let files = self.folder.join(RECEIPTS).children()?.into_iter();
         let mut receipts: Vec<_> = files.filter_map(|file| Some((TaskId::of_file(&file.name())?, file))).collect();

@@ -6,38 +6,38 @@ use std::sync::{Arc, Mutex, MutexGuard, Weak};
 use serde::de::DeserializeOwned;
 use tokio::sync::OwnedSemaphorePermit;
 
+use super::folder::RECEIPTS;
 use super::receipt::{Receipt, TaskId, Traffic};
-use super::step::RECEIPTS;
 use super::watch::Watch;
-use super::{Attached, Findings, Resources};
+use super::{Attached, Finding, Findings, Resources};
 use crate::error::{Error, Result};
 use crate::locks::locked;
-use crate::store::Location;
+use crate::store::{Location, Written};
 
-/// Where one side of a plan runs: in which step, with which resources, and as which tasks.
+/// The tasks of one side of a plan: those of one scan, or those after the shuffle.
 #[derive(Debug)]
-pub struct Site {
+pub struct TaskGroup {
     /// The step's folder.
     pub folder: Location,
     pub resources: Arc<Resources>,
     /// Whether a client watches its tasks for signs of life.
     is_on_cluster: bool,
-    /// By partition. A task ends with its operators' streams.
+    /// The running tasks, by partition. A task ends with its operators' streams.
     tasks: Mutex<HashMap<usize, Weak<Task>>>,
 }
 
-impl Site {
-    /// In the process that planned the step.
+impl TaskGroup {
+    /// A group in the process that planned the step.
     pub fn new(folder: Location, resources: Arc<Resources>) -> Arc<Self> {
         Arc::new(Self { folder, resources, is_on_cluster: false, tasks: Mutex::default() })
     }
 
-    /// In a process that was sent the plan.
+    /// A group in a process that was sent the plan.
     pub fn on_cluster(folder: Location, resources: Arc<Resources>) -> Arc<Self> {
         Arc::new(Self { folder, resources, is_on_cluster: true, tasks: Mutex::default() })
     }
 
-    /// The first operator to ask starts the task, and those below it join.
+    /// The task of a partition. The first operator to ask starts the task, and those below it join.
     pub fn task(&self, partition: usize) -> Arc<Task> {
         let mut tasks = locked(&self.tasks);
         tasks.get(&partition).and_then(Weak::upgrade).unwrap_or_else(|| {
@@ -67,9 +67,14 @@ struct TaskNotes {
 }
 
 impl Task {
-    fn new(site: &Site) -> Self {
-        let watch = Watch::on(&site.folder, site.is_on_cluster);
-        Self { folder: site.folder.clone(), resources: site.resources.clone(), watch, notes: Mutex::default() }
+    fn new(task_group: &TaskGroup) -> Self {
+        let watch = Watch::on(&task_group.folder, task_group.is_on_cluster);
+        Self {
+            folder: task_group.folder.clone(),
+            resources: task_group.resources.clone(),
+            watch,
+            notes: Mutex::default(),
+        }
     }
 
     fn notes(&self) -> MutexGuard<'_, TaskNotes> {
@@ -103,7 +108,7 @@ impl Task {
         self.watch.decoded(attached)
     }
 
-    /// What [`Self::identify`] was told.
+    /// The task's number among the step's reading tasks, once [`Self::identify`] has been told it.
     pub fn number(&self) -> Option<u32> {
         self.notes().number
     }
@@ -114,8 +119,8 @@ impl Task {
     }
 
     /// Adds to what the receipt will say.
-    pub fn report(&self, findings: Findings) -> Result<()> {
-        self.notes().receipt.findings.merge(findings)
+    pub fn report(&self, finding: &impl Finding) -> Result<()> {
+        self.notes().receipt.reports.add(finding)
     }
 
     /// Notes rows that the task sends to the shuffle, or receives from it.
@@ -123,7 +128,7 @@ impl Task {
         self.notes().receipt.traffic.add(traffic);
     }
 
-    /// Call often. Fails if the work is no longer wanted.
+    /// Shows that the task is at work, and fails if its work is no longer wanted. Call it often.
     pub fn proceed(&self) -> Result<()> {
         self.watch.proceed()
     }
@@ -134,9 +139,12 @@ impl Task {
         // The rest is waiting for the store.
         drop(slot);
         self.watch.beat_if_due();
+
         let Some(id) = number.map(TaskId::Map).or(TaskId::of_receiver(receipt.traffic)) else { return Ok(()) };
         if let Err(error) = self.watch.check_step_is_open() {
-            receipt.findings.files.iter().for_each(|file| drop(file.location.remove_file()));
+            let mut files: Vec<Written> = Vec::new();
+            files.gather(&receipt.reports)?;
+            files.iter().for_each(|file| drop(file.location.remove_file()));
             return Err(error);
         }
         self.folder.join(RECEIPTS).join(&id.file_name()).write(postcard::to_stdvec(&receipt).map_err(Error::internal)?)

@@ -11,7 +11,7 @@ use std::time::{Duration, Instant};
 use bytes::Bytes;
 use serde::de::DeserializeOwned;
 
-use super::step::{Attached, BEATS, OPEN_FILE, attachment};
+use super::folder::{Attached, BEATS, OPEN_FILE, attachment};
 use crate::error::{Error, Result};
 use crate::locks::locked;
 use crate::store::Location;
@@ -25,7 +25,7 @@ const LONGEST_PAUSE: Duration = Duration::from_secs(900);
 static WATCHES: LazyLock<Mutex<HashMap<Location, Arc<Watch>>>> = LazyLock::new(Mutex::default);
 static PROCESS: LazyLock<String> = LazyLock::new(|| uuid::Uuid::new_v4().simple().to_string());
 
-/// Each running task holds it.
+/// One process's watch on one step, which all its running tasks share.
 #[derive(Debug)]
 pub struct Watch {
     folder: Location,
@@ -88,7 +88,7 @@ impl Watch {
         if self.is_called_off.load(Relaxed) { Err(self.called_off()) } else { Ok(()) }
     }
 
-    /// Asks the store itself.
+    /// Asks the store itself whether the step is still open.
     pub fn check_step_is_open(&self) -> Result<()> {
         if self.folder.join(OPEN_FILE).file()?.is_none() {
             self.is_called_off.store(true, Relaxed);
@@ -97,7 +97,7 @@ impl Watch {
         Ok(())
     }
 
-    /// Tasks call this as they end, since the thread may never find a short one running.
+    /// Shows life, if it is time to. Tasks call this as they end, since the thread may never find a short one running.
     pub fn beat_if_due(&self) {
         let mut last_beat = locked(&self.last_beat);
         if self.beats && last_beat.elapsed() >= BEAT_EVERY {

@@ -3,16 +3,16 @@
 use std::sync::Arc;
 
 use datafusion::arrow::array::{ArrayRef, Float64Array};
-use datafusion::arrow::datatypes::DataType;
 
-use super::{Contents, Scan};
+use super::{Contents, Scan, StoredType};
 use crate::error::{Result, refuse};
+use crate::exec::runtime::{Finding, Task};
 use crate::exec::session;
-use crate::exec::{Findings, Task};
 use crate::input::{
-    BinGrid, CountReader, CovariateReader, KeyFormat, KeySurvey, Piece, PingChoice, PingReader, StoredReader, Workload,
+    BinGrid, CountFormat, CountReader, CovariateReader, KeyFormat, KeySurvey, Piece, PingChoice, PingReader,
+    StoredReader, Tally, Workload,
 };
-use crate::store::{Keys, instants};
+use crate::store::instants;
 use throng_core::time::Window;
 
 /// The rows of one task's pieces.
@@ -20,12 +20,14 @@ pub enum ScanRows {
     Pings(Box<PingReader>),
     Counts { reader: CountReader, keys: KeyFormat, grid: Option<BinGrid> },
     Survey { reader: CountReader, survey: KeySurvey },
-    Stored(StoredReader),
-    States(StoredReader),
+    Keys(StoredReader),
+    Stored { reader: StoredReader, name: String, types: Vec<StoredType> },
     Covariates(CovariateReader),
 }
 
 impl ScanRows {
+    /// Opens the reader that the scan needs.
+    ///
     /// Where only keys are wanted, no other column is read. A ping needs all four to be told from a bad row.
     pub fn new(scan: &Scan, pieces: Vec<Piece>, task: Arc<Task>) -> Result<Self> {
         let polygons = scan.selection.polygons.as_ref().map(|polygons| task.decoded_once(polygons)).transpose()?;
@@ -39,11 +41,9 @@ impl ScanRows {
                 let choice = PingChoice::new(&format, window, session)?;
                 Self::Pings(PingReader::new(choice, polygons, scan.selection.lead_in_ends, files).into())
             }
-            Contents::Stays => {
-                let keys = KeyFormat { keys: Keys::counted(false), grid: None };
-                Self::Stored(StoredReader::new(keys, vec!["stretch".into(), "bins".into()], files))
+            Contents::Counts(CountFormat { keys, .. }) | Contents::Stored { keys, .. } if only_keys => {
+                Self::Keys(StoredReader::new(keys, Vec::new(), files))
             }
-            Contents::Counts(format) if only_keys => Self::Stored(StoredReader::new(format.keys, vec![], files)),
             Contents::Counts(format) => Self::Counts {
                 reader: CountReader::new(&format.columns, window, files),
                 keys: format.keys,
@@ -52,8 +52,10 @@ impl ScanRows {
             Contents::UnknownCounts(columns) => {
                 Self::Survey { reader: CountReader::new(&columns, window, files), survey: KeySurvey::default() }
             }
-            Contents::States(keys) if only_keys => Self::Stored(StoredReader::new(keys, vec![], files)),
-            Contents::States(keys) => Self::States(StoredReader::new(keys, vec!["state".into()], files)),
+            Contents::Stored { name, keys, columns } => {
+                let (names, types) = columns.into_iter().unzip();
+                Self::Stored { reader: StoredReader::new(keys, names, files), name, types }
+            }
             Contents::Covariates { layout, keys, clock } => {
                 Self::Covariates(CovariateReader::new(&layout, keys, clock, files))
             }
@@ -65,7 +67,7 @@ impl ScanRows {
         match self {
             Self::Pings(reader) => reader.warm_up().await,
             Self::Counts { reader, .. } | Self::Survey { reader, .. } => reader.warm_up().await,
-            Self::Stored(reader) | Self::States(reader) => reader.warm_up().await,
+            Self::Keys(reader) | Self::Stored { reader, .. } => reader.warm_up().await,
             Self::Covariates(_) => Ok(()),
         }
     }
@@ -76,13 +78,14 @@ impl ScanRows {
             Self::Pings(reader) => reader.next_batch().await,
             Self::Counts { reader, keys, grid } => reader.next_batch(keys, grid.as_mut()).await,
             Self::Survey { reader, survey } => Ok(reader.survey(survey).await?.then(|| vec![instants(Vec::new())])),
-            Self::Stored(reader) => reader.next_batch().await,
-            Self::States(reader) => {
-                let columns = reader.next_batch().await?;
-                if columns.iter().flatten().last().is_some_and(|states| *states.data_type() != DataType::Binary) {
-                    refuse!("the saved models are damaged; restore the run from a copy");
+            Self::Keys(reader) => reader.next_batch().await,
+            Self::Stored { reader, name, types } => {
+                let Some(columns) = reader.next_batch().await? else { return Ok(None) };
+                let after_keys = &columns[columns.len() - types.len()..];
+                if after_keys.iter().zip(types).any(|(column, stored)| *column.data_type() != stored.data_type()) {
+                    refuse!("the {name} are damaged; restore the run from a copy");
                 }
-                Ok(columns)
+                Ok(Some(columns))
             }
             Self::Covariates(reader) => Ok(reader.next_batch().await?.map(|batch| {
                 let values = batch.values.into_iter().map(|values| Arc::new(Float64Array::from(values)) as ArrayRef);
@@ -91,13 +94,33 @@ impl ScanRows {
         }
     }
 
-    /// What reading found.
-    pub fn finish(self) -> Findings {
+    /// Ends the reading, and tells the task what it found.
+    pub fn report_to(self, task: &Task) -> Result<()> {
         match self {
-            Self::Pings(reader) => Findings { tally: reader.finish(), ..Findings::default() },
-            Self::Counts { reader, .. } => Findings { tally: reader.tally, ..Findings::default() },
-            Self::Survey { reader, survey } => Findings { tally: reader.tally, survey, ..Findings::default() },
-            Self::Stored(_) | Self::States(_) | Self::Covariates(_) => Findings::default(),
+            Self::Pings(reader) => task.report(&reader.finish()),
+            Self::Counts { reader, .. } => task.report(&reader.tally),
+            Self::Survey { reader, survey } => {
+                task.report(&reader.tally)?;
+                task.report(&survey)
+            }
+            Self::Keys(_) | Self::Stored { .. } | Self::Covariates(_) => Ok(()),
         }
+    }
+}
+
+impl Finding for Tally {
+    const NAME: &str = "tally";
+
+    fn merge(&mut self, other: Self) -> Result<()> {
+        Tally::merge(self, other);
+        Ok(())
+    }
+}
+
+impl Finding for KeySurvey {
+    const NAME: &str = "key survey";
+
+    fn merge(&mut self, other: Self) -> Result<()> {
+        KeySurvey::merge(self, other)
     }
 }

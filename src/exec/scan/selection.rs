@@ -40,7 +40,7 @@ pub fn among_keys(keys: &Keys, wanted: &BTreeSet<Vec<u8>>) -> Vec<Expr> {
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
 pub struct Selection {
     pub window: Window,
-    /// Those of `--within`.
+    /// The polygons of `--within`.
     pub polygons: Option<Attached<Arc<Areas>>>,
     /// Pings before this instant are given only for what they tell of the bins after them.
     pub lead_in_ends: Option<Timestamp>,

@@ -25,85 +25,51 @@ use datafusion::physical_plan::DisplayFormatType;
 use datafusion::physical_plan::metrics::ExecutionPlanMetricsSet;
 use futures::{FutureExt, StreamExt};
 use object_store::ObjectStore;
-use serde::{Deserialize, Serialize};
 
+use super::Scan;
 use super::rows::ScanRows;
-use super::{Contents, Selection};
 use crate::error::Error;
 use crate::exec::Plan;
-use crate::exec::runtime::{Attached, FileShare, Site, Task};
-use crate::input::PingFormat;
+use crate::exec::runtime::{Attached, FileShare, Task, TaskGroup};
 
-/// What a scan reads, and which rows and columns it gives.
-#[derive(Debug, Clone, Serialize, Deserialize)]
-pub struct Scan {
-    pub(super) contents: Contents,
-    pub(super) projection: Vec<usize>,
-    pub(super) selection: Selection,
-    pub(super) files: usize,
-    /// Where each task's pieces are among the step's attachments. Ballista may empty a partition, which is then `0..0`.
-    pub(super) tasks: Vec<Range<u64>>,
-}
-
-impl Scan {
-    /// A `DataSourceExec` with a partition for each task.
-    pub fn plan(self, site: Arc<Site>) -> Plan {
-        let group = |task: &Range<u64>| {
-            let file = PartitionedFile::new_with_range("tasks".into(), task.end, task.start as i64, task.end as i64);
-            FileGroup::new(if task.is_empty() { Vec::new() } else { vec![file] })
-        };
-        let groups = self.tasks.iter().map(group).collect();
-        let schema = self.contents.schema();
-        let source = InputSource {
-            projection: ProjectionExprs::from_indices(&self.projection, &schema),
-            schema: TableSchema::builder(schema).build(),
-            scan: Arc::new(self),
-            site,
-            metrics: ExecutionPlanMetricsSet::new(),
-        };
-        // The readers open each file in its own store, so this one is never used.
-        let config = FileScanConfigBuilder::new(ObjectStoreUrl::local_filesystem(), Arc::new(source));
-        DataSourceExec::from_data_source(config.with_file_groups(groups).build())
-    }
-}
-
-impl fmt::Display for Scan {
-    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        let schema = self.contents.schema();
-        let columns: Vec<&str> = self.projection.iter().map(|&at| schema.field(at).name().as_str()).collect();
-        write!(f, "{}", self.contents)?;
-        if self.files > 0 {
-            write!(f, ", files={}, tasks={}", self.files, self.tasks.len())?;
-        }
-        write!(f, ", projection=[{}]", columns.join(", "))?;
-        let mut conditions = self.selection.describe(&schema, self.contents.time_column());
-        if let Contents::Pings(PingFormat { filters, .. }) = &self.contents {
-            conditions.extend(filters.condition.iter().map(|condition| format!("({condition})")));
-            let what = if self.selection.polygons.is_some() { "polygons in " } else { "" };
-            conditions.extend(filters.bounds.map(|bounds| format!("within {what}{bounds}")));
-        }
-        if conditions.is_empty() { Ok(()) } else { write!(f, ", filter={}", conditions.join(" AND ")) }
-    }
+/// A `DataSourceExec` for the scan, with a partition for each task.
+pub fn scan_node(scan: Scan, task_group: Arc<TaskGroup>) -> Plan {
+    let group = |task: &Range<u64>| {
+        let file = PartitionedFile::new_with_range("tasks".into(), task.end, task.start as i64, task.end as i64);
+        FileGroup::new(if task.is_empty() { Vec::new() } else { vec![file] })
+    };
+    let groups = scan.tasks.iter().map(group).collect();
+    let schema = scan.contents.schema();
+    let source = InputSource {
+        projection: ProjectionExprs::from_indices(&scan.projection, &schema),
+        schema: TableSchema::builder(schema).build(),
+        scan: Arc::new(scan),
+        task_group,
+        metrics: ExecutionPlanMetricsSet::new(),
+    };
+    // The readers open each file in its own store, so this one is never used.
+    let config = FileScanConfigBuilder::new(ObjectStoreUrl::local_filesystem(), Arc::new(source));
+    DataSourceExec::from_data_source(config.with_file_groups(groups).build())
 }
 
 /// Opens a task's pieces as one stream of batches.
 #[derive(Clone)]
 pub struct InputSource {
     scan: Arc<Scan>,
-    site: Arc<Site>,
+    task_group: Arc<TaskGroup>,
     schema: TableSchema,
     projection: ProjectionExprs,
     metrics: ExecutionPlanMetricsSet,
 }
 
 impl InputSource {
-    /// If a node is one of our scans: the scan, with the tasks that the engine has left it, and its site.
-    pub fn of(node: &Plan) -> Option<(Scan, Arc<Site>)> {
+    /// If a node is one of our scans: the scan, with the tasks that the engine has left it, and its task_group.
+    pub fn of(node: &Plan) -> Option<(Scan, Arc<TaskGroup>)> {
         let (config, source) = node.downcast_ref::<DataSourceExec>()?.downcast_to_file_source::<Self>()?;
         let task = |group: &FileGroup| group.iter().find_map(bytes_of).unwrap_or_default();
         Some((
             Scan { tasks: config.file_groups.iter().map(task).collect(), ..Scan::clone(&source.scan) },
-            source.site.clone(),
+            source.task_group.clone(),
         ))
     }
 }
@@ -120,14 +86,14 @@ impl FileSource for InputSource {
         partition: usize,
     ) -> EngineResult<Arc<dyn FileOpener>> {
         let schema = config.projected_schema()?;
-        Ok(Arc::new(Opener { scan: self.scan.clone(), schema, site: self.site.clone(), partition }))
+        Ok(Arc::new(Opener { scan: self.scan.clone(), schema, task_group: self.task_group.clone(), partition }))
     }
 
     fn table_schema(&self) -> &TableSchema {
         &self.schema
     }
 
-    /// The readers size their batches for the processor's cache.
+    /// Changes nothing, since the readers size their batches for the processor's cache.
     fn with_batch_size(&self, _: usize) -> Arc<dyn FileSource> {
         Arc::new(self.clone())
     }
@@ -148,7 +114,7 @@ impl FileSource for InputSource {
         write!(f, ", {}", self.scan)
     }
 
-    /// A task's range names a list, and cannot be cut.
+    /// Refuses, since a task's range names a list and cannot be cut.
     fn supports_repartitioning(&self) -> bool {
         false
     }
@@ -163,16 +129,16 @@ impl FileSource for InputSource {
 
 struct Opener {
     scan: Arc<Scan>,
-    /// Of the projected columns.
+    /// The projected columns.
     schema: SchemaRef,
-    site: Arc<Site>,
+    task_group: Arc<TaskGroup>,
     partition: usize,
 }
 
 impl FileOpener for Opener {
     fn open(&self, file: PartitionedFile) -> EngineResult<FileOpenFuture> {
         let bytes = bytes_of(&file).ok_or_else(|| Error::internal("a scan's task has no list of files"))?;
-        let task: Arc<Task> = self.site.task(self.partition);
+        let task: Arc<Task> = self.task_group.task(self.partition);
         let scan = self.scan.clone();
         let schema = self.schema.clone();
         let batches = async_try_stream(|mut emitter| async move {
@@ -189,7 +155,7 @@ impl FileOpener for Opener {
                 let projected = scan.projection.iter().map(|&at| columns[at].clone()).collect();
                 emitter.emit(RecordBatch::try_new_with_options(schema.clone(), projected, &options)?).await;
             }
-            Ok(task.report(rows.finish())?)
+            Ok(rows.report_to(&task)?)
         });
         Ok(std::future::ready(Ok(batches.boxed())).boxed())
     }

@@ -3,10 +3,14 @@
 use datafusion::arrow::util::pretty::pretty_format_batches;
 use datafusion::prelude::{SessionConfig, SessionContext};
 
+use std::sync::Arc;
+
 use super::*;
+use crate::exec::Step;
 use crate::exec::cell_function;
-use crate::exec::{Division, Resources, explain};
+use crate::exec::{Parallelism, Resources, explain};
 use crate::input::{ColumnFlags, TimeOptions, discover};
+use crate::input::{CountFormat, KeyFormat, PingFormat};
 use crate::store::{Keys, Location};
 use throng_core::grid::Grid;
 use throng_core::time::{BinWidth, Clock, Zone};
@@ -18,8 +22,8 @@ fn query(contents: Contents, files: &[&str], sql: &str) -> (String, Vec<String>)
         std::fs::write(folder.path().join(format!("{number}.csv")), text).unwrap();
     }
     let files = discover(&[folder.path().display().to_string()], None, Default::default()).unwrap().files;
-    let division = Division { slots: 1, least_partitions: 1, bytes_per_partition: None };
-    let mut step = Step::new(Location::from(folder.path().join("step")), Resources::none(), division);
+    let parallelism = Parallelism { slots: 1, least_partitions: 1, bytes_per_partition: None };
+    let mut step = Step::new(Location::from(folder.path().join("step")), Resources::none(), parallelism);
     let session = SessionContext::new_with_config(SessionConfig::new().with_target_partitions(1));
     session.register_table("t", Arc::new(InputTable::new(contents, &files, &mut step).unwrap())).unwrap();
     session.register_udf(cell_function(Grid::S2));

@@ -1,13 +1,13 @@
-//! Holds a partition's rows by bucket, and hands them back a few buckets at a time.
+//! Keeps a partition's rows by bucket, and hands them back a few buckets at a time.
 //!
 //! This is how every operator after a shuffle brings rows together with no sort and in bounded memory.
 //! Rows that the pool has no room for go to a spill file for each bucket. A bucket that is too large
 //! to load is dealt into buckets again, by a finer hash. So a row is written and read once for each
 //! round, and a round divides by up to a thousand.
 
+mod grouping;
 mod round;
 
-use std::ops::Range;
 use std::sync::Arc;
 
 use datafusion::arrow::array::RecordBatch;
@@ -15,11 +15,10 @@ use datafusion::error::Result as EngineResult;
 use datafusion::physical_plan::SpillManager;
 use futures::TryStreamExt;
 
-pub use round::Merger;
+pub use grouping::{Grouping, Merger};
 use round::{Round, SPILL_BYTES};
 
 use super::runtime::{Pipe, Resources, bytes_of};
-use crate::error::Result;
 
 const FEWEST_BUCKETS: usize = 16;
 const MOST_BUCKETS: usize = 1024;
@@ -32,25 +31,6 @@ const MERGE_BYTES: usize = 96 << 20;
 const WORTH_MERGING: usize = 4;
 const MERGES_SKIPPED: usize = 7;
 
-/// Tells a [`Spool`] which rows belong together, and takes them from it.
-pub trait Grouping: Send {
-    /// The best size for a load, in bytes. Smaller buckets are loaded together.
-    const LOAD_BYTES: usize;
-    /// A larger bucket is dealt again, as it is when memory is short.
-    const LARGEST_LOAD_BYTES: usize;
-
-    /// Rows with the same hash are loaded together. `round` counts from 0, and each needs a new hash.
-    fn hashes(&self, rows: &RecordBatch, round: u64) -> Result<Vec<u64>>;
-
-    /// Sees each batch of a bucket that is to be dealt again, and returns the rows to deal.
-    fn before_dealing_again(&mut self, rows: RecordBatch, _is_first: bool) -> Result<RecordBatch> {
-        Ok(rows)
-    }
-
-    /// Takes some rows of a load.
-    fn add(&mut self, batch: &RecordBatch, rows: Range<usize>) -> Result<()>;
-}
-
 /// All the rows of one partition.
 pub struct Spool {
     /// The first round, then one for each bucket within a bucket that is being handed back.
@@ -59,7 +39,7 @@ pub struct Spool {
     spills: Arc<SpillManager>,
 }
 
-/// In bytes, except for `buckets`.
+/// The sizes that a task's share of the pool allows. All but `buckets` are in bytes.
 #[derive(Clone, Copy)]
 struct Sizes {
     buckets: usize,
@@ -171,11 +151,11 @@ impl Spool {
         let buckets = 2 * round.buckets[bucket].bytes / G::LOAD_BYTES.min(self.sizes.largest_load).max(1);
         let mut finer = Round::new(round.number + 1, buckets.clamp(FEWEST_BUCKETS, self.sizes.buckets));
         let mut spilled = round.buckets[bucket].read_spill();
-        let mut held = round.blocks.iter().filter_map(|block| block.slice(bucket));
+        let mut in_memory = round.blocks.iter().filter_map(|block| block.slice(bucket));
         let mut is_first = true;
         while let Some(batch) = match &mut spilled {
             Some(spilled) => spilled.try_next().await?,
-            None => held.next(),
+            None => in_memory.next(),
         } {
             pipe.task.proceed()?;
             let batch = grouping.before_dealing_again(batch, std::mem::take(&mut is_first))?;

@@ -3,7 +3,7 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use datafusion::arrow::array::{ArrayRef, RecordBatch, UInt32Array};
+use datafusion::arrow::array::{RecordBatch, UInt32Array};
 use datafusion::arrow::compute::{concat_batches, take_record_batch};
 use datafusion::error::Result as EngineResult;
 use datafusion::execution::SendableRecordBatchStream;
@@ -11,21 +11,11 @@ use datafusion::execution::memory_pool::MemoryReservation;
 use datafusion::physical_plan::SpillManager;
 use datafusion::physical_plan::spill::spill_pool::{SpillPoolSink, spsc_channel};
 
-use super::Grouping;
+use super::grouping::{Grouping, Merger};
 use crate::exec::runtime::bytes_of;
 
 /// A spill writes about this much to each bucket's file. Less would cost more in calls than in bytes.
 pub(super) const SPILL_BYTES: usize = 128 << 10;
-
-/// Makes fewer rows that mean the same, a bucket at a time.
-pub trait Merger: Send + Sync {
-    /// Takes some rows of the bucket.
-    fn add(&mut self, batch: &RecordBatch, rows: Range<usize>);
-    /// Returns how many rows it now has to give, from this bucket and those before.
-    fn end_bucket(&mut self) -> usize;
-    /// Gives those rows, in the order of their buckets.
-    fn take(&mut self) -> Vec<ArrayRef>;
-}
 
 /// One dealing of rows into buckets.
 pub(super) struct Round {
@@ -78,7 +68,7 @@ impl Bucket {
 }
 
 impl Round {
-    /// `number` seeds the hash, so that a later round divides what this one kept together.
+    /// A round with so many empty buckets. `number` seeds the hash, so that a later round divides what this one kept together.
     pub fn new(number: u64, buckets: usize) -> Self {
         Self {
             number,

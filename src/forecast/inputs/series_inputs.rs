@@ -15,16 +15,16 @@ use datafusion::error::Result as EngineResult;
 use hashbrown::HashMap;
 use serde::{Deserialize, Serialize};
 
-use super::SeriesLayout;
+use super::series_row::SeriesLayout;
 use super::series_row::{FAMILIES, Tag};
 use crate::exec::columns::{float_column, floats, integer_column, integers, timestamps};
-use crate::exec::{Attached, Duty, Findings, Operator, Pipe};
-use crate::forecast::ModelSetup;
+use crate::exec::{Attached, Operator, Pipe, ShuffleRole};
+use crate::forecast::setup::ModelSetup;
 use crate::store::KeyValue;
 use throng_core::model::{BinIndex, Channel};
 
 /// Parents' sums are sent, and cells' neighbours forgotten, once there are this many.
-const MOST_HELD: usize = 1 << 14;
+const MOST_KEPT: usize = 1 << 14;
 
 /// The table under the operator.
 #[derive(Debug, Clone, Copy, Serialize, Deserialize)]
@@ -54,28 +54,28 @@ impl fmt::Display for SeriesInputs {
 
 impl Operator for SeriesInputs {
     const NAME: &str = "SeriesInputsExec";
-    const DUTY: Duty = Duty::Sends;
+    const ROLE: ShuffleRole = ShuffleRole::Sends;
 
     fn schema(&self) -> Schema {
         self.layout.schema()
     }
 
-    async fn run(self, pipe: &mut Pipe) -> EngineResult<Findings> {
+    async fn run(self, pipe: &mut Pipe) -> EngineResult<()> {
         let setup = pipe.task.shared(&self.setup)?;
         let ahead = if let InputKind::Covariates = self.kind { setup.options.ahead } else { 0 };
         let bins = BinIndex::new(&setup.history, ahead);
-        let post = Post { layout: &self.layout, setup: &setup };
+        let encoder = RowEncoder { layout: &self.layout, setup: &setup };
         let mut signals = Signals::default();
         while let Some(batch) = pipe.next().await? {
             let (keys, rest) = batch.columns().split_at(self.layout.keys.0.len());
             match self.kind {
-                InputKind::States => pipe.emit(post.states(keys, &rest[0])?).await?,
+                InputKind::States => pipe.emit(encoder.states(keys, &rest[0])?).await?,
                 InputKind::Covariates => {
                     for (which, column) in (0..).zip(&rest[1..]) {
                         let values = floats(column);
                         let given =
                             Values::in_bins(&bins, &rest[0], |row| Some(values[row]).filter(|value| !value.is_nan()));
-                        pipe.emit(post.values(keys, Channel::Covariate(which), given)?).await?;
+                        pipe.emit(encoder.values(keys, Channel::Covariate(which), given)?).await?;
                     }
                 }
                 InputKind::Counts => {
@@ -83,16 +83,16 @@ impl Operator for SeriesInputs {
                     let count = |row| Some(if counts.is_valid(row) { counts.value(row) as f64 } else { f64::NAN });
                     let counts = Values::in_bins(&bins, &rest[0], count);
                     if setup.options.signals() > 0 {
-                        signals.send(&post, &batch, &counts, pipe).await?;
+                        signals.send(&encoder, &batch, &counts, pipe).await?;
                     }
-                    pipe.emit(post.values(keys, Channel::Count, counts)?).await?;
+                    pipe.emit(encoder.values(keys, Channel::Count, counts)?).await?;
                 }
             }
         }
         if !signals.parent_sums.is_empty() {
-            pipe.emit(post.parent_counts(signals.parent_sums)).await?;
+            pipe.emit(encoder.parent_counts(signals.parent_sums)).await?;
         }
-        Ok(Findings::default())
+        Ok(())
     }
 }
 
@@ -137,20 +137,20 @@ impl Signals {
     /// Signals exist only for the cells of a grid, so the batch's first column is the whole key.
     async fn send(
         &mut self,
-        post: &Post<'_>,
+        encoder: &RowEncoder<'_>,
         batch: &RecordBatch,
         counts: &Values,
         pipe: &mut Pipe,
     ) -> EngineResult<()> {
         let cells = integers(batch.column(0));
-        let grid = post.setup.keys.grid.filter(|_| post.setup.options.neighbours);
+        let grid = encoder.setup.keys.grid.filter(|_| encoder.setup.options.neighbours);
         let mut receivers = Vec::new();
         let mut values = Values::default();
         for ((&row, &bin), &count) in
             counts.rows.iter().zip(&counts.bins).zip(&counts.values).filter(|(_, count)| **count > 0.0)
         {
             let cell = cells[row as usize];
-            if let Some(family) = post.layout.family_of(cell) {
+            if let Some(family) = encoder.layout.family_of(cell) {
                 *self.parent_sums.entry((family.parent, bin)).or_default() += count;
             }
             let Some(grid) = grid else { continue };
@@ -160,25 +160,25 @@ impl Signals {
             }
         }
         // The parent's signal, if there is one, comes first.
-        let channel = Channel::Signal(post.layout.parents.is_some().into());
-        pipe.emit(post.values(&[integer_column(receivers)], channel, values)?).await?;
-        if self.neighbours.len() > MOST_HELD {
+        let channel = Channel::Signal(encoder.layout.parents.is_some().into());
+        pipe.emit(encoder.values(&[integer_column(receivers)], channel, values)?).await?;
+        if self.neighbours.len() > MOST_KEPT {
             self.neighbours.clear();
         }
-        if self.parent_sums.len() > MOST_HELD {
-            pipe.emit(post.parent_counts(std::mem::take(&mut self.parent_sums))).await?;
+        if self.parent_sums.len() > MOST_KEPT {
+            pipe.emit(encoder.parent_counts(std::mem::take(&mut self.parent_sums))).await?;
         }
         Ok(())
     }
 }
 
 /// Lays rows out for the shuffle.
-struct Post<'a> {
+struct RowEncoder<'a> {
     layout: &'a SeriesLayout,
     setup: &'a ModelSetup,
 }
 
-impl Post<'_> {
+impl RowEncoder<'_> {
     fn values(&self, keys: &[ArrayRef], channel: Channel, values: Values) -> EngineResult<Vec<ArrayRef>> {
         let Values { rows, bins, values } = values;
         let rows = UInt32Array::from(rows);

@@ -1,98 +1,64 @@
-//! Turns what the models hand back into batches of the run's tables.
+//! Turns what the models hand back into batches of their tables.
 
 use std::collections::BTreeMap;
-use std::sync::Arc;
+use std::slice;
 
-use datafusion::arrow::array::{ArrayRef, BinaryArray, Float64Array, Int64Array, StringArray, StructArray};
-use datafusion::arrow::buffer::NullBuffer;
-use datafusion::arrow::datatypes::{DataType, Field, Fields};
-
-use crate::error::{Error, Result};
-use crate::exec::{ModelFindings, Task};
-use crate::forecast::ModelSetup;
-use crate::store::{Keys, Table, instants};
+use datafusion::arrow::array::StructArray;
+use datafusion::arrow::datatypes::Fields;
 use throng_core::model::{self, Event, Forecasts, Outcome, Sink, Timeline};
-use throng_core::time::{MICROS, Timestamp};
+use throng_core::time::Timestamp;
+
+use super::columns::Columns;
+use super::layout::TableLayout;
+use super::{anomalies, forecasts, metrics, models, paths};
+use crate::error::{Error, Result};
+use crate::exec::Task;
+use crate::forecast::findings::ModelFindings;
+use crate::forecast::setup::ModelSetup;
+use crate::store::{Keys, Table};
 
 const BATCH_ROWS: usize = 8192;
-const BATCH_STATES: usize = 256;
+/// A saved state may take tens of kilobytes, so batches that have them are short.
+pub const BATCH_ROWS_WITH_STATES: usize = 256;
 
-/// One table's rows that are not yet emitted. Every number is held as a float, with NaN for null
-/// and seconds for a time, and takes its column's type in the batch.
-struct TableRows {
-    fields: Fields,
-    /// Each series with its number of rows.
-    runs: Vec<(usize, usize)>,
-    /// The columns of each kind, in the schema's order.
-    numbers: Vec<Vec<f64>>,
-    texts: Vec<Vec<&'static str>>,
-    states: Vec<Vec<u8>>,
-}
-
-impl TableRows {
-    fn add_columns(&mut self, series: usize, columns: &[&[f64]]) {
-        self.runs.push((series, columns[0].len()));
-        self.numbers.resize(columns.len(), Vec::new());
-        self.numbers.iter_mut().zip(columns).for_each(|(held, column)| held.extend_from_slice(column));
-    }
-
-    fn add_row(&mut self, series: usize, numbers: &[f64], texts: &[&'static str]) {
-        self.add_columns(series, &numbers.chunks(1).collect::<Vec<_>>());
-        self.texts.resize(texts.len(), Vec::new());
-        self.texts.iter_mut().zip(texts).for_each(|(held, text)| held.push(text));
-    }
-
-    fn is_full(&self) -> bool {
-        self.numbers[0].len() >= BATCH_ROWS || self.states.len() >= BATCH_STATES
-    }
-
-    /// Empties the rows. `series` has each one's packed key.
-    fn take(&mut self, keys: &Keys, series: &[&[u8]]) -> Result<StructArray> {
-        let mut columns = keys.arrays(self.runs.iter().map(|&(at, rows)| (series[at], rows)));
-        let mut numbers = self.numbers.iter();
-        let mut texts = self.texts.iter();
-        for field in &self.fields[columns.len()..] {
-            let column = match field.data_type() {
-                DataType::Utf8 => texts.next().map(|texts| Arc::new(StringArray::from_iter_values(texts)) as ArrayRef),
-                DataType::Binary => Some(Arc::new(BinaryArray::from_iter_values(&self.states)) as ArrayRef),
-                _ => numbers.next().map(|numbers| typed(numbers, field)),
-            };
-            columns.push(column.ok_or_else(|| Error::internal(format!("no values for the column {}", field.name())))?);
-        }
-        self.runs.clear();
-        self.numbers.iter_mut().for_each(Vec::clear);
-        self.texts.clear();
-        self.states.clear();
-        StructArray::try_new(self.fields.clone(), columns, None).map_err(Error::internal)
-    }
-}
-
-fn typed(numbers: &[f64], field: &Field) -> ArrayRef {
-    let nulls = field.is_nullable().then(|| numbers.iter().map(|number| !number.is_nan()).collect::<NullBuffer>());
-    match field.data_type() {
-        DataType::Float64 => Arc::new(Float64Array::new(numbers.to_vec().into(), nulls)),
-        DataType::Int64 => Arc::new(Int64Array::new(numbers.iter().map(|&number| number as i64).collect(), nulls)),
-        _ => instants(numbers.iter().map(|&start| start as i64 * MICROS).collect::<Vec<_>>()),
-    }
-}
-
-/// Some rows of a table. See [`crate::store::FileEntry`] for `until`.
+/// Some rows of a table.
 pub struct TableBatch {
     pub table: Table,
+    /// In an incremental run, the start of the first bin that the rows do not rest on, if that is before the run's end.
     pub until: Option<Timestamp>,
     pub rows: StructArray,
+}
+
+/// One table's rows that are not yet emitted.
+struct PendingRows {
+    fields: Fields,
+    /// Each series, by its place in the load, with its number of rows.
+    runs: Vec<(usize, usize)>,
+    columns: Columns,
+}
+
+impl PendingRows {
+    /// Empties the rows. `series` has each one's packed key.
+    fn take(&mut self, keys: &Keys, series: &[&[u8]]) -> Result<StructArray> {
+        let mut arrays = keys.arrays(self.runs.iter().map(|&(at, rows)| (series[at], rows)));
+        arrays.extend(self.columns.take());
+        self.runs.clear();
+        StructArray::try_new(self.fields.clone(), arrays, None).map_err(Error::internal)
+    }
 }
 
 /// The sink for one load of series.
 pub struct ModelTables<'a> {
     setup: &'a ModelSetup,
+    layout: &'a TableLayout,
     timeline: &'a Timeline,
     /// Each series' packed key.
     keys: &'a [&'a [u8]],
     task: &'a Task,
     emit: &'a mut dyn FnMut(TableBatch) -> Result<()>,
-    tables: BTreeMap<(Table, Option<Timestamp>), TableRows>,
-    /// In seconds, for the rows that come next.
+    /// The rows of each table, by their `until`.
+    pending: BTreeMap<(Table, Option<Timestamp>), PendingRows>,
+    /// The `until` of the rows that come next.
     until: Option<Timestamp>,
     findings: ModelFindings,
     /// Why the models were stopped, if they were.
@@ -100,138 +66,116 @@ pub struct ModelTables<'a> {
 }
 
 impl<'a> ModelTables<'a> {
+    /// A sink for the series with these packed keys, which hands each full batch to `emit`.
     pub fn new(
         setup: &'a ModelSetup,
+        layout: &'a TableLayout,
         timeline: &'a Timeline,
         keys: &'a [&'a [u8]],
         task: &'a Task,
         emit: &'a mut dyn FnMut(TableBatch) -> Result<()>,
     ) -> Self {
+        let findings = ModelFindings::default();
         Self {
             setup,
+            layout,
             timeline,
             keys,
             task,
             emit,
-            tables: BTreeMap::new(),
+            pending: BTreeMap::new(),
             until: None,
-            findings: ModelFindings::default(),
+            findings,
             failure: None,
         }
     }
 
-    /// Emits the rows that are left. `outcome` is that of the models.
-    pub fn finish(self, outcome: model::Result<()>) -> Result<ModelFindings> {
-        self.failure.map_or(Ok(()), Err)?;
-        outcome.map_err(|error| self.setup.failure(error, |series| self.setup.keys.label(self.keys[series])))?;
-        for ((table, until), mut rows) in self.tables.into_iter().filter(|(_, rows)| !rows.runs.is_empty()) {
-            (self.emit)(TableBatch { table, until, rows: rows.take(&self.setup.keys.keys, self.keys)? })?;
+    /// Emits the rows that are left, unless the models' `outcome` is a failure.
+    pub fn close(self, outcome: model::Result<()>) -> Result<ModelFindings> {
+        if let Some(failure) = self.failure {
+            return Err(failure);
+        }
+        let keys = &self.setup.keys;
+        outcome.map_err(|error| self.setup.failure(error, |series| keys.label(self.keys[series])))?;
+
+        for ((table, until), mut rows) in self.pending {
+            if !rows.runs.is_empty() {
+                (self.emit)(TableBatch { table, until, rows: rows.take(&keys.keys, self.keys)? })?;
+            }
         }
         Ok(self.findings)
     }
 
-    fn add(&mut self, table: Table, add: impl FnOnce(&mut TableRows)) -> model::Result<()> {
-        self.try_to_add(table, add).map_err(|failure| {
+    /// Adds some rows of one series to a table. A failure is kept for [`Self::close`], and stops the models.
+    fn add(&mut self, table: Table, series: usize, list: impl FnOnce(&mut Columns)) -> model::Result<()> {
+        let pending = self.pending.entry((table, self.until)).or_insert_with(|| PendingRows {
+            fields: self.layout.schema(table).fields,
+            runs: Vec::new(),
+            columns: Columns::default(),
+        });
+        pending.runs.push((series, pending.columns.add_rows(list)));
+
+        let has_states = matches!(table, Table::Models | Table::Checkpoints);
+        let is_full = pending.columns.rows() >= if has_states { BATCH_ROWS_WITH_STATES } else { BATCH_ROWS };
+        let mut outcome = self.task.proceed();
+        if is_full && outcome.is_ok() {
+            let rows = pending.take(&self.setup.keys.keys, self.keys);
+            outcome = rows.and_then(|rows| (self.emit)(TableBatch { table, until: self.until, rows }));
+        }
+
+        outcome.map_err(|failure| {
             self.failure = Some(failure);
             model::Error::Stopped
         })
-    }
-
-    fn try_to_add(&mut self, table: Table, add: impl FnOnce(&mut TableRows)) -> Result<()> {
-        self.task.proceed()?;
-        let ModelSetup { keys, options, history, .. } = self.setup;
-        let rows = self.tables.entry((table, self.until)).or_insert_with(|| {
-            let fields = table.schema(&keys.keys, &options.intervals, &history.effect_names()).fields().clone();
-            TableRows { fields, runs: Vec::new(), numbers: Vec::new(), texts: Vec::new(), states: Vec::new() }
-        });
-        add(rows);
-        if !rows.is_full() {
-            return Ok(());
-        }
-        (self.emit)(TableBatch { table, until: self.until, rows: rows.take(&keys.keys, self.keys)? })
-    }
-
-    fn starts(&self, bins: impl Iterator<Item = usize>) -> Vec<f64> {
-        bins.map(|t| self.timeline.bins[t].start.seconds() as f64).collect()
-    }
-
-    fn add_forecasts(&mut self, table: Table, series: usize, rows: &Forecasts) -> model::Result<()> {
-        let options = &self.setup.options;
-        let starts = self.starts(rows.bins.iter().copied());
-        let horizons: Vec<f64> = rows.horizons.iter().map(|&horizon| horizon as f64).collect();
-        let mut columns: Vec<&[f64]> = vec![&starts, &horizons, &rows.mean, &rows.quantiles[options.intervals.len()]];
-        columns.extend(
-            (0..options.intervals.len())
-                .flat_map(|interval| options.bounds(interval))
-                .map(|level| &rows.quantiles[level][..]),
-        );
-        columns.push(&rows.p_zero);
-        // Zero times the count is NaN where the count is, and so makes the CDFs null with it.
-        let where_observed =
-            |cdf: &[f64]| cdf.iter().zip(&rows.observed).map(|(cdf, count)| cdf + 0.0 * count).collect::<Vec<_>>();
-        let cdfs = (table == Table::Backtest).then(|| [where_observed(&rows.cdf_below), where_observed(&rows.cdf)]);
-        columns.extend(cdfs.iter().flat_map(|[below, cdf]| [&rows.observed[..], below, cdf]));
-        self.add(table, |held| held.add_columns(series, &columns))
     }
 }
 
 impl Sink for ModelTables<'_> {
     fn begin_part(&mut self, until: Option<usize>) {
-        self.until = until.filter(|_| self.setup.options.checkpoints.is_some()).map(|t| self.timeline.bins[t].start);
+        let is_incremental = self.setup.options.checkpoints.is_some();
+        self.until = until.filter(|_| is_incremental).map(|t| self.timeline.bins[t].start);
     }
 
     fn checkpoint(&mut self, series: usize, state: Vec<u8>) -> model::Result<()> {
-        let start = self.until.unwrap_or_default().seconds() as f64;
-        self.add(Table::Checkpoints, |rows| {
-            rows.add_row(series, &[start], &[]);
-            rows.states.push(state);
+        let bin_start = self.until.unwrap_or_default();
+        self.add(Table::Checkpoints, series, |columns| models::list_checkpoints(columns, bin_start, &[state]))
+    }
+
+    fn ahead(&mut self, series: usize, rows: &Forecasts) -> model::Result<()> {
+        let &mut Self { layout, timeline, .. } = self;
+        self.add(Table::Forecasts, series, |columns| forecasts::list(columns, rows, &timeline.bins, &layout.intervals))
+    }
+
+    fn backtest(&mut self, series: usize, rows: &Forecasts) -> model::Result<()> {
+        let &mut Self { layout, timeline, .. } = self;
+        self.add(Table::Backtest, series, |columns| {
+            forecasts::list_backtest(columns, rows, &timeline.bins, &layout.intervals)
         })
     }
 
-    fn ahead(&mut self, series: usize, forecasts: &Forecasts) -> model::Result<()> {
-        self.add_forecasts(Table::Forecasts, series, forecasts)
-    }
-
-    fn backtest(&mut self, series: usize, forecasts: &Forecasts) -> model::Result<()> {
-        self.add_forecasts(Table::Backtest, series, forecasts)
-    }
-
     fn path(&mut self, series: usize, path: usize, counts: &[f64]) -> model::Result<()> {
-        let starts = self.starts(self.timeline.new_bins().end..self.timeline.bins.len());
-        self.add(Table::Paths, |rows| rows.add_columns(series, &[&vec![path as f64; counts.len()], &starts, counts]))
+        let bins_ahead = &self.timeline.bins[self.timeline.new_bins().end..];
+        self.add(Table::Paths, series, |columns| paths::list(columns, path, bins_ahead, counts))
     }
 
     fn event(&mut self, series: usize, event: Event) -> model::Result<()> {
-        let numbers = [
-            event.first_bin.seconds() as f64,
-            event.last_bin.seconds() as f64,
-            event.observed,
-            event.expected,
-            event.p_value,
-        ];
-        self.add(Table::Anomalies, |rows| rows.add_row(series, &numbers, &[event.direction()]))?;
+        self.add(Table::Anomalies, series, |columns| anomalies::list(columns, slice::from_ref(&event)))?;
         self.findings.add_event(self.setup.keys.label(self.keys[series]), event);
         Ok(())
     }
 
-    fn finish(&mut self, series: usize, Outcome { description, status, metrics, state }: Outcome) -> model::Result<()> {
-        for (&horizon, score) in self.setup.options.horizons.iter().zip(metrics) {
-            self.findings.totals.entry(horizon).or_default().add(score.totals);
-            let first = [horizon as f64, score.totals.n as f64, score.mae, score.rmse, score.zape, score.pinball];
-            let numbers = [&first[..], &score.coverage, &score.pit, &[score.naive_mae]].concat();
-            self.add(Table::Metrics, |rows| rows.add_row(series, &numbers, &[]))?;
+    fn finish(&mut self, series: usize, outcome: Outcome) -> model::Result<()> {
+        let &mut Self { layout, setup, .. } = self;
+        let horizons = &setup.options.horizons;
+        for (&horizon, scores) in horizons.iter().zip(&outcome.metrics) {
+            self.findings.totals.entry(horizon).or_default().add(scores.totals);
         }
-        *self.findings.families.entry(description.family.into()).or_default() += 1;
-        *self.findings.statuses.entry(status.into()).or_default() += 1;
-        let optional = description
-            .discounts
-            .into_iter()
-            .chain([description.training_mae])
-            .map(|number| number.unwrap_or(f64::NAN));
-        let numbers: Vec<f64> = optional.chain(description.effects).collect();
-        self.add(Table::Models, |rows| {
-            rows.add_row(series, &numbers, &[description.family, status]);
-            rows.states.push(state);
-        })
+        *self.findings.families.entry(outcome.description.family.into()).or_default() += 1;
+        *self.findings.statuses.entry(outcome.status.into()).or_default() += 1;
+
+        self.add(Table::Metrics, series, |columns| {
+            metrics::list(columns, horizons, &outcome.metrics, &layout.intervals)
+        })?;
+        self.add(Table::Models, series, |columns| models::list(columns, slice::from_ref(&outcome), &layout.effects))
     }
 }

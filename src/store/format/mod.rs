@@ -29,4 +29,4 @@ pub use manifest::{
     RunSpan, ThinSpell,
 };
 pub use state_file::{damaged_state, decode_state, encode_state};
-pub use tables::{Table, instant_type, instants, interval_label};
+pub use tables::{Table, counts_schema, instant_type, instants, interval_label};

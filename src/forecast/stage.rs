@@ -1,0 +1,123 @@
+//! The forecast stage, for each kind of baseline.
+
+use std::collections::BTreeSet;
+
+use throng_core::model::{History, Options};
+use throng_core::time::Timestamp;
+
+use super::checkpoints::{self, Resumed};
+use super::findings::nothing_to_forecast;
+use super::inputs::Predictors;
+use super::setup::{ModelSetup, SavedRun};
+use super::step::{Modelled, RunModels};
+use crate::baseline::{Baseline, Incremental, Update};
+use crate::engine::Steps;
+use crate::error::Result;
+use crate::exec::NewTable;
+use crate::history::{find_thin_bins, thin_spells, thin_warning};
+use crate::input::KeyFormat;
+use crate::settings::ThinBins;
+use crate::store::{Entry, ModelSummary, Table, ThinSpell};
+
+/// The counts that the stage models.
+pub struct CountsToModel<'a> {
+    pub keys: KeyFormat,
+    /// The new files of `counts`.
+    pub files: Vec<Entry>,
+    /// The paths of the last night's files of `counts` that stay beside those.
+    pub kept_files: &'a BTreeSet<String>,
+    /// The start of the first bin whose counts are not the last night's.
+    pub changed_since: Timestamp,
+    pub history: History,
+}
+
+/// What the stage hands on.
+pub struct Forecasts {
+    pub tables: Vec<NewTable>,
+    /// The history of the counts, with its holidays, covariates and thin bins.
+    pub history: History,
+    /// The saved state of a series that has always been empty.
+    pub empty_series: Vec<u8>,
+    pub summary: ModelSummary,
+    pub thin_feed: Vec<ThinSpell>,
+    /// What an incremental run keeps for the next night. It is empty for any other run.
+    pub resumed: Resumed,
+    pub warnings: Vec<String>,
+}
+
+/// Runs the models over the counts.
+pub fn forecast(
+    steps: &mut Steps,
+    mut counts: CountsToModel,
+    predictors: &Predictors,
+    options: &Options,
+    thin_bins: ThinBins,
+    baseline: &Baseline,
+) -> Result<Forecasts> {
+    if steps.is_dry_run() {
+        predictors.name_covariates(&mut counts.history);
+    } else {
+        predictors.add_to(&mut counts.history, options, &counts.keys.keys)?;
+    }
+    find_thin_bins(&mut counts.history, thin_bins);
+
+    let setup = ModelSetup::new(counts.keys.clone(), counts.history.clone(), options.clone());
+    let afresh = RunModels::new(setup, counts.files.clone(), predictors.covariates());
+    let mut warnings = Vec::new();
+    let (modelled, resumed) = match baseline {
+        Baseline::None => (afresh.run(steps)?, Resumed::default()),
+        Baseline::Update(update) => (carry_on(steps, afresh, update, &mut warnings)?, Resumed::default()),
+        Baseline::Incremental(incremental) => resume(steps, afresh, &counts, incremental, &mut warnings)?,
+    };
+
+    let mut spells = thin_spells(&counts.history);
+    let thin_feed = spells.iter().map(|judged| judged.spell.clone()).collect();
+    // Earlier nights have warned of the spells that have not changed.
+    spells.retain(|judged| counts.changed_since < judged.spell.end.into());
+    warnings.extend(thin_warning(counts.history.clock, &spells));
+
+    let Modelled { tables, findings, mut empty_series } = modelled;
+    let summary = findings.summary(options.model);
+    warnings.extend(nothing_to_forecast(&summary.accuracy));
+    let empty_series = empty_series.pop().unwrap_or_default();
+    Ok(Forecasts { tables, history: counts.history, empty_series, summary, thin_feed, resumed, warnings })
+}
+
+/// Runs the models from where the run before an update saved them.
+fn carry_on(steps: &mut Steps, mut models: RunModels, update: &Update, warnings: &mut Vec<String>) -> Result<Modelled> {
+    models.states = update.run.files(Table::Models)?;
+    models.setup.saved = Some(SavedRun::new(&update.run.location, update.empty_series.clone()));
+    let modelled = models.run(steps)?;
+
+    if modelled.findings.new_series > 0 && modelled.findings.continued_series == 0 {
+        warnings.push(
+            "none of the new counts is in a cell of the saved run; check that the keys, grid and columns are as before"
+                .into(),
+        );
+    }
+    Ok(modelled)
+}
+
+/// Runs the models from the last checkpoint before anything that has changed, and saves new checkpoints on the way.
+fn resume(
+    steps: &mut Steps,
+    mut models: RunModels,
+    counts: &CountsToModel,
+    incremental: &Incremental,
+    warnings: &mut Vec<String>,
+) -> Result<(Modelled, Resumed)> {
+    let history = &counts.history;
+    let schedule = checkpoints::schedule(incremental, history, counts.changed_since, &models.setup.options);
+    warnings.extend(schedule.replay_warning(incremental, history));
+
+    let mut resumed = Resumed::default();
+    schedule.apply_to(&mut models);
+    if let Some(last) = &incremental.last_night {
+        models.counts.extend(schedule.counts_needed(last, history, counts.kept_files)?);
+        resumed = schedule.take_over(last, history, &mut models, steps.scratch)?;
+    }
+
+    let modelled = models.run(steps)?;
+    resumed.checkpoints = schedule.into_checkpoints(history, &models.setup.options, &modelled.empty_series);
+    Ok((modelled, resumed))
+}
