@@ -2,7 +2,9 @@
 //!
 //! Written here because the `geohash` crate makes a string for every point.
 
-use super::{Point, System, one_antimeridian, spread};
+use super::bits::spread;
+use super::point::one_antimeridian;
+use super::{Point, System};
 
 /// The grid of geohashes, whose level is their number of characters.
 pub struct Geohash;

@@ -1,6 +1,7 @@
 //! Boxes, and even grids over them.
 
-use super::Corner;
+/// Longitude and latitude, in degrees.
+pub type Corner = [f64; 2];
 
 /// A box in degrees, with its edges.
 #[derive(Debug, Clone, Copy)]

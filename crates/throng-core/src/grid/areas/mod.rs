@@ -3,6 +3,7 @@
 //! Edges are straight in longitude and latitude. A point on an edge belongs to the side east of it or, if the edge
 //! runs east and west, north of it. The test is exact, so of two areas that share an edge exactly one has the point.
 
+mod area;
 mod finder;
 mod frame;
 mod memo;
@@ -11,54 +12,15 @@ mod part_grid;
 
 use std::sync::OnceLock;
 
-use geo::{Centroid, MultiPolygon};
 use serde::{Deserialize, Serialize};
 
-use super::Point;
+pub use area::{Area, AreaKey};
 use finder::Finder;
-pub use part::{Corner, Part};
+pub use frame::Corner;
+pub use part::Part;
 
 /// Few enough that the work on them stays in the cache.
 const POINTS_AT_ONCE: usize = 512;
-
-/// What an area is called in the `cell` column. All of one file's are of one kind.
-#[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
-pub enum AreaKey {
-    Integer(i64),
-    Text(String),
-}
-
-impl std::fmt::Display for AreaKey {
-    fn fmt(&self, f: &mut std::fmt::Formatter) -> std::fmt::Result {
-        match self {
-            Self::Integer(key) => key.fmt(f),
-            Self::Text(key) => key.fmt(f),
-        }
-    }
-}
-
-/// It holds the points that any of its parts does. There is at least one.
-#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
-pub struct Area {
-    pub key: AreaKey,
-    pub parts: Vec<Part>,
-}
-
-impl Area {
-    /// A copy of its parts, with the longitude as x. Parts that overlap are not merged.
-    pub fn outline(&self) -> MultiPolygon {
-        self.parts.iter().map(Part::polygon).collect()
-    }
-
-    /// The centroid if that lies inside, and otherwise some point that does.
-    pub fn centre(&self) -> Point {
-        let holds = |at: &Corner| self.parts.iter().any(|part| part.holds(*at));
-        let centroid = self.outline().centroid().map(|at| [at.x(), at.y()]).filter(holds);
-        let largest = || self.parts.iter().max_by(|a, b| a.bounds().size().total_cmp(&b.bounds().size()));
-        let [lon, lat] = centroid.or_else(|| largest().map(Part::inner_point)).unwrap_or_default();
-        Point { lat, lon }
-    }
-}
 
 /// Areas in order of key. An area's number is its place in that order.
 #[derive(Serialize, Deserialize)]

@@ -4,10 +4,7 @@ use geo::kernels::{Kernel, Orientation, RobustKernel};
 use geo::{LineString, Polygon};
 use serde::{Deserialize, Serialize};
 
-use super::frame::Bounds;
-
-/// Longitude and latitude, in degrees.
-pub type Corner = [f64; 2];
+use super::frame::{Bounds, Corner};
 
 /// A point is inside if a line from it to the east crosses an odd number of edges.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]

@@ -6,8 +6,8 @@
 //! this row is shared with the next edge, and counts twice, unless that edge touches the cell. So the cell's own
 //! edges carry what is left: a mark on each end that is in the row, and east of the cell.
 
-use super::frame::{Bounds, Frame, Lists};
-use super::part::{Corner, Part, crosses};
+use super::frame::{Bounds, Corner, Frame, Lists};
+use super::part::{Part, crosses};
 
 /// A cell's item is an edge's number, above these two marks.
 const START_IS_EAST: u32 = 1;

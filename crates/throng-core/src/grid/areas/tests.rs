@@ -3,6 +3,7 @@ use rand::{RngExt, SeedableRng};
 use rand_pcg::Pcg64;
 
 use super::*;
+use crate::grid::Point;
 
 fn part(rings: &[&[Corner]]) -> Part {
     Part::new(rings.iter().map(|ring| [ring, &ring[..1]].concat()).collect())

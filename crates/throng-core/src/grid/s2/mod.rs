@@ -1,10 +1,12 @@
 //! S2 cells. The id is the reference library's, with its bits read as signed.
 
+mod kernel;
+
 use s2::cell::Cell;
 use s2::cellid::CellID;
-use s2::latlng::LatLng;
 
-use super::{Point, System, one_antimeridian, s2_cells};
+use super::{Point, System};
+pub use kernel::s2_cells;
 
 /// The grid of a cube's six faces, each divided into four again and again.
 pub struct S2;
@@ -16,11 +18,6 @@ fn id(cell: i64) -> CellID {
 fn point(at: s2::point::Point) -> Point {
     let s2::r3::vector::Vector { x, y, z } = at.0;
     Point { lat: libm::atan2(z, libm::hypot(x, y)).to_degrees(), lon: libm::atan2(y, x).to_degrees() }
-}
-
-/// By the `s2` crate, from degrees. The kernel leaves to it the points that lie too near an edge.
-pub fn exact_cell(lat: f64, lon: f64, level: u8) -> i64 {
-    CellID::from(LatLng::from_degrees(lat, one_antimeridian(lon))).parent(level.into()).0 as i64
 }
 
 impl System for S2 {

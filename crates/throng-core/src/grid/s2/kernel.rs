@@ -3,7 +3,11 @@
 //! Polynomials give each point's place on its cube face to about 1e-13. Where that is too near a
 //! cell's edge to decide, the `s2` crate decides, so every id is the reference library's.
 
-use super::spread;
+use s2::cellid::CellID;
+use s2::latlng::LatLng;
+
+use crate::grid::bits::{spread, spread_half};
+use crate::grid::point::one_antimeridian;
 use crate::lanes::{Arch, Mask, Simd, V, WithSimd, kernel};
 
 /// Points handled between passes, few enough to stay in the first-level cache.
@@ -17,6 +21,11 @@ const UNDECIDED: u32 = 7;
 /// Fills `cells` with the ids at `level` of points given in degrees, which must be in range.
 pub fn s2_cells(arch: Arch, lat: &[f64], lon: &[f64], level: u8, cells: &mut [i64]) {
     arch.dispatch(PointsToLocate { lat, lon, level, cells });
+}
+
+/// By the `s2` crate, from degrees. The kernel leaves to it the points that lie too near an edge.
+fn exact_cell(lat: f64, lon: f64, level: u8) -> i64 {
+    CellID::from(LatLng::from_degrees(lat, one_antimeridian(lon))).parent(level.into()).0 as i64
 }
 
 struct PointsToLocate<'a> {
@@ -67,7 +76,7 @@ impl WithSimd for PointsToLocate<'_> {
             cells.copy_from_slice(&ids[..cells.len()]);
             if undecided {
                 for at in (0..cells.len()).filter(|&at| places.face[at] == UNDECIDED) {
-                    cells[at] = super::s2::exact_cell(lat[at], lon[at], self.level);
+                    cells[at] = exact_cell(lat[at], lon[at], self.level);
                 }
             }
         }
@@ -203,22 +212,10 @@ macro_rules! hilbert {
 hilbert!(hilbert_to_16, u16, u32, spread_half, [1, 2, 4, 8]);
 hilbert!(hilbert_to_30, u32, u64, spread, [1, 2, 4, 8, 16]);
 
-/// Moves bit k to bit 2k.
-#[inline(always)]
-fn spread_half(bits: u16) -> u32 {
-    let mut x = u32::from(bits);
-    x = (x | (x << 8)) & 0x00ff_00ff;
-    x = (x | (x << 4)) & 0x0f0f_0f0f;
-    x = (x | (x << 2)) & 0x3333_3333;
-    (x | (x << 1)) & 0x5555_5555
-}
-
 #[cfg(test)]
 mod tests {
     use proptest::prelude::*;
     use s2::cell::Cell;
-    use s2::cellid::CellID;
-    use s2::latlng::LatLng;
 
     use super::*;
     use crate::lanes::every_arch;
