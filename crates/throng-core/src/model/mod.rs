@@ -21,7 +21,6 @@ mod saved;
 mod score;
 mod signal;
 mod sink;
-mod special;
 mod timeline;
 mod week;
 

@@ -2,72 +2,17 @@
 
 mod moments;
 mod negative_binomial;
+mod predictive;
+mod rounded_t;
 mod search;
-mod student;
+pub mod special;
+mod student_t;
 mod walk;
 
-pub use moments::Moments;
 pub use negative_binomial::NegativeBinomial;
-pub use student::Student;
-
-use crate::lanes::{Simd, V};
-
-/// No forecast exceeds this, so whole numbers stay exact in an `f64`.
-pub const LARGEST_COUNT: f64 = 1e15;
-
-/// The level of a quantile.
-#[derive(Clone, Copy)]
-pub struct Probability<S: Simd> {
-    pub p: V<S>,
-    /// That quantile of Student's t with 8 degrees of freedom.
-    t8: V<S>,
-    /// The same with 9, or NaN if it was not worth working out.
-    t9: V<S>,
-}
-
-impl<S: Simd> Probability<S> {
-    /// For a level that many forecasts are asked about.
-    pub fn new(p: V<S>) -> Self {
-        Self { t9: student::settled_quantile(p), ..Self::for_one_use(p) }
-    }
-
-    /// Leaves out the t with 9 degrees of freedom, whose quantile costs more than one use saves.
-    pub fn for_one_use(p: V<S>) -> Self {
-        Self { p, t8: moments::t8_quantile(p), t9: p.all(f64::NAN) }
-    }
-}
-
-/// What is wanted of a forecast.
-pub struct Question<'a, S: Simd> {
-    /// At least one, in increasing order.
-    pub levels: &'a [Probability<S>],
-    /// The count that came, or NaN.
-    pub observed: V<S>,
-    pub wants_p_zero: bool,
-}
-
-/// The answer to a [`Question`]. Its quantiles go in the caller's buffer.
-#[derive(Clone, Copy)]
-pub struct Answer<S: Simd> {
-    pub p_zero: V<S>,
-    /// P(Y < observed) and P(Y <= observed). Meaningless where nothing was observed.
-    pub cdf_below: V<S>,
-    pub cdf: V<S>,
-}
-
-/// A forecast of one count in each lane.
-pub trait Predictive<S: Simd>: Copy {
-    fn mean(&self) -> V<S>;
-    fn variance(&self) -> V<S>;
-
-    #[inline(always)]
-    fn moments(&self) -> Moments<S> {
-        Moments { mean: self.mean(), variance: self.variance() }
-    }
-
-    /// A quantile is the smallest count whose CDF reaches the level.
-    fn answer(&self, question: &Question<S>, quantiles: &mut [V<S>]) -> Answer<S>;
-}
+pub use predictive::{Answer, Moments, Predictive, Probability, Question};
+pub use search::LARGEST_COUNT;
+pub use student_t::Student;
 
 #[cfg(test)]
 mod tests {

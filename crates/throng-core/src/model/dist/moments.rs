@@ -6,8 +6,9 @@
 //! 90% interval the t is stretched, by as much as the variance comes from more than Poisson noise:
 //! weather and events have far heavier tails than chance.
 
+use super::student_t::t8_cdf_at;
 use super::walk::Walk;
-use super::{Answer, LARGEST_COUNT, Predictive, Question};
+use super::{Answer, LARGEST_COUNT, Moments, Predictive, Question};
 use crate::lanes::{Simd, V, kernel};
 
 const LARGEST_SMALL_MEAN: f64 = 30.0;
@@ -19,33 +20,6 @@ const ROUNDING_VARIANCE: f64 = 0.04;
 /// The t at which the stretch begins, which is its 95% point, and the most that it adds to each unit beyond.
 const STRETCH_FROM: f64 = 1.86;
 const STRETCH: f64 = 0.8;
-
-/// A count's mean and variance, which settle its whole distribution.
-#[derive(Clone, Copy)]
-pub struct Moments<S: Simd> {
-    /// Above 0.
-    pub mean: V<S>,
-    pub variance: V<S>,
-}
-
-/// The t's CDF at `u = t / sqrt(8 + t^2)`.
-#[inline(always)]
-fn t8_cdf_at<S: Simd>(u: V<S>) -> V<S> {
-    (u * (1.0 - u * u).polynomial([0.5, 0.25, 0.1875, 0.156_25]) + 0.5).clamp(0.0, 1.0)
-}
-
-/// A quantile of the standard t with 8 degrees of freedom, by bisection.
-pub fn t8_quantile<S: Simd>(level: V<S>) -> V<S> {
-    kernel!(level.simd, {
-        let mut u = level.all(0.0);
-        let mut step = 0.5;
-        for _ in 0..48 {
-            u += t8_cdf_at(u).lt(level).pick(step, -step);
-            step *= 0.5;
-        }
-        u * (8.0 / (1.0 - u * u)).sqrt()
-    })
-}
 
 struct Root<S: Simd> {
     centre: V<S>,

@@ -1,10 +1,10 @@
 //! The negative binomial: a Poisson whose rate is gamma distributed.
 
 use super::search::{Cdf, quantile};
+use super::special::{incomplete_beta, ln_over_beta, rough_normal_quantile};
 use super::walk::Walk;
 use super::{Answer, LARGEST_COUNT, Predictive, Probability, Question};
 use crate::lanes::{Mask, Simd, V, kernel};
-use crate::model::special::{incomplete_beta, ln_over_beta, rough_normal_quantile};
 
 /// Adding up probabilities from zero is cheapest up to about this count.
 const LONGEST_WALK: u32 = 600;

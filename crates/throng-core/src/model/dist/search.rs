@@ -1,7 +1,9 @@
 //! Finds a quantile from a CDF and a guess.
 
-use super::LARGEST_COUNT;
 use crate::lanes::{Mask, Simd, V, kernel};
+
+/// No forecast exceeds this, so whole numbers stay exact in an `f64`.
+pub const LARGEST_COUNT: f64 = 1e15;
 
 /// A distribution over counts whose quantiles can be searched for.
 pub trait Cdf<S: Simd> {

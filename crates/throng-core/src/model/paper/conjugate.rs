@@ -1,7 +1,7 @@
 //! The gamma and beta priors whose log and log-odds have a given mean f and variance q.
 
 use crate::lanes::{Simd, V};
-use crate::model::special::{Polygamma, rough_inverse_trigamma};
+use crate::model::dist::special::{Polygamma, rough_inverse_trigamma};
 
 /// Beyond these the priors' parameters overflow. The reference has long since degenerated there.
 pub const VARIANCES: (f64, f64) = (1e-12, 1e8);

@@ -9,8 +9,8 @@ mod tune;
 pub use options::{Discount, Family, PaperOptions, Season, Tuning};
 pub use regressors::Regressors;
 
+use super::dist::special::Polygamma;
 use super::dist::{Answer, NegativeBinomial, Predictive, Question, Student};
-use super::special::Polygamma;
 use super::{Absent, Archive, Description, Inputs, Model, Timeline, Value};
 use crate::lanes::{Mask, Simd, V, kernel};
 use conjugate::VARIANCES;

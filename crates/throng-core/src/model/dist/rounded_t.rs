@@ -1,52 +1,10 @@
 //! Student's t, rounded to the nearest count, with its mass below 0.5 on zero.
 
 use super::search::{Cdf, quantile};
-use super::{Answer, LARGEST_COUNT, Predictive, Probability, Question};
+use super::special::{ln_over_beta, rough_normal_quantile};
+use super::student_t::{Normalised, SETTLED_FREEDOM};
+use super::{Answer, LARGEST_COUNT, Predictive, Probability, Question, Student};
 use crate::lanes::{Simd, V, kernel};
-use crate::model::special::{incomplete_beta, ln_over_beta, rough_normal_quantile};
-
-/// Where the degrees of freedom settle under the paper's variance discount of 0.9.
-const SETTLED_FREEDOM: f64 = 9.0;
-
-/// The forecast of the paper's normal families.
-#[derive(Clone, Copy)]
-pub struct Student<S: Simd> {
-    pub centre: V<S>,
-    pub scale: V<S>,
-    pub freedom: V<S>,
-    /// The chance that the count comes from the t at all. Otherwise it is zero.
-    pub gate: V<S>,
-}
-
-struct Normalised<'a, S: Simd>(&'a Student<S>, V<S>);
-
-impl<S: Simd> Cdf<S> for Normalised<'_, S> {
-    #[inline(always)]
-    fn cdf(&self, count: V<S>) -> V<S> {
-        let Self(t, norm) = *self;
-        let away = count + 0.5 - t.centre;
-        let odds = t.freedom * t.scale.square() / away.square().max(1e-100);
-        let tail = incomplete_beta(t.freedom * 0.5, away.all(0.5), odds, norm) * 0.5;
-        1.0 - t.gate * away.lt(0.0).pick(1.0 - tail, tail)
-    }
-}
-
-/// A quantile of the standard t with the settled degrees of freedom, by bisection.
-pub fn settled_quantile<S: Simd>(level: V<S>) -> V<S> {
-    kernel!(level.simd, {
-        let half = level.all(0.5);
-        let one = level.all(1.0);
-        let standard = Student { centre: half, scale: one, freedom: level.all(SETTLED_FREEDOM), gate: one };
-        let standard = Normalised(&standard, ln_over_beta(standard.freedom * 0.5, half));
-        let mut t = level.all(0.0);
-        let mut step = 16.0;
-        for _ in 0..40 {
-            t += standard.cdf(t).lt(level).pick(step, -step);
-            step *= 0.5;
-        }
-        t
-    })
-}
 
 impl<S: Simd> Predictive<S> for Student<S> {
     #[inline(always)]
