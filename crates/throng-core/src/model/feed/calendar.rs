@@ -7,13 +7,9 @@ use std::collections::BTreeSet;
 use chrono::Datelike;
 
 use super::rules::{RULES, Rule, date_of, is_weekend, weekday};
-use super::{count_power, median};
-use crate::model::history::DayTotal;
+use super::stats::{count_power, median};
+use crate::model::history::{DayTotal, YEARS};
 
-/// Dates fall on the same weekdays again after at most 11 years, leap days aside.
-const YEARS: i32 = 11;
-/// Every day that a rule reads lies within this many before the day that it is asked about.
-pub const REMEMBERED_DAYS: i64 = 366 * YEARS as i64 + 100;
 /// An earlier year's day is known this many days before its match, even a late Easter's before an early one.
 pub const KNOWN_DAYS_AHEAD: i64 = 290;
 /// The weeks on each side of a day that make its usual total.

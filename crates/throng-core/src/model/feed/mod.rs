@@ -4,23 +4,26 @@
 //! keeps only those computes the same values as a full run.
 
 mod calendar;
-mod likes;
+mod observed;
 mod rules;
 mod shape;
+mod stats;
 mod surprise;
 #[cfg(test)]
 mod tests;
+mod tilt;
 
-pub use calendar::{REMEMBERED_DAYS, week_of_year};
+pub use calendar::week_of_year;
 pub use shape::Shapes;
+pub use stats::count_power;
 
-use super::history::GROUPS;
 use super::week::Week;
 use super::{History, Treatment};
 use crate::time::Bin;
 use calendar::{DayCalendar, DayKind, DayRecord, KNOWN_DAYS_AHEAD};
-use likes::Likes;
+use observed::Known;
 use surprise::Oddness;
+use tilt::Likes;
 
 /// Nearly four of each weekday, within the days that a history keeps.
 const SHAPE_DAYS: i64 = 26;
@@ -40,35 +43,6 @@ const DAY_OFF_DROP: f64 = 0.3;
 const LEAST_DAY_OFF: f64 = 0.6;
 /// The least weight of an odd or special day.
 const LEAST_WEIGHT: f64 = 0.05;
-
-/// `None` for no values.
-fn median(values: &[f64]) -> Option<f64> {
-    let mut sorted = values.to_vec();
-    sorted.sort_by(f64::total_cmp);
-    Some(sorted.get(sorted.len() / 2)?.midpoint(sorted[(sorted.len() - 1) / 2]))
-}
-
-fn mean(values: impl Iterator<Item = f64>) -> Option<f64> {
-    let (sum, count) = values.fold((0.0, 0.0), |(sum, count), value| (sum + value, count + 1.0));
-    (count > 0.0).then(|| sum / count)
-}
-
-/// Counts go with this power of the sum of their roots: 2 if they are large, and 1 if nearly all are 0 or 1.
-pub fn count_power(roots: f64, occupied: f64) -> f64 {
-    2.0 - (occupied / roots).powi(2).min(1.0)
-}
-
-/// An observed bin.
-struct Known<'a> {
-    t: usize,
-    bin: Bin,
-    /// The calendar says that its day is no ordinary one.
-    is_special: bool,
-    total: f64,
-    roots: f64,
-    occupied: f64,
-    groups: &'a [u32; GROUPS],
-}
 
 /// What is known once a bin has passed.
 #[derive(Clone, Copy)]

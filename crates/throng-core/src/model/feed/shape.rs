@@ -1,6 +1,7 @@
 //! The whole feed's week, as known at one midnight.
 
-use super::{Known, mean, median};
+use super::observed::Known;
+use super::stats::{mean, median};
 use crate::model::week::{QUIET_SHARE, Week};
 
 /// Weeks' worth of pull from a weekday toward its type of day.

@@ -2,8 +2,9 @@
 
 use std::ops::Range;
 
+use super::observed::Known;
 use super::shape::{Day, Shapes};
-use super::{Known, median};
+use super::stats::median;
 use crate::model::week::Week;
 
 /// The mean ages, in hours, of the two windows that a bin is compared with.

@@ -4,9 +4,9 @@
 //! No cell sees another's counts. But each of the feed's groups holds its own mix of the two, so a regression of the
 //! groups' errors on their mixes recovers the figure.
 
-use super::Known;
+use super::observed::Known;
 use super::shape::Day;
-use crate::model::history::GROUPS;
+use crate::model::GROUPS;
 use crate::model::week::Week;
 
 /// The memory of the regression.
