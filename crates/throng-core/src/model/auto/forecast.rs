@@ -2,16 +2,13 @@
 
 use super::blend::Shape;
 use super::holidays::Marked;
+use super::plan::{TERMS, TERMS_WITHOUT_SIGNALS};
 use super::regression::{dot, soft_exp, soft_log};
 use super::{Common, LEAST_MEAN, PAD, Reach};
 use crate::lanes::{Simd, V};
 use crate::model::dist::Moments;
 use crate::time::Bin;
 
-/// The correction's regressors: four of the cell's own, three of the feed's, and two signals.
-pub const TERMS: usize = 9;
-/// Those in use when the run has no signals, which come last.
-pub const TERMS_WITHOUT_SIGNALS: usize = 7;
 /// The log variance's: 1, the mean's size, and the slot's spread.
 pub const SPREADS: usize = 3;
 

@@ -1,11 +1,12 @@
 //! The full tier: mean = level x blended profiles x multiplier + a correction for the horizon.
 
-use super::anchor::{ANCHORS, Anchor, huber_precision};
+use super::anchor::{Anchor, huber_precision};
 use super::blend::Blend;
-use super::forecast::{Origin, Setting, TERMS_WITHOUT_SIGNALS, Target, Workings};
+use super::forecast::{Origin, Setting, Target, Workings};
 use super::holidays::Holidays;
 use super::leash::Leash;
 use super::level::{Estimate, Level, Reading};
+use super::plan::{ANCHORS, TERMS_WITHOUT_SIGNALS};
 use super::profiles::{OpenSlot, Profiles};
 use super::recent::Recent;
 use super::repeats::Repeats;

@@ -1,7 +1,6 @@
 //! The constants that depend only on the bin width and the options, and where each horizon lies among the anchors.
 
-use super::anchor::{ANCHORS, Plan};
-use super::forecast::{TERMS, TERMS_WITHOUT_SIGNALS};
+use super::plan::{ANCHORS, Plan, TERMS, TERMS_WITHOUT_SIGNALS};
 use crate::model::Options;
 use crate::model::week::Week;
 use crate::time::Bin;

@@ -2,11 +2,11 @@
 //! start as they do in a new cell.
 
 use super::Auto;
-use super::anchor::ANCHORS;
 use super::blend::SHARP_COUNT;
 use super::covariates::Covariates;
-use super::forecast::{Origin, TERMS};
+use super::forecast::Origin;
 use super::full::Full;
+use super::plan::{ANCHORS, TERMS};
 use super::profiles::Profiles;
 use crate::lanes::{Simd, V};
 use crate::model::week::Week;

@@ -13,6 +13,7 @@ mod horizons;
 mod leash;
 mod level;
 mod migration;
+mod plan;
 mod profiles;
 mod recent;
 mod regression;

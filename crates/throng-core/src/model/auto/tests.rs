@@ -2,11 +2,12 @@
 
 use pulp::Scalar;
 
-use super::anchor::{Plan, huber_precision};
+use super::anchor::huber_precision;
 use super::blend::Blend;
 use super::holidays::Holidays;
 use super::leash::Leash;
 use super::level::{Level, Reading};
+use super::plan::Plan;
 use super::profiles::{OpenSlot, Profiles};
 use super::recent::Recent;
 use super::regression::Regression;

@@ -1,12 +1,26 @@
 //! The linear Bayes filter that all four families share.
 
-use super::Discounts;
 use crate::lanes::{Mask, Simd, V};
 use crate::model::Archive;
 
 /// Discounting stops at this many times the prior's variance. Only a direction of the state that
 /// the data never shows gets there, and it would go on to overflow.
 const WIDEST: f64 = 1e9;
+
+/// Each series' three discount factors. At 1 nothing is forgotten.
+#[derive(Clone, Copy)]
+pub struct Discounts<S: Simd> {
+    pub trend: V<S>,
+    pub seasonal: V<S>,
+    /// The variance's discount in a normal family, and the random effect's in the others.
+    pub noise: V<S>,
+}
+
+impl<S: Simd> From<[V<S>; 3]> for Discounts<S> {
+    fn from([trend, seasonal, noise]: [V<S>; 3]) -> Self {
+        Self { trend, seasonal, noise }
+    }
+}
 
 /// The mean a and the covariance R of the state, before the next bin is seen.
 #[derive(Clone)]

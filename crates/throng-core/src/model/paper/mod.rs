@@ -1,70 +1,22 @@
 //! The model of Pherwani, Hass and Yanchenko (GeoAnomalies 2024), as PyBATS 0.0.5 computes it.
 
 mod conjugate;
+mod family;
 mod filter;
-mod options;
+mod forecast;
 mod regressors;
 mod tune;
 
-pub use options::{Discount, Family, PaperOptions, Season, Tuning};
-pub use regressors::Regressors;
+pub use family::choose_family;
 
-use super::dist::special::Polygamma;
-use super::dist::{Answer, NegativeBinomial, Predictive, Question, Student};
-use super::{Absent, Archive, Description, Inputs, Model, Timeline, Value};
+use super::{Archive, Description, Family, Inputs, Model};
 use crate::lanes::{Mask, Simd, V, kernel};
 use conjugate::VARIANCES;
-use filter::{Correction, Filter};
+use filter::{Correction, Discounts, Filter};
+use forecast::{Forecast, Prior};
 
-/// logit(0.975). A gate that is this sure of a visit does not learn from one.
-const SURE: f64 = 3.663_561_646_129_646;
-/// PyBATS's limits on the posterior's mean and variance.
-const LARGEST_GATE_MEAN: f64 = 8.0;
-const POSTERIOR_VARIANCES: (f64, f64) = (1e-6, 16.0);
 /// On a constant series the normal's variance would decay to underflow. Scaling it moves no mean.
 const LEAST_VARIANCE: f64 = 1e-12;
-
-/// The family for a series with these counts. Zeros that absent rows stand for are left out.
-pub fn choose_family(timeline: &Timeline, counts: impl Iterator<Item = Value>) -> Family {
-    if let Some(family) = timeline.options.paper.family {
-        return family;
-    }
-    let window = timeline.trained.min(timeline.end);
-    let has_zeros = timeline.options.absent == Absent::Zero;
-    let mut observed = (0..window).filter(|&t| has_zeros && !timeline.is_missing(t)).count();
-    let mut total = 0.0;
-    let mut occupied = 0;
-    for count in counts.filter(|count| (count.t as usize) < window && !timeline.is_missing(count.t as usize)) {
-        if count.value.is_nan() {
-            observed -= usize::from(has_zeros);
-        } else {
-            observed += usize::from(!has_zeros);
-            total += count.value;
-            occupied += usize::from(count.value > 0.0);
-        }
-    }
-    match (total > 50.0 * observed as f64, (observed - occupied) * 100 >= observed * 15) {
-        (true, false) => Family::Dlm,
-        (true, true) => Family::Dlmm,
-        (false, false) => Family::Poisson,
-        (false, true) => Family::Dcmm,
-    }
-}
-
-/// Each series' three discount factors. At 1 nothing is forgotten.
-#[derive(Clone, Copy)]
-pub struct Discounts<S: Simd> {
-    trend: V<S>,
-    seasonal: V<S>,
-    /// The variance's discount in a normal family, and the random effect's in the others.
-    noise: V<S>,
-}
-
-impl<S: Simd> From<[V<S>; 3]> for Discounts<S> {
-    fn from([trend, seasonal, noise]: [V<S>; 3]) -> Self {
-        Self { trend, seasonal, noise }
-    }
-}
 
 /// The paper's model of one block of series, which are all of one family.
 #[derive(Clone)]
@@ -80,60 +32,6 @@ pub struct Paper<S: Simd> {
     freedom: V<S>,
     variance: V<S>,
     effects: std::ops::Range<usize>,
-}
-
-/// The prior mean and variance of a linear predictor, and the conjugate prior's two parameters.
-#[derive(Clone, Copy)]
-struct Prior<S: Simd> {
-    f: V<S>,
-    q: V<S>,
-    first: V<S>,
-    second: V<S>,
-}
-
-/// One bin's priors. They give its distribution, and the update needs them again.
-#[derive(Clone, Copy)]
-pub struct Forecast<S: Simd> {
-    normal: bool,
-    /// Its parameters are the beta's.
-    gate: Option<Prior<S>>,
-    /// Its parameters are the gamma's shape and scale, or the t's freedom and scale.
-    amount: Prior<S>,
-}
-
-/// Evaluates `$body` on the forecast's distribution, whichever type that has.
-macro_rules! on_distribution {
-    ($forecast:expr, |$name:ident| $body:expr) => {{
-        let Prior { f, first, second, .. } = $forecast.amount;
-        let mut gate = None;
-        if let Some(beta) = &$forecast.gate {
-            gate = Some(beta.first / (beta.first + beta.second));
-        }
-        if $forecast.normal {
-            let $name = Student { centre: f, scale: second, freedom: first, gate: gate.unwrap_or(f.all(1.0)) };
-            $body
-        } else {
-            let $name = NegativeBinomial { shape: first, scale: second, gate };
-            $body
-        }
-    }};
-}
-
-impl<S: Simd> Predictive<S> for Forecast<S> {
-    #[inline(always)]
-    fn mean(&self) -> V<S> {
-        on_distribution!(self, |distribution| distribution.mean())
-    }
-
-    #[inline(always)]
-    fn variance(&self) -> V<S> {
-        on_distribution!(self, |distribution| distribution.variance())
-    }
-
-    #[inline(always)]
-    fn answer(&self, question: &Question<S>, quantiles: &mut [V<S>]) -> Answer<S> {
-        on_distribution!(self, |distribution| distribution.answer(question, quantiles))
-    }
 }
 
 impl<S: Simd> Paper<S> {
@@ -178,32 +76,6 @@ impl<S: Simd> Paper<S> {
         self.variance = lanes.pick(self.variance * stretch, self.variance);
         self.freedom = lanes.pick((self.freedom + 1.0) * self.discounts.noise, self.freedom);
         step
-    }
-}
-
-impl<S: Simd> Prior<S> {
-    /// The step to a posterior mean and variance of the linear predictor.
-    #[inline(always)]
-    fn step_to(&self, lanes: Mask<S>, f: V<S>, q: V<S>) -> Correction<S> {
-        let over_q = 1.0 / self.q;
-        let one = f.all(1.0);
-        let q = q.clamp(POSTERIOR_VARIANCES.0, POSTERIOR_VARIANCES.1);
-        Correction { lanes, shift: (f - self.f) * over_q, shrink: (1.0 - q * over_q) * over_q, stretch: one, unit: one }
-    }
-
-    /// Adding 1 to a beta parameter x adds 1/x to its digamma and takes 1/x^2 from its trigamma.
-    #[inline(always)]
-    fn gate_step(&self, y: V<S>) -> Correction<S> {
-        let visited = y.gt(0.0);
-        let change = 1.0 / visited.pick(self.first, -self.second);
-        let lanes = y.eq(0.0) | (visited & (self.f - self.q.sqrt()).lt(SURE));
-        self.step_to(lanes, (self.f + change).clamp(-LARGEST_GATE_MEAN, LARGEST_GATE_MEAN), self.q - change * change)
-    }
-
-    #[inline(always)]
-    fn poisson_step(&self, lanes: Mask<S>, y: V<S>) -> Correction<S> {
-        let at = Polygamma::at(self.first + lanes.then(y));
-        self.step_to(lanes, (at.shifted * self.second / (self.second + 1.0)).ln() + at.rest, at.trigamma)
     }
 }
 

@@ -3,36 +3,9 @@
 //! The paper rotates the seasonal state at each step. With one discount over the whole block, a
 //! fixed state and a rotating F are the same model, and F can follow the clock when it changes.
 
-use super::Season;
 use crate::lanes::{Simd, V};
 use crate::model::signal::MEMORY_SECONDS;
 use crate::model::{Archive, Inputs};
-use crate::time::{Bin, BinWidth, DAY};
-
-/// What all series share.
-pub struct Regressors {
-    /// Seasonal terms in each bin.
-    pub seasonal: usize,
-    waves: Vec<f64>,
-}
-
-impl Regressors {
-    /// Works out each harmonic's cosine and sine at the start of each bin.
-    pub fn new(seasons: &[Season], bins: &[Bin], width: BinWidth) -> Self {
-        let mut waves = Vec::new();
-        for bin in bins {
-            let local = bin.day * DAY + bin.slot as i64 * width.seconds();
-            for season in seasons {
-                let turn = local.rem_euclid(season.seconds) as f64 / season.seconds as f64;
-                for harmonic in 1..=season.harmonics {
-                    let (sin, cos) = libm::sincos(std::f64::consts::TAU * turn * harmonic as f64);
-                    waves.extend([cos, sin]);
-                }
-            }
-        }
-        Self { seasonal: seasons.iter().map(|season| 2 * season.harmonics).sum(), waves }
-    }
-}
 
 /// F for the series of one block.
 #[derive(Clone)]

@@ -1,9 +1,10 @@
 //! Chooses each series' discounts by the one-step error of the median over the training window.
 
-use super::{Discount, Discounts, Paper, Tuning};
+use super::Paper;
+use super::filter::Discounts;
 use crate::lanes::{Simd, V, kernel};
 use crate::model::dist::{Predictive, Probability, Question};
-use crate::model::{Inputs, Model};
+use crate::model::{Discount, Inputs, Model, Tuning};
 
 const MOST_SWEEPS: usize = 3;
 /// Where the search starts: the paper's own values.

@@ -1,10 +1,14 @@
 //! A run's bins and options, laid out for the models. An index `t` counts from the first kept bin.
 
+mod bin_index;
+mod harmonics;
+
 use super::auto::Common;
 use super::feed::Pooled;
-use super::paper::Regressors;
 use super::{History, Kind, Options, SavedBins, Treatment};
-use crate::time::{Bin, MICROS, Timestamp};
+use crate::time::Bin;
+pub use bin_index::BinIndex;
+use harmonics::Regressors;
 
 /// All that the series of a run share, worked out once.
 pub struct Timeline {
@@ -88,31 +92,5 @@ impl Timeline {
     /// The bin's number since the first run's start.
     pub(super) fn number(&self, t: usize) -> usize {
         self.history.forgotten + t
-    }
-}
-
-/// Finds a bin's index in the timeline from its start.
-pub struct BinIndex {
-    /// This run's own bins, and some ahead.
-    starts: Vec<Timestamp>,
-    first: usize,
-    /// The usual width of a bin, in microseconds.
-    width: i64,
-}
-
-impl BinIndex {
-    /// Covers this run's own bins, and `ahead` more.
-    pub fn new(history: &History, ahead: usize) -> Self {
-        let first = history.earlier_bins - history.forgotten;
-        let starts = history.bins().take(history.feed.len() + ahead).skip(first).map(|bin| bin.start).collect();
-        Self { starts, first, width: history.clock.width.seconds() * MICROS }
-    }
-
-    /// `None` for a bin of an earlier run, or one too far ahead.
-    #[inline]
-    pub fn new_bin_at(&self, start: Timestamp) -> Option<usize> {
-        let guess = ((start.micros() - self.starts.first()?.micros()) / self.width) as usize;
-        let at = if self.starts.get(guess) == Some(&start) { guess } else { self.starts.binary_search(&start).ok()? };
-        Some(self.first + at)
     }
 }

@@ -1,8 +1,10 @@
 //! What the models are asked to do. Lengths are in bins.
 
+mod paper;
+
 use serde::{Deserialize, Serialize};
 
-use super::PaperOptions;
+pub use paper::{Discount, Family, PaperOptions, Season, Tuning};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, clap::ValueEnum)]
 #[serde(rename_all = "lowercase")]
