@@ -1,4 +1,4 @@
-//! What the models hand back. A series is named by its place in the list given to [`super::run`].
+//! What the models hand back. A series is named by its place in the list given to [`super::run()`].
 
 use super::Metrics;
 use super::error::Result;

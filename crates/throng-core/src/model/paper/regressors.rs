@@ -4,7 +4,7 @@
 //! fixed state and a rotating F are the same model, and F can follow the clock when it changes.
 
 use crate::lanes::{Simd, V};
-use crate::model::signal::MEMORY_SECONDS;
+use crate::model::block::signal::MEMORY_SECONDS;
 use crate::model::{Archive, Inputs};
 
 /// F for the series of one block.

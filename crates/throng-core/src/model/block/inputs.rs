@@ -2,8 +2,8 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{Absent, Timeline};
 use crate::lanes::{Simd, V};
+use crate::model::{Absent, Timeline};
 
 /// Which of a series' inputs a value belongs to.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]

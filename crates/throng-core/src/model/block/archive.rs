@@ -1,8 +1,10 @@
 //! Moves state between lanes and each series' own bytes. One listing of a type's fields serves both
 //! ways, so saving and loading cannot drift apart.
 
-use super::saved::VERSION;
 use crate::lanes::{ROUGH_BITS, ROUGH_SIZES, Simd, V};
+
+/// The format that is written. Every one from 1 up to it is read.
+pub const VERSION: u8 = 2;
 
 /// How a number is stored.
 #[derive(Clone, Copy)]

@@ -1,11 +1,12 @@
 //! Steps one block of series through time: forecast, score, watch for events, update.
 
-use super::detect::Detector;
-use super::dist::{Answer, Predictive, Probability, Question};
-use super::error::Result;
-use super::score::{Facts, Score};
-use super::{Archive, Backtest, Forecasts, Inputs, Model, Sink};
+use super::facts::Facts;
+use super::outlet::Outlet;
+use super::score::Score;
 use crate::lanes::{Simd, V, kernel};
+use crate::model::detect::Detector;
+use crate::model::dist::Predictive;
+use crate::model::{Archive, Backtest, Inputs, Model, Result};
 
 /// Backtest rows held for each series before they are handed over.
 const HELD_ROWS: usize = 2048;
@@ -29,69 +30,6 @@ pub struct Pass<S: Simd, M: Model<S>> {
     flights: Vec<Flight<S, M::Forecast>>,
     /// The next bin.
     pub t: usize,
-}
-
-/// Where a pass puts its rows: the sink, and which series is in which lane.
-pub struct Outlet<'a, S: Simd> {
-    pub sink: &'a mut dyn Sink,
-    pub series: &'a [usize],
-    levels: Vec<Probability<S>>,
-    quantiles: Vec<V<S>>,
-    /// For each held row its bin and horizon, and all its numbers in turn.
-    rows: Vec<(usize, usize)>,
-    numbers: Vec<V<S>>,
-    columns: Forecasts,
-}
-
-impl<'a, S: Simd> Outlet<'a, S> {
-    pub fn new(inputs: &Inputs<S>, sink: &'a mut dyn Sink) -> Self {
-        let levels: Vec<_> = inputs
-            .timeline
-            .options
-            .levels()
-            .into_iter()
-            .map(|level| Probability::new(inputs.zero.all(level)))
-            .collect();
-        let columns = Forecasts { quantiles: vec![Vec::new(); levels.len()], ..Forecasts::default() };
-        Self {
-            sink,
-            series: &[],
-            quantiles: vec![inputs.zero; levels.len()],
-            levels,
-            rows: Vec::new(),
-            numbers: Vec::new(),
-            columns,
-        }
-    }
-
-    #[inline(always)]
-    fn ask(&mut self, forecast: &impl Predictive<S>, observed: V<S>, wants_p_zero: bool) -> Answer<S> {
-        forecast.answer(&Question { levels: &self.levels, observed, wants_p_zero }, &mut self.quantiles)
-    }
-
-    fn hold(&mut self, t: usize, horizon: usize, mean: V<S>, observed: V<S>, answer: &Answer<S>) {
-        self.rows.push((t, horizon));
-        self.numbers.extend([mean, answer.p_zero, observed, answer.cdf_below, answer.cdf]);
-        self.numbers.extend(&self.quantiles);
-    }
-
-    fn hand_over(&mut self, to: fn(&mut dyn Sink, usize, &Forecasts) -> Result<()>) -> Result<()> {
-        if self.rows.is_empty() {
-            return Ok(());
-        }
-        let stride = self.numbers.len() / self.rows.len();
-        (self.columns.bins, self.columns.horizons) = self.rows.drain(..).unzip();
-        for (lane, &series) in self.series.iter().enumerate() {
-            let Forecasts { mean, p_zero, observed, cdf_below, cdf, quantiles, .. } = &mut self.columns;
-            for (at, column) in [mean, p_zero, observed, cdf_below, cdf].into_iter().chain(quantiles).enumerate() {
-                column.clear();
-                column.extend(self.numbers[at..].iter().step_by(stride).map(|number| number.lanes()[lane]));
-            }
-            to(self.sink, series, &self.columns)?;
-        }
-        self.numbers.clear();
-        Ok(())
-    }
 }
 
 impl<S: Simd, M: Model<S>> Pass<S, M> {

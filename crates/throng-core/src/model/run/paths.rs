@@ -2,11 +2,10 @@
 
 use xxhash_rust::xxh3::xxh3_64_with_seed;
 
-use super::dist::{Predictive, Probability, Question};
-use super::error::Result;
-use super::pass::Outlet;
-use super::{Inputs, Model};
+use super::outlet::Outlet;
 use crate::lanes::{Simd, kernel};
+use crate::model::dist::{Predictive, Probability, Question};
+use crate::model::{Inputs, Model, Result};
 
 /// A uniform number that depends only on the series, the path and the bin, so not on which other
 /// series share the task.

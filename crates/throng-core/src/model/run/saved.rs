@@ -7,10 +7,8 @@ use std::ops::Range;
 
 use serde::{Deserialize, Serialize};
 
-use super::{Absent, Channel, Family, Timeline, Value};
-
-/// The format that is written. Every one from 1 up to it is read.
-pub const VERSION: u8 = 2;
+use crate::model::block::VERSION;
+use crate::model::{Absent, Channel, Family, Timeline, Value};
 
 /// What a later run needs to carry one series on.
 #[derive(Default, Serialize, Deserialize)]
