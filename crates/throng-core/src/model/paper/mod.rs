@@ -84,7 +84,9 @@ impl<S: Simd> Model<S> for Paper<S> {
 
     fn train(&mut self, inputs: &Inputs<S>) {
         self.vector.standardise(inputs);
-        (self.discounts, self.training_mae) = tune::choose(self, inputs);
+        let tuned = tune::choose(inputs, self.family, |discounts| Self { discounts, ..self.clone() });
+        self.discounts = tuned.discounts;
+        self.training_mae = tuned.mae;
     }
 
     fn predict(&mut self, inputs: &Inputs<S>, t: usize, horizon: usize) -> Forecast<S> {

@@ -3,6 +3,8 @@
 mod bin_index;
 mod harmonics;
 
+use std::ops::Range;
+
 use super::auto::Common;
 use super::feed::Pooled;
 use super::{History, Kind, Options, SavedBins, Treatment};
@@ -69,13 +71,19 @@ impl Timeline {
     }
 
     /// The indices of this run's own bins.
-    pub fn new_bins(&self) -> std::ops::Range<usize> {
+    pub fn new_bins(&self) -> Range<usize> {
         self.first_new..self.end
     }
 
     /// The indices of the bins that this run forecasts, past or future.
-    pub fn forecast_bins(&self) -> std::ops::Range<usize> {
+    pub fn forecast_bins(&self) -> Range<usize> {
         self.first_new.max(self.trained.min(self.end))..self.bins.len()
+    }
+
+    /// The indices of the kept bins that lie in the training window.
+    #[inline]
+    pub(super) fn training_bins(&self) -> Range<usize> {
+        0..self.trained.min(self.end)
     }
 
     /// Whether the bin's counts are taken as unknown in every series. It must not be a bin to come.
