@@ -8,18 +8,18 @@ mod saved;
 mod score;
 mod series;
 mod stages;
+mod variant;
 
 pub use series::Series;
 
-use super::auto::Auto;
-use super::paper::Paper;
 use super::{Error, Inputs, Model, Result, Sink, Timeline};
 use crate::lanes::{Arch, Simd, V, WithSimd};
 use outlet::Outlet;
 use pass::Pass;
 use saved::Saved;
-use series::BlockSeries;
+use series::Member;
 use stages::run_block;
+use variant::WithModel;
 
 /// Models every series. What the sink gets for one does not depend on the others, or on `arch`.
 pub fn run(arch: Arch, timeline: &Timeline, series: &[Series], sink: &mut dyn Sink) -> Result<()> {
@@ -36,65 +36,87 @@ impl WithSimd for SeriesToModel<'_> {
     type Output = Result<()>;
 
     fn with_simd<S: Simd>(self, simd: S) -> Result<()> {
-        let mut members = Vec::with_capacity(self.series.len());
-        for (index, series) in self.series.iter().enumerate() {
-            let saved = series.saved.map_or(Ok(Saved::default()), |bytes| Saved::decode(bytes, self.timeline));
-            members.push(BlockSeries::new(
-                index,
-                series,
-                saved.map_err(|why| Error::UnusableState { series: index, why })?,
-                self.timeline,
-            ));
-        }
-        members.sort_by_key(|member| (member.family, member.busy_from, member.size_class, member.empty_until));
-        for group in members.chunk_by(|a, b| a.family == b.family) {
-            match group[0].family {
-                None => run_group(simd, self.timeline, group, self.sink, Auto::new),
-                Some(family) => run_group(simd, self.timeline, group, self.sink, |inputs| Paper::new(family, inputs)),
-            }?;
+        let members = sorted_members(self.timeline, self.series)?;
+        for members in members.chunk_by(|a, b| a.variant == b.variant) {
+            let cohort = Cohort { simd, timeline: self.timeline, members, sink: &mut *self.sink };
+            members[0].variant.dispatch(cohort)?;
         }
         Ok(())
     }
 }
 
-fn run_group<'a, S: Simd, M: Model<S>>(
+/// Decodes each series' saved state, and puts like series next to each other.
+fn sorted_members<'a>(timeline: &Timeline, series: &'a [Series<'a>]) -> Result<Vec<Member<'a>>> {
+    let mut members = Vec::with_capacity(series.len());
+    for (index, series) in series.iter().enumerate() {
+        let saved = match series.saved {
+            Some(bytes) => Saved::decode(bytes, timeline).map_err(|why| Error::UnusableState { series: index, why })?,
+            None => Saved::default(),
+        };
+        members.push(Member::new(index, series, saved, timeline));
+    }
+    members.sort_by_key(Member::sort_key);
+    Ok(members)
+}
+
+/// All the series that run one variant of one model.
+struct Cohort<'a, S: Simd> {
     simd: S,
     timeline: &'a Timeline,
-    group: &[BlockSeries],
-    sink: &mut dyn Sink,
-    new_model: impl Fn(&Inputs<'a, S>) -> M,
-) -> Result<()> {
-    let empty_until = |block: &[BlockSeries]| block.iter().map(|member| member.empty_until).min().unwrap_or(0);
-    let mut blocks: Vec<&[BlockSeries]> = group.chunks(V::<S>::LANES).collect();
-    blocks.sort_by_key(|block| empty_until(block));
-    let indices: Vec<Vec<usize>> =
-        blocks.iter().map(|block| block.iter().map(|member| member.index).collect()).collect();
+    members: &'a [Member<'a>],
+    sink: &'a mut dyn Sink,
+}
 
-    let no_values = Inputs::new(simd, timeline);
-    let mut inputs = no_values.clone();
-    let mut outlet = Outlet::new(&inputs, sink);
-    // Leading zeros are most of a fine grid's bins. One empty block goes through them for all.
-    let mut empty: Option<Pass<S, M>> = None;
-    for (block, indices) in blocks.into_iter().zip(&indices) {
-        inputs.clear();
-        for (lane, member) in block.iter().enumerate() {
-            member.values(timeline).for_each(|value| inputs.set(lane, value));
-        }
-        inputs.fill_covariates();
-        let pass = match empty_until(block) {
-            0 => Pass::new(new_model(&inputs), &inputs),
-            until => {
-                let empty = empty.get_or_insert_with(|| {
-                    let mut model = new_model(&no_values);
-                    model.train(&no_values);
-                    Pass::new(model, &no_values)
-                });
-                empty.advance(&no_values, until, &mut outlet)?;
-                empty.clone()
-            }
+impl<'a, S: Simd> WithModel<'a, S> for Cohort<'a, S> {
+    fn with_model<M: Model<S>>(self, new_model: impl Fn(&Inputs<'a, S>) -> M) -> Result<()> {
+        let mut blocks: Vec<&[Member]> = self.members.chunks(V::<S>::LANES).collect();
+        blocks.sort_by_key(|block| empty_until(block));
+        let indices: Vec<Vec<usize>> = blocks.iter().map(|block| indices_of(block)).collect();
+
+        let no_values = Inputs::new(self.simd, self.timeline);
+        let mut inputs = no_values.clone();
+        let mut outlet = Outlet::new(&inputs, self.sink);
+
+        // Leading zeros are most of a fine grid's bins. One empty block goes through them for all.
+        let mut empty: Option<Pass<S, M>> = None;
+        let start_empty = || {
+            let mut model = new_model(&no_values);
+            model.train(&no_values);
+            Pass::new(model, &no_values)
         };
-        outlet.series = indices;
-        run_block(pass, block, &mut inputs, &mut outlet)?;
+
+        for (block, indices) in blocks.into_iter().zip(&indices) {
+            fill_inputs(&mut inputs, block);
+            let pass = match empty_until(block) {
+                0 => Pass::new(new_model(&inputs), &inputs),
+                until => {
+                    let empty = empty.get_or_insert_with(start_empty);
+                    empty.advance(&no_values, until, &mut outlet)?;
+                    empty.clone()
+                }
+            };
+            outlet.series = indices;
+            run_block(pass, block, &mut inputs, &mut outlet)?;
+        }
+        Ok(())
     }
-    Ok(())
+}
+
+/// The bin before which every series of a block is just like an empty one.
+fn empty_until(block: &[Member]) -> usize {
+    block.iter().map(|member| member.empty_until).min().unwrap_or(0)
+}
+
+fn indices_of(block: &[Member]) -> Vec<usize> {
+    block.iter().map(|member| member.index).collect()
+}
+
+/// Puts each series of a block in its lane.
+fn fill_inputs<S: Simd>(inputs: &mut Inputs<S>, block: &[Member]) {
+    let timeline = inputs.timeline;
+    inputs.clear();
+    for (lane, member) in block.iter().enumerate() {
+        member.values(timeline).for_each(|value| inputs.set(lane, value));
+    }
+    inputs.fill_covariates();
 }

@@ -7,8 +7,9 @@ use std::ops::Range;
 
 use serde::{Deserialize, Serialize};
 
+use super::variant::Variant;
 use crate::model::block::VERSION;
-use crate::model::{Absent, Channel, Family, Timeline, Value};
+use crate::model::{Absent, Channel, Timeline, Value};
 
 /// What a later run needs to carry one series on.
 #[derive(Default, Serialize, Deserialize)]
@@ -16,7 +17,8 @@ pub struct Saved<'a> {
     /// The one that it was read in.
     #[serde(skip)]
     pub version: u8,
-    pub family: Option<Family>,
+    /// The kind of model in `model`. A state that has no model yet has the default.
+    pub variant: Variant,
     /// The model and its signals, at the run's `SavedBins::models`.
     #[serde(serialize_with = "in_one_piece")]
     pub model: &'a [u8],

@@ -6,7 +6,8 @@ use super::outlet::Outlet;
 use super::pass::Pass;
 use super::paths;
 use super::saved::{DAMAGED, Saved};
-use super::series::BlockSeries;
+use super::series::Member;
+use super::variant::Variant;
 use crate::lanes::Simd;
 use crate::model::block::signal::Signal;
 use crate::model::{Archive, Error, Inputs, Model, Outcome, Result, SavedBins, Sink, Timeline};
@@ -25,9 +26,9 @@ struct BlockStates {
 
 impl BlockStates {
     /// With the series' values in `tail`.
-    fn state(&self, lane: usize, member: &BlockSeries, timeline: &Timeline, tail: Range<usize>) -> Vec<u8> {
+    fn state(&self, lane: usize, member: &Member, timeline: &Timeline, tail: Range<usize>) -> Vec<u8> {
         let mut saved = Saved {
-            family: member.family.filter(|_| self.models.is_some()),
+            variant: if self.models.is_some() { member.variant } else { Variant::default() },
             model: self.models.as_ref().map_or(&[], |bytes| &bytes[lane]),
             scores: self.scores.as_ref().map_or(&[], |bytes| &bytes[lane]),
             ..Saved::default()
@@ -40,7 +41,7 @@ impl BlockStates {
 fn load<S: Simd, M: Model<S>>(
     pass: &mut Pass<S, M>,
     signals: &mut [Signal<S>],
-    block: &[BlockSeries],
+    block: &[Member],
     resumes: SavedBins,
 ) -> Result<()> {
     // A run saves all its series in one version.
@@ -73,7 +74,7 @@ fn convert<S: Simd>(mut signals: Vec<Signal<S>>, inputs: &mut Inputs<S>, stops: 
 
 fn report_events<S: Simd, M: Model<S>>(
     pass: &mut Pass<S, M>,
-    block: &[BlockSeries],
+    block: &[Member],
     timeline: &Timeline,
     sink: &mut dyn Sink,
 ) -> Result<()> {
@@ -85,7 +86,7 @@ fn report_events<S: Simd, M: Model<S>>(
 fn advance_and_save<S: Simd, M: Model<S>>(
     pass: &mut Pass<S, M>,
     signals: Vec<Signal<S>>,
-    block: &[BlockSeries],
+    block: &[Member],
     inputs: &mut Inputs<S>,
     outlet: &mut Outlet<S>,
 ) -> Result<BlockStates> {
@@ -124,7 +125,7 @@ fn advance_and_save<S: Simd, M: Model<S>>(
 
 pub fn run_block<S: Simd, M: Model<S>>(
     mut pass: Pass<S, M>,
-    block: &[BlockSeries],
+    block: &[Member],
     inputs: &mut Inputs<S>,
     outlet: &mut Outlet<S>,
 ) -> Result<()> {
