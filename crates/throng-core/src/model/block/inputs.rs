@@ -97,6 +97,12 @@ impl<'a, S: Simd> Inputs<'a, S> {
         self.counts[t - self.timeline.resumes.models]
     }
 
+    /// The count so many bins before bin `t`, or NaN if that lies before the saved models.
+    #[inline(always)]
+    pub fn count_before(&self, t: usize, bins: usize) -> V<S> {
+        if t >= self.timeline.resumes.models + bins { self.count(t - bins) } else { self.zero.all(f64::NAN) }
+    }
+
     /// `t` may be a bin ahead. A series' own gaps are NaN until [`Self::fill_covariates`] has run.
     #[inline(always)]
     pub fn covariate(&self, t: usize, which: usize) -> V<S> {

@@ -14,7 +14,7 @@ pub struct Facts<S: Simd> {
     observed: V<S>,
     least: V<S>,
     most: V<S>,
-    /// Observed bins since the first visitor.
+    /// The number of observed bins since the first visitor.
     pub age: V<S>,
 }
 
@@ -23,7 +23,7 @@ impl<S: Simd> Facts<S> {
         Self { observed: zero, least: zero.all(f64::MAX), most: zero, age: zero }
     }
 
-    /// A NaN changes nothing.
+    /// Takes in a count. A NaN changes nothing.
     #[inline(always)]
     pub fn add(&mut self, y: V<S>) {
         self.observed += y.known().then(1.0);
@@ -38,17 +38,27 @@ impl<S: Simd> Facts<S> {
 
     /// The first reason to read the series' forecasts with care, or `ok`. `peak` is their largest mean.
     pub fn status(&self, lane: usize, train: usize, sparse: bool, peak: f64) -> &'static str {
-        let [observed, least, most, age] =
-            [self.observed, self.least, self.most, self.age].map(|fact| fact.lanes()[lane]);
-        let reasons = [
-            (most == 0.0, "empty"),
-            (observed < train as f64, "short"),
-            (least == most, "constant"),
-            (most >= HUGE, "huge"),
-            (peak > RUNAWAY * (most + 1.0), "diverged"),
-            (sparse, "sparse"),
-            (age < train as f64, "new"),
-        ];
-        reasons.iter().find(|reason| reason.0).map_or("ok", |reason| reason.1)
+        let observed = self.observed.lanes()[lane];
+        let least = self.least.lanes()[lane];
+        let most = self.most.lanes()[lane];
+        let age = self.age.lanes()[lane];
+
+        if most == 0.0 {
+            "empty"
+        } else if observed < train as f64 {
+            "short"
+        } else if least == most {
+            "constant"
+        } else if most >= HUGE {
+            "huge"
+        } else if peak > RUNAWAY * (most + 1.0) {
+            "diverged"
+        } else if sparse {
+            "sparse"
+        } else if age < train as f64 {
+            "new"
+        } else {
+            "ok"
+        }
     }
 }

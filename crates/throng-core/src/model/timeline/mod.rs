@@ -97,6 +97,12 @@ impl Timeline {
         self.treatments[t] < Treatment::Unlearned
     }
 
+    /// Whether the run before has scored the bin, so that this one goes through it only to rebuild its models.
+    #[inline(always)]
+    pub(super) fn is_replayed(&self, t: usize) -> bool {
+        t < self.resumes.scores
+    }
+
     /// The bin's number since the first run's start.
     pub(super) fn number(&self, t: usize) -> usize {
         self.history.forgotten + t
