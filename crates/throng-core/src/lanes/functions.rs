@@ -2,14 +2,17 @@
 
 use super::{Simd, V};
 
-/// Adding and subtracting this rounds a number below 2^51 to the nearest whole one.
+/// A constant whose addition and subtraction round a number below 2^51 to the nearest whole one.
 const ROUNDER: f64 = 6_755_399_441_055_744.0;
 const HIGH_WORD: u64 = 0xffff_ffff_0000_0000;
 /// The bits of a rough number's mantissa. With its sign, they leave six for the exponent.
 pub const ROUGH_BITS: u32 = 9;
+/// The bits of a sketchy number's mantissa.
 const SKETCHY_BITS: u32 = 5;
-/// The least size of a rough number but 0, and the greatest: 2^-20 and 2^42.
-pub const ROUGH_SIZES: [f64; 2] = [1.0 / (1u64 << 20) as f64, (1u64 << 42) as f64];
+/// The least size of a rough number other than 0, which is 2^-20.
+pub const LEAST_ROUGH: f64 = 1.0 / (1u64 << 20) as f64;
+/// The greatest size of a rough number, which is 2^42.
+const LARGEST_ROUGH: f64 = (1u64 << 42) as f64;
 
 impl<S: Simd> V<S> {
     /// The nearest whole number, for magnitudes below 2^51.
@@ -18,39 +21,39 @@ impl<S: Simd> V<S> {
         (self + ROUNDER) - ROUNDER
     }
 
-    /// For magnitudes below 2^51.
+    /// Rounds down, for magnitudes below 2^51.
     #[inline(always)]
     pub fn floor(self) -> Self {
         let near = self.round();
         near.gt(self).pick(near - 1.0, near)
     }
 
-    /// For magnitudes below 2^51.
+    /// Rounds up, for magnitudes below 2^51.
     #[inline(always)]
     pub fn ceil(self) -> Self {
         let near = self.round();
         near.lt(self).pick(near + 1.0, near)
     }
 
-    /// Rounded to six digits, so that the upper four bytes hold the whole value.
+    /// Rounds to six digits, so that the whole value is in the upper four bytes.
     #[inline(always)]
     pub fn coarse(self) -> Self {
         (self * (1.0 + 1.0 / 3_145_728.0)).and_bits(HIGH_WORD)
     }
 
-    /// As [`Self::coarse`], but toward zero, which takes one operation.
+    /// Rounds toward zero to the precision of [`Self::coarse`], which takes only one operation.
     #[inline(always)]
     pub fn truncated(self) -> Self {
         self.and_bits(HIGH_WORD)
     }
 
-    /// Rounded to three digits, with a size of 0 or within [`ROUGH_SIZES`], so that two bytes hold the whole value.
+    /// Rounds to three digits, with a size of 0 or from 2^-20 to 2^42, so that the whole value fits in two bytes.
     #[inline(always)]
     pub fn rough(self) -> Self {
         self.with_mantissa(ROUGH_BITS)
     }
 
-    /// As [`Self::rough`], but within 2%. The bits left over compress away.
+    /// Rounds to within 2%, in the range of [`Self::rough`]. The bits left over compress away.
     #[inline(always)]
     pub fn sketchy(self) -> Self {
         self.with_mantissa(SKETCHY_BITS)
@@ -58,8 +61,8 @@ impl<S: Simd> V<S> {
 
     #[inline(always)]
     fn with_mantissa(self, bits: u32) -> Self {
-        let held = self.abs().ge(ROUGH_SIZES[0]).then(self.clamp(-ROUGH_SIZES[1], ROUGH_SIZES[1]));
-        (held * (1.0 + 1.0 / (3u64 << bits) as f64)).and_bits(!0 << (52 - bits))
+        let in_range = self.abs().ge(LEAST_ROUGH).then(self.clamp(-LARGEST_ROUGH, LARGEST_ROUGH));
+        (in_range * (1.0 + 1.0 / (3u64 << bits) as f64)).and_bits(!0 << (52 - bits))
     }
 
     /// The polynomial with these coefficients, the constant first.
@@ -74,8 +77,8 @@ impl<S: Simd> V<S> {
         sum
     }
 
-    /// As [`Self::polynomial`], but fused where the processor can, so its last bits differ among them.
-    /// It is only for code whose answer cannot depend on those bits.
+    /// Evaluates a polynomial with fused multiply-adds where the processor has them, so its last bits differ among
+    /// processors. It is only for code whose answer cannot depend on those bits.
     #[inline(always)]
     pub fn fused_polynomial<const N: usize>(self, coefficients: [f64; N]) -> Self {
         let mut sum = self.all(coefficients[N - 1]);
@@ -108,9 +111,10 @@ impl<S: Simd> V<S> {
             if size_of::<S::u32s>() == size_of::<S::f64s>() {
                 let words = bytemuck::cast(*half);
                 let by = simd.splat_u32s(20);
-                *half = bytemuck::cast(match LEFT {
-                    true => simd.wrapping_dyn_shl_u32s(words, by),
-                    false => simd.wrapping_dyn_shr_u32s(words, by),
+                *half = bytemuck::cast(if LEFT {
+                    simd.wrapping_dyn_shl_u32s(words, by)
+                } else {
+                    simd.wrapping_dyn_shr_u32s(words, by)
                 });
             } else {
                 let words: &mut [u32] = bytemuck::cast_slice_mut(std::slice::from_mut(half));
@@ -122,15 +126,19 @@ impl<S: Simd> V<S> {
         self
     }
 
-    /// e^x to 1e-14, with x held to [-700, 700].
+    /// The exponential to 1e-14, with its argument clamped to [-700, 700].
     #[inline(always)]
     pub fn exp(self) -> Self {
         let x = self.clamp(-700.0, 700.0);
+
+        // x is `twos` times ln 2, plus r. Taking ln 2 in two parts keeps the first product exact.
         let twos = (x * std::f64::consts::LOG2_E).round();
         let r = (x - twos * 0.693_145_751_953_125) - twos * 1.428_606_820_309_417_3e-6;
+
         let r2 = r * r;
         let even = r2.polynomial([1.0, 1.0 / 2.0, 1.0 / 24.0, 1.0 / 720.0, 1.0 / 40_320.0, 1.0 / 3_628_800.0]);
         let odd = r2.polynomial([1.0, 1.0 / 6.0, 1.0 / 120.0, 1.0 / 5_040.0, 1.0 / 362_880.0, 1.0 / 39_916_800.0]);
+
         // Adding 2^20 puts the biased exponent in the low bits of the upper word.
         (even + odd * r) * (twos + (1_048_576.0 + 1023.0)).shift_words::<true>()
     }
@@ -138,21 +146,25 @@ impl<S: Simd> V<S> {
     /// The natural logarithm to 1e-14, for positive normal numbers.
     #[inline(always)]
     pub fn ln(self) -> Self {
+        // The number is a mantissa from 1 to 2, times 2 to the power `twos`.
         let exponent = self.and_bits(0x7ff0 << 48).shift_words::<false>();
         let twos = exponent.or_bits(1_048_576f64.to_bits()) - (1_048_576.0 + 1023.0);
         let mantissa = self.and_bits((1 << 52) - 1).or_bits(1f64.to_bits());
+
+        // The series converges fastest around 1.
         let high = mantissa.gt(std::f64::consts::SQRT_2);
         let mantissa = high.pick(mantissa * 0.5, mantissa);
         high.pick(twos + 1.0, twos) * std::f64::consts::LN_2 + ((mantissa - 1.0) / (mantissa + 1.0)).twice_atanh()
     }
 
-    /// ln(1 + x) for x above -1, accurate for tiny x too.
+    /// The logarithm of 1 + x for x above -1, which is accurate for tiny x too.
     #[inline(always)]
     pub fn ln_1p(self) -> Self {
         let sum = self + 1.0;
         sum.ln() + (self - (sum - 1.0)) / sum
     }
 
+    /// The series of 2 atanh(z), which is ln((1 + z) / (1 - z)), for z near 0.
     #[inline(always)]
     fn twice_atanh(self) -> Self {
         let z2 = self * self;
@@ -165,6 +177,7 @@ impl<S: Simd> V<S> {
 
 #[cfg(test)]
 mod tests {
+    use super::LARGEST_ROUGH;
     use crate::lanes::*;
 
     struct Functions(f64);
@@ -202,7 +215,7 @@ mod tests {
                 assert_eq!(once.lanes(), round(once).lanes());
             }
         }
-        assert_eq!([1e-9, 1e20].map(|x| one(x).rough().lanes()[0]), [0.0, ROUGH_SIZES[1]]);
+        assert_eq!([1e-9, 1e20].map(|x| one(x).rough().lanes()[0]), [0.0, LARGEST_ROUGH]);
     }
 
     #[test]

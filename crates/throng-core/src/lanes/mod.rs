@@ -55,6 +55,7 @@ pub(crate) use kernel;
 #[repr(align(64))]
 pub struct V<S: Simd> {
     halves: [S::f64s; 2],
+    /// The instruction set, whose value proves that the processor has it.
     pub simd: S,
 }
 
@@ -65,6 +66,7 @@ pub struct Mask<S: Simd> {
     simd: S,
 }
 
+/// Applies one of pulp's operations to both registers, and wraps the results in `$kind`.
 macro_rules! each {
     ($kind:ident, $a:ident . $op:ident ( $($b:ident),* )) => {
         $kind {
@@ -79,10 +81,11 @@ macro_rules! each {
 
 // After the macro above, which it uses.
 mod functions;
-pub use functions::{ROUGH_BITS, ROUGH_SIZES};
+pub use functions::{LEAST_ROUGH, ROUGH_BITS};
 
 /// A plain number or lanes, as the right side of an operation.
 pub trait Operand<S: Simd>: Copy {
+    /// The operand as lanes.
     fn spread(self, simd: S) -> V<S>;
 }
 
@@ -102,7 +105,7 @@ impl<S: Simd> Operand<S> for V<S> {
 
 macro_rules! comparisons {
     ($($name:ident $op:ident),*) => {$(
-        /// False where either side is NaN.
+        /// Compares lane by lane. The answer is false where either side is NaN.
         #[inline(always)]
         pub fn $name(self, other: impl Operand<S>) -> Mask<S> {
             let other = other.spread(self.simd);
@@ -112,16 +115,16 @@ macro_rules! comparisons {
 }
 
 impl<S: Simd> V<S> {
-    /// 16 with AVX-512, 8 with AVX2, and 2 on the portable path.
+    /// The number of lanes: 16 with AVX-512, 8 with AVX2, and 2 on the portable path.
     pub const LANES: usize = 2 * S::F64_LANES;
 
-    /// `value` in every lane, for a caller that has no lanes yet to call [`Self::all`] on.
+    /// Puts `value` in every lane, for a caller that has no lanes yet to call [`Self::all`] on.
     #[inline(always)]
     pub fn splat(simd: S, value: f64) -> Self {
         Self { halves: [simd.splat_f64s(value); 2], simd }
     }
 
-    /// `value` in every lane.
+    /// Makes lanes of the same instruction set, with `value` in every one.
     #[inline(always)]
     pub fn all(self, value: f64) -> Self {
         Self::splat(self.simd, value)
@@ -133,6 +136,7 @@ impl<S: Simd> V<S> {
         bytemuck::cast_slice(&self.halves)
     }
 
+    /// The [`Self::LANES`] numbers, to set one series at a time.
     #[inline(always)]
     pub fn lanes_mut(&mut self) -> &mut [f64] {
         bytemuck::cast_slice_mut(&mut self.halves)
@@ -146,31 +150,31 @@ impl<S: Simd> V<S> {
         eq equal_f64s
     );
 
-    /// True where the lane is not NaN, which stands for a missing value.
+    /// The lanes that are not NaN, which stands for a missing value.
     #[inline(always)]
     pub fn known(self) -> Mask<S> {
         self.eq(self)
     }
 
-    /// `other` where `self` is NaN.
+    /// The greater of the two in each lane, or `other` where `self` is NaN.
     #[inline(always)]
     pub fn max(self, other: impl Operand<S>) -> Self {
         self.gt(other).pick(self, other)
     }
 
-    /// `other` where `self` is NaN.
+    /// The lesser of the two in each lane, or `other` where `self` is NaN.
     #[inline(always)]
     pub fn min(self, other: impl Operand<S>) -> Self {
         self.lt(other).pick(self, other)
     }
 
-    /// `low` where `self` is NaN.
+    /// Limits each lane to a range. A NaN becomes `low`.
     #[inline(always)]
     pub fn clamp(self, low: impl Operand<S>, high: impl Operand<S>) -> Self {
         self.max(low).min(high)
     }
 
-    /// 0 up to `from`, 1 beyond `to`, and a straight line between.
+    /// A ramp that is 0 up to `from`, 1 beyond `to`, and a straight line between.
     #[inline(always)]
     pub fn ramp(self, [from, to]: [f64; 2]) -> Self {
         ((self - from) * (1.0 / (to - from))).clamp(0.0, 1.0)
@@ -199,7 +203,7 @@ impl<S: Simd> V<S> {
 }
 
 impl<S: Simd> Mask<S> {
-    /// `yes` in the true lanes and `no` in the others.
+    /// Takes `yes` in the true lanes and `no` in the others.
     #[inline(always)]
     pub fn pick(self, yes: impl Operand<S>, no: impl Operand<S>) -> V<S> {
         let yes = yes.spread(self.simd);
@@ -207,7 +211,7 @@ impl<S: Simd> Mask<S> {
         each!(V, self.select_f64s(yes, no))
     }
 
-    /// `value` in the true lanes and 0 in the others.
+    /// Takes `value` in the true lanes and 0 in the others.
     #[inline(always)]
     pub fn then(self, value: impl Operand<S>) -> V<S> {
         self.pick(value, 0.0)

@@ -1,21 +1,24 @@
 //! Moves state between lanes and each series' own bytes. One listing of a type's fields serves both
 //! ways, so saving and loading cannot drift apart.
 
-use crate::lanes::{ROUGH_BITS, ROUGH_SIZES, Simd, V};
+use crate::lanes::{LEAST_ROUGH, ROUGH_BITS, Simd, V};
 
-/// The format that is written. Every one from 1 up to it is read.
+/// The version of the saved states' format that is written. Every one from 1 up to it is read.
 pub const VERSION: u8 = 2;
 
 /// How a number is stored.
 #[derive(Clone, Copy)]
 enum Precision {
+    /// All eight bytes.
     Exact,
+    /// The upper four bytes, for a value that went through [`V::coarse`].
     Coarse,
+    /// Two bytes, for a value that went through [`V::rough`].
     Rough,
 }
 
 /// What is taken off a rough number's exponent and mantissa, so that the least has the exponent 1.
-const ROUGH_BIAS: u64 = (ROUGH_SIZES[0].to_bits() >> (52 - ROUGH_BITS)) - (1 << ROUGH_BITS);
+const ROUGH_BIAS: u64 = (LEAST_ROUGH.to_bits() >> (52 - ROUGH_BITS)) - (1 << ROUGH_BITS);
 
 impl Precision {
     fn bytes(self) -> usize {
@@ -31,7 +34,11 @@ impl Precision {
             Self::Exact => value.to_bits(),
             Self::Coarse => value.to_bits() >> 32,
             Self::Rough if value == 0.0 => 0,
-            Self::Rough => u64::from(value < 0.0) << 15 | ((value.abs().to_bits() >> (52 - ROUGH_BITS)) - ROUGH_BIAS),
+            Self::Rough => {
+                let sign = u64::from(value < 0.0) << 15;
+                let size = (value.abs().to_bits() >> (52 - ROUGH_BITS)) - ROUGH_BIAS;
+                sign | size
+            }
         }
     }
 
@@ -40,7 +47,11 @@ impl Precision {
             Self::Exact => f64::from_bits(bits),
             Self::Coarse => f64::from_bits(bits << 32),
             Self::Rough if bits == 0 => 0.0,
-            Self::Rough => f64::from_bits(bits >> 15 << 63 | ((bits & 0x7fff) + ROUGH_BIAS) << (52 - ROUGH_BITS)),
+            Self::Rough => {
+                let sign = bits >> 15 << 63;
+                let size = ((bits & 0x7fff) + ROUGH_BIAS) << (52 - ROUGH_BITS);
+                f64::from_bits(sign | size)
+            }
         }
     }
 }
@@ -58,6 +69,7 @@ impl<S: Simd> Fields<'_, S> {
     }
 }
 
+/// The bytes of one series: those written so far, or those still to read.
 enum Lane<'a> {
     Saving(Vec<u8>),
     Loading(&'a [u8]),
@@ -65,37 +77,46 @@ enum Lane<'a> {
     Short,
 }
 
+impl Lane<'_> {
+    fn into_saved(self) -> Vec<u8> {
+        match self {
+            Self::Saving(bytes) => bytes,
+            Self::Loading(_) | Self::Short => Vec::new(),
+        }
+    }
+}
+
 /// Saves or loads the numbers that are listed to it. Each lane has its own bytes.
 pub struct Archive<'a, S: Simd> {
-    /// Of the bytes' format.
+    /// The version of the bytes' format.
     pub version: u8,
     lanes: Vec<Lane<'a>>,
-    /// When set, only lanes above 0 take part.
+    /// A flag for each lane. When it is set, only the lanes above 0 take part.
     only: Option<V<S>>,
 }
 
 impl<'a, S: Simd> Archive<'a, S> {
-    /// The bytes of the first `lanes` lanes.
+    /// Saves what `list` lists, and returns the bytes of the first `lanes` lanes.
     pub fn save(lanes: usize, list: impl FnOnce(&mut Self)) -> Vec<Vec<u8>> {
-        let mut archive =
-            Self { version: VERSION, lanes: (0..lanes).map(|_| Lane::Saving(Vec::new())).collect(), only: None };
+        let lanes = (0..lanes).map(|_| Lane::Saving(Vec::new())).collect();
+        let mut archive = Self { version: VERSION, lanes, only: None };
         list(&mut archive);
-        archive.lanes.into_iter().map(|lane| if let Lane::Saving(bytes) = lane { bytes } else { Vec::new() }).collect()
+        archive.lanes.into_iter().map(Lane::into_saved).collect()
     }
 
-    /// Returns the first lane whose bytes do not fit the state, if any.
+    /// Loads what `list` lists from each lane's bytes. Returns the first lane whose bytes do not fit the state, if any.
     pub fn load(version: u8, lanes: impl Iterator<Item = &'a [u8]>, list: impl FnOnce(&mut Self)) -> Option<usize> {
         let mut archive = Self { version, lanes: lanes.map(Lane::Loading).collect(), only: None };
         list(&mut archive);
         archive.lanes.iter().position(|lane| !matches!(lane, Lane::Loading([])))
     }
 
-    /// Keeps all eight bytes of each value.
+    /// Saves or loads all eight bytes of each value.
     pub fn exact<'v>(&mut self, values: impl IntoIterator<Item = &'v mut V<S>>) {
         self.planes(Precision::Exact, values.into_iter().collect());
     }
 
-    /// For values that went through [`V::coarse`].
+    /// Saves or loads values that went through [`V::coarse`], in four bytes each.
     pub fn coarse<'v>(&mut self, values: impl IntoIterator<Item = &'v mut V<S>>) {
         self.planes(Precision::Coarse, values.into_iter().collect());
     }
@@ -116,38 +137,55 @@ impl<'a, S: Simd> Archive<'a, S> {
         }
     }
 
-    /// Stores one byte of every value, then the next byte of every value, and so on. Like bytes
-    /// then stand together, and compress better.
+    /// Saves or loads some values in each lane that takes part.
+    ///
+    /// One byte of every value is stored, then the next byte of every value, and so on. Like bytes then stand
+    /// together, and compress better.
     fn planes(&mut self, precision: Precision, mut values: Vec<&mut V<S>>) {
         let width = precision.bytes();
-        let shifts = (0..width).map(|byte| 8 * byte);
-        let mut bits = vec![0u64; values.len()];
+        let mut packed = vec![0u64; values.len()];
         for (at, lane) in self.lanes.iter_mut().enumerate() {
             if self.only.as_ref().is_some_and(|flag| flag.lanes()[at] <= 0.0) {
                 continue;
             }
             match lane {
                 Lane::Saving(bytes) => {
-                    for (bits, value) in bits.iter_mut().zip(values.iter().map(|value| value.lanes()[at])) {
+                    for (bits, value) in packed.iter_mut().zip(&values) {
+                        let value = value.lanes()[at];
                         *bits = precision.pack(value);
-                        // Only a state that was damaged when it was loaded holds a NaN.
+                        // Only a state that was damaged when it was loaded has a NaN.
                         debug_assert!(value.is_nan() || precision.unpack(*bits) == value, "{value} is not rounded");
                     }
-                    shifts.clone().for_each(|shift| bytes.extend(bits.iter().map(|bits| (bits >> shift) as u8)));
+                    write_planes(&packed, width, bytes);
                 }
-                Lane::Loading(bytes) if bytes.len() >= width * bits.len() => {
-                    bits.fill(0);
-                    for shift in shifts.clone() {
-                        let plane = bytes.split_off(..bits.len()).unwrap_or_default();
-                        bits.iter_mut().zip(plane).for_each(|(bits, &byte)| *bits |= u64::from(byte) << shift);
+                Lane::Loading(bytes) if bytes.len() >= width * packed.len() => {
+                    read_planes(bytes, width, &mut packed);
+                    for (value, &bits) in values.iter_mut().zip(&packed) {
+                        value.lanes_mut()[at] = precision.unpack(bits);
                     }
-                    values
-                        .iter_mut()
-                        .zip(&bits)
-                        .for_each(|(value, &bits)| value.lanes_mut()[at] = precision.unpack(bits));
                 }
                 _ => *lane = Lane::Short,
             }
+        }
+    }
+}
+
+/// Appends the lowest `width` bytes of some numbers, a plane at a time.
+#[inline]
+fn write_planes(numbers: &[u64], width: usize, bytes: &mut Vec<u8>) {
+    for plane in 0..width {
+        bytes.extend(numbers.iter().map(|number| (number >> (8 * plane)) as u8));
+    }
+}
+
+/// Takes what [`write_planes`] wrote from the front of `bytes`.
+#[inline]
+fn read_planes(bytes: &mut &[u8], width: usize, numbers: &mut [u64]) {
+    numbers.fill(0);
+    for plane in 0..width {
+        let own = bytes.split_off(..numbers.len()).unwrap_or_default();
+        for (number, &byte) in numbers.iter_mut().zip(own) {
+            *number |= u64::from(byte) << (8 * plane);
         }
     }
 }

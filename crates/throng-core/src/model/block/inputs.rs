@@ -9,8 +9,9 @@ use crate::model::{Absent, Timeline};
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub enum Channel {
     Count,
-    /// Counts of other series. Values for one bin add up.
+    /// The counts of other series. Values for one bin add up.
     Signal(u8),
+    /// A covariate of the series' own, by its place in the history's names.
     Covariate(u8),
 }
 
@@ -18,9 +19,9 @@ pub enum Channel {
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub struct Value {
     pub channel: Channel,
-    /// An index into the timeline.
+    /// The bin, as an index into the timeline.
     pub t: u32,
-    /// NaN for a null count.
+    /// The number, which is NaN for a null count.
     pub value: f64,
 }
 
@@ -28,24 +29,25 @@ pub struct Value {
 #[derive(Clone)]
 pub struct Inputs<'a, S: Simd> {
     pub timeline: &'a Timeline,
+    /// Zero in every lane, from which other constants are made.
     pub zero: V<S>,
-    /// Each is indexed from the first bin that the models step through.
+    /// The counts. Like the other columns, they are indexed from the first bin that the models step through.
     counts: Vec<V<S>>,
     covariates: Vec<Vec<V<S>>>,
-    /// First the signals' counts; then, once [`super::signal`] has run, their surprises.
+    /// Each signal's counts, which [`super::signal`] then replaces with its surprises.
     pub signals: Vec<Vec<V<S>>>,
 }
 
 impl<'a, S: Simd> Inputs<'a, S> {
-    /// For series that are empty throughout.
+    /// Makes the inputs of series that are empty throughout.
     pub fn new(simd: S, timeline: &'a Timeline) -> Self {
         let history = &timeline.history;
-        let own = if history.shared_covariates.is_some() { 0 } else { history.covariate_names.len() };
+        let own_covariates = if history.shared_covariates.is_some() { 0 } else { history.covariate_names.len() };
         let mut inputs = Self {
             timeline,
             zero: V::splat(simd, 0.0),
             counts: Vec::new(),
-            covariates: vec![Vec::new(); own],
+            covariates: vec![Vec::new(); own_covariates],
             signals: vec![Vec::new(); timeline.options.signals()],
         };
         inputs.clear();
@@ -58,9 +60,11 @@ impl<'a, S: Simd> Inputs<'a, S> {
         let zero = self.zero;
         let first = timeline.resumes.models;
         let unknown = zero.all(f64::NAN);
+
         self.counts.clear();
         let absent = if timeline.options.absent == Absent::Zero { zero } else { unknown };
         self.counts.extend((first..timeline.end).map(|t| if timeline.is_missing(t) { unknown } else { absent }));
+
         for (columns, start) in [(&mut self.covariates, unknown), (&mut self.signals, zero)] {
             for column in columns {
                 column.clear();
@@ -69,7 +73,7 @@ impl<'a, S: Simd> Inputs<'a, S> {
         }
     }
 
-    /// A value from before the saved models is passed over, and so is a count in a missing bin.
+    /// Puts a value in a lane. One from before the saved models is passed over, and so is a count in a missing bin.
     pub fn set(&mut self, lane: usize, Value { channel, t, value }: Value) {
         let Some(at) = (t as usize).checked_sub(self.timeline.resumes.models) else { return };
         match channel {
@@ -83,7 +87,12 @@ impl<'a, S: Simd> Inputs<'a, S> {
     /// Gives each gap in a covariate the value before it, or failing that the one after.
     pub fn fill_covariates(&mut self) {
         for column in &mut self.covariates {
-            let mut last = column.iter().rev().fold(self.zero, |later, &value| value.known().pick(value, later));
+            let mut first_known = self.zero;
+            for &value in column.iter().rev() {
+                first_known = value.known().pick(value, first_known);
+            }
+
+            let mut last = first_known;
             for value in column {
                 last = value.known().pick(*value, last);
                 *value = last;
@@ -91,7 +100,7 @@ impl<'a, S: Simd> Inputs<'a, S> {
         }
     }
 
-    /// NaN where it is missing. `t` must not be before the saved models, or in the future.
+    /// The count in bin `t`, or NaN where it is missing. `t` must not be before the saved models, or in the future.
     #[inline(always)]
     pub fn count(&self, t: usize) -> V<S> {
         self.counts[t - self.timeline.resumes.models]
@@ -103,7 +112,8 @@ impl<'a, S: Simd> Inputs<'a, S> {
         if t >= self.timeline.resumes.models + bins { self.count(t - bins) } else { self.zero.all(f64::NAN) }
     }
 
-    /// `t` may be a bin ahead. A series' own gaps are NaN until [`Self::fill_covariates`] has run.
+    /// A covariate in bin `t`, which may be a bin ahead. A series' own gaps are NaN until [`Self::fill_covariates`] has
+    /// run.
     #[inline(always)]
     pub fn covariate(&self, t: usize, which: usize) -> V<S> {
         let history = &self.timeline.history;

@@ -4,23 +4,25 @@
 use super::{Archive, Inputs};
 use crate::lanes::{Simd, V, kernel};
 
-/// A surprise fades over the horizon in about this long, and is remembered for half of it.
+/// The time in which a surprise fades over the horizon. It is remembered for half as long.
 pub const MEMORY_SECONDS: f64 = 3600.0;
+/// The days that the daily shape remembers.
 const SHAPE_DAYS: f64 = 7.0;
 const MOST_SLOTS: usize = 48;
-/// Added to both sides of the ratio, so that a lone visitor next door is little news.
+/// Counts added to both sides of the ratio, so that a lone visitor next door is little news.
 const PAD: f64 = 2.0;
 
 /// One signal's daily shape, with discounted sums of what it has just had and of what that shape expected.
 #[derive(Clone)]
 pub struct Signal<S: Simd> {
-    /// The usual count by time of day, and the bins behind each.
+    /// The usual count in each slot of the day.
     usual: Vec<V<S>>,
+    /// The number of bins behind each usual count.
     weight: Vec<V<S>>,
     seen: V<S>,
     expected: V<S>,
-    /// 1 from the series' own first visitor. An update knows nothing of a new series' signal
-    /// before then, so a full run does not use it either.
+    /// A flag that is 1 from the series' own first visitor. An update knows nothing of a new series' signal before
+    /// then, so a full run does not use it either.
     started: V<S>,
 }
 
@@ -35,7 +37,8 @@ impl<S: Simd> Signal<S> {
     pub fn convert(&mut self, inputs: &mut Inputs<S>, which: usize, bins: std::ops::Range<usize>) {
         let timeline = inputs.timeline;
         let keep = libm::exp(-(timeline.history.clock.width.seconds() as f64) / MEMORY_SECONDS * 2.0);
-        let longest = SHAPE_DAYS * (timeline.per_day / self.usual.len()) as f64;
+        let most_weight = SHAPE_DAYS * (timeline.per_day / self.usual.len()) as f64;
+
         kernel!(inputs.zero.simd, {
             for t in bins {
                 let count = inputs.signal(t, which);
@@ -43,16 +46,19 @@ impl<S: Simd> Signal<S> {
                 if t == timeline.end {
                     break;
                 }
+
                 self.started = inputs.count(t).gt(0.0).pick(1.0, self.started);
-                let on = self.started * f64::from(timeline.teaches(t));
+                let learns = self.started * f64::from(timeline.teaches(t));
                 let slot = timeline.bins[t].slot * self.usual.len() / timeline.per_day;
                 let usual = &mut self.usual[slot];
                 let weight = &mut self.weight[slot];
-                let comparable = weight.gt(0.0).then(on);
+
+                let comparable = weight.gt(0.0).then(learns);
                 self.seen = self.seen * keep + comparable * count;
                 self.expected = self.expected * keep + comparable * *usual;
-                *weight = (*weight + on).min(longest).coarse();
-                *usual = (*usual + on * (count - *usual) / weight.max(1.0)).coarse();
+
+                *weight = (*weight + learns).min(most_weight).coarse();
+                *usual = (*usual + learns * (count - *usual) / weight.max(1.0)).coarse();
             }
         })
     }
