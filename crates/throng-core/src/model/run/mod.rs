@@ -17,7 +17,7 @@ use crate::lanes::{Arch, Simd, V, WithSimd};
 use outlet::Outlet;
 use pass::Pass;
 use saved::Saved;
-use series::Member;
+use series::BlockMember;
 use stages::run_block;
 use variant::WithModel;
 
@@ -46,16 +46,16 @@ impl WithSimd for SeriesToModel<'_> {
 }
 
 /// Decodes each series' saved state, and puts like series next to each other.
-fn sorted_members<'a>(timeline: &Timeline, series: &'a [Series<'a>]) -> Result<Vec<Member<'a>>> {
+fn sorted_members<'a>(timeline: &Timeline, series: &'a [Series<'a>]) -> Result<Vec<BlockMember<'a>>> {
     let mut members = Vec::with_capacity(series.len());
     for (index, series) in series.iter().enumerate() {
         let saved = match series.saved {
             Some(bytes) => Saved::decode(bytes, timeline).map_err(|why| Error::UnusableState { series: index, why })?,
             None => Saved::default(),
         };
-        members.push(Member::new(index, series, saved, timeline));
+        members.push(BlockMember::new(index, series, saved, timeline));
     }
-    members.sort_by_key(Member::sort_key);
+    members.sort_by_key(BlockMember::sort_key);
     Ok(members)
 }
 
@@ -63,13 +63,13 @@ fn sorted_members<'a>(timeline: &Timeline, series: &'a [Series<'a>]) -> Result<V
 struct Cohort<'a, S: Simd> {
     simd: S,
     timeline: &'a Timeline,
-    members: &'a [Member<'a>],
+    members: &'a [BlockMember<'a>],
     sink: &'a mut dyn Sink,
 }
 
 impl<'a, S: Simd> WithModel<'a, S> for Cohort<'a, S> {
     fn with_model<M: Model<S>>(self, new_model: impl Fn(&Inputs<'a, S>) -> M) -> Result<()> {
-        let mut blocks: Vec<&[Member]> = self.members.chunks(V::<S>::LANES).collect();
+        let mut blocks: Vec<&[BlockMember]> = self.members.chunks(V::<S>::LANES).collect();
         blocks.sort_by_key(|block| empty_until(block));
         let indices: Vec<Vec<usize>> = blocks.iter().map(|block| indices_of(block)).collect();
 
@@ -103,16 +103,16 @@ impl<'a, S: Simd> WithModel<'a, S> for Cohort<'a, S> {
 }
 
 /// The bin before which every series of a block is just like an empty one.
-fn empty_until(block: &[Member]) -> usize {
+fn empty_until(block: &[BlockMember]) -> usize {
     block.iter().map(|member| member.empty_until).min().unwrap_or(0)
 }
 
-fn indices_of(block: &[Member]) -> Vec<usize> {
+fn indices_of(block: &[BlockMember]) -> Vec<usize> {
     block.iter().map(|member| member.index).collect()
 }
 
 /// Puts each series of a block in its lane.
-fn fill_inputs<S: Simd>(inputs: &mut Inputs<S>, block: &[Member]) {
+fn fill_inputs<S: Simd>(inputs: &mut Inputs<S>, block: &[BlockMember]) {
     let timeline = inputs.timeline;
     inputs.clear();
     for (lane, member) in block.iter().enumerate() {

@@ -20,7 +20,7 @@ pub struct Series<'a> {
 }
 
 /// A series as a member of a block: its decoded state, and what it is sorted by.
-pub struct Member<'a> {
+pub struct BlockMember<'a> {
     /// The series' place in the list that is run.
     pub index: usize,
     pub series: &'a Series<'a>,
@@ -36,7 +36,7 @@ pub struct Member<'a> {
     first_count: Option<usize>,
 }
 
-impl<'a> Member<'a> {
+impl<'a> BlockMember<'a> {
     pub fn new(index: usize, series: &'a Series<'a>, saved: Saved<'a>, timeline: &Timeline) -> Self {
         let mut member = Self {
             index,

@@ -6,7 +6,7 @@ use super::outlet::Outlet;
 use super::pass::Pass;
 use super::paths;
 use super::saved::{DAMAGED, Saved};
-use super::series::Member;
+use super::series::BlockMember;
 use crate::lanes::Simd;
 use crate::model::block::signal::Signal;
 use crate::model::{Archive, Error, Inputs, Model, Outcome, Result, SavedBins, Sink, Timeline};
@@ -14,7 +14,7 @@ use crate::model::{Archive, Error, Inputs, Model, Outcome, Result, SavedBins, Si
 /// Models one block, whose values are in `inputs`, and hands all its results to the sink.
 pub fn run_block<S: Simd, M: Model<S>>(
     mut pass: Pass<S, M>,
-    block: &[Member],
+    block: &[BlockMember],
     inputs: &mut Inputs<S>,
     outlet: &mut Outlet<S>,
 ) -> Result<()> {
@@ -49,7 +49,7 @@ pub fn run_block<S: Simd, M: Model<S>>(
 fn load<S: Simd, M: Model<S>>(
     pass: &mut Pass<S, M>,
     signals: &mut [Signal<S>],
-    block: &[Member],
+    block: &[BlockMember],
     resumes: SavedBins,
 ) -> Result<()> {
     // A run saves all its series in one version.
@@ -75,7 +75,7 @@ fn load<S: Simd, M: Model<S>>(
 fn advance_and_save<S: Simd, M: Model<S>>(
     pass: &mut Pass<S, M>,
     signals: Vec<Signal<S>>,
-    block: &[Member],
+    block: &[BlockMember],
     inputs: &mut Inputs<S>,
     outlet: &mut Outlet<S>,
 ) -> Result<BlockStates> {
@@ -146,7 +146,7 @@ fn convert_signals<S: Simd>(
 /// Hands over the events that have ended since the last call.
 fn report_events<S: Simd, M: Model<S>>(
     pass: &mut Pass<S, M>,
-    block: &[Member],
+    block: &[BlockMember],
     timeline: &Timeline,
     sink: &mut dyn Sink,
 ) -> Result<()> {
@@ -163,7 +163,7 @@ fn report_events<S: Simd, M: Model<S>>(
 fn report_checkpoint(
     states: BlockStates,
     checkpoint: &SavedBins,
-    block: &[Member],
+    block: &[BlockMember],
     timeline: &Timeline,
     sink: &mut dyn Sink,
 ) -> Result<()> {
@@ -193,7 +193,7 @@ struct BlockStates {
 
 impl BlockStates {
     /// One series' whole saved state, with its values in the bins of `tail`.
-    fn encode(&self, lane: usize, member: &Member, timeline: &Timeline, tail: Range<usize>) -> Vec<u8> {
+    fn encode(&self, lane: usize, member: &BlockMember, timeline: &Timeline, tail: Range<usize>) -> Vec<u8> {
         let mut saved = Saved::default();
         if let Some(models) = &self.models {
             saved.variant = member.variant;
