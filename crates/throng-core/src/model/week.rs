@@ -2,27 +2,29 @@
 
 use crate::time::Bin;
 
-/// Ten minutes, which is fine enough to show a timetable.
+/// The most slots in a day. They are then of ten minutes, which is fine enough to show a timetable.
 const MOST_SLOTS: usize = 144;
 /// Half the width of the triangle that smooths a shape.
 const WIDE_HOURS: f64 = 1.25;
 /// The share of a mean that is added to both sides of a ratio of two profiles, which would else be wild at night.
 pub const QUIET_SHARE: f64 = 0.05;
 
-/// A slot of the week counts from Monday 00:00. A day slot is a place in a table of one working day
-/// followed by one weekend day.
+/// The slots of a week, and the kernels that smooth a shape over them. A slot of the week counts from Monday 00:00. A
+/// day slot is a place in a table of one working day followed by one weekend day.
 pub struct Week {
-    /// Bins in a day.
+    /// The number of bins in a day.
     pub per_day: usize,
-    /// Bins in a slot, and slots in a day.
+    /// The number of bins in a slot.
     pub group: usize,
+    /// The number of slots in a day.
     pub slots: usize,
     /// The wide kernel: offsets in slots, with their weights.
     pub wide: Vec<(isize, f64)>,
     /// The weight of each neighbour in the narrow kernel.
     pub narrow: f64,
-    /// Tables in place of divisions: each bin's slot of the day, and each slot of the week's day slot.
+    /// Each bin's slot of the day, as a table in place of a division.
     of_bin: Vec<usize>,
+    /// Each slot of the week's day slot, as a table in place of a division.
     day_slots: Vec<usize>,
 }
 
@@ -31,22 +33,29 @@ impl Week {
         Self::with_slots_up_to(MOST_SLOTS, per_day)
     }
 
-    /// A slot is the fewest bins that divide the day evenly into no more than `most` slots.
+    /// Makes a week whose slot is the fewest bins that divide the day evenly into no more than `most` slots.
     pub fn with_slots_up_to(most: usize, per_day: usize) -> Self {
         let group =
             (1..=per_day).find(|&group| per_day.is_multiple_of(group) && per_day / group <= most).unwrap_or(per_day);
         let slots = per_day / group;
+
         let width = WIDE_HOURS * slots as f64 / 24.0;
         let radius = width.ceil() as isize - 1;
         let triangle = (-radius..=radius).map(|by| (by, width - by.abs() as f64));
         let sum: f64 = triangle.clone().map(|(_, weight)| weight).sum();
-        let wide = triangle.map(|(by, weight)| (by, weight / sum)).collect();
-        let of_bin = (0..per_day).map(|bin| bin / group).collect();
-        let day_slots = (0..7 * slots).map(|slot| usize::from(slot >= 5 * slots) * slots + slot % slots).collect();
-        Self { per_day, group, slots, wide, narrow: if radius > 0 { 0.25 } else { 0.0 }, of_bin, day_slots }
+
+        Self {
+            per_day,
+            group,
+            slots,
+            wide: triangle.map(|(by, weight)| (by, weight / sum)).collect(),
+            narrow: if radius > 0 { 0.25 } else { 0.0 },
+            of_bin: (0..per_day).map(|bin| bin / group).collect(),
+            day_slots: (0..7 * slots).map(|slot| usize::from(slot >= 5 * slots) * slots + slot % slots).collect(),
+        }
     }
 
-    /// So many hours in bins, or `least` if that is more.
+    /// A memory of so many hours, in bins, or `least` bins if that is more.
     #[inline(always)]
     pub fn memory(&self, hours: f64, least: f64) -> f64 {
         (hours * self.per_day as f64 / 24.0).max(least)
@@ -58,12 +67,13 @@ impl Week {
         bin.weekday() * self.slots + self.slot_of_day(bin)
     }
 
+    /// The bin's slot of the day.
     #[inline(always)]
     pub fn slot_of_day(&self, bin: Bin) -> usize {
         self.of_bin[bin.slot]
     }
 
-    /// `by` must be within a week.
+    /// The slot that is `by` slots later, going round the week. `by` must be within a week.
     #[inline(always)]
     pub fn step(&self, slot: usize, by: isize) -> usize {
         let length = 7 * self.slots as isize;
@@ -71,7 +81,7 @@ impl Week {
         (moved + if moved < 0 { length } else { 0 } - if moved >= length { length } else { 0 }) as usize
     }
 
-    /// Of a slot of the week, and not of a day slot.
+    /// Whether a slot of the week, which must not be a day slot, lies at the weekend.
     #[inline(always)]
     pub fn is_weekend(&self, slot: usize) -> bool {
         slot >= 5 * self.slots

@@ -6,7 +6,7 @@ use super::regression::{Regression, dot, soft_log};
 use super::repeats::Noise;
 use crate::lanes::{Simd, V};
 use crate::model::Fields;
-use crate::model::feed::Shapes;
+use crate::model::feed::{Detail, Shapes};
 use crate::model::week::{QUIET_SHARE, Week};
 use crate::time::Bin;
 
@@ -119,7 +119,7 @@ impl<S: Simd> Blend<S> {
         let fresh = 1.0 / (1.0 + ((horizon - 1) / layout.per_day) as f64 / FAST_DAYS);
         // Smoothing takes away noise, of which a slot with many visitors has little.
         let blur = SHARP_COUNT / (visitors + SHARP_COUNT);
-        let [feed_sharp, feed_weekday] = feed.detail[slot];
+        let Detail { sharp: feed_sharp, weekday: feed_weekday } = feed.detail[slot];
         let contrasts = [
             // Sharper, for timetables: as the cell shows them, and as the whole feed does. Then smoother.
             typical * blur.sqrt() * -smooth.narrow,

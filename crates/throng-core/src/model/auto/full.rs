@@ -309,7 +309,9 @@ impl<S: Simd> Full<S> {
         let timeline = inputs.timeline;
         let now = &mut self.live.now;
         let feed = timeline.pooled.after(t);
-        for (news, feed) in now.news[4..].iter_mut().zip([feed.surprises[0], feed.surprises[1], feed.tilt]) {
+        for (news, feed) in
+            now.news[4..].iter_mut().zip([feed.surprises.last_bin, feed.surprises.last_hours, feed.tilt])
+        {
             *news = news.all(feed);
         }
         for which in 0..inputs.signals.len() {

@@ -3,11 +3,12 @@
 use crate::model::GROUPS;
 use crate::time::Bin;
 
-/// An observed bin.
-pub struct Known<'a> {
+/// A bin that the models learn from, with the sums of [`crate::model::Feed`] as floats.
+pub struct ObservedBin<'a> {
+    /// The bin's index in the timeline.
     pub t: usize,
     pub bin: Bin,
-    /// The calendar says that its day is no ordinary one.
+    /// Whether the calendar says that its day is no ordinary one.
     pub is_special: bool,
     pub total: f64,
     pub roots: f64,

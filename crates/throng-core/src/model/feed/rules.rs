@@ -11,22 +11,23 @@ const EASTERTIDE: [std::ops::RangeInclusive<i64>; 5] = [-52..=-46, -7..=7, 39..=
 /// A way to find the day of an earlier year that matches a given one.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Rule {
-    /// Such as 25 December.
+    /// The same date, such as 25 December.
     Date,
-    /// Such as the first Monday of September.
+    /// The same numbered weekday of the month, such as the first Monday of September.
     NthWeekday,
-    /// Such as the last Monday of May.
+    /// The last such weekday of the month, such as the last Monday of May.
     LastWeekday,
-    /// Such as the Friday after the fourth Thursday of November.
+    /// The day after a numbered weekday, such as the Friday after the fourth Thursday of November.
     DayAfterNth,
-    /// Such as the Sunday before the first Monday of September.
+    /// The day before a numbered weekday, such as the Sunday before the first Monday of September.
     DayBeforeNth,
+    /// The same distance from Easter Sunday.
     Easter,
     /// The Monday after a date that falls on a Sunday, or the Friday before one on a Saturday.
     InLieu,
 }
 
-/// All of them. Each is tried on every day, and the strongest effect counts.
+/// Every rule. Each is tried on every day, and the strongest effect counts.
 pub const RULES: [Rule; 7] = [
     Rule::Date,
     Rule::NthWeekday,
@@ -37,16 +38,17 @@ pub const RULES: [Rule; 7] = [
     Rule::InLieu,
 ];
 
-/// Of a number of days since 1970.
+/// The date of a day that is counted from 1970.
 pub fn date_of(day: i64) -> NaiveDate {
     i32::try_from(day + EPOCH).ok().and_then(NaiveDate::from_num_days_from_ce_opt).unwrap_or_default()
 }
 
+/// The number of days from 1970 to a date.
 fn day_of(date: NaiveDate) -> i64 {
     i64::from(date.num_days_from_ce()) - EPOCH
 }
 
-/// Monday is 0.
+/// A day's place in the week, where Monday is 0.
 pub fn weekday(day: i64) -> usize {
     (day + 3).rem_euclid(7) as usize
 }
@@ -55,7 +57,7 @@ pub fn is_weekend(day: i64) -> bool {
     weekday(day) >= 5
 }
 
-/// The western one, by the anonymous Gregorian computus.
+/// The day of western Easter, by the anonymous Gregorian computus.
 fn easter_sunday(year: i32) -> Option<i64> {
     let cycle = year % 19;
     let century = year / 100;
@@ -71,6 +73,7 @@ impl Rule {
         let date = date_of(day);
         let year = date.year() - years_before;
         let nth = |nth: u32| NaiveDate::from_weekday_of_month_opt(year, date.month(), date.weekday(), nth as u8);
+
         match self {
             Self::Date => date.with_year(year).map(day_of),
             Self::NthWeekday => nth(date.day0() / 7 + 1).map(day_of),

@@ -10,7 +10,7 @@ use crate::time::{Clock, DAY, Timestamp, Zone};
 /// Monday 5 January 2015.
 const START: i64 = 16_440;
 
-/// Of 64 cells, with a week ahead. `count` gets the cell and the bin.
+/// The figures of a feed of 64 cells, with a week ahead. `count` gets the cell and the bin.
 fn pooled(width: &str, days: usize, holidays: &[i64], count: impl Fn(u64, Bin) -> f64) -> (Pooled, Vec<Bin>) {
     let mut history =
         History::new(Clock { zone: Zone::UTC, width: width.parse().unwrap() }, Timestamp::from_seconds(START * DAY));
@@ -41,8 +41,8 @@ fn a_step_in_the_whole_feed_is_a_surprise() {
         pooled("1h", 10, &[], |_, bin| if bin.start.seconds() == (START + 9) * DAY { 1210.0 } else { 1000.0 });
     // The roots rise by a tenth, and that bin is two fifths of the short window. 64 cells are heard at 64/74.
     let expected = (1.1f64 / 1.04).ln() * 64.0 / 74.0;
-    assert!(pooled.after(9 * 24 - 1).surprises[0].abs() < 1e-9);
-    assert!((pooled.after(9 * 24).surprises[0] / expected - 1.0).abs() < 0.03);
+    assert!(pooled.after(9 * 24 - 1).surprises.last_bin.abs() < 1e-9);
+    assert!((pooled.after(9 * 24).surprises.last_bin / expected - 1.0).abs() < 0.03);
 }
 
 #[test]

@@ -8,46 +8,53 @@ use serde::{Deserialize, Serialize};
 
 use super::Options;
 use crate::time::{Bin, Clock, Timestamp};
-pub use records::{BinState, DayTotal, Delivery, Feed, GROUPS, Thin, Treatment};
+pub use records::{BinState, DayTotal, Delivery, Feed, GROUPS, ROOT_UNITS, Thin, Treatment};
 
 /// Days of the feed that are kept before the saved models: a little more than any rule reads.
 const KEPT_DAYS: usize = 30;
-/// Dates fall on the same weekdays again after at most 11 years, leap days aside.
+/// The earlier years that the calendar looks at. Dates fall on the same weekdays again after at most 11 years, leap
+/// days aside.
 pub const YEARS: i32 = 11;
-/// Every day that a rule reads lies within this many before the day that it is asked about.
+/// The days whose totals are kept. Every day that a rule of the calendar reads lies within this many before the day
+/// that it is asked about.
 const REMEMBERED_DAYS: i64 = 366 * YEARS as i64 + 100;
 
 /// Where a run saves its series, as bin numbers counted from the first run's start.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
 pub struct SavedBins {
-    /// The models are saved as they were before this bin, with the counts since. Replaying those
-    /// rebuilds the forecasts in flight. At 0 no model is saved, since its tuning may yet change.
+    /// The bin before which the models are saved, with the counts since. Replaying those rebuilds the forecasts in
+    /// flight. At 0 no model is saved, since its tuning may yet change.
     pub models: usize,
-    /// Scores and detectors are saved as they were before this bin.
+    /// The bin before which the scores and the detectors are saved.
     pub scores: usize,
 }
 
 /// The kept bins of a run and of those that it continues: the feed in each, the holidays and the covariates.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub struct History {
+    /// The time zone and the width of the bins.
     pub clock: Clock,
     /// How many bins were dropped from the front, as too old to matter.
     pub forgotten: usize,
     /// The first kept bin's start.
     pub start: Timestamp,
+    /// The sums over all series, in each kept bin.
     pub feed: Vec<Feed>,
+    /// Whether each kept bin was observed.
     pub states: Vec<BinState>,
-    /// The last bin is cut only by the data's end. The next update may find that it was whole.
+    /// Whether the last bin is cut only by the data's end. The next update may find that it was whole.
     pub last_is_open: bool,
-    /// Local days since 1970.
+    /// The declared holidays, as local days since 1970.
     pub holidays: Option<BTreeSet<i64>>,
     pub covariate_names: Vec<String>,
-    /// For each kept bin and each bin ahead, every covariate in turn. `None` if each series has its own.
+    /// The covariates that all series share: for each kept bin and each bin ahead, every covariate in turn. It is
+    /// `None` if each series has its own.
     pub shared_covariates: Option<Vec<f64>>,
-    /// Where the run before this one saved, and how many bins it had.
+    /// Where the run before this one saved.
     pub resumes: SavedBins,
+    /// How many bins the run before this one had.
     pub earlier_bins: usize,
-    /// One for each kept bin.
+    /// What else is known of each kept bin.
     pub deliveries: Vec<Delivery>,
     /// The days of the bins that were dropped, in order.
     pub earlier_days: Vec<DayTotal>,
@@ -118,10 +125,16 @@ impl History {
 
     /// A bin's feed as its own pings make it. Agents that are held would hide an outage, or a thin feed's start.
     pub fn unheld(&self, t: usize) -> Feed {
-        let (held, Some(total)) = (self.feed[t], self.deliveries[t].unheld) else { return self.feed[t] };
-        // As if every cell had the same share of held agents.
-        let roots = (held.roots as f64 * (total as f64 / held.total.max(1) as f64).sqrt()) as u64;
-        if total == 0 { Feed::default() } else { Feed { total, roots, ..held } }
+        let with_held = self.feed[t];
+        match self.deliveries[t].unheld {
+            None => with_held,
+            Some(0) => Feed::default(),
+            Some(total) => {
+                // As if every cell had the same share of held agents.
+                let share = total as f64 / with_held.total.max(1) as f64;
+                Feed { total, roots: (with_held.roots as f64 * share.sqrt()) as u64, ..with_held }
+            }
+        }
     }
 
     /// What the models make of a kept bin.
@@ -135,7 +148,10 @@ impl History {
     /// The totals of the earlier days and of the first `bins` kept bins. A day that taught nothing has none.
     pub(super) fn day_totals(&self, bins: usize) -> Vec<DayTotal> {
         let mut days = self.earlier_days.clone();
-        for (t, bin) in self.bins().take(bins).enumerate().filter(|&(t, _)| self.treatment(t) < Treatment::Unlearned) {
+        for (t, bin) in self.bins().take(bins).enumerate() {
+            if !self.treatment(t).teaches() {
+                continue;
+            }
             if days.last().is_none_or(|last| last.day < bin.day) {
                 days.push(DayTotal { day: bin.day, ..DayTotal::default() });
             }
@@ -148,6 +164,7 @@ impl History {
         days
     }
 
+    /// Whether a bin lies on a declared holiday.
     pub fn is_holiday(&self, bin: Bin) -> bool {
         self.holidays.as_ref().is_some_and(|days| days.contains(&bin.day))
     }
@@ -166,6 +183,7 @@ impl History {
     /// Where a run saves if it ends before the bin with this number.
     pub fn saved_bins_at(&self, number: usize, options: &Options) -> SavedBins {
         let after_training = |number: usize| if number < options.train { 0 } else { number };
+        // The detector reads forecasts of a day ahead, whatever the horizons are.
         let in_flight = options.horizons.iter().copied().fold(self.clock.width.per_day(), usize::max);
         let scores = after_training(number);
         SavedBins { models: after_training(scores.saturating_sub(in_flight)), scores }
@@ -185,12 +203,15 @@ impl History {
         self.without_old_bins(self.saved_bins_at(number, options), number)
     }
 
+    /// A copy for models that resume at `resumes`, in which the bins that they cannot need are only days' totals.
     fn without_old_bins(&self, resumes: SavedBins, earlier_bins: usize) -> Self {
         let first = resumes.models.saturating_sub(KEPT_DAYS * self.clock.width.per_day()).max(self.forgotten);
         let dropped = first - self.forgotten;
+
         let mut earlier_days = self.day_totals(dropped);
         let oldest = earlier_days.last().map_or(0, |last| last.day - REMEMBERED_DAYS);
         earlier_days.retain(|total| total.day >= oldest);
+
         let covariates = self.shared_covariates.as_ref();
         Self {
             clock: self.clock,
@@ -209,25 +230,31 @@ impl History {
         }
     }
 
-    /// How many of the first bins the models would find the same in both, if their counts are. Neither may have
-    /// forgotten any.
+    /// How many of the first bins the models would find the same in both histories, if their counts are. Neither
+    /// history may have forgotten any.
     pub fn bins_shared_with(&self, other: &Self) -> usize {
+        if self.start != other.start || self.covariate_names != other.covariate_names {
+            return 0;
+        }
+        let in_both = self.bins().take(self.end().min(other.end())).enumerate();
+        in_both.take_while(|&(t, bin)| self.shares_bin_with(other, t, bin)).count()
+    }
+
+    /// Whether both histories give the models the same at index `t`, which is `bin` in both.
+    fn shares_bin_with(&self, other: &Self, t: usize, bin: Bin) -> bool {
+        let thin_treatment = |history: &Self| history.deliveries[t].thin.map(|thin| thin.treatment);
+        // The days before and after a holiday are no ordinary days either.
+        let holidays_near = |history: &Self| [-1, 0, 1].map(|by| history.is_holiday(Bin { day: bin.day + by, ..bin }));
+
+        self.feed[t] == other.feed[t]
+            && self.states[t] == other.states[t]
+            && thin_treatment(self) == thin_treatment(other)
+            && holidays_near(self) == holidays_near(other)
+            && self.shared_covariates_at(t) == other.shared_covariates_at(t)
+    }
+
+    fn shared_covariates_at(&self, t: usize) -> Option<&[f64]> {
         let width = self.covariate_names.len();
-        let is_shared = |t: usize, bin: Bin| {
-            let [own, theirs] = [self, other].map(|history| {
-                (
-                    &history.feed[t],
-                    history.states[t],
-                    history.deliveries[t].thin.map(|thin| thin.treatment),
-                    // The days before and after a holiday are no ordinary days either.
-                    [-1, 0, 1].map(|later| history.is_holiday(Bin { day: bin.day + later, ..bin })),
-                    history.shared_covariates.as_ref().map(|values| &values[t * width..][..width]),
-                )
-            });
-            own == theirs
-        };
-        let is_comparable = self.start == other.start && self.covariate_names == other.covariate_names;
-        let both = self.bins().take(if is_comparable { self.end().min(other.end()) } else { 0 }).enumerate();
-        both.take_while(|&(t, bin)| is_shared(t, bin)).count()
+        self.shared_covariates.as_ref().map(|values| &values[t * width..][..width])
     }
 }

@@ -37,7 +37,7 @@ pub struct Paper<S: Simd> {
 impl<S: Simd> Paper<S> {
     pub fn new(family: Family, inputs: &Inputs<S>) -> Self {
         let one = inputs.zero + 1.0;
-        let seasonal = inputs.timeline.regressors.seasonal;
+        let seasonal = inputs.timeline.harmonics.terms;
         let vector = regressors::Vector::new(inputs);
         let filter = Filter::new(inputs.zero, vector.terms.len(), seasonal);
         Self {

@@ -19,8 +19,7 @@ pub struct Vector<S: Simd> {
 impl<S: Simd> Vector<S> {
     pub fn new(inputs: &Inputs<S>) -> Self {
         let timeline = inputs.timeline;
-        let length =
-            1 + timeline.regressors.seasonal + timeline.history.effect_names().len() + timeline.options.signals();
+        let length = 1 + timeline.harmonics.terms + timeline.history.effect_names().len() + timeline.options.signals();
         Self {
             terms: vec![inputs.zero + 1.0; length],
             scales: vec![[inputs.zero; 2]; timeline.history.covariate_names.len()],
@@ -51,9 +50,9 @@ impl<S: Simd> Vector<S> {
     pub fn fill(&mut self, inputs: &Inputs<S>, t: usize, horizon: usize) {
         let timeline = inputs.timeline;
         let target = t + horizon - 1;
-        let seasonal = timeline.regressors.seasonal;
+        let seasonal = timeline.harmonics.terms;
         let (waves, mut rest) = self.terms[1..].split_at_mut(seasonal);
-        for (term, &wave) in waves.iter_mut().zip(&timeline.regressors.waves[target * seasonal..]) {
+        for (term, &wave) in waves.iter_mut().zip(&timeline.harmonics.waves[target * seasonal..]) {
             *term = inputs.zero.all(wave);
         }
         if timeline.history.holidays.is_some() {

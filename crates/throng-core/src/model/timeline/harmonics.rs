@@ -3,14 +3,15 @@
 use crate::model::Season;
 use crate::time::{Bin, BinWidth, DAY};
 
-/// What all series share.
-pub struct Regressors {
-    /// Seasonal terms in each bin.
-    pub seasonal: usize,
+/// The cosine and the sine of each harmonic, at the start of each bin.
+pub struct Harmonics {
+    /// The number of terms in each bin, which is two for each harmonic.
+    pub terms: usize,
+    /// All the terms of each bin in turn.
     pub waves: Vec<f64>,
 }
 
-impl Regressors {
+impl Harmonics {
     /// Works out each harmonic's cosine and sine at the start of each bin.
     pub fn new(seasons: &[Season], bins: &[Bin], width: BinWidth) -> Self {
         let mut waves = Vec::new();
@@ -24,6 +25,6 @@ impl Regressors {
                 }
             }
         }
-        Self { seasonal: seasons.iter().map(|season| 2 * season.harmonics).sum(), waves }
+        Self { terms: seasons.iter().map(|season| 2 * season.harmonics).sum(), waves }
     }
 }

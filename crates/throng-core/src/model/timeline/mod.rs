@@ -10,7 +10,7 @@ use super::feed::Pooled;
 use super::{History, Kind, Options, SavedBins, Treatment};
 use crate::time::Bin;
 pub use bin_index::BinIndex;
-use harmonics::Regressors;
+use harmonics::Harmonics;
 
 /// All that the series of a run share, worked out once.
 pub struct Timeline {
@@ -18,53 +18,64 @@ pub struct Timeline {
     pub history: History,
     /// The kept bins, then those ahead.
     pub bins: Vec<Bin>,
+    /// Whether each of those bins lies on a declared holiday.
     pub(super) holiday: Vec<bool>,
-    /// Of the kept bins.
+    /// What the models make of each kept bin.
     pub(super) treatments: Vec<Treatment>,
+    /// The number of bins in a day.
     pub(super) per_day: usize,
-    /// The first bin after the training window, the first of this run's own, and the first to come.
+    /// The first bin after the training window.
     pub(super) trained: usize,
+    /// The first of this run's own bins.
     pub(super) first_new: usize,
+    /// The first bin to come.
     pub(super) end: usize,
-    /// Where the saved series that this run starts from stand, and where it saves its own.
+    /// Where the saved series that this run starts from stand.
     pub(super) resumes: SavedBins,
+    /// Where this run saves its series.
     pub(super) saves: SavedBins,
-    /// The options' points.
+    /// Where it also saves them on the way, for each of [`Options::checkpoints`].
     pub(super) checkpoints: Vec<SavedBins>,
+    /// The constants of the default model.
     pub(super) common: Common,
+    /// What every series may learn from the whole feed.
     pub(super) pooled: Pooled,
-    pub(super) regressors: Regressors,
+    /// The seasonal terms of the paper's model.
+    pub(super) harmonics: Harmonics,
 }
 
 impl Timeline {
+    /// Lays out a history, and works out everything that does not depend on a series.
     pub fn new(history: History, options: Options) -> Self {
         let end = history.feed.len();
+        let per_day = history.clock.width.per_day();
         let bins: Vec<Bin> = history.bins().take(end + options.ahead).collect();
-        let holiday: Vec<bool> = bins.iter().map(|&bin| history.is_holiday(bin)).collect();
-        let treatments: Vec<Treatment> = (0..end).map(|t| history.treatment(t)).collect();
+
+        // The history and the options number bins from the first run's start.
         let index = |number: usize| number.saturating_sub(history.forgotten);
         let indices = |at: SavedBins| SavedBins { models: index(at.models), scores: index(at.scores) };
-        let common = Common::new(history.clock.width.per_day(), &options);
+        let resumes = indices(history.resumes);
+        let checkpoints = options.checkpoints.iter().flatten();
+        let checkpoints = checkpoints.map(|&number| indices(history.saved_bins_at(number, &options))).collect();
+
+        let common = Common::new(per_day, &options);
+        let pooled = Pooled::new(&common.week, &history, &bins, resumes.models);
         let seasons = if options.model == Kind::Paper { &options.paper.seasons[..] } else { &[] };
+
         Self {
-            per_day: history.clock.width.per_day(),
+            holiday: bins.iter().map(|&bin| history.is_holiday(bin)).collect(),
+            treatments: (0..end).map(|t| history.treatment(t)).collect(),
+            per_day,
             trained: index(options.train),
             first_new: index(history.earlier_bins),
             end,
-            resumes: indices(history.resumes),
+            resumes,
             saves: indices(history.saved_bins(&options)),
-            checkpoints: options
-                .checkpoints
-                .iter()
-                .flatten()
-                .map(|&bin| indices(history.saved_bins_at(bin, &options)))
-                .collect(),
-            pooled: Pooled::new(&common.week, &history, &bins, index(history.resumes.models)),
+            checkpoints,
             common,
-            regressors: Regressors::new(seasons, &bins, history.clock.width),
+            pooled,
+            harmonics: Harmonics::new(seasons, &bins, history.clock.width),
             bins,
-            holiday,
-            treatments,
             options,
             history,
         }
@@ -94,7 +105,7 @@ impl Timeline {
     /// Whether the models learn from the bin.
     #[inline(always)]
     pub(super) fn teaches(&self, t: usize) -> bool {
-        self.treatments[t] < Treatment::Unlearned
+        self.treatments[t].teaches()
     }
 
     /// Whether the run before has scored the bin, so that this one goes through it only to rebuild its models.
