@@ -2,9 +2,10 @@
 
 use std::ops::Range;
 
+use super::days::Day;
 use super::observed::ObservedBin;
 use super::rules::weekday;
-use super::shape::{Day, Shapes};
+use super::shape::Shapes;
 use super::stats::median;
 use crate::model::week::Week;
 

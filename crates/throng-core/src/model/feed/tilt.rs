@@ -4,8 +4,8 @@
 //! No cell sees another's counts. But each of the feed's groups has its own mix of the two, so a regression of the
 //! groups' errors on their mixes recovers the figure.
 
+use super::days::Day;
 use super::observed::ObservedBin;
-use super::shape::Day;
 use crate::model::GROUPS;
 use crate::model::week::Week;
 
