@@ -1,5 +1,6 @@
 //! Why the models may end without their results.
 
+/// The result of a step of the models.
 pub type Result<T> = std::result::Result<T, Error>;
 
 /// A failure of the models. The caller puts it into words, since only it knows the series' names.

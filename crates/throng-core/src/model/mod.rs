@@ -2,6 +2,18 @@
 //!
 //! Nothing here knows of cells, Arrow or files. [`run()`] takes series and a [`Timeline`], and hands
 //! forecasts, scores, events and saved states to a [`Sink`].
+//!
+//! | module | has |
+//! |---|---|
+//! | `run` | the driver: it sorts series into blocks, and steps, scores and saves each. `run::variant` lists the models |
+//! | `auto`, `paper` | the models |
+//! | `detect` | the detector of anomalies |
+//! | `block` | what a model works with: the `Model` trait, its inputs and its archive |
+//! | `timeline`, `feed`, `week` | what all series share, worked out once |
+//! | `dist` | distributions over counts |
+//! | `history`, `options` | what a run is given |
+//! | `sink`, `metrics` | what it hands back |
+//! | `plain` | the paper's model once more, for one series and with no lanes |
 
 mod auto;
 mod block;

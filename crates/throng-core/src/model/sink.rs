@@ -7,16 +7,20 @@ use crate::time::Timestamp;
 /// Forecasts of one series, a column at a time.
 #[derive(Default)]
 pub struct Forecasts {
-    /// Indices into the timeline.
+    /// The bin that each row forecasts, as an index into the timeline.
     pub bins: Vec<usize>,
+    /// How many bins ahead each forecast was made.
     pub horizons: Vec<usize>,
     pub mean: Vec<f64>,
     /// One column for each of [`super::Options::levels`].
     pub quantiles: Vec<Vec<f64>>,
+    /// The chance of a count of 0.
     pub p_zero: Vec<f64>,
-    /// NaN where the bin is missing or in the future. The two after it then mean nothing.
+    /// The count that came. It is NaN where the bin is missing or in the future, and the two CDFs then mean nothing.
     pub observed: Vec<f64>,
+    /// The chance of a count below the one that came.
     pub cdf_below: Vec<f64>,
+    /// The chance of a count up to the one that came.
     pub cdf: Vec<f64>,
 }
 
@@ -25,6 +29,7 @@ pub struct Forecasts {
 pub struct Event {
     pub first_bin: Timestamp,
     pub last_bin: Timestamp,
+    /// Whether the counts ran high, and not low.
     pub surge: bool,
     pub observed: f64,
     pub expected: f64,
@@ -37,7 +42,7 @@ impl Event {
         if self.surge { "surge" } else { "drop" }
     }
 
-    /// Ranks events. P-values tie when they underflow, so this is the gap on a scale on which
+    /// A figure by which events are ranked. P-values tie when they underflow, so this is the gap on a scale on which
     /// Poisson noise is constant.
     pub fn strength(&self) -> f64 {
         (self.observed.sqrt() - self.expected.sqrt()).abs()
@@ -52,36 +57,42 @@ pub struct Description {
     pub discounts: [Option<f64>; 4],
     /// The one-step MAE over the training window, if discounts were chosen by it.
     pub training_mae: Option<f64>,
-    /// One for each of [`super::History::effect_names`].
+    /// The estimate of each of [`super::History::effect_names`].
     pub effects: Vec<f64>,
-    /// Too few visitors for a shape of its own.
+    /// Whether the series has too few visitors for a shape of its own.
     pub sparse: bool,
 }
 
 /// What is known of a series once it has been modelled, with the state that the next run starts from.
 pub struct Outcome {
     pub description: Description,
+    /// The first reason to read the series' forecasts with care, or `ok`.
     pub status: &'static str,
-    /// One for each horizon.
+    /// The accuracy at each horizon.
     pub metrics: Vec<Metrics>,
     pub state: Vec<u8>,
 }
 
 /// Takes the models' results as they come. The calls for the series of one block are interleaved.
 pub trait Sink {
-    /// What comes next rests only on the bins before this index. With `None` it holds only until more data comes.
+    /// Says that what comes next rests only on the bins before this index. With `None` it stands only until more data
+    /// comes.
     fn begin_part(&mut self, until: Option<usize>);
-    /// A series' saved state where the part ends, if that is one of [`super::Options::checkpoints`].
+    /// Takes a series' saved state where the part ends, if that is one of [`super::Options::checkpoints`].
     fn checkpoint(&mut self, series: usize, state: Vec<u8>) -> Result<()>;
+    /// Takes a series' forecasts of the bins to come.
     fn ahead(&mut self, series: usize, forecasts: &Forecasts) -> Result<()>;
+    /// Takes some of a series' forecasts of past bins.
     fn backtest(&mut self, series: usize, forecasts: &Forecasts) -> Result<()>;
-    /// One count for each bin ahead.
+    /// Takes one sample path, which has a count for each bin ahead.
     fn path(&mut self, series: usize, path: usize, counts: &[f64]) -> Result<()>;
+    /// Takes an anomaly that has ended, or that is still going on at the last bin.
     fn event(&mut self, series: usize, event: Event) -> Result<()>;
+    /// Takes the last of a series' results.
     fn finish(&mut self, series: usize, outcome: Outcome) -> Result<()>;
 }
 
-/// Keeps the saved states and drops everything else.
+/// A sink that keeps the saved states and drops everything else.
 #[derive(Default)]
 pub struct OnlyStates {
     pub states: Vec<Vec<u8>>,

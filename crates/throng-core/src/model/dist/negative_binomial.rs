@@ -2,7 +2,7 @@
 
 use super::search::{Cdf, quantile};
 use super::special::{incomplete_beta, ln_over_beta, rough_normal_quantile};
-use super::walk::Walk;
+use super::walk::{Walk, Walked};
 use super::{Answer, LARGEST_COUNT, Predictive, Probability, Question};
 use crate::lanes::{Mask, Simd, V, kernel};
 
@@ -12,10 +12,12 @@ const LONGEST_WALK: u32 = 600;
 /// The forecast of the paper's Poisson families.
 #[derive(Clone, Copy)]
 pub struct NegativeBinomial<S: Simd> {
-    /// The gamma's shape and scale.
+    /// The gamma's shape.
     pub shape: V<S>,
+    /// The gamma's scale.
     pub scale: V<S>,
-    /// With a gate, the count is one more than the draw with this chance, and otherwise zero.
+    /// The chance of a visit, if there is a gate. With this chance the count is one more than the draw, and otherwise
+    /// it is zero.
     pub gate: Option<V<S>>,
 }
 
@@ -32,20 +34,21 @@ impl<S: Simd> Cdf<S> for NegativeBinomial<S> {
 }
 
 impl<S: Simd> NegativeBinomial<S> {
-    /// Answers by the recurrence of the probabilities. Returns also the lanes that it did not finish.
+    /// Answers by the recurrence of the probabilities, in the lanes whose counts are small enough.
     #[inline(always)]
-    fn walk(&self, question: &Question<S>, quantiles: &mut [V<S>]) -> (Answer<S>, Mask<S>) {
-        let surprise = self.shape * self.scale.ln_1p();
-        let none = (-surprise).exp();
+    fn walk(&self, question: &Question<S>, quantiles: &mut [V<S>]) -> Walked<S> {
+        let minus_ln_none = self.shape * self.scale.ln_1p();
+        let none = (-minus_ln_none).exp();
         let b = self.scale / (self.scale + 1.0);
         let a = self.shape * b;
         let walk = match self.gate {
             Some(gate) => Walk { p_zero: 1.0 - gate, p_one: gate * none, k: 0.0, a, b },
             None => Walk { p_zero: none, p_one: none * a, k: 1.0, a, b },
         };
-        let near = surprise.lt(f64::from(LONGEST_WALK) * 0.7);
-        let (answer, unfinished) = walk.answer(near, LONGEST_WALK, question, quantiles);
-        (answer, unfinished | !near)
+
+        let near = minus_ln_none.lt(f64::from(LONGEST_WALK) * 0.7);
+        let Walked { answer, unfinished } = walk.answer(near, LONGEST_WALK, question, quantiles);
+        Walked { answer, unfinished: unfinished | !near }
     }
 
     /// Answers the `far` lanes by the incomplete beta function.
@@ -62,6 +65,7 @@ impl<S: Simd> NegativeBinomial<S> {
             let root = 1.0 - spread + rough_normal_quantile(inner) * spread.sqrt();
             *out = far.pick(quantile(self, level, mean * root * root * root, far & inner.gt(0.0)), *out);
         }
+
         if (far & question.observed.known()).any() {
             let observed = far.then(question.observed.max(0.0));
             let below = observed.gt(0.0).then(self.cdf((observed - 1.0).max(0.0)));
@@ -75,11 +79,11 @@ impl<S: Simd> Predictive<S> for NegativeBinomial<S> {
     #[inline(always)]
     fn mean(&self) -> V<S> {
         let mean = self.shape * self.scale;
-        match self.gate {
+        let mean = match self.gate {
             Some(gate) => gate * (mean + 1.0),
             None => mean,
-        }
-        .min(LARGEST_COUNT)
+        };
+        mean.min(LARGEST_COUNT)
     }
 
     #[inline(always)]
@@ -94,7 +98,7 @@ impl<S: Simd> Predictive<S> for NegativeBinomial<S> {
 
     fn answer(&self, question: &Question<S>, quantiles: &mut [V<S>]) -> Answer<S> {
         kernel!(self.shape.simd, {
-            let (mut answer, far) = self.walk(question, quantiles);
+            let Walked { mut answer, unfinished: far } = self.walk(question, quantiles);
             if far.any() {
                 self.search(far, question, quantiles, &mut answer);
             }

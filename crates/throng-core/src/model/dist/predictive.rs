@@ -7,19 +7,20 @@ use crate::lanes::{Simd, V};
 #[derive(Clone, Copy)]
 pub struct Probability<S: Simd> {
     pub p: V<S>,
-    /// That quantile of Student's t with 8 degrees of freedom.
+    /// The quantile at this level of Student's t with 8 degrees of freedom.
     pub(super) t8: V<S>,
-    /// The same with 9, or NaN if it was not worth working out.
+    /// The quantile of the t with 9 degrees of freedom, or NaN if it was not worth working out.
     pub(super) t9: V<S>,
 }
 
 impl<S: Simd> Probability<S> {
-    /// For a level that many forecasts are asked about.
+    /// Prepares a level that many forecasts are asked about.
     pub fn new(p: V<S>) -> Self {
         Self { t9: settled_quantile(p), ..Self::for_one_use(p) }
     }
 
-    /// Leaves out the t with 9 degrees of freedom, whose quantile costs more than one use saves.
+    /// Prepares a level for one forecast. It leaves out the t with 9 degrees of freedom, whose quantile costs more than
+    /// one use saves.
     pub fn for_one_use(p: V<S>) -> Self {
         Self { p, t8: t8_quantile(p), t9: p.all(f64::NAN) }
     }
@@ -28,17 +29,18 @@ impl<S: Simd> Probability<S> {
 /// A count's mean and variance, which settle its whole distribution.
 #[derive(Clone, Copy)]
 pub struct Moments<S: Simd> {
-    /// Above 0.
+    /// The mean, which is above 0.
     pub mean: V<S>,
     pub variance: V<S>,
 }
 
 /// What is wanted of a forecast.
 pub struct Question<'a, S: Simd> {
-    /// At least one, in increasing order.
+    /// The levels of the quantiles: at least one, in increasing order.
     pub levels: &'a [Probability<S>],
     /// The count that came, or NaN.
     pub observed: V<S>,
+    /// Whether the chance of a count of 0 is wanted. If not, the answer's may mean nothing.
     pub wants_p_zero: bool,
 }
 
@@ -46,8 +48,9 @@ pub struct Question<'a, S: Simd> {
 #[derive(Clone, Copy)]
 pub struct Answer<S: Simd> {
     pub p_zero: V<S>,
-    /// P(Y < observed) and P(Y <= observed). Meaningless where nothing was observed.
+    /// The chance of a count below the one observed. It means nothing where nothing was observed.
     pub cdf_below: V<S>,
+    /// The chance of a count up to the one observed. It means nothing where nothing was observed.
     pub cdf: V<S>,
 }
 
@@ -61,6 +64,7 @@ pub trait Predictive<S: Simd>: Copy {
         Moments { mean: self.mean(), variance: self.variance() }
     }
 
-    /// A quantile is the smallest count whose CDF reaches the level.
+    /// Answers a question, and sets a quantile for each of its levels. A quantile is the smallest count whose CDF
+    /// reaches the level.
     fn answer(&self, question: &Question<S>, quantiles: &mut [V<S>]) -> Answer<S>;
 }

@@ -2,12 +2,12 @@
 
 use crate::lanes::{Mask, Simd, V, kernel};
 
-/// No forecast exceeds this, so whole numbers stay exact in an `f64`.
+/// The largest count that any forecast gives, so that whole numbers stay exact in an `f64`.
 pub const LARGEST_COUNT: f64 = 1e15;
 
 /// A distribution over counts whose quantiles can be searched for.
 pub trait Cdf<S: Simd> {
-    /// P(Y <= count), for a whole count of 0 or more.
+    /// The chance of a count up to this one, which is whole and 0 or more.
     fn cdf(&self, count: V<S>) -> V<S>;
 }
 
@@ -25,6 +25,7 @@ pub fn quantile<S: Simd>(of: &impl Cdf<S>, level: V<S>, guess: V<S>, wanted: Mas
             enough = (open & reached).pick(probe, enough);
             short = (open & !reached).pick(probe, short);
             open = (enough - short).gt(1.0);
+
             let middle = ((short + enough) * 0.5).floor();
             probe = open.then(reached.pick((enough - stride).max(middle), (short + stride).min(middle)));
             stride *= 4.0;

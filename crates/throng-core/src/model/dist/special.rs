@@ -4,7 +4,8 @@ use crate::lanes::{Simd, V, kernel};
 
 /// The digamma function and its first two derivatives, at one argument.
 pub struct Polygamma<S: Simd> {
-    /// digamma(x) is `ln(shifted) + rest`. Callers that subtract two digammas share one logarithm.
+    /// The argument plus 4. The digamma is `ln(shifted) + rest`, so callers that subtract two digammas share one
+    /// logarithm.
     pub shifted: V<S>,
     pub over_shifted: V<S>,
     pub rest: V<S>,
@@ -13,8 +14,8 @@ pub struct Polygamma<S: Simd> {
 }
 
 impl<S: Simd> Polygamma<S> {
-    /// For x from 1e-6 to 1e50: four steps of the recurrence over one common denominator, then the
-    /// asymptotic series.
+    /// Evaluates all three at an x from 1e-6 to 1e50, by four steps of the recurrence over one common denominator, and
+    /// then the asymptotic series.
     #[inline(always)]
     pub fn at(x: V<S>) -> Self {
         let u = x * (x + 3.0);
@@ -24,11 +25,13 @@ impl<S: Simd> Polygamma<S> {
         let over_both = 1.0 / (product * shifted);
         let over_product = over_both * shifted;
         let r = over_both * product;
+
         // The sums of 1/(x + i), and of its squares and cubes, from the product's derivatives.
         let first = (u + 1.0) * slope * over_product * 2.0;
         let bend = (slope * slope + u * 2.0 + 2.0) * over_product * 2.0;
         let second = first * first - bend;
         let third = first * (second - bend * 0.5) + slope * over_product * 6.0;
+
         let r2 = r * r;
         let digamma_tail = r2.polynomial([1.0 / 12.0, -1.0 / 120.0, 1.0 / 252.0, -1.0 / 240.0, 1.0 / 132.0, -0.0163]);
         let trigamma_tail = r2.polynomial([1.0 / 6.0, -1.0 / 30.0, 1.0 / 42.0, -1.0 / 30.0, 5.0 / 66.0, -0.1885]);
@@ -55,21 +58,21 @@ pub fn rough_inverse_trigamma<S: Simd>(q: V<S>) -> V<S> {
         / (q * s.polynomial([1.0, 6.142_251_97, 6.722_312_66, 7.883_910_83, 5.604_239_08]))
 }
 
-/// ln gamma(x) less Stirling's `(x - 1/2) ln x - x + ln sqrt(2 pi)`, for x of 8 or more.
+/// The error of Stirling's formula: ln gamma(x) less `(x - 1/2) ln x - x + ln sqrt(2 pi)`, for x of 8 or more.
 #[inline(always)]
 fn stirling_error<S: Simd>(x: V<S>) -> V<S> {
     let r = 1.0 / x;
     r * (r * r).polynomial([1.0 / 12.0, -1.0 / 360.0, 1.0 / 1260.0, -1.0 / 1680.0, 1.0 / 1188.0])
 }
 
-/// x (x + 1) ... (x + 7).
+/// The rising factorial x (x + 1) ... (x + 7).
 #[inline(always)]
 fn rising<S: Simd>(x: V<S>) -> V<S> {
     let u = x * (x + 7.0);
     u * (u + 6.0) * (u + 10.0) * (u + 12.0)
 }
 
-/// -ln B(a, b), arranged so that large arguments do not cancel.
+/// The logarithm of 1 / B(a, b), arranged so that large arguments do not cancel.
 pub fn ln_over_beta<S: Simd>(a: V<S>, b: V<S>) -> V<S> {
     kernel!(a.simd, {
         let steps = rising(a) / rising(a + b) * (rising(b) / rising(a + b + 8.0));
@@ -87,9 +90,11 @@ pub fn incomplete_beta<S: Simd>(a: V<S>, b: V<S>, odds: V<S>, ln_over_beta: V<S>
     kernel!(a.simd, {
         let odds = odds.clamp(1e-200, 1e200);
         let front = (ln_over_beta - a * (1.0 / odds).ln_1p() - b * odds.ln_1p()).exp();
+
         // The continued fraction converges fast below the mean; above it, take the complement.
         let flip = (odds * (b + 1.0)).gt(a + 1.0);
         let (a, b, x) = (flip.pick(b, a), flip.pick(a, b), flip.pick(1.0, odds) / (odds + 1.0));
+
         let mut value = (a + 1.0) / (a + 1.0 - (a + b) * x);
         let mut top_before = value;
         let mut bottom_before = value;
@@ -100,11 +105,13 @@ pub fn incomplete_beta<S: Simd>(a: V<S>, b: V<S>, odds: V<S>, ln_over_beta: V<S>
             let over = x / ((base - 1.0) * base * (base + 1.0));
             let even = (b - m) * (base + 1.0) * over * m;
             let odd = (a + m) * (a + b + m) * (base - 1.0) * over;
+
             let top = value + even * top_before;
             let bottom = 1.0 + even * bottom_before;
             let scale = 1.0 / (bottom - odd);
             let next = (top - odd * value) * scale;
             (top_before, bottom_before) = (top * scale, bottom * scale);
+
             let moved = (next - value).abs().gt(next.abs() * 1e-11);
             value = open.pick(next, value);
             open = open & moved;
@@ -112,6 +119,7 @@ pub fn incomplete_beta<S: Simd>(a: V<S>, b: V<S>, odds: V<S>, ln_over_beta: V<S>
                 break;
             }
         }
+
         let tail = front.gt(1e-30).then((front * value / a).clamp(0.0, 1.0));
         flip.pick(1.0 - tail, tail)
     })

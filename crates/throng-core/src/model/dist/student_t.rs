@@ -17,15 +17,26 @@ pub struct Student<S: Simd> {
     pub gate: V<S>,
 }
 
-pub struct Normalised<'a, S: Simd>(pub &'a Student<S>, pub V<S>);
+/// A t with its normalising constant, which is too costly to work out for each value of the CDF.
+pub struct Normalised<'a, S: Simd> {
+    t: &'a Student<S>,
+    ln_over_beta: V<S>,
+}
+
+impl<'a, S: Simd> Normalised<'a, S> {
+    #[inline(always)]
+    pub fn new(t: &'a Student<S>) -> Self {
+        Self { t, ln_over_beta: ln_over_beta(t.freedom * 0.5, t.freedom.all(0.5)) }
+    }
+}
 
 impl<S: Simd> Cdf<S> for Normalised<'_, S> {
     #[inline(always)]
     fn cdf(&self, count: V<S>) -> V<S> {
-        let Self(t, norm) = *self;
+        let t = self.t;
         let away = count + 0.5 - t.centre;
         let odds = t.freedom * t.scale.square() / away.square().max(1e-100);
-        let tail = incomplete_beta(t.freedom * 0.5, away.all(0.5), odds, norm) * 0.5;
+        let tail = incomplete_beta(t.freedom * 0.5, away.all(0.5), odds, self.ln_over_beta) * 0.5;
         1.0 - t.gate * away.lt(0.0).pick(1.0 - tail, tail)
     }
 }
@@ -33,10 +44,12 @@ impl<S: Simd> Cdf<S> for Normalised<'_, S> {
 /// A quantile of the standard t with the settled degrees of freedom, by bisection.
 pub fn settled_quantile<S: Simd>(level: V<S>) -> V<S> {
     kernel!(level.simd, {
+        // This centre cancels the half that the CDF of a rounded count adds.
         let half = level.all(0.5);
         let one = level.all(1.0);
         let standard = Student { centre: half, scale: one, freedom: level.all(SETTLED_FREEDOM), gate: one };
-        let standard = Normalised(&standard, ln_over_beta(standard.freedom * 0.5, half));
+        let standard = Normalised::new(&standard);
+
         let mut t = level.all(0.0);
         let mut step = 16.0;
         for _ in 0..40 {
@@ -47,7 +60,7 @@ pub fn settled_quantile<S: Simd>(level: V<S>) -> V<S> {
     })
 }
 
-/// The t's CDF at `u = t / sqrt(8 + t^2)`.
+/// The CDF of the standard t with 8 degrees of freedom, at `u = t / sqrt(8 + t^2)`.
 #[inline(always)]
 pub fn t8_cdf_at<S: Simd>(u: V<S>) -> V<S> {
     (u * (1.0 - u * u).polynomial([0.5, 0.25, 0.1875, 0.156_25]) + 0.5).clamp(0.0, 1.0)

@@ -6,6 +6,7 @@ use serde::{Deserialize, Serialize};
 
 pub use paper::{Discount, Family, PaperOptions, Season, Tuning};
 
+/// The model that a run uses, which is the value of `--model`.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, clap::ValueEnum)]
 #[serde(rename_all = "lowercase")]
 pub enum Kind {
@@ -24,8 +25,11 @@ pub enum Absent {
 /// Which forecasts of past bins are handed over.
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
 pub enum Backtest {
+    /// No forecast of a past bin is handed over.
     None,
+    /// The forecasts at each of the horizons are handed over.
     Scored,
+    /// Only the forecasts of one bin ahead are handed over.
     OneStep,
 }
 
@@ -33,21 +37,27 @@ pub enum Backtest {
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub struct Options {
     pub model: Kind,
+    /// The length of the training window, which is not scored.
     pub train: usize,
+    /// How many bins after the last are forecast.
     pub ahead: usize,
-    /// Increasing.
+    /// The horizons that are scored, in increasing order.
     pub horizons: Vec<usize>,
-    /// Increasing percentages.
+    /// The intervals' percentages, in increasing order.
     pub intervals: Vec<f64>,
     pub backtest: Backtest,
-    /// Events per 100 cell-days that well-behaved data may raise by chance.
+    /// The events per 100 cell-days that well-behaved data may raise by chance.
     pub false_alarms: f64,
+    /// How many sample paths are drawn for each series.
     pub paths: usize,
+    /// The seed of the sample paths.
     pub seed: u64,
+    /// The level of the ancestor whose counts are a signal, if any.
     pub parent_level: Option<u8>,
+    /// Whether the neighbours' counts are a signal.
     pub neighbours: bool,
     pub absent: Absent,
-    /// For an incremental run, the numbers of more bins before which each series is saved, in order.
+    /// The numbers of the bins before which an incremental run also saves each series, in order.
     pub checkpoints: Option<Vec<usize>>,
     pub paper: PaperOptions,
 }

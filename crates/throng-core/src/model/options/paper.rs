@@ -7,6 +7,8 @@ use serde::{Deserialize, Serialize};
 
 use crate::time::Length;
 
+/// The distribution that the paper's model gives a count: normal (`Dlm`) or Poisson, or either of those behind a gate
+/// (`Dlmm` and `Dcmm`).
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize, clap::ValueEnum)]
 #[serde(rename_all = "lowercase")]
 pub enum Family {
@@ -17,8 +19,14 @@ pub enum Family {
 }
 
 impl Family {
+    /// The family's name, as `--family` and the `models` table spell it.
     pub fn name(self) -> &'static str {
-        ["dlm", "poisson", "dlmm", "dcmm"][self as usize]
+        match self {
+            Self::Dlm => "dlm",
+            Self::Poisson => "poisson",
+            Self::Dlmm => "dlmm",
+            Self::Dcmm => "dcmm",
+        }
     }
 
     /// Whether a Bernoulli gate first decides if the count is zero.
@@ -41,7 +49,7 @@ impl TryFrom<f64> for Discount {
     type Error = String;
 
     fn try_from(value: f64) -> Result<Self, String> {
-        (0.5..=1.0).contains(&value).then_some(Self(value)).ok_or_else(|| "a discount is a number from 0.5 to 1".into())
+        if (0.5..=1.0).contains(&value) { Ok(Self(value)) } else { Err("a discount is a number from 0.5 to 1".into()) }
     }
 }
 
@@ -63,6 +71,7 @@ impl FromStr for Discount {
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
 #[serde(try_from = "String", into = "String")]
 pub struct Season {
+    /// The period, in seconds.
     pub seconds: i64,
     pub harmonics: usize,
 }
@@ -87,6 +96,7 @@ impl fmt::Display for Season {
 
 stored_as_text!(Season);
 
+/// How the wide ranges of discounts are searched.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, clap::ValueEnum)]
 #[serde(rename_all = "lowercase")]
 pub enum Tuning {
@@ -96,16 +106,20 @@ pub enum Tuning {
     Grid,
 }
 
-/// Each discount is a list of candidates, of which the training window picks one for each series.
+/// The settings of the paper's model. Each discount is a list of candidates, of which the training window picks one for
+/// each series.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub struct PaperOptions {
+    /// The family of every series. Without one, each series' training window picks its own.
     pub family: Option<Family>,
     pub trend_discount: Vec<Discount>,
     pub seasonal_discount: Vec<Discount>,
     pub random_effect_discount: Vec<Discount>,
     pub variance_discount: Vec<Discount>,
     pub seasons: Vec<Season>,
+    /// How the candidates are searched. Without it, every combination is tried.
     pub tune: Option<Tuning>,
+    /// Whether a forecast's variance grows with its horizon.
     pub propagate_variance: bool,
 }
 
@@ -114,7 +128,8 @@ impl PaperOptions {
     /// discount, and below 0.99 the filter can diverge weeks after the training window.
     pub fn new(tune: Option<Tuning>) -> Self {
         let list = |usual: &[f64], wide: &[f64]| {
-            if tune.is_some() { wide } else { usual }.iter().map(|&value| Discount(value)).collect::<Vec<_>>()
+            let values = if tune.is_some() { wide } else { usual };
+            values.iter().map(|&value| Discount(value)).collect::<Vec<_>>()
         };
         let noise = list(&[0.9], &[0.6, 0.7, 0.8, 0.85, 0.9, 0.95, 0.99, 1.0]);
         Self {

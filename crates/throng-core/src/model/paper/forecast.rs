@@ -5,11 +5,12 @@ use crate::lanes::{Mask, Simd, V};
 use crate::model::dist::special::Polygamma;
 use crate::model::dist::{Answer, NegativeBinomial, Predictive, Question, Student};
 
-/// logit(0.975). A gate that is this sure of a visit does not learn from one.
+/// The log-odds of 0.975. A gate that is this sure of a visit does not learn from one.
 const SURE: f64 = 3.663_561_646_129_646;
 /// PyBATS's limits on the posterior's mean and variance.
 const LARGEST_GATE_MEAN: f64 = 8.0;
-const POSTERIOR_VARIANCES: (f64, f64) = (1e-6, 16.0);
+const LEAST_POSTERIOR_VARIANCE: f64 = 1e-6;
+const LARGEST_POSTERIOR_VARIANCE: f64 = 16.0;
 
 /// The prior mean and variance of a linear predictor, and the conjugate prior's two parameters.
 #[derive(Clone, Copy)]
@@ -23,10 +24,11 @@ pub struct Prior<S: Simd> {
 /// One bin's priors. They give its distribution, and the update needs them again.
 #[derive(Clone, Copy)]
 pub struct Forecast<S: Simd> {
+    /// Whether the amount is normal, and not Poisson.
     pub normal: bool,
-    /// Its parameters are the beta's.
+    /// The prior of whether anybody comes, in a gated family. Its parameters are the beta's.
     pub gate: Option<Prior<S>>,
-    /// Its parameters are the gamma's shape and scale, or the t's freedom and scale.
+    /// The prior of how many come. Its parameters are the gamma's shape and scale, or the t's freedom and scale.
     pub amount: Prior<S>,
 }
 
@@ -71,11 +73,12 @@ impl<S: Simd> Prior<S> {
     fn step_to(&self, lanes: Mask<S>, f: V<S>, q: V<S>) -> Correction<S> {
         let over_q = 1.0 / self.q;
         let one = f.all(1.0);
-        let q = q.clamp(POSTERIOR_VARIANCES.0, POSTERIOR_VARIANCES.1);
+        let q = q.clamp(LEAST_POSTERIOR_VARIANCE, LARGEST_POSTERIOR_VARIANCE);
         Correction { lanes, shift: (f - self.f) * over_q, shrink: (1.0 - q * over_q) * over_q, stretch: one, unit: one }
     }
 
-    /// Adding 1 to a beta parameter x adds 1/x to its digamma and takes 1/x^2 from its trigamma.
+    /// The gate's step after the count `y`. Adding 1 to a beta parameter x adds 1/x to its digamma, and takes 1/x^2
+    /// from its trigamma.
     #[inline(always)]
     pub fn gate_step(&self, y: V<S>) -> Correction<S> {
         let visited = y.gt(0.0);
@@ -84,6 +87,7 @@ impl<S: Simd> Prior<S> {
         self.step_to(lanes, (self.f + change).clamp(-LARGEST_GATE_MEAN, LARGEST_GATE_MEAN), self.q - change * change)
     }
 
+    /// The amount's step after a Poisson draw `y`, in `lanes`.
     #[inline(always)]
     pub fn poisson_step(&self, lanes: Mask<S>, y: V<S>) -> Correction<S> {
         let at = Polygamma::at(self.first + lanes.then(y));

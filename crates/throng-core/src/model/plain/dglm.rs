@@ -6,7 +6,7 @@ use nalgebra::{Matrix5, Rotation2, Vector5};
 use statrs::distribution::{NegativeBinomial, StudentsT};
 use statrs::function::gamma::digamma;
 
-use super::conjugate::{beta_prior, gamma_prior, trigamma};
+use super::conjugate::{ConjugatePrior, Predictor, beta_prior, gamma_prior, trigamma};
 use crate::model::error::{Error, Result};
 use crate::time::DAY;
 
@@ -15,7 +15,7 @@ const F: Vector5<f64> = Vector5::new(1.0, 1.0, 0.0, 1.0, 0.0);
 const SEASONAL_DISCOUNT: f64 = 0.994;
 /// The random effect's discount, in the Poisson model.
 const RHO: f64 = 0.9;
-/// The observation variance's, in the normal model.
+/// The observation variance's discount, in the normal model.
 const VARIANCE_DISCOUNT: f64 = 0.9;
 
 // PyBATS's rules, which the paper leaves out.
@@ -23,11 +23,13 @@ const VARIANCE_DISCOUNT: f64 = 0.9;
 /// A gate that is this sure of a visit, a standard deviation below its mean, does not learn from one.
 const SURE: f64 = 0.975;
 const LARGEST_LOG_ODDS: f64 = 8.0;
-const POSTERIOR_VARIANCES: (f64, f64) = (1e-6, 16.0);
+const LEAST_POSTERIOR_VARIANCE: f64 = 1e-6;
+const LARGEST_POSTERIOR_VARIANCE: f64 = 16.0;
 
 // Guards, which act only where PyBATS overflows or underflows.
 
-const PRIOR_VARIANCES: (f64, f64) = (1e-12, 1e8);
+const LEAST_PRIOR_VARIANCE: f64 = 1e-12;
+const LARGEST_PRIOR_VARIANCE: f64 = 1e8;
 const LEAST_OBSERVATION_VARIANCE: f64 = 1e-12;
 /// Discounting stops at this many times the first prior's variance.
 const WIDEST: f64 = 1e9;
@@ -55,12 +57,12 @@ impl State {
     }
 
     /// The linear predictor's prior mean `f = F'a` and variance `q = F'RF`.
-    fn predictor(&self) -> (f64, f64) {
-        (F.dot(&self.mean), F.dot(&(self.covariance * F)))
+    fn predictor(&self) -> Predictor {
+        Predictor { f: F.dot(&self.mean), q: F.dot(&(self.covariance * F)) }
     }
 
-    /// Linear Bayes, for a predictor whose mean and variance have gone from `f` and `q` to `g` and `p`.
-    fn update(&mut self, (f, q): (f64, f64), (g, p): (f64, f64)) {
+    /// Updates by linear Bayes, for a predictor whose mean and variance have gone from `f` and `q` to `g` and `p`.
+    fn update(&mut self, Predictor { f, q }: Predictor, Predictor { f: g, q: p }: Predictor) {
         let rf = self.covariance * F;
         self.mean += rf * (g - f) / q;
         self.covariance -= rf * rf.transpose() * (1.0 - p / q) / q;
@@ -74,7 +76,7 @@ impl State {
         }
     }
 
-    /// `a = Gm` and `R = GCG'`.
+    /// Moves on by so many seconds: `a = Gm` and `R = GCG'`.
     fn evolve(&mut self, seconds: i64) {
         let g = evolution(seconds);
         self.mean = g * self.mean;
@@ -83,11 +85,12 @@ impl State {
     }
 }
 
-fn within(value: f64, (least, most): (f64, f64)) -> f64 {
-    value.clamp(least, most)
+/// The predictor after an observation, with its variance `p` kept within PyBATS's limits.
+fn posterior(g: f64, p: f64) -> Predictor {
+    Predictor { f: g, q: p.clamp(LEAST_POSTERIOR_VARIANCE, LARGEST_POSTERIOR_VARIANCE) }
 }
 
-/// Whether anybody comes. The predictor is the log-odds.
+/// The model of whether anybody comes. Its predictor is the log-odds.
 #[derive(Clone)]
 pub struct Bernoulli(State);
 
@@ -96,33 +99,36 @@ impl Bernoulli {
         Self(State::new(trend_discount))
     }
 
-    fn predictor(&self) -> (f64, f64) {
-        let (f, q) = self.0.predictor();
-        (f, within(q, PRIOR_VARIANCES))
+    fn predictor(&self) -> Predictor {
+        let Predictor { f, q } = self.0.predictor();
+        Predictor { f, q: q.clamp(LEAST_PRIOR_VARIANCE, LARGEST_PRIOR_VARIANCE) }
     }
 
     /// The chance of a visit.
     pub fn forecast(&self) -> f64 {
-        let (alpha, beta) = beta_prior(self.predictor());
+        let ConjugatePrior { alpha, beta } = beta_prior(self.predictor());
         alpha / (alpha + beta)
     }
 
     /// Updates, unless the bin is missing, and moves on by so many seconds.
     pub fn observe(&mut self, visited: Option<bool>, seconds: i64) {
-        let (f, q) = self.predictor();
-        let is_sure = 1.0 / (1.0 + (q.sqrt() - f).exp()) >= SURE;
-        if let Some(z) = visited.filter(|&visited| !(visited && is_sure)).map(f64::from) {
-            let (alpha, beta) = beta_prior((f, q));
+        let prior = self.predictor();
+        let is_sure = 1.0 / (1.0 + (prior.q.sqrt() - prior.f).exp()) >= SURE;
+        if let Some(visited) = visited
+            && !(visited && is_sure)
+        {
+            let z = f64::from(visited);
+            let ConjugatePrior { alpha, beta } = beta_prior(prior);
             let g = digamma(alpha + z) - digamma(beta + (1.0 - z));
             let p = trigamma(alpha + z) + trigamma(beta + (1.0 - z));
-            self.0.update((f, q), (g.clamp(-LARGEST_LOG_ODDS, LARGEST_LOG_ODDS), within(p, POSTERIOR_VARIANCES)));
+            self.0.update(prior, posterior(g.clamp(-LARGEST_LOG_ODDS, LARGEST_LOG_ODDS), p));
             self.0.discount(1.0);
         }
         self.0.evolve(seconds);
     }
 }
 
-/// A count. The predictor is the logarithm of its rate, widened by a random effect.
+/// The model of a small count. Its predictor is the logarithm of the rate, widened by a random effect.
 #[derive(Clone)]
 pub struct Poisson(State);
 
@@ -131,30 +137,31 @@ impl Poisson {
         Self(State::new(trend_discount))
     }
 
-    fn predictor(&self) -> (f64, f64) {
-        let (f, q) = self.0.predictor();
-        (f, within(q / RHO, PRIOR_VARIANCES))
+    fn predictor(&self) -> Predictor {
+        let Predictor { f, q } = self.0.predictor();
+        Predictor { f, q: (q / RHO).clamp(LEAST_PRIOR_VARIANCE, LARGEST_PRIOR_VARIANCE) }
     }
 
+    /// The distribution of the next count.
     pub fn forecast(&self) -> Result<NegativeBinomial> {
-        let (alpha, beta) = gamma_prior(self.predictor());
+        let ConjugatePrior { alpha, beta } = gamma_prior(self.predictor());
         NegativeBinomial::new(alpha, beta / (1.0 + beta)).map_err(Error::improper)
     }
 
-    /// As [`Bernoulli::observe`].
+    /// Updates, unless the bin is missing, and moves on by so many seconds.
     pub fn observe(&mut self, count: Option<f64>, seconds: i64) {
         if let Some(y) = count {
-            let (alpha, beta) = gamma_prior(self.predictor());
+            let ConjugatePrior { alpha, beta } = gamma_prior(self.predictor());
             let g = digamma(alpha + y) - (beta + 1.0).ln();
             let p = trigamma(alpha + y);
-            self.0.update(self.predictor(), (g, within(p, POSTERIOR_VARIANCES)));
+            self.0.update(self.predictor(), posterior(g, p));
             self.0.discount(1.0);
         }
         self.0.evolve(seconds);
     }
 }
 
-/// A large count, with an observation variance that is estimated as `s` on `n` degrees of freedom.
+/// The model of a large count, with an observation variance that is estimated as `s` on `n` degrees of freedom.
 #[derive(Clone)]
 pub struct Normal {
     state: State,
@@ -168,24 +175,26 @@ impl Normal {
     }
 
     /// The count's own mean and variance.
-    fn moments(&self) -> (f64, f64) {
-        let (f, q) = self.state.predictor();
-        (f, q.max(0.0) + self.s)
+    fn moments(&self) -> Predictor {
+        let Predictor { f, q } = self.state.predictor();
+        Predictor { f, q: q.max(0.0) + self.s }
     }
 
+    /// The distribution of the next count.
     pub fn forecast(&self) -> Result<StudentsT> {
-        let (f, q) = self.moments();
+        let Predictor { f, q } = self.moments();
         StudentsT::new(f, q.sqrt(), self.n).map_err(Error::improper)
     }
 
-    /// As [`Bernoulli::observe`].
+    /// Updates, unless the bin is missing, and moves on by so many seconds.
     pub fn observe(&mut self, count: Option<f64>, seconds: i64) {
         if let Some(y) = count {
-            let (f, q) = self.moments();
+            let Predictor { f, q } = self.moments();
             let e = y - f;
             let r = ((self.n + e * e / q) / (self.n + 1.0)).max(LEAST_OBSERVATION_VARIANCE / self.s);
+
             // The Kalman filter is linear Bayes on the count itself, which is now known exactly.
-            self.state.update((f, q), (y, 0.0));
+            self.state.update(Predictor { f, q }, Predictor { f: y, q: 0.0 });
             self.state.covariance *= r;
             self.s *= r;
             self.n = VARIANCE_DISCOUNT * (self.n + 1.0);

@@ -5,22 +5,22 @@ use statrs::distribution::{ContinuousCDF, DiscreteCDF, NegativeBinomial, Student
 /// No forecast is larger, so that whole numbers stay exact in an `f64`.
 const LARGEST_COUNT: u64 = 1_000_000_000_000_000;
 
-/// How many come, if the gate lets anybody.
+/// The distribution of how many come, if the gate lets anybody.
 pub enum Amount {
-    /// To the nearest count, with all the mass below 0.5 on zero.
+    /// A t, rounded to the nearest count, with all the mass below 0.5 on zero.
     Rounded(StudentsT),
-    /// The count less `shift`, which is 1 behind a gate.
+    /// A negative binomial of the count less `shift`, which is 1 behind a gate.
     Counted { law: NegativeBinomial, shift: u64 },
 }
 
-/// Zero, or with the chance `visit` an amount.
+/// The forecast of one count: with the chance `visit` an amount, and otherwise zero.
 pub struct CountForecast {
     pub(super) visit: f64,
     pub(super) amount: Amount,
 }
 
 impl CountForecast {
-    /// As PyBATS gives it, but never below 0.
+    /// The mean as PyBATS gives it, but never below 0.
     pub fn mean(&self) -> f64 {
         let amount = match &self.amount {
             Amount::Rounded(law) => law.location(),
@@ -39,12 +39,14 @@ impl CountForecast {
 
     /// The smallest count whose CDF reaches the level.
     pub fn quantile(&self, level: f64) -> u64 {
+        // Doubles until the quantile is bracketed, and then bisects.
         let mut least = 0;
         let mut enough = 0;
         while enough < LARGEST_COUNT && self.cdf(enough) < level {
             least = enough + 1;
             enough = (2 * least).min(LARGEST_COUNT);
         }
+
         while least < enough {
             let middle = least.midpoint(enough);
             if self.cdf(middle) < level {

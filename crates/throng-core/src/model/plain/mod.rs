@@ -11,7 +11,7 @@ use dglm::{Bernoulli, Normal, Poisson};
 use forecast::Amount;
 pub use forecast::CountForecast;
 
-/// The candidates, of which the training window picks one.
+/// The candidates for the trend's discount, of which the training window picks one.
 const TREND_DISCOUNTS: [f64; 3] = [0.96, 0.97, 1.0];
 /// A series with a larger mean in the training window is normal, and any other is Poisson.
 const LARGEST_POISSON_MEAN: f64 = 50.0;
@@ -21,7 +21,7 @@ const GATED_PERCENT: usize = 15;
 /// One bin of a series.
 #[derive(Clone, Copy)]
 pub struct Observation {
-    /// `None` if it is missing.
+    /// The count, unless it is missing.
     pub count: Option<f64>,
     /// How far the local clock moves from its start to the next bin's, in seconds.
     pub seconds: i64,
@@ -41,21 +41,22 @@ struct Mixture {
 }
 
 impl Mixture {
-    /// Of the family that suits the training window.
+    /// Starts a model of the family that suits the training window.
     fn new(training: &[Observation], trend_discount: f64) -> Self {
         let counts: Vec<f64> = training.iter().filter_map(|bin| bin.count).collect();
         let zeros = counts.iter().filter(|&&count| count == 0.0).count();
         let is_normal = counts.iter().sum::<f64>() > LARGEST_POISSON_MEAN * counts.len() as f64;
         Self {
             gate: (100 * zeros >= GATED_PERCENT * counts.len()).then(|| Bernoulli::new(trend_discount)),
-            amount: match is_normal {
-                true => AmountModel::Normal(Normal::new(trend_discount)),
-                false => AmountModel::Poisson(Poisson::new(trend_discount)),
+            amount: if is_normal {
+                AmountModel::Normal(Normal::new(trend_discount))
+            } else {
+                AmountModel::Poisson(Poisson::new(trend_discount))
             },
         }
     }
 
-    /// Of the next bin.
+    /// Forecasts the next bin.
     fn forecast(&self) -> Result<CountForecast> {
         let amount = match &self.amount {
             AmountModel::Normal(normal) => Amount::Rounded(normal.forecast()?),
@@ -74,6 +75,7 @@ impl Mixture {
             // A zero says nothing of how many come when anybody does.
             amount = count.filter(|&count| count > 0.0);
         }
+
         let shift = f64::from(self.gate.is_some());
         match &mut self.amount {
             AmountModel::Normal(normal) => normal.observe(amount, seconds),
@@ -84,7 +86,8 @@ impl Mixture {
 
 /// The model after the training window, with the discount whose one-step medians err least. The first wins a tie.
 fn train(training: &[Observation]) -> Result<Mixture> {
-    let mut best = (f64::INFINITY, Mixture::new(training, TREND_DISCOUNTS[0]));
+    let mut best = Mixture::new(training, TREND_DISCOUNTS[0]);
+    let mut least_error = f64::INFINITY;
     for discount in TREND_DISCOUNTS {
         let mut model = Mixture::new(training, discount);
         let mut error = 0.0;
@@ -94,23 +97,29 @@ fn train(training: &[Observation]) -> Result<Mixture> {
             }
             model.observe(bin);
         }
-        if error < best.0 {
-            best = (error, model);
+
+        if error < least_error {
+            least_error = error;
+            best = model;
         }
     }
-    Ok(best.1)
+    Ok(best)
 }
 
 /// The forecasts of the last `ahead` bins, which must be missing. The first `training` bins choose the model.
 pub fn forecast_series(bins: &[Observation], training: usize, ahead: usize) -> Result<Vec<CountForecast>> {
     let (past, future) = bins.split_at(bins.len() - ahead);
     let (training, rest) = past.split_at(training.min(past.len()));
+
     let mut model = train(training)?;
-    rest.iter().for_each(|&bin| model.observe(bin));
-    let forecast_and_move_on = |&bin: &Observation| {
-        let forecast = model.forecast();
+    for &bin in rest {
         model.observe(bin);
-        forecast
-    };
-    future.iter().map(forecast_and_move_on).collect()
+    }
+
+    let mut forecasts = Vec::with_capacity(ahead);
+    for &bin in future {
+        forecasts.push(model.forecast()?);
+        model.observe(bin);
+    }
+    Ok(forecasts)
 }
