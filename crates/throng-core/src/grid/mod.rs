@@ -21,33 +21,43 @@ pub use s2::s2_cells;
 pub use splits::Splits;
 pub use system::System;
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, Serialize, Deserialize, clap::ValueEnum)]
-#[serde(rename_all = "lowercase")]
-pub enum Grid {
-    S2,
-    H3,
-    Geohash,
+/// Defines [`Grid`] from one list of each grid's variant, name and [`System`].
+macro_rules! grids {
+    ($($variant:ident: $name:literal => $system:expr,)*) => {
+        /// A way to divide the globe into cells, which is the value of `--grid`.
+        #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, Serialize, Deserialize, clap::ValueEnum)]
+        #[serde(rename_all = "lowercase")]
+        pub enum Grid {
+            $($variant,)*
+        }
+
+        impl Grid {
+            /// Every grid.
+            pub const ALL: [Self; [$($name),*].len()] = [$(Self::$variant),*];
+
+            /// The grid's name, as `--grid` and the SQL functions spell it.
+            pub fn name(self) -> &'static str {
+                match self {
+                    $(Self::$variant => $name,)*
+                }
+            }
+
+            /// The operations on the grid's cells.
+            #[inline]
+            pub fn system(self) -> &'static dyn System {
+                match self {
+                    $(Self::$variant => &$system,)*
+                }
+            }
+        }
+    };
 }
 
-impl Grid {
-    pub const ALL: [Self; 3] = [Self::S2, Self::H3, Self::Geohash];
-
-    /// As `--grid` spells it.
-    pub fn name(self) -> &'static str {
-        match self {
-            Self::S2 => "s2",
-            Self::H3 => "h3",
-            Self::Geohash => "geohash",
-        }
-    }
-
-    pub fn system(self) -> &'static dyn System {
-        match self {
-            Self::S2 => &s2::S2,
-            Self::H3 => &h3::H3,
-            Self::Geohash => &geohash::Geohash,
-        }
-    }
+// A name is its variant in lower case. A stored grid may be its position in this list, so new grids go last.
+grids! {
+    S2: "s2" => s2::S2,
+    H3: "h3" => h3::H3,
+    Geohash: "geohash" => geohash::Geohash,
 }
 
 #[cfg(test)]
