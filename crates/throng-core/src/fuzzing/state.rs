@@ -2,6 +2,8 @@
 
 use std::sync::LazyLock;
 
+use clap::ValueEnum;
+
 use crate::lanes::arch;
 use crate::model::{
     self, Absent, Backtest, BinState, Channel, Error, Feed, History, Kind, OnlyStates, Options, PaperOptions, Result,
@@ -47,27 +49,42 @@ fn carry_on(history: &mut History, model: Kind, bins: usize, saved: Option<&[u8]
     Ok(sink.states.concat())
 }
 
-/// The first byte chooses the model. Each three after it are a place in its state, and a byte to put there.
+/// What a first run leaves for the next.
+#[derive(Clone)]
+struct FirstRun {
+    model: Kind,
+    history: History,
+    state: Vec<u8>,
+}
+
+impl FirstRun {
+    fn new(model: Kind) -> Self {
+        let clock = Clock { zone: Zone::UTC, width: "6h".parse().expect("it is a width") };
+        let mut history = History::new(clock, Timestamp::EPOCH);
+        let state = carry_on(&mut history, model, FIRST_BINS, None).expect("there is no state to refuse");
+        Self { model, history: history.carried_on(&options(model)), state }
+    }
+}
+
+/// Damages a saved state, and carries on from it. The first byte chooses the model. Each three after it are a place in
+/// its state, and a byte to put there.
 pub fn saved_state(bytes: &[u8]) {
-    static FIRST_RUNS: LazyLock<[(Kind, History, Vec<u8>); 2]> = LazyLock::new(|| {
-        [Kind::Auto, Kind::Paper].map(|model| {
-            let mut history =
-                History::new(Clock { zone: Zone::UTC, width: "6h".parse().expect("it is a width") }, Timestamp::EPOCH);
-            let state = carry_on(&mut history, model, FIRST_BINS, None).expect("there is no state to refuse");
-            (model, history.carried_on(&options(model)), state)
-        })
-    });
-    let Some((choice, edits)) = bytes.split_first() else { return };
-    let (model, mut history, mut state) = FIRST_RUNS[usize::from(choice % 2)].clone();
+    static FIRST_RUNS: LazyLock<Vec<FirstRun>> =
+        LazyLock::new(|| Kind::value_variants().iter().copied().map(FirstRun::new).collect());
+    let Some((&choice, edits)) = bytes.split_first() else { return };
+    let FirstRun { model, mut history, mut state } = FIRST_RUNS[usize::from(choice) % FIRST_RUNS.len()].clone();
+
     state.truncate(state.len() - CHECKSUM_BYTES);
     let length = state.len();
     for &[high, low, byte] in edits.as_chunks().0 {
         state[usize::from(u16::from_be_bytes([high, low])) % length] = byte;
     }
     state.extend(crc32fast::hash(&state).to_le_bytes());
-    let outcome = carry_on(&mut history, model, MORE_BINS, Some(&state));
-    assert!(
-        matches!(outcome, Ok(_) | Err(Error::UnusableState { .. })) && (outcome.is_ok() || edits.len() >= 3),
-        "{outcome:?}"
-    );
+
+    let is_edited = edits.len() >= 3;
+    match carry_on(&mut history, model, MORE_BINS, Some(&state)) {
+        Ok(_) => {}
+        Err(Error::UnusableState { .. }) if is_edited => {}
+        Err(error) => panic!("{error:?}"),
+    }
 }

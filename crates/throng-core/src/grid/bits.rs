@@ -1,6 +1,6 @@
 //! Interleaving of bits, by which S2 and geohash make one number of two.
 
-/// Moves bit k to bit 2k.
+/// Moves bit k of a word to bit 2k.
 #[inline(always)]
 pub fn spread(bits: u32) -> u64 {
     let mut x = u64::from(bits);
@@ -11,7 +11,7 @@ pub fn spread(bits: u32) -> u64 {
     (x | (x << 1)) & 0x5555_5555_5555_5555
 }
 
-/// Moves bit k to bit 2k.
+/// Moves bit k of half a word to bit 2k.
 #[inline(always)]
 pub fn spread_half(bits: u16) -> u32 {
     let mut x = u32::from(bits);

@@ -1,4 +1,4 @@
-//! Geohash cells. The id holds five bits a character from the top, and the length in its low four.
+//! Geohash cells. The id has five bits a character from the top, and the length in its low four.
 //!
 //! Written here because the `geohash` crate makes a string for every point.
 
@@ -12,35 +12,57 @@ pub struct Geohash;
 const ALPHABET: &[u8; 32] = b"0123456789bcdefghjkmnpqrstuvwxyz";
 const STEPS: f64 = (1u32 << 30) as f64;
 
-/// Which of 2^30 equal steps from `-half` to `half` holds `degrees`. The edges are exact in
-/// floating point, so one comparison undoes any rounding.
+/// Which of 2^30 equal steps from `-half` to `half` contains `degrees`.
 fn step(degrees: f64, half: f64) -> u32 {
     let width = 2.0 * half / STEPS;
     let near = ((degrees + half) / width).round();
-    (if near * width - half > degrees { near - 1.0 } else { near }).min(STEPS - 1.0) as u32
+    // The edges are exact in floating point, so one comparison undoes any rounding.
+    let below = if near * width - half > degrees { near - 1.0 } else { near };
+    below.min(STEPS - 1.0) as u32
 }
 
+/// The cell with the first `level` characters of these bits.
 fn truncated(bits: u64, level: u8) -> i64 {
     ((bits & !(u64::MAX >> (5 * level))) | u64::from(level)) as i64
 }
 
 fn cell_at(lat: f64, lon: f64, level: u8) -> i64 {
-    truncated((spread(step(one_antimeridian(lon), 180.0)) << 5) | (spread(step(lat, 90.0)) << 4), level)
+    let column = step(one_antimeridian(lon), 180.0);
+    let row = step(lat, 90.0);
+    truncated((spread(column) << 5) | (spread(row) << 4), level)
 }
 
+/// The number of characters in a cell's token, which is its level.
 fn length(cell: i64) -> u8 {
     cell as u8 & 15
 }
 
-/// The centre, and the distances from it to the edges.
-fn bounds(cell: i64) -> (Point, Point) {
-    let mut centre = [0.0, 0.0];
-    let mut half = [180.0, 90.0];
-    for bit in 0..5 * usize::from(length(cell)) {
-        half[bit % 2] /= 2.0;
-        centre[bit % 2] += if cell << bit < 0 { half[bit % 2] } else { -half[bit % 2] };
+/// The rectangle that a cell covers.
+struct Rectangle {
+    centre: Point,
+    /// The distances from the centre to the edges.
+    half: Point,
+}
+
+impl Rectangle {
+    /// Halves the globe once for each bit, by longitude and by latitude in turn.
+    fn of(cell: i64) -> Self {
+        let mut centre = Point { lat: 0.0, lon: 0.0 };
+        let mut half = Point { lat: 90.0, lon: 180.0 };
+        for bit in 0..5 * usize::from(length(cell)) {
+            let (centre, half) =
+                if bit % 2 == 0 { (&mut centre.lon, &mut half.lon) } else { (&mut centre.lat, &mut half.lat) };
+            let is_set = cell << bit < 0;
+            *half /= 2.0;
+            *centre += if is_set { *half } else { -*half };
+        }
+        Self { centre, half }
     }
-    (Point { lat: centre[1], lon: centre[0] }, Point { lat: half[1], lon: half[0] })
+
+    /// The point that is so many half heights above the centre, and so many half widths to its right.
+    fn point(&self, up: f64, right: f64) -> Point {
+        Point { lat: self.centre.lat + up * self.half.lat, lon: self.centre.lon + right * self.half.lon }
+    }
 }
 
 impl System for Geohash {
@@ -59,7 +81,9 @@ impl System for Geohash {
     }
 
     fn level_of(&self, cell: i64) -> Option<u8> {
-        Some(length(cell)).filter(|level| self.levels().contains(level) && truncated(cell as u64, *level) == cell)
+        let level = length(cell);
+        let is_cell = self.levels().contains(&level) && truncated(cell as u64, level) == cell;
+        is_cell.then_some(level)
     }
 
     fn token(&self, cell: i64) -> String {
@@ -70,7 +94,8 @@ impl System for Geohash {
         let level = u8::try_from(token.len()).ok().filter(|level| self.levels().contains(level))?;
         let mut bits = 0;
         for (at, byte) in token.bytes().enumerate() {
-            bits |= (ALPHABET.iter().position(|&letter| letter == byte.to_ascii_lowercase())? as u64) << (59 - 5 * at);
+            let digit = ALPHABET.iter().position(|&letter| letter == byte.to_ascii_lowercase())?;
+            bits |= (digit as u64) << (59 - 5 * at);
         }
         Some(truncated(bits, level))
     }
@@ -80,25 +105,30 @@ impl System for Geohash {
     }
 
     fn neighbours(&self, cell: i64) -> Vec<i64> {
-        let (centre, half) = bounds(cell);
-        let around = [-2.0, 0.0, 2.0].into_iter().flat_map(|up| [-2.0, 0.0, 2.0].map(|right| (up, right)));
-        around
-            .map(|(up, right)| (centre.lat + up * half.lat, centre.lon + right * half.lon))
-            .filter(|(lat, _)| lat.abs() < 90.0)
-            .map(|(lat, lon)| cell_at(lat, (lon + 180.0).rem_euclid(360.0) - 180.0, length(cell)))
-            .filter(|&next| next != cell)
-            .collect()
+        let own = Rectangle::of(cell);
+        let mut neighbours = Vec::with_capacity(8);
+        for up in [-2.0, 0.0, 2.0] {
+            for right in [-2.0, 0.0, 2.0] {
+                let Point { lat, lon } = own.point(up, right);
+                if lat.abs() >= 90.0 {
+                    continue;
+                }
+                let next = cell_at(lat, (lon + 180.0).rem_euclid(360.0) - 180.0, length(cell));
+                if next != cell {
+                    neighbours.push(next);
+                }
+            }
+        }
+        neighbours
     }
 
     fn centre(&self, cell: i64) -> Point {
-        bounds(cell).0
+        Rectangle::of(cell).centre
     }
 
     fn corners(&self, cell: i64) -> Vec<Point> {
-        let (centre, half) = bounds(cell);
-        [(-1.0, -1.0), (-1.0, 1.0), (1.0, 1.0), (1.0, -1.0)]
-            .map(|(up, right)| Point { lat: centre.lat + up * half.lat, lon: centre.lon + right * half.lon })
-            .to_vec()
+        let own = Rectangle::of(cell);
+        vec![own.point(-1.0, -1.0), own.point(-1.0, 1.0), own.point(1.0, 1.0), own.point(1.0, -1.0)]
     }
 }
 

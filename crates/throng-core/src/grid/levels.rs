@@ -14,11 +14,12 @@ pub struct Levels {
 }
 
 impl Levels {
+    /// The range of just one level.
     pub fn single(level: u8) -> Self {
         Self { coarsest: level, finest: level }
     }
 
-    /// Whether it is a range, so that cells may differ in size.
+    /// Whether there are several levels, so that cells may differ in size.
     pub fn varies(self) -> bool {
         self.coarsest != self.finest
     }

@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 
 use super::{Areas, Part, Point};
 
-/// In degrees, with its edges. If `west` is the greater, the box crosses the antimeridian.
+/// A box on the map, in degrees, which includes its edges. If `west` is the greater, the box crosses the antimeridian.
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
 pub struct MapBox {
     west: f64,
@@ -16,37 +16,55 @@ pub struct MapBox {
 }
 
 impl MapBox {
-    /// From `W,S,E,N`. `None` if the text is not a list of numbers, and so may be a file's name.
+    /// Reads a box from `W,S,E,N`. Text that is not a list of numbers gives `None`, since it may be a file's name.
     pub fn parse(text: &str) -> Option<Result<Self, &'static str>> {
-        let numbers = text.trim_matches(['(', ')', '[', ']', ' ']).split(',').map(|number| number.trim().parse().ok());
-        let numbers = numbers.collect::<Option<Vec<f64>>>().filter(|numbers| numbers.len() > 1)?;
-        let &[west, south, east, north] = &numbers[..] else { return Some(Err("it does not have four numbers")) };
-        Some(match () {
-            () if !(south.abs() <= 90.0 && north.abs() <= 90.0) => Err("a latitude is beyond 90 degrees"),
-            () if !(west.abs() <= 180.0 && east.abs() <= 180.0) => Err("a longitude is beyond 180 degrees"),
-            () if south > north => Err("its south is above its north"),
-            () => Ok(Self { west, south, east, north }),
-        })
+        let list = text.trim_matches(['(', ')', '[', ']', ' ']);
+        let numbers: Vec<f64> = list.split(',').map(|number| number.trim().parse().ok()).collect::<Option<_>>()?;
+        match numbers[..] {
+            [] | [_] => None,
+            [west, south, east, north] => Some(Self { west, south, east, north }.checked()),
+            _ => Some(Err("it does not have four numbers")),
+        }
     }
 
-    /// One that holds all these areas.
+    /// The box, if it lies on the globe. A NaN does not.
+    fn checked(self) -> Result<Self, &'static str> {
+        if !(self.south.abs() <= 90.0 && self.north.abs() <= 90.0) {
+            Err("a latitude is beyond 90 degrees")
+        } else if !(self.west.abs() <= 180.0 && self.east.abs() <= 180.0) {
+            Err("a longitude is beyond 180 degrees")
+        } else if self.south > self.north {
+            Err("its south is above its north")
+        } else {
+            Ok(self)
+        }
+    }
+
+    /// A box that contains all these areas. It goes round the globe if any of them crosses the antimeridian.
     pub fn around(areas: &Areas) -> Self {
-        let corners = || areas.all().iter().flat_map(|area| &area.parts).flat_map(Part::rings).flatten();
-        let [[west, east], [south, north]] = [0, 1].map(|axis| {
-            corners()
-                .fold([f64::MAX, f64::MIN], |[least, most], corner| [least.min(corner[axis]), most.max(corner[axis])])
-        });
-        let [west, east] = if west < -180.0 || east > 180.0 { [-180.0, 180.0] } else { [west, east] };
-        Self { west, south, east, north }
+        let mut around = Self { west: f64::MAX, south: f64::MAX, east: f64::MIN, north: f64::MIN };
+        let parts = areas.all().iter().flat_map(|area| &area.parts);
+        for &[lon, lat] in parts.flat_map(Part::rings).flatten() {
+            around.west = around.west.min(lon);
+            around.east = around.east.max(lon);
+            around.south = around.south.min(lat);
+            around.north = around.north.max(lat);
+        }
+
+        if around.west < -180.0 || around.east > 180.0 {
+            around.west = -180.0;
+            around.east = 180.0;
+        }
+        around
     }
 
-    /// A point on an edge is inside.
+    /// Whether the box contains a point. A point on an edge is inside.
     #[inline(always)]
     pub fn holds(&self, Point { lat, lon }: Point) -> bool {
         self.touches([lat; 2], [lon; 2])
     }
 
-    /// Whether it shares a point with these ranges of latitude and longitude. 180 and -180 are one meridian.
+    /// Whether the box shares a point with these ranges of latitude and longitude. 180 and -180 are one meridian.
     #[inline(always)]
     pub fn touches(&self, [south, north]: [f64; 2], [west, east]: [f64; 2]) -> bool {
         let reaches_west = east >= self.west;

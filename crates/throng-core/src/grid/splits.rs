@@ -10,7 +10,7 @@ use super::{Levels, System};
 pub struct Splits(Vec<i64>);
 
 impl Splits {
-    /// The cells may be of several levels, and in any order.
+    /// Takes the cells that are split, which may be of several levels and in any order.
     pub fn new(mut cells: Vec<i64>) -> Self {
         cells.sort_unstable();
         Self(cells)

@@ -22,7 +22,7 @@ impl std::fmt::Display for AreaKey {
     }
 }
 
-/// It holds the points that any of its parts does. There is at least one.
+/// A named place, which contains the points that any of its parts does. It has at least one part.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub struct Area {
     pub key: AreaKey,
@@ -30,17 +30,21 @@ pub struct Area {
 }
 
 impl Area {
-    /// A copy of its parts, with the longitude as x. Parts that overlap are not merged.
+    /// A copy of the area's parts, with the longitude as x. Parts that overlap are not merged.
     pub fn outline(&self) -> MultiPolygon {
         self.parts.iter().map(Part::polygon).collect()
     }
 
     /// The centroid if that lies inside, and otherwise some point that does.
     pub fn centre(&self) -> Point {
-        let holds = |at: &Corner| self.parts.iter().any(|part| part.holds(*at));
-        let centroid = self.outline().centroid().map(|at| [at.x(), at.y()]).filter(holds);
-        let largest = || self.parts.iter().max_by(|a, b| a.bounds().size().total_cmp(&b.bounds().size()));
-        let [lon, lat] = centroid.or_else(|| largest().map(Part::inner_point)).unwrap_or_default();
+        let contains = |at: &Corner| self.parts.iter().any(|part| part.contains(*at));
+        let centroid = self.outline().centroid().map(|at| [at.x(), at.y()]).filter(contains);
+        let [lon, lat] = centroid.or_else(|| self.largest_part().map(Part::inner_point)).unwrap_or_default();
         Point { lat, lon }
+    }
+
+    /// The part with the largest bounds.
+    fn largest_part(&self) -> Option<&Part> {
+        self.parts.iter().max_by(|a, b| a.bounds().size().total_cmp(&b.bounds().size()))
     }
 }

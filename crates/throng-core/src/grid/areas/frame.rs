@@ -1,6 +1,6 @@
 //! Boxes, and even grids over them.
 
-/// Longitude and latitude, in degrees.
+/// A longitude and a latitude, in degrees.
 pub type Corner = [f64; 2];
 
 /// A box in degrees, with its edges.
@@ -11,35 +11,37 @@ pub struct Bounds {
 }
 
 impl Bounds {
-    /// The least box that holds these corners. With none, it holds no point.
+    /// The least box that contains these corners. With none, it contains no point.
     pub fn around(corners: impl IntoIterator<Item = Corner>) -> Self {
-        let none = Self { least: [f64::INFINITY; 2], most: [f64::NEG_INFINITY; 2] };
-        corners.into_iter().fold(none, |Self { least, most }, [x, y]| Self {
-            least: [least[0].min(x), least[1].min(y)],
-            most: [most[0].max(x), most[1].max(y)],
-        })
+        let mut least = [f64::INFINITY; 2];
+        let mut most = [f64::NEG_INFINITY; 2];
+        for [x, y] in corners {
+            least = [least[0].min(x), least[1].min(y)];
+            most = [most[0].max(x), most[1].max(y)];
+        }
+        Self { least, most }
     }
 
     #[inline(always)]
-    pub fn holds(&self, [x, y]: Corner) -> bool {
+    pub fn contains(&self, [x, y]: Corner) -> bool {
         (x >= self.least[0]) & (x <= self.most[0]) & (y >= self.least[1]) & (y <= self.most[1])
     }
 
-    pub fn holds_all_of(&self, other: &Self) -> bool {
-        self.holds(other.least) && self.holds(other.most)
+    pub fn contains_all_of(&self, other: &Self) -> bool {
+        self.contains(other.least) && self.contains(other.most)
     }
 
-    /// Whether they share a point, if only on an edge.
+    /// Whether two boxes share a point, if only on an edge.
     pub fn touches(&self, other: &Self) -> bool {
         (0..2).all(|axis| self.least[axis] <= other.most[axis] && other.least[axis] <= self.most[axis])
     }
 
-    /// In square degrees.
+    /// The box's area, in square degrees.
     pub fn size(&self) -> f64 {
         (self.most[0] - self.least[0]) * (self.most[1] - self.least[1])
     }
 
-    /// Their overlap. If they do not touch, it holds no point.
+    /// The overlap of two boxes. If they do not touch, it contains no point.
     pub fn shared_with(&self, other: &Self) -> Self {
         Self {
             least: [0, 1].map(|axis| self.least[axis].max(other.least[axis])),
@@ -54,20 +56,21 @@ impl Bounds {
 #[derive(Debug, Clone, Copy)]
 pub struct Frame {
     origin: Corner,
-    /// Cells to the degree.
+    /// The number of cells to a degree, along each axis.
     scale: [f64; 2],
     pub side: u32,
 }
 
 impl Frame {
-    /// `side` must be at least 1. The box may have no width.
+    /// Cuts a box into `side` columns and rows. `side` must be at least 1, and the box may have no width.
     pub fn new(bounds: Bounds, side: u32) -> Self {
-        /// In degrees, so that a box with no width has a finite scale.
+        /// The least width of a box in degrees, so that one with no width has a finite scale.
         const NARROWEST: f64 = 1e-12;
         let scale = [0, 1].map(|axis| f64::from(side) / (bounds.most[axis] - bounds.least[axis]).max(NARROWEST));
         Self { origin: bounds.least, scale, side }
     }
 
+    /// The number of cells.
     pub fn cells(&self) -> usize {
         (self.side * self.side) as usize
     }
@@ -78,7 +81,7 @@ impl Frame {
         [(at[0] - self.origin[0]) * self.scale[0], (at[1] - self.origin[1]) * self.scale[1]]
     }
 
-    /// The column or row of such a measure.
+    /// The column or row that a coordinate from [`Self::measure`] falls in.
     #[inline(always)]
     pub fn line(&self, measure: f64) -> u32 {
         (measure as i32).clamp(0, self.side as i32 - 1) as u32
@@ -91,10 +94,10 @@ impl Frame {
         [self.line(x), self.line(y)]
     }
 
-    /// Cheaper, but a point on a line between cells may go to either.
+    /// A point's column and row, found more cheaply. A point on a line between cells may go to either.
     #[inline(always)]
     pub fn rough_place(&self, at: Corner) -> [u32; 2] {
-        /// Adding this rounds a float to a whole number, which its low bits then hold.
+        /// Adding this rounds a float to a whole number, which is then in its low bits.
         const ROUNDER: f64 = (3u64 << 51) as f64;
         self.measure(at).map(|measure| {
             let line = (measure - 0.5 + ROUNDER).to_bits() as i32;
@@ -102,7 +105,7 @@ impl Frame {
         })
     }
 
-    /// Cells are numbered row by row, from the south-west.
+    /// The number of a cell. Cells are numbered row by row, from the south-west.
     #[inline(always)]
     pub fn cell(&self, [column, row]: [u32; 2]) -> usize {
         (row * self.side + column) as usize
@@ -119,38 +122,51 @@ impl Frame {
         [0, 1].map(|axis| self.origin[axis] + f64::from(place[axis]) / self.scale[axis])
     }
 
-    /// To within rounding.
+    /// A cell's box, to within rounding.
     pub fn bounds_of(&self, cell: usize) -> Bounds {
         let place = [cell as u32 % self.side, cell as u32 / self.side];
         Bounds { least: self.corner(place), most: self.corner(place.map(|line| line + 1)) }
     }
 }
 
+/// An item that belongs in a cell's list.
+pub struct Listing {
+    pub cell: u32,
+    pub item: u32,
+}
+
 /// A list of numbers for each cell, end to end.
 pub struct Lists {
-    /// One for each cell, and one for the end.
+    /// Where each cell's list starts, and then where the last one ends.
     pub starts: Vec<u32>,
     pub items: Vec<u32>,
 }
 
 impl Lists {
-    /// From pairs of a cell and an item. Each list keeps their order.
-    pub fn new(cells: usize, pairs: &[(u32, u32)]) -> Self {
-        let mut starts = vec![0; cells + 1];
-        pairs.iter().for_each(|&(cell, _)| starts[cell as usize] += 1);
+    /// Sorts some items into their cells. Each list keeps their order.
+    pub fn new(cells: usize, listings: &[Listing]) -> Self {
         // Each entry goes from its list's length to its end, and is then moved back to its start.
-        starts.iter_mut().fold(0, |total, entry| {
-            *entry += total;
-            *entry
-        });
-        let mut items = vec![0; pairs.len()];
-        for &(cell, item) in pairs.iter().rev() {
-            starts[cell as usize] -= 1;
-            items[starts[cell as usize] as usize] = item;
+        let mut starts = vec![0; cells + 1];
+        for listing in listings {
+            starts[listing.cell as usize] += 1;
+        }
+
+        let mut total = 0;
+        for entry in &mut starts {
+            total += *entry;
+            *entry = total;
+        }
+
+        let mut items = vec![0; listings.len()];
+        for listing in listings.iter().rev() {
+            let start = &mut starts[listing.cell as usize];
+            *start -= 1;
+            items[*start as usize] = listing.item;
         }
         Self { starts, items }
     }
 
+    /// One cell's list.
     #[inline(always)]
     pub fn of(&self, cell: usize) -> &[u32] {
         &self.items[self.starts[cell] as usize..self.starts[cell + 1] as usize]

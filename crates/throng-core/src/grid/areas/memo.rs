@@ -1,4 +1,4 @@
-//! Remembers which area, if any, holds all of a small box, so that most points are placed by two or three lookups.
+//! Remembers which area, if any, contains all of a small box, so that most points are placed by two or three lookups.
 //!
 //! The boxes form a tree, which grows only where points fall. It changes no answer: a point in a box that an edge may
 //! cross is left to the finder.
@@ -12,7 +12,7 @@ use super::frame::{Bounds, Frame};
 /// The root has 256 boxes a side, and a box that is split has 8.
 const ROOT_BITS: u32 = 8;
 const TILE_BITS: u32 = 3;
-/// Enough to go from the whole globe to under a metre.
+/// The most times that a box is split, which is enough to go from the whole globe to under a metre.
 const MOST_SPLITS: u32 = 7;
 const BITS: u32 = ROOT_BITS + TILE_BITS * MOST_SPLITS;
 const ROOT: u32 = 1 << (2 * ROOT_BITS);
@@ -20,7 +20,7 @@ const TILE: u32 = 1 << (2 * TILE_BITS);
 /// Entries take 4 bytes each. Once they are used up, no more boxes are split.
 const ENTRIES_PER_CORNER: usize = 4;
 const MOST_ENTRIES: usize = 8 << 20;
-/// In degrees. A box is judged with this much around it, a thousand times what rounding can move a point.
+/// The degrees around a box that it is judged with, which is a thousand times what rounding can move a point.
 const MARGIN: f64 = 1e-9;
 
 /// An entry is one of these, an area's number plus `FIRST_AREA`, or the place of a tile plus `FIRST_TILE`.
@@ -30,14 +30,16 @@ const NOTHING: u32 = 2;
 const FIRST_AREA: u32 = 3;
 const FIRST_TILE: u32 = 1 << 31;
 
-/// What holds the points of a box.
+/// What contains the points of a box.
 #[derive(Clone, Copy, PartialEq)]
 pub enum Cover {
+    /// No area contains any of them.
     Nothing,
+    /// This one area contains them all.
     One(u32),
     /// Each point must be asked about.
     Mixed,
-    /// Likewise, but smaller boxes may have one answer.
+    /// Each point must be asked about, but smaller boxes may have one answer.
     Divisible,
 }
 
@@ -49,7 +51,7 @@ impl WholeBox {
     /// A box whose points must each be asked about.
     pub const MIXED: Self = Self(MIXED);
 
-    /// The number of the area that holds all of the box. `None` if the box is mixed, or in no area.
+    /// The number of the area that contains all of the box. A box that is mixed, or in no area, has none.
     #[inline(always)]
     pub fn area(self) -> Option<u32> {
         self.0.checked_sub(FIRST_AREA)
@@ -66,23 +68,25 @@ pub struct Memo {
 }
 
 impl Memo {
-    /// For areas with so many corners in all, and none outside the bounds.
+    /// Makes an empty tree for areas with so many corners in all, and none outside the bounds.
     pub fn new(bounds: Bounds, corners: usize) -> Self {
         let length = ROOT as usize + (corners * ENTRIES_PER_CORNER).clamp(ROOT as usize, MOST_ENTRIES);
         let entries = std::iter::repeat_with(|| AtomicU32::new(UNKNOWN)).take(length).collect();
         Self { bounds, frame: Frame::new(bounds, 1 << BITS), entries, used: AtomicU32::new(ROOT) }
     }
 
-    /// That of each point's box. `judge` is asked about boxes that are new.
+    /// Finds the box that each point is in. `judge` is asked about boxes that are new.
     ///
     /// All points go down a level together, so that the processor waits for many entries at once.
     pub fn entries_of(&self, points: &[Corner], judge: &dyn Fn(&Bounds) -> Cover) -> Vec<WholeBox> {
         let places: Vec<[u32; 2]> = points.iter().map(|&at| self.frame.rough_place(at)).collect();
         let mut found: Vec<WholeBox> =
-            points.iter().map(|&at| WholeBox(if self.bounds.holds(at) { FIRST_TILE } else { NOTHING })).collect();
+            points.iter().map(|&at| WholeBox(if self.bounds.contains(at) { FIRST_TILE } else { NOTHING })).collect();
+
         let mut indices = vec![0; points.len()];
         let mut shift = BITS;
         let mut bits = ROOT_BITS;
+        // These folds have no early exit, so that they vectorise.
         while found.iter().fold(0, |all, entry| all | entry.0) >= FIRST_TILE {
             shift -= bits;
             for ((index, entry), place) in indices.iter_mut().zip(&found).zip(&places) {
@@ -93,6 +97,7 @@ impl Memo {
                 entry.0 =
                     select_unpredictable(entry.0 >= FIRST_TILE, self.entries[index as usize].load(Relaxed), entry.0);
             }
+
             if found.iter().fold(false, |any, entry| any | (entry.0 == UNKNOWN)) {
                 for (row, entry) in found.iter_mut().enumerate().filter(|(_, entry)| entry.0 == UNKNOWN) {
                     entry.0 = self.fill(indices[row] as usize, places[row], shift, judge);
@@ -103,15 +108,18 @@ impl Memo {
         found
     }
 
-    /// The box is that of all places which differ from this one only in their last `shift` bits.
+    /// Judges a box that is new, and stores its entry. The box is that of all places which differ from `place` only in
+    /// their last `shift` bits.
     #[cold]
     fn fill(&self, index: usize, place: [u32; 2], shift: u32, judge: &dyn Fn(&Bounds) -> Cover) -> u32 {
         let known = self.entries[index].load(Relaxed);
         if known != UNKNOWN {
             return known;
         }
+
         let corner = |on: u32| self.frame.corner(place.map(|line| ((line >> shift) + on) << shift));
         let own = Bounds { least: corner(0).map(|low| low - MARGIN), most: corner(1).map(|high| high + MARGIN) };
+
         let take_tile = |used: u32| ((used + TILE) as usize <= self.entries.len()).then_some(used + TILE);
         let entry = match judge(&own) {
             Cover::Nothing => NOTHING,

@@ -14,12 +14,13 @@ use std::sync::OnceLock;
 
 use serde::{Deserialize, Serialize};
 
+use super::point::one_antimeridian;
 pub use area::{Area, AreaKey};
 use finder::Finder;
 pub use frame::Corner;
 pub use part::Part;
 
-/// Few enough that the work on them stays in the cache.
+/// The points that are located together, which are few enough that the work on them stays in the cache.
 const POINTS_AT_ONCE: usize = 512;
 
 /// Areas in order of key. An area's number is its place in that order.
@@ -43,32 +44,32 @@ impl std::fmt::Debug for Areas {
 }
 
 impl Areas {
-    /// The keys must be distinct.
+    /// Sorts some areas, whose keys must be distinct.
     pub fn new(mut all: Vec<Area>) -> Self {
         all.sort_by(|a, b| a.key.cmp(&b.key));
         Self { all, finder: OnceLock::new() }
     }
 
-    /// In order of key, so that an area's number is its index.
+    /// The areas in order of key, so that an area's number is its index.
     pub fn all(&self) -> &[Area] {
         &self.all
     }
 
-    /// False if the keys are integers, or there are no areas.
+    /// Whether the keys are text. With no areas, they are not.
     pub fn has_text_keys(&self) -> bool {
         self.all.first().is_some_and(|area| matches!(area.key, AreaKey::Text(_)))
     }
 
-    /// `None` if no area has this key. An integer never matches the same digits as text.
+    /// The number of the area with this key, if there is one. An integer never matches the same digits as text.
     pub fn number_of(&self, key: &AreaKey) -> Option<usize> {
         self.all.binary_search_by(|area| area.key.cmp(key)).ok()
     }
 
-    /// Calls `each` with a point's row and an area's number, for each area that holds each point, in order of both.
+    /// Calls `each` with a point's row and an area's number, for each area that contains each point, in order of both.
     #[inline]
     pub fn locate(&self, lat: &[f64], lon: &[f64], mut each: impl FnMut(usize, u32)) {
         let finder = self.finder.get_or_init(|| Finder::new(&self.all));
-        let point = |(&lat, &lon): (&f64, &f64)| [if lon == 180.0 { -180.0 } else { lon }, lat];
+        let point = |(&lat, &lon): (&f64, &f64)| [one_antimeridian(lon), lat];
         for (chunk, (lat, lon)) in lat.chunks(POINTS_AT_ONCE).zip(lon.chunks(POINTS_AT_ONCE)).enumerate() {
             let points: Vec<Corner> = lat.iter().zip(lon).map(point).collect();
             finder.find(&self.all, &points, |row, area| each(chunk * POINTS_AT_ONCE + row, area));

@@ -17,7 +17,7 @@ fn areas(parts: Vec<Vec<Part>>) -> Areas {
     Areas::new((0..).zip(parts).map(|(key, parts)| Area { key: AreaKey::Integer(key), parts }).collect())
 }
 
-fn holding(areas: &Areas, [lon, lat]: Corner) -> Vec<u32> {
+fn containing(areas: &Areas, [lon, lat]: Corner) -> Vec<u32> {
     let mut found = Vec::new();
     areas.locate(&[lat], &[lon], |_, area| found.push(area));
     found
@@ -28,15 +28,15 @@ fn an_edge_belongs_to_the_area_east_or_north_of_it() {
     let four =
         areas([[0, 0], [1, 0], [0, 1], [1, 1]].map(|[x, y]| vec![part(&[&square(x.into(), y.into(), 1.0)])]).into());
     for (at, expected) in [([1.0, 0.5], 1), ([0.5, 1.0], 2), ([1.0, 1.0], 3), ([0.0, 0.0], 0)] {
-        assert_eq!(holding(&four, at), [expected], "{at:?}");
+        assert_eq!(containing(&four, at), [expected], "{at:?}");
     }
-    assert!(holding(&four, [2.0, 0.5]).is_empty() && holding(&four, [0.5, 2.0]).is_empty());
+    assert!(containing(&four, [2.0, 0.5]).is_empty() && containing(&four, [0.5, 2.0]).is_empty());
 
     let [a, b] = [[-73.99, 40.71], [-73.93, 40.78]];
     let halves = areas(vec![vec![part(&[&[a, b, [a[0], b[1]]]])], vec![part(&[&[a, [b[0], a[1]], b]])]]);
     for step in 1..10_000 {
         let at = [0, 1].map(|axis| a[axis] + (b[axis] - a[axis]) * f64::from(step) / 10_000.0);
-        assert_eq!(holding(&halves, at).len(), 1, "{at:?}");
+        assert_eq!(containing(&halves, at).len(), 1, "{at:?}");
     }
 }
 
@@ -54,10 +54,10 @@ fn holes_parts_and_the_antimeridian() {
         ([-179.5, 1.0], &[2]),
         ([-179.0, 1.0], &[]),
     ] {
-        assert_eq!(holding(&all, at), expected, "{at:?}");
+        assert_eq!(containing(&all, at), expected, "{at:?}");
     }
     let Point { lat, lon } = all.all[0].centre();
-    assert!(holding(&all, [lon, lat]).contains(&0), "the centroid is in the hole");
+    assert!(containing(&all, [lon, lat]).contains(&0), "the centroid is in the hole");
 }
 
 /// Corners and points on one lattice give every kind of tie: with corners, with edges, and with the grids' lines.
@@ -75,8 +75,9 @@ fn the_index_agrees_with_every_edge_tested_on_tangled_rings() {
         };
         let all = areas((0..=round).map(|_| tangle()).collect());
         for point in (0..41 * 41).map(|place| at([place / 41, place % 41])) {
-            let expected = (0..).zip(&all.all).filter(|(_, area)| area.parts[0].holds(point)).map(|(number, _)| number);
-            assert_eq!(holding(&all, point), expected.collect::<Vec<u32>>(), "round {round}, {point:?}");
+            let expected =
+                (0..).zip(&all.all).filter(|(_, area)| area.parts[0].contains(point)).map(|(number, _)| number);
+            assert_eq!(containing(&all, point), expected.collect::<Vec<u32>>(), "round {round}, {point:?}");
         }
     }
 }
@@ -101,7 +102,7 @@ fn venues_in_far_cities_agree_with_geo() {
         let expected = (0..).zip(&outlines).filter(|(_, outline)| outline.contains(&geo::Point::from(point)));
         let expected: Vec<u32> = expected.map(|(number, _)| number).collect();
         hits += expected.len();
-        assert_eq!(holding(&all, point), expected);
+        assert_eq!(containing(&all, point), expected);
     }
     assert!(hits > 300);
     assert!(all.all.iter().all(|area| area.parts[0].self_crossing().is_none()));
@@ -119,11 +120,11 @@ fn remembered_boxes_agree_with_every_edge_tested() {
     let all = areas((0..30).map(|_| near()).chain([[120.0, 60.0]]).map(disc).collect());
     let mut by_number = [0; 3];
     for point in (0..20_000).map(|_| near()) {
-        let holds = |part: &Part| (part.corners[0][1] - point[1]).abs() < 0.011 && part.holds(point);
-        let expected = (0..).zip(&all.all).filter(|(_, area)| holds(&area.parts[0])).map(|(number, _)| number);
+        let contains = |part: &Part| (part.corners[0][1] - point[1]).abs() < 0.011 && part.contains(point);
+        let expected = (0..).zip(&all.all).filter(|(_, area)| contains(&area.parts[0])).map(|(number, _)| number);
         let expected: Vec<u32> = expected.collect();
         by_number[expected.len().min(2)] += 1;
-        assert_eq!(holding(&all, point), expected, "{point:?}");
+        assert_eq!(containing(&all, point), expected, "{point:?}");
     }
     assert!(by_number.iter().all(|&points| points > 1000), "{by_number:?}");
 }

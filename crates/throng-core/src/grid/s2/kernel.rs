@@ -10,12 +10,13 @@ use crate::grid::bits::{spread, spread_half};
 use crate::grid::point::one_antimeridian;
 use crate::lanes::{Arch, Mask, Simd, V, WithSimd, kernel};
 
-/// Points handled between passes, few enough to stay in the first-level cache.
+/// The points that are handled between passes, which are few enough to stay in the first-level cache.
 const CHUNK: usize = 256;
 /// The distance from an edge, in face widths, within which the exact path decides.
 const MARGIN: f64 = 4e-12;
-/// Adding this leaves a small whole number in the low bits of the sum.
+/// A constant whose addition leaves a small whole number in the low bits of the sum.
 const TO_BITS: f64 = 4_503_599_627_370_496.0;
+/// The face of a point that lies too near an edge to be placed by polynomials.
 const UNDECIDED: u32 = 7;
 
 /// Fills `cells` with the ids at `level` of points given in degrees, which must be in range.
@@ -23,7 +24,7 @@ pub fn s2_cells(arch: Arch, lat: &[f64], lon: &[f64], level: u8, cells: &mut [i6
     arch.dispatch(PointsToLocate { lat, lon, level, cells });
 }
 
-/// By the `s2` crate, from degrees. The kernel leaves to it the points that lie too near an edge.
+/// The cell of a point in degrees, by the `s2` crate. It decides the points that lie too near an edge.
 fn exact_cell(lat: f64, lon: f64, level: u8) -> i64 {
     CellID::from(LatLng::from_degrees(lat, one_antimeridian(lon))).parent(level.into()).0 as i64
 }
@@ -42,6 +43,18 @@ struct FacePlaces {
     j: [u32; CHUNK],
 }
 
+impl FacePlaces {
+    /// Whether any point lies too near an edge. The loop has no early exit, so that it vectorises.
+    #[inline(always)]
+    fn any_undecided(&self) -> bool {
+        let mut highest = 0;
+        for face in self.face {
+            highest = highest.max(face);
+        }
+        highest == UNDECIDED
+    }
+}
+
 impl WithSimd for PointsToLocate<'_> {
     type Output = ();
 
@@ -51,6 +64,7 @@ impl WithSimd for PointsToLocate<'_> {
         let mut ids = [0; CHUNK];
         for ((lat, lon), cells) in self.lat.chunks(CHUNK).zip(self.lon.chunks(CHUNK)).zip(self.cells.chunks_mut(CHUNK))
         {
+            // The last chunk may be short, and the kernel takes only whole ones.
             let whole = match (lat.try_into(), lon.try_into()) {
                 (Ok(lat), Ok(lon)) => [lat, lon],
                 _ => {
@@ -59,7 +73,8 @@ impl WithSimd for PointsToLocate<'_> {
                     padded.each_ref()
                 }
             };
-            let undecided = kernel!(simd, {
+
+            let any_undecided = kernel!(simd, {
                 place(simd, whole, self.level, &mut places);
                 // Half the width does twice as many points at a time.
                 if self.level <= 16 {
@@ -67,14 +82,11 @@ impl WithSimd for PointsToLocate<'_> {
                 } else {
                     hilbert_to_30(&places, self.level, &mut ids);
                 }
-                let mut highest = 0;
-                for face in places.face {
-                    highest = highest.max(face);
-                }
-                highest == UNDECIDED
+                places.any_undecided()
             });
+
             cells.copy_from_slice(&ids[..cells.len()]);
-            if undecided {
+            if any_undecided {
                 for at in (0..cells.len()).filter(|&at| places.face[at] == UNDECIDED) {
                     cells[at] = exact_cell(lat[at], lon[at], self.level);
                 }
@@ -89,6 +101,7 @@ fn sin_cos<S: Simd>(degrees: V<S>) -> (V<S>, V<S>) {
     let quarters = (degrees * (1.0 / 90.0)).round();
     let x = (degrees - quarters * 90.0) * (std::f64::consts::PI / 180.0);
     let x2 = x * x;
+
     let sin = x * x2.fused_polynomial([
         1.0,
         -1.0 / 6.0,
@@ -108,6 +121,7 @@ fn sin_cos<S: Simd>(degrees: V<S>) -> (V<S>, V<S>) {
         1.0 / 479_001_600.0,
         -1.0 / 87_178_291_200.0,
     ]);
+
     // `quarters` is from -2 to 2: one turns the pair by a right angle, and two negate it.
     let turns = quarters.abs();
     let odd = turns.eq(1.0);
@@ -115,6 +129,7 @@ fn sin_cos<S: Simd>(degrees: V<S>) -> (V<S>, V<S>) {
     (odd.pick(quarters * cos, sign * sin), odd.pick(-quarters * sin, sign * cos))
 }
 
+/// Projects a chunk of points on to the cube, and finds each one's face, column and row at `level`.
 #[inline(always)]
 fn place<S: Simd>(simd: S, [lats, lons]: [&[f64; CHUNK]; 2], level: u8, places: &mut FacePlaces) {
     let side = f64::from(1u32 << level);
@@ -124,6 +139,7 @@ fn place<S: Simd>(simd: S, [lats, lons]: [&[f64; CHUNK]; 2], level: u8, places: 
         let mut lon = V::splat(simd, 0.0);
         lat.lanes_mut().copy_from_slice(&lats[lanes.clone()]);
         lon.lanes_mut().copy_from_slice(&lons[lanes.clone()]);
+
         let (z, radius) = sin_cos(lat);
         let (sin_lon, cos_lon) = sin_cos(lon);
         let x = radius * cos_lon;
@@ -134,11 +150,13 @@ fn place<S: Simd>(simd: S, [lats, lons]: [&[f64; CHUNK]; 2], level: u8, places: 
         let major = on_z.pick(z, on_y.pick(y, x));
         let first = on_z.pick(-x, on_y.pick(-x, y));
         let second = on_z.pick(-y, z);
+
         // The three faces on the negative side have their axes the other way round.
         let back = major.lt(0.0);
         let scale = 3.0 / major;
         let (i, sure_i) = column(back.pick(second, first) * scale, side);
         let (j, sure_j) = column(back.pick(first, second) * scale, side);
+
         let face = on_z.pick(2.0, on_y.then(1.0)) + back.then(3.0);
         let face = (sure_i & sure_j).pick(face, f64::from(UNDECIDED));
         store(face, &mut places.face[lanes.clone()]);
@@ -156,6 +174,7 @@ fn column<S: Simd>(three_u: V<S>, side: f64) -> (V<S>, Mask<S>) {
     (column, (centred - column).abs().lt(0.5 - MARGIN * side))
 }
 
+/// Writes lanes of small whole numbers as integers.
 #[inline(always)]
 fn store<S: Simd>(whole: V<S>, out: &mut [u32]) {
     let shifted = whole + TO_BITS;
@@ -197,10 +216,12 @@ macro_rules! hilbert {
                 }
                 (highs[at], lows[at]) = (i ^ (differ & e) ^ f, differ);
             }
+
             let positions: &mut [$double; CHUNK] = &mut [0; CHUNK];
             for at in 0..CHUNK {
                 positions[at] = ($spread(highs[at]) << 1) | $spread(lows[at]);
             }
+
             let last_bit = 1u64 << (60 - 2 * u32::from(level));
             for at in 0..CHUNK {
                 let position = (positions[at] as u64) << (64 - <$double>::BITS) >> 3;

@@ -42,8 +42,12 @@ impl System for S2 {
     }
 
     fn parse_token(&self, token: &str) -> Option<i64> {
-        let hex = (1..=16).contains(&token.len()) && token.bytes().all(|byte| byte.is_ascii_hexdigit());
-        hex.then(|| CellID::from_token(token).0 as i64).filter(|&cell| self.level_of(cell).is_some())
+        let is_hex = (1..=16).contains(&token.len()) && token.bytes().all(|byte| byte.is_ascii_hexdigit());
+        if !is_hex {
+            return None;
+        }
+        let cell = CellID::from_token(token).0 as i64;
+        self.level_of(cell).is_some().then_some(cell)
     }
 
     fn parent(&self, cell: i64, level: u8) -> i64 {
