@@ -20,6 +20,7 @@ impl Levels {
     }
 
     /// Whether there are several levels, so that cells may differ in size.
+    #[inline]
     pub fn varies(self) -> bool {
         self.coarsest != self.finest
     }

@@ -16,6 +16,7 @@ impl Point {
 }
 
 /// Turns a longitude of 180 into -180. They are one meridian, and their points must be in one cell.
+#[inline]
 pub fn one_antimeridian(lon: f64) -> f64 {
     if lon == 180.0 { -180.0 } else { lon }
 }

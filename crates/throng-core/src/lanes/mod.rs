@@ -10,6 +10,7 @@ use std::sync::OnceLock;
 pub use pulp::{Arch, Simd, WithSimd};
 
 /// The best instruction set of this processor, or the portable one under `THRONG_SIMD=off`.
+#[inline]
 pub fn arch() -> Arch {
     static CHOSEN: OnceLock<Arch> = OnceLock::new();
     *CHOSEN.get_or_init(|| match std::env::var("THRONG_SIMD") {

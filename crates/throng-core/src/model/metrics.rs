@@ -50,6 +50,7 @@ pub enum Naive {
 
 impl Totals {
     /// Adds the errors of other series at the same horizon.
+    #[inline]
     pub fn add(&mut self, other: Self) {
         self.n += other.n;
         self.error = self.error.saturating_add(other.error);

@@ -38,12 +38,14 @@ pub struct Event {
 
 impl Event {
     /// The value of the `direction` column.
+    #[inline]
     pub fn direction(&self) -> &'static str {
         if self.surge { "surge" } else { "drop" }
     }
 
     /// A figure by which events are ranked. P-values tie when they underflow, so this is the gap on a scale on which
     /// Poisson noise is constant.
+    #[inline]
     pub fn strength(&self) -> f64 {
         (self.observed.sqrt() - self.expected.sqrt()).abs()
     }

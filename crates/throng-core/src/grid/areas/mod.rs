@@ -51,16 +51,19 @@ impl Areas {
     }
 
     /// The areas in order of key, so that an area's number is its index.
+    #[inline]
     pub fn all(&self) -> &[Area] {
         &self.all
     }
 
     /// Whether the keys are text. With no areas, they are not.
+    #[inline]
     pub fn has_text_keys(&self) -> bool {
         self.all.first().is_some_and(|area| matches!(area.key, AreaKey::Text(_)))
     }
 
     /// The number of the area with this key, if there is one. An integer never matches the same digits as text.
+    #[inline]
     pub fn number_of(&self, key: &AreaKey) -> Option<usize> {
         self.all.binary_search_by(|area| area.key.cmp(key)).ok()
     }

@@ -11,6 +11,7 @@ pub use kernel::s2_cells;
 /// The grid of a cube's six faces, each divided into four again and again.
 pub struct S2;
 
+#[inline]
 fn id(cell: i64) -> CellID {
     CellID(cell as u64)
 }
@@ -50,6 +51,7 @@ impl System for S2 {
         self.level_of(cell).is_some().then_some(cell)
     }
 
+    #[inline]
     fn parent(&self, cell: i64, level: u8) -> i64 {
         id(cell).parent(level.into()).0 as i64
     }

@@ -19,6 +19,7 @@ pub fn mean(values: impl Iterator<Item = f64>) -> Option<f64> {
 }
 
 /// The power of the sum of their roots with which counts go: 2 if they are large, and 1 if nearly all are 0 or 1.
+#[inline]
 pub fn count_power(roots: f64, occupied: f64) -> f64 {
     2.0 - (occupied / roots).powi(2).min(1.0)
 }

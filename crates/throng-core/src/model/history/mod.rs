@@ -124,6 +124,7 @@ impl History {
     }
 
     /// A bin's feed as its own pings make it. Agents that are held would hide an outage, or a thin feed's start.
+    #[inline]
     pub fn unheld(&self, t: usize) -> Feed {
         let with_held = self.feed[t];
         match self.deliveries[t].unheld {
@@ -165,6 +166,7 @@ impl History {
     }
 
     /// Whether a bin lies on a declared holiday.
+    #[inline]
     pub fn is_holiday(&self, bin: Bin) -> bool {
         self.holidays.as_ref().is_some_and(|days| days.contains(&bin.day))
     }

@@ -41,6 +41,7 @@ impl Feed {
     }
 
     /// The totals of a bin in which one series has this count.
+    #[inline]
     pub fn of_one(count: u64) -> Self {
         let mut feed = Self::default();
         feed.add_count(0, count);
@@ -48,6 +49,7 @@ impl Feed {
     }
 
     /// Adds the sums of other series in the same bin.
+    #[inline]
     pub fn add(&mut self, other: Self) {
         self.rows += other.rows;
         self.occupied += other.occupied;
@@ -59,6 +61,7 @@ impl Feed {
     }
 
     /// The sum of the counts' square roots.
+    #[inline]
     pub fn roots(&self) -> f64 {
         self.roots as f64 / ROOT_UNITS
     }

@@ -71,6 +71,7 @@ impl Options {
     }
 
     /// The places in [`Self::levels`] of an interval's two bounds.
+    #[inline]
     pub fn bounds(&self, interval: usize) -> [usize; 2] {
         let median = self.intervals.len();
         [median - 1 - interval, median + 1 + interval]
