@@ -5,7 +5,7 @@
 //!
 //! | module | has |
 //! |---|---|
-//! | `run` | the driver: it sorts series into blocks, and steps, scores and saves each. `run::variant` lists the models |
+//! | `run` | the driver, which steps, scores and saves blocks of series. `run::variant` lists the models |
 //! | `auto`, `paper` | the models |
 //! | `detect` | the detector of anomalies |
 //! | `block` | what a model works with: the `Model` trait, its inputs and its archive |

@@ -93,7 +93,7 @@ impl Week {
         self.day_slots[slot]
     }
 
-    /// The same time on the other type of day.
+    /// The day slot at the same time on the other type of day.
     #[inline(always)]
     pub fn other_type(&self, day_slot: usize) -> usize {
         if day_slot < self.slots { day_slot + self.slots } else { day_slot - self.slots }

@@ -1,4 +1,4 @@
-//! Finds the areas that contain a point: nested grids give the few parts near it, and each of those has a grid of its own.
+//! Finds the areas that contain a point. Nested grids give the few parts near it, and each has a grid of its own.
 
 use std::sync::OnceLock;
 

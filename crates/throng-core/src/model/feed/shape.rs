@@ -35,7 +35,7 @@ pub struct Shapes {
     pub roots: Vec<f64>,
     /// The log ratio of a weekend day's total to a working day's, in each slot of the day.
     pub leisure: Vec<f64>,
-    /// The same log ratio over the whole day.
+    /// The log ratio of a weekend day's total to a working day's, over the whole day.
     pub whole_leisure: f64,
     /// The share of its roots by which an ordinary day differs from its type.
     pub distance: f64,

@@ -107,7 +107,7 @@ pub enum Treatment {
 impl Treatment {
     /// Whether the models learn from a bin that is treated so.
     #[inline(always)]
-    pub(in crate::model) fn teaches(self) -> bool {
+    pub(crate) fn teaches(self) -> bool {
         self < Self::Unlearned
     }
 }

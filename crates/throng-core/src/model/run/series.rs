@@ -32,7 +32,7 @@ pub struct BlockMember<'a> {
     size_class: u32,
     /// The bin before which the series is just like an empty one.
     pub empty_until: usize,
-    /// For a new series, the bin of its first count. It is saved only at the checkpoints after that.
+    /// The bin of a new series' first count. The series is saved only at the checkpoints after it.
     first_count: Option<usize>,
 }
 
