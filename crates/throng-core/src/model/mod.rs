@@ -37,10 +37,10 @@ pub use error::{Error, Result};
 pub use feed::count_power;
 pub use history::{BinState, DayTotal, Delivery, Feed, GROUPS, History, SavedBins, Thin, Treatment};
 pub use metrics::{Metrics, Naive, Totals};
-pub use options::{Absent, Backtest, Discount, Family, Kind, Options, PaperOptions, Season, Tuning};
+pub use options::{Absent, Backtest, Discount, Family, IntervalLevels, Kind, Options, PaperOptions, Season, Tuning};
 pub use plain::{CountForecast, Observation, forecast_series};
 pub use run::{Series, run};
-pub use sink::{Description, Event, Forecasts, OnlyStates, Outcome, Sink};
+pub use sink::{ChosenDiscounts, Description, Event, Forecasts, OnlyStates, Outcome, Sink};
 pub use timeline::{BinIndex, Timeline};
 
 use block::{Archive, Fields, Inputs, Model};

@@ -51,12 +51,20 @@ impl Event {
     }
 }
 
+/// The discount factors that one series' model runs with. Each is `None` if the model has no such part.
+#[derive(Default, Clone, Copy)]
+pub struct ChosenDiscounts {
+    pub trend: Option<f64>,
+    pub seasonal: Option<f64>,
+    pub random_effect: Option<f64>,
+    pub variance: Option<f64>,
+}
+
 /// What the `models` table says of one series' model.
 #[derive(Default)]
 pub struct Description {
     pub family: &'static str,
-    /// Trend, seasonal, random effect and variance, where the model has them.
-    pub discounts: [Option<f64>; 4],
+    pub discounts: ChosenDiscounts,
     /// The one-step MAE over the training window, if discounts were chosen by it.
     pub training_mae: Option<f64>,
     /// The estimate of each of [`super::History::effect_names`].

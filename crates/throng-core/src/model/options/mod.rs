@@ -62,6 +62,13 @@ pub struct Options {
     pub paper: PaperOptions,
 }
 
+/// The places of an interval's two bounds in [`Options::levels`].
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct IntervalLevels {
+    pub lower: usize,
+    pub upper: usize,
+}
+
 impl Options {
     /// The probabilities of the lower bounds, the median and the upper bounds, increasing.
     pub fn levels(&self) -> Vec<f64> {
@@ -72,9 +79,9 @@ impl Options {
 
     /// The places in [`Self::levels`] of an interval's two bounds.
     #[inline]
-    pub fn bounds(&self, interval: usize) -> [usize; 2] {
+    pub fn bounds(&self, interval: usize) -> IntervalLevels {
         let median = self.intervals.len();
-        [median - 1 - interval, median + 1 + interval]
+        IntervalLevels { lower: median - 1 - interval, upper: median + 1 + interval }
     }
 
     /// How many signals from other series each model uses.

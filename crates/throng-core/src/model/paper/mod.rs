@@ -9,7 +9,7 @@ mod tune;
 
 pub use family::choose_family;
 
-use super::{Archive, Description, Family, Inputs, Model};
+use super::{Archive, ChosenDiscounts, Description, Family, Inputs, Model};
 use crate::lanes::{Mask, Simd, V, kernel};
 use conjugate::{Beta, Gamma, LARGEST_Q, LEAST_Q};
 use filter::{Correction, Discounts, Filter, Projection};
@@ -181,7 +181,12 @@ impl<S: Simd> Model<S> for Paper<S> {
         let mae = self.training_mae.lanes()[lane];
         Description {
             family: self.family.name(),
-            discounts: [Some(trend), Some(seasonal), (!is_normal).then_some(noise), is_normal.then_some(noise)],
+            discounts: ChosenDiscounts {
+                trend: Some(trend),
+                seasonal: Some(seasonal),
+                random_effect: (!is_normal).then_some(noise),
+                variance: is_normal.then_some(noise),
+            },
             training_mae: (!mae.is_nan()).then_some(mae),
             effects: self.vector.effects(&self.amount.mean[self.effects.clone()], lane),
             sparse: false,
