@@ -3,6 +3,7 @@
 //! Edges are straight in longitude and latitude. A point on an edge belongs to the side east of it or, if the edge
 //! runs east and west, north of it. The test is exact, so of two areas that share an edge exactly one has the point.
 
+mod area;
 mod finder;
 mod frame;
 mod memo;
@@ -11,54 +12,16 @@ mod part_grid;
 
 use std::sync::OnceLock;
 
-use geo::{Centroid, MultiPolygon};
 use serde::{Deserialize, Serialize};
 
-use super::Point;
+use super::point::one_antimeridian;
+pub use area::{Area, AreaKey};
 use finder::Finder;
-pub use part::{Corner, Part};
+pub use frame::Corner;
+pub use part::Part;
 
-/// Few enough that the work on them stays in the cache.
+/// The points that are located together, which are few enough that the work on them stays in the cache.
 const POINTS_AT_ONCE: usize = 512;
-
-/// What an area is called in the `cell` column. All of one file's are of one kind.
-#[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
-pub enum AreaKey {
-    Integer(i64),
-    Text(String),
-}
-
-impl std::fmt::Display for AreaKey {
-    fn fmt(&self, f: &mut std::fmt::Formatter) -> std::fmt::Result {
-        match self {
-            Self::Integer(key) => key.fmt(f),
-            Self::Text(key) => key.fmt(f),
-        }
-    }
-}
-
-/// It holds the points that any of its parts does. There is at least one.
-#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
-pub struct Area {
-    pub key: AreaKey,
-    pub parts: Vec<Part>,
-}
-
-impl Area {
-    /// A copy of its parts, with the longitude as x. Parts that overlap are not merged.
-    pub fn outline(&self) -> MultiPolygon {
-        self.parts.iter().map(Part::polygon).collect()
-    }
-
-    /// The centroid if that lies inside, and otherwise some point that does.
-    pub fn centre(&self) -> Point {
-        let holds = |at: &Corner| self.parts.iter().any(|part| part.holds(*at));
-        let centroid = self.outline().centroid().map(|at| [at.x(), at.y()]).filter(holds);
-        let largest = || self.parts.iter().max_by(|a, b| a.bounds().size().total_cmp(&b.bounds().size()));
-        let [lon, lat] = centroid.or_else(|| largest().map(Part::inner_point)).unwrap_or_default();
-        Point { lat, lon }
-    }
-}
 
 /// Areas in order of key. An area's number is its place in that order.
 #[derive(Serialize, Deserialize)]
@@ -81,32 +44,35 @@ impl std::fmt::Debug for Areas {
 }
 
 impl Areas {
-    /// The keys must be distinct.
+    /// Sorts some areas, whose keys must be distinct.
     pub fn new(mut all: Vec<Area>) -> Self {
         all.sort_by(|a, b| a.key.cmp(&b.key));
         Self { all, finder: OnceLock::new() }
     }
 
-    /// In order of key, so that an area's number is its index.
+    /// The areas in order of key, so that an area's number is its index.
+    #[inline]
     pub fn all(&self) -> &[Area] {
         &self.all
     }
 
-    /// False if the keys are integers, or there are no areas.
+    /// Whether the keys are text. With no areas, they are not.
+    #[inline]
     pub fn has_text_keys(&self) -> bool {
         self.all.first().is_some_and(|area| matches!(area.key, AreaKey::Text(_)))
     }
 
-    /// `None` if no area has this key. An integer never matches the same digits as text.
+    /// The number of the area with this key, if there is one. An integer never matches the same digits as text.
+    #[inline]
     pub fn number_of(&self, key: &AreaKey) -> Option<usize> {
         self.all.binary_search_by(|area| area.key.cmp(key)).ok()
     }
 
-    /// Calls `each` with a point's row and an area's number, for each area that holds each point, in order of both.
+    /// Calls `each` with a point's row and an area's number, for each area that contains each point, in order of both.
     #[inline]
     pub fn locate(&self, lat: &[f64], lon: &[f64], mut each: impl FnMut(usize, u32)) {
         let finder = self.finder.get_or_init(|| Finder::new(&self.all));
-        let point = |(&lat, &lon): (&f64, &f64)| [if lon == 180.0 { -180.0 } else { lon }, lat];
+        let point = |(&lat, &lon): (&f64, &f64)| [one_antimeridian(lon), lat];
         for (chunk, (lat, lon)) in lat.chunks(POINTS_AT_ONCE).zip(lon.chunks(POINTS_AT_ONCE)).enumerate() {
             let points: Vec<Corner> = lat.iter().zip(lon).map(point).collect();
             finder.find(&self.all, &points, |row, area| each(chunk * POINTS_AT_ONCE + row, area));

@@ -10,7 +10,7 @@ use super::{Levels, System};
 pub struct Splits(Vec<i64>);
 
 impl Splits {
-    /// The cells may be of several levels, and in any order.
+    /// Takes the cells that are split, which may be of several levels and in any order.
     pub fn new(mut cells: Vec<i64>) -> Self {
         cells.sort_unstable();
         Self(cells)
@@ -22,6 +22,7 @@ impl Splits {
     }
 
     /// The first ancestor of a cell of the finest level that is not split.
+    #[inline]
     pub fn leaf(&self, cell: i64, levels: Levels) -> i64 {
         let mut ancestors = (levels.coarsest..levels.finest).map(|level| S2.parent(cell, level));
         ancestors.find(|ancestor| self.0.binary_search(ancestor).is_err()).unwrap_or(cell)
