@@ -7,11 +7,9 @@ use datafusion::arrow::compute::take;
 use futures::executor::block_on;
 use serde::{Deserialize, Serialize};
 
-use super::columns::{BIN_START, CELL, DESTINATION, ORIGIN};
+use super::columns::{BIN_START, CELL, DESTINATION, ORIGIN, floats, is_unnamed};
 use super::counts::key_roles;
-use super::header::is_unnamed;
-use super::numbers::floats;
-use super::queue::{Batch, Choice, FileQueue};
+use super::file::{Batch, Choice, FileQueue};
 use super::time::FileTimes;
 use super::{
     BinGrid, DataFile, Header, InputFile, KeyFormat, MOST_COVARIATES, Piece, Summarised, Tally, TimeOptions, Workload,

@@ -19,7 +19,7 @@ use datafusion::sql::sqlparser::ast::{
 use super::reading::Reading;
 use super::unusable;
 use crate::error::{Result, quoted, refuse};
-use crate::input::header::list;
+use crate::input::columns::list;
 use crate::store::Location;
 
 /// Functions whose arguments are all of one kind.

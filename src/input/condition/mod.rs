@@ -1,7 +1,11 @@
 //! `--where`: a condition in SQL, planned anew for each schema that the input's files have.
 
 mod binder;
+mod filters;
 mod reading;
+
+pub use filters::{Filters, Sieve, Sifted};
+pub use reading::TextForm;
 
 use std::collections::HashMap;
 use std::sync::{Arc, Mutex};
@@ -19,15 +23,13 @@ use datafusion::physical_expr::utils::collect_columns;
 use datafusion::physical_expr::{PhysicalExpr, split_conjunction};
 use datafusion::sql::sqlparser::ast::Expr as SqlExpr;
 
-use binder::{Binder, Input};
-use reading::Reading;
-pub use reading::TextForm;
-
-use super::summary::{Extremes, Pruner, Summarised};
-use super::{Tally, TimeOptions};
+use super::columns::Extremes;
+use super::{Pruner, Summarised, Tally, TimeOptions};
 use crate::error::{Error, Result, refuse, user};
 use crate::locks::locked;
 use crate::store::Location;
+use binder::{Binder, Input};
+use reading::Reading;
 
 /// Planning and evaluation follow the tree by recursion. A list of values, however long, is one level.
 const MOST_WORDS: usize = 2000;

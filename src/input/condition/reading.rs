@@ -10,7 +10,7 @@ use datafusion::arrow::datatypes::{DataType, Float32Type, Float64Type, TimeUnit}
 
 use super::binder::Input;
 use crate::error::{Error, Result, quoted, user};
-use crate::input::numbers::{as_text, floats};
+use crate::input::columns::{as_text, floats};
 use crate::input::time::TimeReader;
 use crate::input::{Tally, TimeOptions};
 use crate::store::Location;

@@ -5,10 +5,9 @@ use serde::{Deserialize, Serialize};
 
 use super::clock_changes::ClockChanges;
 use crate::error::Result;
-use crate::input::columns::{BIN_START, CELL, COUNT, DESTINATION, KEY, LAT, LON, NOT_SERIES, ORIGIN};
-use crate::input::header::{is_unnamed, list};
-use crate::input::queue::Choice;
-use crate::input::sieve::{Sieve, Sifted};
+use crate::input::columns::{BIN_START, CELL, COUNT, DESTINATION, KEY, LAT, LON, NOT_SERIES, ORIGIN, is_unnamed, list};
+use crate::input::condition::{Sieve, Sifted};
+use crate::input::file::Choice;
 use crate::input::time::{FileTimes, TimeColumns};
 use crate::input::{Filters, Header, InputFile, Snapshot, Summarised, Tally, TimeOptions};
 use crate::store::Keys;

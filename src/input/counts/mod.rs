@@ -3,6 +3,14 @@
 
 mod choice;
 mod clock_changes;
+mod keys;
+mod names;
+mod stored;
+
+pub use choice::{CountColumns, key_roles, keys_among};
+pub use keys::{KeyFormat, KeyReader, is_usable_key};
+pub use names::Names;
+pub use stored::StoredReader;
 
 use std::collections::{BTreeSet, VecDeque};
 use std::sync::Arc;
@@ -11,15 +19,12 @@ use datafusion::arrow::array::{Array, ArrayRef, AsArray, Int64Array, StringArray
 use datafusion::arrow::buffer::BooleanBuffer;
 use datafusion::arrow::datatypes::Int64Type;
 use datafusion::arrow::util::display::array_value_to_string;
+use keys::KeyArray;
 use serde::{Deserialize, Serialize};
 
-pub use choice::{CountColumns, key_roles, keys_among};
-
-use super::file::only;
-use super::keys::KeyArray;
-use super::numbers::floats;
-use super::queue::{Batch, FileQueue};
-use super::{KeyFormat, Piece, Skip, Tally, Workload};
+use super::columns::floats;
+use super::file::{Batch, FileQueue, only};
+use super::{Piece, Skip, Tally, Workload};
 use crate::error::{Result, refuse};
 use crate::store::{KeyColumn, Keys, instants};
 use choice::{CountPlan, Key, SeriesColumns};

@@ -7,8 +7,8 @@ use flate2::CrcReader;
 use flate2::read::DeflateDecoder;
 use zip::{CompressionMethod, ZipArchive};
 
+use super::file_names::{is_a_document, reason_to_skip};
 use crate::error::{Result, refuse};
-use crate::input::not_data::{is_a_document, reason_to_skip};
 use crate::input::{Piece, Tally};
 use crate::store::{FileBytes, Location, Reader, Reading};
 use throng_core::text::{Expansion, FREE_EXPANSION, MOST_EXPANSION, Stream};

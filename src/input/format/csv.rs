@@ -7,7 +7,7 @@ use datafusion::arrow::array::{ArrayRef, BinaryArray, BinaryBuilder, StringArray
 
 use super::{Text, batch_rows};
 use crate::error::{Result, refuse};
-use crate::input::header::list;
+use crate::input::columns::list;
 use crate::input::{Header, Tally};
 use throng_core::text::{
     Breaks, DecimalMark, Dialect, LONGEST_LINE, Record, bare, count_lines, field_text, is_like_a_row,

@@ -2,6 +2,7 @@
 
 mod archive;
 mod csv;
+mod file_names;
 mod json;
 mod nested;
 mod parquet;
@@ -9,6 +10,7 @@ mod text;
 
 pub use archive::{Packed, Zip};
 pub use csv::Csv;
+pub use file_names::{is_a_document, reason_to_skip};
 pub use json::{JsonLines, has_rows_of_json};
 pub use parquet::Parquet;
 pub use text::Text;

@@ -21,7 +21,7 @@ use super::nested::{self, Leaf, Misfit};
 use super::{batch_rows, share};
 use crate::error::{Result, user};
 use crate::input::Piece;
-use crate::input::summary::Extremes;
+use crate::input::columns::Extremes;
 use crate::store::{FileBytes, Reading, guarded, guarded_future, instant_type, without_panic};
 
 /// Batches of wide rows are cut down to about this size.

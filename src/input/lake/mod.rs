@@ -7,6 +7,10 @@ mod find;
 mod iceberg;
 mod rows;
 
+pub use column::{Column, Leaf, leaves};
+pub use find::Tables;
+pub use rows::read_rows;
+
 use std::sync::Arc;
 
 use datafusion::arrow::array::{ArrayRef, UInt64Array};
@@ -14,14 +18,11 @@ use datafusion::arrow::datatypes::{DataType, Schema};
 use datafusion::common::ScalarValue;
 use serde::{Deserialize, Serialize};
 
-pub use column::{Column, Leaf, leaves};
-use deletes::Deletes;
-pub use find::Tables;
-pub use rows::read_rows;
-
-use super::summary::{Extremes, Summarised};
+use super::Summarised;
+use super::columns::Extremes;
 use crate::error::Result;
 use crate::store::{Entry, LakeVersion, Location};
+use deletes::Deletes;
 
 /// What a table's log says about one of its files.
 #[derive(Debug, Clone, Serialize, Deserialize)]

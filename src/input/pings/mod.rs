@@ -2,23 +2,19 @@
 
 mod agents;
 mod choice;
-mod longitudes;
 mod owners;
 mod position;
-mod repeats;
+
+pub use agents::{AGENT_TYPE, AgentId, agent_bytes, agent_column};
+pub use choice::{AgentFrom, ColumnFlags, PingChoice, PingFormat};
 
 use std::ops::Range;
 use std::sync::Arc;
 
 use datafusion::arrow::array::{Array, ArrayRef, Float64Array, StringArray};
 
-pub use agents::{AGENT_TYPE, AgentId, agent_bytes, agent_column};
-pub use choice::{AgentFrom, ColumnFlags, PingChoice, PingFormat};
-pub use longitudes::Longitudes;
-pub use repeats::RepeatedIds;
-
-use super::queue::{Batch, FileQueue};
-use super::tally::Looks;
+use super::file::{Batch, FileQueue};
+use super::tally::{Looks, signed};
 use super::time::{NULL_TIME, UNSET_TIME};
 use super::{Skip, Tally, Workload};
 use crate::error::{Result, refuse, user};
@@ -117,7 +113,7 @@ impl PingReader {
         }
         let Positions { mut lat, mut lon, are_text } = plan.position.read(&arrays, name, &mut self.tally)?;
         if how.longitudes_to_360 {
-            lon = lon.unary(longitudes::signed);
+            lon = lon.unary(signed);
         } else {
             self.tally.longitudes.add(lon.values());
         }

@@ -4,9 +4,8 @@ use datafusion::arrow::array::{Array, ArrayRef, AsArray, Float64Array};
 use datafusion::arrow::datatypes::DataType;
 
 use crate::error::{Result, quoted, refuse, user};
-use crate::input::columns::{EAST_OR_WEST, NORTH_OR_SOUTH, POINT};
-use crate::input::geometry::Geometries;
-use crate::input::numbers::{as_text, floats};
+use crate::input::columns::{EAST_OR_WEST, NORTH_OR_SOUTH, POINT, as_text, floats};
+use crate::input::file::Geometries;
 use crate::input::{InputFile, Summarised, Tally};
 use crate::store::Location;
 use throng_core::text::{DecimalMark, NoPoint, Role, bare, is_null, point_in_binary, point_in_text, words};

@@ -5,8 +5,9 @@ use datafusion::arrow::datatypes::DataType;
 use super::{TimeOptions, TimeReader};
 use crate::error::{Result, quoted, user};
 use crate::input::Summarised;
-use crate::input::columns::{DATE, DAY_OF_MONTH, HOUR, MINUTE, MONTH, OF_MOVEBANK, SECOND, TIME_OF_DAY, YEAR, ZONE};
-use crate::input::header::find;
+use crate::input::columns::{
+    DATE, DAY_OF_MONTH, HOUR, MINUTE, MONTH, OF_MOVEBANK, SECOND, TIME_OF_DAY, YEAR, ZONE, find,
+};
 use crate::store::Location;
 use throng_core::text::{Kind, Role, plain, words};
 use throng_core::time::{BinWidth, Face, Stated, is_time_of_day};

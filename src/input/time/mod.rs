@@ -4,15 +4,15 @@ mod columns;
 mod joining;
 mod reader;
 
+pub use columns::TimeColumns;
+pub use reader::{DateEvidence, NULL_TIME, TimeOptions, TimeReader, UNSET_TIME};
+
 use datafusion::arrow::array::ArrayRef;
 use datafusion::arrow::buffer::ScalarBuffer;
 use datafusion::arrow::compute::cast;
 use datafusion::arrow::datatypes::DataType;
 
-pub use columns::TimeColumns;
-pub use reader::{DateEvidence, NULL_TIME, TimeOptions, TimeReader, UNSET_TIME};
-
-use super::numbers::as_text;
+use super::columns::as_text;
 use super::{InputFile, Summarised, Tally};
 use crate::error::{Result, quoted, user};
 use columns::Clock;

@@ -10,7 +10,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::error::{Error, Result, quoted, refuse};
 use crate::input::Tally;
-use crate::input::numbers::as_text;
+use crate::input::columns::as_text;
 use crate::store::Location;
 use throng_core::text::{Rounding, bare, is_null, rounding};
 use throng_core::time::{DAY, DateOrder, EpochUnit, Face, MICROS, READABLE, TimeFormat, TimeParser, Unreadable, Zone};

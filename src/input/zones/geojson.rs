@@ -1,11 +1,12 @@
 //! GeoJSON: a collection, a feature or a geometry, or one of those on each line.
 
-use geojson::{GeoJson, Geometry, GeometryValue, JsonObject, JsonValue, PolygonType, feature::Id};
+use geojson::feature::Id;
+use geojson::{GeoJson, Geometry, GeometryValue, JsonObject, JsonValue, PolygonType};
 
 use super::shapes::{NO_POLYGON, Shape};
 use super::{Feature, Name, Naming};
 use crate::error::{Result, user};
-use crate::input::geometry::check_system;
+use crate::input::file::check_system;
 use crate::store::Location;
 use throng_core::text::decode_text;
 

@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 
 use serde::{Deserialize, Serialize};
 
-use super::agents::AgentId;
+use crate::input::AgentId;
 
 /// Among more ids than this, a sample is watched.
 const SAMPLE: usize = 1024;

@@ -10,8 +10,8 @@ use std::io::Read;
 use datafusion::arrow::array::StringArray;
 use rayon::prelude::*;
 
-use super::header::list;
-use super::keys::is_usable_key;
+use super::columns::list;
+use super::counts::is_usable_key;
 use crate::error::{Error, Result, quoted, refuse};
 use crate::store::{Entry, FileBytes, Location, PARQUET_MAGIC};
 use shapes::Shape;

@@ -11,13 +11,12 @@ use datafusion::arrow::util::display::array_value_to_string;
 use datafusion::common::ScalarValue;
 use roaring::RoaringTreemap;
 
-use super::condition::{Test, TextForm};
-use super::format::{Csv, JsonLines, Packed, Parquet, Text, Zip};
-use super::header::find;
 use super::layout::{ColumnSource, Layout, partitions};
-use super::summary::{Extremes, Summarised};
-use super::{Header, Piece, Skip, Tally, TimeOptions};
 use crate::error::{Error, Result, quoted, refuse};
+use crate::input::columns::{Extremes, find};
+use crate::input::condition::{Test, TextForm};
+use crate::input::format::{Csv, JsonLines, Packed, Parquet, Text, Zip};
+use crate::input::{Header, Piece, Skip, Summarised, Tally, TimeOptions};
 use crate::store::{FileBytes, Location, PARQUET_MAGIC, Reading};
 use throng_core::text::{DecimalMark, MOST_COLUMNS, Role, foreign_format, is_null};
 

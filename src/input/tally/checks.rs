@@ -1,7 +1,6 @@
 //! What a tally comes to: a refusal with the likely cause if most rows are bad, and otherwise warnings.
 
-use super::tally::Looks;
-use super::{Skip, Tally};
+use super::{Looks, Skip, Tally};
 use crate::error::{Result, refuse};
 use throng_core::time::is_scattered;
 

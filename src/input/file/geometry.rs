@@ -2,7 +2,7 @@
 
 use serde_json::Value;
 
-use super::InputFile;
+use super::input_file::InputFile;
 use crate::error::{Result, quoted, refuse};
 use crate::store::Location;
 use throng_core::text::is_geographic_code;

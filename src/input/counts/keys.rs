@@ -11,8 +11,8 @@ use datafusion::arrow::datatypes::{
 };
 use serde::{Deserialize, Serialize};
 
-use super::Names;
-use super::numbers::as_text;
+use super::names::Names;
+use crate::input::columns::as_text;
 use crate::store::{KeyColumn, KeyValue, Keys};
 use throng_core::grid::Grid;
 use throng_core::text::{Rounding, rounding, whole_number};

@@ -3,9 +3,9 @@
 use datafusion::arrow::datatypes::DataType;
 use datafusion::common::ScalarValue;
 
-use super::format::Parquet;
-use super::lake::{Member, leaves};
 use crate::error::{Result, user};
+use crate::input::format::Parquet;
+use crate::input::lake::{Member, leaves};
 use crate::store::Location;
 
 /// What Hive and Spark call the folder of rows whose partition value is null.

@@ -4,10 +4,10 @@ use std::collections::HashSet;
 
 use globset::{GlobBuilder, GlobMatcher};
 
-use super::Listing;
 use super::dated::{Timing, timing};
-use super::not_data::reason_to_skip;
+use super::listing::Listing;
 use crate::error::{Error, Result, refuse, user};
+use crate::input::format::reason_to_skip;
 use crate::store::{Entry, FolderContents, Location, at_once};
 use throng_core::time::Window;
 

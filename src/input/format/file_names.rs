@@ -19,7 +19,7 @@ const OTHER_EXTENSIONS: [&str; 22] = [
 ];
 
 /// Why a name met in a folder is not data. This is not asked of a file that the user names.
-pub(super) fn reason_to_skip(name: &str) -> Option<&'static str> {
+pub fn reason_to_skip(name: &str) -> Option<&'static str> {
     let lower = name.to_lowercase();
     if name.starts_with('.') || name.starts_with("~$") || (name.starts_with('_') && !name.contains('=')) {
         Some("a marker or hidden")
@@ -31,7 +31,7 @@ pub(super) fn reason_to_skip(name: &str) -> Option<&'static str> {
 }
 
 /// Not asked of folders: Hive keeps a database in one called `NAME.db`.
-pub(super) fn is_a_document(name: &str) -> bool {
+pub fn is_a_document(name: &str) -> bool {
     let lower = name.to_lowercase();
     let (stem, extension) = lower.rsplit_once('.').unwrap_or((&lower, ""));
     OTHER_EXTENSIONS.contains(&extension) || ["readme", "license", "licence"].contains(&stem)

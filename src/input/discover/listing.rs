@@ -3,8 +3,8 @@
 use std::collections::{BTreeMap, HashSet};
 use std::sync::Arc;
 
-use super::{DataFile, Snapshot, Tally};
 use crate::error::Result;
+use crate::input::{DataFile, Snapshot, Tally};
 use crate::store::{Entry, LakeVersion, Location};
 
 /// The data files under some paths, and what was passed over.

@@ -2,10 +2,11 @@
 
 use datafusion::arrow::array::ArrayRef;
 
-use super::counts::key_roles;
-use super::queue::{Batch, Choice, FileQueue};
-use super::{Header, InputFile, KeyFormat, Summarised, Tally, Workload};
+use super::key_roles;
+use super::keys::KeyFormat;
 use crate::error::{Result, user};
+use crate::input::file::{Batch, Choice, FileQueue};
+use crate::input::{Header, InputFile, Summarised, Tally, Workload};
 
 struct Wanted {
     keys: KeyFormat,

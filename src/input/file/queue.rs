@@ -4,10 +4,10 @@ use std::collections::VecDeque;
 
 use datafusion::arrow::array::ArrayRef;
 
-use super::file::PieceContents;
-use super::format::Zip;
-use super::{Header, InputFile, Piece, Tally};
+use super::input_file::{InputFile, PieceContents};
 use crate::error::Result;
+use crate::input::format::Zip;
+use crate::input::{Header, Piece, Tally};
 use crate::store::FileBytes;
 
 /// So many pieces may have their footers on the way, and so many more may be open.

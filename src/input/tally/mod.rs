@@ -1,11 +1,18 @@
 //! What reading found: rows read, and rows skipped and why.
 
+mod checks;
+mod longitudes;
+mod repeats;
+
+pub use longitudes::signed;
+
 use std::collections::{BTreeMap, BTreeSet};
 
+use longitudes::Longitudes;
+use repeats::RepeatedIds;
 use serde::{Deserialize, Serialize};
 
 use super::DateEvidence;
-use super::pings::{Longitudes, RepeatedIds};
 use crate::store::Location;
 use throng_core::time::{Days, Notes, Periods, Timestamp, Volumes, add_volumes};
 
@@ -55,7 +62,7 @@ impl Skip {
 
 /// What an out-of-range position looks like.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
-pub(super) enum Looks {
+pub(in crate::input) enum Looks {
     Swapped,
     NotAvailable,
     PastTheDateLine,
@@ -69,7 +76,7 @@ pub struct Tally {
     pub rows_read: u64,
     pub skipped: BTreeMap<Skip, u64>,
     /// Of those, the ones that devices send when they have no fix, clock or consent. They show no fault in the flags.
-    pub(super) excused: BTreeMap<Skip, u64>,
+    pub(in crate::input) excused: BTreeMap<Skip, u64>,
     /// Of the rows that were used.
     pub outside_zones: u64,
     /// The rows that were used, by day.
@@ -86,19 +93,19 @@ pub struct Tally {
     /// Files in which most rows are bad.
     pub bad_files: BTreeSet<String>,
     /// Warnings, one on each topic.
-    pub(super) notes: BTreeMap<String, String>,
+    pub(in crate::input) notes: BTreeMap<String, String>,
     pub times: Notes,
     pub longitudes: Longitudes,
     /// Whether a count table has a local time that the clocks repeat.
     pub has_repeated_hour: bool,
     /// The columns of a count table in which no key was found.
     pub unkeyed: Option<String>,
-    pub(super) repeats: RepeatedIds,
+    pub(in crate::input) repeats: RepeatedIds,
     /// An example of each, with its file.
-    pub(super) garbled_time: Option<String>,
-    pub(super) garbled_position: Option<String>,
+    pub(in crate::input) garbled_time: Option<String>,
+    pub(in crate::input) garbled_position: Option<String>,
     /// For each look, its rows and an example.
-    pub(super) looks: BTreeMap<Looks, (u64, String)>,
+    pub(in crate::input) looks: BTreeMap<Looks, (u64, String)>,
 }
 
 impl Tally {
@@ -109,7 +116,7 @@ impl Tally {
     }
 
     /// Notes a row that lies before the window, at these microseconds.
-    pub(super) fn note_early(&mut self, micros: i64) {
+    pub(in crate::input) fn note_early(&mut self, micros: i64) {
         self.latest_early = self.latest_early.max(Some(Timestamp::from_micros(micros)));
     }
 
@@ -126,18 +133,18 @@ impl Tally {
         self.skipped.range(..Skip::BeforeStart).map(|(_, rows)| rows).sum()
     }
 
-    pub(super) fn chose(&mut self, role: &str, column: &str) {
+    pub(in crate::input) fn chose(&mut self, role: &str, column: &str) {
         self.columns.entry(role.into()).or_default().insert(column.into());
     }
 
     /// Keeps a warning, unless there is one on its topic.
-    pub(super) fn note(&mut self, topic: &str, warning: impl FnOnce() -> String) {
+    pub(in crate::input) fn note(&mut self, topic: &str, warning: impl FnOnce() -> String) {
         if !self.notes.contains_key(topic) {
             self.notes.insert(topic.into(), warning());
         }
     }
 
-    pub(super) fn note_out_of_range(&mut self, lat: f64, lon: f64) {
+    pub(in crate::input) fn note_out_of_range(&mut self, lat: f64, lon: f64) {
         let looks = match (lat.abs(), lon.abs()) {
             (91.0, 181.0) => Looks::NotAvailable,
             (..=180.0, ..=90.0) => Looks::Swapped,
@@ -148,7 +155,7 @@ impl Tally {
         self.looks.entry(looks).or_insert_with(|| (0, format!("latitude {lat}, longitude {lon}"))).0 += 1;
     }
 
-    pub(super) fn add_periods(&mut self, file: Location, periods: &Periods) {
+    pub(in crate::input) fn add_periods(&mut self, file: Location, periods: &Periods) {
         let own = self.periods.entry(file).or_default();
         *own = own.with(periods);
     }

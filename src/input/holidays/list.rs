@@ -6,12 +6,11 @@ use std::sync::Arc;
 use datafusion::arrow::array::{ArrayRef, StringArray};
 use futures::executor::block_on;
 
-use super::columns::{DAYS_AFTER, DAYS_BEFORE, HOLIDAY};
-use super::numbers::floats;
-use super::queue::{Batch, Choice, FileQueue};
-use super::time::TimeReader;
-use super::{DataFile, Header, InputFile, Tally, TimeOptions, Workload};
 use crate::error::{Error, Result, quoted, refuse, user};
+use crate::input::columns::{DAYS_AFTER, DAYS_BEFORE, HOLIDAY, floats};
+use crate::input::file::{Batch, Choice, FileQueue};
+use crate::input::time::TimeReader;
+use crate::input::{DataFile, Header, InputFile, Tally, TimeOptions, Workload};
 use crate::store::{Entry, Location};
 use throng_core::text::{DecimalMark, Dialect, bare, decode_text};
 use throng_core::time::{DAY, MICROS, Notes, READABLE, TimeFormat, TimeParser, Unreadable, Zone};

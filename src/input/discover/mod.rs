@@ -1,15 +1,23 @@
 //! Turns paths, folders, globs and tables into a list of data files.
 
+mod dated;
+mod listing;
+mod search;
+mod uncommitted;
+
+pub use listing::Listing;
+pub use search::fixed_part;
+
 use std::collections::HashSet;
 use std::sync::Arc;
 
+use search::Search;
+use uncommitted::find_uncommitted;
+
 use super::file::is_named_as_text;
-use super::format::has_rows_of_json;
+use super::format::{has_rows_of_json, is_a_document};
 use super::lake::{LiveFile, Tables};
-use super::not_data::is_a_document;
-use super::search::Search;
-use super::uncommitted::find_uncommitted;
-use super::{DataFile, Listing, Snapshot};
+use super::{DataFile, Snapshot};
 use crate::error::{Result, refuse};
 use crate::store::{Entry, Location, at_once};
 use throng_core::time::Window;

@@ -5,11 +5,10 @@ use datafusion::arrow::compute::concat;
 use datafusion::arrow::datatypes::DataType;
 use serde::{Deserialize, Serialize};
 
-use super::condition::Test;
-use super::numbers::floats;
-use super::summary::{Extremes, Summarised};
-use super::time::TimeColumns;
-use super::{Skip, Tally, TimeOptions};
+use super::Test;
+use crate::input::columns::{Extremes, floats};
+use crate::input::time::TimeColumns;
+use crate::input::{Skip, Summarised, Tally, TimeOptions};
 use crate::store::Location;
 use throng_core::grid::MapBox;
 use throng_core::text::DecimalMark;
