@@ -1,9 +1,11 @@
 //! Columns of any type as text or as numbers.
 
-use datafusion::arrow::array::{Array, ArrayRef, AsArray, Float64Array, StringArray};
-use datafusion::arrow::compute::cast;
+use datafusion::arrow::array::{Array, ArrayRef, AsArray, BooleanArray, Float64Array, StringArray};
+use datafusion::arrow::buffer::BooleanBuffer;
+use datafusion::arrow::compute::{FilterBuilder, cast};
 use datafusion::arrow::datatypes::{DataType, Float64Type};
 
+use crate::error::{Error, Result};
 use throng_core::text::{DecimalMark, bare, is_null, number};
 
 /// Text of any Arrow layout as one, or `None` if the array is not text.
@@ -29,4 +31,11 @@ pub fn floats(array: &ArrayRef, mark: DecimalMark) -> Option<Float64Array> {
     }
     let numeric = array.data_type().is_numeric() || matches!(array.data_type(), DataType::Boolean | DataType::Null);
     Some(cast(array, &DataType::Float64).ok().filter(|_| numeric)?.as_primitive::<Float64Type>().clone())
+}
+
+/// With `None`, all rows are kept.
+pub fn only(arrays: Vec<ArrayRef>, rows: Option<&BooleanBuffer>) -> Result<Vec<ArrayRef>> {
+    let Some(rows) = rows.filter(|rows| rows.count_set_bits() < rows.len()) else { return Ok(arrays) };
+    let filter = FilterBuilder::new(&BooleanArray::new(rows.clone(), None)).optimize().build();
+    arrays.iter().map(|array| filter.filter(array).map_err(Error::internal)).collect()
 }

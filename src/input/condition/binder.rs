@@ -16,8 +16,8 @@ use datafusion::sql::sqlparser::ast::{
     UnaryOperator, visit_expressions_mut,
 };
 
-use super::reading::Reading;
-use super::unusable;
+use super::errors::unusable;
+use super::reading::{Input, Reading};
 use crate::error::{Result, quoted, refuse};
 use crate::input::columns::list;
 use crate::store::Location;
@@ -25,15 +25,6 @@ use crate::store::Location;
 /// Functions whose arguments are all of one kind.
 const AMONG_PEERS: [&str; 6] = ["coalesce", "nullif", "ifnull", "nvl", "greatest", "least"];
 const OF_TIMES: [&str; 5] = ["date_part", "datepart", "date_trunc", "datetrunc", "date_bin"];
-
-/// A column, read in one way.
-#[derive(Clone)]
-pub struct Input {
-    pub column: usize,
-    pub reading: Reading,
-    /// As the plan knows it.
-    pub field: Field,
-}
 
 /// Rewrites a condition for one schema, and gathers the inputs that it reads.
 pub struct Binder<'a> {

@@ -1,6 +1,7 @@
 //! `--where`: a condition in SQL, planned anew for each schema that the input's files have.
 
 mod binder;
+mod errors;
 mod filters;
 mod reading;
 
@@ -16,7 +17,7 @@ use datafusion::arrow::datatypes::{DataType, Schema, SchemaRef};
 use datafusion::common::DFSchema;
 use datafusion::common::config::Dialect;
 use datafusion::common::tree_node::TreeNode;
-use datafusion::error::{DataFusionError, Result as EngineResult};
+use datafusion::error::Result as EngineResult;
 use datafusion::execution::SessionState;
 use datafusion::logical_expr::{Expr, Volatility};
 use datafusion::physical_expr::utils::collect_columns;
@@ -25,20 +26,15 @@ use datafusion::sql::sqlparser::ast::Expr as SqlExpr;
 
 use super::columns::Extremes;
 use super::{Pruner, Summarised, Tally, TimeOptions};
-use crate::error::{Error, Result, refuse, user};
+use crate::error::{Result, refuse};
 use crate::locks::locked;
 use crate::store::Location;
-use binder::{Binder, Input};
-use reading::Reading;
+use binder::Binder;
+use errors::{reason, unusable};
+use reading::{Input, Reading};
 
 /// Planning and evaluation follow the tree by recursion. A list of values, however long, is one level.
 const MOST_WORDS: usize = 2000;
-
-/// The engine's reason, on one line.
-fn reason(error: &DataFusionError) -> String {
-    let text = error.find_root().message().replace("ParserError", "");
-    text.lines().next().unwrap_or_default().trim_matches(['(', ')', '"', '.']).into()
-}
 
 /// Each column's name and type.
 type Columns = Vec<(String, DataType)>;
@@ -99,13 +95,6 @@ impl Condition {
         *last = Some((columns, test.clone()));
         Ok(test)
     }
-}
-
-fn unusable(file: &Location, error: &DataFusionError) -> Error {
-    user!(
-        "--where cannot be applied to {file} ({}); correct it, with CAST or TRY_CAST where types differ",
-        reason(error)
-    )
 }
 
 /// A condition, planned for one schema.

@@ -6,9 +6,8 @@ use datafusion::arrow::array::{
     ArrayRef, AsArray, BooleanArray, Decimal128Array, StringArray, TimestampMicrosecondArray,
 };
 use datafusion::arrow::compute::{cast, nullif};
-use datafusion::arrow::datatypes::{DataType, Float32Type, Float64Type, TimeUnit};
+use datafusion::arrow::datatypes::{DataType, Field, Float32Type, Float64Type, TimeUnit};
 
-use super::binder::Input;
 use crate::error::{Error, Result, quoted, user};
 use crate::input::columns::{as_text, floats};
 use crate::input::time::TimeReader;
@@ -114,4 +113,13 @@ impl Input {
             times.iter().map(|time| READABLE.contains(time).then_some(*time)).collect::<TimestampMicrosecondArray>(),
         ))
     }
+}
+
+/// A column, read in one way.
+#[derive(Clone)]
+pub struct Input {
+    pub column: usize,
+    pub reading: Reading,
+    /// As the plan knows it.
+    pub field: Field,
 }

@@ -3,35 +3,39 @@
 
 mod choice;
 mod clock_changes;
+mod grid;
 mod keys;
 mod names;
 mod stored;
+mod survey;
+mod values;
 
 pub use choice::{CountColumns, key_roles, keys_among};
+pub use grid::BinGrid;
 pub use keys::{KeyFormat, KeyReader, is_usable_key};
 pub use names::Names;
 pub use stored::StoredReader;
+pub use survey::KeySurvey;
 
-use std::collections::{BTreeSet, VecDeque};
+use std::collections::VecDeque;
 use std::sync::Arc;
 
-use datafusion::arrow::array::{Array, ArrayRef, AsArray, Int64Array, StringArray};
+use datafusion::arrow::array::{Array, ArrayRef, StringArray};
 use datafusion::arrow::buffer::BooleanBuffer;
-use datafusion::arrow::datatypes::Int64Type;
 use datafusion::arrow::util::display::array_value_to_string;
-use keys::KeyArray;
 use serde::{Deserialize, Serialize};
 
-use super::columns::floats;
-use super::file::{Batch, FileQueue, only};
+use super::columns::only;
+use super::file::{Batch, FileQueue};
 use super::{Piece, Skip, Tally, Workload};
 use crate::error::{Result, refuse};
 use crate::store::{KeyColumn, Keys, instants};
 use choice::{CountPlan, Key, SeriesColumns};
 use clock_changes::existing_bins;
-use throng_core::model::LARGEST_COUNT;
-use throng_core::text::{DecimalMark, Role, whole_number};
-use throng_core::time::{Binner, Clock, READABLE, Timestamp, Window};
+use keys::KeyArray;
+use throng_core::text::{Role, whole_number};
+use throng_core::time::{Clock, READABLE, Window};
+use values::whole_counts;
 
 /// How to read a count table.
 #[derive(Debug, Clone, Serialize, Deserialize)]
@@ -46,34 +50,6 @@ impl CountFormat {
     /// For counts that throng wrote, whose times need no check.
     pub fn stored(keys: KeyFormat) -> Self {
         Self { keys, columns: CountColumns::STORED, clock: None }
-    }
-}
-
-/// What a first look at a table finds, before its keys and bin width are known.
-#[derive(Debug, Clone, Default, Serialize, Deserialize)]
-pub struct KeySurvey {
-    pub keys: Option<Keys>,
-    /// The distinct times, up to a few more than a run may have bins.
-    pub times: BTreeSet<i64>,
-}
-
-impl KeySurvey {
-    const MOST_TIMES: usize = 1 << 20;
-
-    /// Fails if one found cells and the other flows.
-    pub fn merge(&mut self, other: Self) -> Result<()> {
-        self.times.extend(other.times);
-        other.keys.map_or(Ok(()), |keys| self.add_keys(keys))
-    }
-
-    /// A key column is text if it is in any file.
-    fn add_keys(&mut self, keys: Keys) -> Result<()> {
-        let known = self.keys.get_or_insert_with(|| keys.clone());
-        if known.is_flow() != keys.is_flow() {
-            refuse!("some count files have a cell column and others origin and destination; give one kind at a time");
-        }
-        known.0.iter_mut().zip(keys.0).for_each(|(known, column)| known.text |= column.text);
-        Ok(())
     }
 }
 
@@ -226,67 +202,4 @@ fn kept_rows(
     let rows = starts.iter().enumerate().map(is_kept).collect();
     tally.days.add(&kept);
     Some(rows)
-}
-
-/// The error is a row and what is wrong with it.
-fn whole_counts(column: &ArrayRef, mark: DecimalMark) -> Result<Int64Array, (usize, String)> {
-    if let Some(counts) = column.as_primitive_opt::<Int64Type>()
-        && counts.values().iter().all(|count| (0..=LARGEST_COUNT as i64).contains(count))
-    {
-        return Ok(counts.clone());
-    }
-    let counts = floats(column, mark).ok_or((0, "the count is not a number; store counts as integers".into()))?;
-    // pandas writes a missing integer as NaN, but NaN from text means that it was no number.
-    let nan_is_null = column.data_type().is_floating();
-    let whole = |(row, count): (usize, Option<f64>)| match count.filter(|count| !(nan_is_null && count.is_nan())) {
-        Some(count) if !(0.0..=LARGEST_COUNT).contains(&count) || count.fract() != 0.0 => {
-            Err((row, what_is_wrong(count).into()))
-        }
-        count => Ok(count.map(|count| count as i64)),
-    };
-    counts.iter().enumerate().map(whole).collect()
-}
-
-fn what_is_wrong(count: f64) -> &'static str {
-    match count {
-        ..0.0 => "the count is negative; correct it, or leave it empty if it is unknown",
-        LARGEST_COUNT.. => "the count is over the limit of 10^15; correct it",
-        _ if count.is_nan() => {
-            "the count is not a plain number; write it as digits alone, or leave it empty if it is unknown"
-        }
-        _ => "the count is fractional, not a whole number; round it",
-    }
-}
-
-/// Checks that times are the starts of bins.
-pub struct BinGrid {
-    pub(super) clock: Clock,
-    binner: Binner,
-}
-
-impl BinGrid {
-    pub fn new(clock: Clock) -> Self {
-        Self { clock, binner: Binner::new(clock) }
-    }
-
-    /// The error is a row and what is wrong with it.
-    pub(super) fn check(&mut self, times: &[i64]) -> Result<(), (usize, String)> {
-        for (row, &time) in times.iter().enumerate() {
-            if !READABLE.contains(&time) {
-                return Err((
-                    row,
-                    "the time is empty or unreadable; write it like 2024-03-13 22:00, or pass --time-format".into(),
-                ));
-            } else if time != self.binner.find(Timestamp::from_micros(time)).start.micros() {
-                let Clock { zone, width } = self.clock;
-                return Err((
-                    row,
-                    format!(
-                        "the time is off the grid of {width} bins in {zone}; correct it, or pass the right --bin and --timezone"
-                    ),
-                ));
-            }
-        }
-        Ok(())
-    }
 }

@@ -11,16 +11,14 @@ pub use search::fixed_part;
 use std::collections::HashSet;
 use std::sync::Arc;
 
-use search::Search;
-use uncommitted::find_uncommitted;
-
-use super::file::is_named_as_text;
-use super::format::{has_rows_of_json, is_a_document};
+use super::format::{has_rows_of_json, is_a_document, is_named_as_text};
 use super::lake::{LiveFile, Tables};
 use super::{DataFile, Snapshot};
 use crate::error::{Result, refuse};
 use crate::store::{Entry, Location, at_once};
+use search::Search;
 use throng_core::time::Window;
+use uncommitted::find_uncommitted;
 
 fn as_data(file: &LiveFile) -> DataFile {
     DataFile { entry: file.entry.clone(), member: Some(file.member.clone()) }

@@ -3,9 +3,9 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use datafusion::arrow::array::{ArrayRef, BooleanArray};
+use datafusion::arrow::array::ArrayRef;
 use datafusion::arrow::buffer::BooleanBuffer;
-use datafusion::arrow::compute::{FilterBuilder, cast};
+use datafusion::arrow::compute::cast;
 use datafusion::arrow::datatypes::DataType;
 use datafusion::arrow::util::display::array_value_to_string;
 use datafusion::common::ScalarValue;
@@ -13,15 +13,12 @@ use roaring::RoaringTreemap;
 
 use super::layout::{ColumnSource, Layout, partitions};
 use crate::error::{Error, Result, quoted, refuse};
-use crate::input::columns::{Extremes, find};
+use crate::input::columns::{Extremes, find, only};
 use crate::input::condition::{Test, TextForm};
-use crate::input::format::{Csv, JsonLines, Packed, Parquet, Text, Zip};
+use crate::input::format::{Csv, JsonLines, Packed, Parquet, Text, Zip, is_named_as_text};
 use crate::input::{Header, Piece, Skip, Summarised, Tally, TimeOptions};
 use crate::store::{FileBytes, Location, PARQUET_MAGIC, Reading};
 use throng_core::text::{DecimalMark, MOST_COLUMNS, Role, foreign_format, is_null};
-
-/// A file with such a name is read from its start, with no look at its end.
-const TEXT_ENDINGS: [&str; 10] = [".csv", ".tsv", ".txt", ".json", ".jsonl", ".ndjson", ".gz", ".zst", ".bz2", ".xz"];
 
 enum FileFormat {
     Parquet(Box<Parquet>),
@@ -409,17 +406,4 @@ fn as_the_table_says(array: ArrayRef, data_type: &DataType) -> Option<ArrayRef> 
         }
         _ => Some(array),
     }
-}
-
-/// With `None`, all rows are kept.
-pub fn only(arrays: Vec<ArrayRef>, rows: Option<&BooleanBuffer>) -> Result<Vec<ArrayRef>> {
-    let Some(rows) = rows.filter(|rows| rows.count_set_bits() < rows.len()) else { return Ok(arrays) };
-    let filter = FilterBuilder::new(&BooleanArray::new(rows.clone(), None)).optimize().build();
-    arrays.iter().map(|array| filter.filter(array).map_err(Error::internal)).collect()
-}
-
-/// By its ending alone. It is only a hint, since the content tells the format.
-pub fn is_named_as_text(file: &Location) -> bool {
-    let name = file.name().to_lowercase();
-    TEXT_ENDINGS.iter().any(|ending| name.ends_with(ending))
 }

@@ -6,5 +6,5 @@ mod layout;
 mod queue;
 
 pub use geometry::{Geometries, check_system};
-pub use input_file::{InputFile, RowFilter, is_named_as_text, only};
+pub use input_file::{InputFile, RowFilter};
 pub use queue::{Batch, Choice, FileQueue, Workload};

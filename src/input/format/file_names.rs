@@ -1,5 +1,7 @@
 //! Tells by its name that a file in a folder or an archive holds no data.
 
+use crate::store::Location;
+
 const TEMPORARY_ENDINGS: [&str; 11] = [
     "$folder$",
     ".crc",
@@ -35,4 +37,13 @@ pub fn is_a_document(name: &str) -> bool {
     let lower = name.to_lowercase();
     let (stem, extension) = lower.rsplit_once('.').unwrap_or((&lower, ""));
     OTHER_EXTENSIONS.contains(&extension) || ["readme", "license", "licence"].contains(&stem)
+}
+
+/// A file with such a name is read from its start, with no look at its end.
+const TEXT_ENDINGS: [&str; 10] = [".csv", ".tsv", ".txt", ".json", ".jsonl", ".ndjson", ".gz", ".zst", ".bz2", ".xz"];
+
+/// By its ending alone. It is only a hint, since the content tells the format.
+pub fn is_named_as_text(file: &Location) -> bool {
+    let name = file.name().to_lowercase();
+    TEXT_ENDINGS.iter().any(|ending| name.ends_with(ending))
 }

@@ -6,11 +6,12 @@ mod file_names;
 mod json;
 mod nested;
 mod parquet;
+mod row_groups;
 mod text;
 
 pub use archive::{Packed, Zip};
 pub use csv::Csv;
-pub use file_names::{is_a_document, reason_to_skip};
+pub use file_names::{is_a_document, is_named_as_text, reason_to_skip};
 pub use json::{JsonLines, has_rows_of_json};
 pub use parquet::Parquet;
 pub use text::Text;

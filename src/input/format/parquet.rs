@@ -6,36 +6,23 @@ use std::sync::Arc;
 
 use datafusion::arrow::array::ArrayRef;
 use datafusion::arrow::datatypes::{DataType, Field, Schema};
+use datafusion::parquet::arrow::ParquetRecordBatchStreamBuilder;
 use datafusion::parquet::arrow::arrow_reader::statistics::StatisticsConverter;
 use datafusion::parquet::arrow::arrow_reader::{
-    ArrowReaderBuilder, ArrowReaderMetadata, ArrowReaderOptions, ParquetRecordBatchReader,
-    ParquetRecordBatchReaderBuilder, RowSelection, RowSelectionPolicy, RowSelector,
+    ArrowReaderMetadata, ArrowReaderOptions, ParquetRecordBatchReader, ParquetRecordBatchReaderBuilder, RowSelection,
+    RowSelectionPolicy, RowSelector,
 };
-use datafusion::parquet::arrow::{ParquetRecordBatchStreamBuilder, ProjectionMask};
-use datafusion::parquet::basic::{Encoding, LogicalType, Type};
+use datafusion::parquet::basic::{LogicalType, Type};
 use datafusion::parquet::errors::Result as ParquetResult;
 use datafusion::parquet::file::metadata::RowGroupMetaData;
 use datafusion::parquet::schema::types::ColumnDescPtr;
 
 use super::nested::{self, Leaf, Misfit};
-use super::{batch_rows, share};
+use super::row_groups::{RowRange, is_all_dictionary, narrowed, ranges, reading};
 use crate::error::{Result, user};
 use crate::input::Piece;
 use crate::input::columns::Extremes;
 use crate::store::{FileBytes, Reading, guarded, guarded_future, instant_type, without_panic};
-
-/// Batches of wide rows are cut down to about this size.
-const BATCH_BYTES: i64 = 4 << 20;
-/// The most compressed bytes of a row group that are held at once.
-const LARGEST_FETCH: i64 = 32 << 20;
-
-/// Some rows of one row group.
-struct RowRange {
-    group: usize,
-    rows: Range<u64>,
-    /// The number, in the file, of the group's first row.
-    base: u64,
-}
 
 /// An open Parquet file, with the rows that are left of one piece. Its columns are the leaves of its schema.
 pub struct Parquet {
@@ -272,51 +259,4 @@ impl Parquet {
         let options = ArrowReaderOptions::new().with_schema(Arc::new(Schema::new(fields)));
         ArrowReaderMetadata::try_new(self.metadata.metadata().clone(), options)
     }
-}
-
-/// The async reader holds a row group's columns whole. So a large one, or a part of one, is read a page at a time.
-fn reading(group: &RowGroupMetaData, leaves: &[usize], range: &RowRange) -> Reading {
-    let bytes = leaves.iter().fold(0, |sum: i64, &leaf| sum.saturating_add(group.column(leaf).compressed_size()));
-    let is_whole = range.rows.end - range.rows.start == group.num_rows() as u64;
-    if bytes <= LARGEST_FETCH && is_whole { Reading::AtOnce } else { Reading::InStep }
-}
-
-/// Has a reader of either kind read only these leaves of one row group.
-fn narrowed<T>(builder: ArrowReaderBuilder<T>, group: usize, leaves: &[usize]) -> ArrowReaderBuilder<T> {
-    let facts = builder.metadata().row_group(group);
-    let bytes: i64 = leaves.iter().map(|&leaf| facts.column(leaf).uncompressed_size()).sum();
-    // A row of lists is many rows once it is flat.
-    let values = leaves.iter().map(|&leaf| (facts.column(leaf).num_values() / facts.num_rows()).max(1) as usize);
-    let most_rows = batch_rows(values.fold(0, usize::saturating_add)) as i64;
-    let rows_per_batch = (BATCH_BYTES / (bytes / facts.num_rows()).max(1)).clamp(1, most_rows) as usize;
-    let projection = ProjectionMask::leaves(builder.parquet_schema(), leaves.iter().copied());
-    builder.with_projection(projection).with_row_groups(vec![group]).with_batch_size(rows_per_batch)
-}
-
-/// A piece's rows. It takes whole row groups if there are enough to go round, and always in a store,
-/// which would have to send a row group from its start for each part.
-fn ranges(groups: &[RowGroupMetaData], piece: &Piece) -> VecDeque<RowRange> {
-    let rows = |group: &RowGroupMetaData| group.num_rows().max(0) as u64;
-    let wanted = share(groups.iter().map(rows).sum(), piece);
-    let mut next = 0;
-    let whole = groups.len() as u64 >= piece.parts || piece.location.path().is_none();
-    let all = groups.iter().enumerate().map(|(group, facts)| {
-        let base = next;
-        let length = rows(facts);
-        next += length;
-        let within = |row: u64| row.clamp(base, base + length) - base;
-        let rows = match whole {
-            true if wanted.contains(&(base + length / 2)) => 0..length,
-            true => 0..0,
-            false => within(wanted.start)..within(wanted.end),
-        };
-        RowRange { group, rows, base }
-    });
-    all.filter(|range| !range.rows.is_empty()).collect()
-}
-
-fn is_all_dictionary(group: &RowGroupMetaData, leaf: usize) -> bool {
-    let chunk = group.column(leaf);
-    let has_plain_pages = chunk.page_encoding_stats_mask().is_some_and(|mask| mask.is_set(Encoding::PLAIN));
-    chunk.dictionary_page_offset().is_some() && !has_plain_pages
 }

@@ -1,57 +1,24 @@
 //! A Delta table's current version, through `delta_kernel`.
 
-use std::sync::{Arc, LazyLock};
+use std::sync::Arc;
 
 use datafusion::arrow::array::{Array, ArrayRef, AsArray, RecordBatch};
 use datafusion::arrow::datatypes::{DataType, Int32Type, Int64Type};
 use datafusion::common::ScalarValue;
-use delta_kernel::actions::deletion_vector::DeletionVectorDescriptor;
 use delta_kernel::engine::arrow_conversion::TryFromKernel;
 use delta_kernel::engine::arrow_data::ArrowEngineData;
 use delta_kernel::schema::{DataType as KernelType, StructField};
 use delta_kernel::table_features::ColumnMappingMode;
-use delta_kernel::{Engine, KernelError, KernelResult};
-use delta_kernel_default_engine::DefaultEngineBuilder;
-use delta_kernel_default_engine::executor::tokio::TokioBackgroundExecutor;
-use object_store::ObjectStore;
-use object_store::local::LocalFileSystem;
-use roaring::RoaringTreemap;
-use serde::{Deserialize, Serialize};
-use serde_json::Value;
+use delta_kernel::{KernelError, KernelResult};
+use serde::Deserialize;
 use url::Url;
 
 use super::column::{PlainType, Shape};
-use super::{Column, Deletes, Leaf, Limits, LiveFile, Member, Snapshot, Statistics};
-use crate::error::{Error, Result, user};
-use crate::store::{Entry, LakeVersion, Location, blocking, object_store_for, redacted, store_fault, without_panic};
-
-/// Runs the kernel on the table in `root`.
-fn with_kernel<T>(root: &Location, work: impl FnOnce(&dyn Engine, &Url) -> KernelResult<T>) -> Result<T> {
-    /// A store's connections live on the thread that opened them, so this one must outlast every table.
-    static REQUESTS: LazyLock<Arc<TokioBackgroundExecutor>> = LazyLock::new(|| TokioBackgroundExecutor::new().into());
-    let store: Arc<dyn ObjectStore> = match root {
-        Location::Local(_) => Arc::new(LocalFileSystem::new()),
-        Location::Remote { root, .. } => object_store_for(root)?,
-    };
-    let engine = DefaultEngineBuilder::new(store).with_task_executor(REQUESTS.clone()).build();
-    let mut url = root.resolved_dots().url()?;
-    url.set_path(&format!("{}/", url.path().trim_end_matches('/')));
-    let outcome = blocking(|| without_panic(|| work(&engine, &url)));
-    outcome
-        .unwrap_or_else(|| Err(KernelError::generic("its files do not decode")))
-        .map_err(|cause| explain(root, cause))
-}
-
-fn explain(table: &Location, cause: KernelError) -> Error {
-    match (cause, table) {
-        (KernelError::Backtraced { source, .. }, _) => explain(table, *source),
-        (KernelError::ObjectStore(cause), Location::Remote { root, key }) => store_fault(root, key, &cause),
-        (KernelError::Unsupported(what), _) => user!(
-            "the Delta table {table} uses what throng cannot read ({what}); drop that feature, or copy the rows to a table without it"
-        ),
-        (cause, _) => user!("cannot read the Delta table {table} ({}); repair or restore it", redacted(&cause)),
-    }
-}
+use super::deletes::{Deletes, DeletionVector};
+use super::kernel::with_kernel;
+use super::{Column, LiveFile, Member, Snapshot, Statistics};
+use crate::error::Result;
+use crate::store::{Entry, LakeVersion, Location};
 
 fn shape(data_type: &KernelType, mode: ColumnMappingMode) -> KernelResult<Shape> {
     let unnamed = |name, data_type| shape(data_type, mode).map(|shape| Column::unnamed(name, shape));
@@ -167,56 +134,6 @@ impl DeltaTable<'_> {
             },
             rows: serde_json::from_str(&statistics).ok().and_then(|size: Size| size.num_records.checked_sub(deleted)),
             statistics: Statistics::Delta(statistics),
-        })
-    }
-}
-
-/// What a file's statistics, in JSON, say of one column.
-pub fn limits(json: &str, leaf: &Leaf) -> Limits {
-    let (Ok(json), Some(path)) = (serde_json::from_str::<Value>(json), leaf.paths.first()) else {
-        return Limits::default();
-    };
-    let find = |kind: &str| path.iter().fold(&json[kind], |value, name| &value[name]);
-    let value = |kind| match (find(kind), leaf.column.data_type()) {
-        // JSON's numbers round a long decimal.
-        (_, DataType::Decimal128(..) | DataType::Binary) => None,
-        (Value::String(text), _) => leaf.column.parse(Some(text)).ok(),
-        (number @ Value::Number(_), _) => leaf.column.parse(Some(&number.to_string())).ok(),
-        _ => None,
-    };
-    let most = match value("maxValues") {
-        // Writers cut times down to milliseconds, and text to its first 32 characters.
-        Some(ScalarValue::TimestampMicrosecond(Some(micros), zone)) => {
-            Some(ScalarValue::TimestampMicrosecond(Some(micros.saturating_add(999)), zone))
-        }
-        Some(ScalarValue::Utf8(Some(text))) if text.len() >= 32 => Some(format!("{text}{}", char::MAX).into()),
-        most => most,
-    };
-    Limits { least: value("minValues"), most, nulls: find("nullCount").as_u64() }
-}
-
-/// Where the log says that a file's deleted rows are.
-#[derive(Debug, Clone, Serialize, Deserialize)]
-pub struct DeletionVector {
-    table: Location,
-    storage: String,
-    path_or_bytes: String,
-    offset: Option<i32>,
-    bytes: i32,
-    rows: i64,
-}
-
-impl DeletionVector {
-    /// The numbers of the deleted rows, from 0. A vector in another bucket is refused.
-    pub fn read(&self) -> Result<RoaringTreemap> {
-        with_kernel(&self.table, |engine, url| {
-            let Self { storage, path_or_bytes, offset, bytes, rows, .. } = self;
-            let vector = DeletionVectorDescriptor::try_new(storage.parse()?, path_or_bytes, *offset, *bytes, *rows)?;
-            // The kernel would look for it in the table's own bucket.
-            if vector.absolute_path(url)?.is_some_and(|file| file.authority() != url.authority()) {
-                return Err(KernelError::unsupported("a deletion vector in another bucket, as a shallow clone has"));
-            }
-            vector.read(engine.storage_handler(), url)
         })
     }
 }

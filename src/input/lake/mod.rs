@@ -5,7 +5,9 @@ mod deletes;
 mod delta;
 mod find;
 mod iceberg;
+mod kernel;
 mod rows;
+mod statistics;
 
 pub use column::{Column, Leaf, leaves};
 pub use find::Tables;
@@ -23,6 +25,7 @@ use super::columns::Extremes;
 use crate::error::Result;
 use crate::store::{Entry, LakeVersion, Location};
 use deletes::Deletes;
+use statistics::{Limits, delta_limits};
 
 /// What a table's log says about one of its files.
 #[derive(Debug, Clone, Serialize, Deserialize)]
@@ -56,14 +59,6 @@ enum Statistics {
     /// JSON.
     Delta(String),
     Iceberg(iceberg::FileStatistics),
-}
-
-/// What statistics say of one column in one file.
-#[derive(Default)]
-struct Limits {
-    least: Option<ScalarValue>,
-    most: Option<ScalarValue>,
-    nulls: Option<u64>,
 }
 
 /// A file of a table's current version.
@@ -137,7 +132,7 @@ impl Summarised for Snapshot {
                 let value = leaf.column.parse(value).ok();
                 Limits { least: value.clone(), most: value, nulls: None }
             }
-            (None, Statistics::Delta(json)) => delta::limits(json, leaf),
+            (None, Statistics::Delta(json)) => delta_limits(json, leaf),
             (None, Statistics::Iceberg(metrics)) => metrics.limits(&leaf.column),
         };
         let limits: Vec<Limits> = self.files.iter().map(limits).collect();

@@ -7,40 +7,16 @@
 
 use std::fmt::Write;
 
-use datafusion::arrow::array::{Array, ArrayRef, AsArray, FixedSizeBinaryArray, StringArray, StringBuilder};
+use datafusion::arrow::array::{Array, ArrayRef, AsArray, StringArray, StringBuilder};
 use datafusion::arrow::buffer::Buffer;
 use datafusion::arrow::compute::cast;
 use datafusion::arrow::datatypes::{DataType, Float64Type, Int32Type, Int64Type, UInt64Type};
 use xxhash_rust::xxh3::xxh3_128;
 
+use super::agent_id::{AgentId, INTEGER_MARK, NO_AGENT};
 use crate::error::{Error, quoted};
 use throng_core::lanes::{Simd, WithSimd, arch};
 use throng_core::text::{Rounding, bare, float_as_whole, is_null, rounding, whole_number};
-
-/// An agent, in a form that is the same in every task.
-pub type AgentId = u128;
-
-/// The Arrow type of a column of [`AgentId`]s, which are little-endian.
-pub const AGENT_TYPE: DataType = DataType::FixedSizeBinary(size_of::<AgentId>() as i32);
-
-/// The upper half of an integer's id. The bits are arbitrary, so that no UUID in use has them.
-const INTEGER_MARK: AgentId = 0x6c62_272e_07bb_0142 << 64;
-
-/// Stands for a null id.
-pub const NO_AGENT: AgentId = !INTEGER_MARK;
-
-/// The UUID of zeros, which every phone that has opted out of tracking reports as its advertising id.
-pub const OPTED_OUT: AgentId = 0;
-
-/// A column of [`AGENT_TYPE`].
-pub fn agent_column(ids: Vec<AgentId>) -> FixedSizeBinaryArray {
-    FixedSizeBinaryArray::new(size_of::<AgentId>() as i32, Buffer::from_vec(ids), None)
-}
-
-/// The ids in a column of [`AGENT_TYPE`], as bytes: a buffer from the network may not be aligned.
-pub fn agent_bytes(column: &ArrayRef) -> &[[u8; 16]] {
-    &column.as_fixed_size_binary().value_data().as_chunks().0[..column.len()]
-}
 
 /// Reads columns of ids.
 #[derive(Default)]

@@ -1,11 +1,12 @@
 //! Reads pings: an agent, a position and a time, with the bad rows left out and tallied.
 
+mod agent_id;
 mod agents;
 mod choice;
 mod owners;
 mod position;
 
-pub use agents::{AGENT_TYPE, AgentId, agent_bytes, agent_column};
+pub use agent_id::{AGENT_TYPE, AgentId, agent_bytes, agent_column};
 pub use choice::{AgentFrom, ColumnFlags, PingChoice, PingFormat};
 
 use std::ops::Range;
@@ -19,7 +20,8 @@ use super::time::{NULL_TIME, UNSET_TIME};
 use super::{Skip, Tally, Workload};
 use crate::error::{Result, refuse, user};
 use crate::store::{Location, instants};
-use agents::{AgentReader, NO_AGENT, OPTED_OUT, agent_names};
+use agent_id::{NO_AGENT, OPTED_OUT};
+use agents::{AgentReader, agent_names};
 use choice::PingPlan;
 use position::Positions;
 use throng_core::grid::{Areas, Point};

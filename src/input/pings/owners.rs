@@ -7,7 +7,8 @@ use std::collections::HashMap;
 
 use datafusion::arrow::array::ArrayRef;
 
-use super::agents::{AgentId, AgentReader, NO_AGENT};
+use super::agent_id::{AgentId, NO_AGENT};
+use super::agents::AgentReader;
 use crate::error::{Result, quoted, refuse};
 use crate::input::columns::{AGENT, DOUBTFUL_AGENT, NOT_OWNERS, OWNER, TRIP};
 use crate::input::{InputFile, Summarised, Tally};

@@ -1,19 +1,20 @@
 //! What reading found: rows read, and rows skipped and why.
 
 mod checks;
+mod dates;
 mod longitudes;
 mod repeats;
 
+pub use dates::DateEvidence;
 pub use longitudes::signed;
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use longitudes::Longitudes;
-use repeats::RepeatedIds;
 use serde::{Deserialize, Serialize};
 
-use super::DateEvidence;
 use crate::store::Location;
+use longitudes::Longitudes;
+use repeats::RepeatedIds;
 use throng_core::time::{Days, Notes, Periods, Timestamp, Volumes, add_volumes};
 
 /// The bad kinds come first.
@@ -62,7 +63,7 @@ impl Skip {
 
 /// What an out-of-range position looks like.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
-pub(in crate::input) enum Looks {
+pub(crate) enum Looks {
     Swapped,
     NotAvailable,
     PastTheDateLine,
@@ -76,7 +77,7 @@ pub struct Tally {
     pub rows_read: u64,
     pub skipped: BTreeMap<Skip, u64>,
     /// Of those, the ones that devices send when they have no fix, clock or consent. They show no fault in the flags.
-    pub(in crate::input) excused: BTreeMap<Skip, u64>,
+    pub(crate) excused: BTreeMap<Skip, u64>,
     /// Of the rows that were used.
     pub outside_zones: u64,
     /// The rows that were used, by day.
@@ -93,19 +94,19 @@ pub struct Tally {
     /// Files in which most rows are bad.
     pub bad_files: BTreeSet<String>,
     /// Warnings, one on each topic.
-    pub(in crate::input) notes: BTreeMap<String, String>,
+    pub(crate) notes: BTreeMap<String, String>,
     pub times: Notes,
     pub longitudes: Longitudes,
     /// Whether a count table has a local time that the clocks repeat.
     pub has_repeated_hour: bool,
     /// The columns of a count table in which no key was found.
     pub unkeyed: Option<String>,
-    pub(in crate::input) repeats: RepeatedIds,
+    pub(crate) repeats: RepeatedIds,
     /// An example of each, with its file.
-    pub(in crate::input) garbled_time: Option<String>,
-    pub(in crate::input) garbled_position: Option<String>,
+    pub(crate) garbled_time: Option<String>,
+    pub(crate) garbled_position: Option<String>,
     /// For each look, its rows and an example.
-    pub(in crate::input) looks: BTreeMap<Looks, (u64, String)>,
+    pub(crate) looks: BTreeMap<Looks, (u64, String)>,
 }
 
 impl Tally {
@@ -116,7 +117,7 @@ impl Tally {
     }
 
     /// Notes a row that lies before the window, at these microseconds.
-    pub(in crate::input) fn note_early(&mut self, micros: i64) {
+    pub(crate) fn note_early(&mut self, micros: i64) {
         self.latest_early = self.latest_early.max(Some(Timestamp::from_micros(micros)));
     }
 
@@ -133,18 +134,18 @@ impl Tally {
         self.skipped.range(..Skip::BeforeStart).map(|(_, rows)| rows).sum()
     }
 
-    pub(in crate::input) fn chose(&mut self, role: &str, column: &str) {
+    pub(crate) fn chose(&mut self, role: &str, column: &str) {
         self.columns.entry(role.into()).or_default().insert(column.into());
     }
 
     /// Keeps a warning, unless there is one on its topic.
-    pub(in crate::input) fn note(&mut self, topic: &str, warning: impl FnOnce() -> String) {
+    pub(crate) fn note(&mut self, topic: &str, warning: impl FnOnce() -> String) {
         if !self.notes.contains_key(topic) {
             self.notes.insert(topic.into(), warning());
         }
     }
 
-    pub(in crate::input) fn note_out_of_range(&mut self, lat: f64, lon: f64) {
+    pub(crate) fn note_out_of_range(&mut self, lat: f64, lon: f64) {
         let looks = match (lat.abs(), lon.abs()) {
             (91.0, 181.0) => Looks::NotAvailable,
             (..=180.0, ..=90.0) => Looks::Swapped,
@@ -155,7 +156,7 @@ impl Tally {
         self.looks.entry(looks).or_insert_with(|| (0, format!("latitude {lat}, longitude {lon}"))).0 += 1;
     }
 
-    pub(in crate::input) fn add_periods(&mut self, file: Location, periods: &Periods) {
+    pub(crate) fn add_periods(&mut self, file: Location, periods: &Periods) {
         let own = self.periods.entry(file).or_default();
         *own = own.with(periods);
     }

@@ -5,7 +5,7 @@ mod joining;
 mod reader;
 
 pub use columns::TimeColumns;
-pub use reader::{DateEvidence, NULL_TIME, TimeOptions, TimeReader, UNSET_TIME};
+pub use reader::{NULL_TIME, TimeOptions, TimeReader, UNSET_TIME};
 
 use datafusion::arrow::array::ArrayRef;
 use datafusion::arrow::buffer::ScalarBuffer;

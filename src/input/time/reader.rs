@@ -1,7 +1,5 @@
 //! A column of times, of any type, as microseconds since 1970 UTC.
 
-use std::collections::BTreeMap;
-
 use datafusion::arrow::array::{Array, ArrayRef, AsArray};
 use datafusion::arrow::buffer::ScalarBuffer;
 use datafusion::arrow::compute::cast;
@@ -13,7 +11,7 @@ use crate::input::Tally;
 use crate::input::columns::as_text;
 use crate::store::Location;
 use throng_core::text::{Rounding, bare, is_null, rounding};
-use throng_core::time::{DAY, DateOrder, EpochUnit, Face, MICROS, READABLE, TimeFormat, TimeParser, Unreadable, Zone};
+use throng_core::time::{DAY, EpochUnit, Face, MICROS, READABLE, TimeFormat, TimeParser, Unreadable, Zone};
 
 /// Stand-ins, outside [`throng_core::time::READABLE`], for a null, a value that is no time, and one of a clock that is not
 /// set.
@@ -37,45 +35,6 @@ pub struct TimeOptions {
 impl TimeOptions {
     /// For tables that throng wrote, whose times are instants.
     pub const STORED: Self = Self { format: None, zone: Zone::UTC, zone_is_given: true, surveying: false };
-}
-
-/// Dates that bear on the order of day and month, each shown with its file.
-#[derive(Debug, Clone, Default, Serialize, Deserialize)]
-pub struct DateEvidence {
-    ambiguous: Option<String>,
-    decisive: BTreeMap<DateOrder, String>,
-}
-
-impl DateEvidence {
-    /// Where both have an example, this one's is kept.
-    pub fn merge(&mut self, other: Self) {
-        self.ambiguous = self.ambiguous.take().or(other.ambiguous);
-        for (order, example) in other.decisive {
-            self.decisive.entry(order).or_insert(example);
-        }
-    }
-
-    /// Whether some date can be read in only one order.
-    pub fn is_decisive(&self) -> bool {
-        !self.decisive.is_empty()
-    }
-
-    /// Whether some date needs an order, and none has shown it.
-    pub fn is_ambiguous(&self) -> bool {
-        self.ambiguous.is_some() && !self.is_decisive()
-    }
-
-    /// The order that the data shows, or else `fallback`. `fix` ends the error if there is neither.
-    pub fn settle(&self, fallback: Option<DateOrder>, fix: &str) -> Result<Option<DateOrder>> {
-        match (&self.decisive.iter().collect::<Vec<_>>()[..], &self.ambiguous) {
-            ([(_, day_first), (_, month_first)], _) => {
-                refuse!("{day_first} has its day first but {month_first} has its month first; write all dates one way")
-            }
-            ([(order, _), ..], _) => Ok(Some(**order)),
-            ([], Some(example)) if fallback.is_none() => refuse!("cannot tell day from month in {example}; {fix}"),
-            ([], _) => Ok(fallback),
-        }
-    }
 }
 
 /// Reads one file's times, a batch at a time.

@@ -3,8 +3,8 @@
 use geojson::feature::Id;
 use geojson::{GeoJson, Geometry, GeometryValue, JsonObject, JsonValue, PolygonType};
 
+use super::feature::{Feature, Name, Naming};
 use super::shapes::{NO_POLYGON, Shape};
-use super::{Feature, Name, Naming};
 use crate::error::{Result, user};
 use crate::input::file::check_system;
 use crate::store::Location;

@@ -1,8 +1,11 @@
 //! Reads a file of polygons, for `--zones` or `--within`. What can be repaired is, with a warning.
 
+mod feature;
 mod geojson;
 mod shapes;
 mod tables;
+
+pub use feature::Naming;
 
 use std::collections::BTreeMap;
 use std::io::Read;
@@ -10,10 +13,10 @@ use std::io::Read;
 use datafusion::arrow::array::StringArray;
 use rayon::prelude::*;
 
-use super::columns::list;
 use super::counts::is_usable_key;
 use crate::error::{Error, Result, quoted, refuse};
 use crate::store::{Entry, FileBytes, Location, PARQUET_MAGIC};
+use feature::{Feature, Name};
 use shapes::Shape;
 use throng_core::grid::{Area, AreaKey, Areas, Part};
 use throng_core::text::{Expansion, open_text, whole_number};
@@ -22,53 +25,6 @@ use throng_core::text::{Expansion, open_text, whole_number};
 const MOST_CORNERS: usize = 100_000_000;
 /// So many repairs are told, and the rest counted.
 const SHOWN: usize = 5;
-
-/// One row or feature of a file, as it stands.
-struct Feature {
-    /// Its place, such as "line 7".
-    place: String,
-    /// `None` if it has no value, or none is wanted.
-    name: Option<Name>,
-    /// The error completes a sentence that begins with the feature.
-    shape: Result<Shape, String>,
-}
-
-struct Name {
-    text: String,
-    /// Whether the file stores it as a number, or stores everything as text.
-    may_be_integer: bool,
-}
-
-/// Which column names the features.
-#[derive(Clone, Copy)]
-pub enum Naming<'a> {
-    /// None: they make one area together.
-    Unnamed,
-    /// With the value of `--zone-column`.
-    Column(Option<&'a str>),
-}
-
-impl Naming<'_> {
-    /// The place of the column among those that are not geometry.
-    fn find(self, columns: &[String], file: &Location) -> Result<Option<usize>> {
-        let Self::Column(given) = self else { return Ok(None) };
-        let wanted = given.unwrap_or("name");
-        let found = columns.iter().position(|column| column == wanted);
-        let found = found.or_else(|| columns.iter().position(|column| column.to_lowercase() == wanted.to_lowercase()));
-        match (found, given) {
-            (Some(found), _) => Ok(Some(found)),
-            (None, None) if columns.len() == 1 => Ok(Some(0)),
-            (None, None) => refuse!("{file} has the columns {}; name the zones' with --zone-column", list(columns)),
-            (None, Some(given)) => {
-                refuse!(
-                    "{file} has no column {}; its columns are {}; correct --zone-column",
-                    quoted(given),
-                    list(columns)
-                )
-            }
-        }
-    }
-}
 
 /// A file's areas, and what was repaired.
 pub struct AreaFile {

@@ -7,8 +7,8 @@ use datafusion::parquet::arrow::ProjectionMask;
 use datafusion::parquet::arrow::arrow_reader::{ArrowReaderOptions, ParquetRecordBatchReaderBuilder};
 use serde_json::Value;
 
+use super::feature::{Feature, Name, Naming};
 use super::shapes::{NO_POLYGON, Shape};
-use super::{Feature, Name, Naming};
 use crate::error::{Result, refuse};
 use crate::input::columns::{GEOMETRY, find};
 use crate::input::file::check_system;

@@ -15,6 +15,7 @@ mod span;
 mod strays;
 mod text;
 mod timestamp;
+mod unreadable;
 mod volume;
 
 pub use binner::{BinPlace, Binner, bins_in};
@@ -28,8 +29,9 @@ pub use parts::is_time_of_day;
 pub use periods::Periods;
 pub use span::{Span, Window};
 pub use strays::{Doubt, doubts, is_scattered, without_strays};
-pub use text::{Notes, TimeParser, Unreadable};
+pub use text::{Notes, TimeParser};
 pub use timestamp::{DAY, MICROS, Seconds, Timestamp};
+pub use unreadable::Unreadable;
 pub use volume::{VolumeMeter, Volumes, add_volumes};
 
 /// The microseconds that are read as times: the years 1 to 9999, less a margin for zone offsets.

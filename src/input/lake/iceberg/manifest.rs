@@ -7,7 +7,8 @@ use datafusion::arrow::datatypes::{DataType, TimeUnit};
 use datafusion::common::ScalarValue;
 
 use crate::error::{Result, user};
-use crate::input::lake::{Column, Limits};
+use crate::input::lake::Column;
+use crate::input::lake::statistics::Limits;
 use crate::store::{Location, without_panic};
 use throng_core::time::DAY;
 

@@ -3,6 +3,7 @@ use proptest::prelude::*;
 
 use super::*;
 use crate::testing::seeded;
+use crate::time::DateOrder;
 
 /// 2024-03-13 22:00:38 UTC.
 const INSTANT: i64 = 1_710_367_238 * MICROS;

@@ -1,0 +1,19 @@
+//! The engine's errors about a condition, as messages for the user.
+
+use datafusion::error::DataFusionError;
+
+use crate::error::{Error, user};
+use crate::store::Location;
+
+/// The engine's reason, on one line.
+pub fn reason(error: &DataFusionError) -> String {
+    let text = error.find_root().message().replace("ParserError", "");
+    text.lines().next().unwrap_or_default().trim_matches(['(', ')', '"', '.']).into()
+}
+
+pub fn unusable(file: &Location, error: &DataFusionError) -> Error {
+    user!(
+        "--where cannot be applied to {file} ({}); correct it, with CAST or TRY_CAST where types differ",
+        reason(error)
+    )
+}

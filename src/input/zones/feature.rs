@@ -1,0 +1,53 @@
+//! The features of a file of polygons, and the column that names them.
+
+use super::shapes::Shape;
+use crate::error::{Result, quoted, refuse};
+use crate::input::columns::list;
+use crate::store::Location;
+
+/// One row or feature of a file, as it stands.
+pub struct Feature {
+    /// Its place, such as "line 7".
+    pub place: String,
+    /// `None` if it has no value, or none is wanted.
+    pub name: Option<Name>,
+    /// The error completes a sentence that begins with the feature.
+    pub shape: Result<Shape, String>,
+}
+
+pub struct Name {
+    pub text: String,
+    /// Whether the file stores it as a number, or stores everything as text.
+    pub may_be_integer: bool,
+}
+
+/// Which column names the features.
+#[derive(Clone, Copy)]
+pub enum Naming<'a> {
+    /// None: they make one area together.
+    Unnamed,
+    /// With the value of `--zone-column`.
+    Column(Option<&'a str>),
+}
+
+impl Naming<'_> {
+    /// The place of the column among those that are not geometry.
+    pub fn find(self, columns: &[String], file: &Location) -> Result<Option<usize>> {
+        let Self::Column(given) = self else { return Ok(None) };
+        let wanted = given.unwrap_or("name");
+        let found = columns.iter().position(|column| column == wanted);
+        let found = found.or_else(|| columns.iter().position(|column| column.to_lowercase() == wanted.to_lowercase()));
+        match (found, given) {
+            (Some(found), _) => Ok(Some(found)),
+            (None, None) if columns.len() == 1 => Ok(Some(0)),
+            (None, None) => refuse!("{file} has the columns {}; name the zones' with --zone-column", list(columns)),
+            (None, Some(given)) => {
+                refuse!(
+                    "{file} has no column {}; its columns are {}; correct --zone-column",
+                    quoted(given),
+                    list(columns)
+                )
+            }
+        }
+    }
+}
