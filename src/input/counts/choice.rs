@@ -74,7 +74,7 @@ fn holds_numbers(file: &InputFile, column: usize) -> bool {
     let is_a_number = |value: &&&str| number(value, DecimalMark::Point).or(number(value, DecimalMark::Comma)).is_some();
     match file.data_type(column) {
         // A few words among them are faults, and are told with their rows.
-        DataType::Utf8 if file.parquet().is_none() => {
+        DataType::Utf8 if file.is_text() => {
             let sample = file.sample(column);
             sample.iter().filter(is_a_number).count() * 2 >= sample.len()
         }

@@ -117,7 +117,7 @@ impl CountReader {
                     KeyArray::Integers(_) => false,
                     // Text files and names have no types, so keys that all look like integers are integers.
                     KeyArray::Texts(keys) => {
-                        (file.parquet().is_some() && matches!(series.key, Key::Columns(_)))
+                        (!file.is_text() && matches!(series.key, Key::Columns(_)))
                             || keys.iter().flatten().any(|key| !key.is_empty() && whole_number(key).is_none())
                     }
                 };

@@ -1,4 +1,4 @@
-//! One input file as named columns, whatever its format. The content tells the format, not the name.
+//! One input file as named columns, whatever its format.
 
 use std::ops::Range;
 use std::sync::Arc;
@@ -15,24 +15,10 @@ use super::layout::{ColumnSource, Layout, partitions};
 use crate::error::{Error, Result, quoted, refuse};
 use crate::input::columns::{Extremes, find, only};
 use crate::input::condition::{Test, TextForm};
-use crate::input::format::{Csv, JsonLines, Packed, Parquet, Text, Zip, is_named_as_text};
+use crate::input::format::{Packed, Parquet, Reader, open_archived};
 use crate::input::{Header, Piece, Skip, Summarised, Tally, TimeOptions};
-use crate::store::{FileBytes, Location, PARQUET_MAGIC, Reading};
-use throng_core::text::{DecimalMark, MOST_COLUMNS, Role, foreign_format, is_null};
-
-enum FileFormat {
-    Parquet(Box<Parquet>),
-    Csv(Box<Csv>),
-    Json(Box<JsonLines>),
-}
-
-/// What a piece turns out to be.
-pub enum PieceContents {
-    /// It has no rows to read.
-    Nothing,
-    Table(Box<InputFile>),
-    Archive(Box<Zip>),
-}
+use crate::store::Location;
+use throng_core::text::{DecimalMark, MOST_COLUMNS, Role, is_null};
 
 /// A condition that rows must meet, with how the file writes its times.
 pub struct RowFilter {
@@ -49,7 +35,7 @@ pub struct InputFile {
     /// Whether this piece has the file's first rows.
     pub is_first_piece: bool,
     pub batches_read: usize,
-    format: FileFormat,
+    reader: Reader,
     layout: Layout,
     is_in_a_table: bool,
     /// The numbers of the rows that its table has deleted.
@@ -62,83 +48,34 @@ pub struct InputFile {
 }
 
 impl InputFile {
-    /// The first half of opening a piece, which does not wait: it asks a store for what tells the format.
-    pub fn ask_for(piece: &Piece) -> Result<FileBytes> {
-        let source = FileBytes::open(&piece.location, piece.bytes)?;
-        if !is_named_as_text(&piece.location) {
-            source.ask_for_tail()?;
-        } else if piece.parts == 1 {
-            source.announce(std::iter::once(0..piece.bytes).collect(), Reading::InStep);
-            source.fetch_ahead(1)?;
-        }
-        Ok(source)
-    }
-
-    /// The second half.
-    pub fn with_bytes(piece: &Piece, source: FileBytes, header: &Header, tally: &mut Tally) -> Result<PieceContents> {
-        let location = &piece.location;
-        let has_tail = location.path().is_none() && !is_named_as_text(location);
-        let ends_as_parquet = has_tail && source.range(piece.bytes.saturating_sub(4), 4)? == PARQUET_MAGIC[..];
-        let magic = if ends_as_parquet { PARQUET_MAGIC[..].into() } else { source.range(0, 4)? };
-        let file = if magic.starts_with(PARQUET_MAGIC) {
-            // What was announced for text is of no use.
-            let source = if ends_as_parquet { source } else { FileBytes::open(location, piece.bytes)? };
-            Self::of_parquet(Parquet::open(source, piece)?, piece)?
-        } else if magic[..] != *b"PARE"
-            && (location.name().to_lowercase().ends_with(".parquet") || piece.member.is_some())
-        {
-            return Err(source.broken("it does not begin as Parquet does"));
-        } else if Zip::MAGIC.contains(&&magic[..]) {
-            return Ok(PieceContents::Archive(Zip::open(piece, tally)?.into()));
-        } else {
-            if has_tail && piece.parts == 1 {
-                source.announce(std::iter::once(0..piece.bytes).collect(), Reading::InStep);
+    /// Wraps the reader of a piece. A file in a Delta or Iceberg table has that table's columns.
+    pub fn of_piece(piece: &Piece, reader: Reader) -> Result<Self> {
+        let location = piece.location.clone();
+        let file = match (&piece.member, reader.parquet()) {
+            (Some(member), Some(parquet)) => {
+                let layout = Layout::of_member(member, parquet, &location)?;
+                let deleted = member.deleted_rows()?;
+                Self { is_in_a_table: true, deleted, ..Self::new(location, reader, layout)? }
             }
-            Self::of_text(Text::of_piece(source, piece)?, header, tally)?
+            _ => Self::with_own_columns(location, reader)?,
         };
-        Ok(file.map_or(PieceContents::Nothing, |file| {
-            PieceContents::Table(Self { is_first_piece: piece.part == 0, ..file }.into())
-        }))
+        Ok(Self { is_first_piece: piece.part == 0, ..file })
     }
 
-    /// `None` if it has no rows to read.
-    pub fn unpacked(packed: Packed, header: &Header, tally: &mut Tally) -> Result<Option<Self>> {
-        let stored_in = packed.archive.clone();
-        Ok(Self::of_text(Text::of_packed(packed)?, header, tally)?.map(|file| Self { stored_in, ..file }))
+    /// Opens one file of an archive. Returns `None` if it has no rows to read.
+    pub fn of_archived(archived: Packed, header: &Header, tally: &mut Tally) -> Result<Option<Self>> {
+        let location = archived.name.clone();
+        let stored_in = archived.archive.clone();
+        let Some(reader) = open_archived(archived, header, tally)? else { return Ok(None) };
+        Ok(Some(Self { stored_in, ..Self::with_own_columns(location, reader)? }))
     }
 
-    fn of_parquet(parquet: Parquet, piece: &Piece) -> Result<Option<Self>> {
-        // Spark leaves parts with no rows, and sometimes with no columns.
-        if parquet.is_empty() {
-            return Ok(None);
-        }
-        let layout = match &piece.member {
-            Some(member) => Layout::of_member(member, &parquet, &piece.location)?,
-            None => Layout::of_file(parquet.names(), |column| parquet.data_type(column), &piece.location),
-        };
-        Ok(Some(Self {
-            is_in_a_table: piece.member.is_some(),
-            deleted: piece.member.as_ref().map(|member| member.deleted_rows()).transpose()?.unwrap_or_default(),
-            ..Self::new(piece.location.clone(), FileFormat::Parquet(parquet.into()), layout)?
-        }))
+    fn with_own_columns(location: Location, reader: Reader) -> Result<Self> {
+        let layout = Layout::of_file(reader.column_names(), |column| reader.data_type(column), &location);
+        Self::new(location, reader, layout)
     }
 
-    fn of_text(text: Text, header: &Header, tally: &mut Tally) -> Result<Option<Self>> {
-        let location = text.name.clone();
-        if let Some((format, fix)) = foreign_format(text.lines.rest()) {
-            refuse!("{location} is {format}, which throng does not read; {fix}, or move it away");
-        }
-        let opened = if JsonLines::may_be(text.lines.rest()) {
-            JsonLines::open(text, header)?.map(|json| (json.columns.names.clone(), FileFormat::Json(json.into())))
-        } else {
-            Csv::open(text, header, tally)?.map(|csv| (csv.dialect.names.clone(), FileFormat::Csv(csv.into())))
-        };
-        let Some((names, format)) = opened else { return Ok(None) };
-        let layout = Layout::of_file(names, |_| DataType::Utf8, &location);
-        Self::new(location, format, layout).map(Some)
-    }
-
-    fn new(location: Location, format: FileFormat, layout: Layout) -> Result<Self> {
+    fn new(location: Location, reader: Reader, layout: Layout) -> Result<Self> {
         if layout.own > MOST_COLUMNS {
             refuse!("{location} has more than the limit of {MOST_COLUMNS} columns; keep only those needed");
         }
@@ -147,7 +84,7 @@ impl InputFile {
             location,
             is_first_piece: true,
             batches_read: 0,
-            format,
+            reader,
             layout,
             is_in_a_table: false,
             deleted: RoaringTreemap::new(),
@@ -157,28 +94,29 @@ impl InputFile {
         })
     }
 
-    /// `None` for a text file.
+    /// The Parquet reader, if the file is Parquet.
     pub fn parquet(&self) -> Option<&Parquet> {
-        if let FileFormat::Parquet(parquet) = &self.format { Some(parquet) } else { None }
+        self.reader.parquet()
     }
 
-    /// Whether it has true nulls, so that text such as `NA` is only text.
+    /// Whether the file's format has no types, so that numbers are read as text too.
+    pub fn is_text(&self) -> bool {
+        self.reader.is_text()
+    }
+
+    /// Whether the file has true nulls, so that text such as `NA` is only text.
     pub fn has_nulls(&self) -> bool {
-        !matches!(self.format, FileFormat::Csv(_))
+        self.reader.has_nulls()
     }
 
-    /// Whether any of its own columns fits the role. Folders' names do not count.
+    /// Whether any of the file's own columns fits the role. Folders' names do not count.
     pub fn has(&self, role: Role) -> bool {
         role.best_fit(self.own_names()).is_some()
     }
 
-    /// That of numbers which it holds as text.
+    /// The decimal mark of the numbers that the file has as text.
     pub fn decimal_mark(&self) -> DecimalMark {
-        match &self.format {
-            FileFormat::Csv(csv) => csv.decimal_mark,
-            FileFormat::Json(_) => DecimalMark::Point,
-            FileFormat::Parquet(_) => DecimalMark::Unknown,
-        }
+        self.reader.decimal_mark()
     }
 
     /// The names of the columns in Parquet's lists, which are not among its own.
@@ -189,7 +127,11 @@ impl InputFile {
     /// Makes those its own, with a row for each item, in the place of the columns that fill these roles.
     /// False in a Delta or Iceberg table, whose rows are numbered and deleted whole. No column may have been selected.
     pub fn open_lists(&mut self, roles: &[Role]) -> bool {
-        let (FileFormat::Parquet(parquet), false) = (&mut self.format, self.is_in_a_table) else { return false };
+        if self.is_in_a_table {
+            return false;
+        }
+        let Some(parquet) = self.reader.parquet_mut() else { return false };
+
         let mut names = parquet.names();
         names.iter_mut().filter(|name| roles.iter().any(|role| role.fits(name))).for_each(String::clear);
         names.extend(parquet.listed_names());
@@ -240,8 +182,8 @@ impl InputFile {
             return Ok(self.select_text(value));
         }
         let column = self.find(role, tally)?;
-        if let (ColumnSource::Stored(stored), FileFormat::Parquet(parquet)) =
-            (&self.layout.origins[column], &mut self.format)
+        if let ColumnSource::Stored(stored) = &self.layout.origins[column]
+            && let Some(parquet) = self.reader.parquet_mut()
         {
             parquet.read_as_key(*stored);
         }
@@ -267,7 +209,7 @@ impl InputFile {
 
     /// Passes over the row groups that are not needed.
     pub fn keep(&mut self, is_needed: &[bool]) {
-        if let FileFormat::Parquet(parquet) = &mut self.format {
+        if let Some(parquet) = self.reader.parquet_mut() {
             parquet.keep(is_needed);
         }
     }
@@ -283,22 +225,14 @@ impl InputFile {
     /// Columns must have been selected, and row groups pruned.
     pub fn fetch_ahead(&mut self, budget: u64) -> Result<u64> {
         let columns = self.stored_columns();
-        match &mut self.format {
-            FileFormat::Parquet(parquet) => parquet.fetch_ahead(&columns, budget),
-            FileFormat::Csv(csv) => csv.text.source.fetch_ahead(budget),
-            FileFormat::Json(json) => json.text.source.fetch_ahead(budget),
-        }
+        self.reader.fetch_ahead(&columns, budget)
     }
 
     /// The selected columns, in the order of their selection.
     pub async fn next_batch(&mut self, tally: &mut Tally) -> Result<Option<Vec<ArrayRef>>> {
         let columns = self.stored_columns();
-        let (stored, rows) = match &mut self.format {
-            FileFormat::Parquet(parquet) => (parquet.next_batch(&columns).await?, parquet.batch()),
-            FileFormat::Csv(csv) => (csv.next_batch(&columns, tally)?, 0..csv.places.len() as u64),
-            FileFormat::Json(json) => (json.next_batch(&columns)?, 0..json.places.len() as u64),
-        };
-        let Some(stored) = stored else { return Ok(None) };
+        let Some(stored) = self.reader.next_batch(&columns, tally).await? else { return Ok(None) };
+        let rows = self.reader.last_batch();
         self.batches_read += 1;
         let length = stored.first().map_or((rows.end - rows.start) as usize, |array| array.len());
         let mut stored = stored.into_iter();
@@ -337,11 +271,7 @@ impl InputFile {
     /// An error about a row of the last batch, which shows its values in `arrays`. There must be no filter.
     pub fn bad_row(&self, arrays: &[ArrayRef], row: usize, why: &str) -> Error {
         let stored = self.given.as_ref().and_then(|given| given.set_indices().nth(row)).unwrap_or(row);
-        let place = match &self.format {
-            FileFormat::Parquet(parquet) => format!("row {}", parquet.row_number(stored)),
-            FileFormat::Csv(csv) => format!("line {}", csv.text.line_number(csv.places[row])),
-            FileFormat::Json(json) => format!("line {}", json.text.line_number(json.places[row])),
-        };
+        let place = self.reader.place_of(stored);
         let values = arrays.iter().map(|array| quoted(&array_value_to_string(array, row).unwrap_or_default()));
         Error::User(format!("{}, {place} ({}): {why}", self.location, values.collect::<Vec<_>>().join(", ")))
     }
@@ -361,17 +291,15 @@ impl Summarised for InputFile {
     }
 
     fn sample(&self, column: usize) -> Vec<&str> {
-        let rows = match (&self.format, &self.layout.origins[column]) {
-            (_, ColumnSource::Constant(value)) => return value.try_as_str().flatten().into_iter().collect(),
-            (FileFormat::Csv(csv), _) => &csv.dialect.sample[..],
-            (FileFormat::Json(json), _) => &json.sample,
-            (FileFormat::Parquet(_), _) => &[],
-        };
+        if let ColumnSource::Constant(value) = &self.layout.origins[column] {
+            return value.try_as_str().flatten().into_iter().collect();
+        }
+        let rows = self.reader.sample();
         rows.iter().filter_map(|row| Some(row.get(column)?.as_str())).filter(|value| !is_null(value)).collect()
     }
 
     fn titles(&self) -> &str {
-        if let FileFormat::Csv(csv) = &self.format { &csv.titles } else { "" }
+        self.reader.titles()
     }
 
     /// Nothing is known of a text file's rows, nor of how many items lists have.

@@ -4,9 +4,9 @@ use std::collections::VecDeque;
 
 use datafusion::arrow::array::ArrayRef;
 
-use super::input_file::{InputFile, PieceContents};
+use super::input_file::InputFile;
 use crate::error::Result;
-use crate::input::format::Zip;
+use crate::input::format::{PieceContents, Zip, open_piece, request_piece};
 use crate::input::{Header, Piece, Tally};
 use crate::store::FileBytes;
 
@@ -50,6 +50,22 @@ enum Ready<P> {
     Nothing,
     Table(Box<InputFile>, P),
     Archive(Box<Zip>),
+}
+
+impl<P> Ready<P> {
+    /// Opens a piece, and chooses its columns if it is a table.
+    fn open(piece: &Piece, bytes: FileBytes, choice: &impl Choice<Plan = P>, tally: &mut Tally) -> Result<Self> {
+        let contents = open_piece(piece, bytes, &choice.header(), tally)?;
+        match contents {
+            PieceContents::Nothing => Ok(Self::Nothing),
+            PieceContents::Archive(archive) => Ok(Self::Archive(archive)),
+            PieceContents::Table(reader) => {
+                let mut file = Box::new(InputFile::of_piece(piece, reader)?);
+                let plan = choice.choose(&mut file, tally)?;
+                Ok(Self::Table(file, plan))
+            }
+        }
+    }
 }
 
 /// A piece that has been opened. What that found counts only once its turn comes.
@@ -128,7 +144,7 @@ impl<P> FileQueue<P> {
     /// Moves on to the next file, which may have nothing to read. False if none is left.
     async fn next_turn(&mut self, choice: &impl Choice<Plan = P>, tally: &mut Tally) -> Result<bool> {
         if let Some(packed) = self.archive.as_mut().map(|archive| archive.next_file()).transpose()?.flatten() {
-            if let Some(mut file) = InputFile::unpacked(packed, &choice.header(), tally)? {
+            if let Some(mut file) = InputFile::of_archived(packed, &choice.header(), tally)? {
                 let plan = choice.choose(&mut file, tally)?;
                 self.current = Some((file.into(), plan));
             }
@@ -162,7 +178,7 @@ impl<P> FileQueue<P> {
         while self.arriving.len() < PIECES_AHEAD
             && let Some(piece) = self.unopened.pop_front_if(|piece| self.arriving.is_empty() || is_remote(piece))
         {
-            let bytes = InputFile::ask_for(&piece);
+            let bytes = request_piece(&piece);
             self.arriving.push_back((piece, bytes));
         }
     }
@@ -170,11 +186,7 @@ impl<P> FileQueue<P> {
     fn open_one(&mut self, choice: &impl Choice<Plan = P>) {
         let Some((piece, bytes)) = self.arriving.pop_front() else { return };
         let mut tally = Tally::default();
-        let ready = bytes.and_then(|bytes| match InputFile::with_bytes(&piece, bytes, &choice.header(), &mut tally)? {
-            PieceContents::Nothing => Ok(Ready::Nothing),
-            PieceContents::Table(mut file) => choice.choose(&mut file, &mut tally).map(|plan| Ready::Table(file, plan)),
-            PieceContents::Archive(archive) => Ok(Ready::Archive(archive)),
-        });
+        let ready = bytes.and_then(|bytes| Ready::open(&piece, bytes, choice, &mut tally));
         self.opened.push_back(Opened { ready, tally });
     }
 

@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use datafusion::arrow::array::{ArrayRef, BinaryArray, BinaryBuilder, StringArray};
 
+use super::reader::RowReader;
 use super::{Text, batch_rows};
 use crate::error::{Result, refuse};
 use crate::input::columns::list;
@@ -15,14 +16,14 @@ use throng_core::text::{
 
 /// One piece of a delimited file, with what the file's start has shown of its layout.
 pub struct Csv {
-    pub text: Text,
+    text: Text,
     pub dialect: Dialect,
-    pub decimal_mark: DecimalMark,
+    decimal_mark: DecimalMark,
     /// The lines above the header.
-    pub titles: String,
+    titles: String,
     record: Record,
     /// Of each row in the last batch.
-    pub places: Vec<u64>,
+    places: Vec<u64>,
 }
 
 fn is_blank(value: &[u8]) -> bool {
@@ -137,27 +138,6 @@ impl Csv {
         Ok(())
     }
 
-    /// These columns of the next rows, or `None` at the end. Blank lines and repeated headers are passed over.
-    pub fn next_batch(&mut self, columns: &[usize], tally: &mut Tally) -> Result<Option<Vec<ArrayRef>>> {
-        let rows = batch_rows(columns.len());
-        let mut builders: Vec<_> = columns.iter().map(|_| BinaryBuilder::with_capacity(rows, 0)).collect();
-        let mut bytes = 0;
-        self.places.clear();
-        while self.places.len() < rows && bytes < 16 * LONGEST_LINE && self.read_record()? {
-            let is_row = self.is_row(columns, tally)?;
-            let line = &self.text.lines.rest()[..self.record.length];
-            if is_row {
-                builders.iter_mut().zip(columns).for_each(|(all, &at)| all.append_value(self.record.value(line, at)));
-            }
-            let lines = if self.record.has_line_break { count_lines(line) } else { 1 };
-            bytes += if is_row { line.len() } else { 0 };
-            let place = self.text.pass(self.record.length, lines);
-            self.places.extend(is_row.then_some(place));
-        }
-        let texts = builders.iter_mut().map(|builder| Arc::new(self.as_meant(builder.finish(), tally)) as ArrayRef);
-        Ok((!self.places.is_empty()).then(|| texts.collect()))
-    }
-
     /// The values decoded, and with nothing around them. Most are that already.
     fn as_meant(&self, values: BinaryArray, tally: &mut Tally) -> StringArray {
         let is_bare = |texts: &StringArray| texts.iter().flatten().all(|text| bare(text).len() == text.len());
@@ -172,5 +152,70 @@ impl Csv {
             Some(bare(&text).to_string())
         };
         values.iter().flatten().map(meant).collect()
+    }
+}
+
+impl RowReader for Csv {
+    fn column_names(&self) -> Vec<String> {
+        self.dialect.names.clone()
+    }
+
+    fn has_nulls(&self) -> bool {
+        false
+    }
+
+    fn decimal_mark(&self) -> DecimalMark {
+        self.decimal_mark
+    }
+
+    fn sample(&self) -> &[Vec<String>] {
+        &self.dialect.sample
+    }
+
+    fn titles(&self) -> &str {
+        &self.titles
+    }
+
+    fn fetch_ahead(&mut self, budget: u64) -> Result<u64> {
+        self.text.source.fetch_ahead(budget)
+    }
+
+    /// Reads these columns of the next rows. Blank lines and repeated headers are passed over.
+    fn next_batch(&mut self, columns: &[usize], tally: &mut Tally) -> Result<Option<Vec<ArrayRef>>> {
+        let rows = batch_rows(columns.len());
+        let mut builders: Vec<_> = columns.iter().map(|_| BinaryBuilder::with_capacity(rows, 0)).collect();
+        let mut bytes = 0;
+        self.places.clear();
+
+        while self.places.len() < rows && bytes < 16 * LONGEST_LINE && self.read_record()? {
+            let is_row = self.is_row(columns, tally)?;
+            let line = &self.text.lines.rest()[..self.record.length];
+            if is_row {
+                for (builder, &column) in builders.iter_mut().zip(columns) {
+                    builder.append_value(self.record.value(line, column));
+                }
+                bytes += line.len();
+            }
+
+            let lines = if self.record.has_line_break { count_lines(line) } else { 1 };
+            let place = self.text.pass(self.record.length, lines);
+            if is_row {
+                self.places.push(place);
+            }
+        }
+
+        if self.places.is_empty() {
+            return Ok(None);
+        }
+        let texts = builders.iter_mut().map(|builder| Arc::new(self.as_meant(builder.finish(), tally)) as ArrayRef);
+        Ok(Some(texts.collect()))
+    }
+
+    fn batch_length(&self) -> usize {
+        self.places.len()
+    }
+
+    fn place_of(&self, row: usize) -> String {
+        format!("line {}", self.text.line_number(self.places[row]))
     }
 }

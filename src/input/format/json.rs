@@ -4,21 +4,22 @@ use std::sync::Arc;
 
 use datafusion::arrow::array::{ArrayRef, StringBuilder};
 
+use super::reader::RowReader;
 use super::{Text, batch_rows};
 use crate::error::{Error, Result, user};
 use crate::input::columns::{BIN_START, TIME};
-use crate::input::{DataFile, Header};
+use crate::input::{DataFile, Header, Tally};
 use crate::store::{Entry, FileBytes};
 use throng_core::text::{Breaks, DEEPEST_JSON, JsonColumns, JsonFault, LONGEST_LINE, field_text};
 
 /// One piece of a file of JSON lines, with the columns that the file's start has shown.
 pub struct JsonLines {
-    pub text: Text,
-    pub columns: JsonColumns,
+    text: Text,
+    columns: JsonColumns,
     /// The first rows.
-    pub sample: Vec<Vec<String>>,
+    sample: Vec<Vec<String>>,
     /// Of each row in the last batch.
-    pub places: Vec<u64>,
+    places: Vec<u64>,
 }
 
 fn is_blank(line: &str) -> bool {
@@ -121,31 +122,61 @@ impl JsonLines {
             }
         }
     }
+}
 
-    /// These columns of the next rows as text, or `None` at the end. A key that a line lacks is null.
-    pub fn next_batch(&mut self, columns: &[usize]) -> Result<Option<Vec<ArrayRef>>> {
+impl RowReader for JsonLines {
+    fn column_names(&self) -> Vec<String> {
+        self.columns.names.clone()
+    }
+
+    fn sample(&self) -> &[Vec<String>] {
+        &self.sample
+    }
+
+    fn fetch_ahead(&mut self, budget: u64) -> Result<u64> {
+        self.text.source.fetch_ahead(budget)
+    }
+
+    /// Reads these columns of the next rows, as text. A key that a line lacks is null.
+    fn next_batch(&mut self, columns: &[usize], _: &mut Tally) -> Result<Option<Vec<ArrayRef>>> {
         let mut builders: Vec<StringBuilder> = columns.iter().map(|_| StringBuilder::new()).collect();
         let mut bytes = 0;
         self.places.clear();
-        while self.places.len() < batch_rows(columns.len())
-            && bytes < 16 * LONGEST_LINE
-            && let length @ 1.. = self.next_line()?
-        {
+
+        while self.places.len() < batch_rows(columns.len()) && bytes < 16 * LONGEST_LINE {
+            let length = self.next_line()?;
+            if length == 0 {
+                break;
+            }
+
             let line = field_text(&self.text.lines.rest()[..length]);
             let is_row = !is_blank(&line);
             if is_row {
                 let row =
                     self.columns.read(line.trim_end()).map_err(|fault| self.text.fault(&what_is_wrong(&fault)))?;
-                builders
-                    .iter_mut()
-                    .zip(columns)
-                    .for_each(|(builder, &column)| builder.append_option(row[column].as_ref()));
+                for (builder, &column) in builders.iter_mut().zip(columns) {
+                    builder.append_option(row[column].as_ref());
+                }
                 bytes += length;
             }
+
             let place = self.text.pass(length, 1);
-            self.places.extend(is_row.then_some(place));
+            if is_row {
+                self.places.push(place);
+            }
         }
-        let arrays = builders.iter_mut().map(|builder| Arc::new(builder.finish()) as ArrayRef);
-        Ok((!self.places.is_empty()).then(|| arrays.collect()))
+
+        if self.places.is_empty() {
+            return Ok(None);
+        }
+        Ok(Some(builders.iter_mut().map(|builder| Arc::new(builder.finish()) as ArrayRef).collect()))
+    }
+
+    fn batch_length(&self) -> usize {
+        self.places.len()
+    }
+
+    fn place_of(&self, row: usize) -> String {
+        format!("line {}", self.text.line_number(self.places[row]))
     }
 }

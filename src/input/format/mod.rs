@@ -1,19 +1,26 @@
 //! The formats of input files. Each gives columns by number, a batch of rows at a time.
+//!
+//! To add a format, implement [`RowReader`] in a file of its own here, and recognise it in `detect.rs`. If
+//! `throng_core::text::foreign_format` refuses it today, take it off that list.
 
 mod archive;
 mod csv;
+mod detect;
 mod file_names;
 mod json;
 mod nested;
 mod parquet;
+mod reader;
 mod row_groups;
 mod text;
 
 pub use archive::{Packed, Zip};
 pub use csv::Csv;
+pub use detect::{PieceContents, open_archived, open_piece, request_piece};
 pub use file_names::{is_a_document, is_named_as_text, reason_to_skip};
-pub use json::{JsonLines, has_rows_of_json};
+pub use json::has_rows_of_json;
 pub use parquet::Parquet;
+pub use reader::{Reader, RowReader};
 pub use text::Text;
 
 use super::Piece;

@@ -12,7 +12,7 @@ use super::shapes::{NO_POLYGON, Shape};
 use crate::error::{Result, refuse};
 use crate::input::columns::{GEOMETRY, find};
 use crate::input::file::check_system;
-use crate::input::format::{Csv, Text};
+use crate::input::format::{Csv, RowReader, Text};
 use crate::input::{DataFile, Header, Tally};
 use crate::store::{Entry, FileBytes, Location, guarded};
 use throng_core::grid::Corner;
@@ -48,7 +48,7 @@ pub fn read_csv(file: &Entry, naming: Naming) -> Result<Vec<Feature>> {
     let mut features = Vec::new();
     while let Some(arrays) = csv.next_batch(&columns, &mut tally)? {
         features.extend(arrays[0].as_string::<i32>().iter().enumerate().map(|(row, text)| Feature {
-            place: format!("line {}", csv.text.line_number(csv.places[row])),
+            place: csv.place_of(row),
             name: name_at(arrays.get(1), row, false),
             shape: Shape::from_text(text.unwrap_or_default()),
         }));
