@@ -91,7 +91,7 @@ impl Choice for CovariateLayout {
 }
 
 impl CovariateLayout {
-    /// Looks at the files' columns, and at as many times as settle their spacing and the order of day and month.
+    /// RangeFault at the files' columns, and at as many times as settle their spacing and the order of day and month.
     /// `input` has the input's zone, and `clock` the run's.
     pub fn of(files: &[DataFile], key: Option<String>, input: TimeOptions, clock: Clock) -> Result<Self> {
         let times = TimeOptions { format: None, surveying: true, ..input };

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use super::lake::{Column, Member};
+use super::lake::{Column, TableMember};
 use crate::store::{Entry, Location};
 
 /// A file under this size is not worth cutting up.
@@ -20,7 +20,7 @@ const LARGEST_TASK: u64 = 256 << 20;
 pub struct DataFile {
     pub entry: Entry,
     /// If it belongs to a Delta or Iceberg table.
-    pub member: Option<Member>,
+    pub member: Option<TableMember>,
 }
 
 impl From<Entry> for DataFile {
@@ -37,7 +37,7 @@ pub struct Piece {
     pub bytes: u64,
     pub part: u64,
     pub parts: u64,
-    pub member: Option<Member>,
+    pub member: Option<TableMember>,
 }
 
 impl From<DataFile> for Piece {

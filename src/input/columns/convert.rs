@@ -34,7 +34,7 @@ pub fn floats(array: &ArrayRef, mark: DecimalMark) -> Option<Float64Array> {
 }
 
 /// With `None`, all rows are kept.
-pub fn only(arrays: Vec<ArrayRef>, rows: Option<&BooleanBuffer>) -> Result<Vec<ArrayRef>> {
+pub fn filter_rows(arrays: Vec<ArrayRef>, rows: Option<&BooleanBuffer>) -> Result<Vec<ArrayRef>> {
     let Some(rows) = rows.filter(|rows| rows.count_set_bits() < rows.len()) else { return Ok(arrays) };
     let filter = FilterBuilder::new(&BooleanArray::new(rows.clone(), None)).optimize().build();
     arrays.iter().map(|array| filter.filter(array).map_err(Error::internal)).collect()

@@ -39,9 +39,9 @@ pub fn find(role: Role, names: &[String], file: &impl Display) -> Result<usize> 
         ([], None, _) => refuse!("{file} has no {name} column; its columns are {columns}; call one of them {name}"),
         (several, flag, _) => {
             let several = list(&several.iter().map(|&at| names[at].clone()).collect::<Vec<_>>());
-            let fix =
+            let advice =
                 flag.map_or_else(|| format!("keep one and call it {name}"), |flag| format!("choose one with {flag}"));
-            refuse!("{file} has more than one {name} column ({several}) among {columns}; {fix}")
+            refuse!("{file} has more than one {name} column ({several}) among {columns}; {advice}")
         }
     }
 }

@@ -5,7 +5,7 @@ mod header;
 mod roles;
 mod summary;
 
-pub use convert::{as_text, floats, only};
+pub use convert::{as_text, filter_rows, floats};
 pub use header::{Header, find, is_unnamed, list};
 pub use roles::*;
 pub use summary::{Extremes, Pruner, Summarised};

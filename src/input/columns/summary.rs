@@ -51,8 +51,9 @@ impl Pruner {
 
     /// For each chunk, whether any of its rows may meet the condition. `columns` are by name.
     pub fn may_match(&self, chunks: usize, columns: HashMap<String, Extremes>) -> Vec<bool> {
-        let verdicts = self.0.as_ref().and_then(|predicate| predicate.prune(&ChunkStatistics { chunks, columns }).ok());
-        verdicts.unwrap_or_else(|| vec![true; chunks])
+        let may_match =
+            self.0.as_ref().and_then(|predicate| predicate.prune(&ChunkStatistics { chunks, columns }).ok());
+        may_match.unwrap_or_else(|| vec![true; chunks])
     }
 }
 

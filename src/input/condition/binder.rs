@@ -17,7 +17,7 @@ use datafusion::sql::sqlparser::ast::{
 };
 
 use super::errors::unusable;
-use super::reading::{Input, Reading};
+use super::reading::{BoundColumn, ReadAs};
 use crate::error::{Result, quoted, refuse};
 use crate::input::columns::list;
 use crate::store::Location;
@@ -31,7 +31,7 @@ pub struct Binder<'a> {
     columns: &'a [(String, DataType)],
     session: &'a SessionState,
     file: &'a Location,
-    inputs: Vec<Input>,
+    inputs: Vec<BoundColumn>,
 }
 
 fn without_brackets(sql: &mut Sql) -> &mut Sql {
@@ -48,14 +48,14 @@ impl<'a> Binder<'a> {
         columns: &'a [(String, DataType)],
         session: &'a SessionState,
         file: &'a Location,
-    ) -> Result<(Expr, Vec<Input>)> {
+    ) -> Result<(Expr, Vec<BoundColumn>)> {
         let mut binder = Self { columns, session, file, inputs: Vec::new() };
         // Each part is visited after those inside it.
         let visit = |part: &mut Sql| binder.visit(part).err().map_or(ControlFlow::Continue(()), ControlFlow::Break);
         if let ControlFlow::Break(error) = visit_expressions_mut(&mut sql, visit) {
             return Err(error);
         }
-        binder.read_as(&mut sql, Reading::Truth);
+        binder.read_as(&mut sql, ReadAs::Truth);
         let (condition, _) = binder.plan(&sql).map_err(|error| unusable(file, &error))?;
         let used = condition.column_refs();
         binder.inputs.retain(|input| used.iter().any(|column| column.name == *input.field.name()));
@@ -88,11 +88,15 @@ impl<'a> Binder<'a> {
         )
     }
 
-    fn input(&mut self, column: usize, reading: Reading) -> Sql {
+    fn input(&mut self, column: usize, reading: ReadAs) -> Sql {
         let (name, stored) = &self.columns[column];
-        let name = if reading == Reading::AsStored { name.clone() } else { format!("{name} as {reading:?}") };
+        let name = if reading == ReadAs::AsStored { name.clone() } else { format!("{name} as {reading:?}") };
         if !self.inputs.iter().any(|input| *input.field.name() == name) {
-            self.inputs.push(Input { column, reading, field: Field::new(&name, reading.data_type(stored), true) });
+            self.inputs.push(BoundColumn {
+                column,
+                reading,
+                field: Field::new(&name, reading.data_type(stored), true),
+            });
         }
         Sql::Identifier(Ident::with_quote('"', name))
     }
@@ -101,27 +105,27 @@ impl<'a> Binder<'a> {
     fn text_column(&self, sql: &mut Sql) -> Option<usize> {
         let Sql::Identifier(name) = without_brackets(sql) else { return None };
         let input = self.inputs.iter().find(|input| *input.field.name() == name.value)?;
-        (input.reading == Reading::AsStored && input.field.data_type().is_string()).then_some(input.column)
+        (input.reading == ReadAs::AsStored && input.field.data_type().is_string()).then_some(input.column)
     }
 
-    fn read_as(&mut self, sql: &mut Sql, reading: Reading) {
+    fn read_as(&mut self, sql: &mut Sql, reading: ReadAs) {
         if let Some(column) = self.text_column(sql) {
             *sql = self.input(column, reading);
         }
     }
 
     /// How text that is compared with this must be read. `None` to leave it as text.
-    fn kind_of(&self, sql: &Sql) -> Option<Reading> {
+    fn kind_of(&self, sql: &Sql) -> Option<ReadAs> {
         /// Beyond this a float cannot tell one id from the next.
         const LARGEST_EXACT: u64 = 1 << 53;
         let (expr, schema) = self.plan(sql).ok()?;
         match (expr.as_literal(), expr.get_type(&schema).ok()?) {
-            (Some(ScalarValue::Utf8(Some(text))), _) => string_to_timestamp_nanos(text).ok().map(|_| Reading::Time),
-            (Some(ScalarValue::Int64(Some(id))), _) if id.unsigned_abs() >= LARGEST_EXACT => Some(Reading::Integer),
-            (Some(ScalarValue::UInt64(_)), _) => Some(Reading::Integer),
-            (_, DataType::Boolean) => Some(Reading::Truth),
-            (_, other) if other.is_temporal() => Some(Reading::Time),
-            (_, other) => other.is_numeric().then_some(Reading::Number),
+            (Some(ScalarValue::Utf8(Some(text))), _) => string_to_timestamp_nanos(text).ok().map(|_| ReadAs::Time),
+            (Some(ScalarValue::Int64(Some(id))), _) if id.unsigned_abs() >= LARGEST_EXACT => Some(ReadAs::Integer),
+            (Some(ScalarValue::UInt64(_)), _) => Some(ReadAs::Integer),
+            (_, DataType::Boolean) => Some(ReadAs::Truth),
+            (_, other) if other.is_temporal() => Some(ReadAs::Time),
+            (_, other) => other.is_numeric().then_some(ReadAs::Number),
         }
     }
 
@@ -137,27 +141,27 @@ impl<'a> Binder<'a> {
     fn visit(&mut self, sql: &mut Sql) -> Result<()> {
         let kind = matches!(sql, Sql::Cast { .. }).then(|| self.kind_of(sql)).flatten();
         match sql {
-            Sql::Identifier(name) => *sql = self.input(self.find(&name.value)?, Reading::AsStored),
+            Sql::Identifier(name) => *sql = self.input(self.find(&name.value)?, ReadAs::AsStored),
             Sql::CompoundIdentifier(names) => {
                 let name = names.iter().map(|name| name.value.as_str()).collect::<Vec<_>>().join(".");
-                *sql = self.input(self.find(&name)?, Reading::AsStored);
+                *sql = self.input(self.find(&name)?, ReadAs::AsStored);
             }
             Sql::BinaryOp { left, op, right } => self.visit_operator(left, op, right)?,
             Sql::Between { expr, low, high, .. } => self.align(vec![expr, low, high]),
             Sql::InList { expr, list, .. } => self.align([&mut **expr].into_iter().chain(list).collect()),
             Sql::IsDistinctFrom(left, right) | Sql::IsNotDistinctFrom(left, right) => self.align(vec![left, right]),
-            Sql::IsNull(inner) | Sql::IsNotNull(inner) => self.read_as(inner, Reading::Presence),
+            Sql::IsNull(inner) | Sql::IsNotNull(inner) => self.read_as(inner, ReadAs::Presence),
             Sql::UnaryOp { op: UnaryOperator::Not, expr: inner }
             | Sql::IsTrue(inner)
             | Sql::IsNotTrue(inner)
             | Sql::IsFalse(inner)
-            | Sql::IsNotFalse(inner) => self.read_as(inner, Reading::Truth),
+            | Sql::IsNotFalse(inner) => self.read_as(inner, ReadAs::Truth),
             Sql::UnaryOp { expr, .. } | Sql::Floor { expr, .. } | Sql::Ceil { expr, .. } => {
-                self.read_as(expr, Reading::Number)
+                self.read_as(expr, ReadAs::Number)
             }
-            Sql::Extract { expr, .. } => self.read_as(expr, Reading::Time),
+            Sql::Extract { expr, .. } => self.read_as(expr, ReadAs::Time),
             // The engine's own cast of text to a number keeps every digit.
-            Sql::Cast { expr, .. } if kind == Some(Reading::Time) => self.read_as(expr, Reading::Time),
+            Sql::Cast { expr, .. } if kind == Some(ReadAs::Time) => self.read_as(expr, ReadAs::Time),
             Sql::Function(_) => self.visit_call(sql),
             _ => {}
         }
@@ -166,11 +170,11 @@ impl<'a> Binder<'a> {
 
     fn visit_operator(&mut self, left: &mut Sql, op: &Op, right: &mut Sql) -> Result<()> {
         let reading = match op {
-            Op::And | Op::Or => Reading::Truth,
-            Op::Plus | Op::Minus if [&*left, right].iter().any(|side| self.kind_of(side) == Some(Reading::Time)) => {
-                Reading::Time
+            Op::And | Op::Or => ReadAs::Truth,
+            Op::Plus | Op::Minus if [&*left, right].iter().any(|side| self.kind_of(side) == Some(ReadAs::Time)) => {
+                ReadAs::Time
             }
-            Op::Plus | Op::Minus | Op::Multiply | Op::Divide | Op::Modulo => Reading::Number,
+            Op::Plus | Op::Minus | Op::Multiply | Op::Divide | Op::Modulo => ReadAs::Number,
             Op::Lt | Op::LtEq | Op::Gt | Op::GtEq if self.text_column(left).and(self.text_column(right)).is_some() => {
                 refuse!(
                     "--where compares {left} with {right}, which are both text in {}; say what they hold, as in CAST({left} AS DOUBLE)",
@@ -203,12 +207,12 @@ impl<'a> Binder<'a> {
             self.align(arguments(call));
             return;
         }
-        let reading = if OF_TIMES.contains(&&*name) { Reading::Time } else { Reading::Number };
+        let reading = if OF_TIMES.contains(&&*name) { ReadAs::Time } else { ReadAs::Number };
         let takes_numbers = self.session.scalar_functions().get(&name).is_some_and(|function| {
             let section = function.documentation().map(|documentation| documentation.doc_section.label);
             section == Some("Math Functions") || name.ends_with("_cell")
         });
-        if reading == Reading::Time || takes_numbers {
+        if reading == ReadAs::Time || takes_numbers {
             arguments(call).into_iter().for_each(|argument| self.read_as(argument, reading));
         }
     }

@@ -5,7 +5,7 @@ use datafusion::arrow::compute::concat;
 use datafusion::arrow::datatypes::DataType;
 use serde::{Deserialize, Serialize};
 
-use super::Test;
+use super::Predicate;
 use crate::input::columns::{Extremes, floats};
 use crate::input::time::TimeColumns;
 use crate::input::{Skip, Summarised, Tally, TimeOptions};
@@ -28,32 +28,32 @@ pub struct Filters {
 
 /// The columns of one file or table that the filters look at.
 #[derive(Default)]
-pub struct Sifted<'a> {
+pub struct FilterColumns<'a> {
     pub time: Option<&'a TimeColumns>,
     /// The latitude and the longitude.
     pub position: Option<[usize; 2]>,
-    pub test: Option<&'a Test>,
+    pub predicate: Option<&'a Predicate>,
 }
 
 /// All that can rule out a chunk of pings by its statistics.
-pub struct Sieve<'a> {
+pub struct ChunkFilter<'a> {
     pub times: &'a TimeOptions,
     pub window: Window,
     pub filters: &'a Filters,
 }
 
-impl Sieve<'_> {
+impl ChunkFilter<'_> {
     /// For each chunk, whether it must be read. The rows of the others are tallied, unless `is_input` disowns them.
     /// `name` is for messages.
-    pub fn sift(
+    pub fn needed_chunks(
         &self,
         table: &dyn Summarised,
-        columns: &Sifted,
+        columns: &FilterColumns,
         name: &Location,
         is_input: impl Fn(usize) -> bool,
         tally: &mut Tally,
     ) -> Vec<bool> {
-        let matches = columns.test.map(|test| test.may_match(table, name));
+        let matches = columns.predicate.map(|predicate| predicate.may_match(table, name));
         let near = self.filters.bounds.zip(columns.position).and_then(|(bounds, at)| may_reach(bounds, table, at));
         let times = columns.time.filter(|_| self.window != Window::default());
         let times = times.and_then(|columns| self.time_bounds(table, columns, name));
@@ -61,7 +61,7 @@ impl Sieve<'_> {
         let too_early = window.start.min(self.filters.seam.map_or(i64::MAX, Timestamp::micros));
         let is_needed = |(chunk, rows): (usize, Option<u64>)| {
             let Some(rows) = rows.filter(|_| is_input(chunk)) else { return true };
-            let is_ruled_out = |verdicts: &Option<Vec<bool>>| verdicts.as_ref().is_some_and(|own| !own[chunk]);
+            let is_ruled_out = |may_match: &Option<Vec<bool>>| may_match.as_ref().is_some_and(|own| !own[chunk]);
             let why = match times.as_ref().and_then(|times| times[chunk]) {
                 _ if is_ruled_out(&matches) => Skip::Where,
                 _ if is_ruled_out(&near) => Skip::Within,

@@ -5,7 +5,7 @@ mod errors;
 mod filters;
 mod reading;
 
-pub use filters::{Filters, Sieve, Sifted};
+pub use filters::{ChunkFilter, FilterColumns, Filters};
 pub use reading::TextForm;
 
 use std::collections::HashMap;
@@ -31,7 +31,7 @@ use crate::locks::locked;
 use crate::store::Location;
 use binder::Binder;
 use errors::{reason, unusable};
-use reading::{Input, Reading};
+use reading::{BoundColumn, ReadAs};
 
 /// Planning and evaluation follow the tree by recursion. A list of values, however long, is one level.
 const MOST_WORDS: usize = 2000;
@@ -44,20 +44,20 @@ pub struct Condition {
     sql: SqlExpr,
     session: Arc<SessionState>,
     /// The last plan, with the columns that it is for. Most files have those of the one before.
-    last: Mutex<Option<(Columns, Arc<Test>)>>,
+    last: Mutex<Option<(Columns, Arc<Predicate>)>>,
 }
 
 impl Condition {
     /// `session` has the functions that it may call.
     pub fn parse(text: &str, session: Arc<SessionState>) -> Result<Self> {
-        const FIX: &str = "write one condition, such as \"accuracy < 50 AND provider = 'gps'\"";
+        const ADVICE: &str = "write one condition, such as \"accuracy < 50 AND provider = 'gps'\"";
         if text.split_whitespace().filter(|word| ["and", "or"].contains(&&*word.to_lowercase())).count() > MOST_WORDS {
             refuse!("--where has over the limit of {MOST_WORDS} ANDs and ORs; list values with IN");
         }
         match session.sql_to_expr_with_alias(text, &Dialect::Generic) {
             Ok(parsed) if parsed.alias.is_none() => Ok(Self { sql: parsed.expr, session, last: Mutex::default() }),
-            Ok(parsed) => refuse!("--where has more after {}; {FIX}", parsed.expr),
-            Err(error) => refuse!("--where is not SQL ({}); {FIX}", reason(&error)),
+            Ok(parsed) => refuse!("--where has more after {}; {ADVICE}", parsed.expr),
+            Err(error) => refuse!("--where is not SQL ({}); {ADVICE}", reason(&error)),
         }
     }
 
@@ -67,12 +67,12 @@ impl Condition {
     }
 
     /// `name` is the file's or the table's.
-    pub fn plan(&self, table: &dyn Summarised, name: &Location) -> Result<Arc<Test>> {
+    pub fn plan(&self, table: &dyn Summarised, name: &Location) -> Result<Arc<Predicate>> {
         let columns: Vec<_> =
             table.names().iter().enumerate().map(|(at, own)| (own.clone(), table.data_type(at))).collect();
         let mut last = locked(&self.last);
-        if let Some((_, test)) = last.as_ref().filter(|(known, _)| *known == columns) {
-            return Ok(test.clone());
+        if let Some((_, predicate)) = last.as_ref().filter(|(known, _)| *known == columns) {
+            return Ok(predicate.clone());
         }
         let (condition, inputs) = Binder::bind(self.sql.clone(), &columns, &self.session, name)?;
         let changes = |expr: &Expr| {
@@ -91,21 +91,22 @@ impl Condition {
             DataType::Boolean => {}
             other => refuse!("--where gives {other}, not true or false; compare it with something"),
         }
-        let test = Arc::new(Test { pruner: Pruner::new(condition.clone(), schema.clone()), inputs, schema, condition });
-        *last = Some((columns, test.clone()));
-        Ok(test)
+        let predicate =
+            Arc::new(Predicate { pruner: Pruner::new(condition.clone(), schema.clone()), inputs, schema, condition });
+        *last = Some((columns, predicate.clone()));
+        Ok(predicate)
     }
 }
 
 /// A condition, planned for one schema.
-pub struct Test {
-    inputs: Vec<Input>,
+pub struct Predicate {
+    inputs: Vec<BoundColumn>,
     schema: SchemaRef,
     condition: Arc<dyn PhysicalExpr>,
     pruner: Pruner,
 }
 
-impl Test {
+impl Predicate {
     /// The columns that [`Self::passes`] needs, in order.
     pub fn columns(&self) -> impl Iterator<Item = usize> {
         self.inputs.iter().map(|input| input.column)
@@ -119,17 +120,17 @@ impl Test {
     ) -> EngineResult<BooleanArray> {
         let options = RecordBatchOptions::new().with_row_count(Some(rows));
         let batch = RecordBatch::try_new_with_options(self.schema.clone(), arrays, &options)?;
-        let verdicts = condition.evaluate(&batch)?.into_array(rows)?;
-        Ok(if verdicts.nulls().is_some() {
-            prep_null_mask_filter(verdicts.as_boolean())
+        let passes = condition.evaluate(&batch)?.into_array(rows)?;
+        Ok(if passes.nulls().is_some() {
+            prep_null_mask_filter(passes.as_boolean())
         } else {
-            verdicts.as_boolean().clone()
+            passes.as_boolean().clone()
         })
     }
 
     /// For each row, whether the condition is true. There are no nulls.
     pub fn passes(&self, arrays: &[ArrayRef], rows: usize, form: &TextForm, tally: &mut Tally) -> Result<BooleanArray> {
-        let read = |(input, array): (&Input, _)| input.read(array, form, tally);
+        let read = |(input, array): (&BoundColumn, _)| input.read(array, form, tally);
         let arrays = self.inputs.iter().zip(arrays).map(read).collect::<Result<_>>()?;
         self.evaluate(&self.condition, arrays, rows).map_err(|error| unusable(form.file, &error))
     }
@@ -138,14 +139,14 @@ impl Test {
     pub fn may_match(&self, table: &dyn Summarised, name: &Location) -> Vec<bool> {
         let chunks = table.rows().len();
         let form = TextForm::of_folders(name, &TimeOptions::STORED);
-        let read = |input: &Input, array: ArrayRef| input.read(&array, &form, &mut Tally::default()).ok();
+        let read = |input: &BoundColumn, array: ArrayRef| input.read(&array, &form, &mut Tally::default()).ok();
         let constants: Vec<_> = self.inputs.iter().map(|input| read(input, table.constants(input.column)?)).collect();
-        let extremes = |(input, constants): (&Input, &Option<ArrayRef>)| {
+        let extremes = |(input, constants): (&BoundColumn, &Option<ArrayRef>)| {
             let extremes = match constants {
                 Some(values) => Extremes { least: values.clone(), most: values.clone(), nulls: None },
                 // Text does not sort as the numbers or times in it do.
                 None => {
-                    let own = table.extremes(input.column).filter(|_| input.reading == Reading::AsStored)?;
+                    let own = table.extremes(input.column).filter(|_| input.reading == ReadAs::AsStored)?;
                     // NaN is read as null, which no count of nulls knows.
                     let nulls = own.nulls.filter(|_| !input.field.data_type().is_floating());
                     Extremes { least: read(input, own.least)?, most: read(input, own.most)?, nulls }
@@ -154,21 +155,21 @@ impl Test {
             Some((input.field.name().clone(), extremes))
         };
         let extremes: HashMap<_, _> = self.inputs.iter().zip(&constants).filter_map(extremes).collect();
-        let mut verdicts = self.pruner.may_match(chunks, extremes);
+        let mut may_match = self.pruner.may_match(chunks, extremes);
 
         // A part of the condition that names only partition columns is simply evaluated.
-        let or_nulls = |(input, own): (&Input, &Option<ArrayRef>)| {
+        let or_nulls = |(input, own): (&BoundColumn, &Option<ArrayRef>)| {
             own.clone().unwrap_or_else(|| new_null_array(input.field.data_type(), chunks))
         };
         let arrays: Vec<ArrayRef> = self.inputs.iter().zip(&constants).map(or_nulls).collect();
         let is_known = |part: &&Arc<_>| collect_columns(part).iter().all(|column| constants[column.index()].is_some());
         for part in split_conjunction(&self.condition).into_iter().filter(is_known) {
             let passes = self.evaluate(part, arrays.clone(), chunks);
-            verdicts
+            may_match
                 .iter_mut()
                 .zip(passes.iter().flat_map(BooleanArray::values))
-                .for_each(|(verdict, passes)| *verdict &= passes);
+                .for_each(|(may_match, passes)| *may_match &= passes);
         }
-        verdicts
+        may_match
     }
 }

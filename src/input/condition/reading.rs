@@ -21,7 +21,7 @@ const LONG_INTEGER: DataType = DataType::Decimal128(20, 0);
 
 /// All but the first are ways to read text, in which what is not of that kind is null. A later one wins a tie.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Reading {
+pub enum ReadAs {
     AsStored,
     /// Only to ask whether it is null.
     Presence,
@@ -31,7 +31,7 @@ pub enum Reading {
     Integer,
 }
 
-impl Reading {
+impl ReadAs {
     /// The type that the condition sees, for a column that the file has as `stored`.
     pub fn data_type(self, stored: &DataType) -> DataType {
         match self {
@@ -62,7 +62,7 @@ impl<'a> TextForm<'a> {
     }
 }
 
-impl Input {
+impl BoundColumn {
     /// The column in the type that the plan expects. NaN becomes null, and so does text that is not of its kind.
     pub fn read(&self, array: &ArrayRef, form: &TextForm, tally: &mut Tally) -> Result<ArrayRef> {
         let misfit = |cause| {
@@ -77,16 +77,16 @@ impl Input {
             Arc::new(texts().iter().map(|text| text.filter(|text| !is_nothing(text))).collect::<StringArray>())
         };
         let array: ArrayRef = match self.reading {
-            Reading::AsStored if form.is_text_file => without(str::is_empty),
-            Reading::Presence if form.is_text_file => without(is_null),
-            Reading::AsStored | Reading::Presence => array.clone(),
-            Reading::Truth => Arc::new(texts()),
-            Reading::Time => self.times(&(Arc::new(texts()) as ArrayRef), form, tally)?,
-            Reading::Number => Arc::new(
+            ReadAs::AsStored if form.is_text_file => without(str::is_empty),
+            ReadAs::Presence if form.is_text_file => without(is_null),
+            ReadAs::AsStored | ReadAs::Presence => array.clone(),
+            ReadAs::Truth => Arc::new(texts()),
+            ReadAs::Time => self.times(&(Arc::new(texts()) as ArrayRef), form, tally)?,
+            ReadAs::Number => Arc::new(
                 floats(&(Arc::new(texts()) as ArrayRef), form.mark)
                     .ok_or_else(|| Error::internal("text has no numbers"))?,
             ),
-            Reading::Integer => {
+            ReadAs::Integer => {
                 let integers: Decimal128Array = texts().iter().map(|text| bare(text?).parse().ok()).collect();
                 Arc::new(integers.with_data_type(LONG_INTEGER))
             }
@@ -117,9 +117,9 @@ impl Input {
 
 /// A column, read in one way.
 #[derive(Clone)]
-pub struct Input {
+pub struct BoundColumn {
     pub column: usize,
-    pub reading: Reading,
+    pub reading: ReadAs,
     /// As the plan knows it.
     pub field: Field,
 }

@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 use super::clock_changes::ClockChanges;
 use crate::error::Result;
 use crate::input::columns::{BIN_START, CELL, COUNT, DESTINATION, KEY, LAT, LON, NOT_SERIES, ORIGIN, is_unnamed, list};
-use crate::input::condition::{Sieve, Sifted};
+use crate::input::condition::{ChunkFilter, FilterColumns};
 use crate::input::file::Choice;
 use crate::input::time::{FileTimes, TimeColumns};
 use crate::input::{Filters, Header, InputFile, Snapshot, Summarised, Tally, TimeOptions};
@@ -30,11 +30,11 @@ pub struct CountColumns {
 /// Where some counts are in a batch.
 pub struct SeriesColumns {
     pub counts: usize,
-    pub key: Key,
+    pub key: SeriesKey,
 }
 
 /// What names the series that some counts belong to.
-pub enum Key {
+pub enum SeriesKey {
     /// Their places: one, or the origin's and the destination's.
     Columns(Vec<usize>),
     /// The counts are those of one series, which has their column's name.
@@ -70,7 +70,7 @@ pub fn keys_among(schema: &Schema, key: &Option<String>) -> Keys {
     keys
 }
 
-fn holds_numbers(file: &InputFile, column: usize) -> bool {
+fn has_numbers(file: &InputFile, column: usize) -> bool {
     let is_a_number = |value: &&&str| number(value, DecimalMark::Point).or(number(value, DecimalMark::Comma)).is_some();
     match file.data_type(column) {
         // A few words among them are faults, and are told with their rows.
@@ -96,9 +96,9 @@ impl CountColumns {
         tally: &mut Tally,
     ) -> Vec<bool> {
         let time = TimeColumns::find(table, BIN_START.named(&self.time), &self.times, None, &table.top).ok();
-        let columns = Sifted { time: time.as_ref(), ..Sifted::default() };
-        Sieve { times: &self.times, window, filters: &Filters::default() }
-            .sift(table, &columns, &table.top, is_input, tally)
+        let columns = FilterColumns { time: time.as_ref(), ..FilterColumns::default() };
+        ChunkFilter { times: &self.times, window, filters: &Filters::default() }
+            .needed_chunks(table, &columns, &table.top, is_input, tally)
     }
 
     /// The roles of a file's keys, if it has any.
@@ -121,7 +121,7 @@ impl CountColumns {
         let is_wide = !has_counts
             && self.count.is_none()
             && !left.is_empty()
-            && left.iter().all(|&at| holds_numbers(file, at))
+            && left.iter().all(|&at| has_numbers(file, at))
             && !(file.has(LAT) && file.has(LON));
         let columns = if is_wide { std::mem::take(&mut left) } else { vec![file.find(count, tally)?] };
         let unread: Vec<String> = left.iter().filter(|at| !columns.contains(at)).map(|&at| names[at].clone()).collect();
@@ -139,7 +139,7 @@ impl CountColumns {
         tally.unkeyed.get_or_insert_with(|| list(&names));
         Ok(columns
             .into_iter()
-            .map(|at| SeriesColumns { counts: file.select_column(at), key: Key::Name(names[at].clone()) })
+            .map(|at| SeriesColumns { counts: file.select_column(at), key: SeriesKey::Name(names[at].clone()) })
             .collect())
     }
 }
@@ -161,7 +161,7 @@ impl Choice for CountColumns {
             keys => {
                 let counts = file.select(COUNT.named(&self.count), tally)?;
                 let keys = keys.iter().map(|&role| file.select_key(role, tally)).collect::<Result<_>>()?;
-                vec![SeriesColumns { counts, key: Key::Columns(keys) }]
+                vec![SeriesColumns { counts, key: SeriesKey::Columns(keys) }]
             }
         };
         Ok(CountPlan { times, series, clock_changes: ClockChanges::default() })

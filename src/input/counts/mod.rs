@@ -25,12 +25,12 @@ use datafusion::arrow::buffer::BooleanBuffer;
 use datafusion::arrow::util::display::array_value_to_string;
 use serde::{Deserialize, Serialize};
 
-use super::columns::only;
+use super::columns::filter_rows;
 use super::file::{Batch, FileQueue};
 use super::{Piece, Skip, Tally, Workload};
 use crate::error::{Result, refuse};
 use crate::store::{KeyColumn, Keys, instants};
-use choice::{CountPlan, Key, SeriesColumns};
+use choice::{CountPlan, SeriesColumns, SeriesKey};
 use clock_changes::existing_bins;
 use keys::KeyArray;
 use throng_core::text::{Role, whole_number};
@@ -57,8 +57,8 @@ impl SeriesColumns {
     /// Its key columns, in a batch.
     fn keys(&self, arrays: &[ArrayRef]) -> Vec<ArrayRef> {
         match &self.key {
-            Key::Columns(places) => places.iter().map(|&place| arrays[place].clone()).collect(),
-            Key::Name(name) => {
+            SeriesKey::Columns(places) => places.iter().map(|&place| arrays[place].clone()).collect(),
+            SeriesKey::Name(name) => {
                 vec![Arc::new(StringArray::from_iter_values(std::iter::repeat_n(name, arrays[0].len())))]
             }
         }
@@ -101,7 +101,7 @@ impl CountReader {
         self.files.warm_up(&self.columns).await
     }
 
-    /// Looks at one more batch. False at the end.
+    /// RangeFault at one more batch. False at the end.
     pub async fn survey(&mut self, survey: &mut KeySurvey) -> Result<bool> {
         let Some(Batch { arrays, file, plan }) = self.files.next_batch(&self.columns, &mut self.tally).await? else {
             return Ok(false);
@@ -117,7 +117,7 @@ impl CountReader {
                     KeyArray::Integers(_) => false,
                     // Text files and names have no types, so keys that all look like integers are integers.
                     KeyArray::Texts(keys) => {
-                        (!file.is_text() && matches!(series.key, Key::Columns(_)))
+                        (!file.is_text() && matches!(series.key, SeriesKey::Columns(_)))
                             || keys.iter().flatten().any(|key| !key.is_empty() && whole_number(key).is_none())
                     }
                 };
@@ -163,7 +163,7 @@ impl CountReader {
             let counts = whole_counts(&arrays[series.counts], file.decimal_mark()).map_err(bad)?;
             let kept = kept_rows(&starts, existing.as_ref(), self.window, &mut self.tally);
             columns.extend([instants(starts), Arc::new(counts)]);
-            self.ready.push_back(only(columns, kept.as_ref())?);
+            self.ready.push_back(filter_rows(columns, kept.as_ref())?);
         }
         plan.clock_changes.end_batch(&times);
         Ok(self.ready.pop_front())

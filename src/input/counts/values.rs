@@ -20,14 +20,14 @@ pub fn whole_counts(column: &ArrayRef, mark: DecimalMark) -> Result<Int64Array, 
     let nan_is_null = column.data_type().is_floating();
     let whole = |(row, count): (usize, Option<f64>)| match count.filter(|count| !(nan_is_null && count.is_nan())) {
         Some(count) if !(0.0..=LARGEST_COUNT).contains(&count) || count.fract() != 0.0 => {
-            Err((row, what_is_wrong(count).into()))
+            Err((row, describe_fault(count).into()))
         }
         count => Ok(count.map(|count| count as i64)),
     };
     counts.iter().enumerate().map(whole).collect()
 }
 
-fn what_is_wrong(count: f64) -> &'static str {
+fn describe_fault(count: f64) -> &'static str {
     match count {
         ..0.0 => "the count is negative; correct it, or leave it empty if it is unknown",
         LARGEST_COUNT.. => "the count is over the limit of 10^15; correct it",

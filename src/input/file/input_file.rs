@@ -11,18 +11,18 @@ use datafusion::arrow::util::display::array_value_to_string;
 use datafusion::common::ScalarValue;
 use roaring::RoaringTreemap;
 
-use super::layout::{ColumnSource, Layout, partitions};
+use super::layout::{ColumnLayout, ColumnSource, partitions};
 use crate::error::{Error, Result, quoted, refuse};
-use crate::input::columns::{Extremes, find, only};
-use crate::input::condition::{Test, TextForm};
-use crate::input::format::{Packed, Parquet, Reader, open_archived};
+use crate::input::columns::{Extremes, filter_rows, find};
+use crate::input::condition::{Predicate, TextForm};
+use crate::input::format::{ArchivedFile, Parquet, Reader, open_archived};
 use crate::input::{Header, Piece, Skip, Summarised, Tally, TimeOptions};
 use crate::store::Location;
 use throng_core::text::{DecimalMark, MOST_COLUMNS, Role, is_null};
 
 /// A condition that rows must meet, with how the file writes its times.
 pub struct RowFilter {
-    pub test: Arc<Test>,
+    pub predicate: Arc<Predicate>,
     pub times: TimeOptions,
     pub time_column: usize,
 }
@@ -36,7 +36,7 @@ pub struct InputFile {
     pub is_first_piece: bool,
     pub batches_read: usize,
     reader: Reader,
-    layout: Layout,
+    layout: ColumnLayout,
     is_in_a_table: bool,
     /// The numbers of the rows that its table has deleted.
     deleted: RoaringTreemap,
@@ -53,7 +53,7 @@ impl InputFile {
         let location = piece.location.clone();
         let file = match (&piece.member, reader.parquet()) {
             (Some(member), Some(parquet)) => {
-                let layout = Layout::of_member(member, parquet, &location)?;
+                let layout = ColumnLayout::of_member(member, parquet, &location)?;
                 let deleted = member.deleted_rows()?;
                 Self { is_in_a_table: true, deleted, ..Self::new(location, reader, layout)? }
             }
@@ -63,7 +63,7 @@ impl InputFile {
     }
 
     /// Opens one file of an archive. Returns `None` if it has no rows to read.
-    pub fn of_archived(archived: Packed, header: &Header, tally: &mut Tally) -> Result<Option<Self>> {
+    pub fn of_archived(archived: ArchivedFile, header: &Header, tally: &mut Tally) -> Result<Option<Self>> {
         let location = archived.name.clone();
         let stored_in = archived.archive.clone();
         let Some(reader) = open_archived(archived, header, tally)? else { return Ok(None) };
@@ -71,11 +71,11 @@ impl InputFile {
     }
 
     fn with_own_columns(location: Location, reader: Reader) -> Result<Self> {
-        let layout = Layout::of_file(reader.column_names(), |column| reader.data_type(column), &location);
+        let layout = ColumnLayout::of_file(reader.column_names(), |column| reader.data_type(column), &location);
         Self::new(location, reader, layout)
     }
 
-    fn new(location: Location, reader: Reader, layout: Layout) -> Result<Self> {
+    fn new(location: Location, reader: Reader, layout: ColumnLayout) -> Result<Self> {
         if layout.own > MOST_COLUMNS {
             refuse!("{location} has more than the limit of {MOST_COLUMNS} columns; keep only those needed");
         }
@@ -136,7 +136,7 @@ impl InputFile {
         names.iter_mut().filter(|name| roles.iter().any(|role| role.fits(name))).for_each(String::clear);
         names.extend(parquet.listed_names());
         parquet.has_open_lists = true;
-        self.layout = Layout::of_file(names, |column| parquet.data_type(column), &self.location);
+        self.layout = ColumnLayout::of_file(names, |column| parquet.data_type(column), &self.location);
         true
     }
 
@@ -201,16 +201,16 @@ impl InputFile {
 
     /// Has the rows that fail a test left out, and tallied. No column may be selected afterwards.
     pub fn filter_by(&mut self, filter: RowFilter) {
-        for column in filter.test.columns() {
+        for column in filter.predicate.columns() {
             self.select_column(column);
         }
         self.filter = Some(filter);
     }
 
     /// Passes over the row groups that are not needed.
-    pub fn keep(&mut self, is_needed: &[bool]) {
+    pub fn keep_chunks(&mut self, is_needed: &[bool]) {
         if let Some(parquet) = self.reader.parquet_mut() {
-            parquet.keep(is_needed);
+            parquet.keep_chunks(is_needed);
         }
     }
 
@@ -237,7 +237,7 @@ impl InputFile {
         let length = stored.first().map_or((rows.end - rows.start) as usize, |array| array.len());
         let mut stored = stored.into_iter();
         let array = |(origin, data_type): &(ColumnSource, DataType)| match origin {
-            ColumnSource::Stored(_) => stored.next().and_then(|array| as_the_table_says(array, data_type)),
+            ColumnSource::Stored(_) => stored.next().and_then(|array| with_table_zone(array, data_type)),
             ColumnSource::Constant(value) => value.to_array_of_size(length).ok(),
         };
         let arrays = self.selected.iter().map(array).collect::<Option<Vec<_>>>();
@@ -245,16 +245,16 @@ impl InputFile {
 
         // A deleted row must not be tested, since it may be what was wrong.
         self.given = self.live_rows(rows);
-        arrays = only(arrays, self.given.as_ref())?;
-        if let Some(RowFilter { test, times, time_column }) = &self.filter {
-            let tested = arrays.split_off(arrays.len() - test.columns().count());
+        arrays = filter_rows(arrays, self.given.as_ref())?;
+        if let Some(RowFilter { predicate, times, time_column }) = &self.filter {
+            let tested = arrays.split_off(arrays.len() - predicate.columns().count());
             let is_text_file = !self.has_nulls();
             let mark = if is_text_file { self.decimal_mark() } else { DecimalMark::Point };
             let form = TextForm { file: &self.location, is_text_file, mark, times, time_column: Some(*time_column) };
-            let passes = test.passes(&tested, arrays[0].len(), &form, tally)?;
+            let passes = predicate.passes(&tested, arrays[0].len(), &form, tally)?;
             tally.rows_read += passes.false_count() as u64;
             tally.skip(Skip::Where, passes.false_count() as u64);
-            arrays = only(arrays, Some(passes.values()))?;
+            arrays = filter_rows(arrays, Some(passes.values()))?;
         }
         Ok(Some(arrays))
     }
@@ -321,13 +321,13 @@ impl Summarised for InputFile {
             return self.constants(column).map(|values| Extremes { least: values.clone(), most: values, nulls: None });
         };
         let Extremes { least, most, nulls } = self.parquet()?.extremes(stored)?;
-        let [least, most] = [least, most].map(|array| as_the_table_says(array, &self.layout.types[column]));
+        let [least, most] = [least, most].map(|array| with_table_zone(array, &self.layout.types[column]));
         Some(Extremes { least: least?, most: most?, nulls })
     }
 }
 
 /// Some writers store a table's instants as timestamps with no zone, which would be read as local time.
-fn as_the_table_says(array: ArrayRef, data_type: &DataType) -> Option<ArrayRef> {
+fn with_table_zone(array: ArrayRef, data_type: &DataType) -> Option<ArrayRef> {
     match (array.data_type(), data_type) {
         (DataType::Timestamp(unit, None), DataType::Timestamp(_, zone @ Some(_))) => {
             cast(&cast(&array, &DataType::Int64).ok()?, &DataType::Timestamp(*unit, zone.clone())).ok()

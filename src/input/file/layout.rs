@@ -5,7 +5,7 @@ use datafusion::common::ScalarValue;
 
 use crate::error::{Result, user};
 use crate::input::format::Parquet;
-use crate::input::lake::{Member, leaves};
+use crate::input::lake::{TableMember, leaves};
 use crate::store::Location;
 
 /// What Hive and Spark call the folder of rows whose partition value is null.
@@ -20,7 +20,7 @@ pub enum ColumnSource {
 }
 
 /// For each column: its name, where its values come from, and its type.
-pub struct Layout {
+pub struct ColumnLayout {
     pub names: Vec<String>,
     pub origins: Vec<ColumnSource>,
     pub types: Vec<DataType>,
@@ -39,7 +39,7 @@ pub fn partitions(file: &Location) -> Vec<(String, Option<String>)> {
     pairs.map(|(name, value)| (unescaped(name), (value != NULL_PARTITION).then(|| unescaped(value)))).collect()
 }
 
-impl Layout {
+impl ColumnLayout {
     /// The file's own columns, then a column of text for each `key=value` folder whose key is not among them.
     pub fn of_file(names: Vec<String>, data_type: impl Fn(usize) -> DataType, file: &Location) -> Self {
         let own = names.len();
@@ -60,7 +60,7 @@ impl Layout {
     }
 
     /// The table's leaves. One that the file lacks has its partition value, its default or null.
-    pub fn of_member(member: &Member, parquet: &Parquet, file: &Location) -> Result<Self> {
+    pub fn of_member(member: &TableMember, parquet: &Parquet, file: &Location) -> Result<Self> {
         let leaves = leaves(&member.columns);
         let stored = parquet.ids_and_names();
         let origins = leaves.iter().map(|leaf| match leaf.find(&stored) {

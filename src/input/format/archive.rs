@@ -25,7 +25,7 @@ pub struct Zip {
 }
 
 /// One file of an archive.
-pub struct Packed {
+pub struct ArchivedFile {
     /// As if the archive were a folder, with its common folders left out.
     pub name: Location,
     pub archive: Location,
@@ -76,8 +76,8 @@ impl Zip {
             let entry = directory.by_index_data(number).map_err(|cause| source.broken(cause))?;
             let path = entry.name().map_err(|cause| source.broken(cause))?.replace('\\', "/");
             let path = path.trim_start_matches('/').trim_start_matches("./").to_string();
-            if let Some((format, fix)) = other_format(&path) {
-                refuse!("{location} is {format}, which throng does not read; {fix}, or move it away");
+            if let Some((format, advice)) = other_format(&path) {
+                refuse!("{location} is {format}, which throng does not read; {advice}, or move it away");
             }
             let name = path.rsplit('/').next().unwrap_or_default();
             let is_notes = is_a_document(name) && !(name.ends_with(".json") && directory.len() == 1);
@@ -100,15 +100,15 @@ impl Zip {
             refuse!("{location} is a zip archive with no data file in it; give Parquet, CSV or JSON lines");
         };
         let folders = first.rmatch_indices('/').map(|(at, _)| &first[..=at]);
-        let holds_all = |top: &&str| waiting.iter().all(|(_, path)| path.starts_with(top));
+        let is_above_all = |top: &&str| waiting.iter().all(|(_, path)| path.starts_with(top));
         // A folder such as `vehicle_id=7` is data.
-        let top = folders.filter(|top| !top.contains('=')).find(holds_all).unwrap_or_default().into();
+        let top = folders.filter(|top| !top.contains('=')).find(is_above_all).unwrap_or_default().into();
         let waiting = waiting.into_iter().skip(piece.part as usize).step_by(piece.parts as usize).rev().collect();
         Ok(Self { piece: piece.clone(), source, directory, waiting, top })
     }
 
     /// `None` once the piece's share has been handed out.
-    pub fn next_file(&mut self) -> Result<Option<Packed>> {
+    pub fn next_file(&mut self) -> Result<Option<ArchivedFile>> {
         let Some((number, path)) = self.waiting.pop() else { return Ok(None) };
         let archive = self.piece.location.clone();
         let name = archive.join(path[self.top.len()..].trim_start_matches('/'));
@@ -132,6 +132,6 @@ impl Zip {
         };
         // The sizes that were checked are only what the archive claims.
         let stream = Checked { stream: CrcReader::new(Box::new(stream.take(entry.size()))), sum: entry.crc32() };
-        Ok(Some(Packed { name, archive, source, stream: Box::new(stream), expansion }))
+        Ok(Some(ArchivedFile { name, archive, source, stream: Box::new(stream), expansion }))
     }
 }

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use datafusion::arrow::array::{ArrayRef, BinaryArray, BinaryBuilder, StringArray};
 
 use super::reader::RowReader;
-use super::{Text, batch_rows};
+use super::{TextFile, batch_rows};
 use crate::error::{Result, refuse};
 use crate::input::columns::list;
 use crate::input::{Header, Tally};
@@ -16,7 +16,7 @@ use throng_core::text::{
 
 /// One piece of a delimited file, with what the file's start has shown of its layout.
 pub struct Csv {
-    text: Text,
+    text: TextFile,
     pub dialect: Dialect,
     decimal_mark: DecimalMark,
     /// The lines above the header.
@@ -32,7 +32,7 @@ fn is_blank(value: &[u8]) -> bool {
 
 impl Csv {
     /// `None` if the piece has no rows to read.
-    pub fn open(mut text: Text, header: &Header, tally: &mut Tally) -> Result<Option<Self>> {
+    pub fn open(mut text: TextFile, header: &Header, tally: &mut Tally) -> Result<Option<Self>> {
         let head = text.lines.rest();
         let is_all = text.lines.is_at_end();
         let name = &text.name;
@@ -139,7 +139,7 @@ impl Csv {
     }
 
     /// The values decoded, and with nothing around them. Most are that already.
-    fn as_meant(&self, values: BinaryArray, tally: &mut Tally) -> StringArray {
+    fn decode_values(&self, values: BinaryArray, tally: &mut Tally) -> StringArray {
         let is_bare = |texts: &StringArray| texts.iter().flatten().all(|text| bare(text).len() == text.len());
         if let Some(texts) = StringArray::try_from_binary(values.clone()).ok().filter(is_bare) {
             return texts;
@@ -207,7 +207,8 @@ impl RowReader for Csv {
         if self.places.is_empty() {
             return Ok(None);
         }
-        let texts = builders.iter_mut().map(|builder| Arc::new(self.as_meant(builder.finish(), tally)) as ArrayRef);
+        let texts =
+            builders.iter_mut().map(|builder| Arc::new(self.decode_values(builder.finish(), tally)) as ArrayRef);
         Ok(Some(texts.collect()))
     }
 

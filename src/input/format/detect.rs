@@ -1,12 +1,12 @@
 //! Tells a file's format by its content, and opens its reader. This is the one list of the formats.
 
-use super::archive::{Packed, Zip};
+use super::archive::{ArchivedFile, Zip};
 use super::csv::Csv;
 use super::file_names::is_named_as_text;
 use super::json::JsonLines;
 use super::parquet::Parquet;
 use super::reader::Reader;
-use super::text::Text;
+use super::text::TextFile;
 use crate::error::{Result, refuse};
 use crate::input::{Header, Piece, Tally};
 use crate::store::{FileBytes, PARQUET_MAGIC, Reading};
@@ -62,13 +62,13 @@ pub fn open_piece(piece: &Piece, source: FileBytes, header: &Header, tally: &mut
     if has_tail && piece.parts == 1 {
         announce_whole_file(&source, piece);
     }
-    let reader = open_text(Text::of_piece(source, piece)?, header, tally)?;
+    let reader = open_text(TextFile::of_piece(source, piece)?, header, tally)?;
     Ok(reader.map_or(PieceContents::Nothing, PieceContents::Table))
 }
 
 /// Opens one file of an archive. Returns `None` if it has no rows to read.
-pub fn open_archived(file: Packed, header: &Header, tally: &mut Tally) -> Result<Option<Reader>> {
-    open_text(Text::of_packed(file)?, header, tally)
+pub fn open_archived(file: ArchivedFile, header: &Header, tally: &mut Tally) -> Result<Option<Reader>> {
+    open_text(TextFile::of_archived(file)?, header, tally)
 }
 
 fn announce_whole_file(source: &FileBytes, piece: &Piece) {
@@ -86,7 +86,7 @@ fn open_parquet(source: FileBytes, piece: &Piece) -> Result<PieceContents> {
 }
 
 /// Opens decompressed text in the format that its start shows. Returns `None` if it has no rows to read.
-fn open_text(text: Text, header: &Header, tally: &mut Tally) -> Result<Option<Reader>> {
+fn open_text(text: TextFile, header: &Header, tally: &mut Tally) -> Result<Option<Reader>> {
     let head = text.lines.rest();
     if let Some((format, advice)) = foreign_format(head) {
         refuse!("{} is {format}, which throng does not read; {advice}, or move it away", text.name);

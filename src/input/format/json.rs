@@ -5,7 +5,7 @@ use std::sync::Arc;
 use datafusion::arrow::array::{ArrayRef, StringBuilder};
 
 use super::reader::RowReader;
-use super::{Text, batch_rows};
+use super::{TextFile, batch_rows};
 use crate::error::{Error, Result, user};
 use crate::input::columns::{BIN_START, TIME};
 use crate::input::{DataFile, Header, Tally};
@@ -14,7 +14,7 @@ use throng_core::text::{Breaks, DEEPEST_JSON, JsonColumns, JsonFault, LONGEST_LI
 
 /// One piece of a file of JSON lines, with the columns that the file's start has shown.
 pub struct JsonLines {
-    text: Text,
+    text: TextFile,
     columns: JsonColumns,
     /// The first rows.
     sample: Vec<Vec<String>>,
@@ -27,7 +27,7 @@ fn is_blank(line: &str) -> bool {
 }
 
 /// The whole lines that are in view.
-fn first_lines(text: &Text) -> String {
+fn first_lines(text: &TextFile) -> String {
     let head = text.lines.rest();
     let whole = if text.lines.is_at_end() { head.len() } else { memchr::memrchr2(b'\n', b'\r', head).unwrap_or(0) };
     field_text(&head[..whole]).into()
@@ -37,7 +37,7 @@ fn rows_in(lines: &str) -> impl Iterator<Item = &str> {
     lines.split(['\n', '\r']).filter(|line| !is_blank(line))
 }
 
-fn what_is_wrong(fault: &JsonFault) -> String {
+fn describe_fault(fault: &JsonFault) -> String {
     match fault {
         JsonFault::TooDeep => {
             format!("the JSON is nested past the limit of {DEEPEST_JSON} levels; keep only the values needed")
@@ -48,7 +48,7 @@ fn what_is_wrong(fault: &JsonFault) -> String {
 
 /// Whether a file with a name like a document's has JSON lines with times. One that cannot be opened does not.
 pub fn has_rows_of_json(file: &Entry) -> Result<bool> {
-    let text = Text::of_piece(FileBytes::open(&file.location, file.bytes)?, &DataFile::from(file.clone()).into());
+    let text = TextFile::of_piece(FileBytes::open(&file.location, file.bytes)?, &DataFile::from(file.clone()).into());
     match text.and_then(|text| JsonLines::open(text, &Header::default())) {
         Ok(Some(JsonLines { columns, sample, .. })) => {
             let has_times = [TIME, BIN_START].iter().any(|role| role.best_fit(&columns.names).is_some());
@@ -67,7 +67,7 @@ impl JsonLines {
     }
 
     /// `None` if the piece has no rows to read.
-    pub fn open(mut text: Text, header: &Header) -> Result<Option<Self>> {
+    pub fn open(mut text: TextFile, header: &Header) -> Result<Option<Self>> {
         const SAMPLE_ROWS: usize = 200;
         let mut columns = JsonColumns::default();
         let mut rows_seen = 0;
@@ -76,7 +76,9 @@ impl JsonLines {
             for line in rows_in(&lines).skip(rows_seen) {
                 // A later line's fault is told when its turn comes, with its number.
                 match columns.learn(line) {
-                    Err(fault @ JsonFault::TooDeep) if rows_seen == 0 => return Err(text.fault(&what_is_wrong(&fault))),
+                    Err(fault @ JsonFault::TooDeep) if rows_seen == 0 => {
+                        return Err(text.fault(&describe_fault(&fault)));
+                    }
                     Err(_) if rows_seen == 0 => return Err(Self::one_document(&text)),
                     _ => rows_seen += 1,
                 }
@@ -89,14 +91,14 @@ impl JsonLines {
         let rows = rows_in(&lines).take(SAMPLE_ROWS).filter_map(|line| columns.read(line).ok());
         let sample: Vec<Vec<String>> =
             rows.map(|row| row.into_iter().map(|value| value.unwrap_or_default().into()).collect()).collect();
-        let holds_records = |row: &[String]| row.iter().any(|value| value.starts_with('[') && value.contains('{'));
-        if rows_seen == 0 || (rows_seen == 1 && sample.iter().all(|row| holds_records(row))) {
+        let has_records = |row: &[String]| row.iter().any(|value| value.starts_with('[') && value.contains('{'));
+        if rows_seen == 0 || (rows_seen == 1 && sample.iter().all(|row| has_records(row))) {
             return Err(Self::one_document(&text));
         }
         Ok(text.go_to_rows(0, Breaks::EndRows)?.then(|| Self { text, columns, sample, places: Vec::new() }))
     }
 
-    fn one_document(text: &Text) -> Error {
+    fn one_document(text: &TextFile) -> Error {
         let is_geojson = memchr::memmem::find(text.lines.rest(), b"\"FeatureCollection\"").is_some();
         let (format, rows) = if is_geojson { ("GeoJSON", ".features[]") } else { ("JSON", ".[]") };
         user!(
@@ -153,7 +155,7 @@ impl RowReader for JsonLines {
             let is_row = !is_blank(&line);
             if is_row {
                 let row =
-                    self.columns.read(line.trim_end()).map_err(|fault| self.text.fault(&what_is_wrong(&fault)))?;
+                    self.columns.read(line.trim_end()).map_err(|fault| self.text.fault(&describe_fault(&fault)))?;
                 for (builder, &column) in builders.iter_mut().zip(columns) {
                     builder.append_option(row[column].as_ref());
                 }

@@ -14,14 +14,14 @@ mod reader;
 mod row_groups;
 mod text;
 
-pub use archive::{Packed, Zip};
+pub use archive::{ArchivedFile, Zip};
 pub use csv::Csv;
 pub use detect::{PieceContents, open_archived, open_piece, request_piece};
 pub use file_names::{is_a_document, is_named_as_text, reason_to_skip};
 pub use json::has_rows_of_json;
 pub use parquet::Parquet;
 pub use reader::{Reader, RowReader};
-pub use text::Text;
+pub use text::TextFile;
 
 use super::Piece;
 

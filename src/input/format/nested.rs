@@ -9,7 +9,7 @@ use datafusion::arrow::datatypes::{DataType, Field, FieldRef, Fields};
 
 /// A leaf that is in no map, and in one list at most.
 #[derive(Clone)]
-pub struct Leaf {
+pub struct ParquetLeaf {
     /// Its place among all leaves.
     pub number: usize,
     /// The names of its structs, and its own.
@@ -58,10 +58,10 @@ pub fn retyped(fields: &Fields, retype: Retype) -> Fields {
 }
 
 /// Those in lists come last.
-pub fn leaves(fields: &Fields) -> Vec<Leaf> {
+pub fn leaves(fields: &Fields) -> Vec<ParquetLeaf> {
     let mut leaves = Vec::new();
     retyped(fields, &mut |number, path, lists, data_type| {
-        let leaf = || Leaf { number, path: path.into(), data_type: data_type.clone(), is_listed: lists == 1 };
+        let leaf = || ParquetLeaf { number, path: path.into(), data_type: data_type.clone(), is_listed: lists == 1 };
         leaves.extend((lists <= 1).then(leaf));
         data_type.clone()
     });
@@ -103,7 +103,10 @@ pub enum Misfit {
 }
 
 /// The leaves' values. If some are in lists, each item makes a row, and the others' values are repeated.
-pub fn columns<'a>(batch: &RecordBatch, leaves: impl Iterator<Item = &'a Leaf>) -> Result<Vec<ArrayRef>, Misfit> {
+pub fn columns<'a>(
+    batch: &RecordBatch,
+    leaves: impl Iterator<Item = &'a ParquetLeaf>,
+) -> Result<Vec<ArrayRef>, Misfit> {
     let columns: Vec<_> = leaves.map(|leaf| values(batch, &leaf.path)).collect::<Option<_>>().ok_or(Misfit::Absent)?;
     let Some(offsets) = columns.iter().find_map(|(_, offsets)| offsets.clone()) else {
         return Ok(columns.into_iter().map(|(array, _)| array).collect());

@@ -17,7 +17,7 @@ use datafusion::parquet::errors::Result as ParquetResult;
 use datafusion::parquet::file::metadata::RowGroupMetaData;
 use datafusion::parquet::schema::types::ColumnDescPtr;
 
-use super::nested::{self, Leaf, Misfit};
+use super::nested::{self, Misfit, ParquetLeaf};
 use super::row_groups::{RowRange, is_all_dictionary, narrowed, ranges, reading};
 use crate::error::{Result, user};
 use crate::input::Piece;
@@ -28,7 +28,7 @@ use crate::store::{FileBytes, Reading, guarded, guarded_future, instant_type, wi
 pub struct Parquet {
     source: FileBytes,
     metadata: ArrowReaderMetadata,
-    columns: Vec<Leaf>,
+    columns: Vec<ParquetLeaf>,
     /// Whether the columns in lists are being read.
     pub has_open_lists: bool,
     /// The leaves that hold ids or keys.
@@ -75,7 +75,7 @@ impl Parquet {
         self.columns.iter().filter(|leaf| leaf.is_listed).map(|leaf| leaf.path.join(".")).collect()
     }
 
-    fn facts(&self, leaf: &Leaf) -> ColumnDescPtr {
+    fn facts(&self, leaf: &ParquetLeaf) -> ColumnDescPtr {
         self.metadata.parquet_schema().column(leaf.number)
     }
 
@@ -104,7 +104,7 @@ impl Parquet {
 
     /// Each column's field id, if it has one, and its name.
     pub fn ids_and_names(&self) -> Vec<(Option<i32>, String)> {
-        let id = |leaf: &Leaf| {
+        let id = |leaf: &ParquetLeaf| {
             let leaf = self.facts(leaf);
             let facts = leaf.self_type().get_basic_info();
             facts.has_id().then(|| facts.id())
@@ -147,9 +147,9 @@ impl Parquet {
     }
 
     /// Passes over those of [`Self::chunks`] that are not needed.
-    pub fn keep(&mut self, is_needed: &[bool]) {
-        let mut verdicts = is_needed.iter();
-        self.ranges.retain(|_| verdicts.next() != Some(&false));
+    pub fn keep_chunks(&mut self, is_needed: &[bool]) {
+        let mut is_needed = is_needed.iter();
+        self.ranges.retain(|_| is_needed.next() != Some(&false));
     }
 
     /// The numbers, in the file, of the last batch's rows.

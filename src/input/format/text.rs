@@ -2,7 +2,7 @@
 
 use std::io::{self, Read};
 
-use super::{Packed, share};
+use super::{ArchivedFile, share};
 use crate::error::{Error, Result, user};
 use crate::input::Piece;
 use crate::store::{FileBytes, Location, Reading};
@@ -11,7 +11,7 @@ use throng_core::text::{
 };
 
 /// Decoded text, with what it takes to name a line in a message.
-pub struct Text {
+pub struct TextFile {
     /// For messages. A file in an archive is named as if that were a folder.
     pub name: Location,
     pub source: FileBytes,
@@ -26,7 +26,7 @@ pub struct Text {
     lines_ended: u64,
 }
 
-impl Text {
+impl TextFile {
     /// Opens the file at its start, whichever piece this is. [`Self::go_to_rows`] then moves to the piece's share.
     pub fn of_piece(source: FileBytes, piece: &Piece) -> Result<Self> {
         let expansion = Expansion::default();
@@ -36,7 +36,7 @@ impl Text {
     }
 
     /// A file in an archive is read whole, by one task.
-    pub fn of_packed(Packed { name, source, stream, expansion, .. }: Packed) -> Result<Self> {
+    pub fn of_archived(ArchivedFile { name, source, stream, expansion, .. }: ArchivedFile) -> Result<Self> {
         Self::new(name, source, open_text(stream, expansion))
     }
 

@@ -16,7 +16,7 @@ use url::Url;
 use super::column::{PlainType, Shape};
 use super::deletes::{Deletes, DeletionVector};
 use super::kernel::with_kernel;
-use super::{Column, LiveFile, Member, Snapshot, Statistics};
+use super::{Column, LiveFile, Snapshot, Statistics, TableMember};
 use crate::error::Result;
 use crate::store::{Entry, LakeVersion, Location};
 
@@ -127,7 +127,7 @@ impl DeltaTable<'_> {
         let stamp = vector.as_ref().map_or(String::new(), |own| format!("{}@{:?}", own.path_or_bytes, own.offset));
         Some(LiveFile {
             entry: Entry { location, bytes, stamp },
-            member: Member {
+            member: TableMember {
                 columns: self.columns.clone(),
                 values,
                 deletes: vector.map(Deletes::Vector).into_iter().collect(),

@@ -59,7 +59,7 @@ pub struct Tables {
 }
 
 impl Tables {
-    /// Looks at these folders all at once, since a store is slow to answer.
+    /// RangeFault at these folders all at once, since a store is slow to answer.
     fn look_at(&mut self, folders: impl Iterator<Item = Location>) -> Result<()> {
         let new: BTreeSet<Location> = folders.filter(|folder| !self.formats.contains_key(folder)).collect();
         let questions: Vec<_> = new.iter().flat_map(|folder| MARKERS.map(|marker| (folder, marker))).collect();

@@ -25,11 +25,11 @@ use super::columns::Extremes;
 use crate::error::Result;
 use crate::store::{Entry, LakeVersion, Location};
 use deletes::Deletes;
-use statistics::{Limits, delta_limits};
+use statistics::{FileExtremes, delta_extremes};
 
 /// What a table's log says about one of its files.
 #[derive(Debug, Clone, Serialize, Deserialize)]
-pub struct Member {
+pub struct TableMember {
     /// The table's. They travel once for each task, not with each file.
     #[serde(skip)]
     pub columns: Arc<[Column]>,
@@ -38,7 +38,7 @@ pub struct Member {
     deletes: Vec<Deletes>,
 }
 
-impl Member {
+impl TableMember {
     fn partition_value(&self, name: &str) -> Option<Option<&str>> {
         self.values.iter().find(|(own, _)| own == name).map(|(_, value)| value.as_deref())
     }
@@ -64,7 +64,7 @@ enum Statistics {
 /// A file of a table's current version.
 pub struct LiveFile {
     pub entry: Entry,
-    pub member: Member,
+    pub member: TableMember,
     /// Without the deleted ones. `None` if the log does not tell.
     rows: Option<u64>,
     statistics: Statistics,
@@ -127,19 +127,19 @@ impl Summarised for Snapshot {
 
     fn extremes(&self, column: usize) -> Option<Extremes> {
         let leaf = &self.leaves[column];
-        let limits = |file: &LiveFile| match (file.member.partition_value(&leaf.name), &file.statistics) {
+        let extremes = |file: &LiveFile| match (file.member.partition_value(&leaf.name), &file.statistics) {
             (Some(value), _) => {
                 let value = leaf.column.parse(value).ok();
-                Limits { least: value.clone(), most: value, nulls: None }
+                FileExtremes { least: value.clone(), most: value, nulls: None }
             }
-            (None, Statistics::Delta(json)) => delta_limits(json, leaf),
-            (None, Statistics::Iceberg(metrics)) => metrics.limits(&leaf.column),
+            (None, Statistics::Delta(json)) => delta_extremes(json, leaf),
+            (None, Statistics::Iceberg(statistics)) => statistics.extremes(&leaf.column),
         };
-        let limits: Vec<Limits> = self.files.iter().map(limits).collect();
+        let extremes: Vec<FileExtremes> = self.files.iter().map(extremes).collect();
         Some(Extremes {
-            least: self.array(column, limits.iter().map(|limits| limits.least.clone()))?,
-            most: self.array(column, limits.iter().map(|limits| limits.most.clone()))?,
-            nulls: Some(limits.iter().map(|limits| limits.nulls).collect::<UInt64Array>()),
+            least: self.array(column, extremes.iter().map(|extremes| extremes.least.clone()))?,
+            most: self.array(column, extremes.iter().map(|extremes| extremes.most.clone()))?,
+            nulls: Some(extremes.iter().map(|extremes| extremes.nulls).collect::<UInt64Array>()),
         })
     }
 }

@@ -14,7 +14,7 @@ use datafusion::parquet::basic::Type;
 use roaring::RoaringTreemap;
 
 use super::column::{Shape, find_stored};
-use super::{Column, LiveFile, Member};
+use super::{Column, LiveFile, TableMember};
 use crate::error::{Result, user};
 use crate::input::format::BATCH_ROWS;
 use crate::store::{FileBytes, guarded};
@@ -29,7 +29,7 @@ fn find(column: &Column, fields: &Fields) -> Option<usize> {
 fn conform_all(
     columns: &[Column],
     stored: &StructArray,
-    member: &Member,
+    member: &TableMember,
     prefix: &str,
 ) -> Result<Vec<ArrayRef>, ArrowError> {
     let one = |column: &Column| {
@@ -44,7 +44,7 @@ fn conform_all(
     columns.iter().map(one).collect()
 }
 
-fn conform(column: &Column, stored: &ArrayRef, member: &Member, name: &str) -> Result<ArrayRef, ArrowError> {
+fn conform(column: &Column, stored: &ArrayRef, member: &TableMember, name: &str) -> Result<ArrayRef, ArrowError> {
     let nulls = stored.nulls().cloned();
     Ok(match (&column.shape, column.data_type(), stored.data_type()) {
         (Shape::Struct(columns), DataType::Struct(fields), DataType::Struct(_)) => {

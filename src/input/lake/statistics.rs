@@ -8,16 +8,16 @@ use super::column::Leaf;
 
 /// What statistics say of one column in one file.
 #[derive(Default)]
-pub struct Limits {
+pub struct FileExtremes {
     pub least: Option<ScalarValue>,
     pub most: Option<ScalarValue>,
     pub nulls: Option<u64>,
 }
 
 /// What a file's statistics, in JSON, say of one column.
-pub fn delta_limits(json: &str, leaf: &Leaf) -> Limits {
+pub fn delta_extremes(json: &str, leaf: &Leaf) -> FileExtremes {
     let (Ok(json), Some(path)) = (serde_json::from_str::<Value>(json), leaf.paths.first()) else {
-        return Limits::default();
+        return FileExtremes::default();
     };
     let find = |kind: &str| path.iter().fold(&json[kind], |value, name| &value[name]);
     let value = |kind| match (find(kind), leaf.column.data_type()) {
@@ -35,5 +35,5 @@ pub fn delta_limits(json: &str, leaf: &Leaf) -> Limits {
         Some(ScalarValue::Utf8(Some(text))) if text.len() >= 32 => Some(format!("{text}{}", char::MAX).into()),
         most => most,
     };
-    Limits { least: value("minValues"), most, nulls: find("nullCount").as_u64() }
+    FileExtremes { least: value("minValues"), most, nulls: find("nullCount").as_u64() }
 }

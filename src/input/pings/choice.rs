@@ -5,11 +5,11 @@ use std::sync::Arc;
 use datafusion::execution::SessionState;
 use serde::{Deserialize, Serialize};
 
-use super::owners::Rivals;
+use super::owners::OwnerCandidates;
 use super::position::PositionColumns;
 use crate::error::{Result, refuse};
 use crate::input::columns::{AGENT, LAT, LON, TIME, list};
-use crate::input::condition::{Sieve, Sifted};
+use crate::input::condition::{ChunkFilter, FilterColumns};
 use crate::input::file::{Choice, RowFilter};
 use crate::input::time::{FileTimes, TimeColumns};
 use crate::input::{Condition, Filters, Header, InputFile, Snapshot, Summarised, Tally, TimeOptions};
@@ -61,7 +61,7 @@ impl PingFormat {
 
 /// Which pings are wanted.
 pub struct PingChoice {
-    pub(super) how: PingFormat,
+    pub(super) format: PingFormat,
     pub(super) window: Window,
     condition: Option<Condition>,
 }
@@ -72,18 +72,18 @@ pub struct PingPlan {
     pub(super) agent: usize,
     pub(super) position: PositionColumns,
     /// Until the first batch has been looked at.
-    pub(super) rivals: Option<Rivals>,
+    pub(super) owner_candidates: Option<OwnerCandidates>,
 }
 
 impl PingChoice {
     /// `session` gives the functions that `--where` may call.
-    pub fn new(how: &PingFormat, window: Window, session: impl FnOnce() -> Arc<SessionState>) -> Result<Self> {
-        let condition = how.filters.condition.as_ref().map(|text| Condition::parse(text, session())).transpose()?;
-        Ok(Self { how: how.clone(), window, condition })
+    pub fn new(format: &PingFormat, window: Window, session: impl FnOnce() -> Arc<SessionState>) -> Result<Self> {
+        let condition = format.filters.condition.as_ref().map(|text| Condition::parse(text, session())).transpose()?;
+        Ok(Self { format: format.clone(), window, condition })
     }
 
-    fn sieve(&self) -> Sieve<'_> {
-        Sieve { times: &self.how.times, window: self.window, filters: &self.how.filters }
+    fn chunk_filter(&self) -> ChunkFilter<'_> {
+        ChunkFilter { times: &self.format.times, window: self.window, filters: &self.format.filters }
     }
 
     /// For each of a table's files, whether it may have a ping that is wanted. The others' rows are tallied.
@@ -93,17 +93,17 @@ impl PingChoice {
         is_input: &dyn Fn(usize) -> bool,
         tally: &mut Tally,
     ) -> Result<Vec<bool>> {
-        let test = self.condition.as_ref().map(|condition| condition.plan(table, &table.top)).transpose()?;
+        let predicate = self.condition.as_ref().map(|condition| condition.plan(table, &table.top)).transpose()?;
         let [time, _, lat, lon] = self.roles();
-        let time = TimeColumns::find(table, time, &self.how.times, Some(self.how.clock.width), &table.top).ok();
+        let time = TimeColumns::find(table, time, &self.format.times, Some(self.format.clock.width), &table.top).ok();
         let degrees = lat.only_one(table.names()).zip(lon.only_one(table.names()));
         let position = degrees.and_then(|degrees| PositionColumns::of_degrees(table, degrees.into()).plain_columns());
-        let columns = Sifted { time: time.as_ref(), position, test: test.as_deref() };
-        Ok(self.sieve().sift(table, &columns, &table.top, is_input, tally))
+        let columns = FilterColumns { time: time.as_ref(), position, predicate: predicate.as_deref() };
+        Ok(self.chunk_filter().needed_chunks(table, &columns, &table.top, is_input, tally))
     }
 
     fn roles(&self) -> [Role<'_>; 4] {
-        let flags = &self.how.columns;
+        let flags = &self.format.columns;
         [TIME.named(&flags.time), AGENT.named(&flags.agent), LAT.named(&flags.lat), LON.named(&flags.lon)]
     }
 
@@ -153,7 +153,7 @@ impl PingChoice {
         if from == AgentFrom::File {
             return Ok(stem(&file.name()).into());
         }
-        let below = self.how.tops.iter().filter_map(|top| file.below(top)).max_by_key(String::len);
+        let below = self.format.tops.iter().filter_map(|top| file.below(top)).max_by_key(String::len);
         match below.as_ref().and_then(|path| path.split_once('/')) {
             Some((folder, _)) => Ok(folder.into()),
             None => refuse!(
@@ -175,14 +175,14 @@ impl Choice for PingChoice {
     type Plan = PingPlan;
 
     fn header(&self) -> Header<'_> {
-        Header { roles: self.roles().into(), names: self.how.columns.names.as_deref() }
+        Header { roles: self.roles().into(), names: self.format.columns.names.as_deref() }
     }
 
     fn choose(&self, file: &mut InputFile, tally: &mut Tally) -> Result<PingPlan> {
         let [time, agent, ..] = self.roles();
         self.open_tracks(file)?;
-        let times = FileTimes::choose(file, time, &self.how.times, Some(self.how.clock.width), tally)?;
-        let (agent, rivals) = match self.how.columns.agent_from {
+        let times = FileTimes::choose(file, time, &self.format.times, Some(self.format.clock.width), tally)?;
+        let (agent, owner_candidates) = match self.format.columns.agent_from {
             Some(from) => {
                 tally.chose(agent.name, if from == AgentFrom::File { "the file's name" } else { "the folder's name" });
                 (file.select_text(self.agent_in_path(from, &file.location)?), false)
@@ -191,14 +191,18 @@ impl Choice for PingChoice {
         };
         let columns = self.position(file)?;
         let position = columns.select(file, tally)?;
-        let rivals = rivals.then(|| Rivals::select(file)).flatten();
+        let owner_candidates = owner_candidates.then(|| OwnerCandidates::select(file)).flatten();
 
-        let test = self.condition.as_ref().map(|condition| condition.plan(file, &file.location)).transpose()?;
-        let sifted = Sifted { time: Some(&times.columns), position: columns.plain_columns(), test: test.as_deref() };
-        file.keep(&self.sieve().sift(file, &sifted, &file.location, |_| true, tally));
-        if let Some(test) = test {
-            file.filter_by(RowFilter { test, times: self.how.times.clone(), time_column: times.columns.main });
+        let predicate = self.condition.as_ref().map(|condition| condition.plan(file, &file.location)).transpose()?;
+        let filtered = FilterColumns {
+            time: Some(&times.columns),
+            position: columns.plain_columns(),
+            predicate: predicate.as_deref(),
+        };
+        file.keep_chunks(&self.chunk_filter().needed_chunks(file, &filtered, &file.location, |_| true, tally));
+        if let Some(predicate) = predicate {
+            file.filter_by(RowFilter { predicate, times: self.format.times.clone(), time_column: times.columns.main });
         }
-        Ok(PingPlan { times, agent, position, rivals })
+        Ok(PingPlan { times, agent, position, owner_candidates })
     }
 }

@@ -15,7 +15,7 @@ use std::sync::Arc;
 use datafusion::arrow::array::{Array, ArrayRef, Float64Array, StringArray};
 
 use super::file::{Batch, FileQueue};
-use super::tally::{Looks, signed};
+use super::tally::{RangeFault, signed};
 use super::time::{NULL_TIME, UNSET_TIME};
 use super::{Skip, Tally, Workload};
 use crate::error::{Result, refuse, user};
@@ -58,7 +58,7 @@ impl PingReader {
         files: Workload,
     ) -> Self {
         Self {
-            meter: VolumeMeter::new(wanted.how.clock),
+            meter: VolumeMeter::new(wanted.format.clock),
             metered: None,
             wanted,
             polygons,
@@ -77,7 +77,7 @@ impl PingReader {
 
     /// Whether a row has been skipped that would be usable if longitudes ran to 360.
     pub fn has_dropped_longitudes_past_180(&self) -> bool {
-        self.tally.looks.contains_key(&Looks::PastTheDateLine)
+        self.tally.looks.contains_key(&RangeFault::PastTheDateLine)
     }
 
     /// See [`FileQueue::warm_up`].
@@ -94,15 +94,16 @@ impl PingReader {
         let Some(Batch { arrays, file, plan }) = self.files.next_batch(&self.wanted, &mut self.tally).await? else {
             return Ok(None);
         };
-        let how = &self.wanted.how;
+        let format = &self.wanted.format;
         let name = &file.location;
         let mut times = plan.times.read(&arrays, file, &mut self.tally)?.instants;
-        let may_be_dates = file.batches_read == 1 && plan.times.columns.may_be_dates && how.clock.width.per_day() > 1;
+        let may_be_dates =
+            file.batches_read == 1 && plan.times.columns.may_be_dates && format.clock.width.per_day() > 1;
         if may_be_dates && !times.is_empty() && times.iter().all(|&time| plan.times.is_midnight(time)) {
             let fault = format!(
                 "the times in {name} are dates with no time of day; name the column of times with --time-column, or pass --bin 1d"
             );
-            if how.columns.time.is_none() {
+            if format.columns.time.is_none() {
                 refuse!("{fault}");
             }
             self.tally.note("dates", || fault);
@@ -110,11 +111,11 @@ impl PingReader {
         let agents = self.agents.read(&arrays[plan.agent], file.has_nulls());
         let mut agents = agents.map_err(|why| user!("the agent column of {name} {why}"))?;
         let mut names = self.names_agents.then(|| agent_names(&arrays[plan.agent], &agents)).transpose()?;
-        if let Some(rivals) = plan.rivals.take() {
-            rivals.check(&arrays, &agents, &times, file, &mut self.tally)?;
+        if let Some(owner_candidates) = plan.owner_candidates.take() {
+            owner_candidates.check(&arrays, &agents, &times, file, &mut self.tally)?;
         }
         let Positions { mut lat, mut lon, are_text } = plan.position.read(&arrays, name, &mut self.tally)?;
-        if how.longitudes_to_360 {
+        if format.longitudes_to_360 {
             lon = lon.unary(signed);
         } else {
             self.tally.longitudes.add(lon.values());
@@ -170,10 +171,10 @@ impl PingReader {
 
     fn read_meter(&mut self) {
         let volumes = self.meter.take();
-        let how = &self.wanted.how;
+        let format = &self.wanted.format;
         volumes.values().for_each(|&extent| self.tally.days.add_extent(extent));
-        if let Some(file) = self.metered.take().filter(|_| how.by_file) {
-            self.tally.add_periods(file, &Periods::of_bins(how.clock, volumes.keys().copied()));
+        if let Some(file) = self.metered.take().filter(|_| format.by_file) {
+            self.tally.add_periods(file, &Periods::of_bins(format.clock, volumes.keys().copied()));
         }
         add_volumes(&mut self.tally.volumes, volumes);
     }
@@ -186,7 +187,7 @@ impl PingReader {
 
     /// For each row, whether it has a position and that lies outside `--within`. `None` if no row does.
     fn outside(&self, lat: &Float64Array, lon: &Float64Array) -> Option<Vec<bool>> {
-        let bounds = self.wanted.how.filters.bounds?;
+        let bounds = self.wanted.format.filters.bounds?;
         let points = || lat.values().iter().zip(lon.values()).map(|(&lat, &lon)| Point { lat, lon });
         let mut outside: Vec<bool> = points().map(|at| self.polygons.is_some() | !bounds.holds(at)).collect();
         if let Some(polygons) = &self.polygons {

@@ -16,12 +16,12 @@ use throng_core::text::words;
 use throng_core::time::READABLE;
 
 /// So many columns are looked at.
-const MOST_RIVALS: usize = 8;
+const MOST_CANDIDATES: usize = 8;
 /// One trip in so many may be out of line, through a fault in the data.
 const ONE_IN: usize = 20;
 
 /// The columns that might hold the agents instead, with their places in a batch.
-pub struct Rivals {
+pub struct OwnerCandidates {
     chosen: String,
     others: Vec<(String, usize)>,
 }
@@ -34,19 +34,19 @@ enum Ownership {
     Alike,
 }
 
-impl Rivals {
+impl OwnerCandidates {
     /// `None` if the agent's column leaves no doubt.
     pub fn select(file: &mut InputFile) -> Option<Self> {
         let names = file.own_names().to_vec();
         let chosen = AGENT.only_one(&names).filter(|&at| DOUBTFUL_AGENT.fits(&names[at]))?;
-        let is_rival = |&column: &usize| {
+        let is_candidate = |&column: &usize| {
             let is_ruled_out = |word: &String| NOT_OWNERS.split_whitespace().any(|own| own == word);
             column != chosen && OWNER.fits(&names[column]) && !words(&names[column]).iter().any(is_ruled_out)
         };
         if !file.is_first_piece || file.partition(AGENT).is_some() {
             return None;
         }
-        let others = (0..names.len()).filter(is_rival).take(MOST_RIVALS);
+        let others = (0..names.len()).filter(is_candidate).take(MOST_CANDIDATES);
         Some(Self {
             others: others.map(|at| (names[at].clone(), file.select_column(at))).collect(),
             chosen: names[chosen].clone(),

@@ -67,14 +67,14 @@ impl Axis {
 /// The one column of points, by the file's word, its name, its values or its type.
 fn points(file: &InputFile, geometries: &Geometries, agent: Role) -> Option<usize> {
     let names = file.own_names();
-    let holds_points = |&column: &usize| match (file.data_type(column), file.sample(column).first()) {
+    let has_points = |&column: &usize| match (file.data_type(column), file.sample(column).first()) {
         // A pair of numbers has the longitude first only in GeoJSON.
         (_, Some(value)) if value.starts_with('[') => names[column].to_lowercase().starts_with("geometry"),
         (_, Some(value)) => point_in_text(value) != Err(NoPoint::Garbled),
         (DataType::Binary, None) => !agent.fits(&names[column]),
         (data_type, None) => data_type.is_string() && POINT.fits(&names[column]),
     };
-    let found: Vec<usize> = (0..names.len()).filter(holds_points).collect();
+    let found: Vec<usize> = (0..names.len()).filter(has_points).collect();
     let by_name = || POINT.only_one(&found.iter().map(|&at| names[at].clone()).collect::<Vec<_>>()).map(|at| found[at]);
     let stated = names.iter().position(|name| Some(name) == geometries.primary.as_ref());
     stated.or_else(by_name).or(if let [only] = found[..] { Some(only) } else { None })

@@ -1,6 +1,6 @@
 //! What a tally comes to: a refusal with the likely cause if most rows are bad, and otherwise warnings.
 
-use super::{Looks, Skip, Tally};
+use super::{RangeFault, Skip, Tally};
 use crate::error::{Result, refuse};
 use throng_core::time::is_scattered;
 
@@ -25,19 +25,19 @@ impl Tally {
         let Some((worst, _)) = faults.max_by_key(|(_, rows)| *rows).filter(|_| bad > good) else { return Ok(()) };
         let cause = match (worst, self.looks.iter().max_by_key(|(_, (rows, _))| *rows)) {
             (Skip::OutOfRange, Some((looks, (_, example)))) => match looks {
-                Looks::Swapped => format!(
+                RangeFault::Swapped => format!(
                     "latitudes are out of range ({example}) and the columns look swapped; exchange them with --lat-column and --lon-column"
                 ),
-                Looks::NotAvailable => {
+                RangeFault::NotAvailable => {
                     format!("they lie at {example}, which in AIS means not available; give pings that have a position")
                 }
-                Looks::PastTheDateLine => format!(
+                RangeFault::PastTheDateLine => format!(
                     "longitudes are out of range ({example}) and seem to run to 360; convert them to -180 to 180"
                 ),
-                Looks::Metres => format!(
+                RangeFault::Metres => format!(
                     "coordinates are out of range ({example}) and look like projected metres; convert them to degrees (EPSG:4326)"
                 ),
-                Looks::Scaled => format!(
+                RangeFault::Scaled => format!(
                     "coordinates are out of range ({example}) and look like degrees times 1e7 or 1e6; divide them back to degrees"
                 ),
             },
@@ -78,7 +78,7 @@ impl Tally {
             .garbled_position
             .as_ref()
             .map(|example| format!("rows with a position such as {example} were skipped"));
-        let past_180 = self.looks.get(&Looks::PastTheDateLine).map(|(rows, example)| {
+        let past_180 = self.looks.get(&RangeFault::PastTheDateLine).map(|(rows, example)| {
             format!("skipped {rows} rows with a longitude past 180 ({example}); if some files run from 0 to 360, convert them to -180 to 180")
         });
         let ticks = self.times.ticks.then(|| {

@@ -33,14 +33,14 @@ impl DateEvidence {
         self.ambiguous.is_some() && !self.is_decisive()
     }
 
-    /// The order that the data shows, or else `fallback`. `fix` ends the error if there is neither.
-    pub fn settle(&self, fallback: Option<DateOrder>, fix: &str) -> Result<Option<DateOrder>> {
+    /// The order that the data shows, or else `fallback`. `advice` ends the error if there is neither.
+    pub fn settle(&self, fallback: Option<DateOrder>, advice: &str) -> Result<Option<DateOrder>> {
         match (&self.decisive.iter().collect::<Vec<_>>()[..], &self.ambiguous) {
             ([(_, day_first), (_, month_first)], _) => {
                 refuse!("{day_first} has its day first but {month_first} has its month first; write all dates one way")
             }
             ([(order, _), ..], _) => Ok(Some(**order)),
-            ([], Some(example)) if fallback.is_none() => refuse!("cannot tell day from month in {example}; {fix}"),
+            ([], Some(example)) if fallback.is_none() => refuse!("cannot tell day from month in {example}; {advice}"),
             ([], _) => Ok(fallback),
         }
     }

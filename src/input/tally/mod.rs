@@ -63,7 +63,7 @@ impl Skip {
 
 /// What an out-of-range position looks like.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
-pub(crate) enum Looks {
+pub(crate) enum RangeFault {
     Swapped,
     NotAvailable,
     PastTheDateLine,
@@ -106,7 +106,7 @@ pub struct Tally {
     pub(crate) garbled_time: Option<String>,
     pub(crate) garbled_position: Option<String>,
     /// For each look, its rows and an example.
-    pub(crate) looks: BTreeMap<Looks, (u64, String)>,
+    pub(crate) looks: BTreeMap<RangeFault, (u64, String)>,
 }
 
 impl Tally {
@@ -147,11 +147,11 @@ impl Tally {
 
     pub(crate) fn note_out_of_range(&mut self, lat: f64, lon: f64) {
         let looks = match (lat.abs(), lon.abs()) {
-            (91.0, 181.0) => Looks::NotAvailable,
-            (..=180.0, ..=90.0) => Looks::Swapped,
-            (..=90.0, ..=360.0) if lon > 0.0 => Looks::PastTheDateLine,
-            (..=2.1e7, ..=2.1e7) => Looks::Metres,
-            _ => Looks::Scaled,
+            (91.0, 181.0) => RangeFault::NotAvailable,
+            (..=180.0, ..=90.0) => RangeFault::Swapped,
+            (..=90.0, ..=360.0) if lon > 0.0 => RangeFault::PastTheDateLine,
+            (..=2.1e7, ..=2.1e7) => RangeFault::Metres,
+            _ => RangeFault::Scaled,
         };
         self.looks.entry(looks).or_insert_with(|| (0, format!("latitude {lat}, longitude {lon}"))).0 += 1;
     }

@@ -9,12 +9,12 @@ use crate::input::columns::{
     DATE, DAY_OF_MONTH, HOUR, MINUTE, MONTH, OF_MOVEBANK, SECOND, TIME_OF_DAY, YEAR, ZONE, find,
 };
 use crate::store::Location;
-use throng_core::text::{Kind, Role, plain, words};
-use throng_core::time::{BinWidth, Face, Stated, is_time_of_day};
+use throng_core::text::{Role, ValueKind, plain, words};
+use throng_core::time::{BinWidth, Stated, WallClock, is_time_of_day};
 
 /// The columns of a date and a time of day that stand apart.
 #[derive(Clone)]
-pub struct Parts {
+pub struct SplitColumns {
     /// One, or the year, the month and the day.
     pub date: Vec<usize>,
     /// One or none, or the hour and perhaps the minute and the second.
@@ -24,7 +24,7 @@ pub struct Parts {
 
 /// The clock of the times that state none.
 #[derive(Clone, PartialEq)]
-pub enum Clock {
+pub enum ClockSource {
     /// That of the flags.
     Usual,
     /// With the text that says so.
@@ -36,8 +36,8 @@ pub enum Clock {
 pub struct TimeColumns {
     /// It holds a row's whole time, unless that is in `parts`.
     pub main: usize,
-    pub parts: Option<Parts>,
-    pub clock: Clock,
+    pub parts: Option<SplitColumns>,
+    pub clock: ClockSource,
     /// Whether the main column has a name such as `date`, and so may lack the time of day.
     pub may_be_dates: bool,
     /// Whether small numbers in it may be days since 1970.
@@ -60,7 +60,7 @@ fn may_lack_dates(table: &dyn Summarised, column: usize) -> bool {
         (DataType::Timestamp(..) | DataType::Date32, _) => false,
         // A spreadsheet may give a time of day its first date.
         (_, Some(value)) if is_time_of_day(value) || value.starts_with("1899-") || value.starts_with("1900-") => true,
-        (_, Some(value)) if Kind::of(value) != Kind::Number => false,
+        (_, Some(value)) if ValueKind::of(value) != ValueKind::Number => false,
         _ => TIME_OF_DAY.fits(name) || HOUR.fits(name),
     }
 }
@@ -91,7 +91,7 @@ impl TimeColumns {
             let starts_with_hours = time_of_day.is_some_and(|column| HOUR.fits(&table.names()[column]));
             let time_of_day =
                 time_of_day.map_or(Vec::new(), |own| if starts_with_hours { with_minutes(own) } else { vec![own] });
-            (date.len() > 1 || !time_of_day.is_empty()).then_some(Parts { date, time_of_day, starts_with_hours })
+            (date.len() > 1 || !time_of_day.is_empty()).then_some(SplitColumns { date, time_of_day, starts_with_hours })
         };
         let wants_dates = role.given.is_some() && width.is_some_and(|width| width.per_day() == 1);
         let (main, parts) = if may_be_dates && !wants_dates {
@@ -109,7 +109,7 @@ impl TimeColumns {
             (main, may_lack_dates(table, main).then(date).flatten().and_then(|date| parts(date, Some(main))))
         };
         let may_be_days = may_be_dates || width.is_none();
-        let mut columns = Self { main, parts, clock: Clock::Usual, may_be_dates, may_be_days, local_twin: None };
+        let mut columns = Self { main, parts, clock: ClockSource::Usual, may_be_dates, may_be_days, local_twin: None };
         if !options.zone_is_given && !matches!(table.data_type(main), DataType::Timestamp(_, Some(_))) {
             columns.find_clock(table);
         }
@@ -119,7 +119,7 @@ impl TimeColumns {
     /// All that are read.
     pub fn all(&self) -> Vec<usize> {
         let parts = self.parts.iter().flat_map(|parts| parts.date.iter().chain(&parts.time_of_day).copied());
-        let zones = if let Clock::InColumn(column) = self.clock { Some(column) } else { None };
+        let zones = if let ClockSource::InColumn(column) = self.clock { Some(column) } else { None };
         parts.chain([self.main]).chain(zones).collect()
     }
 
@@ -127,7 +127,7 @@ impl TimeColumns {
     fn find_clock(&mut self, table: &dyn Summarised) {
         let names = table.names();
         let main = &table.names()[self.main];
-        let stated = |text: &str| Stated::within(text).map(|stated| Clock::Stated(stated, text.trim().into()));
+        let stated = |text: &str| Stated::within(text).map(|stated| ClockSource::Stated(stated, text.trim().into()));
         let is_local = |name: &String| name.to_lowercase().contains("local");
         // That of the US Coast Guard's AIS files, and that of Movebank.
         let is_utc_by_custom =
@@ -139,25 +139,25 @@ impl TimeColumns {
                     .any(|word| ["zone", "timezone", "tz", "times", "timestamps"].contains(&word.as_str()))
         };
         let clock = (self.all().into_iter().rev().find_map(|column| stated(&names[column])))
-            .or_else(|| is_utc_by_custom.then(|| Clock::Stated(Stated::Face(Face::UTC), main.clone())))
-            .or_else(|| column(table, ZONE).map(Clock::InColumn))
+            .or_else(|| is_utc_by_custom.then(|| ClockSource::Stated(Stated::WallClock(WallClock::UTC), main.clone())))
+            .or_else(|| column(table, ZONE).map(ClockSource::InColumn))
             .or_else(|| table.titles().split(['\n', '\r']).filter(is_about_zones).find_map(stated));
         let is_twin = |name: &&String| is_local(name) && name.to_lowercase().contains("time");
         self.local_twin = names.iter().find(is_twin).filter(|_| clock.is_none() && !is_local(main)).cloned();
-        self.clock = clock.unwrap_or(Clock::Usual);
+        self.clock = clock.unwrap_or(ClockSource::Usual);
     }
 
     /// For the main column, or the parts once they are joined. `name` is for messages.
     pub fn reader(&self, options: &TimeOptions, name: &Location) -> TimeReader {
         let mut reader = TimeReader::new(options);
-        if let Clock::Stated(stated, text) = &self.clock {
+        if let ClockSource::Stated(stated, text) = &self.clock {
             let unknown = || {
                 user!(
                     "the zone's letters in {} in {name} differ by country; name the zone with --input-timezone",
                     quoted(text)
                 )
             };
-            reader.set_clock(stated.face(options.zone).ok_or_else(unknown));
+            reader.set_clock(stated.wall_clock(options.zone).ok_or_else(unknown));
         }
         if self.may_be_days {
             reader.expect_days();
@@ -167,7 +167,7 @@ impl TimeColumns {
 
     /// Whether the main column's least and greatest values bound the times.
     pub fn can_prune(&self) -> bool {
-        !matches!(self.clock, Clock::InColumn(_))
+        !matches!(self.clock, ClockSource::InColumn(_))
             && self.parts.as_ref().is_none_or(|parts| parts.time_of_day == [self.main])
     }
 }

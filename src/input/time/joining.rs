@@ -7,7 +7,7 @@ use datafusion::arrow::compute::{cast, min};
 use datafusion::arrow::datatypes::{DataType, Int64Type};
 
 use super::TimeOptions;
-use super::columns::Parts;
+use super::columns::SplitColumns;
 use crate::error::{Result, quoted, refuse, user};
 use crate::input::{InputFile, Summarised, Tally};
 use throng_core::text::{bare, is_null, whole_number};
@@ -22,9 +22,9 @@ const NO_DATES: [&str; 3] = ["1899-12-30", "1899-12-31", "1900-01-01"];
 const DIGITS_OF_A_DAY: i64 = 1_000_000;
 
 /// The selected columns of a date and its time of day, and how to read the two together.
-pub struct Joining {
+pub struct TimeJoiner {
     /// With places in a batch, not columns.
-    parts: Parts,
+    parts: SplitColumns,
     /// For the summary.
     names: String,
     /// How many digits a time of day has, if `--time-format` says.
@@ -33,9 +33,14 @@ pub struct Joining {
     needs_minutes: bool,
 }
 
-impl Joining {
+impl TimeJoiner {
     /// Has the file read the parts' columns. `width` is that of the bins, if the times must be fine enough for them.
-    pub fn select(mut parts: Parts, file: &mut InputFile, options: &TimeOptions, width: Option<BinWidth>) -> Self {
+    pub fn select(
+        mut parts: SplitColumns,
+        file: &mut InputFile,
+        options: &TimeOptions,
+        width: Option<BinWidth>,
+    ) -> Self {
         let columns = parts.date.iter().chain(&parts.time_of_day);
         let names = columns.map(|&column| file.names()[column].as_str()).collect::<Vec<_>>().join(" + ");
         parts.date.iter_mut().chain(&mut parts.time_of_day).for_each(|column| *column = file.select_column(*column));

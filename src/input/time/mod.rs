@@ -15,10 +15,10 @@ use datafusion::arrow::datatypes::DataType;
 use super::columns::as_text;
 use super::{InputFile, Summarised, Tally};
 use crate::error::{Result, quoted, user};
-use columns::Clock;
-use joining::Joining;
+use columns::ClockSource;
+use joining::TimeJoiner;
 use throng_core::text::{Role, bare, is_null};
-use throng_core::time::{BinWidth, DAY, Face, MICROS, Stated, Zone};
+use throng_core::time::{BinWidth, DAY, MICROS, Stated, WallClock, Zone};
 
 /// The times of some rows.
 pub struct Times {
@@ -37,7 +37,7 @@ pub struct FileTimes {
     /// The places in a batch of the main column, and of the zones.
     main: usize,
     zones: Option<(usize, String)>,
-    joining: Option<Joining>,
+    joiner: Option<TimeJoiner>,
     finds_unclear_times: bool,
 }
 
@@ -55,20 +55,20 @@ impl FileTimes {
         let mut reader = columns.reader(options, &file.location);
         let main = file.select_column(columns.main);
         let zones = match columns.clock {
-            Clock::InColumn(column) => Some((file.select_column(column), file.names()[column].clone())),
+            ClockSource::InColumn(column) => Some((file.select_column(column), file.names()[column].clone())),
             _ => None,
         };
         if zones.is_some() {
             reader.keep_shown();
         }
-        let joining = columns.parts.clone().map(|parts| Joining::select(parts, file, options, width));
-        Ok(Self { columns, reader, zone: options.zone, main, zones, joining, finds_unclear_times: false })
+        let joiner = columns.parts.clone().map(|parts| TimeJoiner::select(parts, file, options, width));
+        Ok(Self { columns, reader, zone: options.zone, main, zones, joiner, finds_unclear_times: false })
     }
 
     /// Has [`Times::unclear`] filled.
     pub fn find_unclear_times(&mut self) {
         self.finds_unclear_times = true;
-        if self.reader.face() != Face::UTC {
+        if self.reader.wall_clock() != WallClock::UTC {
             self.reader.keep_shown();
         }
     }
@@ -77,12 +77,12 @@ impl FileTimes {
     pub fn is_midnight(&self, micros: i64) -> bool {
         let midnight = micros.div_euclid(DAY * MICROS).saturating_mul(DAY * MICROS);
         let shown = [midnight, midnight.saturating_add(DAY * MICROS)];
-        micros == midnight || shown.iter().any(|&shown| self.reader.face().instant(shown) == micros)
+        micros == midnight || shown.iter().any(|&shown| self.reader.wall_clock().instant(shown) == micros)
     }
 
     /// A row with no usable time gets a stand-in, outside [`throng_core::time::READABLE`].
     pub fn read(&mut self, arrays: &[ArrayRef], file: &InputFile, tally: &mut Tally) -> Result<Times> {
-        let joined = self.joining.as_ref().map(|own| own.join(arrays, self.main, file, tally)).transpose()?.flatten();
+        let joined = self.joiner.as_ref().map(|own| own.join(arrays, self.main, file, tally)).transpose()?.flatten();
         let instants = self.reader.read(joined.as_ref().unwrap_or(&arrays[self.main]), &file.location, tally)?;
         if let Some(other) = self.columns.local_twin.as_ref().filter(|_| tally.times.local_times) {
             tally.note("local twin", || format!(
@@ -96,15 +96,15 @@ impl FileTimes {
         if shown.iter().all(Option::is_none) {
             return Ok(times);
         }
-        let faces = self.faces(arrays, &shown, file, tally)?;
+        let wall_clocks = self.wall_clocks(arrays, &shown, file, tally)?;
         let mut instants = times.instants.to_vec();
-        for (row, (shown, face)) in shown.into_iter().zip(faces).enumerate() {
+        for (row, (shown, wall_clock)) in shown.into_iter().zip(wall_clocks).enumerate() {
             let Some(shown) = shown.filter(|_| instants[row] != NULL_TIME) else { continue };
             if self.zones.is_some() {
-                instants[row] = face.instant(shown);
+                instants[row] = wall_clock.instant(shown);
             }
             let second = shown.div_euclid(MICROS);
-            if let Face::Zone(zone) = face
+            if let WallClock::Zone(zone) = wall_clock
                 && self.finds_unclear_times
                 && zone.instants(second).count() != 1
             {
@@ -115,14 +115,14 @@ impl FileTimes {
     }
 
     /// The clock of each row that has a local time.
-    fn faces(
+    fn wall_clocks(
         &self,
         arrays: &[ArrayRef],
         shown: &[Option<i64>],
         file: &InputFile,
         tally: &mut Tally,
-    ) -> Result<Vec<Face>> {
-        let usual = self.reader.face();
+    ) -> Result<Vec<WallClock>> {
+        let usual = self.reader.wall_clock();
         let Some((place, name)) = &self.zones else { return Ok(vec![usual; shown.len()]) };
         let name = quoted(name);
         let file = &file.location;
@@ -132,14 +132,14 @@ impl FileTimes {
         let texts = cast(&arrays[*place], &DataType::Utf8).ok().as_ref().and_then(as_text);
         let texts = texts.ok_or_else(|| user!("the column {name} of {file} holds no zones; pass --input-timezone"))?;
         let mut last = ("", usual);
-        let mut faces = Vec::with_capacity(shown.len());
+        let mut wall_clocks = Vec::with_capacity(shown.len());
         for (text, shown) in texts.iter().zip(shown) {
             let text = bare(text.unwrap_or_default());
             if shown.is_some() && text != last.0 {
-                let face = if is_null(text) {
+                let wall_clock = if is_null(text) {
                     Some(usual)
                 } else {
-                    Stated::as_value(text).and_then(|own| own.face(self.zone))
+                    Stated::as_value(text).and_then(|own| own.wall_clock(self.zone))
                 };
                 let unknown = || {
                     let text = quoted(text);
@@ -147,10 +147,10 @@ impl FileTimes {
                         "the zone {text} in the column {name} of {file} is unknown, or differs by country; write IANA names or offsets, or pass --input-timezone"
                     )
                 };
-                last = (text, face.ok_or_else(unknown)?);
+                last = (text, wall_clock.ok_or_else(unknown)?);
             }
-            faces.push(last.1);
+            wall_clocks.push(last.1);
         }
-        Ok(faces)
+        Ok(wall_clocks)
     }
 }

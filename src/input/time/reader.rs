@@ -11,7 +11,7 @@ use crate::input::Tally;
 use crate::input::columns::as_text;
 use crate::store::Location;
 use throng_core::text::{Rounding, bare, is_null, rounding};
-use throng_core::time::{DAY, EpochUnit, Face, MICROS, READABLE, TimeFormat, TimeParser, Unreadable, Zone};
+use throng_core::time::{DAY, EpochUnit, MICROS, READABLE, TimeFormat, TimeParser, Unreadable, WallClock, Zone};
 
 /// Stand-ins, outside [`throng_core::time::READABLE`], for a null, a value that is no time, and one of a clock that is not
 /// set.
@@ -58,8 +58,10 @@ impl TimeReader {
     }
 
     /// For a file that states its clock. An error is held back until a time needs that clock.
-    pub(super) fn set_clock(&mut self, face: Result<Face>) {
-        self.stated = face.map(|face| self.parser = TimeParser::new(self.options.format.clone(), face)).map(|()| true);
+    pub(super) fn set_clock(&mut self, wall_clock: Result<WallClock>) {
+        self.stated = wall_clock
+            .map(|wall_clock| self.parser = TimeParser::new(self.options.format.clone(), wall_clock))
+            .map(|()| true);
     }
 
     /// Has numbers of the right size read as days since 1970.
@@ -78,8 +80,8 @@ impl TimeReader {
     }
 
     /// The clock of times that state none.
-    pub(super) fn face(&self) -> Face {
-        self.parser.face()
+    pub(super) fn wall_clock(&self) -> WallClock {
+        self.parser.wall_clock()
     }
 
     #[inline]
@@ -111,9 +113,9 @@ impl TimeReader {
                     }
                     TimeUnit::Nanosecond => integers()?.iter().map(|&time| EpochUnit::Nanos.to_micros(time)).collect(),
                 };
-                let is_local =
-                    zone.is_none() && (self.face() != Face::UTC || self.shown.is_some() || self.stated.is_err());
-                if is_local && self.face() != Face::UTC && self.stated == Ok(false) {
+                let is_local = zone.is_none()
+                    && (self.wall_clock() != WallClock::UTC || self.shown.is_some() || self.stated.is_err());
+                if is_local && self.wall_clock() != WallClock::UTC && self.stated == Ok(false) {
                     tally.note("zoneless", || {
                         "timestamps with no zone were read as local time; if they are UTC, pass --input-timezone UTC".into()
                     });

@@ -1,6 +1,6 @@
 //! The features of a file of polygons, and the column that names them.
 
-use super::shapes::Shape;
+use super::shapes::Polygons;
 use crate::error::{Result, quoted, refuse};
 use crate::input::columns::list;
 use crate::store::Location;
@@ -12,7 +12,7 @@ pub struct Feature {
     /// `None` if it has no value, or none is wanted.
     pub name: Option<Name>,
     /// The error completes a sentence that begins with the feature.
-    pub shape: Result<Shape, String>,
+    pub shape: Result<Polygons, String>,
 }
 
 pub struct Name {

@@ -4,7 +4,7 @@ use geojson::feature::Id;
 use geojson::{GeoJson, Geometry, GeometryValue, JsonObject, JsonValue, PolygonType};
 
 use super::feature::{Feature, Name, Naming};
-use super::shapes::{NO_POLYGON, Shape};
+use super::shapes::{NO_POLYGON, Polygons};
 use crate::error::{Result, user};
 use crate::input::file::check_system;
 use crate::store::Location;
@@ -50,7 +50,7 @@ pub fn read(file: &Location, naming: Naming) -> Result<Vec<Feature>> {
     let read = |(number, feature): (usize, geojson::Feature)| Feature {
         place: format!("feature {number}"),
         name: column.and_then(|column| name(feature.property(&columns[column])?)),
-        shape: feature.geometry.map_or(Ok(Shape::default()), shape),
+        shape: feature.geometry.map_or(Ok(Polygons::default()), shape),
     };
     Ok((1..).zip(features).map(read).collect())
 }
@@ -69,17 +69,17 @@ fn name(value: &JsonValue) -> Option<Name> {
     }
 }
 
-fn shape(geometry: Geometry) -> Result<Shape, String> {
+fn shape(geometry: Geometry) -> Result<Polygons, String> {
     let rings = |polygon: PolygonType| {
         let axis = |position: &[f64], axis: usize| position.get(axis).copied().unwrap_or(f64::NAN);
         let corner = |position: &geojson::Position| [0, 1].map(|own| axis(position.as_slice(), own));
         polygon.iter().map(|ring| ring.iter().map(corner).collect()).collect()
     };
     match geometry.value {
-        GeometryValue::Polygon { coordinates } => Ok(Shape(vec![rings(coordinates)])),
-        GeometryValue::MultiPolygon { coordinates } => Ok(Shape(coordinates.into_iter().map(rings).collect())),
+        GeometryValue::Polygon { coordinates } => Ok(Polygons(vec![rings(coordinates)])),
+        GeometryValue::MultiPolygon { coordinates } => Ok(Polygons(coordinates.into_iter().map(rings).collect())),
         GeometryValue::GeometryCollection { geometries } => {
-            Ok(Shape(geometries.into_iter().flat_map(shape).flat_map(|member| member.0).collect()))
+            Ok(Polygons(geometries.into_iter().flat_map(shape).flat_map(|member| member.0).collect()))
         }
         _ => Err(NO_POLYGON.into()),
     }

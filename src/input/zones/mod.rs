@@ -17,7 +17,7 @@ use super::counts::is_usable_key;
 use crate::error::{Error, Result, quoted, refuse};
 use crate::store::{Entry, FileBytes, Location, PARQUET_MAGIC};
 use feature::{Feature, Name};
-use shapes::Shape;
+use shapes::Polygons;
 use throng_core::grid::{Area, AreaKey, Areas, Part};
 use throng_core::text::{Expansion, open_text, whole_number};
 
@@ -71,7 +71,7 @@ pub fn read_areas(path: &str, naming: Naming) -> Result<AreaFile> {
     let are_integers = names().all(|name| name.may_be_integer && whole_number(&name.text).is_some());
     let check = |Feature { place, name, shape }| {
         let label = name.as_ref().map_or(place.clone(), |name: &Name| format!("{place} ({})", quoted(&name.text)));
-        (label, name, shape.and_then(Shape::into_parts))
+        (label, name, shape.and_then(Polygons::into_parts))
     };
     let checked: Vec<_> = features.into_par_iter().map(check).collect();
 

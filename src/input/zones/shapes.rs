@@ -15,9 +15,9 @@ pub const NO_POLYGON: &str = "is a point or a line, not a polygon; remove it, or
 
 /// Polygons, each as its rings, just as the file has them. Errors complete a sentence that begins with the feature.
 #[derive(Default)]
-pub struct Shape(pub Vec<Vec<Vec<Corner>>>);
+pub struct Polygons(pub Vec<Vec<Vec<Corner>>>);
 
-impl Shape {
+impl Polygons {
     /// Well-known text, or well-known binary in hex, as PostGIS exports it.
     pub fn from_text(text: &str) -> Result<Self, String> {
         let text = text.split_once(';').filter(|(srid, _)| srid.starts_with("SRID=")).map_or(text, |(_, rest)| rest);

@@ -8,11 +8,11 @@ use datafusion::parquet::arrow::arrow_reader::{ArrowReaderOptions, ParquetRecord
 use serde_json::Value;
 
 use super::feature::{Feature, Name, Naming};
-use super::shapes::{NO_POLYGON, Shape};
+use super::shapes::{NO_POLYGON, Polygons};
 use crate::error::{Result, refuse};
 use crate::input::columns::{GEOMETRY, find};
 use crate::input::file::check_system;
-use crate::input::format::{Csv, RowReader, Text};
+use crate::input::format::{Csv, RowReader, TextFile};
 use crate::input::{DataFile, Header, Tally};
 use crate::store::{Entry, FileBytes, Location, guarded};
 use throng_core::grid::Corner;
@@ -40,7 +40,7 @@ pub fn read_csv(file: &Entry, naming: Naming) -> Result<Vec<Feature>> {
     let mut tally = Tally::default();
     let source = FileBytes::open(&file.location, file.bytes)?;
     let piece = DataFile::from(file.clone()).into();
-    let mut text = Text::of_piece(source, &piece)?;
+    let mut text = TextFile::of_piece(source, &piece)?;
     text.longest_line = LONGEST_POLYGON;
     let Some(mut csv) = Csv::open(text, &Header::of(&[GEOMETRY]), &mut tally)? else { return Ok(Vec::new()) };
     let names = &csv.dialect.names;
@@ -50,7 +50,7 @@ pub fn read_csv(file: &Entry, naming: Naming) -> Result<Vec<Feature>> {
         features.extend(arrays[0].as_string::<i32>().iter().enumerate().map(|(row, text)| Feature {
             place: csv.place_of(row),
             name: name_at(arrays.get(1), row, false),
-            shape: Shape::from_text(text.unwrap_or_default()),
+            shape: Polygons::from_text(text.unwrap_or_default()),
         }));
     }
     Ok(features)
@@ -91,16 +91,16 @@ pub fn read_parquet(source: &FileBytes, naming: Naming) -> Result<Vec<Feature>> 
     Ok(features)
 }
 
-fn shape_at(column: &ArrayRef, row: usize) -> Result<Shape, String> {
+fn shape_at(column: &ArrayRef, row: usize) -> Result<Polygons, String> {
     match column.data_type() {
-        _ if column.is_null(row) => Ok(Shape::default()),
-        DataType::Binary => Shape::from_binary(column.as_binary::<i32>().value(row)),
-        DataType::Utf8 => Shape::from_text(column.as_string::<i32>().value(row)),
+        _ if column.is_null(row) => Ok(Polygons::default()),
+        DataType::Binary => Polygons::from_binary(column.as_binary::<i32>().value(row)),
+        DataType::Utf8 => Polygons::from_text(column.as_string::<i32>().value(row)),
         // GeoArrow: lists of corners in lists of rings, and those in a list of polygons or not.
         _ => {
             let value = column.as_list_opt::<i32>().ok_or(NO_POLYGON)?.value(row);
             let polygons = each_of(&value, ring).map(|rings| vec![rings]);
-            polygons.or_else(|| each_of(&value, |rings| each_of(rings, ring))).map(Shape).ok_or(NO_POLYGON.into())
+            polygons.or_else(|| each_of(&value, |rings| each_of(rings, ring))).map(Polygons).ok_or(NO_POLYGON.into())
         }
     }
 }

@@ -31,7 +31,8 @@ pub fn times(bytes: &[u8]) {
     if is_time_of_day(&text) {
         assert!(text.contains(|letter: char| letter.is_ascii_digit()), "{text:?}");
     }
-    for face in [Stated::within(&text), Stated::as_value(&text)].iter().flatten().filter_map(|own| own.face(zone)) {
+    for face in [Stated::within(&text), Stated::as_value(&text)].iter().flatten().filter_map(|own| own.wall_clock(zone))
+    {
         assert!(face.instant(0).abs() <= 15 * 3_600_000_000, "{text:?}");
     }
 }

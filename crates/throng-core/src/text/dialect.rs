@@ -12,7 +12,7 @@ const SAMPLE_ROWS: usize = 200;
 
 /// What a value looks like.
 #[derive(Debug, Clone, Copy, PartialEq)]
-pub enum Kind {
+pub enum ValueKind {
     Empty,
     Number,
     /// A date, a time of day, or a number as long as an epoch's.
@@ -20,7 +20,7 @@ pub enum Kind {
     Text,
 }
 
-impl Kind {
+impl ValueKind {
     /// A number may have either decimal mark. Text that stands for a null is empty.
     pub fn of(value: &str) -> Self {
         /// Digits in a date such as 20240313.
@@ -45,11 +45,11 @@ impl Kind {
 
 /// Whether a line has a time, and has numbers and times just where the row after it does.
 pub fn is_like_a_row(line: &[String], next: Option<&Vec<String>>) -> bool {
-    let is_alike = |(own, other): (&String, &String)| match (Kind::of(own), Kind::of(other)) {
-        (Kind::Empty, _) | (_, Kind::Empty) => true,
+    let is_alike = |(own, other): (&String, &String)| match (ValueKind::of(own), ValueKind::of(other)) {
+        (ValueKind::Empty, _) | (_, ValueKind::Empty) => true,
         (own, other) => own == other,
     };
-    line.iter().any(|value| Kind::of(value) == Kind::Time)
+    line.iter().any(|value| ValueKind::of(value) == ValueKind::Time)
         && next.is_none_or(|next| line.iter().zip(next).all(is_alike))
 }
 
@@ -76,11 +76,11 @@ fn lines(head: &[u8]) -> impl Iterator<Item = (usize, &[u8])> {
 
 /// A row's value may happen to be a usual name, as the flag `N` is that of a count.
 fn roles_filled(line: &[String], roles: &[Role]) -> usize {
-    let kinds: Vec<Kind> = line.iter().map(|value| Kind::of(value)).collect();
-    let has_numbers = kinds.contains(&Kind::Number) || kinds.contains(&Kind::Time);
+    let kinds: Vec<ValueKind> = line.iter().map(|value| ValueKind::of(value)).collect();
+    let has_numbers = kinds.contains(&ValueKind::Number) || kinds.contains(&ValueKind::Time);
     let is_telling = |at: &usize| !has_numbers || line[*at].len() > 1;
     let filled = roles.iter().filter(|role| role.candidates(line).iter().any(is_telling)).count();
-    if kinds.contains(&Kind::Time) && filled < 2 { 0 } else { filled }
+    if kinds.contains(&ValueKind::Time) && filled < 2 { 0 } else { filled }
 }
 
 fn sample(bytes: &[u8], delimiter: u8, width: usize, is_all: bool) -> Vec<Vec<String>> {
@@ -134,8 +134,10 @@ impl Dialect {
         let firsts: HashSet<&String> = self.sample.iter().map(|row| &row[0]).collect();
         let are_numbers = firsts.iter().all(|name| name.bytes().all(|byte| byte.is_ascii_digit()));
         let has_times_in = |column: usize| {
-            let times =
-                self.sample.iter().filter(|row| row.get(column).is_some_and(|value| Kind::of(value) == Kind::Time));
+            let times = self
+                .sample
+                .iter()
+                .filter(|row| row.get(column).is_some_and(|value| ValueKind::of(value) == ValueKind::Time));
             times.count() * 2 > self.sample.len()
         };
         let are_one_too_wide = self.sample.iter().filter(|row| row.len() == self.names.len() + 1);
@@ -170,7 +172,9 @@ impl Dialect {
         };
         let is_a_row = |line: &[u8]| {
             width(line, delimiter) == names.len()
-                && split(line, delimiter).iter().any(|value| matches!(Kind::of(value), Kind::Number | Kind::Time))
+                && split(line, delimiter)
+                    .iter()
+                    .any(|value| matches!(ValueKind::of(value), ValueKind::Number | ValueKind::Time))
         };
         let rows_start =
             lines(head).take(MOST_TITLE_LINES).find(|(_, line)| is_a_row(line)).map_or(0, |(start, _)| start);

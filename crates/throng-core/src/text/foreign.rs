@@ -32,8 +32,8 @@ const MARKS: [(usize, &[u8], &str, &str); 21] = [
 /// What a file is and what to do with it, if its first bytes, decompressed, are not those of a table in text.
 pub fn foreign_format(head: &[u8]) -> Option<(&'static str, &'static str)> {
     let is_marked = |(at, mark, ..): &&(usize, &[u8], _, _)| head.get(*at..).is_some_and(|rest| rest.starts_with(mark));
-    if let Some(&(.., format, fix)) = MARKS.iter().find(is_marked) {
-        return Some((format, fix));
+    if let Some(&(.., format, advice)) = MARKS.iter().find(is_marked) {
+        return Some((format, advice));
     }
     let start = head[..head.len().min(1024)].trim_ascii_start().to_ascii_lowercase();
     let has = |tag: &str| start.starts_with(b"<") && memchr::memmem::find(&start, tag.as_bytes()).is_some();

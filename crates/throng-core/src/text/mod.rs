@@ -14,7 +14,7 @@ mod values;
 
 pub use boundary::{Breaks, next_row_start};
 pub use decode::{Decoded, Expansion, Stream, decode_text, field_text, open_text};
-pub use dialect::{Dialect, Kind, is_like_a_row};
+pub use dialect::{Dialect, ValueKind, is_like_a_row};
 pub use foreign::foreign_format;
 pub use json::{JsonColumns, JsonFault};
 pub use lines::{Lines, count_lines};

@@ -1,7 +1,7 @@
 //! Points as one value: well-known binary, the same in hex, well-known text, or GeoJSON's pair.
 
 /// The longitude and the latitude.
-type Point = [f64; 2];
+type LonLat = [f64; 2];
 
 /// Why a value gives no position.
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -14,7 +14,7 @@ pub enum NoPoint {
 }
 
 /// An empty point, as well-known binary has it.
-const EMPTY: Point = [f64::NAN; 2];
+const EMPTY: LonLat = [f64::NAN; 2];
 
 /// Whether an EPSG code is that of longitudes and latitudes, or is 0 for none. The few others are NAD83's, GDA's and
 /// JGD's of this century.
@@ -27,7 +27,7 @@ pub fn is_geographic_code(code: u32) -> bool {
         && code != GEOCENTRIC
 }
 
-fn in_system(code: u32, point: Point) -> Result<Point, NoPoint> {
+fn in_system(code: u32, point: LonLat) -> Result<LonLat, NoPoint> {
     if is_geographic_code(code) { Ok(point) } else { Err(NoPoint::Projected(code)) }
 }
 
@@ -86,7 +86,7 @@ pub fn is_sound_binary(bytes: &[u8], depth: usize) -> bool {
 }
 
 /// The longitude and the latitude, from well-known binary. An empty point has NaN for both.
-pub fn point_in_binary(bytes: &[u8]) -> Result<Point, NoPoint> {
+pub fn point_in_binary(bytes: &[u8]) -> Result<LonLat, NoPoint> {
     let mut binary = Binary { rest: bytes, is_little_endian: false };
     let Preamble { shape: 1, code, .. } = binary.preamble().ok_or(NoPoint::Garbled)? else {
         return Err(NoPoint::OtherShape);
@@ -104,7 +104,7 @@ pub fn from_hex(text: &str) -> Option<Vec<u8>> {
 }
 
 /// The longitude and the latitude, from well-known text, GeoJSON, a pair in square brackets, or binary in hex.
-pub fn point_in_text(text: &str) -> Result<Point, NoPoint> {
+pub fn point_in_text(text: &str) -> Result<LonLat, NoPoint> {
     const OTHER_SHAPES: [&str; 4] = ["LINESTRING", "POLYGON", "MULTI", "GEOMETRYCOLLECTION"];
     let after =
         |text: &'_ str, word: &str| text.get(..word.len()).is_some_and(|start| start.eq_ignore_ascii_case(word));
@@ -136,7 +136,7 @@ pub fn point_in_text(text: &str) -> Result<Point, NoPoint> {
 }
 
 /// The longitude comes first. A height and a measure may follow.
-fn pair<'a>(mut numbers: impl Iterator<Item = &'a str>) -> Option<Point> {
+fn pair<'a>(mut numbers: impl Iterator<Item = &'a str>) -> Option<LonLat> {
     let point = [numbers.next()?.parse().ok()?, numbers.next()?.parse().ok()?];
     numbers.nth(2).is_none().then_some(point)
 }

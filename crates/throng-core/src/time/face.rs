@@ -9,12 +9,12 @@ const QUARTER_HOUR: i64 = 900;
 
 /// A zone's clock, or one that is always so many seconds ahead of UTC.
 #[derive(Debug, Clone, Copy, PartialEq)]
-pub enum Face {
+pub enum WallClock {
     Zone(Zone),
     Ahead(i64),
 }
 
-impl From<Zone> for Face {
+impl From<Zone> for WallClock {
     fn from(zone: Zone) -> Self {
         Self::Zone(zone)
     }
@@ -23,12 +23,12 @@ impl From<Zone> for Face {
 /// What some text says of a clock.
 #[derive(Debug, Clone, PartialEq)]
 pub enum Stated {
-    Face(Face),
+    WallClock(WallClock),
     /// Such as `CST`, which differ by country.
     Letters(String),
 }
 
-impl Face {
+impl WallClock {
     pub const UTC: Self = Self::Zone(Zone::UTC);
 
     /// The instant at which it shows this, both in microseconds.
@@ -67,9 +67,9 @@ impl Stated {
     /// The value of a column of zones or offsets.
     pub fn as_value(text: &str) -> Option<Self> {
         // `-0400` is four hours, but `-1800` and `-3600` are seconds.
-        let face = Face::of_offset(text).or_else(|| Face::of_number(text.parse().ok()?));
-        let is_zulu = || (text == "Z").then_some(Self::Face(Face::UTC));
-        face.map(Self::Face).or_else(is_zulu).or_else(|| Self::within(text))
+        let wall_clock = WallClock::of_offset(text).or_else(|| WallClock::of_number(text.parse().ok()?));
+        let is_zulu = || (text == "Z").then_some(Self::WallClock(WallClock::UTC));
+        wall_clock.map(Self::WallClock).or_else(is_zulu).or_else(|| Self::within(text))
     }
 
     /// The clock named anywhere in a column's name or a title, as in `Time (UTC-04:00)` or `timestamp_utc`.
@@ -80,7 +80,7 @@ impl Stated {
         let tokens = || text.split([' ', '\t', ',', ';', '(', ')', '[', ']', '"', '=']);
         let in_full = |token: &str| Zone::named(token.trim_end_matches('.')).filter(|_| token.contains('/'));
         if let Some(zone) = tokens().find_map(in_full) {
-            return Some(Self::Face(zone.into()));
+            return Some(Self::WallClock(zone.into()));
         }
         let lower = text.to_lowercase();
         let is_word_at = |at: usize, length: usize| {
@@ -93,19 +93,20 @@ impl Stated {
             let offset = after.split([' ', ')', ']', ',', '"']).next().unwrap_or_default();
             let is_an_offset =
                 offset.strip_prefix(['+', '-', '−']).is_some_and(|rest| rest.starts_with(char::is_numeric));
-            return if is_an_offset { Face::of_offset(offset) } else { Some(Face::UTC) }.map(Self::Face);
+            return if is_an_offset { WallClock::of_offset(offset) } else { Some(WallClock::UTC) }.map(Self::WallClock);
         }
         let is_there = |letters: &&str| lower.match_indices(letters).any(|(at, _)| is_word_at(at, letters.len()));
-        let offset = || tokens().filter(|token| token.contains(':')).find_map(Face::of_offset).map(Self::Face);
+        let offset =
+            || tokens().filter(|token| token.contains(':')).find_map(WallClock::of_offset).map(Self::WallClock);
         LETTERS.split(' ').find(is_there).map(|letters| Self::Letters(letters.to_uppercase())).or_else(offset)
     }
 
     /// Letters stand for a zone's clock all year, as people write `EST` in summer too, if that zone uses them.
-    pub fn face(&self, zone: Zone) -> Option<Face> {
+    pub fn wall_clock(&self, zone: Zone) -> Option<WallClock> {
         /// Any instant of these years will do. This one is in 2024.
         const LATELY: i64 = 1_704_067_200;
         match self {
-            Self::Face(face) => Some(*face),
+            Self::WallClock(wall_clock) => Some(*wall_clock),
             Self::Letters(letters) => zone.offset_called(letters, LATELY).map(|_| zone.into()),
         }
     }
@@ -116,11 +117,11 @@ mod tests {
     use super::*;
 
     fn hours(ahead: f64) -> Option<Stated> {
-        Some(Stated::Face(Face::Ahead((ahead * 3600.0) as i64)))
+        Some(Stated::WallClock(WallClock::Ahead((ahead * 3600.0) as i64)))
     }
 
     fn zone(name: &str) -> Option<Stated> {
-        Some(Stated::Face(Face::Zone(name.parse().unwrap())))
+        Some(Stated::WallClock(WallClock::Zone(name.parse().unwrap())))
     }
 
     #[test]

@@ -21,7 +21,7 @@ mod volume;
 pub use binner::{BinPlace, Binner, bins_in};
 pub use clock::{Bin, Clock, Zone};
 pub use extent::{Crowd, Days, Extent};
-pub use face::{Face, Stated};
+pub use face::{Stated, WallClock};
 pub use format::{DateOrder, TimeFormat};
 pub use length::{BinWidth, Length};
 pub use number::EpochUnit;

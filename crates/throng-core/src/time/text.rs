@@ -5,14 +5,14 @@ use serde::{Deserialize, Serialize};
 
 use super::number::{LIKELY_DAYS, SERIAL_OF_1970, Ticks, from_digits, from_serial};
 use super::parts::{Parts, split_zone};
-use super::{DAY, EpochUnit, Face, MICROS, TimeFormat, Unreadable, Zone};
+use super::{DAY, EpochUnit, MICROS, TimeFormat, Unreadable, WallClock, Zone};
 
 /// Turns written times into microseconds since 1970 UTC, and notes what it has had to assume.
 pub struct TimeParser {
     format: Option<TimeFormat>,
     pattern: Vec<Item<'static>>,
     /// The clock of times that state none.
-    face: Face,
+    wall_clock: WallClock,
     /// Whether numbers of the right size are days since 1970.
     pub may_be_days: bool,
     /// In microseconds, what the clock showed at the last time that stated none.
@@ -45,25 +45,32 @@ impl Notes {
 }
 
 impl TimeParser {
-    /// With no format, each value's spelling is worked out. `face` is the clock of times that state none.
-    pub fn new(format: Option<TimeFormat>, face: impl Into<Face>) -> Self {
+    /// With no format, each value's spelling is worked out. `wall_clock` is the clock of times that state none.
+    pub fn new(format: Option<TimeFormat>, wall_clock: impl Into<WallClock>) -> Self {
         let pattern = match &format {
             Some(TimeFormat::Pattern(pattern)) => StrftimeItems::new(pattern).parse_to_owned().unwrap_or_default(),
             _ => Vec::new(),
         };
-        Self { format, pattern, face: face.into(), may_be_days: false, shown: None, notes: Notes::default() }
+        Self {
+            format,
+            pattern,
+            wall_clock: wall_clock.into(),
+            may_be_days: false,
+            shown: None,
+            notes: Notes::default(),
+        }
     }
 
     /// The instant at which the clock shows these microseconds.
     pub fn local(&mut self, micros: i64) -> i64 {
-        self.notes.local_times |= self.face != Face::UTC;
+        self.notes.local_times |= self.wall_clock != WallClock::UTC;
         self.shown = Some(micros);
-        self.face.instant(micros)
+        self.wall_clock.instant(micros)
     }
 
     /// The clock of times that state none.
-    pub fn face(&self) -> Face {
-        self.face
+    pub fn wall_clock(&self) -> WallClock {
+        self.wall_clock
     }
 
     /// Microseconds since 1970, UTC. Unless the format says what the number is, its size does.
@@ -139,14 +146,14 @@ impl TimeParser {
         let local = parts.local_seconds(order)? * MICROS + parts.micros;
         match (parts.offset, parts.zone, parts.letters) {
             (Some(offset), ..) => Ok(local - offset * MICROS),
-            (_, Some(zone), _) => Ok(Face::Zone(zone).instant(local)),
+            (_, Some(zone), _) => Ok(WallClock::Zone(zone).instant(local)),
             (.., Some(letters)) => self.with_letters(local, letters).ok_or(Unreadable::ZoneName),
             _ => Ok(self.local(local)),
         }
     }
 
     fn with_letters(&self, local: i64, letters: &str) -> Option<i64> {
-        let Face::Zone(zone) = self.face else { return None };
+        let WallClock::Zone(zone) = self.wall_clock else { return None };
         Some(local - zone.offset_called(letters, local.div_euclid(MICROS))? * MICROS)
     }
 
@@ -168,7 +175,7 @@ impl TimeParser {
             let last_word = text.rsplit(' ').next().filter(|word| word.starts_with(char::is_alphabetic))?;
             let zone =
                 split_zone(text).map(|(_, zone)| zone).or(["UTC", "GMT"].contains(&last_word).then_some(Zone::UTC));
-            zone.map(|zone| Face::Zone(zone).instant(local)).or_else(|| self.with_letters(local, last_word))
+            zone.map(|zone| WallClock::Zone(zone).instant(local)).or_else(|| self.with_letters(local, last_word))
         };
         let stated = offset.map(|offset| local - i64::from(offset) * MICROS).or_else(named);
         Some(stated.unwrap_or_else(|| self.local(local)))

@@ -8,7 +8,7 @@ use datafusion::common::ScalarValue;
 
 use crate::error::{Result, user};
 use crate::input::lake::Column;
-use crate::input::lake::statistics::Limits;
+use crate::input::lake::statistics::FileExtremes;
 use crate::store::{Location, without_panic};
 use throng_core::time::DAY;
 
@@ -71,7 +71,7 @@ fn records<T>(file: &Location, read: impl Fn(&Value) -> Option<T>) -> Result<Vec
 }
 
 /// A manifest, with what its entries inherit.
-pub struct Listed {
+pub struct ListedManifest {
     pub path: String,
     spec: i64,
     sequence: i64,
@@ -79,7 +79,7 @@ pub struct Listed {
     live_files: Option<i64>,
 }
 
-impl Listed {
+impl ListedManifest {
     /// A manifest that a snapshot names itself, as format 1 allows.
     pub fn without_a_list(path: &str) -> Self {
         Self { path: path.into(), spec: 0, sequence: 0, live_files: None }
@@ -87,12 +87,12 @@ impl Listed {
 }
 
 /// The manifests of one snapshot.
-pub fn read_list(file: &Location) -> Result<Vec<Listed>> {
+pub fn read_list(file: &Location) -> Result<Vec<ListedManifest>> {
     records(file, |record| {
         let files = |kind: &str| {
             integer(record, &format!("{kind}_files_count")).or(integer(record, &format!("{kind}_data_files_count")))
         };
-        Some(Listed {
+        Some(ListedManifest {
             path: string(record, "manifest_path")?,
             spec: integer(record, "partition_spec_id")?,
             sequence: integer(record, "sequence_number").unwrap_or(0),
@@ -127,10 +127,10 @@ fn of<T>(pairs: &[(i32, T)], id: i32) -> Option<&T> {
 
 impl FileStatistics {
     /// Nothing is known of a column that has no id.
-    pub fn limits(&self, column: &Column) -> Limits {
-        let Some(id) = column.id else { return Limits::default() };
+    pub fn extremes(&self, column: &Column) -> FileExtremes {
+        let Some(id) = column.id else { return FileExtremes::default() };
         let bound = |bounds| single_value(of::<Vec<u8>>(bounds, id)?, &column.data_type());
-        Limits { least: bound(&self.least), most: bound(&self.most), nulls: of(&self.nulls, id).copied() }
+        FileExtremes { least: bound(&self.least), most: bound(&self.most), nulls: of(&self.nulls, id).copied() }
     }
 }
 
@@ -167,7 +167,7 @@ pub struct FileRecord {
     pub spec: i64,
     /// A value for each field of the spec.
     pub partition: Vec<Value>,
-    pub metrics: FileStatistics,
+    pub statistics: FileStatistics,
 }
 
 impl FileRecord {
@@ -179,7 +179,7 @@ impl FileRecord {
     }
 
     fn target_bounds(&self) -> Option<(&Vec<u8>, &Vec<u8>)> {
-        of(&self.metrics.least, DELETED_PATH).zip(of(&self.metrics.most, DELETED_PATH))
+        of(&self.statistics.least, DELETED_PATH).zip(of(&self.statistics.most, DELETED_PATH))
     }
 
     /// For position deletes, the data file's path, if they are known to name only one.
@@ -195,7 +195,7 @@ impl FileRecord {
 }
 
 /// A manifest's files, without those that were removed. Fails if it has fewer than its list says.
-pub fn read(file: &Location, listed: &Listed) -> Result<Vec<FileRecord>> {
+pub fn read(file: &Location, listed: &ListedManifest) -> Result<Vec<FileRecord>> {
     let entries = records(file, |entry| {
         if integer(entry, "status")? == REMOVED {
             return Some(None);
@@ -215,7 +215,7 @@ pub fn read(file: &Location, listed: &Listed) -> Result<Vec<FileRecord>> {
             sequence: integer(entry, "sequence_number").unwrap_or(listed.sequence),
             spec: listed.spec,
             partition: partition.iter().map(|(_, value)| value.clone()).collect(),
-            metrics: FileStatistics {
+            statistics: FileStatistics {
                 least: by_id(own, "lower_bounds", bytes),
                 most: by_id(own, "upper_bounds", bytes),
                 nulls: by_id(own, "null_value_counts", count),

@@ -108,7 +108,7 @@ fn version(name: &str) -> Option<u64> {
 
 /// The metadata file with the highest version. Only a catalog could choose between two, so the user must.
 pub fn latest_metadata(table: &Location) -> Result<Location> {
-    const FIX: &str = "give the metadata file that its catalog names in place of the folder";
+    const ADVICE: &str = "give the metadata file that its catalog names in place of the folder";
     let mut versions: BTreeMap<u64, Vec<Location>> = BTreeMap::new();
     for file in table.join("metadata").level("")?.files {
         if let Some(version) = version(&file.location.name()).filter(|_| is_metadata(&file.location.name())) {
@@ -118,16 +118,20 @@ pub fn latest_metadata(table: &Location) -> Result<Location> {
     let latest = match versions.last_key_value().map(|(_, files)| &files[..]) {
         Some([only]) => only.clone(),
         Some([first, second, ..]) => {
-            refuse!("the Iceberg table {table} has two newest versions, {} and {}; {FIX}", first.name(), second.name())
+            refuse!(
+                "the Iceberg table {table} has two newest versions, {} and {}; {ADVICE}",
+                first.name(),
+                second.name()
+            )
         }
-        _ => refuse!("the metadata files of the Iceberg table {table} have no version numbers; {FIX}"),
+        _ => refuse!("the metadata files of the Iceberg table {table} have no version numbers; {ADVICE}"),
     };
     // A table that was dropped and made again counts from the start, beside the old one's higher numbers.
     if let Some(twins) = versions.values().find(|files| files.len() > 1) {
         let id = Metadata::read(&latest)?.table_uuid;
         for twin in twins {
             if Metadata::read(twin)?.table_uuid != id {
-                refuse!("{table} holds the metadata of more than one Iceberg table; {FIX}");
+                refuse!("{table} holds the metadata of more than one Iceberg table; {ADVICE}");
             }
         }
     }

@@ -4,22 +4,22 @@ mod manifest;
 mod metadata;
 mod schema;
 
+pub use manifest::FileStatistics;
+pub use metadata::{is_metadata, latest_metadata};
+
 use std::collections::HashMap;
 use std::sync::Arc;
 
-pub use manifest::FileStatistics;
-use manifest::{Content, FileRecord};
-use metadata::Metadata;
-pub use metadata::{is_metadata, latest_metadata};
-
-use super::{Column, Deletes, LiveFile, Member, Snapshot, Statistics, leaves};
+use super::{Column, Deletes, LiveFile, Snapshot, Statistics, TableMember, leaves};
 use crate::error::{Error, Result, refuse, user};
 use crate::store::{Entry, LakeVersion, Location, at_once};
+use manifest::{Content, FileRecord};
+use metadata::Metadata;
 
 const NEWEST_FORMAT: u32 = 3;
 
-fn unreadable(table: &Location, feature: &str, fix: &str) -> Error {
-    user!("the Iceberg table {table} has {feature}, which throng does not read; {fix}")
+fn unreadable(table: &Location, feature: &str, advice: &str) -> Error {
+    user!("the Iceberg table {table} has {feature}, which throng does not read; {advice}")
 }
 
 /// Turns the paths that a table holds into places. They are absolute, so a table that was copied still has its old
@@ -91,7 +91,7 @@ pub fn open(table: &Location, file: &Location) -> Result<Snapshot> {
     let paths = Paths::new(&metadata, file, snapshot.manifest_list.as_deref())?;
     let manifests = match &snapshot.manifest_list {
         Some(list) => manifest::read_list(&paths.locate(list)?)?,
-        None => snapshot.manifests.iter().map(|path| manifest::Listed::without_a_list(path)).collect(),
+        None => snapshot.manifests.iter().map(|path| manifest::ListedManifest::without_a_list(path)).collect(),
     };
     let records = at_once(&manifests, |listed| manifest::read(&paths.locate(&listed.path)?, listed))?;
     let records: Vec<FileRecord> = records.into_iter().flatten().collect();
@@ -120,8 +120,8 @@ pub fn open(table: &Location, file: &Location) -> Result<Snapshot> {
             // A table never writes over a file, so its content changes only with its deleted rows.
             entry: paths.entry(&record, own.map(|own| own.sequence).max().unwrap_or(0).to_string())?,
             rows: deletes.is_empty().then_some(record.rows),
-            member: Member { columns: columns.clone(), values: values.collect(), deletes },
-            statistics: Statistics::Iceberg(record.metrics),
+            member: TableMember { columns: columns.clone(), values: values.collect(), deletes },
+            statistics: Statistics::Iceberg(record.statistics),
         })
     };
     let files = data.into_iter().map(live).collect::<Result<_>>()?;
