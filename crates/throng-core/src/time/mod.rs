@@ -5,7 +5,6 @@
 mod binner;
 mod clock;
 mod extent;
-mod face;
 mod format;
 mod length;
 mod number;
@@ -17,11 +16,11 @@ mod text;
 mod timestamp;
 mod unreadable;
 mod volume;
+mod wall_clock;
 
 pub use binner::{BinPlace, Binner, bins_in};
 pub use clock::{Bin, Clock, Zone};
 pub use extent::{Crowd, Days, Extent};
-pub use face::{Stated, WallClock};
 pub use format::{DateOrder, TimeFormat};
 pub use length::{BinWidth, Length};
 pub use number::EpochUnit;
@@ -33,6 +32,7 @@ pub use text::{Notes, TimeParser};
 pub use timestamp::{DAY, MICROS, Seconds, Timestamp};
 pub use unreadable::Unreadable;
 pub use volume::{VolumeMeter, Volumes, add_volumes};
+pub use wall_clock::{Stated, WallClock};
 
 /// The microseconds that are read as times: the years 1 to 9999, less a margin for zone offsets.
 pub const READABLE: std::ops::Range<i64> = (-62_135_596_800 + 3 * DAY) * MICROS..(253_402_300_800 - 3 * DAY) * MICROS;
