@@ -11,11 +11,12 @@ use super::LONGEST_LINE;
 /// The search gives up after so many bytes.
 const LONGEST_SEARCH: usize = 3 * LONGEST_LINE;
 
-/// What a line break means.
+/// What a line break means in a file.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub enum Breaks {
+    /// Every line break ends a row.
     EndRows,
-    /// With this delimiter.
+    /// A line break may lie inside a quoted value. The byte is the delimiter.
     MayBeQuoted(u8),
 }
 
@@ -23,13 +24,14 @@ pub enum Breaks {
 const VALUE_START: u8 = 1;
 const UNQUOTED: u8 = 2;
 const QUOTED: u8 = 4;
-/// After a quote inside quotes, which closes them unless another follows.
+/// The state after a quote inside quotes, which closes them unless another follows.
 const AFTER_QUOTE: u8 = 8;
-/// After a backslash inside quotes, if that escapes.
+/// The state after a backslash inside quotes, if that escapes.
 const ESCAPED: u8 = 16;
 const INSIDE: u8 = QUOTED | ESCAPED;
 const OUTSIDE: u8 = VALUE_START | UNQUOTED | AFTER_QUOTE;
 
+/// The states that a reader may be in after one more byte, given those that it may be in now.
 fn step(states: u8, byte: u8, delimiter: u8) -> u8 {
     let from = |some: u8, to: u8| if states & some == 0 { 0 } else { to };
     match byte {
@@ -42,13 +44,15 @@ fn step(states: u8, byte: u8, delimiter: u8) -> u8 {
     }
 }
 
-/// How many bytes of the text come before a row's start, or its end. `None` if no place near its start is certain.
+/// Counts the bytes of the text that come before a row's start, or before its end. Returns `None` if no place near its
+/// start is certain.
 pub fn next_row_start(text: impl Read, breaks: Breaks) -> io::Result<Option<u64>> {
     let mut text = BufReader::with_capacity(64 << 10, text);
     let mut states = INSIDE | OUTSIDE;
     let mut previous = 0;
     let mut last_quote = 0;
     let mut at = 0;
+
     while at < LONGEST_SEARCH {
         let bytes = text.fill_buf()?;
         if bytes.is_empty() {
@@ -59,11 +63,18 @@ pub fn next_row_start(text: impl Read, breaks: Breaks) -> io::Result<Option<u64>
             if has_line_ended && (breaks == Breaks::EndRows || states & INSIDE == 0) {
                 return Ok(Some(at as u64));
             }
+
             if let Breaks::MayBeQuoted(delimiter) = breaks {
-                last_quote = if byte == b'"' { at } else { last_quote };
+                if byte == b'"' {
+                    last_quote = at;
+                }
                 // A value that is quoted for so long is refused by the task that meets its start.
-                states = step(if at - last_quote > LONGEST_LINE { states & OUTSIDE } else { states }, byte, delimiter);
+                if at - last_quote > LONGEST_LINE {
+                    states &= OUTSIDE;
+                }
+                states = step(states, byte, delimiter);
             }
+
             previous = byte;
             at += 1;
         }

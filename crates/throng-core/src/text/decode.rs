@@ -13,7 +13,7 @@ use liblzma::read::XzDecoder;
 
 use super::{FREE_EXPANSION, MOST_EXPANSION};
 
-/// In bytes. `xz -9` needs half of it, and zstd's decoder has the same limit.
+/// The most bytes that the xz decoder may use. `xz -9` needs half of it, and zstd's decoder has the same limit.
 const MOST_DECODER_MEMORY: u64 = 128 << 20;
 const UTF8_MARK: &[u8] = b"\xef\xbb\xbf";
 /// UTF-16 shows within so many bytes.
@@ -29,23 +29,27 @@ fn peek(mut stream: Stream, length: u64) -> io::Result<(Vec<u8>, Stream)> {
     Ok((head.clone(), Box::new(Cursor::new(head).chain(stream))))
 }
 
-/// Holds a file's decoders, however they are nested, to [`MOST_EXPANSION`] times the bytes that they have taken.
+/// Limits a file's decoders, however they are nested, to [`MOST_EXPANSION`] times the bytes that they have taken.
 #[derive(Clone, Default)]
 pub struct Expansion(Arc<AtomicU64>);
 
 impl Expansion {
-    /// Counts the stored bytes.
+    /// Wraps the stream of a file's stored bytes, so that they are counted as they are read.
     pub fn source(&self, stream: impl Read + Send + 'static) -> Stream {
-        struct Metered<R>(R, Expansion);
+        struct Metered<R> {
+            stream: R,
+            taken: Arc<AtomicU64>,
+        }
 
         impl<R: Read> Read for Metered<R> {
             fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-                let bytes = self.0.read(buffer)?;
-                self.1.0.fetch_add(bytes as u64, Ordering::Relaxed);
+                let bytes = self.stream.read(buffer)?;
+                self.taken.fetch_add(bytes as u64, Ordering::Relaxed);
                 Ok(bytes)
             }
         }
-        Box::new(Metered(stream, self.clone()))
+
+        Box::new(Metered { stream, taken: self.0.clone() })
     }
 
     /// A stream that fails with [`io::ErrorKind::FileTooLarge`] past the limit.
@@ -68,41 +72,71 @@ impl Expansion {
     }
 }
 
-/// UTF-8 or a legacy code page: see [`field_text`].
+/// A file's text as a stream, in UTF-8 or a legacy code page: see [`field_text`].
 pub struct Decoded {
     pub stream: Stream,
-    /// If its bytes are the stream's own, how many come before them.
+    /// How many stored bytes come before the text, if it is stored as it is.
     pub offset: Option<u64>,
 }
 
 /// Undoes compression, byte-order marks and UTF-16. The stream must draw on a source of `expansion`.
 pub fn open_text(stream: Stream, expansion: Expansion) -> io::Result<Decoded> {
     let (magic, stream) = peek(stream, 6)?;
-    let (is_compressed, stream): (_, Stream) = match magic[..] {
-        [0x1f, 0x8b, ..] => (true, Box::new(MultiGzDecoder::new(stream))),
-        // The second is a frame to skip, as pzstd writes first.
-        [0x28, 0xb5, 0x2f, 0xfd, ..] | [0x50..=0x5f, 0x2a, 0x4d, 0x18, ..] => {
-            (true, Box::new(zstd::Decoder::new(stream)?))
-        }
-        [b'B', b'Z', b'h', b'1'..=b'9', 0x31 | 0x17, ..] => (true, Box::new(MultiBzDecoder::new(stream))),
-        [0xfd, b'7', b'z', b'X', b'Z', 0] => {
-            let state =
-                liblzma::stream::Stream::new_stream_decoder(MOST_DECODER_MEMORY, liblzma::stream::CONCATENATED)?;
-            (true, Box::new(XzDecoder::new_stream(stream, state)))
-        }
-        _ => (false, stream),
+    let compression = Compression::of(&magic);
+    let stream = match compression {
+        Some(compression) => compression.decoder(stream)?,
+        None => stream,
     };
+
     let (head, mut stream) = peek(expansion.limit(stream), TELLING_BYTES)?;
     if let Some(encoding) = utf16(&head) {
         let decoder = DecodeReaderBytesBuilder::new().encoding(Some(encoding)).strip_bom(true).build(stream);
         return Ok(Decoded { stream: Box::new(decoder), offset: None });
     }
+
     let mark = if head.starts_with(UTF8_MARK) { UTF8_MARK.len() } else { 0 };
     stream.read_exact(&mut [0; UTF8_MARK.len()][..mark])?;
-    Ok(Decoded { stream, offset: (!is_compressed).then_some(mark as u64) })
+    Ok(Decoded { stream, offset: compression.is_none().then_some(mark as u64) })
 }
 
-/// Without a mark, UTF-16 shows by its zeros: most characters of a header are ASCII.
+/// The ways in which a text file may be compressed.
+#[derive(Clone, Copy)]
+enum Compression {
+    Gzip,
+    Zstd,
+    Bzip2,
+    Xz,
+}
+
+impl Compression {
+    /// The compression that a file's first six bytes show, if any.
+    fn of(magic: &[u8]) -> Option<Self> {
+        match magic {
+            [0x1f, 0x8b, ..] => Some(Self::Gzip),
+            // The second is a frame to skip, as pzstd writes first.
+            [0x28, 0xb5, 0x2f, 0xfd, ..] | [0x50..=0x5f, 0x2a, 0x4d, 0x18, ..] => Some(Self::Zstd),
+            [b'B', b'Z', b'h', b'1'..=b'9', 0x31 | 0x17, ..] => Some(Self::Bzip2),
+            [0xfd, b'7', b'z', b'X', b'Z', 0] => Some(Self::Xz),
+            _ => None,
+        }
+    }
+
+    fn decoder(self, stream: Stream) -> io::Result<Stream> {
+        Ok(match self {
+            Self::Gzip => Box::new(MultiGzDecoder::new(stream)),
+            Self::Zstd => Box::new(zstd::Decoder::new(stream)?),
+            Self::Bzip2 => Box::new(MultiBzDecoder::new(stream)),
+            Self::Xz => {
+                let state =
+                    liblzma::stream::Stream::new_stream_decoder(MOST_DECODER_MEMORY, liblzma::stream::CONCATENATED)?;
+                Box::new(XzDecoder::new_stream(stream, state))
+            }
+        })
+    }
+}
+
+/// The kind of UTF-16 that a text's first bytes show, if any. Without a mark, UTF-16 shows by its zeros: most
+/// characters of a header are ASCII.
 fn utf16(head: &[u8]) -> Option<&'static Encoding> {
     let zeros = |first: usize| head.iter().skip(first).step_by(2).filter(|&&byte| byte == 0).count();
     match (head, zeros(0), zeros(1)) {
@@ -114,18 +148,22 @@ fn utf16(head: &[u8]) -> Option<&'static Encoding> {
     }
 }
 
-/// UTF-8 if the bytes are that, and otherwise Windows-1252, in which case the text is owned.
+/// Decodes a value as UTF-8 if it is that, and otherwise as Windows-1252, in which case the text is owned.
 pub fn field_text(bytes: &[u8]) -> Cow<'_, str> {
-    str::from_utf8(bytes)
-        .map_or_else(|_| Cow::Owned(WINDOWS_1252.decode_without_bom_handling(bytes).0.into()), Cow::Borrowed)
+    match str::from_utf8(bytes) {
+        Ok(text) => Cow::Borrowed(text),
+        Err(_) => Cow::Owned(WINDOWS_1252.decode_without_bom_handling(bytes).0.into()),
+    }
 }
 
-/// A file's whole text, with `\n` for every kind of line end. It may have so many MiB.
+/// Decodes a file's whole text, with `\n` for every kind of line end. Fails if it is over `most_mebibytes`.
 pub fn decode_text(bytes: Vec<u8>, most_mebibytes: u64) -> io::Result<String> {
     let expansion = Expansion::default();
     let stream = open_text(expansion.source(Cursor::new(bytes)), expansion)?.stream;
+    let most_bytes = most_mebibytes << 20;
     let mut decoded = Vec::new();
-    if stream.take((most_mebibytes << 20) + 1).read_to_end(&mut decoded)? as u64 > most_mebibytes << 20 {
+    stream.take(most_bytes + 1).read_to_end(&mut decoded)?;
+    if decoded.len() as u64 > most_bytes {
         return Err(io::Error::other(format!("it expands past the limit of {most_mebibytes} MiB")));
     }
     Ok(field_text(&decoded).trim_end_matches('\x1a').replace("\r\n", "\n").replace('\r', "\n"))

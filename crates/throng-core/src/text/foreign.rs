@@ -4,7 +4,7 @@ const SAVE: &str = "save it as Parquet or CSV";
 const UNPACK: &str = "unpack it";
 const CONVERT: &str = "convert it, as with `ogr2ogr -f Parquet`";
 
-/// Where the mark stands, the mark, what the file is, and what to do.
+/// The formats that show by a mark: where it stands, the mark, what the file is, and what to do.
 const MARKS: [(usize, &[u8], &str, &str); 21] = [
     (0, b"\xd0\xcf\x11\xe0", "a workbook", "save it as CSV"),
     (0, b"ORC\x00", "ORC", SAVE),
@@ -31,18 +31,25 @@ const MARKS: [(usize, &[u8], &str, &str); 21] = [
 
 /// What a file is and what to do with it, if its first bytes, decompressed, are not those of a table in text.
 pub fn foreign_format(head: &[u8]) -> Option<(&'static str, &'static str)> {
-    let is_marked = |(at, mark, ..): &&(usize, &[u8], _, _)| head.get(*at..).is_some_and(|rest| rest.starts_with(mark));
-    if let Some(&(.., format, advice)) = MARKS.iter().find(is_marked) {
-        return Some((format, advice));
+    for (at, mark, format, advice) in MARKS {
+        if head.get(at..).is_some_and(|rest| rest.starts_with(mark)) {
+            return Some((format, advice));
+        }
     }
+
     let start = head[..head.len().min(1024)].trim_ascii_start().to_ascii_lowercase();
     let has = |tag: &str| start.starts_with(b"<") && memchr::memmem::find(&start, tag.as_bytes()).is_some();
-    match () {
-        () if has("<gpx") => Some(("GPX, a kind of XML", "convert it to CSV, as with GPSBabel")),
-        () if has("<kml") => Some(("KML, a kind of XML", CONVERT)),
-        () if has("<html") => Some(("a web page", "download the data again")),
-        () if has("<?xml") || has("</") => Some(("XML", SAVE)),
-        () if start.contains(&0) => Some(("neither Parquet nor text in UTF-8 or UTF-16", "save it as one of those")),
-        () => None,
+    if has("<gpx") {
+        Some(("GPX, a kind of XML", "convert it to CSV, as with GPSBabel"))
+    } else if has("<kml") {
+        Some(("KML, a kind of XML", CONVERT))
+    } else if has("<html") {
+        Some(("a web page", "download the data again"))
+    } else if has("<?xml") || has("</") {
+        Some(("XML", SAVE))
+    } else if start.contains(&0) {
+        Some(("neither Parquet nor text in UTF-8 or UTF-16", "save it as one of those"))
+    } else {
+        None
     }
 }

@@ -13,8 +13,9 @@ use super::{DEEPEST_JSON, MOST_COLUMNS};
 /// Why a line gives no row.
 #[derive(Debug, PartialEq)]
 pub enum JsonFault {
+    /// The line is nested past [`DEEPEST_JSON`] levels.
     TooDeep,
-    /// With the parser's reason.
+    /// The line is not one JSON object. The text is the parser's reason.
     NoObject(String),
 }
 
@@ -23,13 +24,39 @@ pub type JsonRow<'a> = Vec<Option<Cow<'a, str>>>;
 
 /// The keys of one object.
 #[derive(Default)]
-struct JsonKeys(Vec<(String, JsonKey)>);
+struct JsonKeys(Vec<JsonKey>);
 
+/// One key of an object, with the keys of any object that is its value.
 #[derive(Default)]
 struct JsonKey {
-    /// Its column, if it has been seen with a value that is no object.
+    name: String,
+    /// The key's column, if it has been seen with a value that is no object.
     column: Option<usize>,
     inner: JsonKeys,
+}
+
+impl JsonKeys {
+    /// Adds an object's keys, and to `names` the columns that are new. `prefix` is the path that leads to the object.
+    fn learn(&mut self, object: serde_json::Map<String, Value>, prefix: &str, names: &mut Vec<String>) {
+        for (name, value) in object.into_iter().filter(|(_, value)| !value.is_null()).take(MOST_COLUMNS + 1) {
+            let path = format!("{prefix}{name}");
+            let key = self.find_or_add(name);
+            if let Value::Object(inner) = value {
+                key.inner.learn(inner, &format!("{path}."), names);
+            } else if key.column.is_none() && names.len() <= MOST_COLUMNS {
+                key.column = Some(names.len());
+                names.push(path);
+            }
+        }
+    }
+
+    fn find_or_add(&mut self, name: String) -> &mut JsonKey {
+        let at = self.0.iter().position(|key| key.name == name).unwrap_or(self.0.len());
+        if at == self.0.len() {
+            self.0.push(JsonKey { name, ..JsonKey::default() });
+        }
+        &mut self.0[at]
+    }
 }
 
 /// The columns that lines have shown so far, in order of first sight.
@@ -78,6 +105,7 @@ fn with_nulls(line: &str) -> String {
     mended + &line[copied..]
 }
 
+/// The line without the marks that may stand before it. Fails if it is nested too deeply to be parsed safely.
 fn checked(line: &str) -> Result<&str, JsonFault> {
     // RFC 7464 puts a record separator first.
     if is_too_deep(line) { Err(JsonFault::TooDeep) } else { Ok(line.trim_start_matches(['\x1e', '\u{feff}'])) }
@@ -90,27 +118,13 @@ fn no_object(cause: serde_json::Error) -> JsonFault {
 impl JsonColumns {
     /// Adds the columns of one line, up to one more than a table may have.
     pub fn learn(&mut self, line: &str) -> Result<(), JsonFault> {
-        fn add(keys: &mut JsonKeys, object: serde_json::Map<String, Value>, path: &str, names: &mut Vec<String>) {
-            for (name, value) in object.into_iter().filter(|(_, value)| !value.is_null()).take(MOST_COLUMNS + 1) {
-                let at = keys.0.iter().position(|(known, _)| *known == name).unwrap_or(keys.0.len());
-                let path = format!("{path}{name}");
-                keys.0.extend((at == keys.0.len()).then(|| (name, JsonKey::default())));
-                let key = &mut keys.0[at].1;
-                if let Value::Object(inner) = value {
-                    add(&mut key.inner, inner, &format!("{path}."), names);
-                } else if key.column.is_none() && names.len() <= MOST_COLUMNS {
-                    key.column = Some(names.len());
-                    names.push(path);
-                }
-            }
-        }
         let line = checked(line)?;
         let object = serde_json::from_str(line).or_else(|_| serde_json::from_str(&with_nulls(line)));
-        add(&mut self.keys, object.map_err(no_object)?, "", &mut self.names);
+        self.keys.learn(object.map_err(no_object)?, "", &mut self.names);
         Ok(())
     }
 
-    /// Keys that were not learned are passed over.
+    /// Reads one line's values. Keys that were not learned are passed over.
     pub fn read<'a>(&self, line: &'a str) -> Result<JsonRow<'a>, JsonFault> {
         let line = checked(line)?;
         self.read_strictly(line).or_else(|_| {
@@ -136,6 +150,7 @@ fn read_object<'a>(keys: &JsonKeys, text: &'a str, row: &mut JsonRow<'a>) -> ser
 #[derive(Deserialize)]
 struct JsonString<'a>(#[serde(borrow)] Cow<'a, str>);
 
+/// Reads one object's values into a row.
 struct Object<'k, 'a> {
     keys: &'k JsonKeys,
     row: &'k mut JsonRow<'a>,
@@ -161,14 +176,15 @@ impl<'a> Visitor<'a> for Object<'_, 'a> {
         // Lines mostly have their keys in one order.
         let mut next = 0;
         while let Some(JsonString(name)) = map.next_key()? {
-            let Some(at) = (next..keys.len()).chain(0..next).find(|&at| keys[at].0 == name) else {
+            let Some(at) = (next..keys.len()).chain(0..next).find(|&at| keys[at].name == name) else {
                 map.next_value::<IgnoredAny>()?;
                 continue;
             };
             next = at + 1;
+
             let value = map.next_value::<&RawValue>()?.get();
-            let outcome = match (value.as_bytes()[0], keys[at].1.column) {
-                (b'{', _) => read_object(&keys[at].1.inner, value, self.row),
+            let outcome = match (value.as_bytes()[0], keys[at].column) {
+                (b'{', _) => read_object(&keys[at].inner, value, self.row),
                 (b'n', _) | (_, None) => Ok(()),
                 (b'"', Some(column)) => {
                     serde_json::from_str(value).map(|JsonString(text)| self.row[column] = Some(text))

@@ -17,6 +17,7 @@ pub struct Lines {
 }
 
 impl Lines {
+    /// A window at the start of a stream, with nothing in view yet.
     pub fn new(stream: Stream) -> Self {
         Self { stream, buffer: Vec::new(), at: 0, is_at_end: false }
     }
@@ -36,9 +37,12 @@ impl Lines {
         self.at += bytes;
     }
 
-    /// At least doubles [`Self::rest`], unless the stream ends. So a long line is scanned only a few times.
+    /// Reads more of the stream. This at least doubles [`Self::rest`], unless the stream ends. So a long line is scanned
+    /// only a few times.
     pub fn fill(&mut self) -> io::Result<()> {
-        self.buffer.drain(..std::mem::take(&mut self.at));
+        self.buffer.drain(..self.at);
+        self.at = 0;
+
         let wanted = self.buffer.len().max(READ_BYTES);
         self.buffer.reserve(wanted);
         self.is_at_end = self.stream.by_ref().take(wanted as u64).read_to_end(&mut self.buffer)? < wanted;

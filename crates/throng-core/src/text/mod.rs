@@ -24,13 +24,13 @@ pub use record::{Record, split};
 pub use role::{Role, plain, words};
 pub use values::{bare, is_null};
 
-/// Limits far above real use, so that a wrong file fails quickly. This one is in bytes.
+/// The most bytes in a line. Like the limits below, it is far above real use, so that a wrong file fails quickly.
 pub const LONGEST_LINE: usize = 1 << 20;
-/// In one file.
+/// The most columns in one file.
 pub const MOST_COLUMNS: usize = 10_000;
-/// In levels of objects and lists.
+/// The most levels of objects and lists in a line of JSON.
 pub const DEEPEST_JSON: usize = 64;
 /// Compressed text may grow to so many times its size. Pings grow 5 to 50 times.
 pub const MOST_EXPANSION: u64 = 1000;
-/// Up to so many bytes it may grow any number of times.
+/// The number of bytes up to which compressed text may grow any number of times.
 pub const FREE_EXPANSION: u64 = 64 << 20;

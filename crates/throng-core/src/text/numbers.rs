@@ -7,21 +7,23 @@ use std::borrow::Cow;
 pub enum DecimalMark {
     Point,
     Comma,
-    /// 1,234 and 1.234 cannot be read.
+    /// The mark is not known, so 1,234 and 1.234 cannot be read.
     Unknown,
-    /// Nothing has thousands, as with degrees.
+    /// Both marks are decimal ones, since nothing has thousands, as with degrees.
     Either,
 }
 
 impl DecimalMark {
     /// The mark of the first value that can be read only one way.
-    pub fn shown_by<'a>(mut values: impl Iterator<Item = &'a String>) -> Self {
-        let shown = values.find_map(|value| match (number(value, Self::Point), number(value, Self::Comma)) {
-            (Some(_), None) => Some(Self::Point),
-            (None, Some(_)) => Some(Self::Comma),
-            _ => None,
-        });
-        shown.unwrap_or(Self::Unknown)
+    pub fn shown_by<'a>(values: impl Iterator<Item = &'a String>) -> Self {
+        for value in values {
+            match (number(value, Self::Point), number(value, Self::Comma)) {
+                (Some(_), None) => return Self::Point,
+                (None, Some(_)) => return Self::Comma,
+                _ => {}
+            }
+        }
+        Self::Unknown
     }
 }
 
@@ -29,63 +31,80 @@ impl DecimalMark {
 fn ungrouped(text: &str, separators: &[char]) -> Option<String> {
     let mut groups = text.strip_prefix(['-', '+']).unwrap_or(text).split(separators);
     let digits = |group: &str| group.bytes().all(|byte| byte.is_ascii_digit());
-    let first =
-        groups.next().filter(|first| (1..=3).contains(&first.len()) && digits(first) && !first.starts_with('0'));
-    (first.is_some() && groups.all(|group| group.len() == 3 && digits(group))).then(|| text.replace(separators, ""))
+    let first = groups.next()?;
+    let starts_well = (1..=3).contains(&first.len()) && digits(first) && !first.starts_with('0');
+    let is_grouped = starts_well && groups.all(|group| group.len() == 3 && digits(group));
+    is_grouped.then(|| text.replace(separators, ""))
 }
 
 /// The integer that text stands for, if a program or spreadsheet would write it so. One above the
 /// signed range gives its bits, as it does in a column of unsigned integers.
 pub fn whole_number(text: &str) -> Option<i64> {
-    // In 1,000 and 1.000 the zeros may be thousands.
-    let is_zero_fraction = |(whole, zeros): &(&str, &str)| {
-        !zeros.is_empty()
-            && zeros.bytes().all(|digit| digit == b'0')
-            && (zeros.len() != 3 || (whole.len() > 3 && !whole.contains([',', '.'])))
-    };
-    let text = text.rsplit_once(['.', ',']).filter(is_zero_fraction).map_or(text, |(whole, _)| whole);
-    let grouped = text.contains(',').then(|| ungrouped(text, &[','])).flatten();
+    let text = without_zero_fraction(text);
+    let grouped = if text.contains(',') { ungrouped(text, &[',']) } else { None };
     let text = grouped.as_deref().unwrap_or(text);
-    let canonical = text == "0" || text.strip_prefix('-').unwrap_or(text).starts_with(|c| ('1'..='9').contains(&c));
-    text.parse().ok().or(text.parse::<u64>().ok().map(|bits| bits as i64)).filter(|_| canonical)
+
+    let is_canonical = text == "0" || text.strip_prefix('-').unwrap_or(text).starts_with(|c| ('1'..='9').contains(&c));
+    if !is_canonical {
+        return None;
+    }
+    text.parse().ok().or_else(|| text.parse::<u64>().ok().map(|bits| bits as i64))
+}
+
+/// The text without a fraction such as `.0`. In 1,000 and 1.000 the zeros may be thousands, so they stay.
+fn without_zero_fraction(text: &str) -> &str {
+    let Some((whole, fraction)) = text.rsplit_once(['.', ',']) else { return text };
+    let is_zero = !fraction.is_empty() && fraction.bytes().all(|digit| digit == b'0');
+    let may_be_thousands = fraction.len() == 3 && (whole.len() <= 3 || whole.contains([',', '.']));
+    if is_zero && !may_be_thousands { whole } else { text }
 }
 
 /// How a long whole number has lost its last digits.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub enum Rounding {
-    /// It was shown short and saved so, as in `1.23457E+17`.
+    /// The number was shown short and saved so, as in `1.23457E+17`.
     Spreadsheet,
-    /// It went through a float, as in `8.901260000000001e+18`. pandas does that to a column with a null.
+    /// The number went through a float, as in `8.901260000000001e+18`. pandas does that to a column with a null.
     Float,
 }
 
-/// The digits before the exponent, and the value, of a number that is written as programs write large floats.
-/// Hexadecimal such as `12e345` is not.
-fn written_as_float(text: &str) -> Option<(usize, f64)> {
+/// A number that is written as programs write large floats.
+struct WrittenFloat {
+    /// How many digits stand before the exponent.
+    digits: usize,
+    value: f64,
+}
+
+/// Reads text as a large float, if it is written as one. Hexadecimal such as `12e345` is not.
+fn written_as_float(text: &str) -> Option<WrittenFloat> {
     let are_digits = |text: &str| !text.is_empty() && text.bytes().all(|byte| byte.is_ascii_digit());
     let unsigned = text.strip_prefix('-').unwrap_or(text);
     let (mantissa, exponent) =
         unsigned.split_once(['e', 'E']).map_or((unsigned, None), |(own, rest)| (own, Some(rest)));
     let (whole, fraction) = mantissa.split_once(['.', ',']).unwrap_or((mantissa, ""));
+
     let is_a_float = match exponent {
         Some(exponent) if fraction.is_empty() => whole.len() == 1 && exponent.strip_prefix('+').is_some_and(are_digits),
         Some(exponent) => whole.len() == 1 && are_digits(exponent.trim_start_matches('+')),
         None => fraction == "0",
     };
-    let value = is_a_float.then(|| text.replace(',', ".").parse().ok())??;
-    Some((whole.len() + fraction.len(), value))
+    if !is_a_float {
+        return None;
+    }
+    Some(WrittenFloat { digits: whole.len() + fraction.len(), value: text.replace(',', ".").parse().ok()? })
 }
 
 /// How a number that should be whole has been rounded, if it has.
 pub fn rounding(text: &str) -> Option<Rounding> {
     /// C's `%g` shows so many digits.
     const SHORT_FORM: usize = 6;
-    let (digits, value) = written_as_float(text)?;
+
+    let WrittenFloat { digits, value } = written_as_float(text)?;
     let lacks_digits = value.abs() >= 10f64.powi(digits as i32);
     let is_exact = value.abs() < (1u64 << f64::MANTISSA_DIGITS) as f64;
     // R and Java use an exponent for round numbers too, but not with `E+`.
-    if lacks_digits && digits > 1 && (text.contains("E+") || (digits == SHORT_FORM && text.contains("e+") && is_exact))
-    {
+    let is_shown_short = text.contains("E+") || (digits == SHORT_FORM && text.contains("e+") && is_exact);
+    if lacks_digits && digits > 1 && is_shown_short {
         Some(Rounding::Spreadsheet)
     } else {
         (!is_exact).then_some(Rounding::Float)
@@ -94,10 +113,12 @@ pub fn rounding(text: &str) -> Option<Rounding> {
 
 /// The integer that a float such as `1e+05` or `1.0691234E7` stands for. It must have no [`rounding`].
 pub fn float_as_whole(text: &str) -> Option<i64> {
-    written_as_float(text).filter(|(_, value)| value.fract() == 0.0).map(|(_, value)| value as i64)
+    let value = written_as_float(text)?.value;
+    (value.fract() == 0.0).then_some(value as i64)
 }
 
-/// Thousands may be grouped. `None` if the text is no number, or with an unknown mark could be either of two.
+/// Reads a number, whose thousands may be grouped. Returns `None` if the text is no number, or if the mark is unknown
+/// and it could be either of two.
 pub fn number(text: &str, mark: DecimalMark) -> Option<f64> {
     let (decimal, separators) = match mark {
         DecimalMark::Point => ('.', [',', ' ', '\u{a0}', '\u{202f}', '\'', '’']),
@@ -110,11 +131,13 @@ pub fn number(text: &str, mark: DecimalMark) -> Option<f64> {
             };
         }
     };
+
     if (decimal == '.' || !text.contains('.'))
         && let Ok(value) = text.parse()
     {
         return Some(value);
     }
+
     let text = text.trim_start_matches('\'').replace('−', "-");
     let (whole, fraction) =
         text.split_once(decimal).map_or((&*text, String::new()), |(whole, rest)| (whole, format!(".{rest}")));

@@ -6,10 +6,11 @@ type LonLat = [f64; 2];
 /// Why a value gives no position.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub enum NoPoint {
-    /// It is a line or an area.
+    /// The value is a line or an area.
     OtherShape,
-    /// It states this EPSG code, which is not that of degrees.
+    /// The value states this EPSG code, which is not that of degrees.
     Projected(u32),
+    /// The value is no geometry at all.
     Garbled,
 }
 
@@ -19,7 +20,7 @@ const EMPTY: LonLat = [f64::NAN; 2];
 /// Whether an EPSG code is that of longitudes and latitudes, or is 0 for none. The few others are NAD83's, GDA's and
 /// JGD's of this century.
 pub fn is_geographic_code(code: u32) -> bool {
-    /// These are in grads, or from a meridian other than that of Greenwich.
+    /// The systems that are in grads, or count from a meridian other than that of Greenwich.
     const OLD_MERIDIANS: std::ops::RangeInclusive<u32> = 4801..=4821;
     const GEOCENTRIC: u32 = 4978;
     matches!(code, 0 | 4000..=4999 | 6318 | 6319 | 6668 | 7843 | 7844)
@@ -39,22 +40,24 @@ struct Binary<'a> {
 
 /// What stands before a geometry's coordinates.
 struct Preamble {
-    /// 1 for a point, 2 for a line, 3 for a polygon, and 4 to 7 for collections.
+    /// The kind of geometry: 1 for a point, 2 for a line, 3 for a polygon, and 4 to 7 for collections.
     shape: u32,
-    /// Of a vertex.
+    /// The size of a vertex.
     bytes: usize,
-    /// EPSG's, or 0.
+    /// The EPSG code, or 0 if there is none.
     code: u32,
 }
 
 impl Binary<'_> {
+    /// Takes an unsigned integer of so many bytes.
     fn bits(&mut self, length: usize) -> Option<u64> {
         let bytes = self.rest.split_off(..length)?.iter();
         let push = |bits: u64, &byte: &u8| (bits << 8) | u64::from(byte);
         Some(if self.is_little_endian { bytes.rev().fold(0, push) } else { bytes.fold(0, push) })
     }
 
-    /// ISO adds 1000 for a height and 2000 for a measure. PostGIS sets high bits for those, and for a code.
+    /// Takes what stands before a geometry's coordinates. ISO adds 1000 for a height and 2000 for a measure. PostGIS
+    /// sets high bits for those, and for a code.
     fn preamble(&mut self) -> Option<Preamble> {
         self.is_little_endian = self.bits(1).filter(|&order| order <= 1)? == 1;
         let kind = self.bits(4)? as u32;
@@ -79,7 +82,7 @@ impl Binary<'_> {
     }
 }
 
-/// Whether the bytes hold all that their counts promise, in collections at most `depth` deep. A parser that trusted
+/// Whether the bytes contain all that their counts promise, in collections at most `depth` deep. A parser that trusted
 /// them could run out of memory or of stack.
 pub fn is_sound_binary(bytes: &[u8], depth: usize) -> bool {
     Binary { rest: bytes, is_little_endian: false }.pass_geometry(depth).is_some()
@@ -106,36 +109,47 @@ pub fn from_hex(text: &str) -> Option<Vec<u8>> {
 /// The longitude and the latitude, from well-known text, GeoJSON, a pair in square brackets, or binary in hex.
 pub fn point_in_text(text: &str) -> Result<LonLat, NoPoint> {
     const OTHER_SHAPES: [&str; 4] = ["LINESTRING", "POLYGON", "MULTI", "GEOMETRYCOLLECTION"];
-    let after =
-        |text: &'_ str, word: &str| text.get(..word.len()).is_some_and(|start| start.eq_ignore_ascii_case(word));
-    let (code, text) = match text.split_once(';').filter(|(system, _)| after(system, "SRID=")) {
+
+    let (code, text) = match text.split_once(';').filter(|(system, _)| begins_with(system, "SRID=")) {
         Some((system, rest)) => (system["SRID=".len()..].parse().map_err(|_| NoPoint::Garbled)?, rest.trim_start()),
         None => (0, text),
     };
-    if after(text, "POINT") {
-        let rest = text["POINT".len()..].trim_start_matches([' ', 'Z', 'M', 'z', 'm']);
-        let numbers = rest.strip_prefix('(').and_then(|rest| rest.strip_suffix(')'));
-        let point =
-            if after(rest, "EMPTY") { Some(EMPTY) } else { numbers.and_then(|all| pair(all.split_whitespace())) };
-        in_system(code, point.ok_or(NoPoint::Garbled)?)
-    } else if OTHER_SHAPES.iter().any(|shape| after(text, shape)) {
+
+    if begins_with(text, "POINT") {
+        in_system(code, point_in_wkt(&text["POINT".len()..]).ok_or(NoPoint::Garbled)?)
+    } else if OTHER_SHAPES.iter().any(|shape| begins_with(text, shape)) {
         Err(NoPoint::OtherShape)
     } else if text.starts_with('{') {
-        let geometry: serde_json::Value = serde_json::from_str(text).map_err(|_| NoPoint::Garbled)?;
-        let axis = |at: usize| geometry["coordinates"][at].as_f64().ok_or(NoPoint::OtherShape);
-        Ok([axis(0)?, axis(1)?])
+        point_in_geojson(text)
     } else if let Some(numbers) = text.strip_prefix('[').and_then(|rest| rest.strip_suffix(']')) {
-        pair(numbers.split(',').map(str::trim)).ok_or(if numbers.contains('[') {
-            NoPoint::OtherShape
-        } else {
-            NoPoint::Garbled
-        })
+        let why_not = if numbers.contains('[') { NoPoint::OtherShape } else { NoPoint::Garbled };
+        pair(numbers.split(',').map(str::trim)).ok_or(why_not)
     } else {
         point_in_binary(&from_hex(text).ok_or(NoPoint::Garbled)?)
     }
 }
 
-/// The longitude comes first. A height and a measure may follow.
+/// Whether text begins with a word, in either case.
+fn begins_with(text: &str, word: &str) -> bool {
+    text.get(..word.len()).is_some_and(|start| start.eq_ignore_ascii_case(word))
+}
+
+/// The point in well-known text, from what follows the word `POINT`.
+fn point_in_wkt(text: &str) -> Option<LonLat> {
+    let text = text.trim_start_matches([' ', 'Z', 'M', 'z', 'm']);
+    if begins_with(text, "EMPTY") {
+        return Some(EMPTY);
+    }
+    pair(text.strip_prefix('(')?.strip_suffix(')')?.split_whitespace())
+}
+
+fn point_in_geojson(text: &str) -> Result<LonLat, NoPoint> {
+    let geometry: serde_json::Value = serde_json::from_str(text).map_err(|_| NoPoint::Garbled)?;
+    let axis = |at: usize| geometry["coordinates"][at].as_f64().ok_or(NoPoint::OtherShape);
+    Ok([axis(0)?, axis(1)?])
+}
+
+/// A point from its numbers. The longitude comes first, and a height and a measure may follow.
 fn pair<'a>(mut numbers: impl Iterator<Item = &'a str>) -> Option<LonLat> {
     let point = [numbers.next()?.parse().ok()?, numbers.next()?.parse().ok()?];
     numbers.nth(2).is_none().then_some(point)

@@ -10,19 +10,21 @@ use super::{MOST_COLUMNS, bare, field_text};
 /// Where the values of the row that was read last lie. One serves for row after row, so its buffers are kept.
 #[derive(Default)]
 pub struct Record {
-    /// In the row's own bytes if it has no quote, and otherwise in `unquoted`.
+    /// Where each value lies: in the row's own bytes if it has no quote, and otherwise in `unquoted`.
     values: Vec<Range<usize>>,
     unquoted: Vec<u8>,
     has_quotes: bool,
-    /// In bytes, with the line's end.
+    /// The row's length in bytes, with the line's end.
     pub length: usize,
     /// Whether every quote opens a value, closes it or is escaped.
     pub is_regular: bool,
+    /// Whether a quoted value has a line break in it.
     pub has_line_break: bool,
     /// Whether a backslash stands before a quote, inside quotes.
     may_escape: bool,
 }
 
+/// How a quote inside quotes is written.
 #[derive(Clone, Copy, PartialEq)]
 enum Escape {
     Doubling,
@@ -47,22 +49,35 @@ impl Record {
         self.has_quotes = bytes.get(stop) == Some(&b'"');
         if !self.has_quotes {
             self.split_plain(&bytes[..stop], delimiter);
-            return through_line_end(bytes, stop, is_all).map(|length| self.length = length).is_some();
+            return self.end_at(bytes, stop, is_all);
         }
+
         let is_whole = self.split_quoted(bytes, delimiter, Escape::Doubling, is_all);
         let fits = |record: &Self| record.is_regular && record.values.len() == width;
-        if self.may_escape && !(is_whole && fits(self) && !self.has_line_break) {
-            let mut other = Self { has_quotes: true, ..Self::default() };
-            if !other.split_quoted(bytes, delimiter, Escape::Backslash, is_all) {
-                return false;
-            } else if fits(&other) && !(is_whole && fits(self) && self.length <= other.length) {
-                *self = other;
-                return true;
-            }
+        let doubling_fits = is_whole && fits(self);
+        if !self.may_escape || (doubling_fits && !self.has_line_break) {
+            return is_whole;
+        }
+
+        let mut with_backslashes = Self { has_quotes: true, ..Self::default() };
+        if !with_backslashes.split_quoted(bytes, delimiter, Escape::Backslash, is_all) {
+            return false;
+        }
+        if fits(&with_backslashes) && !(doubling_fits && self.length <= with_backslashes.length) {
+            *self = with_backslashes;
+            return true;
         }
         is_whole
     }
 
+    /// Sets the length of a row whose line ends at `at`. Returns false if the bytes do not tell it.
+    fn end_at(&mut self, bytes: &[u8], at: usize, is_all: bool) -> bool {
+        let Some(length) = through_line_end(bytes, at, is_all) else { return false };
+        self.length = length;
+        true
+    }
+
+    /// Splits a line that has no quote.
     fn split_plain(&mut self, line: &[u8], delimiter: u8) {
         self.values.clear();
         let mut start = 0;
@@ -74,12 +89,14 @@ impl Record {
         self.has_line_break = false;
     }
 
+    /// Splits a row that has quotes. Returns false if it may go on past the bytes.
     fn split_quoted(&mut self, bytes: &[u8], delimiter: u8, escape: Escape, is_all: bool) -> bool {
         self.values.clear();
         self.unquoted.clear();
         self.is_regular = true;
         self.has_line_break = false;
         self.may_escape = false;
+
         let mut at = 0;
         loop {
             let start = self.unquoted.len();
@@ -88,14 +105,16 @@ impl Record {
                 at = self.unquote(bytes, at + 1, escape);
                 self.has_line_break |= memchr::memchr2(b'\n', b'\r', &self.unquoted[start..]).is_some();
             }
+
             let rest = &bytes[at..];
             let rest = &rest[..memchr::memchr3(delimiter, b'\n', b'\r', rest).unwrap_or(rest.len())];
             self.is_regular &= rest.is_empty() || !(is_quoted || rest.contains(&b'"'));
             self.unquoted.extend_from_slice(rest);
             self.values.push(start..self.unquoted.len());
+
             at += rest.len();
             if bytes.get(at) != Some(&delimiter) {
-                return through_line_end(bytes, at, is_all).map(|length| self.length = length).is_some();
+                return self.end_at(bytes, at, is_all);
             }
             at += 1;
         }
@@ -128,18 +147,19 @@ impl Record {
         self.values.len()
     }
 
-    /// `bytes` are those that were read. A value past the row's end is empty.
+    /// One value of the row. `bytes` are those that were read. A value past the row's end is empty.
     #[inline]
     pub fn value<'a>(&'a self, bytes: &'a [u8], column: usize) -> &'a [u8] {
         let text = if self.has_quotes { &self.unquoted } else { bytes };
         self.values.get(column).map_or(&[], |range| &text[range.clone()])
     }
 
+    /// All of the row's values. `bytes` are those that were read.
     pub fn values<'a>(&'a self, bytes: &'a [u8]) -> impl Iterator<Item = &'a [u8]> + Clone {
         (0..self.width()).map(|column| self.value(bytes, column))
     }
 
-    /// The values as they are meant, without the empty ones at the end, and up to one more than a table may have.
+    /// The values decoded and trimmed, without the empty ones at the end, and up to one more than a table may have.
     pub fn texts(&self, bytes: &[u8]) -> Vec<String> {
         let mut texts: Vec<String> =
             self.values(bytes).take(MOST_COLUMNS + 1).map(|value| bare(&field_text(value)).into()).collect();

@@ -1,11 +1,13 @@
 //! Finds the column that fills a role, by its name.
 
-/// Something that a column may hold, and what such columns are called.
+/// A part that a column may play, such as the latitude, and what such columns are called.
 #[derive(Clone, Copy)]
 pub struct Role<'a> {
+    /// What messages call the role.
     pub name: &'static str,
-    /// The flag that names the column, if there is one, and its value.
+    /// The flag that names the column, if there is one.
     pub flag: Option<&'static str>,
+    /// The value of that flag.
     pub given: Option<&'a str>,
     /// Lists of names in [`plain`] form. `*` stands for any beginning or end. A list counts only if those before it
     /// match nothing.
@@ -35,13 +37,14 @@ pub fn words(name: &str) -> Vec<String> {
 
 /// The plain forms of a struct's field: for `vehicle.trip.id`, those of itself, of `trip.id` and of `id`.
 fn spellings(name: &str) -> Vec<String> {
-    /// Of a path's last names, so many tell what it is.
+    /// How many of a path's last names tell what it is.
     const LAST_NAMES: usize = 2;
     let mut starts: Vec<usize> = name.rmatch_indices('.').map(|(at, _)| at + 1).take(LAST_NAMES).collect();
     starts.resize(LAST_NAMES + 1, 0);
     starts.into_iter().rev().map(|start| plain(&name[start..])).collect()
 }
 
+/// Whether a name matches a usual one, in which `*` stands for any beginning or end.
 fn is_like(name: &str, usual: &str) -> bool {
     match (usual.strip_prefix('*'), usual.strip_suffix('*')) {
         (Some(end), _) => name.ends_with(end),
@@ -50,31 +53,40 @@ fn is_like(name: &str, usual: &str) -> bool {
     }
 }
 
+/// The places of the items that fit, if any does.
+fn matching<T>(items: &[T], fits: impl Fn(&T) -> bool) -> Option<Vec<usize>> {
+    let found: Vec<usize> = (0..items.len()).filter(|&at| fits(&items[at])).collect();
+    (!found.is_empty()).then_some(found)
+}
+
 impl<'a> Role<'a> {
-    /// With the value of its flag. If there is one, the usual names no longer count.
+    /// The role with the value of its flag. If there is one, the usual names no longer count.
     pub fn named(self, given: &'a Option<String>) -> Self {
         Self { given: given.as_deref(), ..self }
     }
 
     /// The columns that fit best, with the number of the list that has their name.
     pub fn best_fit(&self, names: &[String]) -> Option<(usize, Vec<usize>)> {
-        let matching = |fits: &dyn Fn(usize) -> bool| {
-            Some((0..names.len()).filter(|&at| fits(at)).collect::<Vec<_>>()).filter(|found| !found.is_empty())
-        };
         if let Some(given) = self.given {
-            let found = matching(&|at| names[at] == given)
-                .or_else(|| matching(&|at| names[at].to_lowercase() == given.to_lowercase()))
-                .or_else(|| matching(&|at| plain(&names[at]) == plain(given)));
+            let found = matching(names, |name| name == given)
+                .or_else(|| matching(names, |name| name.to_lowercase() == given.to_lowercase()))
+                .or_else(|| matching(names, |name| plain(name) == plain(given)));
             return Some((0, found?));
         }
+
         let spelled: Vec<Vec<String>> = names.iter().map(|name| spellings(name)).collect();
-        self.tiers.iter().enumerate().find_map(|(number, tier)| {
+        for (number, tier) in self.tiers.iter().enumerate() {
             let usual: Vec<&str> = tier.split_whitespace().collect();
             let is_usual = |name: &String| usual.iter().any(|usual| is_like(name, usual));
-            let found = matching(&|at| is_usual(&spelled[at][0]))
-                .or_else(|| matching(&|at| spelled[at][1..].iter().any(is_usual)));
-            Some((number, found?))
-        })
+
+            // A column's whole name counts before the last names of its path.
+            let found = matching(&spelled, |forms| is_usual(&forms[0]))
+                .or_else(|| matching(&spelled, |forms| forms[1..].iter().any(is_usual)));
+            if let Some(found) = found {
+                return Some((number, found));
+            }
+        }
+        None
     }
 
     /// The columns that fit best: none, one, or several that fit equally.

@@ -20,13 +20,17 @@ pub enum DateOrder {
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 #[serde(try_from = "String", into = "String")]
 pub enum TimeFormat {
+    /// Any of the common spellings, with day and month in this order.
     Order(DateOrder),
+    /// Numbers in this unit, since 1970.
     Epoch(EpochUnit),
     /// Days since 1970.
     Days,
-    /// As .NET counts them.
+    /// Tenths of a microsecond, as .NET counts them.
     Ticks,
+    /// A spreadsheet's days since 1899-12-30.
     Excel,
+    /// A `strftime` pattern.
     Pattern(String),
 }
 

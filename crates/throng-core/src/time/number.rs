@@ -15,7 +15,7 @@ pub enum EpochUnit {
 }
 
 impl EpochUnit {
-    /// Numbers below this are before 1973 in every unit, so their size does not tell the unit.
+    /// The size below which a number is before 1973 in every unit, so that its size does not tell the unit.
     pub const TOO_SMALL_TO_TELL: u64 = 100_000_000;
 
     /// The one unit that puts a number between the years 1973 and 5138.
@@ -29,7 +29,8 @@ impl EpochUnit {
         }
     }
 
-    /// Nanoseconds are rounded down, and a number that is too large saturates.
+    /// Converts a number in this unit to microseconds. Nanoseconds are rounded down, and a number that is too large
+    /// saturates.
     #[inline]
     pub fn to_micros(self, number: i64) -> i64 {
         match self {
@@ -56,10 +57,13 @@ impl Ticks {
     /// The kind that puts a number between the years 2000 and 2100, if either does.
     #[inline]
     pub fn of(number: i64) -> Option<Self> {
-        /// In seconds since 1970.
+        /// The years 2000 to 2100, in seconds since 1970.
         const CENTURY: std::ops::Range<i64> = 946_684_800..4_102_444_800;
         let fits = |ticks: &Self| CENTURY.contains(&(number / Self::PER_SECOND - ticks.seconds_before_1970()));
-        (EpochUnit::of(number) == EpochUnit::Nanos).then(|| [Self::Windows, Self::DotNet].into_iter().find(fits))?
+        if EpochUnit::of(number) != EpochUnit::Nanos {
+            return None;
+        }
+        [Self::Windows, Self::DotNet].into_iter().find(fits)
     }
 
     fn seconds_before_1970(&self) -> i64 {
@@ -69,13 +73,14 @@ impl Ticks {
         }
     }
 
-    /// Since 1970, on the clock that the ticks were counted on.
+    /// Converts ticks to microseconds since 1970, on the clock that they were counted on.
     pub fn to_micros(&self, number: i64) -> i64 {
         number / 10 - self.seconds_before_1970() * MICROS
     }
 }
 
-/// As days since 1970 these are the years 1980 to 2049. A spreadsheet's days since 1980 are all larger.
+/// The numbers that are likely to be days since 1970: the years 1980 to 2049. A spreadsheet's days since 1980 are all
+/// larger.
 pub(super) const LIKELY_DAYS: std::ops::Range<i64> = 3652..29_220;
 
 /// Seconds since 1970 on the clock that shows this date and time, if there is such a time.
@@ -99,6 +104,7 @@ pub(super) fn from_digits(number: i64) -> Option<i64> {
         }
         _ => return None,
     };
+
     let pair = |place: u32| full / 100i64.pow(place) % 100;
     civil(full / 10_000_000_000, pair(4), pair(3), [pair(2), pair(1), pair(0)]).map(|seconds| seconds * MICROS)
 }

@@ -15,7 +15,7 @@ pub struct TimeParser {
     wall_clock: WallClock,
     /// Whether numbers of the right size are days since 1970.
     pub may_be_days: bool,
-    /// In microseconds, what the clock showed at the last time that stated none.
+    /// What the clock showed at the last time that stated none, in microseconds.
     pub shown: Option<i64>,
     pub notes: Notes,
 }
@@ -25,16 +25,18 @@ pub struct TimeParser {
 pub struct Notes {
     /// How many numbers were too small for their unit to be told.
     pub doubtful_numbers: u64,
+    /// Whether numbers were taken to count from 1970.
     pub epoch_numbers: bool,
-    /// A time with no zone was read on a clock other than UTC.
+    /// Whether a time with no zone was read on a clock other than UTC.
     pub local_times: bool,
-    /// Numbers were taken for the ticks of .NET or Windows.
+    /// Whether numbers were taken for the ticks of .NET or Windows.
     pub ticks: bool,
-    /// The last of three two-digit numbers was taken for the year.
+    /// Whether the last of three two-digit numbers was taken for the year.
     pub short_years: bool,
 }
 
 impl Notes {
+    /// Adds what another parser has assumed.
     pub fn add(&mut self, other: Self) {
         self.doubtful_numbers += other.doubtful_numbers;
         self.epoch_numbers |= other.epoch_numbers;
@@ -45,7 +47,8 @@ impl Notes {
 }
 
 impl TimeParser {
-    /// With no format, each value's spelling is worked out. `wall_clock` is the clock of times that state none.
+    /// A parser for one format. With no format, each value's spelling is worked out. `wall_clock` is the clock of times
+    /// that state none.
     pub fn new(format: Option<TimeFormat>, wall_clock: impl Into<WallClock>) -> Self {
         let pattern = match &format {
             Some(TimeFormat::Pattern(pattern)) => StrftimeItems::new(pattern).parse_to_owned().unwrap_or_default(),
@@ -73,7 +76,7 @@ impl TimeParser {
         self.wall_clock
     }
 
-    /// Microseconds since 1970, UTC. Unless the format says what the number is, its size does.
+    /// Reads an integer as microseconds since 1970, UTC. Unless the format says what the number is, its size does.
     #[inline]
     pub fn integer(&mut self, number: i64) -> Result<i64, Unreadable> {
         match self.format {
@@ -83,21 +86,31 @@ impl TimeParser {
             Some(TimeFormat::Excel) => Ok(self.local(from_serial(number as f64))),
             Some(TimeFormat::Pattern(_)) => self.by_pattern(&number.to_string()).ok_or(Unreadable::Garbled),
             _ if number.unsigned_abs() < EpochUnit::TOO_SMALL_TO_TELL => self.small_integer(number),
-            _ => Ok(match (from_digits(number), Ticks::of(number)) {
-                (Some(local), _) => self.local(local),
-                (_, Some(ticks)) => {
-                    self.notes.ticks = true;
-                    let micros = ticks.to_micros(number);
-                    if let Ticks::DotNet = ticks { self.local(micros) } else { micros }
-                }
-                _ => {
-                    self.notes.epoch_numbers = true;
-                    EpochUnit::of(number).to_micros(number)
-                }
-            }),
+            _ => Ok(self.large_integer(number)),
         }
     }
 
+    /// Reads an integer whose size tells what it is: a date's digits, ticks, or a count from 1970.
+    #[inline]
+    fn large_integer(&mut self, number: i64) -> i64 {
+        if let Some(local) = from_digits(number) {
+            return self.local(local);
+        }
+
+        if let Some(ticks) = Ticks::of(number) {
+            self.notes.ticks = true;
+            let micros = ticks.to_micros(number);
+            return match ticks {
+                Ticks::DotNet => self.local(micros),
+                Ticks::Windows => micros,
+            };
+        }
+
+        self.notes.epoch_numbers = true;
+        EpochUnit::of(number).to_micros(number)
+    }
+
+    /// Reads an integer that is too small for its size to tell its unit.
     fn small_integer(&mut self, number: i64) -> Result<i64, Unreadable> {
         let days = (self.may_be_days && LIKELY_DAYS.contains(&number)).then_some(number * DAY * MICROS);
         if let Some(local) = from_digits(number).or(days) {
@@ -111,7 +124,7 @@ impl TimeParser {
         Ok(number * MICROS)
     }
 
-    /// As [`Self::integer`], with the fraction kept. NaN and the infinities are garbled.
+    /// Reads a float as [`Self::integer`] would, with the fraction kept. NaN and the infinities are garbled.
     pub fn float(&mut self, number: f64) -> Result<i64, Unreadable> {
         let whole = number.floor();
         let unit = match self.format {
@@ -121,15 +134,17 @@ impl TimeParser {
             Some(TimeFormat::Epoch(unit)) => unit,
             _ => EpochUnit::of(whole as i64),
         };
+
         let fraction = ((number - whole) * unit.to_micros(1) as f64).round() as i64;
         Ok(self.integer(whole as i64)?.saturating_add(fraction))
     }
 
-    /// Microseconds since 1970, UTC.
+    /// Reads text as microseconds since 1970, UTC.
     pub fn text(&mut self, text: &str) -> Result<i64, Unreadable> {
         if !self.pattern.is_empty() {
             return self.by_pattern(text).ok_or(Unreadable::Garbled);
         }
+
         if text.bytes().skip(1).all(|byte| matches!(byte, b'0'..=b'9' | b'.' | b',' | b'e' | b'E' | b'+')) {
             if let Ok(number) = text.parse() {
                 return self.integer(number);
@@ -137,6 +152,7 @@ impl TimeParser {
                 return self.float(number);
             }
         }
+
         let parts = Parts::scan(text)?;
         self.notes.short_years |= parts.has_short_year();
         let order = match self.format {
@@ -144,6 +160,7 @@ impl TimeParser {
             _ => None,
         };
         let local = parts.local_seconds(order)? * MICROS + parts.micros;
+
         match (parts.offset, parts.zone, parts.letters) {
             (Some(offset), ..) => Ok(local - offset * MICROS),
             (_, Some(zone), _) => Ok(WallClock::Zone(zone).instant(local)),
@@ -152,14 +169,17 @@ impl TimeParser {
         }
     }
 
+    /// The instant of a local time that has a zone's letters, if the parser's zone uses them.
     fn with_letters(&self, local: i64, letters: &str) -> Option<i64> {
         let WallClock::Zone(zone) = self.wall_clock else { return None };
         Some(local - zone.offset_called(letters, local.div_euclid(MICROS))? * MICROS)
     }
 
+    /// Reads text by the pattern of `--time-format`.
     fn by_pattern(&mut self, text: &str) -> Option<i64> {
         let mut parsed = Parsed::new();
         chrono::format::parse(&mut parsed, text, self.pattern.iter()).ok()?;
+
         if parsed.timestamp().is_none() {
             if parsed.hour_mod_12().is_none() {
                 parsed.set_hour(0).ok()?;
@@ -168,17 +188,24 @@ impl TimeParser {
                 parsed.set_minute(0).ok()?;
             }
         }
+
         let offset = parsed.offset().or(parsed.timestamp().map(|_| 0));
         let local = parsed.to_naive_datetime_with_offset(offset.unwrap_or(0)).ok()?.and_utc().timestamp_micros();
-        // chrono passes over what `%Z` matches.
-        let named = || {
-            let last_word = text.rsplit(' ').next().filter(|word| word.starts_with(char::is_alphabetic))?;
-            let zone =
-                split_zone(text).map(|(_, zone)| zone).or(["UTC", "GMT"].contains(&last_word).then_some(Zone::UTC));
-            zone.map(|zone| WallClock::Zone(zone).instant(local)).or_else(|| self.with_letters(local, last_word))
+        if let Some(offset) = offset {
+            return Some(local - i64::from(offset) * MICROS);
+        }
+        Some(self.in_named_zone(text, local).unwrap_or_else(|| self.local(local)))
+    }
+
+    /// The instant of a local time in the zone that ends its text, if one does. chrono passes over what `%Z` matches.
+    fn in_named_zone(&self, text: &str, local: i64) -> Option<i64> {
+        let last_word = text.rsplit(' ').next().filter(|word| word.starts_with(char::is_alphabetic))?;
+        let zone = match split_zone(text) {
+            Some((_, zone)) => zone,
+            None if ["UTC", "GMT"].contains(&last_word) => Zone::UTC,
+            None => return self.with_letters(local, last_word),
         };
-        let stated = offset.map(|offset| local - i64::from(offset) * MICROS).or_else(named);
-        Some(stated.unwrap_or_else(|| self.local(local)))
+        Some(WallClock::Zone(zone).instant(local))
     }
 }
 

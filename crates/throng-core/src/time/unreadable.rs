@@ -5,13 +5,14 @@ use super::DateOrder;
 /// Why a value gives no time.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Unreadable {
-    /// Not a time.
+    /// The value is not a time.
     Garbled,
-    /// Its day and month could be either way round, and no order has been settled.
+    /// The day and the month could be either way round, and no order has been settled.
     Ambiguous,
-    /// Its day and month can only be in this order, which is not the settled one.
+    /// The day and the month can only be in this order, which is not the settled one.
     Needs(DateOrder),
-    /// It names a zone by letters that mean different things in different countries, and not in the parser's zone.
+    /// The value names a zone by letters that mean different things in different countries, and that the parser's zone
+    /// does not use.
     ZoneName,
     /// A number of 0 or -1, which a device with no clock reports.
     Unset,

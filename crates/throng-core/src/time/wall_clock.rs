@@ -2,15 +2,16 @@
 
 use super::{MICROS, Zone};
 
-/// No clock is further from UTC, in seconds.
+/// The furthest that any clock is from UTC, in seconds.
 const FURTHEST: i64 = 14 * 3600;
-/// Every clock in use is a whole number of these from UTC.
+/// A quarter of an hour, in seconds. Every clock in use is a whole number of these from UTC.
 const QUARTER_HOUR: i64 = 900;
 
 /// A zone's clock, or one that is always so many seconds ahead of UTC.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub enum WallClock {
     Zone(Zone),
+    /// A fixed offset, in seconds ahead of UTC.
     Ahead(i64),
 }
 
@@ -23,15 +24,16 @@ impl From<Zone> for WallClock {
 /// What some text says of a clock.
 #[derive(Debug, Clone, PartialEq)]
 pub enum Stated {
+    /// A clock that the text leaves in no doubt.
     WallClock(WallClock),
-    /// Such as `CST`, which differ by country.
+    /// A zone's letters, such as `CST`, which differ by country.
     Letters(String),
 }
 
 impl WallClock {
     pub const UTC: Self = Self::Zone(Zone::UTC);
 
-    /// The instant at which it shows this, both in microseconds.
+    /// The instant at which the clock shows a time, both in microseconds.
     pub fn instant(self, shown: i64) -> i64 {
         let seconds = shown.div_euclid(MICROS);
         let ahead = match self {
@@ -41,7 +43,7 @@ impl WallClock {
         shown.saturating_sub(ahead * MICROS)
     }
 
-    /// From `+05:30`, `-0400` or `+2`.
+    /// Reads an offset such as `+05:30`, `-0400` or `+2`.
     fn of_offset(text: &str) -> Option<Self> {
         let sign = if text.starts_with('+') { 1 } else { -1 };
         let digits = text.strip_prefix(['+', '-', '−'])?;
@@ -52,11 +54,12 @@ impl WallClock {
         Self::ahead(sign * (i64::from(hours.parse::<u8>().ok()?) * 3600 + i64::from(minutes) * 60))
     }
 
+    /// The clock that is so many seconds ahead of UTC, if any clock in use could be.
     fn ahead(seconds: i64) -> Option<Self> {
         ((-FURTHEST..=FURTHEST).contains(&seconds) && seconds % QUARTER_HOUR == 0).then_some(Self::Ahead(seconds))
     }
 
-    /// From hours, minutes, seconds or milliseconds ahead of UTC, which their size tells apart.
+    /// Reads an offset in hours, minutes, seconds or milliseconds ahead of UTC, which their size tells apart.
     fn of_number(number: f64) -> Option<Self> {
         let mut seconds = [3600.0, 60.0, 1.0, 0.001].into_iter().map(|unit| number * unit);
         seconds.find(|seconds| seconds.abs() <= FURTHEST as f64).and_then(|seconds| Self::ahead(seconds.round() as i64))
@@ -64,7 +67,7 @@ impl WallClock {
 }
 
 impl Stated {
-    /// The value of a column of zones or offsets.
+    /// Reads a value of a column of zones or offsets.
     pub fn as_value(text: &str) -> Option<Self> {
         // `-0400` is four hours, but `-1800` and `-3600` are seconds.
         let wall_clock = WallClock::of_offset(text).or_else(|| WallClock::of_number(text.parse().ok()?));
@@ -74,42 +77,54 @@ impl Stated {
 
     /// The clock named anywhere in a column's name or a title, as in `Time (UTC-04:00)` or `timestamp_utc`.
     pub fn within(text: &str) -> Option<Self> {
-        /// The letters that people put in a name. Any others may be some other word.
-        const LETTERS: &str =
-            "est edt cst cdt mst mdt pst pdt akst hst cet cest eet eest bst ist jst kst aest aedt nzst nzdt msk";
         let tokens = || text.split([' ', '\t', ',', ';', '(', ')', '[', ']', '"', '=']);
         let in_full = |token: &str| Zone::named(token.trim_end_matches('.')).filter(|_| token.contains('/'));
         if let Some(zone) = tokens().find_map(in_full) {
             return Some(Self::WallClock(zone.into()));
         }
-        let lower = text.to_lowercase();
-        let is_word_at = |at: usize, length: usize| {
-            let is_letter = |letter: Option<char>| letter.is_some_and(char::is_alphabetic);
-            !is_letter(lower[..at].chars().next_back()) && !is_letter(lower[at + length..].chars().next())
-        };
+
         // No word of a time's name has the first two in it.
-        if let Some(at) = ["utc", "gmt", "zulu"].iter().find_map(|name| Some(lower.find(name)? + name.len())) {
-            let after = lower[at..].trim_start();
-            let offset = after.split([' ', ')', ']', ',', '"']).next().unwrap_or_default();
-            let is_an_offset =
-                offset.strip_prefix(['+', '-', '−']).is_some_and(|rest| rest.starts_with(char::is_numeric));
-            return if is_an_offset { WallClock::of_offset(offset) } else { Some(WallClock::UTC) }.map(Self::WallClock);
+        let lower = text.to_lowercase();
+        if let Some(end) = ["utc", "gmt", "zulu"].iter().find_map(|name| Some(lower.find(name)? + name.len())) {
+            return clock_after_utc(&lower[end..]).map(Self::WallClock);
         }
-        let is_there = |letters: &&str| lower.match_indices(letters).any(|(at, _)| is_word_at(at, letters.len()));
-        let offset =
-            || tokens().filter(|token| token.contains(':')).find_map(WallClock::of_offset).map(Self::WallClock);
-        LETTERS.split(' ').find(is_there).map(|letters| Self::Letters(letters.to_uppercase())).or_else(offset)
+
+        if let Some(letters) = zone_letters(&lower) {
+            return Some(Self::Letters(letters.to_uppercase()));
+        }
+        tokens().filter(|token| token.contains(':')).find_map(WallClock::of_offset).map(Self::WallClock)
     }
 
-    /// Letters stand for a zone's clock all year, as people write `EST` in summer too, if that zone uses them.
+    /// The clock that is meant, where the input is in `zone`. Letters stand for a zone's clock all year, as people
+    /// write `EST` in summer too, if that zone uses them.
     pub fn wall_clock(&self, zone: Zone) -> Option<WallClock> {
-        /// Any instant of these years will do. This one is in 2024.
+        /// An instant in 2024, in seconds. Any of these years will do.
         const LATELY: i64 = 1_704_067_200;
         match self {
             Self::WallClock(wall_clock) => Some(*wall_clock),
             Self::Letters(letters) => zone.offset_called(letters, LATELY).map(|_| zone.into()),
         }
     }
+}
+
+/// The clock that `UTC` stands for, given the text after it: an offset, if one follows, and otherwise UTC itself.
+fn clock_after_utc(after: &str) -> Option<WallClock> {
+    let offset = after.trim_start().split([' ', ')', ']', ',', '"']).next().unwrap_or_default();
+    let is_an_offset = offset.strip_prefix(['+', '-', '−']).is_some_and(|rest| rest.starts_with(char::is_numeric));
+    if is_an_offset { WallClock::of_offset(offset) } else { Some(WallClock::UTC) }
+}
+
+/// The letters of a zone that stand as a word in some text, which is in lower case.
+fn zone_letters(lower: &str) -> Option<&'static str> {
+    /// The letters that people put in a name. Any others may be some other word.
+    const LETTERS: &str =
+        "est edt cst cdt mst mdt pst pdt akst hst cet cest eet eest bst ist jst kst aest aedt nzst nzdt msk";
+
+    let is_letter = |letter: Option<char>| letter.is_some_and(char::is_alphabetic);
+    let is_word_at = |at: usize, length: usize| {
+        !is_letter(lower[..at].chars().next_back()) && !is_letter(lower[at + length..].chars().next())
+    };
+    LETTERS.split(' ').find(|letters| lower.match_indices(*letters).any(|(at, _)| is_word_at(at, letters.len())))
 }
 
 #[cfg(test)]
