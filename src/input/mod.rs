@@ -1,6 +1,15 @@
 //! Finds input files, and turns what people have into pings, counts, covariates and holidays.
 //!
 //! Each file is read by its own schema, so files may differ in names, types and format.
+//!
+//! A file goes through these folders in turn:
+//!
+//! - `discover` turns paths into files, with `lake` for Delta and Iceberg tables, and `pieces` shares them out.
+//! - `format` reads each format's columns by number, and `file` gives those their names.
+//! - `columns` and `time` find the columns that a job needs, and `condition` filters the rows.
+//! - `pings`, `counts` and `covariates` check the rows, and `tally` keeps what they found.
+//!
+//! `holidays` and `zones` read the small files that flags name.
 
 mod columns;
 mod condition;
@@ -37,4 +46,5 @@ pub use tally::{DateEvidence, Skip, Tally};
 pub use time::TimeOptions;
 pub use zones::{Naming, read_areas};
 
+/// The most covariates that a run may have.
 pub const MOST_COVARIATES: usize = 16;

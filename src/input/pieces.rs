@@ -7,19 +7,22 @@ use serde::{Deserialize, Serialize};
 use super::lake::{Column, TableMember};
 use crate::store::{Entry, Location};
 
-/// A file under this size is not worth cutting up.
+/// The size in bytes under which a file is not worth cutting up.
 const SMALLEST_PIECE: u64 = 4 << 20;
-/// A piece of text also fetches its file's header, and a few MiB around each of its ends to find where rows start.
+/// The same for text in a store. A piece of text also fetches its file's header, and a few MiB around each of its ends
+/// to find where rows start.
 const SMALLEST_FETCHED_TEXT: u64 = 128 << 20;
 /// Opening a file costs about as much as reading this many bytes.
 const BYTES_PER_OPEN: u64 = 32 << 10;
+/// The most bytes that a task should read.
 const LARGEST_TASK: u64 = 256 << 20;
 
 /// A file to read.
 #[derive(Debug, Clone, Serialize)]
 pub struct DataFile {
+    /// Where the file is, and its size.
     pub entry: Entry,
-    /// If it belongs to a Delta or Iceberg table.
+    /// What its table's log says of it, if it belongs to a Delta or Iceberg table.
     pub member: Option<TableMember>,
 }
 
@@ -33,7 +36,7 @@ impl From<Entry> for DataFile {
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct Piece {
     pub location: Location,
-    /// Of the whole file.
+    /// The size of the whole file.
     pub bytes: u64,
     pub part: u64,
     pub parts: u64,
@@ -59,21 +62,26 @@ impl Share {
         }
     }
 
-    /// Gives each piece its table's columns again, which did not travel with it.
-    pub fn into_pieces(mut self) -> Vec<Piece> {
-        for (columns, run) in &mut self.0 {
-            run.iter_mut()
-                .filter_map(|piece| piece.member.as_mut())
-                .for_each(|member| member.columns = columns.clone());
+    /// The pieces, each with its table's columns again, which did not travel with it.
+    pub fn into_pieces(self) -> Vec<Piece> {
+        let mut pieces = Vec::new();
+        for (columns, run) in self.0 {
+            for mut piece in run {
+                if let Some(member) = &mut piece.member {
+                    member.columns = columns.clone();
+                }
+                pieces.push(piece);
+            }
         }
-        self.0.into_iter().flat_map(|(_, run)| run).collect()
+        pieces
     }
 }
 
-/// Tasks of about equal size: several for each slot, so that none holds up the end.
+/// Shares files out among tasks of about equal size: several for each slot, so that none delays the end.
 pub fn share_out(files: &[DataFile], slots: usize) -> Vec<Share> {
     let total: u64 = files.iter().map(|file| file.entry.bytes + BYTES_PER_OPEN).sum();
     let target = (total / (8 * slots as u64)).clamp(SMALLEST_PIECE, LARGEST_TASK);
+
     let mut tasks: Vec<Share> = Vec::new();
     let mut load = u64::MAX;
     for file in files {
@@ -81,6 +89,7 @@ pub fn share_out(files: &[DataFile], slots: usize) -> Vec<Share> {
         let may_be_text = file.member.is_none() && !location.name().to_lowercase().ends_with(".parquet");
         let least = if may_be_text && location.path().is_none() { SMALLEST_FETCHED_TEXT } else { 0 };
         let parts = file.entry.bytes.div_ceil(target.max(least)).max(1);
+
         for part in 0..parts {
             let bytes = file.entry.bytes / parts + BYTES_PER_OPEN;
             if load.saturating_add(bytes) > target {
@@ -88,7 +97,9 @@ pub fn share_out(files: &[DataFile], slots: usize) -> Vec<Share> {
                 load = 0;
             }
             load += bytes;
-            tasks.last_mut().into_iter().for_each(|task| task.push(Piece { part, parts, ..file.clone().into() }));
+            if let Some(task) = tasks.last_mut() {
+                task.push(Piece { part, parts, ..file.clone().into() });
+            }
         }
     }
     tasks

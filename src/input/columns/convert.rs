@@ -1,4 +1,4 @@
-//! Columns of any type as text or as numbers.
+//! Columns of any type as text or as numbers, and with some rows left out.
 
 use datafusion::arrow::array::{Array, ArrayRef, AsArray, BooleanArray, Float64Array, StringArray};
 use datafusion::arrow::buffer::BooleanBuffer;
@@ -8,17 +8,19 @@ use datafusion::arrow::datatypes::{DataType, Float64Type};
 use crate::error::{Error, Result};
 use throng_core::text::{DecimalMark, bare, is_null, number};
 
-/// Text of any Arrow layout as one, or `None` if the array is not text.
+/// Converts text of any Arrow layout to a `StringArray`. Returns `None` if the array is not text.
 pub fn as_text(array: &ArrayRef) -> Option<StringArray> {
-    let textual = match array.data_type() {
+    let value_type = match array.data_type() {
         DataType::Dictionary(_, values) => values,
         other => other,
     };
-    matches!(textual, DataType::Utf8 | DataType::Utf8View | DataType::Binary)
-        .then(|| Some(cast(array, &DataType::Utf8).ok()?.as_string().clone()))?
+    if !matches!(value_type, DataType::Utf8 | DataType::Utf8View | DataType::Binary) {
+        return None;
+    }
+    Some(cast(array, &DataType::Utf8).ok()?.as_string().clone())
 }
 
-/// The values as floats, with NaN for text that is no number. `None` for a type that holds no numbers.
+/// The values as floats, with NaN for text that is no number. `None` for a type that contains no numbers.
 pub fn floats(array: &ArrayRef, mark: DecimalMark) -> Option<Float64Array> {
     if let Some(texts) = as_text(array) {
         let read = |text: &str| match text {
@@ -29,11 +31,12 @@ pub fn floats(array: &ArrayRef, mark: DecimalMark) -> Option<Float64Array> {
         };
         return Some(texts.iter().map(|text| read(bare(text?))).collect());
     }
+
     let numeric = array.data_type().is_numeric() || matches!(array.data_type(), DataType::Boolean | DataType::Null);
     Some(cast(array, &DataType::Float64).ok().filter(|_| numeric)?.as_primitive::<Float64Type>().clone())
 }
 
-/// With `None`, all rows are kept.
+/// Keeps only these rows of each array. With `None`, all rows are kept.
 pub fn filter_rows(arrays: Vec<ArrayRef>, rows: Option<&BooleanBuffer>) -> Result<Vec<ArrayRef>> {
     let Some(rows) = rows.filter(|rows| rows.count_set_bits() < rows.len()) else { return Ok(arrays) };
     let filter = FilterBuilder::new(&BooleanArray::new(rows.clone(), None)).optimize().build();

@@ -8,20 +8,20 @@ use throng_core::text::Role;
 /// What helps to find the columns of a text file.
 #[derive(Default)]
 pub struct Header<'a> {
-    /// The time comes first, if there is one.
+    /// The roles that the columns should fill. The time comes first, if there is one.
     pub roles: Vec<Role<'a>>,
     /// The value of `--columns`.
     pub names: Option<&'a [String]>,
 }
 
 impl<'a> Header<'a> {
-    /// For a file that names its own columns.
+    /// What is known of a file that names its own columns.
     pub fn of(roles: &[Role<'a>]) -> Self {
         Self { roles: roles.into(), names: None }
     }
 }
 
-/// The one column that fills a role.
+/// Finds the one column that fills a role. The error says how to choose it.
 pub fn find(role: Role, names: &[String], file: &impl Display) -> Result<usize> {
     let name = role.name;
     let columns = list(names);
@@ -51,10 +51,12 @@ pub fn is_unnamed(name: &str) -> bool {
     name.is_empty() || name.starts_with("__index_level_") || name.starts_with("Unnamed: ")
 }
 
-/// Names for a message.
+/// Quotes and joins names for a message. Only the first few dozen are shown.
 pub fn list(names: &[String]) -> String {
     const SHOWN: usize = 40;
     let mut shown: Vec<String> = names.iter().take(SHOWN).map(|name| quoted(name)).collect();
-    shown.extend((names.len() > SHOWN).then(|| format!("and {} more", names.len() - SHOWN)));
+    if names.len() > SHOWN {
+        shown.push(format!("and {} more", names.len() - SHOWN));
+    }
     if shown.is_empty() { "none".into() } else { shown.join(", ") }
 }

@@ -11,7 +11,8 @@ const fn role(name: &'static str, flag: Option<&'static str>, tiers: &'static [&
 
 // Pings.
 
-/// Names of people, devices and vehicles come first. Those of objects and trips serve only if there is none.
+/// The column of a ping's agent. Names of people, devices and vehicles come first. Names of objects and trips serve
+/// only if there is none.
 pub const AGENT: Role = role(
     "agent",
     Some("--agent-column"),
@@ -29,11 +30,11 @@ pub const AGENT: Role = role(
 );
 const OBJECTS: &str = "objectid entityid";
 const TRIPS: &str = "trajid trajectoryid trackid tripid tid";
-/// An agent's column with such a name may hold its trips, which is worth a warning.
+/// The names that suggest an agent's column has its trips instead, which is worth a warning.
 pub const TRIP: Role = role("trip", None, &[TRIPS]);
 /// Ids that may be those of rows or trips, and not of agents.
 pub const DOUBTFUL_AGENT: Role = role("agent", None, &[OBJECTS, TRIPS, "id"]);
-/// Beside such ids, these may be the agent's.
+/// The columns that may be the agent's, beside a [`DOUBTFUL_AGENT`].
 pub const OWNER: Role = role(
     "agent",
     None,
@@ -41,12 +42,13 @@ pub const OWNER: Role = role(
         "*id *identifier *no *nr *number *name *key *code *plate *serial owner driver person animal individual cab taxi bus car",
     ],
 );
-/// A name with one of these words is no agent's, whatever its ending.
+/// The words that rule a column out as an [`OWNER`], whatever its ending.
 pub const NOT_OWNERS: &str = "route routeid stop stopid shape direction agency operator company fleet block service line \
     street road segment edge link way node zone cell grid area region city country state zip postal postcode place poi \
     venue station origin destination event message row point sequence seq type status mode category class provider \
     source app os file study valid species";
 
+/// The latitude, in degrees.
 pub const LAT: Role = role(
     "latitude",
     Some("--lat-column"),
@@ -56,6 +58,7 @@ pub const LAT: Role = role(
         "*latitude latn lats latituden latitudes latitudenorth latitudesouth latitudens",
     ],
 );
+/// The longitude, in degrees.
 pub const LON: Role = role(
     "longitude",
     Some("--lon-column"),
@@ -95,7 +98,7 @@ const TIMES: &str = "timestamp time datetime ts t trackedat recordedat eventtime
     positiontime observedat capturedat epoch epochtime epochms unixtime unixtimestamp timestampms localtime pingtime";
 const MORE_TIMES: &str = "timestamp* datetime* times ticks timegmt gmttime timelocal timeofday recordedattime timeest \
     timecst timemst timepst timecet";
-/// A ping's. A date serves only if no column has a usual name for a whole time.
+/// A ping's time. A date serves only if no column has a usual name for a whole time.
 pub const TIME: Role =
     role("time", Some("--time-column"), &[TIMES, "*timestamp *datetime", "createdat date dt", MORE_TIMES, DATES]);
 /// The time of a count or a covariate.
@@ -115,15 +118,15 @@ pub const BIN_START: Role = role(
 );
 const DATES: &str = "utcdate dateutc gmtdate dategmt gpsdate localdate datelocal eventdate servicedate sensingdate \
     countdate observationdate datum fecha";
-/// Those that may hold a date alone, and a time of day alone.
+/// A column that may have dates alone.
 pub const DATE: Role = role("date", None, &["date ds dt", DATES, "day"]);
-/// It is joined to a date in another column.
+/// A column that may have times of day alone, to be joined to a date in another column.
 pub const TIME_OF_DAY: Role = role(
     "time of day",
     None,
     &["time timeofday utctime timeutc gmttime timegmt gpstime localtime timelocal uhrzeit hora heure"],
 );
-/// This and the next five hold a time that is spread over several columns.
+/// The year of a time that is spread over several columns, as are the next five roles.
 pub const YEAR: Role = role("year", None, &["year yr yyyy"]);
 pub const MONTH: Role = role("month", None, &["month mo"]);
 pub const DAY_OF_MONTH: Role = role("day", None, &["dayofmonth mdate", "day dd"]);
@@ -136,7 +139,7 @@ pub const ZONE: Role = role(
     None,
     &["timezone tz tzid tzname timezoneid timezonename", "utcoffset gmtoffset tzoffset timezoneoffset"],
 );
-/// Movebank, whose `timestamp` is in UTC, has these.
+/// The columns that show a file to be from Movebank, whose `timestamp` is in UTC.
 pub const OF_MOVEBANK: Role = role("", None, &["individuallocalidentifier taglocalidentifier studylocaltimestamp"]);
 
 // Count tables, covariates, polygons and holidays.
@@ -155,11 +158,13 @@ pub const KEY: Role = role(
         "sensor station site counter detector location sensorname stationname sitename",
     ],
 );
-/// With the destination, the key of a flow.
+/// Where a flow starts. With the destination, it is the flow's key.
 pub const ORIGIN: Role = role("origin", None, &["origin"]);
+/// Where a flow ends.
 pub const DESTINATION: Role = role("destination", None, &["destination"]);
+/// The counts of a count table.
 pub const COUNT: Role = role("count", Some("--count-column"), &["count", "counts n y value occupancy"]);
-/// In a table with a column for each series, these are none.
+/// The columns that are not series, in a table with a column for each series.
 pub const NOT_SERIES: Role = role(
     "",
     None,

@@ -10,7 +10,7 @@ use datafusion::common::{Column, ScalarValue};
 use datafusion::physical_expr::PhysicalExpr;
 use datafusion::physical_optimizer::pruning::{PruningPredicate, PruningPredicateBuilder};
 
-/// For one column, a value for each chunk, which is null where it is not known.
+/// One column's statistics, with a value for each chunk, which is null where it is not known.
 pub struct Extremes {
     pub least: ArrayRef,
     pub most: ArrayRef,
@@ -19,24 +19,34 @@ pub struct Extremes {
 
 /// Columns, whose rows come in chunks that can be passed over.
 pub trait Summarised {
+    /// The columns' names. A column's number is its place among them.
     fn names(&self) -> &[String];
-    /// The first of those, without the ones from folders' names.
+
+    /// The first of the names, without those that come from folders' names.
     fn own_names(&self) -> &[String] {
         self.names()
     }
+
+    /// The type in which a column is read.
     fn data_type(&self, column: usize) -> DataType;
-    /// The first values that are not null, if they are text that is at hand.
+
+    /// A column's first values that are not null, if they are text that is at hand.
     fn sample(&self, _column: usize) -> Vec<&str> {
         Vec::new()
     }
+
     /// The lines above a text file's header.
     fn titles(&self) -> &str {
         ""
     }
-    /// In each chunk. One of unknown size is always read, so that every row is accounted for.
+
+    /// The number of rows in each chunk. One of unknown size is always read, so that every row is accounted for.
     fn rows(&self) -> Vec<Option<u64>>;
+
     /// Each chunk's value, if the column has only one in each, as a partition column does.
     fn constants(&self, column: usize) -> Option<ArrayRef>;
+
+    /// A column's least and greatest value in each chunk, if statistics tell.
     fn extremes(&self, column: usize) -> Option<Extremes>;
 }
 
@@ -44,12 +54,12 @@ pub trait Summarised {
 pub struct Pruner(Option<Arc<PruningPredicate>>);
 
 impl Pruner {
-    /// A condition that cannot be so turned rules nothing out.
+    /// Prepares a condition for pruning. One that extremes cannot decide rules nothing out.
     pub fn new(condition: Arc<dyn PhysicalExpr>, schema: SchemaRef) -> Self {
         Self(PruningPredicateBuilder::new().with_file_schema(schema).build(condition))
     }
 
-    /// For each chunk, whether any of its rows may meet the condition. `columns` are by name.
+    /// Tells which chunks may have a row that meets the condition. `columns` are by name.
     pub fn may_match(&self, chunks: usize, columns: HashMap<String, Extremes>) -> Vec<bool> {
         let may_match =
             self.0.as_ref().and_then(|predicate| predicate.prune(&ChunkStatistics { chunks, columns }).ok());
@@ -79,7 +89,7 @@ impl PruningStatistics for ChunkStatistics {
         Some(Arc::new(self.columns.get(&column.name)?.nulls.clone()?))
     }
 
-    /// Ours leave out deleted rows, and counts of nulls do not, so the two cannot be compared.
+    /// No counts are given: ours leave out deleted rows, and counts of nulls do not, so the two cannot be compared.
     fn row_counts(&self) -> Option<ArrayRef> {
         None
     }

@@ -1,10 +1,11 @@
-//! Tells from folders' names, such as `date=2024-03-04` or `year=2024/month=3`, which days they hold.
+//! Tells from folders' names, such as `date=2024-03-04` or `year=2024/month=3`, which days they contain.
 
 use chrono::{Months, NaiveDate};
 
 use throng_core::time::{DAY, MICROS, Window};
 
-/// A folder's date may be on any clock, and none is a day from UTC.
+/// How far a folder's rows may lie outside its date, in microseconds. The date may be on any clock, and none is a day
+/// from UTC.
 const MARGIN: i64 = DAY * MICROS;
 
 /// Where a folder lies against a window of time.
@@ -12,13 +13,14 @@ const MARGIN: i64 = DAY * MICROS;
 pub enum Timing {
     Before,
     After,
-    /// Some of its days lie inside, or it has no date.
+    /// Some of the folder's days lie inside, or it has no date.
     Overlapping,
-    /// No folder below it can lie outside, or say more.
+    /// The folder may be read whole: no folder below it can lie outside, or say more.
     Settled,
 }
 
-/// `path` leads down to the folder. A name such as `ingest_date` is no date here: it may say when rows arrived.
+/// Where a folder lies against a window. `path` leads down to the folder. A name such as `ingest_date` is no date here:
+/// it may say when rows arrived.
 pub fn timing(path: &str, window: Window) -> Timing {
     if window == Window::default() {
         return Timing::Settled;
@@ -26,6 +28,7 @@ pub fn timing(path: &str, window: Window) -> Timing {
     let Some((first, length)) = days_of(path) else { return Timing::Overlapping };
     let next =
         if length == DateUnit::Day { first.succ_opt() } else { first.checked_add_months(Months::new(length as u32)) };
+
     let micros = |date: NaiveDate| date.and_time(chrono::NaiveTime::MIN).and_utc().timestamp_micros();
     let window = window.micros();
     match next {
@@ -36,7 +39,7 @@ pub fn timing(path: &str, window: Window) -> Timing {
     }
 }
 
-/// In months.
+/// How much time a dated folder covers. The number is in months.
 #[derive(Clone, Copy, PartialEq)]
 enum DateUnit {
     Day = 0,
@@ -44,6 +47,7 @@ enum DateUnit {
     Year = 12,
 }
 
+/// The first day that a path's folders name, and how much time they cover from then.
 fn days_of(path: &str) -> Option<(NaiveDate, DateUnit)> {
     let value = |wanted: &str| {
         let mut pairs = path.rsplit('/').filter_map(|folder| folder.split_once('='));
@@ -60,12 +64,17 @@ fn days_of(path: &str) -> Option<(NaiveDate, DateUnit)> {
         let date = NaiveDate::parse_from_str(Some(date).filter(starts_with_a_year)?, format).ok()?;
         return Some((date, DateUnit::Day));
     }
+
     let year = value("year").filter(|year| year.len() == 4).filter(starts_with_a_year)?.parse().ok()?;
     let number = |name| value(name)?.parse::<u32>().ok();
     let in_month = |month, day| NaiveDate::from_ymd_opt(year, month, day);
-    let day = number("month").zip(number("day")).and_then(|(month, day)| Some((in_month(month, day)?, DateUnit::Day)));
-    let month = || Some((in_month(number("month")?, 1)?, DateUnit::Month));
-    day.or_else(month).or(Some((in_month(1, 1)?, DateUnit::Year)))
+    if let Some(day) = number("month").zip(number("day")).and_then(|(month, day)| in_month(month, day)) {
+        return Some((day, DateUnit::Day));
+    }
+    if let Some(first) = number("month").and_then(|month| in_month(month, 1)) {
+        return Some((first, DateUnit::Month));
+    }
+    Some((in_month(1, 1)?, DateUnit::Year))
 }
 
 #[cfg(test)]

@@ -16,11 +16,11 @@ const GLOB_ESCAPE: char = '\\';
 
 /// A search through one or more paths.
 pub struct Search<'a> {
-    /// Left out, in case it lies inside an input folder.
+    /// The job's output, which is left out in case it lies inside an input folder.
     pub output: Option<&'a Location>,
-    /// Folders whose dates lie outside it are passed over.
+    /// The window outside which dated folders are passed over.
     pub window: Window,
-    /// Takes what is skipped and passed over.
+    /// Where the search notes what it skips and passes over.
     pub listing: &'a mut Listing,
 }
 
@@ -48,6 +48,7 @@ impl Search<'_> {
         let passed_over = self.listing.folders_passed_over();
         let is_found =
             |files: &[Entry], search: &Self| !files.is_empty() || search.listing.folders_passed_over() > passed_over;
+
         let files = match self.within(vec![location.clone()], location) {
             Err(Error::Denied(_)) if Self::is_pattern(location) => Vec::new(),
             files => files?,
@@ -55,6 +56,7 @@ impl Search<'_> {
         if is_found(&files, self) || location.path().is_some_and(|path| path.is_dir()) {
             return Ok(files);
         }
+
         let Some((pattern, base)) = fixed_part(location).and_then(|base| Some((location.below(&base)?, base))) else {
             return Err(Error::NotFound(location.to_string()));
         };
@@ -65,14 +67,17 @@ impl Search<'_> {
         Ok(files)
     }
 
-    /// Notes why, if it is not.
+    /// Whether a file or a folder may be data. If not, the reason is noted.
     fn is_data(&mut self, child: &Location) -> bool {
         let reason = if Some(child) == self.output { Some("the output") } else { reason_to_skip(&child.name()) };
-        self.listing.skipped.extend(reason.map(|reason| (child.to_string(), reason.into())));
+        if let Some(reason) = reason {
+            self.listing.skip(child, reason);
+        }
         reason.is_none()
     }
 
-    /// Only names below `top` count: a folder that the user names is read whatever its date.
+    /// Where a folder lies against the window, or `None` if it is passed over, which is counted. Only names below `top`
+    /// count: a folder that the user names is read whatever its date.
     fn timing(&mut self, folder: &Location, top: &Location) -> Option<Timing> {
         let in_full = timing(&folder.to_string(), self.window);
         let is_dated_above = matches!(timing(&top.to_string(), self.window), Timing::Before | Timing::After);
@@ -99,6 +104,7 @@ impl Search<'_> {
                     None => {}
                 }
             }
+
             files.extend(self.all_in(&whole)?);
             for level in each(&unsettled, |folder| folder.level(""))? {
                 files.extend(self.data_among(level.files)?);
@@ -108,7 +114,7 @@ impl Search<'_> {
         Ok(files)
     }
 
-    /// Fails on a link that leads nowhere, which a level lists as a file.
+    /// Keeps the files that may be data. Fails on a link that leads nowhere, which a level lists as a file.
     fn data_among(&mut self, mut files: Vec<Entry>) -> Result<Vec<Entry>> {
         files.retain(|file| self.is_data(&file.location));
         for Entry { location, .. } in &files {
@@ -126,12 +132,13 @@ impl Search<'_> {
             let files = folder.list(&mut |child| search.is_data(child))?;
             Ok((files, notes.skipped))
         })?;
+
         let (files, skipped): (Vec<_>, Vec<_>) = listed.into_iter().unzip();
         self.listing.skipped.extend(skipped.into_iter().flatten());
         Ok(files.concat())
     }
 
-    /// Follows a pattern down a name at a time. A folder that matches brings all that it holds.
+    /// Follows a pattern down a name at a time. A folder that matches brings all that it contains.
     fn matching(&mut self, path: &str, pattern: &str, base: &Location) -> Result<Vec<Entry>> {
         let whole = compile(pattern).map_err(|cause| user!("{path} is not a usable glob: {}", cause.kind()))?;
         let mut folders = vec![base.clone()];
@@ -141,12 +148,14 @@ impl Search<'_> {
             let Some(matcher) = compile(name).ok().filter(|_| name != "**") else {
                 return self.matching_below(folders, &whole, base);
             };
+
             let start = name.split(|mark| GLOB_MARKS.contains(&mark) || mark == GLOB_ESCAPE).next().unwrap_or_default();
             let mut found = FolderContents::default();
             for level in each(&folders, |folder| folder.level(start))? {
                 found.files.extend(level.files.into_iter().filter(|file| matcher.is_match(file.location.name())));
                 found.folders.extend(level.folders.into_iter().filter(|folder| matcher.is_match(folder.name())));
             }
+
             folders = found.folders;
             if names.peek().is_none() {
                 folders.retain(|folder| self.is_data(folder));
@@ -157,6 +166,7 @@ impl Search<'_> {
         Ok(Vec::new())
     }
 
+    /// Lists everything in these folders, and keeps what the whole pattern matches.
     fn matching_below(&mut self, folders: Vec<Location>, whole: &GlobMatcher, base: &Location) -> Result<Vec<Entry>> {
         let matches = |child: &Location| {
             let below = child.below(base).unwrap_or_default();
@@ -164,11 +174,10 @@ impl Search<'_> {
         };
         let mut notes = Listing::default();
         let mut files = Search { listing: &mut notes, ..*self }.within(folders, base)?;
+
         files.retain(|file| matches(&file.location));
         notes.skipped.retain(|name, _| Location::parse(name).is_ok_and(|skipped| matches(&skipped)));
-        self.listing.skipped.extend(notes.skipped);
-        self.listing.folders_before += notes.folders_before;
-        self.listing.folders_after += notes.folders_after;
+        self.listing.add_skipped(notes);
         Ok(files)
     }
 }

@@ -40,7 +40,8 @@ fn write_of(file: &Entry) -> Option<String> {
     number.bytes().all(|byte| byte.is_ascii_digit()).then(|| number.into())
 }
 
-/// A part counts unless its write began and never listed it, or a later write removed it.
+/// The parts in a folder that Databricks never committed, or has removed. A part counts unless its write began and
+/// never listed it, or a later write removed it.
 fn left_by_databricks(folder: &Location, parts: &[&Entry]) -> Result<Vec<Location>> {
     let mut writes = HashSet::new();
     let mut added = HashSet::new();
@@ -56,6 +57,7 @@ fn left_by_databricks(folder: &Location, parts: &[&Entry]) -> Result<Vec<Locatio
             removed.extend(commit.removed);
         }
     }
+
     let is_left = |part: &&&Entry| {
         let name = part.location.name();
         removed.contains(&name)
@@ -64,7 +66,8 @@ fn left_by_databricks(folder: &Location, parts: &[&Entry]) -> Result<Vec<Locatio
     Ok(parts.iter().filter(is_left).map(|part| part.location.clone()).collect())
 }
 
-/// The names of the parts in a stream's log. They are unique, and the folder may have moved. `None` with no log.
+/// The names of the parts in a stream's log, or `None` if there is no log. Names are enough, since they are unique, and
+/// the folder may have moved.
 fn logged_names(log: &Location) -> Result<Option<HashSet<String>>> {
     let number = |file: &Entry| file.location.name().trim_end_matches(".compact").parse::<u64>().ok();
     let batches: BTreeMap<u64, Location> =
@@ -72,6 +75,7 @@ fn logged_names(log: &Location) -> Result<Option<HashSet<String>>> {
     // A compact file has all that came before it.
     let first = batches.iter().rfind(|(_, file)| file.name().ends_with(".compact")).map_or(0, |(&number, _)| number);
     let needed: Vec<Location> = batches.range(first..).map(|(_, file)| file.clone()).collect();
+
     let mut names = HashSet::new();
     for (file, bytes) in needed.iter().zip(at_once(&needed, Location::read)?) {
         // The first line is a version.
@@ -79,52 +83,77 @@ fn logged_names(log: &Location) -> Result<Option<HashSet<String>>> {
             let Logged { path, action } = serde_json::from_slice(line).map_err(|cause| unreadable(file, cause))?;
             let name = path.rsplit('/').next().unwrap_or_default();
             if action == "delete" {
-                names.remove(name)
+                names.remove(name);
             } else {
-                names.insert(name.to_string())
-            };
+                names.insert(name.to_string());
+            }
         }
     }
     Ok((!needed.is_empty()).then_some(names))
 }
 
-/// Those of the files that were never committed, or have been replaced. `passed_over` are the names that a search of
+/// Finds the files that were never committed, or have been replaced. `passed_over` are the names that a search of
 /// `searched` met and skipped, which show any log below it. A glob shows none.
 pub fn find_uncommitted<'a>(
     files: &[Entry],
     searched: Option<&Location>,
     passed_over: impl Iterator<Item = &'a String>,
 ) -> Result<BTreeSet<Location>> {
-    let parts = || files.iter().filter(|file| file.location.name().starts_with("part-"));
-    let mut by_folder: BTreeMap<Location, Vec<&Entry>> = BTreeMap::new();
-    for (part, folder) in
-        parts().filter(|part| write_of(part).is_some()).filter_map(|part| Some((part, part.location.parent()?)))
-    {
-        by_folder.entry(folder).or_default().push(part);
-    }
-    let folders: Vec<_> = by_folder.into_iter().collect();
-    let mut left: BTreeSet<Location> =
-        at_once(&folders, |(folder, parts)| left_by_databricks(folder, parts))?.into_iter().flatten().collect();
+    let parts: Vec<&Entry> = files.iter().filter(|file| file.location.name().starts_with("part-")).collect();
+    let mut left = left_by_batch_writes(&parts)?;
+    left.extend(left_by_streams(&parts, &stream_logs(&parts, searched, passed_over))?);
+    Ok(left)
+}
 
-    let top_of = |part: &Entry| {
+/// The parts that Databricks' records in their own folders disown.
+fn left_by_batch_writes(parts: &[&Entry]) -> Result<BTreeSet<Location>> {
+    let mut by_folder: BTreeMap<Location, Vec<&Entry>> = BTreeMap::new();
+    for &part in parts {
+        if write_of(part).is_some()
+            && let Some(folder) = part.location.parent()
+        {
+            by_folder.entry(folder).or_default().push(part);
+        }
+    }
+
+    let folders: Vec<_> = by_folder.into_iter().collect();
+    Ok(at_once(&folders, |(folder, parts)| left_by_databricks(folder, parts))?.into_iter().flatten().collect())
+}
+
+/// Where the logs of streams may be: those that the search met, and those above it, which it could not meet.
+fn stream_logs<'a>(
+    parts: &[&Entry],
+    searched: Option<&Location>,
+    passed_over: impl Iterator<Item = &'a String>,
+) -> Vec<Location> {
+    let top_of = |part: &&Entry| {
         std::iter::successors(part.location.parent(), Location::parent).find(|at| !at.name().contains('='))
     };
     let was_searched =
         |top: &Location| searched.is_some_and(|searched| top == searched || top.below(searched).is_some());
+
     let mut logs: BTreeSet<Location> =
-        parts().filter_map(top_of).filter(|top| !was_searched(top)).map(|top| top.join(STREAM_LOG)).collect();
+        parts.iter().filter_map(top_of).filter(|top| !was_searched(top)).map(|top| top.join(STREAM_LOG)).collect();
     logs.extend(passed_over.filter(|name| name.ends_with(STREAM_LOG)).filter_map(|name| Location::parse(name).ok()));
-    let logs: Vec<Location> = logs.into_iter().collect();
+    logs.into_iter().collect()
+}
+
+/// The parts that lie below one of these logs, and that it does not list.
+fn left_by_streams(parts: &[&Entry], logs: &[Location]) -> Result<Vec<Location>> {
     let read = |log: &Location| match logged_names(log) {
         // The rights may cover only a partition.
         Err(Error::Denied(_)) => Ok(None),
         names => names,
     };
-    for (log, names) in logs.iter().zip(at_once(&logs, read)?) {
+
+    let mut left = Vec::new();
+    for (log, names) in logs.iter().zip(at_once(logs, read)?) {
         let Some((names, top)) = names.zip(log.parent()) else { continue };
-        let unlisted =
-            parts().filter(|part| part.location.below(&top).is_some() && !names.contains(&part.location.name()));
-        left.extend(unlisted.map(|part| part.location.clone()));
+        for Entry { location, .. } in parts {
+            if location.below(&top).is_some() && !names.contains(&location.name()) {
+                left.push(location.clone());
+            }
+        }
     }
     Ok(left)
 }

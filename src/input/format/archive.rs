@@ -20,21 +20,22 @@ pub struct Zip {
     directory: ZipArchive<BufReader<Reader>>,
     /// The numbers and paths of the files that are still to be read, the next one last.
     waiting: Vec<(usize, String)>,
-    /// The folders that hold all of its files, with a slash after each.
+    /// The folders that all of its files are in, with a slash after each.
     top: String,
 }
 
 /// One file of an archive.
 pub struct ArchivedFile {
-    /// As if the archive were a folder, with its common folders left out.
+    /// The file's name as if the archive were a folder, with its common folders left out.
     pub name: Location,
+    /// Where the archive is.
     pub archive: Location,
     pub source: FileBytes,
     pub stream: Stream,
     pub expansion: Expansion,
 }
 
-/// Fails at its end if the bytes are not those that were packed.
+/// A stream that fails at its end if the bytes are not those that were packed.
 struct Checked {
     stream: CrcReader<Stream>,
     sum: u32,
@@ -60,6 +61,22 @@ fn other_format(path: &str) -> Option<(&'static str, &'static str)> {
     }
 }
 
+/// Why a path in an archive of so many entries is not data, if it is not. JSON is data only if it is alone.
+fn reason_to_skip_path(path: &str, entries: usize) -> Option<&'static str> {
+    let name = path.rsplit('/').next().unwrap_or_default();
+    let is_notes = is_a_document(name) && !(name.ends_with(".json") && entries == 1);
+    path.split('/').find_map(reason_to_skip).or(is_notes.then_some("not a data file"))
+}
+
+/// The folders that all of these files are in, with a slash after each. A folder such as `vehicle_id=7` is data, and
+/// is not among them.
+fn common_folders(files: &[(usize, String)]) -> &str {
+    let Some((_, first)) = files.first() else { return "" };
+    let folders = first.rmatch_indices('/').map(|(at, _)| &first[..=at]);
+    let is_above_all = |top: &&str| files.iter().all(|(_, path)| path.starts_with(top));
+    folders.filter(|top| !top.contains('=')).find(is_above_all).unwrap_or_default()
+}
+
 impl Zip {
     /// The first bytes of an archive with files, and of an empty one.
     pub const MAGIC: [&[u8]; 2] = [b"PK\x03\x04", b"PK\x05\x06"];
@@ -70,8 +87,10 @@ impl Zip {
         let location = &piece.location;
         let source = FileBytes::open(location, piece.bytes)?;
         let directory = ZipArchive::new(BufReader::new(source.reader(0))).map_err(|cause| source.broken(cause))?;
+
         let mut waiting = Vec::new();
-        let mut sizes = [0u64; 2];
+        let mut packed_bytes = 0u64;
+        let mut unpacked_bytes = 0u64;
         for number in 0..directory.len() {
             let entry = directory.by_index_data(number).map_err(|cause| source.broken(cause))?;
             let path = entry.name().map_err(|cause| source.broken(cause))?.replace('\\', "/");
@@ -79,35 +98,36 @@ impl Zip {
             if let Some((format, advice)) = other_format(&path) {
                 refuse!("{location} is {format}, which throng does not read; {advice}, or move it away");
             }
-            let name = path.rsplit('/').next().unwrap_or_default();
-            let is_notes = is_a_document(name) && !(name.ends_with(".json") && directory.len() == 1);
-            match path.split('/').find_map(reason_to_skip).or(is_notes.then_some("not a data file")) {
-                _ if entry.is_dir() => {}
-                Some(why) => drop(tally.files_skipped.insert(location.join(&path).to_string(), why.into())),
-                None => {
-                    sizes = [sizes[0].saturating_add(entry.compressed_size()), sizes[1].saturating_add(entry.size())];
-                    waiting.push((number, path));
-                }
+            if entry.is_dir() {
+                continue;
+            }
+
+            if let Some(why) = reason_to_skip_path(&path, directory.len()) {
+                tally.files_skipped.insert(location.join(&path).to_string(), why.into());
+            } else {
+                packed_bytes = packed_bytes.saturating_add(entry.compressed_size());
+                unpacked_bytes = unpacked_bytes.saturating_add(entry.size());
+                waiting.push((number, path));
             }
         }
+
         // Files that share their bytes would each keep within the limit.
-        if sizes[0] > piece.bytes || sizes[1] > FREE_EXPANSION.max(piece.bytes.saturating_mul(MOST_EXPANSION)) {
+        if packed_bytes > piece.bytes || unpacked_bytes > FREE_EXPANSION.max(piece.bytes.saturating_mul(MOST_EXPANSION))
+        {
             refuse!(
                 "{location} expands past the limit of {MOST_EXPANSION} times its size; if it is real data, unpack it first"
             );
         }
-        let Some((_, first)) = waiting.first() else {
+        if waiting.is_empty() {
             refuse!("{location} is a zip archive with no data file in it; give Parquet, CSV or JSON lines");
-        };
-        let folders = first.rmatch_indices('/').map(|(at, _)| &first[..=at]);
-        let is_above_all = |top: &&str| waiting.iter().all(|(_, path)| path.starts_with(top));
-        // A folder such as `vehicle_id=7` is data.
-        let top = folders.filter(|top| !top.contains('=')).find(is_above_all).unwrap_or_default().into();
+        }
+
+        let top = common_folders(&waiting).into();
         let waiting = waiting.into_iter().skip(piece.part as usize).step_by(piece.parts as usize).rev().collect();
         Ok(Self { piece: piece.clone(), source, directory, waiting, top })
     }
 
-    /// `None` once the piece's share has been handed out.
+    /// Opens the next file of the piece's share. Returns `None` once all have been handed out.
     pub fn next_file(&mut self) -> Result<Option<ArchivedFile>> {
         let Some((number, path)) = self.waiting.pop() else { return Ok(None) };
         let archive = self.piece.location.clone();
@@ -116,10 +136,12 @@ impl Zip {
         if entry.encrypted() {
             refuse!("{name} is encrypted; unpack the archive with its password");
         }
+
         let start = entry.data_start().ok_or_else(|| self.source.broken("a file has no place"))?;
         let source = FileBytes::open(&archive, self.piece.bytes)?;
         source
             .announce(std::iter::once(start..start.saturating_add(entry.compressed_size())).collect(), Reading::InStep);
+
         let expansion = Expansion::default();
         let stored = expansion.source(source.reader(start).take(entry.compressed_size()));
         let stream: Stream = match entry.compression() {
@@ -130,6 +152,7 @@ impl Zip {
             CompressionMethod::BZIP2 => Box::new(bzip2::read::BzDecoder::new(stored)),
             _ => refuse!("{name} is packed by a method that throng does not read; unpack the archive"),
         };
+
         // The sizes that were checked are only what the archive claims.
         let stream = Checked { stream: CrcReader::new(Box::new(stream.take(entry.size()))), sum: entry.crc32() };
         Ok(Some(ArchivedFile { name, archive, source, stream: Box::new(stream), expansion }))

@@ -22,7 +22,7 @@ pub struct Csv {
     /// The lines above the header.
     titles: String,
     record: Record,
-    /// Of each row in the last batch.
+    /// The place of each row of the last batch, for [`TextFile::line_number`].
     places: Vec<u64>,
 }
 
@@ -30,64 +30,74 @@ fn is_blank(value: &[u8]) -> bool {
     value.iter().all(|&byte| byte.is_ascii_whitespace() || byte == 0x1a)
 }
 
+/// Finds a file's delimiter and header. One that is empty or is no table is tallied as skipped, and gives `None`.
+fn find_dialect(text: &TextFile, header: &Header, tally: &mut Tally) -> Result<Option<Dialect>> {
+    let head = text.lines.rest();
+    let is_all = text.lines.is_at_end();
+    let name = &text.name;
+    let found = match header.names {
+        Some(names) => Dialect::without_header(head, is_all, names),
+        None => Dialect::with_header(head, is_all, &header.roles).map(Ok),
+    };
+
+    // Notes left beside the data have no known name, and no line with enough values to be a row.
+    let may_be_notes = is_all && !name.name().to_lowercase().contains("sv");
+    let mut skip = |why: &str| {
+        tally.files_skipped.insert(name.to_string(), why.into());
+        Ok(None)
+    };
+    let dialect = match found {
+        None => return skip("empty"),
+        Some(Err(1)) if may_be_notes => return skip("not a table"),
+        Some(Err(width)) => refuse!(
+            "{name} has {width} values on a line, but --columns has {} names; give one for each, with _ for those to skip",
+            header.names.map_or(0, <[_]>::len)
+        ),
+        Some(Ok(dialect)) => dialect,
+    };
+
+    if dialect.roles_filled == 0 && dialect.names.len() < 3 && may_be_notes {
+        return skip("not a table");
+    }
+    if dialect.roles_filled == 0 && is_like_a_row(&dialect.names, dialect.sample.first()) {
+        refuse!(
+            "{name} seems to have no header: its first row is {}; add a row of column names, or give them in order with --columns",
+            list(&dialect.names)
+        );
+    }
+    Ok(Some(dialect))
+}
+
 impl Csv {
-    /// `None` if the piece has no rows to read.
+    /// Finds the file's layout, and moves to the piece's first row. Returns `None` if it has no rows to read.
     pub fn open(mut text: TextFile, header: &Header, tally: &mut Tally) -> Result<Option<Self>> {
         let head = text.lines.rest();
-        let is_all = text.lines.is_at_end();
-        let name = &text.name;
         text.check_length(memchr::memchr2(b'\n', b'\r', head).unwrap_or(head.len()))?;
-        let found = match header.names {
-            Some(names) => Dialect::without_header(head, is_all, names),
-            None => Dialect::with_header(head, is_all, &header.roles).map(Ok),
-        };
-        // Notes left beside the data have no known name, and no line with enough values to be a row.
-        let may_be_notes = is_all && !name.name().to_lowercase().contains("sv");
-        let skip = |tally: &mut Tally, why: &str| {
-            tally.files_skipped.insert(name.to_string(), why.into());
-            Ok(None)
-        };
-        let dialect = match found {
-            None => return skip(tally, "empty"),
-            Some(Err(1)) if may_be_notes => return skip(tally, "not a table"),
-            Some(Err(width)) => refuse!(
-                "{name} has {width} values on a line, but --columns has {} names; give one for each, with _ for those to skip",
-                header.names.map_or(0, <[_]>::len)
-            ),
-            Some(Ok(dialect)) => dialect,
-        };
-        if dialect.roles_filled == 0 && dialect.names.len() < 3 && may_be_notes {
-            return skip(tally, "not a table");
-        } else if dialect.roles_filled == 0 && is_like_a_row(&dialect.names, dialect.sample.first()) {
-            refuse!(
-                "{name} seems to have no header: its first row is {}; add a row of column names, or give them in order with --columns",
-                list(&dialect.names)
-            );
-        }
+        let Some(dialect) = find_dialect(&text, header, tally)? else { return Ok(None) };
+
         let titles = field_text(&head[..dialect.header_start]).into_owned();
         if header.names.is_some() && !titles.trim().is_empty() {
+            let name = &text.name;
             tally.note("titles", || {
                 format!("the first {} lines of {name} were passed over as titles", count_lines(titles.as_bytes()))
             });
         }
-        let has_rows = text.go_to_rows(dialect.rows_start, Breaks::MayBeQuoted(dialect.delimiter))?;
+
+        if !text.go_to_rows(dialect.rows_start, Breaks::MayBeQuoted(dialect.delimiter))? {
+            return Ok(None);
+        }
         let decimal_mark = dialect.decimal_mark();
-        Ok(has_rows.then(|| Self {
-            text,
-            dialect,
-            decimal_mark,
-            titles,
-            record: Record::default(),
-            places: Vec::new(),
-        }))
+        Ok(Some(Self { text, dialect, decimal_mark, titles, record: Record::default(), places: Vec::new() }))
     }
 
+    /// Splits the next row into the record. Returns false at the end.
     fn read_record(&mut self) -> Result<bool> {
         let Self { text, record, dialect, .. } = self;
         while !record.read(text.lines.rest(), dialect.delimiter, dialect.names.len(), text.lines.is_at_end()) {
             text.read_on()?;
         }
-        text.check_length(record.length).map(|()| record.length > 0)
+        text.check_length(record.length)?;
+        Ok(record.length > 0)
     }
 
     /// Whether the record is data. Fails on one that would shift or swallow values.
@@ -97,6 +107,7 @@ impl Csv {
         if values().all(is_blank) {
             return Ok(false);
         }
+
         // A file that was joined to this one may bring its byte-order mark.
         let may_be_a_name =
             |value: &[u8]| names.iter().any(|name| !name.is_empty() && value.ends_with(name.as_bytes()));
@@ -110,6 +121,7 @@ impl Csv {
                 ));
             }
         }
+
         if !values().skip(names.len()).all(is_blank) {
             let counts = format!("{} values under {} column names", record.width(), names.len());
             return Err(text.fault(&format!("{counts}; put quotes around a value that holds the delimiter")));
@@ -120,13 +132,15 @@ impl Csv {
         Ok(true)
     }
 
-    /// A stray quote swallows the rows after it. A note may also have lines that look like rows.
+    /// Checks a record whose quotes span lines. A stray quote swallows the rows after it. A note may also have lines
+    /// that look like rows.
     fn check_line_breaks(&self, columns: &[usize], tally: &mut Tally) -> Result<()> {
         let Self { text, record, dialect, .. } = self;
         let is_like_a_row =
             |line: &[u8]| memchr::memchr_iter(dialect.delimiter, line).count() + 1 >= dialect.names.len();
         let has_rows = |value: &[u8]| value.split(|&byte| byte == b'\n' || byte == b'\r').skip(1).any(is_like_a_row);
         let Some(column) = record.values(text.lines.rest()).position(has_rows) else { return Ok(()) };
+
         if !record.is_regular || record.width() != dialect.names.len() || columns.contains(&column) {
             return Err(text.fault("a quote is not closed, so it swallows the rows after it; close or remove it"));
         }
@@ -138,12 +152,13 @@ impl Csv {
         Ok(())
     }
 
-    /// The values decoded, and with nothing around them. Most are that already.
+    /// Decodes values as text, with nothing around them. Most are that already.
     fn decode_values(&self, values: BinaryArray, tally: &mut Tally) -> StringArray {
         let is_bare = |texts: &StringArray| texts.iter().flatten().all(|text| bare(text).len() == text.len());
         if let Some(texts) = StringArray::try_from_binary(values.clone()).ok().filter(is_bare) {
             return texts;
         }
+
         let meant = |value| {
             let text = field_text(value);
             if let Cow::Owned(_) = text {

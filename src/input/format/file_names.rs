@@ -1,4 +1,4 @@
-//! Tells by its name that a file in a folder or an archive holds no data.
+//! What a file's name tells: that it has no data, or that it is probably text.
 
 use crate::store::Location;
 
@@ -32,17 +32,18 @@ pub fn reason_to_skip(name: &str) -> Option<&'static str> {
     }
 }
 
-/// Not asked of folders: Hive keeps a database in one called `NAME.db`.
+/// Whether a file is named as notes, code or a picture. Do not ask it of a folder: Hive keeps a database in one called
+/// `NAME.db`.
 pub fn is_a_document(name: &str) -> bool {
     let lower = name.to_lowercase();
     let (stem, extension) = lower.rsplit_once('.').unwrap_or((&lower, ""));
     OTHER_EXTENSIONS.contains(&extension) || ["readme", "license", "licence"].contains(&stem)
 }
 
-/// A file with such a name is read from its start, with no look at its end.
+/// The endings of files that are read from their start, with no look at their end.
 const TEXT_ENDINGS: [&str; 10] = [".csv", ".tsv", ".txt", ".json", ".jsonl", ".ndjson", ".gz", ".zst", ".bz2", ".xz"];
 
-/// By its ending alone. It is only a hint, since the content tells the format.
+/// Whether a file's ending is one of text. This is only a hint, since the content tells the format.
 pub fn is_named_as_text(file: &Location) -> bool {
     let name = file.name().to_lowercase();
     TEXT_ENDINGS.iter().any(|ending| name.ends_with(ending))

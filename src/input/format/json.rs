@@ -18,7 +18,7 @@ pub struct JsonLines {
     columns: JsonColumns,
     /// The first rows.
     sample: Vec<Vec<String>>,
-    /// Of each row in the last batch.
+    /// The place of each row of the last batch, for [`TextFile::line_number`].
     places: Vec<u64>,
 }
 
@@ -66,9 +66,11 @@ impl JsonLines {
         matches!((marks.next(), marks.next()), (Some(b'{'), Some(b'"' | b'}')) | (Some(b'['), Some(b'{' | b'[' | b']')))
     }
 
-    /// `None` if the piece has no rows to read.
+    /// Learns the columns from the file's start, and moves to the piece's first row. Returns `None` if it has no rows
+    /// to read.
     pub fn open(mut text: TextFile, header: &Header) -> Result<Option<Self>> {
         const SAMPLE_ROWS: usize = 200;
+
         let mut columns = JsonColumns::default();
         let mut rows_seen = 0;
         let lines = loop {
@@ -83,21 +85,29 @@ impl JsonLines {
                     _ => rows_seen += 1,
                 }
             }
+
             // A device with no fix yet may leave out its position.
             if header.roles.iter().all(|role| role.best_fit(&columns.names).is_some()) || !text.look_further()? {
                 break lines;
             }
         };
+
         let rows = rows_in(&lines).take(SAMPLE_ROWS).filter_map(|line| columns.read(line).ok());
         let sample: Vec<Vec<String>> =
             rows.map(|row| row.into_iter().map(|value| value.unwrap_or_default().into()).collect()).collect();
+
         let has_records = |row: &[String]| row.iter().any(|value| value.starts_with('[') && value.contains('{'));
         if rows_seen == 0 || (rows_seen == 1 && sample.iter().all(|row| has_records(row))) {
             return Err(Self::one_document(&text));
         }
-        Ok(text.go_to_rows(0, Breaks::EndRows)?.then(|| Self { text, columns, sample, places: Vec::new() }))
+
+        if !text.go_to_rows(0, Breaks::EndRows)? {
+            return Ok(None);
+        }
+        Ok(Some(Self { text, columns, sample, places: Vec::new() }))
     }
 
+    /// The error for JSON that is one document, and not a row on each line.
     fn one_document(text: &TextFile) -> Error {
         let is_geojson = memchr::memmem::find(text.lines.rest(), b"\"FeatureCollection\"").is_some();
         let (format, rows) = if is_geojson { ("GeoJSON", ".features[]") } else { ("JSON", ".[]") };

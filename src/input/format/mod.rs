@@ -27,14 +27,15 @@ use super::Piece;
 
 /// The most rows that a reader gives at once.
 pub const BATCH_ROWS: usize = 8192;
-/// A batch of many columns has fewer rows, and at most so many values.
+/// The most values in a batch, so that one of many columns has fewer rows.
 const BATCH_VALUES: usize = 1 << 18;
 
+/// How many rows a batch of so many columns may have.
 fn batch_rows(columns: usize) -> usize {
     (BATCH_VALUES / columns.max(1)).clamp(1, BATCH_ROWS)
 }
 
-/// Part `part` of `parts` of `total` things.
+/// Which of `total` things fall to a piece.
 fn share(total: u64, piece: &Piece) -> std::ops::Range<u64> {
     let edge = |part: u64| (u128::from(total) * u128::from(part) / u128::from(piece.parts)) as u64;
     edge(piece.part)..edge(piece.part + 1)

@@ -10,11 +10,12 @@ use datafusion::arrow::datatypes::{DataType, Field, FieldRef, Fields};
 /// A leaf that is in no map, and in one list at most.
 #[derive(Clone)]
 pub struct ParquetLeaf {
-    /// Its place among all leaves.
+    /// The leaf's place among all leaves.
     pub number: usize,
-    /// The names of its structs, and its own.
+    /// The names of the leaf's structs, and its own.
     pub path: Vec<String>,
     pub data_type: DataType,
+    /// Whether the leaf is in a list.
     pub is_listed: bool,
 }
 
@@ -57,12 +58,13 @@ pub fn retyped(fields: &Fields, retype: Retype) -> Fields {
     Descent { retype, path: Vec::new(), leaves: 0 }.members(fields, 0)
 }
 
-/// Those in lists come last.
+/// The leaves that can be read as columns. The ones in lists come last.
 pub fn leaves(fields: &Fields) -> Vec<ParquetLeaf> {
     let mut leaves = Vec::new();
     retyped(fields, &mut |number, path, lists, data_type| {
-        let leaf = || ParquetLeaf { number, path: path.into(), data_type: data_type.clone(), is_listed: lists == 1 };
-        leaves.extend((lists <= 1).then(leaf));
+        if lists <= 1 {
+            leaves.push(ParquetLeaf { number, path: path.into(), data_type: data_type.clone(), is_listed: lists == 1 });
+        }
         data_type.clone()
     });
     leaves.sort_by_key(|leaf| leaf.is_listed);
@@ -87,7 +89,8 @@ fn values(batch: &RecordBatch, path: &[String]) -> Option<(ArrayRef, Option<Offs
     }
 }
 
-/// A required field of a null struct holds whatever the decoder left there.
+/// Makes a struct's field null wherever the struct is. A required field of a null struct contains whatever the decoder
+/// left there.
 fn with_nulls_of(member: &ArrayRef, outer: Option<&NullBuffer>) -> Option<ArrayRef> {
     if outer.is_none_or(|nulls| nulls.null_count() == 0) || *member.data_type() == DataType::Null {
         return Some(member.clone());
@@ -113,6 +116,7 @@ pub fn columns<'a>(
     };
     let rows = (0..).zip(offsets.lengths()).flat_map(|(row, items)| std::iter::repeat_n(row, items));
     let rows = UInt32Array::from_iter_values(rows);
+
     let flat = |(array, own): (ArrayRef, Option<OffsetBuffer<i32>>)| match own {
         Some(own) if own.lengths().eq(offsets.lengths()) => Ok(array.slice(own[0] as usize, rows.len())),
         Some(_) => Err(Misfit::UnevenLists),

@@ -31,7 +31,7 @@ pub struct Parquet {
     columns: Vec<ParquetLeaf>,
     /// Whether the columns in lists are being read.
     pub has_open_lists: bool,
-    /// The leaves that hold ids or keys.
+    /// The leaves that are ids or keys.
     keys: Vec<usize>,
     ranges: VecDeque<RowRange>,
     /// How many ranges have been begun, once the source has been told of them all.
@@ -42,7 +42,7 @@ pub struct Parquet {
 }
 
 impl Parquet {
-    /// Reads only the footer.
+    /// Opens a piece of a Parquet file. Only the footer is read.
     pub fn open(source: FileBytes, piece: &Piece) -> Result<Self> {
         // Parquet's own types are few, whichever library wrote the file.
         let options = ArrowReaderOptions::new().with_skip_arrow_metadata(true);
@@ -65,17 +65,17 @@ impl Parquet {
         })
     }
 
-    /// Of the columns that are in no list.
+    /// The names of the columns that are in no list.
     pub fn names(&self) -> Vec<String> {
         self.columns.iter().filter(|leaf| !leaf.is_listed).map(|leaf| leaf.path.join(".")).collect()
     }
 
-    /// Of the columns after those.
+    /// The names of the columns in lists, which are numbered after the others.
     pub fn listed_names(&self) -> Vec<String> {
         self.columns.iter().filter(|leaf| leaf.is_listed).map(|leaf| leaf.path.join(".")).collect()
     }
 
-    fn facts(&self, leaf: &ParquetLeaf) -> ColumnDescPtr {
+    fn descriptor(&self, leaf: &ParquetLeaf) -> ColumnDescPtr {
         self.metadata.parquet_schema().column(leaf.number)
     }
 
@@ -105,9 +105,9 @@ impl Parquet {
     /// Each column's field id, if it has one, and its name.
     pub fn ids_and_names(&self) -> Vec<(Option<i32>, String)> {
         let id = |leaf: &ParquetLeaf| {
-            let leaf = self.facts(leaf);
-            let facts = leaf.self_type().get_basic_info();
-            facts.has_id().then(|| facts.id())
+            let leaf = self.descriptor(leaf);
+            let descriptor = leaf.self_type().get_basic_info();
+            descriptor.has_id().then(|| descriptor.id())
         };
         self.columns.iter().map(id).zip(self.names()).collect()
     }
@@ -115,7 +115,7 @@ impl Parquet {
     /// The type in which a column is read, unless it is read as a key.
     pub fn data_type(&self, column: usize) -> DataType {
         let leaf = &self.columns[column];
-        if self.facts(leaf).physical_type() == Type::INT96 { instant_type() } else { leaf.data_type.clone() }
+        if self.descriptor(leaf).physical_type() == Type::INT96 { instant_type() } else { leaf.data_type.clone() }
     }
 
     /// Has a column of text read with no copy: as a dictionary where it is stored as one, so that each
@@ -129,9 +129,10 @@ impl Parquet {
         self.ranges.iter().map(|range| range.base + range.rows.start..range.base + range.rows.end)
     }
 
-    /// For each of [`Self::chunks`]. Writers do not agree on the order of INT96.
+    /// A column's least and greatest value in each of [`Self::chunks`]. INT96 has none, since writers do not agree on
+    /// its order.
     pub fn extremes(&self, column: usize) -> Option<Extremes> {
-        let leaf = self.columns.get(column).filter(|leaf| self.facts(leaf).physical_type() != Type::INT96)?;
+        let leaf = self.columns.get(column).filter(|leaf| self.descriptor(leaf).physical_type() != Type::INT96)?;
         let field = Field::new(leaf.path.last()?, self.data_type(column), true);
         let groups = || self.ranges.iter().map(|range| self.metadata.metadata().row_group(range.group));
         without_panic(|| {
@@ -157,23 +158,24 @@ impl Parquet {
         self.batch.clone()
     }
 
-    /// Each once, though a filter may want a column that is read anyway.
+    /// The leaves of these columns, in order. Each comes once, though a filter may want a column that is read anyway.
     fn leaves<'a>(&self, columns: impl IntoIterator<Item = &'a usize>) -> Vec<usize> {
         let leaves: BTreeSet<usize> = columns.into_iter().map(|&column| self.columns[column].number).collect();
         leaves.into_iter().collect()
     }
 
-    /// For a message: the number in the file, from 1, of a row of the last batch.
+    /// The number in the file, from 1, of a row of the last batch. It is for messages.
     pub fn row_number(&self, row: usize) -> u64 {
         self.batch.start + row as u64 + 1
     }
 
-    /// As [`FileBytes::fetch_ahead`], for these columns of the rows that are left.
+    /// Asks a store for these columns of the rows that are left, as [`FileBytes::fetch_ahead`] does.
     pub fn fetch_ahead<'a>(&mut self, columns: impl IntoIterator<Item = &'a usize>, budget: u64) -> Result<u64> {
         self.announce(columns)?;
         self.source.fetch_ahead(budget)
     }
 
+    /// Tells the source, once, which bytes each row group will need.
     fn announce<'a>(&mut self, columns: impl IntoIterator<Item = &'a usize>) -> Result<()> {
         if self.turns.is_some() {
             return Ok(());
@@ -190,7 +192,8 @@ impl Parquet {
         Ok(())
     }
 
-    /// `None` at the end. Every call should ask for the same columns, since those of the first are fetched ahead.
+    /// Reads these columns of the next rows, or returns `None` at the end. Every call should ask for the same columns,
+    /// since those of the first are fetched ahead.
     pub async fn next_batch(&mut self, columns: &[usize]) -> Result<Option<Vec<ArrayRef>>> {
         self.announce(columns)?;
         loop {
@@ -207,10 +210,12 @@ impl Parquet {
                     ),
                 });
             }
+
             let Some(range) = self.ranges.pop_front() else { return Ok(None) };
             self.batch.end = range.base + range.rows.start;
             // The last row group's bytes go before the next one's come.
             self.reader = None;
+
             let turn = self.turns.unwrap_or(0);
             self.source.begin_turn(turn);
             self.turns = Some(turn + 1);
@@ -230,6 +235,7 @@ impl Parquet {
             let mut stream = guarded(source, || narrowed(builder, range.group, &leaves).build())?;
             return guarded_future(source, stream.next_row_group()).await;
         }
+
         let rows = vec![RowSelector::skip(start as usize), RowSelector::select((end - start) as usize)];
         let builder = ParquetRecordBatchReaderBuilder::new_with_metadata(source.clone(), metadata)
             .with_row_selection(RowSelection::from(rows))
@@ -244,7 +250,7 @@ impl Parquet {
             let is_key = self.keys.contains(&leaf) && path.len() == 1 && lists == 0;
             match data_type {
                 _ if leaves.binary_search(&leaf).is_err() => data_type.clone(),
-                // INT96 is an instant, and nanoseconds cannot hold far dates.
+                // INT96 is an instant, and nanoseconds cannot contain far dates.
                 _ if schema.column(leaf).physical_type() == Type::INT96 => instant_type(),
                 DataType::Utf8 | DataType::Binary if is_key && is_all_dictionary(group, leaf) => {
                     DataType::Dictionary(Box::new(DataType::Int32), Box::new(data_type.clone()))
@@ -253,6 +259,7 @@ impl Parquet {
                 _ => data_type.clone(),
             }
         });
+
         if fields[..] == self.metadata.schema().fields()[..] {
             return Ok(self.metadata.clone());
         }

@@ -15,7 +15,7 @@ use crate::store::Reading;
 /// Batches of wide rows are cut down to about this size.
 const BATCH_BYTES: i64 = 4 << 20;
 
-/// The most compressed bytes of a row group that are held at once.
+/// The most compressed bytes of a row group that are in memory at once.
 const LARGEST_FETCH: i64 = 32 << 20;
 
 /// Some rows of one row group.
@@ -31,24 +31,31 @@ pub struct RowRange {
 pub fn ranges(groups: &[RowGroupMetaData], piece: &Piece) -> VecDeque<RowRange> {
     let rows = |group: &RowGroupMetaData| group.num_rows().max(0) as u64;
     let wanted = share(groups.iter().map(rows).sum(), piece);
-    let mut next = 0;
-    let whole = groups.len() as u64 >= piece.parts || piece.location.path().is_none();
-    let all = groups.iter().enumerate().map(|(group, facts)| {
-        let base = next;
-        let length = rows(facts);
-        next += length;
+    let takes_whole_groups = groups.len() as u64 >= piece.parts || piece.location.path().is_none();
+
+    let mut ranges = VecDeque::new();
+    let mut base = 0;
+    for (group, metadata) in groups.iter().enumerate() {
+        let length = rows(metadata);
         let within = |row: u64| row.clamp(base, base + length) - base;
-        let rows = match whole {
-            true if wanted.contains(&(base + length / 2)) => 0..length,
-            true => 0..0,
-            false => within(wanted.start)..within(wanted.end),
+        let taken = if !takes_whole_groups {
+            within(wanted.start)..within(wanted.end)
+        } else if wanted.contains(&(base + length / 2)) {
+            0..length
+        } else {
+            0..0
         };
-        RowRange { group, rows, base }
-    });
-    all.filter(|range| !range.rows.is_empty()).collect()
+
+        if !taken.is_empty() {
+            ranges.push_back(RowRange { group, rows: taken, base });
+        }
+        base += length;
+    }
+    ranges
 }
 
-/// The async reader holds a row group's columns whole. So a large one, or a part of one, is read a page at a time.
+/// How to read a range. The async reader keeps a row group's columns whole in memory, so a large one, or a part of one,
+/// is read a page at a time.
 pub fn reading(group: &RowGroupMetaData, leaves: &[usize], range: &RowRange) -> Reading {
     let bytes = leaves.iter().fold(0, |sum: i64, &leaf| sum.saturating_add(group.column(leaf).compressed_size()));
     let is_whole = range.rows.end - range.rows.start == group.num_rows() as u64;
@@ -63,10 +70,12 @@ pub fn narrowed<T>(builder: ArrowReaderBuilder<T>, group: usize, leaves: &[usize
     let values = leaves.iter().map(|&leaf| (facts.column(leaf).num_values() / facts.num_rows()).max(1) as usize);
     let most_rows = batch_rows(values.fold(0, usize::saturating_add)) as i64;
     let rows_per_batch = (BATCH_BYTES / (bytes / facts.num_rows()).max(1)).clamp(1, most_rows) as usize;
+
     let projection = ProjectionMask::leaves(builder.parquet_schema(), leaves.iter().copied());
     builder.with_projection(projection).with_row_groups(vec![group]).with_batch_size(rows_per_batch)
 }
 
+/// Whether every page of a leaf in this row group is encoded by its dictionary.
 pub fn is_all_dictionary(group: &RowGroupMetaData, leaf: usize) -> bool {
     let chunk = group.column(leaf);
     let has_plain_pages = chunk.page_encoding_stats_mask().is_some_and(|mask| mask.is_set(Encoding::PLAIN));

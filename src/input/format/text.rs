@@ -12,17 +12,19 @@ use throng_core::text::{
 
 /// Decoded text, with what it takes to name a line in a message.
 pub struct TextFile {
-    /// For messages. A file in an archive is named as if that were a folder.
+    /// The file's name, for messages. A file in an archive is named as if that were a folder.
     pub name: Location,
     pub source: FileBytes,
     pub lines: Lines,
-    /// In bytes.
+    /// The most bytes that a line may have.
     pub longest_line: usize,
-    /// The task's piece, if the file has several, and how many bytes come before the text if it is stored as it is.
+    /// The task's piece, if the file has several.
     piece: Option<Piece>,
+    /// How many stored bytes come before the text, if it is stored as it is.
     offset: Option<u64>,
-    /// The stored bytes before the task's share, and the lines that have ended since.
+    /// The stored bytes before the task's share.
     skipped: u64,
+    /// The lines that have ended since the start of that share.
     lines_ended: u64,
 }
 
@@ -35,12 +37,12 @@ impl TextFile {
         Ok(Self { piece: (piece.parts > 1).then(|| piece.clone()), ..text })
     }
 
-    /// A file in an archive is read whole, by one task.
+    /// Opens a file in an archive, which is read whole by one task.
     pub fn of_archived(ArchivedFile { name, source, stream, expansion, .. }: ArchivedFile) -> Result<Self> {
         Self::new(name, source, open_text(stream, expansion))
     }
 
-    /// With the first few lines read.
+    /// Wraps decoded text, and reads its first few lines.
     fn new(name: Location, source: FileBytes, decoded: io::Result<Decoded>) -> Result<Self> {
         /// A header, and enough rows to compare it with.
         const FIRST_LINES: u64 = 4;
@@ -55,13 +57,17 @@ impl TextFile {
     /// Lengthens the start that is in view, unless that is the whole text or more than a line may have.
     pub fn look_further(&mut self) -> Result<bool> {
         let may_grow = !self.lines.is_at_end() && self.lines.rest().len() <= LONGEST_LINE;
-        if may_grow { self.fill().map(|()| true) } else { Ok(false) }
+        if may_grow {
+            self.fill()?;
+        }
+        Ok(may_grow)
     }
 
     /// Goes to the first row of the task's share. The rows start so many bytes into the text. False if it has none.
     pub fn go_to_rows(&mut self, rows_start: usize, breaks: Breaks) -> Result<bool> {
         self.lines_ended = count_lines(&self.lines.rest()[..rows_start]);
         self.lines.consume(rows_start);
+
         let Some(piece) = self.piece.take() else { return Ok(true) };
         let Some(offset) = self.offset else {
             // Compressed text can be read only from its start.
@@ -69,16 +75,8 @@ impl TextFile {
             return Ok(piece.part == 0);
         };
         let first = offset + rows_start as u64;
-        let row_start = |part: u64| match part {
-            0 => Ok(Some(first)),
-            _ if part == piece.parts => Ok(Some(piece.bytes)),
-            _ => {
-                let from = first + share(piece.bytes.saturating_sub(first), &Piece { part, ..piece.clone() }).start;
-                let found =
-                    next_row_start(self.source.reader(from), breaks).map_err(|cause| self.source.broken(cause))?;
-                Ok::<_, Error>(found.map(|bytes| from + bytes))
-            }
-        };
+        let row_start = |part: u64| self.row_start(&piece, part, first, breaks);
+
         // Where no start is certain, the piece before reads on.
         let Some(start) = row_start(piece.part)? else { return Ok(false) };
         let end = (piece.part + 1..=piece.parts).find_map(|part| row_start(part).transpose()).transpose()?;
@@ -86,12 +84,28 @@ impl TextFile {
         if end < start {
             return Err(Error::internal(format!("the pieces of {} overlap", self.name)));
         }
+
         self.source = FileBytes::open(&piece.location, piece.bytes)?;
         self.source.announce(std::iter::once(start..end).collect(), Reading::InStep);
         self.lines = Lines::new(Box::new(self.source.reader(start).take(end - start)));
         self.skipped = start;
         self.lines_ended = 0;
         Ok(start < end)
+    }
+
+    /// The stored byte at which the rows of one of a file's parts start, if that is certain. `first` is that of the
+    /// file's first row.
+    fn row_start(&self, piece: &Piece, part: u64, first: u64, breaks: Breaks) -> Result<Option<u64>> {
+        if part == 0 {
+            return Ok(Some(first));
+        }
+        if part == piece.parts {
+            return Ok(Some(piece.bytes));
+        }
+
+        let from = first + share(piece.bytes.saturating_sub(first), &Piece { part, ..piece.clone() }).start;
+        let found = next_row_start(self.source.reader(from), breaks).map_err(|cause| self.source.broken(cause))?;
+        Ok(found.map(|bytes| from + bytes))
     }
 
     fn fill(&mut self) -> Result<()> {
@@ -126,22 +140,25 @@ impl TextFile {
         self.lines_ended - lines
     }
 
-    /// For a message, since it reads all that comes before the task's share.
+    /// The number, from 1, of the line at a place. Use it only for a message, since it reads all that comes before the
+    /// task's share.
     pub fn line_number(&self, place: u64) -> u64 {
-        let earlier = || {
-            let source = FileBytes::open(&self.name, self.skipped).ok()?;
-            let mut lines = Lines::new(Box::new(source.reader(0)));
-            let mut count = 0;
-            while !lines.is_at_end() {
-                lines.fill().ok()?;
-                // A `\n` may follow.
-                let whole = lines.rest().len() - usize::from(!lines.is_at_end() && lines.rest().ends_with(b"\r"));
-                count += count_lines(&lines.rest()[..whole]);
-                lines.consume(whole);
-            }
-            Some(count)
-        };
-        1 + place + if self.skipped == 0 { 0 } else { earlier().unwrap_or(0) }
+        let earlier = if self.skipped == 0 { 0 } else { self.count_skipped_lines().unwrap_or(0) };
+        1 + place + earlier
+    }
+
+    fn count_skipped_lines(&self) -> Option<u64> {
+        let source = FileBytes::open(&self.name, self.skipped).ok()?;
+        let mut lines = Lines::new(Box::new(source.reader(0)));
+        let mut count = 0;
+        while !lines.is_at_end() {
+            lines.fill().ok()?;
+            // A `\n` may follow.
+            let whole = lines.rest().len() - usize::from(!lines.is_at_end() && lines.rest().ends_with(b"\r"));
+            count += count_lines(&lines.rest()[..whole]);
+            lines.consume(whole);
+        }
+        Some(count)
     }
 
     /// An error about the row that is next.

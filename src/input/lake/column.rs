@@ -12,11 +12,11 @@ use crate::error::quoted;
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub struct Column {
     pub name: String,
-    /// Finds it in a file whose columns have ids.
+    /// The field id, which finds the column in a file whose columns have ids.
     pub id: Option<i32>,
-    /// Its names in any other file. There is none for a column that is never stored.
+    /// The column's names in a file with no ids. There is none for a column that is never stored.
     pub stored_as: Vec<String>,
-    /// As text, for the files that are older than the column.
+    /// The column's value, as text, in the files that are older than it.
     pub default: Option<String>,
     pub shape: Shape,
 }
@@ -51,11 +51,12 @@ impl From<PlainType> for String {
 }
 
 impl Column {
-    /// One that is found by its place, as a list's element is.
+    /// A column that is found by its place, as a list's element is.
     pub fn unnamed(name: &str, shape: Shape) -> Self {
         Self { name: name.into(), id: None, stored_as: Vec::new(), default: None, shape }
     }
 
+    /// The column's Arrow type.
     pub fn data_type(&self) -> DataType {
         match &self.shape {
             Shape::Plain(PlainType(plain)) => plain.clone(),
@@ -68,12 +69,12 @@ impl Column {
         }
     }
 
-    /// It may hold nulls, whatever the table says.
+    /// The column as an Arrow field. It is nullable, whatever the table says.
     pub fn field(&self) -> Field {
         Field::new(&self.name, self.data_type(), true)
     }
 
-    /// A value that a log has as text. The error completes a sentence that begins with a file's name.
+    /// Reads a value that a log has as text. The error completes a sentence that begins with a file's name.
     pub fn parse(&self, text: Option<&str>) -> Result<ScalarValue, String> {
         let data_type = self.data_type();
         let value = text.map_or(ScalarValue::Null, ScalarValue::from).cast_to(&data_type);
@@ -87,14 +88,14 @@ impl Column {
 
 /// A column that is inside no list and no map.
 pub struct Leaf {
-    /// With dots, if it is a struct's field.
+    /// The leaf's name, with dots if it is a struct's field.
     pub name: String,
     /// Each way in which a file may name it and the structs that it is in.
     pub paths: Vec<Vec<String>>,
     pub column: Column,
 }
 
-/// Structs are opened up, and lists and maps are left out.
+/// The columns that are inside no list and no map, with structs opened up.
 pub fn leaves(columns: &[Column]) -> Vec<Leaf> {
     let mut all = Vec::new();
     for column in columns {
@@ -128,7 +129,7 @@ pub fn find_stored(id: Option<i32>, names: &[String], stored: &[(Option<i32>, St
 }
 
 impl Leaf {
-    /// As [`find_stored`], among a file's leaves.
+    /// Finds the leaf among a file's leaves, as [`find_stored`] does.
     pub fn find(&self, stored: &[(Option<i32>, String)]) -> Option<usize> {
         find_stored(self.column.id, &self.paths.iter().map(|path| path.join(".")).collect::<Vec<_>>(), stored)
     }

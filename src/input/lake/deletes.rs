@@ -15,12 +15,10 @@ use crate::store::{Entry, Location, scan};
 /// Where some of one data file's deleted rows are listed.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub enum Deletes {
+    /// Delta's deletion vector.
     Vector(DeletionVector),
     /// Iceberg's file of paths and row numbers, and the data file's path as that has it.
-    Positions {
-        file: Entry,
-        path: String,
-    },
+    Positions { file: Entry, path: String },
 }
 
 impl Deletes {
@@ -30,6 +28,7 @@ impl Deletes {
             Self::Vector(vector) => return vector.read(),
             Self::Positions { file, path } => (file, path),
         };
+
         let mut deleted = RoaringTreemap::new();
         let mut add = |batch: &RecordBatch| {
             let paths = cast(batch.column_by_name("file_path")?, &DataType::Utf8).ok()?;
@@ -39,6 +38,7 @@ impl Deletes {
             }
             Some(())
         };
+
         let damaged = || user!("{} is damaged: it does not list deleted rows; repair the table", file.location);
         let wanted = |name: &str| ["file_path", "pos"].contains(&name);
         scan(std::slice::from_ref(file), wanted, |batch| add(batch).ok_or_else(damaged))?;

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use datafusion::arrow::array::{Array, ArrayRef, AsArray, RecordBatch};
+use datafusion::arrow::array::{Array, ArrayRef, AsArray, RecordBatch, StructArray};
 use datafusion::arrow::datatypes::{DataType, Int32Type, Int64Type};
 use datafusion::common::ScalarValue;
 use delta_kernel::engine::arrow_conversion::TryFromKernel;
@@ -44,13 +44,14 @@ fn column(field: &StructField, mode: ColumnMappingMode) -> KernelResult<Column> 
     })
 }
 
-/// Reads the log, and no data file.
+/// Reads a Delta table's current version from its log. No data file is opened.
 pub fn open(root: &Location) -> Result<Snapshot> {
     with_kernel(root, |engine, url| {
         let snapshot = delta_kernel::Snapshot::builder_for(url).build(engine)?;
         let mode = snapshot.table_configuration().column_mapping_mode();
         let mut columns =
             snapshot.schema().fields().map(|field| column(field, mode)).collect::<KernelResult<Vec<_>>>()?;
+
         let partitioned = snapshot.table_configuration().logical_partition_columns();
         // The log has a partition column's value, under its stored name. A file's own is not used.
         let partitions = columns.iter_mut().filter(|column| partitioned.contains(&column.name)).map(|column| {
@@ -59,6 +60,7 @@ pub fn open(root: &Location) -> Result<Snapshot> {
         });
         let table = DeltaTable { root, url, partitions: partitions.collect(), columns: columns.into() };
         let facts = LakeVersion::new(root, "delta", Some(snapshot.version() as i64));
+
         let mut files = Vec::new();
         for found in snapshot.scan_builder().build()?.scan_metadata(engine)? {
             let live = ArrowEngineData::try_from_engine_data(found?.scan_files.apply_selection_vector()?)?;
@@ -71,6 +73,7 @@ pub fn open(root: &Location) -> Result<Snapshot> {
     })
 }
 
+/// What is the same for all of a table's files.
 struct DeltaTable<'a> {
     root: &'a Location,
     url: &'a Url,
@@ -79,12 +82,13 @@ struct DeltaTable<'a> {
     columns: Arc<[Column]>,
 }
 
+/// One row of a column of text, unless it is null.
 fn text(column: Option<&ArrayRef>, row: usize) -> Option<String> {
     ScalarValue::try_from_array(column?, row).ok()?.try_as_str()?.map(String::from)
 }
 
 impl DeltaTable<'_> {
-    /// From a row of the kernel's scan.
+    /// Reads a file from a row of the kernel's scan. Returns `None` if the row lacks what a file must have.
     fn file(&self, rows: &RecordBatch, row: usize) -> Option<LiveFile> {
         let url = self.url.join(&text(rows.column_by_name("path"), row)?).ok()?;
         let location = Location::from_url(&url)?;
@@ -102,17 +106,7 @@ impl DeltaTable<'_> {
 
         let vectors = rows.column_by_name("deletionVector")?.as_struct_opt()?;
         let vector = match text(vectors.column_by_name("storageType"), row).filter(|_| vectors.is_valid(row)) {
-            Some(storage) => {
-                let integer = |name| vectors.column_by_name(name)?.as_primitive_opt::<Int32Type>();
-                Some(DeletionVector {
-                    table: self.root.clone(),
-                    storage,
-                    path_or_bytes: text(vectors.column_by_name("pathOrInlineDv"), row)?,
-                    offset: integer("offset").filter(|own| own.is_valid(row)).map(|own| own.value(row)),
-                    bytes: integer("sizeInBytes")?.value(row),
-                    rows: vectors.column_by_name("cardinality")?.as_primitive_opt::<Int64Type>()?.value(row),
-                })
-            }
+            Some(storage) => Some(self.deletion_vector(vectors, row, storage)?),
             None => None,
         };
 
@@ -121,10 +115,12 @@ impl DeltaTable<'_> {
         struct Size {
             num_records: u64,
         }
+
         let statistics = text(rows.column_by_name("stats"), row).unwrap_or_default();
         let deleted = vector.as_ref().map_or(0, |vector| vector.rows as u64);
         // A table never writes over a file, so its content changes only with its deleted rows.
         let stamp = vector.as_ref().map_or(String::new(), |own| format!("{}@{:?}", own.path_or_bytes, own.offset));
+
         Some(LiveFile {
             entry: Entry { location, bytes, stamp },
             member: TableMember {
@@ -134,6 +130,19 @@ impl DeltaTable<'_> {
             },
             rows: serde_json::from_str(&statistics).ok().and_then(|size: Size| size.num_records.checked_sub(deleted)),
             statistics: Statistics::Delta(statistics),
+        })
+    }
+
+    /// Reads one row of the scan's deletion vectors, which has this type of storage.
+    fn deletion_vector(&self, vectors: &StructArray, row: usize, storage: String) -> Option<DeletionVector> {
+        let integer = |name| vectors.column_by_name(name)?.as_primitive_opt::<Int32Type>();
+        Some(DeletionVector {
+            table: self.root.clone(),
+            storage,
+            path_or_bytes: text(vectors.column_by_name("pathOrInlineDv"), row)?,
+            offset: integer("offset").filter(|own| own.is_valid(row)).map(|own| own.value(row)),
+            bytes: integer("sizeInBytes")?.value(row),
+            rows: vectors.column_by_name("cardinality")?.as_primitive_opt::<Int64Type>()?.value(row),
         })
     }
 }

@@ -15,7 +15,7 @@ enum TableFormat {
     Paimon,
 }
 
-/// The folder that marks each, in a table's top folder. Of a table that has two logs, the first is read.
+/// The folder that marks each format, in a table's top folder. Of a table that has two logs, the first is read.
 const MARKERS: [(&str, TableFormat); 3] =
     [("_delta_log", TableFormat::Delta), ("metadata", TableFormat::Iceberg), (".hoodie", TableFormat::Hudi)];
 
@@ -53,21 +53,21 @@ fn has_marker(folder: &Location, (name, format): (&str, TableFormat)) -> Result<
 #[derive(Default)]
 pub struct Tables {
     formats: HashMap<Location, Option<TableFormat>>,
-    /// By their top folders, or by the metadata files that were named.
+    /// The tables that were read, by their top folders or by the metadata files that were named.
     opened: BTreeMap<Location, Arc<Snapshot>>,
     has_tried: bool,
 }
 
 impl Tables {
-    /// RangeFault at these folders all at once, since a store is slow to answer.
+    /// Looks at these folders all at once, since a store is slow to answer.
     fn look_at(&mut self, folders: impl Iterator<Item = Location>) -> Result<()> {
         let new: BTreeSet<Location> = folders.filter(|folder| !self.formats.contains_key(folder)).collect();
         let questions: Vec<_> = new.iter().flat_map(|folder| MARKERS.map(|marker| (folder, marker))).collect();
         let ask = |&(folder, marker): &(&Location, _)| has_marker(folder, marker);
-        let answers = match new.first().is_none_or(|folder| folder.path().is_some()) {
-            true => questions.iter().map(ask).collect::<Result<_>>()?,
-            false => at_once(&questions, ask)?,
-        };
+        let are_local = new.first().is_none_or(|folder| folder.path().is_some());
+        let answers =
+            if are_local { questions.iter().map(ask).collect::<Result<_>>()? } else { at_once(&questions, ask)? };
+
         for (folder, answers) in new.iter().zip(answers.chunks(MARKERS.len())) {
             self.formats.insert(folder.clone(), answers.iter().position(|&found| found).map(|at| MARKERS[at].1));
         }
@@ -94,7 +94,9 @@ impl Tables {
             (Some("metadata"), own) if iceberg::is_metadata(own) => parent.and_then(|parent| parent.parent()),
             (Some("schema"), "schema-0") => {
                 let top = parent.and_then(|parent| parent.parent());
-                self.formats.extend(top.clone().map(|top| (top, Some(TableFormat::Paimon))));
+                if let Some(top) = &top {
+                    self.formats.insert(top.clone(), Some(TableFormat::Paimon));
+                }
                 top
             }
             _ => None,

@@ -21,14 +21,17 @@ pub fn with_kernel<T>(root: &Location, work: impl FnOnce(&dyn Engine, &Url) -> K
         Location::Remote { root, .. } => object_store_for(root)?,
     };
     let engine = DefaultEngineBuilder::new(store).with_task_executor(REQUESTS.clone()).build();
+
     let mut url = root.resolved_dots().url()?;
     url.set_path(&format!("{}/", url.path().trim_end_matches('/')));
+
     let outcome = blocking(|| without_panic(|| work(&engine, &url)));
     outcome
         .unwrap_or_else(|| Err(KernelError::generic("its files do not decode")))
         .map_err(|cause| explain(root, cause))
 }
 
+/// Turns the kernel's error into one that names the table and says what to do.
 fn explain(table: &Location, cause: KernelError) -> Error {
     match (cause, table) {
         (KernelError::Backtraced { source, .. }, _) => explain(table, *source),

@@ -30,7 +30,7 @@ use statistics::{FileExtremes, delta_extremes};
 /// What a table's log says about one of its files.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct TableMember {
-    /// The table's. They travel once for each task, not with each file.
+    /// The table's columns. They travel once for each task, not with each file.
     #[serde(skip)]
     pub columns: Arc<[Column]>,
     /// Partition values as text, by the leaf's name. They stand in for a column that the file does not have.
@@ -39,6 +39,7 @@ pub struct TableMember {
 }
 
 impl TableMember {
+    /// A column's partition value, which may be null, if the file is partitioned by it.
     fn partition_value(&self, name: &str) -> Option<Option<&str>> {
         self.values.iter().find(|(own, _)| own == name).map(|(_, value)| value.as_deref())
     }
@@ -50,13 +51,17 @@ impl TableMember {
 
     /// The numbers of the file's rows that are no longer in the table.
     pub fn deleted_rows(&self) -> Result<roaring::RoaringTreemap> {
-        self.deletes.iter().try_fold(Default::default(), |all, deletes| Ok(all | deletes.read()?))
+        let mut deleted = roaring::RoaringTreemap::new();
+        for deletes in &self.deletes {
+            deleted |= deletes.read()?;
+        }
+        Ok(deleted)
     }
 }
 
 /// A file's statistics as its log has them. Only those that a filter asks about are parsed.
 enum Statistics {
-    /// JSON.
+    /// Delta's statistics, in JSON.
     Delta(String),
     Iceberg(iceberg::FileStatistics),
 }
@@ -65,16 +70,18 @@ enum Statistics {
 pub struct LiveFile {
     pub entry: Entry,
     pub member: TableMember,
-    /// Without the deleted ones. `None` if the log does not tell.
+    /// How many rows the file has, without the deleted ones, if the log tells.
     rows: Option<u64>,
     statistics: Statistics,
 }
 
 /// A table at one version.
 pub struct Snapshot {
-    /// Its top folder, or the metadata file that was named.
+    /// The table's top folder, or the metadata file that was named.
     pub top: Location,
+    /// The table's format and version, as a run records them.
     pub facts: LakeVersion,
+    /// The version's files, in order of their locations.
     pub files: Vec<LiveFile>,
     columns: Arc<[Column]>,
     leaves: Vec<Leaf>,
@@ -95,11 +102,12 @@ impl Snapshot {
         }
     }
 
-    /// With structs, lists and maps whole, as the table has them.
+    /// The table's schema, with structs, lists and maps whole.
     pub fn schema(&self) -> Schema {
         Schema::new(self.columns.iter().map(Column::field).collect::<Vec<_>>())
     }
 
+    /// One column's values as an array, with null for those that are not known.
     fn array(&self, column: usize, values: impl Iterator<Item = Option<ScalarValue>>) -> Option<ArrayRef> {
         let null = ScalarValue::try_new_null(&self.data_type(column)).ok()?;
         ScalarValue::iter_to_array(values.map(|value| value.unwrap_or_else(|| null.clone()))).ok()
@@ -135,6 +143,7 @@ impl Summarised for Snapshot {
             (None, Statistics::Delta(json)) => delta_extremes(json, leaf),
             (None, Statistics::Iceberg(statistics)) => statistics.extremes(&leaf.column),
         };
+
         let extremes: Vec<FileExtremes> = self.files.iter().map(extremes).collect();
         Some(Extremes {
             least: self.array(column, extremes.iter().map(|extremes| extremes.least.clone()))?,

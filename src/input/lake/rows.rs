@@ -11,13 +11,14 @@ use datafusion::parquet::arrow::arrow_reader::{
 };
 use datafusion::parquet::arrow::{PARQUET_FIELD_ID_META_KEY, ProjectionMask};
 use datafusion::parquet::basic::Type;
+use datafusion::parquet::schema::types::TypePtr;
 use roaring::RoaringTreemap;
 
 use super::column::{Shape, find_stored};
 use super::{Column, LiveFile, TableMember};
 use crate::error::{Result, user};
 use crate::input::format::BATCH_ROWS;
-use crate::store::{FileBytes, guarded};
+use crate::store::{FileBytes, Location, guarded};
 
 fn find(column: &Column, fields: &Fields) -> Option<usize> {
     let id = |field: &Field| field.metadata().get(PARQUET_FIELD_ID_META_KEY)?.parse().ok();
@@ -25,7 +26,7 @@ fn find(column: &Column, fields: &Fields) -> Option<usize> {
     find_stored(column.id, &column.stored_as, &stored)
 }
 
-/// Each of `columns`, from the fields of a struct or else from the log.
+/// Gives each of a table's `columns` its values, from the fields of a struct or else from the log.
 fn conform_all(
     columns: &[Column],
     stored: &StructArray,
@@ -44,6 +45,7 @@ fn conform_all(
     columns.iter().map(one).collect()
 }
 
+/// Gives a stored column the names and types that the table has for it. `name` is its path, with dots.
 fn conform(column: &Column, stored: &ArrayRef, member: &TableMember, name: &str) -> Result<ArrayRef, ArrowError> {
     let nulls = stored.nulls().cloned();
     Ok(match (&column.shape, column.data_type(), stored.data_type()) {
@@ -72,6 +74,7 @@ fn conform(column: &Column, stored: &ArrayRef, member: &TableMember, name: &str)
     })
 }
 
+/// Selects all of a file's rows but the deleted ones.
 fn all_but(deleted: &RoaringTreemap, rows: u64) -> RowSelection {
     let mut selectors = Vec::new();
     let mut next = 0;
@@ -83,18 +86,18 @@ fn all_but(deleted: &RoaringTreemap, rows: u64) -> RowSelection {
     selectors.into()
 }
 
-/// The file's metadata, with INT96 read as microseconds: nanoseconds cannot hold far dates.
+/// The file's metadata, with INT96 read as microseconds: nanoseconds cannot contain far dates.
 fn metadata(source: &FileBytes) -> datafusion::parquet::errors::Result<ArrowReaderMetadata> {
     let own = ArrowReaderMetadata::load(source, ArrowReaderOptions::new().with_skip_arrow_metadata(true))?;
     let roots = own.parquet_schema().root_schema().get_fields();
-    if !roots.iter().any(|root| root.is_primitive() && root.get_physical_type() == Type::INT96) {
+    let is_int96 = |root: &TypePtr| root.is_primitive() && root.get_physical_type() == Type::INT96;
+    if !roots.iter().any(is_int96) {
         return Ok(own);
     }
+
     let fields = own.schema().fields().iter().zip(roots).map(|(field, root)| {
-        match root.is_primitive() && root.get_physical_type() == Type::INT96 {
-            true => Field::clone(field).with_data_type(DataType::Timestamp(TimeUnit::Microsecond, None)),
-            false => Field::clone(field),
-        }
+        let field = Field::clone(field);
+        if is_int96(root) { field.with_data_type(DataType::Timestamp(TimeUnit::Microsecond, None)) } else { field }
     });
     let schema = datafusion::arrow::datatypes::Schema::new(fields.collect::<Fields>());
     ArrowReaderMetadata::try_new(own.metadata().clone(), ArrowReaderOptions::new().with_schema(schema.into()))
@@ -107,21 +110,25 @@ pub fn read_rows(file: &LiveFile, projection: &[usize]) -> Result<impl Iterator<
     let source = FileBytes::open(&file.entry.location, file.entry.bytes)?;
     let builder =
         ParquetRecordBatchReaderBuilder::new_with_metadata(source.clone(), guarded(&source, || metadata(&source))?);
+
     let roots = columns.iter().filter_map(|column| find(column, builder.schema().fields()));
     let mask = ProjectionMask::roots(builder.parquet_schema(), roots);
     let kept = all_but(&member.deleted_rows()?, builder.metadata().file_metadata().num_rows().max(0) as u64);
     let builder = builder.with_projection(mask).with_row_selection(kept).with_batch_size(BATCH_ROWS);
     let mut reader = guarded(&source, || builder.build())?;
+
     Ok(std::iter::from_fn(move || {
         let batch = guarded(&source, || reader.next().transpose()).transpose()?;
-        Some(batch.and_then(|batch| {
-            let rows = batch.num_rows();
-            let fields = columns.iter().map(Column::field).collect();
-            let arrays = conform_all(&columns, &batch.into(), &member, "");
-            let rows = arrays.and_then(|arrays| StructArray::try_new_with_length(fields, arrays, None, rows));
-            let misfit =
-                |cause| user!("{} does not fit its table's columns ({cause}); repair the table", source.location());
-            rows.map(RecordBatch::from).map_err(misfit)
-        }))
+        Some(batch.and_then(|batch| conform_batch(batch, &columns, &member, source.location())))
     }))
+}
+
+/// Gives a batch of a file's rows these columns of its table.
+fn conform_batch(batch: RecordBatch, columns: &[Column], member: &TableMember, file: &Location) -> Result<RecordBatch> {
+    let length = batch.num_rows();
+    let fields = columns.iter().map(Column::field).collect();
+    let arrays = conform_all(columns, &batch.into(), member, "");
+    let rows = arrays.and_then(|arrays| StructArray::try_new_with_length(fields, arrays, None, length));
+    let misfit = |cause| user!("{file} does not fit its table's columns ({cause}); repair the table");
+    rows.map(RecordBatch::from).map_err(misfit)
 }

@@ -27,6 +27,7 @@ pub fn delta_extremes(json: &str, leaf: &Leaf) -> FileExtremes {
         (number @ Value::Number(_), _) => leaf.column.parse(Some(&number.to_string())).ok(),
         _ => None,
     };
+
     let most = match value("maxValues") {
         // Writers cut times down to milliseconds, and text to its first 32 characters.
         Some(ScalarValue::TimestampMicrosecond(Some(micros), zone)) => {

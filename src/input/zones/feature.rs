@@ -7,14 +7,15 @@ use crate::store::Location;
 
 /// One row or feature of a file, as it stands.
 pub struct Feature {
-    /// Its place, such as "line 7".
+    /// Where the feature is in its file, such as "line 7".
     pub place: String,
-    /// `None` if it has no value, or none is wanted.
+    /// The feature's name, if it has one and one is wanted.
     pub name: Option<Name>,
-    /// The error completes a sentence that begins with the feature.
+    /// The feature's polygons. The error completes a sentence that begins with the feature.
     pub shape: Result<Polygons, String>,
 }
 
+/// The name of a feature.
 pub struct Name {
     pub text: String,
     /// Whether the file stores it as a number, or stores everything as text.
@@ -24,9 +25,9 @@ pub struct Name {
 /// Which column names the features.
 #[derive(Clone, Copy)]
 pub enum Naming<'a> {
-    /// None: they make one area together.
+    /// No column does: the features make one area together.
     Unnamed,
-    /// With the value of `--zone-column`.
+    /// A column does. This is the value of `--zone-column`, if that was given.
     Column(Option<&'a str>),
 }
 

@@ -10,17 +10,33 @@ use crate::input::file::check_system;
 use crate::store::Location;
 use throng_core::text::decode_text;
 
-/// A feature's own id goes by this name, unless a property has it.
+/// The name that a feature's own id goes by, unless a property has it.
 const ID: &str = "id";
-/// About the text of as many vertices as a file may have.
+/// The largest file that is read, which is about the text of as many vertices as a file may have.
 const MOST_MEBIBYTES: u64 = 4096;
 
-/// The whole file is held in memory. A feature's own fault is kept in its shape, and does not fail the reading.
+/// Reads a file's features, with the whole file in memory. A feature's own fault is kept in its shape, and does not
+/// fail the reading.
 pub fn read(file: &Location, naming: Naming) -> Result<Vec<Feature>> {
+    let mut features = parse(file)?;
+    let columns = property_names(&mut features);
+    let column = if features.is_empty() { None } else { naming.find(&columns, file)? };
+
+    let read = |(number, feature): (usize, geojson::Feature)| Feature {
+        place: format!("feature {number}"),
+        name: column.and_then(|column| name(feature.property(&columns[column])?)),
+        shape: feature.geometry.map_or(Ok(Polygons::default()), shape),
+    };
+    Ok((1..).zip(features).map(read).collect())
+}
+
+/// The features of all the objects in a file. A bare geometry counts as one.
+fn parse(file: &Location) -> Result<Vec<geojson::Feature>> {
     let text = decode_text(file.read()?.into(), MOST_MEBIBYTES)
         .map_err(|cause| user!("{file} is damaged ({cause}); save it again"))?;
     // A sequence may put this mark before each text.
     let text = if text.starts_with('\x1e') { text.replace('\x1e', "") } else { text };
+
     let mut features = Vec::new();
     for object in serde_json::Deserializer::from_str(&text).into_iter::<GeoJson>() {
         match object.map_err(|cause| user!("{file} is not GeoJSON ({cause}); correct it there, or export it again"))? {
@@ -32,9 +48,13 @@ pub fn read(file: &Location, naming: Naming) -> Result<Vec<Feature>> {
             GeoJson::Geometry(geometry) => features.push(geometry.into()),
         }
     }
-    drop(text);
+    Ok(features)
+}
+
+/// The names of all properties, in order of first sight. Each feature's own id is first made one of its properties.
+fn property_names(features: &mut [geojson::Feature]) -> Vec<String> {
     let mut columns: Vec<String> = Vec::new();
-    for feature in &mut features {
+    for feature in features {
         let properties = feature.properties.get_or_insert_default();
         if let Some(id) = feature.id.take().filter(|_| !properties.contains_key(ID)) {
             let id = match id {
@@ -46,16 +66,11 @@ pub fn read(file: &Location, naming: Naming) -> Result<Vec<Feature>> {
         let new: Vec<_> = properties.keys().filter(|name| !columns.contains(name)).cloned().collect();
         columns.extend(new);
     }
-    let column = if features.is_empty() { None } else { naming.find(&columns, file)? };
-    let read = |(number, feature): (usize, geojson::Feature)| Feature {
-        place: format!("feature {number}"),
-        name: column.and_then(|column| name(feature.property(&columns[column])?)),
-        shape: feature.geometry.map_or(Ok(Polygons::default()), shape),
-    };
-    Ok((1..).zip(features).map(read).collect())
+    columns
 }
 
-/// The standard has dropped `crs`, but GDAL writes it for a file that is not in degrees.
+/// Refuses a collection whose `crs` is not in degrees. The standard has dropped `crs`, but GDAL writes it for a file
+/// that is not in degrees.
 fn check_declared_system(file: &Location, members: Option<&JsonObject>) -> Result<()> {
     let name = members.and_then(|members| members.get("crs")?["properties"]["name"].as_str()).unwrap_or_default();
     check_system(&name.into(), file)

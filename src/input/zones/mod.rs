@@ -21,9 +21,10 @@ use shapes::Polygons;
 use throng_core::grid::{Area, AreaKey, Areas, Part};
 use throng_core::text::{Expansion, open_text, whole_number};
 
-/// Ten times a country's census tracts in full detail. Every process holds them, at about 50 bytes each.
+/// The most vertices in a file: ten times a country's census tracts in full detail. Every process keeps them in memory,
+/// at about 50 bytes each.
 const MOST_CORNERS: usize = 100_000_000;
-/// So many repairs are told, and the rest counted.
+/// How many repairs are told. The rest are counted.
 const SHOWN: usize = 5;
 
 /// A file's areas, and what was repaired.
@@ -32,18 +33,22 @@ pub struct AreaFile {
     pub warnings: Vec<String>,
 }
 
+/// Reads a file's features, in whichever format its content shows.
 fn features(file: &Entry, naming: Naming) -> Result<Vec<Feature>> {
     const OTHER_FORMATS: [(&[u8], &str); 3] =
         [(b"\0\0\x27\x0a", "a shapefile"), (b"SQLite format", "a GeoPackage"), (b"PK\x03\x04", "a zip archive")];
+
     let source = FileBytes::open(&file.location, file.bytes)?;
     let magic = source.range(0, 16)?;
     if magic.starts_with(PARQUET_MAGIC) {
         return tables::read_parquet(&source, naming);
     }
+
     let mut start = Vec::new();
     let expansion = Expansion::default();
     let opened = open_text(expansion.source(source.reader(0)), expansion);
     opened.and_then(|text| text.stream.take(1024).read_to_end(&mut start)).map_err(|cause| source.broken(cause))?;
+
     let other = OTHER_FORMATS.iter().find(|(own, _)| magic.starts_with(own)).map(|(_, format)| *format);
     // On any line, so that JSON under a comment is not taken for a table.
     let is_json = start.split(|&byte| byte == b'\n').any(|line| matches!(line.trim_ascii(), [b'{' | b'\x1e', ..]));
@@ -58,7 +63,7 @@ fn features(file: &Entry, naming: Naming) -> Result<Vec<Feature>> {
     }
 }
 
-/// Features with one name make one area.
+/// Reads a file of polygons. Features with one name make one area.
 pub fn read_areas(path: &str, naming: Naming) -> Result<AreaFile> {
     let location = Location::parse(path)?;
     let file = match location.file()? {
@@ -66,16 +71,37 @@ pub fn read_areas(path: &str, naming: Naming) -> Result<AreaFile> {
         None if location.level("")?.is_empty() => return Err(Error::NotFound(location.to_string())),
         None => refuse!("{location} is a folder; give one file of polygons"),
     };
-    let features = features(&file, naming)?;
-    let names = || features.iter().filter_map(|feature| feature.name.as_ref());
-    let are_integers = names().all(|name| name.may_be_integer && whole_number(&name.text).is_some());
+
+    let mut repairs = Vec::new();
+    let areas = into_areas(features(&file, naming)?, naming, &location, &mut repairs)?;
+    check_size(&areas, &location)?;
+
+    if repairs.len() > SHOWN {
+        let more = repairs.len() - SHOWN;
+        repairs.truncate(SHOWN);
+        repairs.push(format!("{more} more repairs were made"));
+    }
+    let warnings = repairs.into_iter().map(|repair| format!("{location}: {repair}")).collect();
+    Ok(AreaFile { areas: Areas::new(areas), warnings })
+}
+
+/// Checks and repairs the features, and joins those that share a name. The areas are in order of their keys.
+fn into_areas(
+    features: Vec<Feature>,
+    naming: Naming,
+    location: &Location,
+    repairs: &mut Vec<String>,
+) -> Result<Vec<Area>> {
+    let mut names = features.iter().filter_map(|feature| feature.name.as_ref());
+    let are_integers = names.all(|name| name.may_be_integer && whole_number(&name.text).is_some());
+
     let check = |Feature { place, name, shape }| {
         let label = name.as_ref().map_or(place.clone(), |name: &Name| format!("{place} ({})", quoted(&name.text)));
         (label, name, shape.and_then(Polygons::into_parts))
     };
     let checked: Vec<_> = features.into_par_iter().map(check).collect();
 
-    let mut repairs = Vec::new();
+    // Each area's parts, with the label of its first feature.
     let mut areas: BTreeMap<AreaKey, (String, Vec<Part>)> = BTreeMap::new();
     for (label, name, outcome) in checked {
         let (parts, notes) = match outcome {
@@ -87,6 +113,7 @@ pub fn read_areas(path: &str, naming: Naming) -> Result<AreaFile> {
             repairs.push(format!("{label} has no polygon, and was left out"));
             continue;
         }
+
         let key = match (naming, name) {
             (Naming::Unnamed, _) => AreaKey::Integer(0),
             (_, Some(Name { text, .. })) if is_usable_key(StringArray::from(vec![&*text])) => {
@@ -100,16 +127,16 @@ pub fn read_areas(path: &str, naming: Naming) -> Result<AreaFile> {
         }
         all.extend(parts);
     }
-    let corners: usize = areas.values().flat_map(|(_, parts)| parts).flat_map(Part::rings).map(<[_]>::len).sum();
+    Ok(areas.into_iter().map(|(key, (_, parts))| Area { key, parts }).collect())
+}
+
+/// Refuses a file that has no polygon, or too many vertices.
+fn check_size(areas: &[Area], location: &Location) -> Result<()> {
+    let corners: usize = areas.iter().flat_map(|area| &area.parts).flat_map(Part::rings).map(<[_]>::len).sum();
     if areas.is_empty() {
         refuse!("{location} has no polygon; give GeoJSON, GeoParquet or a CSV of WKT that has some");
     } else if corners > MOST_CORNERS {
         refuse!("{location} has {corners} vertices, over the limit of {MOST_CORNERS}; simplify the polygons");
     }
-    let more = repairs.split_off(SHOWN.min(repairs.len())).len();
-    repairs.extend((more > 0).then(|| format!("{more} more repairs were made")));
-    Ok(AreaFile {
-        areas: Areas::new(areas.into_iter().map(|(key, (_, parts))| Area { key, parts }).collect()),
-        warnings: repairs.into_iter().map(|repair| format!("{location}: {repair}")).collect(),
-    })
+    Ok(())
 }

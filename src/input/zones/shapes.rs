@@ -8,9 +8,9 @@ use crate::store::without_panic;
 use throng_core::grid::{Corner, Part};
 use throng_core::text::{from_hex, is_sound_binary};
 
-/// Collections within collections, which the parsers follow by recursion. Real files have one.
+/// The deepest nesting of collections, which the parsers follow by recursion. Real files have one.
 const MOST_COLLECTIONS: usize = 32;
-/// Completes a sentence that begins with the feature.
+/// The fault of a feature that has no area. It completes a sentence that begins with the feature.
 pub const NO_POLYGON: &str = "is a point or a line, not a polygon; remove it, or give it a buffer";
 
 /// Polygons, each as its rings, just as the file has them. Errors complete a sentence that begins with the feature.
@@ -18,7 +18,7 @@ pub const NO_POLYGON: &str = "is a point or a line, not a polygon; remove it, or
 pub struct Polygons(pub Vec<Vec<Vec<Corner>>>);
 
 impl Polygons {
-    /// Well-known text, or well-known binary in hex, as PostGIS exports it.
+    /// Reads well-known text, or well-known binary in hex, as PostGIS exports it.
     pub fn from_text(text: &str) -> Result<Self, String> {
         let text = text.split_once(';').filter(|(srid, _)| srid.starts_with("SRID=")).map_or(text, |(_, rest)| rest);
         if text.is_empty() {
@@ -27,6 +27,7 @@ impl Polygons {
         if let Some(bytes) = from_hex(text) {
             return Self::from_binary(&bytes);
         }
+
         let wrong =
             |cause: &str| format!("is not well-known text ({cause}); write it like \"POLYGON ((lon lat, ...))\"");
         let mut depths = text.bytes().scan(0isize, |depth, byte| {
@@ -39,11 +40,11 @@ impl Polygons {
         Self::of(&text.parse::<wkt::Wkt>().map_err(wrong)?)
     }
 
-    /// Well-known binary. Its counts are checked before the parser sees them.
+    /// Reads well-known binary. Its counts are checked before the parser sees them.
     pub fn from_binary(bytes: &[u8]) -> Result<Self, String> {
         let read = || wkb::reader::read_wkb(bytes).ok().map(|geometry| Self::of(&geometry));
-        let read = is_sound_binary(bytes, MOST_COLLECTIONS).then(|| without_panic(read)).flatten();
-        read.flatten().unwrap_or_else(|| Err("is not well-known binary, or is cut short; export it again".into()))
+        let polygons = if is_sound_binary(bytes, MOST_COLLECTIONS) { without_panic(read).flatten() } else { None };
+        polygons.unwrap_or_else(|| Err("is not well-known binary, or is cut short; export it again".into()))
     }
 
     fn of(geometry: &impl GeometryTrait<T = f64>) -> Result<Self, String> {
@@ -66,12 +67,15 @@ impl Polygons {
         }
     }
 
-    /// With a note on each kind of repair.
+    /// Checks and repairs the polygons. Returns them with a note on each kind of repair.
     pub fn into_parts(self) -> Result<(Vec<Part>, Vec<String>), String> {
         let mut notes = Vec::new();
         let mut parts = Vec::new();
         for mut rings in self.0.into_iter().filter(|rings| rings.iter().any(|ring| !ring.is_empty())) {
-            rings.iter_mut().try_for_each(|ring| repair(ring, &mut notes))?;
+            for ring in &mut rings {
+                repair(ring, &mut notes)?;
+            }
+
             let part = Part::new(rings);
             notes.extend(part.self_crossing().map(|[lon, lat]| {
                 format!("crosses itself near longitude {lon}, latitude {lat}; what its rings enclose an odd number of times is taken as inside")
@@ -83,6 +87,7 @@ impl Polygons {
     }
 }
 
+/// Closes a ring and drops its repeated vertices, with notes on what was wrong. Fails on one that cannot be repaired.
 fn repair(ring: &mut Vec<Corner>, notes: &mut Vec<String>) -> Result<(), String> {
     // Longitudes may go past 180, so that a ring can cross the antimeridian.
     if let Some(&[lon, lat]) = ring.iter().find(|[lon, lat]| !(lon.abs() <= 360.0 && lat.abs() <= 90.0)) {
@@ -95,6 +100,7 @@ fn repair(ring: &mut Vec<Corner>, notes: &mut Vec<String>) -> Result<(), String>
         };
         return Err(format!("has the vertex ({lon}, {lat}), {looks}"));
     }
+
     ring.dedup();
     if ring.first() != ring.last() {
         ring.push(ring[0]);
@@ -103,6 +109,7 @@ fn repair(ring: &mut Vec<Corner>, notes: &mut Vec<String>) -> Result<(), String>
     if ring.len() < 4 {
         return Err("has a ring of fewer than three vertices; correct it, or remove it".into());
     }
+
     let jumps =
         |edge: &[Corner]| (edge[0][0] - edge[1][0]).abs() > 180.0 && edge.iter().all(|end| end[0].abs() != 180.0);
     if ring.windows(2).any(jumps) {

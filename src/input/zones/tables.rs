@@ -17,9 +17,9 @@ use crate::input::{DataFile, Header, Tally};
 use crate::store::{Entry, FileBytes, Location, guarded};
 use throng_core::grid::Corner;
 
-/// A coastline in full detail is tens of megabytes of text.
+/// The most bytes on a line. A coastline in full detail is tens of megabytes of text.
 const LONGEST_POLYGON: usize = 256 << 20;
-/// Few, so that a batch of large polygons stays within what one array can hold.
+/// The rows in a batch. They are few, so that large polygons still fit in one array.
 const BATCH_ROWS: usize = 16;
 
 /// The geometry's column, and the names' if they are wanted.
@@ -35,7 +35,7 @@ fn name_at(names: Option<&ArrayRef>, row: usize, is_typed: bool) -> Option<Name>
     Some(Name { text, may_be_integer: !is_typed || name.data_type().is_numeric() })
 }
 
-/// A feature for each row. A file with no rows gives none.
+/// Reads a CSV file as a feature for each row. A file with no rows gives none.
 pub fn read_csv(file: &Entry, naming: Naming) -> Result<Vec<Feature>> {
     let mut tally = Tally::default();
     let source = FileBytes::open(&file.location, file.bytes)?;
@@ -43,6 +43,7 @@ pub fn read_csv(file: &Entry, naming: Naming) -> Result<Vec<Feature>> {
     let mut text = TextFile::of_piece(source, &piece)?;
     text.longest_line = LONGEST_POLYGON;
     let Some(mut csv) = Csv::open(text, &Header::of(&[GEOMETRY]), &mut tally)? else { return Ok(Vec::new()) };
+
     let names = &csv.dialect.names;
     let columns = choose(names, find(GEOMETRY, names, &file.location)?, naming, &file.location)?;
     let mut features = Vec::new();
@@ -56,17 +57,21 @@ pub fn read_csv(file: &Entry, naming: Naming) -> Result<Vec<Feature>> {
     Ok(features)
 }
 
-/// A feature for each row. The geometry may be well-known binary, well-known text or GeoArrow, and must be in degrees.
+/// Reads a Parquet file as a feature for each row. The geometry may be well-known binary, well-known text or GeoArrow,
+/// and must be in degrees.
 pub fn read_parquet(source: &FileBytes, naming: Naming) -> Result<Vec<Feature>> {
     let file = source.location();
     let options = ArrowReaderOptions::new().with_skip_arrow_metadata(true);
     let builder = guarded(source, || ParquetRecordBatchReaderBuilder::try_new_with_options(source.clone(), options))?;
+
     let pairs = builder.metadata().file_metadata().key_value_metadata().into_iter().flatten();
     let geo = pairs.filter(|pair| pair.key == "geo").find_map(|pair| serde_json::from_str(pair.value.as_ref()?).ok());
     let geo: Value = geo.unwrap_or_default();
+
     let names: Vec<String> = builder.schema().fields().iter().map(|field| field.name().clone()).collect();
     let primary = names.iter().position(|name| geo["primary_column"] == **name);
     let geometry = primary.map_or_else(|| find(GEOMETRY, &names, file), Ok)?;
+
     let facts = &geo["columns"][&names[geometry]];
     check_system(&facts["crs"], file)?;
     if facts["encoding"].as_str().is_some_and(|encoding| encoding.ends_with("linestring")) {
@@ -109,6 +114,7 @@ fn each_of<T>(lists: &ArrayRef, read: impl Fn(&ArrayRef) -> Option<T>) -> Option
     lists.as_list_opt::<i32>()?.iter().map(|list| read(&list?)).collect()
 }
 
+/// Reads a ring from GeoArrow's struct of x and y.
 fn ring(corners: &ArrayRef) -> Option<Vec<Corner>> {
     let axis = |name| corners.as_struct_opt()?.column_by_name(name)?.as_primitive_opt::<Float64Type>();
     Some(axis("x")?.values().iter().zip(axis("y")?.values()).map(|(&x, &y)| [x, y]).collect())

@@ -21,7 +21,7 @@ fn unwrapped(value: &Value) -> &Value {
     if let Value::Union(_, inner) = value { inner } else { value }
 }
 
-/// `None` if it is absent or null.
+/// A record's field, unless it is absent or null.
 fn field<'a>(record: &'a Value, name: &str) -> Option<&'a Value> {
     let Value::Record(fields) = record else { return None };
     fields.iter().find(|(own, _)| own == name).map(|(_, value)| unwrapped(value)).filter(|value| **value != Value::Null)
@@ -75,7 +75,7 @@ pub struct ListedManifest {
     pub path: String,
     spec: i64,
     sequence: i64,
-    /// The files that it has, if the list tells. An Avro file that is cut between two blocks still decodes.
+    /// How many files the manifest has, if the list tells. An Avro file that is cut between two blocks still decodes.
     live_files: Option<i64>,
 }
 
@@ -101,7 +101,7 @@ pub fn read_list(file: &Location) -> Result<Vec<ListedManifest>> {
     })
 }
 
-/// What a file in a manifest holds: rows, or deletes by row number or by value.
+/// What a file in a manifest contains: rows, or deletes by row number or by value.
 #[derive(Clone, Copy, PartialEq)]
 pub enum Content {
     Data,
@@ -126,7 +126,7 @@ fn of<T>(pairs: &[(i32, T)], id: i32) -> Option<&T> {
 }
 
 impl FileStatistics {
-    /// Nothing is known of a column that has no id.
+    /// What the statistics say of one column. Nothing is known of one that has no id.
     pub fn extremes(&self, column: &Column) -> FileExtremes {
         let Some(id) = column.id else { return FileExtremes::default() };
         let bound = |bounds| single_value(of::<Vec<u8>>(bounds, id)?, &column.data_type());
@@ -134,7 +134,7 @@ impl FileStatistics {
     }
 }
 
-/// A file from before a column was widened has the narrower type's bytes.
+/// Decodes a bound from Iceberg's binary form. A file from before a column was widened has the narrower type's bytes.
 fn single_value(bytes: &[u8], data_type: &DataType) -> Option<ScalarValue> {
     let short = <[u8; 4]>::try_from(bytes).ok();
     let long = <[u8; 8]>::try_from(bytes).ok();
@@ -171,7 +171,7 @@ pub struct FileRecord {
 }
 
 impl FileRecord {
-    /// The same for all files of a partition.
+    /// A text that is the same for all files of a partition.
     pub fn partition_key(&self) -> String {
         // As text, so that an int equals the long that it was later widened to.
         let value = |value: &Value| text(value).unwrap_or_else(|| Some(format!("{:?}", unwrapped(value))));
@@ -182,12 +182,13 @@ impl FileRecord {
         of(&self.statistics.least, DELETED_PATH).zip(of(&self.statistics.most, DELETED_PATH))
     }
 
-    /// For position deletes, the data file's path, if they are known to name only one.
+    /// The path of the data file that these position deletes are for, if they are known to name only one.
     pub fn only_target(&self) -> Option<String> {
         String::from_utf8(self.target_bounds().filter(|(least, most)| least == most)?.0.clone()).ok()
     }
 
-    /// For position deletes: false if they are older than the data file, or if their bounds leave out its path.
+    /// Whether these position deletes may be for a data file. They are not if they are older than it, or if their
+    /// bounds leave out its path.
     pub fn may_delete_from(&self, data: &Self) -> bool {
         let is_among = |(least, most): (&Vec<u8>, &Vec<u8>)| (&least[..]..=&most[..]).contains(&data.path.as_bytes());
         self.sequence >= data.sequence && self.target_bounds().is_none_or(is_among)
@@ -200,28 +201,9 @@ pub fn read(file: &Location, listed: &ListedManifest) -> Result<Vec<FileRecord>>
         if integer(entry, "status")? == REMOVED {
             return Some(None);
         }
-        let own = field(entry, "data_file")?;
-        let Value::Record(partition) = field(own, "partition")? else { return None };
-        let bytes = |value: &Value| if let Value::Bytes(bytes) = value { Some(bytes.clone()) } else { None };
-        let count = |value: &Value| if let Value::Long(count) = *value { count.try_into().ok() } else { None };
-        Some(Some(FileRecord {
-            content: *[Content::Data, Content::PositionDeletes, Content::EqualityDeletes]
-                .get(integer(own, "content").unwrap_or(0) as usize)?,
-            path: string(own, "file_path")?,
-            format: string(own, "file_format")?,
-            is_encrypted: field(own, "key_metadata").and_then(bytes).is_some_and(|key| !key.is_empty()),
-            bytes: integer(own, "file_size_in_bytes")?.try_into().ok()?,
-            rows: integer(own, "record_count")?.try_into().ok()?,
-            sequence: integer(entry, "sequence_number").unwrap_or(listed.sequence),
-            spec: listed.spec,
-            partition: partition.iter().map(|(_, value)| value.clone()).collect(),
-            statistics: FileStatistics {
-                least: by_id(own, "lower_bounds", bytes),
-                most: by_id(own, "upper_bounds", bytes),
-                nulls: by_id(own, "null_value_counts", count),
-            },
-        }))
+        file_record(entry, listed).map(Some)
     })?;
+
     let files: Vec<FileRecord> = entries.into_iter().flatten().collect();
     match listed.live_files.filter(|&expected| expected > files.len() as i64) {
         Some(expected) => {
@@ -229,4 +211,35 @@ pub fn read(file: &Location, listed: &ListedManifest) -> Result<Vec<FileRecord>>
         }
         None => Ok(files),
     }
+}
+
+/// Reads one entry of a manifest. Returns `None` if it lacks a field that it must have.
+fn file_record(entry: &Value, listed: &ListedManifest) -> Option<FileRecord> {
+    let file = field(entry, "data_file")?;
+    let Value::Record(partition) = field(file, "partition")? else { return None };
+    let content = match integer(file, "content").unwrap_or(0) {
+        0 => Content::Data,
+        1 => Content::PositionDeletes,
+        2 => Content::EqualityDeletes,
+        _ => return None,
+    };
+
+    let bytes = |value: &Value| if let Value::Bytes(bytes) = value { Some(bytes.clone()) } else { None };
+    let count = |value: &Value| if let Value::Long(count) = *value { count.try_into().ok() } else { None };
+    Some(FileRecord {
+        content,
+        path: string(file, "file_path")?,
+        format: string(file, "file_format")?,
+        is_encrypted: field(file, "key_metadata").and_then(bytes).is_some_and(|key| !key.is_empty()),
+        bytes: integer(file, "file_size_in_bytes")?.try_into().ok()?,
+        rows: integer(file, "record_count")?.try_into().ok()?,
+        sequence: integer(entry, "sequence_number").unwrap_or(listed.sequence),
+        spec: listed.spec,
+        partition: partition.iter().map(|(_, value)| value.clone()).collect(),
+        statistics: FileStatistics {
+            least: by_id(file, "lower_bounds", bytes),
+            most: by_id(file, "upper_bounds", bytes),
+            nulls: by_id(file, "null_value_counts", count),
+        },
+    })
 }

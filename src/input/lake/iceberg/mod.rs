@@ -14,7 +14,7 @@ use super::{Column, Deletes, LiveFile, Snapshot, Statistics, TableMember, leaves
 use crate::error::{Error, Result, refuse, user};
 use crate::store::{Entry, LakeVersion, Location, at_once};
 use manifest::{Content, FileRecord};
-use metadata::Metadata;
+use metadata::{Metadata, SnapshotRecord};
 
 const NEWEST_FORMAT: u32 = 3;
 
@@ -22,14 +22,14 @@ fn unreadable(table: &Location, feature: &str, advice: &str) -> Error {
     user!("the Iceberg table {table} has {feature}, which throng does not read; {advice}")
 }
 
-/// Turns the paths that a table holds into places. They are absolute, so a table that was copied still has its old
+/// Turns the paths that a table contains into places. They are absolute, so a table that was copied still has its old
 /// ones.
 struct Paths {
     /// The table's folder as it was written, and as it is now.
     moved: Option<(String, Location)>,
 }
 
-/// Without the ways in which writers differ over a scheme.
+/// A path without the ways in which writers differ over a scheme.
 fn plain(path: &str) -> String {
     match path.split_once(':') {
         Some(("file", rest)) => format!("/{}", rest.trim_start_matches('/')),
@@ -39,7 +39,7 @@ fn plain(path: &str) -> String {
 }
 
 impl Paths {
-    /// `list` is the path of a file that the table must have.
+    /// Finds out whether the table has moved. `list` is the path of a file that the table must have.
     fn new(metadata: &Metadata, file: &Location, list: Option<&str>) -> Result<Self> {
         let here = file.parent().filter(|folder| folder.name() == "metadata").and_then(|folder| folder.parent());
         let paths = Self { moved: here.map(|here| (plain(metadata.location.trim_end_matches('/')), here)) };
@@ -89,41 +89,90 @@ pub fn open(table: &Location, file: &Location) -> Result<Snapshot> {
     let Some(snapshot) = snapshot else { return Ok(Snapshot::new(table, facts, columns, Vec::new())) };
 
     let paths = Paths::new(&metadata, file, snapshot.manifest_list.as_deref())?;
+    let records = read_manifests(snapshot, &paths)?;
+    for record in &records {
+        check(table, record)?;
+    }
+
+    let files = live_files(records, &metadata, &columns, &paths)?;
+    Ok(Snapshot::new(table, facts, columns, files))
+}
+
+/// The data files and delete files in all of a snapshot's manifests.
+fn read_manifests(snapshot: &SnapshotRecord, paths: &Paths) -> Result<Vec<FileRecord>> {
     let manifests = match &snapshot.manifest_list {
         Some(list) => manifest::read_list(&paths.locate(list)?)?,
         None => snapshot.manifests.iter().map(|path| manifest::ListedManifest::without_a_list(path)).collect(),
     };
     let records = at_once(&manifests, |listed| manifest::read(&paths.locate(&listed.path)?, listed))?;
-    let records: Vec<FileRecord> = records.into_iter().flatten().collect();
-    records.iter().try_for_each(|record| check(table, record))?;
-    let (data, deletes): (Vec<_>, Vec<_>) = records.into_iter().partition(|record| record.content == Content::Data);
+    Ok(records.into_iter().flatten().collect())
+}
 
-    let mut by_scope: HashMap<String, Vec<&FileRecord>> = HashMap::new();
-    deletes.iter().for_each(|own| {
-        by_scope.entry(own.only_target().unwrap_or_else(|| own.partition_key())).or_default().push(own)
-    });
+/// The data files, each with its partition values and the delete files that may be for it.
+fn live_files(
+    records: Vec<FileRecord>,
+    metadata: &Metadata,
+    columns: &Arc<[Column]>,
+    paths: &Paths,
+) -> Result<Vec<LiveFile>> {
+    let (data, delete_files): (Vec<_>, Vec<_>) =
+        records.into_iter().partition(|record| record.content == Content::Data);
+    let index = DeleteIndex::new(&delete_files);
     let names: HashMap<i32, String> =
-        leaves(&columns).into_iter().filter_map(|leaf| Some((leaf.column.id?, leaf.name))).collect();
-    let live = |record: FileRecord| {
-        let scopes = [record.path.clone(), record.partition_key()];
-        let own =
-            scopes.iter().filter_map(|scope| by_scope.get(scope)).flatten().filter(|own| own.may_delete_from(&record));
-        let positions = |own: &&FileRecord| {
-            Ok(Deletes::Positions { file: paths.entry(own, String::new())?, path: record.path.clone() })
-        };
-        let deletes = own.clone().map(positions).collect::<Result<Vec<_>>>()?;
-        let identities = metadata.partition_fields(record.spec).iter().zip(&record.partition);
-        let identities = identities.filter(|(field, _)| field.transform == "identity");
-        let values = identities
-            .filter_map(|(field, value)| Some((names.get(&field.source_id?)?.clone(), manifest::text(value)?)));
-        Ok(LiveFile {
-            // A table never writes over a file, so its content changes only with its deleted rows.
-            entry: paths.entry(&record, own.map(|own| own.sequence).max().unwrap_or(0).to_string())?,
+        leaves(columns).into_iter().filter_map(|leaf| Some((leaf.column.id?, leaf.name))).collect();
+
+    let mut files = Vec::new();
+    for record in data {
+        let mut deletes = Vec::new();
+        let delete_files = index.for_file(&record);
+        for delete_file in &delete_files {
+            let file = paths.entry(delete_file, String::new())?;
+            deletes.push(Deletes::Positions { file, path: record.path.clone() });
+        }
+
+        // A table never writes over a file, so its content changes only with its deleted rows.
+        let stamp = delete_files.iter().map(|own| own.sequence).max().unwrap_or(0).to_string();
+        let values = partition_values(&record, metadata, &names);
+        files.push(LiveFile {
+            entry: paths.entry(&record, stamp)?,
             rows: deletes.is_empty().then_some(record.rows),
-            member: TableMember { columns: columns.clone(), values: values.collect(), deletes },
+            member: TableMember { columns: columns.clone(), values, deletes },
             statistics: Statistics::Iceberg(record.statistics),
-        })
-    };
-    let files = data.into_iter().map(live).collect::<Result<_>>()?;
-    Ok(Snapshot::new(table, facts, columns, files))
+        });
+    }
+    Ok(files)
+}
+
+/// The values, as text, of the columns that a file is partitioned by with no transform. `names` are by field id.
+fn partition_values(
+    record: &FileRecord,
+    metadata: &Metadata,
+    names: &HashMap<i32, String>,
+) -> Vec<(String, Option<String>)> {
+    let fields = metadata.partition_fields(record.spec).iter().zip(&record.partition);
+    fields
+        .filter(|(field, _)| field.transform == "identity")
+        .filter_map(|(field, value)| Some((names.get(&field.source_id?)?.clone(), manifest::text(value)?)))
+        .collect()
+}
+
+/// Delete files, by the path of the one data file that each is for, or else by its partition.
+struct DeleteIndex<'a>(HashMap<String, Vec<&'a FileRecord>>);
+
+impl<'a> DeleteIndex<'a> {
+    fn new(delete_files: &'a [FileRecord]) -> Self {
+        let mut by_scope: HashMap<String, Vec<&FileRecord>> = HashMap::new();
+        for file in delete_files {
+            let scope = file.only_target().unwrap_or_else(|| file.partition_key());
+            by_scope.entry(scope).or_default().push(file);
+        }
+        Self(by_scope)
+    }
+
+    /// The delete files that may name rows of a data file.
+    fn for_file(&self, data: &FileRecord) -> Vec<&'a FileRecord> {
+        let scopes = [data.path.clone(), data.partition_key()];
+        let in_scope = scopes.iter().filter_map(|scope| self.0.get(scope)).flatten().copied();
+        in_scope.filter(|file| file.may_delete_from(data)).collect()
+    }
 }

@@ -9,7 +9,7 @@ use crate::input::lake::column::{Column, PlainType, Shape};
 /// The property that gives the names of columns in files with no field ids, which were written for Hive.
 const NAME_MAPPING: &str = "schema.name-mapping.default";
 
-/// `None` if the schema is damaged.
+/// The columns of a table's current schema, or `None` if that is damaged.
 pub fn columns(metadata: &Metadata) -> Option<Vec<Column>> {
     let mapping = metadata.properties.get(NAME_MAPPING).and_then(|text| serde_json::from_str(text.as_str()?).ok());
     fields(metadata.current_schema()?, &mapping.unwrap_or_default())
@@ -23,7 +23,8 @@ fn mapped(mapping: &Value, id: i32) -> Option<&Value> {
         .find_map(|entry| if entry["field-id"] == id { Some(entry) } else { mapped(&entry["fields"], id) })
 }
 
-/// A field of a type that we do not know, such as `variant`, is left out. Naming it is then an error.
+/// The columns of a schema or a struct. A field of a type that we do not know, such as `variant`, is left out. Naming
+/// it is then an error.
 fn fields(parent: &Value, mapping: &Value) -> Option<Vec<Column>> {
     let mut columns = Vec::new();
     for field in parent["fields"].as_array()? {
