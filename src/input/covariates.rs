@@ -9,38 +9,39 @@ use serde::{Deserialize, Serialize};
 
 use super::columns::{BIN_START, CELL, DESTINATION, ORIGIN, floats, is_unnamed};
 use super::counts::key_roles;
-use super::file::{Batch, Choice, FileQueue};
+use super::file::{BadRow, Batch, Choice, FileQueue};
 use super::time::FileTimes;
 use super::{
     BinGrid, DataFile, Header, InputFile, KeyFormat, MOST_COVARIATES, Piece, Summarised, Tally, TimeOptions, Workload,
 };
 use crate::error::{Error, Result, quoted, refuse};
-use throng_core::text::Role;
+use throng_core::text::{DecimalMark, Role};
 use throng_core::time::{BinWidth, Clock, DAY, READABLE, TimeFormat, Timestamp};
 
-/// So many distinct times show how far apart they are.
+/// How many distinct times show how far apart they are.
 const TELLING_TIMES: usize = 16;
-/// `--time-column` is about the input.
+/// The role of the covariates' times. It has no flag, since `--time-column` is about the input.
 const TIME: Role = Role { flag: None, ..BIN_START };
 
 /// What a first look at the covariates' files settles, so that all tasks read them alike.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub struct CovariateLayout {
-    /// Sorted, so that the order of columns does not matter.
+    /// The covariates' names, sorted so that the order of columns does not matter.
     pub names: Vec<String>,
+    /// Whether each row is for one series, and not for all.
     pub by_series: bool,
     /// What the count table's key is called, if the user has said.
     key: Option<String>,
     times: TimeOptions,
-    /// How far apart its times are. If that is several bins, a row holds for all of them.
+    /// How far apart the times are. If that is several bins, a row applies to all of them.
     spacing: Option<BinWidth>,
 }
 
 /// Some rows of covariates.
 pub struct CovariateBatch {
-    /// Empty unless the covariates are by series.
+    /// The key columns. There are none unless the covariates are by series.
     pub keys: Vec<ArrayRef>,
-    /// Microseconds.
+    /// The start of each row's bin, in microseconds.
     pub starts: Vec<i64>,
     /// A column for each name, with NaN for no value.
     pub values: Vec<Vec<f64>>,
@@ -49,7 +50,7 @@ pub struct CovariateBatch {
 /// Where a file's columns are in its batches.
 pub struct CovariatePlan {
     times: FileTimes,
-    /// By name, in order.
+    /// Each covariate's name and its place in a batch, in order of name.
     values: Vec<(String, usize)>,
     keys: Vec<usize>,
 }
@@ -69,6 +70,7 @@ impl Choice for CovariateLayout {
             None if file.has(ORIGIN) => key_roles(true).into(),
             None => Vec::new(),
         };
+
         let names = file.own_names().to_vec();
         let taken: Vec<usize> =
             keys.iter().flat_map(|role| role.candidates(&names)).chain(times.columns.all()).collect();
@@ -84,6 +86,7 @@ impl Choice for CovariateLayout {
                 columns.len()
             );
         }
+
         let values = columns.into_iter().map(|at| (names[at].clone(), file.select_column(at))).collect();
         let keys = keys.into_iter().map(|role| file.select_key(role, tally)).collect::<Result<_>>()?;
         Ok(CovariatePlan { times, values, keys })
@@ -91,11 +94,12 @@ impl Choice for CovariateLayout {
 }
 
 impl CovariateLayout {
-    /// RangeFault at the files' columns, and at as many times as settle their spacing and the order of day and month.
+    /// Looks at the files' columns, and at as many times as settle their spacing and the order of day and month.
     /// `input` has the input's zone, and `clock` the run's.
     pub fn of(files: &[DataFile], key: Option<String>, input: TimeOptions, clock: Clock) -> Result<Self> {
         let times = TimeOptions { format: None, surveying: true, ..input };
         let mut layout = Self { names: Vec::new(), by_series: false, key, times, spacing: None };
+
         let mut tally = Tally::default();
         let mut starts = layout.look_at(files, &mut tally)?;
         layout.times.format = tally.dates.settle(None, "write dates like 2024-03-13")?.map(TimeFormat::Order);
@@ -103,18 +107,15 @@ impl CovariateLayout {
         if layout.times.format.is_some() {
             starts = layout.look_at(files, &mut Tally::default())?;
         }
+
         if layout.names.is_empty() {
             refuse!("{} has no rows; give bin_start and the covariates", files[0].entry.location);
         }
-        let local = |&start: &i64| clock.zone.local_seconds(Timestamp::from_micros(start));
-        let fits_all = |step: &i64| DAY % step == 0 && starts.iter().all(|start| local(start) % step == 0);
-        let minutes = (1..=DAY / 60).rev().map(|minutes| minutes * 60);
-        layout.spacing =
-            minutes.filter(|_| starts.len() > 1).find(fits_all).and_then(|step| BinWidth::from_gaps(&[step]));
+        layout.spacing = spacing_of(&starts, clock);
         Ok(layout)
     }
 
-    /// Sets the names. Returns some of the times of each file.
+    /// Notes the files' covariates, and returns some of the times of each file.
     fn look_at(&mut self, files: &[DataFile], tally: &mut Tally) -> Result<BTreeSet<i64>> {
         let mut queue = FileQueue::new(Workload::of(files.iter().cloned().map(Piece::from).collect()));
         let mut starts = BTreeSet::new();
@@ -129,8 +130,9 @@ impl CovariateLayout {
             }
             self.names = names;
             self.by_series = !plan.keys.is_empty();
-            starts
-                .extend(plan.times.read(&arrays, file, tally)?.instants.iter().filter(|time| READABLE.contains(time)));
+
+            let times = plan.times.read(&arrays, file, tally)?;
+            starts.extend(times.instants.iter().filter(|time| READABLE.contains(time)));
             let needs_order = self.times.surveying && tally.dates.is_ambiguous();
             if starts.len() >= TELLING_TIMES && !needs_order {
                 queue.skip_file();
@@ -140,7 +142,33 @@ impl CovariateLayout {
     }
 }
 
-/// Reads some pieces, one after another.
+/// The widest step, in whole minutes, that divides a day and puts every time on its grid. One time shows none.
+fn spacing_of(starts: &BTreeSet<i64>, clock: Clock) -> Option<BinWidth> {
+    if starts.len() < 2 {
+        return None;
+    }
+    let local = |&start: &i64| clock.zone.local_seconds(Timestamp::from_micros(start));
+    let fits_all = |step: &i64| DAY % step == 0 && starts.iter().all(|start| local(start) % step == 0);
+    let step = (1..=DAY / 60).rev().map(|minutes| minutes * 60).find(fits_all)?;
+    BinWidth::from_gaps(&[step])
+}
+
+/// Reads one covariate's column, with NaN for no value. Fails on the first value that is no plain number.
+fn read_values(name: &str, column: &ArrayRef, mark: DecimalMark) -> Result<Vec<f64>, BadRow> {
+    let no_number = |row| {
+        let name = quoted(name);
+        BadRow::new(row, format!("the covariate {name} is not a plain number; correct it, or drop the column"))
+    };
+    let values = floats(column, mark).ok_or_else(|| no_number(0))?;
+
+    let is_unusable = |value: f64| value.abs() > 1e100 || (value.is_nan() && !column.data_type().is_floating());
+    if let Some(row) = values.iter().position(|value| value.is_some_and(is_unusable)) {
+        return Err(no_number(row));
+    }
+    Ok(values.iter().map(|value| value.unwrap_or(f64::NAN)).collect())
+}
+
+/// Reads pieces of the covariates' files, one after another.
 pub struct CovariateReader {
     keys: KeyFormat,
     layout: CovariateLayout,
@@ -152,7 +180,8 @@ pub struct CovariateReader {
 }
 
 impl CovariateReader {
-    /// `clock` is the run's. Rows that are a whole number of its bins apart hold for each of those bins.
+    /// A reader of these pieces. `clock` is the run's. Rows that are a whole number of its bins apart apply to each of
+    /// those bins.
     pub fn new(layout: &CovariateLayout, keys: KeyFormat, clock: Clock, files: Workload) -> Self {
         let width =
             layout.spacing.filter(|spacing| spacing.seconds() % clock.width.seconds() == 0).unwrap_or(clock.width);
@@ -160,47 +189,38 @@ impl CovariateReader {
         Self { keys, layout: layout.clone(), files: FileQueue::new(files), clock, grid, tally: Tally::default() }
     }
 
-    /// `None` at the end. A row that is off the grid, or whose value is no number, stops the job.
+    /// Reads the next rows, or returns `None` at the end. A row that is off the grid, or whose value is no number,
+    /// stops the job.
     pub async fn next_batch(&mut self) -> Result<Option<CovariateBatch>> {
         let Some(Batch { arrays, file, plan }) = self.files.next_batch(&self.layout, &mut self.tally).await? else {
             return Ok(None);
         };
-        let bad = |(row, why): (usize, String)| file.bad_row(&arrays, row, &why);
+        let bad = |bad: BadRow| file.bad_row(&arrays, bad);
+
         let starts = plan.times.read(&arrays, file, &mut self.tally)?.instants;
         self.grid.check(&starts).map_err(bad)?;
-        if plan.keys.len() != if self.layout.by_series { self.keys.keys.0.len() } else { 0 } {
+
+        let expected_keys = if self.layout.by_series { self.keys.keys.0.len() } else { 0 };
+        if plan.keys.len() != expected_keys {
             let names = self.keys.keys.names().join(" and ");
             refuse!(
                 "{} is not keyed as the run and the other covariates are; give all of them {names}, or none",
                 file.location
             );
         }
-        let keys =
-            self.keys.typed(&plan.keys.iter().map(|&place| arrays[place].clone()).collect::<Vec<_>>()).map_err(bad)?;
-        let values = |(name, place): &(String, usize)| {
-            let no_number = |row| {
-                bad((
-                    row,
-                    format!("the covariate {} is not a plain number; correct it, or drop the column", quoted(name)),
-                ))
-            };
-            let column = &arrays[*place];
-            let values = floats(column, file.decimal_mark()).ok_or_else(|| no_number(0))?;
-            let unusable = |value: f64| value.abs() > 1e100 || (value.is_nan() && !column.data_type().is_floating());
-            match values.iter().position(|value| value.is_some_and(unusable)) {
-                Some(row) => Err(no_number(row)),
-                None => Ok(values.iter().map(|value| value.unwrap_or(f64::NAN)).collect()),
-            }
-        };
-        let batch = CovariateBatch {
-            keys,
-            starts: starts.to_vec(),
-            values: plan.values.iter().map(values).collect::<Result<_>>()?,
-        };
-        if self.grid.clock == self.clock { Ok(batch) } else { self.for_each_bin(&batch) }.map(Some)
+        let keys: Vec<ArrayRef> = plan.keys.iter().map(|&place| arrays[place].clone()).collect();
+        let keys = self.keys.typed(&keys).map_err(bad)?;
+
+        let mut values = Vec::new();
+        for (name, place) in &plan.values {
+            values.push(read_values(name, &arrays[*place], file.decimal_mark()).map_err(bad)?);
+        }
+
+        let batch = CovariateBatch { keys, starts: starts.to_vec(), values };
+        if self.grid.clock == self.clock { Ok(Some(batch)) } else { self.for_each_bin(&batch).map(Some) }
     }
 
-    /// A row for each of the run's bins that a row holds for.
+    /// Repeats each row for each of the run's bins that it applies to.
     fn for_each_bin(&self, batch: &CovariateBatch) -> Result<CovariateBatch> {
         let bins = |(row, &start): (u32, &i64)| {
             let start = Timestamp::from_micros(start);
@@ -208,6 +228,7 @@ impl CovariateReader {
             self.clock.bins(start).take_while(move |bin| bin.start < end).map(move |bin| (row, bin.start.micros()))
         };
         let (rows, starts): (Vec<u32>, Vec<i64>) = (0..).zip(&batch.starts).flat_map(bins).unzip();
+
         let values = batch.values.iter().map(|column| rows.iter().map(|&row| column[row as usize]).collect()).collect();
         let rows = UInt32Array::from(rows);
         let keys =

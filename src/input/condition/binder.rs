@@ -24,6 +24,7 @@ use crate::store::Location;
 
 /// Functions whose arguments are all of one kind.
 const AMONG_PEERS: [&str; 6] = ["coalesce", "nullif", "ifnull", "nvl", "greatest", "least"];
+/// Functions whose text arguments are times.
 const OF_TIMES: [&str; 5] = ["date_part", "datepart", "date_trunc", "datetrunc", "date_bin"];
 
 /// Rewrites a condition for one schema, and gathers the inputs that it reads.
@@ -41,8 +42,19 @@ fn without_brackets(sql: &mut Sql) -> &mut Sql {
     }
 }
 
+/// The unnamed arguments of a function's call.
+fn arguments(call: &mut Sql) -> Vec<&mut Sql> {
+    let Sql::Function(function) = call else { return Vec::new() };
+    let FunctionArguments::List(list) = &mut function.args else { return Vec::new() };
+    let unnamed = list.args.iter_mut().filter_map(|argument| match argument {
+        FunctionArg::Unnamed(FunctionArgExpr::Expr(sql)) => Some(sql),
+        _ => None,
+    });
+    unnamed.collect()
+}
+
 impl<'a> Binder<'a> {
-    /// The condition, with the inputs that it uses.
+    /// Plans a condition for these columns, and gives the columns that it reads.
     pub fn bind(
         mut sql: Sql,
         columns: &'a [(String, DataType)],
@@ -51,12 +63,17 @@ impl<'a> Binder<'a> {
     ) -> Result<(Expr, Vec<BoundColumn>)> {
         let mut binder = Self { columns, session, file, inputs: Vec::new() };
         // Each part is visited after those inside it.
-        let visit = |part: &mut Sql| binder.visit(part).err().map_or(ControlFlow::Continue(()), ControlFlow::Break);
+        let visit = |part: &mut Sql| match binder.visit(part) {
+            Ok(()) => ControlFlow::Continue(()),
+            Err(error) => ControlFlow::Break(error),
+        };
         if let ControlFlow::Break(error) = visit_expressions_mut(&mut sql, visit) {
             return Err(error);
         }
+
         binder.read_as(&mut sql, ReadAs::Truth);
         let (condition, _) = binder.plan(&sql).map_err(|error| unusable(file, &error))?;
+
         let used = condition.column_refs();
         binder.inputs.retain(|input| used.iter().any(|column| column.name == *input.field.name()));
         Ok((condition.clone(), binder.inputs))
@@ -69,7 +86,7 @@ impl<'a> Binder<'a> {
         Ok((self.session.create_logical_expr_from_sql_expr(sql, &schema)?, schema))
     }
 
-    /// By its name, in any case if that leaves no doubt.
+    /// Finds a column by its name, in any case if that leaves no doubt.
     fn find(&self, name: &str) -> Result<usize> {
         let matching = |is_it: &dyn Fn(&str) -> bool| {
             (0..self.columns.len()).filter(|&at| is_it(&self.columns[at].0)).collect::<Vec<_>>()
@@ -79,6 +96,7 @@ impl<'a> Binder<'a> {
         if let [only] = found[..] {
             return Ok(only);
         }
+
         let how_many = if found.is_empty() { "no" } else { "more than one" };
         let columns = list(&self.columns.iter().map(|(own, _)| own.clone()).collect::<Vec<_>>());
         refuse!(
@@ -88,6 +106,7 @@ impl<'a> Binder<'a> {
         )
     }
 
+    /// Notes that a column is read in this way, and gives the name that the plan knows it by.
     fn input(&mut self, column: usize, reading: ReadAs) -> Sql {
         let (name, stored) = &self.columns[column];
         let name = if reading == ReadAs::AsStored { name.clone() } else { format!("{name} as {reading:?}") };
@@ -108,15 +127,16 @@ impl<'a> Binder<'a> {
         (input.reading == ReadAs::AsStored && input.field.data_type().is_string()).then_some(input.column)
     }
 
+    /// Has an expression read in this way, if it is a bare column of text.
     fn read_as(&mut self, sql: &mut Sql, reading: ReadAs) {
         if let Some(column) = self.text_column(sql) {
             *sql = self.input(column, reading);
         }
     }
 
-    /// How text that is compared with this must be read. `None` to leave it as text.
+    /// How text that is compared with an expression must be read, or `None` to leave it as text.
     fn kind_of(&self, sql: &Sql) -> Option<ReadAs> {
-        /// Beyond this a float cannot tell one id from the next.
+        /// The size beyond which a float cannot tell one id from the next.
         const LARGEST_EXACT: u64 = 1 << 53;
         let (expr, schema) = self.plan(sql).ok()?;
         match (expr.as_literal(), expr.get_type(&schema).ok()?) {
@@ -134,12 +154,15 @@ impl<'a> Binder<'a> {
         if peers.iter_mut().all(|peer| self.text_column(peer).is_none()) {
             return;
         }
-        let reading = peers.iter().filter_map(|peer| self.kind_of(peer)).max();
-        reading.into_iter().for_each(|reading| peers.iter_mut().for_each(|peer| self.read_as(peer, reading)));
+        let Some(reading) = peers.iter().filter_map(|peer| self.kind_of(peer)).max() else { return };
+        for peer in peers {
+            self.read_as(peer, reading);
+        }
     }
 
+    /// Rewrites one part of the condition, whose own parts have been rewritten already.
     fn visit(&mut self, sql: &mut Sql) -> Result<()> {
-        let kind = matches!(sql, Sql::Cast { .. }).then(|| self.kind_of(sql)).flatten();
+        let cast_to = if matches!(sql, Sql::Cast { .. }) { self.kind_of(sql) } else { None };
         match sql {
             Sql::Identifier(name) => *sql = self.input(self.find(&name.value)?, ReadAs::AsStored),
             Sql::CompoundIdentifier(names) => {
@@ -161,7 +184,7 @@ impl<'a> Binder<'a> {
             }
             Sql::Extract { expr, .. } => self.read_as(expr, ReadAs::Time),
             // The engine's own cast of text to a number keeps every digit.
-            Sql::Cast { expr, .. } if kind == Some(ReadAs::Time) => self.read_as(expr, ReadAs::Time),
+            Sql::Cast { expr, .. } if cast_to == Some(ReadAs::Time) => self.read_as(expr, ReadAs::Time),
             Sql::Function(_) => self.visit_call(sql),
             _ => {}
         }
@@ -187,33 +210,28 @@ impl<'a> Binder<'a> {
             }
             _ => return Ok(()),
         };
-        [left, right].into_iter().for_each(|side| self.read_as(side, reading));
+        self.read_as(left, reading);
+        self.read_as(right, reading);
         Ok(())
     }
 
     fn visit_call(&mut self, call: &mut Sql) {
-        fn arguments(call: &mut Sql) -> Vec<&mut Sql> {
-            let Sql::Function(function) = call else { return Vec::new() };
-            let FunctionArguments::List(list) = &mut function.args else { return Vec::new() };
-            let plain = list.args.iter_mut().map(|argument| match argument {
-                FunctionArg::Unnamed(FunctionArgExpr::Expr(sql)) => Some(sql),
-                _ => None,
-            });
-            plain.flatten().collect()
-        }
         let Sql::Function(function) = call else { return };
         let name = function.name.to_string().to_lowercase();
         if AMONG_PEERS.contains(&&*name) {
             self.align(arguments(call));
             return;
         }
+
         let reading = if OF_TIMES.contains(&&*name) { ReadAs::Time } else { ReadAs::Number };
         let takes_numbers = self.session.scalar_functions().get(&name).is_some_and(|function| {
             let section = function.documentation().map(|documentation| documentation.doc_section.label);
             section == Some("Math Functions") || name.ends_with("_cell")
         });
         if reading == ReadAs::Time || takes_numbers {
-            arguments(call).into_iter().for_each(|argument| self.read_as(argument, reading));
+            for argument in arguments(call) {
+                self.read_as(argument, reading);
+            }
         }
     }
 }

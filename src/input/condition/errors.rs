@@ -11,6 +11,7 @@ pub fn reason(error: &DataFusionError) -> String {
     text.lines().next().unwrap_or_default().trim_matches(['(', ')', '"', '.']).into()
 }
 
+/// The error for a condition that cannot be planned or evaluated for a file.
 pub fn unusable(file: &Location, error: &DataFusionError) -> Error {
     user!(
         "--where cannot be applied to {file} ({}); correct it, with CAST or TRY_CAST where types differ",

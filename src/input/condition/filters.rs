@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use super::Predicate;
 use crate::input::columns::{Extremes, floats};
-use crate::input::time::TimeColumns;
+use crate::input::time::{TimeBounds, TimeColumns};
 use crate::input::{Skip, Summarised, Tally, TimeOptions};
 use crate::store::Location;
 use throng_core::grid::MapBox;
@@ -26,12 +26,19 @@ pub struct Filters {
     pub seam: Option<Timestamp>,
 }
 
+/// The numbers of a latitude's column and a longitude's.
+#[derive(Clone, Copy)]
+pub struct DegreeColumns {
+    pub lat: usize,
+    pub lon: usize,
+}
+
 /// The columns of one file or table that the filters look at.
 #[derive(Default)]
 pub struct FilterColumns<'a> {
     pub time: Option<&'a TimeColumns>,
-    /// The latitude and the longitude.
-    pub position: Option<[usize; 2]>,
+    /// The columns of degrees, if their statistics are those of the positions.
+    pub position: Option<DegreeColumns>,
     pub predicate: Option<&'a Predicate>,
 }
 
@@ -43,8 +50,8 @@ pub struct ChunkFilter<'a> {
 }
 
 impl ChunkFilter<'_> {
-    /// For each chunk, whether it must be read. The rows of the others are tallied, unless `is_input` disowns them.
-    /// `name` is for messages.
+    /// Tells which chunks must be read. The rows of the others are tallied, unless `is_input` disowns them. `name` is
+    /// for messages.
     pub fn needed_chunks(
         &self,
         table: &dyn Summarised,
@@ -53,39 +60,55 @@ impl ChunkFilter<'_> {
         is_input: impl Fn(usize) -> bool,
         tally: &mut Tally,
     ) -> Vec<bool> {
-        let matches = columns.predicate.map(|predicate| predicate.may_match(table, name));
-        let near = self.filters.bounds.zip(columns.position).and_then(|(bounds, at)| may_reach(bounds, table, at));
-        let times = columns.time.filter(|_| self.window != Window::default());
-        let times = times.and_then(|columns| self.time_bounds(table, columns, name));
-        let window = self.window.micros();
-        let too_early = window.start.min(self.filters.seam.map_or(i64::MAX, Timestamp::micros));
-        let is_needed = |(chunk, rows): (usize, Option<u64>)| {
-            let Some(rows) = rows.filter(|_| is_input(chunk)) else { return true };
-            let is_ruled_out = |may_match: &Option<Vec<bool>>| may_match.as_ref().is_some_and(|own| !own[chunk]);
-            let why = match times.as_ref().and_then(|times| times[chunk]) {
-                _ if is_ruled_out(&matches) => Skip::Where,
-                _ if is_ruled_out(&near) => Skip::Within,
-                Some([_, most]) if most < too_early => {
-                    tally.note_early(most);
-                    Skip::BeforeStart
-                }
-                Some([least, _]) if least >= window.end => Skip::AfterEnd,
-                _ => return true,
+        let may_match = columns.predicate.map(|predicate| predicate.may_match(table, name));
+        let may_be_within =
+            self.filters.bounds.zip(columns.position).and_then(|(bounds, at)| may_reach(bounds, table, at));
+        let time_columns = columns.time.filter(|_| self.window != Window::default());
+        let times = time_columns.and_then(|columns| self.time_bounds(table, columns, name));
+
+        let mut needed = Vec::new();
+        for (chunk, rows) in table.rows().into_iter().enumerate() {
+            let Some(rows) = rows.filter(|_| is_input(chunk)) else {
+                needed.push(true);
+                continue;
             };
-            tally.rows_read += rows;
-            tally.skip(why, rows);
-            false
-        };
-        table.rows().into_iter().enumerate().map(is_needed).collect()
+
+            let is_ruled_out = |may_pass: &Option<Vec<bool>>| may_pass.as_ref().is_some_and(|own| !own[chunk]);
+            let skipped = if is_ruled_out(&may_match) {
+                Some(Skip::Where)
+            } else if is_ruled_out(&may_be_within) {
+                Some(Skip::Within)
+            } else {
+                times.as_ref().and_then(|times| self.outside_window(times[chunk]?, tally))
+            };
+
+            if let Some(why) = skipped {
+                tally.rows_read += rows;
+                tally.skip(why, rows);
+            }
+            needed.push(skipped.is_none());
+        }
+        needed
     }
 
-    /// For each chunk, in microseconds, if they are known. Text does not sort as its times do.
+    /// Why a chunk with these times can be skipped, if it can. One that is too early is noted in the tally.
+    fn outside_window(&self, times: TimeBounds, tally: &mut Tally) -> Option<Skip> {
+        let window = self.window.micros();
+        let too_early = window.start.min(self.filters.seam.map_or(i64::MAX, Timestamp::micros));
+        if times.latest.micros() < too_early {
+            tally.note_early(times.latest.micros());
+            return Some(Skip::BeforeStart);
+        }
+        (times.earliest.micros() >= window.end).then_some(Skip::AfterEnd)
+    }
+
+    /// The bounds of each chunk's times, if they are known. Text has none, since it does not sort as its times do.
     fn time_bounds(
         &self,
         table: &dyn Summarised,
         columns: &TimeColumns,
         name: &Location,
-    ) -> Option<Vec<Option<[i64; 2]>>> {
+    ) -> Option<Vec<Option<TimeBounds>>> {
         let Extremes { least, most, .. } = table.extremes(columns.main).filter(|_| columns.can_prune())?;
         let mut reader = columns.reader(self.times, name);
         let bounds = |chunk| reader.bounds(&concat(&[&least.slice(chunk, 1), &most.slice(chunk, 1)]).ok()?, name);
@@ -94,7 +117,8 @@ impl ChunkFilter<'_> {
     }
 }
 
-fn may_reach(bounds: MapBox, table: &dyn Summarised, position: [usize; 2]) -> Option<Vec<bool>> {
+/// Tells which chunks may have a position in the box. Returns `None` if statistics do not say.
+fn may_reach(bounds: MapBox, table: &dyn Summarised, position: DegreeColumns) -> Option<Vec<bool>> {
     let degrees = |array: ArrayRef| floats(&array, DecimalMark::Either).filter(|_| array.data_type().is_numeric());
     let ranges = |column| {
         let Extremes { least, most, .. } = table.extremes(column)?;
@@ -106,6 +130,7 @@ fn may_reach(bounds: MapBox, table: &dyn Summarised, position: [usize; 2]) -> Op
         };
         Some(least.iter().zip(&most).map(range).collect::<Vec<_>>())
     };
-    let chunks = ranges(position[0])?.into_iter().zip(ranges(position[1])?);
+
+    let chunks = ranges(position.lat)?.into_iter().zip(ranges(position.lon)?);
     Some(chunks.map(|(lat, lon)| lat.zip(lon).is_none_or(|(lat, lon)| bounds.touches(lat, lon))).collect())
 }

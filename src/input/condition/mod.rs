@@ -5,7 +5,7 @@ mod errors;
 mod filters;
 mod reading;
 
-pub use filters::{ChunkFilter, FilterColumns, Filters};
+pub use filters::{ChunkFilter, DegreeColumns, FilterColumns, Filters};
 pub use reading::TextForm;
 
 use std::collections::HashMap;
@@ -31,9 +31,10 @@ use crate::locks::locked;
 use crate::store::Location;
 use binder::Binder;
 use errors::{reason, unusable};
-use reading::{BoundColumn, ReadAs};
+use reading::BoundColumn;
 
-/// Planning and evaluation follow the tree by recursion. A list of values, however long, is one level.
+/// The most ANDs and ORs in a condition, since planning and evaluation follow its tree by recursion. A list of values,
+/// however long, is one level.
 const MOST_WORDS: usize = 2000;
 
 /// Each column's name and type.
@@ -48,10 +49,12 @@ pub struct Condition {
 }
 
 impl Condition {
-    /// `session` has the functions that it may call.
+    /// Parses the text of `--where`. `session` has the functions that it may call.
     pub fn parse(text: &str, session: Arc<SessionState>) -> Result<Self> {
         const ADVICE: &str = "write one condition, such as \"accuracy < 50 AND provider = 'gps'\"";
-        if text.split_whitespace().filter(|word| ["and", "or"].contains(&&*word.to_lowercase())).count() > MOST_WORDS {
+
+        let connectives = text.split_whitespace().filter(|word| ["and", "or"].contains(&&*word.to_lowercase()));
+        if connectives.count() > MOST_WORDS {
             refuse!("--where has over the limit of {MOST_WORDS} ANDs and ORs; list values with IN");
         }
         match session.sql_to_expr_with_alias(text, &Dialect::Generic) {
@@ -66,7 +69,7 @@ impl Condition {
         self.sql.to_string()
     }
 
-    /// `name` is the file's or the table's.
+    /// Plans the condition for the columns of a file or a table, which messages call `name`.
     pub fn plan(&self, table: &dyn Summarised, name: &Location) -> Result<Arc<Predicate>> {
         let columns: Vec<_> =
             table.names().iter().enumerate().map(|(at, own)| (own.clone(), table.data_type(at))).collect();
@@ -74,27 +77,32 @@ impl Condition {
         if let Some((_, predicate)) = last.as_ref().filter(|(known, _)| *known == columns) {
             return Ok(predicate.clone());
         }
-        let (condition, inputs) = Binder::bind(self.sql.clone(), &columns, &self.session, name)?;
-        let changes = |expr: &Expr| {
+        let predicate = Arc::new(self.plan_anew(&columns, name)?);
+        *last = Some((columns, predicate.clone()));
+        Ok(predicate)
+    }
+
+    fn plan_anew(&self, columns: &Columns, name: &Location) -> Result<Predicate> {
+        let (condition, inputs) = Binder::bind(self.sql.clone(), columns, &self.session, name)?;
+        let is_volatile = |expr: &Expr| {
             Ok(matches!(expr, Expr::ScalarFunction(call) if call.func.signature().volatility != Volatility::Immutable))
         };
-        if condition.exists(changes).unwrap_or(true) {
+        if condition.exists(is_volatile).unwrap_or(true) {
             refuse!(
                 "--where calls a function such as now() or random(), so each task would keep other rows; write its value out"
             );
         }
+
         let schema = Arc::new(Schema::new(inputs.iter().map(|input| input.field.clone()).collect::<Vec<_>>()));
         let planned =
             DFSchema::try_from(schema.clone()).and_then(|schema| self.session.create_physical_expr(condition, &schema));
         let condition = planned.map_err(|error| unusable(name, &error))?;
-        match condition.data_type(&schema).map_err(|error| unusable(name, &error))? {
-            DataType::Boolean => {}
-            other => refuse!("--where gives {other}, not true or false; compare it with something"),
+
+        let result_type = condition.data_type(&schema).map_err(|error| unusable(name, &error))?;
+        if result_type != DataType::Boolean {
+            refuse!("--where gives {result_type}, not true or false; compare it with something");
         }
-        let predicate =
-            Arc::new(Predicate { pruner: Pruner::new(condition.clone(), schema.clone()), inputs, schema, condition });
-        *last = Some((columns, predicate.clone()));
-        Ok(predicate)
+        Ok(Predicate { pruner: Pruner::new(condition.clone(), schema.clone()), inputs, schema, condition })
     }
 }
 
@@ -112,6 +120,7 @@ impl Predicate {
         self.inputs.iter().map(|input| input.column)
     }
 
+    /// Evaluates the condition, or a part of it. A null counts as false.
     fn evaluate(
         &self,
         condition: &Arc<dyn PhysicalExpr>,
@@ -128,48 +137,51 @@ impl Predicate {
         })
     }
 
-    /// For each row, whether the condition is true. There are no nulls.
+    /// Tells which rows meet the condition. The result has no nulls.
     pub fn passes(&self, arrays: &[ArrayRef], rows: usize, form: &TextForm, tally: &mut Tally) -> Result<BooleanArray> {
         let read = |(input, array): (&BoundColumn, _)| input.read(array, form, tally);
         let arrays = self.inputs.iter().zip(arrays).map(read).collect::<Result<_>>()?;
         self.evaluate(&self.condition, arrays, rows).map_err(|error| unusable(form.file, &error))
     }
 
-    /// For each chunk, whether any of its rows may pass.
+    /// Tells which chunks may have a row that meets the condition.
     pub fn may_match(&self, table: &dyn Summarised, name: &Location) -> Vec<bool> {
         let chunks = table.rows().len();
         let form = TextForm::of_folders(name, &TimeOptions::STORED);
-        let read = |input: &BoundColumn, array: ArrayRef| input.read(&array, &form, &mut Tally::default()).ok();
-        let constants: Vec<_> = self.inputs.iter().map(|input| read(input, table.constants(input.column)?)).collect();
-        let extremes = |(input, constants): (&BoundColumn, &Option<ArrayRef>)| {
-            let extremes = match constants {
-                Some(values) => Extremes { least: values.clone(), most: values.clone(), nulls: None },
-                // Text does not sort as the numbers or times in it do.
-                None => {
-                    let own = table.extremes(input.column).filter(|_| input.reading == ReadAs::AsStored)?;
-                    // NaN is read as null, which no count of nulls knows.
-                    let nulls = own.nulls.filter(|_| !input.field.data_type().is_floating());
-                    Extremes { least: read(input, own.least)?, most: read(input, own.most)?, nulls }
-                }
-            };
-            Some((input.field.name().clone(), extremes))
-        };
-        let extremes: HashMap<_, _> = self.inputs.iter().zip(&constants).filter_map(extremes).collect();
-        let mut may_match = self.pruner.may_match(chunks, extremes);
+        let constants: Vec<Option<ArrayRef>> =
+            self.inputs.iter().map(|input| input.read_statistic(&table.constants(input.column)?, &form)).collect();
 
-        // A part of the condition that names only partition columns is simply evaluated.
-        let or_nulls = |(input, own): (&BoundColumn, &Option<ArrayRef>)| {
-            own.clone().unwrap_or_else(|| new_null_array(input.field.data_type(), chunks))
-        };
-        let arrays: Vec<ArrayRef> = self.inputs.iter().zip(&constants).map(or_nulls).collect();
-        let is_known = |part: &&Arc<_>| collect_columns(part).iter().all(|column| constants[column.index()].is_some());
-        for part in split_conjunction(&self.condition).into_iter().filter(is_known) {
-            let passes = self.evaluate(part, arrays.clone(), chunks);
-            may_match
-                .iter_mut()
-                .zip(passes.iter().flat_map(BooleanArray::values))
-                .for_each(|(may_match, passes)| *may_match &= passes);
+        let mut extremes = HashMap::new();
+        for (input, constants) in self.inputs.iter().zip(&constants) {
+            let known = match constants {
+                Some(values) => Some(Extremes { least: values.clone(), most: values.clone(), nulls: None }),
+                None => input.extremes(table, &form),
+            };
+            if let Some(known) = known {
+                extremes.insert(input.field.name().clone(), known);
+            }
         }
+
+        let mut may_match = self.pruner.may_match(chunks, extremes);
+        self.rule_out_by_partitions(&constants, chunks, &mut may_match);
         may_match
+    }
+
+    /// Evaluates the parts of the condition that name only partition columns, and rules out the chunks that fail one.
+    fn rule_out_by_partitions(&self, constants: &[Option<ArrayRef>], chunks: usize, may_match: &mut [bool]) {
+        let mut arrays = Vec::new();
+        for (input, values) in self.inputs.iter().zip(constants) {
+            arrays.push(values.clone().unwrap_or_else(|| new_null_array(input.field.data_type(), chunks)));
+        }
+
+        for part in split_conjunction(&self.condition) {
+            if collect_columns(part).iter().any(|column| constants[column.index()].is_none()) {
+                continue;
+            }
+            let Ok(passes) = self.evaluate(part, arrays.clone(), chunks) else { continue };
+            for (may_match, passes) in may_match.iter_mut().zip(passes.values()) {
+                *may_match &= passes;
+            }
+        }
     }
 }

@@ -1,4 +1,4 @@
-//! Which columns of a count table hold its keys and its counts.
+//! Which columns of a count table contain its keys and its counts.
 
 use datafusion::arrow::datatypes::{DataType, Schema};
 use serde::{Deserialize, Serialize};
@@ -20,7 +20,7 @@ pub struct CountColumns {
     pub time: Option<String>,
     pub key: Option<String>,
     pub count: Option<String>,
-    /// Those of a text file with no header.
+    /// The names of the columns of a text file with no header.
     pub names: Option<Vec<String>>,
     pub times: TimeOptions,
     /// Whether the order of rows tells the two passes of a repeated hour apart, so that no file may be shared out.
@@ -35,7 +35,7 @@ pub struct SeriesColumns {
 
 /// What names the series that some counts belong to.
 pub enum SeriesKey {
-    /// Their places: one, or the origin's and the destination's.
+    /// The places of the key columns in a batch: one, or the origin's and the destination's.
     Columns(Vec<usize>),
     /// The counts are those of one series, which has their column's name.
     Name(String),
@@ -48,10 +48,12 @@ pub struct CountPlan {
     pub clock_changes: ClockChanges,
 }
 
+/// The roles of the key columns of a run's counts, or of its flows.
 pub fn key_roles(flows: bool) -> &'static [Role<'static>] {
     if flows { &[ORIGIN, DESTINATION] } else { &[CELL] }
 }
 
+/// Whether a table with these columns is keyed by origin and destination.
 fn is_of_flows(names: &[String], key: Role) -> bool {
     let has = |role: Role| role.best_fit(names).is_some();
     key.given.is_none() && !has(CELL) && has(ORIGIN) && has(DESTINATION)
@@ -63,6 +65,7 @@ pub fn keys_among(schema: &Schema, key: &Option<String>) -> Keys {
     let key = KEY.named(key);
     let flows = is_of_flows(&names, key);
     let roles = if flows { key_roles(true) } else { &[key] };
+
     let mut keys = Keys::counted(flows);
     for (column, role) in keys.0.iter_mut().zip(roles) {
         column.text = role.only_one(&names).is_none_or(|at| !schema.field(at).data_type().is_numeric());
@@ -70,6 +73,7 @@ pub fn keys_among(schema: &Schema, key: &Option<String>) -> Keys {
     keys
 }
 
+/// Whether a column is mostly numbers, by its type or by its first values.
 fn has_numbers(file: &InputFile, column: usize) -> bool {
     let is_a_number = |value: &&&str| number(value, DecimalMark::Point).or(number(value, DecimalMark::Comma)).is_some();
     match file.data_type(column) {
@@ -83,11 +87,11 @@ fn has_numbers(file: &InputFile, column: usize) -> bool {
 }
 
 impl CountColumns {
-    /// For counts that throng wrote.
+    /// The columns of counts that throng wrote.
     pub const STORED: Self =
         Self { time: None, key: None, count: None, names: None, times: TimeOptions::STORED, in_order: false };
 
-    /// For each of a table's files, whether it may have a bin in the window. The others' rows are tallied.
+    /// Tells which of a table's files may have a bin in the window. The others' rows are tallied.
     pub fn needed_files(
         &self,
         window: Window,
@@ -105,17 +109,21 @@ impl CountColumns {
     fn keys(&self, file: &InputFile) -> Vec<Role<'_>> {
         let key = KEY.named(&self.key);
         if is_of_flows(file.own_names(), key) {
-            return key_roles(true).into();
+            key_roles(true).into()
+        } else if self.key.is_some() || file.has(key) || file.partition(key).is_some() {
+            vec![key]
+        } else {
+            Vec::new()
         }
-        (self.key.is_some() || file.has(key) || file.partition(key).is_some()).then_some(key).into_iter().collect()
     }
 
-    /// For a file with no key: its one column of counts, or each of its columns.
+    /// Selects the series of a file with no key: its one column of counts, or each of its columns.
     fn unkeyed(&self, file: &mut InputFile, times: &[usize], tally: &mut Tally) -> Result<Vec<SeriesColumns>> {
         let count = COUNT.named(&self.count);
         let names = file.own_names().to_vec();
         let is_left = |at: &usize| !times.contains(at) && !is_unnamed(&names[*at]) && !NOT_SERIES.fits(&names[*at]);
         let mut left: Vec<usize> = (0..names.len()).filter(is_left).collect();
+
         // Beside other numbers, N is more likely the north gate.
         let has_counts = count.candidates(&names).iter().any(|&at| plain(&names[at]) != "n");
         let is_wide = !has_counts
@@ -124,6 +132,7 @@ impl CountColumns {
             && left.iter().all(|&at| has_numbers(file, at))
             && !(file.has(LAT) && file.has(LON));
         let columns = if is_wide { std::mem::take(&mut left) } else { vec![file.find(count, tally)?] };
+
         let unread: Vec<String> = left.iter().filter(|at| !columns.contains(at)).map(|&at| names[at].clone()).collect();
         if is_wide {
             tally.chose(count.name, "each column of numbers");
@@ -137,6 +146,7 @@ impl CountColumns {
             });
         }
         tally.unkeyed.get_or_insert_with(|| list(&names));
+
         Ok(columns
             .into_iter()
             .map(|at| SeriesColumns { counts: file.select_column(at), key: SeriesKey::Name(names[at].clone()) })
@@ -156,6 +166,7 @@ impl Choice for CountColumns {
     fn choose(&self, file: &mut InputFile, tally: &mut Tally) -> Result<CountPlan> {
         let mut times = FileTimes::choose(file, BIN_START.named(&self.time), &self.times, None, tally)?;
         times.find_unclear_times();
+
         let series = match &self.keys(file)[..] {
             [] => self.unkeyed(file, &times.columns.all(), tally)?,
             keys => {

@@ -13,6 +13,7 @@ use serde::{Deserialize, Serialize};
 
 use super::names::Names;
 use crate::input::columns::as_text;
+use crate::input::file::BadRow;
 use crate::store::{KeyColumn, KeyValue, Keys};
 use throng_core::grid::Grid;
 use throng_core::text::{Rounding, rounding, whole_number};
@@ -24,40 +25,29 @@ pub enum KeyArray {
 }
 
 impl KeyArray {
-    /// The error is a row and what is wrong with it.
-    pub fn new(array: &ArrayRef) -> Result<Self, (usize, String)> {
+    /// Reads a column of any type as integers or text. Fails on a type or a value that cannot be a key.
+    pub fn new(array: &ArrayRef) -> Result<Self, BadRow> {
         if let Some(texts) = as_text(array) {
             return Ok(Self::Texts(texts));
-        } else if let Some(unsigned) = array.as_primitive_opt::<UInt64Type>() {
-            return Ok(Self::Integers(Int64Array::new(
-                unsigned.values().inner().clone().into(),
-                unsigned.nulls().cloned(),
-            )));
         }
-        let unusable = || (0, format!("a key must be an integer or text, not {}", array.data_type()));
-        if array.data_type().is_numeric() && !array.data_type().is_integer() {
-            let floats = cast(array, &DataType::Float64).map_err(|_| unusable())?;
-            let inexact =
-                |key: f64| key.fract() != 0.0 || (array.data_type().is_floating() && key.abs() > 2f64.powi(53));
-            if let Some(row) = floats.as_primitive::<Float64Type>().iter().position(|key| key.is_some_and(inexact)) {
-                return Err((row, "the key is not an exact whole number; store keys as integers or text".into()));
-            }
+        if let Some(unsigned) = array.as_primitive_opt::<UInt64Type>() {
+            let bits = unsigned.values().inner().clone().into();
+            return Ok(Self::Integers(Int64Array::new(bits, unsigned.nulls().cloned())));
         }
-        let convert = |to| cast(array, &to).ok().filter(|_| array.data_type().is_numeric()).ok_or_else(unusable);
-        if !array.data_type().is_decimal() {
-            return Ok(Self::Integers(convert(DataType::Int64)?.as_primitive::<Int64Type>().clone()));
+
+        if !array.data_type().is_numeric() {
+            return Err(unusable_type(array));
         }
-        // Spark has no unsigned integers, and stores them so.
-        let bits = |(row, key): (usize, Option<i128>)| match key {
-            Some(key) if !(i64::MIN.into()..=u64::MAX.into()).contains(&key) => {
-                Err((row, "the key does not fit in 64 bits; store keys as text".into()))
-            }
-            key => Ok(key.map(|key| key as i64)),
-        };
-        let wide = convert(DataType::Decimal128(DECIMAL128_MAX_PRECISION, 0))?;
-        wide.as_primitive::<Decimal128Type>().iter().enumerate().map(bits).collect::<Result<_, _>>().map(Self::Integers)
+        if !array.data_type().is_integer() {
+            check_whole(array)?;
+        }
+        if array.data_type().is_decimal() {
+            return decimal_keys(array).map(Self::Integers);
+        }
+        Ok(Self::Integers(cast_keys(array, &DataType::Int64)?.as_primitive::<Int64Type>().clone()))
     }
 
+    /// One row's key, unless it is null or empty.
     fn value(&self, row: usize) -> Option<KeyValue<'_>> {
         match self {
             Self::Integers(keys) => keys.is_valid(row).then(|| KeyValue::Integer(keys.value(row))),
@@ -68,34 +58,68 @@ impl KeyArray {
     }
 }
 
+fn unusable_type(array: &ArrayRef) -> BadRow {
+    BadRow::new(0, format!("a key must be an integer or text, not {}", array.data_type()))
+}
+
+fn cast_keys(array: &ArrayRef, to: &DataType) -> Result<ArrayRef, BadRow> {
+    cast(array, to).map_err(|_| unusable_type(array))
+}
+
+/// Fails on a float or a decimal that has a fraction, and on a float too large to be exact.
+fn check_whole(array: &ArrayRef) -> Result<(), BadRow> {
+    let floats = cast_keys(array, &DataType::Float64)?;
+    let is_inexact = |key: f64| key.fract() != 0.0 || (array.data_type().is_floating() && key.abs() > 2f64.powi(53));
+    match floats.as_primitive::<Float64Type>().iter().position(|key| key.is_some_and(is_inexact)) {
+        Some(row) => Err(BadRow::new(row, "the key is not an exact whole number; store keys as integers or text")),
+        None => Ok(()),
+    }
+}
+
+/// The 64 bits of each whole decimal. Spark has no unsigned integers, and stores them so.
+fn decimal_keys(array: &ArrayRef) -> Result<Int64Array, BadRow> {
+    let bits = |(row, key): (usize, Option<i128>)| match key {
+        Some(key) if !(i64::MIN.into()..=u64::MAX.into()).contains(&key) => {
+            Err(BadRow::new(row, "the key does not fit in 64 bits; store keys as text"))
+        }
+        key => Ok(key.map(|key| key as i64)),
+    };
+    let wide = cast_keys(array, &DataType::Decimal128(DECIMAL128_MAX_PRECISION, 0))?;
+    wide.as_primitive::<Decimal128Type>().iter().enumerate().map(bits).collect()
+}
+
 /// A run's key columns, and what their values must be.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct KeyFormat {
     pub keys: Keys,
-    /// With a grid, a key must be one of its cells, and may be written as a token.
+    /// The run's grid, if it has one. A key must then be one of its cells, and may be written as a token.
     pub grid: Option<Grid>,
 }
 
 impl KeyFormat {
-    /// Checks a file's key columns, and gives them the run's types. The error is a row and what is wrong with it.
-    pub fn typed(&self, columns: &[ArrayRef]) -> Result<Vec<ArrayRef>, (usize, String)> {
-        let typed = |(column, wanted): (&ArrayRef, &KeyColumn)| -> Result<ArrayRef, (usize, String)> {
-            let array = KeyArray::new(column)?;
-            let rows = 0..column.len();
-            if wanted.text {
-                let texts = rows.map(|row| text_key(array.value(row)).map(Some).map_err(|why| (row, why)));
-                return Ok(Arc::new(texts.collect::<Result<StringArray, _>>()?));
-            }
-            if let KeyArray::Integers(keys) = &array
-                && keys.null_count() == 0
-                && keys.values().chunk_by(PartialEq::eq).all(|run| self.is_cell(run[0]))
-            {
-                return Ok(Arc::new(Int64Array::new(keys.values().clone(), None)));
-            }
-            let integers = rows.map(|row| self.integer_key(array.value(row)).map_err(|why| (row, why)));
-            Ok(Arc::new(Int64Array::from(integers.collect::<Result<Vec<_>, _>>()?)))
-        };
-        columns.iter().zip(&self.keys.0).map(typed).collect()
+    /// Checks a file's key columns, and gives them the run's types.
+    pub fn typed(&self, columns: &[ArrayRef]) -> Result<Vec<ArrayRef>, BadRow> {
+        columns.iter().zip(&self.keys.0).map(|(column, wanted)| self.typed_column(column, wanted)).collect()
+    }
+
+    fn typed_column(&self, column: &ArrayRef, wanted: &KeyColumn) -> Result<ArrayRef, BadRow> {
+        let array = KeyArray::new(column)?;
+        let rows = 0..column.len();
+        if wanted.text {
+            let texts = rows.map(|row| text_key(array.value(row)).map(Some).map_err(|why| BadRow::new(row, why)));
+            return Ok(Arc::new(texts.collect::<Result<StringArray, _>>()?));
+        }
+
+        // Integers that are all usable need no copy.
+        if let KeyArray::Integers(keys) = &array
+            && keys.null_count() == 0
+            && keys.values().chunk_by(PartialEq::eq).all(|run| self.is_cell(run[0]))
+        {
+            return Ok(Arc::new(Int64Array::new(keys.values().clone(), None)));
+        }
+
+        let integers = rows.map(|row| self.integer_key(array.value(row)).map_err(|why| BadRow::new(row, why)));
+        Ok(Arc::new(Int64Array::from(integers.collect::<Result<Vec<_>, _>>()?)))
     }
 
     /// A packed key from the form that [`Keys::label`] gives it.
@@ -104,9 +128,10 @@ impl KeyFormat {
         let mut parts = label.splitn(self.keys.0.len(), '>');
         for column in &self.keys.0 {
             let part = parts.next().map(KeyValue::Text);
-            match column.text {
-                true => KeyValue::Text(&text_key(part).ok()?).pack(&mut packed),
-                false => KeyValue::Integer(self.integer_key(part).ok()?).pack(&mut packed),
+            if column.text {
+                KeyValue::Text(&text_key(part).ok()?).pack(&mut packed);
+            } else {
+                KeyValue::Integer(self.integer_key(part).ok()?).pack(&mut packed);
             }
         }
         Some(packed)
@@ -166,6 +191,7 @@ pub struct KeyReader {
 }
 
 impl KeyReader {
+    /// A reader that has seen no key yet.
     pub fn new(keys: &Keys, grid: Option<Grid>) -> Self {
         Self { format: KeyFormat { keys: keys.clone(), grid }, names: Names::default() }
     }
@@ -184,7 +210,9 @@ impl KeyReader {
         let mut packed = Vec::new();
         for row in rows {
             packed.clear();
-            columns.iter().for_each(|column| KeyValue::at(column, row).pack(&mut packed));
+            for column in columns {
+                KeyValue::at(column, row).pack(&mut packed);
+            }
             numbers.push(self.names.number(&packed));
         }
     }

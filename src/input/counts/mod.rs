@@ -26,15 +26,15 @@ use datafusion::arrow::util::display::array_value_to_string;
 use serde::{Deserialize, Serialize};
 
 use super::columns::filter_rows;
-use super::file::{Batch, FileQueue};
-use super::{Piece, Skip, Tally, Workload};
+use super::file::{BadRow, Batch, FileQueue};
+use super::{InputFile, Piece, Skip, Tally, Workload};
 use crate::error::{Result, refuse};
 use crate::store::{KeyColumn, Keys, instants};
 use choice::{CountPlan, SeriesColumns, SeriesKey};
 use clock_changes::existing_bins;
 use keys::KeyArray;
-use throng_core::text::{Role, whole_number};
-use throng_core::time::{Clock, READABLE, Window};
+use throng_core::text::whole_number;
+use throng_core::time::{Clock, Window};
 use values::whole_counts;
 
 /// How to read a count table.
@@ -42,19 +42,19 @@ use values::whole_counts;
 pub struct CountFormat {
     pub keys: KeyFormat,
     pub columns: CountColumns,
-    /// If given, every time must be the start of one of its bins.
+    /// The run's clock, if every time must be the start of one of its bins.
     pub clock: Option<Clock>,
 }
 
 impl CountFormat {
-    /// For counts that throng wrote, whose times need no check.
+    /// The format of counts that throng wrote, whose times need no check.
     pub fn stored(keys: KeyFormat) -> Self {
         Self { keys, columns: CountColumns::STORED, clock: None }
     }
 }
 
 impl SeriesColumns {
-    /// Its key columns, in a batch.
+    /// The series' key columns, in a batch.
     fn keys(&self, arrays: &[ArrayRef]) -> Vec<ArrayRef> {
         match &self.key {
             SeriesKey::Columns(places) => places.iter().map(|&place| arrays[place].clone()).collect(),
@@ -68,20 +68,39 @@ impl SeriesColumns {
     fn shown(&self, arrays: &[ArrayRef], keys: &[ArrayRef]) -> Vec<ArrayRef> {
         [&[arrays[0].clone(), arrays[self.counts].clone()], keys].concat()
     }
+
+    /// The kinds of key that the series has, as far as one batch shows.
+    fn survey_keys(&self, arrays: &[ArrayRef], file: &InputFile) -> Result<Keys> {
+        let keys = self.keys(arrays);
+
+        // Text files and names have no types, so keys that all look like integers are integers.
+        let is_typed = !file.is_text() && matches!(self.key, SeriesKey::Columns(_));
+        let is_no_integer = |key: &str| !key.is_empty() && whole_number(key).is_none();
+
+        let mut columns = Vec::new();
+        for (array, role) in keys.iter().zip(key_roles(keys.len() > 1)) {
+            let text = match KeyArray::new(array).map_err(|bad| file.bad_row(&self.shown(arrays, &keys), bad))? {
+                KeyArray::Integers(_) => false,
+                KeyArray::Texts(texts) => is_typed || texts.iter().flatten().any(is_no_integer),
+            };
+            columns.push(KeyColumn { name: role.name.into(), text });
+        }
+        Ok(Keys(columns))
+    }
 }
 
-/// Reads some pieces, one after another.
+/// Reads pieces of a count table, one after another.
 pub struct CountReader {
     files: FileQueue<CountPlan>,
     columns: CountColumns,
     window: Window,
-    /// A batch with several series gives rows for each.
+    /// Rows that wait their turn. A batch with several series gives rows for each.
     ready: VecDeque<Vec<ArrayRef>>,
     pub tally: Tally,
 }
 
 impl CountReader {
-    /// Bins that start outside `window` are left out.
+    /// A reader of these pieces. Bins that start outside `window` are left out.
     pub fn new(columns: &CountColumns, window: Window, mut files: Workload) -> Self {
         if columns.in_order {
             let first_pieces = files.pieces.into_iter().filter(|piece| piece.part == 0);
@@ -96,40 +115,24 @@ impl CountReader {
         }
     }
 
-    /// See [`FileQueue::warm_up`].
+    /// Starts to fetch the first rows from a store.
     pub async fn warm_up(&mut self) -> Result<()> {
         self.files.warm_up(&self.columns).await
     }
 
-    /// RangeFault at one more batch. False at the end.
+    /// Adds one more batch's keys and times to a survey. Returns false at the end.
     pub async fn survey(&mut self, survey: &mut KeySurvey) -> Result<bool> {
         let Some(Batch { arrays, file, plan }) = self.files.next_batch(&self.columns, &mut self.tally).await? else {
             return Ok(false);
         };
         let times = plan.times.read(&arrays, file, &mut self.tally)?;
         self.tally.rows_read += times.instants.len() as u64;
-        self.tally.has_repeated_hour |= times.unclear.iter().any(|&(_, zone, local)| zone.instants(local).count() > 1);
+        self.tally.has_repeated_hour |= times.unclear.iter().any(|time| time.zone.instants(time.local).count() > 1);
+
         for series in &plan.series {
-            let keys = series.keys(&arrays);
-            let column = |(array, role): (&ArrayRef, &Role)| {
-                let bad = |(row, why): (usize, String)| file.bad_row(&series.shown(&arrays, &keys), row, &why);
-                let text = match KeyArray::new(array).map_err(bad)? {
-                    KeyArray::Integers(_) => false,
-                    // Text files and names have no types, so keys that all look like integers are integers.
-                    KeyArray::Texts(keys) => {
-                        (!file.is_text() && matches!(series.key, SeriesKey::Columns(_)))
-                            || keys.iter().flatten().any(|key| !key.is_empty() && whole_number(key).is_none())
-                    }
-                };
-                Ok(KeyColumn { name: role.name.into(), text })
-            };
-            survey.add_keys(Keys(keys.iter().zip(key_roles(keys.len() > 1)).map(column).collect::<Result<_>>()?))?;
+            survey.add_keys(series.survey_keys(&arrays, file)?)?;
         }
-        let mut distinct = times.instants.to_vec();
-        distinct.sort();
-        distinct.dedup();
-        let room = KeySurvey::MOST_TIMES.saturating_sub(survey.times.len());
-        survey.times.extend(distinct.into_iter().filter(|time| READABLE.contains(time)).take(room));
+        survey.add_times(&times.instants);
         Ok(true)
     }
 
@@ -149,22 +152,27 @@ impl CountReader {
         let existing = grid.as_ref().and_then(|grid| existing_bins(&times, grid.clock.width));
         for series in &plan.series {
             let keys = series.keys(&arrays);
-            let bad = |(row, why): (usize, String)| file.bad_row(&series.shown(&arrays, &keys), row, &why);
+            let bad = |bad: BadRow| file.bad_row(&series.shown(&arrays, &keys), bad);
             if keys.len() != format.keys.0.len() {
                 let names = format.keys.names().join(" and ");
                 refuse!("{} is not keyed by {names}, as the run is; give counts of the same kind", file.location);
             }
+
             let mut columns = format.typed(&keys).map_err(bad)?;
             let key = |row| {
                 format!("{:?}", keys.iter().map(|keys| array_value_to_string(keys, row).ok()).collect::<Vec<_>>())
             };
             let starts = plan.clock_changes.starts(&times, key);
-            grid.iter_mut().try_for_each(|grid| grid.check(&starts)).map_err(bad)?;
+            if let Some(grid) = &mut grid {
+                grid.check(&starts).map_err(bad)?;
+            }
+
             let counts = whole_counts(&arrays[series.counts], file.decimal_mark()).map_err(bad)?;
             let kept = kept_rows(&starts, existing.as_ref(), self.window, &mut self.tally);
             columns.extend([instants(starts), Arc::new(counts)]);
             self.ready.push_back(filter_rows(columns, kept.as_ref())?);
         }
+
         plan.clock_changes.end_batch(&times);
         Ok(self.ready.pop_front())
     }
@@ -183,6 +191,7 @@ fn kept_rows(
         tally.days.add(starts);
         return None;
     }
+
     let mut kept = Vec::new();
     let is_kept = |(row, &start): (usize, &i64)| {
         let why = if start < window.start {

@@ -8,6 +8,7 @@ use crate::error::{Result, user};
 use crate::input::file::{Batch, Choice, FileQueue};
 use crate::input::{Header, InputFile, Summarised, Tally, Workload};
 
+/// The columns to read of each file.
 struct Wanted {
     keys: KeyFormat,
     columns: Vec<String>,
@@ -21,7 +22,9 @@ impl Choice for Wanted {
     }
 
     fn choose(&self, file: &mut InputFile, tally: &mut Tally) -> Result<()> {
-        self.header().roles.into_iter().try_for_each(|role| file.select_key(role, tally).map(drop))?;
+        for role in self.header().roles {
+            file.select_key(role, tally)?;
+        }
         for name in &self.columns {
             let damaged =
                 || user!("{} is damaged: it has no {name} column; restore the run from a copy", file.location);
@@ -31,7 +34,7 @@ impl Choice for Wanted {
     }
 }
 
-/// Reads some pieces, one after another.
+/// Reads pieces of a table that throng wrote, one after another.
 pub struct StoredReader {
     wanted: Wanted,
     files: FileQueue<()>,
@@ -39,23 +42,23 @@ pub struct StoredReader {
 }
 
 impl StoredReader {
-    /// `columns` are read after the keys. A file that lacks one is taken to be damaged.
+    /// A reader of these pieces. `columns` are read after the keys. A file that lacks one is taken to be damaged.
     pub fn new(keys: KeyFormat, columns: Vec<String>, files: Workload) -> Self {
         Self { wanted: Wanted { keys, columns }, files: FileQueue::new(files), tally: Tally::default() }
     }
 
-    /// See [`FileQueue::warm_up`].
+    /// Starts to fetch the first rows from a store.
     pub async fn warm_up(&mut self) -> Result<()> {
         self.files.warm_up(&self.wanted).await
     }
 
-    /// The key columns, and then the others.
+    /// Reads the next rows: the key columns, and then the others.
     pub async fn next_batch(&mut self) -> Result<Option<Vec<ArrayRef>>> {
         let Some(Batch { arrays, file, .. }) = self.files.next_batch(&self.wanted, &mut self.tally).await? else {
             return Ok(None);
         };
         let (keys, rest) = arrays.split_at(self.wanted.keys.keys.0.len());
-        let keys = self.wanted.keys.typed(keys).map_err(|(row, why)| file.bad_row(keys, row, &why))?;
+        let keys = self.wanted.keys.typed(keys).map_err(|bad| file.bad_row(keys, bad))?;
         Ok(Some([&keys, rest].concat()))
     }
 }

@@ -27,13 +27,28 @@ pub struct RowFilter {
     pub time_column: usize,
 }
 
+/// A row of a batch that stops the job, and what is wrong with it.
+#[derive(Debug)]
+pub struct BadRow {
+    row: usize,
+    why: String,
+}
+
+impl BadRow {
+    /// Blames a row, numbered in its batch. `why` says what is wrong, and how to correct it.
+    pub fn new(row: usize, why: impl Into<String>) -> Self {
+        Self { row, why: why.into() }
+    }
+}
+
 /// An open piece of a file. Columns are selected first, and then read a batch at a time.
 pub struct InputFile {
     pub location: Location,
-    /// The archive that holds it, or else itself.
+    /// The archive that the file is in, or else the file itself.
     pub stored_in: Location,
     /// Whether this piece has the file's first rows.
     pub is_first_piece: bool,
+    /// How many batches have been read so far.
     pub batches_read: usize,
     reader: Reader,
     layout: ColumnLayout,
@@ -119,13 +134,14 @@ impl InputFile {
         self.reader.decimal_mark()
     }
 
-    /// The names of the columns in Parquet's lists, which are not among its own.
+    /// The names of the columns in Parquet's lists, which are not among the file's own.
     pub fn lists(&self) -> Vec<String> {
         self.parquet().map(Parquet::listed_names).unwrap_or_default()
     }
 
-    /// Makes those its own, with a row for each item, in the place of the columns that fill these roles.
-    /// False in a Delta or Iceberg table, whose rows are numbered and deleted whole. No column may have been selected.
+    /// Makes the columns in lists the file's own, with a row for each item, in the place of the columns that fill these
+    /// roles. No column may have been selected. Returns false in a Delta or Iceberg table, whose rows are numbered and
+    /// deleted whole.
     pub fn open_lists(&mut self, roles: &[Role]) -> bool {
         if self.is_in_a_table {
             return false;
@@ -133,7 +149,11 @@ impl InputFile {
         let Some(parquet) = self.reader.parquet_mut() else { return false };
 
         let mut names = parquet.names();
-        names.iter_mut().filter(|name| roles.iter().any(|role| role.fits(name))).for_each(String::clear);
+        for name in &mut names {
+            if roles.iter().any(|role| role.fits(name)) {
+                name.clear();
+            }
+        }
         names.extend(parquet.listed_names());
         parquet.has_open_lists = true;
         self.layout = ColumnLayout::of_file(names, |column| parquet.data_type(column), &self.location);
@@ -146,7 +166,7 @@ impl InputFile {
         self.selected.len() - 1
     }
 
-    /// Likewise for a column that has this text in every row.
+    /// Adds a column that has this text in every row, and gives its place in a batch.
     pub fn select_text(&mut self, text: String) -> usize {
         self.selected.push((ColumnSource::Constant(ScalarValue::from(text)), DataType::Utf8));
         self.selected.len() - 1
@@ -192,7 +212,11 @@ impl InputFile {
 
     /// The name and the value of a folder that fits a role better than any column does.
     pub fn partition(&self, role: Role) -> Option<(String, String)> {
-        let folders = Some(partitions(&self.location)).filter(|folders| !folders.is_empty() && !self.is_in_a_table)?;
+        let folders = partitions(&self.location);
+        if folders.is_empty() || self.is_in_a_table {
+            return None;
+        }
+
         let own = role.best_fit(self.own_names()).map_or(usize::MAX, |(tier, _)| tier);
         let fits = |name: &String| role.best_fit(std::slice::from_ref(name)).is_some_and(|(tier, _)| tier < own);
         let (name, value) = folders.into_iter().find(|(name, _)| fits(name))?;
@@ -228,38 +252,52 @@ impl InputFile {
         self.reader.fetch_ahead(&columns, budget)
     }
 
-    /// The selected columns, in the order of their selection.
+    /// Reads the selected columns of the next rows, in the order of their selection. Returns `None` at the end.
     pub async fn next_batch(&mut self, tally: &mut Tally) -> Result<Option<Vec<ArrayRef>>> {
         let columns = self.stored_columns();
         let Some(stored) = self.reader.next_batch(&columns, tally).await? else { return Ok(None) };
-        let rows = self.reader.last_batch();
         self.batches_read += 1;
+
+        let rows = self.reader.last_batch();
         let length = stored.first().map_or((rows.end - rows.start) as usize, |array| array.len());
-        let mut stored = stored.into_iter();
-        let array = |(origin, data_type): &(ColumnSource, DataType)| match origin {
-            ColumnSource::Stored(_) => stored.next().and_then(|array| with_table_zone(array, data_type)),
-            ColumnSource::Constant(value) => value.to_array_of_size(length).ok(),
-        };
-        let arrays = self.selected.iter().map(array).collect::<Option<Vec<_>>>();
-        let mut arrays = arrays.ok_or_else(|| Error::internal("a selected column was not read"))?;
+        let arrays = self.with_constants(stored, length);
+        let arrays = arrays.ok_or_else(|| Error::internal("a selected column was not read"))?;
 
         // A deleted row must not be tested, since it may be what was wrong.
         self.given = self.live_rows(rows);
-        arrays = filter_rows(arrays, self.given.as_ref())?;
-        if let Some(RowFilter { predicate, times, time_column }) = &self.filter {
-            let tested = arrays.split_off(arrays.len() - predicate.columns().count());
-            let is_text_file = !self.has_nulls();
-            let mark = if is_text_file { self.decimal_mark() } else { DecimalMark::Point };
-            let form = TextForm { file: &self.location, is_text_file, mark, times, time_column: Some(*time_column) };
-            let passes = predicate.passes(&tested, arrays[0].len(), &form, tally)?;
-            tally.rows_read += passes.false_count() as u64;
-            tally.skip(Skip::Where, passes.false_count() as u64);
-            arrays = filter_rows(arrays, Some(passes.values()))?;
-        }
-        Ok(Some(arrays))
+        let arrays = filter_rows(arrays, self.given.as_ref())?;
+        self.apply_filter(arrays, tally).map(Some)
     }
 
-    /// `None` if none of these rows is deleted.
+    /// All the selected columns, given those that are stored in the file.
+    fn with_constants(&self, stored: Vec<ArrayRef>, length: usize) -> Option<Vec<ArrayRef>> {
+        let mut stored = stored.into_iter();
+        let mut arrays = Vec::with_capacity(self.selected.len());
+        for (origin, data_type) in &self.selected {
+            arrays.push(match origin {
+                ColumnSource::Stored(_) => with_table_zone(stored.next()?, data_type)?,
+                ColumnSource::Constant(value) => value.to_array_of_size(length).ok()?,
+            });
+        }
+        Some(arrays)
+    }
+
+    /// Leaves out and tallies the rows that fail the filter, and drops the columns that only it needs.
+    fn apply_filter(&self, mut arrays: Vec<ArrayRef>, tally: &mut Tally) -> Result<Vec<ArrayRef>> {
+        let Some(RowFilter { predicate, times, time_column }) = &self.filter else { return Ok(arrays) };
+        let tested = arrays.split_off(arrays.len() - predicate.columns().count());
+
+        let is_text_file = !self.has_nulls();
+        let mark = if is_text_file { self.decimal_mark() } else { DecimalMark::Point };
+        let form = TextForm { file: &self.location, is_text_file, mark, times, time_column: Some(*time_column) };
+        let passes = predicate.passes(&tested, arrays[0].len(), &form, tally)?;
+
+        tally.rows_read += passes.false_count() as u64;
+        tally.skip(Skip::Where, passes.false_count() as u64);
+        filter_rows(arrays, Some(passes.values()))
+    }
+
+    /// Which of these rows are not deleted, or `None` if none is deleted.
     fn live_rows(&self, rows: Range<u64>) -> Option<BooleanBuffer> {
         let mut deleted = self.deleted.iter();
         deleted.advance_to(rows.start);
@@ -269,7 +307,7 @@ impl InputFile {
     }
 
     /// An error about a row of the last batch, which shows its values in `arrays`. There must be no filter.
-    pub fn bad_row(&self, arrays: &[ArrayRef], row: usize, why: &str) -> Error {
+    pub fn bad_row(&self, arrays: &[ArrayRef], BadRow { row, why }: BadRow) -> Error {
         let stored = self.given.as_ref().and_then(|given| given.set_indices().nth(row)).unwrap_or(row);
         let place = self.reader.place_of(stored);
         let values = arrays.iter().map(|array| quoted(&array_value_to_string(array, row).unwrap_or_default()));
@@ -302,7 +340,7 @@ impl Summarised for InputFile {
         self.reader.titles()
     }
 
-    /// Nothing is known of a text file's rows, nor of how many items lists have.
+    /// The live rows of each row group. Nothing is known of a text file's rows, nor of how many items lists have.
     fn rows(&self) -> Vec<Option<u64>> {
         let before = |row: u64| row.checked_sub(1).map_or(0, |last| self.deleted.rank(last));
         let live = |rows: Range<u64>| rows.end - rows.start - (before(rows.end) - before(rows.start));
@@ -326,7 +364,8 @@ impl Summarised for InputFile {
     }
 }
 
-/// Some writers store a table's instants as timestamps with no zone, which would be read as local time.
+/// Gives timestamps the zone that their table says they have. Some writers store a table's instants as timestamps with
+/// no zone, which would be read as local time.
 fn with_table_zone(array: ArrayRef, data_type: &DataType) -> Option<ArrayRef> {
     match (array.data_type(), data_type) {
         (DataType::Timestamp(unit, None), DataType::Timestamp(_, zone @ Some(_))) => {

@@ -16,15 +16,16 @@ const NULL_PARTITION: &str = "__HIVE_DEFAULT_PARTITION__";
 pub enum ColumnSource {
     /// The column with this number in the file.
     Stored(usize),
+    /// One value for every row, from a folder's name or a table's log.
     Constant(ScalarValue),
 }
 
-/// For each column: its name, where its values come from, and its type.
+/// A file's columns: each one's name, where its values come from, and its type.
 pub struct ColumnLayout {
     pub names: Vec<String>,
     pub origins: Vec<ColumnSource>,
     pub types: Vec<DataType>,
-    /// So many come first, and the rest are from folders' names.
+    /// How many columns are the file's own. They come first, and the rest are from folders' names.
     pub own: usize,
 }
 

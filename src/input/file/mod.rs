@@ -6,5 +6,5 @@ mod layout;
 mod queue;
 
 pub use geometry::{Geometries, check_system};
-pub use input_file::{InputFile, RowFilter};
+pub use input_file::{BadRow, InputFile, RowFilter};
 pub use queue::{Batch, Choice, FileQueue, Workload};

@@ -10,7 +10,7 @@ use crate::input::format::{PieceContents, Zip, open_piece, request_piece};
 use crate::input::{Header, Piece, Tally};
 use crate::store::FileBytes;
 
-/// So many pieces may have their footers on the way, and so many more may be open.
+/// How many pieces may have their footers on the way. As many more may be open.
 const PIECES_AHEAD: usize = 48;
 
 /// Chooses what to read of each file.
@@ -18,7 +18,9 @@ pub trait Choice: Sync {
     /// How to make sense of one file's batches.
     type Plan: Send;
 
+    /// What helps to find the columns of a text file.
     fn header(&self) -> Header<'_>;
+
     /// Selects columns, and prunes row groups.
     fn choose(&self, file: &mut InputFile, tally: &mut Tally) -> Result<Self::Plan>;
 }
@@ -33,7 +35,7 @@ pub struct Workload {
 }
 
 impl Workload {
-    /// For files that are small, or of which little is read.
+    /// A workload of files that are small, or of which little is read.
     pub fn of(pieces: Vec<Piece>) -> Self {
         Self { pieces, budget: 8 << 20, on_progress: Box::new(|| Ok(())) }
     }
@@ -46,6 +48,7 @@ pub struct Batch<'a, P> {
     pub plan: &'a mut P,
 }
 
+/// An open piece, with its columns chosen.
 enum Ready<P> {
     Nothing,
     Table(Box<InputFile>, P),
@@ -74,23 +77,37 @@ struct Opened<P> {
     tally: Tally,
 }
 
+/// How many rows have been read, and how many of them were bad.
+#[derive(Default)]
+struct RowCounts {
+    read: u64,
+    bad: u64,
+}
+
+impl RowCounts {
+    fn of(tally: &Tally) -> Self {
+        Self { read: tally.rows_read, bad: tally.bad_rows() }
+    }
+}
+
 /// A task's pieces, from unopened to being read. `P` is what a [`Choice`] makes of each file.
 pub struct FileQueue<P> {
     unopened: VecDeque<Piece>,
-    /// Their first bytes have been asked for.
+    /// The pieces whose first bytes have been asked for.
     arriving: VecDeque<(Piece, Result<FileBytes>)>,
     opened: VecDeque<Opened<P>>,
     /// The file whose turn it is, and its archive.
     current: Option<(Box<InputFile>, P)>,
     archive: Option<Box<Zip>>,
-    /// The tally's rows, and its bad rows, when the current file's turn came.
-    before: [u64; 2],
+    /// What the tally had when the current file's turn came.
+    before: RowCounts,
     /// The most bytes to fetch ahead.
     budget: u64,
     on_progress: Box<dyn Fn() -> Result<()> + Send>,
 }
 
 impl<P> FileQueue<P> {
+    /// A queue in which no piece is open yet.
     pub fn new(Workload { pieces, budget, on_progress }: Workload) -> Self {
         Self {
             unopened: pieces.into(),
@@ -98,7 +115,7 @@ impl<P> FileQueue<P> {
             opened: VecDeque::new(),
             current: None,
             archive: None,
-            before: [0; 2],
+            before: RowCounts::default(),
             budget,
             on_progress,
         }
@@ -112,7 +129,7 @@ impl<P> FileQueue<P> {
         self.look_ahead(choice)
     }
 
-    /// `None` at the end.
+    /// Reads the next rows, from whichever file has them. Returns `None` at the end.
     pub async fn next_batch(
         &mut self,
         choice: &impl Choice<Plan = P>,
@@ -128,8 +145,8 @@ impl<P> FileQueue<P> {
             if let Some(arrays) = file.next_batch(tally).await? {
                 return Ok(self.current.as_mut().map(|(file, plan)| Batch { arrays, file, plan }));
             }
-            let [rows, bad_rows] = self.before;
-            if (tally.bad_rows() - bad_rows) * 2 > tally.rows_read - rows {
+            let now = RowCounts::of(tally);
+            if (now.bad - self.before.bad) * 2 > now.read - self.before.read {
                 tally.bad_files.insert(file.location.to_string());
             }
             self.current = None;
@@ -143,8 +160,13 @@ impl<P> FileQueue<P> {
 
     /// Moves on to the next file, which may have nothing to read. False if none is left.
     async fn next_turn(&mut self, choice: &impl Choice<Plan = P>, tally: &mut Tally) -> Result<bool> {
-        if let Some(packed) = self.archive.as_mut().map(|archive| archive.next_file()).transpose()?.flatten() {
-            if let Some(mut file) = InputFile::of_archived(packed, &choice.header(), tally)? {
+        let archived = match &mut self.archive {
+            Some(archive) => archive.next_file()?,
+            None => None,
+        };
+
+        if let Some(archived) = archived {
+            if let Some(mut file) = InputFile::of_archived(archived, &choice.header(), tally)? {
                 let plan = choice.choose(&mut file, tally)?;
                 self.current = Some((file.into(), plan));
             }
@@ -159,7 +181,7 @@ impl<P> FileQueue<P> {
             }
             tally.merge(opened.tally);
         }
-        self.before = [tally.rows_read, tally.bad_rows()];
+        self.before = RowCounts::of(tally);
         Ok(true)
     }
 
@@ -174,6 +196,7 @@ impl<P> FileQueue<P> {
         }
     }
 
+    /// Asks for the first bytes of the next pieces. A local piece waits until its turn.
     fn ask_ahead(&mut self) {
         while self.arriving.len() < PIECES_AHEAD
             && let Some(piece) = self.unopened.pop_front_if(|piece| self.arriving.is_empty() || is_remote(piece))
@@ -183,6 +206,7 @@ impl<P> FileQueue<P> {
         }
     }
 
+    /// Opens the first piece whose bytes have been asked for.
     fn open_one(&mut self, choice: &impl Choice<Plan = P>) {
         let Some((piece, bytes)) = self.arriving.pop_front() else { return };
         let mut tally = Tally::default();

@@ -10,9 +10,9 @@ const TABLE: &[u8] = include_bytes!("calendars.txt.xz");
 
 /// The public holidays of one country or region.
 pub struct Calendar {
-    /// The years that it covers.
+    /// The years that the calendar covers.
     pub years: RangeInclusive<i32>,
-    /// Since 1970.
+    /// The holidays, as days since 1970.
     pub days: BTreeSet<i64>,
 }
 
@@ -29,7 +29,7 @@ impl Calendar {
             && region.chars().all(|letter| letter.is_alphanumeric() || "_-".contains(letter))
     }
 
-    /// From a code in either case. `None` if the table lacks it.
+    /// The calendar with this code, in either case, if the table has it.
     pub fn named(code: &str) -> Option<Self> {
         let start = format!("{} ", code.to_uppercase());
         let line = lines().find(|line| line.starts_with(&start))?;

@@ -13,13 +13,13 @@ pub const AGENT_TYPE: DataType = DataType::FixedSizeBinary(size_of::<AgentId>() 
 /// The upper half of an integer's id. The bits are arbitrary, so that no UUID in use has them.
 pub(super) const INTEGER_MARK: AgentId = 0x6c62_272e_07bb_0142 << 64;
 
-/// Stands for a null id.
+/// The id that stands for a null.
 pub const NO_AGENT: AgentId = !INTEGER_MARK;
 
 /// The UUID of zeros, which every phone that has opted out of tracking reports as its advertising id.
 pub const OPTED_OUT: AgentId = 0;
 
-/// A column of [`AGENT_TYPE`].
+/// Makes a column of [`AGENT_TYPE`] from ids.
 pub fn agent_column(ids: Vec<AgentId>) -> FixedSizeBinaryArray {
     FixedSizeBinaryArray::new(size_of::<AgentId>() as i32, Buffer::from_vec(ids), None)
 }

@@ -7,7 +7,7 @@
 
 use std::fmt::Write;
 
-use datafusion::arrow::array::{Array, ArrayRef, AsArray, StringArray, StringBuilder};
+use datafusion::arrow::array::{Array, ArrayRef, AsArray, Int32DictionaryArray, StringArray, StringBuilder};
 use datafusion::arrow::buffer::Buffer;
 use datafusion::arrow::compute::cast;
 use datafusion::arrow::datatypes::{DataType, Float64Type, Int32Type, Int64Type, UInt64Type};
@@ -23,27 +23,16 @@ use throng_core::text::{Rounding, bare, float_as_whole, is_null, rounding, whole
 pub struct AgentReader {
     /// The ids of the last dictionary's entries. All batches of a row group share one dictionary.
     entries: Vec<AgentId>,
-    /// That dictionary's bytes, by whose address it is known again.
+    /// The last dictionary's bytes, by whose address it is known again.
     dictionary: Option<Buffer>,
 }
 
 impl AgentReader {
-    /// If the file `has_nulls`, text such as `NA` is an id. The error completes "the agent column ...".
+    /// Reads a column as agents' ids. If the file `has_nulls`, text such as `NA` is an id. The error completes "the
+    /// agent column ...".
     pub fn read(&mut self, column: &ArrayRef, has_nulls: bool) -> Result<Vec<AgentId>, String> {
-        let convert = |array: &ArrayRef, to| cast(array, &to).map_err(|cause| format!("cannot be read: {cause}"));
         let mut ids = match column.data_type() {
-            DataType::Dictionary(..) => {
-                let column = column.as_dictionary::<Int32Type>();
-                let entries = convert(column.values(), DataType::Binary)?;
-                let entries = entries.as_binary::<i32>();
-                let is_known = self.dictionary.as_ref().is_some_and(|bytes| bytes.ptr_eq(entries.values()));
-                if !is_known || self.entries.len() != entries.len() {
-                    self.entries = of_texts(entries.len(), has_nulls, |row| entries.value(row))?;
-                    self.dictionary = Some(entries.values().clone());
-                }
-                let keys = column.keys().values();
-                keys.iter().map(|&key| self.entries.get(key as usize).copied().unwrap_or(NO_AGENT)).collect()
-            }
+            DataType::Dictionary(..) => self.read_dictionary(column.as_dictionary::<Int32Type>(), has_nulls)?,
             DataType::UInt64 => {
                 column.as_primitive::<UInt64Type>().values().iter().map(|&id| of_integer(id as i64)).collect()
             }
@@ -81,11 +70,34 @@ impl AgentReader {
             }
             other => return Err(format!("holds {other}, not ids; choose another with --agent-column")),
         };
+
         if let Some(nulls) = column.nulls().filter(|nulls| nulls.null_count() > 0) {
-            ids.iter_mut().zip(nulls).filter(|(_, valid)| !valid).for_each(|(id, _)| *id = NO_AGENT);
+            for (id, is_valid) in ids.iter_mut().zip(nulls) {
+                if !is_valid {
+                    *id = NO_AGENT;
+                }
+            }
         }
         Ok(ids)
     }
+
+    /// Reads a dictionary's entries, unless they are those of the last batch, and looks each row up among them.
+    fn read_dictionary(&mut self, column: &Int32DictionaryArray, has_nulls: bool) -> Result<Vec<AgentId>, String> {
+        let entries = convert(column.values(), DataType::Binary)?;
+        let entries = entries.as_binary::<i32>();
+        let is_known = self.dictionary.as_ref().is_some_and(|bytes| bytes.ptr_eq(entries.values()));
+        if !is_known || self.entries.len() != entries.len() {
+            self.entries = of_texts(entries.len(), has_nulls, |row| entries.value(row))?;
+            self.dictionary = Some(entries.values().clone());
+        }
+
+        let keys = column.keys().values();
+        Ok(keys.iter().map(|&key| self.entries.get(key as usize).copied().unwrap_or(NO_AGENT)).collect())
+    }
+}
+
+fn convert(array: &ArrayRef, to: DataType) -> Result<ArrayRef, String> {
+    cast(array, &to).map_err(|cause| format!("cannot be read: {cause}"))
 }
 
 /// Each row's agent in one spelling: an integer's digits, a UUID with hyphens in lower case, or else the text itself.
@@ -98,6 +110,7 @@ pub fn agent_names(column: &ArrayRef, ids: &[AgentId]) -> Result<StringArray, Er
     };
     let texts = (!ids.iter().all(is_integer)).then(as_texts).transpose().map_err(Error::internal)?;
     let texts = texts.as_ref().map(|texts| texts.as_string::<i32>());
+
     let mut names = StringBuilder::with_capacity(ids.len(), 8 * ids.len());
     for (row, &id) in ids.iter().enumerate() {
         let text = texts.filter(|texts| texts.is_valid(row)).map(|texts| bare(texts.value(row)));
@@ -116,7 +129,7 @@ fn of_integer(id: i64) -> AgentId {
     INTEGER_MARK | AgentId::from(id as u64)
 }
 
-/// `digits` is how many binary digits the column's type holds exactly.
+/// The id of a float. `digits` is how many binary digits the column's type keeps exactly.
 fn of_float(id: Option<f64>, digits: u32) -> Result<AgentId, String> {
     match id.filter(|id| id.is_finite()) {
         Some(id) if id.abs() > (1u64 << digits) as f64 => {
@@ -134,21 +147,27 @@ fn of_decimal(id: Option<&str>) -> Result<AgentId, String> {
     of_any_text(shortest.as_bytes(), true)
 }
 
+/// The id of some bytes: themselves if there are 16, and otherwise their hash.
 #[inline(always)]
 fn of_bytes(id: &[u8]) -> AgentId {
     id.try_into().map_or_else(|_| xxh3_128(id), AgentId::from_le_bytes)
 }
 
+/// The ids of so many rows of text.
 fn of_texts<'a>(rows: usize, has_nulls: bool, text: impl Fn(usize) -> &'a [u8]) -> Result<Vec<AgentId>, String> {
-    /// A closure this large would not be inlined, and so be compiled for the oldest processors.
-    struct Texts<F>(usize, bool, F);
+    /// The loop over the rows. A closure this large would not be inlined, and so be compiled for the oldest processors.
+    struct Texts<F> {
+        rows: usize,
+        has_nulls: bool,
+        text: F,
+    }
 
     impl<'a, F: Fn(usize) -> &'a [u8]> WithSimd for Texts<F> {
         type Output = Result<Vec<AgentId>, String>;
 
         #[inline(always)]
         fn with_simd<S: Simd>(self, _: S) -> Self::Output {
-            let Self(rows, has_nulls, text) = self;
+            let Self { rows, has_nulls, text } = self;
             let mut ids = vec![NO_AGENT; rows];
             for (row, id) in ids.iter_mut().enumerate() {
                 *id = match of_usual_text(text(row)) {
@@ -159,7 +178,7 @@ fn of_texts<'a>(rows: usize, has_nulls: bool, text: impl Fn(usize) -> &'a [u8]) 
             Ok(ids)
         }
     }
-    arch().dispatch(Texts(rows, has_nulls, text))
+    arch().dispatch(Texts { rows, has_nulls, text })
 }
 
 /// A shortcut for the ids that programs write: UUIDs, hashes, names and plain integers.
@@ -168,6 +187,7 @@ fn of_usual_text(id: &[u8]) -> Option<AgentId> {
     if let Some(uuid) = plain_uuid(id) {
         return Some(uuid);
     }
+
     // No branch, so that this vectorises.
     let mut is_word = true;
     let mut has_letter = false;
@@ -175,6 +195,7 @@ fn of_usual_text(id: &[u8]) -> Option<AgentId> {
         is_word &= byte.is_ascii_graphic() & (byte != b'"') & (byte != b'{');
         has_letter |= byte.is_ascii_alphabetic() & (byte != b'E');
     }
+
     match id {
         // It may be a float, as in `1.5e+07`.
         [b'-', ..] | [b'0'..=b'9', b'.' | b',', ..] | [b'0'..=b'9', b'e', b'+', ..] => None,
@@ -203,6 +224,7 @@ fn plain_uuid(id: &[u8]) -> Option<AgentId> {
         }
         _ => return None,
     }
+
     let mut is_hex = true;
     let mut values = [0; 32];
     for at in 0..32 {
@@ -211,6 +233,7 @@ fn plain_uuid(id: &[u8]) -> Option<AgentId> {
         is_hex &= (decimal < 10) | (letter < 6);
         values[at] = if decimal < 10 { decimal } else { letter.wrapping_add(10) };
     }
+
     let mut bytes = [0; 16];
     for at in 0..16 {
         let pair = u16::from_le_bytes([values[2 * at], values[2 * at + 1]]);
@@ -219,11 +242,12 @@ fn plain_uuid(id: &[u8]) -> Option<AgentId> {
     is_hex.then_some(AgentId::from_le_bytes(bytes))
 }
 
-/// The rule for every text.
+/// The id of any text. This is the rule, which [`of_usual_text`] only shortens.
 fn of_any_text(id: &[u8], has_nulls: bool) -> Result<AgentId, String> {
     // Raw bytes are not trimmed: a byte that looks like a space is part of the id.
     let is_printable = |text: &&str| !text.trim_end_matches(['\r', '\n']).contains(char::is_control);
     let Some(text) = str::from_utf8(id).ok().filter(is_printable).map(bare) else { return Ok(of_bytes(id)) };
+
     match rounding(text) {
         Some(Rounding::Spreadsheet) => {
             return Err(format!("holds {}, which a spreadsheet has rounded; export the ids as text", quoted(text)));
@@ -236,6 +260,7 @@ fn of_any_text(id: &[u8], has_nulls: bool) -> Result<AgentId, String> {
         }
         None => {}
     }
+
     Ok(if text.is_empty() || (!has_nulls && is_null(text)) {
         NO_AGENT
     } else if let Some(id) = whole_number(text).or_else(|| float_as_whole(text)) {

@@ -9,7 +9,7 @@ use super::owners::OwnerCandidates;
 use super::position::PositionColumns;
 use crate::error::{Result, refuse};
 use crate::input::columns::{AGENT, LAT, LON, TIME, list};
-use crate::input::condition::{ChunkFilter, FilterColumns};
+use crate::input::condition::{ChunkFilter, DegreeColumns, FilterColumns};
 use crate::input::file::{Choice, RowFilter};
 use crate::input::time::{FileTimes, TimeColumns};
 use crate::input::{Condition, Filters, Header, InputFile, Snapshot, Summarised, Tally, TimeOptions};
@@ -32,7 +32,7 @@ pub struct ColumnFlags {
     pub lat: Option<String>,
     pub lon: Option<String>,
     pub time: Option<String>,
-    /// Those of a text file with no header.
+    /// The names of the columns of a text file with no header.
     pub names: Option<Vec<String>>,
     pub agent_from: Option<AgentFrom>,
 }
@@ -41,7 +41,7 @@ pub struct ColumnFlags {
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub struct PingFormat {
     pub columns: ColumnFlags,
-    /// With `--agent-from folder`, the input's paths as far as they are no patterns.
+    /// The input's paths as far as they are no patterns, for `--agent-from folder`.
     pub tops: Vec<Location>,
     pub times: TimeOptions,
     /// Whether longitudes past 180 are in the west, and not wrong.
@@ -53,7 +53,7 @@ pub struct PingFormat {
 }
 
 impl PingFormat {
-    /// For a first look that only finds the order of day and month, and that no longitude may stop.
+    /// The format for a first look, which only finds the order of day and month, and which no longitude may stop.
     pub fn surveying_dates(&self) -> Self {
         Self { times: TimeOptions { surveying: true, ..self.times.clone() }, longitudes_to_360: true, ..self.clone() }
     }
@@ -71,12 +71,21 @@ pub struct PingPlan {
     pub(super) times: FileTimes,
     pub(super) agent: usize,
     pub(super) position: PositionColumns,
-    /// Until the first batch has been looked at.
+    /// The columns that might be the agent instead, until the first batch has been looked at.
     pub(super) owner_candidates: Option<OwnerCandidates>,
 }
 
+/// The roles of a ping's columns, each with the name that the user gave it, if any.
+struct PingRoles<'a> {
+    time: Role<'a>,
+    agent: Role<'a>,
+    lat: Role<'a>,
+    lon: Role<'a>,
+}
+
 impl PingChoice {
-    /// `session` gives the functions that `--where` may call.
+    /// Chooses the pings in a window that pass the format's filters. `session` gives the functions that `--where` may
+    /// call.
     pub fn new(format: &PingFormat, window: Window, session: impl FnOnce() -> Arc<SessionState>) -> Result<Self> {
         let condition = format.filters.condition.as_ref().map(|text| Condition::parse(text, session())).transpose()?;
         Ok(Self { format: format.clone(), window, condition })
@@ -86,7 +95,7 @@ impl PingChoice {
         ChunkFilter { times: &self.format.times, window: self.window, filters: &self.format.filters }
     }
 
-    /// For each of a table's files, whether it may have a ping that is wanted. The others' rows are tallied.
+    /// Tells which of a table's files may have a ping that is wanted. The others' rows are tallied.
     pub fn needed_files(
         &self,
         table: &Snapshot,
@@ -94,27 +103,36 @@ impl PingChoice {
         tally: &mut Tally,
     ) -> Result<Vec<bool>> {
         let predicate = self.condition.as_ref().map(|condition| condition.plan(table, &table.top)).transpose()?;
-        let [time, _, lat, lon] = self.roles();
+
+        let PingRoles { time, lat, lon, .. } = self.roles();
         let time = TimeColumns::find(table, time, &self.format.times, Some(self.format.clock.width), &table.top).ok();
         let degrees = lat.only_one(table.names()).zip(lon.only_one(table.names()));
-        let position = degrees.and_then(|degrees| PositionColumns::of_degrees(table, degrees.into()).plain_columns());
+        let position = degrees
+            .and_then(|(lat, lon)| PositionColumns::of_degrees(table, DegreeColumns { lat, lon }).plain_columns());
+
         let columns = FilterColumns { time: time.as_ref(), position, predicate: predicate.as_deref() };
         Ok(self.chunk_filter().needed_chunks(table, &columns, &table.top, is_input, tally))
     }
 
-    fn roles(&self) -> [Role<'_>; 4] {
+    fn roles(&self) -> PingRoles<'_> {
         let flags = &self.format.columns;
-        [TIME.named(&flags.time), AGENT.named(&flags.agent), LAT.named(&flags.lat), LON.named(&flags.lon)]
+        PingRoles {
+            time: TIME.named(&flags.time),
+            agent: AGENT.named(&flags.agent),
+            lat: LAT.named(&flags.lat),
+            lon: LON.named(&flags.lon),
+        }
     }
 
-    /// Where a file has a row for each track, has its lists read as pings.
+    /// Has a file's lists read as pings, if it has a row for each track.
     fn open_tracks(&self, file: &mut InputFile) -> Result<()> {
-        let [time, agent, lat, lon] = self.roles();
+        let PingRoles { time, agent, lat, lon } = self.roles();
         let lists = file.lists();
         if lists.is_empty() || (file.has(lat) && file.has(lon)) || PositionColumns::without_names(file, agent).is_some()
         {
             return Ok(());
         }
+
         let are_tracks = [time, lat, lon].iter().all(|role| role.best_fit(&lists).is_some());
         if !(are_tracks && file.open_lists(&[time, lat, lon])) {
             refuse!(
@@ -127,28 +145,36 @@ impl PingChoice {
         Ok(())
     }
 
+    /// Finds the columns of a file's positions. Names that were given, or are usual, come before a column of points.
     fn position(&self, file: &InputFile) -> Result<PositionColumns> {
-        let [_, agent, lat, lon] = self.roles();
+        let PingRoles { agent, lat, lon, .. } = self.roles();
         let is_given = lat.given.or(lon.given).is_some();
         let has_usual_names =
             [lat, lon].iter().all(|role| role.best_fit(file.own_names()).is_some_and(|(tier, _)| tier < 2));
-        if let Some(position) =
-            (!is_given && !has_usual_names).then(|| PositionColumns::without_names(file, agent)).flatten()
+        if !is_given
+            && !has_usual_names
+            && let Some(position) = PositionColumns::without_names(file, agent)
         {
             return Ok(position);
         }
+
         let unreported = &mut Tally::default();
-        Ok(match [file.find(lat, unreported)?, file.find(lon, unreported)?] {
-            [lat, lon] if lat == lon && !file.data_type(lat).is_numeric() => PositionColumns::Points(lat),
-            [lat, lon] if lat == lon => refuse!(
+        let lat = file.find(lat, unreported)?;
+        let lon = file.find(lon, unreported)?;
+        if lat != lon {
+            return Ok(PositionColumns::of_degrees(file, DegreeColumns { lat, lon }));
+        }
+        if file.data_type(lat).is_numeric() {
+            refuse!(
                 "the column {} of {} is chosen twice, once for the longitude; correct the flags that name columns",
                 list(&file.names()[lat..=lat]),
                 file.location
-            ),
-            columns => PositionColumns::of_degrees(file, columns),
-        })
+            );
+        }
+        Ok(PositionColumns::Points(lat))
     }
 
+    /// The agent that `--agent-from` finds in a file's path.
     fn agent_in_path(&self, from: AgentFrom, file: &Location) -> Result<String> {
         if from == AgentFrom::File {
             return Ok(stem(&file.name()).into());
@@ -175,14 +201,16 @@ impl Choice for PingChoice {
     type Plan = PingPlan;
 
     fn header(&self) -> Header<'_> {
-        Header { roles: self.roles().into(), names: self.format.columns.names.as_deref() }
+        let PingRoles { time, agent, lat, lon } = self.roles();
+        Header { roles: vec![time, agent, lat, lon], names: self.format.columns.names.as_deref() }
     }
 
     fn choose(&self, file: &mut InputFile, tally: &mut Tally) -> Result<PingPlan> {
-        let [time, agent, ..] = self.roles();
+        let PingRoles { time, agent, .. } = self.roles();
         self.open_tracks(file)?;
         let times = FileTimes::choose(file, time, &self.format.times, Some(self.format.clock.width), tally)?;
-        let (agent, owner_candidates) = match self.format.columns.agent_from {
+
+        let (agent, is_guessed) = match self.format.columns.agent_from {
             Some(from) => {
                 tally.chose(agent.name, if from == AgentFrom::File { "the file's name" } else { "the folder's name" });
                 (file.select_text(self.agent_in_path(from, &file.location)?), false)
@@ -191,7 +219,7 @@ impl Choice for PingChoice {
         };
         let columns = self.position(file)?;
         let position = columns.select(file, tally)?;
-        let owner_candidates = owner_candidates.then(|| OwnerCandidates::select(file)).flatten();
+        let owner_candidates = if is_guessed { OwnerCandidates::select(file) } else { None };
 
         let predicate = self.condition.as_ref().map(|condition| condition.plan(file, &file.location)).transpose()?;
         let filtered = FilterColumns {

@@ -2,6 +2,7 @@
 
 mod agent_id;
 mod agents;
+mod batch;
 mod choice;
 mod owners;
 mod position;
@@ -9,36 +10,32 @@ mod position;
 pub use agent_id::{AGENT_TYPE, AgentId, agent_bytes, agent_column};
 pub use choice::{AgentFrom, ColumnFlags, PingChoice, PingFormat};
 
-use std::ops::Range;
 use std::sync::Arc;
 
-use datafusion::arrow::array::{Array, ArrayRef, Float64Array, StringArray};
+use datafusion::arrow::array::{Array, ArrayRef, Float64Array};
 
 use super::file::{Batch, FileQueue};
 use super::tally::{RangeFault, signed};
-use super::time::{NULL_TIME, UNSET_TIME};
+use super::time::{FileTimes, NULL_TIME, UNSET_TIME};
 use super::{Skip, Tally, Workload};
 use crate::error::{Result, refuse, user};
-use crate::store::{Location, instants};
+use crate::store::Location;
 use agent_id::{NO_AGENT, OPTED_OUT};
 use agents::{AgentReader, agent_names};
+use batch::{PingBatch, at_null_island};
 use choice::PingPlan;
-use position::Positions;
 use throng_core::grid::{Areas, Point};
-use throng_core::lanes::arch;
 use throng_core::time::{Periods, READABLE, Timestamp, VolumeMeter, add_volumes};
 
-/// A receiver with no fix reports a position within this many degrees of (0, 0).
-const NULL_ISLAND: f64 = 0.001;
-/// AIS reports this latitude for a position that is not available.
+/// The latitude that AIS reports for a position that is not available.
 const NO_LATITUDE: f64 = 91.0;
 
-/// Reads some pieces, one after another.
+/// Reads pieces of pings, one after another.
 pub struct PingReader {
     wanted: PingChoice,
-    /// Those of `--within`.
+    /// The polygons of `--within`.
     polygons: Option<Arc<Areas>>,
-    /// Pings before this instant are given, to be held or to be flows' origins, but are tallied as skipped.
+    /// The end of the lead-in, whose pings are given for `--hold` and as flows' origins, but are tallied as skipped.
     lead_in_ends: Option<Timestamp>,
     files: FileQueue<PingPlan>,
     agents: AgentReader,
@@ -51,6 +48,7 @@ pub struct PingReader {
 }
 
 impl PingReader {
+    /// A reader of these pieces. `polygons` are those of `--within`.
     pub fn new(
         wanted: PingChoice,
         polygons: Option<Arc<Areas>>,
@@ -80,7 +78,7 @@ impl PingReader {
         self.tally.looks.contains_key(&RangeFault::PastTheDateLine)
     }
 
-    /// See [`FileQueue::warm_up`].
+    /// Starts to fetch the first rows from a store.
     pub async fn warm_up(&mut self) -> Result<()> {
         self.files.warm_up(&self.wanted).await
     }
@@ -96,30 +94,26 @@ impl PingReader {
         };
         let format = &self.wanted.format;
         let name = &file.location;
-        let mut times = plan.times.read(&arrays, file, &mut self.tally)?.instants;
-        let may_be_dates =
-            file.batches_read == 1 && plan.times.columns.may_be_dates && format.clock.width.per_day() > 1;
-        if may_be_dates && !times.is_empty() && times.iter().all(|&time| plan.times.is_midnight(time)) {
-            let fault = format!(
-                "the times in {name} are dates with no time of day; name the column of times with --time-column, or pass --bin 1d"
-            );
-            if format.columns.time.is_none() {
-                refuse!("{fault}");
-            }
-            self.tally.note("dates", || fault);
+
+        let times = plan.times.read(&arrays, file, &mut self.tally)?.instants;
+        if file.batches_read == 1 {
+            check_times_of_day(&times, &plan.times, format, name, &mut self.tally)?;
         }
+
         let agents = self.agents.read(&arrays[plan.agent], file.has_nulls());
-        let mut agents = agents.map_err(|why| user!("the agent column of {name} {why}"))?;
-        let mut names = self.names_agents.then(|| agent_names(&arrays[plan.agent], &agents)).transpose()?;
-        if let Some(owner_candidates) = plan.owner_candidates.take() {
-            owner_candidates.check(&arrays, &agents, &times, file, &mut self.tally)?;
+        let agents = agents.map_err(|why| user!("the agent column of {name} {why}"))?;
+        let names = self.names_agents.then(|| agent_names(&arrays[plan.agent], &agents)).transpose()?;
+        if let Some(candidates) = plan.owner_candidates.take() {
+            candidates.check(&arrays, &agents, &times, file, &mut self.tally)?;
         }
-        let Positions { mut lat, mut lon, are_text } = plan.position.read(&arrays, name, &mut self.tally)?;
+
+        let mut positions = plan.position.read(&arrays, name, &mut self.tally)?;
         if format.longitudes_to_360 {
-            lon = lon.unary(signed);
+            positions.lon = positions.lon.unary(signed);
         } else {
-            self.tally.longitudes.add(lon.values());
+            self.tally.longitudes.add(positions.lon.values());
         }
+
         if self.metered.as_ref() != Some(&file.stored_in) {
             let file = file.stored_in.clone();
             self.read_meter();
@@ -127,65 +121,63 @@ impl PingReader {
         }
         self.tally.rows_read += times.len() as u64;
 
+        let pings = self.keep_usable(PingBatch { agents, names, positions, times });
+        self.tally_used(&pings);
+        Ok(Some(pings.into_columns()))
+    }
+
+    /// Leaves out and tallies the rows that are bad, or lie outside the window or `--within`.
+    fn keep_usable(&mut self, pings: PingBatch) -> PingBatch {
         let window = self.wanted.window.micros();
-        let usable = window.start.max(READABLE.start)..window.end.min(READABLE.end);
-        let is_clean =
-            lat.null_count() + lon.null_count() == 0 && all_usable(&agents, lat.values(), lon.values(), &times, usable);
-        let outside = self.outside(&lat, &lon);
-        if !is_clean || outside.is_some() {
-            let mut kept: Vec<usize> = (0..times.len()).collect();
-            if let Some(outside) = outside {
-                kept.retain(|&row| !outside[row]);
-                self.tally.skip(Skip::Within, (times.len() - kept.len()) as u64);
-            }
-            kept.retain(|&row| {
-                is_clean
-                    || self.keep(
-                        agents[row],
-                        [&lat, &lon].map(|own| own.is_valid(row).then(|| own.value(row))),
-                        are_text,
-                        times[row],
-                    )
-            });
-            agents = kept.iter().map(|&row| agents[row]).collect();
-            names = names.map(|names| StringArray::from_iter_values(kept.iter().map(|&row| names.value(row))));
-            [lat, lon] =
-                [lat, lon].map(|degrees| Float64Array::from_iter_values(kept.iter().map(|&row| degrees.value(row))));
-            times = kept.iter().map(|&row| times[row]).collect();
+        let is_clean = pings.is_clean(window.start.max(READABLE.start)..window.end.min(READABLE.end));
+        let outside = self.outside(&pings.positions.lat, &pings.positions.lon);
+        if is_clean && outside.is_none() {
+            return pings;
         }
-        self.meter.add(&times, &agents);
-        self.tally.repeats.add(&agents);
+
+        let mut kept: Vec<usize> = (0..pings.times.len()).collect();
+        if let Some(outside) = outside {
+            kept.retain(|&row| !outside[row]);
+            self.tally.skip(Skip::Within, (pings.times.len() - kept.len()) as u64);
+        }
+        if !is_clean {
+            kept.retain(|&row| self.check_row(&pings, row));
+        }
+        pings.take(&kept)
+    }
+
+    /// Adds the pings that are given to the tally.
+    fn tally_used(&mut self, pings: &PingBatch) {
+        self.meter.add(&pings.times, &pings.agents);
+        self.tally.repeats.add(&pings.agents);
+
         if let Some(ends) = self.lead_in_ends {
-            let lead_in = times.iter().copied().filter(|&time| time < ends.micros());
+            let lead_in = pings.times.iter().copied().filter(|&time| time < ends.micros());
             self.tally.skip(Skip::BeforeStart, lead_in.clone().count() as u64);
             self.tally.latest_early = self.tally.latest_early.max(lead_in.max().map(Timestamp::from_micros));
         }
-        // With no buffer of nulls, what comes later can take its fast path.
-        let [lat, lon] = [lat, lon].map(|degrees| Arc::new(Float64Array::new(degrees.values().clone(), None)));
-        let agents: ArrayRef = match names {
-            Some(names) => Arc::new(names),
-            None => Arc::new(agent_column(agents)),
-        };
-        Ok(Some(vec![agents, lat, lon, instants(times)]))
     }
 
+    /// Moves the pings that the meter has counted into the tally.
     fn read_meter(&mut self) {
         let volumes = self.meter.take();
         let format = &self.wanted.format;
-        volumes.values().for_each(|&extent| self.tally.days.add_extent(extent));
+        for &extent in volumes.values() {
+            self.tally.days.add_extent(extent);
+        }
         if let Some(file) = self.metered.take().filter(|_| format.by_file) {
             self.tally.add_periods(file, &Periods::of_bins(format.clock, volumes.keys().copied()));
         }
         add_volumes(&mut self.tally.volumes, volumes);
     }
 
-    /// What reading found.
+    /// Ends the reading, and gives what it found.
     pub fn finish(mut self) -> Tally {
         self.read_meter();
         self.tally
     }
 
-    /// For each row, whether it has a position and that lies outside `--within`. `None` if no row does.
+    /// Tells which rows have a position that lies outside `--within`. Returns `None` if no row does.
     fn outside(&self, lat: &Float64Array, lon: &Float64Array) -> Option<Vec<bool>> {
         let bounds = self.wanted.format.filters.bounds?;
         let points = || lat.values().iter().zip(lon.values()).map(|(&lat, &lon)| Point { lat, lon });
@@ -193,18 +185,26 @@ impl PingReader {
         if let Some(polygons) = &self.polygons {
             polygons.locate(lat.values(), lon.values(), |row, _| outside[row] = false);
         }
+
         for ((row, at), outside) in points().enumerate().zip(&mut outside) {
             *outside &= at.is_in_range() & !at_null_island(at.lat, at.lon) && lat.is_valid(row) && lon.is_valid(row);
         }
         outside.contains(&true).then_some(outside)
     }
 
-    /// Tallies a row that is not kept. Time comes first, as it must for pruned row groups.
-    fn keep(&mut self, agent: AgentId, position: [Option<f64>; 2], is_text: bool, time: i64) -> bool {
+    /// Whether a row is usable. One that is not is tallied. Time comes first, as it must for pruned row groups.
+    fn check_row(&mut self, pings: &PingBatch, row: usize) -> bool {
         let window = self.wanted.window.micros();
-        let [lat, lon] = position.map(|degrees| degrees.unwrap_or(f64::NAN));
-        let is_null = position.contains(&None);
+        let agent = pings.agents[row];
+        let time = pings.times[row];
+
+        let positions = &pings.positions;
+        let degrees = |column: &Float64Array| column.is_valid(row).then(|| column.value(row));
+        let (lat, lon) = (degrees(&positions.lat), degrees(&positions.lon));
+        let is_null = lat.is_none() || lon.is_none();
+        let (lat, lon) = (lat.unwrap_or(f64::NAN), lon.unwrap_or(f64::NAN));
         let is_nan = lat.is_nan() || lon.is_nan();
+
         let why = if time == NULL_TIME {
             Skip::NullTime
         } else if time == UNSET_TIME {
@@ -230,7 +230,8 @@ impl PingReader {
         } else {
             return true;
         };
-        let has_no_fix = is_null || (is_nan && !is_text) || at_null_island(lat, lon) || lat == NO_LATITUDE;
+
+        let has_no_fix = is_null || (is_nan && !positions.are_text) || at_null_island(lat, lon) || lat == NO_LATITUDE;
         self.tally.skip(why, 1);
         if why < Skip::BeforeStart && (has_no_fix || agent == OPTED_OUT || time == UNSET_TIME) {
             *self.tally.excused.entry(why).or_default() += 1;
@@ -239,26 +240,26 @@ impl PingReader {
     }
 }
 
-#[inline(always)]
-fn at_null_island(lat: f64, lon: f64) -> bool {
-    (lat.abs() <= NULL_ISLAND) & (lon.abs() <= NULL_ISLAND)
-}
+/// Checks that a file's first times are not all midnights, if their column may have dates alone and bins are shorter
+/// than a day. That is an error, or a warning if the user named the column.
+fn check_times_of_day(
+    times: &[i64],
+    reader: &FileTimes,
+    format: &PingFormat,
+    name: &Location,
+    tally: &mut Tally,
+) -> Result<()> {
+    let may_be_dates = reader.columns.may_be_dates && format.clock.width.per_day() > 1;
+    if !may_be_dates || times.is_empty() || !times.iter().all(|&time| reader.is_midnight(time)) {
+        return Ok(());
+    }
 
-/// The check that clean data needs, with no branch so that it vectorises.
-fn all_usable(agents: &[AgentId], lat: &[f64], lon: &[f64], times: &[i64], usable: Range<i64>) -> bool {
-    arch().dispatch(
-        #[inline(always)]
-        || {
-            let mut good = true;
-            for (((&agent, &lat), &lon), &time) in agents.iter().zip(lat).zip(lon).zip(times) {
-                good &= (agent != NO_AGENT)
-                    & (agent != OPTED_OUT)
-                    & Point { lat, lon }.is_in_range()
-                    & !at_null_island(lat, lon)
-                    & (time >= usable.start)
-                    & (time < usable.end);
-            }
-            good
-        },
-    )
+    let fault = format!(
+        "the times in {name} are dates with no time of day; name the column of times with --time-column, or pass --bin 1d"
+    );
+    if format.columns.time.is_none() {
+        refuse!("{fault}");
+    }
+    tally.note("dates", || fault);
+    Ok(())
 }

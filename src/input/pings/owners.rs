@@ -1,6 +1,6 @@
 //! Tells whether the ids that were taken for agents are those of their trips, or of rows.
 //!
-//! Another column holds the agents if each such id has one value there, and those with the same value follow one
+//! Another column contains the agents if each such id has one value there, and those with the same value follow one
 //! another in time. The trips of one route, or of one fleet, overlap.
 
 use std::collections::HashMap;
@@ -13,19 +13,20 @@ use crate::error::{Result, quoted, refuse};
 use crate::input::columns::{AGENT, DOUBTFUL_AGENT, NOT_OWNERS, OWNER, TRIP};
 use crate::input::{InputFile, Summarised, Tally};
 use throng_core::text::words;
-use throng_core::time::READABLE;
+use throng_core::time::{READABLE, Timestamp};
 
-/// So many columns are looked at.
+/// The most columns that are looked at.
 const MOST_CANDIDATES: usize = 8;
 /// One trip in so many may be out of line, through a fault in the data.
 const ONE_IN: usize = 20;
 
-/// The columns that might hold the agents instead, with their places in a batch.
+/// The columns that might contain the agents instead, with their places in a batch.
 pub struct OwnerCandidates {
     chosen: String,
     others: Vec<(String, usize)>,
 }
 
+/// Whether another column's values own the chosen ids, as a vehicle owns its trips.
 #[derive(Debug, PartialEq)]
 enum Ownership {
     Owns,
@@ -34,8 +35,18 @@ enum Ownership {
     Alike,
 }
 
+/// The pings of one chosen id. Trips sort by their owner, and then by time.
+#[derive(PartialEq, Eq, PartialOrd, Ord)]
+struct Trip {
+    owner: AgentId,
+    first: Timestamp,
+    last: Timestamp,
+    /// Whether the id has other owners too.
+    is_shared: bool,
+}
+
 impl OwnerCandidates {
-    /// `None` if the agent's column leaves no doubt.
+    /// Selects the columns that might be the agent instead. Returns `None` if the agent's column leaves no doubt.
     pub fn select(file: &mut InputFile) -> Option<Self> {
         let names = file.own_names().to_vec();
         let chosen = AGENT.only_one(&names).filter(|&at| DOUBTFUL_AGENT.fits(&names[at]))?;
@@ -53,7 +64,7 @@ impl OwnerCandidates {
         })
     }
 
-    /// Judges by one batch. Fails if another column seems to hold the agents, and would give other counts.
+    /// Judges by one batch. Fails if another column seems to contain the agents, and would give other counts.
     pub fn check(
         self,
         arrays: &[ArrayRef],
@@ -83,26 +94,40 @@ impl OwnerCandidates {
     }
 }
 
+/// Tells from some rows whether each owner has its ids one after another.
 fn judge(ids: &[AgentId], owners: &[AgentId], times: &[i64]) -> Ownership {
-    // Each id's owner, its first and last time, and whether it has other owners too.
-    let mut trips: HashMap<AgentId, (AgentId, i64, i64, bool)> = HashMap::new();
+    let mut trips: HashMap<AgentId, Trip> = HashMap::new();
     for ((&id, &owner), &time) in ids.iter().zip(owners).zip(times) {
         if id != NO_AGENT && owner != NO_AGENT && READABLE.contains(&time) {
-            let (own, first, last, is_shared) = *trips.entry(id).or_insert((owner, time, time, false));
-            trips.insert(id, (own, first.min(time), last.max(time), is_shared || own != owner));
+            let time = Timestamp::from_micros(time);
+            let trip = trips.entry(id).or_insert(Trip { owner, first: time, last: time, is_shared: false });
+            trip.first = trip.first.min(time);
+            trip.last = trip.last.max(time);
+            trip.is_shared |= trip.owner != owner;
         }
     }
-    let mut trips: Vec<_> = trips.into_values().collect();
+
+    let mut trips: Vec<Trip> = trips.into_values().collect();
+    let shared = trips.iter().filter(|trip| trip.is_shared).count();
+    if trips.is_empty() || shared * ONE_IN > trips.len() {
+        return Ownership::DoesNotOwn;
+    }
+
     trips.sort_unstable();
-    let shared = trips.iter().filter(|(.., is_shared)| *is_shared).count();
-    let pairs = || trips.windows(2).filter(|pair| pair[0].0 == pair[1].0);
-    // One trip may end with the ping that starts the next.
-    let overlapping = pairs().filter(|pair| pair[1].1 < pair[0].2 || pair[1].1 == pair[0].1).count();
-    match pairs().count() {
-        _ if trips.is_empty() || shared * ONE_IN > trips.len() => Ownership::DoesNotOwn,
-        0 => Ownership::Alike,
-        pairs if overlapping * ONE_IN > pairs => Ownership::DoesNotOwn,
-        _ => Ownership::Owns,
+    let mut pairs = 0;
+    let mut overlapping = 0;
+    for (trip, next) in trips.iter().zip(&trips[1..]).filter(|(trip, next)| trip.owner == next.owner) {
+        pairs += 1;
+        // One trip may end with the ping that starts the next.
+        overlapping += usize::from(next.first < trip.last || next.first == trip.first);
+    }
+
+    if pairs == 0 {
+        Ownership::Alike
+    } else if overlapping * ONE_IN > pairs {
+        Ownership::DoesNotOwn
+    } else {
+        Ownership::Owns
     }
 }
 

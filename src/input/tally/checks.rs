@@ -8,10 +8,21 @@ impl Tally {
     /// Fails if most rows in the span are bad, not counting those that are excused unless no row is good. `input` names
     /// what was read.
     pub fn check(&self, input: &str) -> Result<()> {
+        self.check_times(input)?;
+
         let good = self.days.rows();
         let excused = |why: &Skip| self.excused.get(why).copied().filter(|_| good > 0).unwrap_or(0);
         let faults = self.skipped.range(..Skip::BeforeStart).map(|(why, rows)| (why, rows - excused(why)));
         let bad: u64 = faults.clone().map(|(_, rows)| rows).sum();
+        let Some((&commonest, _)) = faults.max_by_key(|(_, rows)| *rows).filter(|_| bad > good) else { return Ok(()) };
+
+        let cause = self.likely_cause(commonest);
+        let place = self.bad_files.first().filter(|_| self.bad_files.len() == 1).map_or(input, String::as_str);
+        refuse!("{} of {} rows in {place} are unusable: {cause}", self.bad_rows(), self.bad_rows() + good)
+    }
+
+    /// Fails if the times could be read, but probably not as they were meant.
+    fn check_times(&self, input: &str) -> Result<()> {
         if self.times.doubtful_numbers * 2 > self.rows_read - self.rows_filtered() {
             refuse!(
                 "the times in {input} are small numbers that would fall before 1973; say what they are with --time-format epoch-s, epoch-ms, epoch-days (days since 1970) or excel"
@@ -22,8 +33,12 @@ impl Tally {
                 "the dates in {input} have three two-digit numbers, and do not seem to end with the year; describe them with a --time-format such as \"%y-%m-%d %H:%M:%S\""
             );
         }
-        let Some((worst, _)) = faults.max_by_key(|(_, rows)| *rows).filter(|_| bad > good) else { return Ok(()) };
-        let cause = match (worst, self.looks.iter().max_by_key(|(_, (rows, _))| *rows)) {
+        Ok(())
+    }
+
+    /// What is probably wrong, and how to correct it, where most rows were skipped for this reason.
+    fn likely_cause(&self, why: Skip) -> String {
+        match (why, self.looks.iter().max_by_key(|(_, (rows, _))| *rows)) {
             (Skip::OutOfRange, Some((looks, (_, example)))) => match looks {
                 RangeFault::Swapped => format!(
                     "latitudes are out of range ({example}) and the columns look swapped; exchange them with --lat-column and --lon-column"
@@ -61,47 +76,59 @@ impl Tally {
                     self.garbled_position.as_ref().map_or(String::new(), |example| format!(", such as {example}"));
                 format!("their coordinates are empty or not numbers{example}; check --lat-column and --lon-column")
             }
-        };
-        let place = self.bad_files.first().filter(|_| self.bad_files.len() == 1).map_or(input, String::as_str);
-        refuse!("{} of {} rows in {place} are unusable: {cause}", self.bad_rows(), self.bad_rows() + good)
+        }
     }
 
-    /// One for each thing that was skipped or assumed, and that the user may want to correct.
+    /// A warning for each thing that was skipped or assumed, and that the user may want to correct.
     pub fn warnings(&self) -> Vec<String> {
-        let bad = self.bad_files.first().map(|file| match self.bad_files.len() - 1 {
-            0 => format!("most rows of {file} are unusable and were skipped"),
-            others => format!("most rows of {file} and {others} more files are unusable and were skipped"),
-        });
-        let garbled =
-            self.garbled_time.as_ref().map(|example| format!("rows with a time such as {example} were skipped"));
-        let position = self
-            .garbled_position
-            .as_ref()
-            .map(|example| format!("rows with a position such as {example} were skipped"));
-        let past_180 = self.looks.get(&RangeFault::PastTheDateLine).map(|(rows, example)| {
-            format!("skipped {rows} rows with a longitude past 180 ({example}); if some files run from 0 to 360, convert them to -180 to 180")
-        });
-        let ticks = self.times.ticks.then(|| {
-            "the times were read as ticks of .NET or Windows; if they are nanoseconds since 1970, pass --time-format epoch-ns".into()
-        });
-        let skipped_hour = self.skipped.get(&Skip::SkippedHour).map(|rows| {
-            format!("dropped {rows} rows for a local time that does not exist, since the clocks skip it; if the times are on one clock all year, pass that as --input-timezone")
-        });
-        let chosen = |role: &str| self.columns.get(role).into_iter().flatten();
-        let row_ids = chosen("agent").next().filter(|_| !self.repeats.found() && self.days.rows() > 20);
-        let row_ids = row_ids.map(|name| {
-            let among = if self.repeats.is_sample() { " among those sampled" } else { "" };
-            format!(
-                "no id in the column {name} occurs twice{among}; if it numbers rows and not agents, pass --agent-column"
-            )
-        });
-        let mixed = self.columns.iter().filter(|(_, names)| names.len() > 1).map(|(role, names)| {
-            format!(
-                "files differ in their {role} column ({}); check that all mean the same",
-                Vec::from_iter(names.iter().map(String::as_str)).join(", ")
-            )
-        });
-        let warnings = [bad, garbled, position, past_180, ticks, skipped_hour, row_ids].into_iter().flatten();
-        warnings.chain(self.notes.values().cloned()).chain(mixed).collect()
+        let mut warnings = Vec::new();
+        if let Some(file) = self.bad_files.first() {
+            warnings.push(match self.bad_files.len() - 1 {
+                0 => format!("most rows of {file} are unusable and were skipped"),
+                others => format!("most rows of {file} and {others} more files are unusable and were skipped"),
+            });
+        }
+        if let Some(example) = &self.garbled_time {
+            warnings.push(format!("rows with a time such as {example} were skipped"));
+        }
+        if let Some(example) = &self.garbled_position {
+            warnings.push(format!("rows with a position such as {example} were skipped"));
+        }
+        if let Some((rows, example)) = self.looks.get(&RangeFault::PastTheDateLine) {
+            warnings.push(format!(
+                "skipped {rows} rows with a longitude past 180 ({example}); if some files run from 0 to 360, convert them to -180 to 180"
+            ));
+        }
+
+        if self.times.ticks {
+            warnings.push(String::from(
+                "the times were read as ticks of .NET or Windows; if they are nanoseconds since 1970, pass --time-format epoch-ns",
+            ));
+        }
+        if let Some(rows) = self.skipped.get(&Skip::SkippedHour) {
+            warnings.push(format!(
+                "dropped {rows} rows for a local time that does not exist, since the clocks skip it; if the times are on one clock all year, pass that as --input-timezone"
+            ));
+        }
+
+        warnings.extend(self.row_ids_warning());
+        warnings.extend(self.notes.values().cloned());
+        for (role, names) in self.columns.iter().filter(|(_, names)| names.len() > 1) {
+            let names = Vec::from_iter(names.iter().map(String::as_str)).join(", ");
+            warnings.push(format!("files differ in their {role} column ({names}); check that all mean the same"));
+        }
+        warnings
+    }
+
+    /// A warning that the agent's column may only number the rows, if no id occurs twice among enough of them.
+    fn row_ids_warning(&self) -> Option<String> {
+        let name = self.columns.get("agent")?.first()?;
+        if self.repeats.found() || self.days.rows() <= 20 {
+            return None;
+        }
+        let among = if self.repeats.is_sample() { " among those sampled" } else { "" };
+        Some(format!(
+            "no id in the column {name} occurs twice{among}; if it numbers rows and not agents, pass --agent-column"
+        ))
     }
 }

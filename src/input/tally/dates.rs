@@ -15,7 +15,7 @@ pub struct DateEvidence {
 }
 
 impl DateEvidence {
-    /// Where both have an example, this one's is kept.
+    /// Adds another task's evidence. Where both have an example, this one's is kept.
     pub fn merge(&mut self, other: Self) {
         self.ambiguous = self.ambiguous.take().or(other.ambiguous);
         for (order, example) in other.decisive {

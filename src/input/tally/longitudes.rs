@@ -4,9 +4,9 @@ use serde::{Deserialize, Serialize};
 
 use throng_core::lanes::arch;
 
-/// Longitudes within so many degrees of a meridian, on both sides of it, are of one place.
+/// How near to a meridian, in degrees, longitudes on both sides of it must be to belong to one place.
 const NEAR: f64 = 10.0;
-/// AIS writes this for a longitude that is not available.
+/// The longitude that AIS writes for one that is not available.
 const NOT_AVAILABLE: f64 = 181.0;
 
 /// Where the longitudes that have been seen lie.
@@ -24,13 +24,13 @@ fn is_past_180(lon: f64) -> bool {
     (lon > 180.0) & (lon <= 360.0)
 }
 
-/// From -180 to 180, if it is from 0 to 360.
+/// Converts a longitude that runs from 0 to 360 to one from -180 to 180.
 pub fn signed(lon: f64) -> f64 {
     if is_past_180(lon) { lon - 360.0 } else { lon }
 }
 
 impl Longitudes {
-    /// Takes degrees as the file has them, before [`signed`].
+    /// Notes some longitudes as the file has them, before [`signed`].
     pub fn add(&mut self, lons: &[f64]) {
         // No branch, so that this vectorises.
         let seen = arch().dispatch(
@@ -52,16 +52,21 @@ impl Longitudes {
         self.merge(seen);
     }
 
+    /// Adds what another task has seen.
     pub fn merge(&mut self, other: Self) {
         self.rows += other.rows;
         self.past_180 += other.past_180;
         self.has_negative |= other.has_negative;
-        self.near.as_flattened_mut().iter_mut().zip(other.near.as_flattened()).for_each(|(own, other)| *own |= other);
+        for (own, other) in self.near.as_flattened_mut().iter_mut().zip(other.near.as_flattened()) {
+            *own |= other;
+        }
     }
 
-    /// A quarter are past 180, or some are, beside others just across a meridian, and none is negative.
+    /// Whether the longitudes run from 0 to 360. They do if a quarter are past 180, or if some are, beside others just
+    /// across a meridian, and none is negative.
     pub fn run_to_360(&self) -> bool {
-        self.past_180 > 0 && (self.past_180 * 4 >= self.rows || (!self.has_negative && self.near.contains(&[true; 2])))
+        let straddle_a_meridian = !self.has_negative && self.near.contains(&[true; 2]);
+        self.past_180 > 0 && (self.past_180 * 4 >= self.rows || straddle_a_meridian)
     }
 }
 

@@ -17,7 +17,7 @@ use longitudes::Longitudes;
 use repeats::RepeatedIds;
 use throng_core::time::{Days, Notes, Periods, Timestamp, Volumes, add_volumes};
 
-/// The bad kinds come first.
+/// Why a row was skipped. The kinds of bad row come first, before [`Self::BeforeStart`], and the filters last.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub enum Skip {
     NullId,
@@ -39,6 +39,7 @@ pub enum Skip {
 }
 
 impl Skip {
+    /// The reason's name in a run's summary.
     pub fn name(self) -> &'static str {
         match self {
             Self::NullId => "null_id",
@@ -74,27 +75,32 @@ pub(crate) enum RangeFault {
 /// What one task's reading found, or the sum of several.
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
 pub struct Tally {
+    /// All rows, whether they were used, skipped or ruled out unread.
     pub rows_read: u64,
+    /// The rows that were skipped, by the reason.
     pub skipped: BTreeMap<Skip, u64>,
-    /// Of those, the ones that devices send when they have no fix, clock or consent. They show no fault in the flags.
+    /// The skipped rows that devices send when they have no fix, clock or consent. They show no fault in the flags.
     pub(crate) excused: BTreeMap<Skip, u64>,
-    /// Of the rows that were used.
+    /// How many of the rows that were used lie in no zone.
     pub outside_zones: u64,
     /// The rows that were used, by day.
     pub days: Days,
     /// Pings that were used, by bin.
     pub volumes: Volumes,
-    /// If asked for, the bins in which each file has such pings.
+    /// The bins in which each file has pings that were used, if those were asked for.
     pub periods: BTreeMap<Location, Periods>,
     /// The latest time among rows before the window.
     pub latest_early: Option<Timestamp>,
+    /// The names of the columns that were chosen for each role.
     pub columns: BTreeMap<String, BTreeSet<String>>,
+    /// The files that turned out to be no data, each with the reason.
     pub files_skipped: BTreeMap<String, String>,
     pub dates: DateEvidence,
     /// Files in which most rows are bad.
     pub bad_files: BTreeSet<String>,
     /// Warnings, one on each topic.
     pub(crate) notes: BTreeMap<String, String>,
+    /// What the parser of times had to assume.
     pub times: Notes,
     pub longitudes: Longitudes,
     /// Whether a count table has a local time that the clocks repeat.
@@ -102,14 +108,16 @@ pub struct Tally {
     /// The columns of a count table in which no key was found.
     pub unkeyed: Option<String>,
     pub(crate) repeats: RepeatedIds,
-    /// An example of each, with its file.
+    /// An example of a time that could not be read, with its file.
     pub(crate) garbled_time: Option<String>,
+    /// An example of a position that could not be read, with its file.
     pub(crate) garbled_position: Option<String>,
-    /// For each look, its rows and an example.
+    /// The positions that were out of range, by what they look like: the number of rows, and an example.
     pub(crate) looks: BTreeMap<RangeFault, (u64, String)>,
 }
 
 impl Tally {
+    /// Counts so many rows as skipped.
     pub fn skip(&mut self, why: Skip, rows: u64) {
         if rows > 0 {
             *self.skipped.entry(why).or_default() += rows;
@@ -121,19 +129,22 @@ impl Tally {
         self.latest_early = self.latest_early.max(Some(Timestamp::from_micros(micros)));
     }
 
+    /// The rows that were read and not skipped.
     pub fn rows_used(&self) -> u64 {
         self.rows_read - self.skipped.values().sum::<u64>()
     }
 
-    /// Those that `--where` and `--within` removed.
+    /// The rows that `--where` and `--within` removed.
     pub fn rows_filtered(&self) -> u64 {
         self.skipped.range(Skip::Where..).map(|(_, rows)| rows).sum()
     }
 
+    /// The rows that were skipped for a missing or unusable value.
     pub fn bad_rows(&self) -> u64 {
         self.skipped.range(..Skip::BeforeStart).map(|(_, rows)| rows).sum()
     }
 
+    /// Notes the column that was chosen for a role.
     pub(crate) fn chose(&mut self, role: &str, column: &str) {
         self.columns.entry(role.into()).or_default().insert(column.into());
     }
@@ -145,6 +156,7 @@ impl Tally {
         }
     }
 
+    /// Notes what a position that is out of range looks like.
     pub(crate) fn note_out_of_range(&mut self, lat: f64, lon: f64) {
         let looks = match (lat.abs(), lon.abs()) {
             (91.0, 181.0) => RangeFault::NotAvailable,
@@ -156,36 +168,50 @@ impl Tally {
         self.looks.entry(looks).or_insert_with(|| (0, format!("latitude {lat}, longitude {lon}"))).0 += 1;
     }
 
+    /// Notes more bins in which a file has pings.
     pub(crate) fn add_periods(&mut self, file: Location, periods: &Periods) {
         let own = self.periods.entry(file).or_default();
         *own = own.with(periods);
     }
 
+    /// Adds what another task found. Where both have an example or a warning, this one's is kept.
     pub fn merge(&mut self, other: Self) {
         self.rows_read += other.rows_read;
-        other.skipped.into_iter().for_each(|(why, rows)| self.skip(why, rows));
-        other.excused.into_iter().for_each(|(why, rows)| *self.excused.entry(why).or_default() += rows);
         self.outside_zones += other.outside_zones;
+        for (why, rows) in other.skipped {
+            self.skip(why, rows);
+        }
+        for (why, rows) in other.excused {
+            *self.excused.entry(why).or_default() += rows;
+        }
+
         self.days.merge(&other.days);
         add_volumes(&mut self.volumes, other.volumes);
-        other.periods.into_iter().for_each(|(file, periods)| self.add_periods(file, &periods));
+        for (file, periods) in other.periods {
+            self.add_periods(file, &periods);
+        }
         self.latest_early = self.latest_early.max(other.latest_early);
+
         for (role, columns) in other.columns {
             self.columns.entry(role).or_default().extend(columns);
         }
         self.files_skipped.extend(other.files_skipped);
-        self.dates.merge(other.dates);
         self.bad_files.extend(other.bad_files);
-        other.notes.into_iter().for_each(|(topic, warning)| self.note(&topic, || warning));
+
+        self.dates.merge(other.dates);
         self.longitudes.merge(other.longitudes);
-        self.has_repeated_hour |= other.has_repeated_hour;
-        self.unkeyed = self.unkeyed.take().or(other.unkeyed);
         self.times.add(other.times);
         self.repeats.merge(other.repeats);
+        self.has_repeated_hour |= other.has_repeated_hour;
+
+        for (topic, warning) in other.notes {
+            self.note(&topic, || warning);
+        }
+        self.unkeyed = self.unkeyed.take().or(other.unkeyed);
         self.garbled_time = self.garbled_time.take().or(other.garbled_time);
         self.garbled_position = self.garbled_position.take().or(other.garbled_position);
-        for (looks, (rows, example)) in other.looks {
-            self.looks.entry(looks).or_insert((0, example)).0 += rows;
+        for (fault, (rows, example)) in other.looks {
+            self.looks.entry(fault).or_insert((0, example)).0 += rows;
         }
     }
 }

@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::input::AgentId;
 
-/// Among more ids than this, a sample is watched.
+/// The most ids that are watched. Among more, these are a sample.
 const SAMPLE: usize = 1024;
 
 /// Watches the ids with the least hashes. Every task picks the same ones, so a repeat is seen however
@@ -14,7 +14,7 @@ const SAMPLE: usize = 1024;
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
 pub struct RepeatedIds {
     found: bool,
-    /// Empty once a repeat is found.
+    /// The least hashes so far. It is emptied once a repeat is found.
     watched: BTreeSet<u64>,
 }
 
@@ -29,12 +29,12 @@ impl RepeatedIds {
         self.watched.len() == SAMPLE
     }
 
-    /// It costs nothing once a repeat has been found.
+    /// Watches some more ids. This costs nothing once a repeat has been found.
     pub fn add(&mut self, ids: &[AgentId]) {
         self.watch(ids.iter().map(|id| xxhash_rust::xxh3::xxh3_64(&id.to_le_bytes())));
     }
 
-    /// An id that both have watched is a repeat.
+    /// Adds what another task has watched. An id that both have watched is a repeat.
     pub fn merge(&mut self, other: Self) {
         self.found |= other.found;
         self.watch(other.watched.into_iter());

@@ -16,16 +16,16 @@ use throng_core::time::{BinWidth, TimeFormat, is_time_of_day};
 /// What a date has after it when it is stored as a timestamp.
 const MIDNIGHTS: [&str; 7] =
     ["T00:00:00", " 00:00:00", "T00:00:00.000", " 00:00:00.000", " 00:00", " 0:00", " 12:00:00 AM"];
-/// What a time of day has before it then.
+/// What a time of day has before it when it is stored as a timestamp.
 const NO_DATES: [&str; 3] = ["1899-12-30", "1899-12-31", "1900-01-01"];
-/// A time of day as digits is under this, and an epoch number over it.
+/// The number that a time of day as digits is under, and an epoch number over.
 const DIGITS_OF_A_DAY: i64 = 1_000_000;
 
 /// The selected columns of a date and its time of day, and how to read the two together.
 pub struct TimeJoiner {
-    /// With places in a batch, not columns.
+    /// The parts, as places in a batch and not as columns.
     parts: SplitColumns,
-    /// For the summary.
+    /// The columns' names, for the summary and for messages.
     names: String,
     /// How many digits a time of day has, if `--time-format` says.
     digits: Option<usize>,
@@ -43,7 +43,10 @@ impl TimeJoiner {
     ) -> Self {
         let columns = parts.date.iter().chain(&parts.time_of_day);
         let names = columns.map(|&column| file.names()[column].as_str()).collect::<Vec<_>>().join(" + ");
-        parts.date.iter_mut().chain(&mut parts.time_of_day).for_each(|column| *column = file.select_column(*column));
+        for column in parts.date.iter_mut().chain(&mut parts.time_of_day) {
+            *column = file.select_column(*column);
+        }
+
         let digits = match &options.format {
             Some(TimeFormat::Pattern(pattern)) => Some(if pattern.contains("%S") { 6 } else { 4 }),
             _ => None,
@@ -51,7 +54,8 @@ impl TimeJoiner {
         Self { parts, names, digits, needs_minutes: width.is_some_and(|width| width.seconds() % 3600 != 0) }
     }
 
-    /// `None` if the column at `main` has whole times, as numbers.
+    /// Writes each row's date and time of day as one text. Returns `None` if the column at `main` has whole times, as
+    /// numbers.
     pub fn join(
         &self,
         arrays: &[ArrayRef],
@@ -65,32 +69,24 @@ impl TimeJoiner {
         {
             return Ok(None);
         }
-        let texts = |place: &usize| {
-            // A date is no instant, whichever zone its type has.
-            let array = match arrays[*place].data_type() {
-                DataType::Timestamp(unit, Some(_)) if *place != main || self.parts.date.len() == 1 => {
-                    cast(&cast(&arrays[*place], &DataType::Int64).ok()?, &DataType::Timestamp(*unit, None)).ok()?
-                }
-                _ => arrays[*place].clone(),
-            };
-            Some(cast(&array, &DataType::Utf8).ok()?.as_string::<i32>().clone())
-        };
+
         let unusable = || {
             user!("the columns {} of {} hold no times; choose another with --time-column", self.names, file.location)
         };
-        let all = |places: &[usize]| places.iter().map(texts).collect::<Option<Vec<_>>>().ok_or_else(unusable);
+        let all = |places: &[usize]| {
+            let texts = places.iter().map(|&place| self.part_as_text(arrays, place, main));
+            texts.collect::<Option<Vec<_>>>().ok_or_else(unusable)
+        };
         let dates = all(&self.parts.date)?;
         let times = all(&self.parts.time_of_day)?;
         let whole = cast(&arrays[main], &DataType::Utf8).map_err(|_| unusable())?;
+
         let mut has_joined = false;
         let text = |(row, whole): (usize, Option<&str>)| {
-            let values = |columns: &[StringArray]| -> Option<Vec<String>> {
-                let value = |column: &StringArray| column.is_valid(row).then(|| bare(column.value(row)).to_string());
-                columns.iter().map(|column| value(column).filter(|value| !is_null(value))).collect()
-            };
-            let (Some(date), Some(time)) = (values(&dates), values(&times)) else {
+            let (Some(date), Some(time)) = (values_at(&dates, row), values_at(&times, row)) else {
                 return Ok(whole.filter(|whole| whole.contains(':') && !is_time_of_day(whole)).map(String::from));
             };
+
             let date = date.join("-");
             let date = MIDNIGHTS.iter().find_map(|midnight| date.strip_suffix(midnight)).unwrap_or(&date);
             Ok(match self.time_of_day(&time, file)? {
@@ -104,6 +100,7 @@ impl TimeJoiner {
                 }
             })
         };
+
         let joined = whole.as_string::<i32>().iter().enumerate().map(text).collect::<Result<StringArray>>()?;
         if has_joined {
             tally.chose("date and time", &self.names);
@@ -111,7 +108,19 @@ impl TimeJoiner {
         Ok(Some(Arc::new(joined)))
     }
 
-    /// `None` if the first value is no time of day, and so may be a whole time.
+    /// One part's column as text. A date is no instant, whichever zone its type has.
+    fn part_as_text(&self, arrays: &[ArrayRef], place: usize, main: usize) -> Option<StringArray> {
+        let array = match arrays[place].data_type() {
+            DataType::Timestamp(unit, Some(_)) if place != main || self.parts.date.len() == 1 => {
+                cast(&cast(&arrays[place], &DataType::Int64).ok()?, &DataType::Timestamp(*unit, None)).ok()?
+            }
+            _ => arrays[place].clone(),
+        };
+        Some(cast(&array, &DataType::Utf8).ok()?.as_string::<i32>().clone())
+    }
+
+    /// Writes a row's values as one time of day. Returns `None` if the first is no time of day, and so may be a whole
+    /// time.
     fn time_of_day(&self, values: &[String], file: &InputFile) -> Result<Option<String>> {
         let Some(first) = values.first() else { return Ok(Some(String::new())) };
         let first = NO_DATES.iter().find_map(|date| first.strip_prefix(date)?.get(1..)).unwrap_or(first);
@@ -144,4 +153,10 @@ impl TimeJoiner {
             },
         })
     }
+}
+
+/// One row's values in some columns, unless any is null.
+fn values_at(columns: &[StringArray], row: usize) -> Option<Vec<String>> {
+    let value = |column: &StringArray| column.is_valid(row).then(|| bare(column.value(row)).to_string());
+    columns.iter().map(|column| value(column).filter(|value| !is_null(value))).collect()
 }

@@ -1,11 +1,11 @@
-//! A file's times: which columns hold them, on which clock, and the instants that they stand for.
+//! A file's times: which columns contain them, on which clock, and the instants that they stand for.
 
 mod columns;
 mod joining;
 mod reader;
 
 pub use columns::TimeColumns;
-pub use reader::{NULL_TIME, TimeOptions, TimeReader, UNSET_TIME};
+pub use reader::{NULL_TIME, TimeBounds, TimeOptions, TimeReader, UNSET_TIME};
 
 use datafusion::arrow::array::ArrayRef;
 use datafusion::arrow::buffer::ScalarBuffer;
@@ -22,10 +22,19 @@ use throng_core::time::{BinWidth, DAY, MICROS, Stated, WallClock, Zone};
 
 /// The times of some rows.
 pub struct Times {
-    /// In microseconds.
+    /// Each row's instant, in microseconds since 1970.
     pub instants: ScalarBuffer<i64>,
-    /// If asked for, the rows whose local time the clocks skip or repeat, with the zone and that time in seconds.
-    pub unclear: Vec<(usize, Zone, i64)>,
+    /// The rows whose local time the clocks skip or repeat, if those were asked for.
+    pub unclear: Vec<UnclearTime>,
+}
+
+/// A row whose local time the clocks skip or repeat.
+#[derive(Clone, Copy)]
+pub struct UnclearTime {
+    pub row: usize,
+    pub zone: Zone,
+    /// What the local clock shows, in seconds since it showed the start of 1970.
+    pub local: i64,
 }
 
 /// Reads one file's times from its batches.
@@ -34,8 +43,9 @@ pub struct FileTimes {
     reader: TimeReader,
     /// The input's zone.
     zone: Zone,
-    /// The places in a batch of the main column, and of the zones.
+    /// The place of the main column in a batch.
     main: usize,
+    /// The place and the name of the column of zones, if there is one.
     zones: Option<(usize, String)>,
     joiner: Option<TimeJoiner>,
     finds_unclear_times: bool,
@@ -53,6 +63,7 @@ impl FileTimes {
         let columns = TimeColumns::find(file, role, options, width, &file.location)?;
         tally.chose(role.name, &file.names()[columns.main]);
         let mut reader = columns.reader(options, &file.location);
+
         let main = file.select_column(columns.main);
         let zones = match columns.clock {
             ClockSource::InColumn(column) => Some((file.select_column(column), file.names()[column].clone())),
@@ -80,7 +91,7 @@ impl FileTimes {
         micros == midnight || shown.iter().any(|&shown| self.reader.wall_clock().instant(shown) == micros)
     }
 
-    /// A row with no usable time gets a stand-in, outside [`throng_core::time::READABLE`].
+    /// Reads a batch's times. A row with no usable time gets a stand-in, outside [`throng_core::time::READABLE`].
     pub fn read(&mut self, arrays: &[ArrayRef], file: &InputFile, tally: &mut Tally) -> Result<Times> {
         let joined = self.joiner.as_ref().map(|own| own.join(arrays, self.main, file, tally)).transpose()?.flatten();
         let instants = self.reader.read(joined.as_ref().unwrap_or(&arrays[self.main]), &file.location, tally)?;
@@ -91,11 +102,13 @@ impl FileTimes {
                 quoted(other)
             ));
         }
+
         let mut times = Times { instants, unclear: Vec::new() };
         let shown = self.reader.take_shown();
         if shown.iter().all(Option::is_none) {
             return Ok(times);
         }
+
         let wall_clocks = self.wall_clocks(arrays, &shown, file, tally)?;
         let mut instants = times.instants.to_vec();
         for (row, (shown, wall_clock)) in shown.into_iter().zip(wall_clocks).enumerate() {
@@ -103,12 +116,13 @@ impl FileTimes {
             if self.zones.is_some() {
                 instants[row] = wall_clock.instant(shown);
             }
+
             let second = shown.div_euclid(MICROS);
             if let WallClock::Zone(zone) = wall_clock
                 && self.finds_unclear_times
                 && zone.instants(second).count() != 1
             {
-                times.unclear.push((row, zone, second));
+                times.unclear.push(UnclearTime { row, zone, local: second });
             }
         }
         Ok(Times { instants: instants.into(), ..times })
@@ -129,13 +143,16 @@ impl FileTimes {
         tally.note("zone column", || {
             format!("times in {file} were read on the clocks in its column {name}; if they are all on one clock, pass --input-timezone")
         });
+
         let texts = cast(&arrays[*place], &DataType::Utf8).ok().as_ref().and_then(as_text);
         let texts = texts.ok_or_else(|| user!("the column {name} of {file} holds no zones; pass --input-timezone"))?;
-        let mut last = ("", usual);
+
+        let mut last_text = "";
+        let mut last_clock = usual;
         let mut wall_clocks = Vec::with_capacity(shown.len());
         for (text, shown) in texts.iter().zip(shown) {
             let text = bare(text.unwrap_or_default());
-            if shown.is_some() && text != last.0 {
+            if shown.is_some() && text != last_text {
                 let wall_clock = if is_null(text) {
                     Some(usual)
                 } else {
@@ -147,9 +164,10 @@ impl FileTimes {
                         "the zone {text} in the column {name} of {file} is unknown, or differs by country; write IANA names or offsets, or pass --input-timezone"
                     )
                 };
-                last = (text, wall_clock.ok_or_else(unknown)?);
+                last_clock = wall_clock.ok_or_else(unknown)?;
+                last_text = text;
             }
-            wall_clocks.push(last.1);
+            wall_clocks.push(last_clock);
         }
         Ok(wall_clocks)
     }

@@ -11,30 +11,40 @@ use crate::input::Tally;
 use crate::input::columns::as_text;
 use crate::store::Location;
 use throng_core::text::{Rounding, bare, is_null, rounding};
-use throng_core::time::{DAY, EpochUnit, MICROS, READABLE, TimeFormat, TimeParser, Unreadable, WallClock, Zone};
+use throng_core::time::{
+    DAY, EpochUnit, MICROS, READABLE, TimeFormat, TimeParser, Timestamp, Unreadable, WallClock, Zone,
+};
 
-/// Stand-ins, outside [`throng_core::time::READABLE`], for a null, a value that is no time, and one of a clock that is not
-/// set.
+/// The stand-in for a null. All stand-ins lie outside [`READABLE`].
 pub const NULL_TIME: i64 = i64::MIN;
+/// The stand-in for a value that is no time.
 const GARBLED_TIME: i64 = i64::MIN + 1;
-/// The stand-in for a time of 0 or -1.
+/// The stand-in for a time of 0 or -1, which a clock that is not set reports.
 pub const UNSET_TIME: i64 = i64::MIN + 2;
 
 /// How the input's times are to be read.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub struct TimeOptions {
+    /// The value of `--time-format`, or the order of day and month that the data has shown.
     pub format: Option<TimeFormat>,
     /// The zone of times that state none.
     pub zone: Zone,
-    /// Whether the user gave it for the input, so that it stands over what a file says beside its times.
+    /// Whether the user gave the zone for the input, so that it stands over what a file says beside its times.
     pub zone_is_given: bool,
     /// Whether this is the pass that looks for the order of day and month.
     pub surveying: bool,
 }
 
 impl TimeOptions {
-    /// For tables that throng wrote, whose times are instants.
+    /// The options for tables that throng wrote, whose times are instants.
     pub const STORED: Self = Self { format: None, zone: Zone::UTC, zone_is_given: true, surveying: false };
+}
+
+/// Two instants between which all of a chunk's times lie, both included.
+#[derive(Clone, Copy)]
+pub struct TimeBounds {
+    pub earliest: Timestamp,
+    pub latest: Timestamp,
 }
 
 /// Reads one file's times, a batch at a time.
@@ -43,7 +53,7 @@ pub struct TimeReader {
     options: TimeOptions,
     /// Whether the file has said which clock it is on, or the error for a local time if that was not understood.
     stated: Result<bool>,
-    /// If they are kept, what the clock showed in each row of the last column, where that had local times.
+    /// What the clock showed in each row of the last column that had a local time, if those are kept.
     shown: Option<Vec<Option<i64>>>,
 }
 
@@ -51,17 +61,32 @@ fn or_stand_in(time: Result<i64, Unreadable>) -> i64 {
     time.unwrap_or_else(|why| if why == Unreadable::Unset { UNSET_TIME } else { GARBLED_TIME })
 }
 
+/// Converts Arrow's timestamps to microseconds. Each unit has a loop of its own, so that its factor is a constant.
+fn to_micros(times: ScalarBuffer<i64>, unit: TimeUnit) -> ScalarBuffer<i64> {
+    match unit {
+        TimeUnit::Microsecond => times,
+        TimeUnit::Second => times.iter().map(|&time| EpochUnit::Seconds.to_micros(time)).collect(),
+        TimeUnit::Millisecond => times.iter().map(|&time| EpochUnit::Millis.to_micros(time)).collect(),
+        TimeUnit::Nanosecond => times.iter().map(|&time| EpochUnit::Nanos.to_micros(time)).collect(),
+    }
+}
+
 impl TimeReader {
+    /// A reader that takes times with no zone to be in that of the options.
     pub fn new(options: &TimeOptions) -> Self {
         let parser = TimeParser::new(options.format.clone(), options.zone);
         Self { parser, options: options.clone(), stated: Ok(false), shown: None }
     }
 
-    /// For a file that states its clock. An error is held back until a time needs that clock.
+    /// Sets the clock that a file states. An error waits until a time needs that clock.
     pub(super) fn set_clock(&mut self, wall_clock: Result<WallClock>) {
-        self.stated = wall_clock
-            .map(|wall_clock| self.parser = TimeParser::new(self.options.format.clone(), wall_clock))
-            .map(|()| true);
+        self.stated = match wall_clock {
+            Ok(wall_clock) => {
+                self.parser = TimeParser::new(self.options.format.clone(), wall_clock);
+                Ok(true)
+            }
+            Err(unknown) => Err(unknown),
+        };
     }
 
     /// Has numbers of the right size read as days since 1970.
@@ -74,7 +99,8 @@ impl TimeReader {
         self.shown = Some(Vec::new());
     }
 
-    /// In microseconds, what the clock showed in each row. Empty unless those are kept, and the column may have some.
+    /// Takes what the clock showed in each row, in microseconds. It is empty unless those are kept, and the column may
+    /// have some.
     pub(super) fn take_shown(&mut self) -> Vec<Option<i64>> {
         self.shown.as_mut().map(std::mem::take).unwrap_or_default()
     }
@@ -84,6 +110,7 @@ impl TimeReader {
         self.parser.wall_clock()
     }
 
+    /// Reads each value with the parser, and keeps what the clock showed if that is wanted.
     #[inline]
     fn each<T>(
         &mut self,
@@ -99,29 +126,14 @@ impl TimeReader {
         values.map(read).collect()
     }
 
-    /// A row with no usable time gets a stand-in. A type that cannot hold times is an error.
+    ///  Reads a column as microseconds since 1970. A row with no usable time gets a stand-in. A type that cannot
+    /// contain times is an error.
     pub fn read(&mut self, array: &ArrayRef, file: &Location, tally: &mut Tally) -> Result<ScalarBuffer<i64>> {
         let convert = |to: DataType| cast(array, &to).map_err(Error::internal);
         let integers = || Ok::<_, Error>(convert(DataType::Int64)?.as_primitive::<Int64Type>().values().clone());
         let mut times: ScalarBuffer<i64> = match array.data_type() {
-            DataType::Timestamp(unit, zone) => {
-                let micros = match unit {
-                    TimeUnit::Microsecond => integers()?,
-                    TimeUnit::Second => integers()?.iter().map(|&time| EpochUnit::Seconds.to_micros(time)).collect(),
-                    TimeUnit::Millisecond => {
-                        integers()?.iter().map(|&time| EpochUnit::Millis.to_micros(time)).collect()
-                    }
-                    TimeUnit::Nanosecond => integers()?.iter().map(|&time| EpochUnit::Nanos.to_micros(time)).collect(),
-                };
-                let is_local = zone.is_none()
-                    && (self.wall_clock() != WallClock::UTC || self.shown.is_some() || self.stated.is_err());
-                if is_local && self.wall_clock() != WallClock::UTC && self.stated == Ok(false) {
-                    tally.note("zoneless", || {
-                        "timestamps with no zone were read as local time; if they are UTC, pass --input-timezone UTC".into()
-                    });
-                }
-                if is_local { self.each(micros.iter(), |parser, &time| parser.local(time)) } else { micros }
-            }
+            DataType::Timestamp(unit, Some(_)) => to_micros(integers()?, *unit),
+            DataType::Timestamp(unit, None) => self.zoneless(to_micros(integers()?, *unit), tally),
             DataType::Date32 => {
                 self.each(integers()?.iter(), |parser, &day| parser.local(day.saturating_mul(DAY * MICROS)))
             }
@@ -147,21 +159,39 @@ impl TimeReader {
                 ),
             },
         };
+
         if let Some(nulls) = array.nulls().filter(|nulls| nulls.null_count() > 0) {
             times = times.iter().zip(nulls).map(|(&time, valid)| if valid { time } else { NULL_TIME }).collect();
         }
+
         let has_local_times = self.parser.shown.take().is_some() || self.shown.iter().flatten().any(Option::is_some);
-        if let (Err(unknown), true) = (&self.stated, has_local_times) {
+        if has_local_times && let Err(unknown) = &self.stated {
             return Err(unknown.clone());
         }
         tally.times.add(std::mem::take(&mut self.parser.notes));
         Ok(times)
     }
 
+    /// Reads timestamps that have no zone on the file's clock.
+    fn zoneless(&mut self, micros: ScalarBuffer<i64>, tally: &mut Tally) -> ScalarBuffer<i64> {
+        let is_utc = self.wall_clock() == WallClock::UTC;
+        if is_utc && self.shown.is_none() && self.stated.is_ok() {
+            return micros;
+        }
+
+        if !is_utc && self.stated == Ok(false) {
+            tally.note("zoneless", || {
+                "timestamps with no zone were read as local time; if they are UTC, pass --input-timezone UTC".into()
+            });
+        }
+        self.each(micros.iter(), |parser, &time| parser.local(time))
+    }
+
     /// The times that a row group's least and greatest values stand for, if all others lie between.
-    pub fn bounds(&mut self, extremes: &ArrayRef, file: &Location) -> Option<[i64; 2]> {
+    pub fn bounds(&mut self, extremes: &ArrayRef, file: &Location) -> Option<TimeBounds> {
         let mut notes = Tally::default();
         let &[least, most] = &self.read(extremes, file, &mut notes).ok()?[..] else { return None };
+
         // Numbers of different lengths may be in different units, and a local clock can run back.
         let one_unit = extremes
             .as_primitive_opt::<Int64Type>()
@@ -172,29 +202,41 @@ impl TimeReader {
             && least <= most
             && READABLE.contains(&least)
             && READABLE.contains(&most);
-        sound.then(|| [least - margin, most + margin])
+        sound.then(|| TimeBounds {
+            earliest: Timestamp::from_micros(least - margin),
+            latest: Timestamp::from_micros(most + margin),
+        })
     }
 
+    /// Reads a column of text. A value that repeats the one before is parsed once.
     fn texts<'a>(
         &mut self,
         texts: impl Iterator<Item = Option<&'a str>>,
         file: &Location,
         tally: &mut Tally,
     ) -> Result<Vec<i64>> {
-        // The text before, its time, and what the clock showed.
-        let mut last = ("", NULL_TIME, None);
-        let times = texts.map(|text| {
+        let mut last_text = "";
+        let mut last_time = NULL_TIME;
+        let mut last_shown = None;
+
+        let mut times = Vec::with_capacity(texts.size_hint().0);
+        for text in texts {
             let text = bare(text.unwrap_or_default());
-            if text != last.0 {
-                let time = if is_null(text) { NULL_TIME } else { self.text(text, file, tally)? };
-                last = (text, time, self.shown.as_ref().and_then(|_| self.parser.shown.take()));
+            if text != last_text {
+                last_text = text;
+                last_time = if is_null(text) { NULL_TIME } else { self.text(text, file, tally)? };
+                last_shown = self.shown.as_ref().and_then(|_| self.parser.shown.take());
             }
-            self.shown.iter_mut().for_each(|shown| shown.push(last.2));
-            Ok(last.1)
-        });
-        times.collect()
+            if let Some(shown) = &mut self.shown {
+                shown.push(last_shown);
+            }
+            times.push(last_time);
+        }
+        Ok(times)
     }
 
+    /// Reads one text. If it is no time, the tally keeps it as an example, or as evidence of the order of day and
+    /// month.
     fn text(&mut self, text: &str, file: &Location, tally: &mut Tally) -> Result<i64> {
         let shown = || format!("{} in {file}", quoted(text));
         match self.parser.text(text) {
