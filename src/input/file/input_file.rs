@@ -5,40 +5,26 @@ use std::sync::Arc;
 
 use datafusion::arrow::array::ArrayRef;
 use datafusion::arrow::buffer::BooleanBuffer;
-use datafusion::arrow::compute::cast;
 use datafusion::arrow::datatypes::DataType;
 use datafusion::arrow::util::display::array_value_to_string;
 use datafusion::common::ScalarValue;
 use roaring::RoaringTreemap;
 
-use super::layout::{ColumnLayout, ColumnSource, partitions};
+use super::bad_row::BadRow;
+use super::layout::{ColumnLayout, ColumnSource, partitions, with_table_zone};
 use crate::error::{Error, Result, quoted, refuse};
-use crate::input::columns::{Extremes, filter_rows, find};
+use crate::input::columns::{filter_rows, find};
 use crate::input::condition::{Predicate, TextForm};
 use crate::input::format::{ArchivedFile, Parquet, Reader, open_archived};
 use crate::input::{Header, Piece, Skip, Summarised, Tally, TimeOptions};
 use crate::store::Location;
-use throng_core::text::{DecimalMark, MOST_COLUMNS, Role, is_null};
+use throng_core::text::{DecimalMark, MOST_COLUMNS, Role};
 
 /// A condition that rows must meet, with how the file writes its times.
 pub struct RowFilter {
     pub predicate: Arc<Predicate>,
     pub times: TimeOptions,
     pub time_column: usize,
-}
-
-/// A row of a batch that stops the job, and what is wrong with it.
-#[derive(Debug)]
-pub struct BadRow {
-    row: usize,
-    why: String,
-}
-
-impl BadRow {
-    /// Blames a row, numbered in its batch. `why` says what is wrong, and how to correct it.
-    pub fn new(row: usize, why: impl Into<String>) -> Self {
-        Self { row, why: why.into() }
-    }
 }
 
 /// An open piece of a file. Columns are selected first, and then read a batch at a time.
@@ -50,11 +36,11 @@ pub struct InputFile {
     pub is_first_piece: bool,
     /// How many batches have been read so far.
     pub batches_read: usize,
-    reader: Reader,
-    layout: ColumnLayout,
+    pub(super) reader: Reader,
+    pub(super) layout: ColumnLayout,
     is_in_a_table: bool,
     /// The numbers of the rows that its table has deleted.
-    deleted: RoaringTreemap,
+    pub(super) deleted: RoaringTreemap,
     /// The columns being read, each with the type that its table gives it. Those of the filter come last.
     selected: Vec<(ColumnSource, DataType)>,
     filter: Option<RowFilter>,
@@ -312,65 +298,5 @@ impl InputFile {
         let place = self.reader.place_of(stored);
         let values = arrays.iter().map(|array| quoted(&array_value_to_string(array, row).unwrap_or_default()));
         Error::User(format!("{}, {place} ({}): {why}", self.location, values.collect::<Vec<_>>().join(", ")))
-    }
-}
-
-impl Summarised for InputFile {
-    fn names(&self) -> &[String] {
-        &self.layout.names
-    }
-
-    fn own_names(&self) -> &[String] {
-        &self.layout.names[..self.layout.own]
-    }
-
-    fn data_type(&self, column: usize) -> DataType {
-        self.layout.types[column].clone()
-    }
-
-    fn sample(&self, column: usize) -> Vec<&str> {
-        if let ColumnSource::Constant(value) = &self.layout.origins[column] {
-            return value.try_as_str().flatten().into_iter().collect();
-        }
-        let rows = self.reader.sample();
-        rows.iter().filter_map(|row| Some(row.get(column)?.as_str())).filter(|value| !is_null(value)).collect()
-    }
-
-    fn titles(&self) -> &str {
-        self.reader.titles()
-    }
-
-    /// The live rows of each row group. Nothing is known of a text file's rows, nor of how many items lists have.
-    fn rows(&self) -> Vec<Option<u64>> {
-        let before = |row: u64| row.checked_sub(1).map_or(0, |last| self.deleted.rank(last));
-        let live = |rows: Range<u64>| rows.end - rows.start - (before(rows.end) - before(rows.start));
-        let chunks =
-            |parquet: &Parquet| parquet.chunks().map(|rows| (!parquet.has_open_lists).then(|| live(rows))).collect();
-        self.parquet().map(chunks).unwrap_or_default()
-    }
-
-    fn constants(&self, column: usize) -> Option<ArrayRef> {
-        let ColumnSource::Constant(value) = &self.layout.origins[column] else { return None };
-        value.to_array_of_size(self.parquet()?.chunks().count()).ok()
-    }
-
-    fn extremes(&self, column: usize) -> Option<Extremes> {
-        let ColumnSource::Stored(stored) = self.layout.origins[column] else {
-            return self.constants(column).map(|values| Extremes { least: values.clone(), most: values, nulls: None });
-        };
-        let Extremes { least, most, nulls } = self.parquet()?.extremes(stored)?;
-        let [least, most] = [least, most].map(|array| with_table_zone(array, &self.layout.types[column]));
-        Some(Extremes { least: least?, most: most?, nulls })
-    }
-}
-
-/// Gives timestamps the zone that their table says they have. Some writers store a table's instants as timestamps with
-/// no zone, which would be read as local time.
-fn with_table_zone(array: ArrayRef, data_type: &DataType) -> Option<ArrayRef> {
-    match (array.data_type(), data_type) {
-        (DataType::Timestamp(unit, None), DataType::Timestamp(_, zone @ Some(_))) => {
-            cast(&cast(&array, &DataType::Int64).ok()?, &DataType::Timestamp(*unit, zone.clone())).ok()
-        }
-        _ => Some(array),
     }
 }

@@ -1,5 +1,7 @@
 //! A file's columns as a job sees them: its own and those of its folders' names, or else its table's.
 
+use datafusion::arrow::array::ArrayRef;
+use datafusion::arrow::compute::cast;
 use datafusion::arrow::datatypes::DataType;
 use datafusion::common::ScalarValue;
 
@@ -77,5 +79,16 @@ impl ColumnLayout {
             own: leaves.len(),
             names: leaves.into_iter().map(|leaf| leaf.name).collect(),
         })
+    }
+}
+
+/// Gives timestamps the zone that their table says they have. Some writers store a table's instants as timestamps with
+/// no zone, which would be read as local time.
+pub(super) fn with_table_zone(array: ArrayRef, data_type: &DataType) -> Option<ArrayRef> {
+    match (array.data_type(), data_type) {
+        (DataType::Timestamp(unit, None), DataType::Timestamp(_, zone @ Some(_))) => {
+            cast(&cast(&array, &DataType::Int64).ok()?, &DataType::Timestamp(*unit, zone.clone())).ok()
+        }
+        _ => Some(array),
     }
 }
