@@ -149,6 +149,7 @@ fn utf16(head: &[u8]) -> Option<&'static Encoding> {
 }
 
 /// Decodes a value as UTF-8 if it is that, and otherwise as Windows-1252, in which case the text is owned.
+#[inline]
 pub fn field_text(bytes: &[u8]) -> Cow<'_, str> {
     match str::from_utf8(bytes) {
         Ok(text) => Cow::Borrowed(text),

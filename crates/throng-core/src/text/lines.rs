@@ -23,16 +23,19 @@ impl Lines {
     }
 
     /// The bytes in view. There are none before the first [`Self::fill`], and the last line may be cut short.
+    #[inline]
     pub fn rest(&self) -> &[u8] {
         &self.buffer[self.at..]
     }
 
     /// Whether [`Self::rest`] is all that is left.
+    #[inline]
     pub fn is_at_end(&self) -> bool {
         self.is_at_end
     }
 
     /// Moves past so many bytes, which must be in view.
+    #[inline]
     pub fn consume(&mut self, bytes: usize) {
         self.at += bytes;
     }

@@ -95,6 +95,7 @@ fn written_as_float(text: &str) -> Option<WrittenFloat> {
 }
 
 /// How a number that should be whole has been rounded, if it has.
+#[inline]
 pub fn rounding(text: &str) -> Option<Rounding> {
     /// C's `%g` shows so many digits.
     const SHORT_FORM: usize = 6;
@@ -112,6 +113,7 @@ pub fn rounding(text: &str) -> Option<Rounding> {
 }
 
 /// The integer that a float such as `1e+05` or `1.0691234E7` stands for. It must have no [`rounding`].
+#[inline]
 pub fn float_as_whole(text: &str) -> Option<i64> {
     let value = written_as_float(text)?.value;
     (value.fract() == 0.0).then_some(value as i64)

@@ -19,6 +19,7 @@ const EMPTY: LonLat = [f64::NAN; 2];
 
 /// Whether an EPSG code is that of longitudes and latitudes, or is 0 for none. The few others are NAD83's, GDA's and
 /// JGD's of this century.
+#[inline]
 pub fn is_geographic_code(code: u32) -> bool {
     /// The systems that are in grads, or count from a meridian other than that of Greenwich.
     const OLD_MERIDIANS: std::ops::RangeInclusive<u32> = 4801..=4821;
@@ -28,6 +29,7 @@ pub fn is_geographic_code(code: u32) -> bool {
         && code != GEOCENTRIC
 }
 
+#[inline]
 fn in_system(code: u32, point: LonLat) -> Result<LonLat, NoPoint> {
     if is_geographic_code(code) { Ok(point) } else { Err(NoPoint::Projected(code)) }
 }
@@ -50,6 +52,7 @@ struct Preamble {
 
 impl Binary<'_> {
     /// Takes an unsigned integer of so many bytes.
+    #[inline]
     fn bits(&mut self, length: usize) -> Option<u64> {
         let bytes = self.rest.split_off(..length)?.iter();
         let push = |bits: u64, &byte: &u8| (bits << 8) | u64::from(byte);
@@ -58,6 +61,7 @@ impl Binary<'_> {
 
     /// Takes what stands before a geometry's coordinates. ISO adds 1000 for a height and 2000 for a measure. PostGIS
     /// sets high bits for those, and for a code.
+    #[inline]
     fn preamble(&mut self) -> Option<Preamble> {
         self.is_little_endian = self.bits(1).filter(|&order| order <= 1)? == 1;
         let kind = self.bits(4)? as u32;
@@ -89,6 +93,7 @@ pub fn is_sound_binary(bytes: &[u8], depth: usize) -> bool {
 }
 
 /// The longitude and the latitude, from well-known binary. An empty point has NaN for both.
+#[inline]
 pub fn point_in_binary(bytes: &[u8]) -> Result<LonLat, NoPoint> {
     let mut binary = Binary { rest: bytes, is_little_endian: false };
     let Preamble { shape: 1, code, .. } = binary.preamble().ok_or(NoPoint::Garbled)? else {

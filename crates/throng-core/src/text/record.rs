@@ -32,6 +32,7 @@ enum Escape {
 }
 
 /// The length of a row whose line ends at `at`, if the bytes tell.
+#[inline]
 fn through_line_end(bytes: &[u8], at: usize, is_all: bool) -> Option<usize> {
     match bytes[at..] {
         [b'\r', b'\n', ..] => Some(at + 2),
@@ -44,6 +45,7 @@ fn through_line_end(bytes: &[u8], at: usize, is_all: bool) -> Option<usize> {
 impl Record {
     /// Reads the row that `bytes` begin with. False if it may go on past them, which it cannot if they are all that
     /// there is. A row should have `width` values.
+    #[inline]
     pub fn read(&mut self, bytes: &[u8], delimiter: u8, width: usize, is_all: bool) -> bool {
         let stop = memchr::memchr3(b'\n', b'\r', b'"', bytes).unwrap_or(bytes.len());
         self.has_quotes = bytes.get(stop) == Some(&b'"');
@@ -71,6 +73,7 @@ impl Record {
     }
 
     /// Sets the length of a row whose line ends at `at`. Returns false if the bytes do not tell it.
+    #[inline]
     fn end_at(&mut self, bytes: &[u8], at: usize, is_all: bool) -> bool {
         let Some(length) = through_line_end(bytes, at, is_all) else { return false };
         self.length = length;
@@ -78,6 +81,7 @@ impl Record {
     }
 
     /// Splits a line that has no quote.
+    #[inline]
     fn split_plain(&mut self, line: &[u8], delimiter: u8) {
         self.values.clear();
         let mut start = 0;
@@ -143,6 +147,7 @@ impl Record {
     }
 
     /// The number of values, empty ones included.
+    #[inline]
     pub fn width(&self) -> usize {
         self.values.len()
     }
@@ -155,6 +160,7 @@ impl Record {
     }
 
     /// All of the row's values. `bytes` are those that were read.
+    #[inline]
     pub fn values<'a>(&'a self, bytes: &'a [u8]) -> impl Iterator<Item = &'a [u8]> + Clone {
         (0..self.width()).map(|column| self.value(bytes, column))
     }

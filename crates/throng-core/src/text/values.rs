@@ -1,6 +1,7 @@
 //! What stands around a value in a text file, and what stands for none.
 
 /// A value without the spaces, quotes and invisible marks that spreadsheets put around it.
+#[inline]
 pub fn bare(text: &str) -> &str {
     if let [first, .., last] | [first @ last] = text.as_bytes()
         && (first.is_ascii_alphanumeric() || *first == b'-')
@@ -16,6 +17,7 @@ pub fn bare(text: &str) -> &str {
 }
 
 /// Whether text is one of the usual ways to write "no value".
+#[inline]
 pub fn is_null(text: &str) -> bool {
     const NULLS: [&str; 11] = ["", "-", "\\n", "null", "na", "n/a", "#n/a", "nan", "nat", "none", "<na>"];
     /// Names that people have. No program spells a null so.

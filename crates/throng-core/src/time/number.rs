@@ -66,6 +66,7 @@ impl Ticks {
         [Self::Windows, Self::DotNet].into_iter().find(fits)
     }
 
+    #[inline]
     fn seconds_before_1970(&self) -> i64 {
         match self {
             Self::Windows => 11_644_473_600,
@@ -74,6 +75,7 @@ impl Ticks {
     }
 
     /// Converts ticks to microseconds since 1970, on the clock that they were counted on.
+    #[inline]
     pub fn to_micros(&self, number: i64) -> i64 {
         number / 10 - self.seconds_before_1970() * MICROS
     }
@@ -84,6 +86,7 @@ impl Ticks {
 pub(super) const LIKELY_DAYS: std::ops::Range<i64> = 3652..29_220;
 
 /// Seconds since 1970 on the clock that shows this date and time, if there is such a time.
+#[inline]
 pub(super) fn civil(year: i64, month: i64, day: i64, [hour, minute, second]: [i64; 3]) -> Option<i64> {
     let date = NaiveDate::from_ymd_opt(year.try_into().ok()?, month.try_into().ok()?, day.try_into().ok()?)?;
     let fits = (hour < 24 && minute < 60 && second <= 60) || [hour, minute, second] == [24, 0, 0];
@@ -113,6 +116,7 @@ pub(super) fn from_digits(number: i64) -> Option<i64> {
 pub(super) const SERIAL_OF_1970: f64 = 25_569.0;
 
 /// Local microseconds from a spreadsheet's days since 1899-12-30, to the nearest millisecond.
+#[inline]
 pub(super) fn from_serial(days: f64) -> i64 {
     (((days - SERIAL_OF_1970) * (DAY * 1000) as f64).round() as i64).saturating_mul(1000)
 }

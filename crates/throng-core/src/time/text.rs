@@ -65,6 +65,7 @@ impl TimeParser {
     }
 
     /// The instant at which the clock shows these microseconds.
+    #[inline]
     pub fn local(&mut self, micros: i64) -> i64 {
         self.notes.local_times |= self.wall_clock != WallClock::UTC;
         self.shown = Some(micros);
@@ -72,6 +73,7 @@ impl TimeParser {
     }
 
     /// The clock of times that state none.
+    #[inline]
     pub fn wall_clock(&self) -> WallClock {
         self.wall_clock
     }
@@ -111,6 +113,7 @@ impl TimeParser {
     }
 
     /// Reads an integer that is too small for its size to tell its unit.
+    #[inline]
     fn small_integer(&mut self, number: i64) -> Result<i64, Unreadable> {
         let days = (self.may_be_days && LIKELY_DAYS.contains(&number)).then_some(number * DAY * MICROS);
         if let Some(local) = from_digits(number).or(days) {
@@ -125,6 +128,7 @@ impl TimeParser {
     }
 
     /// Reads a float as [`Self::integer`] would, with the fraction kept. NaN and the infinities are garbled.
+    #[inline]
     pub fn float(&mut self, number: f64) -> Result<i64, Unreadable> {
         let whole = number.floor();
         let unit = match self.format {

@@ -34,6 +34,7 @@ impl WallClock {
     pub const UTC: Self = Self::Zone(Zone::UTC);
 
     /// The instant at which the clock shows a time, both in microseconds.
+    #[inline]
     pub fn instant(self, shown: i64) -> i64 {
         let seconds = shown.div_euclid(MICROS);
         let ahead = match self {
