@@ -4,21 +4,22 @@ use std::sync::Arc;
 
 use datafusion::arrow::array::{ArrayRef, StringBuilder};
 
-use super::{Text, batch_rows};
+use super::reader::RowReader;
+use super::{TextFile, batch_rows};
 use crate::error::{Error, Result, user};
 use crate::input::columns::{BIN_START, TIME};
-use crate::input::{DataFile, Header};
+use crate::input::{DataFile, Header, Tally};
 use crate::store::{Entry, FileBytes};
 use throng_core::text::{Breaks, DEEPEST_JSON, JsonColumns, JsonFault, LONGEST_LINE, field_text};
 
 /// One piece of a file of JSON lines, with the columns that the file's start has shown.
 pub struct JsonLines {
-    pub text: Text,
-    pub columns: JsonColumns,
+    text: TextFile,
+    columns: JsonColumns,
     /// The first rows.
-    pub sample: Vec<Vec<String>>,
-    /// Of each row in the last batch.
-    pub places: Vec<u64>,
+    sample: Vec<Vec<String>>,
+    /// The place of each row of the last batch, for [`TextFile::line_number`].
+    places: Vec<u64>,
 }
 
 fn is_blank(line: &str) -> bool {
@@ -26,7 +27,7 @@ fn is_blank(line: &str) -> bool {
 }
 
 /// The whole lines that are in view.
-fn first_lines(text: &Text) -> String {
+fn first_lines(text: &TextFile) -> String {
     let head = text.lines.rest();
     let whole = if text.lines.is_at_end() { head.len() } else { memchr::memrchr2(b'\n', b'\r', head).unwrap_or(0) };
     field_text(&head[..whole]).into()
@@ -36,7 +37,7 @@ fn rows_in(lines: &str) -> impl Iterator<Item = &str> {
     lines.split(['\n', '\r']).filter(|line| !is_blank(line))
 }
 
-fn what_is_wrong(fault: &JsonFault) -> String {
+fn describe_fault(fault: &JsonFault) -> String {
     match fault {
         JsonFault::TooDeep => {
             format!("the JSON is nested past the limit of {DEEPEST_JSON} levels; keep only the values needed")
@@ -47,7 +48,7 @@ fn what_is_wrong(fault: &JsonFault) -> String {
 
 /// Whether a file with a name like a document's has JSON lines with times. One that cannot be opened does not.
 pub fn has_rows_of_json(file: &Entry) -> Result<bool> {
-    let text = Text::of_piece(FileBytes::open(&file.location, file.bytes)?, &DataFile::from(file.clone()).into());
+    let text = TextFile::of_piece(FileBytes::open(&file.location, file.bytes)?, &DataFile::from(file.clone()).into());
     match text.and_then(|text| JsonLines::open(text, &Header::default())) {
         Ok(Some(JsonLines { columns, sample, .. })) => {
             let has_times = [TIME, BIN_START].iter().any(|role| role.best_fit(&columns.names).is_some());
@@ -65,9 +66,11 @@ impl JsonLines {
         matches!((marks.next(), marks.next()), (Some(b'{'), Some(b'"' | b'}')) | (Some(b'['), Some(b'{' | b'[' | b']')))
     }
 
-    /// `None` if the piece has no rows to read.
-    pub fn open(mut text: Text, header: &Header) -> Result<Option<Self>> {
+    /// Learns the columns from the file's start, and moves to the piece's first row. Returns `None` if it has no rows
+    /// to read.
+    pub fn open(mut text: TextFile, header: &Header) -> Result<Option<Self>> {
         const SAMPLE_ROWS: usize = 200;
+
         let mut columns = JsonColumns::default();
         let mut rows_seen = 0;
         let lines = loop {
@@ -75,27 +78,37 @@ impl JsonLines {
             for line in rows_in(&lines).skip(rows_seen) {
                 // A later line's fault is told when its turn comes, with its number.
                 match columns.learn(line) {
-                    Err(fault @ JsonFault::TooDeep) if rows_seen == 0 => return Err(text.fault(&what_is_wrong(&fault))),
+                    Err(fault @ JsonFault::TooDeep) if rows_seen == 0 => {
+                        return Err(text.fault(&describe_fault(&fault)));
+                    }
                     Err(_) if rows_seen == 0 => return Err(Self::one_document(&text)),
                     _ => rows_seen += 1,
                 }
             }
+
             // A device with no fix yet may leave out its position.
             if header.roles.iter().all(|role| role.best_fit(&columns.names).is_some()) || !text.look_further()? {
                 break lines;
             }
         };
+
         let rows = rows_in(&lines).take(SAMPLE_ROWS).filter_map(|line| columns.read(line).ok());
         let sample: Vec<Vec<String>> =
             rows.map(|row| row.into_iter().map(|value| value.unwrap_or_default().into()).collect()).collect();
-        let holds_records = |row: &[String]| row.iter().any(|value| value.starts_with('[') && value.contains('{'));
-        if rows_seen == 0 || (rows_seen == 1 && sample.iter().all(|row| holds_records(row))) {
+
+        let has_records = |row: &[String]| row.iter().any(|value| value.starts_with('[') && value.contains('{'));
+        if rows_seen == 0 || (rows_seen == 1 && sample.iter().all(|row| has_records(row))) {
             return Err(Self::one_document(&text));
         }
-        Ok(text.go_to_rows(0, Breaks::EndRows)?.then(|| Self { text, columns, sample, places: Vec::new() }))
+
+        if !text.go_to_rows(0, Breaks::EndRows)? {
+            return Ok(None);
+        }
+        Ok(Some(Self { text, columns, sample, places: Vec::new() }))
     }
 
-    fn one_document(text: &Text) -> Error {
+    /// The error for JSON that is one document, and not a row on each line.
+    fn one_document(text: &TextFile) -> Error {
         let is_geojson = memchr::memmem::find(text.lines.rest(), b"\"FeatureCollection\"").is_some();
         let (format, rows) = if is_geojson { ("GeoJSON", ".features[]") } else { ("JSON", ".[]") };
         user!(
@@ -121,31 +134,61 @@ impl JsonLines {
             }
         }
     }
+}
 
-    /// These columns of the next rows as text, or `None` at the end. A key that a line lacks is null.
-    pub fn next_batch(&mut self, columns: &[usize]) -> Result<Option<Vec<ArrayRef>>> {
+impl RowReader for JsonLines {
+    fn column_names(&self) -> Vec<String> {
+        self.columns.names.clone()
+    }
+
+    fn sample(&self) -> &[Vec<String>] {
+        &self.sample
+    }
+
+    fn fetch_ahead(&mut self, budget: u64) -> Result<u64> {
+        self.text.source.fetch_ahead(budget)
+    }
+
+    /// Reads these columns of the next rows, as text. A key that a line lacks is null.
+    fn next_batch(&mut self, columns: &[usize], _: &mut Tally) -> Result<Option<Vec<ArrayRef>>> {
         let mut builders: Vec<StringBuilder> = columns.iter().map(|_| StringBuilder::new()).collect();
         let mut bytes = 0;
         self.places.clear();
-        while self.places.len() < batch_rows(columns.len())
-            && bytes < 16 * LONGEST_LINE
-            && let length @ 1.. = self.next_line()?
-        {
+
+        while self.places.len() < batch_rows(columns.len()) && bytes < 16 * LONGEST_LINE {
+            let length = self.next_line()?;
+            if length == 0 {
+                break;
+            }
+
             let line = field_text(&self.text.lines.rest()[..length]);
             let is_row = !is_blank(&line);
             if is_row {
                 let row =
-                    self.columns.read(line.trim_end()).map_err(|fault| self.text.fault(&what_is_wrong(&fault)))?;
-                builders
-                    .iter_mut()
-                    .zip(columns)
-                    .for_each(|(builder, &column)| builder.append_option(row[column].as_ref()));
+                    self.columns.read(line.trim_end()).map_err(|fault| self.text.fault(&describe_fault(&fault)))?;
+                for (builder, &column) in builders.iter_mut().zip(columns) {
+                    builder.append_option(row[column].as_ref());
+                }
                 bytes += length;
             }
+
             let place = self.text.pass(length, 1);
-            self.places.extend(is_row.then_some(place));
+            if is_row {
+                self.places.push(place);
+            }
         }
-        let arrays = builders.iter_mut().map(|builder| Arc::new(builder.finish()) as ArrayRef);
-        Ok((!self.places.is_empty()).then(|| arrays.collect()))
+
+        if self.places.is_empty() {
+            return Ok(None);
+        }
+        Ok(Some(builders.iter_mut().map(|builder| Arc::new(builder.finish()) as ArrayRef).collect()))
+    }
+
+    fn batch_length(&self) -> usize {
+        self.places.len()
+    }
+
+    fn place_of(&self, row: usize) -> String {
+        format!("line {}", self.text.line_number(self.places[row]))
     }
 }

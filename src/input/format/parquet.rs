@@ -6,45 +6,32 @@ use std::sync::Arc;
 
 use datafusion::arrow::array::ArrayRef;
 use datafusion::arrow::datatypes::{DataType, Field, Schema};
+use datafusion::parquet::arrow::ParquetRecordBatchStreamBuilder;
 use datafusion::parquet::arrow::arrow_reader::statistics::StatisticsConverter;
 use datafusion::parquet::arrow::arrow_reader::{
-    ArrowReaderBuilder, ArrowReaderMetadata, ArrowReaderOptions, ParquetRecordBatchReader,
-    ParquetRecordBatchReaderBuilder, RowSelection, RowSelectionPolicy, RowSelector,
+    ArrowReaderMetadata, ArrowReaderOptions, ParquetRecordBatchReader, ParquetRecordBatchReaderBuilder, RowSelection,
+    RowSelectionPolicy, RowSelector,
 };
-use datafusion::parquet::arrow::{ParquetRecordBatchStreamBuilder, ProjectionMask};
-use datafusion::parquet::basic::{Encoding, LogicalType, Type};
+use datafusion::parquet::basic::{LogicalType, Type};
 use datafusion::parquet::errors::Result as ParquetResult;
 use datafusion::parquet::file::metadata::RowGroupMetaData;
 use datafusion::parquet::schema::types::ColumnDescPtr;
 
-use super::nested::{self, Leaf, Misfit};
-use super::{batch_rows, share};
+use super::nested::{self, Misfit, ParquetLeaf};
+use super::row_groups::{RowRange, is_all_dictionary, narrowed, ranges, reading};
 use crate::error::{Result, user};
 use crate::input::Piece;
-use crate::input::summary::Extremes;
+use crate::input::columns::Extremes;
 use crate::store::{FileBytes, Reading, guarded, guarded_future, instant_type, without_panic};
-
-/// Batches of wide rows are cut down to about this size.
-const BATCH_BYTES: i64 = 4 << 20;
-/// The most compressed bytes of a row group that are held at once.
-const LARGEST_FETCH: i64 = 32 << 20;
-
-/// Some rows of one row group.
-struct RowRange {
-    group: usize,
-    rows: Range<u64>,
-    /// The number, in the file, of the group's first row.
-    base: u64,
-}
 
 /// An open Parquet file, with the rows that are left of one piece. Its columns are the leaves of its schema.
 pub struct Parquet {
     source: FileBytes,
     metadata: ArrowReaderMetadata,
-    columns: Vec<Leaf>,
+    columns: Vec<ParquetLeaf>,
     /// Whether the columns in lists are being read.
     pub has_open_lists: bool,
-    /// The leaves that hold ids or keys.
+    /// The leaves that are ids or keys.
     keys: Vec<usize>,
     ranges: VecDeque<RowRange>,
     /// How many ranges have been begun, once the source has been told of them all.
@@ -55,7 +42,7 @@ pub struct Parquet {
 }
 
 impl Parquet {
-    /// Reads only the footer.
+    /// Opens a piece of a Parquet file. Only the footer is read.
     pub fn open(source: FileBytes, piece: &Piece) -> Result<Self> {
         // Parquet's own types are few, whichever library wrote the file.
         let options = ArrowReaderOptions::new().with_skip_arrow_metadata(true);
@@ -78,17 +65,17 @@ impl Parquet {
         })
     }
 
-    /// Of the columns that are in no list.
+    /// The names of the columns that are in no list.
     pub fn names(&self) -> Vec<String> {
         self.columns.iter().filter(|leaf| !leaf.is_listed).map(|leaf| leaf.path.join(".")).collect()
     }
 
-    /// Of the columns after those.
+    /// The names of the columns in lists, which are numbered after the others.
     pub fn listed_names(&self) -> Vec<String> {
         self.columns.iter().filter(|leaf| leaf.is_listed).map(|leaf| leaf.path.join(".")).collect()
     }
 
-    fn facts(&self, leaf: &Leaf) -> ColumnDescPtr {
+    fn descriptor(&self, leaf: &ParquetLeaf) -> ColumnDescPtr {
         self.metadata.parquet_schema().column(leaf.number)
     }
 
@@ -117,10 +104,10 @@ impl Parquet {
 
     /// Each column's field id, if it has one, and its name.
     pub fn ids_and_names(&self) -> Vec<(Option<i32>, String)> {
-        let id = |leaf: &Leaf| {
-            let leaf = self.facts(leaf);
-            let facts = leaf.self_type().get_basic_info();
-            facts.has_id().then(|| facts.id())
+        let id = |leaf: &ParquetLeaf| {
+            let leaf = self.descriptor(leaf);
+            let descriptor = leaf.self_type().get_basic_info();
+            descriptor.has_id().then(|| descriptor.id())
         };
         self.columns.iter().map(id).zip(self.names()).collect()
     }
@@ -128,7 +115,7 @@ impl Parquet {
     /// The type in which a column is read, unless it is read as a key.
     pub fn data_type(&self, column: usize) -> DataType {
         let leaf = &self.columns[column];
-        if self.facts(leaf).physical_type() == Type::INT96 { instant_type() } else { leaf.data_type.clone() }
+        if self.descriptor(leaf).physical_type() == Type::INT96 { instant_type() } else { leaf.data_type.clone() }
     }
 
     /// Has a column of text read with no copy: as a dictionary where it is stored as one, so that each
@@ -142,9 +129,10 @@ impl Parquet {
         self.ranges.iter().map(|range| range.base + range.rows.start..range.base + range.rows.end)
     }
 
-    /// For each of [`Self::chunks`]. Writers do not agree on the order of INT96.
+    /// A column's least and greatest value in each of [`Self::chunks`]. INT96 has none, since writers do not agree on
+    /// its order.
     pub fn extremes(&self, column: usize) -> Option<Extremes> {
-        let leaf = self.columns.get(column).filter(|leaf| self.facts(leaf).physical_type() != Type::INT96)?;
+        let leaf = self.columns.get(column).filter(|leaf| self.descriptor(leaf).physical_type() != Type::INT96)?;
         let field = Field::new(leaf.path.last()?, self.data_type(column), true);
         let groups = || self.ranges.iter().map(|range| self.metadata.metadata().row_group(range.group));
         without_panic(|| {
@@ -160,9 +148,9 @@ impl Parquet {
     }
 
     /// Passes over those of [`Self::chunks`] that are not needed.
-    pub fn keep(&mut self, is_needed: &[bool]) {
-        let mut verdicts = is_needed.iter();
-        self.ranges.retain(|_| verdicts.next() != Some(&false));
+    pub fn keep_chunks(&mut self, is_needed: &[bool]) {
+        let mut is_needed = is_needed.iter();
+        self.ranges.retain(|_| is_needed.next() != Some(&false));
     }
 
     /// The numbers, in the file, of the last batch's rows.
@@ -170,23 +158,24 @@ impl Parquet {
         self.batch.clone()
     }
 
-    /// Each once, though a filter may want a column that is read anyway.
+    /// The leaves of these columns, in order. Each comes once, though a filter may want a column that is read anyway.
     fn leaves<'a>(&self, columns: impl IntoIterator<Item = &'a usize>) -> Vec<usize> {
         let leaves: BTreeSet<usize> = columns.into_iter().map(|&column| self.columns[column].number).collect();
         leaves.into_iter().collect()
     }
 
-    /// For a message: the number in the file, from 1, of a row of the last batch.
+    /// The number in the file, from 1, of a row of the last batch. It is for messages.
     pub fn row_number(&self, row: usize) -> u64 {
         self.batch.start + row as u64 + 1
     }
 
-    /// As [`FileBytes::fetch_ahead`], for these columns of the rows that are left.
+    /// Asks a store for these columns of the rows that are left, as [`FileBytes::fetch_ahead`] does.
     pub fn fetch_ahead<'a>(&mut self, columns: impl IntoIterator<Item = &'a usize>, budget: u64) -> Result<u64> {
         self.announce(columns)?;
         self.source.fetch_ahead(budget)
     }
 
+    /// Tells the source, once, which bytes each row group will need.
     fn announce<'a>(&mut self, columns: impl IntoIterator<Item = &'a usize>) -> Result<()> {
         if self.turns.is_some() {
             return Ok(());
@@ -203,7 +192,8 @@ impl Parquet {
         Ok(())
     }
 
-    /// `None` at the end. Every call should ask for the same columns, since those of the first are fetched ahead.
+    /// Reads these columns of the next rows, or returns `None` at the end. Every call should ask for the same columns,
+    /// since those of the first are fetched ahead.
     pub async fn next_batch(&mut self, columns: &[usize]) -> Result<Option<Vec<ArrayRef>>> {
         self.announce(columns)?;
         loop {
@@ -220,10 +210,12 @@ impl Parquet {
                     ),
                 });
             }
+
             let Some(range) = self.ranges.pop_front() else { return Ok(None) };
             self.batch.end = range.base + range.rows.start;
             // The last row group's bytes go before the next one's come.
             self.reader = None;
+
             let turn = self.turns.unwrap_or(0);
             self.source.begin_turn(turn);
             self.turns = Some(turn + 1);
@@ -243,6 +235,7 @@ impl Parquet {
             let mut stream = guarded(source, || narrowed(builder, range.group, &leaves).build())?;
             return guarded_future(source, stream.next_row_group()).await;
         }
+
         let rows = vec![RowSelector::skip(start as usize), RowSelector::select((end - start) as usize)];
         let builder = ParquetRecordBatchReaderBuilder::new_with_metadata(source.clone(), metadata)
             .with_row_selection(RowSelection::from(rows))
@@ -257,7 +250,7 @@ impl Parquet {
             let is_key = self.keys.contains(&leaf) && path.len() == 1 && lists == 0;
             match data_type {
                 _ if leaves.binary_search(&leaf).is_err() => data_type.clone(),
-                // INT96 is an instant, and nanoseconds cannot hold far dates.
+                // INT96 is an instant, and nanoseconds cannot contain far dates.
                 _ if schema.column(leaf).physical_type() == Type::INT96 => instant_type(),
                 DataType::Utf8 | DataType::Binary if is_key && is_all_dictionary(group, leaf) => {
                     DataType::Dictionary(Box::new(DataType::Int32), Box::new(data_type.clone()))
@@ -266,57 +259,11 @@ impl Parquet {
                 _ => data_type.clone(),
             }
         });
+
         if fields[..] == self.metadata.schema().fields()[..] {
             return Ok(self.metadata.clone());
         }
         let options = ArrowReaderOptions::new().with_schema(Arc::new(Schema::new(fields)));
         ArrowReaderMetadata::try_new(self.metadata.metadata().clone(), options)
     }
-}
-
-/// The async reader holds a row group's columns whole. So a large one, or a part of one, is read a page at a time.
-fn reading(group: &RowGroupMetaData, leaves: &[usize], range: &RowRange) -> Reading {
-    let bytes = leaves.iter().fold(0, |sum: i64, &leaf| sum.saturating_add(group.column(leaf).compressed_size()));
-    let is_whole = range.rows.end - range.rows.start == group.num_rows() as u64;
-    if bytes <= LARGEST_FETCH && is_whole { Reading::AtOnce } else { Reading::InStep }
-}
-
-/// Has a reader of either kind read only these leaves of one row group.
-fn narrowed<T>(builder: ArrowReaderBuilder<T>, group: usize, leaves: &[usize]) -> ArrowReaderBuilder<T> {
-    let facts = builder.metadata().row_group(group);
-    let bytes: i64 = leaves.iter().map(|&leaf| facts.column(leaf).uncompressed_size()).sum();
-    // A row of lists is many rows once it is flat.
-    let values = leaves.iter().map(|&leaf| (facts.column(leaf).num_values() / facts.num_rows()).max(1) as usize);
-    let most_rows = batch_rows(values.fold(0, usize::saturating_add)) as i64;
-    let rows_per_batch = (BATCH_BYTES / (bytes / facts.num_rows()).max(1)).clamp(1, most_rows) as usize;
-    let projection = ProjectionMask::leaves(builder.parquet_schema(), leaves.iter().copied());
-    builder.with_projection(projection).with_row_groups(vec![group]).with_batch_size(rows_per_batch)
-}
-
-/// A piece's rows. It takes whole row groups if there are enough to go round, and always in a store,
-/// which would have to send a row group from its start for each part.
-fn ranges(groups: &[RowGroupMetaData], piece: &Piece) -> VecDeque<RowRange> {
-    let rows = |group: &RowGroupMetaData| group.num_rows().max(0) as u64;
-    let wanted = share(groups.iter().map(rows).sum(), piece);
-    let mut next = 0;
-    let whole = groups.len() as u64 >= piece.parts || piece.location.path().is_none();
-    let all = groups.iter().enumerate().map(|(group, facts)| {
-        let base = next;
-        let length = rows(facts);
-        next += length;
-        let within = |row: u64| row.clamp(base, base + length) - base;
-        let rows = match whole {
-            true if wanted.contains(&(base + length / 2)) => 0..length,
-            true => 0..0,
-            false => within(wanted.start)..within(wanted.end),
-        };
-        RowRange { group, rows, base }
-    });
-    all.filter(|range| !range.rows.is_empty()).collect()
-}
-
-fn is_all_dictionary(group: &RowGroupMetaData, leaf: usize) -> bool {
-    let chunk = group.column(leaf);
-    let has_plain_pages = chunk.page_encoding_stats_mask().is_some_and(|mask| mask.is_set(Encoding::PLAIN));
-    chunk.dictionary_page_offset().is_some() && !has_plain_pages
 }

@@ -5,7 +5,13 @@ mod deletes;
 mod delta;
 mod find;
 mod iceberg;
+mod kernel;
 mod rows;
+mod statistics;
+
+pub use column::{Column, Leaf, leaves};
+pub use find::Tables;
+pub use rows::read_rows;
 
 use std::sync::Arc;
 
@@ -14,19 +20,17 @@ use datafusion::arrow::datatypes::{DataType, Schema};
 use datafusion::common::ScalarValue;
 use serde::{Deserialize, Serialize};
 
-pub use column::{Column, Leaf, leaves};
-use deletes::Deletes;
-pub use find::Tables;
-pub use rows::read_rows;
-
-use super::summary::{Extremes, Summarised};
+use super::Summarised;
+use super::columns::Extremes;
 use crate::error::Result;
 use crate::store::{Entry, LakeVersion, Location};
+use deletes::Deletes;
+use statistics::{FileExtremes, delta_extremes};
 
 /// What a table's log says about one of its files.
 #[derive(Debug, Clone, Serialize, Deserialize)]
-pub struct Member {
-    /// The table's. They travel once for each task, not with each file.
+pub struct TableMember {
+    /// The table's columns. They travel once for each task, not with each file.
     #[serde(skip)]
     pub columns: Arc<[Column]>,
     /// Partition values as text, by the leaf's name. They stand in for a column that the file does not have.
@@ -34,7 +38,8 @@ pub struct Member {
     deletes: Vec<Deletes>,
 }
 
-impl Member {
+impl TableMember {
+    /// A column's partition value, which may be null, if the file is partitioned by it.
     fn partition_value(&self, name: &str) -> Option<Option<&str>> {
         self.values.iter().find(|(own, _)| own == name).map(|(_, value)| value.as_deref())
     }
@@ -46,39 +51,37 @@ impl Member {
 
     /// The numbers of the file's rows that are no longer in the table.
     pub fn deleted_rows(&self) -> Result<roaring::RoaringTreemap> {
-        self.deletes.iter().try_fold(Default::default(), |all, deletes| Ok(all | deletes.read()?))
+        let mut deleted = roaring::RoaringTreemap::new();
+        for deletes in &self.deletes {
+            deleted |= deletes.read()?;
+        }
+        Ok(deleted)
     }
 }
 
 /// A file's statistics as its log has them. Only those that a filter asks about are parsed.
 enum Statistics {
-    /// JSON.
+    /// Delta's statistics, in JSON.
     Delta(String),
     Iceberg(iceberg::FileStatistics),
-}
-
-/// What statistics say of one column in one file.
-#[derive(Default)]
-struct Limits {
-    least: Option<ScalarValue>,
-    most: Option<ScalarValue>,
-    nulls: Option<u64>,
 }
 
 /// A file of a table's current version.
 pub struct LiveFile {
     pub entry: Entry,
-    pub member: Member,
-    /// Without the deleted ones. `None` if the log does not tell.
+    pub member: TableMember,
+    /// How many rows the file has, without the deleted ones, if the log tells.
     rows: Option<u64>,
     statistics: Statistics,
 }
 
 /// A table at one version.
 pub struct Snapshot {
-    /// Its top folder, or the metadata file that was named.
+    /// The table's top folder, or the metadata file that was named.
     pub top: Location,
+    /// The table's format and version, as a run records them.
     pub facts: LakeVersion,
+    /// The version's files, in order of their locations.
     pub files: Vec<LiveFile>,
     columns: Arc<[Column]>,
     leaves: Vec<Leaf>,
@@ -99,11 +102,12 @@ impl Snapshot {
         }
     }
 
-    /// With structs, lists and maps whole, as the table has them.
+    /// The table's schema, with structs, lists and maps whole.
     pub fn schema(&self) -> Schema {
         Schema::new(self.columns.iter().map(Column::field).collect::<Vec<_>>())
     }
 
+    /// One column's values as an array, with null for those that are not known.
     fn array(&self, column: usize, values: impl Iterator<Item = Option<ScalarValue>>) -> Option<ArrayRef> {
         let null = ScalarValue::try_new_null(&self.data_type(column)).ok()?;
         ScalarValue::iter_to_array(values.map(|value| value.unwrap_or_else(|| null.clone()))).ok()
@@ -131,19 +135,20 @@ impl Summarised for Snapshot {
 
     fn extremes(&self, column: usize) -> Option<Extremes> {
         let leaf = &self.leaves[column];
-        let limits = |file: &LiveFile| match (file.member.partition_value(&leaf.name), &file.statistics) {
+        let extremes = |file: &LiveFile| match (file.member.partition_value(&leaf.name), &file.statistics) {
             (Some(value), _) => {
                 let value = leaf.column.parse(value).ok();
-                Limits { least: value.clone(), most: value, nulls: None }
+                FileExtremes { least: value.clone(), most: value, nulls: None }
             }
-            (None, Statistics::Delta(json)) => delta::limits(json, leaf),
-            (None, Statistics::Iceberg(metrics)) => metrics.limits(&leaf.column),
+            (None, Statistics::Delta(json)) => delta_extremes(json, leaf),
+            (None, Statistics::Iceberg(statistics)) => statistics.extremes(&leaf.column),
         };
-        let limits: Vec<Limits> = self.files.iter().map(limits).collect();
+
+        let extremes: Vec<FileExtremes> = self.files.iter().map(extremes).collect();
         Some(Extremes {
-            least: self.array(column, limits.iter().map(|limits| limits.least.clone()))?,
-            most: self.array(column, limits.iter().map(|limits| limits.most.clone()))?,
-            nulls: Some(limits.iter().map(|limits| limits.nulls).collect::<UInt64Array>()),
+            least: self.array(column, extremes.iter().map(|extremes| extremes.least.clone()))?,
+            most: self.array(column, extremes.iter().map(|extremes| extremes.most.clone()))?,
+            nulls: Some(extremes.iter().map(|extremes| extremes.nulls).collect::<UInt64Array>()),
         })
     }
 }

@@ -1,31 +1,40 @@
-//! A file's times: which columns hold them, on which clock, and the instants that they stand for.
+//! A file's times: which columns contain them, on which clock, and the instants that they stand for.
 
 mod columns;
 mod joining;
 mod reader;
+
+pub use columns::TimeColumns;
+pub use reader::{NULL_TIME, TimeBounds, TimeOptions, TimeReader, UNSET_TIME};
 
 use datafusion::arrow::array::ArrayRef;
 use datafusion::arrow::buffer::ScalarBuffer;
 use datafusion::arrow::compute::cast;
 use datafusion::arrow::datatypes::DataType;
 
-pub use columns::TimeColumns;
-pub use reader::{DateEvidence, NULL_TIME, TimeOptions, TimeReader, UNSET_TIME};
-
-use super::numbers::as_text;
+use super::columns::as_text;
 use super::{InputFile, Summarised, Tally};
 use crate::error::{Result, quoted, user};
-use columns::Clock;
-use joining::Joining;
+use columns::ClockSource;
+use joining::TimeJoiner;
 use throng_core::text::{Role, bare, is_null};
-use throng_core::time::{BinWidth, DAY, Face, MICROS, Stated, Zone};
+use throng_core::time::{BinWidth, DAY, MICROS, Stated, WallClock, Zone};
 
 /// The times of some rows.
 pub struct Times {
-    /// In microseconds.
+    /// Each row's instant, in microseconds since 1970.
     pub instants: ScalarBuffer<i64>,
-    /// If asked for, the rows whose local time the clocks skip or repeat, with the zone and that time in seconds.
-    pub unclear: Vec<(usize, Zone, i64)>,
+    /// The rows whose local time the clocks skip or repeat, if those were asked for.
+    pub unclear: Vec<UnclearTime>,
+}
+
+/// A row whose local time the clocks skip or repeat.
+#[derive(Clone, Copy)]
+pub struct UnclearTime {
+    pub row: usize,
+    pub zone: Zone,
+    /// What the local clock shows, in seconds since it showed the start of 1970.
+    pub local: i64,
 }
 
 /// Reads one file's times from its batches.
@@ -34,10 +43,11 @@ pub struct FileTimes {
     reader: TimeReader,
     /// The input's zone.
     zone: Zone,
-    /// The places in a batch of the main column, and of the zones.
+    /// The place of the main column in a batch.
     main: usize,
+    /// The place and the name of the column of zones, if there is one.
     zones: Option<(usize, String)>,
-    joining: Option<Joining>,
+    joiner: Option<TimeJoiner>,
     finds_unclear_times: bool,
 }
 
@@ -53,22 +63,23 @@ impl FileTimes {
         let columns = TimeColumns::find(file, role, options, width, &file.location)?;
         tally.chose(role.name, &file.names()[columns.main]);
         let mut reader = columns.reader(options, &file.location);
+
         let main = file.select_column(columns.main);
         let zones = match columns.clock {
-            Clock::InColumn(column) => Some((file.select_column(column), file.names()[column].clone())),
+            ClockSource::InColumn(column) => Some((file.select_column(column), file.names()[column].clone())),
             _ => None,
         };
         if zones.is_some() {
             reader.keep_shown();
         }
-        let joining = columns.parts.clone().map(|parts| Joining::select(parts, file, options, width));
-        Ok(Self { columns, reader, zone: options.zone, main, zones, joining, finds_unclear_times: false })
+        let joiner = columns.parts.clone().map(|parts| TimeJoiner::select(parts, file, options, width));
+        Ok(Self { columns, reader, zone: options.zone, main, zones, joiner, finds_unclear_times: false })
     }
 
     /// Has [`Times::unclear`] filled.
     pub fn find_unclear_times(&mut self) {
         self.finds_unclear_times = true;
-        if self.reader.face() != Face::UTC {
+        if self.reader.wall_clock() != WallClock::UTC {
             self.reader.keep_shown();
         }
     }
@@ -77,12 +88,12 @@ impl FileTimes {
     pub fn is_midnight(&self, micros: i64) -> bool {
         let midnight = micros.div_euclid(DAY * MICROS).saturating_mul(DAY * MICROS);
         let shown = [midnight, midnight.saturating_add(DAY * MICROS)];
-        micros == midnight || shown.iter().any(|&shown| self.reader.face().instant(shown) == micros)
+        micros == midnight || shown.iter().any(|&shown| self.reader.wall_clock().instant(shown) == micros)
     }
 
-    /// A row with no usable time gets a stand-in, outside [`throng_core::time::READABLE`].
+    /// Reads a batch's times. A row with no usable time gets a stand-in, outside [`throng_core::time::READABLE`].
     pub fn read(&mut self, arrays: &[ArrayRef], file: &InputFile, tally: &mut Tally) -> Result<Times> {
-        let joined = self.joining.as_ref().map(|own| own.join(arrays, self.main, file, tally)).transpose()?.flatten();
+        let joined = self.joiner.as_ref().map(|own| own.join(arrays, self.main, file, tally)).transpose()?.flatten();
         let instants = self.reader.read(joined.as_ref().unwrap_or(&arrays[self.main]), &file.location, tally)?;
         if let Some(other) = self.columns.local_twin.as_ref().filter(|_| tally.times.local_times) {
             tally.note("local twin", || format!(
@@ -91,55 +102,61 @@ impl FileTimes {
                 quoted(other)
             ));
         }
+
         let mut times = Times { instants, unclear: Vec::new() };
         let shown = self.reader.take_shown();
         if shown.iter().all(Option::is_none) {
             return Ok(times);
         }
-        let faces = self.faces(arrays, &shown, file, tally)?;
+
+        let wall_clocks = self.wall_clocks(arrays, &shown, file, tally)?;
         let mut instants = times.instants.to_vec();
-        for (row, (shown, face)) in shown.into_iter().zip(faces).enumerate() {
+        for (row, (shown, wall_clock)) in shown.into_iter().zip(wall_clocks).enumerate() {
             let Some(shown) = shown.filter(|_| instants[row] != NULL_TIME) else { continue };
             if self.zones.is_some() {
-                instants[row] = face.instant(shown);
+                instants[row] = wall_clock.instant(shown);
             }
+
             let second = shown.div_euclid(MICROS);
-            if let Face::Zone(zone) = face
+            if let WallClock::Zone(zone) = wall_clock
                 && self.finds_unclear_times
                 && zone.instants(second).count() != 1
             {
-                times.unclear.push((row, zone, second));
+                times.unclear.push(UnclearTime { row, zone, local: second });
             }
         }
         Ok(Times { instants: instants.into(), ..times })
     }
 
     /// The clock of each row that has a local time.
-    fn faces(
+    fn wall_clocks(
         &self,
         arrays: &[ArrayRef],
         shown: &[Option<i64>],
         file: &InputFile,
         tally: &mut Tally,
-    ) -> Result<Vec<Face>> {
-        let usual = self.reader.face();
+    ) -> Result<Vec<WallClock>> {
+        let usual = self.reader.wall_clock();
         let Some((place, name)) = &self.zones else { return Ok(vec![usual; shown.len()]) };
         let name = quoted(name);
         let file = &file.location;
         tally.note("zone column", || {
             format!("times in {file} were read on the clocks in its column {name}; if they are all on one clock, pass --input-timezone")
         });
+
         let texts = cast(&arrays[*place], &DataType::Utf8).ok().as_ref().and_then(as_text);
         let texts = texts.ok_or_else(|| user!("the column {name} of {file} holds no zones; pass --input-timezone"))?;
-        let mut last = ("", usual);
-        let mut faces = Vec::with_capacity(shown.len());
+
+        let mut last_text = "";
+        let mut last_clock = usual;
+        let mut wall_clocks = Vec::with_capacity(shown.len());
         for (text, shown) in texts.iter().zip(shown) {
             let text = bare(text.unwrap_or_default());
-            if shown.is_some() && text != last.0 {
-                let face = if is_null(text) {
+            if shown.is_some() && text != last_text {
+                let wall_clock = if is_null(text) {
                     Some(usual)
                 } else {
-                    Stated::as_value(text).and_then(|own| own.face(self.zone))
+                    Stated::as_value(text).and_then(|own| own.wall_clock(self.zone))
                 };
                 let unknown = || {
                     let text = quoted(text);
@@ -147,10 +164,11 @@ impl FileTimes {
                         "the zone {text} in the column {name} of {file} is unknown, or differs by country; write IANA names or offsets, or pass --input-timezone"
                     )
                 };
-                last = (text, face.ok_or_else(unknown)?);
+                last_clock = wall_clock.ok_or_else(unknown)?;
+                last_text = text;
             }
-            faces.push(last.1);
+            wall_clocks.push(last_clock);
         }
-        Ok(faces)
+        Ok(wall_clocks)
     }
 }
