@@ -2,8 +2,9 @@
 
 use serde_json::{Value, json};
 
+use super::rounding::rounded;
 use super::series::{AllSeries, LISTED_EVENTS, read_rows};
-use super::{Subject, rounded};
+use super::subject::Subject;
 use crate::engine::Engine;
 use crate::error::{Error, Result};
 use crate::input::KeyReader;

@@ -4,8 +4,9 @@ use std::collections::BTreeMap;
 
 use serde_json::{Value, json};
 
+use super::rounding::rounded;
 use super::series::AllSeries;
-use super::{Subject, rounded};
+use super::subject::Subject;
 use crate::store::Accuracy;
 use throng_core::model::Naive;
 

@@ -5,9 +5,10 @@ use std::collections::BTreeMap;
 use serde_json::{Value, json};
 
 use super::charts::Charted;
+use super::rounding::rounded;
 use super::series::{AllSeries, Series};
 use super::shapes::MapShapes;
-use super::{Subject, rounded};
+use super::subject::Subject;
 use throng_core::grid::Corner;
 
 const DRAWN_FLOWS: usize = 300;

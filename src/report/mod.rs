@@ -6,60 +6,24 @@ mod charts;
 mod figures;
 mod map;
 mod page;
+mod rounding;
 mod series;
 mod shapes;
+mod subject;
 
 use serde_json::{Value, json};
 
 use crate::engine::Engine;
 use crate::error::{Result, quoted, refuse, user};
 use crate::job::facts;
-use crate::settings::Settings;
-use crate::store::{Location, REPORT_FILE, Run, RunState, is_report};
+use crate::store::{Location, REPORT_FILE, is_report};
 use series::AllSeries;
-use throng_core::model::{BinState, History};
-use throng_core::time::Bin;
+use subject::Subject;
 
 const LARGEST_PAGE: usize = 9_800_000;
 const MOST_MAP_CELLS: usize = 60_000;
-/// Charts show at most this many bins of history, and as many ahead.
-const MOST_CHART_BINS: usize = 6000;
-
-/// A finished run, with what all parts of the page need.
-struct Subject {
-    run: Run,
-    state: RunState,
-    settings: Settings,
-    /// The charted bins: the last `past` of the run's own, then those ahead.
-    bins: Vec<Bin>,
-    past: usize,
-}
 
 impl Subject {
-    fn open(location: &Location) -> Result<Self> {
-        let run = Run::open(location)?;
-        let state = run.state()?;
-        let settings = Settings::of_run(&run)?;
-        let past = run.manifest.span.bins.min(state.history.feed.len()).min(MOST_CHART_BINS);
-        let ahead = settings.options.as_ref().map_or(0, |options| options.ahead.min(MOST_CHART_BINS));
-        let bins = state.history.bins().skip(state.history.feed.len() - past).take(past + ahead).collect();
-        Ok(Self { run, state, settings, bins, past })
-    }
-
-    /// The place among the charted bins of the one that starts at these seconds.
-    fn place(&self, start: i64) -> Option<usize> {
-        self.bins.binary_search_by_key(&start, |bin| bin.start.seconds()).ok()
-    }
-
-    /// For each charted past bin, the feed's total unless the bin is missing.
-    fn totals(&self) -> impl Iterator<Item = Option<u64>> {
-        let History { feed, states, .. } = &self.state.history;
-        feed.iter()
-            .zip(states)
-            .skip(feed.len() - self.past)
-            .map(|(feed, state)| (*state == BinState::Observed).then_some(feed.total))
-    }
-
     fn overview(&self) -> Value {
         let manifest = &self.run.manifest;
         let clock = self.settings.clock;
@@ -89,14 +53,6 @@ impl Subject {
             "past": self.past,
             "totals": self.totals().collect::<Vec<_>>(),
         })
-    }
-}
-
-/// Three significant digits keep the page small. NaN becomes null.
-fn rounded(number: f64) -> Value {
-    match format!("{number:.2e}").parse::<f64>() {
-        Ok(short) if short.fract() == 0.0 && short.abs() < 1e15 => json!(short as i64),
-        short => json!(short.ok()),
     }
 }
 

@@ -6,7 +6,7 @@ use datafusion::arrow::array::{AsArray, Float64Array, RecordBatch};
 use datafusion::arrow::compute::cast;
 use datafusion::arrow::datatypes::{DataType, Field, Float64Type, Int64Type};
 
-use super::Subject;
+use super::subject::Subject;
 use crate::engine::check_interrupt;
 use crate::error::{Result, user};
 use crate::input::KeyReader;

@@ -2,7 +2,7 @@
 
 use geo::{BoundingRect, LineString, Simplify};
 
-use super::Subject;
+use super::subject::Subject;
 use crate::store::KeyValue;
 use throng_core::grid::{Area, Areas, Corner, Grid, Point, System};
 

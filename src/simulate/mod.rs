@@ -1,31 +1,23 @@
 //! `throng simulate`: seeded pings in Parquet, in one of two shapes.
 
 mod city;
+mod feed;
 mod phones;
 mod town;
 
-use std::fs::{self, File};
+use std::fs;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
-use datafusion::arrow::array::RecordBatch;
-use datafusion::parquet::arrow::ArrowWriter;
-use datafusion::parquet::file::properties::WriterProperties;
 use rayon::prelude::*;
 
-use crate::engine::{Progress, check_interrupt};
-use crate::error::{Error, Result, refuse, user};
-use crate::store::{Location, write_fault};
+use crate::engine::Progress;
+use crate::error::{Result, refuse, user};
+use crate::store::Location;
 use city::City;
+use feed::{PingFile, Population};
 use phones::Region;
-use throng_core::time::{DAY, Length, Timestamp};
-use town::Place;
+use throng_core::time::{DAY, Length};
 
-/// Monday 2024-03-04, 00:00 UTC. People keep UTC as their local time.
-const FIRST_MIDNIGHT: i64 = 1_709_510_400;
-/// Latitude and longitude.
-const CENTRE: [f64; 2] = [39.1, -94.58];
-const METRES_PER_DEGREE: [f64; 2] = [111_195.0, 86_292.0];
-const BATCH_ROWS: usize = 1 << 16;
 const USUAL_INTERVAL_SECONDS: u64 = 60;
 const STAGE: &str = "simulating";
 
@@ -55,19 +47,6 @@ enum FeedShape {
     City,
     /// UUIDs that ping a few times a day, in bursts and in no order, in a `date=` folder a day
     Phones,
-}
-
-/// A shape of data, with its people and places.
-trait Population: Sync {
-    /// Writes one day's pings under `folder`. Day 0 is a Monday.
-    fn write_day(&self, day: u32, folder: &Location) -> Result<Vec<PingFile>>;
-}
-
-/// A file that has been written.
-pub struct PingFile {
-    /// Below the output folder.
-    path: String,
-    pub pings: u64,
 }
 
 impl Simulation {
@@ -128,33 +107,4 @@ fn remove_if_ours(child: &Location) -> Result<()> {
         child.remove_folder_if_empty();
     }
     Ok(())
-}
-
-/// Such as `2024-03-04`.
-fn date_of(day: u32) -> String {
-    Timestamp::from_seconds(FIRST_MIDNIGHT + i64::from(day) * DAY).to_string()[.."2024-03-04".len()].into()
-}
-
-/// Latitude and longitude.
-fn degrees([east, north]: Place) -> [f64; 2] {
-    [CENTRE[0] + north / METRES_PER_DEGREE[0], CENTRE[1] + east / METRES_PER_DEGREE[1]]
-}
-
-/// Writes one or more batches as the file at `path` below `folder`.
-fn write_file(
-    folder: &Location,
-    path: String,
-    properties: WriterProperties,
-    mut batches: impl Iterator<Item = Result<RecordBatch>>,
-) -> Result<PingFile> {
-    let file = folder.join(&path);
-    let failed = |cause| write_fault(&file, cause);
-    let first = batches.next().ok_or_else(|| Error::internal("a file has no batch"))??;
-    let handle = File::create(file.to_string()).map_err(|cause| file.fault(cause))?;
-    let mut writer = ArrowWriter::try_new(handle, first.schema(), Some(properties)).map_err(failed)?;
-    for batch in std::iter::once(Ok(first)).chain(batches) {
-        check_interrupt()?;
-        writer.write(&batch?).map_err(failed)?;
-    }
-    Ok(PingFile { path, pings: writer.close().map_err(failed)?.file_metadata().num_rows() as u64 })
 }

@@ -12,8 +12,8 @@ use rand_pcg::Pcg64Mcg;
 use uuid::Uuid;
 use uuid::fmt::Hyphenated;
 
+use super::feed::{BATCH_ROWS, FIRST_MIDNIGHT, PingFile, Population, date_of, degrees, write_file};
 use super::town::{HOUR, Place, generator, normal, popular};
-use super::{BATCH_ROWS, FIRST_MIDNIGHT, PingFile, Population, date_of, degrees, write_file};
 use crate::error::{Error, Result};
 use crate::store::Location;
 use throng_core::time::DAY;

@@ -2,8 +2,8 @@
 
 use std::collections::BTreeSet;
 
+use super::names::{MANIFEST_FILE, SCRATCH, STATE_FILE, SUCCESS_FILE};
 use super::records::{Current, Intent, scratches};
-use super::{MANIFEST_FILE, SCRATCH, STATE_FILE, SUCCESS_FILE};
 use crate::error::{Result, refuse};
 use crate::store::format::decode_state;
 use crate::store::{Entry, FolderContents, Location, Table};

@@ -4,8 +4,8 @@ use std::fs::{self, File, TryLockError};
 use std::io::ErrorKind;
 use std::os::unix::fs::MetadataExt;
 
-use super::taken;
-use crate::error::Result;
+use super::names::SCRATCH;
+use crate::error::{Error, Result, user};
 use crate::store::Location;
 
 /// A file, since NFS shares locks on files among machines but not those on folders.
@@ -47,4 +47,37 @@ impl Drop for Lock {
     fn drop(&mut self) {
         self.file.remove_file().ok();
     }
+}
+
+/// The job's hold on a local output. At its end, the folders that it made go if they are empty.
+pub struct Hold {
+    pub lock: Option<Lock>,
+    /// The innermost first.
+    made: Vec<Location>,
+}
+
+impl Hold {
+    pub fn take(output: &Location) -> Result<Self> {
+        let temporary = output.join(SCRATCH);
+        let is_new = |folder: &Location| folder.path().is_some_and(|path| !path.exists());
+        // A user's own `_tmp/` stays, even if it is empty.
+        let is_from_a_job = temporary.path().is_some() && !temporary.level("throng")?.is_empty();
+        let made =
+            [(is_new(&temporary) || is_from_a_job).then(|| temporary.clone()), is_new(output).then(|| output.clone())];
+        let mut hold = Self { lock: None, made: made.into_iter().flatten().collect() };
+        output.create_folder()?;
+        hold.lock = Lock::take(&temporary, output)?;
+        Ok(hold)
+    }
+}
+
+impl Drop for Hold {
+    fn drop(&mut self) {
+        self.lock = None;
+        self.made.iter().for_each(Location::remove_folder_if_empty);
+    }
+}
+
+pub fn taken(folder: &Location) -> Error {
+    user!("another job is writing {folder}, or has just finished it; wait for it, or choose another --output")
 }

@@ -2,30 +2,19 @@
 
 mod foreign;
 mod lock;
+mod names;
 mod publish;
 mod records;
 
 use std::cell::Cell;
 
-use lock::Lock;
+use lock::{Hold, taken};
+pub use names::{MANIFEST_FILE, REPORT_FILE, REPORT_MARK, STATE_FILE, SUCCESS_FILE, is_report};
 use records::{Current, INTENT_FILE, Intent, is_finished, scratches};
 pub(super) use records::{is_our_manifest, is_whole, scratch_of};
 
 use super::Location;
-use crate::error::{Error, Result, refuse, user};
-
-/// Lists a run's files. Writing it is the switch from one run to the next.
-pub const MANIFEST_FILE: &str = "manifest.json";
-/// What a later command needs besides the tables.
-pub const STATE_FILE: &str = "state.bin";
-/// Marks a finished run. It is absent while a job is publishing.
-pub const SUCCESS_FILE: &str = "_SUCCESS";
-/// In a run's directory.
-pub const REPORT_FILE: &str = "report.html";
-/// In the head of every report, so that `--overwrite` can tell it from a user's own page.
-pub const REPORT_MARK: &str = r#"<meta name="generator" content="throng">"#;
-const SCRATCH: &str = "_tmp";
-const JOB_PREFIX: &str = "throng-";
+use crate::error::{Result, refuse};
 
 /// The directory that a job is making.
 pub struct Output {
@@ -39,44 +28,6 @@ pub struct Output {
     /// Whether the scratch folder holds an intent that is still needed.
     is_publishing: Cell<bool>,
     hold: Hold,
-}
-
-/// The job's hold on a local output. At its end, the folders that it made go if they are empty.
-struct Hold {
-    lock: Option<Lock>,
-    /// The innermost first.
-    made: Vec<Location>,
-}
-
-impl Hold {
-    fn take(output: &Location) -> Result<Self> {
-        let temporary = output.join(SCRATCH);
-        let is_new = |folder: &Location| folder.path().is_some_and(|path| !path.exists());
-        // A user's own `_tmp/` stays, even if it is empty.
-        let is_from_a_job = temporary.path().is_some() && !temporary.level("throng")?.is_empty();
-        let made =
-            [(is_new(&temporary) || is_from_a_job).then(|| temporary.clone()), is_new(output).then(|| output.clone())];
-        let mut hold = Self { lock: None, made: made.into_iter().flatten().collect() };
-        output.create_folder()?;
-        hold.lock = Lock::take(&temporary, output)?;
-        Ok(hold)
-    }
-}
-
-impl Drop for Hold {
-    fn drop(&mut self) {
-        self.lock = None;
-        self.made.iter().for_each(Location::remove_folder_if_empty);
-    }
-}
-
-fn taken(folder: &Location) -> Error {
-    user!("another job is writing {folder}, or has just finished it; wait for it, or choose another --output")
-}
-
-/// Whether throng wrote this page. Only its first 1,000 bytes are looked at.
-pub fn is_report(page: &[u8]) -> bool {
-    String::from_utf8_lossy(&page[..page.len().min(1000)]).contains(REPORT_MARK)
 }
 
 impl Output {

@@ -12,10 +12,10 @@
 
 use std::collections::BTreeSet;
 
+use super::lock::taken;
+use super::names::{MANIFEST_FILE, REPORT_FILE, STATE_FILE, SUCCESS_FILE, is_report};
 use super::records::{Current, INTENT_FILE, Intent, RunFiles, is_finished, scratch_of};
-use super::{
-    MANIFEST_FILE, Output, REPORT_FILE, STATE_FILE, SUCCESS_FILE, empty_scratch, is_report, remove_scratch, taken,
-};
+use super::{Output, empty_scratch, remove_scratch};
 use crate::error::{Error, Result};
 use crate::store::format::{decode_state, encode_state};
 use crate::store::writer::new_file_name;

@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 
 use serde::{Deserialize, Serialize};
 
-use super::{JOB_PREFIX, MANIFEST_FILE, SCRATCH, SUCCESS_FILE};
+use super::names::{JOB_PREFIX, MANIFEST_FILE, SCRATCH, SUCCESS_FILE};
 use crate::error::{Error, Result};
 use crate::store::writer::is_ours;
 use crate::store::{Location, Table, Version};
