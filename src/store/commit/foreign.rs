@@ -3,9 +3,9 @@
 use std::collections::BTreeSet;
 
 use super::names::{MANIFEST_FILE, SCRATCH, STATE_FILE, SUCCESS_FILE};
-use super::records::{Current, Intent, scratches};
+use super::records::{Current, scratches};
 use crate::error::{Result, refuse};
-use crate::store::format::decode_state;
+use crate::store::format::{Intent, decode_state};
 use crate::store::{Entry, FolderContents, Location, Table};
 
 /// What a crashed job left is no obstacle. Other files need `--overwrite`, and are then kept.

@@ -10,10 +10,11 @@ use std::cell::Cell;
 
 use lock::{Hold, taken};
 pub use names::{MANIFEST_FILE, REPORT_FILE, REPORT_MARK, STATE_FILE, SUCCESS_FILE, is_report};
-use records::{Current, INTENT_FILE, Intent, is_finished, scratches};
+use records::{Current, INTENT_FILE, is_finished, scratches};
 pub(super) use records::{is_our_manifest, is_whole, scratch_of};
 
 use super::Location;
+use super::format::Intent;
 use crate::error::{Result, refuse};
 
 /// The directory that a job is making.

@@ -14,10 +14,10 @@ use std::collections::BTreeSet;
 
 use super::lock::taken;
 use super::names::{MANIFEST_FILE, REPORT_FILE, STATE_FILE, SUCCESS_FILE, is_report};
-use super::records::{Current, INTENT_FILE, Intent, RunFiles, is_finished, scratch_of};
+use super::records::{Current, INTENT_FILE, is_finished, scratch_of};
 use super::{Output, empty_scratch, remove_scratch};
 use crate::error::{Error, Result};
-use crate::store::format::{decode_state, encode_state};
+use crate::store::format::{Intent, RunFiles, decode_state, encode_state};
 use crate::store::writer::new_file_name;
 use crate::store::{Conditional, FileEntry, Location, Manifest, RunState, Table, Written};
 

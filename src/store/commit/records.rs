@@ -1,24 +1,13 @@
 //! What says which files in an output are throng's: the manifest, and the intents of jobs that are publishing.
 
-use std::collections::BTreeSet;
-
-use serde::{Deserialize, Serialize};
-
 use super::names::{JOB_PREFIX, MANIFEST_FILE, SCRATCH, SUCCESS_FILE};
 use crate::error::{Error, Result};
+use crate::store::format::{Intent, RunFiles};
 use crate::store::writer::is_ours;
 use crate::store::{Location, Table, Version};
 
 /// In a job's scratch folder, from before it touches the output until the output is in order again.
 pub(super) const INTENT_FILE: &str = "intent.json";
-
-/// A run, as far as the commit cares.
-#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
-pub struct RunFiles {
-    pub run_id: String,
-    /// From the run's directory.
-    pub paths: BTreeSet<String>,
-}
 
 impl RunFiles {
     /// From a manifest of any version. One that is damaged lists nothing.
@@ -73,15 +62,6 @@ impl Current {
 /// Tells throng's manifest from another program's file of that name. It parses nothing, so a damaged one may pass.
 pub fn is_our_manifest(bytes: &[u8]) -> bool {
     String::from_utf8_lossy(bytes).contains("\"throng_version\"")
-}
-
-/// What a job is about to do, so that another can finish or undo it.
-#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
-pub struct Intent {
-    pub new: RunFiles,
-    pub old: Option<RunFiles>,
-    /// Whether the old run had `_SUCCESS`, which the job is about to remove.
-    pub old_was_finished: bool,
 }
 
 impl Intent {

@@ -9,12 +9,14 @@
 //! | the tables' folders | [`tables`] names them, and the stage that writes one gives its columns |
 //! | `state.bin` | [`state_file`] frames it; [`state`], [`history`] and [`ledger`] are its fields |
 //! | `state.bin` of version 1 | [`version_1`] |
+//! | `intent.json`, while a job is publishing | [`intent`] |
 //! | digests, and the groups of a bin's totals | [`hash`] |
 //!
 //! One series' saved model, in the `state` column, has a version of its own. The models define it, in `throng-core`.
 
 mod hash;
 mod history;
+mod intent;
 mod ledger;
 mod manifest;
 mod packed;
@@ -24,6 +26,7 @@ mod tables;
 mod version_1;
 
 pub use hash::{hash_rows, mix, series_seed, stored_row_hashes};
+pub use intent::{Intent, RunFiles};
 pub use manifest::{
     Accuracy, Anomaly, FORMAT_VERSION, FileEntry, InputEntry, LakeVersion, Manifest, ModelSummary, Period, Revision,
     RunSpan, ThinSpell,
