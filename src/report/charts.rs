@@ -3,7 +3,8 @@
 use serde_json::{Value, json};
 
 use super::rounding::rounded;
-use super::series::{AllSeries, LISTED_EVENTS, read_rows};
+use super::rows::read_rows;
+use super::series::{AllSeries, LISTED_EVENTS};
 use super::subject::Subject;
 use crate::engine::Engine;
 use crate::error::{Error, Result};

@@ -7,6 +7,7 @@ mod figures;
 mod map;
 mod page;
 mod rounding;
+mod rows;
 mod series;
 mod shapes;
 mod subject;

@@ -7,8 +7,10 @@ use datafusion::parquet::basic::Compression;
 use datafusion::parquet::file::properties::WriterProperties;
 use rand::RngExt;
 
-use super::feed::{BATCH_ROWS, FIRST_MIDNIGHT, PingFile, Population, date_of, degrees, write_file};
-use super::town::{Town, generator, normal};
+use super::feed::{BATCH_ROWS, FIRST_MIDNIGHT, PingFile, Population, date_of, write_file};
+use super::position::degrees;
+use super::random::{generator, normal};
+use super::town::Town;
 use crate::error::{Error, Result};
 use crate::store::{Location, instants};
 use throng_core::time::{DAY, MICROS};

@@ -6,7 +6,6 @@ use datafusion::arrow::array::RecordBatch;
 use datafusion::parquet::arrow::ArrowWriter;
 use datafusion::parquet::file::properties::WriterProperties;
 
-use super::town::Place;
 use crate::engine::check_interrupt;
 use crate::error::{Error, Result};
 use crate::store::{Location, write_fault};
@@ -14,9 +13,6 @@ use throng_core::time::{DAY, Timestamp};
 
 /// Monday 2024-03-04, 00:00 UTC. People keep UTC as their local time.
 pub const FIRST_MIDNIGHT: i64 = 1_709_510_400;
-/// Latitude and longitude.
-const CENTRE: [f64; 2] = [39.1, -94.58];
-const METRES_PER_DEGREE: [f64; 2] = [111_195.0, 86_292.0];
 pub const BATCH_ROWS: usize = 1 << 16;
 
 /// A shape of data, with its people and places.
@@ -35,11 +31,6 @@ pub struct PingFile {
 /// Such as `2024-03-04`.
 pub fn date_of(day: u32) -> String {
     Timestamp::from_seconds(FIRST_MIDNIGHT + i64::from(day) * DAY).to_string()[.."2024-03-04".len()].into()
-}
-
-/// Latitude and longitude.
-pub fn degrees([east, north]: Place) -> [f64; 2] {
-    [CENTRE[0] + north / METRES_PER_DEGREE[0], CENTRE[1] + east / METRES_PER_DEGREE[1]]
 }
 
 /// Writes one or more batches as the file at `path` below `folder`.

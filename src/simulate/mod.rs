@@ -3,6 +3,8 @@
 mod city;
 mod feed;
 mod phones;
+mod position;
+mod random;
 mod town;
 
 use std::fs;

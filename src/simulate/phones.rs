@@ -12,8 +12,10 @@ use rand_pcg::Pcg64Mcg;
 use uuid::Uuid;
 use uuid::fmt::Hyphenated;
 
-use super::feed::{BATCH_ROWS, FIRST_MIDNIGHT, PingFile, Population, date_of, degrees, write_file};
-use super::town::{HOUR, Place, generator, normal, popular};
+use super::feed::{BATCH_ROWS, FIRST_MIDNIGHT, PingFile, Population, date_of, write_file};
+use super::position::{Place, degrees};
+use super::random::{generator, normal, popular};
+use super::town::HOUR;
 use crate::error::{Error, Result};
 use crate::store::Location;
 use throng_core::time::DAY;

@@ -1,11 +1,10 @@
 //! The synthetic city's places and people. Positions are metres east and north of its centre.
 
-use rand::{RngExt, SeedableRng};
-use rand_distr::StandardNormal;
+use rand::RngExt;
 use rand_pcg::Pcg64Mcg;
 
-/// Metres east and north of the centre.
-pub type Place = [f64; 2];
+use super::position::Place;
+use super::random::{generator, normal, popular};
 
 /// Roads form a square grid of this spacing, and every building stands near one.
 const BLOCK: f64 = 1100.0;
@@ -13,16 +12,6 @@ const SETBACK: f64 = 45.0;
 const SPEED: f64 = 9.0;
 /// In seconds.
 pub const HOUR: f64 = 3600.0;
-
-/// The generator for one purpose. Each agent's day has its own, so days can be made in any order.
-pub fn generator(seed: u64, purpose: [u64; 2]) -> Pcg64Mcg {
-    Pcg64Mcg::seed_from_u64(xxhash_rust::xxh3::xxh3_64_with_seed(purpose.map(u64::to_le_bytes).as_flattened(), seed))
-}
-
-/// A draw with a mean of 0 and a standard deviation of 1.
-pub fn normal(random: &mut Pcg64Mcg) -> f64 {
-    random.sample(StandardNormal)
-}
 
 fn road(metres: f64) -> f64 {
     (metres / BLOCK).round() * BLOCK
@@ -33,12 +22,6 @@ fn building_near(random: &mut Pcg64Mcg, centre: Place, spread: f64) -> Place {
     let across = usize::from(random.random_bool(0.5));
     place[across] = road(place[across]) + random.random_range(-SETBACK..SETBACK);
     place
-}
-
-/// Early entries are the popular ones.
-pub fn popular(random: &mut Pcg64Mcg, places: &[Place]) -> Place {
-    let draw: f64 = random.random();
-    places[(draw * draw * places.len() as f64) as usize]
 }
 
 /// Where people may live, work and shop. Each agent's own places follow from the seed and its number.

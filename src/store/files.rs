@@ -1,9 +1,7 @@
-//! Reads, writes, copies and removes whole files, on disk or in a store.
+//! Reads, writes and removes whole files, on disk or in a store.
 
 use std::io::Write;
 use std::path::{Path, PathBuf};
-use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
-use std::time::Duration;
 use std::{fs, io};
 
 use bytes::Bytes;
@@ -13,13 +11,8 @@ use object_store::{ObjectStoreExt, PutMode, UpdateVersion};
 
 use super::Location;
 use super::location::unless_absent;
-use super::remote::{Store, call};
+use super::remote::call;
 use crate::error::{Error, Result};
-
-const COPIES_AT_ONCE: usize = 16;
-/// Azure may answer a copy before it is done. Its end is awaited this often, and this many times.
-const COPY_POLL: Duration = Duration::from_millis(250);
-const COPY_POLLS: usize = 2400;
 
 /// One content of a file in a store, for a later write to be conditional on.
 #[derive(Debug, Clone, Default)]
@@ -36,11 +29,11 @@ pub enum Conditional {
 }
 
 /// A hidden name beside a file, to write under until the content is whole.
-fn draft_beside(path: impl AsRef<Path>) -> PathBuf {
+pub(super) fn draft_beside(path: impl AsRef<Path>) -> PathBuf {
     path.as_ref().with_file_name(format!(".throng-{}", uuid::Uuid::new_v4().simple()))
 }
 
-fn rename_draft(draft: &Path, made: io::Result<()>, to: impl AsRef<Path>) -> io::Result<()> {
+pub(super) fn rename_draft(draft: &Path, made: io::Result<()>, to: impl AsRef<Path>) -> io::Result<()> {
     made.and_then(|()| fs::rename(draft, to)).inspect_err(|_| drop(fs::remove_file(draft)))
 }
 
@@ -132,57 +125,7 @@ impl Location {
         self.path().map_or(Ok(()), |path| fs::File::open(path)?.sync_all()).map_err(|cause| self.fault(cause))
     }
 
-    /// Puts this file's content at `to`, in one move. Fails with `NotFound` once this file is gone.
-    pub fn copy_to(&self, to: &Location) -> Result<()> {
-        Self::copy_files(vec![(self.clone(), to.clone())])
-    }
-
-    /// As [`Self::copy_to`], and this file may go. On a disk nothing comes between finding it and moving it.
-    pub fn move_to(&self, to: &Location) -> Result<()> {
-        match (self, to) {
-            (Self::Local(from), Self::Local(path)) => fs::rename(from, path).map_err(|cause| to.fault(cause)),
-            _ => self.copy_to(to),
-        }
-    }
-
-    /// Copies files within one disk or bucket. When it returns, even with an error, no copy is under way.
-    pub fn copy_files(pairs: Vec<(Location, Location)>) -> Result<()> {
-        let Some((_, Self::Remote { root, key })) = pairs.first() else {
-            return pairs.iter().try_for_each(|(from, to)| from.copy_on_disk(to));
-        };
-        let keys = pairs.iter().map(|(from, to)| Ok((from.key()?, to.key()?))).collect::<Result<Vec<_>>>()?;
-        let is_azure = root.starts_with('a');
-        call(root, key, |store, _| async move {
-            let has_failed = &AtomicBool::new(false);
-            let store = &*store;
-            let copies = stream::iter(keys).take_while(|_| std::future::ready(!has_failed.load(Relaxed))).map(
-                |(from, to)| async move {
-                    copy_object(store, &from, &to, is_azure).await.inspect_err(|_| has_failed.store(true, Relaxed))
-                },
-            );
-            copies.buffer_unordered(COPIES_AT_ONCE).collect::<Vec<_>>().await.into_iter().collect()
-        })
-    }
-
-    fn copy_on_disk(&self, to: &Location) -> Result<()> {
-        let Some((from, path)) = self.path().zip(to.path()) else {
-            return Err(Error::internal(format!("{self} and {to} are in different stores")));
-        };
-        let draft = draft_beside(from);
-        let made = fs::hard_link(from, &draft).or_else(|_| fs::copy(from, &draft).map(drop));
-        let synced = made.and_then(|()| fs::File::open(&draft)?.sync_all());
-        match rename_draft(&draft, synced, path) {
-            // A table's folder may be a link to another disk.
-            Err(cause) if cause.kind() == io::ErrorKind::CrossesDevices => {
-                let draft = draft_beside(path);
-                rename_draft(&draft, fs::copy(from, &draft).and_then(|_| fs::File::open(&draft)?.sync_all()), path)
-            }
-            moved => moved,
-        }
-        .map_err(|cause| to.fault(cause))
-    }
-
-    fn key(&self) -> Result<Key> {
+    pub(super) fn key(&self) -> Result<Key> {
         let Self::Remote { key, .. } = self else { return Err(Error::internal(format!("{self} is in no store"))) };
         Key::parse(key).map_err(Error::internal)
     }
@@ -228,20 +171,4 @@ impl Location {
             fs::remove_dir(path).ok();
         }
     }
-}
-
-async fn copy_object(store: &dyn Store, from: &Key, to: &Key, may_be_pending: bool) -> object_store::Result<()> {
-    store.copy(from, to).await?;
-    if !may_be_pending {
-        return Ok(());
-    }
-    // A blob has no bytes until its copy is done.
-    let bytes = store.head(from).await?.size;
-    for _ in 0..COPY_POLLS {
-        if store.head(to).await?.size == bytes {
-            return Ok(());
-        }
-        tokio::time::sleep(COPY_POLL).await;
-    }
-    Err(object_store::Error::Generic { store: "Azure", source: format!("the copy to {to} does not end").into() })
 }

@@ -2,8 +2,11 @@
 
 mod blocks;
 mod commit;
+mod copy;
+mod fetch;
 mod files;
 mod format;
+mod guard;
 mod keys;
 mod ledger;
 mod listing;
@@ -21,12 +24,13 @@ pub use format::{
     Accuracy, Anomaly, FORMAT_VERSION, FileEntry, InputEntry, LakeVersion, Manifest, ModelSummary, Period, Revision,
     RunSpan, Table, ThinSpell, hash_rows, instant_type, instants, interval_label, mix, series_seed, stored_row_hashes,
 };
+pub use guard::{guarded, guarded_future, is_guarded, without_panic};
 pub use keys::{KeyColumn, KeyValue, Keys};
 pub use ledger::{BinRecord, Checkpoint, KnownFile, Ledger};
 pub use listing::{Entry, FolderContents};
 pub use location::Location;
 pub use remote::{at_once, blocking, object_store_for, redacted, store_fault};
 pub use run::{Run, scan, stored_schema};
-pub use source::{FileBytes, Reader, guarded, guarded_future, is_guarded, without_panic};
+pub use source::{FileBytes, Reader};
 pub use state::{Polygons, RunState};
 pub use writer::{TableWriter, Written, write_fault};

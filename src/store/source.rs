@@ -1,14 +1,9 @@
 //! Reads parts of a file, local or remote, without holding all of it.
 
-use std::cell::Cell;
 use std::fs::File;
-use std::future::poll_fn;
 use std::io::{self, BufReader, Read, Seek, SeekFrom};
 use std::ops::Range;
-use std::panic::{AssertUnwindSafe, catch_unwind};
-use std::pin::pin;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
-use std::task::Poll;
 
 use bytes::Bytes;
 use datafusion::parquet::arrow::arrow_reader::ArrowReaderOptions;
@@ -224,37 +219,4 @@ impl AsyncFileReader for FileBytes {
         let bytes = self.0.bytes;
         async move { Ok(Arc::new(ParquetMetaDataReader::new().load_and_finish(self, bytes).await?)) }.boxed()
     }
-}
-
-thread_local!(static GUARDED: Cell<bool> = const { Cell::new(false) });
-
-/// Whether a panic on this thread is about to become an error, and so needs no report.
-pub fn is_guarded() -> bool {
-    GUARDED.get()
-}
-
-/// Runs a decoder, which may answer damaged bytes with a panic. `None` if it does.
-pub fn without_panic<T>(decode: impl FnOnce() -> T) -> Option<T> {
-    let outer = GUARDED.replace(true);
-    let outcome = catch_unwind(AssertUnwindSafe(decode));
-    GUARDED.set(outer);
-    outcome.ok()
-}
-
-/// As [`without_panic`], with any failure blamed on the source.
-pub fn guarded<T, E: std::fmt::Display>(source: &FileBytes, decode: impl FnOnce() -> Result<T, E>) -> Result<T> {
-    without_panic(decode).ok_or_else(|| source.broken("its pages do not decode"))?.map_err(|cause| source.broken(cause))
-}
-
-/// As [`guarded`], for a decoder that waits for its bytes.
-pub async fn guarded_future<T, E: std::fmt::Display>(
-    source: &FileBytes,
-    decode: impl Future<Output = Result<T, E>>,
-) -> Result<T> {
-    let mut decode = pin!(decode);
-    poll_fn(|context| match guarded(source, || Ok::<_, E>(decode.as_mut().poll(context))) {
-        Ok(polled) => polled.map_err(|cause| source.broken(cause)),
-        Err(error) => Poll::Ready(Err(error)),
-    })
-    .await
 }

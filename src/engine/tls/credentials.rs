@@ -4,16 +4,17 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use rustls::client::WebPkiServerVerifier;
-use rustls::client::danger::{HandshakeSignatureValid, ServerCertVerified, ServerCertVerifier};
+use rustls::client::danger::ServerCertVerifier;
 use rustls::crypto::CryptoProvider;
-use rustls::pki_types::{CertificateDer, ServerName, UnixTime};
+use rustls::pki_types::{ServerName, UnixTime};
 use rustls::server::{NoServerSessionStorage, ParsedCertificate, WebPkiClientVerifier};
 use rustls::sign::{CertifiedKey, SingleCertAndKey};
-use rustls::{CertificateError, ClientConfig, DigitallySignedStruct, RootCertStore, ServerConfig, SignatureScheme};
+use rustls::{ClientConfig, RootCertStore, ServerConfig};
 use tonic::transport::{ClientTlsConfig, Endpoint, Identity};
 
 use super::files::{AUTHORITIES, Files};
 use super::flaws::{flaw, hosts};
+use super::verifier::{HostVerifier, is_wrong_host};
 use crate::error::{Error, Result, quoted, refuse, user};
 
 /// What a certificate will be used for.
@@ -46,68 +47,6 @@ fn provider() -> Arc<CryptoProvider> {
 pub fn server_name(host: &str) -> Result<ServerName<'static>> {
     ServerName::try_from(host.trim_matches(['[', ']']).to_string())
         .map_err(|_| user!("no certificate can name the host {}; use a DNS name or an IP address", quoted(host)))
-}
-
-/// Accepts a server whose certificate names the host that was dialled, or else `alias`.
-///
-/// An executor in a container learns its address only when it starts, too late for a certificate. It may show one
-/// that names the scheduler's host instead, since whoever holds that is already trusted with every job.
-#[derive(Debug)]
-struct HostVerifier {
-    usual: Arc<WebPkiServerVerifier>,
-    alias: Option<ServerName<'static>>,
-}
-
-fn is_wrong_host(error: &rustls::Error) -> bool {
-    use CertificateError::{NotValidForName, NotValidForNameContext};
-    matches!(error, rustls::Error::InvalidCertificate(NotValidForName | NotValidForNameContext { .. }))
-}
-
-impl ServerCertVerifier for HostVerifier {
-    fn verify_server_cert(
-        &self,
-        certificate: &CertificateDer,
-        chain: &[CertificateDer],
-        host: &ServerName,
-        ocsp: &[u8],
-        now: UnixTime,
-    ) -> Result<ServerCertVerified, rustls::Error> {
-        let verify = |host| self.usual.verify_server_cert(certificate, chain, host, ocsp, now);
-        let verdict = match (verify(host), &self.alias) {
-            (Err(error), Some(alias)) if is_wrong_host(&error) => verify(alias),
-            (verdict, _) => verdict,
-        };
-        // rustls lists the certificate's hosts in Rust's own notation.
-        verdict.map_err(|error| match is_wrong_host(&error) {
-            true => {
-                let presented = vec![hosts(certificate)];
-                CertificateError::NotValidForNameContext { expected: host.to_owned(), presented }.into()
-            }
-            false => error,
-        })
-    }
-
-    fn verify_tls12_signature(
-        &self,
-        message: &[u8],
-        certificate: &CertificateDer,
-        signed: &DigitallySignedStruct,
-    ) -> Result<HandshakeSignatureValid, rustls::Error> {
-        self.usual.verify_tls12_signature(message, certificate, signed)
-    }
-
-    fn verify_tls13_signature(
-        &self,
-        message: &[u8],
-        certificate: &CertificateDer,
-        signed: &DigitallySignedStruct,
-    ) -> Result<HandshakeSignatureValid, rustls::Error> {
-        self.usual.verify_tls13_signature(message, certificate, signed)
-    }
-
-    fn supported_verify_schemes(&self) -> Vec<SignatureScheme> {
-        self.usual.supported_verify_schemes()
-    }
 }
 
 fn authorities(files: &Files) -> Result<Arc<RootCertStore>> {

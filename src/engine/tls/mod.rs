@@ -6,6 +6,7 @@ mod flaws;
 mod issue;
 mod listener;
 mod probe;
+mod verifier;
 
 use std::path::Path;
 use std::sync::{Arc, Mutex};

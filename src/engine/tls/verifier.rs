@@ -1,0 +1,72 @@
+//! How a client checks the host that a server's certificate names.
+
+use std::sync::Arc;
+
+use rustls::client::WebPkiServerVerifier;
+use rustls::client::danger::{HandshakeSignatureValid, ServerCertVerified, ServerCertVerifier};
+use rustls::pki_types::{CertificateDer, ServerName, UnixTime};
+use rustls::{CertificateError, DigitallySignedStruct, SignatureScheme};
+
+use super::flaws::hosts;
+
+/// Accepts a server whose certificate names the host that was dialled, or else `alias`.
+///
+/// An executor in a container learns its address only when it starts, too late for a certificate. It may show one
+/// that names the scheduler's host instead, since whoever holds that is already trusted with every job.
+#[derive(Debug)]
+pub struct HostVerifier {
+    pub usual: Arc<WebPkiServerVerifier>,
+    pub alias: Option<ServerName<'static>>,
+}
+
+pub fn is_wrong_host(error: &rustls::Error) -> bool {
+    use CertificateError::{NotValidForName, NotValidForNameContext};
+    matches!(error, rustls::Error::InvalidCertificate(NotValidForName | NotValidForNameContext { .. }))
+}
+
+impl ServerCertVerifier for HostVerifier {
+    fn verify_server_cert(
+        &self,
+        certificate: &CertificateDer,
+        chain: &[CertificateDer],
+        host: &ServerName,
+        ocsp: &[u8],
+        now: UnixTime,
+    ) -> Result<ServerCertVerified, rustls::Error> {
+        let verify = |host| self.usual.verify_server_cert(certificate, chain, host, ocsp, now);
+        let verdict = match (verify(host), &self.alias) {
+            (Err(error), Some(alias)) if is_wrong_host(&error) => verify(alias),
+            (verdict, _) => verdict,
+        };
+        // rustls lists the certificate's hosts in Rust's own notation.
+        verdict.map_err(|error| match is_wrong_host(&error) {
+            true => {
+                let presented = vec![hosts(certificate)];
+                CertificateError::NotValidForNameContext { expected: host.to_owned(), presented }.into()
+            }
+            false => error,
+        })
+    }
+
+    fn verify_tls12_signature(
+        &self,
+        message: &[u8],
+        certificate: &CertificateDer,
+        signed: &DigitallySignedStruct,
+    ) -> Result<HandshakeSignatureValid, rustls::Error> {
+        self.usual.verify_tls12_signature(message, certificate, signed)
+    }
+
+    fn verify_tls13_signature(
+        &self,
+        message: &[u8],
+        certificate: &CertificateDer,
+        signed: &DigitallySignedStruct,
+    ) -> Result<HandshakeSignatureValid, rustls::Error> {
+        self.usual.verify_tls13_signature(message, certificate, signed)
+    }
+
+    fn supported_verify_schemes(&self) -> Vec<SignatureScheme> {
+        self.usual.supported_verify_schemes()
+    }
+}
