@@ -3,78 +3,89 @@
 use std::ops::Range;
 use std::sync::Arc;
 
+use bytes::Bytes;
 use object_store::ObjectStoreExt;
+use object_store::path::Path;
 
 use super::fetch::Fetch;
 use super::remote::Store;
 use crate::error::Result;
 
-/// What is read from start to end is fetched in blocks of this size.
+/// The size of the blocks in which a range that is read from start to end is fetched.
 const STREAM_BLOCK: u64 = 2 << 20;
-/// Neighbouring ranges share a request up to this size, if under a sixteenth of it is the gap between them.
+/// The largest request that neighbouring ranges share. Their gaps may be up to a sixteenth of it.
 const LARGEST_JOINED: u64 = 4 << 20;
-/// A request is charged at least this much of a budget, which so limits their number too.
+/// The least that a request is charged of a budget, which so limits the number of requests too.
 const LEAST_CHARGE: u64 = 1 << 20;
-/// A read that nobody announced fetches at least this much, and so many such blocks are kept.
+/// The fewest bytes that are fetched for a read that nobody announced.
 const UNANNOUNCED_BLOCK: u64 = 1 << 20;
+/// How many blocks of unannounced reads are kept.
 const UNANNOUNCED_KEPT: usize = 24;
-/// Parquet ends with its footer's length and these four bytes.
+/// The last four bytes of a Parquet file. They follow its footer's length.
 pub const PARQUET_MAGIC: &[u8; 4] = b"PAR1";
 
 /// How a reader will go through some ranges.
 #[derive(Clone, Copy, PartialEq)]
 pub enum Reading {
-    /// It takes each whole.
+    /// The reader takes each range whole.
     AtOnce,
-    /// It goes through all from start to end, side by side.
+    /// The reader goes through all the ranges from start to end, side by side.
     InStep,
 }
 
+/// One block of an object, which one request fetches.
 struct ByteRange {
     range: Range<u64>,
-    /// The turn in which it is needed, or `None` if it was not announced.
+    /// The turn in which the block is needed, or `None` if it was not announced.
     turn: Option<usize>,
-    /// The start of the range that it was cut from, if that is read from start to end.
+    /// The start of the range that the block was cut from, if that is read from start to end.
     stream: Option<u64>,
     fetch: Option<Arc<Fetch>>,
+}
+
+/// A fetch, and the part of its bytes that a reader wants.
+pub struct FetchedPart {
+    pub fetch: Arc<Fetch>,
+    /// The wanted bytes, counted from the start of the fetch.
+    pub wanted: Range<usize>,
+}
+
+/// A fetch, and the bytes of the object that it brings.
+struct FetchedRange {
+    fetch: Arc<Fetch>,
+    range: Range<u64>,
 }
 
 /// An object's blocks, in the order in which they are needed.
 pub struct Blocks {
     root: String,
     key: String,
-    /// In bytes.
+    /// The object's size in bytes.
     size: u64,
     /// The object's last bytes, with all of its footer if it is Parquet.
     tail: Option<Arc<Fetch>>,
     blocks: Vec<ByteRange>,
+    /// How many turns have been announced.
     turns: usize,
-    /// Bytes that may be held or on their way.
+    /// How many bytes may be in memory or on their way.
     budget: u64,
 }
 
 impl Blocks {
-    /// `size` is the object's, in bytes. Nothing is fetched yet.
+    /// Prepares to read an object of `size` bytes. Nothing is fetched yet.
     pub fn new(root: String, key: String, size: u64) -> Self {
         Self { root, key, size, tail: None, blocks: Vec::new(), turns: 0, budget: 8 * STREAM_BLOCK }
     }
 
     /// Starts to fetch the end of the object, if that has not begun.
     pub fn tail(&mut self) -> Result<Arc<Fetch>> {
+        if let Some(tail) = &self.tail {
+            return Ok(tail.clone());
+        }
         let size = self.size;
-        // Most footers fit in this. A longer guess would cost a small file more than its columns do.
-        let start = size.saturating_sub((size / 256).clamp(4 << 10, 128 << 10));
-        let request = |store: Arc<dyn Store>, path| async move {
-            let tail = store.get_range(&path, start..size).await?;
-            let footer =
-                tail.strip_suffix(PARQUET_MAGIC).and_then(<[u8]>::last_chunk).map(|it| u32::from_le_bytes(*it));
-            match footer.and_then(|length| size.checked_sub(u64::from(length) + 8)).filter(|&from| from < start) {
-                Some(from) => Ok([store.get_range(&path, from..start).await?, tail].concat().into()),
-                None => Ok(tail),
-            }
-        };
-        let tail = self.tail.clone().map_or_else(|| Fetch::start(&self.root, &self.key, request), Ok)?;
-        Ok(self.tail.insert(tail).clone())
+        let tail = Fetch::start(&self.root, &self.key, |store, path| fetch_tail(store, path, size))?;
+        self.tail = Some(tail.clone());
+        Ok(tail)
     }
 
     /// The request that a reader will first wait for, if it has been made.
@@ -84,42 +95,36 @@ impl Blocks {
 
     /// Where the tail starts, or the object's size if it has not come.
     fn tail_start(&self) -> u64 {
-        let tail = self.tail.as_ref().and_then(|tail| tail.answer.bytes.get()?.as_ref().ok());
-        self.size.saturating_sub(tail.map_or(0, |tail| tail.len() as u64))
+        let length = self.tail.as_ref().map_or(0, |tail| tail.length_so_far());
+        self.size.saturating_sub(length)
     }
 
     /// Notes what the next turn of reading will need. Turns count from 0.
     pub fn announce(&mut self, mut ranges: Vec<Range<u64>>, reading: Reading) {
-        let turn = Some(self.turns);
+        let turn = self.turns;
         self.turns += 1;
-        let end = self.tail_start();
-        ranges.iter_mut().for_each(|range| range.end = range.end.min(end));
+
+        // What the tail has brought is not fetched again.
+        let tail_start = self.tail_start();
+        for range in &mut ranges {
+            range.end = range.end.min(tail_start);
+        }
         ranges.retain(|range| !range.is_empty());
         ranges.sort_by_key(|range| range.start);
-        if reading == Reading::AtOnce {
-            self.blocks.extend(joined(ranges).into_iter().map(|range| ByteRange {
-                range,
-                turn,
-                stream: None,
-                fetch: None,
-            }));
-            return;
-        }
-        let mut cut = Vec::new();
-        for Range { start, end } in ranges {
-            for from in (start..end).step_by(STREAM_BLOCK as usize) {
-                let block =
-                    ByteRange { range: from..end.min(from + STREAM_BLOCK), turn, stream: Some(start), fetch: None };
-                cut.push(((from - start) as f64 / (end - start) as f64, block));
+
+        match reading {
+            Reading::AtOnce => {
+                for range in joined(ranges) {
+                    self.blocks.push(ByteRange { range, turn: Some(turn), stream: None, fetch: None });
+                }
             }
+            Reading::InStep => self.blocks.extend(interleaved(ranges, turn)),
         }
-        cut.sort_by(|(a, _), (b, _)| a.total_cmp(b));
-        self.blocks.extend(cut.into_iter().map(|(_, block)| block));
     }
 
     /// Drops the blocks of earlier turns.
     pub fn begin_turn(&mut self, turn: usize) {
-        self.blocks.retain(|block| block.turn.is_none_or(|its| its >= turn));
+        self.blocks.retain(|block| block.turn.is_none_or(|needed_in| needed_in >= turn));
     }
 
     /// Starts requests, in order, within a budget of bytes. Returns what is left of it for later objects.
@@ -137,73 +142,130 @@ impl Blocks {
         Ok(left)
     }
 
+    /// The fetch of the block at this index, which is started if it has not been.
     fn started(&mut self, at: usize) -> Result<Arc<Fetch>> {
-        let ByteRange { range, fetch, .. } = &mut self.blocks[at];
-        let range = range.clone();
+        let block = &mut self.blocks[at];
+        if let Some(fetch) = &block.fetch {
+            return Ok(fetch.clone());
+        }
+        let range = block.range.clone();
         let request = |store: Arc<dyn Store>, path| async move { store.get_range(&path, range).await };
-        let started = fetch.clone().map_or_else(|| Fetch::start(&self.root, &self.key, request), Ok)?;
-        Ok(fetch.insert(started).clone())
+        let fetch = Fetch::start(&self.root, &self.key, request)?;
+        block.fetch = Some(fetch.clone());
+        Ok(fetch)
     }
 
     /// The fetches that cover a range within the object, each with the part of its bytes that is wanted.
-    pub fn covering(&mut self, Range { mut start, end }: Range<u64>) -> Result<Vec<(Arc<Fetch>, Range<usize>)>> {
+    pub fn covering(&mut self, Range { mut start, end }: Range<u64>) -> Result<Vec<FetchedPart>> {
         let mut parts = Vec::new();
         while start < end {
-            let (fetch, range) = match self.tail_start() {
-                from if from <= start => (self.tail()?, from..self.size),
-                _ => self.block_at(start, end)?,
+            let tail_start = self.tail_start();
+            let FetchedRange { fetch, range } = if tail_start <= start {
+                FetchedRange { fetch: self.tail()?, range: tail_start..self.size }
+            } else {
+                self.block_at(start, end)?
             };
+
             let until = end.min(range.end);
-            parts.push((fetch, (start - range.start) as usize..(until - range.start) as usize));
+            let wanted = (start - range.start) as usize..(until - range.start) as usize;
+            parts.push(FetchedPart { fetch, wanted });
             start = until;
         }
+
         self.fetch_ahead(self.budget)?;
         Ok(parts)
     }
 
-    fn block_at(&mut self, start: u64, end: u64) -> Result<(Arc<Fetch>, Range<u64>)> {
-        let at = self.blocks.iter().position(|block| block.range.contains(&start)).unwrap_or_else(|| {
-            let mut unannounced = self.blocks.iter().filter(|block| block.turn.is_none()).count();
-            self.blocks.retain(|block| {
-                let is_oldest = block.turn.is_none() && unannounced >= UNANNOUNCED_KEPT;
-                unannounced -= usize::from(is_oldest);
-                !is_oldest
-            });
-            // Beside announced ranges this is a reader looking a little past the end of one.
-            let least = if self.turns == 0 { UNANNOUNCED_BLOCK } else { 0 };
-            let range = start..end.max(start + least).min(self.size);
-            self.blocks.push(ByteRange { range, turn: None, stream: None, fetch: None });
-            self.blocks.len() - 1
-        });
+    /// The block in which a read from `start` to `end` begins. One is added if there is none.
+    fn block_at(&mut self, start: u64, end: u64) -> Result<FetchedRange> {
+        let at = match self.blocks.iter().position(|block| block.range.contains(&start)) {
+            Some(at) => at,
+            None => self.add_unannounced(start, end),
+        };
         let fetch = self.started(at)?;
-        let ByteRange { range, stream, .. } = &self.blocks[at];
-        let range = range.clone();
-        let stream = *stream;
-        // A reader may look into a block and then go back, so the one before it stays.
-        self.blocks.retain(|block| stream.is_none() || block.stream != stream || block.range.end >= range.start);
-        Ok((fetch, range))
+        let range = self.blocks[at].range.clone();
+
+        // A stream's earlier blocks go. A reader may look into a block and then go back, so the one before it stays.
+        if let Some(stream) = self.blocks[at].stream {
+            self.blocks.retain(|block| block.stream != Some(stream) || block.range.end >= range.start);
+        }
+        Ok(FetchedRange { fetch, range })
+    }
+
+    /// Adds a block for a read that nobody announced, and returns its index. The oldest such blocks make room.
+    fn add_unannounced(&mut self, start: u64, end: u64) -> usize {
+        let mut unannounced = self.blocks.iter().filter(|block| block.turn.is_none()).count();
+        self.blocks.retain(|block| {
+            let must_go = block.turn.is_none() && unannounced >= UNANNOUNCED_KEPT;
+            if must_go {
+                unannounced -= 1;
+            }
+            !must_go
+        });
+
+        // Beside announced ranges this is a reader looking a little past the end of one.
+        let least = if self.turns == 0 { UNANNOUNCED_BLOCK } else { 0 };
+        let range = start..end.max(start + least).min(self.size);
+        self.blocks.push(ByteRange { range, turn: None, stream: None, fetch: None });
+        self.blocks.len() - 1
     }
 }
 
-/// `ranges` are in order.
-fn joined(ranges: Vec<Range<u64>>) -> Vec<Range<u64>> {
-    let mut all: Vec<Range<u64>> = Vec::new();
-    let mut gaps = 0;
-    for range in ranges {
-        let last = all.last_mut().filter(|last| {
-            let size = range.end.saturating_sub(last.start);
-            gaps += range.start.saturating_sub(last.end);
-            size <= LARGEST_JOINED && gaps * 16 <= size
-        });
-        match last {
-            Some(last) => last.end = last.end.max(range.end),
-            None => {
-                gaps = 0;
-                all.push(range);
-            }
+/// Fetches the end of an object of `size` bytes. If it is Parquet with a long footer, a second request gets the rest.
+async fn fetch_tail(store: Arc<dyn Store>, path: Path, size: u64) -> object_store::Result<Bytes> {
+    // Most footers fit in this. A longer guess would cost a small file more than its columns do.
+    let guess = (size / 256).clamp(4 << 10, 128 << 10);
+    let start = size.saturating_sub(guess);
+    let tail = store.get_range(&path, start..size).await?;
+
+    match footer_start(&tail, size) {
+        Some(from) if from < start => {
+            let rest = store.get_range(&path, from..start).await?;
+            Ok([rest, tail].concat().into())
+        }
+        _ => Ok(tail),
+    }
+}
+
+/// Where the footer starts, if `tail` is the end of a Parquet file of `size` bytes.
+fn footer_start(tail: &[u8], size: u64) -> Option<u64> {
+    let length = u32::from_le_bytes(*tail.strip_suffix(PARQUET_MAGIC)?.last_chunk()?);
+    // The footer's length and the magic take four bytes each.
+    size.checked_sub(u64::from(length) + 8)
+}
+
+/// Cuts ranges into blocks, in the order in which a reader that goes through them side by side will need them.
+fn interleaved(ranges: Vec<Range<u64>>, turn: usize) -> Vec<ByteRange> {
+    let mut blocks = Vec::new();
+    for Range { start, end } in ranges {
+        for from in (start..end).step_by(STREAM_BLOCK as usize) {
+            let share_read = (from - start) as f64 / (end - start) as f64;
+            let range = from..end.min(from + STREAM_BLOCK);
+            blocks.push((share_read, ByteRange { range, turn: Some(turn), stream: Some(start), fetch: None }));
         }
     }
-    all
+    blocks.sort_by(|(a, _), (b, _)| a.total_cmp(b));
+    blocks.into_iter().map(|(_, block)| block).collect()
+}
+
+/// Joins neighbouring ranges that can share a request. `ranges` must be in order.
+fn joined(ranges: Vec<Range<u64>>) -> Vec<Range<u64>> {
+    let mut requests: Vec<Range<u64>> = Vec::new();
+    // The bytes of the last request that nobody wants.
+    let mut gaps = 0;
+    for range in ranges {
+        if let Some(last) = requests.last_mut() {
+            let size = range.end.saturating_sub(last.start);
+            gaps += range.start.saturating_sub(last.end);
+            if size <= LARGEST_JOINED && gaps * 16 <= size {
+                last.end = last.end.max(range.end);
+                continue;
+            }
+        }
+        gaps = 0;
+        requests.push(range);
+    }
+    requests
 }
 
 #[cfg(test)]

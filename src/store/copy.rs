@@ -1,5 +1,6 @@
 //! Copies and moves whole files, within one disk or one bucket.
 
+use std::path::Path;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::Duration;
 use std::{fs, io};
@@ -14,17 +15,32 @@ use super::remote::{Store, call};
 use crate::error::{Error, Result};
 
 const COPIES_AT_ONCE: usize = 16;
-/// Azure may answer a copy before it is done. Its end is awaited this often, and this many times.
+/// The time between looks at a copy in Azure, which may answer before the copy is done.
 const COPY_POLL: Duration = Duration::from_millis(250);
+/// The most looks at one copy, which come to ten minutes.
 const COPY_POLLS: usize = 2400;
+
+/// A file to copy, and where its copy goes.
+pub struct FileCopy {
+    pub from: Location,
+    pub to: Location,
+}
+
+/// The keys of a [`FileCopy`] within a bucket.
+struct ObjectCopy {
+    from: Key,
+    to: Key,
+}
 
 impl Location {
     /// Puts this file's content at `to`, in one move. Fails with `NotFound` once this file is gone.
     pub fn copy_to(&self, to: &Location) -> Result<()> {
-        Self::copy_files(vec![(self.clone(), to.clone())])
+        Self::copy_files(vec![FileCopy { from: self.clone(), to: to.clone() }])
     }
 
-    /// As [`Self::copy_to`], and this file may go. On a disk nothing comes between finding it and moving it.
+    /// Puts this file's content at `to`, and may remove this file. Fails with `NotFound` once this file is gone.
+    ///
+    /// On a disk it is a rename, so nothing comes between finding the file and moving it.
     pub fn move_to(&self, to: &Location) -> Result<()> {
         match (self, to) {
             (Self::Local(from), Self::Local(path)) => fs::rename(from, path).map_err(|cause| to.fault(cause)),
@@ -33,48 +49,66 @@ impl Location {
     }
 
     /// Copies files within one disk or bucket. When it returns, even with an error, no copy is under way.
-    pub fn copy_files(pairs: Vec<(Location, Location)>) -> Result<()> {
-        let Some((_, Self::Remote { root, key })) = pairs.first() else {
-            return pairs.iter().try_for_each(|(from, to)| from.copy_on_disk(to));
+    pub fn copy_files(copies: Vec<FileCopy>) -> Result<()> {
+        let Some(Self::Remote { root, key }) = copies.first().map(|copy| &copy.to) else {
+            return copies.iter().try_for_each(|copy| copy.from.copy_on_disk(&copy.to));
         };
-        let keys = pairs.iter().map(|(from, to)| Ok((from.key()?, to.key()?))).collect::<Result<Vec<_>>>()?;
+
+        let mut objects = Vec::new();
+        for copy in &copies {
+            objects.push(ObjectCopy { from: copy.from.key()?, to: copy.to.key()? });
+        }
         let is_azure = root.starts_with('a');
-        call(root, key, |store, _| async move {
-            let has_failed = &AtomicBool::new(false);
-            let store = &*store;
-            let copies = stream::iter(keys).take_while(|_| std::future::ready(!has_failed.load(Relaxed))).map(
-                |(from, to)| async move {
-                    copy_object(store, &from, &to, is_azure).await.inspect_err(|_| has_failed.store(true, Relaxed))
-                },
-            );
-            copies.buffer_unordered(COPIES_AT_ONCE).collect::<Vec<_>>().await.into_iter().collect()
-        })
+        call(root, key, |store, _| async move { copy_objects(&*store, objects, is_azure).await })
     }
 
+    /// Copies a local file, as a hard link where the disk allows one.
     fn copy_on_disk(&self, to: &Location) -> Result<()> {
-        let Some((from, path)) = self.path().zip(to.path()) else {
+        let (Some(source), Some(target)) = (self.path(), to.path()) else {
             return Err(Error::internal(format!("{self} and {to} are in different stores")));
         };
-        let draft = draft_beside(from);
-        let made = fs::hard_link(from, &draft).or_else(|_| fs::copy(from, &draft).map(drop));
+
+        let draft = draft_beside(source);
+        let made = fs::hard_link(source, &draft).or_else(|_| fs::copy(source, &draft).map(drop));
         let synced = made.and_then(|()| fs::File::open(&draft)?.sync_all());
-        match rename_draft(&draft, synced, path) {
+        let copied = match rename_draft(&draft, synced, target) {
             // A table's folder may be a link to another disk.
-            Err(cause) if cause.kind() == io::ErrorKind::CrossesDevices => {
-                let draft = draft_beside(path);
-                rename_draft(&draft, fs::copy(from, &draft).and_then(|_| fs::File::open(&draft)?.sync_all()), path)
-            }
-            moved => moved,
-        }
-        .map_err(|cause| to.fault(cause))
+            Err(cause) if cause.kind() == io::ErrorKind::CrossesDevices => copy_across_disks(source, target),
+            renamed => renamed,
+        };
+        copied.map_err(|cause| to.fault(cause))
     }
 }
 
+fn copy_across_disks(source: &Path, target: &Path) -> io::Result<()> {
+    let draft = draft_beside(target);
+    let synced = fs::copy(source, &draft).and_then(|_| fs::File::open(&draft)?.sync_all());
+    rename_draft(&draft, synced, target)
+}
+
+/// Copies objects, several at once. After a failure it starts no more, but waits for those that are under way.
+async fn copy_objects(store: &dyn Store, copies: Vec<ObjectCopy>, may_be_pending: bool) -> object_store::Result<()> {
+    let has_failed = &AtomicBool::new(false);
+    let wanted = stream::iter(copies).take_while(|_| std::future::ready(!has_failed.load(Relaxed)));
+    let requests = wanted.map(|ObjectCopy { from, to }| async move {
+        let outcome = copy_object(store, &from, &to, may_be_pending).await;
+        if outcome.is_err() {
+            has_failed.store(true, Relaxed);
+        }
+        outcome
+    });
+
+    let outcomes: Vec<_> = requests.buffer_unordered(COPIES_AT_ONCE).collect().await;
+    outcomes.into_iter().collect()
+}
+
+/// Copies one object. If the store may answer while the copy is still pending, this waits for its end.
 async fn copy_object(store: &dyn Store, from: &Key, to: &Key, may_be_pending: bool) -> object_store::Result<()> {
     store.copy(from, to).await?;
     if !may_be_pending {
         return Ok(());
     }
+
     // A blob has no bytes until its copy is done.
     let bytes = store.head(from).await?.size;
     for _ in 0..COPY_POLLS {

@@ -11,17 +11,18 @@ use crate::error::{Error, Result};
 
 /// One request, and its answer once that has come.
 pub struct Fetch {
-    pub answer: Arc<Reply>,
+    answer: Arc<Reply>,
     _request: Started,
 }
 
+/// The place where a request leaves its answer.
 #[derive(Default)]
-pub struct Reply {
-    pub bytes: OnceLock<Result<Bytes>>,
+struct Reply {
+    bytes: OnceLock<Result<Bytes>>,
     has_come: Notify,
 }
 
-/// Wakes whoever waits, even if the request ends with no answer.
+/// The request's end of a [`Reply`]. It wakes whoever waits, even if the request ends with no answer.
 struct Courier(Arc<Reply>);
 
 impl Drop for Courier {
@@ -32,6 +33,7 @@ impl Drop for Courier {
 }
 
 impl Fetch {
+    /// Starts a request about `key`. Dropping the fetch cancels it.
     pub fn start<F: Future<Output = object_store::Result<Bytes>> + Send + 'static>(
         root: &str,
         key: &str,
@@ -40,15 +42,24 @@ impl Fetch {
         let answer = Arc::<Reply>::default();
         let courier = Courier(answer.clone());
         let request = start(root, key, request, move |bytes| {
+            // This moves the whole courier into the closure, so that it is dropped with the request.
             let courier = courier;
             courier.0.bytes.set(bytes).ok();
         })?;
         Ok(Arc::new(Self { answer, _request: request }))
     }
 
-    /// True also if the answer is an error.
+    /// Whether the answer has come, even if it is an error.
     pub fn has_come(&self) -> bool {
         self.answer.bytes.get().is_some()
+    }
+
+    /// How many bytes have come: none before the answer, or if that is an error.
+    pub fn length_so_far(&self) -> u64 {
+        match self.answer.bytes.get() {
+            Some(Ok(bytes)) => bytes.len() as u64,
+            _ => 0,
+        }
     }
 
     /// Waits for the answer without blocking the thread.
@@ -59,8 +70,11 @@ impl Fetch {
         }
     }
 
-    /// Blocks until the answer has come.
+    /// The answer's bytes. It blocks until they have come.
     pub fn bytes(&self) -> Result<Bytes> {
-        self.answer.bytes.get().unwrap_or_else(|| blocking(|| self.answer.bytes.wait())).clone()
+        match self.answer.bytes.get() {
+            Some(answer) => answer.clone(),
+            None => blocking(|| self.answer.bytes.wait()).clone(),
+        }
     }
 }

@@ -14,11 +14,17 @@ use super::location::unless_absent;
 use super::remote::call;
 use crate::error::{Error, Result};
 
-/// One content of a file in a store, for a later write to be conditional on.
+/// The mark of one content of a file in a store, for a later write to be conditional on.
 #[derive(Debug, Clone, Default)]
 pub struct Version {
     e_tag: Option<String>,
     generation: Option<String>,
+}
+
+/// A file's whole content, with the version that was read.
+pub struct Versioned {
+    pub bytes: Bytes,
+    pub version: Version,
 }
 
 /// What became of a conditional write.
@@ -33,12 +39,17 @@ pub(super) fn draft_beside(path: impl AsRef<Path>) -> PathBuf {
     path.as_ref().with_file_name(format!(".throng-{}", uuid::Uuid::new_v4().simple()))
 }
 
+/// Gives a draft its real name if it was `made` without fault. Otherwise, or if that fails, the draft is removed.
 pub(super) fn rename_draft(draft: &Path, made: io::Result<()>, to: impl AsRef<Path>) -> io::Result<()> {
-    made.and_then(|()| fs::rename(draft, to)).inspect_err(|_| drop(fs::remove_file(draft)))
+    let renamed = made.and_then(|()| fs::rename(draft, to));
+    if renamed.is_err() {
+        fs::remove_file(draft).ok();
+    }
+    renamed
 }
 
 impl Location {
-    /// The whole file. Fails with `NotFound` if there is none.
+    /// Reads the whole file. Fails with `NotFound` if there is none.
     pub fn read(&self) -> Result<Bytes> {
         match self {
             Self::Local(path) => fs::read(path).map(Bytes::from).map_err(|cause| self.fault(cause)),
@@ -48,22 +59,25 @@ impl Location {
         }
     }
 
+    /// Reads the whole file, if there is one.
     pub fn read_if_there(&self) -> Result<Option<Bytes>> {
-        Ok(self.read_with_version()?.map(|(bytes, _)| bytes))
+        Ok(self.read_with_version()?.map(|file| file.bytes))
     }
 
-    /// `None` if there is no such file.
-    pub fn read_with_version(&self) -> Result<Option<(Bytes, Version)>> {
+    /// Reads the whole file with its version, if there is one. A local file's version is empty.
+    pub fn read_with_version(&self) -> Result<Option<Versioned>> {
         let Self::Remote { root, key } = self else {
             let bytes = if self.file()?.is_some() { unless_absent(self.read())? } else { None };
-            return Ok(bytes.map(|bytes| (bytes, Version::default())));
+            return Ok(bytes.map(|bytes| Versioned { bytes, version: Version::default() }));
         };
+
         let found = call(root, key, |store, path| async move {
             let object = store.get(&path).await?;
             let version = Version { e_tag: object.meta.e_tag.clone(), generation: object.meta.version.clone() };
-            Ok((object.bytes().await?, version))
+            Ok(Versioned { bytes: object.bytes().await?, version })
         });
         match found {
+            // With rights to only some prefixes, S3 denies a read of a key that is not there.
             Err(Error::Denied(_)) if self.file()?.is_none() => Ok(None),
             found => unless_absent(found),
         }
@@ -88,9 +102,11 @@ impl Location {
     /// Writes an object if it is still at this version or, with `None`, if there is none.
     pub fn write_if(&self, bytes: Vec<u8>, expected: Option<&Version>) -> Result<Conditional> {
         let Self::Remote { root, key } = self else { return Err(Error::internal("a disk has no conditional write")) };
-        let mode = expected.cloned().map_or(PutMode::Create, |Version { e_tag, generation }| {
-            PutMode::Update(UpdateVersion { e_tag, version: generation })
-        });
+        let mode = match expected.cloned() {
+            Some(Version { e_tag, generation }) => PutMode::Update(UpdateVersion { e_tag, version: generation }),
+            None => PutMode::Create,
+        };
+
         call(root, key, |store, path| async move {
             match store.put_opts(&path, bytes.into(), mode.into()).await {
                 Err(object_store::Error::Precondition { .. } | object_store::Error::AlreadyExists { .. }) => {
@@ -107,6 +123,7 @@ impl Location {
         if self.path().is_some() {
             return Ok(false);
         }
+
         self.write(Vec::new())?;
         let wrong = Version { e_tag: Some(format!("\"{:032}\"", 1)), generation: Some("1".into()) };
         match self.write_if(Vec::new(), with_version.then_some(&wrong)) {
@@ -115,22 +132,25 @@ impl Location {
         }
     }
 
-    /// With any folders above it. A store has none, so there it does nothing.
+    /// Creates this folder and any above it. A store has no folders, so there it does nothing.
     pub fn create_folder(&self) -> Result<()> {
-        self.path().map_or(Ok(()), fs::create_dir_all).map_err(|cause| self.fault(cause))
+        let Some(path) = self.path() else { return Ok(()) };
+        fs::create_dir_all(path).map_err(|cause| self.fault(cause))
     }
 
     /// Waits until a local file or folder would outlast a power cut.
     pub fn sync(&self) -> Result<()> {
-        self.path().map_or(Ok(()), |path| fs::File::open(path)?.sync_all()).map_err(|cause| self.fault(cause))
+        let Some(path) = self.path() else { return Ok(()) };
+        fs::File::open(path).and_then(|file| file.sync_all()).map_err(|cause| self.fault(cause))
     }
 
+    /// This object's key in its bucket.
     pub(super) fn key(&self) -> Result<Key> {
         let Self::Remote { key, .. } = self else { return Err(Error::internal(format!("{self} is in no store"))) };
         Key::parse(key).map_err(Error::internal)
     }
 
-    /// A file that is not there is no fault.
+    /// Removes this file. One that is not there is no fault.
     pub fn remove_file(&self) -> Result<()> {
         Self::remove_files(vec![self.clone()])
     }
@@ -138,21 +158,32 @@ impl Location {
     /// Removes files of one disk or bucket.
     pub fn remove_files(files: Vec<Location>) -> Result<()> {
         let Some(Self::Remote { root, key }) = files.first() else {
-            let remove =
-                |file: &Location| file.path().map_or(Ok(()), fs::remove_file).map_err(|cause| file.fault(cause));
-            return files.iter().try_for_each(|file| unless_absent(remove(file)).map(drop));
+            return files.iter().try_for_each(Self::remove_from_disk);
         };
+
         let keys = files.iter().map(Self::key).collect::<Result<Vec<_>>>()?;
         call(root, key, |store, _| async move {
-            let outcomes = store.delete_stream(stream::iter(keys).map(Ok).boxed()).collect::<Vec<_>>().await;
-            let is_fault = |error: &object_store::Error| !matches!(error, object_store::Error::NotFound { .. });
-            outcomes.into_iter().filter_map(Result::err).find(is_fault).map_or(Ok(()), Err)
+            let outcomes: Vec<_> = store.delete_stream(stream::iter(keys).map(Ok).boxed()).collect().await;
+            for outcome in outcomes {
+                match outcome {
+                    Ok(_) | Err(object_store::Error::NotFound { .. }) => {}
+                    Err(error) => return Err(error),
+                }
+            }
+            Ok(())
         })
     }
 
-    /// Removes a folder with all that it holds.
+    fn remove_from_disk(&self) -> Result<()> {
+        if let Some(path) = self.path() {
+            unless_absent(fs::remove_file(path).map_err(|cause| self.fault(cause)))?;
+        }
+        Ok(())
+    }
+
+    /// Removes this folder with everything in it.
     pub fn remove_folder(&self) -> Result<()> {
-        unless_absent(match self {
+        let removed = match self {
             // A task that is still running may add a file meanwhile.
             Self::Local(path) => {
                 fs::remove_dir_all(path).or_else(|_| fs::remove_dir_all(path)).map_err(|cause| self.fault(cause))
@@ -161,11 +192,12 @@ impl Location {
                 let paths = store.list(Some(&path)).map_ok(|object| object.location).boxed();
                 store.delete_stream(paths).try_collect::<Vec<_>>().await.map(drop)
             }),
-        })
-        .map(drop)
+        };
+        unless_absent(removed)?;
+        Ok(())
     }
 
-    /// Only on a disk. A failure is passed over.
+    /// Removes this folder if it is local and empty. A failure is passed over.
     pub fn remove_folder_if_empty(&self) {
         if let Some(path) = self.path() {
             fs::remove_dir(path).ok();

@@ -16,7 +16,7 @@ pub fn is_guarded() -> bool {
     GUARDED.get()
 }
 
-/// Runs a decoder, which may answer damaged bytes with a panic. `None` if it does.
+/// Runs a decoder, which may answer damaged bytes with a panic. Returns `None` if it does.
 pub fn without_panic<T>(decode: impl FnOnce() -> T) -> Option<T> {
     let outer = GUARDED.replace(true);
     let outcome = catch_unwind(AssertUnwindSafe(decode));
@@ -24,12 +24,15 @@ pub fn without_panic<T>(decode: impl FnOnce() -> T) -> Option<T> {
     outcome.ok()
 }
 
-/// As [`without_panic`], with any failure blamed on the source.
+/// Runs a decoder, and blames its panic or error on the source.
 pub fn guarded<T, E: std::fmt::Display>(source: &FileBytes, decode: impl FnOnce() -> Result<T, E>) -> Result<T> {
-    without_panic(decode).ok_or_else(|| source.broken("its pages do not decode"))?.map_err(|cause| source.broken(cause))
+    match without_panic(decode) {
+        Some(decoded) => decoded.map_err(|cause| source.broken(cause)),
+        None => Err(source.broken("its pages do not decode")),
+    }
 }
 
-/// As [`guarded`], for a decoder that waits for its bytes.
+/// Runs a decoder that waits for its bytes, and blames its panic or error on the source.
 pub async fn guarded_future<T, E: std::fmt::Display>(
     source: &FileBytes,
     decode: impl Future<Output = Result<T, E>>,

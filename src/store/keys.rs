@@ -9,14 +9,19 @@ use serde::{Deserialize, Serialize};
 
 use throng_core::grid::{AreaKey, Areas, Grid};
 
-/// One column of a key, which holds text or else 64-bit integers.
+/// One column of a key.
+///
+/// Serde writes it into `manifest.json` as it stands, so its fields' names and types are part of the stored format.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub struct KeyColumn {
     pub name: String,
+    /// Whether the column has text. Otherwise it has 64-bit integers.
     pub text: bool,
 }
 
 /// The key columns of a run: one, or for flows the origin and the destination.
+///
+/// Serde writes them into `manifest.json` as they stand, so a change to this type is a change to the stored format.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub struct Keys(pub Vec<KeyColumn>);
 
@@ -28,7 +33,7 @@ pub enum KeyValue<'a> {
 }
 
 impl<'a> KeyValue<'a> {
-    /// A value of a column that has one of the types of [`Keys::fields`].
+    /// Reads a value of a column that has one of the types of [`Keys::fields`].
     pub fn at(column: &'a ArrayRef, row: usize) -> Self {
         match column.as_primitive_opt::<Int64Type>() {
             Some(integers) => Self::Integer(integers.value(row)),
@@ -36,15 +41,18 @@ impl<'a> KeyValue<'a> {
         }
     }
 
-    /// Appends it to a packed key.
+    /// Appends the value to a packed key.
     pub fn pack(self, key: &mut Vec<u8>) {
         match self {
             Self::Integer(value) => key.extend(value.to_le_bytes()),
-            Self::Text(text) => key.extend((text.len() as u32).to_le_bytes().iter().chain(text.as_bytes())),
+            Self::Text(text) => {
+                key.extend((text.len() as u32).to_le_bytes());
+                key.extend(text.as_bytes());
+            }
         }
     }
 
-    /// `None` for text, even if that is all digits.
+    /// The value if it is an integer. Text is none, even if it is all digits.
     pub fn integer(self) -> Option<i64> {
         if let Self::Integer(value) = self { Some(value) } else { None }
     }
@@ -68,7 +76,9 @@ impl Keys {
 
     /// The same columns, with the type of these zones' keys.
     pub fn of_zones(mut self, zones: Option<&Areas>) -> Self {
-        self.0.iter_mut().for_each(|column| column.text = zones.is_some_and(Areas::has_text_keys));
+        for column in &mut self.0 {
+            column.text = zones.is_some_and(Areas::has_text_keys);
+        }
         self
     }
 
@@ -81,11 +91,12 @@ impl Keys {
         self.0.len() == 2
     }
 
-    /// `Int64` or `Utf8`, with no nulls.
+    /// The columns as Arrow fields: `Int64` or `Utf8`, with no nulls.
     pub fn fields(&self) -> impl Iterator<Item = Field> {
-        self.0
-            .iter()
-            .map(|column| Field::new(&column.name, if column.text { DataType::Utf8 } else { DataType::Int64 }, false))
+        self.0.iter().map(|column| {
+            let data_type = if column.text { DataType::Utf8 } else { DataType::Int64 };
+            Field::new(&column.name, data_type, false)
+        })
     }
 
     /// A packed key's values, in the columns' order. They end early if the key is cut short.
@@ -117,20 +128,31 @@ impl Keys {
 
     /// The key columns for runs of rows: each key with how many rows it has.
     pub fn arrays<'a>(&self, runs: impl Iterator<Item = (&'a [u8], usize)> + Clone) -> Vec<ArrayRef> {
-        let array = |(at, column): (usize, &KeyColumn)| -> ArrayRef {
+        let mut arrays = Vec::new();
+        for (at, column) in self.0.iter().enumerate() {
             let values = runs.clone().map(|(key, rows)| (self.unpack(key).nth(at), rows));
-            if column.text {
-                let text = |value| if let Some(KeyValue::Text(text)) = value { text } else { "" };
-                let all: Vec<&str> = values.flat_map(|(value, rows)| std::iter::repeat_n(text(value), rows)).collect();
-                Arc::new(StringArray::from(all))
-            } else {
-                let mut all = Vec::new();
-                values.for_each(|(value, rows)| {
-                    all.resize(all.len() + rows, value.and_then(KeyValue::integer).unwrap_or(0))
-                });
-                Arc::new(Int64Array::from(all))
-            }
-        };
-        self.0.iter().enumerate().map(array).collect()
+            arrays.push(if column.text { text_array(values) } else { integer_array(values) });
+        }
+        arrays
     }
+}
+
+/// A column of text in which each value is repeated for its rows. A value that is missing is empty.
+fn text_array<'a>(runs: impl Iterator<Item = (Option<KeyValue<'a>>, usize)>) -> ArrayRef {
+    let mut texts = Vec::new();
+    for (value, rows) in runs {
+        let text = if let Some(KeyValue::Text(text)) = value { text } else { "" };
+        texts.resize(texts.len() + rows, text);
+    }
+    Arc::new(StringArray::from(texts))
+}
+
+/// A column of integers in which each value is repeated for its rows. A value that is missing is 0.
+fn integer_array<'a>(runs: impl Iterator<Item = (Option<KeyValue<'a>>, usize)>) -> ArrayRef {
+    let mut integers = Vec::new();
+    for (value, rows) in runs {
+        let integer = value.and_then(KeyValue::integer).unwrap_or(0);
+        integers.resize(integers.len() + rows, integer);
+    }
+    Arc::new(Int64Array::from(integers))
 }

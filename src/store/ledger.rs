@@ -1,6 +1,6 @@
 //! What an incremental run keeps so that the next can tell what has changed. It is part of `state.bin`.
 //!
-//! It grows with files and bins, and holds nothing about any agent.
+//! It grows with files and bins, and has nothing about any agent.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -18,8 +18,8 @@ pub struct Ledger {
     pub nights: u32,
     /// The input's files, in order.
     pub files: Vec<KnownFile>,
-    /// By their starts, also outside the span. A bin with neither pings nor counts is absent. The records are
-    /// shared, since a night copies the ledger and changes few of them.
+    /// Each bin's record by its start, also outside the span. A bin with neither pings nor counts is absent. The
+    /// records are shared, since a night copies the ledger and changes few of them.
     pub bins: BTreeMap<Timestamp, Arc<BinRecord>>,
     /// Bins that cannot be counted again, since pings that they rest on have expired.
     pub frozen: Periods,
@@ -35,20 +35,22 @@ pub struct Ledger {
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct KnownFile {
     pub entry: Entry,
-    /// The bins in which it has usable pings.
+    /// The bins in which the file has usable pings.
     pub periods: Periods,
-    /// The night on which it came, or last changed.
+    /// The night on which the file came, or last changed.
     pub night: u32,
 }
 
 /// One bin's pings and counts, summed over all series.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
 pub struct BinRecord {
+    /// The number of the bin's usable pings and the extent of their times, if it has any.
     pub pings: Option<Extent>,
+    /// The bin's counts, summed over all series.
     pub feed: Feed,
-    /// With `--hold`, the total without the agents that were only held.
+    /// The bin's total without the agents that only `--hold` put there.
     pub unheld: u64,
-    /// The sum of the hashes of its rows in `counts`.
+    /// The sum of the hashes of the bin's rows in `counts`.
     pub digest: u64,
 }
 
@@ -68,8 +70,8 @@ impl BinRecord {
 /// the run's end, in `models`.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct Checkpoint {
-    /// The number of the first bin after it.
+    /// The number of the first bin after the checkpoint.
     pub bin: usize,
-    /// The state there of a series that had always been empty.
+    /// The state at the checkpoint of a series that had always been empty.
     pub empty_series: Vec<u8>,
 }

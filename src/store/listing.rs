@@ -2,7 +2,7 @@
 
 use std::collections::HashSet;
 use std::fs;
-use std::io::ErrorKind;
+use std::io::{self, ErrorKind};
 use std::path::{Path, PathBuf};
 
 use futures::TryStreamExt;
@@ -20,7 +20,7 @@ use crate::error::{Error, Result, refuse};
 pub struct Entry {
     pub location: Location,
     pub bytes: u64,
-    /// Changes when the content does: an ETag, or a modification time.
+    /// A text that changes when the content does: an ETag, or a modification time.
     pub stamp: String,
 }
 
@@ -43,11 +43,10 @@ impl Location {
         match self {
             Self::Local(path) => match fs::metadata(path) {
                 Ok(facts) if facts.is_file() => Ok(Some(local_entry(path.into(), &facts))),
-                Ok(facts) if !facts.is_dir() => refuse!("{self} is a pipe or device; save the data to a file first"),
-                Err(cause) if !matches!(cause.kind(), ErrorKind::NotFound | ErrorKind::NotADirectory) => {
-                    Err(self.fault(cause))
-                }
-                _ => Ok(None),
+                Ok(facts) if facts.is_dir() => Ok(None),
+                Ok(_) => refuse!("{self} is a pipe or device; save the data to a file first"),
+                Err(cause) if is_absent(&cause) => Ok(None),
+                Err(cause) => Err(self.fault(cause)),
             },
             Self::Remote { key, .. } if key.is_empty() => Ok(None),
             Self::Remote { root, key } => match call(root, key, |store, path| async move { store.head(&path).await }) {
@@ -57,8 +56,10 @@ impl Location {
         }
     }
 
-    /// With rights to only some prefixes, S3 denies a question about a key that is not there, and one
-    /// about such a prefix's own name.
+    /// Finds out by a listing whether a key that was denied is only absent.
+    ///
+    /// With rights to only some prefixes, S3 denies a question about a key that is not there, and one about such a
+    /// prefix's own name.
     fn file_by_listing(&self) -> Result<Option<Entry>> {
         let denied = || Error::Denied(self.to_string());
         match self.parent().ok_or_else(denied)?.level(&self.name()) {
@@ -79,20 +80,29 @@ impl Location {
             Self::Remote { root, key } => {
                 let objects: Vec<_> =
                     call(root, key, |store, path| async move { store.list(Some(&path)).try_collect().await })?;
-                entries.extend(objects.into_iter().map(|object| remote_entry(root, object)).filter(|entry| {
-                    let below = entry.location.below(self);
-                    let mut at = self.clone();
-                    below.is_some_and(|below| {
-                        below.split('/').all(|name| {
-                            at = at.join(name);
-                            wanted(&at)
-                        })
-                    })
-                }));
+                for object in objects {
+                    let entry = remote_entry(root, object);
+                    if self.wants_all_the_way_to(&entry.location, wanted) {
+                        entries.push(entry);
+                    }
+                }
             }
         }
         entries.sort_by(|a, b| a.location.cmp(&b.location));
         Ok(entries)
+    }
+
+    /// Whether `wanted` accepts a file below this folder and every folder between, as a walk on a disk would ask.
+    fn wants_all_the_way_to(&self, file: &Location, wanted: &mut dyn FnMut(&Location) -> bool) -> bool {
+        let Some(path) = file.below(self) else { return false };
+        let mut at = self.clone();
+        for name in path.split('/') {
+            at = at.join(name);
+            if !wanted(&at) {
+                return false;
+            }
+        }
+        true
     }
 
     /// The files and folders directly in this folder whose names begin with `start`. A store is asked for no others.
@@ -113,14 +123,19 @@ impl Location {
     }
 }
 
+fn is_absent(cause: &io::Error) -> bool {
+    matches!(cause.kind(), ErrorKind::NotFound | ErrorKind::NotADirectory)
+}
+
 fn local_level(folder: &Path, start: &str) -> Result<FolderContents> {
     let fault = |cause| Location::from(folder.to_path_buf()).fault(cause);
     let children = match fs::read_dir(folder) {
-        Err(cause) if matches!(cause.kind(), ErrorKind::NotFound | ErrorKind::NotADirectory) => {
+        Err(cause) if is_absent(&cause) => {
             return Ok(FolderContents::default());
         }
         children => children.map_err(fault)?,
     };
+
     let mut level = FolderContents::default();
     for child in children {
         let child = child.map_err(fault)?;
@@ -142,14 +157,16 @@ fn remote_level(root: &str, key: &str, start: &str) -> Result<FolderContents> {
     let prefix = if key.is_empty() { start.into() } else { format!("{key}/{start}") };
     let pages = call(root, key, |store, _| async move {
         let mut options = PaginatedListOptions { delimiter: Some("/".into()), ..PaginatedListOptions::default() };
+        let prefix = if prefix.is_empty() { None } else { Some(prefix.as_str()) };
         let mut pages = Vec::new();
         while pages.is_empty() || options.page_token.is_some() {
-            let page = store.list_paginated(Some(prefix.as_str()).filter(|it| !it.is_empty()), options.clone()).await?;
+            let page = store.list_paginated(prefix, options.clone()).await?;
             options.page_token = page.page_token;
             pages.push(page.result);
         }
         Ok(pages)
     })?;
+
     let mut level = FolderContents::default();
     for page in pages {
         // Some programs mark a folder with an empty object of its name.
@@ -171,7 +188,7 @@ fn remote_entry(root: &str, object: ObjectMeta) -> Entry {
     Entry { location: Location::Remote { root: root.into(), key: object.location.into() }, bytes: object.size, stamp }
 }
 
-/// Follows links, and enters no folder twice.
+/// Adds the wanted files below a local folder to `found`. It follows links, and enters no folder twice.
 fn walk(
     folder: &Path,
     wanted: &mut dyn FnMut(&Location) -> bool,
@@ -182,14 +199,18 @@ fn walk(
     if !seen.insert(folder.canonicalize().map_err(|cause| fault(folder, cause))?) {
         return Ok(());
     }
+
     for child in fs::read_dir(folder).map_err(|cause| fault(folder, cause))? {
         let path = child.map_err(|cause| fault(folder, cause))?.path();
-        if wanted(&path.clone().into()) {
-            match fs::metadata(&path).map_err(|cause| fault(&path, cause))? {
-                facts if facts.is_dir() => walk(&path, wanted, seen, found)?,
-                facts if facts.is_file() => found.push(local_entry(path, &facts)),
-                _ => {}
-            }
+        if !wanted(&path.clone().into()) {
+            continue;
+        }
+
+        let facts = fs::metadata(&path).map_err(|cause| fault(&path, cause))?;
+        if facts.is_dir() {
+            walk(&path, wanted, seen, found)?;
+        } else if facts.is_file() {
+            found.push(local_entry(path, &facts));
         }
     }
     Ok(())

@@ -38,35 +38,45 @@ impl From<PathBuf> for Location {
 }
 
 impl Location {
-    /// From a path or URL as a user writes it. A relative path starts at the working folder. Credentials in a URL are
-    /// refused.
+    /// Parses a path or URL as a user writes it.
+    ///
+    /// A relative path starts at the working folder. Credentials in a URL are refused.
     pub fn parse(text: &str) -> Result<Self> {
-        let Some((scheme, rest)) =
-            text.split_once("://").filter(|(scheme, _)| *scheme != "file" && !scheme.contains('/'))
-        else {
-            let path = std::path::absolute(text.strip_prefix("file://").unwrap_or(text));
-            return Ok(path
-                .map_err(|cause| user!("{text:?} is not a usable path: {cause}"))?
-                .components()
-                .collect::<PathBuf>()
-                .into());
-        };
+        match text.split_once("://") {
+            Some((scheme, rest)) if scheme != "file" && !scheme.contains('/') => Self::parse_remote(scheme, rest),
+            _ => Self::parse_local(text),
+        }
+    }
+
+    fn parse_local(text: &str) -> Result<Self> {
+        let path = text.strip_prefix("file://").unwrap_or(text);
+        let absolute = std::path::absolute(path).map_err(|cause| user!("{text:?} is not a usable path: {cause}"))?;
+        // Going through the components drops a slash at the end.
+        Ok(absolute.components().collect::<PathBuf>().into())
+    }
+
+    /// Parses a URL, given what comes before and after its `://`.
+    fn parse_remote(scheme: &str, rest: &str) -> Result<Self> {
         let (bucket, key) = rest.split_once('/').unwrap_or((rest, ""));
-        if bucket.contains(':') || (bucket.contains('@') && !scheme.starts_with("abfs")) {
+        // Hadoop writes an Azure container as `container@account`.
+        let has_user = bucket.contains('@') && !scheme.starts_with("abfs");
+        if bucket.contains(':') || has_user {
             refuse!(
                 "a {scheme}:// path names only a bucket and a key; put credentials and endpoints in the environment"
             );
-        } else if !SCHEMES.contains(&scheme) || bucket.is_empty() {
+        }
+        if !SCHEMES.contains(&scheme) || bucket.is_empty() {
             refuse!("cannot use {scheme}://{bucket}; give a local path, or s3://, gs:// or az:// and a bucket");
         }
         Ok(Self::Remote { root: format!("{scheme}://{bucket}"), key: key.trim_matches('/').into() })
     }
 
-    /// `None` in a store.
+    /// The path on disk. A place in a store has none.
     pub fn path(&self) -> Option<&Path> {
         if let Self::Local(path) = self { Some(Path::new(path)) } else { None }
     }
 
+    /// The file or folder at the relative path `name` inside this folder.
     pub fn join(&self, name: &str) -> Self {
         match self {
             Self::Local(path) => Path::new(path).join(name).into(),
@@ -76,50 +86,54 @@ impl Location {
         }
     }
 
-    /// `None` at the top of a disk or a bucket.
+    /// The folder that this is in. The top of a disk or a bucket has none.
     pub fn parent(&self) -> Option<Self> {
         match self {
             Self::Local(path) => Path::new(path).parent().map(|parent| parent.to_path_buf().into()),
             Self::Remote { key, .. } if key.is_empty() => None,
             Self::Remote { root, key } => {
-                Some(Self::Remote { root: root.clone(), key: key.rsplit_once('/').unwrap_or_default().0.into() })
+                let (folder, _) = key.rsplit_once('/').unwrap_or_default();
+                Some(Self::Remote { root: root.clone(), key: folder.into() })
             }
         }
     }
 
-    /// What follows the last slash.
+    /// The last part of the path, after its last slash.
     pub fn name(&self) -> String {
         self.to_string().rsplit('/').next().unwrap_or_default().into()
     }
 
     /// The path from `folder` down to here, if this is inside it.
     pub fn below(&self, folder: &Self) -> Option<String> {
-        self.to_string().strip_prefix(folder.to_string().trim_end_matches('/'))?.strip_prefix('/').map(String::from)
+        let whole = self.to_string();
+        let rest = whole.strip_prefix(folder.to_string().trim_end_matches('/'))?;
+        rest.strip_prefix('/').map(String::from)
     }
 
     /// The same place with links and `..` resolved, for telling whether two names are one.
     pub fn resolved(&self) -> Self {
-        self.path().and_then(|path| path.canonicalize().ok()).map_or_else(|| self.clone(), Self::from)
+        match self.path().map(Path::canonicalize) {
+            Some(Ok(path)) => path.into(),
+            _ => self.clone(),
+        }
     }
 
-    /// As [`Self::resolved`], only if the name has a `..`, which a URL would resolve without regard to links.
+    /// The same place, [resolved](Self::resolved) only if its name has a `..`, which a URL would resolve without regard
+    /// to links.
     pub fn resolved_dots(&self) -> Self {
         if self.to_string().split('/').any(|name| name == "..") { self.resolved() } else { self.clone() }
     }
 
-    /// With every character of the path escaped that could mean something else.
+    /// This place as a URL, with every character of the path escaped that could mean something else.
     pub fn url(&self) -> Result<Url> {
-        match self {
+        let url = match self {
             Self::Local(path) => Url::from_file_path(path).ok(),
-            Self::Remote { root, key } => Url::parse(root).ok().and_then(|mut url| {
-                url.path_segments_mut().ok()?.extend(key.split('/'));
-                Some(url)
-            }),
-        }
-        .ok_or_else(|| user!("{self} cannot be written as a URL; move it to a plainer path"))
+            Self::Remote { root, key } => object_url(root, key),
+        };
+        url.ok_or_else(|| user!("{self} cannot be written as a URL; move it to a plainer path"))
     }
 
-    /// Undoes [`Self::url`]. `None` if the URL names no place that throng can use.
+    /// The place that [`Self::url`] made this URL from. Returns `None` if it names no place that throng can use.
     pub fn from_url(url: &Url) -> Option<Self> {
         match url.scheme() {
             "file" => url.to_file_path().ok().map(Self::from),
@@ -130,8 +144,9 @@ impl Location {
         }
     }
 
-    /// Words a failure of the system here. A wrong path or a lack of rights is the user's error, and a missing file is
-    /// `NotFound`.
+    /// Turns a failure of the system at this place into an error.
+    ///
+    /// A wrong path or a lack of rights is the user's error, and a missing file is `NotFound`.
     pub fn fault(&self, cause: io::Error) -> Error {
         match cause.kind() {
             ErrorKind::NotFound => Error::NotFound(self.to_string()),
@@ -150,6 +165,12 @@ impl Location {
             _ => Error::Io(format!("cannot use {self}: {cause}")),
         }
     }
+}
+
+fn object_url(root: &str, key: &str) -> Option<Url> {
+    let mut url = Url::parse(root).ok()?;
+    url.path_segments_mut().ok()?.extend(key.split('/'));
+    Some(url)
 }
 
 /// Turns `NotFound` into `None`, and keeps any other error.

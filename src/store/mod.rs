@@ -19,7 +19,7 @@ mod writer;
 
 pub use blocks::{PARQUET_MAGIC, Reading};
 pub use commit::{Output, REPORT_FILE, REPORT_MARK, is_report};
-use files::{Conditional, Version};
+use files::{Conditional, Version, Versioned};
 pub use format::{
     Accuracy, Anomaly, FORMAT_VERSION, FileEntry, InputEntry, LakeVersion, Manifest, ModelSummary, Period, Revision,
     RunSpan, Table, ThinSpell, hash_rows, instant_type, instants, interval_label, mix, series_seed, stored_row_hashes,

@@ -17,13 +17,14 @@ pub struct Run {
 }
 
 impl Run {
+    /// Opens a finished run. Fails if the folder has none.
     pub fn open(location: &Location) -> Result<Self> {
         Self::find(location)?.ok_or_else(|| {
             user!("{location} is not a run: it has no {MANIFEST_FILE} from throng; give a run's --output directory")
         })
     }
 
-    /// `None` if the folder holds no run at all.
+    /// Opens a finished run, or returns `None` if the folder has no run at all. An unfinished one is refused.
     pub fn find(location: &Location) -> Result<Option<Self>> {
         let run = Self::find_finished_or_not(location)?;
         if let Some(run) = &run
@@ -34,19 +35,28 @@ impl Run {
         Ok(run)
     }
 
-    /// For the command that made it. A manifest is written only once its files are there.
+    /// Opens a run even if it lacks `_SUCCESS`, for the command that made it.
+    ///
+    /// This is safe, since a manifest is written only once its files are there.
     pub fn find_finished_or_not(location: &Location) -> Result<Option<Self>> {
         let file = location.join(MANIFEST_FILE);
-        let Some(bytes) = file.read_if_there()?.filter(|bytes| is_our_manifest(bytes)) else { return Ok(None) };
+        let Some(bytes) = file.read_if_there()? else { return Ok(None) };
+        if !is_our_manifest(&bytes) {
+            return Ok(None);
+        }
+
         let damaged = |cause: serde_json::Error| {
             user!("{file} is damaged ({cause}); restore the run from a copy, or make it again")
         };
         let json: serde_json::Value = serde_json::from_slice(&bytes).map_err(damaged)?;
-        if let Some(version) = json["format_version"].as_u64().filter(|&version| version > FORMAT_VERSION.into()) {
+        if let Some(version) = json["format_version"].as_u64()
+            && version > u64::from(FORMAT_VERSION)
+        {
             refuse!(
                 "{file} has format version {version}, newer than the {FORMAT_VERSION} that this throng reads; upgrade throng"
             );
         }
+
         let manifest: Manifest = serde_json::from_value(json).map_err(damaged)?;
         Ok(Some(Self { location: location.clone(), manifest }))
     }
@@ -58,9 +68,10 @@ impl Run {
             let state = decode_state(&from.read_if_there()?.unwrap_or_default(), &file)?;
             if state.run_id == self.manifest.run_id { Ok(state) } else { Err(damaged_state(&file)) }
         };
+
         // Just after the switch, the state is still in its job's folder, and may move at any moment.
-        let staged = scratch_of(&self.location, &self.manifest.run_id).join(STATE_FILE);
-        read(&file).or_else(|_| read(&staged)).or_else(|_| read(&file))
+        let in_scratch = scratch_of(&self.location, &self.manifest.run_id).join(STATE_FILE);
+        read(&file).or_else(|_| read(&in_scratch)).or_else(|_| read(&file))
     }
 
     /// One of the run's tables, by the name that a user gave.
@@ -75,18 +86,22 @@ impl Run {
         Ok(self.listed_files(table)?.into_iter().map(|(_, entry)| entry).collect())
     }
 
-    /// Likewise, each with what the manifest says of it.
+    /// A table's files, checked against the manifest, each with what the manifest says of it.
     pub fn listed_files(&self, table: Table) -> Result<Vec<(&FileEntry, Entry)>> {
         let present = self.location.join(table.name()).list(&mut |_| true)?;
-        let listed = self.manifest.files.iter().filter(|file| file.table == table);
-        let checked = listed.map(|file| {
+
+        let mut checked = Vec::new();
+        for file in self.manifest.files.iter().filter(|file| file.table == table) {
             let location = self.location.join(&file.path);
-            let found = present.binary_search_by(|entry| entry.location.cmp(&location)).ok().map(|at| present[at].clone());
-            found.filter(|entry| entry.bytes == file.bytes).map(|entry| (file, entry)).ok_or_else(|| {
-                user!("{location} is missing or damaged: the manifest lists it with {} bytes; restore the run from a copy, or make it again", file.bytes)
-            })
-        });
-        checked.collect()
+            match present.binary_search_by(|entry| entry.location.cmp(&location)) {
+                Ok(at) if present[at].bytes == file.bytes => checked.push((file, present[at].clone())),
+                _ => refuse!(
+                    "{location} is missing or damaged: the manifest lists it with {} bytes; restore the run from a copy, or make it again",
+                    file.bytes
+                ),
+            }
+        }
+        Ok(checked)
     }
 }
 
@@ -105,8 +120,10 @@ pub fn scan(
     for file in files {
         let source = FileBytes::open(&file.location, file.bytes)?;
         let builder = guarded(&source, || ParquetRecordBatchReaderBuilder::try_new(source.clone()))?;
+
         let columns = builder.schema().fields().iter().enumerate().filter(|(_, field)| wanted(field.name()));
         let mask = ProjectionMask::roots(builder.parquet_schema(), columns.map(|(at, _)| at));
+
         let mut reader = guarded(&source, || builder.with_projection(mask).with_batch_size(8192).build())?;
         while let Some(batch) = guarded(&source, || reader.next().transpose())? {
             each(&batch)?;

@@ -1,4 +1,4 @@
-//! Reads parts of a file, local or remote, without holding all of it.
+//! Reads parts of a file, local or remote, without keeping all of it in memory.
 
 use std::fs::File;
 use std::io::{self, BufReader, Read, Seek, SeekFrom};
@@ -15,18 +15,18 @@ use futures::FutureExt;
 use futures::future::BoxFuture;
 
 use super::Location;
-use super::blocks::{Blocks, Reading};
-use crate::error::{Error, Result, user};
+use super::blocks::{Blocks, FetchedPart, Reading};
+use crate::error::{Error, Result, refuse, user};
 
-/// An open file.
+/// An open file, local or in a store, from which any range can be read. Clones share it.
 #[derive(Clone)]
-pub struct FileBytes(Arc<Inner>);
+pub struct FileBytes(Arc<SharedFile>);
 
-struct Inner {
+struct SharedFile {
     location: Location,
     bytes: u64,
     access: Mutex<Access>,
-    /// The readers above turn errors into text, and a store's fault must not pass for a broken file.
+    /// The store's last fault. The decoders turn errors into text, and such a fault must not pass for a broken file.
     fault: Mutex<Option<Error>>,
 }
 
@@ -36,13 +36,13 @@ enum Access {
 }
 
 impl FileBytes {
-    /// `bytes` is the file's size, as its listing gave it. A store is not asked for anything yet.
+    /// Opens a file of `bytes` bytes, as its listing gave them. A store is not asked for anything yet.
     pub fn open(location: &Location, bytes: u64) -> Result<Self> {
         let access = match location.clone() {
             Location::Local(path) => Access::File(File::open(path).map_err(|cause| location.fault(cause))?),
             Location::Remote { root, key } => Access::Object(Blocks::new(root, key, bytes)),
         };
-        Ok(Self(Arc::new(Inner {
+        Ok(Self(Arc::new(SharedFile {
             location: location.clone(),
             bytes,
             access: Mutex::new(access),
@@ -58,14 +58,15 @@ impl FileBytes {
         self.0.access.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
-    /// `None` for a local file, which the system reads ahead in.
+    /// Acts on an object's blocks. Returns `None` for a local file, in which the system reads ahead.
     fn with_blocks<T>(&self, act: impl FnOnce(&mut Blocks) -> T) -> Option<T> {
         if let Access::Object(blocks) = &mut *self.access() { Some(act(blocks)) } else { None }
     }
 
     /// Starts to fetch an object's end, and with it a Parquet footer.
     pub fn ask_for_tail(&self) -> Result<()> {
-        self.with_blocks(Blocks::tail).transpose().map(drop)
+        self.with_blocks(Blocks::tail).transpose()?;
+        Ok(())
     }
 
     /// Whether the first request, if one was made, has been answered.
@@ -73,7 +74,7 @@ impl FileBytes {
         self.with_blocks(|blocks| blocks.first_fetch()).flatten().is_none_or(|fetch| fetch.has_come())
     }
 
-    /// Waits for that.
+    /// Waits until the first request, if one was made, has been answered.
     pub async fn arrival(&self) {
         if let Some(fetch) = self.with_blocks(|blocks| blocks.first_fetch()).flatten() {
             fetch.arrival().await;
@@ -95,39 +96,44 @@ impl FileBytes {
         self.with_blocks(|blocks| blocks.fetch_ahead(budget)).unwrap_or(Ok(budget))
     }
 
-    /// Up to `length` bytes from `start`.
+    /// Reads up to `length` bytes from `start`.
     pub fn range(&self, start: u64, length: usize) -> Result<Bytes> {
         let end = start.saturating_add(length as u64).min(self.0.bytes);
         let parts = match &mut *self.access() {
             Access::Object(blocks) => blocks.covering(start..end)?,
-            Access::File(file) => {
-                let length = end.saturating_sub(start);
-                let mut bytes = Vec::with_capacity(length as usize);
-                let read = file.seek(SeekFrom::Start(start)).and_then(|_| file.take(length).read_to_end(&mut bytes));
-                return read.map(|_| bytes.into()).map_err(|cause| self.0.location.fault(cause));
-            }
+            Access::File(file) => return read_range(file, start..end).map_err(|cause| self.0.location.fault(cause)),
         };
-        let changed = || user!("{} changed while it was being read; run the job again", self.0.location);
+
         let mut slices = Vec::new();
-        for (fetch, part) in parts {
-            slices.push(Some(fetch.bytes()?).filter(|bytes| part.end <= bytes.len()).ok_or_else(changed)?.slice(part));
+        for FetchedPart { fetch, wanted } in parts {
+            let bytes = fetch.bytes()?;
+            if wanted.end > bytes.len() {
+                refuse!("{} changed while it was being read; run the job again", self.0.location);
+            }
+            slices.push(bytes.slice(wanted));
         }
-        Ok(if let [whole] = &slices[..] { whole.clone() } else { slices.concat().into() })
+        match &slices[..] {
+            [whole] => Ok(whole.clone()),
+            _ => Ok(slices.concat().into()),
+        }
     }
 
-    /// Exactly these ranges. A store gets the requests together.
+    /// Reads exactly these ranges. A store gets the requests together.
     async fn fetch(&self, ranges: Vec<Range<u64>>) -> ParquetResult<Vec<Bytes>> {
         if ranges.iter().any(|range| range.start > range.end || range.end > self.0.bytes) {
             return Err(ParquetError::EOF("a column runs past the end".into()));
         }
+
         let mut parts = Vec::new();
         for range in &ranges {
-            let covering = self.with_blocks(|blocks| blocks.covering(range.clone())).transpose();
-            parts.extend(covering.map_err(|fault| self.note(fault))?.into_iter().flatten());
+            if let Some(covering) = self.with_blocks(|blocks| blocks.covering(range.clone())) {
+                parts.extend(covering.map_err(|fault| self.note(fault))?);
+            }
         }
-        for (fetch, _) in parts {
-            fetch.arrival().await;
+        for part in parts {
+            part.fetch.arrival().await;
         }
+
         let read = |range: Range<u64>| ChunkReader::get_bytes(self, range.start, (range.end - range.start) as usize);
         ranges.into_iter().map(read).collect()
     }
@@ -142,7 +148,7 @@ impl FileBytes {
         self.range(start, length).map_err(|fault| self.note(fault))
     }
 
-    /// Reads on from this offset in bytes. It has no buffer of its own.
+    /// A reader that goes on from this offset in bytes. It has no buffer of its own.
     pub fn reader(&self, start: u64) -> Reader {
         Reader { source: self.clone(), at: start }
     }
@@ -154,6 +160,14 @@ impl FileBytes {
             user!("{} is damaged or cut short ({cause}); write or copy it again, or move it away", self.0.location)
         })
     }
+}
+
+fn read_range(file: &mut File, range: Range<u64>) -> io::Result<Bytes> {
+    let length = range.end.saturating_sub(range.start);
+    let mut bytes = Vec::with_capacity(length as usize);
+    file.seek(SeekFrom::Start(range.start))?;
+    file.take(length).read_to_end(&mut bytes)?;
+    Ok(bytes.into())
 }
 
 /// A place in a file, for decoders that want `Read` and `Seek`.
@@ -175,8 +189,8 @@ impl Seek for Reader {
     fn seek(&mut self, to: SeekFrom) -> io::Result<u64> {
         let at = match to {
             SeekFrom::Start(at) => Some(at),
-            SeekFrom::End(step) => self.source.0.bytes.checked_add_signed(step),
-            SeekFrom::Current(step) => self.at.checked_add_signed(step),
+            SeekFrom::End(offset) => self.source.0.bytes.checked_add_signed(offset),
+            SeekFrom::Current(offset) => self.at.checked_add_signed(offset),
         };
         self.at = at.ok_or(io::ErrorKind::InvalidInput)?;
         Ok(self.at)
@@ -192,7 +206,7 @@ impl Length for FileBytes {
 impl ChunkReader for FileBytes {
     type T = BufReader<Reader>;
 
-    /// Parquet reads only page headers this way.
+    /// A reader with a small buffer, since Parquet reads only page headers this way.
     fn get_read(&self, start: u64) -> ParquetResult<Self::T> {
         Ok(BufReader::with_capacity(512, self.reader(start)))
     }

@@ -17,7 +17,7 @@ pub struct RunState {
     /// The saved state of a series that was always empty, to start new ones from. A run that only counts has none.
     pub empty_series: Option<Vec<u8>>,
     pub polygons: Polygons,
-    /// Only an incremental run has a ledger.
+    /// What the next night needs to tell what has changed. Only an incremental run has a ledger.
     pub ledger: Option<Ledger>,
 }
 

@@ -18,11 +18,12 @@ use throng_core::time::Timestamp;
 use super::{Entry, Location, Table};
 use crate::error::{Error, Result};
 
-/// A remote file is uploaded from memory in one request, so files stay about this small.
+/// The size at which a file is closed. It is small, since a remote file is uploaded from memory in one request.
 const FILE_BYTES: usize = 32 << 20;
 const ROW_GROUP_BYTES: usize = 8 << 20;
-/// For columns whose bytes are mostly noise. It finds their repeats as well as zstd does, in a fraction of the time.
-const QUICKLY: Compression = Compression::SNAPPY;
+/// The compression for columns whose bytes are mostly noise. It finds their repeats as well as zstd does, in a fraction
+/// of the time.
+const QUICK_COMPRESSION: Compression = Compression::SNAPPY;
 
 /// A finished file of a table, as a task's receipt lists it.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
@@ -31,13 +32,14 @@ pub struct Written {
     pub location: Location,
     pub rows: u64,
     pub bytes: u64,
-    /// See [`super::FileEntry`].
+    /// The earliest bin that the file may have, in an incremental run. See [`super::FileEntry`].
     pub from: Option<Timestamp>,
+    /// The first bin that the file does not rest on, in an incremental run.
     pub until: Option<Timestamp>,
 }
 
 impl Written {
-    /// Its stamp is empty: the name is unique, so the content never changes.
+    /// The file as a listing would give it. Its stamp is empty: the name is unique, so the content never changes.
     pub fn entry(&self) -> Entry {
         Entry { location: self.location.clone(), bytes: self.bytes, stamp: String::new() }
     }
@@ -54,13 +56,21 @@ pub fn is_ours(name: &str) -> bool {
     id.is_some_and(|id| id.len() == 32 && id.bytes().all(|byte| byte.is_ascii_hexdigit()))
 }
 
-/// Starts a new file whenever one is full. A file for a store is built on disk, and uploaded once it is whole.
+/// Writes a table's rows to Parquet files in one folder, and starts a new file whenever one is full.
+///
+/// A file for a store is built on disk, and uploaded once it is whole.
 pub struct TableWriter {
     table: Table,
     schema: SchemaRef,
     folder: Location,
-    open: Option<(ArrowWriter<File>, Written)>,
+    open: Option<UnfinishedFile>,
     done: Vec<Written>,
+}
+
+/// The file that is being written, with its rows so far.
+struct UnfinishedFile {
+    writer: ArrowWriter<File>,
+    written: Written,
 }
 
 impl TableWriter {
@@ -70,78 +80,98 @@ impl TableWriter {
 
     /// The memory that the unfinished row group takes.
     pub fn bytes_held(&self) -> usize {
-        self.open.as_ref().map_or(0, |(writer, _)| writer.memory_size())
+        self.open.as_ref().map_or(0, |file| file.writer.memory_size())
     }
 
-    /// The columns must be those of the schema, in order.
+    /// Writes a batch of rows. The columns must be those of the schema, in order.
     pub fn write(&mut self, columns: Vec<ArrayRef>) -> Result<()> {
         let batch = RecordBatch::try_new(self.schema.clone(), columns).map_err(Error::internal)?;
-        let (mut writer, mut file) = self.open.take().map_or_else(|| self.start(), Ok)?;
-        writer.write(&batch).map_err(|cause| write_fault(&file.location, cause))?;
+        let UnfinishedFile { mut writer, mut written } = match self.open.take() {
+            Some(file) => file,
+            None => self.start()?,
+        };
+
+        writer.write(&batch).map_err(|cause| write_fault(&written.location, cause))?;
         if writer.in_progress_size() > ROW_GROUP_BYTES {
-            writer.flush().map_err(|cause| write_fault(&file.location, cause))?;
+            writer.flush().map_err(|cause| write_fault(&written.location, cause))?;
         }
-        file.rows += batch.num_rows() as u64;
-        let full = writer.bytes_written() > FILE_BYTES;
-        self.open = Some((writer, file));
-        if full { self.close() } else { Ok(()) }
+        written.rows += batch.num_rows() as u64;
+
+        let is_full = writer.bytes_written() > FILE_BYTES;
+        self.open = Some(UnfinishedFile { writer, written });
+        if is_full {
+            self.close()?;
+        }
+        Ok(())
     }
 
-    /// No rows make no file.
+    /// Closes the last file, and returns them all. No rows make no file.
     pub fn finish(mut self) -> Result<Vec<Written>> {
         self.close()?;
         Ok(self.done)
     }
 
-    /// One file with the schema and no rows.
+    /// Writes one file with the schema and no rows, and returns it.
     pub fn finish_empty(mut self) -> Result<Vec<Written>> {
         self.open = Some(self.start()?);
         self.finish()
     }
 
-    fn start(&self) -> Result<(ArrowWriter<File>, Written)> {
+    fn start(&self) -> Result<UnfinishedFile> {
         let location = self.folder.join(&new_file_name());
-        let file =
-            location.path().map_or_else(tempfile::tempfile, File::create_new).map_err(|cause| location.fault(cause))?;
+        let file = match location.path() {
+            Some(path) => File::create_new(path),
+            None => tempfile::tempfile(),
+        };
+        let file = file.map_err(|cause| location.fault(cause))?;
+
         let writer = ArrowWriter::try_new(file, self.schema.clone(), Some(self.properties()))
             .map_err(|cause| write_fault(&location, cause))?;
-        Ok((writer, Written { table: self.table, location, rows: 0, bytes: 0, from: None, until: None }))
+        let written = Written { table: self.table, location, rows: 0, bytes: 0, from: None, until: None };
+        Ok(UnfinishedFile { writer, written })
     }
 
+    /// The encoding and compression of each column, by its type and its table.
     fn properties(&self) -> WriterProperties {
         let mut properties = WriterProperties::builder()
             .set_compression(Compression::ZSTD(ZstdLevel::default()))
             .set_dictionary_enabled(false)
             .set_write_batch_size(if matches!(self.table, Table::Models | Table::Checkpoints) { 64 } else { 8192 })
             .set_statistics_enabled(EnabledStatistics::Chunk);
+
         for field in self.schema.fields() {
             let column: ColumnPath = vec![field.name().clone()].into();
             properties = match field.data_type() {
-                // They are read once, at once.
-                _ if self.table == Table::Stays => properties.set_column_compression(column, QUICKLY),
+                // Stays are read once, at once.
+                _ if self.table == Table::Stays => properties.set_column_compression(column, QUICK_COMPRESSION),
                 DataType::Int64 | DataType::Timestamp(..) => {
                     properties.set_column_encoding(column, Encoding::DELTA_BINARY_PACKED)
                 }
-                DataType::Float64 => properties.set_column_compression(column, QUICKLY),
+                DataType::Float64 => properties.set_column_compression(column, QUICK_COMPRESSION),
                 // Every cell has a token of its own, and a shape.
-                DataType::Utf8 if self.table == Table::Cells => properties.set_column_compression(column, QUICKLY),
+                DataType::Utf8 if self.table == Table::Cells => {
+                    properties.set_column_compression(column, QUICK_COMPRESSION)
+                }
                 DataType::Binary if self.table == Table::Cells => properties
                     .set_column_statistics_enabled(column.clone(), EnabledStatistics::None)
-                    .set_column_compression(column, QUICKLY),
+                    .set_column_compression(column, QUICK_COMPRESSION),
                 DataType::Utf8 => properties.set_column_dictionary_enabled(column, true),
                 DataType::Binary => properties.set_column_statistics_enabled(column, EnabledStatistics::None),
                 _ => properties,
             };
         }
+
         let pairs = self.schema.metadata().iter().map(|(key, value)| KeyValue::new(key.clone(), value.clone()));
         properties.set_key_value_metadata(Some(pairs.collect())).build()
     }
 
+    /// Finishes the open file, if there is one, and uploads it if it is for a store.
     fn close(&mut self) -> Result<()> {
-        let Some((mut writer, mut written)) = self.open.take() else { return Ok(()) };
+        let Some(UnfinishedFile { mut writer, mut written }) = self.open.take() else { return Ok(()) };
         let location = &written.location;
         writer.finish().map_err(|cause| write_fault(location, cause))?;
         written.bytes = writer.bytes_written() as u64;
+
         if location.path().is_none() {
             let mut file = writer.inner();
             let mut bytes = Vec::with_capacity(written.bytes as usize);

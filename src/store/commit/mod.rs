@@ -8,9 +8,9 @@ mod records;
 
 use std::cell::Cell;
 
-use lock::{Hold, taken};
+use lock::{Claim, taken};
 pub use names::{MANIFEST_FILE, REPORT_FILE, REPORT_MARK, STATE_FILE, SUCCESS_FILE, is_report};
-use records::{Current, INTENT_FILE, is_finished, scratches};
+use records::{Current, INTENT_FILE, is_finished, is_marked, scratches};
 pub(super) use records::{is_our_manifest, is_whole, scratch_of};
 
 use super::Location;
@@ -26,9 +26,9 @@ pub struct Output {
     overwrite: bool,
     /// The run that was here when the job began, finished or not.
     base: Option<Current>,
-    /// Whether the scratch folder holds an intent that is still needed.
+    /// Whether the scratch folder has an intent that is still needed.
     is_publishing: Cell<bool>,
-    hold: Hold,
+    claim: Claim,
 }
 
 impl Output {
@@ -38,9 +38,11 @@ impl Output {
         if location.path().is_some() && location.file()?.is_some() {
             refuse!("the output {location} is a file; give --output a directory");
         }
-        let hold = Hold::take(location)?;
+
+        let claim = Claim::take(location)?;
         let base = Current::to_replace(location, overwrite)?;
-        if let Some(base) = base.as_ref().filter(|_| !overwrite)
+        if !overwrite
+            && let Some(base) = &base
             && is_finished(location, &base.run)?
         {
             refuse!(
@@ -48,24 +50,29 @@ impl Output {
             );
         }
         foreign::check_foreign_files(location, overwrite)?;
+
         let run_id = uuid::Uuid::new_v4().simple().to_string();
         let scratch = scratch_of(location, &run_id);
         scratch.create_folder()?;
-        Ok(Self { location: location.clone(), run_id, scratch, overwrite, base, is_publishing: Cell::new(false), hold })
+        Ok(Self {
+            location: location.clone(),
+            run_id,
+            scratch,
+            overwrite,
+            base,
+            is_publishing: Cell::new(false),
+            claim,
+        })
     }
 
     /// Fails unless this is the run that the job will replace.
     pub fn check_replaces(&self, run_id: &str) -> Result<()> {
-        if self.base.as_ref().is_some_and(|base| base.run.run_id == run_id) {
-            Ok(())
-        } else {
-            Err(taken(&self.location))
-        }
+        if self.base_run_id() == Some(run_id) { Ok(()) } else { Err(taken(&self.location)) }
     }
 
     /// Whether a run is marked as finished, and no job has left a commit half done.
     pub fn is_in_order(location: &Location) -> Result<bool> {
-        Ok(location.join(SUCCESS_FILE).file()?.is_some() && Intent::all(location, None)?.is_empty())
+        Ok(is_marked(location)? && Intent::all(location, None)?.is_empty())
     }
 
     /// The scratch folders of other jobs: dead ones, or on a store perhaps a live rival's.
@@ -77,7 +84,7 @@ impl Output {
 
     /// Whether the lock proves that no other job is at work here.
     pub fn is_alone(&self) -> bool {
-        self.hold.lock.is_some()
+        self.claim.has_lock()
     }
 
     /// Removes a dead job's folder, unless the job was publishing. Only a later commit can settle that.
@@ -87,10 +94,18 @@ impl Output {
 
     /// Fails if another job has published here since this one began.
     pub fn check_not_overtaken(&self) -> Result<()> {
-        let run_id = |current: &Current| current.run.run_id.clone();
-        let now = Current::of(&self.location)?.as_ref().map(run_id);
-        let is_expected = now == self.base.as_ref().map(run_id) || now.as_ref() == Some(&self.run_id);
-        if is_expected { Ok(()) } else { Err(taken(&self.location)) }
+        let current = Current::of(&self.location)?;
+        let current_id = current.as_ref().map(Current::run_id);
+        if current_id == self.base_run_id() || current_id == Some(self.run_id.as_str()) {
+            Ok(())
+        } else {
+            Err(taken(&self.location))
+        }
+    }
+
+    /// The id of the run that was here when the job began, if there was one.
+    fn base_run_id(&self) -> Option<&str> {
+        self.base.as_ref().map(Current::run_id)
     }
 
     /// Removes this job's temporary files, unless the next job will need them to put the output in order.
@@ -103,11 +118,12 @@ impl Output {
 
 /// Removes all of a job's files but those with these names.
 fn empty_scratch(scratch: &Location, kept: &[&str]) -> Result<()> {
-    let files = scratch.list(&mut |child| !kept.iter().any(|name| *child == scratch.join(name)))?;
+    let is_kept = |child: &Location| kept.iter().any(|name| *child == scratch.join(name));
+    let files = scratch.list(&mut |child| !is_kept(child))?;
     Location::remove_files(files.into_iter().map(|file| file.location).collect())
 }
 
-/// The intent goes last, or a staged manifest would be taken for one.
+/// Removes a job's scratch folder. The intent goes last, or the folder's manifest would be taken for one.
 fn remove_scratch(scratch: &Location) -> Result<()> {
     empty_scratch(scratch, &[INTENT_FILE])?;
     if scratch.path().is_some() { scratch.remove_folder() } else { scratch.join(INTENT_FILE).remove_file() }

@@ -1,19 +1,22 @@
 //! The names of the files and folders that throng keeps in an output, beside the tables.
 
-/// Lists a run's files. Writing it is the switch from one run to the next.
+/// The file that lists a run's files. Writing it is the switch from one run to the next.
 pub const MANIFEST_FILE: &str = "manifest.json";
-/// What a later command needs besides the tables.
+/// The file with what a later command needs besides the tables.
 pub const STATE_FILE: &str = "state.bin";
-/// Marks a finished run. It is absent while a job is publishing.
+/// The empty file that marks a finished run. It is absent while a job is publishing.
 pub const SUCCESS_FILE: &str = "_SUCCESS";
-/// In a run's directory.
+/// The page that `throng report` writes in a run's directory.
 pub const REPORT_FILE: &str = "report.html";
-/// In the head of every report, so that `--overwrite` can tell it from a user's own page.
+/// The tag in the head of every report, by which `--overwrite` tells one from a user's own page.
 pub const REPORT_MARK: &str = r#"<meta name="generator" content="throng">"#;
+/// The folder in an output under which jobs work.
 pub const SCRATCH: &str = "_tmp";
+/// The start of the name of a job's scratch folder. The job's run id follows.
 pub const JOB_PREFIX: &str = "throng-";
 
 /// Whether throng wrote this page. Only its first 1,000 bytes are looked at.
 pub fn is_report(page: &[u8]) -> bool {
-    String::from_utf8_lossy(&page[..page.len().min(1000)]).contains(REPORT_MARK)
+    let head = &page[..page.len().min(1000)];
+    String::from_utf8_lossy(head).contains(REPORT_MARK)
 }

@@ -17,11 +17,12 @@ use super::names::{MANIFEST_FILE, REPORT_FILE, STATE_FILE, SUCCESS_FILE, is_repo
 use super::records::{Current, INTENT_FILE, is_finished, scratch_of};
 use super::{Output, empty_scratch, remove_scratch};
 use crate::error::{Error, Result};
+use crate::store::copy::FileCopy;
 use crate::store::format::{Intent, RunFiles, decode_state, encode_state};
 use crate::store::writer::new_file_name;
-use crate::store::{Conditional, FileEntry, Location, Manifest, RunState, Table, Written};
+use crate::store::{Conditional, FileEntry, Location, Manifest, RunState, Written};
 
-/// How often a job stages a file again after another has fenced it.
+/// How many times a job writes a file in its scratch folder again after another job has fenced it.
 const ROUNDS: usize = 8;
 
 /// How a switch failed.
@@ -32,130 +33,182 @@ enum FailedSwitch {
     Unknown(Error),
 }
 
-impl From<Error> for FailedSwitch {
-    fn from(error: Error) -> Self {
-        Self::NotSwitched(error)
+/// A file's entry in the manifest, under the name that it will have in the output.
+///
+/// The name is new, since a count that was taken over from another job must not share its names with that job's.
+fn entry_with_new_name(file: &Written) -> FileEntry {
+    FileEntry {
+        table: file.table,
+        path: format!("{}/{}", file.table.name(), new_file_name()),
+        rows: file.rows,
+        bytes: file.bytes,
+        from: file.from,
+        until: file.until,
     }
 }
 
 impl Output {
-    /// Adds `files` to the manifest. Those that it already lists are the last run's, and stay where they are.
-    /// If this fails before the switch, the old run stays.
+    /// Makes `files`, the manifest and the state the output's run. If this fails before the switch, the old run stays.
+    ///
+    /// `files` are added to the manifest. Those that it already lists are the last run's, and stay where they are.
     pub fn publish(&self, files: &[Written], manifest: &mut Manifest, state: &RunState) -> Result<()> {
-        // A count that was taken over from another job must not share its names with that job's.
-        let entry = |&Written { table, rows, bytes, from, until, .. }| FileEntry {
-            table,
-            path: format!("{}/{}", Table::name(table), new_file_name()),
-            rows,
-            bytes,
-            from,
-            until,
-        };
-        manifest.files.splice(..0, files.iter().map(entry));
-        let old = self.base.as_ref().map(|base| base.run.clone());
-        let intent = Intent {
-            new: RunFiles {
-                run_id: self.run_id.clone(),
-                paths: manifest.files.iter().map(|it| it.path.clone()).collect(),
-            },
-            old_was_finished: old.as_ref().map_or(Ok(false), |old| is_finished(&self.location, old))?,
-            old,
-        };
-        self.scratch.join(STATE_FILE).write(encode_state(state)?)?;
-        self.scratch.join(STATE_FILE).sync()?;
+        // The new entries come first, in the order of `files`, which is how `place` pairs them.
+        manifest.files.splice(..0, files.iter().map(entry_with_new_name));
+        let intent = self.intent(manifest)?;
+
+        let state_file = self.scratch.join(STATE_FILE);
+        state_file.write(encode_state(state)?)?;
+        state_file.sync()?;
+
         let outcome = self.commit(&intent, files, manifest);
         if outcome.is_ok() {
             self.abandon();
         } else if !self.is_publishing.get() {
-            // The scratch folder may stay for its count, but must not pass for that of a job that is publishing.
-            [MANIFEST_FILE, INTENT_FILE].iter().try_for_each(|name| self.scratch.join(name).remove_file()).ok();
+            self.withdraw_intent().ok();
         }
         outcome
     }
 
+    /// The intent to replace the run that the job began with by the one in `manifest`.
+    fn intent(&self, manifest: &Manifest) -> Result<Intent> {
+        let paths = manifest.files.iter().map(|file| file.path.clone()).collect();
+        let new = RunFiles { run_id: self.run_id.clone(), paths };
+        let old = self.base.as_ref().map(|base| base.run.clone());
+        let old_was_finished = match &old {
+            Some(old) => is_finished(&self.location, old)?,
+            None => false,
+        };
+        Ok(Intent { new, old, old_was_finished })
+    }
+
+    /// Removes the signs of a job that is publishing from the scratch folder, which may stay for its count.
+    fn withdraw_intent(&self) -> Result<()> {
+        self.scratch.join(MANIFEST_FILE).remove_file()?;
+        self.scratch.join(INTENT_FILE).remove_file()
+    }
+
+    /// Goes through the four parts of the commit, as the module's comment lists them.
     fn commit(&self, intent: &Intent, files: &[Written], manifest: &Manifest) -> Result<()> {
         let text = serde_json::to_vec_pretty(manifest).map_err(Error::internal)?;
         intent.write(&self.scratch)?;
-        self.stage_manifest(&text)?;
+        self.write_scratch_manifest(&text)?;
         let rivals = self.clear_the_way()?;
 
         self.is_publishing.set(true);
-        let switched = match self.place(files, manifest).map_err(FailedSwitch::from).and_then(|()| self.switch(&text)) {
+        let switched = match self.place_and_switch(files, manifest, &text) {
             Ok(()) => Ok(()),
             Err(FailedSwitch::NotSwitched(error)) => Err(error),
             Err(FailedSwitch::Unknown(error)) => return Err(error),
         };
+
+        // A job that did not switch settles too, which puts the old run back in order.
         let settled = self.settle(intent);
         self.is_publishing.set(settled.is_err());
         switched?;
-        settled?.filter(|marked| *marked == self.run_id).ok_or_else(|| taken(&self.location))?;
+        let marked_run = settled?;
+        if marked_run.as_ref() != Some(&self.run_id) {
+            return Err(taken(&self.location));
+        }
+
         // The run is whole, so a failure to tidy is no failure of the job. These jobs began before the switch.
-        rivals.iter().for_each(|scratch| drop(remove_scratch(scratch)));
+        for scratch in &rivals {
+            remove_scratch(scratch).ok();
+        }
         Ok(())
     }
 
-    fn stage_manifest(&self, text: &[u8]) -> Result<()> {
-        let staged = self.scratch.join(MANIFEST_FILE);
-        staged.write(text.to_vec()).and_then(|()| staged.sync())
+    fn write_scratch_manifest(&self, text: &[u8]) -> Result<()> {
+        let file = self.scratch.join(MANIFEST_FILE);
+        file.write(text.to_vec())?;
+        file.sync()
     }
 
     /// Makes sure that no other job writes `_SUCCESS` from here on. Returns the others' scratch folders.
     ///
-    /// A job stages its `_SUCCESS` before it looks for intents, and ours is written. So it either sees
-    /// ours and holds back, or has its staged one deleted here.
+    /// A job writes `_SUCCESS` in its scratch folder before it looks for intents, and ours is written. So it either
+    /// sees ours and waits, or has that file deleted here.
     fn clear_the_way(&self) -> Result<Vec<Location>> {
         self.check_not_overtaken()?;
         let rivals = self.other_scratches()?;
         Location::remove_files(rivals.iter().map(|scratch| scratch.join(SUCCESS_FILE)).collect())?;
-        match &self.base {
-            // Its job was not dead, only slow.
-            Some(base) if !self.overwrite && is_finished(&self.location, &base.run)? => Err(taken(&self.location)),
-            _ => Ok(rivals),
+
+        // The job of the unfinished run that we found may have been only slow, not dead.
+        if !self.overwrite
+            && let Some(base) = &self.base
+            && is_finished(&self.location, &base.run)?
+        {
+            return Err(taken(&self.location));
         }
+        Ok(rivals)
     }
 
+    fn place_and_switch(&self, files: &[Written], manifest: &Manifest, text: &[u8]) -> Result<(), FailedSwitch> {
+        self.place(files, manifest).map_err(FailedSwitch::NotSwitched)?;
+        self.switch(text)
+    }
+
+    /// Removes `_SUCCESS`, and copies the new files beside the old.
     fn place(&self, files: &[Written], manifest: &Manifest) -> Result<()> {
         let folder = &self.location;
         // A deletion cannot be fenced, so none is sent without need.
-        folder.join(SUCCESS_FILE).file()?.map_or(Ok(()), |marker| marker.location.remove_file())?;
+        if let Some(marker) = folder.join(SUCCESS_FILE).file()? {
+            marker.location.remove_file()?;
+        }
         folder.sync()?;
+
         let tables: BTreeSet<Location> = files.iter().map(|file| folder.join(file.table.name())).collect();
-        tables.iter().try_for_each(Location::create_folder)?;
-        let places = manifest.files.iter().map(|file| folder.join(&file.path));
-        Location::copy_files(files.iter().map(|file| file.location.clone()).zip(places).collect())?;
+        for table in &tables {
+            table.create_folder()?;
+        }
+        let sources = files.iter().map(|file| file.location.clone());
+        let targets = manifest.files.iter().map(|file| folder.join(&file.path));
+        Location::copy_files(sources.zip(targets).map(|(from, to)| FileCopy { from, to }).collect())?;
         if self.base.is_none() {
             // No run needs the name yet, so even a reader that knows nothing of intents finds this one whole.
             self.scratch.join(STATE_FILE).copy_to(&folder.join(STATE_FILE))?;
         }
-        tables.iter().chain([folder]).try_for_each(Location::sync)
+
+        for table in &tables {
+            table.sync()?;
+        }
+        folder.sync()
     }
 
+    /// Writes the manifest, on the condition that it is still the one that the job began with.
     fn switch(&self, text: &[u8]) -> Result<(), FailedSwitch> {
         let manifest = self.location.join(MANIFEST_FILE);
         let expected = self.base.as_ref().map(|base| &base.version);
-        let written = match self.scratch.join("probe").honours_conditions(expected.is_some())? {
-            true => manifest.write_if(text.to_vec(), expected),
-            false => self.switch_by_fencing(text),
-        };
-        // An answer may be lost, and the request's repeat then refused. So the manifest itself decides.
-        let error = match written {
-            Ok(Conditional::Written) => return self.location.sync().map_err(FailedSwitch::Unknown),
-            Ok(Conditional::Refused) => taken(&self.location),
-            Err(error) => error,
-        };
-        let now = Current::of(&self.location).map_err(FailedSwitch::Unknown)?.map(|current| current.run.run_id);
-        let is_unchanged = now.as_ref() == self.base.as_ref().map(|base| &base.run.run_id);
-        match error {
-            _ if now.as_ref() == Some(&self.run_id) => Ok(()),
-            Error::Io(_) if is_unchanged && manifest.path().is_none() => Err(FailedSwitch::Unknown(error)),
-            _ => Err(FailedSwitch::NotSwitched(error)),
+        let probe = self.scratch.join("probe");
+        let has_conditions = probe.honours_conditions(expected.is_some()).map_err(FailedSwitch::NotSwitched)?;
+
+        let written =
+            if has_conditions { manifest.write_if(text.to_vec(), expected) } else { self.switch_by_fencing(text) };
+        match written {
+            Ok(Conditional::Written) => self.location.sync().map_err(FailedSwitch::Unknown),
+            Ok(Conditional::Refused) => self.confirm_failure(taken(&self.location)),
+            Err(error) => self.confirm_failure(error),
         }
     }
 
-    /// The switch where there are no conditions: on a disk, or in a store that ignores them.
+    /// Finds out whether a switch that reported `error` did fail.
     ///
-    /// Each job stages its manifest, deletes the others', checks the current one and moves its own
-    /// into place. So another's move comes before the check, or fails.
+    /// An answer may be lost, and the request's repeat then refused. So the manifest itself decides.
+    fn confirm_failure(&self, error: Error) -> Result<(), FailedSwitch> {
+        let current = Current::of(&self.location).map_err(FailedSwitch::Unknown)?;
+        let current_id = current.as_ref().map(Current::run_id);
+        if current_id == Some(self.run_id.as_str()) {
+            return Ok(());
+        }
+
+        let is_unchanged = current_id == self.base_run_id();
+        let may_yet_arrive = matches!(error, Error::Io(_)) && is_unchanged && self.location.path().is_none();
+        if may_yet_arrive { Err(FailedSwitch::Unknown(error)) } else { Err(FailedSwitch::NotSwitched(error)) }
+    }
+
+    /// Switches where there are no conditions: on a disk, or in a store that ignores them.
+    ///
+    /// Each job writes its manifest in its scratch folder, deletes the others', checks the current one and moves its
+    /// own into place. So another's move comes before the check, or fails.
     fn switch_by_fencing(&self, text: &[u8]) -> Result<Conditional> {
         for _ in 0..ROUNDS {
             for rival in self.other_scratches()? {
@@ -164,9 +217,11 @@ impl Output {
                 }
             }
             self.check_not_overtaken()?;
+
             match self.scratch.join(MANIFEST_FILE).move_to(&self.location.join(MANIFEST_FILE)) {
-                Err(Error::NotFound(_)) => self.stage_manifest(text)?,
-                moved => return moved.map(|()| Conditional::Written),
+                Ok(()) => return Ok(Conditional::Written),
+                Err(Error::NotFound(_)) => self.write_scratch_manifest(text)?,
+                Err(error) => return Err(error),
             }
         }
         Ok(Conditional::Refused)
@@ -179,25 +234,32 @@ impl Output {
         for _ in 0..ROUNDS {
             self.scratch.create_folder()?;
             marker.write(Vec::new())?;
+
             // Intents first: one that is not pending under a manifest read later never will be.
             let others = Intent::all(&self.location, Some(&self.scratch))?;
             let current = Current::of(&self.location)?.map(|current| current.run);
-            let (pending, mut over): (Vec<_>, Vec<_>) = others.iter().partition(|it| it.is_pending(current.as_ref()));
-            over.push(own);
-            self.sweep(&over, current.as_ref())?;
-            let Some(current) = current else { return self.remove_unused_state(pending.is_empty()).map(|()| None) };
-            let is_new = over.iter().any(|intent| intent.new.run_id == current.run_id);
-            match if is_new { self.complete(&current) } else { Ok(()) } {
-                Err(Error::NotFound(_)) => continue,
-                completed => completed?,
+            let (pending, mut decided): (Vec<_>, Vec<_>) =
+                others.iter().partition(|intent| intent.is_pending(current.as_ref()));
+            decided.push(own);
+            self.sweep(&decided, current.as_ref())?;
+
+            let Some(current) = current else {
+                self.remove_unused_state(pending.is_empty())?;
+                return Ok(None);
+            };
+            let is_new = decided.iter().any(|intent| intent.new.run_id == current.run_id);
+            if is_new && was_fenced(self.complete(&current))? {
+                continue;
             }
-            if !pending.is_empty() || (own.is_pending(Some(&current)) && !own.old_was_finished) {
+
+            let is_unfinished_old_run = own.is_pending(Some(&current)) && !own.old_was_finished;
+            if !pending.is_empty() || is_unfinished_old_run {
                 return Ok(None);
             }
-            match marker.move_to(&self.location.join(SUCCESS_FILE)) {
-                Err(Error::NotFound(_)) => continue,
-                marked => marked.and_then(|()| self.location.sync())?,
+            if was_fenced(marker.move_to(&self.location.join(SUCCESS_FILE)))? {
+                continue;
             }
+            self.location.sync()?;
             return Ok(Some(current.run_id));
         }
         Ok(None)
@@ -205,19 +267,20 @@ impl Output {
 
     /// Deletes the files that these intents list and the current run does not, once their jobs are fenced.
     fn sweep(&self, intents: &[&Intent], current: Option<&RunFiles>) -> Result<()> {
-        let is_current = |run: &RunFiles| current.is_some_and(|current| current.run_id == run.run_id);
         let mut paths = BTreeSet::new();
         for intent in intents {
-            // On a store, a copy of this job's own that timed out may still arrive.
-            let is_own_on_disk = intent.new.run_id == self.run_id && self.location.path().is_some();
-            if !is_current(&intent.new) && !is_own_on_disk {
-                let scratch = scratch_of(&self.location, &intent.new.run_id);
-                empty_scratch(&scratch, &[INTENT_FILE, MANIFEST_FILE, SUCCESS_FILE])?;
+            self.fence(&intent.new, current)?;
+            paths.extend(intent.new.own_paths());
+            if let Some(old) = &intent.old
+                && !intent.is_pending(current)
+            {
+                paths.extend(old.own_paths());
             }
-            let old = intent.old.iter().filter(|_| !intent.is_pending(current));
-            paths.extend(old.chain([&intent.new]).flat_map(RunFiles::own_paths));
         }
-        paths.retain(|path| current.is_none_or(|current| !current.paths.contains(*path)));
+        if let Some(current) = current {
+            paths.retain(|path| !current.paths.contains(*path));
+        }
+
         let files: Vec<Location> = paths.into_iter().map(|path| self.location.join(path)).collect();
         let tables: BTreeSet<Location> = files.iter().filter_map(Location::parent).collect();
         Location::remove_files(files)?;
@@ -228,6 +291,18 @@ impl Output {
         Ok(())
     }
 
+    /// Deletes what the job of `run` would copy into the output, unless its run is the current one.
+    fn fence(&self, run: &RunFiles, current: Option<&RunFiles>) -> Result<()> {
+        let is_current = current.is_some_and(|current| current.run_id == run.run_id);
+        // On a store, a copy of this job's own that timed out may still arrive.
+        let is_own_on_disk = run.run_id == self.run_id && self.location.path().is_some();
+        if is_current || is_own_on_disk {
+            return Ok(());
+        }
+        let scratch = scratch_of(&self.location, &run.run_id);
+        empty_scratch(&scratch, &[INTENT_FILE, MANIFEST_FILE, SUCCESS_FILE])
+    }
+
     /// Gives a run that has been switched to its `state.bin`, and removes the last run's report.
     fn complete(&self, run: &RunFiles) -> Result<()> {
         let state = self.location.join(STATE_FILE);
@@ -235,6 +310,7 @@ impl Output {
         if in_place.is_none_or(|state| state.run_id != run.run_id) {
             scratch_of(&self.location, &run.run_id).join(STATE_FILE).copy_to(&state)?;
         }
+
         let report = self.location.join(REPORT_FILE);
         if run.run_id == self.run_id && report.read_if_there()?.is_some_and(|page| is_report(&page)) {
             report.remove_file()?;
@@ -242,13 +318,27 @@ impl Output {
         self.location.sync()
     }
 
-    /// After a first run failed. On a store the deletion could be late, and hit a later run's state. So
-    /// it is left there, and the error keeps the intent that shows whose it is.
+    /// Removes the `state.bin` of a first run that failed.
+    ///
+    /// On a store the deletion could be late, and hit a later run's state. So the file is left there, and the error
+    /// keeps the intent that shows whose it is.
     fn remove_unused_state(&self, has_no_rival: bool) -> Result<()> {
         let state = self.location.join(STATE_FILE);
-        match has_no_rival && self.is_alone() {
-            true => state.remove_file(),
-            false => state.file()?.map_or(Ok(()), |_| Err(taken(&self.location))),
+        if has_no_rival && self.is_alone() {
+            state.remove_file()
+        } else if state.file()?.is_some() {
+            Err(taken(&self.location))
+        } else {
+            Ok(())
         }
+    }
+}
+
+/// Whether a copy out of a scratch folder failed because another job had deleted its source. Other errors are kept.
+fn was_fenced(copied: Result<()>) -> Result<bool> {
+    match copied {
+        Ok(()) => Ok(false),
+        Err(Error::NotFound(_)) => Ok(true),
+        Err(error) => Err(error),
     }
 }

@@ -24,20 +24,22 @@ use tokio::sync::Mutex;
 
 use super::secrets::keep_secret;
 
-/// Credentials are renewed when they have less than this left, which outlasts any request's retries.
+/// How long before their expiry credentials are renewed. It outlasts any request's retries.
 const RENEW_WITHIN: Duration = Duration::from_secs(300);
-/// Off a cloud nothing answers at the metadata address, and finding that out should not take long.
+/// How long the SDK may take to connect. Off a cloud nothing answers at the metadata address, and finding that out
+/// should not take long.
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(2);
 
 /// Variables that `object_store` takes credentials from, and the AWS tools do not.
 const OBJECT_STORE_ONLY: [&str; 4] =
     ["AWS_METADATA_ENDPOINT", "AWS_IMDSV1_FALLBACK", "AWS_ENDPOINT_URL_STS", "AWS_TOKEN"];
 
-/// Why no credentials could be had, with the fix.
+/// Why no credentials could be had, with what to do about it.
 #[derive(Debug, thiserror::Error)]
 #[error("{0}")]
 pub struct NoCredentials(String);
 
+/// An environment variable's value, unless it is unset or empty.
 fn variable(name: &str) -> Option<String> {
     std::env::var(name).ok().filter(|value| !value.is_empty())
 }
@@ -49,21 +51,24 @@ pub async fn builder() -> object_store::Result<AmazonS3Builder> {
     if let Some(region) = config.region() {
         builder = builder.with_region(region.to_string());
     }
+
     let from_environment = ["AWS_ENDPOINT_URL_S3", "AWS_ENDPOINT_URL", "AWS_ENDPOINT"].into_iter().find_map(variable);
     if let Some(endpoint) = from_environment.or_else(|| endpoint_in_profile(&config)) {
         builder = builder.with_allow_http(endpoint.starts_with("http://")).with_endpoint(endpoint);
     }
+
     let is_left_to_object_store =
         variable("AWS_PROFILE").is_none() && OBJECT_STORE_ONLY.into_iter().any(|name| variable(name).is_some());
-    Ok(match config.credentials_provider().filter(|_| !is_left_to_object_store) {
-        Some(chain) => builder.with_credentials(Arc::new(Renewing { chain, held: Mutex::default() })),
-        None => builder,
-    })
+    if !is_left_to_object_store && let Some(chain) = config.credentials_provider() {
+        builder = builder.with_credentials(Arc::new(Renewing { chain, cached: Mutex::default() }));
+    }
+    Ok(builder)
 }
 
 async fn load_config() -> object_store::Result<SdkConfig> {
     let options = ClientOptions::new().with_allow_http(true).with_connect_timeout(CONNECT_TIMEOUT);
     let connector = SharedHttpConnector::new(Connector(ReqwestConnector::default().connect(&options)?));
+
     // The usual chain would also ask the metadata service, even with keys in hand.
     let region = RegionProviderChain::first_try(EnvironmentVariableRegionProvider::new())
         .or_else(ProfileFileRegionProvider::builder().configure(&Default::default()).build())
@@ -82,7 +87,27 @@ fn endpoint_in_profile(config: &SdkConfig) -> Option<String> {
 #[derive(Debug)]
 struct Renewing {
     chain: SharedCredentialsProvider,
-    held: Mutex<Option<Credentials>>,
+    cached: Mutex<Option<Credentials>>,
+}
+
+impl Renewing {
+    /// The `old` credentials if they are fresh, or else new ones. If none can be had, the old serve until they expire.
+    async fn renewed(&self, old: Option<Credentials>) -> object_store::Result<Credentials> {
+        if let Some(old) = &old
+            && lasts(old, RENEW_WITHIN)
+        {
+            return Ok(old.clone());
+        }
+        match self.chain.provide_credentials().await {
+            Ok(new) => Ok(new),
+            Err(cause) => old.filter(|old| lasts(old, Duration::ZERO)).ok_or_else(|| no_credentials(&cause)),
+        }
+    }
+}
+
+/// Whether credentials will still be valid after this long.
+fn lasts(credentials: &Credentials, time: Duration) -> bool {
+    credentials.expiry().is_none_or(|end| end > SystemTime::now() + time)
 }
 
 #[async_trait]
@@ -90,30 +115,27 @@ impl CredentialProvider for Renewing {
     type Credential = AwsCredential;
 
     async fn get_credential(&self) -> object_store::Result<Arc<AwsCredential>> {
-        let lasts =
-            |credentials: &Credentials, time| credentials.expiry().is_none_or(|end| end > SystemTime::now() + time);
-        let mut held = self.held.lock().await;
-        let credentials = match held.clone() {
-            Some(fresh) if lasts(&fresh, RENEW_WITHIN) => fresh,
-            old => match self.chain.provide_credentials().await {
-                Ok(new) => new,
-                Err(cause) => old.filter(|old| lasts(old, Duration::ZERO)).ok_or_else(|| no_credentials(&cause))?,
-            },
-        };
+        let mut cached = self.cached.lock().await;
+        let credentials = self.renewed(cached.clone()).await?;
+
         let credential = AwsCredential {
             key_id: credentials.access_key_id().into(),
             secret_key: credentials.secret_access_key().into(),
             token: credentials.session_token().map(String::from),
         };
-        [&credential.key_id, &credential.secret_key]
-            .into_iter()
-            .chain(&credential.token)
-            .for_each(|it| keep_secret(it));
-        *held = Some(credentials);
+        keep_secret(&credential.key_id);
+        keep_secret(&credential.secret_key);
+        if let Some(token) = &credential.token {
+            keep_secret(token);
+        }
+
+        *cached = Some(credentials);
         Ok(Arc::new(credential))
     }
 }
 
+/// The error for a failure to find credentials.
+///
 /// The cause's own words are left out: they may quote a file of keys, or a program's output.
 fn no_credentials(cause: &CredentialsError) -> object_store::Error {
     let profile = variable("AWS_PROFILE").unwrap_or_else(|| "default".into());
@@ -141,6 +163,7 @@ impl HttpConnector for Connector {
         HttpConnectorFuture::new(async move {
             let request = request.try_into_http1x().map_err(|cause| ConnectorError::user(cause.into()))?;
             let request = request.map(|body| body.bytes().unwrap_or_default().to_vec().into());
+
             let broken = |cause: object_store::client::HttpError| ConnectorError::io(cause.into());
             let (head, body) = client.execute(request).await.map_err(broken)?.into_parts();
             let response = http::Response::from_parts(head, SdkBody::from(body.bytes().await.map_err(broken)?));

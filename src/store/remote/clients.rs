@@ -13,10 +13,10 @@ use super::transport::Transport;
 use super::{PATIENCE, aws, redacted, wait_for};
 use crate::error::{Result, user};
 
-/// Those of S3, Google Cloud Storage and Azure, with the spellings that Hadoop gives them.
+/// The URL schemes of S3, Google Cloud Storage and Azure, with the spellings that Hadoop gives them.
 pub const SCHEMES: [&str; 6] = ["s3", "s3a", "gs", "az", "abfs", "abfss"];
 
-/// Short, so that a job goes on soon after its store has recovered.
+/// The longest wait between two attempts. It is short, so that a job goes on soon after its store has recovered.
 const LONGEST_PAUSE: Duration = Duration::from_secs(4);
 
 static STORES: LazyLock<Mutex<HashMap<String, Arc<dyn Store>>>> = LazyLock::new(Mutex::default);
@@ -32,6 +32,7 @@ pub fn object_store_for(root: &str) -> Result<Arc<dyn Store>> {
     if let Some(store) = stores.get(root) {
         return Ok(store.clone());
     }
+
     let store = wait_for(build(root.into()))?
         .map_err(|cause| user!("cannot use {root}: {}; check the store's environment variables", redacted(&cause)))?;
     stores.insert(root.into(), store.clone());
@@ -42,6 +43,7 @@ async fn build(root: String) -> object_store::Result<Arc<dyn Store>> {
     // Only time limits the retries. The default ten take a few seconds.
     let backoff = BackoffConfig { max_backoff: LONGEST_PAUSE, ..BackoffConfig::default() };
     let retry = RetryConfig { backoff, max_retries: u32::MAX as usize, retry_timeout: PATIENCE };
+
     Ok(if root.starts_with("s3") {
         Arc::new(aws::builder().await?.with_url(root).with_retry(retry).with_http_connector(Transport).build()?)
     } else if root.starts_with("gs") {

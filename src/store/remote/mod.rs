@@ -1,7 +1,7 @@
 //! S3, Google and Azure stores, behind calls that block and calls that do not.
 //!
 //! Each process builds its clients from its own environment, so no credential travels in a plan.
-//! Requests run on a small runtime of their own, which CPU work never holds up.
+//! Requests run on a small runtime of their own, which CPU work never delays.
 
 mod aws;
 mod clients;
@@ -23,11 +23,13 @@ use crate::error::{Error, Result, user};
 
 /// How long a failing request is tried again.
 const PATIENCE: Duration = Duration::from_secs(60);
-/// After one request has run out of patience, those that follow at once get only this long. They
-/// tidy up, and a store that is down would cost each of them a minute.
+/// How long a request gets just after another has run out of patience.
+///
+/// Such requests tidy up, and a store that is down would cost each of them a minute.
 const LAST_PATIENCE: Duration = Duration::from_secs(5);
 const QUESTIONS_AT_ONCE: usize = 16;
 
+/// The runtime on which all requests run.
 static REQUESTS: LazyLock<std::io::Result<Runtime>> =
     LazyLock::new(|| Builder::new_multi_thread().worker_threads(2).thread_name("store").enable_all().build());
 /// When a request last ran out of patience, unless one has been answered since.
@@ -78,6 +80,7 @@ impl Drop for Started {
     }
 }
 
+/// Makes a request about `key` into a future whose failure is a sentence.
 fn explained<T: Send + 'static, F: Future<Output = object_store::Result<T>> + Send + 'static>(
     root: &str,
     key: &str,
@@ -87,20 +90,27 @@ fn explained<T: Send + 'static, F: Future<Output = object_store::Result<T>> + Se
     let request = request(object_store_for(root)?, path);
     let root = root.to_owned();
     let key = key.to_owned();
-    Ok(Box::pin(async move {
-        let gave_up = || GAVE_UP.lock().unwrap_or_else(PoisonError::into_inner);
-        let is_down = gave_up().is_some_and(|when| when.elapsed() < LAST_PATIENCE);
-        let began = Instant::now();
-        let outcome = match tokio::time::timeout(if is_down { LAST_PATIENCE } else { Duration::MAX }, request).await {
-            Ok(outcome) => outcome.map_err(|cause| store_fault(&root, &key, &cause)),
-            Err(_) => Err(Error::Io(format!("the store still fails on {root}/{key}; try again when it is back"))),
-        };
-        let ran_out = matches!(outcome, Err(Error::Io(_))) && began.elapsed() >= PATIENCE;
-        if ran_out || outcome.is_ok() {
-            *gave_up() = ran_out.then(Instant::now);
-        }
-        outcome
-    }))
+    Ok(Box::pin(async move { with_patience(&root, &key, request).await }))
+}
+
+/// Awaits a request, but only briefly if another has just run out of patience.
+async fn with_patience<T>(root: &str, key: &str, request: impl Future<Output = object_store::Result<T>>) -> Result<T> {
+    let gave_up = || GAVE_UP.lock().unwrap_or_else(PoisonError::into_inner);
+    let is_down = gave_up().is_some_and(|when| when.elapsed() < LAST_PATIENCE);
+    let limit = if is_down { LAST_PATIENCE } else { Duration::MAX };
+
+    let began = Instant::now();
+    let outcome = match tokio::time::timeout(limit, request).await {
+        Ok(outcome) => outcome.map_err(|cause| store_fault(root, key, &cause)),
+        Err(_) => Err(Error::Io(format!("the store still fails on {root}/{key}; try again when it is back"))),
+    };
+
+    match &outcome {
+        Ok(_) => *gave_up() = None,
+        Err(Error::Io(_)) if began.elapsed() >= PATIENCE => *gave_up() = Some(Instant::now()),
+        Err(_) => {}
+    }
+    outcome
 }
 
 /// A request's failure, as a sentence.

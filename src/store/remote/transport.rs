@@ -16,14 +16,15 @@ use object_store::client::{
     ReqwestConnector,
 };
 
-/// An attempt has failed when the store has been silent for this long.
+/// How long a store may be silent before an attempt has failed.
 const SILENCE: Duration = Duration::from_secs(30);
-/// An upload's progress cannot be seen, so it gets the time that it would take at this speed too.
+/// The slowest upload that is waited for. Its progress cannot be seen, so it gets the time that it would take at this
+/// speed, on top of [`SILENCE`].
 const SLOWEST_BYTES_A_SECOND: u64 = 50_000;
-/// An answer up to this size is read whole, so that a break in it is retried too. Only `sql` asks for more.
+/// The largest answer that is read whole, so that a break in it is retried too. Only `sql` asks for more.
 const LARGEST_WHOLE_ANSWER: usize = 64 << 20;
 
-/// Makes clients with these rules.
+/// Makes HTTP clients that follow this module's rules.
 #[derive(Debug)]
 pub struct Transport;
 
@@ -34,6 +35,7 @@ impl HttpConnector for Transport {
     }
 }
 
+/// An HTTP client that gives up on a silent store, with an error that `object_store` retries.
 #[derive(Debug)]
 struct Attempts {
     inner: HttpClient,
@@ -58,10 +60,12 @@ impl Attempts {
         let method = request.method().clone();
         let uploading = Duration::from_secs(request.body().content_length() as u64 / SLOWEST_BYTES_A_SECOND);
         let (mut head, body) = within(self.silence + uploading, self.inner.execute(request)).await?.into_parts();
+
         let length = head.headers.get(CONTENT_LENGTH).and_then(|length| length.to_str().ok()?.parse().ok());
         if method == Method::HEAD || length > Some(LARGEST_WHOLE_ANSWER) {
             return Ok(HttpResponse::from_parts(head, body));
         }
+
         let body = self.read(body, length.unwrap_or(0)).await?;
         if head.status == StatusCode::NOT_IMPLEMENTED {
             // So some stores answer a conditional write. Any status from 500 up would be retried.
@@ -82,14 +86,15 @@ impl Attempts {
     }
 }
 
-/// S3 answers a deletion with 200, and lists the keys that it failed on.
+/// Whether an answer reports a fault that is worth a retry. S3 answers a deletion with 200, and lists the keys that it
+/// failed on.
 fn has_passing_fault(body: &[u8]) -> bool {
     let text = String::from_utf8_lossy(body);
     ["<Code>SlowDown</Code>", "<Code>InternalError</Code>"].iter().any(|code| text.contains(code))
 }
 
-async fn within<T>(time: Duration, step: impl Future<Output = Result<T, HttpError>>) -> Result<T, HttpError> {
-    tokio::time::timeout(time, step).await.map_err(|late| HttpError::new(HttpErrorKind::Timeout, late))?
+async fn within<T>(time: Duration, attempt: impl Future<Output = Result<T, HttpError>>) -> Result<T, HttpError> {
+    tokio::time::timeout(time, attempt).await.map_err(|late| HttpError::new(HttpErrorKind::Timeout, late))?
 }
 
 #[cfg(test)]
