@@ -1,5 +1,7 @@
 //! Joins the template, the plotting library, our scripts and the data into one file.
 
+use std::io::Write;
+
 use base64::Engine;
 use base64::prelude::BASE64_STANDARD;
 use flate2::Compression;
@@ -11,7 +13,7 @@ use crate::store::REPORT_MARK;
 
 const TEMPLATE: &str = include_str!("assets/page.html");
 const STYLE: &str = include_str!("assets/page.css");
-/// They share one scope, in this order.
+/// The page's own scripts. They share one scope, in this order.
 const SCRIPTS: [&str; 8] = [
     include_str!("assets/format.js"),
     include_str!("assets/overview.js"),
@@ -23,22 +25,27 @@ const SCRIPTS: [&str; 8] = [
     include_str!("assets/main.js"),
 ];
 
-/// The data goes in as base64 of gzipped JSON, so no key or path in it can be read as markup.
+/// The whole page, as HTML.
 pub fn assemble(data: &Value) -> Result<String> {
-    let mut packed = GzEncoder::new(Vec::new(), Compression::default());
-    std::io::Write::write_all(&mut packed, data.to_string().as_bytes()).map_err(Error::internal)?;
-    let data = BASE64_STANDARD.encode(packed.finish().map_err(Error::internal)?);
+    let data = packed(data)?;
     // The crate offers Plotly's script only together with MathJax's, which comes second.
     let libraries = plotly::Plot::offline_js_sources();
     let plotly = libraries.split_inclusive("</script>").next().unwrap_or_default();
-    let parts = [
-        REPORT_MARK.to_string(),
-        format!("<style>{STYLE}</style>"),
-        format!("<script id=\"data\" type=\"text/plain\">{data}</script>{plotly}<script>{}</script>", SCRIPTS.concat()),
-    ];
-    let mut page = TEMPLATE.to_string();
-    for (slot, part) in ["<!-- mark -->", "<!-- style -->", "<!-- scripts -->"].iter().zip(parts) {
-        page = page.replacen(slot, &part, 1);
-    }
-    Ok(page)
+
+    let style = format!("<style>{STYLE}</style>");
+    let scripts =
+        format!("<script id=\"data\" type=\"text/plain\">{data}</script>{plotly}<script>{}</script>", SCRIPTS.concat());
+    Ok(TEMPLATE.replacen("<!-- mark -->", REPORT_MARK, 1).replacen("<!-- style -->", &style, 1).replacen(
+        "<!-- scripts -->",
+        &scripts,
+        1,
+    ))
+}
+
+/// The data as base64 of gzipped JSON, so that no key or path in it can be read as markup.
+fn packed(data: &Value) -> Result<String> {
+    let mut encoder = GzEncoder::new(Vec::new(), Compression::default());
+    encoder.write_all(data.to_string().as_bytes()).map_err(Error::internal)?;
+    let gzipped = encoder.finish().map_err(Error::internal)?;
+    Ok(BASE64_STANDARD.encode(gzipped))
 }

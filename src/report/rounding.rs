@@ -2,7 +2,7 @@
 
 use serde_json::{Value, json};
 
-/// Three significant digits keep the page small. NaN becomes null.
+/// A number with three significant digits, which keeps the page small. NaN becomes null.
 pub fn rounded(number: f64) -> Value {
     match format!("{number:.2e}").parse::<f64>() {
         Ok(short) if short.fract() == 0.0 && short.abs() < 1e15 => json!(short as i64),

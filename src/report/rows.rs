@@ -1,66 +1,107 @@
 //! Reads chosen columns of a run's table, with the number of each row's series.
 
+use std::collections::HashMap;
+
 use datafusion::arrow::array::{AsArray, Float64Array, RecordBatch};
 use datafusion::arrow::compute::cast;
 use datafusion::arrow::datatypes::{DataType, Field, Float64Type, Int64Type};
 
 use crate::engine::check_interrupt;
-use crate::error::{Result, user};
+use crate::error::{Result, refuse};
 use crate::input::KeyReader;
 use crate::store::{Entry, scan};
-use throng_core::time::MICROS;
+use throng_core::time::{MICROS, Timestamp};
 
-/// Some rows of a table: their series, then the columns asked for.
-pub struct Rows<'a> {
-    pub series: &'a [u32],
-    /// NaN for null, and seconds for a time.
-    pub numbers: Vec<Vec<f64>>,
-    pub texts: Vec<Vec<&'a str>>,
+/// The columns to read from a table, besides its keys.
+pub struct WantedColumns<'a> {
+    /// The columns of numbers or times.
+    pub numbers: &'a [&'a str],
+    pub texts: &'a [&'a str],
 }
 
-fn numbers(batch: &RecordBatch, name: &str) -> Option<Vec<f64>> {
-    let array = batch.column_by_name(name)?;
-    let floats: Float64Array = match array.data_type() {
-        DataType::Timestamp(..) => {
-            cast(array, &DataType::Int64).ok()?.as_primitive::<Int64Type>().unary(|micros| (micros / MICROS) as f64)
+/// One batch of a table's rows. Asking it for a column that was not wanted panics.
+pub struct SeriesRows<'a> {
+    /// The number of each row's series.
+    pub series: Vec<u32>,
+    numbers: HashMap<&'a str, Vec<f64>>,
+    texts: HashMap<&'a str, Vec<&'a str>>,
+}
+
+impl<'a> SeriesRows<'a> {
+    /// Takes the wanted columns from a batch. Returns `None` if one is missing or has the wrong type.
+    fn of(batch: &'a RecordBatch, keys: &mut KeyReader, wanted: &WantedColumns<'a>) -> Option<Self> {
+        let mut key_columns = Vec::new();
+        for name in keys.format.keys.names() {
+            key_columns.push(batch.column_by_name(name)?.clone());
         }
-        _ => cast(array, &DataType::Float64).ok()?.as_primitive::<Float64Type>().clone(),
+        let key_columns = keys.format.typed(&key_columns).ok()?;
+
+        let mut rows = Self { series: Vec::new(), numbers: HashMap::new(), texts: HashMap::new() };
+        keys.number(&key_columns, 0..batch.num_rows(), &mut rows.series);
+        for &name in wanted.numbers {
+            rows.numbers.insert(name, numbers_in(batch, name)?);
+        }
+        for &name in wanted.texts {
+            rows.texts.insert(name, texts_in(batch, name)?);
+        }
+        Some(rows)
+    }
+
+    /// A column of numbers, with NaN for null.
+    pub fn numbers(&self, name: &str) -> &[f64] {
+        &self.numbers[name]
+    }
+
+    /// A column of times, to the second.
+    pub fn times(&self, name: &str) -> Vec<Timestamp> {
+        self.numbers(name).iter().map(|&seconds| Timestamp::from_seconds(seconds as i64)).collect()
+    }
+
+    /// A column of text, with an empty one for null.
+    pub fn texts(&self, name: &str) -> &[&'a str] {
+        &self.texts[name]
+    }
+}
+
+/// A column as floats, with NaN for null and seconds for a time.
+fn numbers_in(batch: &RecordBatch, name: &str) -> Option<Vec<f64>> {
+    let array = batch.column_by_name(name)?;
+    let floats: Float64Array = if matches!(array.data_type(), DataType::Timestamp(..)) {
+        let micros = cast(array, &DataType::Int64).ok()?;
+        micros.as_primitive::<Int64Type>().unary(|micros| (micros / MICROS) as f64)
+    } else {
+        cast(array, &DataType::Float64).ok()?.as_primitive::<Float64Type>().clone()
     };
     Some(floats.iter().map(|number| number.unwrap_or(f64::NAN)).collect())
+}
+
+fn texts_in<'a>(batch: &'a RecordBatch, name: &str) -> Option<Vec<&'a str>> {
+    let texts = batch.column_by_name(name)?.as_string_opt::<i32>()?;
+    Some(texts.iter().map(Option::unwrap_or_default).collect())
 }
 
 /// Calls `each` for every batch of a table's files. A key that `keys` has not seen gets the next number.
 pub fn read_rows(
     files: &[Entry],
     keys: &mut KeyReader,
-    numeric: &[&str],
-    textual: &[&str],
-    mut each: impl FnMut(Rows),
+    wanted: WantedColumns,
+    mut each: impl FnMut(&SeriesRows),
 ) -> Result<()> {
     let key_fields: Vec<Field> = keys.format.keys.fields().collect();
-    let mut series = Vec::new();
-    let wanted = |name: &str| {
-        numeric.contains(&name) || textual.contains(&name) || key_fields.iter().any(|key| key.name() == name)
+    let is_wanted = |name: &str| {
+        let is_key = key_fields.iter().any(|key| key.name() == name);
+        is_key || wanted.numbers.contains(&name) || wanted.texts.contains(&name)
     };
-    scan(files, wanted, |batch| {
+
+    scan(files, is_wanted, |batch| {
         check_interrupt()?;
-        let texts = |name: &&str| {
-            Some(batch.column_by_name(name)?.as_string_opt::<i32>()?.iter().map(Option::unwrap_or_default).collect())
-        };
-        let read = (|| {
-            let key_column = |key: &Field| batch.column_by_name(key.name()).cloned();
-            let columns = keys.format.typed(&key_fields.iter().map(key_column).collect::<Option<Vec<_>>>()?).ok()?;
-            series.clear();
-            keys.number(&columns, 0..batch.num_rows(), &mut series);
-            let numbers = numeric.iter().map(|name| numbers(batch, name)).collect::<Option<_>>()?;
-            each(Rows { series: &series, numbers, texts: textual.iter().map(texts).collect::<Option<_>>()? });
-            Some(())
-        })();
-        read.ok_or_else(|| {
-            user!(
+        let Some(rows) = SeriesRows::of(batch, keys, &wanted) else {
+            refuse!(
                 "the table of {} is damaged: its columns are not a run's; restore the run from a copy",
                 files[0].location
-            )
-        })
+            );
+        };
+        each(&rows);
+        Ok(())
     })
 }

@@ -2,187 +2,245 @@
 
 use std::collections::BTreeMap;
 
-use super::rows::read_rows;
+use super::metrics::{IntervalColumns, PooledMetrics};
+use super::rows::{WantedColumns, read_rows};
 use super::subject::Subject;
 use crate::error::Result;
 use crate::input::KeyReader;
-use crate::store::{KeyValue, Table, interval_label};
-use throng_core::model::{Absent, BinState, Event};
+use crate::store::{KeyValue, Table};
+use throng_core::model::{BinState, Event};
 use throng_core::time::Timestamp;
 
-/// The slider has at most this many steps.
-const MOST_STEPS: usize = 48;
-/// The most events in the table, and on one chart.
-pub const LISTED_EVENTS: usize = 300;
+/// The most frames on the map's slider.
+const MOST_FRAMES: usize = 48;
 
 /// What the page shows of one series, short of a chart.
 #[derive(Clone, Default)]
-pub struct Series {
-    /// The mean count, and the share of observed bins with nobody.
+pub struct SeriesSummary {
+    /// The mean count over the observed bins.
     pub mean: f64,
-    pub zeros: f64,
-    /// At the shortest horizon.
+    /// The share of the observed bins with nobody.
+    pub zero_share: f64,
+    /// The mean absolute error at the shortest horizon.
     pub mae: Option<f64>,
-    /// Places in `AllSeries::words`.
+    /// The model's family, as an index into [`AllSeries::words`].
     pub family: Option<usize>,
+    /// The model's status, as an index into [`AllSeries::words`].
     pub status: Option<usize>,
-    /// The mean forecast in each step of the slider.
+    /// The mean forecast in each frame of the slider.
     pub ahead: Vec<f32>,
+}
+
+/// How the map's slider divides the bins ahead into frames.
+#[derive(Clone, Copy)]
+pub struct Slider {
+    /// The bins in every frame but the last, which may have fewer.
+    pub bins_per_frame: usize,
+    pub frames: usize,
+}
+
+impl Slider {
+    /// Makes frames of about an hour, or of as many hours as keep them few enough.
+    fn of(subject: &Subject) -> Self {
+        let bins_per_hour = subject.settings.clock.width.per_day().div_ceil(24);
+        let hours_ahead = subject.ahead().div_ceil(bins_per_hour);
+        let bins_per_frame = bins_per_hour * hours_ahead.div_ceil(MOST_FRAMES).max(1);
+        Self { bins_per_frame, frames: subject.ahead().div_ceil(bins_per_frame) }
+    }
+}
+
+/// An anomaly, with the number of its series.
+pub struct SeriesEvent {
+    pub series: u32,
+    pub event: Event,
+}
+
+/// One series' rows of `counts` in the observed bins, summed.
+#[derive(Clone, Default)]
+struct CountSums {
+    total: f64,
+    rows: f64,
+    /// The rows with a count above zero.
+    occupied: f64,
+    /// The rows with no count.
+    nulls: f64,
+}
+
+impl CountSums {
+    /// Adds a row's count, which is NaN for null.
+    fn add(&mut self, count: f64) {
+        self.rows += 1.0;
+        if count.is_nan() {
+            self.nulls += 1.0;
+        } else if count > 0.0 {
+            self.total += count;
+            self.occupied += 1.0;
+        }
+    }
 }
 
 /// Every series of a run, by the number that `keys` gives it, with the metrics and events of them all.
 pub struct AllSeries {
     pub keys: KeyReader,
-    pub series: Vec<Series>,
+    pub series: Vec<SeriesSummary>,
+    /// The names of the families and statuses, each once.
     pub words: Vec<String>,
-    /// Bins in a step of the slider, and its steps.
-    pub step: usize,
-    pub steps: usize,
-    /// For each horizon and each of `metric_names`: the sum over scored bins, with `rmse` squared,
-    /// and the number of bins.
-    pub horizons: BTreeMap<u64, Vec<[f64; 2]>>,
-    pub metric_names: Vec<String>,
-    /// The strongest first.
-    pub events: Vec<(u32, Event)>,
+    pub slider: Slider,
+    /// The metrics of all series together, by the horizon in bins.
+    pub horizons: BTreeMap<u64, PooledMetrics>,
+    /// The anomalies, the strongest first.
+    pub events: Vec<SeriesEvent>,
 }
 
-fn entry(series: &mut Vec<Series>, number: u32) -> &mut Series {
-    if series.len() <= number as usize {
-        series.resize(number as usize + 1, Series::default());
+/// The item of a series in a list by series, which grows to have one.
+fn item_of<T: Clone + Default>(items: &mut Vec<T>, number: u32) -> &mut T {
+    let index = number as usize;
+    if items.len() <= index {
+        items.resize(index + 1, T::default());
     }
-    &mut series[number as usize]
+    &mut items[index]
+}
+
+/// The index of a word in a list, to which it is added if it is new.
+fn word_index(words: &mut Vec<String>, word: &str) -> usize {
+    if let Some(index) = words.iter().position(|known| known == word) {
+        return index;
+    }
+    words.push(word.into());
+    words.len() - 1
 }
 
 impl AllSeries {
     /// Makes one pass over each of the run's models, counts, metrics, forecasts and anomalies.
     pub fn read(subject: &Subject) -> Result<Self> {
-        let ahead = subject.bins.len() - subject.past;
-        let hour = subject.settings.clock.width.per_day().div_ceil(24);
-        let step = hour * ahead.div_ceil(hour).div_ceil(MOST_STEPS).max(1);
-        let intervals = subject.settings.options.iter().flat_map(|options| &options.intervals);
-        let by_interval = intervals
-            .flat_map(|&percent| ["coverage", "pit"].map(|kind| format!("{kind}_{}", interval_label(percent))));
         let mut all = Self {
             keys: KeyReader::new(&subject.run.manifest.keys, subject.settings.grid),
             series: Vec::new(),
             words: Vec::new(),
-            step,
-            steps: ahead.div_ceil(step),
+            slider: Slider::of(subject),
             horizons: BTreeMap::new(),
-            metric_names: ["mae", "rmse", "naive_mae"].map(String::from).into_iter().chain(by_interval).collect(),
             events: Vec::new(),
         };
+
         all.read_models(subject)?;
         all.read_counts(subject)?;
         all.read_metrics(subject)?;
         all.read_forecasts(subject)?;
         all.read_events(subject)?;
-        all.series.resize(all.keys.names.count(), Series::default());
+        all.series.resize(all.keys.names.count(), SeriesSummary::default());
         Ok(all)
     }
 
     fn read_models(&mut self, subject: &Subject) -> Result<()> {
-        read_rows(&subject.run.files(Table::Models)?, &mut self.keys, &[], &["family", "status"], |rows| {
+        let wanted = WantedColumns { numbers: &[], texts: &["family", "status"] };
+        read_rows(&subject.run.files(Table::Models)?, &mut self.keys, wanted, |rows| {
+            let families = rows.texts("family");
+            let statuses = rows.texts("status");
             for (row, &number) in rows.series.iter().enumerate() {
-                let [family, status] = [0, 1].map(|column| {
-                    let word = rows.texts[column][row];
-                    self.words.iter().position(|known| known == word).or_else(|| {
-                        self.words.push(word.into());
-                        Some(self.words.len() - 1)
-                    })
-                });
-                *entry(&mut self.series, number) = Series { family, status, ..Series::default() };
+                let series = item_of(&mut self.series, number);
+                series.family = Some(word_index(&mut self.words, families[row]));
+                series.status = Some(word_index(&mut self.words, statuses[row]));
             }
         })
     }
 
     fn read_counts(&mut self, subject: &Subject) -> Result<()> {
         let observed = subject.state.history.new_bins().filter(|(_, state)| *state == BinState::Observed);
-        let observed: hashbrown::HashSet<i64> = observed.map(|(bin, _)| bin.start.seconds()).collect();
-        // For each series: its total, its occupied bins, its null ones and its rows.
-        let mut sums = vec![[0.0; 4]; self.series.len()];
-        read_rows(&subject.run.files(Table::Counts)?, &mut self.keys, &["bin_start", "count"], &[], |rows| {
-            for ((&number, &start), &count) in rows.series.iter().zip(&rows.numbers[0]).zip(&rows.numbers[1]) {
-                sums.resize(sums.len().max(number as usize + 1), [0.0; 4]);
-                if observed.contains(&(start as i64)) {
-                    let own = [count.max(0.0), f64::from(count > 0.0), f64::from(count.is_nan()), 1.0];
-                    sums[number as usize].iter_mut().zip(own).for_each(|(sum, own)| *sum += own);
+        let observed: hashbrown::HashSet<Timestamp> = observed.map(|(bin, _)| bin.start).collect();
+
+        let mut all_sums = vec![CountSums::default(); self.series.len()];
+        let wanted = WantedColumns { numbers: &["bin_start", "count"], texts: &[] };
+        read_rows(&subject.run.files(Table::Counts)?, &mut self.keys, wanted, |rows| {
+            let starts = rows.times("bin_start");
+            let counts = rows.numbers("count");
+            for (row, &number) in rows.series.iter().enumerate() {
+                let sums = item_of(&mut all_sums, number);
+                if observed.contains(&starts[row]) {
+                    sums.add(counts[row]);
                 }
             }
         })?;
-        let has_zeros = subject.settings.flags.counts.absent != Some(Absent::Missing);
-        for (number, [total, occupied, null, rows]) in (0..).zip(sums) {
-            let bins = (if has_zeros { observed.len() as f64 } else { rows } - null).max(1.0);
-            let series = entry(&mut self.series, number);
-            (series.mean, series.zeros) = (total / bins, 1.0 - occupied / bins);
+
+        for (number, sums) in (0..).zip(all_sums) {
+            let bins = if subject.absent_is_zero() { observed.len() as f64 } else { sums.rows };
+            let known_bins = (bins - sums.nulls).max(1.0);
+            let series = item_of(&mut self.series, number);
+            series.mean = sums.total / known_bins;
+            series.zero_share = 1.0 - sums.occupied / known_bins;
         }
         Ok(())
     }
 
     fn read_metrics(&mut self, subject: &Subject) -> Result<()> {
-        let shortest = subject
-            .settings
-            .options
-            .as_ref()
-            .and_then(|options| options.horizons.first())
-            .map_or(0.0, |&horizon| horizon as f64);
-        let columns: Vec<&str> =
-            ["horizon", "n"].into_iter().chain(self.metric_names.iter().map(String::as_str)).collect();
-        read_rows(&subject.run.files(Table::Metrics)?, &mut self.keys, &columns, &[], |rows| {
-            for (row, &number) in rows.series.iter().enumerate().filter(|&(row, _)| rows.numbers[1][row] > 0.0) {
-                let horizon = rows.numbers[0][row];
-                let n = rows.numbers[1][row];
-                let sums = self.horizons.entry(horizon as u64).or_insert_with(|| vec![[0.0; 2]; columns.len() - 2]);
-                for (([sum, bins], column), &name) in sums.iter_mut().zip(&rows.numbers[2..]).zip(&columns[2..]) {
-                    if !column[row].is_nan() {
-                        *sum += n * if name == "rmse" { column[row] * column[row] } else { column[row] };
-                        *bins += n;
+        let shortest = subject.settings.options.as_ref().and_then(|options| options.horizons.first());
+        let shortest = shortest.map_or(0.0, |&horizon| horizon as f64);
+        let intervals: Vec<_> = subject.intervals().iter().copied().map(IntervalColumns::new).collect();
+        let mut columns = PooledMetrics::columns(&intervals);
+        columns.push("horizon");
+
+        let wanted = WantedColumns { numbers: &columns, texts: &[] };
+        read_rows(&subject.run.files(Table::Metrics)?, &mut self.keys, wanted, |rows| {
+            let horizons = rows.numbers("horizon");
+            let scored_bins = rows.numbers("n");
+            let errors = rows.numbers("mae");
+            for (row, &number) in rows.series.iter().enumerate() {
+                if scored_bins[row] > 0.0 {
+                    self.horizons.entry(horizons[row] as u64).or_default().add(rows, row, &intervals);
+                    if horizons[row] == shortest {
+                        item_of(&mut self.series, number).mae = Some(errors[row]);
                     }
-                }
-                if horizon == shortest {
-                    entry(&mut self.series, number).mae = Some(rows.numbers[2][row]);
                 }
             }
         })
     }
 
     fn read_forecasts(&mut self, subject: &Subject) -> Result<()> {
-        let ahead = subject.bins.len() - subject.past;
-        read_rows(&subject.run.files(Table::Forecasts)?, &mut self.keys, &["horizon", "mean"], &[], |rows| {
-            for ((&number, &horizon), &mean) in rows.series.iter().zip(&rows.numbers[0]).zip(&rows.numbers[1]) {
-                let series = entry(&mut self.series, number);
-                let step = (horizon as usize).saturating_sub(1) / self.step;
-                series.ahead.resize(self.steps, 0.0);
-                if horizon as usize <= ahead {
-                    series.ahead[step] += (mean / self.step.min(ahead - step * self.step) as f64) as f32;
+        let ahead = subject.ahead();
+        let Slider { bins_per_frame, frames } = self.slider;
+
+        let wanted = WantedColumns { numbers: &["horizon", "mean"], texts: &[] };
+        read_rows(&subject.run.files(Table::Forecasts)?, &mut self.keys, wanted, |rows| {
+            let horizons = rows.numbers("horizon");
+            let means = rows.numbers("mean");
+            for (row, &number) in rows.series.iter().enumerate() {
+                let series = item_of(&mut self.series, number);
+                series.ahead.resize(frames, 0.0);
+
+                let horizon = horizons[row] as usize;
+                if horizon <= ahead {
+                    let frame = horizon.saturating_sub(1) / bins_per_frame;
+                    let bins_in_frame = bins_per_frame.min(ahead - frame * bins_per_frame);
+                    series.ahead[frame] += (means[row] / bins_in_frame as f64) as f32;
                 }
             }
         })
     }
 
     fn read_events(&mut self, subject: &Subject) -> Result<()> {
-        let columns = ["first_bin", "last_bin", "observed", "expected", "p_value"];
-        read_rows(&subject.run.files(Table::Anomalies)?, &mut self.keys, &columns, &["direction"], |rows| {
-            for (row, &number) in rows.series.iter().enumerate() {
-                let [first, last, observed, expected, p_value] =
-                    [0, 1, 2, 3, 4].map(|column| rows.numbers[column][row]);
-                let surge = rows.texts[0][row] == "surge";
-                self.events.push((
-                    number,
-                    Event {
-                        first_bin: Timestamp::from_seconds(first as i64),
-                        last_bin: Timestamp::from_seconds(last as i64),
-                        surge,
-                        observed,
-                        expected,
-                        p_value,
-                    },
-                ));
+        let numbers = &["first_bin", "last_bin", "observed", "expected", "p_value"];
+        let wanted = WantedColumns { numbers, texts: &["direction"] };
+        read_rows(&subject.run.files(Table::Anomalies)?, &mut self.keys, wanted, |rows| {
+            let first_bins = rows.times("first_bin");
+            let last_bins = rows.times("last_bin");
+            for (row, &series) in rows.series.iter().enumerate() {
+                let event = Event {
+                    first_bin: first_bins[row],
+                    last_bin: last_bins[row],
+                    surge: rows.texts("direction")[row] == "surge",
+                    observed: rows.numbers("observed")[row],
+                    expected: rows.numbers("expected")[row],
+                    p_value: rows.numbers("p_value")[row],
+                };
+                self.events.push(SeriesEvent { series, event });
             }
         })?;
-        let key = |number: u32| self.keys.names.get(number);
-        self.events.sort_by(|(a, x), (b, y)| {
-            y.strength().total_cmp(&x.strength()).then((key(*a), x.first_bin).cmp(&(key(*b), y.first_bin)))
+
+        // Ties go by key and then by time, so that the order does not depend on the files'.
+        let names = &self.keys.names;
+        self.events.sort_by(|a, b| {
+            let by_strength = b.event.strength().total_cmp(&a.event.strength());
+            let by_key = names.get(a.series).cmp(names.get(b.series));
+            by_strength.then(by_key).then(a.event.first_bin.cmp(&b.event.first_bin))
         });
         Ok(())
     }
@@ -197,17 +255,22 @@ impl AllSeries {
         self.keys.format.keys.unpack(self.keys.names.get(number))
     }
 
-    /// The flows between two different cells, the one with the largest mean first.
+    /// The flows between two different cells, the one with the largest mean first. Other runs have none.
     pub fn busiest_moves(&self) -> impl Iterator<Item = u32> {
-        let flows = self.top(if self.keys.format.keys.is_flow() { usize::MAX } else { 0 }, |series| series.mean);
+        let is_flow = self.keys.format.keys.is_flow();
+        let flows = if is_flow { self.top(usize::MAX, |series| series.mean) } else { Vec::new() };
         flows.into_iter().filter(|&number| self.key(number).next() != self.key(number).last())
     }
 
-    /// The series with the largest positive values, the largest first.
-    pub fn top(&self, how_many: usize, value: impl Fn(&Series) -> f64) -> Vec<u32> {
-        let mut all: Vec<(f64, u32)> =
-            self.series.iter().map(value).zip(0..).filter(|(value, _)| *value > 0.0).collect();
-        all.sort_by(|a, b| b.0.total_cmp(&a.0).then_with(|| self.keys.names.get(a.1).cmp(self.keys.names.get(b.1))));
-        all.into_iter().take(how_many).map(|(_, number)| number).collect()
+    /// The series with the largest positive values, the largest first. Ties go by key.
+    pub fn top(&self, how_many: usize, value: impl Fn(&SeriesSummary) -> f64) -> Vec<u32> {
+        let values: Vec<f64> = self.series.iter().map(value).collect();
+        let value_of = |number: u32| values[number as usize];
+        let key_of = |number: u32| self.keys.names.get(number);
+
+        let mut numbers: Vec<u32> = (0..values.len() as u32).filter(|&number| value_of(number) > 0.0).collect();
+        numbers.sort_by(|&a, &b| value_of(b).total_cmp(&value_of(a)).then_with(|| key_of(a).cmp(key_of(b))));
+        numbers.truncate(how_many);
+        numbers
     }
 }

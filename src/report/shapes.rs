@@ -6,14 +6,14 @@ use super::subject::Subject;
 use crate::store::KeyValue;
 use throng_core::grid::{Area, Areas, Corner, Grid, Point, System};
 
-/// Zones share as many corners as the most cells would have.
+/// The corners of a typical cell. All zones together may have as many as the most cells would.
 const CORNERS_PER_CELL: usize = 4;
-/// At first a zone's outline may move by this share of its width, which is a pixel when it fills the screen.
+/// The share of its width by which a zone's outline may move at first. That is a pixel when the zone fills the screen.
 const FINEST_DETAIL: f64 = 1e-3;
-/// Beyond this a zone is no more than its largest triangle.
+/// The share beyond which a zone is no more than its largest triangle.
 const COARSEST_DETAIL: f64 = 0.25;
 
-/// A zone's `cell` here is its number.
+/// The source of the map's shapes. A zone's `cell` here is its number.
 #[derive(Clone, Copy)]
 pub enum MapShapes<'a> {
     Grid(&'a dyn System),
@@ -21,13 +21,13 @@ pub enum MapShapes<'a> {
 }
 
 impl<'a> MapShapes<'a> {
-    /// `None` if the run has neither zones nor a grid, and so no map.
+    /// The shapes of a run. One with neither zones nor a grid has none, and so no map.
     pub fn of(subject: &'a Subject) -> Option<Self> {
         let zones = subject.state.polygons.zones.as_deref().map(Self::Zones);
         zones.or(subject.settings.grid.map(Grid::system).map(Self::Grid))
     }
 
-    /// `None` for text in a grid, or a key that is no zone's.
+    /// The cell that a key names. Text in a grid names none, and nor does a key that is no zone's.
     pub fn cell(self, key: KeyValue) -> Option<i64> {
         match self {
             Self::Grid(_) => key.integer(),
@@ -54,41 +54,58 @@ impl<'a> MapShapes<'a> {
     pub fn coarsen(self, cells: &mut [i64], most_cells: usize) -> Option<u8> {
         let Self::Grid(system) = self else { return None };
         let finest = cells.iter().filter_map(|&cell| system.level_of(cell)).max()?;
+
         let mut level = finest;
-        while cells.iter().collect::<hashbrown::HashSet<_>>().len() > most_cells && level > *system.levels().start() {
+        while distinct(cells) > most_cells && level > *system.levels().start() {
             level -= 1;
-            let finer = cells.iter_mut().filter(|cell| system.level_of(**cell) > Some(level));
-            finer.for_each(|cell| *cell = system.parent(*cell, level));
+            for cell in cells.iter_mut() {
+                if system.level_of(*cell).is_some_and(|own| own > level) {
+                    *cell = system.parent(*cell, level);
+                }
+            }
         }
         (level < finest).then_some(level)
     }
 
     /// The corners of each cell, in the form that `Shapes` in `map-view.js` describes.
     pub fn outlines(self, cells: Vec<i64>, most_cells: usize) -> Vec<Vec<Corner>> {
-        let zones = match self {
-            Self::Grid(system) => {
-                let corners = |&cell| system.ring(cell)[1..].iter().map(|corner| [corner.lon, corner.lat]).collect();
-                return cells.iter().map(corners).collect();
-            }
-            Self::Zones(zones) => zones,
-        };
-        let mut detail = FINEST_DETAIL;
-        loop {
-            let outlines: Vec<_> = cells.iter().map(|&cell| simplified(&zones.all()[cell as usize], detail)).collect();
-            if outlines.iter().map(Vec::len).sum::<usize>() <= CORNERS_PER_CELL * most_cells || detail > COARSEST_DETAIL
-            {
-                return outlines;
-            }
-            detail *= 3.0;
+        match self {
+            Self::Grid(system) => cells.iter().map(|&cell| cell_outline(system, cell)).collect(),
+            Self::Zones(zones) => zone_outlines(zones, &cells, CORNERS_PER_CELL * most_cells),
         }
     }
 }
 
+fn distinct(cells: &[i64]) -> usize {
+    cells.iter().collect::<hashbrown::HashSet<_>>().len()
+}
+
+/// A grid cell's corners, without the repeat that closes its ring.
+fn cell_outline(system: &dyn System, cell: i64) -> Vec<Corner> {
+    system.ring(cell)[1..].iter().map(|corner| [corner.lon, corner.lat]).collect()
+}
+
+/// The outlines of the zones with these numbers, simplified until they have few enough corners in all.
+fn zone_outlines(zones: &Areas, numbers: &[i64], most_corners: usize) -> Vec<Vec<Corner>> {
+    let mut detail = FINEST_DETAIL;
+    loop {
+        let outlines: Vec<_> =
+            numbers.iter().map(|&number| simplified(&zones.all()[number as usize], detail)).collect();
+        let corners: usize = outlines.iter().map(Vec::len).sum();
+        if corners <= most_corners || detail > COARSEST_DETAIL {
+            return outlines;
+        }
+        detail *= 3.0;
+    }
+}
+
+/// A zone's corners, with its outline moved by at most the share `detail` of its width.
 fn simplified(zone: &Area, detail: f64) -> Vec<Corner> {
     let outline = zone.outline();
     let size = |bounds: Option<geo::Rect>| bounds.map_or(0.0, |bounds| bounds.width().max(bounds.height()));
     let rings = || outline.iter().flat_map(|polygon| std::iter::once(polygon.exterior()).chain(polygon.interiors()));
     let largest = rings().map(|ring| size(ring.bounding_rect())).fold(0.0, f64::max);
+
     let mut corners: Vec<Corner> = Vec::new();
     // An island or a hole that is smaller than the detail is left out.
     for ring in rings().filter(|ring| size(ring.bounding_rect()) >= largest * detail.min(1.0)) {
