@@ -13,12 +13,12 @@ use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use rayon::prelude::*;
 
 use crate::engine::Progress;
-use crate::error::{Result, refuse, user};
+use crate::error::{Result, refuse};
 use crate::store::Location;
 use city::City;
 use feed::{PingFile, Population};
 use phones::Region;
-use throng_core::time::{DAY, Length};
+use throng_core::time::{DAY, Length, Seconds};
 
 const USUAL_INTERVAL_SECONDS: u64 = 60;
 const STAGE: &str = "simulating";
@@ -61,42 +61,62 @@ impl Simulation {
             }
             (FeedShape::City, interval) => {
                 let seconds = interval.map_or(USUAL_INTERVAL_SECONDS, Length::as_seconds);
-                Ok(Box::new(City::new(self.agents, seconds as i64, self.seed)))
+                Ok(Box::new(City::new(self.agents, Seconds(seconds as i64), self.seed)))
             }
         }
     }
 
-    /// The files appear only when all are written.
+    /// Writes the pings in a local folder. The files appear only when all are written.
     pub fn write(&self, output: &Location, overwrite: bool, progress: &dyn Progress) -> Result<Vec<PingFile>> {
         let feed = self.feed()?;
-        output.path().ok_or_else(|| user!("simulate writes only to a local folder; copy it to {output} afterwards"))?;
+        if output.path().is_none() {
+            refuse!("simulate writes only to a local folder; copy it to {output} afterwards");
+        }
+
         let drafts = output.join("_simulating");
         let mut old = output.children()?;
         old.retain(|child| *child != drafts);
         if !old.is_empty() && !overwrite {
             refuse!("{output} is not empty; pass --overwrite to replace the pings in it, or choose another --output");
         }
+
         drafts.create_folder()?;
-        let done = AtomicUsize::new(0);
-        progress.tasks(STAGE, 0, self.days as usize);
-        let days = (0..self.days).into_par_iter().map(|day| {
-            let files = feed.write_day(day, &drafts)?;
-            progress.tasks(STAGE, done.fetch_add(1, Relaxed) + 1, self.days as usize);
-            Ok(files)
-        });
-        let published = days.collect::<Result<Vec<_>>>().and_then(|days| {
+        let published = self.write_days(&*feed, &drafts, progress).and_then(|files| {
             old.iter().try_for_each(remove_if_ours)?;
-            let files: Vec<PingFile> = days.into_iter().flatten().collect();
-            for file in &files {
-                let to = output.join(&file.path);
-                to.parent().as_ref().map_or(Ok(()), Location::create_folder)?;
-                fs::rename(drafts.join(&file.path).to_string(), to.to_string()).map_err(|cause| output.fault(cause))?;
-            }
+            move_into_place(&files, &drafts, output)?;
             progress.stage_done(STAGE);
             Ok(files)
         });
-        drafts.remove_folder().and(published)
+        drafts.remove_folder()?;
+        published
     }
+
+    /// Writes every day's files under `folder`, several days at once.
+    fn write_days(&self, feed: &dyn Population, folder: &Location, progress: &dyn Progress) -> Result<Vec<PingFile>> {
+        let done = AtomicUsize::new(0);
+        progress.tasks(STAGE, 0, self.days as usize);
+        let days = (0..self.days).into_par_iter().map(|day| {
+            let files = feed.write_day(day, folder)?;
+            progress.tasks(STAGE, done.fetch_add(1, Relaxed) + 1, self.days as usize);
+            Ok(files)
+        });
+
+        let days = days.collect::<Result<Vec<_>>>()?;
+        Ok(days.into_iter().flatten().collect())
+    }
+}
+
+/// Moves the finished files from `drafts` to the same paths under `output`.
+fn move_into_place(files: &[PingFile], drafts: &Location, output: &Location) -> Result<()> {
+    for file in files {
+        let from = drafts.join(&file.path);
+        let to = output.join(&file.path);
+        if let Some(folder) = to.parent() {
+            folder.create_folder()?;
+        }
+        fs::rename(from.to_string(), to.to_string()).map_err(|cause| output.fault(cause))?;
+    }
+    Ok(())
 }
 
 /// Removes what an earlier simulation wrote as, or in, one child of the output folder.
@@ -104,8 +124,11 @@ fn remove_if_ours(child: &Location) -> Result<()> {
     if city::is_file_name(&child.name()) {
         child.remove_file()?;
     } else if child.name().starts_with("date=") && child.path().is_some_and(|path| path.is_dir()) {
-        let files = child.children()?;
-        files.iter().filter(|file| phones::is_file_name(&file.name())).try_for_each(Location::remove_file)?;
+        for file in child.children()? {
+            if phones::is_file_name(&file.name()) {
+                file.remove_file()?;
+            }
+        }
         child.remove_folder_if_empty();
     }
     Ok(())
