@@ -21,9 +21,10 @@ use crate::exec::{Figures, from_text};
 const DEFAULT_PORT: u16 = 50050;
 const CALL_TIMEOUT: Duration = Duration::from_secs(5);
 
-/// Tasks look once a second whether their step has been called off.
+/// How long tasks get to stop. They look once a second whether their step has been called off.
 const TIME_TO_STOP: Duration = Duration::from_millis(1500);
 
+/// Ballista's settings that are the same for every job.
 const SETTINGS: [(&str, &str); 7] = [
     // A partition's files are one task, with one receipt.
     ("datafusion.execution.enable_file_stream_work_stealing", "false"),
@@ -46,15 +47,23 @@ pub struct Address {
     pub port: u16,
 }
 
+impl Address {
+    /// Parses an address, whose scheme and port may be left out.
+    fn parse(text: &str) -> Option<Self> {
+        let with_scheme = if text.contains("://") { text.into() } else { format!("df://{text}") };
+        let url = url::Url::parse(&with_scheme).ok()?;
+        if url.scheme() != "df" || !url.username().is_empty() || url.path().len() > 1 {
+            return None;
+        }
+        Some(Self { host: url.host_str()?.into(), port: url.port().unwrap_or(DEFAULT_PORT) })
+    }
+}
+
 impl FromStr for Address {
     type Err = String;
 
     fn from_str(text: &str) -> Result<Self, String> {
-        let url = url::Url::parse(&if text.contains("://") { text.into() } else { format!("df://{text}") }).ok();
-        let url = url.filter(|url| url.scheme() == "df" && url.username().is_empty() && url.path().len() <= 1);
-        let address =
-            url.and_then(|url| Some(Self { host: url.host_str()?.into(), port: url.port().unwrap_or(DEFAULT_PORT) }));
-        address.ok_or_else(|| "write the scheduler's address like df://localhost:50050".into())
+        Self::parse(text).ok_or_else(|| "write the scheduler's address like df://localhost:50050".into())
     }
 }
 
@@ -64,10 +73,12 @@ impl fmt::Display for Address {
     }
 }
 
-/// One that the scheduler lists, with its `HOST:PORT` and the tasks that it can run at once.
+/// An executor that the scheduler lists.
 pub struct Executor {
     pub id: String,
+    /// The executor's `HOST:PORT`.
     pub address: String,
+    /// How many tasks the executor can run at once.
     pub slots: usize,
 }
 
@@ -76,30 +87,33 @@ pub enum JobState {
     Running,
     Done,
     Failed(String),
-    /// The scheduler has restarted.
+    /// The scheduler does not know the job, so it has restarted.
     Forgotten,
 }
 
-/// A call returns `None` if the scheduler does not answer.
+/// A link to a scheduler. A call returns `None` if the scheduler does not answer.
 pub struct Client {
     pub address: Address,
     tls: Option<Arc<Credentials>>,
+    /// The URL under which both gRPC and the REST API are served.
     base: String,
     grpc: SchedulerGrpcClient<Channel>,
     rest: reqwest::Client,
 }
 
 impl Client {
-    /// Connects only at the first call, so the scheduler need not be up yet.
+    /// Makes a client. It connects only at the first call, so the scheduler need not be up yet.
     pub fn new(address: Address, tls: Option<Arc<Credentials>>) -> Result<Self> {
         let scheme = if tls.is_some() { "https" } else { "http" };
         let base = format!("{scheme}://{}:{}", address.host, address.port);
+
         let mut endpoint = Endpoint::from_shared(base.clone()).map_err(Error::internal)?;
         let mut rest = reqwest::Client::builder().no_proxy().tls_built_in_root_certs(false).timeout(CALL_TIMEOUT);
         if let Some(tls) = &tls {
             endpoint = tls.secure(endpoint)?;
             rest = rest.use_preconfigured_tls(rustls::ClientConfig::clone(&tls.client));
         }
+
         let channel = endpoint.connect_timeout(CALL_TIMEOUT).timeout(CALL_TIMEOUT * 2).connect_lazy();
         let rest = rest.build().map_err(Error::internal)?;
         Ok(Self { address, tls, base, grpc: SchedulerGrpcClient::new(channel), rest })
@@ -110,12 +124,13 @@ impl Client {
         tls::refusal(&self.address, self.tls.as_deref()).await
     }
 
+    /// One of the REST API's lists.
     async fn list(&self, what: &str) -> Option<Vec<Value>> {
         let response = self.rest.get(format!("{}/api/{what}", self.base)).send().await.ok()?;
         serde_json::from_slice(&response.bytes().await.ok()?).ok()
     }
 
-    /// Those that the scheduler now lists. An empty list is an answer, unlike `None`.
+    /// The executors that the scheduler now lists. An empty list is an answer, unlike `None`.
     pub async fn executors(&self) -> Option<Vec<Executor>> {
         let executor = |json: &Value| Executor {
             id: json["id"].to_string(),
@@ -125,7 +140,7 @@ impl Client {
         Some(self.list("executors").await?.iter().map(executor).collect())
     }
 
-    /// For each, in order, a text that changes as it moves on.
+    /// A text for each running job but ours, which changes as that job moves on. The texts are sorted.
     pub async fn other_running_jobs(&self, ours: &str) -> Vec<String> {
         let jobs = self.list("jobs").await.unwrap_or_default();
         let mut others = Vec::new();
@@ -136,8 +151,8 @@ impl Client {
         others
     }
 
-    /// The job's id.
-    pub async fn submit(&mut self, name: &str, plan: Vec<u8>, batch_rows: usize) -> Result<Option<String>> {
+    /// Ballista's settings for one job.
+    fn settings(&self, name: &str, batch_rows: usize) -> Vec<KeyValuePair> {
         let rows = batch_rows.to_string();
         let own = [
             ("ballista.job.name", name),
@@ -145,32 +160,41 @@ impl Client {
             ("datafusion.execution.batch_size", &rows),
             ("ballista.shuffle.sort_based.batch_size", &rows),
         ];
-        let settings = SETTINGS
-            .iter()
-            .chain(&own)
-            .map(|&(key, value)| KeyValuePair { key: key.into(), value: Some(value.into()) })
-            .collect();
-        let id = || uuid::Uuid::new_v4().to_string();
-        let query = Some(Query::PhysicalPlan(plan));
-        let mut request =
-            tonic::Request::new(ExecuteQueryParams { query, settings, session_id: id(), operation_id: id() });
-        ballista_core::version::insert_version_header(request.metadata_mut());
-        let refusal = match self.grpc.execute_query(request).await.map(|response| response.into_inner().result) {
-            Ok(Some(execute_query_result::Result::Success(accepted))) => return Ok(Some(accepted.job_id)),
-            Ok(refusal) => format!("{refusal:?}"),
-            Err(status) if status.code() == tonic::Code::FailedPrecondition => status.message().into(),
-            Err(_) => return Ok(None),
-        };
+        let all = SETTINGS.iter().chain(&own);
+        all.map(|&(key, value)| KeyValuePair { key: key.into(), value: Some(value.into()) }).collect()
+    }
+
+    /// The error for a job that the scheduler would not take: ours if its words carry one.
+    fn rejection(&self, words: &str) -> Error {
         let address = &self.address;
         let version = env!("CARGO_PKG_VERSION");
-        let other = || {
+        from_text(words).unwrap_or_else(|| {
             Error::Other(format!(
                 "the scheduler at {address} cannot read the job; start it with `throng scheduler`, version {version}"
             ))
-        };
-        Err(from_text(&refusal).unwrap_or_else(other))
+        })
     }
 
+    /// Submits an encoded plan as a job, and returns the job's id.
+    pub async fn submit(&mut self, name: &str, plan: Vec<u8>, batch_rows: usize) -> Result<Option<String>> {
+        let mut request = tonic::Request::new(ExecuteQueryParams {
+            query: Some(Query::PhysicalPlan(plan)),
+            settings: self.settings(name, batch_rows),
+            session_id: uuid::Uuid::new_v4().to_string(),
+            operation_id: uuid::Uuid::new_v4().to_string(),
+        });
+        ballista_core::version::insert_version_header(request.metadata_mut());
+
+        let answer = self.grpc.execute_query(request).await.map(|response| response.into_inner().result);
+        match answer {
+            Ok(Some(execute_query_result::Result::Success(accepted))) => Ok(Some(accepted.job_id)),
+            Ok(refusal) => Err(self.rejection(&format!("{refusal:?}"))),
+            Err(status) if status.code() == tonic::Code::FailedPrecondition => Err(self.rejection(status.message())),
+            Err(_) => Ok(None),
+        }
+    }
+
+    /// Asks how a job stands.
     pub async fn state(&mut self, job: &str) -> Option<JobState> {
         let response = self.grpc.get_job_status(GetJobStatusParams { job_id: job.into() }).await.ok()?;
         Some(match response.into_inner().status.and_then(|status| status.status) {
@@ -186,12 +210,15 @@ impl Client {
         let response = self.grpc.get_job_metrics(GetJobMetricsParams { job_id: job.into() }).await.ok()?;
         let mut stages = response.into_inner().stages;
         stages.sort_by_key(|stage| std::cmp::Reverse(stage.stage_id));
-        let operators = stages.into_iter().flat_map(|stage| stage.operators).map(|operator| {
+
+        let mut figures = Vec::new();
+        for operator in stages.into_iter().flat_map(|stage| stage.operators) {
             // Ballista cuts the plan at its shuffle, and this writer does that operator's work.
             let name = operator.operator_type.replace("SortShuffleWriterExec", "RepartitionExec");
-            Some(Figures::new(&name, &OperatorMetricsSet { metrics: operator.metrics }.try_into().ok()?))
-        });
-        operators.collect()
+            let metrics = OperatorMetricsSet { metrics: operator.metrics }.try_into().ok()?;
+            figures.push(Figures::new(&name, &metrics));
+        }
+        Some(figures)
     }
 
     /// Stops a job if it still runs, and has its shuffle files removed.

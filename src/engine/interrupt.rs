@@ -2,13 +2,13 @@
 
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
-use tokio::signal::unix::{SignalKind, signal};
+use tokio::signal::unix::{Signal, SignalKind, signal};
 
 use crate::error::{Error, Result};
 
 static INTERRUPTED: AtomicBool = AtomicBool::new(false);
 
-/// A second signal ends the process at once.
+/// Makes Ctrl-C and SIGTERM interrupt the job. A second signal ends the process at once.
 pub fn catch_interrupts() -> Result<()> {
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build().map_err(Error::internal)?;
     let listen = |kind| {
@@ -17,21 +17,29 @@ pub fn catch_interrupts() -> Result<()> {
     };
     let mut interrupt = listen(SignalKind::interrupt())?;
     let mut terminate = listen(SignalKind::terminate())?;
+
     std::thread::spawn(move || {
         runtime.block_on(async {
-            for is_second in [false, true] {
-                tokio::select! { _ = interrupt.recv() => {}, _ = terminate.recv() => {} }
-                INTERRUPTED.store(true, Relaxed);
-                if is_second {
-                    std::process::exit(Error::Interrupted.exit_status().into());
-                }
-            }
+            next_signal(&mut interrupt, &mut terminate).await;
+            INTERRUPTED.store(true, Relaxed);
+
+            next_signal(&mut interrupt, &mut terminate).await;
+            std::process::exit(Error::Interrupted.exit_status().into());
         })
     });
     Ok(())
 }
 
-/// For a parent that holds standard input open. It can then cancel the job with no signal, and no job outlives it.
+async fn next_signal(interrupt: &mut Signal, terminate: &mut Signal) {
+    tokio::select! {
+        _ = interrupt.recv() => {}
+        _ = terminate.recv() => {}
+    }
+}
+
+/// Makes the end of standard input interrupt the job.
+///
+/// A parent that keeps it open can then cancel the job with no signal, and no job outlives that parent.
 pub fn interrupt_when_input_closes() {
     std::thread::spawn(|| {
         std::io::copy(&mut std::io::stdin(), &mut std::io::sink()).ok();

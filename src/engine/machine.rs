@@ -10,7 +10,7 @@ use crate::error::{Result, refuse};
 use crate::exec::Resources;
 use crate::store::Location;
 
-/// A task's readers, writers and buffers need about this much, whatever the data.
+/// The bytes that a task's readers, writers and buffers need, whatever the data.
 const LEAST_PER_THREAD: usize = 64 << 20;
 
 /// The value of `--memory-limit`, in bytes.
@@ -28,7 +28,9 @@ impl FromStr for MemorySize {
     }
 }
 
-/// By default every core and half the memory. Threads are cut to as many as the memory can feed.
+/// The threads, memory and folder for spills that this process will use.
+///
+/// By default that is every core and half the memory. Threads are cut to as many as the memory can feed.
 pub fn resources(
     threads: Option<usize>,
     memory: Option<MemorySize>,
@@ -36,18 +38,22 @@ pub fn resources(
 ) -> Result<Arc<Resources>> {
     let memory = memory.map_or_else(|| installed_memory() / 2, |size| size.0).max(LEAST_PER_THREAD);
     let threads = threads.unwrap_or_else(|| std::thread::available_parallelism().map_or(1, usize::from));
+
     let folder = spill_folder.unwrap_or_else(std::env::temp_dir);
     Location::from(folder.clone()).create_folder()?;
     if let Err(cause) = tempfile::tempfile_in(&folder) {
         refuse!("cannot write temporary files in {}: {cause}; choose another folder with --work-dir", folder.display());
     }
+
     Ok(Resources::new(threads.min(memory / LEAST_PER_THREAD), memory, folder))
 }
 
+/// The machine's memory in bytes, or its container's limit if that is less.
 fn installed_memory() -> usize {
     let mut system = sysinfo::System::new();
     system.refresh_memory();
-    system.cgroup_limits().map_or(u64::MAX, |limits| limits.total_memory).min(system.total_memory()) as usize
+    let container_limit = system.cgroup_limits().map_or(u64::MAX, |limits| limits.total_memory);
+    container_limit.min(system.total_memory()) as usize
 }
 
 #[cfg(test)]

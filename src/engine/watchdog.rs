@@ -2,11 +2,11 @@
 
 use std::time::{Duration, Instant};
 
-/// A job is stuck if no task has shown life for this long, with the cluster free.
+/// How long no task may show life, with the cluster free, before a job is stuck.
 const STALL: Duration = Duration::from_secs(30);
-/// Tasks at work beat more often than this.
+/// The silence after which the other jobs are looked at. Tasks at work beat more often than this.
 const UNEASY_AFTER: Duration = Duration::from_secs(7);
-/// Other jobs explain the silence, unless none of them has moved for this long either.
+/// How long other jobs explain a silence when none of them moves either.
 const STALL_OF_OTHERS: Duration = Duration::from_secs(3600);
 
 /// One job's signs of life.
@@ -14,13 +14,16 @@ pub struct Watchdog {
     /// When the job last showed life, or had a reason not to.
     excused: Instant,
     last_life: Instant,
-    /// How far the other running jobs have got, and since when.
-    others: (Vec<String>, Instant),
+    /// How far the other running jobs have got.
+    others: Vec<String>,
+    /// When `others` last changed.
+    others_moved: Instant,
 }
 
 impl Watchdog {
+    /// Starts to watch a job that was submitted `now`.
     pub fn new(now: Instant) -> Self {
-        Self { excused: now, last_life: now, others: (Vec::new(), now) }
+        Self { excused: now, last_life: now, others: Vec::new(), others_moved: now }
     }
 
     /// Starts the wait afresh, and forgets what the other jobs were doing.
@@ -33,17 +36,18 @@ impl Watchdog {
         now - self.last_life > UNEASY_AFTER
     }
 
-    /// `others` has a text for each other running job, which changes as that job moves on.
+    /// Notes what else is running. `others` has a text for each job, which changes as that job moves on.
     pub fn saw_others(&mut self, others: Vec<String>, now: Instant) {
-        if others != self.others.0 {
-            self.others = (others, now);
+        if others != self.others {
+            self.others = others;
+            self.others_moved = now;
         }
-        if !self.others.0.is_empty() && now - self.others.1 < STALL_OF_OTHERS {
+        if !self.others.is_empty() && now - self.others_moved < STALL_OF_OTHERS {
             self.excused = now;
         }
     }
 
-    /// If the job is stuck, for how long it has been silent.
+    /// How long the job has been silent, if it is stuck.
     pub fn verdict(&self, now: Instant) -> Option<Duration> {
         (now - self.excused > STALL).then(|| now - self.last_life)
     }

@@ -7,6 +7,7 @@ use rustls::client::WebPkiServerVerifier;
 use rustls::client::danger::ServerCertVerifier;
 use rustls::crypto::CryptoProvider;
 use rustls::pki_types::{ServerName, UnixTime};
+use rustls::server::danger::ClientCertVerifier;
 use rustls::server::{NoServerSessionStorage, ParsedCertificate, WebPkiClientVerifier};
 use rustls::sign::{CertifiedKey, SingleCertAndKey};
 use rustls::{ClientConfig, RootCertStore, ServerConfig};
@@ -21,7 +22,7 @@ use crate::error::{Error, Result, quoted, refuse, user};
 pub enum Role {
     Client,
     Scheduler,
-    /// With the host that it advertises, and its scheduler's.
+    /// An executor, with the host that it advertises and its scheduler's.
     Executor {
         advertised: String,
         scheduler: String,
@@ -31,8 +32,9 @@ pub enum Role {
 /// One process's certificate and the authorities that it trusts, ready for either end of a link.
 pub struct Credentials {
     pub folder: PathBuf,
+    /// The settings for accepting a link.
     pub server: Arc<ServerConfig>,
-    /// For a link that is not gRPC.
+    /// The settings for opening a link that is not gRPC.
     pub client: Arc<ClientConfig>,
     identity: Identity,
     verifier: Arc<HostVerifier>,
@@ -43,7 +45,7 @@ fn provider() -> Arc<CryptoProvider> {
     Arc::new(rustls::crypto::ring::default_provider())
 }
 
-/// A host as it stands in an address, where IPv6 has brackets.
+/// Parses a host as it stands in an address, where IPv6 has brackets.
 pub fn server_name(host: &str) -> Result<ServerName<'static>> {
     ServerName::try_from(host.trim_matches(['[', ']']).to_string())
         .map_err(|_| user!("no certificate can name the host {}; use a DNS name or an IP address", quoted(host)))
@@ -57,11 +59,19 @@ fn authorities(files: &Files) -> Result<Arc<RootCertStore>> {
     Ok(Arc::new(roots))
 }
 
+/// The error for a flaw in this process's own certificate.
+fn unusable(files: &Files, error: &rustls::Error) -> Error {
+    let name = files.certificate.path.display();
+    let authorities = files.authorities.path.display().to_string();
+    user!("the certificate {name} {}", flaw(error, &authorities))
+}
+
 /// The certificate with its key, once they are known to belong together.
-fn key_pair(files: &Files, unusable: impl Fn(rustls::Error) -> Error) -> Result<Arc<CertifiedKey>> {
+fn key_pair(files: &Files) -> Result<Arc<CertifiedKey>> {
     let chain = files.certificate.certificates()?;
     let key = files.key.path.display();
-    ParsedCertificate::try_from(&chain[0]).map_err(unusable)?;
+    ParsedCertificate::try_from(&chain[0]).map_err(|error| unusable(files, &error))?;
+
     match CertifiedKey::from_der(chain, files.key.key()?, &provider()) {
         Ok(pair) => Ok(Arc::new(pair)),
         Err(rustls::Error::InconsistentKeys(_)) => {
@@ -76,69 +86,103 @@ fn key_pair(files: &Files, unusable: impl Fn(rustls::Error) -> Error) -> Result<
     }
 }
 
+/// The checks that each end of a link makes of the other's certificate.
+struct Verifiers {
+    of_servers: Arc<HostVerifier>,
+    of_clients: Arc<dyn ClientCertVerifier>,
+}
+
+impl Verifiers {
+    fn new(roots: Arc<RootCertStore>, role: &Role) -> Result<Self> {
+        let alias = match role {
+            Role::Executor { scheduler, .. } => Some(server_name(scheduler)?),
+            Role::Client | Role::Scheduler => None,
+        };
+        let usual =
+            WebPkiServerVerifier::builder_with_provider(roots.clone(), provider()).build().map_err(Error::internal)?;
+        let of_clients =
+            WebPkiClientVerifier::builder_with_provider(roots, provider()).build().map_err(Error::internal)?;
+        Ok(Self { of_servers: Arc::new(HostVerifier { usual, alias }), of_clients })
+    }
+
+    /// Checks this process's certificate as the others will, since only this one can say which file is at fault.
+    fn check_own(&self, files: &Files, pair: &CertifiedKey, role: &Role) -> Result<()> {
+        let own = &pair.cert[0];
+        let chain = &pair.cert[1..];
+        let now = UnixTime::now();
+
+        // A scheduler is never a client, and a client is never a server.
+        if !matches!(role, Role::Scheduler) {
+            self.of_clients.verify_client_cert(own, chain, now).map_err(|error| unusable(files, &error))?;
+        }
+        let host = match role {
+            Role::Client => return Ok(()),
+            Role::Scheduler => "localhost",
+            Role::Executor { advertised, .. } => advertised,
+        };
+
+        let Err(error) = self.of_servers.verify_server_cert(own, chain, &server_name(host)?, &[], now) else {
+            return Ok(());
+        };
+        if !is_wrong_host(&error) {
+            return Err(unusable(files, &error));
+        }
+
+        // A scheduler cannot know the name that it is reached by, so only an executor's host must match.
+        if let Role::Executor { advertised, scheduler } = role {
+            let name = files.certificate.path.display();
+            refuse!(
+                "the certificate {name} is for {}, not for this executor's host {advertised} or its scheduler's, {scheduler}; issue one with `throng certs --host {advertised}`, or set --advertise",
+                hosts(own)
+            );
+        }
+        Ok(())
+    }
+}
+
+fn server_config(own: Arc<SingleCertAndKey>, verifier: Arc<dyn ClientCertVerifier>) -> Result<ServerConfig> {
+    let mut config = ServerConfig::builder_with_provider(provider())
+        .with_safe_default_protocol_versions()
+        .map_err(Error::internal)?
+        .with_client_cert_verifier(verifier)
+        .with_cert_resolver(own);
+    config.alpn_protocols = vec![b"h2".into(), b"http/1.1".into()];
+
+    // A resumed session shows no certificate, and so could outlive it.
+    config.session_storage = Arc::new(NoServerSessionStorage {});
+    config.send_tls13_tickets = 0;
+    Ok(config)
+}
+
+fn client_config(own: Arc<SingleCertAndKey>, verifier: Arc<HostVerifier>) -> Result<ClientConfig> {
+    Ok(ClientConfig::builder_with_provider(provider())
+        .with_safe_default_protocol_versions()
+        .map_err(Error::internal)?
+        .dangerous()
+        .with_custom_certificate_verifier(verifier)
+        .with_client_cert_resolver(own))
+}
+
 impl Credentials {
     /// Reads the folder once, and fails unless its certificate suits the role.
     pub fn read(folder: &Path, role: &Role) -> Result<Self> {
         Self::new(&Files::read(folder)?, role)
     }
 
-    /// Checks the certificate as the other processes will, since only this one can say which file is at fault.
+    /// Parses a folder's files, and fails unless the certificate suits the role.
     pub(super) fn new(files: &Files, role: &Role) -> Result<Self> {
-        let name = files.certificate.path.display();
-        let unusable = |error: rustls::Error| {
-            user!("the certificate {name} {}", flaw(&error, &files.authorities.path.display().to_string()))
-        };
         let roots = authorities(files)?;
-        let pair = key_pair(files, unusable)?;
-        let alias = match role {
-            Role::Executor { scheduler, .. } => Some(server_name(scheduler)?),
-            Role::Client | Role::Scheduler => None,
-        };
-        let usual = WebPkiServerVerifier::builder_with_provider(roots.clone(), provider()).build();
-        let verifier = Arc::new(HostVerifier { usual: usual.map_err(Error::internal)?, alias });
-        let doorkeeper = WebPkiClientVerifier::builder_with_provider(roots, provider()).build();
-        let doorkeeper = doorkeeper.map_err(Error::internal)?;
+        let pair = key_pair(files)?;
+        let verifiers = Verifiers::new(roots, role)?;
+        verifiers.check_own(files, &pair, role)?;
 
-        let own = &pair.cert[0];
-        let chain = &pair.cert[1..];
-        let now = UnixTime::now();
-        let as_server = |host| Ok::<_, Error>(verifier.verify_server_cert(own, chain, &server_name(host)?, &[], now));
-        if !matches!(role, Role::Scheduler) {
-            doorkeeper.verify_client_cert(own, chain, now).map_err(unusable)?;
-        }
-        match role {
-            Role::Client => {}
-            // A scheduler cannot know the name that it is reached by.
-            Role::Scheduler => match as_server("localhost")? {
-                Err(error) if !is_wrong_host(&error) => return Err(unusable(error)),
-                _ => {}
-            },
-            Role::Executor { advertised, scheduler } => match as_server(advertised)? {
-                Err(error) if is_wrong_host(&error) => refuse!(
-                    "the certificate {name} is for {}, not for this executor's host {advertised} or its scheduler's, {scheduler}; issue one with `throng certs --host {advertised}`, or set --advertise",
-                    hosts(own)
-                ),
-                Err(error) => return Err(unusable(error)),
-                Ok(_) => {}
-            },
-        }
-
-        let pair = Arc::new(SingleCertAndKey::from(pair));
-        let server = ServerConfig::builder_with_provider(provider()).with_safe_default_protocol_versions();
-        let mut server =
-            server.map_err(Error::internal)?.with_client_cert_verifier(doorkeeper).with_cert_resolver(pair.clone());
-        server.alpn_protocols = vec![b"h2".into(), b"http/1.1".into()];
-        // A resumed session shows no certificate, and so could outlive it.
-        server.session_storage = Arc::new(NoServerSessionStorage {});
-        server.send_tls13_tickets = 0;
-        let client = ClientConfig::builder_with_provider(provider()).with_safe_default_protocol_versions();
-        let client = client.map_err(Error::internal)?.dangerous().with_custom_certificate_verifier(verifier.clone());
+        let own = Arc::new(SingleCertAndKey::from(pair));
         Ok(Self {
             folder: files.folder.clone(),
-            server: Arc::new(server),
-            client: Arc::new(client.with_client_cert_resolver(pair)),
+            server: Arc::new(server_config(own.clone(), verifiers.of_clients)?),
+            client: Arc::new(client_config(own, verifiers.of_servers.clone())?),
             identity: Identity::from_pem(&files.certificate.text, &files.key.text),
-            verifier,
+            verifier: verifiers.of_servers,
         })
     }
 
@@ -158,6 +202,7 @@ impl Credentials {
             }
             None => endpoint,
         };
+
         let settings = ClientTlsConfig::new().identity(self.identity.clone());
         endpoint.tls_config_with_verifier(settings, self.verifier.clone()).map_err(Error::internal)
     }

@@ -10,19 +10,19 @@ use rustls::pki_types::{CertificateDer, PrivateKeyDer};
 use crate::error::{Result, refuse, user};
 use throng_core::text::decode_text;
 
-/// The certificates that a peer's is checked against.
+/// The file of the certificates that a peer's is checked against.
 pub const AUTHORITIES: &str = "ca.crt";
-/// This process's own.
+/// The file of this process's own certificate.
 pub const CERTIFICATE: &str = "tls.crt";
-/// The private key of this process's certificate.
+/// The file of the private key of this process's certificate.
 pub const KEY: &str = "tls.key";
-/// Only `throng certs` reads this.
+/// The file of the authority's private key. Only `throng certs` reads it.
 pub const AUTHORITY_KEY: &str = "ca.key";
 
-/// Ten times a bundle of every public authority.
+/// The most bytes in a file, which is ten times a bundle of every public authority.
 const LARGEST_FILE: u64 = 4 << 20;
 
-/// One file's text.
+/// One PEM file's text, with each line trimmed.
 #[derive(PartialEq)]
 pub struct Pem {
     pub path: PathBuf,
@@ -30,24 +30,26 @@ pub struct Pem {
 }
 
 impl Pem {
-    /// `fix` is what to do if the file is missing.
-    pub fn read(path: PathBuf, fix: &str) -> Result<Self> {
+    /// Reads a file. `advice` tells the user what to do if it is missing or too large.
+    pub fn read(path: PathBuf, advice: &str) -> Result<Self> {
         let shown = path.display();
         let mut bytes = Vec::new();
         match File::open(&path).and_then(|file| file.take(LARGEST_FILE + 1).read_to_end(&mut bytes)) {
             Ok(length) if length as u64 <= LARGEST_FILE => {}
-            Ok(_) => refuse!("{shown} is over the limit of 4 MiB for certificates and keys; {fix}"),
+            Ok(_) => refuse!("{shown} is over the limit of 4 MiB for certificates and keys; {advice}"),
             Err(cause) if matches!(cause.kind(), ErrorKind::NotFound | ErrorKind::NotADirectory) => {
-                refuse!("{shown} does not exist; {fix}")
+                refuse!("{shown} does not exist; {advice}")
             }
             Err(cause) => refuse!("cannot read {shown}: {cause}; make it a file that this process's user may read"),
         }
+
         // What is not text has no PEM section, which is reported when one is wanted.
         let text = decode_text(bytes, LARGEST_FILE >> 20).unwrap_or_default();
-        Ok(Self { path, text: text.lines().flat_map(|line| [line.trim(), "\n"]).collect() })
+        let trimmed = text.lines().flat_map(|line| [line.trim(), "\n"]).collect();
+        Ok(Self { path, text: trimmed })
     }
 
-    /// At least one.
+    /// The certificates in the file. Fails unless there is at least one.
     pub fn certificates(&self) -> Result<Vec<CertificateDer<'static>>> {
         let shown = self.path.display();
         let certificates: Result<Vec<_>, _> = CertificateDer::pem_slice_iter(self.text.as_bytes()).collect();
@@ -81,13 +83,15 @@ pub struct Files {
 }
 
 impl Files {
+    /// Reads the folder that `--tls` names.
     pub fn read(folder: &Path) -> Result<Self> {
-        const FIX: &str = "give --tls a folder with ca.crt, tls.crt and tls.key, such as `throng certs` writes";
+        const ADVICE: &str = "give --tls a folder with ca.crt, tls.crt and tls.key, such as `throng certs` writes";
         // A script's unset variable must not turn TLS off.
         if folder.as_os_str().is_empty() {
-            refuse!("--tls or THRONG_TLS is empty; {FIX}");
+            refuse!("--tls or THRONG_TLS is empty; {ADVICE}");
         }
-        let read = |name| Pem::read(folder.join(name), FIX);
+
+        let read = |name| Pem::read(folder.join(name), ADVICE);
         Ok(Self {
             folder: folder.into(),
             authorities: read(AUTHORITIES)?,

@@ -1,17 +1,21 @@
 //! Puts what is wrong with a certificate into words.
 
+use std::net::IpAddr;
+
 use chrono::DateTime;
 use rustls::CertificateError;
 use rustls::pki_types::{CertificateDer, UnixTime};
 use x509_parser::extensions::GeneralName;
 
-/// The rest of a sentence that begins with the certificate's name: the cause, then the fix.
+/// Words a certificate's flaw as the rest of a sentence that begins with its name: the cause, then the remedy.
+///
 /// `authorities` names the file that it was checked against.
 pub fn flaw(error: &rustls::Error, authorities: &str) -> String {
     const RENEW: &str = "issue a new one with `throng certs` or your own authority";
     let rustls::Error::InvalidCertificate(error) = error else {
         return format!("cannot be used ({error}); {RENEW}");
     };
+
     match error {
         CertificateError::ExpiredContext { not_after, .. } => format!("expired on {}; {RENEW}", moment(*not_after)),
         CertificateError::Expired => format!("has expired; {RENEW}"),
@@ -38,7 +42,7 @@ pub fn flaw(error: &rustls::Error, authorities: &str) -> String {
     }
 }
 
-/// As `2024-03-13 at 22:00 UTC`, for a message.
+/// A time for a message, such as `2024-03-13 at 22:00 UTC`.
 pub fn moment(time: UnixTime) -> String {
     let time = i64::try_from(time.as_secs()).ok().and_then(|seconds| DateTime::from_timestamp(seconds, 0));
     time.unwrap_or_default().format("%Y-%m-%d at %H:%M UTC").to_string()
@@ -48,14 +52,19 @@ pub fn moment(time: UnixTime) -> String {
 pub fn hosts(certificate: &CertificateDer) -> String {
     let parsed = x509_parser::parse_x509_certificate(certificate).ok();
     let names = parsed.as_ref().and_then(|(_, parsed)| parsed.subject_alternative_name().ok()?);
-    let host = |name: &GeneralName| match *name {
-        GeneralName::DNSName(name) => Some(name.to_string()),
-        GeneralName::IPAddress(bytes) => match <[u8; 4]>::try_from(bytes) {
-            Ok(short) => Some(std::net::IpAddr::from(short).to_string()),
-            Err(_) => <[u8; 16]>::try_from(bytes).ok().map(|long| std::net::IpAddr::from(long).to_string()),
-        },
-        _ => None,
-    };
-    let hosts: Vec<_> = names.iter().flat_map(|names| &names.value.general_names).filter_map(host).collect();
+    let hosts: Vec<_> = names.iter().flat_map(|names| &names.value.general_names).filter_map(host_named).collect();
     if hosts.is_empty() { "no host (it has no subjectAltName)".into() } else { hosts.join(", ") }
+}
+
+/// The DNS name or IP address in one of a certificate's alternative names, if it is either.
+fn host_named(name: &GeneralName) -> Option<String> {
+    match *name {
+        GeneralName::DNSName(name) => Some(name.to_string()),
+        GeneralName::IPAddress(bytes) => {
+            let version_4 = <[u8; 4]>::try_from(bytes).map(IpAddr::from);
+            let version_6 = <[u8; 16]>::try_from(bytes).map(IpAddr::from);
+            Some(version_4.or(version_6).ok()?.to_string())
+        }
+        _ => None,
+    }
 }

@@ -19,15 +19,19 @@ const HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(10);
 /// How long a refused peer has to read why.
 const TIME_TO_HEAR: Duration = Duration::from_secs(1);
 
-type Handshake = (SocketAddr, io::Result<TlsStream<TcpStream>>);
+/// A handshake that has ended, well or badly.
+struct Handshake {
+    peer: SocketAddr,
+    outcome: io::Result<TlsStream<TcpStream>>,
+}
 
 /// A server's port. Each handshake uses the folder's certificate as it then is.
 pub struct Listener {
     port: TcpListener,
     tls: Arc<Watched>,
-    /// Side by side, so that a silent peer holds up nobody.
+    /// The handshakes under way. They run side by side, so that a silent peer delays nobody.
     handshakes: JoinSet<Handshake>,
-    /// A refused executor tries ten times a second, and is logged once.
+    /// The last warning that was logged. A refused executor tries ten times a second, and is logged once.
     last_warning: String,
 }
 
@@ -37,6 +41,7 @@ async fn shake_hands(acceptor: TlsAcceptor, stream: TcpStream) -> io::Result<Tls
         Ok(admitted) => return Ok(admitted),
         Err(refused) => refused,
     };
+
     // Closing a socket with unread bytes resets it, which can lose the alert that tells the peer why.
     stream.shutdown().await.ok();
     timeout(TIME_TO_HEAR, tokio::io::copy(&mut stream, &mut tokio::io::sink())).await.ok();
@@ -44,12 +49,13 @@ async fn shake_hands(acceptor: TlsAcceptor, stream: TcpStream) -> io::Result<Tls
 }
 
 impl Listener {
+    /// Opens the port.
     pub async fn bind(address: SocketAddr, tls: Arc<Watched>) -> io::Result<Self> {
         let port = TcpListener::bind(address).await?;
         Ok(Self { port, tls, handshakes: JoinSet::new(), last_warning: String::new() })
     }
 
-    /// Says nothing of a peer that only opened the port, as a health probe does.
+    /// Logs why a handshake failed. It says nothing of a peer that only opened the port, as a health probe does.
     fn report(&mut self, peer: SocketAddr, error: &io::Error) {
         let why = match error.get_ref().and_then(|cause| cause.downcast_ref()) {
             None => return,
@@ -63,6 +69,7 @@ impl Listener {
             }
             Some(other) => other.to_string(),
         };
+
         let warning = format!("no connection with {}, since {why}", peer.ip());
         if warning != self.last_warning {
             tracing::warn!("{warning}");
@@ -80,9 +87,11 @@ impl axum::serve::Listener for Listener {
             tokio::select! {
                 (stream, peer) = axum::serve::Listener::accept(&mut self.port) => {
                     let acceptor = TlsAcceptor::from(self.tls.current().server.clone());
-                    self.handshakes.spawn(async move { (peer, shake_hands(acceptor, stream).await) });
+                    self.handshakes.spawn(async move {
+                        Handshake { peer, outcome: shake_hands(acceptor, stream).await }
+                    });
                 }
-                Some(Ok((peer, outcome))) = self.handshakes.join_next() => match outcome {
+                Some(Ok(Handshake { peer, outcome })) = self.handshakes.join_next() => match outcome {
                     Ok(stream) => return (stream, peer),
                     Err(error) => self.report(peer, &error),
                 }

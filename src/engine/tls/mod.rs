@@ -1,4 +1,4 @@
-//! Mutual TLS on a cluster's links: whoever holds a certificate of the cluster's authority is let in, and nobody else.
+//! Mutual TLS on a cluster's links: whoever has a certificate of the cluster's authority is let in, and nobody else.
 
 mod credentials;
 mod files;
@@ -27,14 +27,17 @@ pub struct Watched {
     latest: Mutex<Latest>,
 }
 
+/// What a watched folder had when it was last read.
 struct Latest {
-    /// As last read, whether they could be used or not.
+    /// The files as last read, whether they could be used or not.
     files: Files,
+    /// The newest credentials that passed their checks.
     usable: Arc<Credentials>,
 }
 
 impl Watched {
-    /// Fails if the files cannot be used now. A later fault only keeps the last good ones in use.
+    /// Starts to watch a folder. It fails if the files cannot be used now, but a later fault only keeps the last good
+    /// ones in use.
     pub fn open(folder: &Path, role: Role) -> Result<Arc<Self>> {
         let files = Files::read(folder)?;
         let usable = Arc::new(Credentials::new(&files, &role)?);

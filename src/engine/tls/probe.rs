@@ -19,7 +19,8 @@ const PATIENCE: Duration = Duration::from_secs(2);
 /// How a TLS server's answer to plaintext begins: an alert, then the major version.
 const ALERT: [u8; 2] = [0x15, 3];
 
-/// In TLS 1.3 a client hears that its certificate was refused only when it reads.
+/// Sends a request, and reads the start of the answer. In TLS 1.3 a client hears that its certificate was refused only
+/// when it reads.
 async fn first_bytes(mut stream: impl AsyncRead + AsyncWrite + Unpin) -> io::Result<[u8; 2]> {
     stream.write_all(b"GET /healthz HTTP/1.0\r\n\r\n").await?;
     stream.flush().await?;
@@ -28,26 +29,39 @@ async fn first_bytes(mut stream: impl AsyncRead + AsyncWrite + Unpin) -> io::Res
     Ok(answer)
 }
 
-/// Why this process and the scheduler will not talk to each other. `None` if they will, or if nobody answers.
+/// Why this process and the scheduler will not talk to each other. Returns `None` if they will, or if nobody answers.
 pub async fn refusal(scheduler: &Address, tls: Option<&Credentials>) -> Option<Error> {
     let ask = async {
         let stream = TcpStream::connect(format!("{}:{}", scheduler.host, scheduler.port)).await.ok()?;
-        let Some(tls) = tls else {
-            let fix = "give --tls, or set THRONG_TLS, with a folder of its authority's certificates";
-            let wants_tls = first_bytes(stream).await.ok()? == ALERT;
-            return wants_tls.then(|| user!("the scheduler at {scheduler} uses TLS and this process does not; {fix}"));
-        };
-        let host = match server_name(&scheduler.host) {
-            Ok(host) => host,
-            Err(error) => return Some(error),
-        };
-        let talk = async { first_bytes(TlsConnector::from(tls.client.clone()).connect(host, stream).await?).await };
-        let error = talk.await.err()?;
-        Some(explain(error.get_ref()?.downcast_ref()?, scheduler, tls))
+        match tls {
+            Some(tls) => refusal_of_tls(stream, scheduler, tls).await,
+            None => refusal_of_plaintext(stream, scheduler).await,
+        }
     };
     tokio::time::timeout(PATIENCE, ask).await.ok()?
 }
 
+async fn refusal_of_plaintext(stream: TcpStream, scheduler: &Address) -> Option<Error> {
+    let advice = "give --tls, or set THRONG_TLS, with a folder of its authority's certificates";
+    let wants_tls = first_bytes(stream).await.ok()? == ALERT;
+    wants_tls.then(|| user!("the scheduler at {scheduler} uses TLS and this process does not; {advice}"))
+}
+
+async fn refusal_of_tls(stream: TcpStream, scheduler: &Address, tls: &Credentials) -> Option<Error> {
+    let host = match server_name(&scheduler.host) {
+        Ok(host) => host,
+        Err(error) => return Some(error),
+    };
+
+    let failure = match TlsConnector::from(tls.client.clone()).connect(host, stream).await {
+        Ok(encrypted) => first_bytes(encrypted).await.err()?,
+        Err(failure) => failure,
+    };
+    let cause: &rustls::Error = failure.get_ref()?.downcast_ref()?;
+    Some(explain(cause, scheduler, tls))
+}
+
+/// Words a failed handshake with the scheduler, with its remedy.
 fn explain(error: &rustls::Error, scheduler: &Address, tls: &Credentials) -> Error {
     let ours = tls.folder.join(CERTIFICATE);
     let refuses = format!("the scheduler at {scheduler} refuses the certificate {}", ours.display());

@@ -12,13 +12,14 @@ use super::flaws::hosts;
 /// Accepts a server whose certificate names the host that was dialled, or else `alias`.
 ///
 /// An executor in a container learns its address only when it starts, too late for a certificate. It may show one
-/// that names the scheduler's host instead, since whoever holds that is already trusted with every job.
+/// that names the scheduler's host instead, since whoever has that is already trusted with every job.
 #[derive(Debug)]
 pub struct HostVerifier {
     pub usual: Arc<WebPkiServerVerifier>,
     pub alias: Option<ServerName<'static>>,
 }
 
+/// Whether a certificate was refused because it does not name the host.
 pub fn is_wrong_host(error: &rustls::Error) -> bool {
     use CertificateError::{NotValidForName, NotValidForNameContext};
     matches!(error, rustls::Error::InvalidCertificate(NotValidForName | NotValidForNameContext { .. }))
@@ -34,18 +35,21 @@ impl ServerCertVerifier for HostVerifier {
         now: UnixTime,
     ) -> Result<ServerCertVerified, rustls::Error> {
         let verify = |host| self.usual.verify_server_cert(certificate, chain, host, ocsp, now);
-        let verdict = match (verify(host), &self.alias) {
-            (Err(error), Some(alias)) if is_wrong_host(&error) => verify(alias),
-            (verdict, _) => verdict,
-        };
-        // rustls lists the certificate's hosts in Rust's own notation.
-        verdict.map_err(|error| match is_wrong_host(&error) {
-            true => {
+        let mut outcome = verify(host);
+        if let Some(alias) = &self.alias
+            && outcome.as_ref().is_err_and(is_wrong_host)
+        {
+            outcome = verify(alias);
+        }
+
+        match outcome {
+            // rustls lists the certificate's hosts in Rust's own notation.
+            Err(error) if is_wrong_host(&error) => {
                 let presented = vec![hosts(certificate)];
-                CertificateError::NotValidForNameContext { expected: host.to_owned(), presented }.into()
+                Err(CertificateError::NotValidForNameContext { expected: host.to_owned(), presented }.into())
             }
-            false => error,
-        })
+            other => other,
+        }
     }
 
     fn verify_tls12_signature(
