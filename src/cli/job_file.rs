@@ -14,51 +14,79 @@ use crate::store::Location;
 use throng_core::text::decode_text;
 
 const LARGEST_FILE: u64 = 16 << 20;
-/// These have every flag that a job file may hold. A command passes over those that it lacks.
+/// The commands that between them have every flag that a job file may set. A command passes over those that it lacks.
 const WIDEST_COMMANDS: [&str; 2] = ["update", "run"];
 
+/// Parses a command line, and the job file that its `--config` names.
 pub fn parse(mut arguments: Vec<OsString>) -> Result<Command> {
     let mut matches = matches(&arguments).map_err(Error::User)?;
     if let Some((name, given)) = matches.subcommand()
         && let Ok(Some(path)) = given.try_get_one::<String>("config")
     {
         let file = Location::parse(path)?;
-        arguments.splice(2..2, flags_in(&file, name, given)?.into_iter().map(OsString::from));
+        let flags = flags_in(&file, name, given)?;
+        // The file's flags go just after the program's name and the command's.
+        arguments.splice(2..2, flags.into_iter().map(OsString::from));
         matches = self::matches(&arguments).map_err(|why| user!("{file}: {why}"))?;
     }
     Command::from_arg_matches(&matches).map_err(Error::internal)
 }
 
-/// The error is clap's message on one line.
+/// Runs clap, whose message on one line is the error. A request for help or the version ends the process.
 fn matches(arguments: &[OsString]) -> Result<ArgMatches, String> {
-    Command::command().try_get_matches_from(arguments).map_err(|error| {
-        if matches!(
-            error.kind(),
-            ErrorKind::DisplayHelp | ErrorKind::DisplayVersion | ErrorKind::DisplayHelpOnMissingArgumentOrSubcommand
-        ) {
-            error.exit();
+    Command::command().try_get_matches_from(arguments).map_err(|error| match error.kind() {
+        ErrorKind::DisplayHelp | ErrorKind::DisplayVersion | ErrorKind::DisplayHelpOnMissingArgumentOrSubcommand => {
+            error.exit()
         }
-        on_one_line(&error)
+        _ => on_one_line(&error),
     })
+}
+
+/// The flags of one of the program's commands.
+fn flags_of<'a>(program: &'a clap::Command, command: &str) -> Vec<&'a Arg> {
+    program.find_subcommand(command).into_iter().flat_map(clap::Command::get_arguments).collect()
+}
+
+/// The flags of a command that a job file may set.
+fn file_flags_of<'a>(program: &'a clap::Command, command: &str) -> Vec<&'a Arg> {
+    let mut flags = flags_of(program, command);
+    flags.retain(|flag| flag.get_id() != "config");
+    flags
+}
+
+fn flag_named<'a>(flags: &[&'a Arg], name: &str) -> Option<&'a Arg> {
+    flags.iter().copied().find(|flag| is_named(flag, name))
+}
+
+/// What to tell a user whose `name` is none of these flags': the closest one, if any is close.
+fn advice_for(name: &str, flags: &[&Arg], otherwise: &str) -> String {
+    match closest(name, flags.iter().filter_map(|flag| flag.get_long())) {
+        Some(like) => format!("did you mean {like}?"),
+        None => otherwise.into(),
+    }
 }
 
 /// Parses a command with its flags given by name, as a job file's are.
 pub fn parse_settings(command: &str, settings: Vec<(String, String)>) -> Result<Command> {
-    let all = Command::command();
-    let flags = || all.find_subcommand(command).into_iter().flat_map(clap::Command::get_arguments);
+    let program = Command::command();
+    let flags = flags_of(&program, command);
+
     let mut arguments = vec!["throng".to_string(), command.into()];
     for (key, text) in settings {
         let name = key.replace('_', "-");
-        let Some(flag) = flags().find(|flag| is_named(flag, &name)) else {
-            let like = closest(&name, flags().filter_map(Arg::get_long)).map(|like| format!("did you mean {like}?"));
-            refuse!("{command} has no setting {}; {}", quoted(&key), like.as_deref().unwrap_or("use a flag's name"));
+        let Some(flag) = flag_named(&flags, &name) else {
+            refuse!("{command} has no setting {}; {}", quoted(&key), advice_for(&name, &flags, "use a flag's name"));
         };
-        arguments.extend(spell(flag, &text.parse().map_or(Value::String(text), Value::Boolean)).unwrap_or_default());
+        let value = match text.parse() {
+            Ok(on) => Value::Boolean(on),
+            Err(_) => Value::String(text),
+        };
+        arguments.extend(spell(flag, &value).unwrap_or_default());
     }
     parse(arguments.into_iter().map(OsString::from).collect())
 }
 
-/// A file that a flag names, which holds `what`.
+/// Reads a text file that a flag names. `what` says what the file is, for the message if it is too large.
 pub fn read_text(file: &Location, what: &str) -> Result<String> {
     if file.file()?.is_some_and(|entry| entry.bytes > LARGEST_FILE) {
         refuse!("{file} is over the limit of 16 MiB for {what}; check its path");
@@ -70,8 +98,8 @@ pub fn read_text(file: &Location, what: &str) -> Result<String> {
 fn read(file: &Location) -> Result<toml::Table> {
     let text = read_text(file, "a job file")?;
     text.parse().map_err(|error: toml::de::Error| {
-        let line =
-            error.span().and_then(|span| text.get(..span.start)).map_or(1, |before| before.matches('\n').count() + 1);
+        let before = error.span().and_then(|span| text.get(..span.start)).unwrap_or_default();
+        let line = before.matches('\n').count() + 1;
         let shown = quoted(text.lines().nth(line - 1).unwrap_or_default());
         user!(
             "{file}, line {line} ({shown}): {}; write TOML such as bin = \"15m\", with text in straight quotes",
@@ -80,63 +108,81 @@ fn read(file: &Location) -> Result<toml::Table> {
     })
 }
 
+/// A job file's keys as arguments for `command`, without those that the command line has `given`.
 fn flags_in(file: &Location, command: &str, given: &ArgMatches) -> Result<Vec<String>> {
-    let all = Command::command();
-    let flags_of = |name: &str| {
-        all.find_subcommand(name)
-            .into_iter()
-            .flat_map(|command| command.get_arguments())
-            .filter(|flag| flag.get_id() != "config")
-    };
-    let is_given =
-        |id: &str| given.try_contains_id(id).is_ok() && given.value_source(id) == Some(ValueSource::CommandLine);
-    let mut flags = Vec::new();
+    let program = Command::command();
+    let known_flags = WIDEST_COMMANDS.map(|widest| file_flags_of(&program, widest)).concat();
+    let own_flags = file_flags_of(&program, command);
+
+    let mut arguments = Vec::new();
     let mut seen = Vec::new();
     for (key, value) in read(file)? {
         let name = key.replace('_', "-");
-        let Some(flag) = WIDEST_COMMANDS.into_iter().flat_map(flags_of).find(|flag| is_named(flag, &name)) else {
-            let like = closest(&name, WIDEST_COMMANDS.into_iter().flat_map(flags_of).filter_map(Arg::get_long));
-            let fix = like.map_or("use the flags' names as keys, with no sections".into(), |like| {
-                format!("did you mean {like}?")
-            });
-            refuse!("{file} has the unknown key {}; {fix}", quoted(&key));
+        let Some(flag) = flag_named(&known_flags, &name) else {
+            let advice = advice_for(&name, &known_flags, "use the flags' names as keys, with no sections");
+            refuse!("{file} has the unknown key {}; {advice}", quoted(&key));
         };
+
         let id = flag.get_id().as_str();
         if seen.contains(&id) {
             refuse!("{file} sets {name} twice; keep one");
         }
         seen.push(id);
-        let other_source_given = ["input", "counts"].contains(&id) && (is_given("input") || is_given("counts"));
-        if flags_of(command).any(|flag| is_named(flag, &name)) && !is_given(id) && !other_source_given {
-            flags.extend(spell(flag, &value).ok_or_else(|| {
-                user!("{file} has a value for {key} that no flag could have; see --help for --{name}")
-            })?);
+
+        if flag_named(&own_flags, &name).is_none() || is_overridden(id, given) {
+            continue;
         }
+        let Some(spelled) = spell(flag, &value) else {
+            refuse!("{file} has a value for {key} that no flag could have; see --help for --{name}");
+        };
+        arguments.extend(spelled);
     }
-    Ok(flags)
+    Ok(arguments)
 }
 
-/// A value as arguments. With `=`, no value can be taken for a flag.
+/// Whether the command line overrides a job file's value for a flag. Either source of data overrides both.
+fn is_overridden(id: &str, given: &ArgMatches) -> bool {
+    let is_given =
+        |id: &str| given.try_contains_id(id).is_ok() && given.value_source(id) == Some(ValueSource::CommandLine);
+    match id {
+        "input" | "counts" => is_given("input") || is_given("counts"),
+        _ => is_given(id),
+    }
+}
+
+/// Spells a flag's value as arguments, if the flag could have it. With `=`, no value can be taken for a flag.
 fn spell(flag: &Arg, value: &Value) -> Option<Vec<String>> {
     let name = flag.get_long()?;
-    let text = |value: &Value| match value {
+    let argument = |value: &Value| Some(format!("--{name}={}", scalar_text(value)?));
+
+    match value {
+        Value::Boolean(true) if is_switch(flag) => Some(vec![format!("--{name}")]),
+        Value::Boolean(false) if is_switch(flag) => Some(Vec::new()),
+        // The numbers of a box are one value.
+        Value::Array(numbers) if name == "within" && numbers.iter().all(|number| !number.is_str()) => {
+            let numbers = numbers.iter().map(scalar_text).collect::<Option<Vec<_>>>()?;
+            Some(vec![format!("--within={}", numbers.join(","))])
+        }
+        Value::Array(values) if name == "input" || flag.get_value_delimiter().is_some() => {
+            values.iter().map(argument).collect()
+        }
+        _ => Some(vec![argument(value)?]),
+    }
+}
+
+/// Whether a flag is turned on by its bare name and off by its absence, and not by `=true` or `=false`.
+fn is_switch(flag: &Arg) -> bool {
+    let needs_no_value =
+        !flag.get_action().takes_values() || flag.get_num_args().is_some_and(|range| range.min_values() == 0);
+    needs_no_value && !flag.is_require_equals_set()
+}
+
+/// A single value as a command line would have it. An array or a table has no such text.
+fn scalar_text(value: &Value) -> Option<String> {
+    match value {
         Value::String(text) => Some(text.clone()),
         Value::Datetime(time) => Some(time.to_string()),
         Value::Array(_) | Value::Table(_) => None,
         other => Some(other.to_string()),
-    };
-    let is_switch =
-        !flag.get_action().takes_values() || flag.get_num_args().is_some_and(|range| range.min_values() == 0);
-    match value {
-        Value::Boolean(on) if is_switch && !flag.is_require_equals_set() => {
-            Some(on.then(|| format!("--{name}")).into_iter().collect())
-        }
-        Value::Array(numbers) if name == "within" && numbers.iter().all(|number| !number.is_str()) => {
-            Some(vec![format!("--within={}", numbers.iter().map(text).collect::<Option<Vec<_>>>()?.join(","))])
-        }
-        Value::Array(values) if name == "input" || flag.get_value_delimiter().is_some() => {
-            values.iter().map(|value| Some(format!("--{name}={}", text(value)?))).collect()
-        }
-        _ => Some(vec![format!("--{name}={}", text(value)?)]),
     }
 }

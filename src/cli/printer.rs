@@ -2,10 +2,13 @@
 
 use std::io::Write;
 
-use datafusion::arrow::array::RecordBatch;
+use datafusion::arrow::array::{ArrayRef, RecordBatch};
 use datafusion::arrow::error::ArrowError;
 use datafusion::arrow::util::display::{ArrayFormatter, FormatOptions};
 use datafusion::arrow::{csv, json};
+
+/// The most characters to which a table's column is padded.
+const WIDEST_COLUMN: usize = 1000;
 
 #[derive(Debug, Clone, Copy, clap::ValueEnum)]
 pub enum Format {
@@ -14,11 +17,12 @@ pub enum Format {
     Json,
 }
 
-/// For the rows of one statement.
+/// Prints the rows of one statement.
 pub struct Printer {
     format: Format,
-    /// A table's columns are as wide as its first batch needs.
+    /// The width of each column of a table, which is what its first batch needs.
     widths: Vec<usize>,
+    /// How many rows have been printed.
     rows: usize,
     started: bool,
 }
@@ -28,57 +32,91 @@ impl Printer {
         Self { format, widths: Vec::new(), rows: 0, started: false }
     }
 
-    /// The `last` batch is an empty one, which ends the output.
+    /// Appends a batch's text to `out`. The `last` batch is an empty one, which ends the output.
     pub fn print(&mut self, batch: &RecordBatch, last: bool, out: &mut Vec<u8>) -> Result<(), ArrowError> {
         if batch.num_rows() == 0 && !last {
             return Ok(());
         }
-        let first = !std::mem::replace(&mut self.started, true);
+        let first = !self.started;
+        self.started = true;
+
         match self.format {
             Format::Table => self.table(batch, first, out)?,
             Format::Csv => csv::WriterBuilder::new().with_header(first).build(out).write(batch)?,
-            Format::Json => {
-                let mut lines = json::WriterBuilder::new()
-                    .with_explicit_nulls(true)
-                    .build::<_, json::writer::LineDelimited>(Vec::new());
-                lines.write(batch)?;
-                out.extend(first.then_some(b'['));
-                for (row, line) in lines.into_inner().split(|&byte| byte == b'\n').take(batch.num_rows()).enumerate() {
-                    out.extend(if self.rows + row == 0 { &b"\n"[..] } else { b",\n" }.iter().chain(line));
-                }
-                out.extend(if last { &b"\n]\n"[..] } else { b"" });
-            }
+            Format::Json => self.json(batch, first, last, out)?,
         }
         self.rows += batch.num_rows();
         Ok(())
     }
 
-    fn table(&mut self, batch: &RecordBatch, first: bool, out: &mut Vec<u8>) -> Result<(), ArrowError> {
-        let options = FormatOptions::default().with_null("NULL");
-        let mut columns = Vec::new();
-        for (array, field) in batch.columns().iter().zip(batch.schema_ref().fields()) {
-            let formatter = ArrayFormatter::try_new(array, &options)?;
-            let values = (0..array.len()).map(|row| formatter.value(row).try_to_string());
-            let texts = first.then(|| Ok(field.name().clone())).into_iter().chain(values);
-            let printable = |text: String| text.replace(|c: char| c.is_control() && c != '\n', "\u{fffd}");
-            columns.push(texts.map(|text| text.map(printable)).collect::<Result<Vec<_>, _>>()?);
-        }
+    /// Prints a batch as part of one JSON array, with a row on each line.
+    fn json(&self, batch: &RecordBatch, first: bool, last: bool, out: &mut Vec<u8>) -> Result<(), ArrowError> {
+        let mut writer =
+            json::WriterBuilder::new().with_explicit_nulls(true).build::<_, json::writer::LineDelimited>(Vec::new());
+        writer.write(batch)?;
+        let lines = writer.into_inner();
+
         if first {
-            let width =
-                |texts: &Vec<String>| texts.iter().flat_map(|text| text.lines()).map(|line| line.chars().count()).max();
-            self.widths = columns.iter().map(|texts| width(texts).unwrap_or(0).min(1000)).collect();
-            columns.iter_mut().zip(&self.widths).for_each(|(texts, &width)| texts.insert(1, "-".repeat(width)));
+            out.push(b'[');
         }
-        for row in 0..columns.first().map_or(0, Vec::len) {
-            let cells =
-                columns.iter().zip(&self.widths).zip(batch.columns()).map(|((texts, &width), array)| {
-                    match array.data_type().is_numeric() {
-                        true => format!("{:>width$}", texts[row]),
-                        false => format!("{:<width$}", texts[row]),
-                    }
-                });
-            writeln!(out, "{}", cells.collect::<Vec<_>>().join("  ").trim_end())?;
+        for (row, line) in lines.split(|&byte| byte == b'\n').take(batch.num_rows()).enumerate() {
+            if self.rows + row > 0 {
+                out.push(b',');
+            }
+            out.push(b'\n');
+            out.extend_from_slice(line);
+        }
+        if last {
+            out.extend_from_slice(b"\n]\n");
         }
         Ok(())
     }
+
+    /// Prints a batch as aligned columns. The first batch gets a header, and sets the widths.
+    fn table(&mut self, batch: &RecordBatch, first: bool, out: &mut Vec<u8>) -> Result<(), ArrowError> {
+        let mut columns = Vec::new();
+        for (array, field) in batch.columns().iter().zip(batch.schema_ref().fields()) {
+            let mut texts = texts_of(array)?;
+            if first {
+                let name = printable(field.name());
+                let width = width_of(texts.iter().chain([&name]));
+                self.widths.push(width);
+                texts.splice(..0, [name, "-".repeat(width)]);
+            }
+            columns.push(texts);
+        }
+
+        for row in 0..columns.first().map_or(0, Vec::len) {
+            let mut cells = Vec::new();
+            for ((texts, &width), array) in columns.iter().zip(&self.widths).zip(batch.columns()) {
+                let text = &texts[row];
+                let is_number = array.data_type().is_numeric();
+                cells.push(if is_number { format!("{text:>width$}") } else { format!("{text:<width$}") });
+            }
+            writeln!(out, "{}", cells.join("  ").trim_end())?;
+        }
+        Ok(())
+    }
+}
+
+/// A column's values as a table shows them.
+fn texts_of(array: &ArrayRef) -> Result<Vec<String>, ArrowError> {
+    let options = FormatOptions::default().with_null("NULL");
+    let formatter = ArrayFormatter::try_new(array, &options)?;
+    let mut texts = Vec::new();
+    for row in 0..array.len() {
+        texts.push(printable(&formatter.value(row).try_to_string()?));
+    }
+    Ok(texts)
+}
+
+/// A text with its control characters replaced, but for line breaks, so that data cannot command the terminal.
+fn printable(text: &str) -> String {
+    text.replace(|c: char| c.is_control() && c != '\n', "\u{fffd}")
+}
+
+/// The width in characters that a column needs for the longest line of these texts.
+fn width_of<'a>(texts: impl Iterator<Item = &'a String>) -> usize {
+    let lengths = texts.flat_map(|text| text.lines()).map(|line| line.chars().count());
+    lengths.max().unwrap_or(0).min(WIDEST_COLUMN)
 }

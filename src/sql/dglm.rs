@@ -20,7 +20,7 @@ use datafusion::logical_expr::{Accumulator, AggregateUDFImpl, Signature, Volatil
 use datafusion::physical_expr::expressions::Literal;
 
 use super::failure;
-use super::series::{Row, forecast_rows};
+use super::series::{BinForecast, Row, forecast_rows};
 use crate::error::{Result, refuse, user};
 use crate::store::instant_type;
 use throng_core::time::{DAY, Length, Timestamp, Zone};
@@ -29,6 +29,7 @@ const USAGE: &str = "dglm(count, bin_start) or dglm(count, bin_start, ahead)";
 /// The columns of quantiles, with their levels.
 const QUANTILES: [(&str, f64); 3] = [("median", 0.5), ("lo_90", 0.05), ("hi_90", 0.95)];
 
+/// The `dglm` aggregate function.
 #[derive(Debug, PartialEq, Eq, Hash)]
 pub struct Dglm(Signature);
 
@@ -38,7 +39,7 @@ impl Default for Dglm {
     }
 }
 
-/// Those of one forecast. Its `bin_start` has the type of the argument.
+/// The fields of one bin's forecast. Its `bin_start` has the type of the argument.
 fn forecast_fields(time: &DataType) -> Fields {
     let first = [Field::new("bin_start", time.clone(), true), Field::new("mean", DataType::Float64, true)];
     first.into_iter().chain(QUANTILES.map(|(name, _)| Field::new(name, DataType::Int64, true))).collect()
@@ -56,7 +57,8 @@ fn as_list(items: impl Array + 'static) -> ScalarValue {
 fn ahead(call: &AccumulatorArgs) -> Result<Length> {
     let Some(argument) = call.exprs.get(2) else { return Ok(Length::Seconds(DAY)) };
     let constant = argument.downcast_ref::<Literal>().and_then(|literal| literal.value().to_array().ok());
-    match constant.and_then(|value| array_value_to_string(&value, 0).ok()?.parse().ok()) {
+    let text = constant.and_then(|value| array_value_to_string(&value, 0).ok());
+    match text.and_then(|text| text.parse().ok()) {
         Some(length) => Ok(length),
         None => refuse!("the third argument of dglm is how far to forecast; give a constant, such as 12 bins or '6h'"),
     }
@@ -74,6 +76,7 @@ impl AggregateUDFImpl for Dglm {
     fn coerce_types(&self, given: &[DataType]) -> EngineResult<Vec<DataType>> {
         let wrong = || failure(user!("write {USAGE}, with a number and then a time"));
         let ([count, time] | [count, time, _]) = given else { return Err(wrong()) };
+
         let time = match time {
             DataType::Timestamp(_, zone) => DataType::Timestamp(TimeUnit::Microsecond, zone.clone()),
             time if time.is_string() || matches!(time, DataType::Date32 | DataType::Date64) => instant_type(),
@@ -115,17 +118,31 @@ struct GroupRows {
 }
 
 impl GroupRows {
-    /// A time that is null belongs to no bin.
+    /// Adds rows whose times are in microseconds. A time that is null belongs to no bin.
     fn add(&mut self, counts: &ArrayRef, times: impl Iterator<Item = Option<i64>>) {
-        let rows = counts.as_primitive::<Float64Type>().iter().zip(times);
-        self.rows
-            .extend(rows.filter_map(|(count, micros)| Some(Row { start: Timestamp::from_micros(micros?), count })));
+        for (count, micros) in counts.as_primitive::<Float64Type>().iter().zip(times) {
+            if let Some(micros) = micros {
+                self.rows.push(Row { start: Timestamp::from_micros(micros), count });
+            }
+        }
     }
 
-    /// The bins follow the clock that the times are shown on.
+    /// The zone whose clock the bins follow, which is the one that the times are shown in.
     fn zone(&self) -> Zone {
         let DataType::Timestamp(_, Some(name)) = &self.time_type else { return Zone::UTC };
         Zone::named(name).unwrap_or(Zone::UTC)
+    }
+
+    /// The forecasts as columns, in the order of [`forecast_fields`].
+    fn columns_of(&self, forecasts: &[BinForecast]) -> Vec<ArrayRef> {
+        let starts = TimestampMicrosecondArray::from_iter_values(forecasts.iter().map(|bin| bin.start.micros()));
+        let means = Float64Array::from_iter_values(forecasts.iter().map(|bin| bin.distribution.mean()));
+        let mut columns: Vec<ArrayRef> = vec![Arc::new(starts.with_data_type(self.time_type.clone())), Arc::new(means)];
+        for (_, level) in QUANTILES {
+            let quantiles = forecasts.iter().map(|bin| bin.distribution.quantile(level) as i64);
+            columns.push(Arc::new(Int64Array::from_iter_values(quantiles)));
+        }
+        columns
     }
 }
 
@@ -137,12 +154,16 @@ impl Accumulator for GroupRows {
 
     fn state(&mut self) -> EngineResult<Vec<ScalarValue>> {
         let counts: Float64Array = self.rows.iter().map(|row| row.count).collect();
-        Ok(vec![as_list(counts), as_list(Int64Array::from_iter_values(self.rows.iter().map(|row| row.start.micros())))])
+        let times = Int64Array::from_iter_values(self.rows.iter().map(|row| row.start.micros()));
+        Ok(vec![as_list(counts), as_list(times)])
     }
 
     fn merge_batch(&mut self, states: &[ArrayRef]) -> EngineResult<()> {
-        let [counts, times] = [0, 1].map(|at| states[at].as_list::<i32>().iter().flatten());
-        counts.zip(times).for_each(|(counts, times)| self.add(&counts, times.as_primitive::<Int64Type>().iter()));
+        let count_lists = states[0].as_list::<i32>().iter().flatten();
+        let time_lists = states[1].as_list::<i32>().iter().flatten();
+        for (counts, times) in count_lists.zip(time_lists) {
+            self.add(&counts, times.as_primitive::<Int64Type>().iter());
+        }
         Ok(())
     }
 
@@ -151,18 +172,12 @@ impl Accumulator for GroupRows {
         if self.is_distinct {
             self.rows.dedup();
         }
+
         let fields = forecast_fields(&self.time_type);
         let Some(forecasts) = forecast_rows(&self.rows, self.zone(), self.ahead).map_err(failure)? else {
             return ScalarValue::try_new_null(&list_of(DataType::Struct(fields)));
         };
-        let starts = TimestampMicrosecondArray::from_iter_values(forecasts.iter().map(|(start, _)| start.micros()));
-        let means = Float64Array::from_iter_values(forecasts.iter().map(|(_, law)| law.mean()));
-        let mut columns: Vec<ArrayRef> = vec![Arc::new(starts.with_data_type(self.time_type.clone())), Arc::new(means)];
-        for (_, level) in QUANTILES {
-            let quantiles = forecasts.iter().map(|(_, law)| law.quantile(level) as i64);
-            columns.push(Arc::new(Int64Array::from_iter_values(quantiles)));
-        }
-        Ok(as_list(StructArray::try_new(fields, columns, None)?))
+        Ok(as_list(StructArray::try_new(fields, self.columns_of(&forecasts), None)?))
     }
 
     fn size(&self) -> usize {

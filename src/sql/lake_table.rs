@@ -29,10 +29,10 @@ pub fn lake_table(path: &str) -> Result<Option<Arc<dyn TableProvider>>> {
 #[derive(Clone)]
 struct LakeFiles {
     snapshot: Arc<Snapshot>,
-    /// Places among the snapshot's.
+    /// The files, as indices among the snapshot's.
     files: Vec<usize>,
     schema: SchemaRef,
-    /// A partition's columns.
+    /// The columns that a partition reads, as indices among the table's.
     projection: Vec<usize>,
 }
 
@@ -43,9 +43,10 @@ impl fmt::Debug for LakeFiles {
 }
 
 impl LakeFiles {
-    /// Those whose statistics allow a row that meets the filters.
+    /// The files whose statistics allow a row that meets the filters.
     fn needed(&self, session: &dyn Session, filters: &[Expr]) -> EngineResult<Vec<usize>> {
         let Some(filter) = conjunction(filters.to_vec()) else { return Ok(self.files.clone()) };
+
         let extremes = |name: &String| {
             let column = self.snapshot.names().iter().position(|own| own == name)?;
             // The engine puts NaN above every number, and statistics leave it out.
@@ -53,9 +54,10 @@ impl LakeFiles {
             Some((name.clone(), own))
         };
         let columns: HashMap<_, _> = filter.column_refs().iter().filter_map(|column| extremes(&column.name)).collect();
+
         let condition = session.create_physical_expr(filter, &DFSchema::try_from(self.schema.clone())?)?;
-        let verdicts = Pruner::new(condition, self.schema.clone()).may_match(self.snapshot.files.len(), columns);
-        Ok(self.files.iter().copied().filter(|&file| verdicts[file]).collect())
+        let may_match = Pruner::new(condition, self.schema.clone()).may_match(self.snapshot.files.len(), columns);
+        Ok(self.files.iter().copied().filter(|&file| may_match[file]).collect())
     }
 }
 
@@ -83,24 +85,19 @@ impl TableProvider for LakeFiles {
         let projection = projection.cloned().unwrap_or_else(|| (0..self.schema.fields().len()).collect());
         let schema = Arc::new(self.schema.project(&projection)?);
         let needed = self.needed(session, filters)?;
+
+        // The files are dealt out in turn. A scan of none still has one partition.
         let count = session.config().target_partitions().min(needed.len()).max(1);
-        let partition = |first| -> Arc<dyn PartitionStream> {
-            let files = needed.iter().copied().skip(first).step_by(count).collect();
-            Arc::new(Self {
+        let mut partitions: Vec<Arc<dyn PartitionStream>> = Vec::new();
+        for first in 0..count {
+            partitions.push(Arc::new(Self {
                 snapshot: self.snapshot.clone(),
-                files,
+                files: needed.iter().copied().skip(first).step_by(count).collect(),
                 schema: schema.clone(),
                 projection: projection.clone(),
-            })
-        };
-        Ok(Arc::new(StreamingTableExec::try_new(
-            schema.clone(),
-            (0..count).map(partition).collect(),
-            None,
-            [],
-            false,
-            limit,
-        )?))
+            }));
+        }
+        Ok(Arc::new(StreamingTableExec::try_new(schema, partitions, None, [], false, limit)?))
     }
 }
 
@@ -113,6 +110,7 @@ impl PartitionStream for LakeFiles {
         let mut stream = RecordBatchReceiverStreamBuilder::new(self.schema.clone(), 2);
         let sender = stream.tx();
         let own = self.clone();
+
         stream.spawn_blocking(move || {
             for &file in &own.files {
                 for batch in read_rows(&own.snapshot.files[file], &own.projection)? {

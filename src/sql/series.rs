@@ -3,7 +3,7 @@
 use crate::error::{Error, Result, refuse};
 use crate::settings::{MOST_AHEAD, MOST_BINS, USUAL_TRAINING};
 use throng_core::model::{CountForecast, LARGEST_COUNT, Observation, forecast_series};
-use throng_core::time::{BinWidth, Clock, DAY, Length, MICROS, READABLE, Timestamp, Zone};
+use throng_core::time::{Bin, BinWidth, Clock, DAY, Length, MICROS, READABLE, Seconds, Timestamp, Zone};
 
 /// A bin's start, and its count if that is known.
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -12,21 +12,32 @@ pub struct Row {
     pub count: Option<f64>,
 }
 
+/// The forecast of one bin.
+pub struct BinForecast {
+    pub start: Timestamp,
+    pub distribution: CountForecast,
+}
+
+/// Refuses a count that is none, a time that can start no bin, and two rows for one bin.
 fn check(rows: &[Row]) -> Result<()> {
     let is_a_count = |count: f64| (0.0..=LARGEST_COUNT).contains(&count) && count.fract() == 0.0;
     for &Row { start, count } in rows {
-        if let Some(count) = count.filter(|&count| !is_a_count(count)) {
+        if let Some(count) = count
+            && !is_a_count(count)
+        {
             refuse!("dglm was given {count} at {start}; a count is a whole number from 0 to 1e15");
-        } else if start.micros() % MICROS != 0 || !READABLE.contains(&start.micros()) {
+        }
+        if start.micros() % MICROS != 0 || !READABLE.contains(&start.micros()) {
             refuse!("dglm was given the time {start}, which starts no bin; round times with date_bin");
         }
     }
-    match rows.array_windows().find(|[row, next]| row.start == next.start) {
-        Some([row, _]) => {
-            refuse!("a group has two rows for {}; group by the series' key, or add them up first", row.start)
+
+    for [row, next] in rows.array_windows() {
+        if row.start == next.start {
+            refuse!("a group has two rows for {}; group by the series' key, or add them up first", row.start);
         }
-        None => Ok(()),
     }
+    Ok(())
 }
 
 fn greatest_common_divisor(a: i64, b: i64) -> i64 {
@@ -43,19 +54,18 @@ fn spacing(starts: &[Timestamp], zone: Zone) -> Result<BinWidth> {
     }
 }
 
-/// The forecasts of the bins after the last row, each with its start. The rows must be in order.
-/// `None` for fewer than two, which do not show how wide a bin is.
-pub fn forecast_rows(rows: &[Row], zone: Zone, ahead: Length) -> Result<Option<Vec<(Timestamp, CountForecast)>>> {
+/// Forecasts the bins after the last row. The rows must be in order.
+///
+/// Returns `None` for fewer than two rows, which do not show how wide a bin is.
+pub fn forecast_rows(rows: &[Row], zone: Zone, ahead: Length) -> Result<Option<Vec<BinForecast>>> {
     check(rows)?;
     let starts: Vec<Timestamp> = rows.iter().map(|row| row.start).collect();
     let &[first, .., last] = &starts[..] else { return Ok(None) };
+
     let clock = Clock { zone, width: spacing(&starts, zone)? };
     let width = clock.width.seconds();
-    // A group with gaps may have wider bins than the others, so a length is rounded up and not refused.
-    let bins_ahead = (ahead.seconds_with(clock.width).0 as u64).div_ceil(width as u64) as usize;
-    if !(1..=MOST_AHEAD).contains(&bins_ahead) {
-        refuse!("dglm forecasts from 1 to {MOST_AHEAD} bins ahead, not {bins_ahead}; correct its third argument");
-    } else if (last - first).0 / width > MOST_BINS as i64 {
+    let bins_ahead = bins_ahead(ahead, clock.width)?;
+    if (last - first).0 / width > MOST_BINS as i64 {
         refuse!("a group runs from {first} to {last}, over the limit of {MOST_BINS} bins; leave out stray times");
     }
 
@@ -63,17 +73,42 @@ pub fn forecast_rows(rows: &[Row], zone: Zone, ahead: Length) -> Result<Option<V
     let shift = first - clock.floor(first);
     let all_bins = || clock.bins(first - shift);
     let past = all_bins().take_while(|bin| bin.start + shift <= last).count();
+    // One more bin gives the last one its end.
     let bins: Vec<_> = all_bins().take(past + bins_ahead + 1).collect();
+
+    let series = observations(rows, &bins, clock, shift)?;
+    let training_bins = (USUAL_TRAINING / width) as usize;
+    let distributions = forecast_series(&series, training_bins, bins_ahead).map_err(Error::internal)?;
+
+    let forecasts = bins[past..].iter().zip(distributions);
+    Ok(Some(forecasts.map(|(bin, distribution)| BinForecast { start: bin.start + shift, distribution }).collect()))
+}
+
+/// How many bins to forecast.
+///
+/// A group with gaps may have wider bins than the others, so a length is rounded up and not refused.
+fn bins_ahead(ahead: Length, width: BinWidth) -> Result<usize> {
+    let Seconds(seconds) = ahead.seconds_with(width);
+    let bins = (seconds as u64).div_ceil(width.seconds() as u64) as usize;
+    if !(1..=MOST_AHEAD).contains(&bins) {
+        refuse!("dglm forecasts from 1 to {MOST_AHEAD} bins ahead, not {bins}; correct its third argument");
+    }
+    Ok(bins)
+}
+
+/// An observation for each of the bins but the last. A row's time is `shift` after the start of its bin.
+fn observations(rows: &[Row], bins: &[Bin], clock: Clock, shift: Seconds) -> Result<Vec<Observation>> {
     let mut rows = rows.iter().peekable();
     let mut series = Vec::with_capacity(bins.len());
     for [bin, next] in bins.array_windows() {
         let row = rows.next_if(|row| row.start == bin.start + shift);
-        let seconds = (next.day - bin.day) * DAY + (next.slot as i64 - bin.slot as i64) * width;
+        // The time to the next bin is that on the local clock.
+        let seconds = (next.day - bin.day) * DAY + (next.slot as i64 - bin.slot as i64) * clock.width.seconds();
         series.push(Observation { count: row.and_then(|row| row.count), seconds });
     }
+
     if let Some(row) = rows.next() {
-        refuse!("{} does not start a bin of {} in {zone}; round times with date_bin", row.start, clock.width);
+        refuse!("{} does not start a bin of {} in {}; round times with date_bin", row.start, clock.width, clock.zone);
     }
-    let forecasts = forecast_series(&series, (USUAL_TRAINING / width) as usize, bins_ahead).map_err(Error::internal)?;
-    Ok(Some(bins[past..].iter().map(|bin| bin.start + shift).zip(forecasts).collect()))
+    Ok(series)
 }
