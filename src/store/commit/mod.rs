@@ -5,6 +5,7 @@ mod lock;
 mod names;
 mod publish;
 mod records;
+mod settle;
 
 use std::cell::Cell;
 
@@ -16,6 +17,9 @@ pub(super) use records::{is_our_manifest, is_whole, scratch_of};
 use super::Location;
 use super::format::Intent;
 use crate::error::{Result, refuse};
+
+/// How many times a job writes a file in its scratch folder again after another job has fenced it.
+const ROUNDS: usize = 8;
 
 /// The directory that a job is making.
 pub struct Output {
