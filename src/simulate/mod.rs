@@ -1,31 +1,25 @@
 //! `throng simulate`: seeded pings in Parquet, in one of two shapes.
 
 mod city;
+mod feed;
 mod phones;
+mod position;
+mod random;
 mod town;
 
-use std::fs::{self, File};
+use std::fs;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
-use datafusion::arrow::array::RecordBatch;
-use datafusion::parquet::arrow::ArrowWriter;
-use datafusion::parquet::file::properties::WriterProperties;
 use rayon::prelude::*;
 
-use crate::engine::{Progress, check_interrupt};
-use crate::error::{Error, Result, refuse, user};
-use crate::store::{Location, write_fault};
+use crate::engine::Progress;
+use crate::error::{Result, refuse};
+use crate::store::Location;
 use city::City;
+use feed::{PingFile, Population};
 use phones::Region;
-use throng_core::time::{DAY, Length, Timestamp};
-use town::Place;
+use throng_core::time::{DAY, Length, Seconds};
 
-/// Monday 2024-03-04, 00:00 UTC. People keep UTC as their local time.
-const FIRST_MIDNIGHT: i64 = 1_709_510_400;
-/// Latitude and longitude.
-const CENTRE: [f64; 2] = [39.1, -94.58];
-const METRES_PER_DEGREE: [f64; 2] = [111_195.0, 86_292.0];
-const BATCH_ROWS: usize = 1 << 16;
 const USUAL_INTERVAL_SECONDS: u64 = 60;
 const STAGE: &str = "simulating";
 
@@ -57,19 +51,6 @@ enum FeedShape {
     Phones,
 }
 
-/// A shape of data, with its people and places.
-trait Population: Sync {
-    /// Writes one day's pings under `folder`. Day 0 is a Monday.
-    fn write_day(&self, day: u32, folder: &Location) -> Result<Vec<PingFile>>;
-}
-
-/// A file that has been written.
-pub struct PingFile {
-    /// Below the output folder.
-    path: String,
-    pub pings: u64,
-}
-
 impl Simulation {
     fn feed(&self) -> Result<Box<dyn Population>> {
         match (self.feed, self.interval) {
@@ -80,42 +61,62 @@ impl Simulation {
             }
             (FeedShape::City, interval) => {
                 let seconds = interval.map_or(USUAL_INTERVAL_SECONDS, Length::as_seconds);
-                Ok(Box::new(City::new(self.agents, seconds as i64, self.seed)))
+                Ok(Box::new(City::new(self.agents, Seconds(seconds as i64), self.seed)))
             }
         }
     }
 
-    /// The files appear only when all are written.
+    /// Writes the pings in a local folder. The files appear only when all are written.
     pub fn write(&self, output: &Location, overwrite: bool, progress: &dyn Progress) -> Result<Vec<PingFile>> {
         let feed = self.feed()?;
-        output.path().ok_or_else(|| user!("simulate writes only to a local folder; copy it to {output} afterwards"))?;
+        if output.path().is_none() {
+            refuse!("simulate writes only to a local folder; copy it to {output} afterwards");
+        }
+
         let drafts = output.join("_simulating");
         let mut old = output.children()?;
         old.retain(|child| *child != drafts);
         if !old.is_empty() && !overwrite {
             refuse!("{output} is not empty; pass --overwrite to replace the pings in it, or choose another --output");
         }
+
         drafts.create_folder()?;
-        let done = AtomicUsize::new(0);
-        progress.tasks(STAGE, 0, self.days as usize);
-        let days = (0..self.days).into_par_iter().map(|day| {
-            let files = feed.write_day(day, &drafts)?;
-            progress.tasks(STAGE, done.fetch_add(1, Relaxed) + 1, self.days as usize);
-            Ok(files)
-        });
-        let published = days.collect::<Result<Vec<_>>>().and_then(|days| {
+        let published = self.write_days(&*feed, &drafts, progress).and_then(|files| {
             old.iter().try_for_each(remove_if_ours)?;
-            let files: Vec<PingFile> = days.into_iter().flatten().collect();
-            for file in &files {
-                let to = output.join(&file.path);
-                to.parent().as_ref().map_or(Ok(()), Location::create_folder)?;
-                fs::rename(drafts.join(&file.path).to_string(), to.to_string()).map_err(|cause| output.fault(cause))?;
-            }
+            move_into_place(&files, &drafts, output)?;
             progress.stage_done(STAGE);
             Ok(files)
         });
-        drafts.remove_folder().and(published)
+        drafts.remove_folder()?;
+        published
     }
+
+    /// Writes every day's files under `folder`, several days at once.
+    fn write_days(&self, feed: &dyn Population, folder: &Location, progress: &dyn Progress) -> Result<Vec<PingFile>> {
+        let done = AtomicUsize::new(0);
+        progress.tasks(STAGE, 0, self.days as usize);
+        let days = (0..self.days).into_par_iter().map(|day| {
+            let files = feed.write_day(day, folder)?;
+            progress.tasks(STAGE, done.fetch_add(1, Relaxed) + 1, self.days as usize);
+            Ok(files)
+        });
+
+        let days = days.collect::<Result<Vec<_>>>()?;
+        Ok(days.into_iter().flatten().collect())
+    }
+}
+
+/// Moves the finished files from `drafts` to the same paths under `output`.
+fn move_into_place(files: &[PingFile], drafts: &Location, output: &Location) -> Result<()> {
+    for file in files {
+        let from = drafts.join(&file.path);
+        let to = output.join(&file.path);
+        if let Some(folder) = to.parent() {
+            folder.create_folder()?;
+        }
+        fs::rename(from.to_string(), to.to_string()).map_err(|cause| output.fault(cause))?;
+    }
+    Ok(())
 }
 
 /// Removes what an earlier simulation wrote as, or in, one child of the output folder.
@@ -123,38 +124,12 @@ fn remove_if_ours(child: &Location) -> Result<()> {
     if city::is_file_name(&child.name()) {
         child.remove_file()?;
     } else if child.name().starts_with("date=") && child.path().is_some_and(|path| path.is_dir()) {
-        let files = child.children()?;
-        files.iter().filter(|file| phones::is_file_name(&file.name())).try_for_each(Location::remove_file)?;
+        for file in child.children()? {
+            if phones::is_file_name(&file.name()) {
+                file.remove_file()?;
+            }
+        }
         child.remove_folder_if_empty();
     }
     Ok(())
-}
-
-/// Such as `2024-03-04`.
-fn date_of(day: u32) -> String {
-    Timestamp::from_seconds(FIRST_MIDNIGHT + i64::from(day) * DAY).to_string()[.."2024-03-04".len()].into()
-}
-
-/// Latitude and longitude.
-fn degrees([east, north]: Place) -> [f64; 2] {
-    [CENTRE[0] + north / METRES_PER_DEGREE[0], CENTRE[1] + east / METRES_PER_DEGREE[1]]
-}
-
-/// Writes one or more batches as the file at `path` below `folder`.
-fn write_file(
-    folder: &Location,
-    path: String,
-    properties: WriterProperties,
-    mut batches: impl Iterator<Item = Result<RecordBatch>>,
-) -> Result<PingFile> {
-    let file = folder.join(&path);
-    let failed = |cause| write_fault(&file, cause);
-    let first = batches.next().ok_or_else(|| Error::internal("a file has no batch"))??;
-    let handle = File::create(file.to_string()).map_err(|cause| file.fault(cause))?;
-    let mut writer = ArrowWriter::try_new(handle, first.schema(), Some(properties)).map_err(failed)?;
-    for batch in std::iter::once(Ok(first)).chain(batches) {
-        check_interrupt()?;
-        writer.write(&batch?).map_err(failed)?;
-    }
-    Ok(PingFile { path, pings: writer.close().map_err(failed)?.file_metadata().num_rows() as u64 })
 }

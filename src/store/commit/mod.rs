@@ -2,30 +2,24 @@
 
 mod foreign;
 mod lock;
+mod names;
 mod publish;
 mod records;
+mod settle;
 
 use std::cell::Cell;
 
-use lock::Lock;
-use records::{Current, INTENT_FILE, Intent, is_finished, scratches};
+use lock::{Claim, taken};
+pub use names::{MANIFEST_FILE, REPORT_FILE, REPORT_MARK, STATE_FILE, SUCCESS_FILE, is_report};
+use records::{Current, INTENT_FILE, is_finished, is_marked, scratches};
 pub(super) use records::{is_our_manifest, is_whole, scratch_of};
 
 use super::Location;
-use crate::error::{Error, Result, refuse, user};
+use super::format::Intent;
+use crate::error::{Result, refuse};
 
-/// Lists a run's files. Writing it is the switch from one run to the next.
-pub const MANIFEST_FILE: &str = "manifest.json";
-/// What a later command needs besides the tables.
-pub const STATE_FILE: &str = "state.bin";
-/// Marks a finished run. It is absent while a job is publishing.
-pub const SUCCESS_FILE: &str = "_SUCCESS";
-/// In a run's directory.
-pub const REPORT_FILE: &str = "report.html";
-/// In the head of every report, so that `--overwrite` can tell it from a user's own page.
-pub const REPORT_MARK: &str = r#"<meta name="generator" content="throng">"#;
-const SCRATCH: &str = "_tmp";
-const JOB_PREFIX: &str = "throng-";
+/// How many times a job writes a file in its scratch folder again after another job has fenced it.
+const ROUNDS: usize = 8;
 
 /// The directory that a job is making.
 pub struct Output {
@@ -36,47 +30,9 @@ pub struct Output {
     overwrite: bool,
     /// The run that was here when the job began, finished or not.
     base: Option<Current>,
-    /// Whether the scratch folder holds an intent that is still needed.
+    /// Whether the scratch folder has an intent that is still needed.
     is_publishing: Cell<bool>,
-    hold: Hold,
-}
-
-/// The job's hold on a local output. At its end, the folders that it made go if they are empty.
-struct Hold {
-    lock: Option<Lock>,
-    /// The innermost first.
-    made: Vec<Location>,
-}
-
-impl Hold {
-    fn take(output: &Location) -> Result<Self> {
-        let temporary = output.join(SCRATCH);
-        let is_new = |folder: &Location| folder.path().is_some_and(|path| !path.exists());
-        // A user's own `_tmp/` stays, even if it is empty.
-        let is_from_a_job = temporary.path().is_some() && !temporary.level("throng")?.is_empty();
-        let made =
-            [(is_new(&temporary) || is_from_a_job).then(|| temporary.clone()), is_new(output).then(|| output.clone())];
-        let mut hold = Self { lock: None, made: made.into_iter().flatten().collect() };
-        output.create_folder()?;
-        hold.lock = Lock::take(&temporary, output)?;
-        Ok(hold)
-    }
-}
-
-impl Drop for Hold {
-    fn drop(&mut self) {
-        self.lock = None;
-        self.made.iter().for_each(Location::remove_folder_if_empty);
-    }
-}
-
-fn taken(folder: &Location) -> Error {
-    user!("another job is writing {folder}, or has just finished it; wait for it, or choose another --output")
-}
-
-/// Whether throng wrote this page. Only its first 1,000 bytes are looked at.
-pub fn is_report(page: &[u8]) -> bool {
-    String::from_utf8_lossy(&page[..page.len().min(1000)]).contains(REPORT_MARK)
+    claim: Claim,
 }
 
 impl Output {
@@ -86,9 +42,11 @@ impl Output {
         if location.path().is_some() && location.file()?.is_some() {
             refuse!("the output {location} is a file; give --output a directory");
         }
-        let hold = Hold::take(location)?;
+
+        let claim = Claim::take(location)?;
         let base = Current::to_replace(location, overwrite)?;
-        if let Some(base) = base.as_ref().filter(|_| !overwrite)
+        if !overwrite
+            && let Some(base) = &base
             && is_finished(location, &base.run)?
         {
             refuse!(
@@ -96,24 +54,29 @@ impl Output {
             );
         }
         foreign::check_foreign_files(location, overwrite)?;
+
         let run_id = uuid::Uuid::new_v4().simple().to_string();
         let scratch = scratch_of(location, &run_id);
         scratch.create_folder()?;
-        Ok(Self { location: location.clone(), run_id, scratch, overwrite, base, is_publishing: Cell::new(false), hold })
+        Ok(Self {
+            location: location.clone(),
+            run_id,
+            scratch,
+            overwrite,
+            base,
+            is_publishing: Cell::new(false),
+            claim,
+        })
     }
 
     /// Fails unless this is the run that the job will replace.
     pub fn check_replaces(&self, run_id: &str) -> Result<()> {
-        if self.base.as_ref().is_some_and(|base| base.run.run_id == run_id) {
-            Ok(())
-        } else {
-            Err(taken(&self.location))
-        }
+        if self.base_run_id() == Some(run_id) { Ok(()) } else { Err(taken(&self.location)) }
     }
 
     /// Whether a run is marked as finished, and no job has left a commit half done.
     pub fn is_in_order(location: &Location) -> Result<bool> {
-        Ok(location.join(SUCCESS_FILE).file()?.is_some() && Intent::all(location, None)?.is_empty())
+        Ok(is_marked(location)? && Intent::all(location, None)?.is_empty())
     }
 
     /// The scratch folders of other jobs: dead ones, or on a store perhaps a live rival's.
@@ -125,7 +88,7 @@ impl Output {
 
     /// Whether the lock proves that no other job is at work here.
     pub fn is_alone(&self) -> bool {
-        self.hold.lock.is_some()
+        self.claim.has_lock()
     }
 
     /// Removes a dead job's folder, unless the job was publishing. Only a later commit can settle that.
@@ -135,10 +98,18 @@ impl Output {
 
     /// Fails if another job has published here since this one began.
     pub fn check_not_overtaken(&self) -> Result<()> {
-        let run_id = |current: &Current| current.run.run_id.clone();
-        let now = Current::of(&self.location)?.as_ref().map(run_id);
-        let is_expected = now == self.base.as_ref().map(run_id) || now.as_ref() == Some(&self.run_id);
-        if is_expected { Ok(()) } else { Err(taken(&self.location)) }
+        let current = Current::of(&self.location)?;
+        let current_id = current.as_ref().map(Current::run_id);
+        if current_id == self.base_run_id() || current_id == Some(self.run_id.as_str()) {
+            Ok(())
+        } else {
+            Err(taken(&self.location))
+        }
+    }
+
+    /// The id of the run that was here when the job began, if there was one.
+    fn base_run_id(&self) -> Option<&str> {
+        self.base.as_ref().map(Current::run_id)
     }
 
     /// Removes this job's temporary files, unless the next job will need them to put the output in order.
@@ -151,11 +122,12 @@ impl Output {
 
 /// Removes all of a job's files but those with these names.
 fn empty_scratch(scratch: &Location, kept: &[&str]) -> Result<()> {
-    let files = scratch.list(&mut |child| !kept.iter().any(|name| *child == scratch.join(name)))?;
+    let is_kept = |child: &Location| kept.iter().any(|name| *child == scratch.join(name));
+    let files = scratch.list(&mut |child| !is_kept(child))?;
     Location::remove_files(files.into_iter().map(|file| file.location).collect())
 }
 
-/// The intent goes last, or a staged manifest would be taken for one.
+/// Removes a job's scratch folder. The intent goes last, or the folder's manifest would be taken for one.
 fn remove_scratch(scratch: &Location) -> Result<()> {
     empty_scratch(scratch, &[INTENT_FILE])?;
     if scratch.path().is_some() { scratch.remove_folder() } else { scratch.join(INTENT_FILE).remove_file() }
