@@ -1,7 +1,7 @@
 //! The columns of `forecasts` and of `backtest`. A row is one forecast of one bin.
 
 use serde::{Deserialize, Serialize};
-use throng_core::model::{Forecasts, Options};
+use throng_core::model::{Forecasts, IntervalLevels, Options};
 use throng_core::time::Bin;
 
 use super::columns::Columns;
@@ -21,7 +21,7 @@ impl Interval {
     /// The intervals that some options ask for, in order.
     pub fn all(options: &Options) -> Vec<Self> {
         let interval = |(at, &percent): (usize, &f64)| {
-            let [lower, upper] = options.bounds(at);
+            let IntervalLevels { lower, upper } = options.bounds(at);
             Self { label: interval_label(percent), lower, upper }
         };
         options.intervals.iter().enumerate().map(interval).collect()

@@ -11,10 +11,10 @@ pub fn list(columns: &mut Columns, rows: &[Outcome], effects: &[String]) {
     let optional = |value: fn(&Description) -> Option<f64>| models().map(move |model| value(model).unwrap_or(f64::NAN));
 
     columns.texts("family", models().map(|model| model.family));
-    columns.optional_floats("trend_discount", optional(|model| model.discounts[0]));
-    columns.optional_floats("seasonal_discount", optional(|model| model.discounts[1]));
-    columns.optional_floats("random_effect_discount", optional(|model| model.discounts[2]));
-    columns.optional_floats("variance_discount", optional(|model| model.discounts[3]));
+    columns.optional_floats("trend_discount", optional(|model| model.discounts.trend));
+    columns.optional_floats("seasonal_discount", optional(|model| model.discounts.seasonal));
+    columns.optional_floats("random_effect_discount", optional(|model| model.discounts.random_effect));
+    columns.optional_floats("variance_discount", optional(|model| model.discounts.variance));
     columns.optional_floats("training_mae", optional(|model| model.training_mae));
     for (at, name) in effects.iter().enumerate() {
         columns.floats(format_args!("effect_{name}"), models().map(|model| model.effects[at]));
