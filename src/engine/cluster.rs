@@ -9,7 +9,7 @@ use datafusion_proto::bytes::physical_plan_to_bytes_with_extension_codec;
 
 use super::client::{Address, Client, Executor, JobState};
 use super::codec::Codec;
-use super::tls::{Credentials, Role};
+use super::tls::{Credentials, ProcessRole};
 use super::watchdog::Watchdog;
 use super::{Progress, check_interrupt};
 use crate::error::{Error, Result, user};
@@ -66,7 +66,7 @@ impl Cluster {
         operators: Operators,
         progress: &dyn Progress,
     ) -> Result<Self> {
-        let tls = tls.map(|folder| Credentials::read(&folder, &Role::Client)).transpose()?;
+        let tls = tls.map(|folder| Credentials::read(&folder, &ProcessRole::Client)).transpose()?;
         let client = Client::new(address, tls.map(Arc::new))?;
         let mut cluster = Self { client, operators, patience: wait, executors: Vec::new(), down_since: None };
         cluster.wait_until_up(progress).await?;
@@ -179,7 +179,7 @@ impl Cluster {
             } else if watchdog.is_uneasy(Instant::now()) {
                 watchdog.saw_others(self.client.other_running_jobs(job).await, Instant::now());
             }
-            if let Some(quiet) = watchdog.verdict(Instant::now()) {
+            if let Some(quiet) = watchdog.too_quiet_for(Instant::now()) {
                 let asked = Instant::now();
                 step.try_a_write()?;
                 if asked.elapsed() < SLOW_ANSWER {

@@ -15,7 +15,7 @@ use ballista_executor::flight_service::BallistaFlightService;
 use super::client::Client;
 use super::codec::Codec;
 use super::scheduler::check_free;
-use super::tls::{Listener, Role, Watched};
+use super::tls::{Listener, ProcessRole, Watched};
 use super::{Contact, catch_interrupts, check_interrupt, runtime};
 use crate::error::{Error, Result, user};
 use crate::exec::{Operators, Resources};
@@ -142,7 +142,7 @@ pub fn run_executor(options: ExecutorOptions) -> Result<()> {
     if !(1..u16::MAX).contains(&bind.port()) {
         return Err(user!("--bind needs a port from 1 to 65534"));
     }
-    let role = Role::Executor {
+    let role = ProcessRole::Executor {
         advertised: options.advertised().unwrap_or_else(|| host(bind.ip())),
         scheduler: scheduler.address.host.clone(),
     };

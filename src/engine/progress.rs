@@ -9,7 +9,7 @@ pub trait Progress: Sync {
     fn tasks(&self, step: &str, done: usize, of: usize);
 
     /// Hears that a step has ended well.
-    fn stage_done(&self, step: &str);
+    fn step_done(&self, step: &str);
 
     /// Hears a warning, as a whole sentence.
     fn warn(&self, message: &str);
@@ -29,7 +29,7 @@ pub struct OnlyWarnings<'a> {
 impl Progress for OnlyWarnings<'_> {
     fn tasks(&self, _: &str, _: usize, _: usize) {}
 
-    fn stage_done(&self, _: &str) {}
+    fn step_done(&self, _: &str) {}
 
     fn warn(&self, message: &str) {
         (self.warn)(message);

@@ -121,7 +121,7 @@ impl<'a> Engine<'a> {
             self.progress
                 .warn(&format!("lost an executor, or could not reach it: {again} tasks of {name} were retried"));
         }
-        self.progress.stage_done(name);
+        self.progress.step_done(name);
         if let Some(plans) = &mut self.analyzed {
             plans.push(Explained { step: name.into(), plan: explain(plan, &figures) });
         }

@@ -17,7 +17,7 @@ use datafusion_proto::protobuf::{LogicalPlanNode, PhysicalPlanNode};
 use http::StatusCode;
 
 use super::codec::Codec;
-use super::tls::{Listener, Role, Watched};
+use super::tls::{Listener, ProcessRole, Watched};
 use super::{catch_interrupts, check_interrupt, runtime};
 use crate::error::{Error, Result, user};
 use crate::exec::{Operators, Resources};
@@ -59,7 +59,7 @@ async fn serve_tls(cluster: BallistaCluster, config: SchedulerConfig, port: List
 
 /// Serves until Ctrl-C or SIGTERM. `tls` is the folder of certificates.
 pub fn run_scheduler(bind: SocketAddr, tls: Option<&Path>, operators: Operators) -> Result<()> {
-    let tls = tls.map(|folder| Watched::open(folder, Role::Scheduler)).transpose()?;
+    let tls = tls.map(|folder| Watched::open(folder, ProcessRole::Scheduler)).transpose()?;
     check_free(bind)?;
     catch_interrupts()?;
     let config = SchedulerConfig {

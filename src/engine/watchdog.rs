@@ -48,7 +48,7 @@ impl Watchdog {
     }
 
     /// How long the job has been silent, if it is stuck.
-    pub fn verdict(&self, now: Instant) -> Option<Duration> {
+    pub fn too_quiet_for(&self, now: Instant) -> Option<Duration> {
         (now - self.excused > STALL).then(|| now - self.last_life)
     }
 }
@@ -66,7 +66,7 @@ mod tests {
             if watchdog.is_uneasy(now) {
                 watchdog.saw_others(others(*second).iter().map(u64::to_string).collect(), now);
             }
-            watchdog.verdict(now).is_some()
+            watchdog.too_quiet_for(now).is_some()
         };
         (0..).find(is_stuck).unwrap()
     }

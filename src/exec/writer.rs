@@ -80,7 +80,7 @@ impl Operator for WriteTables {
                 part.writer.write(rows.columns().to_vec())?;
                 pipe.count_output(rows.num_rows());
             }
-            pipe.track_memory(parts.values().map(|part| part.writer.bytes_held()).sum());
+            pipe.track_memory(parts.values().map(|part| part.writer.buffered_bytes()).sum());
         }
 
         let mut files = Vec::new();

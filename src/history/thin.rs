@@ -1,7 +1,7 @@
 //! Tells a feed that has arrived in part from a city that is quiet. `docs/anomalies.md` gives the rules.
 //!
 //! When people stay at home, fewer are counted but their devices go on reporting. When a delivery is short, pings and
-//! counts fall together, and all over the map. A verdict rests only on earlier bins, and earlier verdicts.
+//! counts fall together, and all over the map. A bin is judged only by earlier bins, and by what was made of those.
 
 use crate::settings::ThinBins;
 use foldhash::HashMap;
@@ -231,7 +231,7 @@ fn judge(rule: ThinBins, history: &mut History, first: usize) {
     // The latest thin bin, and whether any has been judged since.
     let mut latest = (0..first).rev().find_map(|t| Some((t, history.deliveries[t].thin?)));
     let mut has_ended = latest.is_none_or(|(at, _)| (at + 1..first).any(|t| is_judged(&t)));
-    let mut verdicts = vec![None; judge.bins.len() - first];
+    let mut thin_bins = vec![None; judge.bins.len() - first];
     for t in (first..judge.bins.len()).filter(is_judged) {
         let number = history.forgotten + t;
         // A spell outlasts a recovery of up to a day.
@@ -252,11 +252,11 @@ fn judge(rule: ThinBins, history: &mut History, first: usize) {
             let shares = shortest.map(|(_, shares)| (shares.agents as f32, shares.pings.map(|it| it as f32)));
             let (agents, pings) = shares.or(spell.map(|(_, own)| (own.agents, own.pings))).unwrap_or_default();
             let treatment = treatment(rule, pings.is_some(), number - onset < DAYS_TO_LEARN * per_day);
-            verdicts[t - first] = Some(Thin { onset, treatment, agents, pings });
-            latest = verdicts[t - first].map(|own| (t, own));
+            thin_bins[t - first] = Some(Thin { onset, treatment, agents, pings });
+            latest = thin_bins[t - first].map(|own| (t, own));
         }
     }
-    history.deliveries[first..].iter_mut().zip(verdicts).for_each(|(own, verdict)| own.thin = verdict);
+    history.deliveries[first..].iter_mut().zip(thin_bins).for_each(|(delivery, thin)| delivery.thin = thin);
 }
 
 #[cfg(test)]

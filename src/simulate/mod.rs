@@ -84,7 +84,7 @@ impl Simulation {
         let published = self.write_days(&*feed, &drafts, progress).and_then(|files| {
             old.iter().try_for_each(remove_if_ours)?;
             move_into_place(&files, &drafts, output)?;
-            progress.stage_done(STAGE);
+            progress.step_done(STAGE);
             Ok(files)
         });
         drafts.remove_folder()?;

@@ -19,7 +19,7 @@ use datafusion::logical_expr::utils::{AggregateOrderSensitivity, format_state_na
 use datafusion::logical_expr::{Accumulator, AggregateUDFImpl, Signature, Volatility};
 use datafusion::physical_expr::expressions::Literal;
 
-use super::failure;
+use super::messages::failure;
 use super::series::{BinForecast, Row, forecast_rows};
 use crate::error::{Result, refuse, user};
 use crate::store::instant_type;
@@ -31,9 +31,9 @@ const QUANTILES: [(&str, f64); 3] = [("median", 0.5), ("lo_90", 0.05), ("hi_90",
 
 /// The `dglm` aggregate function.
 #[derive(Debug, PartialEq, Eq, Hash)]
-pub struct Dglm(Signature);
+pub struct DglmAggregate(Signature);
 
-impl Default for Dglm {
+impl Default for DglmAggregate {
     fn default() -> Self {
         Self(Signature::user_defined(Volatility::Immutable))
     }
@@ -64,7 +64,7 @@ fn ahead(call: &AccumulatorArgs) -> Result<Length> {
     }
 }
 
-impl AggregateUDFImpl for Dglm {
+impl AggregateUDFImpl for DglmAggregate {
     fn name(&self) -> &str {
         "dglm"
     }

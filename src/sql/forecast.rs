@@ -25,8 +25,9 @@ use futures::{FutureExt, TryStreamExt};
 use tokio::runtime::{Handle, RuntimeFlavor};
 use tokio::sync::mpsc::Sender;
 
+use super::arguments;
+use super::messages::{Warn, failure};
 use super::run_tables::run_of_counts;
-use super::{Warn, arguments, failure};
 use crate::count::keys_of_table;
 use crate::engine::{Engine, MemorySize, OnlyWarnings, resources};
 use crate::error::{Error, Result, quoted, refuse, user};

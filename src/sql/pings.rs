@@ -13,7 +13,8 @@ use datafusion::logical_expr::{Expr, TableType};
 use datafusion::physical_plan::stream::RecordBatchStreamAdapter;
 use datafusion::physical_plan::streaming::{PartitionStream, StreamingTableExec};
 
-use super::{Warn, arguments, failure};
+use super::arguments;
+use super::messages::{Warn, failure};
 use crate::count::PingStreams;
 use crate::error::{Error, user};
 use crate::exec::Plan;

@@ -11,7 +11,7 @@ use datafusion::execution::object_store::ObjectStoreUrl;
 use datafusion::logical_expr::{Expr, LogicalPlan, TableProviderFilterPushDown, TableType};
 use datafusion::prelude::{ParquetReadOptions, SessionContext};
 
-use super::failure;
+use super::messages::failure;
 use crate::error::Result;
 use crate::exec::Plan;
 use crate::store::{Entry, Location, Run, Table, object_store_for};

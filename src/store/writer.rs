@@ -79,7 +79,7 @@ impl TableWriter {
     }
 
     /// The memory that the unfinished row group takes.
-    pub fn bytes_held(&self) -> usize {
+    pub fn buffered_bytes(&self) -> usize {
         self.open.as_ref().map_or(0, |file| file.writer.memory_size())
     }
 

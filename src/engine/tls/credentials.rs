@@ -19,7 +19,7 @@ use super::verifier::{HostVerifier, is_wrong_host};
 use crate::error::{Error, Result, quoted, refuse, user};
 
 /// What a certificate will be used for.
-pub enum Role {
+pub enum ProcessRole {
     Client,
     Scheduler,
     /// An executor, with the host that it advertises and its scheduler's.
@@ -93,10 +93,10 @@ struct Verifiers {
 }
 
 impl Verifiers {
-    fn new(roots: Arc<RootCertStore>, role: &Role) -> Result<Self> {
+    fn new(roots: Arc<RootCertStore>, role: &ProcessRole) -> Result<Self> {
         let alias = match role {
-            Role::Executor { scheduler, .. } => Some(server_name(scheduler)?),
-            Role::Client | Role::Scheduler => None,
+            ProcessRole::Executor { scheduler, .. } => Some(server_name(scheduler)?),
+            ProcessRole::Client | ProcessRole::Scheduler => None,
         };
         let usual =
             WebPkiServerVerifier::builder_with_provider(roots.clone(), provider()).build().map_err(Error::internal)?;
@@ -106,19 +106,19 @@ impl Verifiers {
     }
 
     /// Checks this process's certificate as the others will, since only this one can say which file is at fault.
-    fn check_own(&self, files: &Files, pair: &CertifiedKey, role: &Role) -> Result<()> {
+    fn check_own(&self, files: &Files, pair: &CertifiedKey, role: &ProcessRole) -> Result<()> {
         let own = &pair.cert[0];
         let chain = &pair.cert[1..];
         let now = UnixTime::now();
 
         // A scheduler is never a client, and a client is never a server.
-        if !matches!(role, Role::Scheduler) {
+        if !matches!(role, ProcessRole::Scheduler) {
             self.of_clients.verify_client_cert(own, chain, now).map_err(|error| unusable(files, &error))?;
         }
         let host = match role {
-            Role::Client => return Ok(()),
-            Role::Scheduler => "localhost",
-            Role::Executor { advertised, .. } => advertised,
+            ProcessRole::Client => return Ok(()),
+            ProcessRole::Scheduler => "localhost",
+            ProcessRole::Executor { advertised, .. } => advertised,
         };
 
         let Err(error) = self.of_servers.verify_server_cert(own, chain, &server_name(host)?, &[], now) else {
@@ -129,7 +129,7 @@ impl Verifiers {
         }
 
         // A scheduler cannot know the name that it is reached by, so only an executor's host must match.
-        if let Role::Executor { advertised, scheduler } = role {
+        if let ProcessRole::Executor { advertised, scheduler } = role {
             let name = files.certificate.path.display();
             refuse!(
                 "the certificate {name} is for {}, not for this executor's host {advertised} or its scheduler's, {scheduler}; issue one with `throng certs --host {advertised}`, or set --advertise",
@@ -165,12 +165,12 @@ fn client_config(own: Arc<SingleCertAndKey>, verifier: Arc<HostVerifier>) -> Res
 
 impl Credentials {
     /// Reads the folder once, and fails unless its certificate suits the role.
-    pub fn read(folder: &Path, role: &Role) -> Result<Self> {
+    pub fn read(folder: &Path, role: &ProcessRole) -> Result<Self> {
         Self::new(&Files::read(folder)?, role)
     }
 
     /// Parses a folder's files, and fails unless the certificate suits the role.
-    pub(super) fn new(files: &Files, role: &Role) -> Result<Self> {
+    pub(super) fn new(files: &Files, role: &ProcessRole) -> Result<Self> {
         let roots = authorities(files)?;
         let pair = key_pair(files)?;
         let verifiers = Verifiers::new(roots, role)?;

@@ -12,7 +12,7 @@ use std::path::Path;
 use std::sync::{Arc, Mutex};
 
 use ballista_core::extension::EndpointOverrideFn;
-pub use credentials::{Credentials, Role};
+pub use credentials::{Credentials, ProcessRole};
 pub use issue::{Order, issue};
 pub use listener::Listener;
 pub use probe::refusal;
@@ -23,7 +23,7 @@ use files::Files;
 
 /// A server's `--tls` folder. Certificates are renewed in place, so it is read again for each connection.
 pub struct Watched {
-    role: Role,
+    role: ProcessRole,
     latest: Mutex<Latest>,
 }
 
@@ -38,7 +38,7 @@ struct Latest {
 impl Watched {
     /// Starts to watch a folder. It fails if the files cannot be used now, but a later fault only keeps the last good
     /// ones in use.
-    pub fn open(folder: &Path, role: Role) -> Result<Arc<Self>> {
+    pub fn open(folder: &Path, role: ProcessRole) -> Result<Arc<Self>> {
         let files = Files::read(folder)?;
         let usable = Arc::new(Credentials::new(&files, &role)?);
         Ok(Arc::new(Self { role, latest: Mutex::new(Latest { files, usable }) }))

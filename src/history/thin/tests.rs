@@ -22,7 +22,7 @@ fn short(days: usize, bins: std::ops::Range<usize>, share: f64) -> History {
 }
 
 /// Runs of thin bins with one treatment.
-fn verdicts(mut history: History, rule: ThinBins) -> Vec<(usize, usize, Treatment)> {
+fn thin_runs(mut history: History, rule: ThinBins) -> Vec<(usize, usize, Treatment)> {
     find_thin_bins(&mut history, rule);
     let thin = history.deliveries.iter().enumerate().filter_map(|(t, own)| Some((t, own.thin?.treatment)));
     let thin: Vec<_> = thin.collect();
@@ -34,8 +34,8 @@ fn verdicts(mut history: History, rule: ThinBins) -> Vec<(usize, usize, Treatmen
 fn a_half_shows_at_once_and_a_quarter_within_hours() {
     for start in [2 * 24, 9 * 24 + 7, 12 * 24, 30 * 24] {
         let bins = start..start + 24;
-        assert_eq!(verdicts(short(40, bins.clone(), 0.5), ThinBins::Auto), [(start, bins.end, Treatment::Unlearned)]);
-        let [(first, end, _)] = verdicts(short(40, bins.clone(), 0.75), ThinBins::Auto)[..] else { panic!("{start}") };
+        assert_eq!(thin_runs(short(40, bins.clone(), 0.5), ThinBins::Auto), [(start, bins.end, Treatment::Unlearned)]);
+        let [(first, end, _)] = thin_runs(short(40, bins.clone(), 0.75), ThinBins::Auto)[..] else { panic!("{start}") };
         assert!((start..start + 12).contains(&first) && end == bins.end, "{start}: {first} to {end}");
     }
 }
@@ -44,17 +44,17 @@ fn a_half_shows_at_once_and_a_quarter_within_hours() {
 fn a_drop_that_lasts_is_learned_and_then_usual() {
     let [onset, learned, usual] = [10, 13, 17].map(|day| day * 24);
     let expected = [(onset, learned, Treatment::Unlearned), (learned, usual, Treatment::Unwatched)];
-    assert_eq!(verdicts(short(60, onset..usize::MAX, 0.5), ThinBins::Auto), expected);
+    assert_eq!(thin_runs(short(60, onset..usize::MAX, 0.5), ThinBins::Auto), expected);
 }
 
 #[test]
 fn weekends_quiet_days_and_holidays_are_not_thin() {
     let day = |t: usize| t / 24 == 16;
-    assert_eq!(verdicts(feed(40, |_| (1.0, Some(1.0))), ThinBins::Auto), []);
-    assert_eq!(verdicts(feed(20, |t| (if day(t) { 0.4 } else { 1.0 }, Some(1.0))), ThinBins::Auto), []);
-    assert_eq!(verdicts(feed(20, |t| (1.0, Some(if day(t) { 0.4 } else { 1.0 }))), ThinBins::Auto), []);
+    assert_eq!(thin_runs(feed(40, |_| (1.0, Some(1.0))), ThinBins::Auto), []);
+    assert_eq!(thin_runs(feed(20, |t| (if day(t) { 0.4 } else { 1.0 }, Some(1.0))), ThinBins::Auto), []);
+    assert_eq!(thin_runs(feed(20, |t| (1.0, Some(if day(t) { 0.4 } else { 1.0 }))), ThinBins::Auto), []);
     let holiday = History { holidays: Some([4 + 16].into()), ..short(20, 16 * 24..17 * 24, 0.4) };
-    assert_eq!(verdicts(holiday, ThinBins::Auto), []);
+    assert_eq!(thin_runs(holiday, ThinBins::Auto), []);
 }
 
 #[test]
@@ -65,7 +65,7 @@ fn one_large_cell_that_closes_is_not_the_whole_feed() {
         (0..30).for_each(|_| feed.add(Feed::of_one(20)));
         feed.add(Feed::of_one(if t / 24 == 16 { 0 } else { 600 }));
     }
-    assert_eq!(verdicts(history, ThinBins::Auto), []);
+    assert_eq!(thin_runs(history, ThinBins::Auto), []);
 }
 
 #[test]
@@ -73,12 +73,12 @@ fn counts_with_no_pings_are_learned_unless_the_flag_says_otherwise() {
     let history = feed(20, |t| (if t / 24 == 16 { 0.4 } else { 1.0 }, None));
     let rules = [ThinBins::Auto, ThinBins::Missing, ThinBins::Observed];
     for (rule, treatment) in rules.into_iter().zip([Treatment::Unwatched, Treatment::Missing, Treatment::Ordinary]) {
-        assert_eq!(verdicts(history.clone(), rule), [(16 * 24, 17 * 24, treatment)]);
+        assert_eq!(thin_runs(history.clone(), rule), [(16 * 24, 17 * 24, treatment)]);
     }
 }
 
 #[test]
-fn no_verdict_depends_on_a_later_bin_or_on_where_judging_began() {
+fn no_judgement_depends_on_a_later_bin_or_on_where_judging_began() {
     let shares = |t: usize| [1.0, 0.5, 1.0, 0.75, 0.7, 1.0, 0.3][t / 17 % 7] + f64::from(t < 300) * 9.0;
     let unjudged = |days| feed(days, |t| (shares(t).min(1.0), Some(shares(t).min(1.0))));
     let mut whole = unjudged(30);

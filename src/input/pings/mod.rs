@@ -181,7 +181,7 @@ impl PingReader {
     fn outside(&self, lat: &Float64Array, lon: &Float64Array) -> Option<Vec<bool>> {
         let bounds = self.wanted.format.filters.bounds?;
         let points = || lat.values().iter().zip(lon.values()).map(|(&lat, &lon)| Point { lat, lon });
-        let mut outside: Vec<bool> = points().map(|at| self.polygons.is_some() | !bounds.holds(at)).collect();
+        let mut outside: Vec<bool> = points().map(|at| self.polygons.is_some() | !bounds.contains(at)).collect();
         if let Some(polygons) = &self.polygons {
             polygons.locate(lat.values(), lon.values(), |row, _| outside[row] = false);
         }

@@ -60,7 +60,7 @@ impl MapBox {
 
     /// Whether the box contains a point. A point on an edge is inside.
     #[inline(always)]
-    pub fn holds(&self, Point { lat, lon }: Point) -> bool {
+    pub fn contains(&self, Point { lat, lon }: Point) -> bool {
         self.touches([lat; 2], [lon; 2])
     }
 

@@ -24,6 +24,7 @@ impl Zone {
     }
 
     /// The seconds that the local clock is ahead of UTC, at so many seconds since 1970.
+    #[inline]
     pub fn offset(self, instant: i64) -> i64 {
         DateTime::from_timestamp(instant, 0)
             .map_or(0, |time| self.0.offset_from_utc_datetime(&time.naive_utc()).fix().local_minus_utc().into())
@@ -31,6 +32,7 @@ impl Zone {
 
     /// The instant at which the local clock shows `local`. A repeated time is its first
     /// occurrence, and a skipped one is read on the clock as it was before the change.
+    #[inline]
     pub fn instant(self, local: i64) -> i64 {
         if self == Self::UTC {
             return local;
@@ -53,6 +55,7 @@ impl Zone {
     }
 
     /// The instants at which the local clock shows `local`: none where it skips, and two where it repeats.
+    #[inline]
     pub fn instants(self, local: i64) -> impl Iterator<Item = i64> {
         let before = self.offset(local - DAY);
         let after = self.offset(local + DAY);

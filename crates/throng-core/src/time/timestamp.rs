@@ -153,6 +153,7 @@ impl Sub for Timestamp {
     type Output = Seconds;
 
     #[inline(always)]
+    #[expect(clippy::suspicious_arithmetic_impl, reason = "the division turns microseconds into seconds")]
     fn sub(self, earlier: Self) -> Seconds {
         Seconds(self.0.saturating_sub(earlier.0) / MICROS)
     }
