@@ -41,7 +41,7 @@ impl Error {
         }
     }
 
-    /// For failures of a library call that no input should be able to cause.
+    /// The error for a failure of a library call that no input should be able to cause.
     pub fn internal(cause: impl std::fmt::Display) -> Self {
         Self::Other(format!("internal error, please report it: {cause}"))
     }

@@ -20,6 +20,7 @@ use crate::engine::{self, Engine, ExecutorOptions, Progress, catch_interrupts};
 use crate::error::Result;
 use crate::job::{OPERATORS, Summary, grouped};
 use crate::report;
+use crate::simulate::Simulation;
 use crate::store::{Location, Run, is_guarded};
 use args::{Command, Explain, JobCommand, Security};
 pub use jobs::CheckedJob;
@@ -46,10 +47,11 @@ pub fn main() -> ExitCode {
         Ok(()) => ExitCode::SUCCESS,
         Err(error) => {
             let message = error.to_string().replace(char::is_control, " ");
-            match is_supervised {
-                true => writeln!(std::io::stdout(), "{message}").ok(),
-                false => writeln!(std::io::stderr(), "error: {message}").ok(),
-            };
+            if is_supervised {
+                writeln!(std::io::stdout(), "{message}").ok();
+            } else {
+                writeln!(std::io::stderr(), "error: {message}").ok();
+            }
             ExitCode::from(error.exit_status())
         }
     }
@@ -78,16 +80,7 @@ fn run(command: Command) -> Result<()> {
             sql::run(run.as_deref().map(open).transpose()?.as_ref(), format, &sql::Script::read(file, query)?)
         }
         Command::Simulate { simulation, output, overwrite, json } => {
-            catch_interrupts()?;
-            let files = simulation.write(&Location::parse(&output)?, overwrite, &terminal)?;
-            let pings = files.iter().map(|file| file.pings).sum();
-            match json {
-                true => print(format_args!(
-                    "{:#}\n",
-                    serde_json::json!({ "output": output, "rows": pings, "files": files.len() })
-                )),
-                false => print(format_args!("Wrote {} pings to {output}\n", grouped(pings))),
-            }
+            simulate(&simulation, &output, overwrite, json, &terminal)
         }
         Command::Scheduler { bind, security } => {
             start_serving("scheduler", bind, &security, &terminal);
@@ -103,6 +96,18 @@ fn run(command: Command) -> Result<()> {
     }
 }
 
+fn simulate(simulation: &Simulation, output: &str, overwrite: bool, as_json: bool, terminal: &Terminal) -> Result<()> {
+    catch_interrupts()?;
+    let files = simulation.write(&Location::parse(output)?, overwrite, terminal)?;
+    let pings = files.iter().map(|file| file.pings).sum();
+    if as_json {
+        print(format_args!("{:#}\n", serde_json::json!({ "output": output, "rows": pings, "files": files.len() })))
+    } else {
+        print(format_args!("Wrote {} pings to {output}\n", grouped(pings)))
+    }
+}
+
+/// Sets up a server's log, and says where it starts.
 fn start_serving(role: &str, bind: SocketAddr, security: &Security, terminal: &Terminal) {
     let filter = tracing_subscriber::EnvFilter::try_from_default_env().unwrap_or_else(|_| engine::USUAL_LOG.into());
     // The AWS libraries log keys' ids, commands and whole responses, so no setting turns their logs on.
@@ -123,9 +128,10 @@ fn run_job(command: JobCommand, terminal: &Terminal) -> Result<()> {
     let as_json = running.json;
     if running.explain == Some(Explain::Plans) {
         let plans = jobs::explain(request, running, terminal)?;
-        return match as_json {
-            true => print(format_args!("{:#}\n", serde_json::json!({ "plans": plans }))),
-            false => print(plans.iter().map(ToString::to_string).collect::<Vec<_>>().join("\n")),
+        return if as_json {
+            print(format_args!("{:#}\n", serde_json::json!({ "plans": plans })))
+        } else {
+            print(plans.iter().map(ToString::to_string).collect::<Vec<_>>().join("\n"))
         };
     }
     catch_interrupts()?;

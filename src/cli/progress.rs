@@ -18,7 +18,7 @@ struct ShownStep {
     tasks: usize,
     began: Instant,
     last_line: Option<Instant>,
-    /// It hides itself if stderr is no terminal.
+    /// The bar, which hides itself if stderr is no terminal.
     bar: ProgressBar,
 }
 

@@ -74,7 +74,7 @@ impl ObjectStoreRegistry for Stores {
     }
 }
 
-/// As DataFusion's `enable_url_table`, with Delta and Iceberg tables before plain files.
+/// Lets a query name files by their paths, as DataFusion's `enable_url_table` does, with Delta and Iceberg tables before plain files.
 fn with_paths_as_tables(context: SessionContext, statements: &[Statement]) -> SessionContext {
     let text = statements.iter().map(Statement::to_string).collect::<String>().to_lowercase();
     let called = TABLE_FUNCTIONS.into_iter().filter(|name| text.contains(&format!("{name}("))).collect();

@@ -204,11 +204,13 @@ fn explain(text: &str) -> Failure {
         None if text.contains(UNREACHABLE) => {
             let url = text.split(UNREACHABLE).nth(1).and_then(|rest| rest.split(": ").next()).unwrap_or_default();
             let address = url.split_once("://").map_or(url, |(_, address)| address);
-            Failure::Passing(match ["InvalidCertificate", "AlertReceived"].iter().any(|fault| text.contains(fault)) {
-                true => format!(
+            let is_refused = ["InvalidCertificate", "AlertReceived"].iter().any(|fault| text.contains(fault));
+            Failure::Passing(if is_refused {
+                format!(
                     "executors and the one at {address} refuse each other's certificates; give them the same ca.crt, and the same host in --scheduler"
-                ),
-                false => format!("executors cannot reach the one at {address}; check its --advertise and the firewall"),
+                )
+            } else {
+                format!("executors cannot reach the one at {address}; check its --advertise and the firewall")
             })
         }
         None => {

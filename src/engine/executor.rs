@@ -26,7 +26,7 @@ const ORPHAN_SECONDS: u64 = 24 * 3600;
 const KNOCK_EVERY: Duration = Duration::from_millis(100);
 /// How often a working executor checks that the scheduler would still let it in.
 const CHECK_EVERY: Duration = Duration::from_secs(5);
-/// For the runtime's threads to drop the port, so that it can be opened again.
+/// The time that the runtime's threads get to drop the port, so that it can be opened again.
 const TIME_TO_CLOSE: Duration = Duration::from_secs(5);
 
 /// How to run one executor. It listens at `bind`, and tells the others to reach it at the host in `advertise`.
@@ -38,7 +38,7 @@ pub struct ExecutorOptions {
     pub operators: Operators,
 }
 
-/// As it stands in an address.
+/// An IP address as it stands in a URL.
 fn host(ip: IpAddr) -> String {
     if ip.is_ipv6() { format!("[{ip}]") } else { ip.to_string() }
 }

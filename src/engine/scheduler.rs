@@ -43,9 +43,10 @@ async fn serve_tls(cluster: BallistaCluster, config: SchedulerConfig, port: List
     let scheduler = Arc::new(scheduler);
     let routes = get_routes(scheduler.clone());
     let readiness = move || {
-        std::future::ready(match scheduler.is_ready() {
-            true => (StatusCode::OK, "ready\n"),
-            false => (StatusCode::SERVICE_UNAVAILABLE, "not ready: no executor is registered\n"),
+        std::future::ready(if scheduler.is_ready() {
+            (StatusCode::OK, "ready\n")
+        } else {
+            (StatusCode::SERVICE_UNAVAILABLE, "not ready: no executor is registered\n")
         })
     };
     let routes = routes

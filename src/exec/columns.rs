@@ -20,7 +20,7 @@ pub fn floats(column: &ArrayRef) -> &[f64] {
     column.as_primitive::<Float64Type>().values()
 }
 
-/// Microseconds since 1970.
+/// A column of times, as microseconds since 1970.
 pub fn micros(column: &ArrayRef) -> &[i64] {
     column.as_primitive::<TimestampMicrosecondType>().values()
 }

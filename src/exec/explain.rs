@@ -19,11 +19,11 @@ const TIMES: [&str; 6] =
 /// What one operator did, over all its tasks.
 #[derive(Debug, Clone, Default)]
 pub struct Figures {
-    /// The operator's.
+    /// The operator's name.
     pub name: String,
     rows: usize,
     time: Duration,
-    /// Bytes, in the task that held most.
+    /// The most bytes that it had in any one task.
     peak_memory: usize,
     spill_files: usize,
     spilled_bytes: usize,

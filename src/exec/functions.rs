@@ -121,7 +121,7 @@ impl GridFunction {
     }
 }
 
-/// With no branch, so that it vectorises.
+/// Whether every point lies on the globe. There is no branch, so the loop vectorises.
 fn all_in_range(lat: &[f64], lon: &[f64]) -> bool {
     arch().dispatch(
         #[inline(always)]

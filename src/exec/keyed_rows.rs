@@ -27,7 +27,7 @@ impl<T: Copy> KeyedRows<T> {
         &self.numbers[before..]
     }
 
-    /// With the copy that [`Self::take`] makes.
+    /// The memory in use, with the copy that [`Self::take`] makes.
     pub fn bytes(&self) -> usize {
         self.numbers.capacity() * size_of::<u32>() + (self.values.capacity() + self.values.len()) * size_of::<T>()
     }

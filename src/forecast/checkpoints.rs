@@ -86,7 +86,7 @@ fn can_resume(bin: usize, history: &History, options: &Options) -> bool {
         && history.shared_covariates.is_some()
 }
 
-/// Of some candidates in order, those that are worth a saved state each. The last always is.
+/// The candidates, which must be in order, that are worth a saved state each. The last always is.
 ///
 /// They grow sparser with age: a day whose number divides by 2^k keeps its checkpoint for 2^(k+1) days. So a change
 /// never costs three times its age, and their number grows with the logarithm of `revise`, which is in bins.
@@ -132,7 +132,7 @@ impl Schedule {
         setup.options.checkpoints = Some(self.new.clone());
     }
 
-    /// Those of the last night's files of counts that are `kept`, and have bins which the models will go through.
+    /// The last night's files of counts that are `kept`, and have bins which the models will go through.
     pub fn counts_needed(&self, last: &LastNight, history: &History, kept: &BTreeSet<String>) -> Result<Vec<Entry>> {
         let start = history.start_of(self.first_bin());
         let is_needed =

@@ -12,7 +12,7 @@ const TENTHS_NEEDED: i64 = 9;
 #[derive(Default)]
 pub struct BinTotals {
     pub feed: Feed,
-    /// With `--hold`, the total without the agents that were only held.
+    /// The total without the agents that were only held, under `--hold`.
     pub unheld: u64,
 }
 

@@ -9,7 +9,7 @@ use throng_core::time::Bin;
 const REFERENCE_DAYS: i64 = 28;
 /// A feed of this size is empty by chance in about one bin in 3,000.
 const BUSY: u64 = 8;
-/// With no other day to compare, a feed of this size that stops at once is down.
+/// A feed of this size that stops at once is down, if there is no other day to compare.
 const BUSY_WITHOUT_HISTORY: u64 = 20;
 
 /// Decides which bins with no row are outages. Bins that an earlier run scored stay as they are.
@@ -49,7 +49,7 @@ pub fn find_outages(history: &mut History, rule: EmptyBins, train: usize) {
 
 struct OutageJudge<'a> {
     bins: &'a [Bin],
-    /// Of each bin's counts.
+    /// The sum of each bin's counts.
     totals: Vec<u64>,
     places: HashMap<(i64, usize), usize>,
     /// 1 if bins are narrow enough for their neighbours to be alike, else 0.

@@ -13,9 +13,9 @@ const YEAR_2000: Timestamp = Timestamp::from_seconds(946_684_800);
 /// What the rows of an input are.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub enum RowKind {
-    /// Each stands for an instant.
+    /// A ping stands for an instant.
     Pings,
-    /// Each stands for its whole bin.
+    /// A count stands for its whole bin.
     Counts,
 }
 

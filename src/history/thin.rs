@@ -18,9 +18,9 @@ const WINDOWS: [(f64, f64); 4] = [(0.0, 0.6), (1.0, 0.6), (3.0, 0.65), (12.0, 0.
 const SHARE_WITHOUT_PINGS: f64 = 0.6;
 /// A spell goes on until some window is back at this share.
 const RECOVERED: f64 = 0.88;
-/// Likewise with no pings. A quiet weekend would else keep the detector off for days.
+/// The same share for a table with no pings. A quiet weekend would else keep the detector off for days.
 const RECOVERED_WITHOUT_PINGS: f64 = 0.7;
-/// In a Poisson count's standard deviations, how clear a drop must be, and a recovery. Both sides of a share are noisy.
+/// How clear a drop must be, and a recovery, in a Poisson count's standard deviations. Both sides of a share are noisy.
 const CLEAR_DROP: f64 = 5.0;
 const CLEAR_RECOVERY: f64 = 1.0;
 /// The same for the fall of the roots.
@@ -34,7 +34,7 @@ const FEW_CELLS: f64 = 2.0;
 const AGREEMENT: f64 = 0.15;
 /// A spell that has lasted so many days is no late delivery, and the models begin to learn it.
 const DAYS_TO_LEARN: usize = 3;
-/// After a week it is the usual. By then the models have followed, so its end raises no anomalies.
+/// A spell that has lasted so many days is the usual. By then the models have followed, so its end raises no anomalies.
 const DAYS_TO_END: usize = 7;
 
 /// The feed over some bins.
@@ -73,7 +73,7 @@ struct FeedMeans {
 
 /// A window against the same one on other days.
 struct Comparison {
-    /// In bins.
+    /// The window's length in bins.
     length: usize,
     shares: FeedMeans,
     /// The standard deviation of a share, if counts were Poisson.
@@ -87,7 +87,7 @@ struct Comparison {
 }
 
 impl Comparison {
-    /// Only what both pings and agents lack is missing.
+    /// The share of the usual that has come. Only what both pings and agents lack is missing.
     fn share(&self) -> f64 {
         self.shares.agents.max(self.shares.pings.unwrap_or(0.0))
     }
@@ -117,7 +117,7 @@ struct ThinJudge {
     holiday: Vec<bool>,
     /// Each bin's index, by its day and slot.
     places: HashMap<(i64, usize), usize>,
-    /// Of all the bins before each index.
+    /// The sums of all the bins before each index.
     totals: Vec<Sums>,
 }
 
@@ -150,7 +150,15 @@ impl ThinJudge {
         }
     }
 
-    /// Of the `length` bins that end with `t`. `None` if over an eighth of them is missing.
+    /// Each of the [`WINDOWS`] that ends with `t` against the usual before `known`, with its limit. The shortest is first.
+    fn windows(&self, t: usize, per_day: usize, known: usize) -> impl Iterator<Item = (Comparison, f64)> {
+        WINDOWS.into_iter().filter_map(move |(hours, limit)| {
+            let length = ((hours * per_day as f64 / 24.0) as usize).max(1);
+            Some((self.compare(t, length, known)?, limit))
+        })
+    }
+
+    /// The means of the `length` bins that end with `t`, unless over an eighth of them is missing.
     fn level(&self, t: usize, length: usize) -> Option<FeedMeans> {
         let first = (t + 1).checked_sub(length)?;
         let sums = self.totals[t + 1].plus(self.totals[first], -1.0);
@@ -226,37 +234,48 @@ pub fn find_thin_bins(history: &mut History, rule: ThinBins) {
 fn judge(rule: ThinBins, history: &mut History, first: usize) {
     let judge = ThinJudge::new(history);
     let per_day = history.clock.width.per_day();
-    let length = |hours: f64| ((hours * per_day as f64 / 24.0) as usize).max(1);
     let is_judged = |t: &usize| history.states[*t] == BinState::Observed && !judge.holiday[*t];
-    // The latest thin bin, and whether any has been judged since.
+
+    // The latest thin bin, and whether any other bin has been judged since.
     let mut latest = (0..first).rev().find_map(|t| Some((t, history.deliveries[t].thin?)));
     let mut has_ended = latest.is_none_or(|(at, _)| (at + 1..first).any(|t| is_judged(&t)));
+
     let mut thin_bins = vec![None; judge.bins.len() - first];
     for t in (first..judge.bins.len()).filter(is_judged) {
         let number = history.forgotten + t;
         // A spell outlasts a recovery of up to a day.
-        let spell = latest.filter(|&(at, own)| t - at <= per_day && number - own.onset < DAYS_TO_END * per_day);
-        let onset = spell.map_or(number, |(_, own)| own.onset);
-        let compare = |&(hours, limit)| Some((judge.compare(t, length(hours), onset - history.forgotten)?, limit));
-        let mut windows = WINDOWS.iter().filter_map(compare).peekable();
-        let shortest = windows.peek().map(|(own, _)| (own.share(), own.shares));
-        let is_thin = match spell.filter(|_| !has_ended) {
+        let spell = latest.filter(|&(at, thin)| t - at <= per_day && number - thin.onset < DAYS_TO_END * per_day);
+        let spell = spell.map(|(_, thin)| thin);
+        let onset = spell.map_or(number, |thin| thin.onset);
+
+        let mut windows = judge.windows(t, per_day, onset - history.forgotten).peekable();
+        let shortest = windows.peek().map(|(window, _)| (window.share(), window.shares));
+        let is_thin = if spell.is_some() && !has_ended {
             // A window that reaches back before the spell would pass for a recovery.
-            Some(_) => !windows.any(|(own, _)| own.length <= number - onset + 1 && own.has_recovered()),
-            None => {
-                shortest.is_some_and(|(share, _)| share < RECOVERED) && windows.any(|(own, limit)| own.is_thin(limit))
-            }
+            !windows.any(|(window, _)| window.length <= number - onset + 1 && window.has_recovered())
+        } else {
+            let is_low = shortest.is_some_and(|(share, _)| share < RECOVERED);
+            is_low && windows.any(|(window, limit)| window.is_thin(limit))
         };
         has_ended = !is_thin;
-        if is_thin {
-            let shares = shortest.map(|(_, shares)| (shares.agents as f32, shares.pings.map(|it| it as f32)));
-            let (agents, pings) = shares.or(spell.map(|(_, own)| (own.agents, own.pings))).unwrap_or_default();
-            let treatment = treatment(rule, pings.is_some(), number - onset < DAYS_TO_LEARN * per_day);
-            thin_bins[t - first] = Some(Thin { onset, treatment, agents, pings });
-            latest = thin_bins[t - first].map(|own| (t, own));
+        if !is_thin {
+            continue;
         }
+
+        let (agents, pings) = match (shortest, spell) {
+            (Some((_, shares)), _) => (shares.agents as f32, shares.pings.map(|share| share as f32)),
+            (None, Some(thin)) => (thin.agents, thin.pings),
+            (None, None) => (0.0, None),
+        };
+        let treatment = treatment(rule, pings.is_some(), number - onset < DAYS_TO_LEARN * per_day);
+        let thin = Thin { onset, treatment, agents, pings };
+        thin_bins[t - first] = Some(thin);
+        latest = Some((t, thin));
     }
-    history.deliveries[first..].iter_mut().zip(thin_bins).for_each(|(delivery, thin)| delivery.thin = thin);
+
+    for (delivery, thin) in history.deliveries[first..].iter_mut().zip(thin_bins) {
+        delivery.thin = thin;
+    }
 }
 
 #[cfg(test)]

@@ -42,7 +42,7 @@ pub use pieces::{DataFile, Piece, Share, share_out};
 pub use pings::{
     AGENT_TYPE, AgentFrom, AgentId, ColumnFlags, PingChoice, PingFormat, PingReader, agent_bytes, agent_column,
 };
-pub use tally::{DateEvidence, Skip, Tally};
+pub use tally::{Skip, Tally};
 pub use time::TimeOptions;
 pub use zones::{Naming, read_areas};
 

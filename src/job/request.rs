@@ -35,7 +35,7 @@ pub struct Request {
     pub from: Option<String>,
     pub output: String,
     pub overwrite: bool,
-    /// With `--incremental`, the value of `--revise`.
+    /// The value of `--revise`, if the job is incremental.
     pub revise: Option<Length>,
 }
 

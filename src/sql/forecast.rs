@@ -88,7 +88,7 @@ pub struct ForecastTable {
     /// The name of the counts, for messages.
     name: String,
     counts: LogicalPlan,
-    /// If the counts are a run's own, the job reads the run, which also knows its clock and its missing bins.
+    /// The run whose own counts these are, if any. The job reads that, since it also knows its clock and its missing bins.
     run: Option<Location>,
     flags: Flags,
     schema: SchemaRef,

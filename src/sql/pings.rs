@@ -41,7 +41,7 @@ impl TableFunctionImpl for PingsFunction {
     }
 }
 
-/// Its files are listed for each scan, so a view of it shows what has come since.
+/// The table that `pings()` gives. Its files are listed for each scan, so a view of it shows what has come since.
 #[derive(Debug)]
 struct PingTable {
     paths: Vec<String>,
@@ -98,7 +98,7 @@ impl TableProvider for PingTable {
 struct Partition {
     streams: Arc<PingStreams>,
     number: usize,
-    /// Of the projected columns.
+    /// The projected columns.
     schema: SchemaRef,
     projection: Vec<usize>,
     warn: Warn,

@@ -28,7 +28,7 @@ const BATCH_ROWS: usize = 1 << 15;
 /// A cell is divided by agent if it has one part in this many of a sample of its bucket.
 const BUSY_SHARE: usize = 8;
 
-/// Takes what [`super::Stays`] emits.
+/// Counts the agents of each cell and bin. It takes what [`super::Stays`] emits.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct DistinctAgents {
     pub width: BinWidth,
@@ -188,7 +188,7 @@ impl StayLoad {
 
 /// Each place in order, with the bins of each of its visitors.
 struct ByPlace {
-    /// With where each one's visitors end in `bins`.
+    /// The places, each with where its visitors end in `bins`.
     places: Vec<(Place, u32)>,
     bins: Vec<u64>,
 }
@@ -232,7 +232,7 @@ impl Tallies {
 #[derive(Default)]
 struct CountRows {
     cells: Vec<i64>,
-    /// Microseconds.
+    /// The bins' starts, in microseconds.
     starts: Vec<i64>,
     counts: Vec<i64>,
     /// All zero between calls. Most places use one or two of its bins, so it is not made anew for each.

@@ -24,7 +24,7 @@ impl<T> Default for Numbered<T> {
 
 impl<T> Numbered<T> {
     const EMPTY: u32 = u32::MAX;
-    /// With so few slots in use, nearly every search ends at its first, which the processor can predict.
+    /// The slots that the index has for each value. With so few in use, nearly every search ends at its first, which the processor can predict.
     const SLOTS_PER_VALUE: usize = 4;
 
     /// Must come before [`Self::number`] is asked about `more` values. `hash` must give what that is given.

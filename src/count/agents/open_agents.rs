@@ -14,7 +14,7 @@ const MOST_AGENTS: usize = 1 << 18;
 const FEW_AGENTS: usize = 1 << 14;
 /// Whether folding pays is judged over this many pings, or fewer if the table fills.
 const TRIAL_PINGS: usize = 1 << 20;
-/// After a failed trial with many agents, this many pings pass before the next sample.
+/// The pings that pass before the next sample, after a failed trial with many agents.
 const RESTING_PINGS: usize = 16 * TRIAL_PINGS;
 /// One agent in so many is in the sample.
 const SAMPLED_ONE_IN: u64 = 64;
@@ -23,7 +23,7 @@ const SAMPLE_PINGS: usize = 2048;
 
 /// The rows that each agent still has open.
 pub struct OpenAgents<T> {
-    /// In order of first sight.
+    /// The agents with their open rows, in order of first sight.
     agents: Vec<(AgentId, T)>,
     /// Places in `agents`.
     index: HashTable<u32>,
@@ -34,7 +34,7 @@ pub struct OpenAgents<T> {
 }
 
 enum Mode {
-    /// With room for so many agents before the next judgement.
+    /// Pings are folded, with room for so many agents before the next judgement.
     Folding(usize),
     /// Each ping is a row. For each sampled agent there is a hash of its last one.
     Sampling(Vec<u64>),
@@ -127,10 +127,12 @@ impl<T: Default> OpenAgents<T> {
                 // A batch more must fit, or the table would double.
                 let is_full = self.agents.len() + pings > MOST_AGENTS;
                 if is_full || self.agents.len() > room || self.trial.pings >= TRIAL_PINGS {
-                    self.mode = match std::mem::take(&mut self.trial).has_paid() {
-                        true => Mode::Folding(MOST_AGENTS),
-                        false if room == FEW_AGENTS => sampling(),
-                        false => Mode::Resting(RESTING_PINGS),
+                    self.mode = if std::mem::take(&mut self.trial).has_paid() {
+                        Mode::Folding(MOST_AGENTS)
+                    } else if room == FEW_AGENTS {
+                        sampling()
+                    } else {
+                        Mode::Resting(RESTING_PINGS)
                     };
                 }
                 return is_full || !self.is_folding();

@@ -51,7 +51,7 @@ impl StayRow {
 #[derive(Default)]
 pub struct StayMerger {
     bucket: Numbered<StayRow>,
-    /// Of the buckets that have ended.
+    /// The stays of the buckets that have ended.
     merged: Vec<StayRow>,
 }
 

@@ -22,7 +22,7 @@ use throng_core::time::{BinPlace, Binner, Clock, Timestamp};
 /// The shuffle cuts each batch into a piece for each partition, at a fixed cost for each piece.
 const BATCH_ROWS: usize = 1 << 14;
 
-/// Takes `cell`, `agent` and `time`.
+/// Folds pings into stays. It takes `cell`, `agent` and `time`.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct Stays {
     pub clock: Clock,
@@ -60,17 +60,16 @@ impl Operator for Stays {
         let mut binner = Binner::new(self.clock);
         while let Some(batch) = pipe.next().await? {
             let pings = Pings::new(batch.columns());
-            let opened = match open.is_folding() {
-                true => fold(pings, &mut binner, &mut open, &mut closed),
-                false => {
-                    open.sample(pings.agents, |at| {
-                        mix(
-                            pings.cells[at] as u64,
-                            binner.search(Timestamp::from_micros(pings.times[at])).stretch.micros() as u64,
-                        )
-                    });
-                    closed.push_each(pings, &mut binner)
-                }
+            let opened = if open.is_folding() {
+                fold(pings, &mut binner, &mut open, &mut closed)
+            } else {
+                open.sample(pings.agents, |at| {
+                    mix(
+                        pings.cells[at] as u64,
+                        binner.search(Timestamp::from_micros(pings.times[at])).stretch.micros() as u64,
+                    )
+                });
+                closed.push_each(pings, &mut binner)
             };
             pipe.track_memory(open.bytes());
             closed.emit_if_full(pipe).await?;
@@ -106,7 +105,7 @@ impl<'a> Pings<'a> {
     }
 }
 
-/// With no bins, it is no stay.
+/// One agent's bins in a cell, during a stretch. One with no bins stands for no stay.
 #[derive(Clone, Copy, Default)]
 struct Stay {
     cell: i64,

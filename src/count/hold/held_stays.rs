@@ -14,7 +14,7 @@ use crate::exec::{Operator, Pipe, ShuffleRole};
 use crate::input::{AgentId, agent_column};
 use throng_core::time::{BinWidth, Seconds, Timestamp, Window, bins_in};
 
-/// Takes `cell`, `stretch` and `bins`.
+/// Cuts stays down to a window, and gives each an agent of its own. It takes `cell`, `stretch` and `bins`.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct HeldStays {
     pub width: BinWidth,

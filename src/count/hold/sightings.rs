@@ -41,7 +41,7 @@ impl Sighting {
         |row| Self { cell: cells[row], time: Timestamp::from_micros(times[row]), lat: lat[row], lon: lon[row] }
     }
 
-    /// By time, and then as `--position` orders pings at one instant. Sightings of one ping are equal.
+    /// Orders by time, and then as `--position` orders pings at one instant. Sightings of one ping are equal.
     #[inline(always)]
     pub fn order(&self, other: &Self) -> Ordering {
         let by_position = || (self.lat, self.lon).partial_cmp(&(other.lat, other.lon)).unwrap_or(Ordering::Equal);
@@ -55,7 +55,7 @@ impl Sighting {
     }
 }
 
-/// Takes `cell`, `agent`, `time`, `lat` and `lon`, and gives fewer rows of the same.
+/// Folds pings into sightings. It takes `cell`, `agent`, `time`, `lat` and `lon`, and gives fewer rows of the same.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct Sightings {
     pub clock: Clock,

@@ -14,7 +14,7 @@ use crate::exec::{part_column, part_field};
 use crate::store::{Keys, counts_schema};
 use throng_core::time::{Periods, Timestamp};
 
-/// Takes counts.
+/// Keeps the counts of some bins, and gives each its part of the table.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct PickBins {
     pub keys: Keys,

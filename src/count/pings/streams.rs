@@ -156,7 +156,7 @@ pub struct PingStream {
     known: KnownFormat,
     reader: PingReader,
     rows_given: usize,
-    /// Of the rows that were given, those that the reader has yet to come past since it started again.
+    /// How many of the rows that were given the reader has yet to come past, since it started again.
     rows_to_pass: usize,
 }
 

@@ -46,7 +46,7 @@ pub enum Outlines {
     Zones(Attached<Arc<Areas>>),
 }
 
-/// Takes `cell`, which for a zone is its number.
+/// Describes each cell once. It takes `cell`, which for a zone is its number.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct CellShapes {
     pub outlines: Outlines,

@@ -9,11 +9,11 @@ use throng_core::grid::{Grid, Levels, Splits};
 pub struct Cells {
     pub grid: Grid,
     pub levels: Levels,
-    /// For a range of levels, the cells that are split. With `None`, every level is counted.
+    /// The cells that are split, for a range of levels. With `None`, every level is counted.
     pub splits: Option<Splits>,
 }
 
-/// For a range of levels, how the finest cells lie in those that are counted.
+/// How the finest cells of a range of levels lie in those that are counted.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct Nesting(pub(super) Option<Cells>);
 

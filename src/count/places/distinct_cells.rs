@@ -18,7 +18,7 @@ use throng_core::grid::{AreaKey, Areas};
 /// Cells are forgotten once this many are known, which take about 4 MB.
 const MOST_KNOWN: usize = 400_000;
 
-/// Takes key columns of cells. A zone leaves as its number.
+/// Passes each cell on about once. It takes key columns of cells, and a zone leaves as its number.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct DistinctCells {
     pub outlines: Outlines,

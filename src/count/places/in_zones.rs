@@ -24,7 +24,7 @@ pub const NOWHERE: i64 = -1 << 4;
 const MOST_ROWS: usize = 1 << 16;
 const ROWS_AT_ONCE: usize = 512;
 
-/// Takes `agent`, `lat`, `lon` and a column of times.
+/// Gives a row for each zone that a position is in. It takes `agent`, `lat`, `lon` and a column of times.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct Zones {
     pub zones: Attached<Arc<Areas>>,
@@ -125,7 +125,7 @@ pub fn keys_of(zones: &Areas, numbers: &[i64]) -> ArrayRef {
     }
 }
 
-/// Takes counts whose keys are zones' numbers.
+/// Gives counts their zones' own keys. It takes counts whose keys are zones' numbers.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct ZoneKeys {
     pub zones: Attached<Arc<Areas>>,

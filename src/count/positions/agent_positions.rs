@@ -22,7 +22,7 @@ use crate::store::{instant_type, instants};
 
 const BATCH_ROWS: usize = 1 << 13;
 
-/// Takes what [`super::Fixes`] emits. Each agent's positions come out together, in order of time.
+/// Joins fixes into positions. It takes what [`super::Fixes`] emits. Each agent's positions come out together, in order of time.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct AgentPositions {
     pub position: Position,

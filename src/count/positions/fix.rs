@@ -79,9 +79,9 @@ impl Fix for Ping {
 /// A sum of numbers from -1 to 1, kept in integers so that it is exact.
 #[derive(Clone, Copy)]
 struct ExactSum {
-    /// In steps of one over [`Self::STEPS`].
+    /// The sum, in steps of one over [`Self::STEPS`].
     coarse: i64,
-    /// In steps of one over its square.
+    /// The rest of the sum, in steps of one over its square.
     fine: i64,
 }
 
@@ -97,7 +97,7 @@ impl ExactSum {
         Self { coarse: self.coarse + other.coarse, fine: self.fine + other.fine }
     }
 
-    /// In coarse steps.
+    /// The whole sum, in coarse steps.
     fn value(self) -> f64 {
         self.coarse as f64 + self.fine as f64 / Self::STEPS
     }

@@ -20,7 +20,7 @@ use throng_core::time::{Binner, Clock, Timestamp};
 
 const BATCH_ROWS: usize = 1 << 14;
 
-/// Takes `agent`, `lat`, `lon` and `time`.
+/// Folds an agent's pings in a bin into a fix. It takes `agent`, `lat`, `lon` and `time`.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct Fixes {
     pub clock: Clock,
@@ -79,7 +79,9 @@ impl Fixes {
                     continue;
                 }
                 match open.of(agent) {
-                    Some((held_start, held)) if *held_start == start => *held = held.join(fix, self.position),
+                    Some((open_start, open_fix)) if *open_start == start => {
+                        *open_fix = open_fix.join(fix, self.position)
+                    }
                     other => {
                         opened += 1;
                         closed.push(agent, other.replace((start, fix)));

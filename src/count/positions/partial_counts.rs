@@ -20,7 +20,7 @@ use throng_core::time::{Binner, Clock, Timestamp};
 /// Counts are emitted once there are this many, which take about 8 MB.
 const MOST_COUNTS: usize = 200_000;
 
-/// Takes `cell`, `agent` and `bin_start`, with each agent's rows together and in order of time.
+/// Counts the agents of one task. It takes `cell`, `agent` and `bin_start`, with each agent's rows together and in order of time.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct PartialCounts {
     pub clock: Clock,
@@ -97,7 +97,7 @@ impl Operator for PartialCounts {
 }
 
 impl PartialCounts {
-    /// In order of key, in which they compress best.
+    /// Empties the counts into columns, in order of key, in which they compress best.
     fn take(&self, counts: &mut HashMap<CountKey, i64>) -> Vec<ArrayRef> {
         let mut rows: Vec<(CountKey, i64)> = counts.drain().collect();
         rows.sort_unstable();

@@ -20,14 +20,14 @@ use throng_core::time::{DAY, Timestamp, Zone};
 /// What to do with two rows for one key and bin.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub enum Merge {
-    /// For partial counts, which are never null.
+    /// Add them up. This is for partial counts, which are never null.
     Add,
     /// Fail, naming the input. `zone` is that of its times, where they state none. `unkeyed` lists its columns, if no
     /// key was found among them.
     Refuse { input: String, zone: Zone, unkeyed: Option<String> },
 }
 
-/// Takes counts, with all of a key's in one partition.
+/// Leaves one count for each key and bin. It takes counts, with all of a key's in one partition.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct MergeCounts {
     pub keys: Keys,
@@ -102,10 +102,9 @@ fn repeated(input: &str, zone: Zone, unkeyed: Option<&str>, label: &str, rows: [
         );
     }
     let second = start.seconds();
-    let hint = match zone.offset(second - DAY) == zone.offset(second + DAY) {
-        true => "",
-        false => ", or, since the clocks change then, write the times with their offsets",
-    };
+    let clocks_change = zone.offset(second - DAY) != zone.offset(second + DAY);
+    let hint =
+        if clocks_change { ", or, since the clocks change then, write the times with their offsets" } else { "" };
     user!(
         "{input} has a repeated key: {label} at {start} has the counts {a} and {b}; keep one row for each key and bin{hint}"
     )

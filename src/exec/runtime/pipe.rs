@@ -21,7 +21,7 @@ use super::receipt::Traffic;
 use super::{ShuffleRole, Task};
 use crate::error::Result;
 
-/// The metric for the most memory that an operator held in one task.
+/// The metric for the most memory that an operator had in one task.
 pub const PEAK_MEMORY: &str = "peak_mem_used";
 
 /// One operator's metrics and memory in one task.
@@ -52,7 +52,7 @@ impl Meters {
         }
     }
 
-    /// Raises the metric of peak memory to what is now held, if that is more.
+    /// Raises the metric of peak memory to what is now in use, if that is more.
     pub fn note_memory(&self) {
         self.peak_memory.set_max(self.working_memory.size() + self.spooled_memory.size());
     }

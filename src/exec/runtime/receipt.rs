@@ -62,9 +62,9 @@ impl Traffic {
 /// A task's identity, which comes from its data, since the engine's partition numbers are local to a process.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub enum TaskId {
-    /// Before the shuffle: the number of its list of files.
+    /// A task before the shuffle, known by the number of its list of files.
     Map(u32),
-    /// After it: the checksum of its rows. No other task has any of them.
+    /// A task after the shuffle, known by the checksum of its rows. No other task has any of them.
     Reduce(u64),
 }
 

@@ -59,7 +59,7 @@ impl Resources {
 
     /// How many bytes a scan may fetch from a store ahead of their use.
     pub fn read_ahead_bytes(&self) -> u64 {
-        /// At 400 MB/s, this covers a wait of 150 ms.
+        /// The most that a scan fetches ahead. At 400 MB/s, it covers a wait of 150 ms.
         const ENOUGH: usize = 64 << 20;
         (self.memory_limit / self.threads / 12).min(ENOUGH) as u64
     }

@@ -42,7 +42,7 @@ pub struct Parallelism {
     pub slots: usize,
     /// The fewest tasks after the shuffle.
     pub least_partitions: usize,
-    /// If given, there is at least one partition for each so many bytes of input.
+    /// The most bytes of input for each partition, if there is a limit.
     pub bytes_per_partition: Option<u64>,
 }
 

@@ -100,7 +100,7 @@ impl Task {
         postcard::from_bytes(&self.watch.attachment(attached.bytes.clone())?).map_err(Error::internal)
     }
 
-    /// As [`Self::shared`], for a value so large that the process also decodes it once, and its tasks use one copy.
+    /// A value that all the step's tasks need, and so large that the process decodes it once and its tasks use one copy.
     pub fn decoded_once<T: DeserializeOwned + Send + Sync + 'static>(
         &self,
         attached: &Attached<Arc<T>>,

@@ -17,7 +17,7 @@ use crate::locks::locked;
 use crate::store::Location;
 
 const LOOK_EVERY: Duration = Duration::from_secs(1);
-/// Each process beats on an object of its own, since Google allows one write a second to each.
+/// How often a process shows life. Each beats on an object of its own, since Google allows one write a second to each.
 const BEAT_EVERY: Duration = Duration::from_secs(5);
 /// Beats stop once no task has moved for this long. It is well over what any request may take with its retries.
 const LONGEST_PAUSE: Duration = Duration::from_secs(900);

@@ -44,7 +44,7 @@ pub struct Selection {
     pub polygons: Option<Attached<Arc<Areas>>>,
     /// Pings before this instant are given only for what they tell of the bins after them.
     pub lead_in_ends: Option<Timestamp>,
-    /// For some key columns, by their place, the packed values that are wanted.
+    /// The packed values that are wanted in some key columns, by the column's place.
     keys: BTreeMap<usize, BTreeSet<Vec<u8>>>,
 }
 

@@ -63,7 +63,7 @@ pub struct InputSource {
 }
 
 impl InputSource {
-    /// If a node is one of our scans: the scan, with the tasks that the engine has left it, and its task_group.
+    /// The scan of a node that is one of ours, with the tasks that the engine has left it, and their group.
     pub fn of(node: &Plan) -> Option<(Scan, Arc<TaskGroup>)> {
         let (config, source) = node.downcast_ref::<DataSourceExec>()?.downcast_to_file_source::<Self>()?;
         let task = |group: &FileGroup| group.iter().find_map(bytes_of).unwrap_or_default();

@@ -71,7 +71,7 @@ impl Spool {
         Self::fill_merging(pipe, grouping, None).await
     }
 
-    /// As [`Self::fill`], with repeats merged on the way where that saves memory.
+    /// Takes in all of the pipe's input, and merges repeats on the way where that saves memory.
     pub async fn fill_merging<G: Grouping>(
         pipe: &mut Pipe,
         grouping: &G,

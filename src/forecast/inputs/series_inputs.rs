@@ -34,7 +34,7 @@ pub enum InputKind {
     Covariates,
 }
 
-/// Takes a scan of the whole table.
+/// Lays one table's rows out for the models' shuffle. It takes a scan of the whole table.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct SeriesInputs {
     pub kind: InputKind,
@@ -106,7 +106,7 @@ struct Values {
 }
 
 impl Values {
-    /// Those rows that have a value, and start one of `bins`.
+    /// The values of the rows that have one, and that start one of `bins`.
     fn in_bins(bins: &BinIndex, starts: &ArrayRef, value: impl Fn(usize) -> Option<f64>) -> Self {
         let mut values = Self::default();
         for (row, start) in timestamps(starts).enumerate() {
@@ -128,7 +128,7 @@ impl Values {
 /// Counts on their way to other series.
 #[derive(Default)]
 struct Signals {
-    /// By parent and bin.
+    /// The sums of the counts, by parent and bin.
     parent_sums: BTreeMap<(i64, u32), f64>,
     neighbours: HashMap<i64, Vec<i64>>,
 }

@@ -88,7 +88,7 @@ impl SeriesLayout {
         if self.parents.is_some() { vec!["parent", "family"] } else { self.keys.names() }
     }
 
-    /// `None` without `--parent-level`.
+    /// The family that a cell belongs to, under `--parent-level`.
     pub fn family_of(&self, cell: i64) -> Option<Siblings> {
         let (grid, level) = self.parents?;
         let parent = grid.system().parent(cell, level.min(grid.system().level_of(cell)?));

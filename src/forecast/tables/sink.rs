@@ -24,7 +24,7 @@ pub const BATCH_ROWS_WITH_STATES: usize = 256;
 /// Some rows of a table.
 pub struct TableBatch {
     pub table: Table,
-    /// In an incremental run, the start of the first bin that the rows do not rest on, if that is before the run's end.
+    /// The start of the first bin that the rows do not rest on, if that is before the end of an incremental run.
     pub until: Option<Timestamp>,
     pub rows: StructArray,
 }

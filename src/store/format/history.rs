@@ -17,10 +17,10 @@ pub struct StoredHistory {
 pub struct StoredBins<Totals> {
     /// An IANA name.
     zone: String,
-    /// As `--bin` takes it.
+    /// The bins' width, as `--bin` takes it.
     width: String,
     forgotten: usize,
-    /// In seconds since 1970.
+    /// The first kept bin's start, in seconds since 1970.
     start: i64,
     pub feed: Vec<Totals>,
     states: Vec<StoredBinState>,

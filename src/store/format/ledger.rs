@@ -15,7 +15,7 @@ use crate::store::{BinRecord, Checkpoint, Entry, KnownFile, Ledger, Location};
 pub struct StoredLedger {
     nights: u32,
     files: Vec<StoredFile>,
-    /// In order.
+    /// The bins, in order.
     bins: Vec<StoredBin>,
     frozen: StoredPeriods,
     has_earlier_pings: bool,
@@ -75,7 +75,7 @@ impl From<StoredLedger> for Ledger {
 
 #[derive(Serialize, Deserialize)]
 struct StoredBin {
-    /// In seconds since 1970.
+    /// The bin's start, in seconds since 1970.
     start: i64,
     pings: Option<StoredPings>,
     feed: StoredFeed,

@@ -21,7 +21,7 @@ pub struct Manifest {
     pub throng_version: String,
     pub run_id: String,
     pub command: String,
-    /// By the flags' names.
+    /// The settings, by the flags' names.
     pub settings: serde_json::Map<String, serde_json::Value>,
     pub keys: Keys,
     /// The directory and id of the run that an update carried on.
@@ -35,7 +35,7 @@ pub struct Manifest {
     /// Folders that were not entered, since their names date them outside the span.
     #[serde(default)]
     pub folders_pruned: u64,
-    /// For each role, the columns that filled it.
+    /// The columns that filled each role.
     pub columns: BTreeMap<String, Vec<String>>,
     /// The order of day and month, if the data had to settle it.
     pub date_order: Option<DateOrder>,
@@ -46,24 +46,24 @@ pub struct Manifest {
     /// The rows used by this run and by those that it carries on.
     pub rows_so_far: u64,
     pub rows_skipped: BTreeMap<String, u64>,
-    /// Of the pings that were used, those that lie in no zone, if any do. `--position` and `--hold` do not tell.
+    /// How many of the pings that were used lie in no zone, if any do. `--position` and `--hold` do not tell.
     #[serde(default)]
     pub rows_outside_zones: Option<u64>,
     pub span: RunSpan,
     pub missing_bins: Vec<DateTime<Utc>>,
-    /// Those of the missing bins in which the feed was down.
+    /// The missing bins in which the feed was down.
     pub outage_bins: Vec<DateTime<Utc>>,
     #[serde(default)]
     pub thin_feed: Vec<ThinSpell>,
-    /// With `--incremental`.
+    /// What the last night did, in an incremental run.
     #[serde(default)]
     pub incremental: Option<Revision>,
-    /// `None` for a run that only counts, and for one of format version 1.
+    /// What the models found. A run that only counts has none, and nor has one of format version 1.
     #[serde(default)]
     pub models: Option<ModelSummary>,
     pub warnings: Vec<String>,
     pub bytes_shuffled: u64,
-    /// Seconds.
+    /// The seconds that each kind of step took, and the whole job.
     pub timings: BTreeMap<String, f64>,
     pub files: Vec<FileEntry>,
 }
@@ -82,12 +82,12 @@ pub struct ModelSummary {
 /// The error over all series, beside that of the best forecast that takes no model. Each is `None` if `n` is 0.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct Accuracy {
-    /// In bins.
+    /// The horizon, in bins.
     pub horizon: usize,
     /// How many forecasts were scored.
     pub n: u64,
     pub mae: Option<f64>,
-    /// That of the count one day before.
+    /// The MAE of the count one day before.
     pub naive_mae: Option<f64>,
     pub best_naive: Option<Naive>,
     pub best_naive_mae: Option<f64>,
@@ -209,7 +209,7 @@ pub struct Revision {
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct FileEntry {
     pub table: Table,
-    /// From the run's directory.
+    /// The path from the run's directory.
     pub path: String,
     pub rows: u64,
     pub bytes: u64,

@@ -84,7 +84,7 @@ impl Binner {
         self.last
     }
 
-    /// As [`Self::find`], for times in no order, where looking at the last bin first only costs.
+    /// The bin of an instant, for times in no order, where looking at the last bin first only costs.
     #[inline(always)]
     pub fn search(&mut self, instant: Timestamp) -> BinPlace {
         let second = instant.seconds();

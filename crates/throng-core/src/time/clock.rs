@@ -133,7 +133,7 @@ impl Clock {
         Span::new(self.floor(span.start), self.end_of(span.end.just_before()))
     }
 
-    /// As [`Self::floor`], in seconds since 1970, which is how zones give their changes.
+    /// The start of an instant's bin, both in seconds since 1970, which is how zones give their changes.
     pub(super) fn floor_second(self, mut instant: i64) -> i64 {
         loop {
             let offset = self.zone.offset(instant);
@@ -149,7 +149,7 @@ impl Clock {
         }
     }
 
-    /// As [`Self::end_of`], in seconds since 1970.
+    /// The end of an instant's bin, both in seconds since 1970.
     pub(super) fn end_second(self, mut instant: i64) -> i64 {
         loop {
             let offset = self.zone.offset(instant);

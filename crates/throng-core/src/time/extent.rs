@@ -35,7 +35,7 @@ impl Crowd {
         Self(self.0 | other.0)
     }
 
-    /// False proves that the other has an agent which this lacks. True proves nothing, since agents share bits.
+    /// Whether it may have every agent of the other. False proves that it lacks one. True proves nothing, since agents share bits.
     pub fn includes(self, other: Self) -> bool {
         self.join(other) == self
     }

@@ -29,7 +29,7 @@ fn are_few(some: Extent, others: Extent) -> bool {
         || (has_agents && some.agents.size() * FEW_AGENTS <= others.agents.size())
 }
 
-/// As [`are_few`], but the rows of as many agents are not few: they only lack a device that sends more than all others.
+/// Whether some rows are few, and from fewer agents. The rows of as many agents only lack a device that sends more than all others.
 fn are_faint(some: Extent, others: Extent) -> bool {
     /// Larger crowds cannot be told apart.
     const MANY: f64 = 200.0;

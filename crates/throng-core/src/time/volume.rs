@@ -19,7 +19,7 @@ pub fn add_volumes(all: &mut Volumes, more: impl IntoIterator<Item = (Timestamp,
 /// Adds up pings by bin, a batch at a time.
 pub struct VolumeMeter {
     binner: Binner,
-    /// By the bin's start.
+    /// The pings of each bin, by its start.
     bins: HashMap<Timestamp, Extent>,
 }
 
