@@ -1,60 +1,97 @@
 //! The source keeps its layers, and the reference keeps up with the flags.
 
 use std::fs;
-use std::path::{Path, PathBuf};
 
+use crate::support::imports::{Imports, Module, files};
 use crate::support::*;
 
-/// The files at or under a path, which must exist.
-fn files(path: &Path) -> Vec<PathBuf> {
-    if path.is_file() {
-        return vec![path.into()];
+const CORE: &str = "crates/throng-core/src";
+
+/// Asserts that each module of a crate imports only from the rows below its own. Every module must have a row.
+fn assert_layers(root: &str, rows: &[&[&str]]) {
+    let imports = Imports::of_crate(&project(root));
+    let row_of = |module: &Module| {
+        let top = module.first()?;
+        let row = rows.iter().position(|row| row.contains(&top.as_str()));
+        Some(row.unwrap_or_else(|| panic!("{root}/{top} is in no layer")))
+    };
+    for name in rows.concat() {
+        assert!(imports.modules().any(|module| module == &[name]), "{root}/{name} is missing");
     }
-    let entries = fs::read_dir(path).unwrap_or_else(|cause| panic!("{}: {cause}", path.display()));
-    entries.flat_map(|entry| files(&entry.unwrap().path())).collect()
+    for (from, to) in imports.all().filter(|(from, to)| from.first() != to.first()) {
+        assert!(row_of(from) < row_of(to), "{} imports {}", from.join("/"), to.join("/"));
+    }
 }
 
 #[test]
 fn imports_point_down() {
-    let layers: [&[&str]; 8] = [
-        &["cli", "api.rs"],
-        &["report", "simulate", "sql"],
-        &["job", "count", "forecast", "history", "baseline"],
-        &["engine"],
-        &["settings", "exec"],
-        &["input", "store"],
-        &["text"],
-        &["model", "grid", "time", "lanes"],
-    ];
-    for (depth, modules) in layers.iter().enumerate() {
-        let mut forbidden: Vec<String> =
-            layers[..depth].concat().iter().map(|above| format!("crate::{}", above.trim_end_matches(".rs"))).collect();
-        forbidden.extend((depth != 3).then(|| "ballista_".into()));
-        forbidden.extend(["datafusion", "std::fs"].map(String::from).into_iter().filter(|_| depth >= 6));
-        forbidden.extend((depth == 7).then(|| "std::io".into()));
-        let all = modules
-            .iter()
-            .flat_map(|module| files(&project(if depth < 6 { "src" } else { "crates/throng-core/src" }).join(module)));
-        for file in all.filter(|file| file.extension().is_some_and(|extension| extension == "rs")) {
-            let text = fs::read_to_string(&file).unwrap();
-            assert_eq!(forbidden.iter().find(|name| text.contains(*name)), None, "{}", file.display());
+    assert_layers(
+        "src",
+        &[
+            &["api", "bench", "main"],
+            &["cli"],
+            &["sql", "report", "simulate"],
+            &["job"],
+            &["count", "forecast"],
+            &["history"],
+            &["baseline"],
+            &["settings"],
+            &["engine"],
+            &["exec"],
+            &["input"],
+            &["store"],
+            &["error", "locks", "testing"],
+        ],
+    );
+    assert_layers(
+        CORE,
+        &[&["fuzzing"], &["model", "grid", "text"], &["time", "lanes"], &["macros", "testing", "wording"]],
+    );
+}
+
+#[test]
+fn no_files_import_each_other() {
+    let mut circles = Imports::of_crate(&project("src")).circles();
+    circles.extend(Imports::of_crate(&project(CORE)).circles());
+    // The default model and the detector each still have one among their own files.
+    for folder in ["model/auto", "model/detect"] {
+        let at = circles.iter().position(|circle| circle.iter().all(|file| file.starts_with(folder)));
+        circles.remove(at.unwrap_or_else(|| panic!("{folder} has no circle, and needs no exception")));
+    }
+    assert!(circles.is_empty(), "{circles:#?}");
+}
+
+/// Asserts that no source file at or under a path has any of some words.
+fn assert_unknown(path: &str, words: &[&str]) {
+    for file in files(&project(path)).iter().filter(|file| file.extension().is_some_and(|ending| ending == "rs")) {
+        let text = fs::read_to_string(file).unwrap();
+        assert_eq!(words.iter().find(|word| text.contains(*word)), None, "{}", file.display());
+    }
+}
+
+#[test]
+fn the_maths_knows_no_engine_and_the_engine_no_model() {
+    assert_unknown("src/exec", &["throng_core::model"]);
+    assert_unknown("src/engine", &["throng_core::model"]);
+    assert_unknown("src/history", &["crate::engine", "crate::exec"]);
+    for entry in fs::read_dir(project("src")).unwrap() {
+        let name = entry.unwrap().file_name().into_string().unwrap();
+        if name != "engine" {
+            assert_unknown(&format!("src/{name}"), &["ballista_"]);
         }
+    }
+
+    assert_unknown(CORE, &["datafusion", "arrow::", "std::fs", "std::net"]);
+    for module in ["model", "grid", "time", "lanes"] {
+        assert_unknown(&format!("{CORE}/{module}"), &["std::io"]);
     }
 }
 
 #[test]
 fn readers_and_the_commit_do_not_know_their_users() {
-    let rules: [(&str, &[&str]); 3] = [
-        ("src/input/format", &["InputFile", "input::file", "input::discover"]),
-        ("src/input/format/text.rs", &["Csv", "JsonLines"]),
-        ("src/store/commit", &["store::run", "Run::", " Run,", " Run}"]),
-    ];
-    for (path, users) in rules {
-        for file in files(&project(path)) {
-            let text = fs::read_to_string(&file).unwrap();
-            assert_eq!(users.iter().find(|name| text.contains(*name)), None, "{}", file.display());
-        }
-    }
+    assert_unknown("src/input/format", &["InputFile", "input::file", "input::discover"]);
+    assert_unknown("src/input/format/text.rs", &["Csv", "JsonLines"]);
+    assert_unknown("src/store/commit", &["store::run", "Run::", " Run,", " Run}"]);
 }
 
 #[test]

@@ -1,6 +1,7 @@
 //! A scratch folder to run commands in, and ways to make and read tables.
 
 mod frame;
+pub mod imports;
 mod panel;
 mod pings;
 mod plans;
