@@ -22,22 +22,33 @@ fn time(items: usize, mut work: impl FnMut()) -> f64 {
 fn cells(random: &mut Pcg64Mcg) {
     const POINTS: usize = 8192;
     const ROUNDS: usize = 50;
-    let (lat, lon): (Vec<f64>, Vec<f64>) =
-        (0..POINTS).map(|_| (random.random_range(38.9..39.3), random.random_range(-94.8..-94.3))).unzip();
+    let (lat, lon): (Vec<f64>, Vec<f64>) = (0..POINTS)
+        .map(|_| {
+            (
+                random.random_range(38.9..39.3),
+                random.random_range(-94.8..-94.3),
+            )
+        })
+        .unzip();
     let (mut ours, mut theirs) = (vec![0; POINTS], vec![0; POINTS]);
     println!("| S2 level | kernel, ns a point | `s2` crate | times as fast |\n|---|---|---|---|");
     for level in [10, 14, 17, 30] {
         let kernel = time(POINTS * ROUNDS, || {
-            (0..ROUNDS).for_each(|_| throng::bench::s2_cells(black_box(&lat), &lon, level, &mut ours))
+            (0..ROUNDS)
+                .for_each(|_| throng::bench::s2_cells(black_box(&lat), &lon, level, &mut ours))
         });
         let reference = time(POINTS * ROUNDS, || {
             for at in (0..ROUNDS).flat_map(|_| 0..POINTS) {
-                theirs[at] =
-                    CellID::from(LatLng::from_degrees(black_box(lat[at]), lon[at])).parent(level.into()).0 as i64;
+                theirs[at] = CellID::from(LatLng::from_degrees(black_box(lat[at]), lon[at]))
+                    .parent(level.into())
+                    .0 as i64;
             }
         });
         assert_eq!(ours, theirs);
-        println!("| {level} | {kernel:.1} | {reference:.1} | {:.1} |", reference / kernel);
+        println!(
+            "| {level} | {kernel:.1} | {reference:.1} | {:.1} |",
+            reference / kernel
+        );
     }
 }
 
@@ -59,10 +70,19 @@ fn steps(random: &mut Pcg64Mcg) {
         let mut count = |t: usize| {
             let wave = (t as f64 / 96.0 * std::f64::consts::TAU).sin();
             let closed = family == "dlmm" && wave < -0.7;
-            if closed { 0 } else { random.sample(Poisson::new(mean * (1.0 + 0.6 * wave)).unwrap()) as u32 }
+            if closed {
+                0
+            } else {
+                random.sample(Poisson::new(mean * (1.0 + 0.6 * wave)).unwrap()) as u32
+            }
         };
-        let counts: Vec<Vec<u32>> = (0..SERIES).map(|_| (0..BINS).map(&mut count).collect()).collect();
-        println!("| {family} | {mean} | {:.0} |", time(SERIES * BINS, || throng::bench::model(family, &counts)));
+        let counts: Vec<Vec<u32>> = (0..SERIES)
+            .map(|_| (0..BINS).map(&mut count).collect())
+            .collect();
+        println!(
+            "| {family} | {mean} | {:.0} |",
+            time(SERIES * BINS, || throng::bench::model(family, &counts))
+        );
     }
 }
 

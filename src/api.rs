@@ -1,4 +1,5 @@
-//! What the library exports, besides `main`. All of it is promised for good, so it shows no type of the modules below.
+//! What the library exports, besides `main`. All of it is promised for good, so it shows no type of
+//! the modules below.
 
 use datafusion::error::DataFusionError;
 use datafusion::prelude::SessionContext;
@@ -60,7 +61,8 @@ fn warn(warning: &str) {
     tracing::warn!("{warning}");
 }
 
-/// Adds throng's SQL functions to a session: `pings`, `forecast`, `dglm`, and the grids' such as `s2_cell`.
+/// Adds throng's SQL functions to a session: `pings`, `forecast`, `dglm`, and the grids' such as
+/// `s2_cell`.
 ///
 /// Their warnings go to [`tracing`](https://docs.rs/tracing).
 ///
@@ -95,14 +97,15 @@ pub enum Command {
     Update,
 }
 
-/// A job whose settings have been checked, and whose input has been found. Nothing has been written yet.
+/// A job whose settings have been checked, and whose input has been found. Nothing has been written
+/// yet.
 ///
 /// The [crate's example](crate) runs one.
 pub struct Job(Box<CheckedJob>);
 
 impl Job {
-    /// The settings are the command's flags without their dashes, as in `("bin", "1h")`. A switch takes `"true"` or
-    /// `"false"`, and `"input"` may be repeated.
+    /// The settings are the command's flags without their dashes, as in `("bin", "1h")`. A switch
+    /// takes `"true"` or `"false"`, and `"input"` may be repeated.
     pub fn new<Name: AsRef<str>, Value: ToString>(
         command: Command,
         settings: impl IntoIterator<Item = (Name, Value)>,
@@ -113,19 +116,35 @@ impl Job {
             Command::Forecast => job::Work::Forecast,
             Command::Update => job::Work::Update,
         };
-        let settings = settings.into_iter().map(|(name, value)| (name.as_ref().into(), value.to_string()));
-        CheckedJob::from_settings(work, settings.collect()).map(|job| Self(job.into())).map_err(exported)
+        let settings = settings
+            .into_iter()
+            .map(|(name, value)| (name.as_ref().into(), value.to_string()));
+        CheckedJob::from_settings(work, settings.collect())
+            .map(|job| Self(job.into()))
+            .map_err(exported)
     }
 
-    /// Runs the job to its end, and publishes all of its run or nothing. It blocks, so async code should call it
-    /// through `spawn_blocking`. Warnings are in the summary, and go to [`tracing`](https://docs.rs/tracing).
+    /// Runs the job to its end, and publishes all of its run or nothing. It blocks, so async code
+    /// should call it through `spawn_blocking`. Warnings are in the summary, and go to
+    /// [`tracing`](https://docs.rs/tracing).
     pub fn run(self) -> Result<Run, Error> {
-        let progress = OnlyWarnings { warn: &warn, is_called_off: &|| false };
+        let progress = OnlyWarnings {
+            warn: &warn,
+            is_called_off: &|| false,
+        };
         // The job starts a runtime, which a thread of the caller's own runtime may not do.
         let outcome = std::thread::scope(|scope| scope.spawn(|| self.0.run(&progress)).join());
-        let summary = outcome.unwrap_or_else(|panic| std::panic::resume_unwind(panic)).map_err(exported)?;
+        let summary = outcome
+            .unwrap_or_else(|panic| std::panic::resume_unwind(panic))
+            .map_err(exported)?;
         let location = Location::parse(&summary.output).map_err(exported)?;
-        Ok(Run { summary: summary.json(), stored: store::Run { location, manifest: summary.manifest } })
+        Ok(Run {
+            summary: summary.json(),
+            stored: store::Run {
+                location,
+                manifest: summary.manifest,
+            },
+        })
     }
 }
 
@@ -149,8 +168,13 @@ impl Run {
     /// assert!(error.to_string().contains("is not a run"));
     /// ```
     pub fn open(path: &str) -> Result<Self, Error> {
-        let stored = Location::parse(path).and_then(|location| store::Run::open(&location)).map_err(exported)?;
-        Ok(Self { summary: Summary::of_run(&stored).map_err(exported)?.json(), stored })
+        let stored = Location::parse(path)
+            .and_then(|location| store::Run::open(&location))
+            .map_err(exported)?;
+        Ok(Self {
+            summary: Summary::of_run(&stored).map_err(exported)?.json(),
+            stored,
+        })
     }
 
     /// What `--json` prints.
@@ -160,11 +184,16 @@ impl Run {
 
     /// The paths of a table's Parquet files, which are checked against the manifest.
     pub fn files(&self, table: &str) -> Result<Vec<String>, Error> {
-        let files = self.stored.table_named(table).and_then(|table| self.stored.files(table)).map_err(exported)?;
+        let files = self
+            .stored
+            .table_named(table)
+            .and_then(|table| self.stored.files(table))
+            .map_err(exported)?;
         Ok(files.iter().map(|file| file.location.to_string()).collect())
     }
 
-    /// Adds the run's tables to a session by their names, such as `forecasts`, in the place of any that have them.
+    /// Adds the run's tables to a session by their names, such as `forecasts`, in the place of any
+    /// that have them.
     pub async fn register(&self, context: &SessionContext) -> Result<(), Error> {
         Ok(sql::register_run(context, &self.stored).await?)
     }

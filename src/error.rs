@@ -1,7 +1,6 @@
 //! The one error type. A message is a whole sentence for the user; the kind sets the exit status.
 
 use serde::{Deserialize, Serialize};
-
 pub use throng_core::wording::{closest, quoted};
 
 pub type Result<T, E = Error> = std::result::Result<T, E>;
@@ -35,7 +34,11 @@ pub enum Error {
 impl Error {
     pub fn exit_status(&self) -> u8 {
         match self {
-            Self::User(_) | Self::DateOrder(_) | Self::Longitudes(_) | Self::NotFound(_) | Self::Denied(_) => 2,
+            Self::User(_)
+            | Self::DateOrder(_)
+            | Self::Longitudes(_)
+            | Self::NotFound(_)
+            | Self::Denied(_) => 2,
             Self::Interrupted => 130,
             Self::Io(_) | Self::Other(_) => 1,
         }
@@ -57,4 +60,5 @@ macro_rules! refuse {
     ($($text:tt)*) => { return Err($crate::error::user!($($text)*)) };
 }
 
-pub(crate) use {refuse, user};
+pub(crate) use refuse;
+pub(crate) use user;

@@ -1,4 +1,5 @@
-//! `throng` counts distinct agents per map cell and time bin from GPS pings, and forecasts the counts.
+//! `throng` counts distinct agents per map cell and time bin from GPS pings, and forecasts the
+//! counts.
 //!
 //! | to | use |
 //! |---|---|
@@ -35,8 +36,9 @@
 //! # }
 //! ```
 //!
-//! Sessions come from the [`datafusion`] that is exported here, whose major version may rise in a later release.
-//! The flags, the tables and the SQL functions are in the manual, under `docs/` in the repository.
+//! Sessions come from the [`datafusion`] that is exported here, whose major version may rise in a
+//! later release. The flags, the tables and the SQL functions are in the manual, under `docs/` in
+//! the repository.
 
 #![warn(missing_docs)]
 

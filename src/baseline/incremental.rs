@@ -23,9 +23,19 @@ pub struct LastNight {
 }
 
 impl Incremental {
-    /// Opens the run in `output`, and checks tonight's settings against it. With `afresh`, it is replaced instead.
-    pub fn open(output: &Location, revise: Length, afresh: bool, settings: &Settings) -> Result<Self> {
-        let run = if afresh { None } else { Run::find_finished_or_not(output)? };
+    /// Opens the run in `output`, and checks tonight's settings against it. With `afresh`, it is
+    /// replaced instead.
+    pub fn open(
+        output: &Location,
+        revise: Length,
+        afresh: bool,
+        settings: &Settings,
+    ) -> Result<Self> {
+        let run = if afresh {
+            None
+        } else {
+            Run::find_finished_or_not(output)?
+        };
         Ok(Self {
             revise: revise.seconds_with(settings.clock.width),
             last_night: run.map(|run| LastNight::open(run, settings)).transpose()?,
@@ -46,14 +56,21 @@ impl LastNight {
         inherit::check_unchanged(settings, &run)?;
         let end = run.manifest.span.instants().end;
         if let Some(given) = settings.window.end.filter(|&given| given < end) {
-            refuse!("--end {given} is before the end of {output} at {end}, and would drop history; give a later one");
+            refuse!(
+                "--end {given} is before the end of {output} at {end}, and would drop history; give a later one"
+            );
         }
         Ok(Self { run, state, ledger })
     }
 
     /// Whether tonight's `--end` is not the one that this run was made with.
     pub fn has_another_end(&self, settings: &Settings) -> bool {
-        let saved = self.run.manifest.settings.get("end").and_then(|end| end.as_str());
+        let saved = self
+            .run
+            .manifest
+            .settings
+            .get("end")
+            .and_then(|end| end.as_str());
         saved != settings.flags.time.end.as_deref()
     }
 }

@@ -26,7 +26,10 @@ impl Baseline {
         match self {
             Self::None => None,
             Self::Update(update) => Some((&update.run, &update.state)),
-            Self::Incremental(incremental) => incremental.last_night.as_ref().map(|last| (&last.run, &last.state)),
+            Self::Incremental(incremental) => incremental
+                .last_night
+                .as_ref()
+                .map(|last| (&last.run, &last.state)),
         }
     }
 }

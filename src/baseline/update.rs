@@ -26,7 +26,11 @@ impl Update {
                 run.location
             );
         };
-        Ok(Self { run, state, empty_series })
+        Ok(Self {
+            run,
+            state,
+            empty_series,
+        })
     }
 
     /// Where the run's last bin ends, and so where the update starts.
@@ -42,7 +46,8 @@ impl Update {
 
     /// The flags of the update: those that were `given`, over the run's own.
     pub fn inherit(&self, given: &Flags, reads_pings: bool) -> Result<Flags> {
-        let has_places = self.run.manifest.settings.contains_key("level") || self.state.polygons.zones.is_some();
+        let has_places =
+            self.run.manifest.settings.contains_key("level") || self.state.polygons.zones.is_some();
         if reads_pings && !has_places {
             refuse!(
                 "{} was made from a count table, so it has no cells to count pings in; give --counts",
@@ -54,7 +59,9 @@ impl Update {
 
     /// Refuses another run's counts, unless its pings were counted as this run's were.
     pub fn check_counted_alike(&self, counts: &Run) -> Result<()> {
-        let Some(difference) = self.difference_from(counts)? else { return Ok(()) };
+        let Some(difference) = self.difference_from(counts)? else {
+            return Ok(());
+        };
         refuse!(
             "{} conflicts with {}, since {difference}; count the new pings as the saved run did, or give them with --input",
             counts.location,

@@ -7,6 +7,7 @@ use std::time::Duration;
 
 use clap::builder::{OsStringValueParser, TypedValueParser};
 use clap::{Args, Parser, Subcommand, value_parser};
+use throng_core::time::Length;
 
 use super::printer::Format;
 use crate::engine::{self, Address, Contact, MemorySize, Order};
@@ -14,11 +15,15 @@ use crate::error::Result;
 use crate::exec::Resources;
 use crate::settings::{CountFlags, ModelFlags, PaperFlags, PingFlags, TimeFlags};
 use crate::simulate::Simulation;
-use throng_core::time::Length;
 
 /// Counts agents per map cell from GPS pings, and forecasts the counts
 #[derive(Parser)]
-#[command(name = "throng", version, max_term_width = 110, args_override_self = true)]
+#[command(
+    name = "throng",
+    version,
+    max_term_width = 110,
+    args_override_self = true
+)]
 pub enum Command {
     #[command(flatten)]
     Job(Box<JobCommand>),
@@ -86,12 +91,17 @@ pub enum Command {
     /// Start one of a cluster's executors
     Executor {
         /// The scheduler to work for
-        #[arg(long, value_name = "df://HOST:PORT", default_value = "df://127.0.0.1:50050")]
+        #[arg(
+            long,
+            value_name = "df://HOST:PORT",
+            default_value = "df://127.0.0.1:50050"
+        )]
         scheduler: Address,
         /// The address to serve shuffle files on. PORT + 1 is reserved too
         #[arg(long, value_name = "HOST:PORT", default_value = "127.0.0.1:50051", value_parser = socket)]
         bind: SocketAddr,
-        /// The name by which other executors reach this one [default: the bound address, or the host's name]
+        /// The name by which other executors reach this one [default: the bound address, or the
+        /// host's name]
         #[arg(long, value_name = "HOST")]
         advertise: Option<String>,
         #[command(flatten)]
@@ -111,7 +121,8 @@ pub enum JobCommand {
         /// Bring --output up to date with the input, redoing only what has changed
         #[arg(long)]
         incremental: bool,
-        /// With --incremental, how far back the models can be resumed. An older change replays them [default: 7d]
+        /// With --incremental, how far back the models can be resumed. An older change replays them
+        /// [default: 7d]
         #[arg(long, value_name = "LENGTH")]
         revise: Option<Length>,
         #[command(flatten)]
@@ -187,7 +198,8 @@ pub struct Security {
 
 #[derive(Args)]
 pub struct PingPaths {
-    /// Files, folders, globs, or Delta or Iceberg tables of pings, local or in s3://, gs:// or az://
+    /// Files, folders, globs, or Delta or Iceberg tables of pings, local or in s3://, gs:// or
+    /// az://
     #[arg(long, value_name = "PATH", num_args = 1..)]
     pub input: Vec<String>,
 }
@@ -206,7 +218,8 @@ pub struct Running {
     /// Print the summary as JSON
     #[arg(long)]
     pub json: bool,
-    /// Print the plans and write nothing. With `analyze`, run them, then print each operator's figures too
+    /// Print the plans and write nothing. With `analyze`, run them, then print each operator's
+    /// figures too
     #[arg(long, value_name = "analyze", num_args = 0..=1, default_missing_value = "plans", hide_possible_values = true)]
     pub explain: Option<Explain>,
     /// Run on this scheduler's cluster, not in this process
@@ -231,7 +244,8 @@ pub struct Machine {
     /// Tasks that this process runs at once [default: one a core]
     #[arg(long, value_name = "N", value_parser = value_parser!(u16).range(1..=4096))]
     pub threads: Option<u16>,
-    /// Memory for this process, beyond which it spills to disk [default: half the machine's or container's]
+    /// Memory for this process, beyond which it spills to disk [default: half the machine's or
+    /// container's]
     #[arg(long, value_name = "SIZE")]
     pub memory_limit: Option<MemorySize>,
     /// The folder for spilled and shuffled data [default: the system's temporary folder]
@@ -246,7 +260,11 @@ pub struct Machine {
 
 impl Machine {
     pub fn contact(&self, address: Address) -> Contact {
-        Contact { address, wait: Duration::from_secs(self.wait), tls: self.security.tls.clone() }
+        Contact {
+            address,
+            wait: Duration::from_secs(self.wait),
+            tls: self.security.tls.clone(),
+        }
     }
 
     /// As [`Self::resources`], with `--work-dir` left alone.
@@ -255,12 +273,19 @@ impl Machine {
     }
 
     pub fn resources(&self) -> Result<Arc<Resources>> {
-        engine::resources(self.threads.map(usize::from), self.memory_limit, self.work_dir.clone())
+        engine::resources(
+            self.threads.map(usize::from),
+            self.memory_limit,
+            self.work_dir.clone(),
+        )
     }
 }
 
 fn socket(text: &str) -> Result<SocketAddr, String> {
-    let addresses = text.to_socket_addrs().ok().and_then(|addresses| addresses.min_by_key(SocketAddr::is_ipv6));
+    let addresses = text
+        .to_socket_addrs()
+        .ok()
+        .and_then(|addresses| addresses.min_by_key(SocketAddr::is_ipv6));
     addresses.ok_or_else(|| "write an address like 127.0.0.1:50050".into())
 }
 

@@ -5,16 +5,17 @@ use std::ffi::OsString;
 use clap::error::ErrorKind;
 use clap::parser::ValueSource;
 use clap::{Arg, ArgMatches, CommandFactory, FromArgMatches};
+use throng_core::text::decode_text;
 use toml::Value;
 
 use super::args::Command;
 use crate::error::{Error, Result, closest, quoted, refuse, user};
 use crate::settings::{is_named, on_one_line};
 use crate::store::Location;
-use throng_core::text::decode_text;
 
 const LARGEST_FILE: u64 = 16 << 20;
-/// The commands that between them have every flag that a job file may set. A command passes over those that it lacks.
+/// The commands that between them have every flag that a job file may set. A command passes over
+/// those that it lacks.
 const WIDEST_COMMANDS: [&str; 2] = ["update", "run"];
 
 /// Parses a command line, and the job file that its `--config` names.
@@ -32,19 +33,26 @@ pub fn parse(mut arguments: Vec<OsString>) -> Result<Command> {
     Command::from_arg_matches(&matches).map_err(Error::internal)
 }
 
-/// Runs clap, whose message on one line is the error. A request for help or the version ends the process.
+/// Runs clap, whose message on one line is the error. A request for help or the version ends the
+/// process.
 fn matches(arguments: &[OsString]) -> Result<ArgMatches, String> {
-    Command::command().try_get_matches_from(arguments).map_err(|error| match error.kind() {
-        ErrorKind::DisplayHelp | ErrorKind::DisplayVersion | ErrorKind::DisplayHelpOnMissingArgumentOrSubcommand => {
-            error.exit()
-        }
-        _ => on_one_line(&error),
-    })
+    Command::command()
+        .try_get_matches_from(arguments)
+        .map_err(|error| match error.kind() {
+            ErrorKind::DisplayHelp
+            | ErrorKind::DisplayVersion
+            | ErrorKind::DisplayHelpOnMissingArgumentOrSubcommand => error.exit(),
+            _ => on_one_line(&error),
+        })
 }
 
 /// The flags of one of the program's commands.
 fn flags_of<'a>(program: &'a clap::Command, command: &str) -> Vec<&'a Arg> {
-    program.find_subcommand(command).into_iter().flat_map(clap::Command::get_arguments).collect()
+    program
+        .find_subcommand(command)
+        .into_iter()
+        .flat_map(clap::Command::get_arguments)
+        .collect()
 }
 
 /// The flags of a command that a job file may set.
@@ -75,7 +83,11 @@ pub fn parse_settings(command: &str, settings: Vec<(String, String)>) -> Result<
     for (key, text) in settings {
         let name = key.replace('_', "-");
         let Some(flag) = flag_named(&flags, &name) else {
-            refuse!("{command} has no setting {}; {}", quoted(&key), advice_for(&name, &flags, "use a flag's name"));
+            refuse!(
+                "{command} has no setting {}; {}",
+                quoted(&key),
+                advice_for(&name, &flags, "use a flag's name")
+            );
         };
         let value = match text.parse() {
             Ok(on) => Value::Boolean(on),
@@ -86,7 +98,8 @@ pub fn parse_settings(command: &str, settings: Vec<(String, String)>) -> Result<
     parse(arguments.into_iter().map(OsString::from).collect())
 }
 
-/// Reads a text file that a flag names. `what` says what the file is, for the message if it is too large.
+/// Reads a text file that a flag names. `what` says what the file is, for the message if it is too
+/// large.
 pub fn read_text(file: &Location, what: &str) -> Result<String> {
     if file.file()?.is_some_and(|entry| entry.bytes > LARGEST_FILE) {
         refuse!("{file} is over the limit of 16 MiB for {what}; check its path");
@@ -111,7 +124,9 @@ fn read(file: &Location) -> Result<toml::Table> {
 /// A job file's keys as arguments for `command`, without those that the command line has `given`.
 fn flags_in(file: &Location, command: &str, given: &ArgMatches) -> Result<Vec<String>> {
     let program = Command::command();
-    let known_flags = WIDEST_COMMANDS.map(|widest| file_flags_of(&program, widest)).concat();
+    let known_flags = WIDEST_COMMANDS
+        .map(|widest| file_flags_of(&program, widest))
+        .concat();
     let own_flags = file_flags_of(&program, command);
 
     let mut arguments = Vec::new();
@@ -119,7 +134,11 @@ fn flags_in(file: &Location, command: &str, given: &ArgMatches) -> Result<Vec<St
     for (key, value) in read(file)? {
         let name = key.replace('_', "-");
         let Some(flag) = flag_named(&known_flags, &name) else {
-            let advice = advice_for(&name, &known_flags, "use the flags' names as keys, with no sections");
+            let advice = advice_for(
+                &name,
+                &known_flags,
+                "use the flags' names as keys, with no sections",
+            );
             refuse!("{file} has the unknown key {}; {advice}", quoted(&key));
         };
 
@@ -133,24 +152,30 @@ fn flags_in(file: &Location, command: &str, given: &ArgMatches) -> Result<Vec<St
             continue;
         }
         let Some(spelled) = spell(flag, &value) else {
-            refuse!("{file} has a value for {key} that no flag could have; see --help for --{name}");
+            refuse!(
+                "{file} has a value for {key} that no flag could have; see --help for --{name}"
+            );
         };
         arguments.extend(spelled);
     }
     Ok(arguments)
 }
 
-/// Whether the command line overrides a job file's value for a flag. Either source of data overrides both.
+/// Whether the command line overrides a job file's value for a flag. Either source of data
+/// overrides both.
 fn is_overridden(id: &str, given: &ArgMatches) -> bool {
-    let is_given =
-        |id: &str| given.try_contains_id(id).is_ok() && given.value_source(id) == Some(ValueSource::CommandLine);
+    let is_given = |id: &str| {
+        given.try_contains_id(id).is_ok()
+            && given.value_source(id) == Some(ValueSource::CommandLine)
+    };
     match id {
         "input" | "counts" => is_given("input") || is_given("counts"),
         _ => is_given(id),
     }
 }
 
-/// Spells a flag's value as arguments, if the flag could have it. With `=`, no value can be taken for a flag.
+/// Spells a flag's value as arguments, if the flag could have it. With `=`, no value can be taken
+/// for a flag.
 fn spell(flag: &Arg, value: &Value) -> Option<Vec<String>> {
     let name = flag.get_long()?;
     let argument = |value: &Value| Some(format!("--{name}={}", scalar_text(value)?));
@@ -159,8 +184,13 @@ fn spell(flag: &Arg, value: &Value) -> Option<Vec<String>> {
         Value::Boolean(true) if is_switch(flag) => Some(vec![format!("--{name}")]),
         Value::Boolean(false) if is_switch(flag) => Some(Vec::new()),
         // The numbers of a box are one value.
-        Value::Array(numbers) if name == "within" && numbers.iter().all(|number| !number.is_str()) => {
-            let numbers = numbers.iter().map(scalar_text).collect::<Option<Vec<_>>>()?;
+        Value::Array(numbers)
+            if name == "within" && numbers.iter().all(|number| !number.is_str()) =>
+        {
+            let numbers = numbers
+                .iter()
+                .map(scalar_text)
+                .collect::<Option<Vec<_>>>()?;
             Some(vec![format!("--within={}", numbers.join(","))])
         }
         Value::Array(values) if name == "input" || flag.get_value_delimiter().is_some() => {
@@ -170,10 +200,13 @@ fn spell(flag: &Arg, value: &Value) -> Option<Vec<String>> {
     }
 }
 
-/// Whether a flag is turned on by its bare name and off by its absence, and not by `=true` or `=false`.
+/// Whether a flag is turned on by its bare name and off by its absence, and not by `=true` or
+/// `=false`.
 fn is_switch(flag: &Arg) -> bool {
-    let needs_no_value =
-        !flag.get_action().takes_values() || flag.get_num_args().is_some_and(|range| range.min_values() == 0);
+    let needs_no_value = !flag.get_action().takes_values()
+        || flag
+            .get_num_args()
+            .is_some_and(|range| range.min_values() == 0);
     needs_no_value && !flag.is_require_equals_set()
 }
 

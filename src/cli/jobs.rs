@@ -1,12 +1,13 @@
 //! From the flags of `run`, `count`, `forecast` or `update` to a job.
 
+use throng_core::time::{DAY, Length};
+
 use super::args::{Command, Explain, JobCommand, Running};
 use super::job_file;
 use crate::engine::{Engine, Explained, Progress};
 use crate::error::{Error, Result, refuse, user};
 use crate::job::{self, Job, OPERATORS, Request, Summary, Work};
 use crate::settings::Flags;
-use throng_core::time::{DAY, Length};
 
 const USUAL_REVISE: Length = Length::Seconds(7 * DAY);
 
@@ -15,24 +16,114 @@ impl JobCommand {
     pub fn into_request(self) -> Result<(Request, Running)> {
         let none = Flags::default();
         let (request, running) = match self {
-            Self::Run { incremental: false, revise: Some(_), .. } => {
-                refuse!("--revise is about the nights of an incremental run; add --incremental, or drop it")
+            Self::Run {
+                incremental: false,
+                revise: Some(_),
+                ..
+            } => {
+                refuse!(
+                    "--revise is about the nights of an incremental run; add --incremental, or drop it"
+                )
             }
-            Self::Run { input, incremental, revise, running, pings, time, model, paper } => {
-                let request = Request::new(Work::Run, Flags { pings, time, model, paper, ..none });
+            Self::Run {
+                input,
+                incremental,
+                revise,
+                running,
+                pings,
+                time,
+                model,
+                paper,
+            } => {
+                let request = Request::new(
+                    Work::Run,
+                    Flags {
+                        pings,
+                        time,
+                        model,
+                        paper,
+                        ..none
+                    },
+                );
                 let revise = incremental.then(|| revise.unwrap_or(USUAL_REVISE));
-                (Request { input: input.input, revise, ..request }, running)
+                (
+                    Request {
+                        input: input.input,
+                        revise,
+                        ..request
+                    },
+                    running,
+                )
             }
-            Self::Count { input, running, pings, time } => {
-                (Request { input: input.input, ..Request::new(Work::Count, Flags { pings, time, ..none }) }, running)
-            }
-            Self::Forecast { counts, running, table, time, model, paper } => {
-                let request = Request::new(Work::Forecast, Flags { counts: table, time, model, paper, ..none });
+            Self::Count {
+                input,
+                running,
+                pings,
+                time,
+            } => (
+                Request {
+                    input: input.input,
+                    ..Request::new(
+                        Work::Count,
+                        Flags {
+                            pings,
+                            time,
+                            ..none
+                        },
+                    )
+                },
+                running,
+            ),
+            Self::Forecast {
+                counts,
+                running,
+                table,
+                time,
+                model,
+                paper,
+            } => {
+                let request = Request::new(
+                    Work::Forecast,
+                    Flags {
+                        counts: table,
+                        time,
+                        model,
+                        paper,
+                        ..none
+                    },
+                );
                 (Request { counts, ..request }, running)
             }
-            Self::Update { from, input, counts, running, pings, table, time, model, paper } => {
-                let request = Request::new(Work::Update, Flags { pings, counts: table, time, model, paper });
-                (Request { input: input.input, counts, from, ..request }, running)
+            Self::Update {
+                from,
+                input,
+                counts,
+                running,
+                pings,
+                table,
+                time,
+                model,
+                paper,
+            } => {
+                let request = Request::new(
+                    Work::Update,
+                    Flags {
+                        pings,
+                        counts: table,
+                        time,
+                        model,
+                        paper,
+                    },
+                );
+                (
+                    Request {
+                        input: input.input,
+                        counts,
+                        from,
+                        ..request
+                    },
+                    running,
+                )
             }
         };
         check_sources(&request)?;
@@ -41,7 +132,11 @@ impl JobCommand {
 }
 
 fn check_sources(request: &Request) -> Result<()> {
-    match (request.work, request.input.is_empty(), request.counts.is_some()) {
+    match (
+        request.work,
+        request.input.is_empty(),
+        request.counts.is_some(),
+    ) {
         (Work::Update, ..) if request.from.is_none() => {
             refuse!("--from is missing; give the directory of the run to carry on")
         }
@@ -49,7 +144,9 @@ fn check_sources(request: &Request) -> Result<()> {
             refuse!("give either --input for new pings or --counts for new counts")
         }
         (Work::Forecast, _, false) => {
-            refuse!("--counts is missing; give a run's directory, or a table of cell, bin_start and count")
+            refuse!(
+                "--counts is missing; give a run's directory, or a table of cell, bin_start and count"
+            )
         }
         (_, true, false) => refuse!("--input is missing; give the files or folders of pings"),
         _ => Ok(()),
@@ -57,11 +154,22 @@ fn check_sources(request: &Request) -> Result<()> {
 }
 
 /// The plans of a job. Its output is not touched, so it need not be named.
-pub fn explain(mut request: Request, running: Running, progress: &dyn Progress) -> Result<Vec<Explained>> {
+pub fn explain(
+    mut request: Request,
+    running: Running,
+    progress: &dyn Progress,
+) -> Result<Vec<Explained>> {
     request.output = running.output.unwrap_or(request.output);
     let job = job::check(request)?;
     let partitions = running.partitions.map(usize::from);
-    job::explain(&job, &mut Engine::embedded(running.machine.resources_to_plan_with()?, partitions, progress)?)
+    job::explain(
+        &job,
+        &mut Engine::embedded(
+            running.machine.resources_to_plan_with()?,
+            partitions,
+            progress,
+        )?,
+    )
 }
 
 /// A job that is ready to run, with the flags that say where.
@@ -75,7 +183,14 @@ impl CheckedJob {
     pub fn new(request: Request, running: Running) -> Result<Self> {
         let missing = || user!("--output is missing; give the directory to write the run to");
         let output = running.output.clone().ok_or_else(missing)?;
-        Ok(Self { job: job::check(Request { output, overwrite: running.overwrite, ..request })?, running })
+        Ok(Self {
+            job: job::check(Request {
+                output,
+                overwrite: running.overwrite,
+                ..request
+            })?,
+            running,
+        })
     }
 
     /// Checks a job from flags' names and values, as the library takes them.
@@ -85,21 +200,33 @@ impl CheckedJob {
         };
         let (request, running) = command.into_request()?;
         if running.explain == Some(Explain::Plans) {
-            refuse!("explain alone runs no job; give it the value analyze, and the summary has the plans");
+            refuse!(
+                "explain alone runs no job; give it the value analyze, and the summary has the plans"
+            );
         }
         Self::new(request, running)
     }
 
     /// Runs the job to its end, here or on a cluster.
     pub fn run(self, progress: &dyn Progress) -> Result<Summary> {
-        let Running { cluster, partitions, explain, machine, .. } = self.running;
+        let Running {
+            cluster,
+            partitions,
+            explain,
+            machine,
+            ..
+        } = self.running;
         let partitions = partitions.map(usize::from);
         job::run(&self.job, || {
             let resources = machine.resources()?;
             let mut engine = match cluster {
-                Some(address) => {
-                    Engine::on_cluster(machine.contact(address), OPERATORS, resources, partitions, progress)?
-                }
+                Some(address) => Engine::on_cluster(
+                    machine.contact(address),
+                    OPERATORS,
+                    resources,
+                    partitions,
+                    progress,
+                )?,
                 None => Engine::embedded(resources, partitions, progress)?,
             };
             engine.analyzed = explain.map(|_| Vec::new());

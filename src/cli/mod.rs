@@ -13,6 +13,10 @@ use std::io::Write;
 use std::net::SocketAddr;
 use std::process::ExitCode;
 
+use args::{Command, Explain, JobCommand, Security};
+pub use jobs::CheckedJob;
+use progress::Terminal;
+use stdout::print;
 use tracing_subscriber::filter::filter_fn;
 use tracing_subscriber::prelude::*;
 
@@ -22,13 +26,10 @@ use crate::job::{OPERATORS, Summary, grouped};
 use crate::report;
 use crate::simulate::Simulation;
 use crate::store::{Location, Run, is_guarded};
-use args::{Command, Explain, JobCommand, Security};
-pub use jobs::CheckedJob;
-use progress::Terminal;
-use stdout::print;
 
-/// The Python module sets this variable. It leaves stderr to the terminal, so it reads an error from stdout. It
-/// cancels a job by closing stdin, since Ctrl-C may have reached the job too, and a second signal is no clean end.
+/// The Python module sets this variable. It leaves stderr to the terminal, so it reads an error
+/// from stdout. It cancels a job by closing stdin, since Ctrl-C may have reached the job too, and a
+/// second signal is no clean end.
 const SUPERVISED: &str = "THRONG_SUPERVISED";
 
 /// Runs the `throng` command on the process's arguments, and gives its exit status.
@@ -58,7 +59,11 @@ pub fn main() -> ExitCode {
 }
 
 fn print_summary(summary: &Summary, as_json: bool) -> Result<()> {
-    if as_json { print(format_args!("{:#}\n", summary.json())) } else { print(summary) }
+    if as_json {
+        print(format_args!("{:#}\n", summary.json()))
+    } else {
+        print(summary)
+    }
 }
 
 fn run(command: Command) -> Result<()> {
@@ -70,38 +75,74 @@ fn run(command: Command) -> Result<()> {
         Command::Export { run, table } => export::write(&open(&run)?, &table),
         Command::Report { run, output, cell } => {
             catch_interrupts()?;
-            let mut engine = Engine::embedded(engine::resources(None, None, None)?, None, &terminal)?;
+            let mut engine =
+                Engine::embedded(engine::resources(None, None, None)?, None, &terminal)?;
             print(format_args!(
                 "Wrote {}\n",
-                report::write(&mut engine, &Location::parse(&run)?, output.as_deref(), &cell)?
+                report::write(
+                    &mut engine,
+                    &Location::parse(&run)?,
+                    output.as_deref(),
+                    &cell
+                )?
             ))
         }
-        Command::Sql { run, format, file, query } => {
-            sql::run(run.as_deref().map(open).transpose()?.as_ref(), format, &sql::Script::read(file, query)?)
-        }
-        Command::Simulate { simulation, output, overwrite, json } => {
-            simulate(&simulation, &output, overwrite, json, &terminal)
-        }
+        Command::Sql {
+            run,
+            format,
+            file,
+            query,
+        } => sql::run(
+            run.as_deref().map(open).transpose()?.as_ref(),
+            format,
+            &sql::Script::read(file, query)?,
+        ),
+        Command::Simulate {
+            simulation,
+            output,
+            overwrite,
+            json,
+        } => simulate(&simulation, &output, overwrite, json, &terminal),
         Command::Scheduler { bind, security } => {
             start_serving("scheduler", bind, &security, &terminal);
             engine::run_scheduler(bind, security.tls.as_deref(), OPERATORS)
         }
-        Command::Executor { scheduler, bind, advertise, machine } => {
+        Command::Executor {
+            scheduler,
+            bind,
+            advertise,
+            machine,
+        } => {
             start_serving("executor", bind, &machine.security, &terminal);
             let scheduler = machine.contact(scheduler);
             let resources = machine.resources()?;
-            engine::run_executor(ExecutorOptions { scheduler, bind, advertise, resources, operators: OPERATORS })
+            engine::run_executor(ExecutorOptions {
+                scheduler,
+                bind,
+                advertise,
+                resources,
+                operators: OPERATORS,
+            })
         }
         Command::Certs(order) => print(engine::issue(order)?),
     }
 }
 
-fn simulate(simulation: &Simulation, output: &str, overwrite: bool, as_json: bool, terminal: &Terminal) -> Result<()> {
+fn simulate(
+    simulation: &Simulation,
+    output: &str,
+    overwrite: bool,
+    as_json: bool,
+    terminal: &Terminal,
+) -> Result<()> {
     catch_interrupts()?;
     let files = simulation.write(&Location::parse(output)?, overwrite, terminal)?;
     let pings = files.iter().map(|file| file.pings).sum();
     if as_json {
-        print(format_args!("{:#}\n", serde_json::json!({ "output": output, "rows": pings, "files": files.len() })))
+        print(format_args!(
+            "{:#}\n",
+            serde_json::json!({ "output": output, "rows": pings, "files": files.len() })
+        ))
     } else {
         print(format_args!("Wrote {} pings to {output}\n", grouped(pings)))
     }
@@ -109,13 +150,25 @@ fn simulate(simulation: &Simulation, output: &str, overwrite: bool, as_json: boo
 
 /// Sets up a server's log, and says where it starts.
 fn start_serving(role: &str, bind: SocketAddr, security: &Security, terminal: &Terminal) {
-    let filter = tracing_subscriber::EnvFilter::try_from_default_env().unwrap_or_else(|_| engine::USUAL_LOG.into());
-    // The AWS libraries log keys' ids, commands and whole responses, so no setting turns their logs on.
+    let filter = tracing_subscriber::EnvFilter::try_from_default_env()
+        .unwrap_or_else(|_| engine::USUAL_LOG.into());
+    // The AWS libraries log keys' ids, commands and whole responses, so no setting turns their logs
+    // on.
     let no_secrets = filter_fn(|event| !event.target().starts_with("aws"));
-    let log = tracing_subscriber::fmt().with_env_filter(filter).with_ansi(false).with_writer(std::io::stderr);
+    let log = tracing_subscriber::fmt()
+        .with_env_filter(filter)
+        .with_ansi(false)
+        .with_writer(std::io::stderr);
     log.finish().with(no_secrets).try_init().ok();
-    let with_tls = if security.tls.is_some() { " with TLS" } else { "" };
-    terminal.say(&format!("throng {} {role} starting on {bind}{with_tls}", env!("CARGO_PKG_VERSION")));
+    let with_tls = if security.tls.is_some() {
+        " with TLS"
+    } else {
+        ""
+    };
+    terminal.say(&format!(
+        "throng {} {role} starting on {bind}{with_tls}",
+        env!("CARGO_PKG_VERSION")
+    ));
     if !bind.ip().is_loopback() && security.tls.is_none() {
         terminal.warn(&format!(
             "{bind} is not loopback and has no authentication: anyone who can reach it can read and write files as the executors do; give every process --tls, with certificates from `throng certs`"
@@ -129,9 +182,18 @@ fn run_job(command: JobCommand, terminal: &Terminal) -> Result<()> {
     if running.explain == Some(Explain::Plans) {
         let plans = jobs::explain(request, running, terminal)?;
         return if as_json {
-            print(format_args!("{:#}\n", serde_json::json!({ "plans": plans })))
+            print(format_args!(
+                "{:#}\n",
+                serde_json::json!({ "plans": plans })
+            ))
         } else {
-            print(plans.iter().map(ToString::to_string).collect::<Vec<_>>().join("\n"))
+            print(
+                plans
+                    .iter()
+                    .map(ToString::to_string)
+                    .collect::<Vec<_>>()
+                    .join("\n"),
+            )
         };
     }
     catch_interrupts()?;

@@ -29,11 +29,21 @@ pub struct Printer {
 
 impl Printer {
     pub fn new(format: Format) -> Self {
-        Self { format, widths: Vec::new(), rows: 0, started: false }
+        Self {
+            format,
+            widths: Vec::new(),
+            rows: 0,
+            started: false,
+        }
     }
 
     /// Appends a batch's text to `out`. The `last` batch is an empty one, which ends the output.
-    pub fn print(&mut self, batch: &RecordBatch, last: bool, out: &mut Vec<u8>) -> Result<(), ArrowError> {
+    pub fn print(
+        &mut self,
+        batch: &RecordBatch,
+        last: bool,
+        out: &mut Vec<u8>,
+    ) -> Result<(), ArrowError> {
         if batch.num_rows() == 0 && !last {
             return Ok(());
         }
@@ -42,7 +52,10 @@ impl Printer {
 
         match self.format {
             Format::Table => self.table(batch, first, out)?,
-            Format::Csv => csv::WriterBuilder::new().with_header(first).build(out).write(batch)?,
+            Format::Csv => csv::WriterBuilder::new()
+                .with_header(first)
+                .build(out)
+                .write(batch)?,
             Format::Json => self.json(batch, first, last, out)?,
         }
         self.rows += batch.num_rows();
@@ -50,16 +63,27 @@ impl Printer {
     }
 
     /// Prints a batch as part of one JSON array, with a row on each line.
-    fn json(&self, batch: &RecordBatch, first: bool, last: bool, out: &mut Vec<u8>) -> Result<(), ArrowError> {
-        let mut writer =
-            json::WriterBuilder::new().with_explicit_nulls(true).build::<_, json::writer::LineDelimited>(Vec::new());
+    fn json(
+        &self,
+        batch: &RecordBatch,
+        first: bool,
+        last: bool,
+        out: &mut Vec<u8>,
+    ) -> Result<(), ArrowError> {
+        let mut writer = json::WriterBuilder::new()
+            .with_explicit_nulls(true)
+            .build::<_, json::writer::LineDelimited>(Vec::new());
         writer.write(batch)?;
         let lines = writer.into_inner();
 
         if first {
             out.push(b'[');
         }
-        for (row, line) in lines.split(|&byte| byte == b'\n').take(batch.num_rows()).enumerate() {
+        for (row, line) in lines
+            .split(|&byte| byte == b'\n')
+            .take(batch.num_rows())
+            .enumerate()
+        {
             if self.rows + row > 0 {
                 out.push(b',');
             }
@@ -73,7 +97,12 @@ impl Printer {
     }
 
     /// Prints a batch as aligned columns. The first batch gets a header, and sets the widths.
-    fn table(&mut self, batch: &RecordBatch, first: bool, out: &mut Vec<u8>) -> Result<(), ArrowError> {
+    fn table(
+        &mut self,
+        batch: &RecordBatch,
+        first: bool,
+        out: &mut Vec<u8>,
+    ) -> Result<(), ArrowError> {
         let mut columns = Vec::new();
         for (array, field) in batch.columns().iter().zip(batch.schema_ref().fields()) {
             let mut texts = texts_of(array)?;
@@ -91,7 +120,11 @@ impl Printer {
             for ((texts, &width), array) in columns.iter().zip(&self.widths).zip(batch.columns()) {
                 let text = &texts[row];
                 let is_number = array.data_type().is_numeric();
-                cells.push(if is_number { format!("{text:>width$}") } else { format!("{text:<width$}") });
+                cells.push(if is_number {
+                    format!("{text:>width$}")
+                } else {
+                    format!("{text:<width$}")
+                });
             }
             writeln!(out, "{}", cells.join("  ").trim_end())?;
         }
@@ -110,13 +143,16 @@ fn texts_of(array: &ArrayRef) -> Result<Vec<String>, ArrowError> {
     Ok(texts)
 }
 
-/// A text with its control characters replaced, but for line breaks, so that data cannot command the terminal.
+/// A text with its control characters replaced, but for line breaks, so that data cannot command
+/// the terminal.
 fn printable(text: &str) -> String {
     text.replace(|c: char| c.is_control() && c != '\n', "\u{fffd}")
 }
 
 /// The width in characters that a column needs for the longest line of these texts.
 fn width_of<'a>(texts: impl Iterator<Item = &'a String>) -> usize {
-    let lengths = texts.flat_map(|text| text.lines()).map(|line| line.chars().count());
+    let lengths = texts
+        .flat_map(|text| text.lines())
+        .map(|line| line.chars().count());
     lengths.max().unwrap_or(0).min(WIDEST_COLUMN)
 }

@@ -41,17 +41,30 @@ impl Script {
     pub fn read(file: Option<String>, query: Option<String>) -> Result<Self> {
         let query = query.unwrap_or_default();
         let is_one_word = !query.contains(char::is_whitespace);
-        let is_a_file =
-            query.to_lowercase().ends_with(".sql") && (is_one_word || std::path::Path::new(&query).is_file());
-        match file.as_deref().or((is_a_file || query == "-").then_some(&query)) {
-            None => Ok(Self { text: query, file: None }),
+        let is_a_file = query.to_lowercase().ends_with(".sql")
+            && (is_one_word || std::path::Path::new(&query).is_file());
+        match file
+            .as_deref()
+            .or((is_a_file || query == "-").then_some(&query))
+        {
+            None => Ok(Self {
+                text: query,
+                file: None,
+            }),
             Some("-") => {
-                let text = io::read_to_string(io::stdin()).map_err(|cause| user!("cannot read the query: {cause}"))?;
-                Ok(Self { text: text.trim_start_matches('\u{feff}').into(), file: None })
+                let text = io::read_to_string(io::stdin())
+                    .map_err(|cause| user!("cannot read the query: {cause}"))?;
+                Ok(Self {
+                    text: text.trim_start_matches('\u{feff}').into(),
+                    file: None,
+                })
             }
             Some(path) => {
                 let file = Location::parse(path)?;
-                Ok(Self { text: read_text(&file, "a query")?, file: Some(file) })
+                Ok(Self {
+                    text: read_text(&file, "a query")?,
+                    file: Some(file),
+                })
             }
         }
     }
@@ -62,7 +75,11 @@ impl Script {
 struct Stores(DefaultObjectStoreRegistry);
 
 impl ObjectStoreRegistry for Stores {
-    fn register_store(&self, url: &Url, store: Arc<dyn ObjectStore>) -> Option<Arc<dyn ObjectStore>> {
+    fn register_store(
+        &self,
+        url: &Url,
+        store: Arc<dyn ObjectStore>,
+    ) -> Option<Arc<dyn ObjectStore>> {
         self.0.register_store(url, store)
     }
 
@@ -74,25 +91,43 @@ impl ObjectStoreRegistry for Stores {
     }
 }
 
-/// Lets a query name files by their paths, as DataFusion's `enable_url_table` does, with Delta and Iceberg tables before plain files.
+/// Lets a query name files by their paths, as DataFusion's `enable_url_table` does, with Delta and
+/// Iceberg tables before plain files.
 fn with_paths_as_tables(context: SessionContext, statements: &[Statement]) -> SessionContext {
-    let text = statements.iter().map(Statement::to_string).collect::<String>().to_lowercase();
-    let called = TABLE_FUNCTIONS.into_iter().filter(|name| text.contains(&format!("{name}("))).collect();
+    let text = statements
+        .iter()
+        .map(Statement::to_string)
+        .collect::<String>()
+        .to_lowercase();
+    let called = TABLE_FUNCTIONS
+        .into_iter()
+        .filter(|name| text.contains(&format!("{name}(")))
+        .collect();
     let files = Arc::new(DynamicListTableFactory::default());
-    let paths = Arc::new(PathTables { files: files.clone(), called });
+    let paths = Arc::new(PathTables {
+        files: files.clone(),
+        called,
+    });
     let catalogs = DynamicFileCatalog::new(context.state().catalog_list().clone(), paths);
-    let context = SessionContext::from(context.into_state_builder().with_catalog_list(Arc::new(catalogs)).build());
+    let context = SessionContext::from(
+        context
+            .into_state_builder()
+            .with_catalog_list(Arc::new(catalogs))
+            .build(),
+    );
     files.session_store().with_state(context.state_weak_ref());
     context
 }
 
 async fn session(run: Option<&Run>, statements: &[Statement]) -> EngineResult<SessionContext> {
     let memory = resources(None, None, None)?.memory_limit;
-    let environment =
-        RuntimeEnvBuilder::new().with_memory_limit(memory, 1.0).with_object_store_registry(Arc::new(Stores::default()));
-    let config = SessionConfig::new()
-        .with_information_schema(true)
-        .set_bool("datafusion.execution.listing_table_ignore_subdirectory", false);
+    let environment = RuntimeEnvBuilder::new()
+        .with_memory_limit(memory, 1.0)
+        .with_object_store_registry(Arc::new(Stores::default()));
+    let config = SessionConfig::new().with_information_schema(true).set_bool(
+        "datafusion.execution.listing_table_ignore_subdirectory",
+        false,
+    );
     let context = SessionContext::new_with_config_rt(config, environment.build_arc()?);
     if let Some(run) = run {
         // Before paths are tables, or a folder with a table's name would be found in its place.
@@ -105,19 +140,30 @@ async fn session(run: Option<&Run>, statements: &[Statement]) -> EngineResult<Se
 
 /// Prints the rows of each query, and whatever the last statement gives.
 async fn execute(run: Option<&Run>, format: Format, script: &Script) -> Result<()> {
-    let failed = |error: DataFusionError| cause_of(&error).unwrap_or_else(|| explain(&error, run, script));
+    let failed =
+        |error: DataFusionError| cause_of(&error).unwrap_or_else(|| explain(&error, run, script));
     let statements = Vec::from(DFParser::parse_sql(&script.text).map_err(failed)?);
     if statements.is_empty() {
-        let name = script.file.as_ref().map_or("the query".into(), Location::to_string);
+        let name = script
+            .file
+            .as_ref()
+            .map_or("the query".into(), Location::to_string);
         refuse!("{name} has no statement; give one, such as SELECT * FROM forecasts");
     }
     let context = session(run, &statements).await.map_err(failed)?;
     let mut statements = statements.into_iter().peekable();
     while let Some(statement) = statements.next() {
-        let plan = context.state().statement_to_plan(statement).await.map_err(failed)?;
+        let plan = context
+            .state()
+            .statement_to_plan(statement)
+            .await
+            .map_err(failed)?;
         let is_an_action = matches!(
             plan,
-            LogicalPlan::Ddl(_) | LogicalPlan::Dml(_) | LogicalPlan::Copy(_) | LogicalPlan::Statement(_)
+            LogicalPlan::Ddl(_)
+                | LogicalPlan::Dml(_)
+                | LogicalPlan::Copy(_)
+                | LogicalPlan::Statement(_)
         );
         let frame = context.execute_logical_plan(plan).await.map_err(failed)?;
         if is_an_action && statements.peek().is_some() {
@@ -133,8 +179,9 @@ async fn execute(run: Option<&Run>, format: Format, script: &Script) -> Result<(
             is_last = batch.is_none();
             let mut text = Vec::new();
             let printed = printer.print(batch.as_ref().unwrap_or(&empty), is_last, &mut text);
-            printed
-                .map_err(|cause| user!("cannot print the result: {cause}; cast the column, or use another --format"))?;
+            printed.map_err(|cause| {
+                user!("cannot print the result: {cause}; cast the column, or use another --format")
+            })?;
             if let Err(cause) = io::stdout().write_all(&text) {
                 return quiet_on_closed_pipe(Err(cause));
             }
@@ -166,10 +213,18 @@ fn explain(error: &DataFusionError, run: Option<&Run>, script: &Script) -> Error
         Error::User(text) => text,
         fault => return fault,
     };
-    let place = script.file.as_ref().map_or(String::new(), |file| format!("{file}: "));
+    let place = script
+        .file
+        .as_ref()
+        .map_or(String::new(), |file| format!("{file}: "));
     match (text.contains("not found"), run) {
-        (true, Some(run)) => user!("{place}{text}; the run's tables are {}", run.manifest.table_names()),
-        (true, None) => user!("{place}{text}; name a run with --run, or a file by its path in single quotes"),
+        (true, Some(run)) => user!(
+            "{place}{text}; the run's tables are {}",
+            run.manifest.table_names()
+        ),
+        (true, None) => {
+            user!("{place}{text}; name a run with --run, or a file by its path in single quotes")
+        }
         (false, _) => user!("{place}{text}"),
     }
 }

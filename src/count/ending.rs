@@ -45,6 +45,8 @@ impl Ending for WriteCounts {
     const NEEDS_WHOLE_CELLS: bool = false;
 
     fn end(&self, counts: Branch, keys: &Keys, _: &mut Step) -> EngineResult<Plan> {
-        Ok(counts.then(FeedTotals { keys: keys.clone() }).end_with(WriteTables::only(Table::Counts)))
+        Ok(counts
+            .then(FeedTotals { keys: keys.clone() })
+            .end_with(WriteTables::only(Table::Counts)))
     }
 }

@@ -4,17 +4,17 @@ use serde::{Deserialize, Serialize};
 use throng_core::grid::MapBox;
 use throng_core::time::{Clock, DateOrder, Span, Timestamp, Window};
 
+use super::places::OpenedPolygons;
 use crate::baseline::{Baseline, Update};
 use crate::error::{Error, Result, refuse};
 use crate::exec::session;
 use crate::history::{RowKind, SpanRules, check_length};
 use crate::input::{
-    AgentFrom, ColumnFlags, CountColumns, Filters, KeyFormat, Listing, PingChoice, PingFormat, discover, fixed_part,
+    AgentFrom, ColumnFlags, CountColumns, Filters, KeyFormat, Listing, PingChoice, PingFormat,
+    discover, fixed_part,
 };
 use crate::settings::Settings;
 use crate::store::{Keys, Location, Polygons, Run, Table};
-
-use super::places::OpenedPolygons;
 
 /// What a job's counts come from.
 pub enum Source {
@@ -26,18 +26,21 @@ pub enum Source {
 }
 
 impl Source {
-    /// What the value of `--counts` names: a run's directory or its `counts/`, or else a plain table.
+    /// What the value of `--counts` names: a run's directory or its `counts/`, or else a plain
+    /// table.
     pub fn of_counts(path: &str) -> Result<Self> {
         let location = Location::parse(path)?;
         if location.file()?.is_some() {
             return Ok(Self::Table);
         }
         let run = match (Run::find(&location)?, location.parent()) {
-            (None, Some(parent)) if location.name() == Table::Counts.name() => match Run::find(&parent) {
-                // The rights may cover only the table.
-                Err(Error::Denied(_)) => None,
-                found => found?,
-            },
+            (None, Some(parent)) if location.name() == Table::Counts.name() => {
+                match Run::find(&parent) {
+                    // The rights may cover only the table.
+                    Err(Error::Denied(_)) => None,
+                    found => found?,
+                }
+            }
             (run, _) => run,
         };
         Ok(run.map_or(Self::Table, |run| Self::Run(run.into())))
@@ -45,12 +48,20 @@ impl Source {
 
     /// The run whose counts are read, if they are a run's.
     pub fn run(&self) -> Option<&Run> {
-        if let Self::Run(run) = self { Some(run) } else { None }
+        if let Self::Run(run) = self {
+            Some(run)
+        } else {
+            None
+        }
     }
 
     /// Whether the rows are pings or counts.
     pub fn row_kind(&self) -> RowKind {
-        if let Self::Pings = self { RowKind::Pings } else { RowKind::Counts }
+        if let Self::Pings = self {
+            RowKind::Pings
+        } else {
+            RowKind::Counts
+        }
     }
 }
 
@@ -91,7 +102,11 @@ impl Input {
         settings: &Settings,
         baseline: &Baseline,
     ) -> Result<Self> {
-        let update = if let Baseline::Update(update) = baseline { Some(&**update) } else { None };
+        let update = if let Baseline::Update(update) = baseline {
+            Some(&**update)
+        } else {
+            None
+        };
         let listing = match &source {
             Source::Run(run) => Listing::of(run.files(Table::Counts)?),
             Source::Pings | Source::Table => list(paths, output, settings, update.is_some())?,
@@ -118,7 +133,10 @@ impl Input {
             window,
             conventions: conventions.unwrap_or_default(),
             warnings,
-            tops: paths.iter().filter_map(|path| fixed_part(&Location::parse(path).ok()?)).collect(),
+            tops: paths
+                .iter()
+                .filter_map(|path| fixed_part(&Location::parse(path).ok()?))
+                .collect(),
             seam: update.and_then(Update::cut_at),
         };
         input.prune(settings)?;
@@ -127,25 +145,41 @@ impl Input {
 
     /// Leaves out the files of Delta and Iceberg tables whose statistics rule them out.
     fn prune(&mut self, settings: &Settings) -> Result<()> {
-        let context = Context { input: self, settings };
+        let context = Context {
+            input: self,
+            settings,
+        };
         let window = self.window;
         if let Source::Pings = self.source {
-            let pings =
-                PingChoice::new(&context.ping_format(), settings.with_lead_in(window, settings.flows), session)?;
-            self.listing.prune(|table, is_input, tally| pings.needed_files(table, is_input, tally))
+            let pings = PingChoice::new(
+                &context.ping_format(),
+                settings.with_lead_in(window, settings.flows),
+                session,
+            )?;
+            self.listing
+                .prune(|table, is_input, tally| pings.needed_files(table, is_input, tally))
         } else {
             let columns = context.count_columns();
-            self.listing.prune(|table, is_input, tally| Ok(columns.needed_files(window, table, is_input, tally)))
+            self.listing.prune(|table, is_input, tally| {
+                Ok(columns.needed_files(window, table, is_input, tally))
+            })
         }
     }
 }
 
 /// Finds the input's files, but for those in folders dated outside `--start` and `--end`.
-fn list(paths: &[String], output: Option<&Location>, settings: &Settings, is_update: bool) -> Result<Listing> {
+fn list(
+    paths: &[String],
+    output: Option<&Location>,
+    settings: &Settings,
+    is_update: bool,
+) -> Result<Listing> {
     let window = settings.with_lead_in(settings.window, settings.flows);
     match discover(paths, output, window) {
         // An update may find nothing new, and still carry its models on to `--end`.
-        Err(Error::User(_)) if is_update && window != Window::default() => discover(paths, output, Window::default()),
+        Err(Error::User(_)) if is_update && window != Window::default() => {
+            discover(paths, output, Window::default())
+        }
         listing => listing,
     }
 }
@@ -157,7 +191,8 @@ fn name_of(paths: &[String]) -> String {
     }
 }
 
-/// The flags' window, cut to the span of a run whose counts are read, and to the bins that an update has not seen.
+/// The flags' window, cut to the span of a run whose counts are read, and to the bins that an
+/// update has not seen.
 fn window(source: &Source, settings: &Settings, update: Option<&Update>) -> Result<Window> {
     let mut window = settings.window;
     if let Some(run) = source.run() {
@@ -178,7 +213,12 @@ fn window(source: &Source, settings: &Settings, update: Option<&Update>) -> Resu
     }
 
     let width_is_known = settings.given.time.bin.is_some() || matches!(source, Source::Pings);
-    if width_is_known && let Window { start: Some(start), end: Some(end) } = window {
+    if width_is_known
+        && let Window {
+            start: Some(start),
+            end: Some(end),
+        } = window
+    {
         check_length(settings.clock, Span::new(start, end))?;
     }
     Ok(window)
@@ -198,7 +238,11 @@ impl<'a> Context<'a> {
         let pings = settings.flags.pings.clone();
         let time = settings.flags.time.clone();
         PingFormat {
-            tops: if pings.agent_from == Some(AgentFrom::Folder) { input.tops.clone() } else { Vec::new() },
+            tops: if pings.agent_from == Some(AgentFrom::Folder) {
+                input.tops.clone()
+            } else {
+                Vec::new()
+            },
             columns: ColumnFlags {
                 agent: pings.agent_column,
                 lat: pings.lat_column,
@@ -212,7 +256,9 @@ impl<'a> Context<'a> {
             clock: settings.clock,
             filters: Filters {
                 condition: pings.r#where,
-                bounds: settings.within.or_else(|| input.polygons.within.as_deref().map(MapBox::around)),
+                bounds: settings
+                    .within
+                    .or_else(|| input.polygons.within.as_deref().map(MapBox::around)),
                 seam: input.seam,
             },
             by_file: false,
@@ -242,12 +288,20 @@ impl<'a> Context<'a> {
 
     /// How to read keys with these columns.
     pub(super) fn key_format(self, keys: Keys) -> KeyFormat {
-        KeyFormat { keys, grid: self.settings.grid }
+        KeyFormat {
+            keys,
+            grid: self.settings.grid,
+        }
     }
 
     /// What the span depends on, with bins on this clock.
     pub(super) fn span_rules(self, clock: Clock) -> SpanRules<'a> {
         let input = self.input;
-        SpanRules { clock, window: input.window, rows: input.source.row_kind(), input_name: &input.name }
+        SpanRules {
+            clock,
+            window: input.window,
+            rows: input.source.row_kind(),
+            input_name: &input.name,
+        }
     }
 }

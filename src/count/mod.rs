@@ -1,4 +1,5 @@
-//! The first stage: from pings, or from counts made elsewhere, to a run's `counts` and the history of its bins.
+//! The first stage: from pings, or from counts made elsewhere, to a run's `counts` and the history
+//! of its bins.
 //!
 //! Start at [`stage`]. Each kind of step has its plan drawn above its blueprint.
 //!

@@ -20,7 +20,8 @@ pub struct Counts {
     pub files: Vec<Written>,
     /// The paths of the last night's files of `counts` that stay beside those.
     pub kept_files: BTreeSet<String>,
-    /// The start of the first bin whose counts are not the last night's. With no last night, all are new.
+    /// The start of the first bin whose counts are not the last night's. With no last night, all
+    /// are new.
     pub changed_since: Timestamp,
     pub history: History,
     pub span: Span,
@@ -37,7 +38,11 @@ pub struct Counts {
 impl Counts {
     /// The `counts` table, as far as this job wrote it.
     pub fn table(&self) -> NewTable {
-        NewTable { table: Table::Counts, schema: counts_schema(&self.keys), files: self.files.clone() }
+        NewTable {
+            table: Table::Counts,
+            schema: counts_schema(&self.keys),
+            files: self.files.clone(),
+        }
     }
 }
 

@@ -33,10 +33,19 @@ pub struct RawCounts {
 
 impl RawCounts {
     fn totals_of(&self, start: Timestamp) -> BinTotals {
-        BinTotals { feed: self.written.sums.of(start).feed, unheld: self.unheld.of(start) }
+        BinTotals {
+            feed: self.written.sums.of(start).feed,
+            unheld: self.unheld.of(start),
+        }
     }
 
-    fn into_counts(self, context: Context, span: Span, history: History, mut warnings: Vec<String>) -> Counts {
+    fn into_counts(
+        self,
+        context: Context,
+        span: Span,
+        history: History,
+        mut warnings: Vec<String>,
+    ) -> Counts {
         warnings.extend(self.warning);
         Counts {
             keys: self.keys,
@@ -46,7 +55,13 @@ impl RawCounts {
             history,
             span,
             splits: self.splits,
-            inputs: context.input.listing.files.iter().map(|file| file.entry.clone()).collect(),
+            inputs: context
+                .input
+                .listing
+                .files
+                .iter()
+                .map(|file| file.entry.clone())
+                .collect(),
             tally: self.tally,
             conventions: self.conventions,
             warnings,
@@ -58,18 +73,36 @@ impl RawCounts {
 /// Settles the counts of a run that starts afresh.
 pub fn afresh(steps: &mut Steps, context: Context, mut raw: RawCounts) -> Result<Counts> {
     raw.tally.merge(context.input.listing.pruned.clone());
-    let found = find_span(steps, context.span_rules(raw.clock), |rules| history::find_span(&raw.tally, rules))?;
+    let found = find_span(steps, context.span_rules(raw.clock), |rules| {
+        history::find_span(&raw.tally, rules)
+    })?;
     let mut warnings = drop_strays(steps, context, &mut raw, &found)?;
 
     let totals = |start| raw.totals_of(start);
-    let history = new_history(context, raw.clock, found.span, &raw.tally, totals, &mut warnings)?;
+    let history = new_history(
+        context,
+        raw.clock,
+        found.span,
+        &raw.tally,
+        totals,
+        &mut warnings,
+    )?;
     Ok(raw.into_counts(context, found.span, history, warnings))
 }
 
 /// Settles the counts of an update, whose bins follow those of the run that it carries on.
-pub fn after(steps: &mut Steps, context: Context, mut raw: RawCounts, update: &Update) -> Result<Counts> {
+pub fn after(
+    steps: &mut Steps,
+    context: Context,
+    mut raw: RawCounts,
+    update: &Update,
+) -> Result<Counts> {
     let manifest = &update.run.manifest;
-    let earlier = history::earlier_rows(&update.state.history, manifest.rows_so_far, manifest.span.end.into());
+    let earlier = history::earlier_rows(
+        &update.state.history,
+        manifest.rows_so_far,
+        manifest.span.end.into(),
+    );
     raw.tally.merge(context.input.listing.pruned.clone());
     let find = |rules: SpanRules| history::find_span_after(&earlier, &raw.tally, rules);
     let found = find_span(steps, context.span_rules(raw.clock), find)?;
@@ -78,7 +111,9 @@ pub fn after(steps: &mut Steps, context: Context, mut raw: RawCounts, update: &U
     let history = carried_history(context, update, found.span, &raw, &mut warnings)?;
     if let Some(rows) = raw.tally.skipped.remove(&Skip::BeforeStart) {
         raw.tally.skip(Skip::AlreadyModelled, rows);
-        warnings.push(format!("skipped {rows} rows for bins that are already modelled"));
+        warnings.push(format!(
+            "skipped {rows} rows for bins that are already modelled"
+        ));
     }
     Ok(raw.into_counts(context, found.span, history, warnings))
 }
@@ -91,7 +126,10 @@ pub fn find_span(
 ) -> Result<FoundSpan> {
     if steps.is_dry_run() {
         let start = rules.window.start.unwrap_or(Timestamp::EPOCH);
-        return Ok(FoundSpan { span: Span::new(start, rules.clock.end_of(start)), strays: 0 });
+        return Ok(FoundSpan {
+            span: Span::new(start, rules.clock.end_of(start)),
+            strays: 0,
+        });
     }
     find(rules)
 }
@@ -100,18 +138,34 @@ pub fn find_span(
 pub fn reading_warnings(context: Context, clock: Clock, span: Span, tally: &Tally) -> Vec<String> {
     let has_time_format = context.settings.flags.time.time_format.is_some();
     let mut warnings = tally.warnings();
-    warnings.extend(history::span_warnings(span, tally, context.span_rules(clock), has_time_format));
+    warnings.extend(history::span_warnings(
+        span,
+        tally,
+        context.span_rules(clock),
+        has_time_format,
+    ));
     warnings
 }
 
 /// Cuts the counts down to the span, if some lie outside it. Returns the warnings so far.
-fn drop_strays(steps: &mut Steps, context: Context, raw: &mut RawCounts, found: &FoundSpan) -> Result<Vec<String>> {
+fn drop_strays(
+    steps: &mut Steps,
+    context: Context,
+    raw: &mut RawCounts,
+    found: &FoundSpan,
+) -> Result<Vec<String>> {
     let mut warnings = reading_warnings(context, raw.clock, found.span, &raw.tally);
     warnings.extend(history::set_strays_aside(&mut raw.tally, found.strays));
 
     if found.strays > 0 {
         let keys = context.key_format(raw.keys.clone());
-        let regroup = Regroup::written(&raw.written.files, keys, raw.clock, found.span.into(), &WriteCounts);
+        let regroup = Regroup::written(
+            &raw.written.files,
+            keys,
+            raw.clock,
+            found.span.into(),
+            &WriteCounts,
+        );
         (_, raw.written) = steps.run("dropping strays", &regroup)?;
     }
     Ok(warnings)
@@ -145,7 +199,11 @@ fn carried_history(
     raw: &RawCounts,
     warnings: &mut Vec<String>,
 ) -> Result<History> {
-    let options = context.settings.options.as_ref().ok_or_else(|| Error::internal("an update has no models"))?;
+    let options = context
+        .settings
+        .options
+        .as_ref()
+        .ok_or_else(|| Error::internal("an update has no models"))?;
     let mut history = update.state.history.carried_on(options);
     let tally = &raw.tally;
 
@@ -154,15 +212,25 @@ fn carried_history(
         RowKind::Pings => update.run.manifest.span.end.into(),
         RowKind::Counts => history.start_of(history.end() - 1),
     };
-    let split = history::close_open_bin(&mut history, tally.latest_early >= Some(unseen_from), !span.is_empty());
-    history::add_bins(&mut history, &new_bins(context, span, tally), |start| raw.totals_of(start));
+    let split = history::close_open_bin(
+        &mut history,
+        tally.latest_early >= Some(unseen_from),
+        !span.is_empty(),
+    );
+    history::add_bins(&mut history, &new_bins(context, span, tally), |start| {
+        raw.totals_of(start)
+    });
 
     let has_earlier_pings = has_earlier_pings(context, tally);
     if counts_flows(context) && (!has_earlier_pings || split.is_some()) {
         history::cut_first_new_bin(&mut history);
     }
     warnings.extend(split);
-    if let (Source::Pings, Some(hold), false) = (&context.input.source, context.settings.hold, has_earlier_pings) {
+    if let (Source::Pings, Some(hold), false) = (
+        &context.input.source,
+        context.settings.hold,
+        has_earlier_pings,
+    ) {
         warnings.extend(history::cut_unheld_bins(&mut history, hold));
     }
 
@@ -190,18 +258,29 @@ fn has_earlier_pings(context: Context, tally: &Tally) -> bool {
 }
 
 /// A warning if the span has pings, and none of them lies in a zone.
-fn doubt_about_zones(context: Context, history: &History, span: Span, tally: &Tally) -> Option<String> {
+fn doubt_about_zones(
+    context: Context,
+    history: &History,
+    span: Span,
+    tally: &Tally,
+) -> Option<String> {
     let has_zones = context.input.polygons.zones.is_some();
-    let has_pings = tally.volumes.range(Timestamp::from_seconds(span.start.seconds())..).next().is_some();
-    let has_counts = history.feed[history.earlier_bins - history.forgotten..].iter().any(|feed| feed.rows > 0);
+    let has_pings = tally
+        .volumes
+        .range(Timestamp::from_seconds(span.start.seconds())..)
+        .next()
+        .is_some();
+    let has_counts = history.feed[history.earlier_bins - history.forgotten..]
+        .iter()
+        .any(|feed| feed.rows > 0);
     (has_zones && has_pings && !has_counts)
         .then(|| "no ping lies in any zone; check that the zones are of the same place, with longitude first".into())
 }
 
 /// Decides which bins are outages.
 ///
-/// Another run's counts come with their missing bins, which stand unless a flag, or the run that an update carries on,
-/// has more to say about outages.
+/// Another run's counts come with their missing bins, which stand unless a flag, or the run that an
+/// update carries on, has more to say about outages.
 fn judge_empty_bins(context: Context, history: &mut History) -> Result<()> {
     let settings = context.settings;
     if let Some(run) = context.input.source.run() {

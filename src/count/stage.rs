@@ -27,7 +27,9 @@ fn count_afresh(steps: &mut Steps, context: Context) -> Result<Counts> {
 fn count_after(steps: &mut Steps, context: Context, update: &Update) -> Result<Counts> {
     let raw = match context.input.source {
         Source::Pings => pings::count_all(steps, context, Some(&update.state.splits))?,
-        Source::Table | Source::Run(_) => table::import(steps, context, Some(&update.run.manifest.keys))?,
+        Source::Table | Source::Run(_) => {
+            table::import(steps, context, Some(&update.run.manifest.keys))?
+        }
     };
     settle::after(steps, context, raw, update)
 }

@@ -81,7 +81,9 @@ impl Operator for FeedTotals {
 }
 
 fn add_up(batch: &RecordBatch, bins: &mut HashMap<Timestamp, BinSums>) -> Result<()> {
-    let [keys @ .., starts, counts] = batch.columns() else { return Ok(()) };
+    let [keys @ .., starts, counts] = batch.columns() else {
+        return Ok(());
+    };
     let row_hashes = stored_row_hashes(batch.columns())?;
     let key_hashes = stored_row_hashes(keys)?;
 

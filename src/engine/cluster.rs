@@ -31,7 +31,11 @@ pub enum Failure {
 
 impl From<Error> for Failure {
     fn from(error: Error) -> Self {
-        if let Error::Io(why) = error { Self::Passing(why) } else { Self::Final(error) }
+        if let Error::Io(why) = error {
+            Self::Passing(why)
+        } else {
+            Self::Final(error)
+        }
     }
 }
 
@@ -56,7 +60,8 @@ pub struct Cluster {
 }
 
 fn shuffles(plan: &Plan) -> usize {
-    usize::from(plan.is::<RepartitionExec>()) + plan.children().into_iter().map(shuffles).sum::<usize>()
+    usize::from(plan.is::<RepartitionExec>())
+        + plan.children().into_iter().map(shuffles).sum::<usize>()
 }
 
 impl Cluster {
@@ -66,16 +71,28 @@ impl Cluster {
         operators: Operators,
         progress: &dyn Progress,
     ) -> Result<Self> {
-        let tls = tls.map(|folder| Credentials::read(&folder, &ProcessRole::Client)).transpose()?;
+        let tls = tls
+            .map(|folder| Credentials::read(&folder, &ProcessRole::Client))
+            .transpose()?;
         let client = Client::new(address, tls.map(Arc::new))?;
-        let mut cluster = Self { client, operators, patience: wait, executors: Vec::new(), down_since: None };
+        let mut cluster = Self {
+            client,
+            operators,
+            patience: wait,
+            executors: Vec::new(),
+            down_since: None,
+        };
         cluster.wait_until_up(progress).await?;
         Ok(cluster)
     }
 
     /// The tasks that the executors can run at once, as last seen. At least 1.
     pub fn slots(&self) -> usize {
-        self.executors.iter().map(|executor| executor.slots).sum::<usize>().max(1)
+        self.executors
+            .iter()
+            .map(|executor| executor.slots)
+            .sum::<usize>()
+            .max(1)
     }
 
     async fn wait_until_up(&mut self, progress: &dyn Progress) -> Result<()> {
@@ -97,18 +114,31 @@ impl Cluster {
                 if let Some(refusal) = self.client.refusal().await {
                     return Err(refusal);
                 }
-                (format!("no scheduler answers at {address}"), "start one with `throng scheduler`, check --cluster")
+                (
+                    format!("no scheduler answers at {address}"),
+                    "start one with `throng scheduler`, check --cluster",
+                )
             }
             Some(executors) => {
-                for lost in self.executors.iter().filter(|known| executors.iter().all(|live| live.id != known.id)) {
-                    progress.warn(&format!("lost the executor at {}; its work is retried on the others", lost.address));
+                for lost in self
+                    .executors
+                    .iter()
+                    .filter(|known| executors.iter().all(|live| live.id != known.id))
+                {
+                    progress.warn(&format!(
+                        "lost the executor at {}; its work is retried on the others",
+                        lost.address
+                    ));
                 }
                 self.executors = executors;
                 if !self.executors.is_empty() {
                     self.down_since = None;
                     return Ok(true);
                 }
-                (format!("the scheduler at {address} has no executors"), "start one with `throng executor`")
+                (
+                    format!("the scheduler at {address} has no executors"),
+                    "start one with `throng executor`",
+                )
             }
         };
         let since = *self.down_since.get_or_insert_with(|| {
@@ -116,7 +146,9 @@ impl Cluster {
             asked
         });
         if since.elapsed() >= self.patience {
-            return Err(Error::Other(format!("{trouble} after {seconds} s; {fix}, or wait longer with --wait")));
+            return Err(Error::Other(format!(
+                "{trouble} after {seconds} s; {fix}, or wait longer with --wait"
+            )));
         }
         Ok(false)
     }
@@ -130,28 +162,46 @@ impl Cluster {
         wants_figures: bool,
         progress: &dyn Progress,
     ) -> Result<Vec<Figures>, Failure> {
-        // After losing an executor, Ballista duplicates rows in a plan with two shuffles, and reports success.
+        // After losing an executor, Ballista duplicates rows in a plan with two shuffles, and
+        // reports success.
         if shuffles(&plan) > 1 {
             return Err(Error::internal("a plan for the cluster has more than one shuffle").into());
         }
         let codec = Codec::new(self.operators, Resources::none());
-        let plan = physical_plan_to_bytes_with_extension_codec(plan, &codec).map_err(from_engine)?;
+        let plan =
+            physical_plan_to_bytes_with_extension_codec(plan, &codec).map_err(from_engine)?;
         self.wait_until_up(progress).await?;
-        let job = self.client.submit(&format!("throng: {name}"), plan.into(), step.batch_rows).await?;
-        let job = job.ok_or_else(|| Failure::Passing("the scheduler did not take the job".into()))?;
+        let job = self
+            .client
+            .submit(&format!("throng: {name}"), plan.into(), step.batch_rows)
+            .await?;
+        let job =
+            job.ok_or_else(|| Failure::Passing("the scheduler did not take the job".into()))?;
         let outcome = self.watch(&job, name, step, progress).await;
         if outcome.is_err() {
             Step::call_off(&step.folder).ok();
         }
-        let figures = if wants_figures && outcome.is_ok() { self.client.figures(&job).await } else { Some(Vec::new()) };
+        let figures = if wants_figures && outcome.is_ok() {
+            self.client.figures(&job).await
+        } else {
+            Some(Vec::new())
+        };
         if figures.is_none() {
-            progress.warn(&format!("the scheduler gave no figures for {name}, so its plan is shown without them"));
+            progress.warn(&format!(
+                "the scheduler gave no figures for {name}, so its plan is shown without them"
+            ));
         }
         self.client.dismiss(&job, outcome.is_err()).await;
         outcome.map(|()| figures.unwrap_or_default())
     }
 
-    async fn watch(&mut self, job: &str, name: &str, step: &Step, progress: &dyn Progress) -> Result<(), Failure> {
+    async fn watch(
+        &mut self,
+        job: &str,
+        name: &str,
+        step: &Step,
+        progress: &dyn Progress,
+    ) -> Result<(), Failure> {
         let submitted = Instant::now();
         let mut looked = submitted;
         let mut pulse = Pulse::default();
@@ -162,7 +212,9 @@ impl Cluster {
                 Some(JobState::Done) => return Ok(()),
                 Some(JobState::Failed(text)) => return Err(explain(&text)),
                 Some(JobState::Forgotten) if submitted.elapsed() > TIME_TO_APPEAR => {
-                    return Err(Failure::Passing("the scheduler restarted and forgot the job".into()));
+                    return Err(Failure::Passing(
+                        "the scheduler restarted and forgot the job".into(),
+                    ));
                 }
                 _ => tokio::time::sleep(ASK_EVERY).await,
             }
@@ -183,7 +235,10 @@ impl Cluster {
                 let asked = Instant::now();
                 step.try_a_write()?;
                 if asked.elapsed() < SLOW_ANSWER {
-                    return Err(Failure::Passing(format!("no task has made progress for {} s", quiet.as_secs())));
+                    return Err(Failure::Passing(format!(
+                        "no task has made progress for {} s",
+                        quiet.as_secs()
+                    )));
                 }
                 watchdog.saw_life(Instant::now());
             }
@@ -202,19 +257,33 @@ fn explain(text: &str) -> Failure {
         Some(Error::Interrupted) => Failure::Passing("an executor stopped a task".into()),
         Some(error) => error.into(),
         None if text.contains(UNREACHABLE) => {
-            let url = text.split(UNREACHABLE).nth(1).and_then(|rest| rest.split(": ").next()).unwrap_or_default();
+            let url = text
+                .split(UNREACHABLE)
+                .nth(1)
+                .and_then(|rest| rest.split(": ").next())
+                .unwrap_or_default();
             let address = url.split_once("://").map_or(url, |(_, address)| address);
-            let is_refused = ["InvalidCertificate", "AlertReceived"].iter().any(|fault| text.contains(fault));
+            let is_refused = ["InvalidCertificate", "AlertReceived"]
+                .iter()
+                .any(|fault| text.contains(fault));
             Failure::Passing(if is_refused {
                 format!(
                     "executors and the one at {address} refuse each other's certificates; give them the same ca.crt, and the same host in --scheduler"
                 )
             } else {
-                format!("executors cannot reach the one at {address}; check its --advertise and the firewall")
+                format!(
+                    "executors cannot reach the one at {address}; check its --advertise and the firewall"
+                )
             })
         }
         None => {
-            let first_line: String = text.lines().next().unwrap_or_default().chars().take(300).collect();
+            let first_line: String = text
+                .lines()
+                .next()
+                .unwrap_or_default()
+                .chars()
+                .take(300)
+                .collect();
             Failure::Passing(format!("the cluster failed the job ({first_line})"))
         }
     }

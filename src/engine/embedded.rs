@@ -16,7 +16,8 @@ const LOOK_EVERY: Duration = Duration::from_millis(250);
 /// Progress in a remote store is looked up less often, since each listing is paid for.
 const LIST_A_STORE_EVERY: Duration = Duration::from_secs(2);
 /// The shuffle fills a batch for each partition, outside the pool. This is the most that a row is
-/// taken to cost there, in bytes, with a margin that keeps them all to an eighth of the pool's size.
+/// taken to cost there, in bytes, with a margin that keeps them all to an eighth of the pool's
+/// size.
 const BYTES_PER_ROW: usize = 64 * 8;
 const FEWEST_BATCH_ROWS: usize = 64;
 
@@ -29,11 +30,17 @@ pub async fn run(
     progress: &dyn Progress,
 ) -> Result<Vec<Figures>> {
     let rows_that_fit = resources.pool_bytes() / step.partitions() / BYTES_PER_ROW;
-    let mut config = SessionConfig::new().with_batch_size(step.batch_rows.min(rows_that_fit.max(FEWEST_BATCH_ROWS)));
+    let mut config = SessionConfig::new()
+        .with_batch_size(step.batch_rows.min(rows_that_fit.max(FEWEST_BATCH_ROWS)));
     // A partition's files are one task, with one receipt.
-    config.options_mut().execution.enable_file_stream_work_stealing = false;
+    config
+        .options_mut()
+        .execution
+        .enable_file_stream_work_stealing = false;
     let environment = resources.environment().map_err(from_engine)?;
-    let context = TaskContext::default().with_session_config(config).with_runtime(environment);
+    let context = TaskContext::default()
+        .with_session_config(config)
+        .with_runtime(environment);
 
     // The operators get threads of their own, so that busy ones cannot hold up this loop's timer.
     let workers = runtime_of(resources.threads)?;

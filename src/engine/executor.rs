@@ -29,7 +29,8 @@ const CHECK_EVERY: Duration = Duration::from_secs(5);
 /// The time that the runtime's threads get to drop the port, so that it can be opened again.
 const TIME_TO_CLOSE: Duration = Duration::from_secs(5);
 
-/// How to run one executor. It listens at `bind`, and tells the others to reach it at the host in `advertise`.
+/// How to run one executor. It listens at `bind`, and tells the others to reach it at the host in
+/// `advertise`.
 pub struct ExecutorOptions {
     pub scheduler: Contact,
     pub bind: SocketAddr,
@@ -40,12 +41,20 @@ pub struct ExecutorOptions {
 
 /// An IP address as it stands in a URL.
 fn host(ip: IpAddr) -> String {
-    if ip.is_ipv6() { format!("[{ip}]") } else { ip.to_string() }
+    if ip.is_ipv6() {
+        format!("[{ip}]")
+    } else {
+        ip.to_string()
+    }
 }
 
 impl ExecutorOptions {
     fn own_name(&self) -> Option<String> {
-        if self.bind.ip().is_unspecified() { sysinfo::System::host_name() } else { Some(host(self.bind.ip())) }
+        if self.bind.ip().is_unspecified() {
+            sysinfo::System::host_name()
+        } else {
+            Some(host(self.bind.ip()))
+        }
     }
 
     fn advertised(&self) -> Option<String> {
@@ -66,7 +75,8 @@ impl ExecutorOptions {
             work_dir: Some(work.to_string()),
             job_data_ttl_seconds: ORPHAN_SECONDS,
             job_data_clean_up_interval_seconds: 600,
-            // Ballista would give each task a pool of its own. With 0 they all keep the one that we make.
+            // Ballista would give each task a pool of its own. With 0 they all keep the one that we
+            // make.
             memory_pool_size: Some(0),
             override_physical_codec: Some(Arc::new(Codec::new(self.operators, resources.clone()))),
             override_runtime_producer: Some(Arc::new(move |_| resources.environment())),
@@ -75,31 +85,38 @@ impl ExecutorOptions {
     }
 }
 
-/// Encrypts the link to the scheduler, the fetches from other executors, and the port that they fetch from.
+/// Encrypts the link to the scheduler, the fetches from other executors, and the port that they
+/// fetch from.
 fn secure(config: &mut ExecutorProcessConfig, tls: Arc<Watched>) {
     let securing = tls.securing();
     config.override_create_grpc_client_endpoint = Some(securing.clone());
     config.override_config_producer = Some(Arc::new(move || {
-        default_config_producer().with_ballista_override_create_grpc_client_endpoint(securing.clone())
+        default_config_producer()
+            .with_ballista_override_create_grpc_client_endpoint(securing.clone())
     }));
     let largest_sent = config.grpc_max_encoding_message_size as usize;
     let largest_received = config.grpc_max_decoding_message_size as usize;
-    config.override_arrow_flight_service = Some(Arc::new(move |work, address, mut shutdown, settings| {
-        let tls = tls.clone();
-        tokio::spawn(async move {
-            let admitted = futures::stream::unfold(Listener::bind(address, tls).await?, async |mut port| {
-                Some((std::io::Result::Ok(port.accept().await.0), port))
-            });
-            let shuffle_files = FlightServiceServer::new(BallistaFlightService::new(work))
-                .max_encoding_message_size(largest_sent)
-                .max_decoding_message_size(largest_received);
-            let server = create_grpc_server(&settings).add_service(shuffle_files);
-            Ok(server.serve_with_incoming_shutdown(admitted, shutdown.recv()).await?)
-        })
-    }));
+    config.override_arrow_flight_service =
+        Some(Arc::new(move |work, address, mut shutdown, settings| {
+            let tls = tls.clone();
+            tokio::spawn(async move {
+                let admitted = futures::stream::unfold(
+                    Listener::bind(address, tls).await?,
+                    async |mut port| Some((std::io::Result::Ok(port.accept().await.0), port)),
+                );
+                let shuffle_files = FlightServiceServer::new(BallistaFlightService::new(work))
+                    .max_encoding_message_size(largest_sent)
+                    .max_decoding_message_size(largest_received);
+                let server = create_grpc_server(&settings).add_service(shuffle_files);
+                Ok(server
+                    .serve_with_incoming_shutdown(admitted, shutdown.recv())
+                    .await?)
+            })
+        }));
 }
 
-/// Waits for the scheduler to answer. At the start a refusal is a mistake, and later it may be a rotation half done.
+/// Waits for the scheduler to answer. At the start a refusal is a mistake, and later it may be a
+/// rotation half done.
 async fn join(scheduler: &Contact, tls: Option<&Watched>, is_start: bool) -> Result<Client> {
     let started = Instant::now();
     loop {
@@ -135,10 +152,16 @@ async fn until_refused(client: Client) -> Error {
 
 /// Serves until Ctrl-C or SIGTERM.
 ///
-/// Ballista's link to the scheduler keeps the certificate that it began with. Once that one is refused, as happens
-/// some time after a renewal, the executor begins again with the files as they are now.
+/// Ballista's link to the scheduler keeps the certificate that it began with. Once that one is
+/// refused, as happens some time after a renewal, the executor begins again with the files as they
+/// are now.
 pub fn run_executor(options: ExecutorOptions) -> Result<()> {
-    let ExecutorOptions { scheduler, bind, resources, .. } = &options;
+    let ExecutorOptions {
+        scheduler,
+        bind,
+        resources,
+        ..
+    } = &options;
     if !(1..u16::MAX).contains(&bind.port()) {
         return Err(user!("--bind needs a port from 1 to 65534"));
     }
@@ -146,10 +169,18 @@ pub fn run_executor(options: ExecutorOptions) -> Result<()> {
         advertised: options.advertised().unwrap_or_else(|| host(bind.ip())),
         scheduler: scheduler.address.host.clone(),
     };
-    let tls = scheduler.tls.as_ref().map(|folder| Watched::open(folder, role)).transpose()?;
+    let tls = scheduler
+        .tls
+        .as_ref()
+        .map(|folder| Watched::open(folder, role))
+        .transpose()?;
     check_free(*bind)?;
     // Ballista empties its folder, so it gets one of its own.
-    let name = format!("throng-executor-{}-{}", options.own_name().unwrap_or_default(), bind.port());
+    let name = format!(
+        "throng-executor-{}-{}",
+        options.own_name().unwrap_or_default(),
+        bind.port()
+    );
     let work = Location::from(resources.spill_folder.join(name));
     let mut is_start = true;
     loop {
@@ -171,7 +202,11 @@ pub fn run_executor(options: ExecutorOptions) -> Result<()> {
         });
         let Ok(Some(refusal)) = outcome else {
             runtime.shutdown_background();
-            let outcome = if matches!(outcome, Err(Error::Interrupted)) { Ok(None) } else { outcome };
+            let outcome = if matches!(outcome, Err(Error::Interrupted)) {
+                Ok(None)
+            } else {
+                outcome
+            };
             return outcome.and(work.remove_folder());
         };
         tracing::warn!("joining the cluster again, since {refusal}");

@@ -1,6 +1,8 @@
-//! Turns Ctrl-C and SIGTERM into an error that a job meets at its next check, so that it can tidy up.
+//! Turns Ctrl-C and SIGTERM into an error that a job meets at its next check, so that it can tidy
+//! up.
 
-use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
 
 use tokio::signal::unix::{Signal, SignalKind, signal};
 
@@ -10,7 +12,10 @@ static INTERRUPTED: AtomicBool = AtomicBool::new(false);
 
 /// Makes Ctrl-C and SIGTERM interrupt the job. A second signal ends the process at once.
 pub fn catch_interrupts() -> Result<()> {
-    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build().map_err(Error::internal)?;
+    let runtime = tokio::runtime::Builder::new_current_thread()
+        .enable_all()
+        .build()
+        .map_err(Error::internal)?;
     let listen = |kind| {
         let _inside = runtime.enter();
         signal(kind).map_err(Error::internal)
@@ -39,7 +44,8 @@ async fn next_signal(interrupt: &mut Signal, terminate: &mut Signal) {
 
 /// Makes the end of standard input interrupt the job.
 ///
-/// A parent that keeps it open can then cancel the job with no signal, and no job outlives that parent.
+/// A parent that keeps it open can then cancel the job with no signal, and no job outlives that
+/// parent.
 pub fn interrupt_when_input_closes() {
     std::thread::spawn(|| {
         std::io::copy(&mut std::io::stdin(), &mut std::io::sink()).ok();
@@ -49,5 +55,9 @@ pub fn interrupt_when_input_closes() {
 
 /// Fails once the process has been interrupted.
 pub fn check_interrupt() -> Result<()> {
-    if INTERRUPTED.load(Relaxed) { Err(Error::Interrupted) } else { Ok(()) }
+    if INTERRUPTED.load(Relaxed) {
+        Err(Error::Interrupted)
+    } else {
+        Ok(())
+    }
 }

@@ -21,7 +21,12 @@ impl FromStr for MemorySize {
     type Err = String;
 
     fn from_str(text: &str) -> Result<Self, String> {
-        match text.trim().trim_start_matches('+').parse().map(|ByteSize(bytes)| bytes as usize) {
+        match text
+            .trim()
+            .trim_start_matches('+')
+            .parse()
+            .map(|ByteSize(bytes)| bytes as usize)
+        {
             Ok(bytes) if bytes >= LEAST_PER_THREAD => Ok(Self(bytes)),
             _ => Err("give a size of 64MiB or more, like 512MB or 8GiB".into()),
         }
@@ -30,29 +35,42 @@ impl FromStr for MemorySize {
 
 /// The threads, memory and folder for spills that this process will use.
 ///
-/// By default that is every core and half the memory. Threads are cut to as many as the memory can feed.
+/// By default that is every core and half the memory. Threads are cut to as many as the memory can
+/// feed.
 pub fn resources(
     threads: Option<usize>,
     memory: Option<MemorySize>,
     spill_folder: Option<PathBuf>,
 ) -> Result<Arc<Resources>> {
-    let memory = memory.map_or_else(|| installed_memory() / 2, |size| size.0).max(LEAST_PER_THREAD);
-    let threads = threads.unwrap_or_else(|| std::thread::available_parallelism().map_or(1, usize::from));
+    let memory = memory
+        .map_or_else(|| installed_memory() / 2, |size| size.0)
+        .max(LEAST_PER_THREAD);
+    let threads =
+        threads.unwrap_or_else(|| std::thread::available_parallelism().map_or(1, usize::from));
 
     let folder = spill_folder.unwrap_or_else(std::env::temp_dir);
     Location::from(folder.clone()).create_folder()?;
     if let Err(cause) = tempfile::tempfile_in(&folder) {
-        refuse!("cannot write temporary files in {}: {cause}; choose another folder with --work-dir", folder.display());
+        refuse!(
+            "cannot write temporary files in {}: {cause}; choose another folder with --work-dir",
+            folder.display()
+        );
     }
 
-    Ok(Resources::new(threads.min(memory / LEAST_PER_THREAD), memory, folder))
+    Ok(Resources::new(
+        threads.min(memory / LEAST_PER_THREAD),
+        memory,
+        folder,
+    ))
 }
 
 /// The machine's memory in bytes, or its container's limit if that is less.
 fn installed_memory() -> usize {
     let mut system = sysinfo::System::new();
     system.refresh_memory();
-    let container_limit = system.cgroup_limits().map_or(u64::MAX, |limits| limits.total_memory);
+    let container_limit = system
+        .cgroup_limits()
+        .map_or(u64::MAX, |limits| limits.total_memory);
     container_limit.min(system.total_memory()) as usize
 }
 
@@ -62,11 +80,21 @@ mod tests {
 
     #[test]
     fn sizes_parse() {
-        for (text, bytes) in [("1GB", 1_000_000_000), ("1.5 GiB", 3 << 29), ("512m", 512_000_000), ("2Gi", 2 << 30)] {
+        for (text, bytes) in [
+            ("1GB", 1_000_000_000),
+            ("1.5 GiB", 3 << 29),
+            ("512m", 512_000_000),
+            ("2Gi", 2 << 30),
+        ] {
             assert_eq!(text.parse(), Ok(MemorySize(bytes)));
         }
         for wrong in ["", "GB", "1MB", "-1GB", "1 parsec"] {
-            assert!(wrong.parse::<MemorySize>().unwrap_err().contains("like 512MB"));
+            assert!(
+                wrong
+                    .parse::<MemorySize>()
+                    .unwrap_err()
+                    .contains("like 512MB")
+            );
         }
     }
 }

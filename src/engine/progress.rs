@@ -36,6 +36,10 @@ impl Progress for OnlyWarnings<'_> {
     }
 
     fn proceed(&self) -> Result<()> {
-        if (self.is_called_off)() { Err(Error::Interrupted) } else { check_interrupt() }
+        if (self.is_called_off)() {
+            Err(Error::Interrupted)
+        } else {
+            check_interrupt()
+        }
     }
 }

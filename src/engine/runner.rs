@@ -9,13 +9,15 @@ use super::progress::Progress;
 use super::threads::runtime;
 use crate::error::{Error, Result};
 use crate::exec::{
-    Blueprint, Figures, Findings, Operators, Parallelism, Plan, Reconciled, Resources, Step, explain, from_engine,
+    Blueprint, Figures, Findings, Operators, Parallelism, Plan, Reconciled, Resources, Step,
+    explain, from_engine,
 };
 use crate::store::Location;
 
 /// How often a step is started on a cluster before the job gives up.
 const ATTEMPTS: usize = 4;
-/// The most input for each partition on a cluster. A lost executor then costs little work, however large the input.
+/// The most input for each partition on a cluster. A lost executor then costs little work, however
+/// large the input.
 const BYTES_PER_PARTITION: u64 = 1 << 30;
 
 /// A step's plan as text.
@@ -51,12 +53,24 @@ pub struct Engine<'a> {
 
 impl<'a> Engine<'a> {
     /// An engine that runs steps in this process. `partitions` is the value of `--partitions`.
-    pub fn embedded(resources: Arc<Resources>, partitions: Option<usize>, progress: &'a dyn Progress) -> Result<Self> {
+    pub fn embedded(
+        resources: Arc<Resources>,
+        partitions: Option<usize>,
+        progress: &'a dyn Progress,
+    ) -> Result<Self> {
         let parallelism = parallelism(resources.threads, partitions);
-        Ok(Self { runtime: runtime()?, resources, cluster: None, parallelism, analyzed: None, progress })
+        Ok(Self {
+            runtime: runtime()?,
+            resources,
+            cluster: None,
+            parallelism,
+            analyzed: None,
+            progress,
+        })
     }
 
-    /// An engine that sends plans of these operators to a cluster. It waits for a scheduler and an executor.
+    /// An engine that sends plans of these operators to a cluster. It waits for a scheduler and an
+    /// executor.
     pub fn on_cluster(
         contact: Contact,
         operators: Operators,
@@ -70,17 +84,32 @@ impl<'a> Engine<'a> {
             bytes_per_partition: partitions.is_none().then_some(BYTES_PER_PARTITION),
             ..parallelism(cluster.slots(), partitions)
         };
-        Ok(Self { runtime, resources, cluster: Some(cluster), parallelism, analyzed: None, progress })
+        Ok(Self {
+            runtime,
+            resources,
+            cluster: Some(cluster),
+            parallelism,
+            analyzed: None,
+            progress,
+        })
     }
 
     /// The plan that [`Self::run`] would run. Nothing is written.
-    pub(super) fn explain(&self, name: &str, blueprint: &impl Blueprint, scratch: &Location) -> Result<Explained> {
+    pub(super) fn explain(
+        &self,
+        name: &str,
+        blueprint: &impl Blueprint,
+        scratch: &Location,
+    ) -> Result<Explained> {
         let (_, plan) = self.plan(name, blueprint, scratch)?;
-        Ok(Explained { step: name.into(), plan: explain(&plan, &[]) })
+        Ok(Explained {
+            step: name.into(),
+            plan: explain(&plan, &[]),
+        })
     }
 
-    /// Runs a step in a new folder under `scratch`, and gives what its receipts say. A step with no file to read is
-    /// not run.
+    /// Runs a step in a new folder under `scratch`, and gives what its receipts say. A step with no
+    /// file to read is not run.
     pub(super) fn run<B: Blueprint>(
         &mut self,
         name: &str,
@@ -99,60 +128,98 @@ impl<'a> Engine<'a> {
                 Ok(reconciled) => return Ok(Some(reconciled)),
                 Err(failure) => failure,
             };
-            Step::call_off(&step.folder).and_then(|()| step.folder.remove_folder()).ok();
+            Step::call_off(&step.folder)
+                .and_then(|()| step.folder.remove_folder())
+                .ok();
             self.prepare_to_retry(name, failure, attempt)?;
             attempt += 1;
         }
     }
 
-    fn plan(&self, name: &str, blueprint: &impl Blueprint, scratch: &Location) -> Result<(Step, Plan)> {
-        let folder = format!("{}-{}", name.replace(' ', "-"), uuid::Uuid::new_v4().simple());
-        let mut step = Step::new(scratch.join(&folder), self.resources.clone(), self.parallelism);
+    fn plan(
+        &self,
+        name: &str,
+        blueprint: &impl Blueprint,
+        scratch: &Location,
+    ) -> Result<(Step, Plan)> {
+        let folder = format!(
+            "{}-{}",
+            name.replace(' ', "-"),
+            uuid::Uuid::new_v4().simple()
+        );
+        let mut step = Step::new(
+            scratch.join(&folder),
+            self.resources.clone(),
+            self.parallelism,
+        );
         let plan = blueprint.plan(&mut step).map_err(from_engine)?;
         Ok((step, plan))
     }
 
-    fn attempt<F: Findings>(&mut self, name: &str, step: &mut Step, plan: &Plan) -> Result<Reconciled<F>, Failure> {
+    fn attempt<F: Findings>(
+        &mut self,
+        name: &str,
+        step: &mut Step,
+        plan: &Plan,
+    ) -> Result<Reconciled<F>, Failure> {
         let figures = self.execute(name, step, plan)?;
         let reconciled = step.collect()?;
 
         let again = reconciled.tasks_run_again;
         if again > 0 {
-            self.progress
-                .warn(&format!("lost an executor, or could not reach it: {again} tasks of {name} were retried"));
+            self.progress.warn(&format!(
+                "lost an executor, or could not reach it: {again} tasks of {name} were retried"
+            ));
         }
         self.progress.step_done(name);
         if let Some(plans) = &mut self.analyzed {
-            plans.push(Explained { step: name.into(), plan: explain(plan, &figures) });
+            plans.push(Explained {
+                step: name.into(),
+                plan: explain(plan, &figures),
+            });
         }
         Ok(reconciled)
     }
 
     /// Runs a plan to its end, and returns each operator's figures.
-    fn execute(&mut self, name: &str, step: &mut Step, plan: &Plan) -> Result<Vec<Figures>, Failure> {
+    fn execute(
+        &mut self,
+        name: &str,
+        step: &mut Step,
+        plan: &Plan,
+    ) -> Result<Vec<Figures>, Failure> {
         step.open()?;
         self.progress.tasks(name, 0, step.tasks());
         match &mut self.cluster {
-            Some(cluster) => {
-                self.runtime.block_on(cluster.run(name, step, plan.clone(), self.analyzed.is_some(), self.progress))
-            }
+            Some(cluster) => self.runtime.block_on(cluster.run(
+                name,
+                step,
+                plan.clone(),
+                self.analyzed.is_some(),
+                self.progress,
+            )),
             None => {
-                let running = embedded::run(name, step, plan.clone(), &self.resources, self.progress);
+                let running =
+                    embedded::run(name, step, plan.clone(), &self.resources, self.progress);
                 self.runtime.block_on(running).map_err(Failure::Final)
             }
         }
     }
 
-    /// Warns that a step will be started again, or fails if that cannot help. `attempt` counts from 1.
+    /// Warns that a step will be started again, or fails if that cannot help. `attempt` counts from
+    /// 1.
     fn prepare_to_retry(&self, name: &str, failure: Failure, attempt: usize) -> Result<()> {
         match failure {
             Failure::Final(error) => Err(error),
             Failure::Passing(why) if self.cluster.is_none() => Err(Error::Io(why)),
-            Failure::Passing(why) if attempt == ATTEMPTS => {
-                Err(Error::Io(format!("gave up {name} after {ATTEMPTS} attempts: {why}")))
-            }
+            Failure::Passing(why) if attempt == ATTEMPTS => Err(Error::Io(format!(
+                "gave up {name} after {ATTEMPTS} attempts: {why}"
+            ))),
             Failure::Passing(why) => {
-                self.progress.warn(&format!("{why}; retrying {name} (attempt {} of {ATTEMPTS})", attempt + 1));
+                self.progress.warn(&format!(
+                    "{why}; retrying {name} (attempt {} of {ATTEMPTS})",
+                    attempt + 1
+                ));
                 Ok(())
             }
         }
@@ -161,5 +228,9 @@ impl<'a> Engine<'a> {
 
 fn parallelism(slots: usize, partitions: Option<usize>) -> Parallelism {
     // Two for each slot, so that one slow task does not leave the others idle.
-    Parallelism { slots, least_partitions: partitions.unwrap_or(2 * slots), bytes_per_partition: None }
+    Parallelism {
+        slots,
+        least_partitions: partitions.unwrap_or(2 * slots),
+        bytes_per_partition: None,
+    }
 }

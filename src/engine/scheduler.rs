@@ -23,9 +23,9 @@ use crate::error::{Error, Result, user};
 use crate::exec::{Operators, Resources};
 
 /// The log's default filter. One module reports each cancel as an error, since executors that pull
-/// their work take no calls. The other warns each time a shuffle's buffer fills, which is how it is meant to work.
-pub const USUAL_LOG: &str =
-    "warn,ballista_scheduler::state::executor_manager=off,ballista_core::execution_plans::sort_shuffle::writer=error";
+/// their work take no calls. The other warns each time a shuffle's buffer fills, which is how it is
+/// meant to work.
+pub const USUAL_LOG: &str = "warn,ballista_scheduler::state::executor_manager=off,ballista_core::execution_plans::sort_shuffle::writer=error";
 
 /// Fails with a clear message where Ballista would give a raw one.
 pub(super) fn check_free(address: SocketAddr) -> Result<()> {
@@ -35,8 +35,14 @@ pub(super) fn check_free(address: SocketAddr) -> Result<()> {
 }
 
 /// Serves what Ballista's own server does, which takes no listener but a plain one.
-async fn serve_tls(cluster: BallistaCluster, config: SchedulerConfig, port: Listener) -> Result<(), BallistaError> {
-    let scheduler = create_scheduler::<LogicalPlanNode, PhysicalPlanNode>(cluster, Arc::new(config.clone())).await?;
+async fn serve_tls(
+    cluster: BallistaCluster,
+    config: SchedulerConfig,
+    port: Listener,
+) -> Result<(), BallistaError> {
+    let scheduler =
+        create_scheduler::<LogicalPlanNode, PhysicalPlanNode>(cluster, Arc::new(config.clone()))
+            .await?;
     let grpc = SchedulerGrpcServer::new(scheduler.clone())
         .max_encoding_message_size(config.grpc_server_max_encoding_message_size as usize)
         .max_decoding_message_size(config.grpc_server_max_decoding_message_size as usize);
@@ -46,7 +52,10 @@ async fn serve_tls(cluster: BallistaCluster, config: SchedulerConfig, port: List
         std::future::ready(if scheduler.is_ready() {
             (StatusCode::OK, "ready\n")
         } else {
-            (StatusCode::SERVICE_UNAVAILABLE, "not ready: no executor is registered\n")
+            (
+                StatusCode::SERVICE_UNAVAILABLE,
+                "not ready: no executor is registered\n",
+            )
         })
     };
     let routes = routes
@@ -54,13 +63,20 @@ async fn serve_tls(cluster: BallistaCluster, config: SchedulerConfig, port: List
         .route("/healthz", get(async || "ok"))
         .route("/readyz", get(readiness))
         .fallback(async || StatusCode::NOT_FOUND);
-    // The scheduler asks for each caller's address, which axum gives only for a listener of its own, or a tapped one.
-    Ok(axum::serve(port.tap_io(|_| {}), routes.into_make_service_with_connect_info::<SocketAddr>()).await?)
+    // The scheduler asks for each caller's address, which axum gives only for a listener of its
+    // own, or a tapped one.
+    Ok(axum::serve(
+        port.tap_io(|_| {}),
+        routes.into_make_service_with_connect_info::<SocketAddr>(),
+    )
+    .await?)
 }
 
 /// Serves until Ctrl-C or SIGTERM. `tls` is the folder of certificates.
 pub fn run_scheduler(bind: SocketAddr, tls: Option<&Path>, operators: Operators) -> Result<()> {
-    let tls = tls.map(|folder| Watched::open(folder, ProcessRole::Scheduler)).transpose()?;
+    let tls = tls
+        .map(|folder| Watched::open(folder, ProcessRole::Scheduler))
+        .transpose()?;
     check_free(bind)?;
     catch_interrupts()?;
     let config = SchedulerConfig {
@@ -79,7 +95,9 @@ pub fn run_scheduler(bind: SocketAddr, tls: Option<&Path>, operators: Operators)
     };
     runtime()?.block_on(async {
         let failed = |cause| Error::Other(format!("the scheduler stopped: {cause}"));
-        let cluster = BallistaCluster::new_from_config(&config).await.map_err(failed)?;
+        let cluster = BallistaCluster::new_from_config(&config)
+            .await
+            .map_err(failed)?;
         let mut serving = std::pin::pin!(async {
             match tls {
                 Some(tls) => serve_tls(cluster, config, Listener::bind(bind, tls).await?).await,
@@ -87,7 +105,9 @@ pub fn run_scheduler(bind: SocketAddr, tls: Option<&Path>, operators: Operators)
             }
         });
         while check_interrupt().is_ok() {
-            if let Ok(outcome) = tokio::time::timeout(std::time::Duration::from_millis(100), &mut serving).await {
+            if let Ok(outcome) =
+                tokio::time::timeout(std::time::Duration::from_millis(100), &mut serving).await
+            {
                 return outcome.map_err(failed);
             }
         }

@@ -10,8 +10,9 @@ use crate::store::Location;
 
 /// What a stage runs its steps with.
 ///
-/// `--explain` calls the very stages that a job calls, in a *dry run*: each step is planned, and finds nothing. Where
-/// a stage needs a finding to go on, it asks [`Self::is_dry_run`] and assumes the usual case.
+/// `--explain` calls the very stages that a job calls, in a *dry run*: each step is planned, and
+/// finds nothing. Where a stage needs a finding to go on, it asks [`Self::is_dry_run`] and assumes
+/// the usual case.
 pub struct Steps<'a, 'p> {
     engine: &'a mut Engine<'p>,
     /// The job's own folder, under which each step has one. A dry run must not write there.
@@ -26,12 +27,21 @@ pub struct Steps<'a, 'p> {
 impl<'a, 'p> Steps<'a, 'p> {
     /// Steps that are run.
     pub fn new(engine: &'a mut Engine<'p>, scratch: &'a Location) -> Self {
-        Self { engine, scratch, seconds: BTreeMap::new(), bytes_shuffled: 0, planned: None }
+        Self {
+            engine,
+            scratch,
+            seconds: BTreeMap::new(),
+            bytes_shuffled: 0,
+            planned: None,
+        }
     }
 
     /// Steps that are only planned.
     pub fn dry_run(engine: &'a mut Engine<'p>, scratch: &'a Location) -> Self {
-        Self { planned: Some(Vec::new()), ..Self::new(engine, scratch) }
+        Self {
+            planned: Some(Vec::new()),
+            ..Self::new(engine, scratch)
+        }
     }
 
     /// Whether steps are only planned, so that no data is read and nothing is written.
@@ -39,7 +49,8 @@ impl<'a, 'p> Steps<'a, 'p> {
         self.planned.is_some()
     }
 
-    /// Runs a step, and returns what it found. Users see its `name` in progress lines, timings and plans.
+    /// Runs a step, and returns what it found. Users see its `name` in progress lines, timings and
+    /// plans.
     pub fn run<B: Blueprint>(&mut self, name: &str, blueprint: &B) -> Result<B::Findings> {
         if let Some(plans) = &mut self.planned {
             plans.push(self.engine.explain(name, blueprint, self.scratch)?);

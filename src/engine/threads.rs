@@ -10,6 +10,10 @@ pub fn runtime() -> Result<tokio::runtime::Runtime> {
 /// An async runtime with so many threads.
 pub fn runtime_of(threads: usize) -> Result<tokio::runtime::Runtime> {
     let mut builder = tokio::runtime::Builder::new_multi_thread();
-    let runtime = builder.worker_threads(threads).thread_stack_size(16 << 20).enable_all().build();
+    let runtime = builder
+        .worker_threads(threads)
+        .thread_stack_size(16 << 20)
+        .enable_all()
+        .build();
     runtime.map_err(|cause| Error::Io(format!("cannot start threads: {cause}")))
 }

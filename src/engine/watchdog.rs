@@ -1,4 +1,5 @@
-//! Tells a job that is stuck, as one is when Ballista drops a task's status, from one that waits its turn.
+//! Tells a job that is stuck, as one is when Ballista drops a task's status, from one that waits
+//! its turn.
 
 use std::time::{Duration, Instant};
 
@@ -23,7 +24,12 @@ pub struct Watchdog {
 impl Watchdog {
     /// Starts to watch a job that was submitted `now`.
     pub fn new(now: Instant) -> Self {
-        Self { excused: now, last_life: now, others: Vec::new(), others_moved: now }
+        Self {
+            excused: now,
+            last_life: now,
+            others: Vec::new(),
+            others_moved: now,
+        }
     }
 
     /// Starts the wait afresh, and forgets what the other jobs were doing.
@@ -36,7 +42,8 @@ impl Watchdog {
         now - self.last_life > UNEASY_AFTER
     }
 
-    /// Notes what else is running. `others` has a text for each job, which changes as that job moves on.
+    /// Notes what else is running. `others` has a text for each job, which changes as that job
+    /// moves on.
     pub fn saw_others(&mut self, others: Vec<String>, now: Instant) {
         if others != self.others {
             self.others = others;
@@ -75,7 +82,14 @@ mod tests {
     fn time_in_the_queue_is_not_silence() {
         assert_eq!(found_stuck_at(|_| None), 31);
         assert_eq!(found_stuck_at(|second| (second <= 100).then_some(0)), 131);
-        assert_eq!(found_stuck_at(|second| (second <= 10_000).then_some(second / 600)), 10_031);
-        assert_eq!(found_stuck_at(|_| Some(0)), 8 + 3600 + 30, "behind a job that is stuck too");
+        assert_eq!(
+            found_stuck_at(|second| (second <= 10_000).then_some(second / 600)),
+            10_031
+        );
+        assert_eq!(
+            found_stuck_at(|_| Some(0)),
+            8 + 3600 + 30,
+            "behind a job that is stuck too"
+        );
     }
 }

@@ -31,8 +31,18 @@ impl OperatorCodec {
         Self {
             name: O::NAME,
             task_group: |node| Some(node.downcast_ref::<Exec<O>>()?.task_group.clone()),
-            encode: |node| Some(postcard::to_stdvec(&node.downcast_ref::<Exec<O>>()?.operator)),
-            decode: |bytes, input, task_group| Ok(Exec::plan(postcard::from_bytes::<O>(bytes)?, input, task_group)),
+            encode: |node| {
+                Some(postcard::to_stdvec(
+                    &node.downcast_ref::<Exec<O>>()?.operator,
+                ))
+            },
+            decode: |bytes, input, task_group| {
+                Ok(Exec::plan(
+                    postcard::from_bytes::<O>(bytes)?,
+                    input,
+                    task_group,
+                ))
+            },
         }
     }
 }
@@ -46,31 +56,51 @@ enum EncodedNode {
 
 /// The bytes of a node without its inputs, unless the node is not ours.
 pub fn encode(node: &Plan, operators: Operators) -> Result<Option<Vec<u8>>> {
-    let Some(task_group) = task_group_of(node, operators) else { return Ok(None) };
+    let Some(task_group) = task_group_of(node, operators) else {
+        return Ok(None);
+    };
 
-    let operator = operators.iter().find_map(|codec| Some((codec.name, (codec.encode)(node)?)));
+    let operator = operators
+        .iter()
+        .find_map(|codec| Some((codec.name, (codec.encode)(node)?)));
     let encoded = match (operator, InputSource::of(node)) {
-        (Some((name, bytes)), _) => EncodedNode::Operator { name: name.into(), bytes: bytes.map_err(Error::internal)? },
+        (Some((name, bytes)), _) => EncodedNode::Operator {
+            name: name.into(),
+            bytes: bytes.map_err(Error::internal)?,
+        },
         (None, Some((scan, _))) => EncodedNode::Scan(scan.into()),
         (None, None) => return Ok(None),
     };
-    postcard::to_stdvec(&(encoded, &task_group.folder)).map(Some).map_err(Error::internal)
+    postcard::to_stdvec(&(encoded, &task_group.folder))
+        .map(Some)
+        .map_err(Error::internal)
 }
 
 /// A node over its inputs, to run with this process's resources.
-pub fn decode(bytes: &[u8], inputs: &[Plan], operators: Operators, resources: &Arc<Resources>) -> Result<Plan> {
-    let (node, folder): (EncodedNode, Location) = postcard::from_bytes(bytes).map_err(Error::internal)?;
-    let of_input = inputs.first().and_then(|input| topmost_task_group(input, operators));
+pub fn decode(
+    bytes: &[u8],
+    inputs: &[Plan],
+    operators: Operators,
+    resources: &Arc<Resources>,
+) -> Result<Plan> {
+    let (node, folder): (EncodedNode, Location) =
+        postcard::from_bytes(bytes).map_err(Error::internal)?;
+    let of_input = inputs
+        .first()
+        .and_then(|input| topmost_task_group(input, operators));
     let task_group = of_input.unwrap_or_else(|| TaskGroup::on_cluster(folder, resources.clone()));
 
     match (node, inputs) {
         (EncodedNode::Scan(scan), []) => Ok(scan_node(*scan, task_group)),
         (EncodedNode::Operator { name, bytes }, [input]) => {
             let codec = operators.iter().find(|codec| codec.name == name);
-            let codec = codec.ok_or_else(|| Error::internal(format!("there is no operator {name}")))?;
+            let codec =
+                codec.ok_or_else(|| Error::internal(format!("there is no operator {name}")))?;
             (codec.decode)(&bytes, input.clone(), task_group).map_err(Error::internal)
         }
-        _ => Err(Error::internal("an operator has the wrong number of inputs")),
+        _ => Err(Error::internal(
+            "an operator has the wrong number of inputs",
+        )),
     }
 }
 

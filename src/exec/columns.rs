@@ -1,10 +1,12 @@
 //! Shorthand for the columns that operators pass to each other, none of which has nulls.
 
 use std::sync::Arc;
-use throng_core::time::Timestamp;
 
 use datafusion::arrow::array::{ArrayRef, AsArray, Float64Array, Int64Array};
-use datafusion::arrow::datatypes::{DataType, Field, Float64Type, Int64Type, TimestampMicrosecondType};
+use datafusion::arrow::datatypes::{
+    DataType, Field, Float64Type, Int64Type, TimestampMicrosecondType,
+};
+use throng_core::time::Timestamp;
 
 pub fn field(name: &str, data_type: DataType) -> Field {
     Field::new(name, data_type, false)
@@ -28,7 +30,9 @@ pub fn micros(column: &ArrayRef) -> &[i64] {
 /// The instant in each row of a column of times.
 #[inline(always)]
 pub fn timestamps(column: &ArrayRef) -> impl ExactSizeIterator<Item = Timestamp> + Clone {
-    micros(column).iter().map(|&micros| Timestamp::from_micros(micros))
+    micros(column)
+        .iter()
+        .map(|&micros| Timestamp::from_micros(micros))
 }
 
 pub fn integer_column(values: Vec<i64>) -> ArrayRef {

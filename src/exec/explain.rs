@@ -13,8 +13,14 @@ use super::runtime::PEAK_MEMORY;
 use super::scan::InputSource;
 
 /// The metrics whose sum is an operator's own time. Scans and shuffles have their own names for it.
-const TIMES: [&str; 6] =
-    ["elapsed_compute", "time_elapsed_processing", "repartition_time", "repart_time", "write_time", "spill_time"];
+const TIMES: [&str; 6] = [
+    "elapsed_compute",
+    "time_elapsed_processing",
+    "repartition_time",
+    "repart_time",
+    "write_time",
+    "spill_time",
+];
 
 /// What one operator did, over all its tasks.
 #[derive(Debug, Clone, Default)]
@@ -33,7 +39,9 @@ impl Figures {
     /// Adds up the tasks' metrics. Of their memory it takes the largest.
     pub fn new(name: &str, metrics: &MetricsSet) -> Self {
         let values = |names: &'static [&str]| {
-            let named = metrics.iter().filter(|metric| names.contains(&metric.value().name()));
+            let named = metrics
+                .iter()
+                .filter(|metric| names.contains(&metric.value().name()));
             named.map(|metric| metric.value().as_usize())
         };
         Self {
@@ -49,7 +57,9 @@ impl Figures {
     /// The figures of a plan that ran in this process, from the top down.
     pub fn of_plan(plan: &Plan) -> Vec<Self> {
         let own = Self::new(plan.name(), &plan.metrics().unwrap_or_default());
-        std::iter::once(own).chain(plan.children().into_iter().flat_map(Self::of_plan)).collect()
+        std::iter::once(own)
+            .chain(plan.children().into_iter().flat_map(Self::of_plan))
+            .collect()
     }
 }
 
@@ -76,20 +86,44 @@ pub fn explain(plan: &Plan, figures: &[Figures]) -> String {
     text
 }
 
-fn add_lines(node: &Plan, depth: usize, figures: &mut std::slice::Iter<Figures>, text: &mut String) {
-    let figures_text = figures.find(|figures| figures.name == node.name()).map(|figures| format!(", {figures}"));
-    writeln!(text, "{}{}{}", "  ".repeat(depth), describe(node), figures_text.unwrap_or_default()).ok();
-    node.children().into_iter().for_each(|input| add_lines(input, depth + 1, figures, text));
+fn add_lines(
+    node: &Plan,
+    depth: usize,
+    figures: &mut std::slice::Iter<Figures>,
+    text: &mut String,
+) {
+    let figures_text = figures
+        .find(|figures| figures.name == node.name())
+        .map(|figures| format!(", {figures}"));
+    writeln!(
+        text,
+        "{}{}{}",
+        "  ".repeat(depth),
+        describe(node),
+        figures_text.unwrap_or_default()
+    )
+    .ok();
+    node.children()
+        .into_iter()
+        .for_each(|input| add_lines(input, depth + 1, figures, text));
 }
 
 fn describe(node: &Plan) -> String {
-    let own_line = |node: &Plan| displayable(node.as_ref()).one_line().to_string().trim_end().to_owned();
+    let own_line = |node: &Plan| {
+        displayable(node.as_ref())
+            .one_line()
+            .to_string()
+            .trim_end()
+            .to_owned()
+    };
     if let Some((scan, _)) = InputSource::of(node) {
         // DataFusion would list the tasks as if they were files.
         format!("{}: {scan}", node.name())
     } else if node.is::<UnionExec>() {
-        let tables =
-            node.children().into_iter().filter_map(|input| Some(own_line(input).split_once(": ")?.1.to_owned()));
+        let tables = node
+            .children()
+            .into_iter()
+            .filter_map(|input| Some(own_line(input).split_once(": ")?.1.to_owned()));
         format!("{}: {}", node.name(), tables.collect::<Vec<_>>().join(", "))
     } else {
         own_line(node)

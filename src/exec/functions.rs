@@ -2,14 +2,17 @@
 
 use std::sync::{Arc, LazyLock};
 
-use datafusion::arrow::array::{Array, ArrayRef, AsArray, Float64Array, Int64Array, StringArray, StructArray};
+use datafusion::arrow::array::{
+    Array, ArrayRef, AsArray, Float64Array, Int64Array, StringArray, StructArray,
+};
 use datafusion::arrow::datatypes::{DataType, Field, Fields, Float64Type, Int64Type};
 use datafusion::common::{ScalarValue, exec_err, plan_err};
 use datafusion::error::Result;
 use datafusion::execution::SessionState;
-use datafusion::logical_expr::{ColumnarValue, ScalarFunctionArgs, ScalarUDF, ScalarUDFImpl, Signature, Volatility};
+use datafusion::logical_expr::{
+    ColumnarValue, ScalarFunctionArgs, ScalarUDF, ScalarUDFImpl, Signature, Volatility,
+};
 use datafusion::prelude::SessionContext;
-
 use throng_core::grid::{Grid, Point, System};
 use throng_core::lanes::arch;
 
@@ -48,7 +51,9 @@ pub fn cell_function(grid: Grid) -> ScalarUDF {
 
 /// Every function of every grid.
 pub fn functions() -> impl Iterator<Item = ScalarUDF> {
-    Grid::ALL.into_iter().flat_map(|grid| KINDS.map(|(name, kind)| GridFunction::new(grid, name, kind).into()))
+    Grid::ALL
+        .into_iter()
+        .flat_map(|grid| KINDS.map(|(name, kind)| GridFunction::new(grid, name, kind).into()))
 }
 
 /// DataFusion's functions and ours, with no table: what `--where` may call.
@@ -62,7 +67,10 @@ pub fn session() -> Arc<SessionState> {
 }
 
 fn point_fields() -> Fields {
-    ["lat", "lon"].map(|name| Field::new(name, DataType::Float64, true)).into_iter().collect()
+    ["lat", "lon"]
+        .map(|name| Field::new(name, DataType::Float64, true))
+        .into_iter()
+        .collect()
 }
 
 impl GridFunction {
@@ -77,17 +85,27 @@ impl GridFunction {
 
     /// The common call: one level, and every point in range. `None` for any other.
     fn cells_at_one_level(&self, arguments: &[ColumnarValue]) -> Result<Option<Int64Array>> {
-        let [ColumnarValue::Array(lat), ColumnarValue::Array(lon), ColumnarValue::Scalar(level)] = arguments else {
+        let [
+            ColumnarValue::Array(lat),
+            ColumnarValue::Array(lon),
+            ColumnarValue::Scalar(level),
+        ] = arguments
+        else {
             return Ok(None);
         };
-        let &ScalarValue::Int64(Some(level)) = level else { return Ok(None) };
+        let &ScalarValue::Int64(Some(level)) = level else {
+            return Ok(None);
+        };
         let has_nulls = lat.null_count() + lon.null_count() > 0;
-        let [lat, lon] = [lat, lon].map(|degrees| &degrees.as_primitive::<Float64Type>().values()[..]);
+        let [lat, lon] =
+            [lat, lon].map(|degrees| &degrees.as_primitive::<Float64Type>().values()[..]);
         if has_nulls || !all_in_range(lat, lon) {
             return Ok(None);
         }
         let mut cells = vec![0; lat.len()];
-        self.grid.system().locate(lat, lon, self.level(level)?, &mut cells);
+        self.grid
+            .system()
+            .locate(lat, lon, self.level(level)?, &mut cells);
         Ok(Some(cells.into()))
     }
 
@@ -95,17 +113,36 @@ impl GridFunction {
         let levels = self.grid.system().levels();
         match u8::try_from(level) {
             Ok(level) if levels.contains(&level) => Ok(level),
-            _ => exec_err!("{}: the level must be from {} to {}, not {level}", self.name, levels.start(), levels.end()),
+            _ => exec_err!(
+                "{}: the level must be from {} to {}, not {level}",
+                self.name,
+                levels.start(),
+                levels.end()
+            ),
         }
     }
 
     /// Null for a point that is null or out of range.
-    fn cells(&self, lat: &Float64Array, lon: &Float64Array, levels: &Int64Array) -> Result<Int64Array> {
+    fn cells(
+        &self,
+        lat: &Float64Array,
+        lon: &Float64Array,
+        levels: &Int64Array,
+    ) -> Result<Int64Array> {
         let is_valid = |row: usize| lat.is_valid(row) && lon.is_valid(row) && levels.is_valid(row);
-        let usable = |row: usize| is_valid(row) && Point { lat: lat.value(row), lon: lon.value(row) }.is_in_range();
+        let usable = |row: usize| {
+            is_valid(row)
+                && Point {
+                    lat: lat.value(row),
+                    lon: lon.value(row),
+                }
+                .is_in_range()
+        };
         let rows: Vec<usize> = (0..lat.len()).collect();
         let mut cells = vec![0; lat.len()];
-        for run in rows.chunk_by(|&a, &b| usable(a) == usable(b) && levels.value(a) == levels.value(b)) {
+        for run in
+            rows.chunk_by(|&a, &b| usable(a) == usable(b) && levels.value(a) == levels.value(b))
+        {
             let rows = run[0]..run[0] + run.len();
             if usable(run[0]) {
                 let level = self.level(levels.value(run[0]))?;
@@ -117,7 +154,10 @@ impl GridFunction {
                 );
             }
         }
-        Ok(Int64Array::new(cells.into(), Some(rows.into_iter().map(usable).collect())))
+        Ok(Int64Array::new(
+            cells.into(),
+            Some(rows.into_iter().map(usable).collect()),
+        ))
     }
 }
 
@@ -137,8 +177,11 @@ fn all_in_range(lat: &[f64], lon: &[f64]) -> bool {
 
 /// The polygon as well-known text.
 fn outline(system: &dyn System, cell: i64) -> String {
-    let corners: Vec<String> =
-        system.ring(cell).iter().map(|corner| format!("{} {}", corner.lon, corner.lat)).collect();
+    let corners: Vec<String> = system
+        .ring(cell)
+        .iter()
+        .map(|corner| format!("{} {}", corner.lon, corner.lat))
+        .collect();
     format!("POLYGON (({}))", corners.join(", "))
 }
 
@@ -153,7 +196,10 @@ impl ScalarUDFImpl for GridFunction {
 
     fn coerce_types(&self, given: &[DataType]) -> Result<Vec<DataType>> {
         let (types, usage) = match self.kind {
-            Operation::Cell => (vec![DataType::Float64, DataType::Float64, DataType::Int64], "lat, lon, level"),
+            Operation::Cell => (
+                vec![DataType::Float64, DataType::Float64, DataType::Int64],
+                "lat, lon, level",
+            ),
             Operation::FromToken => (vec![DataType::Utf8], "token"),
             Operation::Parent => (vec![DataType::Int64; 2], "cell, level"),
             _ => (vec![DataType::Int64], "cell"),
@@ -163,7 +209,11 @@ impl ScalarUDFImpl for GridFunction {
         }
         // An unsigned id may not fit in a signed one, so it is not cast: its bits are read.
         let keep_unsigned = |(wanted, given): (DataType, &DataType)| {
-            if wanted == DataType::Int64 && *given == DataType::UInt64 { given.clone() } else { wanted }
+            if wanted == DataType::Int64 && *given == DataType::UInt64 {
+                given.clone()
+            } else {
+                wanted
+            }
         };
         Ok(types.into_iter().zip(given).map(keep_unsigned).collect())
     }
@@ -182,11 +232,17 @@ impl ScalarUDFImpl for GridFunction {
         {
             return Ok(ColumnarValue::Array(Arc::new(cells)));
         }
-        let arrays = call.args.iter().map(|value| value.to_array(call.number_rows)).collect::<Result<Vec<_>>>()?;
+        let arrays = call
+            .args
+            .iter()
+            .map(|value| value.to_array(call.number_rows))
+            .collect::<Result<Vec<_>>>()?;
         let system = self.grid.system();
         let integers = |at: usize| match arrays[at].as_primitive_opt::<Int64Type>() {
             Some(signed) => signed.clone(),
-            None => arrays[at].as_primitive::<datafusion::arrow::datatypes::UInt64Type>().unary(|bits| bits as i64),
+            None => arrays[at]
+                .as_primitive::<datafusion::arrow::datatypes::UInt64Type>()
+                .unary(|bits| bits as i64),
         };
         let cells = || {
             integers(0)
@@ -196,13 +252,27 @@ impl ScalarUDFImpl for GridFunction {
                 .into_iter()
         };
         let result: ArrayRef = match self.kind {
-            Operation::Cell => {
-                Arc::new(self.cells(arrays[0].as_primitive::<Float64Type>(), arrays[1].as_primitive(), &integers(2))?)
-            }
-            Operation::Token => Arc::new(cells().map(|cell| Some(system.token(cell?))).collect::<StringArray>()),
-            Operation::Polygon => Arc::new(cells().map(|cell| Some(outline(system, cell?))).collect::<StringArray>()),
+            Operation::Cell => Arc::new(self.cells(
+                arrays[0].as_primitive::<Float64Type>(),
+                arrays[1].as_primitive(),
+                &integers(2),
+            )?),
+            Operation::Token => Arc::new(
+                cells()
+                    .map(|cell| Some(system.token(cell?)))
+                    .collect::<StringArray>(),
+            ),
+            Operation::Polygon => Arc::new(
+                cells()
+                    .map(|cell| Some(outline(system, cell?)))
+                    .collect::<StringArray>(),
+            ),
             Operation::FromToken => Arc::new(
-                arrays[0].as_string::<i32>().iter().map(|token| system.parse_token(token?)).collect::<Int64Array>(),
+                arrays[0]
+                    .as_string::<i32>()
+                    .iter()
+                    .map(|token| system.parse_token(token?))
+                    .collect::<Int64Array>(),
             ),
             Operation::Parent => {
                 let parent = |(cell, level): (Option<i64>, Option<i64>)| {
@@ -211,14 +281,29 @@ impl ScalarUDFImpl for GridFunction {
                         .filter(|&(cell, level)| Some(level) <= system.level_of(cell))
                         .map(|(cell, level)| system.parent(cell, level)))
                 };
-                Arc::new(cells().zip(&integers(1)).map(parent).collect::<Result<Int64Array>>()?)
+                Arc::new(
+                    cells()
+                        .zip(&integers(1))
+                        .map(parent)
+                        .collect::<Result<Int64Array>>()?,
+                )
             }
             Operation::Centre => {
                 let centres: Vec<_> = cells().map(|cell| Some(system.centre(cell?))).collect();
-                let lat: Float64Array = centres.iter().map(|centre| Some(centre.as_ref()?.lat)).collect();
-                let lon: Float64Array = centres.iter().map(|centre| Some(centre.as_ref()?.lon)).collect();
+                let lat: Float64Array = centres
+                    .iter()
+                    .map(|centre| Some(centre.as_ref()?.lat))
+                    .collect();
+                let lon: Float64Array = centres
+                    .iter()
+                    .map(|centre| Some(centre.as_ref()?.lon))
+                    .collect();
                 let nulls = lat.nulls().cloned();
-                Arc::new(StructArray::try_new(point_fields(), vec![Arc::new(lat), Arc::new(lon)], nulls)?)
+                Arc::new(StructArray::try_new(
+                    point_fields(),
+                    vec![Arc::new(lat), Arc::new(lon)],
+                    nulls,
+                )?)
             }
         };
         Ok(result.into())

@@ -29,8 +29,8 @@ pub use explain::{Figures, explain};
 pub use functions::{cell_function, functions, session};
 pub use keyed_rows::{ByKey, KeyedRows};
 pub use runtime::{
-    Attached, Finding, Findings, Operator, Parallelism, Pipe, Plan, Pulse, Reconciled, Reports, Resources, ShuffleRole,
-    Step, Task, from_engine, from_text,
+    Attached, Finding, Findings, Operator, Parallelism, Pipe, Plan, Pulse, Reconciled, Reports,
+    Resources, ShuffleRole, Step, Task, from_engine, from_text,
 };
 pub use scan::{Contents, InputTable, StoredType, among_keys, within};
 pub use sign_off::{Discard, SignOff};

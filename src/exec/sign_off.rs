@@ -1,4 +1,5 @@
-//! Two operators that do nothing to rows. They top a scan that has no other, to sign its tasks' receipts.
+//! Two operators that do nothing to rows. They top a scan that has no other, to sign its tasks'
+//! receipts.
 
 use std::fmt;
 

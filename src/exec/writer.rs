@@ -34,25 +34,36 @@ impl NewTable {
 
 /// Writes tables, and reports their files.
 ///
-/// It takes one table's rows or, for several, a union with a struct for each, in the order of `tables`.
+/// It takes one table's rows or, for several, a union with a struct for each, in the order of
+/// `tables`.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct WriteTables {
     pub tables: Vec<Table>,
-    /// The column of times whose first and last values give each file its `from` and `until`. Without one, a file's
-    /// `until` is the value of its [`part_field`], in microseconds.
+    /// The column of times whose first and last values give each file its `from` and `until`.
+    /// Without one, a file's `until` is the value of its [`part_field`], in microseconds.
     pub dated_by: Option<String>,
 }
 
 impl WriteTables {
     /// A writer of one table, whose files have no dates.
     pub fn only(table: Table) -> Self {
-        Self { tables: vec![table], dated_by: None }
+        Self {
+            tables: vec![table],
+            dated_by: None,
+        }
     }
 }
 
 impl fmt::Display for WriteTables {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        f.write_str(&self.tables.iter().map(|table| table.name()).collect::<Vec<_>>().join(", "))
+        f.write_str(
+            &self
+                .tables
+                .iter()
+                .map(|table| table.name())
+                .collect::<Vec<_>>()
+                .join(", "),
+        )
     }
 }
 
@@ -68,19 +79,35 @@ impl Operator for WriteTables {
         let mut parts: BTreeMap<(Table, Option<i64>), TablePart> = BTreeMap::new();
         while let Some(mut batch) = pipe.next().await? {
             let number = take_part(&mut batch);
-            for (&table, rows) in self.tables.iter().zip(by_table(batch)).filter(|(_, rows)| rows.num_rows() > 0) {
+            for (&table, rows) in self
+                .tables
+                .iter()
+                .zip(by_table(batch))
+                .filter(|(_, rows)| rows.num_rows() > 0)
+            {
                 let part = parts.entry((table, number)).or_insert_with(|| TablePart {
                     writer: TableWriter::new(table, rows.schema(), &pipe.task.folder),
                     from: None,
-                    until: number.filter(|_| self.dated_by.is_none()).map(Timestamp::from_micros),
+                    until: number
+                        .filter(|_| self.dated_by.is_none())
+                        .map(Timestamp::from_micros),
                 });
-                if let Some(times) = self.dated_by.as_ref().and_then(|name| rows.column_by_name(name)) {
+                if let Some(times) = self
+                    .dated_by
+                    .as_ref()
+                    .and_then(|name| rows.column_by_name(name))
+                {
                     part.cover(times);
                 }
                 part.writer.write(rows.columns().to_vec())?;
                 pipe.count_output(rows.num_rows());
             }
-            pipe.track_memory(parts.values().map(|part| part.writer.buffered_bytes()).sum());
+            pipe.track_memory(
+                parts
+                    .values()
+                    .map(|part| part.writer.buffered_bytes())
+                    .sum(),
+            );
         }
 
         let mut files = Vec::new();
@@ -103,34 +130,60 @@ impl TablePart {
     fn cover(&mut self, times: &ArrayRef) {
         self.from = timestamps(times).chain(self.from).min();
         // A manifest keeps whole seconds.
-        self.until = self.until.max(timestamps(times).max().map(|last| last + Seconds(1)));
+        self.until = self
+            .until
+            .max(timestamps(times).max().map(|last| last + Seconds(1)));
     }
 
     fn finish(self) -> Result<impl Iterator<Item = Written>> {
-        let Self { writer, from, until } = self;
-        Ok(writer.finish()?.into_iter().map(move |file| Written { from, until, ..file }))
+        let Self {
+            writer,
+            from,
+            until,
+        } = self;
+        Ok(writer.finish()?.into_iter().map(move |file| Written {
+            from,
+            until,
+            ..file
+        }))
     }
 }
 
-/// An optional last column, with one value for a whole batch. Rows that differ in it go to different files.
+/// An optional last column, with one value for a whole batch. Rows that differ in it go to
+/// different files.
 pub fn part_field() -> Field {
     Field::new("part", DataType::Int64, true)
 }
 
 /// The values of [`part_field`] for one batch.
 pub fn part_column(part: Option<i64>, rows: usize) -> ArrayRef {
-    Arc::new(part.map_or_else(|| Int64Array::new_null(rows), |part| Int64Array::from_value(part, rows)))
+    Arc::new(part.map_or_else(
+        || Int64Array::new_null(rows),
+        |part| Int64Array::from_value(part, rows),
+    ))
 }
 
 /// Removes a batch's [`part_field`], if it has one, and returns its value.
 fn take_part(batch: &mut RecordBatch) -> Option<i64> {
-    let at = batch.schema_ref().fields().iter().position(|field| **field == part_field())?;
-    batch.remove_column(at).as_primitive::<Int64Type>().iter().next()?
+    let at = batch
+        .schema_ref()
+        .fields()
+        .iter()
+        .position(|field| **field == part_field())?;
+    batch
+        .remove_column(at)
+        .as_primitive::<Int64Type>()
+        .iter()
+        .next()?
 }
 
 fn by_table(batch: RecordBatch) -> Vec<RecordBatch> {
     match batch.column(0).as_union_opt() {
-        Some(union) => union.fields().iter().map(|(id, _)| union.child(id).as_struct().into()).collect(),
+        Some(union) => union
+            .fields()
+            .iter()
+            .map(|(id, _)| union.child(id).as_struct().into())
+            .collect(),
         None => vec![batch],
     }
 }

@@ -1,4 +1,5 @@
-//! Where a night resumes the models, and the checkpoints at which it saves them for the nights to come.
+//! Where a night resumes the models, and the checkpoints at which it saves them for the nights to
+//! come.
 //!
 //! A checkpoint is named by the number of the first bin after it.
 
@@ -38,10 +39,19 @@ pub struct Schedule {
     new: Vec<usize>,
 }
 
-/// Chooses the checkpoints of a night whose counts differ from the last night's from `changed_since` on.
-pub fn schedule(incremental: &Incremental, history: &History, changed_since: Timestamp, options: &Options) -> Schedule {
+/// Chooses the checkpoints of a night whose counts differ from the last night's from
+/// `changed_since` on.
+pub fn schedule(
+    incremental: &Incremental,
+    history: &History,
+    changed_since: Timestamp,
+    options: &Options,
+) -> Schedule {
     let (first_difference, earlier) = match &incremental.last_night {
-        Some(last) => (first_difference(history, &last.state.history, changed_since), &last.ledger.checkpoints[..]),
+        Some(last) => (
+            first_difference(history, &last.state.history, changed_since),
+            &last.ledger.checkpoints[..],
+        ),
         None => (0, &[][..]),
     };
     let end = history.saved_bins(options).scores;
@@ -55,16 +65,28 @@ pub fn schedule(incremental: &Incremental, history: &History, changed_since: Tim
     // Each whole day back from the end is a candidate, as far as `--revise` reaches.
     let per_day = history.clock.width.per_day();
     let revise = revise_in_bins(incremental, history);
-    let days_back = (0..=revise.div_ceil(per_day)).rev().filter_map(|days| end.checked_sub(days * per_day));
-    let passed_tonight = days_back.filter(|&bin| bin > first_bin && can_resume(bin, history, options));
-    let candidates: Vec<usize> = staying.iter().map(|checkpoint| checkpoint.bin).chain(passed_tonight).collect();
+    let days_back = (0..=revise.div_ceil(per_day))
+        .rev()
+        .filter_map(|days| end.checked_sub(days * per_day));
+    let passed_tonight =
+        days_back.filter(|&bin| bin > first_bin && can_resume(bin, history, options));
+    let candidates: Vec<usize> = staying
+        .iter()
+        .map(|checkpoint| checkpoint.bin)
+        .chain(passed_tonight)
+        .collect();
 
     // The `models` table is the checkpoint at the run's end.
     let mut wanted = worth_keeping(&candidates, revise, per_day);
     wanted.retain(|&bin| bin != history.end());
     staying.retain(|checkpoint| wanted.contains(&checkpoint.bin));
     wanted.retain(|&bin| bin > first_bin);
-    Schedule { first_difference, start, staying, new: wanted }
+    Schedule {
+        first_difference,
+        start,
+        staying,
+        new: wanted,
+    }
 }
 
 fn revise_in_bins(incremental: &Incremental, history: &History) -> usize {
@@ -78,8 +100,8 @@ fn first_difference(history: &History, last_night: &History, changed_since: Time
 
 /// Whether models that are saved before this bin can go on as a fresh run's would.
 ///
-/// Within the training window nothing is saved. A series that comes later would lack its backtest up to the checkpoint,
-/// or the covariates that are its own.
+/// Within the training window nothing is saved. A series that comes later would lack its backtest
+/// up to the checkpoint, or the covariates that are its own.
 fn can_resume(bin: usize, history: &History, options: &Options) -> bool {
     history.saved_bins_at(bin, options).models > 0
         && options.backtest == Backtest::None
@@ -88,10 +110,13 @@ fn can_resume(bin: usize, history: &History, options: &Options) -> bool {
 
 /// The candidates, which must be in order, that are worth a saved state each. The last always is.
 ///
-/// They grow sparser with age: a day whose number divides by 2^k keeps its checkpoint for 2^(k+1) days. So a change
-/// never costs three times its age, and their number grows with the logarithm of `revise`, which is in bins.
+/// They grow sparser with age: a day whose number divides by 2^k keeps its checkpoint for 2^(k+1)
+/// days. So a change never costs three times its age, and their number grows with the logarithm of
+/// `revise`, which is in bins.
 fn worth_keeping(candidates: &[usize], revise: usize, per_day: usize) -> Vec<usize> {
-    let Some(&last) = candidates.last() else { return Vec::new() };
+    let Some(&last) = candidates.last() else {
+        return Vec::new();
+    };
     let is_alive = |bin: &usize| {
         let lifetime_in_days = 2 << (bin / per_day).trailing_zeros().min(30);
         (last - bin).div_ceil(per_day) <= lifetime_in_days
@@ -115,7 +140,8 @@ impl Schedule {
     /// A warning if the models must start afresh because the change is older than every checkpoint.
     pub fn replay_warning(&self, incremental: &Incremental, history: &History) -> Option<String> {
         let last = incremental.last_night.as_ref()?;
-        let is_too_old = self.first_difference + revise_in_bins(incremental, history) < last.state.history.end();
+        let is_too_old =
+            self.first_difference + revise_in_bins(incremental, history) < last.state.history.end();
         (self.start.is_none() && !last.ledger.checkpoints.is_empty() && is_too_old).then(|| {
             let when = history.clock.zone.text(history.start_of(self.first_difference));
             let revise = incremental.revise;
@@ -132,16 +158,27 @@ impl Schedule {
         setup.options.checkpoints = Some(self.new.clone());
     }
 
-    /// The last night's files of counts that are `kept`, and have bins which the models will go through.
-    pub fn counts_needed(&self, last: &LastNight, history: &History, kept: &BTreeSet<String>) -> Result<Vec<Entry>> {
+    /// The last night's files of counts that are `kept`, and have bins which the models will go
+    /// through.
+    pub fn counts_needed(
+        &self,
+        last: &LastNight,
+        history: &History,
+        kept: &BTreeSet<String>,
+    ) -> Result<Vec<Entry>> {
         let start = history.start_of(self.first_bin());
-        let is_needed =
-            |file: &FileEntry| kept.contains(&file.path) && (self.start.is_none() || file.until > Some(start));
+        let is_needed = |file: &FileEntry| {
+            kept.contains(&file.path) && (self.start.is_none() || file.until > Some(start))
+        };
         let files = last.run.listed_files(Table::Counts)?.into_iter();
-        Ok(files.filter(|(listed, _)| is_needed(listed)).map(|(_, entry)| entry).collect())
+        Ok(files
+            .filter(|(listed, _)| is_needed(listed))
+            .map(|(_, entry)| entry)
+            .collect())
     }
 
-    /// Gives a step the states that it starts from, and keeps the last night's files that rest on nothing after them.
+    /// Gives a step the states that it starts from, and keeps the last night's files that rest on
+    /// nothing after them.
     pub fn take_over(
         &self,
         last: &LastNight,
@@ -149,10 +186,18 @@ impl Schedule {
         models: &mut RunModels,
         scratch: &Location,
     ) -> Result<Resumed> {
-        let Some(checkpoint) = &self.start else { return Ok(Resumed::default()) };
+        let Some(checkpoint) = &self.start else {
+            return Ok(Resumed::default());
+        };
         let start = history.start_of(checkpoint.bin);
-        let mut resumed = Resumed { at: Some(start), ..Resumed::default() };
-        models.setup.saved = Some(SavedRun::new(&last.run.location, checkpoint.empty_series.clone()));
+        let mut resumed = Resumed {
+            at: Some(start),
+            ..Resumed::default()
+        };
+        models.setup.saved = Some(SavedRun::new(
+            &last.run.location,
+            checkpoint.empty_series.clone(),
+        ));
 
         for (listed, _) in last.run.listed_files(Table::Anomalies)? {
             if listed.until.is_some_and(|until| until <= start) {
@@ -160,7 +205,11 @@ impl Schedule {
             }
         }
 
-        let staying: Vec<Timestamp> = self.staying.iter().map(|checkpoint| history.start_of(checkpoint.bin)).collect();
+        let staying: Vec<Timestamp> = self
+            .staying
+            .iter()
+            .map(|checkpoint| history.start_of(checkpoint.bin))
+            .collect();
         let last_end = last.state.history.end_time();
         for table in [Table::Checkpoints, Table::Models] {
             for (listed, entry) in last.run.listed_files(table)? {
@@ -174,32 +223,56 @@ impl Schedule {
                 if table == Table::Checkpoints {
                     resumed.kept_files.insert(listed.path.clone());
                 } else {
-                    resumed.copies.push(copy_as_checkpoint(listed, &entry, saved_at, scratch)?);
+                    resumed
+                        .copies
+                        .push(copy_as_checkpoint(listed, &entry, saved_at, scratch)?);
                 }
             }
         }
         Ok(resumed)
     }
 
-    /// The checkpoints that the run has after tonight. `empty_series` has that series' state at each new one, and then
-    /// at the run's end.
-    pub fn into_checkpoints(self, history: &History, options: &Options, empty_series: &[Vec<u8>]) -> Vec<Checkpoint> {
+    /// The checkpoints that the run has after tonight. `empty_series` has that series' state at
+    /// each new one, and then at the run's end.
+    pub fn into_checkpoints(
+        self,
+        history: &History,
+        options: &Options,
+        empty_series: &[Vec<u8>],
+    ) -> Vec<Checkpoint> {
         let mut bins = self.new;
         if !history.last_is_open && can_resume(history.end(), history, options) {
             bins.push(history.end());
         }
-        let new =
-            bins.into_iter().zip(empty_series).map(|(bin, state)| Checkpoint { bin, empty_series: state.clone() });
+        let new = bins
+            .into_iter()
+            .zip(empty_series)
+            .map(|(bin, state)| Checkpoint {
+                bin,
+                empty_series: state.clone(),
+            });
         self.staying.into_iter().chain(new).collect()
     }
 }
 
 /// Copies a file of the last night's `models`, which tonight's will replace.
-fn copy_as_checkpoint(listed: &FileEntry, file: &Entry, saved_at: Timestamp, scratch: &Location) -> Result<Written> {
+fn copy_as_checkpoint(
+    listed: &FileEntry,
+    file: &Entry,
+    saved_at: Timestamp,
+    scratch: &Location,
+) -> Result<Written> {
     let location = scratch.join(&file.location.name());
     file.location.copy_to(&location)?;
     let &FileEntry { rows, bytes, .. } = listed;
-    Ok(Written { table: Table::Checkpoints, location, rows, bytes, from: None, until: Some(saved_at) })
+    Ok(Written {
+        table: Table::Checkpoints,
+        location,
+        rows,
+        bytes,
+        from: None,
+        until: Some(saved_at),
+    })
 }
 
 #[cfg(test)]
@@ -213,10 +286,19 @@ mod tests {
             for day in 201..500 {
                 checkpoints.push(day);
                 checkpoints = worth_keeping(&checkpoints, revise, 1);
-                assert!(checkpoints.len() <= revise.ilog2() as usize + 5, "{checkpoints:?}");
+                assert!(
+                    checkpoints.len() <= revise.ilog2() as usize + 5,
+                    "{checkpoints:?}"
+                );
                 for age in 0..=revise {
-                    let checkpoint = checkpoints.iter().rfind(|&&checkpoint| checkpoint + age <= day).unwrap();
-                    assert!(day - checkpoint <= 3 * age, "{age} days back from {day} in {checkpoints:?}");
+                    let checkpoint = checkpoints
+                        .iter()
+                        .rfind(|&&checkpoint| checkpoint + age <= day)
+                        .unwrap();
+                    assert!(
+                        day - checkpoint <= 3 * age,
+                        "{age} days back from {day} in {checkpoints:?}"
+                    );
                 }
             }
         }
@@ -224,6 +306,9 @@ mod tests {
 
     #[test]
     fn hourly_runs_keep_one_checkpoint_a_day_and_the_last() {
-        assert_eq!(worth_keeping(&Vec::from_iter(96..=150), 7 * 24, 24), [96, 120, 144, 150]);
+        assert_eq!(
+            worth_keeping(&Vec::from_iter(96..=150), 7 * 24, 24),
+            [96, 120, 144, 150]
+        );
     }
 }

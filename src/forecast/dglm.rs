@@ -20,12 +20,15 @@ use super::setup::ModelSetup;
 use super::tables::{ModelTables, TableBatch, TableLayout};
 use crate::error::{Error, Result, quoted, refuse};
 use crate::exec::columns::field;
-use crate::exec::{Attached, Finding, Operator, Pipe, ShuffleRole, Spool, Task, part_column, part_field};
+use crate::exec::{
+    Attached, Finding, Operator, Pipe, ShuffleRole, Spool, Task, part_column, part_field,
+};
 use crate::store::{Table, series_seed};
 
 /// Runs the models, and reports their [`ModelFindings`].
 ///
-/// It takes what [`super::SeriesInputs`] emits. Its first column is a union, with a struct for each table.
+/// It takes what [`super::SeriesInputs`] emits. Its first column is a union, with a struct for each
+/// table.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct Dglm {
     pub(super) layout: SeriesLayout,
@@ -35,28 +38,48 @@ pub struct Dglm {
 
 impl Dglm {
     fn variants(&self) -> UnionFields {
-        let variant =
-            |&table: &Table| Arc::new(field(table.name(), DataType::Struct(self.tables.schema(table).fields)));
+        let variant = |&table: &Table| {
+            Arc::new(field(
+                table.name(),
+                DataType::Struct(self.tables.schema(table).fields),
+            ))
+        };
         (0..).zip(self.tables.tables.iter().map(variant)).collect()
     }
 
     /// One table's rows as the output's column.
-    fn tagged(&self, variants: &UnionFields, table: Table, rows: StructArray) -> EngineResult<ArrayRef> {
+    fn tagged(
+        &self,
+        variants: &UnionFields,
+        table: Table,
+        rows: StructArray,
+    ) -> EngineResult<ArrayRef> {
         let id = self.tables.tables.iter().position(|&known| known == table);
         let id = id.ok_or_else(|| Error::internal("an unplanned table"))?;
         let ids = vec![id as i8; rows.len()].into();
         let offsets = (0..rows.len() as i32).collect();
 
-        let mut children: Vec<ArrayRef> =
-            variants.iter().map(|(_, variant)| new_empty_array(variant.data_type())).collect();
+        let mut children: Vec<ArrayRef> = variants
+            .iter()
+            .map(|(_, variant)| new_empty_array(variant.data_type()))
+            .collect();
         children[id] = Arc::new(rows);
-        Ok(Arc::new(UnionArray::try_new(variants.clone(), ids, Some(offsets), children)?))
+        Ok(Arc::new(UnionArray::try_new(
+            variants.clone(),
+            ids,
+            Some(offsets),
+            children,
+        )?))
     }
 }
 
 impl fmt::Display for Dglm {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        write!(f, "one model for each {}", self.layout.keys.names().join(" and "))
+        write!(
+            f,
+            "one model for each {}",
+            self.layout.keys.names().join(" and ")
+        )
     }
 }
 
@@ -65,7 +88,10 @@ impl Operator for Dglm {
     const ROLE: ShuffleRole = ShuffleRole::Receives;
 
     fn schema(&self) -> Schema {
-        Schema::new(vec![field("row", DataType::Union(self.variants(), UnionMode::Dense)), part_field()])
+        Schema::new(vec![
+            field("row", DataType::Union(self.variants(), UnionMode::Dense)),
+            part_field(),
+        ])
     }
 
     async fn run(self, pipe: &mut Pipe) -> EngineResult<()> {
@@ -74,7 +100,11 @@ impl Operator for Dglm {
 
         let setup = pipe.task.shared(&self.setup)?;
         let timeline = Timeline::new(setup.history.clone(), setup.options.clone());
-        let models = Arc::new(Models { setup, timeline, tables: self.tables.clone() });
+        let models = Arc::new(Models {
+            setup,
+            timeline,
+            tables: self.tables.clone(),
+        });
         let variants = self.variants();
 
         let mut findings = ModelFindings::default();
@@ -87,7 +117,8 @@ impl Operator for Dglm {
             let mut running = Producer::start(move |emit| models.run(&inputs, &task, emit))?;
             while let Some(TableBatch { table, until, rows }) = running.next().await {
                 let part = part_column(until.map(Timestamp::micros), rows.len());
-                pipe.emit(vec![self.tagged(&variants, table, rows)?, part]).await?;
+                pipe.emit(vec![self.tagged(&variants, table, rows)?, part])
+                    .await?;
             }
             findings.merge(running.finish().await?)?;
         }
@@ -118,7 +149,9 @@ impl Models {
         for ((number, (key, _)), range) in (0..).zip(load.rows.iter()).zip(ranges) {
             let values = &values[range];
             let state = load.states.get(&number).map(Vec::as_slice);
-            let has_counts = values.first().is_some_and(|value| value.channel == Channel::Count);
+            let has_counts = values
+                .first()
+                .is_some_and(|value| value.channel == Channel::Count);
             match (has_counts, state) {
                 // Signals and covariates also come for keys that nobody has visited.
                 (false, None) => continue,
@@ -138,7 +171,8 @@ impl Models {
             });
         }
 
-        let mut tables = ModelTables::new(&self.setup, &self.tables, &self.timeline, &keys, task, emit);
+        let mut tables =
+            ModelTables::new(&self.setup, &self.tables, &self.timeline, &keys, task, emit);
         let outcome = model::run(arch(), &self.timeline, &series, &mut tables);
         findings.merge(tables.close(outcome)?)?;
         Ok(findings)
@@ -161,28 +195,48 @@ impl Models {
     /// One value from all the rows with one tag and bin, unless they are not values.
     #[inline]
     fn combine(&self, key: &[u8], rows: &[TaggedValue]) -> Result<Option<Value>> {
-        let Tag::Value(channel) = Tag::of_code(rows[0].tag) else { return Ok(None) };
+        let Tag::Value(channel) = Tag::of_code(rows[0].tag) else {
+            return Ok(None);
+        };
         let t = rows[0].bin;
-        if let (Channel::Covariate(_), 2.., Some(path)) = (channel, rows.len(), &self.setup.covariates) {
+        if let (Channel::Covariate(_), 2.., Some(path)) =
+            (channel, rows.len(), &self.setup.covariates)
+        {
             let label = self.setup.keys.label(key);
             refuse!(
                 "{path} has a repeated key: {label} at {}; keep one row for each key and bin",
                 self.start_of(t as usize)
             );
         }
-        Ok(Some(Value { channel, t, value: rows[1..].iter().fold(rows[0].value, |sum, row| sum + row.value) }))
+        Ok(Some(Value {
+            channel,
+            t,
+            value: rows[1..]
+                .iter()
+                .fold(rows[0].value, |sum, row| sum + row.value),
+        }))
     }
 
     /// Refuses a series that lacks one of its own covariates in a bin that is forecast.
     fn check_covariates(&self, key: &[u8], values: &[Value]) -> Result<()> {
-        let Some(path) = &self.setup.covariates else { return Ok(()) };
+        let Some(path) = &self.setup.covariates else {
+            return Ok(());
+        };
         let needed = self.timeline.forecast_bins();
-        let gaps = (0..).zip(&self.setup.history.covariate_names).filter_map(|(which, name)| {
-            let given = values.iter().filter(|value| value.channel == Channel::Covariate(which));
-            let mut given = given.map(|value| value.t as usize).filter(|t| needed.contains(t));
-            Some((needed.clone().find(|&t| given.next() != Some(t))?, name))
-        });
-        let Some((t, name)) = gaps.min() else { return Ok(()) };
+        let gaps = (0..)
+            .zip(&self.setup.history.covariate_names)
+            .filter_map(|(which, name)| {
+                let given = values
+                    .iter()
+                    .filter(|value| value.channel == Channel::Covariate(which));
+                let mut given = given
+                    .map(|value| value.t as usize)
+                    .filter(|t| needed.contains(t));
+                Some((needed.clone().find(|&t| given.next() != Some(t))?, name))
+            });
+        let Some((t, name)) = gaps.min() else {
+            return Ok(());
+        };
         refuse!(
             "{path} has no value of {} for {} in the bin at {}; give one for every bin up to the end of --ahead",
             quoted(name),

@@ -57,10 +57,11 @@ impl ModelFindings {
     /// Keeps an event if it is among the strongest.
     pub fn add_event(&mut self, label: String, event: Event) {
         self.strongest.push((label, event));
-        self.strongest.sort_by(|(label, event), (other_label, other)| {
-            let stronger_first = other.strength().total_cmp(&event.strength());
-            stronger_first.then((label, event.first_bin).cmp(&(other_label, other.first_bin)))
-        });
+        self.strongest
+            .sort_by(|(label, event), (other_label, other)| {
+                let stronger_first = other.strength().total_cmp(&event.strength());
+                stronger_first.then((label, event.first_bin).cmp(&(other_label, other.first_bin)))
+            });
         self.strongest.truncate(STRONGEST);
     }
 

@@ -30,14 +30,20 @@ pub struct SeriesLoad {
     rows: KeyedRows<TaggedValue>,
     /// The saved states, by the number of the key.
     states: HashMap<u32, Vec<u8>>,
-    /// Each family's parent's counts, by bin. A family may be too large for one load, so these outlast it.
+    /// Each family's parent's counts, by bin. A family may be too large for one load, so these
+    /// outlast it.
     parents: HashMap<Siblings, BTreeMap<u32, f64>>,
 }
 
 impl SeriesLoad {
     /// An empty load.
     pub fn new(layout: SeriesLayout) -> Self {
-        Self { rows: KeyedRows::new(&layout.keys), layout, states: HashMap::new(), parents: HashMap::new() }
+        Self {
+            rows: KeyedRows::new(&layout.keys),
+            layout,
+            states: HashMap::new(),
+            parents: HashMap::new(),
+        }
     }
 
     /// The memory that the load takes.
@@ -48,25 +54,45 @@ impl SeriesLoad {
     /// Adds up the parents' counts among some rows, and returns the rest.
     fn without_parents(&mut self, batch: RecordBatch) -> Result<RecordBatch> {
         // Only a grid's cells have parents, so there is one key column.
-        let (Some(_), [_, tags, bins, values, _, parents, families]) = (self.layout.parents, batch.columns()) else {
+        let (Some(_), [_, tags, bins, values, _, parents, families]) =
+            (self.layout.parents, batch.columns())
+        else {
             return Ok(batch);
         };
-        let is_own: BooleanArray =
-            tags.as_primitive::<UInt8Type>().values().iter().map(|&tag| tag != Tag::ParentCount.code()).collect();
+        let is_own: BooleanArray = tags
+            .as_primitive::<UInt8Type>()
+            .values()
+            .iter()
+            .map(|&tag| tag != Tag::ParentCount.code())
+            .collect();
         for row in (0..batch.num_rows()).filter(|&row| !is_own.value(row)) {
-            let family =
-                Siblings { parent: integers(parents)[row], number: families.as_primitive::<UInt8Type>().value(row) };
+            let family = Siblings {
+                parent: integers(parents)[row],
+                number: families.as_primitive::<UInt8Type>().value(row),
+            };
             let bin = bins.as_primitive::<UInt32Type>().value(row);
-            *self.parents.entry(family).or_default().entry(bin).or_default() += floats(values)[row];
+            *self
+                .parents
+                .entry(family)
+                .or_default()
+                .entry(bin)
+                .or_default() += floats(values)[row];
         }
         filter_record_batch(&batch, &is_own).map_err(Error::internal)
     }
 
     /// Empties the load. `keep_parents` is for when the next has more of the same families.
     pub fn take(&mut self, keep_parents: bool) -> LoadedSeries {
-        let signal = |(&t, &value): (&u32, &f64)| Value { channel: Channel::Signal(0), t, value };
-        let parents =
-            self.parents.iter().map(|(&family, counts)| (family, counts.iter().map(signal).collect())).collect();
+        let signal = |(&t, &value): (&u32, &f64)| Value {
+            channel: Channel::Signal(0),
+            t,
+            value,
+        };
+        let parents = self
+            .parents
+            .iter()
+            .map(|(&family, counts)| (family, counts.iter().map(signal).collect()))
+            .collect();
         if !keep_parents {
             self.parents.clear();
         }
@@ -85,8 +111,17 @@ impl Grouping for SeriesLoad {
     const LARGEST_LOAD_BYTES: usize = Self::LOAD_BYTES;
 
     fn hashes(&self, rows: &RecordBatch, round: u64) -> Result<Vec<u64>> {
-        let columns = if round == 0 { self.layout.shuffled_by() } else { self.layout.keys.names() };
-        hash_rows(columns.into_iter().filter_map(|name| rows.column_by_name(name)), round)
+        let columns = if round == 0 {
+            self.layout.shuffled_by()
+        } else {
+            self.layout.keys.names()
+        };
+        hash_rows(
+            columns
+                .into_iter()
+                .filter_map(|name| rows.column_by_name(name)),
+            round,
+        )
     }
 
     fn before_dealing_again(&mut self, rows: RecordBatch, _: bool) -> Result<RecordBatch> {
@@ -105,7 +140,8 @@ impl Grouping for SeriesLoad {
             value: values[row],
         });
         for row in (0..tags.len()).filter(|&row| tags[row] == Tag::State.code()) {
-            self.states.insert(keys[row], columns[3].as_binary::<i32>().value(row).into());
+            self.states
+                .insert(keys[row], columns[3].as_binary::<i32>().value(row).into());
         }
         Ok(())
     }
@@ -123,7 +159,14 @@ pub struct LoadedSeries {
 impl LoadedSeries {
     /// The counts of the parent of the cell with this packed key, if it has one.
     pub fn parent_counts(&self, key: &[u8]) -> Option<&[Value]> {
-        let cell = self.layout.keys.unpack(key).next().and_then(KeyValue::integer)?;
-        self.parents.get(&self.layout.family_of(cell)?).map(Vec::as_slice)
+        let cell = self
+            .layout
+            .keys
+            .unpack(key)
+            .next()
+            .and_then(KeyValue::integer)?;
+        self.parents
+            .get(&self.layout.family_of(cell)?)
+            .map(Vec::as_slice)
     }
 }

@@ -1,4 +1,5 @@
-//! The second stage: runs one model for each key of the counts, and writes their forecasts, scores and anomalies.
+//! The second stage: runs one model for each key of the counts, and writes their forecasts, scores
+//! and anomalies.
 //!
 //! | | |
 //! |---|---|

@@ -36,14 +36,24 @@ pub struct SavedRun {
 impl SavedRun {
     /// The run in a directory, with the saved state of a series that had always been empty.
     pub fn new(directory: &Location, empty_series: Vec<u8>) -> Self {
-        Self { path: directory.to_string(), empty_series }
+        Self {
+            path: directory.to_string(),
+            empty_series,
+        }
     }
 }
 
 impl ModelSetup {
     /// The setup of models that start afresh, one for every key.
     pub fn new(keys: KeyFormat, history: History, options: Options) -> Self {
-        Self { keys, history, options, covariates: None, saved: None, only: None }
+        Self {
+            keys,
+            history,
+            options,
+            covariates: None,
+            saved: None,
+            only: None,
+        }
     }
 
     /// The saved state of a series that has always been empty.
@@ -51,12 +61,22 @@ impl ModelSetup {
         self.saved.as_ref().map(|saved| &saved.empty_series[..])
     }
 
-    /// Carries a series that has always been empty through these bins. Returns its state at each of the options'
-    /// checkpoints, and then at the end.
+    /// Carries a series that has always been empty through these bins. Returns its state at each of
+    /// the options' checkpoints, and then at the end.
     pub fn empty_series_states(&self) -> Result<Vec<Vec<u8>>> {
-        let options = Options { paths: 0, backtest: Backtest::None, ..self.options.clone() };
+        let options = Options {
+            paths: 0,
+            backtest: Backtest::None,
+            ..self.options.clone()
+        };
         let timeline = Timeline::new(self.history.clone(), options);
-        let series = Series { values: &[], shared: &[], saved: self.empty_state(), is_new: false, seed: 0 };
+        let series = Series {
+            values: &[],
+            shared: &[],
+            saved: self.empty_state(),
+            is_new: false,
+            seed: 0,
+        };
 
         let mut sink = OnlyStates::default();
         let outcome = model::run(arch(), &timeline, &[series], &mut sink);
@@ -64,9 +84,12 @@ impl ModelSetup {
         Ok(sink.states)
     }
 
-    /// Puts a failure of the models into words. `label` names a series by its place in the list that was run.
+    /// Puts a failure of the models into words. `label` names a series by its place in the list
+    /// that was run.
     pub fn failure(&self, error: model::Error, label: impl FnOnce(usize) -> String) -> Error {
-        let model::Error::UnusableState { series, why } = error else { return Error::internal(error) };
+        let model::Error::UnusableState { series, why } = error else {
+            return Error::internal(error);
+        };
         let run = self.saved.as_ref().map_or("the run", |saved| &saved.path);
         user!("the saved state of {} in {run} {why}", label(series))
     }

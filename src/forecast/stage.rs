@@ -66,8 +66,13 @@ pub fn forecast(
     let mut warnings = Vec::new();
     let (modelled, resumed) = match baseline {
         Baseline::None => (afresh.run(steps)?, Resumed::default()),
-        Baseline::Update(update) => (carry_on(steps, afresh, update, &mut warnings)?, Resumed::default()),
-        Baseline::Incremental(incremental) => resume(steps, afresh, &counts, incremental, &mut warnings)?,
+        Baseline::Update(update) => (
+            carry_on(steps, afresh, update, &mut warnings)?,
+            Resumed::default(),
+        ),
+        Baseline::Incremental(incremental) => {
+            resume(steps, afresh, &counts, incremental, &mut warnings)?
+        }
     };
 
     let mut spells = thin_spells(&counts.history);
@@ -76,17 +81,37 @@ pub fn forecast(
     spells.retain(|judged| counts.changed_since < judged.spell.end.into());
     warnings.extend(thin_warning(counts.history.clock, &spells));
 
-    let Modelled { tables, findings, mut empty_series } = modelled;
+    let Modelled {
+        tables,
+        findings,
+        mut empty_series,
+    } = modelled;
     let summary = findings.summary(options.model);
     warnings.extend(nothing_to_forecast(&summary.accuracy));
     let empty_series = empty_series.pop().unwrap_or_default();
-    Ok(Forecasts { tables, history: counts.history, empty_series, summary, thin_feed, resumed, warnings })
+    Ok(Forecasts {
+        tables,
+        history: counts.history,
+        empty_series,
+        summary,
+        thin_feed,
+        resumed,
+        warnings,
+    })
 }
 
 /// Runs the models from where the run before an update saved them.
-fn carry_on(steps: &mut Steps, mut models: RunModels, update: &Update, warnings: &mut Vec<String>) -> Result<Modelled> {
+fn carry_on(
+    steps: &mut Steps,
+    mut models: RunModels,
+    update: &Update,
+    warnings: &mut Vec<String>,
+) -> Result<Modelled> {
     models.states = update.run.files(Table::Models)?;
-    models.setup.saved = Some(SavedRun::new(&update.run.location, update.empty_series.clone()));
+    models.setup.saved = Some(SavedRun::new(
+        &update.run.location,
+        update.empty_series.clone(),
+    ));
     let modelled = models.run(steps)?;
 
     if modelled.findings.new_series > 0 && modelled.findings.continued_series == 0 {
@@ -98,7 +123,8 @@ fn carry_on(steps: &mut Steps, mut models: RunModels, update: &Update, warnings:
     Ok(modelled)
 }
 
-/// Runs the models from the last checkpoint before anything that has changed, and saves new checkpoints on the way.
+/// Runs the models from the last checkpoint before anything that has changed, and saves new
+/// checkpoints on the way.
 fn resume(
     steps: &mut Steps,
     mut models: RunModels,
@@ -107,17 +133,25 @@ fn resume(
     warnings: &mut Vec<String>,
 ) -> Result<(Modelled, Resumed)> {
     let history = &counts.history;
-    let schedule = checkpoints::schedule(incremental, history, counts.changed_since, &models.setup.options);
+    let schedule = checkpoints::schedule(
+        incremental,
+        history,
+        counts.changed_since,
+        &models.setup.options,
+    );
     warnings.extend(schedule.replay_warning(incremental, history));
 
     let mut resumed = Resumed::default();
     schedule.apply_to(&mut models);
     if let Some(last) = &incremental.last_night {
-        models.counts.extend(schedule.counts_needed(last, history, counts.kept_files)?);
+        models
+            .counts
+            .extend(schedule.counts_needed(last, history, counts.kept_files)?);
         resumed = schedule.take_over(last, history, &mut models, steps.scratch)?;
     }
 
     let modelled = models.run(steps)?;
-    resumed.checkpoints = schedule.into_checkpoints(history, &models.setup.options, &modelled.empty_series);
+    resumed.checkpoints =
+        schedule.into_checkpoints(history, &models.setup.options, &modelled.empty_series);
     Ok((modelled, resumed))
 }

@@ -9,7 +9,10 @@ use super::setup::ModelSetup;
 use super::tables::{BATCH_ROWS_WITH_STATES, TableLayout};
 use crate::engine::Steps;
 use crate::error::Result;
-use crate::exec::{Blueprint, Branch, Contents, InputTable, NewTable, Plan, Step, StoredType, WriteTables, among_keys};
+use crate::exec::{
+    Blueprint, Branch, Contents, InputTable, NewTable, Plan, Step, StoredType, WriteTables,
+    among_keys,
+};
 use crate::input::{CountFormat, DataFile};
 use crate::store::{Entry, Written};
 
@@ -44,24 +47,45 @@ pub struct Modelled {
 
 impl<'a> RunModels<'a> {
     /// A step that starts from no saved states.
-    pub fn new(mut setup: ModelSetup, counts: Vec<Entry>, covariates: Option<&'a CovariateFiles>) -> Self {
+    pub fn new(
+        mut setup: ModelSetup,
+        counts: Vec<Entry>,
+        covariates: Option<&'a CovariateFiles>,
+    ) -> Self {
         let covariates = covariates.filter(|covariates| covariates.layout.by_series);
         setup.covariates = covariates.map(|covariates| covariates.path.clone());
-        Self { setup, counts, states: Vec::new(), covariates }
+        Self {
+            setup,
+            counts,
+            states: Vec::new(),
+            covariates,
+        }
     }
 
     /// Runs the step, and the empty series beside it.
     pub fn run(&self, steps: &mut Steps) -> Result<Modelled> {
-        let empty_series = if steps.is_dry_run() { Vec::new() } else { self.setup.empty_series_states()? };
+        let empty_series = if steps.is_dry_run() {
+            Vec::new()
+        } else {
+            self.setup.empty_series_states()?
+        };
         let (files, findings) = steps.run("modelling", self)?;
 
         let layout = TableLayout::of(&self.setup);
         let new_table = |&table| NewTable {
             table,
             schema: layout.schema(table),
-            files: files.iter().filter(|file| file.table == table).cloned().collect(),
+            files: files
+                .iter()
+                .filter(|file| file.table == table)
+                .cloned()
+                .collect(),
         };
-        Ok(Modelled { tables: layout.tables.iter().map(new_table).collect(), findings, empty_series })
+        Ok(Modelled {
+            tables: layout.tables.iter().map(new_table).collect(),
+            findings,
+            empty_series,
+        })
     }
 
     /// Each table that the step reads, with its files.
@@ -75,12 +99,20 @@ impl<'a> RunModels<'a> {
         };
 
         let mut inputs = vec![
-            (InputKind::Counts, Contents::Counts(CountFormat::stored(keys.clone())), to_read(&self.counts)),
+            (
+                InputKind::Counts,
+                Contents::Counts(CountFormat::stored(keys.clone())),
+                to_read(&self.counts),
+            ),
             (InputKind::States, states, to_read(&self.states)),
         ];
         if let Some(CovariateFiles { files, layout, .. }) = self.covariates {
             let clock = self.setup.history.clock;
-            let covariates = Contents::Covariates { layout: layout.clone(), keys: keys.clone(), clock };
+            let covariates = Contents::Covariates {
+                layout: layout.clone(),
+                keys: keys.clone(),
+                clock,
+            };
             inputs.push((InputKind::Covariates, covariates, files.clone()));
         }
         inputs
@@ -91,8 +123,16 @@ impl Blueprint for RunModels<'_> {
     type Findings = (Vec<Written>, ModelFindings);
 
     fn plan(&self, step: &mut Step) -> EngineResult<Plan> {
-        let ModelSetup { keys, options, only, .. } = &self.setup;
-        let layout = SeriesLayout { keys: keys.keys.clone(), parents: keys.grid.zip(options.parent_level) };
+        let ModelSetup {
+            keys,
+            options,
+            only,
+            ..
+        } = &self.setup;
+        let layout = SeriesLayout {
+            keys: keys.keys.clone(),
+            parents: keys.grid.zip(options.parent_level),
+        };
         let setup = step.attach(&self.setup)?;
         if !self.states.is_empty() {
             step.batch_rows = BATCH_ROWS_WITH_STATES;
@@ -107,12 +147,25 @@ impl Blueprint for RunModels<'_> {
                 _ => Vec::new(),
             };
             let scan = Branch::scan(&InputTable::new(contents, &files, step)?, &filters)?;
-            branches.push(scan.then(SeriesInputs { kind, layout: layout.clone(), setup: setup.clone() }));
+            branches.push(scan.then(SeriesInputs {
+                kind,
+                layout: layout.clone(),
+                setup: setup.clone(),
+            }));
         }
 
         let tables = TableLayout::of(&self.setup);
-        let writer = WriteTables { tables: tables.tables.clone(), dated_by: None };
+        let writer = WriteTables {
+            tables: tables.tables.clone(),
+            dated_by: None,
+        };
         let series = Branch::shuffle_together(branches, &layout.shuffled_by(), step)?;
-        Ok(series.then(Dglm { layout, setup, tables }).end_with(writer))
+        Ok(series
+            .then(Dglm {
+                layout,
+                setup,
+                tables,
+            })
+            .end_with(writer))
     }
 }

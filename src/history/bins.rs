@@ -1,4 +1,5 @@
-//! From a span and its totals to the bins of a history, and which of those the data covers only in part.
+//! From a span and its totals to the bins of a history, and which of those the data covers only in
+//! part.
 
 use throng_core::model::{BinState, Delivery, Feed, History};
 use throng_core::time::{Seconds, Span, Timestamp, Volumes};
@@ -19,7 +20,8 @@ pub struct BinTotals {
 /// The bins that a run adds to a history.
 pub struct NewBins<'a> {
     pub span: Span,
-    /// Whether `--end` set the span's end. Otherwise the data did, and more of the last bin may yet come.
+    /// Whether `--end` set the span's end. Otherwise the data did, and more of the last bin may yet
+    /// come.
     pub end_is_given: bool,
     /// The pings of each bin. A count table has none.
     pub pings: Option<&'a Volumes>,
@@ -47,15 +49,32 @@ pub fn add_bins(history: &mut History, new: &NewBins, totals: impl Fn(Timestamp)
     history.reserve((span.length().0 / clock.width.seconds() + 2) as usize);
 
     let starts = clock.bins(clock.floor(span.start)).map(|bin| bin.start);
-    let bins = starts.clone().zip(starts.skip(1)).map(|(start, end)| Span::new(start, end));
+    let bins = starts
+        .clone()
+        .zip(starts.skip(1))
+        .map(|(start, end)| Span::new(start, end));
     for bin in bins.take_while(|bin| bin.start < span.end) {
         let BinTotals { feed, unheld } = totals(bin.start);
-        let pings = new.pings.map(|volumes| volumes.get(&bin.start).map_or(0, |extent| extent.rows));
+        let pings = new
+            .pings
+            .map(|volumes| volumes.get(&bin.start).map_or(0, |extent| extent.rows));
         let unheld = (pings.is_some() && new.has_hold).then_some(unheld);
 
         let is_whole = covers_enough(span, bin);
-        let state = if is_whole { BinState::Observed } else { BinState::Cut };
-        history.add_bin(feed, state, Delivery { pings, unheld, thin: None });
+        let state = if is_whole {
+            BinState::Observed
+        } else {
+            BinState::Cut
+        };
+        history.add_bin(
+            feed,
+            state,
+            Delivery {
+                pings,
+                unheld,
+                thin: None,
+            },
+        );
 
         let could_become_whole = covers_enough(Span::since(span.start), bin);
         history.last_is_open = !new.end_is_given && !is_whole && could_become_whole;
@@ -71,10 +90,14 @@ pub fn cut_first_new_bin(history: &mut History) {
     }
 }
 
-/// Makes missing the run's first bins, into which earlier pings would have been held. Returns a warning if there are any.
+/// Makes missing the run's first bins, into which earlier pings would have been held. Returns a
+/// warning if there are any.
 pub fn cut_unheld_bins(history: &mut History, hold: Seconds) -> Option<String> {
     let (first_bin, _) = history.new_bins().next()?;
-    let cut = history.new_bins().take_while(|(bin, _)| bin.start - first_bin.start < hold).count();
+    let cut = history
+        .new_bins()
+        .take_while(|(bin, _)| bin.start - first_bin.start < hold)
+        .count();
 
     let first = first_new(history);
     history.states[first..first + cut].fill(BinState::Cut);
@@ -86,8 +109,8 @@ pub fn cut_unheld_bins(history: &mut History, hold: Seconds) -> Option<String> {
 
 /// Decides the last bin of the run before, if that run's data ended within it.
 ///
-/// The bin was whole if the new input has nothing more for it. If it `has_more`, the bin is split between the two inputs
-/// and stays missing, and the result is a warning.
+/// The bin was whole if the new input has nothing more for it. If it `has_more`, the bin is split
+/// between the two inputs and stays missing, and the result is a warning.
 pub fn close_open_bin(history: &mut History, has_more: bool, has_new_bins: bool) -> Option<String> {
     let is_split = has_more && history.states.last() == Some(&BinState::Cut);
     if is_split {
@@ -106,11 +129,18 @@ pub fn close_open_bin(history: &mut History, has_more: bool, has_new_bins: bool)
 
 /// Gives the run's bins what the `source` of their counts knew of their pings.
 pub fn take_over_deliveries(history: &mut History, source: &History) {
-    let starts: Vec<Timestamp> = source.bins().take(source.deliveries.len()).map(|bin| bin.start).collect();
+    let starts: Vec<Timestamp> = source
+        .bins()
+        .take(source.deliveries.len())
+        .map(|bin| bin.start)
+        .collect();
     let first = first_new(history);
     for (bin, delivery) in history.bins().zip(&mut history.deliveries).skip(first) {
         if let Ok(at) = starts.binary_search(&bin.start) {
-            *delivery = Delivery { thin: None, ..source.deliveries[at] };
+            *delivery = Delivery {
+                thin: None,
+                ..source.deliveries[at]
+            };
         }
     }
 }
@@ -122,7 +152,11 @@ pub fn take_over_missing_bins(history: &mut History, source: &Manifest) {
         let start = bin.start.into();
         if source.missing_bins.binary_search(&start).is_ok() {
             let was_outage = source.outage_bins.binary_search(&start).is_ok();
-            *state = if was_outage { BinState::Outage } else { BinState::Cut };
+            *state = if was_outage {
+                BinState::Outage
+            } else {
+                BinState::Cut
+            };
         }
     }
 }
@@ -136,9 +170,27 @@ mod tests {
 
     /// The hourly bins of the span between these minutes.
     fn bins(start: i64, end: i64, end_is_given: bool) -> History {
-        let span = Span::new(Timestamp::from_seconds(start * 60), Timestamp::from_seconds(end * 60));
-        let mut history = History::new(Clock { zone: Zone::UTC, width: "1h".parse().unwrap() }, Timestamp::EPOCH);
-        add_bins(&mut history, &NewBins { span, end_is_given, pings: None, has_hold: false }, |_| BinTotals::default());
+        let span = Span::new(
+            Timestamp::from_seconds(start * 60),
+            Timestamp::from_seconds(end * 60),
+        );
+        let mut history = History::new(
+            Clock {
+                zone: Zone::UTC,
+                width: "1h".parse().unwrap(),
+            },
+            Timestamp::EPOCH,
+        );
+        add_bins(
+            &mut history,
+            &NewBins {
+                span,
+                end_is_given,
+                pings: None,
+                has_hold: false,
+            },
+            |_| BinTotals::default(),
+        );
         history
     }
 
@@ -162,11 +214,18 @@ mod tests {
         let close = |has_more, has_new_bins| {
             let mut history = bins(0, 90, false);
             let warning = close_open_bin(&mut history, has_more, has_new_bins);
-            (history.states[1], warning.is_some_and(|text| text.contains("1970-01-01 01:00 is split")))
+            (
+                history.states[1],
+                warning.is_some_and(|text| text.contains("1970-01-01 01:00 is split")),
+            )
         };
         assert_eq!(close(false, true), (Observed, false));
         assert_eq!(close(true, true), (Cut, true));
-        assert_eq!(close(false, false), (Cut, false), "nothing new has shown that the feed went on");
+        assert_eq!(
+            close(false, false),
+            (Cut, false),
+            "nothing new has shown that the feed went on"
+        );
     }
 
     #[test]

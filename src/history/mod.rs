@@ -1,7 +1,7 @@
 //! Judges a feed by its totals: where its span lies, and in which bins it was down or thin.
 //!
-//! These are plain functions, which run no step and read no file. The count calls them for the span and the outages,
-//! and the forecast for the thin bins, which depend on the holidays.
+//! These are plain functions, which run no step and read no file. The count calls them for the span
+//! and the outages, and the forecast for the thin bins, which depend on the holidays.
 //!
 //! | | |
 //! |---|---|
@@ -18,13 +18,13 @@ mod thin;
 mod words;
 
 pub use bins::{
-    BinTotals, NewBins, add_bins, close_open_bin, cut_first_new_bin, cut_unheld_bins, take_over_deliveries,
-    take_over_missing_bins,
+    BinTotals, NewBins, add_bins, close_open_bin, cut_first_new_bin, cut_unheld_bins,
+    take_over_deliveries, take_over_missing_bins,
 };
 pub use outage::find_outages;
 pub use span::{
-    FoundSpan, RowKind, SpanRules, check_length, earlier_rows, find_span, find_span_after, set_strays_aside,
-    span_warnings,
+    FoundSpan, RowKind, SpanRules, check_length, earlier_rows, find_span, find_span_after,
+    set_strays_aside, span_warnings,
 };
 pub use spells::{thin_spells, thin_warning};
 pub use thin::find_thin_bins;

@@ -1,10 +1,10 @@
 //! Tells a feed that is down from a fleet that is asleep.
 
-use crate::settings::EmptyBins;
 use foldhash::HashMap;
-
 use throng_core::model::{BinState, History};
 use throng_core::time::Bin;
+
+use crate::settings::EmptyBins;
 
 const REFERENCE_DAYS: i64 = 28;
 /// A feed of this size is empty by chance in about one bin in 3,000.
@@ -14,12 +14,14 @@ const BUSY_WITHOUT_HISTORY: u64 = 20;
 
 /// Decides which bins with no row are outages. Bins that an earlier run scored stay as they are.
 ///
-/// `train` is the length of the training window in bins. A bin within it may look at all of it. Any other looks
-/// only back.
+/// `train` is the length of the training window in bins. A bin within it may look at all of it. Any
+/// other looks only back.
 pub fn find_outages(history: &mut History, rule: EmptyBins, train: usize) {
     let first = history.first_unscored();
     let train = train.saturating_sub(history.forgotten);
-    let is_empty: Vec<bool> = (0..history.feed.len()).map(|t| history.unheld(t).rows == 0).collect();
+    let is_empty: Vec<bool> = (0..history.feed.len())
+        .map(|t| history.unheld(t).rows == 0)
+        .collect();
     if !is_empty[first..].contains(&true) {
         return;
     }
@@ -27,7 +29,11 @@ pub fn find_outages(history: &mut History, rule: EmptyBins, train: usize) {
     let judge = OutageJudge {
         bins,
         totals: (0..bins.len()).map(|t| history.unheld(t).total).collect(),
-        places: bins.iter().enumerate().map(|(t, bin)| ((bin.day, bin.slot), t)).collect(),
+        places: bins
+            .iter()
+            .enumerate()
+            .map(|(t, bin)| ((bin.day, bin.slot), t))
+            .collect(),
         reach: usize::from(history.clock.width.per_day() >= 12),
     };
     let states = &mut history.states;
@@ -36,13 +42,21 @@ pub fn find_outages(history: &mut History, rule: EmptyBins, train: usize) {
         if !is_empty[t] {
             gap_start = t + 1;
         } else if states[t] != BinState::Cut {
-            let known = if t < train { train.min(bins.len()) } else { gap_start };
+            let known = if t < train {
+                train.min(bins.len())
+            } else {
+                gap_start
+            };
             let down = match rule {
                 EmptyBins::Zero => false,
                 EmptyBins::Missing => true,
                 EmptyBins::Auto => judge.is_normally_busy(t, known, states),
             };
-            states[t] = if down { BinState::Outage } else { BinState::Observed };
+            states[t] = if down {
+                BinState::Outage
+            } else {
+                BinState::Observed
+            };
         }
     }
 }
@@ -61,22 +75,31 @@ impl OutageJudge<'_> {
     fn is_normally_busy(&self, t: usize, known: usize, states: &[BinState]) -> bool {
         let bin = self.bins[t];
         let weekend = |bin: Bin| bin.weekday() >= 5;
-        // The least of a bin and its neighbours, so that a shift starting a little late is no outage.
+        // The least of a bin and its neighbours, so that a shift starting a little late is no
+        // outage.
         let reach = self.reach;
-        let around =
-            |at: usize| (at.saturating_sub(reach)..(at + reach + 1).min(known)).map(|near| self.totals[near]).min();
+        let around = |at: usize| {
+            (at.saturating_sub(reach)..(at + reach + 1).min(known))
+                .map(|near| self.totals[near])
+                .min()
+        };
         let others: Vec<(Bin, u64)> = (bin.day - REFERENCE_DAYS..=bin.day + REFERENCE_DAYS)
             .filter_map(|day| self.places.get(&(day, bin.slot)).copied())
             .filter(|&at| at < known && self.bins[at].day != bin.day && states[at] != BinState::Cut)
             .filter_map(|at| Some((self.bins[at], around(at)?)))
             .collect();
         let totals = |like: &dyn Fn(Bin) -> bool| {
-            let mut totals: Vec<u64> = others.iter().filter(|other| like(other.0)).map(|other| other.1).collect();
+            let mut totals: Vec<u64> = others
+                .iter()
+                .filter(|other| like(other.0))
+                .map(|other| other.1)
+                .collect();
             totals.sort_unstable();
             totals
         };
-        let (before, was_down) =
-            t.checked_sub(1).map_or((0, false), |t| (self.totals[t], states[t] == BinState::Outage));
+        let (before, was_down) = t.checked_sub(1).map_or((0, false), |t| {
+            (self.totals[t], states[t] == BinState::Outage)
+        });
         let was_asleep = before == 0 && !was_down;
 
         // Some fleets rest on one day of the week.
@@ -86,7 +109,8 @@ impl OutageJudge<'_> {
             [only] => only == 0 && was_asleep,
             [.., largest] => largest == 0,
         };
-        let alike = Some(totals(&|other| weekend(other) == weekend(bin))).filter(|totals| !totals.is_empty());
+        let alike = Some(totals(&|other| weekend(other) == weekend(bin)))
+            .filter(|totals| !totals.is_empty());
         let totals = alike.unwrap_or_else(|| totals(&|_| true));
         match totals[..] {
             [] => was_down || before >= BUSY_WITHOUT_HISTORY,
@@ -100,26 +124,39 @@ impl OutageJudge<'_> {
 
 #[cfg(test)]
 mod tests {
-    use super::*;
     use throng_core::model::Feed;
     use throng_core::time::{Clock, Seconds, Timestamp, Zone};
 
+    use super::*;
+
     /// The outages among hourly bins from a Monday.
     fn outages(days: usize, total: impl Fn(usize) -> u64) -> Vec<usize> {
-        let clock = Clock { zone: Zone::UTC, width: "1h".parse().unwrap() };
+        let clock = Clock {
+            zone: Zone::UTC,
+            width: "1h".parse().unwrap(),
+        };
         let mut history = History::new(clock, Timestamp::EPOCH + Seconds::days(4));
         for total in (0..days * 24).map(total) {
-            let feed = if total > 0 { Feed::of_one(total) } else { Feed::default() };
+            let feed = if total > 0 {
+                Feed::of_one(total)
+            } else {
+                Feed::default()
+            };
             history.add_bin(feed, BinState::Observed, Default::default());
         }
         find_outages(&mut history, EmptyBins::Auto, 72);
-        (0..days * 24).filter(|&t| history.states[t] == BinState::Outage).collect()
+        (0..days * 24)
+            .filter(|&t| history.states[t] == BinState::Outage)
+            .collect()
     }
 
     #[test]
     fn a_busy_feed_that_stops_is_down_however_long() {
         for gap in [5..7, 100..103, 130..131, 200..1200] {
-            assert_eq!(outages(60, |t| if gap.contains(&t) { 0 } else { 300 }), gap.clone().collect::<Vec<_>>());
+            assert_eq!(
+                outages(60, |t| if gap.contains(&t) { 0 } else { 300 }),
+                gap.clone().collect::<Vec<_>>()
+            );
         }
     }
 
@@ -128,7 +165,10 @@ mod tests {
         for working_days in [5, 6, 7] {
             let working = |t: usize| (8..18).contains(&(t % 24)) && t / 24 % 7 < working_days;
             assert_eq!(outages(30, |t| if working(t) { 40 } else { 0 }), [0; 0]);
-            assert_eq!(outages(30, |t| if working(t) && t != 228 { 40 } else { 0 }), [228]);
+            assert_eq!(
+                outages(30, |t| if working(t) && t != 228 { 40 } else { 0 }),
+                [228]
+            );
         }
     }
 }

@@ -1,7 +1,9 @@
 //! From the times of the rows that were read to a run's span, without the strays.
 
 use throng_core::model::History;
-use throng_core::time::{Clock, Doubt, Extent, Seconds, Span, Timestamp, Window, doubts, without_strays};
+use throng_core::time::{
+    Clock, Doubt, Extent, Seconds, Span, Timestamp, Window, doubts, without_strays,
+};
 
 use crate::error::{Error, Result, refuse, user};
 use crate::input::{Skip, Tally};
@@ -45,8 +47,9 @@ pub fn find_span(tally: &Tally, rules: SpanRules) -> Result<FoundSpan> {
     span_around(kept, tally, rules)?.ok_or_else(|| nothing_usable(tally, rules.input_name))
 }
 
-/// The span of an update, whose window starts where the `earlier` rows end. Those count among the rest when strays
-/// are judged. An update may find nothing new, so long as its input is not all bad.
+/// The span of an update, whose window starts where the `earlier` rows end. Those count among the
+/// rest when strays are judged. An update may find nothing new, so long as its input is not all
+/// bad.
 pub fn find_span_after(earlier: &[Extent], tally: &Tally, rules: SpanRules) -> Result<FoundSpan> {
     tally.check(rules.input_name)?;
     let window = rules.window;
@@ -54,7 +57,9 @@ pub fn find_span_after(earlier: &[Extent], tally: &Tally, rules: SpanRules) -> R
     let kept = &all[without_strays(&all, window)];
 
     // Which agents the earlier runs had is not known, so this judges by rows alone.
-    let new = kept.iter().filter(|extent| extent.last >= window.span().start);
+    let new = kept
+        .iter()
+        .filter(|extent| extent.last >= window.span().start);
     let both: Vec<Extent> = earlier.iter().chain(new).copied().collect();
     let late_strays = both.len() - without_strays(&both, window).end;
     let kept = joined(&kept[..kept.len().saturating_sub(late_strays)]);
@@ -63,21 +68,33 @@ pub fn find_span_after(earlier: &[Extent], tally: &Tally, rules: SpanRules) -> R
         return Ok(found);
     }
     let may_be_empty = window.end.is_some() || tally.bad_rows() < tally.rows_read;
-    let start = window.start.filter(|_| may_be_empty).ok_or_else(|| nothing_usable(tally, rules.input_name))?;
+    let start = window
+        .start
+        .filter(|_| may_be_empty)
+        .ok_or_else(|| nothing_usable(tally, rules.input_name))?;
     let span = Span::new(start, window.end.unwrap_or(start).max(start));
     check_length(rules.clock, span)?;
-    Ok(FoundSpan { span, strays: strays_besides(kept, tally) })
+    Ok(FoundSpan {
+        span,
+        strays: strays_besides(kept, tally),
+    })
 }
 
-/// The rows of the runs that an update carries on, by bin. `rows_so_far` is their number, and `end` is where they end.
+/// The rows of the runs that an update carries on, by bin. `rows_so_far` is their number, and `end`
+/// is where they end.
 pub fn earlier_rows(history: &History, rows_so_far: u64, end: Timestamp) -> Vec<Extent> {
     let bins = history.bins().zip(&history.deliveries);
-    let with_pings = bins.filter_map(|(bin, delivery)| Some(Extent::at(bin.start, delivery.pings?)));
+    let with_pings =
+        bins.filter_map(|(bin, delivery)| Some(Extent::at(bin.start, delivery.pings?)));
     let mut earlier: Vec<Extent> = with_pings.filter(|extent| extent.rows > 0).collect();
 
-    // The rows of bins that the history has dropped, and all of a count table's, stand at the first known time.
-    let of_unknown_bins = rows_so_far.saturating_sub(earlier.iter().map(|extent| extent.rows).sum());
-    let first = earlier.first().map_or(end.just_before(), |extent| extent.first);
+    // The rows of bins that the history has dropped, and all of a count table's, stand at the first
+    // known time.
+    let of_unknown_bins =
+        rows_so_far.saturating_sub(earlier.iter().map(|extent| extent.rows).sum());
+    let first = earlier
+        .first()
+        .map_or(end.just_before(), |extent| extent.first);
     earlier.insert(0, Extent::at(first, of_unknown_bins));
     earlier
 }
@@ -98,10 +115,13 @@ fn strays_besides(kept: Option<Extent>, tally: &Tally) -> u64 {
     tally.days.rows() - kept.map_or(0, |kept| kept.rows)
 }
 
-/// The span from the first to the last of the rows that are `kept`, if any of them is in the window.
+/// The span from the first to the last of the rows that are `kept`, if any of them is in the
+/// window.
 fn span_around(kept: Option<Extent>, tally: &Tally, rules: SpanRules) -> Result<Option<FoundSpan>> {
     let window = rules.window;
-    let Some(rows) = kept.filter(|rows| rows.rows > 0 && window.span().contains(rows.last)) else { return Ok(None) };
+    let Some(rows) = kept.filter(|rows| rows.rows > 0 && window.span().contains(rows.last)) else {
+        return Ok(None);
+    };
 
     let start = window.start.unwrap_or(rows.first);
     let end = window.end.unwrap_or_else(|| match rules.rows {
@@ -110,7 +130,10 @@ fn span_around(kept: Option<Extent>, tally: &Tally, rules: SpanRules) -> Result<
     });
     let span = Span::new(start, end.max(start));
     check_length(rules.clock, span)?;
-    Ok(Some(FoundSpan { span, strays: strays_besides(kept, tally) }))
+    Ok(Some(FoundSpan {
+        span,
+        strays: strays_besides(kept, tally),
+    }))
 }
 
 fn nothing_usable(tally: &Tally, input: &str) -> Error {
@@ -119,7 +142,9 @@ fn nothing_usable(tally: &Tally, input: &str) -> Error {
         read if read == tally.rows_filtered() => user!(
             "--where or --within removed all {read} rows of {input}; check them, and that a box is west,south,east,north"
         ),
-        _ => user!("no usable row of {input} lies between --start and --end; check them and --timezone"),
+        _ => user!(
+            "no usable row of {input} lies between --start and --end; check them and --timezone"
+        ),
     }
 }
 
@@ -145,11 +170,19 @@ pub fn set_strays_aside(tally: &mut Tally, strays: u64) -> Option<String> {
 }
 
 /// Warnings about a span that follows the rules, but may not be what was meant.
-pub fn span_warnings(span: Span, tally: &Tally, rules: SpanRules, has_time_format: bool) -> Vec<String> {
+pub fn span_warnings(
+    span: Span,
+    tally: &Tally,
+    rules: SpanRules,
+    has_time_format: bool,
+) -> Vec<String> {
     let mut warnings = Vec::new();
     let Span { start, end } = span;
 
-    let likely = Span::new(YEAR_2000, Timestamp::from(chrono::Utc::now()) + Seconds::days(365));
+    let likely = Span::new(
+        YEAR_2000,
+        Timestamp::from(chrono::Utc::now()) + Seconds::days(365),
+    );
     if tally.times.epoch_numbers && !has_time_format && !likely.contains(start) {
         warnings.push(format!(
             "the times were read as epoch numbers, which puts them at {start}; if they are digits of a date, pass --time-format, and if they count from another year, convert them"
@@ -192,13 +225,26 @@ mod tests {
     }
 
     fn hourly(rows: RowKind, window: Window) -> SpanRules<'static> {
-        let clock = Clock { zone: Zone::UTC, width: "1h".parse().unwrap() };
-        SpanRules { clock, window, rows, input_name: "feed" }
+        let clock = Clock {
+            zone: Zone::UTC,
+            width: "1h".parse().unwrap(),
+        };
+        SpanRules {
+            clock,
+            window,
+            rows,
+            input_name: "feed",
+        }
     }
 
     #[test]
     fn a_ping_ends_a_span_at_once_and_a_count_with_its_bin() {
-        let end = |rows| find_span(&tally(&[(0, 9), (1, 9)]), hourly(rows, Window::default())).unwrap().span.end;
+        let end = |rows| {
+            find_span(&tally(&[(0, 9), (1, 9)]), hourly(rows, Window::default()))
+                .unwrap()
+                .span
+                .end
+        };
         assert_eq!(end(RowKind::Pings), noon(1).just_after());
         assert_eq!(end(RowKind::Counts), noon(1) + Seconds::HOUR);
     }
@@ -207,28 +253,63 @@ mod tests {
     fn a_few_far_rows_are_strays_unless_the_window_gives_that_end() {
         let rows = tally(&[(-400, 2), (0, 500), (1, 500), (300, 3)]);
         let free = find_span(&rows, hourly(RowKind::Pings, Window::default())).unwrap();
-        assert_eq!(free, FoundSpan { span: Span::new(noon(0), noon(1).just_after()), strays: 5 });
+        assert_eq!(
+            free,
+            FoundSpan {
+                span: Span::new(noon(0), noon(1).just_after()),
+                strays: 5
+            }
+        );
 
-        let window = Window { start: None, end: Some(noon(301)) };
+        let window = Window {
+            start: None,
+            end: Some(noon(301)),
+        };
         let ended = find_span(&rows, hourly(RowKind::Pings, window)).unwrap();
-        assert_eq!(ended, FoundSpan { span: Span::new(noon(0), noon(301)), strays: 2 });
+        assert_eq!(
+            ended,
+            FoundSpan {
+                span: Span::new(noon(0), noon(301)),
+                strays: 2
+            }
+        );
     }
 
     #[test]
     fn an_update_judges_its_rows_beside_the_earlier_ones() {
-        let rules = hourly(RowKind::Pings, Window { start: Some(noon(1)), end: None });
+        let rules = hourly(
+            RowKind::Pings,
+            Window {
+                start: Some(noon(1)),
+                end: None,
+            },
+        );
         let earlier = [Extent::at(noon(0), 10_000)];
 
         let near = find_span_after(&earlier, &tally(&[(2, 3)]), rules).unwrap();
-        assert_eq!(near, FoundSpan { span: Span::new(noon(1), noon(2).just_after()), strays: 0 });
+        assert_eq!(
+            near,
+            FoundSpan {
+                span: Span::new(noon(1), noon(2).just_after()),
+                strays: 0
+            }
+        );
         let far = find_span_after(&earlier, &tally(&[(300, 3)]), rules).unwrap();
-        assert_eq!(far, FoundSpan { span: Span::new(noon(1), noon(1)), strays: 3 });
+        assert_eq!(
+            far,
+            FoundSpan {
+                span: Span::new(noon(1), noon(1)),
+                strays: 3
+            }
+        );
     }
 
     #[test]
     fn a_span_needs_a_row_and_has_a_limit() {
         let refusal = |days: &[(i64, u64)]| {
-            find_span(&tally(days), hourly(RowKind::Pings, Window::default())).unwrap_err().to_string()
+            find_span(&tally(days), hourly(RowKind::Pings, Window::default()))
+                .unwrap_err()
+                .to_string()
         };
         assert!(refusal(&[]).starts_with("feed has no rows"));
         assert!(refusal(&[(0, 5), (42_000, 5)]).contains("is 1008000 bins of 1h, over the limit"));

@@ -14,7 +14,10 @@ pub struct JudgedSpell {
 
 impl JudgedSpell {
     fn period(&self) -> Period {
-        Period { start: self.spell.start, end: self.spell.end }
+        Period {
+            start: self.spell.start,
+            end: self.spell.end,
+        }
     }
 }
 
@@ -22,13 +25,17 @@ impl JudgedSpell {
 fn median(shares: impl Iterator<Item = f32>) -> Option<f64> {
     let mut shares: Vec<f32> = shares.collect();
     shares.sort_by(f32::total_cmp);
-    shares.get(shares.len() / 2).map(|&share| (f64::from(share) * 100.0).round() / 100.0)
+    shares
+        .get(shares.len() / 2)
+        .map(|&share| (f64::from(share) * 100.0).round() / 100.0)
 }
 
 /// The spells that touch a run's own bins, in order.
 pub fn thin_spells(history: &History) -> Vec<JudgedSpell> {
     let bins = history.bins().zip(&history.deliveries);
-    let thin_bins: Vec<(Timestamp, Thin)> = bins.filter_map(|(bin, own)| Some((bin.start, own.thin?))).collect();
+    let thin_bins: Vec<(Timestamp, Thin)> = bins
+        .filter_map(|(bin, own)| Some((bin.start, own.thin?)))
+        .collect();
     let first_new = history.start_of(history.earlier_bins);
 
     let spell = |bins: &[(Timestamp, Thin)]| {
@@ -40,9 +47,15 @@ pub fn thin_spells(history: &History) -> Vec<JudgedSpell> {
             agents: median(bins.iter().map(|(_, thin)| thin.agents))?,
             pings: median(bins.iter().filter_map(|(_, thin)| thin.pings)),
         };
-        Some(JudgedSpell { spell, treatment: latest.treatment })
+        Some(JudgedSpell {
+            spell,
+            treatment: latest.treatment,
+        })
     };
-    thin_bins.chunk_by(|(_, a), (_, b)| a.onset == b.onset).filter_map(spell).collect()
+    thin_bins
+        .chunk_by(|(_, a), (_, b)| a.onset == b.onset)
+        .filter_map(spell)
+        .collect()
 }
 
 /// One warning for all the spells, which tells of the latest in full.
@@ -52,17 +65,25 @@ pub fn thin_warning(clock: Clock, spells: &[JudgedSpell]) -> Option<String> {
 
     let agents = 100.0 * latest.spell.agents;
     let size = match latest.spell.pings {
-        Some(pings) => format!("{agents:.0}% of its usual agents and {:.0}% of its pings", 100.0 * pings),
+        Some(pings) => format!(
+            "{agents:.0}% of its usual agents and {:.0}% of its pings",
+            100.0 * pings
+        ),
         None => format!("{agents:.0}% of its usual counts"),
     };
     let consequence = match latest.treatment {
         Treatment::Ordinary => "the models take those bins as they are",
         Treatment::Unwatched => "no anomalies are reported in those bins",
-        Treatment::Unlearned => "those bins are scored, but teach the models nothing and raise no anomalies",
+        Treatment::Unlearned => {
+            "those bins are scored, but teach the models nothing and raise no anomalies"
+        }
         Treatment::Missing => "those bins are missing to the models",
     };
 
     let earlier: Vec<Period> = earlier.iter().map(JudgedSpell::period).collect();
-    let also = periods_in_words(clock, &earlier).map_or(String::new(), |when| format!(" (and {when})"));
-    Some(format!("the whole feed thins out {when}, to {size}{also}; {consequence}, and --thin-bins can change that"))
+    let also =
+        periods_in_words(clock, &earlier).map_or(String::new(), |when| format!(" (and {when})"));
+    Some(format!(
+        "the whole feed thins out {when}, to {size}{also}; {consequence}, and --thin-bins can change that"
+    ))
 }

@@ -21,7 +21,12 @@ pub fn some_of(items: impl Iterator<Item = String>, separator: &str) -> Option<S
 pub fn periods_in_words(clock: Clock, periods: &[Period]) -> Option<String> {
     let mut periods = periods.to_vec();
     periods.sort_by_key(|period| period.start - period.end);
-    let in_words =
-        |Period { start, end }| format!("from {} to {}", clock.zone.text(start.into()), clock.zone.text(end.into()));
+    let in_words = |Period { start, end }| {
+        format!(
+            "from {} to {}",
+            clock.zone.text(start.into()),
+            clock.zone.text(end.into())
+        )
+    };
     some_of(periods.into_iter().map(in_words), ", ")
 }

@@ -6,22 +6,26 @@ use datafusion::arrow::array::{Array, ArrayRef, UInt32Array};
 use datafusion::arrow::compute::take;
 use futures::executor::block_on;
 use serde::{Deserialize, Serialize};
+use throng_core::text::{DecimalMark, Role};
+use throng_core::time::{BinWidth, Clock, DAY, READABLE, TimeFormat, Timestamp};
 
 use super::columns::{BIN_START, CELL, DESTINATION, ORIGIN, floats, is_unnamed};
 use super::counts::key_roles;
 use super::file::{BadRow, Batch, Choice, FileQueue};
 use super::time::FileTimes;
 use super::{
-    BinGrid, DataFile, Header, InputFile, KeyFormat, MOST_COVARIATES, Piece, Summarised, Tally, TimeOptions, Workload,
+    BinGrid, DataFile, Header, InputFile, KeyFormat, MOST_COVARIATES, Piece, Summarised, Tally,
+    TimeOptions, Workload,
 };
 use crate::error::{Error, Result, quoted, refuse};
-use throng_core::text::{DecimalMark, Role};
-use throng_core::time::{BinWidth, Clock, DAY, READABLE, TimeFormat, Timestamp};
 
 /// How many distinct times show how far apart they are.
 const TELLING_TIMES: usize = 16;
 /// The role of the covariates' times. It has no flag, since `--time-column` is about the input.
-const TIME: Role = Role { flag: None, ..BIN_START };
+const TIME: Role = Role {
+    flag: None,
+    ..BIN_START
+};
 
 /// What a first look at the covariates' files settles, so that all tasks read them alike.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
@@ -72,13 +76,24 @@ impl Choice for CovariateLayout {
         };
 
         let names = file.own_names().to_vec();
-        let taken: Vec<usize> =
-            keys.iter().flat_map(|role| role.candidates(&names)).chain(times.columns.all()).collect();
-        let mut columns: Vec<usize> =
-            (0..names.len()).filter(|at| !taken.contains(at) && !is_unnamed(&names[*at])).collect();
+        let taken: Vec<usize> = keys
+            .iter()
+            .flat_map(|role| role.candidates(&names))
+            .chain(times.columns.all())
+            .collect();
+        let mut columns: Vec<usize> = (0..names.len())
+            .filter(|at| !taken.contains(at) && !is_unnamed(&names[*at]))
+            .collect();
         columns.sort_by_key(|&at| &names[at]);
-        if let Some(pair) = columns.windows(2).find(|pair| names[pair[0]].eq_ignore_ascii_case(&names[pair[1]])) {
-            refuse!("{} has two columns called {}; rename one", file.location, quoted(&names[pair[0]]));
+        if let Some(pair) = columns
+            .windows(2)
+            .find(|pair| names[pair[0]].eq_ignore_ascii_case(&names[pair[1]]))
+        {
+            refuse!(
+                "{} has two columns called {}; rename one",
+                file.location,
+                quoted(&names[pair[0]])
+            );
         } else if !(1..=MOST_COVARIATES).contains(&columns.len()) {
             refuse!(
                 "{} has {} covariates; give bin_start and from 1 to the limit of {MOST_COVARIATES} numeric columns",
@@ -87,29 +102,60 @@ impl Choice for CovariateLayout {
             );
         }
 
-        let values = columns.into_iter().map(|at| (names[at].clone(), file.select_column(at))).collect();
-        let keys = keys.into_iter().map(|role| file.select_key(role, tally)).collect::<Result<_>>()?;
-        Ok(CovariatePlan { times, values, keys })
+        let values = columns
+            .into_iter()
+            .map(|at| (names[at].clone(), file.select_column(at)))
+            .collect();
+        let keys = keys
+            .into_iter()
+            .map(|role| file.select_key(role, tally))
+            .collect::<Result<_>>()?;
+        Ok(CovariatePlan {
+            times,
+            values,
+            keys,
+        })
     }
 }
 
 impl CovariateLayout {
-    /// Looks at the files' columns, and at as many times as settle their spacing and the order of day and month.
-    /// `input` has the input's zone, and `clock` the run's.
-    pub fn of(files: &[DataFile], key: Option<String>, input: TimeOptions, clock: Clock) -> Result<Self> {
-        let times = TimeOptions { format: None, surveying: true, ..input };
-        let mut layout = Self { names: Vec::new(), by_series: false, key, times, spacing: None };
+    /// Looks at the files' columns, and at as many times as settle their spacing and the order of
+    /// day and month. `input` has the input's zone, and `clock` the run's.
+    pub fn of(
+        files: &[DataFile],
+        key: Option<String>,
+        input: TimeOptions,
+        clock: Clock,
+    ) -> Result<Self> {
+        let times = TimeOptions {
+            format: None,
+            surveying: true,
+            ..input
+        };
+        let mut layout = Self {
+            names: Vec::new(),
+            by_series: false,
+            key,
+            times,
+            spacing: None,
+        };
 
         let mut tally = Tally::default();
         let mut starts = layout.look_at(files, &mut tally)?;
-        layout.times.format = tally.dates.settle(None, "write dates like 2024-03-13")?.map(TimeFormat::Order);
+        layout.times.format = tally
+            .dates
+            .settle(None, "write dates like 2024-03-13")?
+            .map(TimeFormat::Order);
         layout.times.surveying = false;
         if layout.times.format.is_some() {
             starts = layout.look_at(files, &mut Tally::default())?;
         }
 
         if layout.names.is_empty() {
-            refuse!("{} has no rows; give bin_start and the covariates", files[0].entry.location);
+            refuse!(
+                "{} has no rows; give bin_start and the covariates",
+                files[0].entry.location
+            );
         }
         layout.spacing = spacing_of(&starts, clock);
         Ok(layout)
@@ -117,7 +163,9 @@ impl CovariateLayout {
 
     /// Notes the files' covariates, and returns some of the times of each file.
     fn look_at(&mut self, files: &[DataFile], tally: &mut Tally) -> Result<BTreeSet<i64>> {
-        let mut queue = FileQueue::new(Workload::of(files.iter().cloned().map(Piece::from).collect()));
+        let mut queue = FileQueue::new(Workload::of(
+            files.iter().cloned().map(Piece::from).collect(),
+        ));
         let mut starts = BTreeSet::new();
         while let Some(Batch { arrays, file, plan }) = block_on(queue.next_batch(self, tally))? {
             let names: Vec<String> = plan.values.iter().map(|(name, _)| name.clone()).collect();
@@ -142,30 +190,46 @@ impl CovariateLayout {
     }
 }
 
-/// The widest step, in whole minutes, that divides a day and puts every time on its grid. One time shows none.
+/// The widest step, in whole minutes, that divides a day and puts every time on its grid. One time
+/// shows none.
 fn spacing_of(starts: &BTreeSet<i64>, clock: Clock) -> Option<BinWidth> {
     if starts.len() < 2 {
         return None;
     }
     let local = |&start: &i64| clock.zone.local_seconds(Timestamp::from_micros(start));
-    let fits_all = |step: &i64| DAY % step == 0 && starts.iter().all(|start| local(start) % step == 0);
-    let step = (1..=DAY / 60).rev().map(|minutes| minutes * 60).find(fits_all)?;
+    let fits_all =
+        |step: &i64| DAY % step == 0 && starts.iter().all(|start| local(start) % step == 0);
+    let step = (1..=DAY / 60)
+        .rev()
+        .map(|minutes| minutes * 60)
+        .find(fits_all)?;
     BinWidth::from_gaps(&[step])
 }
 
-/// Reads one covariate's column, with NaN for no value. Fails on the first value that is no plain number.
+/// Reads one covariate's column, with NaN for no value. Fails on the first value that is no plain
+/// number.
 fn read_values(name: &str, column: &ArrayRef, mark: DecimalMark) -> Result<Vec<f64>, BadRow> {
     let no_number = |row| {
         let name = quoted(name);
-        BadRow::new(row, format!("the covariate {name} is not a plain number; correct it, or drop the column"))
+        BadRow::new(
+            row,
+            format!("the covariate {name} is not a plain number; correct it, or drop the column"),
+        )
     };
     let values = floats(column, mark).ok_or_else(|| no_number(0))?;
 
-    let is_unusable = |value: f64| value.abs() > 1e100 || (value.is_nan() && !column.data_type().is_floating());
-    if let Some(row) = values.iter().position(|value| value.is_some_and(is_unusable)) {
+    let is_unusable =
+        |value: f64| value.abs() > 1e100 || (value.is_nan() && !column.data_type().is_floating());
+    if let Some(row) = values
+        .iter()
+        .position(|value| value.is_some_and(is_unusable))
+    {
         return Err(no_number(row));
     }
-    Ok(values.iter().map(|value| value.unwrap_or(f64::NAN)).collect())
+    Ok(values
+        .iter()
+        .map(|value| value.unwrap_or(f64::NAN))
+        .collect())
 }
 
 /// Reads pieces of the covariates' files, one after another.
@@ -180,19 +244,30 @@ pub struct CovariateReader {
 }
 
 impl CovariateReader {
-    /// A reader of these pieces. `clock` is the run's. Rows that are a whole number of its bins apart apply to each of
-    /// those bins.
+    /// A reader of these pieces. `clock` is the run's. Rows that are a whole number of its bins
+    /// apart apply to each of those bins.
     pub fn new(layout: &CovariateLayout, keys: KeyFormat, clock: Clock, files: Workload) -> Self {
-        let width =
-            layout.spacing.filter(|spacing| spacing.seconds() % clock.width.seconds() == 0).unwrap_or(clock.width);
+        let width = layout
+            .spacing
+            .filter(|spacing| spacing.seconds() % clock.width.seconds() == 0)
+            .unwrap_or(clock.width);
         let grid = BinGrid::new(Clock { width, ..clock });
-        Self { keys, layout: layout.clone(), files: FileQueue::new(files), clock, grid, tally: Tally::default() }
+        Self {
+            keys,
+            layout: layout.clone(),
+            files: FileQueue::new(files),
+            clock,
+            grid,
+            tally: Tally::default(),
+        }
     }
 
-    /// Reads the next rows, or returns `None` at the end. A row that is off the grid, or whose value is no number,
-    /// stops the job.
+    /// Reads the next rows, or returns `None` at the end. A row that is off the grid, or whose
+    /// value is no number, stops the job.
     pub async fn next_batch(&mut self) -> Result<Option<CovariateBatch>> {
-        let Some(Batch { arrays, file, plan }) = self.files.next_batch(&self.layout, &mut self.tally).await? else {
+        let Some(Batch { arrays, file, plan }) =
+            self.files.next_batch(&self.layout, &mut self.tally).await?
+        else {
             return Ok(None);
         };
         let bad = |bad: BadRow| file.bad_row(&arrays, bad);
@@ -200,7 +275,11 @@ impl CovariateReader {
         let starts = plan.times.read(&arrays, file, &mut self.tally)?.instants;
         self.grid.check(&starts).map_err(bad)?;
 
-        let expected_keys = if self.layout.by_series { self.keys.keys.0.len() } else { 0 };
+        let expected_keys = if self.layout.by_series {
+            self.keys.keys.0.len()
+        } else {
+            0
+        };
         if plan.keys.len() != expected_keys {
             let names = self.keys.keys.names().join(" and ");
             refuse!(
@@ -208,7 +287,11 @@ impl CovariateReader {
                 file.location
             );
         }
-        let keys: Vec<ArrayRef> = plan.keys.iter().map(|&place| arrays[place].clone()).collect();
+        let keys: Vec<ArrayRef> = plan
+            .keys
+            .iter()
+            .map(|&place| arrays[place].clone())
+            .collect();
         let keys = self.keys.typed(&keys).map_err(bad)?;
 
         let mut values = Vec::new();
@@ -216,8 +299,16 @@ impl CovariateReader {
             values.push(read_values(name, &arrays[*place], file.decimal_mark()).map_err(bad)?);
         }
 
-        let batch = CovariateBatch { keys, starts: starts.to_vec(), values };
-        if self.grid.clock == self.clock { Ok(Some(batch)) } else { self.for_each_bin(&batch).map(Some) }
+        let batch = CovariateBatch {
+            keys,
+            starts: starts.to_vec(),
+            values,
+        };
+        if self.grid.clock == self.clock {
+            Ok(Some(batch))
+        } else {
+            self.for_each_bin(&batch).map(Some)
+        }
     }
 
     /// Repeats each row for each of the run's bins that it applies to.
@@ -225,14 +316,28 @@ impl CovariateReader {
         let bins = |(row, &start): (u32, &i64)| {
             let start = Timestamp::from_micros(start);
             let end = self.grid.clock.end_of(start);
-            self.clock.bins(start).take_while(move |bin| bin.start < end).map(move |bin| (row, bin.start.micros()))
+            self.clock
+                .bins(start)
+                .take_while(move |bin| bin.start < end)
+                .map(move |bin| (row, bin.start.micros()))
         };
         let (rows, starts): (Vec<u32>, Vec<i64>) = (0..).zip(&batch.starts).flat_map(bins).unzip();
 
-        let values = batch.values.iter().map(|column| rows.iter().map(|&row| column[row as usize]).collect()).collect();
+        let values = batch
+            .values
+            .iter()
+            .map(|column| rows.iter().map(|&row| column[row as usize]).collect())
+            .collect();
         let rows = UInt32Array::from(rows);
-        let keys =
-            batch.keys.iter().map(|keys| take(keys, &rows, None).map_err(Error::internal)).collect::<Result<_>>()?;
-        Ok(CovariateBatch { keys, starts, values })
+        let keys = batch
+            .keys
+            .iter()
+            .map(|keys| take(keys, &rows, None).map_err(Error::internal))
+            .collect::<Result<_>>()?;
+        Ok(CovariateBatch {
+            keys,
+            starts,
+            values,
+        })
     }
 }

@@ -4,7 +4,8 @@
 //!
 //! A file goes through these folders in turn:
 //!
-//! - `discover` turns paths into files, with `lake` for Delta and Iceberg tables, and `pieces` shares them out.
+//! - `discover` turns paths into files, with `lake` for Delta and Iceberg tables, and `pieces`
+//!   shares them out.
 //! - `format` reads each format's columns by number, and `file` gives those their names.
 //! - `columns` and `time` find the columns that a job needs, and `condition` filters the rows.
 //! - `pings`, `counts` and `covariates` check the rows, and `tally` keeps what they found.
@@ -30,7 +31,8 @@ use columns::Header;
 pub use columns::{Pruner, Summarised};
 pub use condition::{Condition, Filters};
 pub use counts::{
-    BinGrid, CountColumns, CountFormat, CountReader, KeyFormat, KeyReader, KeySurvey, Names, StoredReader, keys_among,
+    BinGrid, CountColumns, CountFormat, CountReader, KeyFormat, KeyReader, KeySurvey, Names,
+    StoredReader, keys_among,
 };
 pub use covariates::{CovariateLayout, CovariateReader};
 pub use discover::{Listing, discover, find_table, fixed_part};
@@ -40,7 +42,8 @@ pub use holidays::{Calendar, read_holidays};
 pub use lake::{Snapshot, read_rows};
 pub use pieces::{DataFile, Piece, Share, share_out};
 pub use pings::{
-    AGENT_TYPE, AgentFrom, AgentId, ColumnFlags, PingChoice, PingFormat, PingReader, agent_bytes, agent_column,
+    AGENT_TYPE, AgentFrom, AgentId, ColumnFlags, PingChoice, PingFormat, PingReader, agent_bytes,
+    agent_column,
 };
 pub use tally::{Skip, Tally};
 pub use time::TimeOptions;

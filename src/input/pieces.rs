@@ -9,8 +9,8 @@ use crate::store::{Entry, Location};
 
 /// The size in bytes under which a file is not worth cutting up.
 const SMALLEST_PIECE: u64 = 4 << 20;
-/// The same for text in a store. A piece of text also fetches its file's header, and a few MiB around each of its ends
-/// to find where rows start.
+/// The same for text in a store. A piece of text also fetches its file's header, and a few MiB
+/// around each of its ends to find where rows start.
 const SMALLEST_FETCHED_TEXT: u64 = 128 << 20;
 /// Opening a file costs about as much as reading this many bytes.
 const BYTES_PER_OPEN: u64 = 32 << 10;
@@ -28,7 +28,10 @@ pub struct DataFile {
 
 impl From<Entry> for DataFile {
     fn from(entry: Entry) -> Self {
-        Self { entry, member: None }
+        Self {
+            entry,
+            member: None,
+        }
     }
 }
 
@@ -45,11 +48,18 @@ pub struct Piece {
 
 impl From<DataFile> for Piece {
     fn from(DataFile { entry, member }: DataFile) -> Self {
-        Self { location: entry.location, bytes: entry.bytes, part: 0, parts: 1, member }
+        Self {
+            location: entry.location,
+            bytes: entry.bytes,
+            part: 0,
+            parts: 1,
+            member,
+        }
     }
 }
 
-/// What one task reads: runs of pieces, each with the columns of the table that they are in, if they are in one.
+/// What one task reads: runs of pieces, each with the columns of the table that they are in, if
+/// they are in one.
 #[derive(Default, Serialize, Deserialize)]
 pub struct Share(Vec<(Arc<[Column]>, Vec<Piece>)>);
 
@@ -57,8 +67,12 @@ impl Share {
     fn push(&mut self, piece: Piece) {
         let columns = piece.member.as_ref().map(|member| &member.columns);
         match self.0.last_mut() {
-            Some((own, run)) if columns.is_none_or(|columns| Arc::ptr_eq(columns, own)) => run.push(piece),
-            _ => self.0.push((columns.cloned().unwrap_or_default(), vec![piece])),
+            Some((own, run)) if columns.is_none_or(|columns| Arc::ptr_eq(columns, own)) => {
+                run.push(piece)
+            }
+            _ => self
+                .0
+                .push((columns.cloned().unwrap_or_default(), vec![piece])),
         }
     }
 
@@ -77,17 +91,26 @@ impl Share {
     }
 }
 
-/// Shares files out among tasks of about equal size: several for each slot, so that none delays the end.
+/// Shares files out among tasks of about equal size: several for each slot, so that none delays the
+/// end.
 pub fn share_out(files: &[DataFile], slots: usize) -> Vec<Share> {
-    let total: u64 = files.iter().map(|file| file.entry.bytes + BYTES_PER_OPEN).sum();
+    let total: u64 = files
+        .iter()
+        .map(|file| file.entry.bytes + BYTES_PER_OPEN)
+        .sum();
     let target = (total / (8 * slots as u64)).clamp(SMALLEST_PIECE, LARGEST_TASK);
 
     let mut tasks: Vec<Share> = Vec::new();
     let mut load = u64::MAX;
     for file in files {
         let location = &file.entry.location;
-        let may_be_text = file.member.is_none() && !location.name().to_lowercase().ends_with(".parquet");
-        let least = if may_be_text && location.path().is_none() { SMALLEST_FETCHED_TEXT } else { 0 };
+        let may_be_text =
+            file.member.is_none() && !location.name().to_lowercase().ends_with(".parquet");
+        let least = if may_be_text && location.path().is_none() {
+            SMALLEST_FETCHED_TEXT
+        } else {
+            0
+        };
         let parts = file.entry.bytes.div_ceil(target.max(least)).max(1);
 
         for part in 0..parts {
@@ -98,7 +121,11 @@ pub fn share_out(files: &[DataFile], slots: usize) -> Vec<Share> {
             }
             load += bytes;
             if let Some(task) = tasks.last_mut() {
-                task.push(Piece { part, parts, ..file.clone().into() });
+                task.push(Piece {
+                    part,
+                    parts,
+                    ..file.clone().into()
+                });
             }
         }
     }

@@ -28,7 +28,16 @@ pub struct Job {
 /// Checks a request as far as that can be done with no row read.
 pub fn check(request: Request) -> Result<Job> {
     let began = Instant::now();
-    let Request { work, flags: given, input, counts, from, output, overwrite, revise } = request;
+    let Request {
+        work,
+        flags: given,
+        input,
+        counts,
+        from,
+        output,
+        overwrite,
+        revise,
+    } = request;
     let output = Location::parse(&output)?;
     let source = open_source(counts.as_deref(), &given)?;
 
@@ -44,14 +53,35 @@ pub fn check(request: Request) -> Result<Job> {
     };
     let baseline = open_baseline(update, revise, &output, overwrite, &settings)?;
 
-    let polygons = open_polygons(&given, &settings, kept_polygons(&source, &settings, &baseline)?)?;
+    let polygons = open_polygons(
+        &given,
+        &settings,
+        kept_polygons(&source, &settings, &baseline)?,
+    )?;
     let paths = counts.map_or(input, |path| vec![path]);
-    let input = Input::open(source, &paths, polygons, Some(&output), &settings, &baseline)?;
+    let input = Input::open(
+        source,
+        &paths,
+        polygons,
+        Some(&output),
+        &settings,
+        &baseline,
+    )?;
     let predictors = Predictors::open(&given, &settings, &baseline)?;
-    Ok(Job { work, settings, baseline, input, predictors, output, overwrite, began })
+    Ok(Job {
+        work,
+        settings,
+        baseline,
+        input,
+        predictors,
+        output,
+        overwrite,
+        began,
+    })
 }
 
-/// What the value of `--counts` names, or else pings, for which the flags about count tables are refused.
+/// What the value of `--counts` names, or else pings, for which the flags about count tables are
+/// refused.
 fn open_source(counts: Option<&str>, given: &Flags) -> Result<Source> {
     if let Some(path) = counts {
         return Source::of_counts(path);
@@ -62,7 +92,8 @@ fn open_source(counts: Option<&str>, given: &Flags) -> Result<Source> {
     Ok(Source::Pings)
 }
 
-/// The given flags, with those of the run that an update carries on, and of a run whose counts are read.
+/// The given flags, with those of the run that an update carries on, and of a run whose counts are
+/// read.
 fn with_inherited(given: &Flags, source: &Source, update: Option<&Update>) -> Result<Flags> {
     let mut flags = given.clone();
     if let Some(update) = update {
@@ -79,7 +110,11 @@ fn with_inherited(given: &Flags, source: &Source, update: Option<&Update>) -> Re
 
 fn check_is_outside(output: &Location, run: &Run) -> Result<()> {
     let run = run.location.resolved();
-    if output.resolved() == run || output.parent().is_some_and(|parent| parent.resolved() == run) {
+    if output.resolved() == run
+        || output
+            .parent()
+            .is_some_and(|parent| parent.resolved() == run)
+    {
         refuse!(
             "{output} is, or is inside, the run that this job reads, and a finished run is never modified; choose another --output"
         );
@@ -96,12 +131,15 @@ fn open_baseline(
 ) -> Result<Baseline> {
     Ok(match (update, revise) {
         (Some(update), _) => Baseline::Update(update.into()),
-        (None, Some(revise)) => Baseline::Incremental(Incremental::open(output, revise, overwrite, settings)?.into()),
+        (None, Some(revise)) => {
+            Baseline::Incremental(Incremental::open(output, revise, overwrite, settings)?.into())
+        }
         (None, None) => Baseline::None,
     })
 }
 
-/// The polygons of the run before, or else of a run whose counts are read, with that run's directory.
+/// The polygons of the run before, or else of a run whose counts are read, with that run's
+/// directory.
 fn kept_polygons<'a>(
     source: &'a Source,
     settings: &Settings,

@@ -16,8 +16,8 @@ use crate::exec::NewTable;
 use crate::forecast::{Forecasts, Resumed};
 use crate::settings::{Settings, set_flags};
 use crate::store::{
-    FORMAT_VERSION, InputEntry, Ledger, Location, Manifest, Output, Revision, RunSpan, RunState, Table, TableWriter,
-    Written,
+    FORMAT_VERSION, InputEntry, Ledger, Location, Manifest, Output, Revision, RunSpan, RunState,
+    Table, TableWriter, Written,
 };
 
 /// A run that is being put together.
@@ -29,13 +29,20 @@ struct Draft {
 
 /// Commits what the stages have made, and returns the run's manifest.
 pub fn publish(job: &Job, outcome: Outcome, steps: &Steps, output: &Output) -> Result<Manifest> {
-    let Outcome { settings, mut counts, forecasts, cells } = outcome;
+    let Outcome {
+        settings,
+        mut counts,
+        forecasts,
+        cells,
+    } = outcome;
     let night = counts.night.take();
     let kept_counts = std::mem::take(&mut counts.kept_files);
 
     let mut draft = Draft::of_counts(job, &settings, counts, steps, output);
     draft.tables.extend(cells);
-    let resumed = forecasts.map(|forecasts| draft.add_forecasts(forecasts)).unwrap_or_default();
+    let resumed = forecasts
+        .map(|forecasts| draft.add_forecasts(forecasts))
+        .unwrap_or_default();
 
     let mut files = Vec::new();
     match &job.baseline {
@@ -49,7 +56,11 @@ pub fn publish(job: &Job, outcome: Outcome, steps: &Steps, output: &Output) -> R
         }
     }
 
-    let Draft { mut manifest, state, tables } = draft;
+    let Draft {
+        mut manifest,
+        state,
+        tables,
+    } = draft;
     for table in tables {
         files.extend(files_of(table, &manifest, &output.scratch)?);
     }
@@ -57,7 +68,8 @@ pub fn publish(job: &Job, outcome: Outcome, steps: &Steps, output: &Output) -> R
     Ok(manifest)
 }
 
-/// A table's new files. One that users read, and that would have none at all, gets a file with only its schema.
+/// A table's new files. One that users read, and that would have none at all, gets a file with only
+/// its schema.
 fn files_of(new: NewTable, manifest: &Manifest, scratch: &Location) -> Result<Vec<Written>> {
     let has_files = !new.files.is_empty() || manifest.rows(new.table).is_some();
     if has_files || !Table::ALL.contains(&new.table) {
@@ -68,12 +80,34 @@ fn files_of(new: NewTable, manifest: &Manifest, scratch: &Location) -> Result<Ve
 
 impl Draft {
     /// The run of a job that started afresh, and only counted.
-    fn of_counts(job: &Job, settings: &Settings, counts: Counts, steps: &Steps, output: &Output) -> Self {
+    fn of_counts(
+        job: &Job,
+        settings: &Settings,
+        counts: Counts,
+        steps: &Steps,
+        output: &Output,
+    ) -> Self {
         let tables = vec![counts.table()];
-        let Counts { keys, history, span, splits, inputs, tally, conventions, warnings, .. } = counts;
+        let Counts {
+            keys,
+            history,
+            span,
+            splits,
+            inputs,
+            tally,
+            conventions,
+            warnings,
+            ..
+        } = counts;
         let listing = &job.input.listing;
-        let inputs = inputs.iter().map(|file| InputEntry { path: file.location.to_string(), bytes: file.bytes });
-        let columns = tally.columns.iter().map(|(role, names)| (role.clone(), names.iter().cloned().collect()));
+        let inputs = inputs.iter().map(|file| InputEntry {
+            path: file.location.to_string(),
+            bytes: file.bytes,
+        });
+        let columns = tally
+            .columns
+            .iter()
+            .map(|(role, names)| (role.clone(), names.iter().cloned().collect()));
 
         let manifest = Manifest {
             format_version: FORMAT_VERSION,
@@ -85,14 +119,23 @@ impl Draft {
             previous_run: None,
             inputs: inputs.collect(),
             input_tables: listing.tables.clone(),
-            files_skipped: listing.skipped.clone().into_iter().chain(tally.files_skipped.clone()).collect(),
+            files_skipped: listing
+                .skipped
+                .clone()
+                .into_iter()
+                .chain(tally.files_skipped.clone())
+                .collect(),
             folders_pruned: listing.folders_passed_over(),
             columns: columns.collect(),
             date_order: conventions.date_order,
             longitudes_to_360: conventions.longitudes_to_360,
             rows_read: tally.rows_read,
             rows_so_far: tally.rows_used(),
-            rows_skipped: tally.skipped.iter().map(|(why, &rows)| (why.name().into(), rows)).collect(),
+            rows_skipped: tally
+                .skipped
+                .iter()
+                .map(|(why, &rows)| (why.name().into(), rows))
+                .collect(),
             rows_outside_zones: Some(tally.outside_zones).filter(|&rows| rows > 0),
             span: RunSpan {
                 start: span.start.into(),
@@ -117,12 +160,24 @@ impl Draft {
             polygons: job.input.polygons.clone(),
             ledger: None,
         };
-        Self { manifest, state, tables }
+        Self {
+            manifest,
+            state,
+            tables,
+        }
     }
 
     /// Adds what the models made, and returns the part of it that only an incremental run has.
     fn add_forecasts(&mut self, forecasts: Forecasts) -> Resumed {
-        let Forecasts { tables, history, empty_series, summary, thin_feed, resumed, warnings } = forecasts;
+        let Forecasts {
+            tables,
+            history,
+            empty_series,
+            summary,
+            thin_feed,
+            resumed,
+            warnings,
+        } = forecasts;
         self.tables.extend(tables);
         self.state.history = history;
         self.state.empty_series = Some(empty_series);
@@ -134,23 +189,40 @@ impl Draft {
 
     fn add_update(&mut self, update: &Update) {
         let previous = &update.run;
-        self.manifest.previous_run = Some([previous.location.to_string(), previous.manifest.run_id.clone()]);
+        self.manifest.previous_run = Some([
+            previous.location.to_string(),
+            previous.manifest.run_id.clone(),
+        ]);
         self.manifest.rows_so_far += previous.manifest.rows_so_far;
     }
 
-    /// Lists the last night's files that are `kept` again, and its columns too, since a night may read no file.
+    /// Lists the last night's files that are `kept` again, and its columns too, since a night may
+    /// read no file.
     fn keep_from_last_night(&mut self, incremental: &Incremental, kept: &BTreeSet<String>) {
-        let Some(last) = &incremental.last_night else { return };
+        let Some(last) = &incremental.last_night else {
+            return;
+        };
         let last = &last.run.manifest;
-        self.manifest.files = last.files.iter().filter(|file| kept.contains(&file.path)).cloned().collect();
+        self.manifest.files = last
+            .files
+            .iter()
+            .filter(|file| kept.contains(&file.path))
+            .cloned()
+            .collect();
         for (role, names) in &last.columns {
-            self.manifest.columns.entry(role.clone()).or_insert_with(|| names.clone());
+            self.manifest
+                .columns
+                .entry(role.clone())
+                .or_insert_with(|| names.clone());
         }
     }
 
     fn add_night(&mut self, job: &Job, night: Night, resumed: Resumed) {
         self.manifest.rows_so_far = night.pings;
-        self.manifest.incremental = Some(Revision { resumed_at: resumed.at.map(Into::into), ..night.revision });
+        self.manifest.incremental = Some(Revision {
+            resumed_at: resumed.at.map(Into::into),
+            ..night.revision
+        });
         self.state.ledger = Some(Ledger {
             checkpoints: resumed.checkpoints,
             covariates: job.predictors.covariate_files(),
@@ -161,7 +233,11 @@ impl Draft {
 
 /// The starts of those of the run's own bins whose state is `wanted`.
 fn starts_where(history: &History, wanted: fn(BinState) -> bool) -> Vec<DateTime<Utc>> {
-    history.new_bins().filter(|&(_, state)| wanted(state)).map(|(bin, _)| bin.start.into()).collect()
+    history
+        .new_bins()
+        .filter(|&(_, state)| wanted(state))
+        .map(|(bin, _)| bin.start.into())
+        .collect()
 }
 
 /// The seconds that each kind of step took, and the whole job so far, to the millisecond.

@@ -1,7 +1,8 @@
 //! What a user asks for, before any of it is checked.
 
-use crate::settings::Flags;
 use throng_core::time::Length;
+
+use crate::settings::Flags;
 
 /// What a job does. Each is a command.
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -43,6 +44,15 @@ impl Request {
     /// A request with nothing to read yet, and an output that serves a job which is only planned.
     pub fn new(work: Work, flags: Flags) -> Self {
         let output = "_unwritten".into();
-        Self { work, flags, input: Vec::new(), counts: None, from: None, output, overwrite: false, revise: None }
+        Self {
+            work,
+            flags,
+            input: Vec::new(),
+            counts: None,
+            from: None,
+            output,
+            overwrite: false,
+            revise: None,
+        }
     }
 }

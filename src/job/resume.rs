@@ -10,10 +10,12 @@ use crate::settings::set_flags;
 use crate::store::{Location, Output};
 
 const FILE: &str = "counted";
-/// The number of the file's layout. Raise it when [`Counts`] changes, since its bytes do not say what they are.
+/// The number of the file's layout. Raise it when [`Counts`] changes, since its bytes do not say
+/// what they are.
 const LAYOUT: u8 = 8;
 
-/// The count that an earlier attempt at this job finished, or else a new one. Either is kept for the next attempt.
+/// The count that an earlier attempt at this job finished, or else a new one. Either is kept for
+/// the next attempt.
 pub fn count_once(
     steps: &mut Steps,
     job: &Job,
@@ -42,19 +44,36 @@ fn fingerprint(job: &Job) -> Result<u128> {
     let flags = serde_json::Value::from(set_flags(&job.settings.given)).to_string();
     let is_incremental = matches!(job.baseline, Baseline::Incremental(_));
     let run_before = job.baseline.run().map(|(run, _)| &run.manifest.run_id);
-    let input = (&job.input.listing.files, &job.input.listing.tables, &job.input.polygons);
+    let input = (
+        &job.input.listing.files,
+        &job.input.listing.tables,
+        &job.input.polygons,
+    );
 
-    let all = (env!("CARGO_PKG_VERSION"), LAYOUT, flags, is_incremental, run_before, input);
-    Ok(xxhash_rust::xxh3::xxh3_128(&postcard::to_stdvec(&all).map_err(Error::internal)?))
+    let all = (
+        env!("CARGO_PKG_VERSION"),
+        LAYOUT,
+        flags,
+        is_incremental,
+        run_before,
+        input,
+    );
+    Ok(xxhash_rust::xxh3::xxh3_128(
+        &postcard::to_stdvec(&all).map_err(Error::internal)?,
+    ))
 }
 
 fn save(output: &Output, fingerprint: u128, counts: &Counts) -> Result<()> {
     for file in &counts.files {
         file.location.sync()?;
     }
-    output.scratch.join(FILE).write(postcard::to_stdvec(&(fingerprint, counts)).map_err(Error::internal)?)?;
+    output
+        .scratch
+        .join(FILE)
+        .write(postcard::to_stdvec(&(fingerprint, counts)).map_err(Error::internal)?)?;
 
-    // While this job has the lock, other jobs' folders are those of dead jobs, and only take up room.
+    // While this job has the lock, other jobs' folders are those of dead jobs, and only take up
+    // room.
     if output.is_alone() {
         for scratch in output.other_scratches()? {
             output.remove_dead(&scratch)?;
@@ -67,7 +86,10 @@ fn save(output: &Output, fingerprint: u128, counts: &Counts) -> Result<()> {
 fn recover(output: &Output, fingerprint: u128) -> Result<Option<Counts>> {
     let mut recovered = None;
     for scratch in output.other_scratches()? {
-        let saved = scratch.join(FILE).read_if_there()?.filter(|_| recovered.is_none());
+        let saved = scratch
+            .join(FILE)
+            .read_if_there()?
+            .filter(|_| recovered.is_none());
         let counts = saved.and_then(|bytes| decode(&bytes, fingerprint));
         let counts = counts.and_then(|counts| take_over(counts, &output.scratch));
 
@@ -93,7 +115,11 @@ fn decode(bytes: &[u8], fingerprint: u128) -> Option<Counts> {
 /// Copies a count's files into this job's folder, unless one is gone or has changed.
 fn take_over(mut counts: Counts, scratch: &Location) -> Option<Counts> {
     for file in &mut counts.files {
-        let found = file.location.file().ok()?.filter(|found| found.bytes == file.bytes)?;
+        let found = file
+            .location
+            .file()
+            .ok()?
+            .filter(|found| found.bytes == file.bytes)?;
         file.location = scratch.join(&file.location.name());
         found.location.copy_to(&file.location).ok()?;
     }

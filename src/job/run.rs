@@ -11,7 +11,8 @@ use crate::engine::{Engine, Explained, Steps, check_interrupt};
 use crate::error::{Error, Result};
 use crate::store::{Manifest, Output, Revision};
 
-/// Runs a job, and publishes all of its run or nothing. `start_engine` is called once the output is known to be free.
+/// Runs a job, and publishes all of its run or nothing. `start_engine` is called once the output is
+/// known to be free.
 pub fn run<'p>(job: &Job, start_engine: impl FnOnce() -> Result<Engine<'p>>) -> Result<Summary> {
     let last_night = match &job.baseline {
         Baseline::Incremental(incremental) => incremental.last_night.as_ref(),
@@ -35,8 +36,8 @@ pub fn run<'p>(job: &Job, start_engine: impl FnOnce() -> Result<Engine<'p>>) -> 
 
 /// The plans that a job would run. No data is read, and nothing is written.
 ///
-/// A later step's files do not exist yet, so its scan shows none. A step that only some data needs, such as one that
-/// settles the order of day and month, is left out.
+/// A later step's files do not exist yet, so its scan shows none. A step that only some data needs,
+/// such as one that settles the order of day and month, is left out.
 pub fn explain(job: &Job, engine: &mut Engine) -> Result<Vec<Explained>> {
     let mut steps = Steps::dry_run(engine, &job.output);
     run_stages(&mut steps, job, None)?;
@@ -53,13 +54,21 @@ fn make_run(job: &Job, engine: &mut Engine, output: &Output) -> Result<Summary> 
     for warning in &manifest.warnings {
         steps.warn(warning);
     }
-    Ok(Summary { output: output.location.to_string(), clock, manifest, plans: steps.into_plans() })
+    Ok(Summary {
+        output: output.location.to_string(),
+        clock,
+        manifest,
+        plans: steps.into_plans(),
+    })
 }
 
 /// Clears up after a job that has failed, and returns the error that best says why.
 fn give_up(error: Error, output: &Output) -> Error {
     // The job that won a race removes the loser's files, which fails its tasks in many ways.
-    let overtaken = output.check_not_overtaken().err().filter(|overtaken| overtaken.exit_status() == 2);
+    let overtaken = output
+        .check_not_overtaken()
+        .err()
+        .filter(|overtaken| overtaken.exit_status() == 2);
     let error = overtaken.unwrap_or(error);
 
     let may_pass = matches!(error, Error::Io(_) | Error::Other(_));
@@ -89,8 +98,16 @@ fn nothing_new(job: &Job, last: &LastNight) -> Summary {
         bytes_shuffled: 0,
         models: None,
         timings: [("total".into(), job.began.elapsed().as_secs_f64())].into(),
-        incremental: Some(Revision { up_to_date: true, ..Revision::default() }),
+        incremental: Some(Revision {
+            up_to_date: true,
+            ..Revision::default()
+        }),
         ..last.run.manifest.clone()
     };
-    Summary { output: job.output.to_string(), clock: job.settings.clock, manifest, plans: None }
+    Summary {
+        output: job.output.to_string(),
+        clock: job.settings.clock,
+        manifest,
+        plans: None,
+    }
 }

@@ -25,7 +25,10 @@ pub struct Outcome {
 
 /// Counts, forecasts, and lists the cells. A dry run has no `output` to keep its count in.
 pub fn run_stages(steps: &mut Steps, job: &Job, output: Option<&Output>) -> Result<Outcome> {
-    let context = Context { input: &job.input, settings: &job.settings };
+    let context = Context {
+        input: &job.input,
+        settings: &job.settings,
+    };
     let count = |steps: &mut Steps| count::count(steps, context, &job.baseline);
     let (counts, settings) = match output {
         Some(output) => {
@@ -36,16 +39,28 @@ pub fn run_stages(steps: &mut Steps, job: &Job, output: Option<&Output>) -> Resu
         None => (count(steps)?, job.settings.clone()),
     };
 
-    let keys = KeyFormat { keys: counts.keys.clone(), grid: settings.grid };
+    let keys = KeyFormat {
+        keys: counts.keys.clone(),
+        grid: settings.grid,
+    };
     let forecasts = forecast(steps, job, &settings, &counts, &keys)?;
 
     // The models have every cell that was ever seen, and the counts only those of this run's bins.
     let zones = job.input.polygons.zones.clone();
-    let cells = match forecasts.iter().flat_map(|all| &all.tables).find(|new| new.table == Table::Models) {
+    let cells = match forecasts
+        .iter()
+        .flat_map(|all| &all.tables)
+        .find(|new| new.table == Table::Models)
+    {
         Some(models) => list_cells(steps, models, SAVED_STATES, keys, zones)?,
         None => list_cells(steps, &counts.table(), "counts", keys, zones)?,
     };
-    Ok(Outcome { settings, counts, forecasts, cells })
+    Ok(Outcome {
+        settings,
+        counts,
+        forecasts,
+        cells,
+    })
 }
 
 fn forecast(
@@ -55,7 +70,9 @@ fn forecast(
     counts: &Counts,
     keys: &KeyFormat,
 ) -> Result<Option<Forecasts>> {
-    let Some(options) = &settings.options else { return Ok(None) };
+    let Some(options) = &settings.options else {
+        return Ok(None);
+    };
     let counts = CountsToModel {
         keys: keys.clone(),
         files: counts.table().entries(),
@@ -64,5 +81,13 @@ fn forecast(
         history: counts.history.clone(),
     };
     let thin_bins = settings.flags.model.thin_bins();
-    forecast::forecast(steps, counts, &job.predictors, options, thin_bins, &job.baseline).map(Some)
+    forecast::forecast(
+        steps,
+        counts,
+        &job.predictors,
+        options,
+        thin_bins,
+        &job.baseline,
+    )
+    .map(Some)
 }

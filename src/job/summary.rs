@@ -27,13 +27,21 @@ impl Summary {
     /// The summary of the job that wrote a run.
     pub fn of_run(run: &Run) -> Result<Self> {
         let clock = Settings::of_run(run)?.clock;
-        Ok(Self { output: run.location.to_string(), clock, manifest: run.manifest.clone(), plans: None })
+        Ok(Self {
+            output: run.location.to_string(),
+            clock,
+            manifest: run.manifest.clone(),
+            plans: None,
+        })
     }
 
     /// What `--json` prints.
     pub fn json(&self) -> Value {
         let manifest = &self.manifest;
-        let tables: BTreeMap<&str, _> = manifest.tables().map(|table| (table.name(), manifest.rows(table))).collect();
+        let tables: BTreeMap<&str, _> = manifest
+            .tables()
+            .map(|table| (table.name(), manifest.rows(table)))
+            .collect();
         let mut json = json!({
             "command": manifest.command,
             "output": self.output,
@@ -67,14 +75,26 @@ impl Summary {
         lines.extend(tallies(&models.families).map(|text| ("Models", text)));
         lines.extend(tallies(&models.statuses).map(|text| ("Status", text)));
 
-        let mut accuracy: Vec<String> = models.accuracy.iter().filter_map(|own| self.accuracy_text(own)).collect();
+        let mut accuracy: Vec<String> = models
+            .accuracy
+            .iter()
+            .filter_map(|own| self.accuracy_text(own))
+            .collect();
         if accuracy.is_empty() {
             accuracy.push("not scored: the span ends within the training window".into());
         }
         lines.push(("Accuracy", accuracy.join("\n")));
 
-        let mut anomalies = vec![counted(self.manifest.rows(Table::Anomalies).unwrap_or(0), "event")];
-        anomalies.extend(models.strongest_anomalies.iter().map(|event| self.anomaly_text(event)));
+        let mut anomalies = vec![counted(
+            self.manifest.rows(Table::Anomalies).unwrap_or(0),
+            "event",
+        )];
+        anomalies.extend(
+            models
+                .strongest_anomalies
+                .iter()
+                .map(|event| self.anomaly_text(event)),
+        );
         lines.push(("Anomalies", anomalies.join("\n")));
         lines
     }
@@ -83,14 +103,28 @@ impl Summary {
     fn accuracy_text(&self, accuracy: &Accuracy) -> Option<String> {
         let mae = accuracy.mae?;
         let ahead = self.clock.width.times(accuracy.horizon);
-        let against = accuracy.rival().map(|(naive, naive_mae)| against_naive(mae, naive, naive_mae));
-        Some(format!("{ahead} ahead: MAE {mae:.4}{}", against.unwrap_or_default()))
+        let against = accuracy
+            .rival()
+            .map(|(naive, naive_mae)| against_naive(mae, naive, naive_mae));
+        Some(format!(
+            "{ahead} ahead: MAE {mae:.4}{}",
+            against.unwrap_or_default()
+        ))
     }
 
     fn anomaly_text(&self, event: &Anomaly) -> String {
-        let Anomaly { cell, direction, observed, expected, .. } = event;
+        let Anomaly {
+            cell,
+            direction,
+            observed,
+            expected,
+            ..
+        } = event;
         let from = self.clock.zone.text(event.first_bin.into());
-        let to = self.clock.zone.text(self.clock.end_of(event.last_bin.into()));
+        let to = self
+            .clock
+            .zone
+            .text(self.clock.end_of(event.last_bin.into()));
         format!("{direction} in {cell}, {from} to {to}: {observed} against {expected:.0} expected")
     }
 }
@@ -115,9 +149,17 @@ fn against_naive(mae: f64, naive: Naive, naive_mae: f64) -> String {
 impl fmt::Display for Summary {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let manifest = &self.manifest;
-        if manifest.incremental.as_ref().is_some_and(|revision| revision.up_to_date) {
+        if manifest
+            .incremental
+            .as_ref()
+            .is_some_and(|revision| revision.up_to_date)
+        {
             let end = self.clock.zone.text(manifest.span.end.into());
-            return writeln!(f, "Nothing new: {} is up to date, and ends at {end} {}", self.output, self.clock.zone);
+            return writeln!(
+                f,
+                "Nothing new: {} is up to date, and ends at {end} {}",
+                self.output, self.clock.zone
+            );
         }
         for plan in self.plans.iter().flatten() {
             writeln!(f, "{plan}")?;
@@ -128,13 +170,24 @@ impl fmt::Display for Summary {
             lines.extend(self.model_lines(models));
         }
         let seconds = manifest.timings.get("total").copied().unwrap_or_default();
-        lines.push(("Wrote", format!("{} ({}) in {seconds:.1} s", self.output, manifest.table_names())));
+        lines.push((
+            "Wrote",
+            format!(
+                "{} ({}) in {seconds:.1} s",
+                self.output,
+                manifest.table_names()
+            ),
+        ));
 
         for (label, text) in lines {
             for (at, line) in text.lines().enumerate() {
                 let label = if at == 0 { label } else { "" };
                 // Keys and file names are the user's text, and must not steer the terminal.
-                writeln!(f, "{label:<14} {}", line.replace(char::is_control, "\u{fffd}"))?;
+                writeln!(
+                    f,
+                    "{label:<14} {}",
+                    line.replace(char::is_control, "\u{fffd}")
+                )?;
             }
         }
         Ok(())

@@ -3,6 +3,7 @@
 use std::collections::HashMap;
 
 use serde_json::{Value, json};
+use throng_core::model::Event;
 
 use super::rounding::rounded;
 use super::rows::{WantedColumns, read_rows};
@@ -13,7 +14,6 @@ use crate::error::{Error, Result};
 use crate::forecast::one_step_history;
 use crate::input::KeyReader;
 use crate::store::{Entry, Table, interval_label};
-use throng_core::model::Event;
 
 /// How many series are charted for each reason. Twice as many are charted for their anomalies.
 const OF_EACH_KIND: usize = 12;
@@ -46,14 +46,17 @@ impl Charted {
             match self.0.iter_mut().find(|series| series.number == number) {
                 Some(series) if series.reasons.contains(&reason) => {}
                 Some(series) => series.reasons.push(reason),
-                None => self.0.push(ChartedSeries { number, reasons: vec![reason] }),
+                None => self.0.push(ChartedSeries {
+                    number,
+                    reasons: vec![reason],
+                }),
             }
         }
     }
 }
 
-/// Chooses the series to chart: those that were `asked` for, then the busiest, the worst forecast, and those with the
-/// strongest anomalies.
+/// Chooses the series to chart: those that were `asked` for, then the busiest, the worst forecast,
+/// and those with the strongest anomalies.
 pub fn choose(all: &AllSeries, asked: &[u32]) -> Charted {
     // The least positive number lets in a series whose mean is zero.
     let mut busiest = all.top(OF_EACH_KIND, |series| series.mean + f64::MIN_POSITIVE);
@@ -82,30 +85,48 @@ struct ChartLines {
 }
 
 impl ChartLines {
-    /// Reads the lines of the series with these packed keys. A bin with no row gets the value `absent`.
-    fn read(subject: &Subject, files: &[Entry], keys: &[Vec<u8>], names: &[&str], absent: f64) -> Result<Self> {
+    /// Reads the lines of the series with these packed keys. A bin with no row gets the value
+    /// `absent`.
+    fn read(
+        subject: &Subject,
+        files: &[Entry],
+        keys: &[Vec<u8>],
+        names: &[&str],
+        absent: f64,
+    ) -> Result<Self> {
         // The charted series are numbered first, so a series' number is its chart's index.
         let mut reader = KeyReader::new(&subject.run.manifest.keys, subject.settings.grid);
         for key in keys {
             reader.names.number(key);
         }
         let blank = vec![vec![absent; subject.bins.len()]; keys.len()];
-        let mut columns: HashMap<_, _> = names.iter().map(|name| (name.to_string(), blank.clone())).collect();
+        let mut columns: HashMap<_, _> = names
+            .iter()
+            .map(|name| (name.to_string(), blank.clone()))
+            .collect();
 
         let numbers = [&["bin_start"], names].concat();
-        read_rows(files, &mut reader, WantedColumns { numbers: &numbers, texts: &[] }, |rows| {
-            let starts = rows.times("bin_start");
-            for (row, &series) in rows.series.iter().enumerate() {
-                let chart = series as usize;
-                if chart < keys.len()
-                    && let Some(bin) = subject.bin_index(starts[row])
-                {
-                    for (name, lines) in &mut columns {
-                        lines[chart][bin] = rows.numbers(name)[row];
+        read_rows(
+            files,
+            &mut reader,
+            WantedColumns {
+                numbers: &numbers,
+                texts: &[],
+            },
+            |rows| {
+                let starts = rows.times("bin_start");
+                for (row, &series) in rows.series.iter().enumerate() {
+                    let chart = series as usize;
+                    if chart < keys.len()
+                        && let Some(bin) = subject.bin_index(starts[row])
+                    {
+                        for (name, lines) in &mut columns {
+                            lines[chart][bin] = rows.numbers(name)[row];
+                        }
                     }
                 }
-            }
-        })?;
+            },
+        )?;
         Ok(Self { columns })
     }
 
@@ -124,7 +145,11 @@ struct Band {
 impl Band {
     fn new(percent: f64) -> Self {
         let label = interval_label(percent);
-        Self { percent, lo: format!("lo_{label}"), hi: format!("hi_{label}") }
+        Self {
+            percent,
+            lo: format!("lo_{label}"),
+            hi: format!("hi_{label}"),
+        }
     }
 
     /// The bands of a run's first interval and its last.
@@ -144,7 +169,8 @@ struct Fans {
 }
 
 impl Fans {
-    /// Reads the run's forecasts. Past ones are made again one bin ahead, which is what needs the engine.
+    /// Reads the run's forecasts. Past ones are made again one bin ahead, which is what needs the
+    /// engine.
     fn read(engine: &mut Engine, subject: &Subject, keys: &[Vec<u8>]) -> Result<Self> {
         let bands = Band::outermost(subject.intervals());
         let mut columns = vec!["median"];
@@ -153,8 +179,8 @@ impl Fans {
             columns.push(&band.hi);
         }
 
-        let scratch =
-            tempfile::tempdir().map_err(|cause| Error::Io(format!("cannot make a temporary folder: {cause}")))?;
+        let scratch = tempfile::tempdir()
+            .map_err(|cause| Error::Io(format!("cannot make a temporary folder: {cause}")))?;
         let mut files = one_step_history(
             engine,
             &scratch.path().to_path_buf().into(),
@@ -186,28 +212,58 @@ impl Fans {
 
 /// A line as integers, with null for NaN.
 fn whole_numbers(line: &[f64]) -> Value {
-    line.iter().map(|&count| (!count.is_nan()).then_some(count as i64)).collect()
+    line.iter()
+        .map(|&count| (!count.is_nan()).then_some(count as i64))
+        .collect()
 }
 
 /// The past of a line of counts, with null where the bin is missing from the feed.
 fn observed_json(subject: &Subject, counts: &[f64]) -> Value {
     let bins = subject.totals().zip(counts);
-    let observed: Vec<f64> = bins.map(|(total, &count)| if total.is_some() { count } else { f64::NAN }).collect();
+    let observed: Vec<f64> = bins
+        .map(|(total, &count)| if total.is_some() { count } else { f64::NAN })
+        .collect();
     whole_numbers(&observed)
 }
 
 /// The page's data for each chart.
-pub fn charts(engine: &mut Engine, subject: &Subject, all: &AllSeries, charted: &Charted) -> Result<Value> {
-    let keys: Vec<Vec<u8>> = charted.series().map(|number| all.keys.names.get(number).into()).collect();
-    let absent = if subject.absent_is_zero() { 0.0 } else { f64::NAN };
-    let counts = ChartLines::read(subject, &subject.run.files(Table::Counts)?, &keys, &["count"], absent)?;
+pub fn charts(
+    engine: &mut Engine,
+    subject: &Subject,
+    all: &AllSeries,
+    charted: &Charted,
+) -> Result<Value> {
+    let keys: Vec<Vec<u8>> = charted
+        .series()
+        .map(|number| all.keys.names.get(number).into())
+        .collect();
+    let absent = if subject.absent_is_zero() {
+        0.0
+    } else {
+        f64::NAN
+    };
+    let counts = ChartLines::read(
+        subject,
+        &subject.run.files(Table::Counts)?,
+        &keys,
+        &["count"],
+        absent,
+    )?;
     let has_models = subject.settings.options.is_some();
-    let fans = if has_models { Some(Fans::read(engine, subject, &keys)?) } else { None };
+    let fans = if has_models {
+        Some(Fans::read(engine, subject, &keys)?)
+    } else {
+        None
+    };
 
     let mut charts = Vec::new();
     for (chart, ChartedSeries { number, reasons }) in charted.0.iter().enumerate() {
         let series = &all.series[*number as usize];
-        let events = all.events.iter().filter(|listed| listed.series == *number).take(LISTED_EVENTS);
+        let events = all
+            .events
+            .iter()
+            .filter(|listed| listed.series == *number)
+            .take(LISTED_EVENTS);
         charts.push(json!({
             "label": all.label(subject, *number),
             "reasons": reasons,
@@ -236,7 +292,8 @@ fn event_json(subject: &Subject, event: &Event) -> Value {
     })
 }
 
-/// The table of the strongest events, with how many there are in all. Null for a run with no models.
+/// The table of the strongest events, with how many there are in all. Null for a run with no
+/// models.
 pub fn anomalies(subject: &Subject, all: &AllSeries, charted: &Charted) -> Value {
     if subject.settings.options.is_none() {
         return Value::Null;

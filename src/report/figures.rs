@@ -3,13 +3,13 @@
 use std::collections::BTreeMap;
 
 use serde_json::{Value, json};
+use throng_core::model::Naive;
 
 use super::metrics::PooledMetrics;
 use super::rounding::rounded;
 use super::series::AllSeries;
 use super::subject::Subject;
 use crate::store::Accuracy;
-use throng_core::model::Naive;
 
 const SPARSITY_BARS: usize = 20;
 /// The quantiles that a box plot shows.
@@ -17,7 +17,10 @@ const BOX_LEVELS: [f64; 5] = [0.05, 0.25, 0.5, 0.75, 0.95];
 
 /// The page's data for all the figures.
 pub fn figures(subject: &Subject, all: &AllSeries) -> Value {
-    let horizons = all.horizons.iter().map(|(&horizon, metrics)| horizon_json(subject, horizon as usize, metrics));
+    let horizons = all
+        .horizons
+        .iter()
+        .map(|(&horizon, metrics)| horizon_json(subject, horizon as usize, metrics));
     json!({
         "series": all.series.len(),
         "sparsity": sparsity(all),
@@ -57,13 +60,29 @@ fn errors_by_family(all: &AllSeries) -> Vec<Value> {
 
 /// The accuracy and calibration at one horizon, which is in bins.
 fn horizon_json(subject: &Subject, horizon: usize, metrics: &PooledMetrics) -> Value {
-    let mut accuracies = subject.run.manifest.models.iter().flat_map(|models| &models.accuracy);
-    let rival = accuracies.find(|accuracy| accuracy.horizon == horizon).and_then(Accuracy::rival);
+    let mut accuracies = subject
+        .run
+        .manifest
+        .models
+        .iter()
+        .flat_map(|models| &models.accuracy);
+    let rival = accuracies
+        .find(|accuracy| accuracy.horizon == horizon)
+        .and_then(Accuracy::rival);
     // Older runs were compared only with the day before.
-    let (best_naive, best_naive_mae) = rival.unwrap_or((Naive::DayBefore, metrics.naive_mae.mean()));
+    let (best_naive, best_naive_mae) =
+        rival.unwrap_or((Naive::DayBefore, metrics.naive_mae.mean()));
 
-    let coverage: Value = metrics.intervals.iter().map(|interval| rounded(interval.coverage.mean())).collect();
-    let pit: Value = metrics.intervals.iter().map(|interval| rounded(interval.pit.mean())).collect();
+    let coverage: Value = metrics
+        .intervals
+        .iter()
+        .map(|interval| rounded(interval.coverage.mean()))
+        .collect();
+    let pit: Value = metrics
+        .intervals
+        .iter()
+        .map(|interval| rounded(interval.pit.mean()))
+        .collect();
     json!({
         "bestNaive": best_naive,
         "bestNaiveMae": best_naive_mae,

@@ -3,13 +3,13 @@
 use std::collections::BTreeMap;
 
 use serde_json::{Value, json};
+use throng_core::grid::Corner;
 
 use super::charts::Charted;
 use super::rounding::rounded;
 use super::series::{AllSeries, SeriesSummary};
 use super::shapes::MapShapes;
 use super::subject::Subject;
-use throng_core::grid::Corner;
 
 /// The most flows that are drawn as arrows.
 const DRAWN_FLOWS: usize = 300;
@@ -28,7 +28,12 @@ struct Patch {
 
 impl Patch {
     fn new(frames: usize) -> Self {
-        Self { mean: 0.0, mae: None, ahead: vec![0.0; frames], chart: None }
+        Self {
+            mean: 0.0,
+            mae: None,
+            ahead: vec![0.0; frames],
+            chart: None,
+        }
     }
 
     fn add(&mut self, series: &SeriesSummary) {
@@ -44,16 +49,23 @@ impl Patch {
 
 /// The page's data for the map, which is null if the keys are neither a grid's cells nor zones.
 pub fn map(subject: &Subject, all: &AllSeries, charted: &Charted, most_cells: usize) -> Value {
-    let Some(shapes) = MapShapes::of(subject) else { return Value::Null };
-    let Some(mut cells) = cells_of_series(shapes, all) else { return Value::Null };
+    let Some(shapes) = MapShapes::of(subject) else {
+        return Value::Null;
+    };
+    let Some(mut cells) = cells_of_series(shapes, all) else {
+        return Value::Null;
+    };
     let coarsened_to = shapes.coarsen(&mut cells, most_cells);
     let patches = patches(all, charted, &cells);
 
     let tokens: Vec<_> = patches.keys().map(|&cell| shapes.token(cell)).collect();
     let outlines = shapes.outlines(patches.keys().copied().collect(), most_cells);
     let column = |value: &dyn Fn(&Patch) -> Value| patches.values().map(value).collect::<Value>();
-    let forecast_in = |frame: usize| column(&|patch| rounded((patch.ahead[frame] * 1e3).round() / 1e3));
-    let flows = all.busiest_moves().filter_map(|number| flow_json(subject, all, charted, shapes, number));
+    let forecast_in =
+        |frame: usize| column(&|patch| rounded((patch.ahead[frame] * 1e3).round() / 1e3));
+    let flows = all
+        .busiest_moves()
+        .filter_map(|number| flow_json(subject, all, charted, shapes, number));
 
     json!({
         "coarsenedTo": coarsened_to,
@@ -69,16 +81,22 @@ pub fn map(subject: &Subject, all: &AllSeries, charted: &Charted, most_cells: us
     })
 }
 
-/// The cell that each series colours, which for a flow is its destination. Returns `None` if any series has none.
+/// The cell that each series colours, which for a flow is its destination. Returns `None` if any
+/// series has none.
 fn cells_of_series(shapes: MapShapes, all: &AllSeries) -> Option<Vec<i64>> {
-    (0..all.series.len() as u32).map(|number| shapes.cell(all.key(number).last()?)).collect()
+    (0..all.series.len() as u32)
+        .map(|number| shapes.cell(all.key(number).last()?))
+        .collect()
 }
 
 /// Sums the series by cell. `cells` has each series' cell.
 fn patches(all: &AllSeries, charted: &Charted, cells: &[i64]) -> BTreeMap<i64, Patch> {
     let mut patches = BTreeMap::new();
     for (&cell, series) in cells.iter().zip(&all.series) {
-        patches.entry(cell).or_insert_with(|| Patch::new(all.slider.frames)).add(series);
+        patches
+            .entry(cell)
+            .or_insert_with(|| Patch::new(all.slider.frames))
+            .add(series);
     }
 
     for (chart, number) in charted.series().enumerate() {
@@ -90,7 +108,13 @@ fn patches(all: &AllSeries, charted: &Charted, cells: &[i64]) -> BTreeMap<i64, P
 }
 
 /// The arrow of one flow, if both of its ends are on the map.
-fn flow_json(subject: &Subject, all: &AllSeries, charted: &Charted, shapes: MapShapes, number: u32) -> Option<Value> {
+fn flow_json(
+    subject: &Subject,
+    all: &AllSeries,
+    charted: &Charted,
+    shapes: MapShapes,
+    number: u32,
+) -> Option<Value> {
     let mut ends = all.key(number);
     let from = shapes.centre(shapes.cell(ends.next()?)?);
     let to = shapes.centre(shapes.cell(ends.next()?)?);

@@ -35,7 +35,10 @@ pub struct IntervalColumns {
 impl IntervalColumns {
     pub fn new(percent: f64) -> Self {
         let label = interval_label(percent);
-        Self { coverage: format!("coverage_{label}"), pit: format!("pit_{label}") }
+        Self {
+            coverage: format!("coverage_{label}"),
+            pit: format!("pit_{label}"),
+        }
     }
 }
 
@@ -78,7 +81,8 @@ impl PooledMetrics {
         self.squared_error.add(rmse * rmse, bins);
         self.naive_mae.add(value("naive_mae"), bins);
 
-        self.intervals.resize(intervals.len(), PooledInterval::default());
+        self.intervals
+            .resize(intervals.len(), PooledInterval::default());
         for (pooled, columns) in self.intervals.iter_mut().zip(intervals) {
             pooled.coverage.add(value(&columns.coverage), bins);
             pooled.pit.add(value(&columns.pit), bins);

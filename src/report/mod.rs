@@ -14,13 +14,13 @@ mod shapes;
 mod subject;
 
 use serde_json::{Value, json};
+use series::AllSeries;
+use subject::Subject;
 
 use crate::engine::Engine;
 use crate::error::{Result, quoted, refuse, user};
 use crate::job::facts;
 use crate::store::{Location, REPORT_FILE, is_report};
-use series::AllSeries;
-use subject::Subject;
 
 /// The size in bytes above which a page's map is made coarser.
 const LARGEST_PAGE: usize = 9_800_000;
@@ -33,8 +33,14 @@ const LISTED_INPUTS: usize = 20;
 
 /// Writes a run's report, and returns where it was written.
 ///
-/// `output` is by default `report.html` in the run. `cells` are series to chart besides those that are chosen anyway.
-pub fn write(engine: &mut Engine, run: &Location, output: Option<&str>, cells: &[String]) -> Result<Location> {
+/// `output` is by default `report.html` in the run. `cells` are series to chart besides those that
+/// are chosen anyway.
+pub fn write(
+    engine: &mut Engine,
+    run: &Location,
+    output: Option<&str>,
+    cells: &[String],
+) -> Result<Location> {
     let subject = Subject::open(run)?;
     let file = match output {
         Some(output) => Location::parse(output)?,
@@ -50,7 +56,9 @@ pub fn write(engine: &mut Engine, run: &Location, output: Option<&str>, cells: &
     data["figures"] = figures::figures(&subject, &all);
     data["charts"] = charts::charts(engine, &subject, &all, &charted)?;
     data["anomalies"] = charts::anomalies(&subject, &all, &charted);
-    let page = page_that_fits(data, |most_cells| map::map(&subject, &all, &charted, most_cells))?;
+    let page = page_that_fits(data, |most_cells| {
+        map::map(&subject, &all, &charted, most_cells)
+    })?;
 
     if let Some(folder) = file.parent() {
         folder.create_folder()?;
@@ -62,7 +70,11 @@ pub fn write(engine: &mut Engine, run: &Location, output: Option<&str>, cells: &
 /// Refuses a file that has other content than a report, unless its name is that of a web page.
 fn check_may_replace(file: &Location) -> Result<()> {
     let is_page = file.name().to_lowercase().contains(".htm");
-    if !is_page && file.read_if_there()?.is_some_and(|bytes| !bytes.is_empty() && !is_report(&bytes)) {
+    if !is_page
+        && file
+            .read_if_there()?
+            .is_some_and(|bytes| !bytes.is_empty() && !is_report(&bytes))
+    {
         refuse!("{file} exists and is not a report; choose another --output");
     }
     Ok(())
@@ -71,9 +83,16 @@ fn check_may_replace(file: &Location) -> Result<()> {
 /// The numbers of the series that `--cell` names.
 fn series_named(run: &Location, all: &AllSeries, labels: &[String]) -> Result<Vec<u32>> {
     let find = |label: &String| {
-        let number = all.keys.format.parse(label).and_then(|key| all.keys.names.find(&key));
+        let number = all
+            .keys
+            .format
+            .parse(label)
+            .and_then(|key| all.keys.names.find(&key));
         number.ok_or_else(|| {
-            user!("{run} has no cell {}; give --cell a token or key from the run's tables", quoted(label))
+            user!(
+                "{run} has no cell {}; give --cell a token or key from the run's tables",
+                quoted(label)
+            )
         })
     };
     labels.iter().map(find).collect()
@@ -81,15 +100,29 @@ fn series_named(run: &Location, all: &AllSeries, labels: &[String]) -> Result<Ve
 
 /// The page's data about the run as a whole.
 fn overview(subject: &Subject) -> Value {
-    let Subject { run, state, settings, bins, past } = subject;
+    let Subject {
+        run,
+        state,
+        settings,
+        bins,
+        past,
+    } = subject;
     let manifest = &run.manifest;
     let clock = settings.clock;
 
     let mut notes = manifest.warnings.clone();
     if manifest.span.bins > *past {
-        notes.push(format!("charts show the last {past} of {} bins", manifest.span.bins));
+        notes.push(format!(
+            "charts show the last {past} of {} bins",
+            manifest.span.bins
+        ));
     }
-    let inputs: Vec<_> = manifest.inputs.iter().take(LISTED_INPUTS).map(|input| &input.path).collect();
+    let inputs: Vec<_> = manifest
+        .inputs
+        .iter()
+        .take(LISTED_INPUTS)
+        .map(|input| &input.path)
+        .collect();
     let times: Vec<_> = bins.iter().map(|bin| clock.zone.text(bin.start)).collect();
 
     json!({
@@ -114,7 +147,8 @@ fn overview(subject: &Subject) -> Value {
     })
 }
 
-/// Adds the map to the data and assembles the page, halving the map's limit of cells until the page is small enough.
+/// Adds the map to the data and assembles the page, halving the map's limit of cells until the page
+/// is small enough.
 fn page_that_fits(mut data: Value, map_within: impl Fn(usize) -> Value) -> Result<String> {
     let mut most_cells = MOST_MAP_CELLS;
     loop {

@@ -30,22 +30,28 @@ pub fn assemble(data: &Value) -> Result<String> {
     let data = packed(data)?;
     // The crate offers Plotly's script only together with MathJax's, which comes second.
     let libraries = plotly::Plot::offline_js_sources();
-    let plotly = libraries.split_inclusive("</script>").next().unwrap_or_default();
+    let plotly = libraries
+        .split_inclusive("</script>")
+        .next()
+        .unwrap_or_default();
 
     let style = format!("<style>{STYLE}</style>");
-    let scripts =
-        format!("<script id=\"data\" type=\"text/plain\">{data}</script>{plotly}<script>{}</script>", SCRIPTS.concat());
-    Ok(TEMPLATE.replacen("<!-- mark -->", REPORT_MARK, 1).replacen("<!-- style -->", &style, 1).replacen(
-        "<!-- scripts -->",
-        &scripts,
-        1,
-    ))
+    let scripts = format!(
+        "<script id=\"data\" type=\"text/plain\">{data}</script>{plotly}<script>{}</script>",
+        SCRIPTS.concat()
+    );
+    Ok(TEMPLATE
+        .replacen("<!-- mark -->", REPORT_MARK, 1)
+        .replacen("<!-- style -->", &style, 1)
+        .replacen("<!-- scripts -->", &scripts, 1))
 }
 
 /// The data as base64 of gzipped JSON, so that no key or path in it can be read as markup.
 fn packed(data: &Value) -> Result<String> {
     let mut encoder = GzEncoder::new(Vec::new(), Compression::default());
-    encoder.write_all(data.to_string().as_bytes()).map_err(Error::internal)?;
+    encoder
+        .write_all(data.to_string().as_bytes())
+        .map_err(Error::internal)?;
     let gzipped = encoder.finish().map_err(Error::internal)?;
     Ok(BASE64_STANDARD.encode(gzipped))
 }

@@ -5,12 +5,12 @@ use std::collections::HashMap;
 use datafusion::arrow::array::{AsArray, Float64Array, RecordBatch};
 use datafusion::arrow::compute::cast;
 use datafusion::arrow::datatypes::{DataType, Field, Float64Type, Int64Type};
+use throng_core::time::{MICROS, Timestamp};
 
 use crate::engine::check_interrupt;
 use crate::error::{Result, refuse};
 use crate::input::KeyReader;
 use crate::store::{Entry, scan};
-use throng_core::time::{MICROS, Timestamp};
 
 /// The columns to read from a table, besides its keys.
 pub struct WantedColumns<'a> {
@@ -28,15 +28,24 @@ pub struct SeriesRows<'a> {
 }
 
 impl<'a> SeriesRows<'a> {
-    /// Takes the wanted columns from a batch. Returns `None` if one is missing or has the wrong type.
-    fn of(batch: &'a RecordBatch, keys: &mut KeyReader, wanted: &WantedColumns<'a>) -> Option<Self> {
+    /// Takes the wanted columns from a batch. Returns `None` if one is missing or has the wrong
+    /// type.
+    fn of(
+        batch: &'a RecordBatch,
+        keys: &mut KeyReader,
+        wanted: &WantedColumns<'a>,
+    ) -> Option<Self> {
         let mut key_columns = Vec::new();
         for name in keys.format.keys.names() {
             key_columns.push(batch.column_by_name(name)?.clone());
         }
         let key_columns = keys.format.typed(&key_columns).ok()?;
 
-        let mut rows = Self { series: Vec::new(), numbers: HashMap::new(), texts: HashMap::new() };
+        let mut rows = Self {
+            series: Vec::new(),
+            numbers: HashMap::new(),
+            texts: HashMap::new(),
+        };
         keys.number(&key_columns, 0..batch.num_rows(), &mut rows.series);
         for &name in wanted.numbers {
             rows.numbers.insert(name, numbers_in(batch, name)?);
@@ -54,7 +63,10 @@ impl<'a> SeriesRows<'a> {
 
     /// A column of times, to the second.
     pub fn times(&self, name: &str) -> Vec<Timestamp> {
-        self.numbers(name).iter().map(|&seconds| Timestamp::from_seconds(seconds as i64)).collect()
+        self.numbers(name)
+            .iter()
+            .map(|&seconds| Timestamp::from_seconds(seconds as i64))
+            .collect()
     }
 
     /// A column of text, with an empty one for null.
@@ -68,11 +80,21 @@ fn numbers_in(batch: &RecordBatch, name: &str) -> Option<Vec<f64>> {
     let array = batch.column_by_name(name)?;
     let floats: Float64Array = if matches!(array.data_type(), DataType::Timestamp(..)) {
         let micros = cast(array, &DataType::Int64).ok()?;
-        micros.as_primitive::<Int64Type>().unary(|micros| (micros / MICROS) as f64)
+        micros
+            .as_primitive::<Int64Type>()
+            .unary(|micros| (micros / MICROS) as f64)
     } else {
-        cast(array, &DataType::Float64).ok()?.as_primitive::<Float64Type>().clone()
+        cast(array, &DataType::Float64)
+            .ok()?
+            .as_primitive::<Float64Type>()
+            .clone()
     };
-    Some(floats.iter().map(|number| number.unwrap_or(f64::NAN)).collect())
+    Some(
+        floats
+            .iter()
+            .map(|number| number.unwrap_or(f64::NAN))
+            .collect(),
+    )
 }
 
 fn texts_in<'a>(batch: &'a RecordBatch, name: &str) -> Option<Vec<&'a str>> {
@@ -80,7 +102,8 @@ fn texts_in<'a>(batch: &'a RecordBatch, name: &str) -> Option<Vec<&'a str>> {
     Some(texts.iter().map(Option::unwrap_or_default).collect())
 }
 
-/// Calls `each` for every batch of a table's files. A key that `keys` has not seen gets the next number.
+/// Calls `each` for every batch of a table's files. A key that `keys` has not seen gets the next
+/// number.
 pub fn read_rows(
     files: &[Entry],
     keys: &mut KeyReader,

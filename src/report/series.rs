@@ -2,14 +2,15 @@
 
 use std::collections::BTreeMap;
 
+use throng_core::model::{BinState, Event};
+use throng_core::time::Timestamp;
+
 use super::metrics::{IntervalColumns, PooledMetrics};
 use super::rows::{WantedColumns, read_rows};
 use super::subject::Subject;
 use crate::error::Result;
 use crate::input::KeyReader;
 use crate::store::{KeyValue, Table};
-use throng_core::model::{BinState, Event};
-use throng_core::time::Timestamp;
 
 /// The most frames on the map's slider.
 const MOST_FRAMES: usize = 48;
@@ -45,7 +46,10 @@ impl Slider {
         let bins_per_hour = subject.settings.clock.width.per_day().div_ceil(24);
         let hours_ahead = subject.ahead().div_ceil(bins_per_hour);
         let bins_per_frame = bins_per_hour * hours_ahead.div_ceil(MOST_FRAMES).max(1);
-        Self { bins_per_frame, frames: subject.ahead().div_ceil(bins_per_frame) }
+        Self {
+            bins_per_frame,
+            frames: subject.ahead().div_ceil(bins_per_frame),
+        }
     }
 }
 
@@ -79,7 +83,8 @@ impl CountSums {
     }
 }
 
-/// Every series of a run, by the number that `keys` gives it, with the metrics and events of them all.
+/// Every series of a run, by the number that `keys` gives it, with the metrics and events of them
+/// all.
 pub struct AllSeries {
     pub keys: KeyReader,
     pub series: Vec<SeriesSummary>,
@@ -127,42 +132,67 @@ impl AllSeries {
         all.read_metrics(subject)?;
         all.read_forecasts(subject)?;
         all.read_events(subject)?;
-        all.series.resize(all.keys.names.count(), SeriesSummary::default());
+        all.series
+            .resize(all.keys.names.count(), SeriesSummary::default());
         Ok(all)
     }
 
     fn read_models(&mut self, subject: &Subject) -> Result<()> {
-        let wanted = WantedColumns { numbers: &[], texts: &["family", "status"] };
-        read_rows(&subject.run.files(Table::Models)?, &mut self.keys, wanted, |rows| {
-            let families = rows.texts("family");
-            let statuses = rows.texts("status");
-            for (row, &number) in rows.series.iter().enumerate() {
-                let series = item_of(&mut self.series, number);
-                series.family = Some(word_index(&mut self.words, families[row]));
-                series.status = Some(word_index(&mut self.words, statuses[row]));
-            }
-        })
+        let wanted = WantedColumns {
+            numbers: &[],
+            texts: &["family", "status"],
+        };
+        read_rows(
+            &subject.run.files(Table::Models)?,
+            &mut self.keys,
+            wanted,
+            |rows| {
+                let families = rows.texts("family");
+                let statuses = rows.texts("status");
+                for (row, &number) in rows.series.iter().enumerate() {
+                    let series = item_of(&mut self.series, number);
+                    series.family = Some(word_index(&mut self.words, families[row]));
+                    series.status = Some(word_index(&mut self.words, statuses[row]));
+                }
+            },
+        )
     }
 
     fn read_counts(&mut self, subject: &Subject) -> Result<()> {
-        let observed = subject.state.history.new_bins().filter(|(_, state)| *state == BinState::Observed);
+        let observed = subject
+            .state
+            .history
+            .new_bins()
+            .filter(|(_, state)| *state == BinState::Observed);
         let observed: hashbrown::HashSet<Timestamp> = observed.map(|(bin, _)| bin.start).collect();
 
         let mut all_sums = vec![CountSums::default(); self.series.len()];
-        let wanted = WantedColumns { numbers: &["bin_start", "count"], texts: &[] };
-        read_rows(&subject.run.files(Table::Counts)?, &mut self.keys, wanted, |rows| {
-            let starts = rows.times("bin_start");
-            let counts = rows.numbers("count");
-            for (row, &number) in rows.series.iter().enumerate() {
-                let sums = item_of(&mut all_sums, number);
-                if observed.contains(&starts[row]) {
-                    sums.add(counts[row]);
+        let wanted = WantedColumns {
+            numbers: &["bin_start", "count"],
+            texts: &[],
+        };
+        read_rows(
+            &subject.run.files(Table::Counts)?,
+            &mut self.keys,
+            wanted,
+            |rows| {
+                let starts = rows.times("bin_start");
+                let counts = rows.numbers("count");
+                for (row, &number) in rows.series.iter().enumerate() {
+                    let sums = item_of(&mut all_sums, number);
+                    if observed.contains(&starts[row]) {
+                        sums.add(counts[row]);
+                    }
                 }
-            }
-        })?;
+            },
+        )?;
 
         for (number, sums) in (0..).zip(all_sums) {
-            let bins = if subject.absent_is_zero() { observed.len() as f64 } else { sums.rows };
+            let bins = if subject.absent_is_zero() {
+                observed.len() as f64
+            } else {
+                sums.rows
+            };
             let known_bins = (bins - sums.nulls).max(1.0);
             let series = item_of(&mut self.series, number);
             series.mean = sums.total / known_bins;
@@ -172,82 +202,126 @@ impl AllSeries {
     }
 
     fn read_metrics(&mut self, subject: &Subject) -> Result<()> {
-        let shortest = subject.settings.options.as_ref().and_then(|options| options.horizons.first());
+        let shortest = subject
+            .settings
+            .options
+            .as_ref()
+            .and_then(|options| options.horizons.first());
         let shortest = shortest.map_or(0.0, |&horizon| horizon as f64);
-        let intervals: Vec<_> = subject.intervals().iter().copied().map(IntervalColumns::new).collect();
+        let intervals: Vec<_> = subject
+            .intervals()
+            .iter()
+            .copied()
+            .map(IntervalColumns::new)
+            .collect();
         let mut columns = PooledMetrics::columns(&intervals);
         columns.push("horizon");
 
-        let wanted = WantedColumns { numbers: &columns, texts: &[] };
-        read_rows(&subject.run.files(Table::Metrics)?, &mut self.keys, wanted, |rows| {
-            let horizons = rows.numbers("horizon");
-            let scored_bins = rows.numbers("n");
-            let errors = rows.numbers("mae");
-            for (row, &number) in rows.series.iter().enumerate() {
-                if scored_bins[row] > 0.0 {
-                    self.horizons.entry(horizons[row] as u64).or_default().add(rows, row, &intervals);
-                    if horizons[row] == shortest {
-                        item_of(&mut self.series, number).mae = Some(errors[row]);
+        let wanted = WantedColumns {
+            numbers: &columns,
+            texts: &[],
+        };
+        read_rows(
+            &subject.run.files(Table::Metrics)?,
+            &mut self.keys,
+            wanted,
+            |rows| {
+                let horizons = rows.numbers("horizon");
+                let scored_bins = rows.numbers("n");
+                let errors = rows.numbers("mae");
+                for (row, &number) in rows.series.iter().enumerate() {
+                    if scored_bins[row] > 0.0 {
+                        self.horizons
+                            .entry(horizons[row] as u64)
+                            .or_default()
+                            .add(rows, row, &intervals);
+                        if horizons[row] == shortest {
+                            item_of(&mut self.series, number).mae = Some(errors[row]);
+                        }
                     }
                 }
-            }
-        })
+            },
+        )
     }
 
     fn read_forecasts(&mut self, subject: &Subject) -> Result<()> {
         let ahead = subject.ahead();
-        let Slider { bins_per_frame, frames } = self.slider;
+        let Slider {
+            bins_per_frame,
+            frames,
+        } = self.slider;
 
-        let wanted = WantedColumns { numbers: &["horizon", "mean"], texts: &[] };
-        read_rows(&subject.run.files(Table::Forecasts)?, &mut self.keys, wanted, |rows| {
-            let horizons = rows.numbers("horizon");
-            let means = rows.numbers("mean");
-            for (row, &number) in rows.series.iter().enumerate() {
-                let series = item_of(&mut self.series, number);
-                series.ahead.resize(frames, 0.0);
+        let wanted = WantedColumns {
+            numbers: &["horizon", "mean"],
+            texts: &[],
+        };
+        read_rows(
+            &subject.run.files(Table::Forecasts)?,
+            &mut self.keys,
+            wanted,
+            |rows| {
+                let horizons = rows.numbers("horizon");
+                let means = rows.numbers("mean");
+                for (row, &number) in rows.series.iter().enumerate() {
+                    let series = item_of(&mut self.series, number);
+                    series.ahead.resize(frames, 0.0);
 
-                let horizon = horizons[row] as usize;
-                if horizon <= ahead {
-                    let frame = horizon.saturating_sub(1) / bins_per_frame;
-                    let bins_in_frame = bins_per_frame.min(ahead - frame * bins_per_frame);
-                    series.ahead[frame] += (means[row] / bins_in_frame as f64) as f32;
+                    let horizon = horizons[row] as usize;
+                    if horizon <= ahead {
+                        let frame = horizon.saturating_sub(1) / bins_per_frame;
+                        let bins_in_frame = bins_per_frame.min(ahead - frame * bins_per_frame);
+                        series.ahead[frame] += (means[row] / bins_in_frame as f64) as f32;
+                    }
                 }
-            }
-        })
+            },
+        )
     }
 
     fn read_events(&mut self, subject: &Subject) -> Result<()> {
         let numbers = &["first_bin", "last_bin", "observed", "expected", "p_value"];
-        let wanted = WantedColumns { numbers, texts: &["direction"] };
-        read_rows(&subject.run.files(Table::Anomalies)?, &mut self.keys, wanted, |rows| {
-            let first_bins = rows.times("first_bin");
-            let last_bins = rows.times("last_bin");
-            for (row, &series) in rows.series.iter().enumerate() {
-                let event = Event {
-                    first_bin: first_bins[row],
-                    last_bin: last_bins[row],
-                    surge: rows.texts("direction")[row] == "surge",
-                    observed: rows.numbers("observed")[row],
-                    expected: rows.numbers("expected")[row],
-                    p_value: rows.numbers("p_value")[row],
-                };
-                self.events.push(SeriesEvent { series, event });
-            }
-        })?;
+        let wanted = WantedColumns {
+            numbers,
+            texts: &["direction"],
+        };
+        read_rows(
+            &subject.run.files(Table::Anomalies)?,
+            &mut self.keys,
+            wanted,
+            |rows| {
+                let first_bins = rows.times("first_bin");
+                let last_bins = rows.times("last_bin");
+                for (row, &series) in rows.series.iter().enumerate() {
+                    let event = Event {
+                        first_bin: first_bins[row],
+                        last_bin: last_bins[row],
+                        surge: rows.texts("direction")[row] == "surge",
+                        observed: rows.numbers("observed")[row],
+                        expected: rows.numbers("expected")[row],
+                        p_value: rows.numbers("p_value")[row],
+                    };
+                    self.events.push(SeriesEvent { series, event });
+                }
+            },
+        )?;
 
         // Ties go by key and then by time, so that the order does not depend on the files'.
         let names = &self.keys.names;
         self.events.sort_by(|a, b| {
             let by_strength = b.event.strength().total_cmp(&a.event.strength());
             let by_key = names.get(a.series).cmp(names.get(b.series));
-            by_strength.then(by_key).then(a.event.first_bin.cmp(&b.event.first_bin))
+            by_strength
+                .then(by_key)
+                .then(a.event.first_bin.cmp(&b.event.first_bin))
         });
         Ok(())
     }
 
     /// A series' key as people read it.
     pub fn label(&self, subject: &Subject, number: u32) -> String {
-        self.keys.format.keys.label(self.keys.names.get(number), subject.settings.grid)
+        self.keys
+            .format
+            .keys
+            .label(self.keys.names.get(number), subject.settings.grid)
     }
 
     /// A series' cell, or a flow's origin and destination.
@@ -255,11 +329,18 @@ impl AllSeries {
         self.keys.format.keys.unpack(self.keys.names.get(number))
     }
 
-    /// The flows between two different cells, the one with the largest mean first. Other runs have none.
+    /// The flows between two different cells, the one with the largest mean first. Other runs have
+    /// none.
     pub fn busiest_moves(&self) -> impl Iterator<Item = u32> {
         let is_flow = self.keys.format.keys.is_flow();
-        let flows = if is_flow { self.top(usize::MAX, |series| series.mean) } else { Vec::new() };
-        flows.into_iter().filter(|&number| self.key(number).next() != self.key(number).last())
+        let flows = if is_flow {
+            self.top(usize::MAX, |series| series.mean)
+        } else {
+            Vec::new()
+        };
+        flows
+            .into_iter()
+            .filter(|&number| self.key(number).next() != self.key(number).last())
     }
 
     /// The series with the largest positive values, the largest first. Ties go by key.
@@ -268,8 +349,14 @@ impl AllSeries {
         let value_of = |number: u32| values[number as usize];
         let key_of = |number: u32| self.keys.names.get(number);
 
-        let mut numbers: Vec<u32> = (0..values.len() as u32).filter(|&number| value_of(number) > 0.0).collect();
-        numbers.sort_by(|&a, &b| value_of(b).total_cmp(&value_of(a)).then_with(|| key_of(a).cmp(key_of(b))));
+        let mut numbers: Vec<u32> = (0..values.len() as u32)
+            .filter(|&number| value_of(number) > 0.0)
+            .collect();
+        numbers.sort_by(|&a, &b| {
+            value_of(b)
+                .total_cmp(&value_of(a))
+                .then_with(|| key_of(a).cmp(key_of(b)))
+        });
         numbers.truncate(how_many);
         numbers
     }

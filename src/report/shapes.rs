@@ -1,14 +1,15 @@
 //! The shapes on the map, few and simple enough for one page: a grid's cells, or zones.
 
 use geo::{BoundingRect, LineString, Simplify};
+use throng_core::grid::{Area, Areas, Corner, Grid, Point, System};
 
 use super::subject::Subject;
 use crate::store::KeyValue;
-use throng_core::grid::{Area, Areas, Corner, Grid, Point, System};
 
 /// The corners of a typical cell. All zones together may have as many as the most cells would.
 const CORNERS_PER_CELL: usize = 4;
-/// The share of its width by which a zone's outline may move at first. That is a pixel when the zone fills the screen.
+/// The share of its width by which a zone's outline may move at first. That is a pixel when the
+/// zone fills the screen.
 const FINEST_DETAIL: f64 = 1e-3;
 /// The share beyond which a zone is no more than its largest triangle.
 const COARSEST_DETAIL: f64 = 0.25;
@@ -50,10 +51,16 @@ impl<'a> MapShapes<'a> {
         }
     }
 
-    /// Replaces a grid's cells with their parents until few enough differ. Returns the level, if any was replaced.
+    /// Replaces a grid's cells with their parents until few enough differ. Returns the level, if
+    /// any was replaced.
     pub fn coarsen(self, cells: &mut [i64], most_cells: usize) -> Option<u8> {
-        let Self::Grid(system) = self else { return None };
-        let finest = cells.iter().filter_map(|&cell| system.level_of(cell)).max()?;
+        let Self::Grid(system) = self else {
+            return None;
+        };
+        let finest = cells
+            .iter()
+            .filter_map(|&cell| system.level_of(cell))
+            .max()?;
 
         let mut level = finest;
         while distinct(cells) > most_cells && level > *system.levels().start() {
@@ -70,7 +77,10 @@ impl<'a> MapShapes<'a> {
     /// The corners of each cell, in the form that `Shapes` in `map-view.js` describes.
     pub fn outlines(self, cells: Vec<i64>, most_cells: usize) -> Vec<Vec<Corner>> {
         match self {
-            Self::Grid(system) => cells.iter().map(|&cell| cell_outline(system, cell)).collect(),
+            Self::Grid(system) => cells
+                .iter()
+                .map(|&cell| cell_outline(system, cell))
+                .collect(),
             Self::Zones(zones) => zone_outlines(zones, &cells, CORNERS_PER_CELL * most_cells),
         }
     }
@@ -82,15 +92,21 @@ fn distinct(cells: &[i64]) -> usize {
 
 /// A grid cell's corners, without the repeat that closes its ring.
 fn cell_outline(system: &dyn System, cell: i64) -> Vec<Corner> {
-    system.ring(cell)[1..].iter().map(|corner| [corner.lon, corner.lat]).collect()
+    system.ring(cell)[1..]
+        .iter()
+        .map(|corner| [corner.lon, corner.lat])
+        .collect()
 }
 
-/// The outlines of the zones with these numbers, simplified until they have few enough corners in all.
+/// The outlines of the zones with these numbers, simplified until they have few enough corners in
+/// all.
 fn zone_outlines(zones: &Areas, numbers: &[i64], most_corners: usize) -> Vec<Vec<Corner>> {
     let mut detail = FINEST_DETAIL;
     loop {
-        let outlines: Vec<_> =
-            numbers.iter().map(|&number| simplified(&zones.all()[number as usize], detail)).collect();
+        let outlines: Vec<_> = numbers
+            .iter()
+            .map(|&number| simplified(&zones.all()[number as usize], detail))
+            .collect();
         let corners: usize = outlines.iter().map(Vec::len).sum();
         if corners <= most_corners || detail > COARSEST_DETAIL {
             return outlines;
@@ -102,14 +118,25 @@ fn zone_outlines(zones: &Areas, numbers: &[i64], most_corners: usize) -> Vec<Vec
 /// A zone's corners, with its outline moved by at most the share `detail` of its width.
 fn simplified(zone: &Area, detail: f64) -> Vec<Corner> {
     let outline = zone.outline();
-    let size = |bounds: Option<geo::Rect>| bounds.map_or(0.0, |bounds| bounds.width().max(bounds.height()));
-    let rings = || outline.iter().flat_map(|polygon| std::iter::once(polygon.exterior()).chain(polygon.interiors()));
-    let largest = rings().map(|ring| size(ring.bounding_rect())).fold(0.0, f64::max);
+    let size = |bounds: Option<geo::Rect>| {
+        bounds.map_or(0.0, |bounds| bounds.width().max(bounds.height()))
+    };
+    let rings = || {
+        outline
+            .iter()
+            .flat_map(|polygon| std::iter::once(polygon.exterior()).chain(polygon.interiors()))
+    };
+    let largest = rings()
+        .map(|ring| size(ring.bounding_rect()))
+        .fold(0.0, f64::max);
 
     let mut corners: Vec<Corner> = Vec::new();
     // An island or a hole that is smaller than the detail is left out.
     for ring in rings().filter(|ring| size(ring.bounding_rect()) >= largest * detail.min(1.0)) {
-        let simple: LineString = geo::Polygon::new(ring.clone(), Vec::new()).simplify(largest * detail).into_inner().0;
+        let simple: LineString = geo::Polygon::new(ring.clone(), Vec::new())
+            .simplify(largest * detail)
+            .into_inner()
+            .0;
         corners.extend(simple.into_iter().map(Corner::from));
         corners.push(corners[0]);
     }

@@ -1,10 +1,11 @@
 //! The run that a report is about, and the bins that its charts show.
 
+use throng_core::model::{Absent, BinState, History};
+use throng_core::time::{Bin, Timestamp};
+
 use crate::error::Result;
 use crate::settings::Settings;
 use crate::store::{Location, Run, RunState};
-use throng_core::model::{Absent, BinState, History};
-use throng_core::time::{Bin, Timestamp};
 
 /// The most bins of history that a chart shows, and the most ahead.
 const MOST_CHART_BINS: usize = 6000;
@@ -29,9 +30,23 @@ impl Subject {
 
         let known = state.history.feed.len();
         let past = run.manifest.span.bins.min(known).min(MOST_CHART_BINS);
-        let ahead = settings.options.as_ref().map_or(0, |options| options.ahead.min(MOST_CHART_BINS));
-        let bins = state.history.bins().skip(known - past).take(past + ahead).collect();
-        Ok(Self { run, state, settings, bins, past })
+        let ahead = settings
+            .options
+            .as_ref()
+            .map_or(0, |options| options.ahead.min(MOST_CHART_BINS));
+        let bins = state
+            .history
+            .bins()
+            .skip(known - past)
+            .take(past + ahead)
+            .collect();
+        Ok(Self {
+            run,
+            state,
+            settings,
+            bins,
+            past,
+        })
     }
 
     /// How many of the charted bins are forecasts.
@@ -59,7 +74,8 @@ impl Subject {
         }
     }
 
-    /// Whether a series with no row for a bin had nobody in it. Otherwise its count there is unknown.
+    /// Whether a series with no row for a bin had nobody in it. Otherwise its count there is
+    /// unknown.
     pub fn absent_is_zero(&self) -> bool {
         self.settings.flags.counts.absent != Some(Absent::Missing)
     }

@@ -44,7 +44,10 @@ impl Settings {
         flags.counts.record_defaults();
         flags.time.record_defaults();
 
-        let clock = Clock { zone: flags.time.timezone(), width: flags.time.bin() };
+        let clock = Clock {
+            zone: flags.time.timezone(),
+            width: flags.time.bin(),
+        };
         let window = check_window(&mut flags, clock.zone)?;
         let train = whole_bins(flags.time.train(), "--train", clock.width, MOST_BINS)?;
         flags.time.train = Some(clock.width.times(train));
@@ -53,10 +56,26 @@ impl Settings {
         let WhatIsCounted { position, flows } = counting::check_places(&mut flags)?;
         let hold = counting::check_hold(&mut flags, position, clock.width)?;
         let within = counting::check_filters(&mut flags)?;
-        let options = if has_models { Some(modelling::check(&mut flags, clock.width, train)?) } else { None };
+        let options = if has_models {
+            Some(modelling::check(&mut flags, clock.width, train)?)
+        } else {
+            None
+        };
 
         let grid = flags.time.grid;
-        Ok(Self { given, flags, clock, window, train, grid, position, flows, hold, within, options })
+        Ok(Self {
+            given,
+            flags,
+            clock,
+            window,
+            train,
+            grid,
+            position,
+            flows,
+            hold,
+            within,
+            options,
+        })
     }
 
     /// The settings for pings, which are counted in the usual grid unless the flags say otherwise.
@@ -65,7 +84,8 @@ impl Settings {
         Self::new(given, has_models)
     }
 
-    /// The settings for a plain table of counts, whose bin width is not known until it is read, unless `--bin` gives it.
+    /// The settings for a plain table of counts, whose bin width is not known until it is read,
+    /// unless `--bin` gives it.
     ///
     /// The lengths that can only be checked against that width wait for [`Self::with_width`].
     pub fn for_table(given: Flags) -> Result<Self> {
@@ -75,7 +95,10 @@ impl Settings {
             checkable.model.ahead = None;
             checkable.model.horizons = None;
         }
-        Ok(Self { given, ..Self::new(checkable, true)? })
+        Ok(Self {
+            given,
+            ..Self::new(checkable, true)?
+        })
     }
 
     /// The same settings, checked against the width that the bins turned out to have.
@@ -103,18 +126,22 @@ impl Settings {
         }
     }
 
-    /// The instants to read so as to count those in `window`. The first bin's flows start in the bin before it, and
-    /// agents are held into it.
+    /// The instants to read so as to count those in `window`. The first bin's flows start in the
+    /// bin before it, and agents are held into it.
     pub fn with_lead_in(&self, window: Window, flows: bool) -> Window {
         let earlier = |start| match self.hold {
             Some(hold) => self.clock.floor(start) - hold,
             None if flows => self.clock.floor(self.clock.floor(start).just_before()),
             None => start,
         };
-        Window { start: window.start.map(earlier), ..window }
+        Window {
+            start: window.start.map(earlier),
+            ..window
+        }
     }
 
-    /// The end of the last bin whose count may rest on a ping from before `end`, which is the end of a bin.
+    /// The end of the last bin whose count may rest on a ping from before `end`, which is the end
+    /// of a bin.
     pub fn end_of_reach(&self, end: Timestamp) -> Timestamp {
         match self.hold {
             Some(hold) => self.clock.end_of(end.just_before() + hold),
@@ -125,8 +152,18 @@ impl Settings {
 }
 
 fn check_window(flags: &mut Flags, zone: Zone) -> Result<Window> {
-    let start = flags.time.start.as_mut().map(|text| check_instant(text, "--start", zone)).transpose()?;
-    let end = flags.time.end.as_mut().map(|text| check_instant(text, "--end", zone)).transpose()?;
+    let start = flags
+        .time
+        .start
+        .as_mut()
+        .map(|text| check_instant(text, "--start", zone))
+        .transpose()?;
+    let end = flags
+        .time
+        .end
+        .as_mut()
+        .map(|text| check_instant(text, "--end", zone))
+        .transpose()?;
     let window = Window { start, end };
     if window.span().is_empty() {
         refuse!("--end is not after --start; correct one of them");
@@ -139,9 +176,14 @@ fn check_instant(text: &mut String, flag: &str, zone: Zone) -> Result<Timestamp>
     let mut parser = TimeParser::new(None, zone);
     let micros = parser.text(text.trim()).ok();
     let is_sure = parser.notes.doubtful_numbers == 0;
-    let micros = micros.filter(|micros| is_sure && READABLE.contains(micros)).ok_or_else(|| {
-        user!("{flag} {} is not a time; write it like 2024-03-13 or \"2024-03-13 22:00\"", quoted(text))
-    })?;
+    let micros = micros
+        .filter(|micros| is_sure && READABLE.contains(micros))
+        .ok_or_else(|| {
+            user!(
+                "{flag} {} is not a time; write it like 2024-03-13 or \"2024-03-13 22:00\"",
+                quoted(text)
+            )
+        })?;
 
     let instant = Timestamp::from_micros(micros);
     *text = instant.to_string();

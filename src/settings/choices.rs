@@ -1,4 +1,5 @@
-//! The values of the flags that choose among a few words. clap would show a variant's doc comment as help.
+//! The values of the flags that choose among a few words. clap would show a variant's doc comment
+//! as help.
 
 use clap::ValueEnum;
 use serde::{Deserialize, Serialize};

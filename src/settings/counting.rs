@@ -1,4 +1,5 @@
-//! Checks the flags about pings and how they are counted. Each check also leaves its flags in one spelling.
+//! Checks the flags about pings and how they are counted. Each check also leaves its flags in one
+//! spelling.
 
 use throng_core::grid::{Grid, Levels, MapBox};
 use throng_core::time::{BinWidth, Seconds};
@@ -10,14 +11,18 @@ use crate::exec::session;
 use crate::input::Condition;
 use crate::store::Location;
 
-/// A clock that is far out puts its pings further than this from the others, so none is held into the span.
+/// A clock that is far out puts its pings further than this from the others, so none is held into
+/// the span.
 const LONGEST_HOLD: Seconds = Seconds::days(30);
 
 /// Gives pings a grid and a level, unless they have zones.
 pub fn default_grid(flags: &mut Flags) {
     if flags.pings.zones.is_none() {
         let grid = *flags.time.grid.get_or_insert(Grid::S2);
-        flags.pings.level.get_or_insert(Levels::single(grid.system().default_level()));
+        flags
+            .pings
+            .level
+            .get_or_insert(Levels::single(grid.system().default_level()));
     }
 }
 
@@ -32,7 +37,10 @@ pub fn check_columns(flags: &mut Flags) -> Result<()> {
         let name = names[at].trim().to_owned();
         let is_repeated = name != "_" && names[..at].contains(&name);
         if name.is_empty() || is_repeated {
-            refuse!("--columns has an empty or repeated name ({}); write _ for a column to skip", quoted(&name));
+            refuse!(
+                "--columns has an empty or repeated name ({}); write _ for a column to skip",
+                quoted(&name)
+            );
         }
         names[at] = name;
     }
@@ -55,14 +63,22 @@ pub fn check_places(flags: &mut Flags) -> Result<WhatIsCounted> {
         check_levels(grid, levels, flags.pings.split_above)?;
     } else {
         // A count table has no places to count in, and its manifest records neither flag.
-        return Ok(WhatIsCounted { position: Position::All, flows: false });
+        return Ok(WhatIsCounted {
+            position: Position::All,
+            flows: false,
+        });
     }
 
     let pings = &mut flags.pings;
     let flows = *pings.measure.get_or_insert(Measure::Occupancy) == Measure::Flows;
-    let position = *pings.position.get_or_insert(if flows { Position::Last } else { Position::All });
+    let position =
+        *pings
+            .position
+            .get_or_insert(if flows { Position::Last } else { Position::All });
     if flows && position != Position::Last {
-        refuse!("--measure flows joins an agent's last position in one bin to its last in the next; drop --position");
+        refuse!(
+            "--measure flows joins an agent's last position in one bin to its last in the next; drop --position"
+        );
     }
     Ok(WhatIsCounted { position, flows })
 }
@@ -76,7 +92,9 @@ fn check_zones(flags: &mut Flags) -> Result<()> {
         ("--neighbours", flags.model.neighbours()),
     ];
     if let Some((flag, _)) = about_a_grid.into_iter().find(|(_, is_given)| *is_given) {
-        refuse!("{flag} is about a grid's cells, and has no meaning with --zones; drop one of them");
+        refuse!(
+            "{flag} is about a grid's cells, and has no meaning with --zones; drop one of them"
+        );
     }
 
     if let Some(path) = &mut flags.pings.zones {
@@ -98,11 +116,17 @@ fn check_levels(grid: Grid, levels: Levels, split_above: Option<f64>) -> Result<
 
     match (levels.varies(), split_above) {
         (true, _) if grid != Grid::S2 => {
-            refuse!("a range of levels needs --grid s2, whose cells split exactly in four; give one --level")
+            refuse!(
+                "a range of levels needs --grid s2, whose cells split exactly in four; give one --level"
+            )
         }
-        (true, None) => refuse!("--level {levels} is a range; say when a cell splits with --split-above N"),
+        (true, None) => {
+            refuse!("--level {levels} is a range; say when a cell splits with --split-above N")
+        }
         (false, Some(_)) => {
-            refuse!("--split-above has nothing to split at one level; give a range such as --level 10-17")
+            refuse!(
+                "--split-above has nothing to split at one level; give a range such as --level 10-17"
+            )
         }
         (_, Some(mean)) if !(0.0..f64::INFINITY).contains(&mean) => {
             refuse!("--split-above is a mean count; give 0 or more")
@@ -112,8 +136,14 @@ fn check_levels(grid: Grid, levels: Levels, split_above: Option<f64>) -> Result<
 }
 
 /// Checks `--hold`, and returns its length if it is given.
-pub fn check_hold(flags: &mut Flags, position: Position, width: BinWidth) -> Result<Option<Seconds>> {
-    let Some(given) = flags.pings.hold else { return Ok(None) };
+pub fn check_hold(
+    flags: &mut Flags,
+    position: Position,
+    width: BinWidth,
+) -> Result<Option<Seconds>> {
+    let Some(given) = flags.pings.hold else {
+        return Ok(None);
+    };
     let hold = given.seconds_with(width);
     if hold > LONGEST_HOLD {
         refuse!("--hold {given} is over the limit of {LONGEST_HOLD}; give less");
@@ -134,14 +164,18 @@ pub fn check_filters(flags: &mut Flags) -> Result<Option<MapBox>> {
         Condition::parse(sql, session())?;
     }
 
-    let Some(text) = &mut flags.pings.within else { return Ok(None) };
+    let Some(text) = &mut flags.pings.within else {
+        return Ok(None);
+    };
     match MapBox::parse(text) {
         Some(Ok(bounds)) => {
             *text = bounds.to_string();
             Ok(Some(bounds))
         }
         Some(Err(why)) => {
-            refuse!("--within {text} is no box, since {why}; write west,south,east,north in degrees, or name a file")
+            refuse!(
+                "--within {text} is no box, since {why}; write west,south,east,north in degrees, or name a file"
+            )
         }
         None => {
             *text = Location::parse(text)?.to_string();

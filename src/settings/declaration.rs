@@ -6,7 +6,8 @@ use serde_json::Value;
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub enum Inherited {
     Always,
-    /// The flag describes the input's form, so it carries over only from pings to pings, or from counts to counts.
+    /// The flag describes the input's form, so it carries over only from pings to pings, or from
+    /// counts to counts.
     FromLikeInput,
     Never,
 }
@@ -49,8 +50,8 @@ pub struct Rules {
 }
 
 impl Rules {
-    /// The rules that allow the least. They fill in what a declaration leaves out, and serve a flag that only a
-    /// later release knows.
+    /// The rules that allow the least. They fill in what a declaration leaves out, and serve a flag
+    /// that only a later release knows.
     pub const STRICTEST: Self = Self {
         inherited: Inherited::Always,
         invalidates: Invalidates::Models,
@@ -64,7 +65,8 @@ impl Rules {
         self.inherited == Inherited::Always && self.invalidates != Invalidates::Nothing
     }
 
-    /// Whether the flag says what a run's counts mean, and so goes with them to any job that reads them.
+    /// Whether the flag says what a run's counts mean, and so goes with them to any job that reads
+    /// them.
     pub fn describes_counts(self) -> bool {
         self.inherited == Inherited::Always && self.invalidates == Invalidates::Counts
     }
@@ -78,9 +80,10 @@ impl Rules {
 /// name: Type => { default: VALUE, inherited: Always, invalidates: Models, compared: Normalised }
 /// ```
 ///
-/// `inherited` and `invalidates` must be given. A `default` is recorded in the manifest; `implied` in its place is not.
-/// Either gives the struct a method with the flag's name, which returns its value or else the default. A default that
-/// depends on other flags is filled in by the check that knows them.
+/// `inherited` and `invalidates` must be given. A `default` is recorded in the manifest; `implied`
+/// in its place is not. Either gives the struct a method with the flag's name, which returns its
+/// value or else the default. A default that depends on other flags is filled in by the check that
+/// knows them.
 macro_rules! declare_flags {
     (
         $(#[$group_attribute:meta])*

@@ -37,7 +37,8 @@ declare_flags! {
         #[arg(long, value_name = "NAME")]
         lon_column: String => { inherited: FromLikeInput, invalidates: Counts, selects_pings: true }
 
-        /// Keep the rows for which this is true. It sees the input's own columns and its partition columns
+        /// Keep the rows for which this is true. It sees the input's own columns and its partition
+        /// columns
         #[arg(long, value_name = "SQL", allow_hyphen_values = true)]
         r#where: String => {
             inherited: Always, invalidates: Counts, compared: AsSql, selects_pings: true
@@ -57,11 +58,13 @@ declare_flags! {
         #[arg(long, value_name = "NAME")]
         zone_column: String => { inherited: Always, invalidates: Counts }
 
-        /// The grid's resolution, or a range of S2 levels such as 10-17 [default: s2 14, h3 8, geohash 6]
+        /// The grid's resolution, or a range of S2 levels such as 10-17 [default: s2 14, h3 8,
+        /// geohash 6]
         #[arg(long, allow_hyphen_values = true)]
         level: Levels => { inherited: Always, invalidates: Counts }
 
-        /// With a range of levels, split a cell while its mean count in the training window is above N
+        /// With a range of levels, split a cell while its mean count in the training window is
+        /// above N
         #[arg(long, value_name = "N")]
         split_above: f64 => { inherited: Always, invalidates: Counts }
 
@@ -73,7 +76,8 @@ declare_flags! {
         #[arg(long)]
         measure: Measure => { inherited: Always, invalidates: Counts }
 
-        /// Also count an agent where its latest ping was at the start of each bin, if that is at most this old
+        /// Also count an agent where its latest ping was at the start of each bin, if that is at
+        /// most this old
         #[arg(long, value_name = "LENGTH")]
         hold: Length => { inherited: Always, invalidates: Counts, compared: Normalised }
     }
@@ -99,7 +103,8 @@ declare_flags! {
 declare_flags! {
     #[command(next_help_heading = "Space and time")]
     pub struct TimeFlags {
-        /// The cells' grid. For a count table, the grid that its keys belong to [default for pings: s2]
+        /// The cells' grid. For a count table, the grid that its keys belong to [default for pings:
+        /// s2]
         #[arg(long)]
         grid: Grid => { inherited: Always, invalidates: Counts }
 
@@ -139,7 +144,8 @@ declare_flags! {
             inherited: FromLikeInput, invalidates: Counts, selects_pings: true
         }
 
-        /// dmy, mdy, epoch-s, epoch-ms, epoch-us, epoch-ns, epoch-days, ticks, excel, or a pattern such as "%d/%m/%Y %H:%M"
+        /// dmy, mdy, epoch-s, epoch-ms, epoch-us, epoch-ns, epoch-days, ticks, excel, or a pattern
+        /// such as "%d/%m/%Y %H:%M"
         #[arg(long, value_name = "FORMAT")]
         time_format: TimeFormat => {
             inherited: FromLikeInput, invalidates: Counts, selects_pings: true
@@ -267,7 +273,8 @@ declare_flags! {
     }
 }
 
-// All the flags of a job, each `None` unless it was given or inherited. clap would take a doc comment for help.
+// All the flags of a job, each `None` unless it was given or inherited. clap would take a doc
+// comment for help.
 #[derive(Debug, Clone, Default, clap::Args, Serialize, Deserialize)]
 pub struct Flags {
     #[command(flatten)]
@@ -298,16 +305,24 @@ impl Flags {
             PaperFlags::DECLARED,
         ];
         let name = |field: &str| field.trim_start_matches("r#").replace('_', "-");
-        groups.into_iter().flatten().map(move |&(field, rules)| (name(field), rules))
+        groups
+            .into_iter()
+            .flatten()
+            .map(move |&(field, rules)| (name(field), rules))
     }
 
     /// The rules of the flag with this name.
     pub(super) fn rules(name: &str) -> Rules {
-        Self::declared().find(|(declared, _)| declared == name).map_or(Rules::STRICTEST, |(_, rules)| rules)
+        Self::declared()
+            .find(|(declared, _)| declared == name)
+            .map_or(Rules::STRICTEST, |(_, rules)| rules)
     }
 
     /// The names of the flags that SQL's `pings()` takes.
     pub fn selecting_pings() -> Vec<String> {
-        Self::declared().filter(|(_, rules)| rules.selects_pings).map(|(name, _)| name).collect()
+        Self::declared()
+            .filter(|(_, rules)| rules.selects_pings)
+            .map(|(name, _)| name)
+            .collect()
     }
 }

@@ -32,7 +32,10 @@ pub fn from_previous(given: &Flags, previous: &Run, reads_pings: bool) -> Result
         Inherited::Never => false,
     });
     // Each of these says where the agent is, so one that is given replaces the other too.
-    for (name, other) in [("agent-from", "agent-column"), ("agent-column", "agent-from")] {
+    for (name, other) in [
+        ("agent-from", "agent-column"),
+        ("agent-column", "agent-from"),
+    ] {
         if given.contains_key(name) {
             merged.remove(other);
         }
@@ -47,19 +50,26 @@ pub fn from_previous(given: &Flags, previous: &Run, reads_pings: bool) -> Result
 
 /// Refuses the conflicts that show in the flags as they were given.
 ///
-/// A conflicting flag often fits badly with the inherited ones too, and the conflict is the more useful message.
+/// A conflicting flag often fits badly with the inherited ones too, and the conflict is the more
+/// useful message.
 fn check_before_normalising(given: &Values, previous: &Run) -> Result<()> {
     check_same(given, previous, |name| {
         let rules = Flags::rules(name);
-        rules.is_fixed() && !matches!(rules.compared, Compared::Normalised | Compared::AsBoxOrPolygons)
+        rules.is_fixed()
+            && !matches!(
+                rules.compared,
+                Compared::Normalised | Compared::AsBoxOrPolygons
+            )
     })?;
     // The saved models have no place for the effects of a file that they were made without.
     check_same(given, previous, |name| {
-        Flags::rules(name).compared == Compared::ByRows && !previous.manifest.settings.contains_key(name)
+        Flags::rules(name).compared == Compared::ByRows
+            && !previous.manifest.settings.contains_key(name)
     })
 }
 
-/// The flags of a job that reads another run's counts: those that were `given`, and those that the counts came with.
+/// The flags of a job that reads another run's counts: those that were `given`, and those that the
+/// counts came with.
 pub fn from_counts(given: &Flags, counts: &Run) -> Result<Flags> {
     let mut saved = counts.manifest.settings.clone();
     saved.retain(|name, _| Flags::rules(name).describes_counts());
@@ -76,7 +86,8 @@ pub fn is_of_pings(run: &Run) -> bool {
     run.manifest.settings.contains_key("position")
 }
 
-/// How the pings behind one run's counts were counted otherwise than those of the run that they are to carry on.
+/// How the pings behind one run's counts were counted otherwise than those of the run that they are
+/// to carry on.
 pub fn difference_in_counting(counts: &Run, previous: &Run) -> Result<Option<String>> {
     let ping_flags = |run: &Run| -> Result<Values> {
         let mut pings = Flags::from_values(run.manifest.settings.clone(), &run.location)?.pings;
@@ -89,7 +100,11 @@ pub fn difference_in_counting(counts: &Run, previous: &Run) -> Result<Option<Str
 
     let difference = first_difference(&new, &saved, |name| Flags::rules(name).describes_counts());
     Ok(difference.map(|name| {
-        format!("it was made with --{name} {}, and not --{name} {}", shown(new.get(name)), shown(saved.get(name)))
+        format!(
+            "it was made with --{name} {}, and not --{name} {}",
+            shown(new.get(name)),
+            shown(saved.get(name))
+        )
     }))
 }
 
@@ -103,48 +118,94 @@ pub fn check_unchanged(settings: &Settings, last_night: &Run) -> Result<()> {
         name != "end" && !may_have_moved
     };
 
-    let Some(name) = first_difference(&given, saved, must_be_equal) else { return Ok(()) };
+    let Some(name) = first_difference(&given, saved, must_be_equal) else {
+        return Ok(());
+    };
     let advice = "give the same settings every night, or start afresh with --overwrite";
-    Err(conflict(name, given.get(name), saved.get(name), last_night, advice))
+    Err(conflict(
+        name,
+        given.get(name),
+        saved.get(name),
+        last_night,
+        advice,
+    ))
 }
 
 /// Refuses any of the flags that `matter` whose value is not the run's.
 fn check_same(flags: &Values, run: &Run, matter: impl Fn(&str) -> bool) -> Result<()> {
     for (name, given) in flags.iter().filter(|(name, _)| matter(name)) {
-        let saved = run.manifest.settings.get(name).cloned().or_else(Flags::rules(name).implied);
+        let saved = run
+            .manifest
+            .settings
+            .get(name)
+            .cloned()
+            .or_else(Flags::rules(name).implied);
         if saved.as_ref() != Some(given) {
-            return Err(conflict(name, Some(given), saved.as_ref(), run, DROP_THE_FLAG));
+            return Err(conflict(
+                name,
+                Some(given),
+                saved.as_ref(),
+                run,
+                DROP_THE_FLAG,
+            ));
         }
     }
     Ok(())
 }
 
 /// The first of the flags that `matter` which only one side has, or whose values differ.
-fn first_difference<'a>(given: &'a Values, saved: &'a Values, matter: impl Fn(&str) -> bool) -> Option<&'a str> {
+fn first_difference<'a>(
+    given: &'a Values,
+    saved: &'a Values,
+    matter: impl Fn(&str) -> bool,
+) -> Option<&'a str> {
     let differs = |name: &&str| {
         let given = given.get(*name);
         let saved = saved.get(*name);
         given != saved && !is_respelled(name, given, saved)
     };
-    given.keys().chain(saved.keys()).map(String::as_str).filter(|name| matter(name)).find(differs)
+    given
+        .keys()
+        .chain(saved.keys())
+        .map(String::as_str)
+        .filter(|name| matter(name))
+        .find(differs)
 }
 
-/// Whether two texts may differ and yet be one value: the same SQL, or files whose polygons are compared later.
+/// Whether two texts may differ and yet be one value: the same SQL, or files whose polygons are
+/// compared later.
 fn is_respelled(name: &str, given: Option<&Value>, saved: Option<&Value>) -> bool {
-    let (Some(Value::String(given)), Some(Value::String(saved))) = (given, saved) else { return false };
-    let as_sql = |text| Condition::parse(text, session()).ok().map(|condition| condition.text());
+    let (Some(Value::String(given)), Some(Value::String(saved))) = (given, saved) else {
+        return false;
+    };
+    let as_sql = |text| {
+        Condition::parse(text, session())
+            .ok()
+            .map(|condition| condition.text())
+    };
     match Flags::rules(name).compared {
         Compared::ByPolygons => true,
-        Compared::AsBoxOrPolygons => MapBox::parse(given).is_none() && MapBox::parse(saved).is_none(),
+        Compared::AsBoxOrPolygons => {
+            MapBox::parse(given).is_none() && MapBox::parse(saved).is_none()
+        }
         Compared::AsSql => as_sql(given) == as_sql(saved),
         Compared::Exactly | Compared::Normalised | Compared::ByRows => false,
     }
 }
 
-fn conflict(name: &str, given: Option<&Value>, saved: Option<&Value>, run: &Run, advice: &str) -> Error {
+fn conflict(
+    name: &str,
+    given: Option<&Value>,
+    saved: Option<&Value>,
+    run: &Run,
+    advice: &str,
+) -> Error {
     let given = shown(given);
     let saved = shown(saved);
-    user!("--{name} {given} conflicts with {}, which was made with --{name} {saved}; {advice}", run.location)
+    user!(
+        "--{name} {given} conflicts with {}, which was made with --{name} {saved}; {advice}",
+        run.location
+    )
 }
 
 /// A flag's value as a user would write it.
@@ -152,7 +213,11 @@ fn shown(value: Option<&Value>) -> String {
     match value {
         None => "none".into(),
         Some(Value::String(text)) => text.clone(),
-        Some(Value::Array(values)) => values.iter().map(|value| shown(Some(value))).collect::<Vec<_>>().join(","),
+        Some(Value::Array(values)) => values
+            .iter()
+            .map(|value| shown(Some(value)))
+            .collect::<Vec<_>>()
+            .join(","),
         Some(other) => other.to_string().trim_end_matches(".0").into(),
     }
 }

@@ -1,4 +1,5 @@
-//! Checks the flags about the models, and makes their options. Each check also leaves its flags in one spelling.
+//! Checks the flags about the models, and makes their options. Each check also leaves its flags in
+//! one spelling.
 
 use throng_core::model::{Backtest, Kind, Options, PaperOptions};
 use throng_core::time::{BinWidth, Length, Seconds};
@@ -31,7 +32,9 @@ pub fn check(flags: &mut Flags, width: BinWidth, train: usize) -> Result<Options
     check_size("--intervals", intervals.len(), MOST_INTERVALS)?;
     check_size("--paths", model.paths(), MOST_PATHS)?;
     if !(1e-9..=100.0).contains(&model.false_alarms()) {
-        refuse!("--false-alarms is a number of events per 100 cell-days; give one above 0 and at most 100");
+        refuse!(
+            "--false-alarms is a number of events per 100 cell-days; give one above 0 and at most 100"
+        );
     }
     resolve_paths(model)?;
 
@@ -41,7 +44,11 @@ pub fn check(flags: &mut Flags, width: BinWidth, train: usize) -> Result<Options
         ahead,
         horizons,
         intervals,
-        backtest: if model.backtest() { Backtest::Scored } else { Backtest::None },
+        backtest: if model.backtest() {
+            Backtest::Scored
+        } else {
+            Backtest::None
+        },
         false_alarms: model.false_alarms(),
         paths: model.paths(),
         seed: model.seed(),
@@ -53,11 +60,20 @@ pub fn check(flags: &mut Flags, width: BinWidth, train: usize) -> Result<Options
     })
 }
 
-/// The horizons in bins, in order and each once. Defaults that are no whole number of bins are dropped.
+/// The horizons in bins, in order and each once. Defaults that are no whole number of bins are
+/// dropped.
 fn check_horizons(model: &mut ModelFlags, width: BinWidth) -> Result<Vec<usize>> {
     let lengths = model.horizons.get_or_insert_with(|| {
-        let usual = [Length::Bins(1), Seconds::HOUR.into(), Seconds(6 * 3600).into(), Seconds::DAY.into()];
-        usual.into_iter().filter(|length| length.bins(width).is_some()).collect()
+        let usual = [
+            Length::Bins(1),
+            Seconds::HOUR.into(),
+            Seconds(6 * 3600).into(),
+            Seconds::DAY.into(),
+        ];
+        usual
+            .into_iter()
+            .filter(|length| length.bins(width).is_some())
+            .collect()
     });
 
     let mut horizons = Vec::new();
@@ -67,15 +83,23 @@ fn check_horizons(model: &mut ModelFlags, width: BinWidth) -> Result<Vec<usize>>
     horizons.sort_unstable();
     horizons.dedup();
 
-    *lengths = horizons.iter().map(|&horizon| width.times(horizon)).collect();
+    *lengths = horizons
+        .iter()
+        .map(|&horizon| width.times(horizon))
+        .collect();
     Ok(horizons)
 }
 
 /// The intervals in percent, in order and each once.
 fn check_intervals(model: &mut ModelFlags) -> Result<Vec<f64>> {
     let mut intervals = model.intervals();
-    if let Some(wrong) = intervals.iter().find(|percent| !(1.0..=99.9999).contains(*percent)) {
-        refuse!("--intervals {wrong} is not a percentage from 1 to 99.9999; write them like 80,90,95");
+    if let Some(wrong) = intervals
+        .iter()
+        .find(|percent| !(1.0..=99.9999).contains(*percent))
+    {
+        refuse!(
+            "--intervals {wrong} is not a percentage from 1 to 99.9999; write them like 80,90,95"
+        );
     }
     intervals.sort_by(f64::total_cmp);
     intervals.dedup();
@@ -98,8 +122,13 @@ fn resolve_paths(model: &mut ModelFlags) -> Result<()> {
     }
     if let Some(name) = &mut model.holidays {
         let location = Location::parse(name)?;
-        let is_a_code = Calendar::may_be_named(name) && location.path().is_some_and(|path| !path.is_file());
-        *name = if is_a_code { name.to_uppercase() } else { location.to_string() };
+        let is_a_code =
+            Calendar::may_be_named(name) && location.path().is_some_and(|path| !path.is_file());
+        *name = if is_a_code {
+            name.to_uppercase()
+        } else {
+            location.to_string()
+        };
     }
     Ok(())
 }
@@ -115,7 +144,9 @@ fn check_signals(flags: &Flags) -> Result<()> {
     };
 
     if flags.pings.measure == Some(Measure::Flows) {
-        refuse!("{flag} has no meaning for flows, since a pair of cells has no parent or neighbours; drop it");
+        refuse!(
+            "{flag} has no meaning for flows, since a pair of cells has no parent or neighbours; drop it"
+        );
     }
     let Some(grid) = flags.time.grid else {
         refuse!(
@@ -124,7 +155,9 @@ fn check_signals(flags: &Flags) -> Result<()> {
     };
     let levels = flags.pings.level;
     if neighbours && levels.is_some_and(|levels| levels.varies()) {
-        refuse!("--neighbours has no meaning for cells of varying size; use --parent-level, or one --level");
+        refuse!(
+            "--neighbours has no meaning for cells of varying size; use --parent-level, or one --level"
+        );
     }
 
     let coarsest = *grid.system().levels().start();
@@ -153,16 +186,36 @@ fn check_paper(flags: &mut PaperFlags, model: Kind) -> Result<PaperOptions> {
     flags.record_defaults();
     let options = PaperOptions {
         family: flags.family,
-        trend_discount: flags.trend_discount.get_or_insert(usual.trend_discount).clone(),
-        seasonal_discount: flags.seasonal_discount.get_or_insert(usual.seasonal_discount).clone(),
-        random_effect_discount: flags.random_effect_discount.get_or_insert(usual.random_effect_discount).clone(),
-        variance_discount: flags.variance_discount.get_or_insert(usual.variance_discount).clone(),
+        trend_discount: flags
+            .trend_discount
+            .get_or_insert(usual.trend_discount)
+            .clone(),
+        seasonal_discount: flags
+            .seasonal_discount
+            .get_or_insert(usual.seasonal_discount)
+            .clone(),
+        random_effect_discount: flags
+            .random_effect_discount
+            .get_or_insert(usual.random_effect_discount)
+            .clone(),
+        variance_discount: flags
+            .variance_discount
+            .get_or_insert(usual.variance_discount)
+            .clone(),
         seasons: flags.seasons.get_or_insert(usual.seasons).clone(),
         tune: flags.tune,
         propagate_variance: flags.propagate_variance(),
     };
-    if options.seasons.iter().map(|season| season.harmonics).sum::<usize>() > MOST_HARMONICS {
-        refuse!("--seasons asks for more than the limit of {MOST_HARMONICS} harmonics; ask for fewer");
+    if options
+        .seasons
+        .iter()
+        .map(|season| season.harmonics)
+        .sum::<usize>()
+        > MOST_HARMONICS
+    {
+        refuse!(
+            "--seasons asks for more than the limit of {MOST_HARMONICS} harmonics; ask for fewer"
+        );
     }
     Ok(options)
 }

@@ -1,4 +1,5 @@
-//! The city's feed: every agent pings at a fixed interval, and each day's file is in order of agent and time.
+//! The city's feed: every agent pings at a fixed interval, and each day's file is in order of agent
+//! and time.
 
 use std::sync::Arc;
 
@@ -6,13 +7,13 @@ use datafusion::arrow::array::{ArrayRef, Float64Array, Int64Array, RecordBatch};
 use datafusion::parquet::basic::Compression;
 use datafusion::parquet::file::properties::WriterProperties;
 use rand::RngExt;
+use throng_core::time::{DAY, Seconds};
 
 use super::feed::{BATCH_ROWS, PingFile, Population, date_of, midnight, write_file};
 use super::random::{Purpose, near};
 use super::town::Town;
 use crate::error::{Error, Result};
 use crate::store::{Location, instants};
-use throng_core::time::{DAY, Seconds};
 
 /// The standard deviation of a GPS fix's error along each axis.
 const GPS_NOISE_METRES: f64 = 4.0;
@@ -28,7 +29,9 @@ pub struct City {
 
 /// Whether this feed gives files such names.
 pub fn is_file_name(name: &str) -> bool {
-    name.len() == "pings-2024-03-04.parquet".len() && name.starts_with("pings-") && name.ends_with(".parquet")
+    name.len() == "pings-2024-03-04.parquet".len()
+        && name.starts_with("pings-")
+        && name.ends_with(".parquet")
 }
 
 /// The columns of the next batch.
@@ -44,7 +47,11 @@ struct CityPings {
 impl CityPings {
     fn into_batch(self) -> Result<RecordBatch> {
         RecordBatch::try_from_iter_with_nullable([
-            ("agent_id", Arc::new(Int64Array::from(self.agents)) as ArrayRef, true),
+            (
+                "agent_id",
+                Arc::new(Int64Array::from(self.agents)) as ArrayRef,
+                true,
+            ),
             ("lat", Arc::new(Float64Array::from(self.lat)), true),
             ("lon", Arc::new(Float64Array::from(self.lon)), true),
             ("timestamp", instants(self.times), true),
@@ -56,14 +63,21 @@ impl CityPings {
 impl City {
     /// A city in which each of this many agents pings once every `interval`.
     pub fn new(agents: u32, interval: Seconds, seed: u64) -> Self {
-        Self { town: Town::new(agents, seed), agents, interval, seed }
+        Self {
+            town: Town::new(agents, seed),
+            agents,
+            interval,
+            seed,
+        }
     }
 
     /// Adds one agent's pings of one day, in order.
     fn add_pings(&self, agent: u32, day: u32, columns: &mut CityPings) {
         // An agent's pings keep their rhythm across midnight.
         let Seconds(interval) = self.interval;
-        let phase = Purpose::Phase { agent }.generator(self.seed).random_range(0..interval);
+        let phase = Purpose::Phase { agent }
+            .generator(self.seed)
+            .random_range(0..interval);
         let first_second = (phase - i64::from(day) * DAY).rem_euclid(interval);
 
         let midnight = midnight(day);

@@ -5,11 +5,11 @@ use std::fs::File;
 use datafusion::arrow::array::RecordBatch;
 use datafusion::parquet::arrow::ArrowWriter;
 use datafusion::parquet::file::properties::WriterProperties;
+use throng_core::time::{Seconds, Timestamp};
 
 use crate::engine::check_interrupt;
 use crate::error::{Error, Result};
 use crate::store::{Location, write_fault};
-use throng_core::time::{Seconds, Timestamp};
 
 /// The start of day 0: Monday 2024-03-04, 00:00 UTC. People keep UTC as their local time.
 const FIRST_MIDNIGHT: Timestamp = Timestamp::from_seconds(1_709_510_400);
@@ -56,14 +56,20 @@ pub fn write_file(
     let file = folder.join(&path);
     let failed = |cause| write_fault(&file, cause);
 
-    let first = batches.next().ok_or_else(|| Error::internal("a file has no batch"))??;
+    let first = batches
+        .next()
+        .ok_or_else(|| Error::internal("a file has no batch"))??;
     let handle = File::create(file.to_string()).map_err(|cause| file.fault(cause))?;
-    let mut writer = ArrowWriter::try_new(handle, first.schema(), Some(properties)).map_err(failed)?;
+    let mut writer =
+        ArrowWriter::try_new(handle, first.schema(), Some(properties)).map_err(failed)?;
     for batch in std::iter::once(Ok(first)).chain(batches) {
         check_interrupt()?;
         writer.write(&batch?).map_err(failed)?;
     }
 
     let metadata = writer.close().map_err(failed)?;
-    Ok(PingFile { path, pings: metadata.file_metadata().num_rows() as u64 })
+    Ok(PingFile {
+        path,
+        pings: metadata.file_metadata().num_rows() as u64,
+    })
 }

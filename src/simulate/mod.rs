@@ -8,17 +8,18 @@ mod random;
 mod town;
 
 use std::fs;
-use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use std::sync::atomic::AtomicUsize;
+use std::sync::atomic::Ordering::Relaxed;
 
+use city::City;
+use feed::{PingFile, Population};
+use phones::Region;
 use rayon::prelude::*;
+use throng_core::time::{DAY, Length, Seconds};
 
 use crate::engine::Progress;
 use crate::error::{Result, refuse};
 use crate::store::Location;
-use city::City;
-use feed::{PingFile, Population};
-use phones::Region;
-use throng_core::time::{DAY, Length, Seconds};
 
 const USUAL_INTERVAL_SECONDS: u64 = 60;
 const STAGE: &str = "simulating";
@@ -55,19 +56,32 @@ impl Simulation {
     fn feed(&self) -> Result<Box<dyn Population>> {
         match (self.feed, self.interval) {
             (FeedShape::Phones, None) => Ok(Box::new(Region::new(self.agents, self.seed))),
-            (FeedShape::Phones, Some(_)) => refuse!("phones ping in bursts, at no interval; leave out --interval"),
-            (FeedShape::City, Some(interval)) if !(1..=DAY as u64).contains(&interval.as_seconds()) => {
+            (FeedShape::Phones, Some(_)) => {
+                refuse!("phones ping in bursts, at no interval; leave out --interval")
+            }
+            (FeedShape::City, Some(interval))
+                if !(1..=DAY as u64).contains(&interval.as_seconds()) =>
+            {
                 refuse!("--interval {interval} is out of range; give one from 1s to 1d")
             }
             (FeedShape::City, interval) => {
                 let seconds = interval.map_or(USUAL_INTERVAL_SECONDS, Length::as_seconds);
-                Ok(Box::new(City::new(self.agents, Seconds(seconds as i64), self.seed)))
+                Ok(Box::new(City::new(
+                    self.agents,
+                    Seconds(seconds as i64),
+                    self.seed,
+                )))
             }
         }
     }
 
     /// Writes the pings in a local folder. The files appear only when all are written.
-    pub fn write(&self, output: &Location, overwrite: bool, progress: &dyn Progress) -> Result<Vec<PingFile>> {
+    pub fn write(
+        &self,
+        output: &Location,
+        overwrite: bool,
+        progress: &dyn Progress,
+    ) -> Result<Vec<PingFile>> {
         let feed = self.feed()?;
         if output.path().is_none() {
             refuse!("simulate writes only to a local folder; copy it to {output} afterwards");
@@ -77,22 +91,31 @@ impl Simulation {
         let mut old = output.children()?;
         old.retain(|child| *child != drafts);
         if !old.is_empty() && !overwrite {
-            refuse!("{output} is not empty; pass --overwrite to replace the pings in it, or choose another --output");
+            refuse!(
+                "{output} is not empty; pass --overwrite to replace the pings in it, or choose another --output"
+            );
         }
 
         drafts.create_folder()?;
-        let published = self.write_days(&*feed, &drafts, progress).and_then(|files| {
-            old.iter().try_for_each(remove_if_ours)?;
-            move_into_place(&files, &drafts, output)?;
-            progress.step_done(STAGE);
-            Ok(files)
-        });
+        let published = self
+            .write_days(&*feed, &drafts, progress)
+            .and_then(|files| {
+                old.iter().try_for_each(remove_if_ours)?;
+                move_into_place(&files, &drafts, output)?;
+                progress.step_done(STAGE);
+                Ok(files)
+            });
         drafts.remove_folder()?;
         published
     }
 
     /// Writes every day's files under `folder`, several days at once.
-    fn write_days(&self, feed: &dyn Population, folder: &Location, progress: &dyn Progress) -> Result<Vec<PingFile>> {
+    fn write_days(
+        &self,
+        feed: &dyn Population,
+        folder: &Location,
+        progress: &dyn Progress,
+    ) -> Result<Vec<PingFile>> {
         let done = AtomicUsize::new(0);
         progress.tasks(STAGE, 0, self.days as usize);
         let days = (0..self.days).into_par_iter().map(|day| {

@@ -1,23 +1,28 @@
-//! A feed like a location vendor's: many phones with text ids, spread over a region, that ping rarely.
+//! A feed like a location vendor's: many phones with text ids, spread over a region, that ping
+//! rarely.
 
 use std::sync::Arc;
 
-use datafusion::arrow::array::{ArrayRef, Float64Array, RecordBatch, StringBuilder, TimestampMillisecondArray};
+use datafusion::arrow::array::{
+    ArrayRef, Float64Array, RecordBatch, StringBuilder, TimestampMillisecondArray,
+};
 use datafusion::parquet::basic::{Compression, ZstdLevel};
 use datafusion::parquet::file::properties::WriterProperties;
 use rand::RngExt;
 use rand::seq::SliceRandom;
 use rand_distr::{Exp1, Poisson};
 use rand_pcg::Pcg64Mcg;
+use throng_core::time::DAY;
 use uuid::Uuid;
 use uuid::fmt::Hyphenated;
 
-use super::feed::{BATCH_ROWS, HOUR, PingFile, Population, date_of, is_weekday, midnight, write_file};
+use super::feed::{
+    BATCH_ROWS, HOUR, PingFile, Population, date_of, is_weekday, midnight, write_file,
+};
 use super::position::GroundPoint;
 use super::random::{Purpose, near, normal, popular};
 use crate::error::{Error, Result};
 use crate::store::Location;
-use throng_core::time::DAY;
 
 const TOWNS: usize = 150;
 /// The standard deviation of towns about the region's centre, in metres.
@@ -31,7 +36,8 @@ const OUTING_SPREAD: f64 = 5000.0;
 /// The standard deviation of a GPS fix's error along each axis.
 const GPS_NOISE_METRES: f64 = 25.0;
 
-/// The median phone's bursts a day. They are log-normal, so a few phones are far busier and the mean is three.
+/// The median phone's bursts a day. They are log-normal, so a few phones are far busier and the
+/// mean is three.
 const MEDIAN_BURSTS: f64 = 1.5;
 const LOG_SPREAD_OF_BURSTS: f64 = 1.2;
 /// The chance that a ping is followed by another, which gives a burst 2.2 on average.
@@ -42,7 +48,8 @@ const ON_OUTINGS: f64 = 0.3;
 /// The share of bursts that come at any hour, and not around midday.
 const AT_ANY_HOUR: f64 = 0.25;
 
-/// The phones whose pings of a day are shuffled together, in about 350 MB, and cut into a few files.
+/// The phones whose pings of a day are shuffled together, in about 350 MB, and cut into a few
+/// files.
 const PHONES_PER_DELIVERY: u32 = 1_000_000;
 const FILES_PER_DELIVERY: usize = 4;
 
@@ -55,8 +62,11 @@ pub struct Region {
 
 /// Whether this feed gives files such names.
 pub fn is_file_name(name: &str) -> bool {
-    let number = name.strip_prefix("phones-").and_then(|rest| rest.strip_suffix(".parquet"));
-    number.is_some_and(|number| number.len() == 3 && number.bytes().all(|byte| byte.is_ascii_digit()))
+    let number = name
+        .strip_prefix("phones-")
+        .and_then(|rest| rest.strip_suffix(".parquet"));
+    number
+        .is_some_and(|number| number.len() == 3 && number.bytes().all(|byte| byte.is_ascii_digit()))
 }
 
 struct PhonePing {
@@ -100,11 +110,18 @@ fn burst_start(random: &mut Pcg64Mcg) -> f64 {
 }
 
 impl Region {
-    /// Places the towns of a region with this many phones. Each phone's habits follow from the seed and its number.
+    /// Places the towns of a region with this many phones. Each phone's habits follow from the seed
+    /// and its number.
     pub fn new(phones: u32, seed: u64) -> Self {
         let mut random = Purpose::Region.generator(seed);
-        let towns = (0..TOWNS).map(|_| near(&mut random, GroundPoint::CENTRE, REGION_SPREAD)).collect();
-        Self { towns, phones, seed }
+        let towns = (0..TOWNS)
+            .map(|_| near(&mut random, GroundPoint::CENTRE, REGION_SPREAD))
+            .collect();
+        Self {
+            towns,
+            phones,
+            seed,
+        }
     }
 
     fn phone(&self, number: u32) -> Result<Phone> {
@@ -115,7 +132,13 @@ impl Region {
         let work = near(random, town, WORK_SPREAD);
         let mean_bursts = MEDIAN_BURSTS * libm::exp(LOG_SPREAD_OF_BURSTS * normal(random));
         let bursts_a_day = Poisson::new(mean_bursts).map_err(Error::internal)?;
-        Ok(Phone { id, town, home, work, bursts_a_day })
+        Ok(Phone {
+            id,
+            town,
+            home,
+            work,
+            bursts_a_day,
+        })
     }
 
     /// One day's pings of the phones in one delivery, shuffled.
@@ -143,7 +166,11 @@ impl Region {
                 let second = (start + delay) % DAY as f64;
                 let millisecond = first_millisecond + (second * 1000.0) as i64;
                 let fix = near(random, place, GPS_NOISE_METRES);
-                pings.push(PhonePing { phone: phone.id, fix, millisecond });
+                pings.push(PhonePing {
+                    phone: phone.id,
+                    fix,
+                    millisecond,
+                });
                 if !random.random_bool(BURST_GOES_ON) {
                     break;
                 }
@@ -157,7 +184,9 @@ impl Population for Region {
     fn write_day(&self, day: u32, folder: &Location) -> Result<Vec<PingFile>> {
         let date = format!("date={}", date_of(day));
         folder.join(&date).create_folder()?;
-        let properties = WriterProperties::builder().set_compression(Compression::ZSTD(ZstdLevel::default())).build();
+        let properties = WriterProperties::builder()
+            .set_compression(Compression::ZSTD(ZstdLevel::default()))
+            .build();
 
         let mut files = Vec::new();
         for first_phone in (0..self.phones).step_by(PHONES_PER_DELIVERY as usize) {
@@ -165,7 +194,12 @@ impl Population for Region {
             let pings_per_file = pings.len().div_ceil(FILES_PER_DELIVERY).max(1);
             for share in pings.chunks(pings_per_file) {
                 let path = format!("{date}/phones-{:03}.parquet", files.len());
-                files.push(write_file(folder, path, properties.clone(), share.chunks(BATCH_ROWS).map(batch_of))?);
+                files.push(write_file(
+                    folder,
+                    path,
+                    properties.clone(),
+                    share.chunks(BATCH_ROWS).map(batch_of),
+                )?);
             }
         }
         Ok(files)
@@ -175,11 +209,16 @@ impl Population for Region {
 fn batch_of(pings: &[PhonePing]) -> Result<RecordBatch> {
     let mut ids = StringBuilder::with_capacity(pings.len(), pings.len() * Hyphenated::LENGTH);
     for ping in pings {
-        ids.append_value(ping.phone.hyphenated().encode_lower(&mut Uuid::encode_buffer()));
+        ids.append_value(
+            ping.phone
+                .hyphenated()
+                .encode_lower(&mut Uuid::encode_buffer()),
+        );
     }
     let lat = to_six_decimals(pings.iter().map(|ping| ping.fix.on_globe().lat));
     let lon = to_six_decimals(pings.iter().map(|ping| ping.fix.on_globe().lon));
-    let times = TimestampMillisecondArray::from_iter_values(pings.iter().map(|ping| ping.millisecond));
+    let times =
+        TimestampMillisecondArray::from_iter_values(pings.iter().map(|ping| ping.millisecond));
 
     RecordBatch::try_from_iter_with_nullable([
         ("device_id", Arc::new(ids.finish()) as ArrayRef, true),
@@ -192,5 +231,7 @@ fn batch_of(pings: &[PhonePing]) -> Result<RecordBatch> {
 
 /// A column of degrees, rounded as a vendor would deliver them.
 fn to_six_decimals(degrees: impl Iterator<Item = f64>) -> ArrayRef {
-    Arc::new(Float64Array::from_iter_values(degrees.map(|degrees| (degrees * 1e6).round() / 1e6)))
+    Arc::new(Float64Array::from_iter_values(
+        degrees.map(|degrees| (degrees * 1e6).round() / 1e6),
+    ))
 }

@@ -3,7 +3,10 @@
 use throng_core::grid::Point;
 
 /// Where on the globe the ground's centre lies.
-const CENTRE_ON_GLOBE: Point = Point { lat: 39.1, lon: -94.58 };
+const CENTRE_ON_GLOBE: Point = Point {
+    lat: 39.1,
+    lon: -94.58,
+};
 const METRES_PER_DEGREE_NORTH: f64 = 111_195.0;
 const METRES_PER_DEGREE_EAST: f64 = 86_292.0;
 
@@ -15,7 +18,10 @@ pub struct GroundPoint {
 }
 
 impl GroundPoint {
-    pub const CENTRE: Self = Self { east: 0.0, north: 0.0 };
+    pub const CENTRE: Self = Self {
+        east: 0.0,
+        north: 0.0,
+    };
 
     /// The distance to another point in metres, for someone who moves only along the two axes.
     pub fn street_distance(self, other: Self) -> f64 {
@@ -24,7 +30,10 @@ impl GroundPoint {
 
     /// The point that lies this share of the way to `end`.
     pub fn towards(self, end: Self, share: f64) -> Self {
-        Self { east: self.east + share * (end.east - self.east), north: self.north + share * (end.north - self.north) }
+        Self {
+            east: self.east + share * (end.east - self.east),
+            north: self.north + share * (end.north - self.north),
+        }
     }
 
     /// The point's latitude and longitude.

@@ -6,7 +6,8 @@ use rand_pcg::Pcg64Mcg;
 
 use super::position::GroundPoint;
 
-/// What a generator's draws are for. Each agent's day has its own, so days can be made in any order.
+/// What a generator's draws are for. Each agent's day has its own, so days can be made in any
+/// order.
 #[derive(Clone, Copy)]
 pub enum Purpose {
     /// The city's districts, workplaces and shops.
@@ -35,10 +36,15 @@ impl Purpose {
             Self::Phase { agent } => [agent.into(), u64::MAX - 1],
             Self::Day { agent, day } => [agent.into(), day.into()],
             Self::Noise { agent, day } => [agent.into(), u64::from(day) | (1 << 32)],
-            Self::Shuffle { day, first_phone } => [u64::MAX - u64::from(day) - 1, first_phone.into()],
+            Self::Shuffle { day, first_phone } => {
+                [u64::MAX - u64::from(day) - 1, first_phone.into()]
+            }
         };
         let bytes = words.map(u64::to_le_bytes);
-        Pcg64Mcg::seed_from_u64(xxhash_rust::xxh3::xxh3_64_with_seed(bytes.as_flattened(), seed))
+        Pcg64Mcg::seed_from_u64(xxhash_rust::xxh3::xxh3_64_with_seed(
+            bytes.as_flattened(),
+            seed,
+        ))
     }
 }
 

@@ -30,7 +30,10 @@ fn road(metres: f64) -> f64 {
 }
 
 fn nearest_crossing(point: GroundPoint) -> GroundPoint {
-    GroundPoint { east: road(point.east), north: road(point.north) }
+    GroundPoint {
+        east: road(point.east),
+        north: road(point.north),
+    }
 }
 
 /// A point drawn about `centre`, and then moved to the side of a road.
@@ -46,7 +49,8 @@ fn building_near(random: &mut Pcg64Mcg, centre: GroundPoint, spread: f64) -> Gro
     point
 }
 
-/// Where people may live, work and shop. Each agent's own places follow from the seed and its number.
+/// Where people may live, work and shop. Each agent's own places follow from the seed and its
+/// number.
 pub struct Town {
     seed: u64,
     districts: Vec<GroundPoint>,
@@ -72,7 +76,9 @@ impl Town {
         // The area grows with the population, so a small city is as dense as a large one.
         let radius = (65.0 * f64::from(agents).sqrt()).clamp(900.0, 60_000.0);
         let mut places = |count: u32, spread: f64| {
-            (0..count.max(3)).map(|_| building_near(&mut random, GroundPoint::CENTRE, spread * radius)).collect()
+            (0..count.max(3))
+                .map(|_| building_near(&mut random, GroundPoint::CENTRE, spread * radius))
+                .collect()
         };
 
         Self {
@@ -83,7 +89,8 @@ impl Town {
         }
     }
 
-    /// Where an agent is through one day, as waypoints to be joined by straight lines. Day 0 is a Monday.
+    /// Where an agent is through one day, as waypoints to be joined by straight lines. Day 0 is a
+    /// Monday.
     pub fn day_of(&self, agent: u32, day: u32) -> Vec<Waypoint> {
         let routine = self.routine_of(agent);
         let random = &mut Purpose::Day { agent, day }.generator(self.seed);
@@ -104,7 +111,11 @@ impl Town {
 
         for _ in 0..MOST_ERRANDS {
             if track.last().second < END_OF_ERRANDS && random.random_bool(chance_of_errand) {
-                let shops = if random.random_bool(0.85) { &routine.favourite_shops } else { &self.shops };
+                let shops = if random.random_bool(0.85) {
+                    &routine.favourite_shops
+                } else {
+                    &self.shops
+                };
                 track.travel(popular(random, shops));
                 track.stay(random.random_range(0.25..1.75) * HOUR);
             }
@@ -119,11 +130,23 @@ impl Town {
         let random = &mut Purpose::Habits { agent }.generator(self.seed);
         let district = self.districts[random.random_range(0..self.districts.len())];
         let home = building_near(random, district, HOME_SPREAD);
-        let work = if random.random_bool(0.8) { Some(popular(random, &self.workplaces)) } else { None };
+        let work = if random.random_bool(0.8) {
+            Some(popular(random, &self.workplaces))
+        } else {
+            None
+        };
         let leaving_hour = 7.75 + 0.9 * normal(random);
         let working_hours = 8.3 + 0.7 * normal(random);
-        let favourite_shops = (0..FAVOURITE_SHOPS).map(|_| self.shop_close_to(random, home)).collect();
-        Routine { home, work, leaving_hour, working_hours, favourite_shops }
+        let favourite_shops = (0..FAVOURITE_SHOPS)
+            .map(|_| self.shop_close_to(random, home))
+            .collect();
+        Routine {
+            home,
+            work,
+            leaving_hour,
+            working_hours,
+            favourite_shops,
+        }
     }
 
     /// The nearest to `home` of a few popular shops.
@@ -162,7 +185,10 @@ impl Track {
     /// Stays put for this long, or for a minute at least.
     fn stay(&mut self, seconds: f64) {
         let Waypoint { second, point } = self.last();
-        self.0.push(Waypoint { second: second + seconds.max(60.0), point });
+        self.0.push(Waypoint {
+            second: second + seconds.max(60.0),
+            point,
+        });
     }
 
     /// Goes to the nearest crossing, then east or west, then north or south, and on to the door.
@@ -174,7 +200,10 @@ impl Track {
 
         let first_crossing = nearest_crossing(from);
         let last_crossing = nearest_crossing(to);
-        let turn = GroundPoint { east: last_crossing.east, north: first_crossing.north };
+        let turn = GroundPoint {
+            east: last_crossing.east,
+            north: first_crossing.north,
+        };
         for point in [first_crossing, turn, last_crossing, to] {
             let last = self.last();
             // The extra second keeps a leg of no length from taking no time.

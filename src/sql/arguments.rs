@@ -15,7 +15,13 @@ pub fn texts(argument: &Expr) -> Option<Vec<String>> {
         value => value.to_array().ok()?,
     };
     let has_nulls = values.logical_null_count() > 0;
-    (0..values.len()).map(|at| array_value_to_string(&values, at).ok().filter(|_| !has_nulls)).collect()
+    (0..values.len())
+        .map(|at| {
+            array_value_to_string(&values, at)
+                .ok()
+                .filter(|_| !has_nulls)
+        })
+        .collect()
 }
 
 /// The first argument's texts, and the settings after it. `usage` shows a right call.
@@ -28,13 +34,27 @@ pub fn parse(arguments: &[Expr], usage: &str) -> Result<(Vec<String>, Flags)> {
         let (name, value) = text
             .trim_start_matches('-')
             .split_once(['=', ' '])
-            .ok_or_else(|| user!("{} is no setting with a value; write {usage}", quoted(&text)))?;
-        settings.push((name.to_string(), value.trim_start_matches([' ', '=']).to_string()));
+            .ok_or_else(|| {
+                user!(
+                    "{} is no setting with a value; write {usage}",
+                    quoted(&text)
+                )
+            })?;
+        settings.push((
+            name.to_string(),
+            value.trim_start_matches([' ', '=']).to_string(),
+        ));
     }
-    Ok((texts(first).filter(|texts| !texts.is_empty()).ok_or_else(wrong)?, Flags::from_settings(&settings)?))
+    Ok((
+        texts(first)
+            .filter(|texts| !texts.is_empty())
+            .ok_or_else(wrong)?,
+        Flags::from_settings(&settings)?,
+    ))
 }
 
-/// What a table's name in quotes may mean: the name as SQL would read it, or else the very text, as for a path.
+/// What a table's name in quotes may mean: the name as SQL would read it, or else the very text, as
+/// for a path.
 pub fn readings(name: &str) -> [TableReference; 2] {
     [TableReference::parse_str(name), TableReference::bare(name)]
 }

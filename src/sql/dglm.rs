@@ -1,6 +1,7 @@
 //! `dglm(count, bin_start [, ahead])`: the paper's model as an aggregate function.
 //!
-//! Rows come in any order and on any partition, so the state is the group's rows, and the model runs at the end.
+//! Rows come in any order and on any partition, so the state is the group's rows, and the model
+//! runs at the end.
 
 use std::sync::Arc;
 
@@ -18,12 +19,12 @@ use datafusion::logical_expr::function::{AccumulatorArgs, StateFieldsArgs};
 use datafusion::logical_expr::utils::{AggregateOrderSensitivity, format_state_name};
 use datafusion::logical_expr::{Accumulator, AggregateUDFImpl, Signature, Volatility};
 use datafusion::physical_expr::expressions::Literal;
+use throng_core::time::{DAY, Length, Timestamp, Zone};
 
 use super::messages::failure;
 use super::series::{BinForecast, Row, forecast_rows};
 use crate::error::{Result, refuse, user};
 use crate::store::instant_type;
-use throng_core::time::{DAY, Length, Timestamp, Zone};
 
 const USAGE: &str = "dglm(count, bin_start) or dglm(count, bin_start, ahead)";
 /// The columns of quantiles, with their levels.
@@ -41,8 +42,14 @@ impl Default for DglmAggregate {
 
 /// The fields of one bin's forecast. Its `bin_start` has the type of the argument.
 fn forecast_fields(time: &DataType) -> Fields {
-    let first = [Field::new("bin_start", time.clone(), true), Field::new("mean", DataType::Float64, true)];
-    first.into_iter().chain(QUANTILES.map(|(name, _)| Field::new(name, DataType::Int64, true))).collect()
+    let first = [
+        Field::new("bin_start", time.clone(), true),
+        Field::new("mean", DataType::Float64, true),
+    ];
+    first
+        .into_iter()
+        .chain(QUANTILES.map(|(name, _)| Field::new(name, DataType::Int64, true)))
+        .collect()
 }
 
 fn list_of(item: DataType) -> DataType {
@@ -55,12 +62,18 @@ fn as_list(items: impl Array + 'static) -> ScalarValue {
 
 /// The third argument: a number of bins, or a length of time.
 fn ahead(call: &AccumulatorArgs) -> Result<Length> {
-    let Some(argument) = call.exprs.get(2) else { return Ok(Length::Seconds(DAY)) };
-    let constant = argument.downcast_ref::<Literal>().and_then(|literal| literal.value().to_array().ok());
+    let Some(argument) = call.exprs.get(2) else {
+        return Ok(Length::Seconds(DAY));
+    };
+    let constant = argument
+        .downcast_ref::<Literal>()
+        .and_then(|literal| literal.value().to_array().ok());
     let text = constant.and_then(|value| array_value_to_string(&value, 0).ok());
     match text.and_then(|text| text.parse().ok()) {
         Some(length) => Ok(length),
-        None => refuse!("the third argument of dglm is how far to forecast; give a constant, such as 12 bins or '6h'"),
+        None => refuse!(
+            "the third argument of dglm is how far to forecast; give a constant, such as 12 bins or '6h'"
+        ),
     }
 }
 
@@ -75,17 +88,26 @@ impl AggregateUDFImpl for DglmAggregate {
 
     fn coerce_types(&self, given: &[DataType]) -> EngineResult<Vec<DataType>> {
         let wrong = || failure(user!("write {USAGE}, with a number and then a time"));
-        let ([count, time] | [count, time, _]) = given else { return Err(wrong()) };
+        let ([count, time] | [count, time, _]) = given else {
+            return Err(wrong());
+        };
 
         let time = match time {
-            DataType::Timestamp(_, zone) => DataType::Timestamp(TimeUnit::Microsecond, zone.clone()),
-            time if time.is_string() || matches!(time, DataType::Date32 | DataType::Date64) => instant_type(),
+            DataType::Timestamp(_, zone) => {
+                DataType::Timestamp(TimeUnit::Microsecond, zone.clone())
+            }
+            time if time.is_string() || matches!(time, DataType::Date32 | DataType::Date64) => {
+                instant_type()
+            }
             _ => return Err(wrong()),
         };
         if !count.is_numeric() && !count.is_null() {
             return Err(wrong());
         }
-        Ok([DataType::Float64, time].into_iter().chain(given.get(2).cloned()).collect())
+        Ok([DataType::Float64, time]
+            .into_iter()
+            .chain(given.get(2).cloned())
+            .collect())
     }
 
     fn return_type(&self, given: &[DataType]) -> EngineResult<DataType> {
@@ -97,14 +119,28 @@ impl AggregateUDFImpl for DglmAggregate {
     }
 
     fn state_fields(&self, call: StateFieldsArgs) -> EngineResult<Vec<FieldRef>> {
-        let field = |name, item| Arc::new(Field::new(format_state_name(call.name, name), list_of(item), true));
-        Ok(vec![field("counts", DataType::Float64), field("times", DataType::Int64)])
+        let field = |name, item| {
+            Arc::new(Field::new(
+                format_state_name(call.name, name),
+                list_of(item),
+                true,
+            ))
+        };
+        Ok(vec![
+            field("counts", DataType::Float64),
+            field("times", DataType::Int64),
+        ])
     }
 
     fn accumulator(&self, call: AccumulatorArgs) -> EngineResult<Box<dyn Accumulator>> {
         let time_type = call.expr_fields[1].data_type().clone();
         let ahead = ahead(&call).map_err(failure)?;
-        Ok(Box::new(GroupRows { rows: Vec::new(), is_distinct: call.is_distinct, time_type, ahead }))
+        Ok(Box::new(GroupRows {
+            rows: Vec::new(),
+            is_distinct: call.is_distinct,
+            time_type,
+            ahead,
+        }))
     }
 }
 
@@ -122,24 +158,37 @@ impl GroupRows {
     fn add(&mut self, counts: &ArrayRef, times: impl Iterator<Item = Option<i64>>) {
         for (count, micros) in counts.as_primitive::<Float64Type>().iter().zip(times) {
             if let Some(micros) = micros {
-                self.rows.push(Row { start: Timestamp::from_micros(micros), count });
+                self.rows.push(Row {
+                    start: Timestamp::from_micros(micros),
+                    count,
+                });
             }
         }
     }
 
     /// The zone whose clock the bins follow, which is the one that the times are shown in.
     fn zone(&self) -> Zone {
-        let DataType::Timestamp(_, Some(name)) = &self.time_type else { return Zone::UTC };
+        let DataType::Timestamp(_, Some(name)) = &self.time_type else {
+            return Zone::UTC;
+        };
         Zone::named(name).unwrap_or(Zone::UTC)
     }
 
     /// The forecasts as columns, in the order of [`forecast_fields`].
     fn columns_of(&self, forecasts: &[BinForecast]) -> Vec<ArrayRef> {
-        let starts = TimestampMicrosecondArray::from_iter_values(forecasts.iter().map(|bin| bin.start.micros()));
-        let means = Float64Array::from_iter_values(forecasts.iter().map(|bin| bin.distribution.mean()));
-        let mut columns: Vec<ArrayRef> = vec![Arc::new(starts.with_data_type(self.time_type.clone())), Arc::new(means)];
+        let starts = TimestampMicrosecondArray::from_iter_values(
+            forecasts.iter().map(|bin| bin.start.micros()),
+        );
+        let means =
+            Float64Array::from_iter_values(forecasts.iter().map(|bin| bin.distribution.mean()));
+        let mut columns: Vec<ArrayRef> = vec![
+            Arc::new(starts.with_data_type(self.time_type.clone())),
+            Arc::new(means),
+        ];
         for (_, level) in QUANTILES {
-            let quantiles = forecasts.iter().map(|bin| bin.distribution.quantile(level) as i64);
+            let quantiles = forecasts
+                .iter()
+                .map(|bin| bin.distribution.quantile(level) as i64);
             columns.push(Arc::new(Int64Array::from_iter_values(quantiles)));
         }
         columns
@@ -148,7 +197,10 @@ impl GroupRows {
 
 impl Accumulator for GroupRows {
     fn update_batch(&mut self, values: &[ArrayRef]) -> EngineResult<()> {
-        self.add(&values[0], values[1].as_primitive::<TimestampMicrosecondType>().iter());
+        self.add(
+            &values[0],
+            values[1].as_primitive::<TimestampMicrosecondType>().iter(),
+        );
         Ok(())
     }
 
@@ -174,10 +226,16 @@ impl Accumulator for GroupRows {
         }
 
         let fields = forecast_fields(&self.time_type);
-        let Some(forecasts) = forecast_rows(&self.rows, self.zone(), self.ahead).map_err(failure)? else {
+        let Some(forecasts) =
+            forecast_rows(&self.rows, self.zone(), self.ahead).map_err(failure)?
+        else {
             return ScalarValue::try_new_null(&list_of(DataType::Struct(fields)));
         };
-        Ok(as_list(StructArray::try_new(fields, self.columns_of(&forecasts), None)?))
+        Ok(as_list(StructArray::try_new(
+            fields,
+            self.columns_of(&forecasts),
+            None,
+        )?))
     }
 
     fn size(&self) -> usize {

@@ -1,6 +1,7 @@
 //! `forecast('TABLE')`: the `forecasts` of a job on a table of counts.
 //!
-//! It is the very job of `throng forecast`, run in a temporary folder, so it has the same checks, limits and results.
+//! It is the very job of `throng forecast`, run in a temporary folder, so it has the same checks,
+//! limits and results.
 
 use std::fmt;
 use std::fs::File;
@@ -43,7 +44,9 @@ const USAGE: &str = "forecast('TABLE', name => value, ...)";
 /// The table's name, and the settings.
 pub fn parse(arguments: &[Expr]) -> Result<(String, Flags)> {
     let (names, flags) = arguments::parse(arguments, USAGE)?;
-    let [name] = names.try_into().map_err(|_| user!("write {USAGE}, with one table"))?;
+    let [name] = names
+        .try_into()
+        .map_err(|_| user!("write {USAGE}, with one table"))?;
     Ok((name, flags))
 }
 
@@ -52,11 +55,15 @@ pub struct ForecastFunction {
     pub warn: Warn,
 }
 
-/// Planning cannot wait for a catalog, so this blocks. On a runtime of one thread that could be for ever.
+/// Planning cannot wait for a catalog, so this blocks. On a runtime of one thread that could be for
+/// ever.
 fn find_table(session: &dyn Session, name: &str) -> EngineResult<Arc<dyn TableProvider>> {
     let state = session.as_any().downcast_ref::<SessionState>();
     for reference in arguments::readings(name) {
-        let Some(schema) = state.and_then(|state| state.schema_for_ref(reference.clone()).ok()) else { continue };
+        let Some(schema) = state.and_then(|state| state.schema_for_ref(reference.clone()).ok())
+        else {
+            continue;
+        };
         let asking = schema.table(reference.table());
         let answer = match Handle::try_current() {
             Ok(runtime) if runtime.runtime_flavor() == RuntimeFlavor::MultiThread => {
@@ -64,13 +71,20 @@ fn find_table(session: &dyn Session, name: &str) -> EngineResult<Arc<dyn TablePr
             }
             _ => asking.now_or_never(),
         };
-        let slow =
-            || failure(user!("the catalog is slow to find {}; select from it in a WITH, and name that", quoted(name)));
+        let slow = || {
+            failure(user!(
+                "the catalog is slow to find {}; select from it in a WITH, and name that",
+                quoted(name)
+            ))
+        };
         if let Some(table) = answer.ok_or_else(slow)?? {
             return Ok(table);
         }
     }
-    Err(failure(user!("there is no table {} to forecast; name a table, a view, or a table of a WITH", quoted(name))))
+    Err(failure(user!(
+        "there is no table {} to forecast; name a table, a view, or a table of a WITH",
+        quoted(name)
+    )))
 }
 
 impl TableFunctionImpl for ForecastFunction {
@@ -78,7 +92,9 @@ impl TableFunctionImpl for ForecastFunction {
         let (name, flags) = parse(call.exprs()).map_err(failure)?;
         let source = provider_as_source(find_table(call.session(), &name)?);
         let counts = LogicalPlanBuilder::scan("counts", source, None)?.build()?;
-        Ok(Arc::new(ForecastTable::new(name, counts, flags, self.warn).map_err(failure)?))
+        Ok(Arc::new(
+            ForecastTable::new(name, counts, flags, self.warn).map_err(failure)?,
+        ))
     }
 }
 
@@ -88,7 +104,8 @@ pub struct ForecastTable {
     /// The name of the counts, for messages.
     name: String,
     counts: LogicalPlan,
-    /// The run whose own counts these are, if any. The job reads that, since it also knows its clock and its missing bins.
+    /// The run whose own counts these are, if any. The job reads that, since it also knows its
+    /// clock and its missing bins.
     run: Option<Location>,
     flags: Flags,
     schema: SchemaRef,
@@ -102,9 +119,22 @@ impl ForecastTable {
             refuse!("{flag} is about pings, and has no meaning for a table of counts; drop it");
         }
         let settings = Settings::for_table(flags.clone())?;
-        let options = settings.options.as_ref().ok_or_else(|| Error::internal("a forecast has no models"))?;
-        let schema = Arc::new(forecasts_schema(keys_of_table(counts.schema().as_arrow(), &settings), options));
-        Ok(Self { name, run: run_of_counts(&counts), counts, flags, schema, warn })
+        let options = settings
+            .options
+            .as_ref()
+            .ok_or_else(|| Error::internal("a forecast has no models"))?;
+        let schema = Arc::new(forecasts_schema(
+            keys_of_table(counts.schema().as_arrow(), &settings),
+            options,
+        ));
+        Ok(Self {
+            name,
+            run: run_of_counts(&counts),
+            counts,
+            flags,
+            schema,
+            warn,
+        })
     }
 }
 
@@ -125,8 +155,18 @@ impl TableProvider for ForecastTable {
         _: &[Expr],
         limit: Option<usize>,
     ) -> EngineResult<Plan> {
-        let job = ForecastJob { table: self.clone(), counts: session.create_physical_plan(&self.counts).await? };
-        Ok(Arc::new(StreamingTableExec::try_new(self.schema(), vec![Arc::new(job)], projection, [], false, limit)?))
+        let job = ForecastJob {
+            table: self.clone(),
+            counts: session.create_physical_plan(&self.counts).await?,
+        };
+        Ok(Arc::new(StreamingTableExec::try_new(
+            self.schema(),
+            vec![Arc::new(job)],
+            projection,
+            [],
+            false,
+            limit,
+        )?))
     }
 }
 
@@ -145,11 +185,18 @@ impl fmt::Debug for ForecastJob {
 type Rows = Sender<EngineResult<RecordBatch>>;
 
 fn disk_fault(cause: impl fmt::Display) -> Error {
-    Error::Io(format!("cannot write the counts to a temporary file: {cause}; point TMPDIR at a disk with room"))
+    Error::Io(format!(
+        "cannot write the counts to a temporary file: {cause}; point TMPDIR at a disk with room"
+    ))
 }
 
 impl ForecastJob {
-    fn write_counts(&self, file: &Path, context: Arc<TaskContext>, rows: &Rows) -> EngineResult<()> {
+    fn write_counts(
+        &self,
+        file: &Path,
+        context: Arc<TaskContext>,
+        rows: &Rows,
+    ) -> EngineResult<()> {
         let mut counts = execute_stream(self.counts.clone(), context)?;
         let file = File::create(file).map_err(|cause| failure(disk_fault(cause)))?;
         let mut writer = ArrowWriter::try_new(file, counts.schema(), None)?;
@@ -157,40 +204,83 @@ impl ForecastJob {
             tokio::select! { batch = counts.try_next() => batch, () = rows.closed() => Err(failure(Error::Interrupted)) }
         };
         while let Some(batch) = Handle::current().block_on(next())? {
-            writer.write(&batch).map_err(|cause| failure(disk_fault(cause)))?;
+            writer
+                .write(&batch)
+                .map_err(|cause| failure(disk_fault(cause)))?;
         }
-        writer.close().map(drop).map_err(|cause| failure(disk_fault(cause)))
+        writer
+            .close()
+            .map(drop)
+            .map_err(|cause| failure(disk_fault(cause)))
     }
 
     /// Runs the job with the session's threads and memory, and sends its forecasts.
-    fn forecast(&self, counts: &str, output: Location, context: &TaskContext, rows: &Rows) -> Result<()> {
-        let ForecastTable { name, flags, schema, warn, .. } = &self.table;
+    fn forecast(
+        &self,
+        counts: &str,
+        output: Location,
+        context: &TaskContext,
+        rows: &Rows,
+    ) -> Result<()> {
+        let ForecastTable {
+            name,
+            flags,
+            schema,
+            warn,
+            ..
+        } = &self.table;
         // The user has never heard of the temporary file.
         let reword = |message: &str| message.replace(counts, name);
-        let progress = OnlyWarnings { warn: &|warning| warn(&reword(warning)), is_called_off: &|| rows.is_closed() };
+        let progress = OnlyWarnings {
+            warn: &|warning| warn(&reword(warning)),
+            is_called_off: &|| rows.is_closed(),
+        };
         let memory = match context.memory_pool().memory_limit() {
             MemoryLimit::Finite(bytes) => Some(MemorySize(bytes)),
             _ => None,
         };
-        let machine = resources(Some(context.session_config().target_partitions()), memory, None)?;
+        let machine = resources(
+            Some(context.session_config().target_partitions()),
+            memory,
+            None,
+        )?;
         let request = Request::new(Work::Forecast, flags.clone());
-        let job = job::check(Request { counts: Some(counts.into()), output: output.to_string(), ..request });
-        let summary = match job.and_then(|job| job::run(&job, || Engine::embedded(machine, None, &progress))) {
+        let job = job::check(Request {
+            counts: Some(counts.into()),
+            output: output.to_string(),
+            ..request
+        });
+        let summary = match job
+            .and_then(|job| job::run(&job, || Engine::embedded(machine, None, &progress)))
+        {
             Err(Error::User(message)) => refuse!("{}", reword(&message)),
             summary => summary?,
         };
         let send = |batch: &RecordBatch| {
             let columns = batch.columns().iter().zip(schema.fields());
-            let columns = columns.map(|(column, field)| cast(column, field.data_type())).collect::<Result<_, _>>();
+            let columns = columns
+                .map(|(column, field)| cast(column, field.data_type()))
+                .collect::<Result<_, _>>();
             let batch = columns.and_then(|columns| RecordBatch::try_new(schema.clone(), columns));
-            rows.blocking_send(Ok(batch.map_err(Error::internal)?)).map_err(|_| Error::Interrupted)
+            rows.blocking_send(Ok(batch.map_err(Error::internal)?))
+                .map_err(|_| Error::Interrupted)
         };
-        scan(&Run { location: output, manifest: summary.manifest }.files(Table::Forecasts)?, |_| true, send)
+        scan(
+            &Run {
+                location: output,
+                manifest: summary.manifest,
+            }
+            .files(Table::Forecasts)?,
+            |_| true,
+            send,
+        )
     }
 
     fn run(&self, context: Arc<TaskContext>, rows: &Rows) -> EngineResult<()> {
-        let folder =
-            tempfile::Builder::new().prefix("throng-").tempdir().map_err(|cause| failure(disk_fault(cause)))?;
+        let folder = tempfile::Builder::new()
+            .prefix("throng-")
+            .tempdir()
+            .map_err(|cause| failure(disk_fault(cause)))?;
         let counts = match &self.table.run {
             Some(run) => run.to_string(),
             None => {
@@ -199,7 +289,8 @@ impl ForecastJob {
                 file.display().to_string()
             }
         };
-        self.forecast(&counts, folder.path().join("run").into(), &context, rows).map_err(failure)
+        self.forecast(&counts, folder.path().join("run").into(), &context, rows)
+            .map_err(failure)
     }
 }
 

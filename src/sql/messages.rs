@@ -9,15 +9,20 @@ use crate::store::redacted;
 /// Takes the warnings that a job would print.
 pub type Warn = fn(&str);
 
-/// Our error as a query's. Unlike `into`, which packs the error for a cluster, this leaves a message that a caller can show.
+/// Our error as a query's. Unlike `into`, which packs the error for a cluster, this leaves a
+/// message that a caller can show.
 pub fn failure(error: Error) -> DataFusionError {
     DataFusionError::External(Box::new(error))
 }
 
 /// Our error, if that is why a query failed.
 pub fn cause_of(error: &DataFusionError) -> Option<Error> {
-    let mut causes = std::iter::successors(Some(error as &dyn std::error::Error), |cause| cause.source());
-    causes.find_map(|cause| cause.downcast_ref().cloned()).or_else(|| from_text(&error.to_string()))
+    let mut causes = std::iter::successors(Some(error as &dyn std::error::Error), |cause| {
+        cause.source()
+    });
+    causes
+        .find_map(|cause| cause.downcast_ref().cloned())
+        .or_else(|| from_text(&error.to_string()))
 }
 
 /// Our words for a failure that is DataFusion's own.

@@ -24,7 +24,6 @@ use std::sync::Arc;
 
 use datafusion::error::Result as EngineResult;
 use datafusion::prelude::SessionContext;
-
 pub use messages::{Warn, cause_of, engine_fault};
 pub use paths::PathTables;
 pub use planner::TABLE_FUNCTIONS;
@@ -37,6 +36,9 @@ pub fn register(context: &SessionContext, warn: Warn) -> EngineResult<()> {
     functions().for_each(|function| context.register_udf(function));
     context.register_udaf(dglm::DglmAggregate::default().into());
     context.register_udtf(pings::NAME, Arc::new(pings::PingsFunction { warn }));
-    context.register_udtf(forecast::NAME, Arc::new(forecast::ForecastFunction { warn }));
+    context.register_udtf(
+        forecast::NAME,
+        Arc::new(forecast::ForecastFunction { warn }),
+    );
     context.register_relation_planner(Arc::new(planner::CallPlanner { warn }))
 }

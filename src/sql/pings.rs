@@ -34,14 +34,25 @@ impl TableFunctionImpl for PingsFunction {
     fn call_with_args(&self, call: TableFunctionArgs) -> EngineResult<Arc<dyn TableProvider>> {
         let (paths, flags) = arguments::parse(call.exprs(), USAGE).map_err(failure)?;
         let allowed = Flags::selecting_pings();
-        if let Some(name) = set_flags(&flags).keys().find(|name| !allowed.contains(name)) {
-            return Err(failure(user!("{name} is not about reading pings; pings() takes {}", allowed.join(", "))));
+        if let Some(name) = set_flags(&flags)
+            .keys()
+            .find(|name| !allowed.contains(name))
+        {
+            return Err(failure(user!(
+                "{name} is not about reading pings; pings() takes {}",
+                allowed.join(", ")
+            )));
         }
-        Ok(Arc::new(PingTable { paths, flags, warn: self.warn }))
+        Ok(Arc::new(PingTable {
+            paths,
+            flags,
+            warn: self.warn,
+        }))
     }
 }
 
-/// The table that `pings()` gives. Its files are listed for each scan, so a view of it shows what has come since.
+/// The table that `pings()` gives. Its files are listed for each scan, so a view of it shows what
+/// has come since.
 #[derive(Debug)]
 struct PingTable {
     paths: Vec<String>,
@@ -58,7 +69,9 @@ impl TableProvider for PingTable {
             ("lon", DataType::Float64),
             ("time", instant_type()),
         ];
-        Arc::new(Schema::new(Vec::from(columns.map(|(name, data_type)| Field::new(name, data_type, false)))))
+        Arc::new(Schema::new(Vec::from(
+            columns.map(|(name, data_type)| Field::new(name, data_type, false)),
+        )))
     }
 
     fn table_type(&self) -> TableType {
@@ -72,13 +85,22 @@ impl TableProvider for PingTable {
         _: &[Expr],
         limit: Option<usize>,
     ) -> EngineResult<Plan> {
-        let projection = projection.cloned().unwrap_or_else(|| (0..self.schema().fields().len()).collect());
+        let projection = projection
+            .cloned()
+            .unwrap_or_else(|| (0..self.schema().fields().len()).collect());
         let schema = Arc::new(self.schema().project(&projection)?);
         let paths = self.paths.clone();
         let flags = self.flags.clone();
         let most_streams = session.config().target_partitions();
-        let listing = tokio::task::spawn_blocking(move || PingStreams::open(&paths, flags, most_streams));
-        let streams = Arc::new(listing.await.map_err(Error::internal).flatten().map_err(failure)?);
+        let listing =
+            tokio::task::spawn_blocking(move || PingStreams::open(&paths, flags, most_streams));
+        let streams = Arc::new(
+            listing
+                .await
+                .map_err(Error::internal)
+                .flatten()
+                .map_err(failure)?,
+        );
         let partition = |number| -> Arc<dyn PartitionStream> {
             let projection = projection.clone();
             Arc::new(Partition {
@@ -90,7 +112,14 @@ impl TableProvider for PingTable {
             })
         };
         let partitions = (0..streams.count()).map(partition).collect();
-        Ok(Arc::new(StreamingTableExec::try_new(schema, partitions, None, [], false, limit)?))
+        Ok(Arc::new(StreamingTableExec::try_new(
+            schema,
+            partitions,
+            None,
+            [],
+            false,
+            limit,
+        )?))
     }
 }
 
@@ -116,15 +145,33 @@ impl PartitionStream for Partition {
     }
 
     fn execute(&self, _: Arc<TaskContext>) -> SendableRecordBatchStream {
-        let Self { streams, number, schema, projection, warn } = self.clone();
+        let Self {
+            streams,
+            number,
+            schema,
+            projection,
+            warn,
+        } = self.clone();
         let batches = async_try_stream(move |mut emitter| async move {
-            let mut stream = streams.stream(number, projection.contains(&AGENT_COLUMN)).map_err(failure)?;
+            let mut stream = streams
+                .stream(number, projection.contains(&AGENT_COLUMN))
+                .map_err(failure)?;
             while let Some(columns) = stream.next_batch().await.map_err(failure)? {
                 let options = RecordBatchOptions::new().with_row_count(Some(columns[0].len()));
                 let projected = projection.iter().map(|&at| columns[at].clone()).collect();
-                emitter.emit(RecordBatch::try_new_with_options(schema.clone(), projected, &options)?).await;
+                emitter
+                    .emit(RecordBatch::try_new_with_options(
+                        schema.clone(),
+                        projected,
+                        &options,
+                    )?)
+                    .await;
             }
-            stream.finish().map_err(failure)?.iter().for_each(|warning| warn(warning));
+            stream
+                .finish()
+                .map_err(failure)?
+                .iter()
+                .for_each(|warning| warn(warning));
             Ok(())
         });
         Box::pin(RecordBatchStreamAdapter::new(self.schema.clone(), batches))

@@ -17,13 +17,23 @@ use crate::exec::Plan;
 use crate::store::{Entry, Location, Run, Table, object_store_for};
 
 /// Exactly these Parquet files, as one table.
-pub async fn parquet_view(context: &SessionContext, files: &[Entry]) -> EngineResult<Arc<dyn TableProvider>> {
+pub async fn parquet_view(
+    context: &SessionContext,
+    files: &[Entry],
+) -> EngineResult<Arc<dyn TableProvider>> {
     // As URLs, so that no character of a path is taken for a glob.
-    let urls = files.iter().map(|file| file.location.url().map(String::from)).collect::<Result<Vec<_>>>();
-    Ok(context.read_parquet(urls.map_err(failure)?, ParquetReadOptions::default()).await?.into_view())
+    let urls = files
+        .iter()
+        .map(|file| file.location.url().map(String::from))
+        .collect::<Result<Vec<_>>>();
+    Ok(context
+        .read_parquet(urls.map_err(failure)?, ParquetReadOptions::default())
+        .await?
+        .into_view())
 }
 
-/// Adds each table that the run has, in the place of any with its name. A store that the session lacks is added too.
+/// Adds each table that the run has, in the place of any with its name. A store that the session
+/// lacks is added too.
 pub async fn register_run(context: &SessionContext, run: &Run) -> EngineResult<()> {
     if let Location::Remote { root, .. } = &run.location {
         let url = ObjectStoreUrl::parse(root)?;
@@ -34,7 +44,10 @@ pub async fn register_run(context: &SessionContext, run: &Run) -> EngineResult<(
     for table in run.manifest.tables() {
         let mut view = parquet_view(context, &run.files(table).map_err(failure)?).await?;
         if table == Table::Counts {
-            view = Arc::new(RunCounts { view, run: run.location.clone() });
+            view = Arc::new(RunCounts {
+                view,
+                run: run.location.clone(),
+            });
         }
         context.deregister_table(table.name())?;
         context.register_table(table.name(), view)?;
@@ -44,8 +57,16 @@ pub async fn register_run(context: &SessionContext, run: &Run) -> EngineResult<(
 
 /// The run, if a plan reads all of its counts and does nothing else.
 pub fn run_of_counts(plan: &LogicalPlan) -> Option<Location> {
-    let LogicalPlan::TableScan(scan) = plan else { return None };
-    Some(source_as_provider(&scan.source).ok()?.downcast_ref::<RunCounts>()?.run.clone())
+    let LogicalPlan::TableScan(scan) = plan else {
+        return None;
+    };
+    Some(
+        source_as_provider(&scan.source)
+            .ok()?
+            .downcast_ref::<RunCounts>()?
+            .run
+            .clone(),
+    )
 }
 
 /// A view of a run's counts that remembers whose they are.
@@ -65,7 +86,10 @@ impl TableProvider for RunCounts {
         self.view.table_type()
     }
 
-    fn supports_filters_pushdown(&self, filters: &[&Expr]) -> EngineResult<Vec<TableProviderFilterPushDown>> {
+    fn supports_filters_pushdown(
+        &self,
+        filters: &[&Expr],
+    ) -> EngineResult<Vec<TableProviderFilterPushDown>> {
         self.view.supports_filters_pushdown(filters)
     }
 

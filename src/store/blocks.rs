@@ -74,7 +74,15 @@ pub struct Blocks {
 impl Blocks {
     /// Prepares to read an object of `size` bytes. Nothing is fetched yet.
     pub fn new(root: String, key: String, size: u64) -> Self {
-        Self { root, key, size, tail: None, blocks: Vec::new(), turns: 0, budget: 8 * STREAM_BLOCK }
+        Self {
+            root,
+            key,
+            size,
+            tail: None,
+            blocks: Vec::new(),
+            turns: 0,
+            budget: 8 * STREAM_BLOCK,
+        }
     }
 
     /// Starts to fetch the end of the object, if that has not begun.
@@ -83,14 +91,18 @@ impl Blocks {
             return Ok(tail.clone());
         }
         let size = self.size;
-        let tail = Fetch::start(&self.root, &self.key, |store, path| fetch_tail(store, path, size))?;
+        let tail = Fetch::start(&self.root, &self.key, |store, path| {
+            fetch_tail(store, path, size)
+        })?;
         self.tail = Some(tail.clone());
         Ok(tail)
     }
 
     /// The request that a reader will first wait for, if it has been made.
     pub fn first_fetch(&self) -> Option<Arc<Fetch>> {
-        self.tail.clone().or_else(|| self.blocks.first()?.fetch.clone())
+        self.tail
+            .clone()
+            .or_else(|| self.blocks.first()?.fetch.clone())
     }
 
     /// Where the tail starts, or the object's size if it has not come.
@@ -115,7 +127,12 @@ impl Blocks {
         match reading {
             Reading::AtOnce => {
                 for range in joined(ranges) {
-                    self.blocks.push(ByteRange { range, turn: Some(turn), stream: None, fetch: None });
+                    self.blocks.push(ByteRange {
+                        range,
+                        turn: Some(turn),
+                        stream: None,
+                        fetch: None,
+                    });
                 }
             }
             Reading::InStep => self.blocks.extend(interleaved(ranges, turn)),
@@ -124,10 +141,12 @@ impl Blocks {
 
     /// Drops the blocks of earlier turns.
     pub fn begin_turn(&mut self, turn: usize) {
-        self.blocks.retain(|block| block.turn.is_none_or(|needed_in| needed_in >= turn));
+        self.blocks
+            .retain(|block| block.turn.is_none_or(|needed_in| needed_in >= turn));
     }
 
-    /// Starts requests, in order, within a budget of bytes. Returns what is left of it for later objects.
+    /// Starts requests, in order, within a budget of bytes. Returns what is left of it for later
+    /// objects.
     pub fn fetch_ahead(&mut self, budget: u64) -> Result<u64> {
         self.budget = budget;
         let mut left = budget;
@@ -149,19 +168,24 @@ impl Blocks {
             return Ok(fetch.clone());
         }
         let range = block.range.clone();
-        let request = |store: Arc<dyn Store>, path| async move { store.get_range(&path, range).await };
+        let request =
+            |store: Arc<dyn Store>, path| async move { store.get_range(&path, range).await };
         let fetch = Fetch::start(&self.root, &self.key, request)?;
         block.fetch = Some(fetch.clone());
         Ok(fetch)
     }
 
-    /// The fetches that cover a range within the object, each with the part of its bytes that is wanted.
+    /// The fetches that cover a range within the object, each with the part of its bytes that is
+    /// wanted.
     pub fn covering(&mut self, Range { mut start, end }: Range<u64>) -> Result<Vec<FetchedPart>> {
         let mut parts = Vec::new();
         while start < end {
             let tail_start = self.tail_start();
             let FetchedRange { fetch, range } = if tail_start <= start {
-                FetchedRange { fetch: self.tail()?, range: tail_start..self.size }
+                FetchedRange {
+                    fetch: self.tail()?,
+                    range: tail_start..self.size,
+                }
             } else {
                 self.block_at(start, end)?
             };
@@ -178,23 +202,34 @@ impl Blocks {
 
     /// The block in which a read from `start` to `end` begins. One is added if there is none.
     fn block_at(&mut self, start: u64, end: u64) -> Result<FetchedRange> {
-        let at = match self.blocks.iter().position(|block| block.range.contains(&start)) {
+        let at = match self
+            .blocks
+            .iter()
+            .position(|block| block.range.contains(&start))
+        {
             Some(at) => at,
             None => self.add_unannounced(start, end),
         };
         let fetch = self.started(at)?;
         let range = self.blocks[at].range.clone();
 
-        // A stream's earlier blocks go. A reader may look into a block and then go back, so the one before it stays.
+        // A stream's earlier blocks go. A reader may look into a block and then go back, so the one
+        // before it stays.
         if let Some(stream) = self.blocks[at].stream {
-            self.blocks.retain(|block| block.stream != Some(stream) || block.range.end >= range.start);
+            self.blocks
+                .retain(|block| block.stream != Some(stream) || block.range.end >= range.start);
         }
         Ok(FetchedRange { fetch, range })
     }
 
-    /// Adds a block for a read that nobody announced, and returns its index. The oldest such blocks make room.
+    /// Adds a block for a read that nobody announced, and returns its index. The oldest such blocks
+    /// make room.
     fn add_unannounced(&mut self, start: u64, end: u64) -> usize {
-        let mut unannounced = self.blocks.iter().filter(|block| block.turn.is_none()).count();
+        let mut unannounced = self
+            .blocks
+            .iter()
+            .filter(|block| block.turn.is_none())
+            .count();
         self.blocks.retain(|block| {
             let must_go = block.turn.is_none() && unannounced >= UNANNOUNCED_KEPT;
             if must_go {
@@ -204,14 +239,24 @@ impl Blocks {
         });
 
         // Beside announced ranges this is a reader looking a little past the end of one.
-        let least = if self.turns == 0 { UNANNOUNCED_BLOCK } else { 0 };
+        let least = if self.turns == 0 {
+            UNANNOUNCED_BLOCK
+        } else {
+            0
+        };
         let range = start..end.max(start + least).min(self.size);
-        self.blocks.push(ByteRange { range, turn: None, stream: None, fetch: None });
+        self.blocks.push(ByteRange {
+            range,
+            turn: None,
+            stream: None,
+            fetch: None,
+        });
         self.blocks.len() - 1
     }
 }
 
-/// Fetches the end of an object of `size` bytes. If it is Parquet with a long footer, a second request gets the rest.
+/// Fetches the end of an object of `size` bytes. If it is Parquet with a long footer, a second
+/// request gets the rest.
 async fn fetch_tail(store: Arc<dyn Store>, path: Path, size: u64) -> object_store::Result<Bytes> {
     // Most footers fit in this. A longer guess would cost a small file more than its columns do.
     let guess = (size / 256).clamp(4 << 10, 128 << 10);
@@ -234,14 +279,23 @@ fn footer_start(tail: &[u8], size: u64) -> Option<u64> {
     size.checked_sub(u64::from(length) + 8)
 }
 
-/// Cuts ranges into blocks, in the order in which a reader that goes through them side by side will need them.
+/// Cuts ranges into blocks, in the order in which a reader that goes through them side by side will
+/// need them.
 fn interleaved(ranges: Vec<Range<u64>>, turn: usize) -> Vec<ByteRange> {
     let mut blocks = Vec::new();
     for Range { start, end } in ranges {
         for from in (start..end).step_by(STREAM_BLOCK as usize) {
             let share_read = (from - start) as f64 / (end - start) as f64;
             let range = from..end.min(from + STREAM_BLOCK);
-            blocks.push((share_read, ByteRange { range, turn: Some(turn), stream: Some(start), fetch: None }));
+            blocks.push((
+                share_read,
+                ByteRange {
+                    range,
+                    turn: Some(turn),
+                    stream: Some(start),
+                    fetch: None,
+                },
+            ));
         }
     }
     blocks.sort_by(|(a, _), (b, _)| a.total_cmp(b));
@@ -274,7 +328,17 @@ mod tests {
 
     #[test]
     fn ranges_are_joined_only_across_small_gaps() {
-        let ranges = vec![0..1000, 1000..2000, 2100..3000, 3200..3300, 9000..5_000_000, 5_000_000..5_000_010];
-        assert_eq!(joined(ranges), [0..3000, 3200..3300, 9000..5_000_000, 5_000_000..5_000_010]);
+        let ranges = vec![
+            0..1000,
+            1000..2000,
+            2100..3000,
+            3200..3300,
+            9000..5_000_000,
+            5_000_000..5_000_010,
+        ];
+        assert_eq!(
+            joined(ranges),
+            [0..3000, 3200..3300, 9000..5_000_000, 5_000_000..5_000_010]
+        );
     }
 }

@@ -1,7 +1,8 @@
 //! Copies and moves whole files, within one disk or one bucket.
 
 use std::path::Path;
-use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 use std::{fs, io};
 
@@ -35,37 +36,53 @@ struct ObjectCopy {
 impl Location {
     /// Puts this file's content at `to`, in one move. Fails with `NotFound` once this file is gone.
     pub fn copy_to(&self, to: &Location) -> Result<()> {
-        Self::copy_files(vec![FileCopy { from: self.clone(), to: to.clone() }])
+        Self::copy_files(vec![FileCopy {
+            from: self.clone(),
+            to: to.clone(),
+        }])
     }
 
-    /// Puts this file's content at `to`, and may remove this file. Fails with `NotFound` once this file is gone.
+    /// Puts this file's content at `to`, and may remove this file. Fails with `NotFound` once this
+    /// file is gone.
     ///
     /// On a disk it is a rename, so nothing comes between finding the file and moving it.
     pub fn move_to(&self, to: &Location) -> Result<()> {
         match (self, to) {
-            (Self::Local(from), Self::Local(path)) => fs::rename(from, path).map_err(|cause| to.fault(cause)),
+            (Self::Local(from), Self::Local(path)) => {
+                fs::rename(from, path).map_err(|cause| to.fault(cause))
+            }
             _ => self.copy_to(to),
         }
     }
 
-    /// Copies files within one disk or bucket. When it returns, even with an error, no copy is under way.
+    /// Copies files within one disk or bucket. When it returns, even with an error, no copy is
+    /// under way.
     pub fn copy_files(copies: Vec<FileCopy>) -> Result<()> {
         let Some(Self::Remote { root, key }) = copies.first().map(|copy| &copy.to) else {
-            return copies.iter().try_for_each(|copy| copy.from.copy_on_disk(&copy.to));
+            return copies
+                .iter()
+                .try_for_each(|copy| copy.from.copy_on_disk(&copy.to));
         };
 
         let mut objects = Vec::new();
         for copy in &copies {
-            objects.push(ObjectCopy { from: copy.from.key()?, to: copy.to.key()? });
+            objects.push(ObjectCopy {
+                from: copy.from.key()?,
+                to: copy.to.key()?,
+            });
         }
         let is_azure = root.starts_with('a');
-        call(root, key, |store, _| async move { copy_objects(&*store, objects, is_azure).await })
+        call(root, key, |store, _| async move {
+            copy_objects(&*store, objects, is_azure).await
+        })
     }
 
     /// Copies a local file, as a hard link where the disk allows one.
     fn copy_on_disk(&self, to: &Location) -> Result<()> {
         let (Some(source), Some(target)) = (self.path(), to.path()) else {
-            return Err(Error::internal(format!("{self} and {to} are in different stores")));
+            return Err(Error::internal(format!(
+                "{self} and {to} are in different stores"
+            )));
         };
 
         let draft = draft_beside(source);
@@ -73,7 +90,9 @@ impl Location {
         let synced = made.and_then(|()| fs::File::open(&draft)?.sync_all());
         let copied = match rename_draft(&draft, synced, target) {
             // A table's folder may be a link to another disk.
-            Err(cause) if cause.kind() == io::ErrorKind::CrossesDevices => copy_across_disks(source, target),
+            Err(cause) if cause.kind() == io::ErrorKind::CrossesDevices => {
+                copy_across_disks(source, target)
+            }
             renamed => renamed,
         };
         copied.map_err(|cause| to.fault(cause))
@@ -86,8 +105,13 @@ fn copy_across_disks(source: &Path, target: &Path) -> io::Result<()> {
     rename_draft(&draft, synced, target)
 }
 
-/// Copies objects, several at once. After a failure it starts no more, but waits for those that are under way.
-async fn copy_objects(store: &dyn Store, copies: Vec<ObjectCopy>, may_be_pending: bool) -> object_store::Result<()> {
+/// Copies objects, several at once. After a failure it starts no more, but waits for those that are
+/// under way.
+async fn copy_objects(
+    store: &dyn Store,
+    copies: Vec<ObjectCopy>,
+    may_be_pending: bool,
+) -> object_store::Result<()> {
     let has_failed = &AtomicBool::new(false);
     let wanted = stream::iter(copies).take_while(|_| std::future::ready(!has_failed.load(Relaxed)));
     let requests = wanted.map(|ObjectCopy { from, to }| async move {
@@ -102,8 +126,14 @@ async fn copy_objects(store: &dyn Store, copies: Vec<ObjectCopy>, may_be_pending
     outcomes.into_iter().collect()
 }
 
-/// Copies one object. If the store may answer while the copy is still pending, this waits for its end.
-async fn copy_object(store: &dyn Store, from: &Key, to: &Key, may_be_pending: bool) -> object_store::Result<()> {
+/// Copies one object. If the store may answer while the copy is still pending, this waits for its
+/// end.
+async fn copy_object(
+    store: &dyn Store,
+    from: &Key,
+    to: &Key,
+    may_be_pending: bool,
+) -> object_store::Result<()> {
     store.copy(from, to).await?;
     if !may_be_pending {
         return Ok(());
@@ -117,5 +147,8 @@ async fn copy_object(store: &dyn Store, from: &Key, to: &Key, may_be_pending: bo
         }
         tokio::time::sleep(COPY_POLL).await;
     }
-    Err(object_store::Error::Generic { store: "Azure", source: format!("the copy to {to} does not end").into() })
+    Err(object_store::Error::Generic {
+        store: "Azure",
+        source: format!("the copy to {to} does not end").into(),
+    })
 }

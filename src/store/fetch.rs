@@ -22,12 +22,15 @@ struct Reply {
     has_come: Notify,
 }
 
-/// The request's end of a [`Reply`]. It wakes whoever waits, even if the request ends with no answer.
+/// The request's end of a [`Reply`]. It wakes whoever waits, even if the request ends with no
+/// answer.
 struct Courier(Arc<Reply>);
 
 impl Drop for Courier {
     fn drop(&mut self) {
-        self.0.bytes.get_or_init(|| Err(Error::internal("a request ended with no answer")));
+        self.0
+            .bytes
+            .get_or_init(|| Err(Error::internal("a request ended with no answer")));
         self.0.has_come.notify_waiters();
     }
 }
@@ -42,11 +45,15 @@ impl Fetch {
         let answer = Arc::<Reply>::default();
         let courier = Courier(answer.clone());
         let request = start(root, key, request, move |bytes| {
-            // This moves the whole courier into the closure, so that it is dropped with the request.
+            // This moves the whole courier into the closure, so that it is dropped with the
+            // request.
             let courier = courier;
             courier.0.bytes.set(bytes).ok();
         })?;
-        Ok(Arc::new(Self { answer, _request: request }))
+        Ok(Arc::new(Self {
+            answer,
+            _request: request,
+        }))
     }
 
     /// Whether the answer has come, even if it is an error.

@@ -25,7 +25,10 @@ pub fn without_panic<T>(decode: impl FnOnce() -> T) -> Option<T> {
 }
 
 /// Runs a decoder, and blames its panic or error on the source.
-pub fn guarded<T, E: std::fmt::Display>(source: &FileBytes, decode: impl FnOnce() -> Result<T, E>) -> Result<T> {
+pub fn guarded<T, E: std::fmt::Display>(
+    source: &FileBytes,
+    decode: impl FnOnce() -> Result<T, E>,
+) -> Result<T> {
     match without_panic(decode) {
         Some(decoded) => decoded.map_err(|cause| source.broken(cause)),
         None => Err(source.broken("its pages do not decode")),
@@ -38,9 +41,11 @@ pub async fn guarded_future<T, E: std::fmt::Display>(
     decode: impl Future<Output = Result<T, E>>,
 ) -> Result<T> {
     let mut decode = pin!(decode);
-    poll_fn(|context| match guarded(source, || Ok::<_, E>(decode.as_mut().poll(context))) {
-        Ok(polled) => polled.map_err(|cause| source.broken(cause)),
-        Err(error) => Poll::Ready(Err(error)),
-    })
+    poll_fn(
+        |context| match guarded(source, || Ok::<_, E>(decode.as_mut().poll(context))) {
+            Ok(polled) => polled.map_err(|cause| source.broken(cause)),
+            Err(error) => Poll::Ready(Err(error)),
+        },
+    )
     .await
 }

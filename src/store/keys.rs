@@ -6,12 +6,12 @@ use std::sync::Arc;
 use datafusion::arrow::array::{ArrayRef, AsArray, Int64Array, StringArray};
 use datafusion::arrow::datatypes::{DataType, Field, Int64Type};
 use serde::{Deserialize, Serialize};
-
 use throng_core::grid::{AreaKey, Areas, Grid};
 
 /// One column of a key.
 ///
-/// Serde writes it into `manifest.json` as it stands, so its fields' names and types are part of the stored format.
+/// Serde writes it into `manifest.json` as it stands, so its fields' names and types are part of
+/// the stored format.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub struct KeyColumn {
     pub name: String,
@@ -21,7 +21,8 @@ pub struct KeyColumn {
 
 /// The key columns of a run: one, or for flows the origin and the destination.
 ///
-/// Serde writes them into `manifest.json` as they stand, so a change to this type is a change to the stored format.
+/// Serde writes them into `manifest.json` as they stand, so a change to this type is a change to
+/// the stored format.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub struct Keys(pub Vec<KeyColumn>);
 
@@ -54,7 +55,11 @@ impl<'a> KeyValue<'a> {
 
     /// The value if it is an integer. Text is none, even if it is all digits.
     pub fn integer(self) -> Option<i64> {
-        if let Self::Integer(value) = self { Some(value) } else { None }
+        if let Self::Integer(value) = self {
+            Some(value)
+        } else {
+            None
+        }
     }
 }
 
@@ -70,8 +75,20 @@ impl From<KeyValue<'_>> for AreaKey {
 impl Keys {
     /// The keys of a count of pings: `cell`, or for flows `origin` and `destination`.
     pub fn counted(flows: bool) -> Self {
-        let names: &[&str] = if flows { &["origin", "destination"] } else { &["cell"] };
-        Self(names.iter().map(|&name| KeyColumn { name: name.into(), text: false }).collect())
+        let names: &[&str] = if flows {
+            &["origin", "destination"]
+        } else {
+            &["cell"]
+        };
+        Self(
+            names
+                .iter()
+                .map(|&name| KeyColumn {
+                    name: name.into(),
+                    text: false,
+                })
+                .collect(),
+        )
     }
 
     /// The same columns, with the type of these zones' keys.
@@ -94,7 +111,11 @@ impl Keys {
     /// The columns as Arrow fields: `Int64` or `Utf8`, with no nulls.
     pub fn fields(&self) -> impl Iterator<Item = Field> {
         self.0.iter().map(|column| {
-            let data_type = if column.text { DataType::Utf8 } else { DataType::Int64 };
+            let data_type = if column.text {
+                DataType::Utf8
+            } else {
+                DataType::Int64
+            };
             Field::new(&column.name, data_type, false)
         })
     }
@@ -119,7 +140,9 @@ impl Keys {
     pub fn label(&self, key: &[u8], grid: Option<Grid>) -> String {
         let system = grid.map(Grid::system);
         let parts = self.unpack(key).map(|value| match (value, system) {
-            (KeyValue::Integer(cell), Some(system)) if system.level_of(cell).is_some() => system.token(cell),
+            (KeyValue::Integer(cell), Some(system)) if system.level_of(cell).is_some() => {
+                system.token(cell)
+            }
             (KeyValue::Integer(value), _) => value.to_string(),
             (KeyValue::Text(text), _) => text.into(),
         });
@@ -127,11 +150,20 @@ impl Keys {
     }
 
     /// The key columns for runs of rows: each key with how many rows it has.
-    pub fn arrays<'a>(&self, runs: impl Iterator<Item = (&'a [u8], usize)> + Clone) -> Vec<ArrayRef> {
+    pub fn arrays<'a>(
+        &self,
+        runs: impl Iterator<Item = (&'a [u8], usize)> + Clone,
+    ) -> Vec<ArrayRef> {
         let mut arrays = Vec::new();
         for (at, column) in self.0.iter().enumerate() {
-            let values = runs.clone().map(|(key, rows)| (self.unpack(key).nth(at), rows));
-            arrays.push(if column.text { text_array(values) } else { integer_array(values) });
+            let values = runs
+                .clone()
+                .map(|(key, rows)| (self.unpack(key).nth(at), rows));
+            arrays.push(if column.text {
+                text_array(values)
+            } else {
+                integer_array(values)
+            });
         }
         arrays
     }
@@ -141,7 +173,11 @@ impl Keys {
 fn text_array<'a>(runs: impl Iterator<Item = (Option<KeyValue<'a>>, usize)>) -> ArrayRef {
     let mut texts = Vec::new();
     for (value, rows) in runs {
-        let text = if let Some(KeyValue::Text(text)) = value { text } else { "" };
+        let text = if let Some(KeyValue::Text(text)) = value {
+            text
+        } else {
+            ""
+        };
         texts.resize(texts.len() + rows, text);
     }
     Arc::new(StringArray::from(texts))

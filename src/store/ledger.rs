@@ -1,4 +1,5 @@
-//! What an incremental run keeps so that the next can tell what has changed. It is part of `state.bin`.
+//! What an incremental run keeps so that the next can tell what has changed. It is part of
+//! `state.bin`.
 //!
 //! It grows with files and bins, and has nothing about any agent.
 
@@ -6,10 +7,10 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
-
-use super::Entry;
 use throng_core::model::Feed;
 use throng_core::time::{Extent, Periods, Timestamp};
+
+use super::Entry;
 
 /// The files that a run has taken in, what each bin came to, and where its models can be resumed.
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
@@ -18,8 +19,8 @@ pub struct Ledger {
     pub nights: u32,
     /// The input's files, in order.
     pub files: Vec<KnownFile>,
-    /// Each bin's record by its start, also outside the span. A bin with neither pings nor counts is absent. The
-    /// records are shared, since a night copies the ledger and changes few of them.
+    /// Each bin's record by its start, also outside the span. A bin with neither pings nor counts
+    /// is absent. The records are shared, since a night copies the ledger and changes few of them.
     pub bins: BTreeMap<Timestamp, Arc<BinRecord>>,
     /// Bins that cannot be counted again, since pings that they rest on have expired.
     pub frozen: Periods,
@@ -60,14 +61,15 @@ impl BinRecord {
         self.pings.map_or(0, |extent| extent.rows)
     }
 
-    /// Whether two bins have the same counts, by their sums and their digests. The pings may differ.
+    /// Whether two bins have the same counts, by their sums and their digests. The pings may
+    /// differ.
     pub fn has_the_counts_of(&self, other: &Self) -> bool {
         (self.feed, self.digest) == (other.feed, other.digest)
     }
 }
 
-/// A moment from which the models can be resumed. Its states are in the run's files that are `until` it or, if it is
-/// the run's end, in `models`.
+/// A moment from which the models can be resumed. Its states are in the run's files that are
+/// `until` it or, if it is the run's end, in `models`.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct Checkpoint {
     /// The number of the first bin after the checkpoint.

@@ -49,17 +49,23 @@ impl Location {
                 Err(cause) => Err(self.fault(cause)),
             },
             Self::Remote { key, .. } if key.is_empty() => Ok(None),
-            Self::Remote { root, key } => match call(root, key, |store, path| async move { store.head(&path).await }) {
-                Err(Error::Denied(_)) => self.file_by_listing(),
-                found => Ok(unless_absent(found)?.map(|object| remote_entry(root, object))),
-            },
+            Self::Remote { root, key } => {
+                match call(
+                    root,
+                    key,
+                    |store, path| async move { store.head(&path).await },
+                ) {
+                    Err(Error::Denied(_)) => self.file_by_listing(),
+                    found => Ok(unless_absent(found)?.map(|object| remote_entry(root, object))),
+                }
+            }
         }
     }
 
     /// Finds out by a listing whether a key that was denied is only absent.
     ///
-    /// With rights to only some prefixes, S3 denies a question about a key that is not there, and one about such a
-    /// prefix's own name.
+    /// With rights to only some prefixes, S3 denies a question about a key that is not there, and
+    /// one about such a prefix's own name.
     fn file_by_listing(&self) -> Result<Option<Entry>> {
         let denied = || Error::Denied(self.to_string());
         match self.parent().ok_or_else(denied)?.level(&self.name()) {
@@ -71,15 +77,17 @@ impl Location {
         }
     }
 
-    /// Every file below this folder, in order. `wanted` is asked about each file and folder on the way.
+    /// Every file below this folder, in order. `wanted` is asked about each file and folder on the
+    /// way.
     pub fn list(&self, wanted: &mut dyn FnMut(&Location) -> bool) -> Result<Vec<Entry>> {
         let mut entries = Vec::new();
         match self {
             Self::Local(path) if !Path::new(path).is_dir() => {}
             Self::Local(path) => walk(Path::new(path), wanted, &mut HashSet::new(), &mut entries)?,
             Self::Remote { root, key } => {
-                let objects: Vec<_> =
-                    call(root, key, |store, path| async move { store.list(Some(&path)).try_collect().await })?;
+                let objects: Vec<_> = call(root, key, |store, path| async move {
+                    store.list(Some(&path)).try_collect().await
+                })?;
                 for object in objects {
                     let entry = remote_entry(root, object);
                     if self.wants_all_the_way_to(&entry.location, wanted) {
@@ -92,9 +100,16 @@ impl Location {
         Ok(entries)
     }
 
-    /// Whether `wanted` accepts a file below this folder and every folder between, as a walk on a disk would ask.
-    fn wants_all_the_way_to(&self, file: &Location, wanted: &mut dyn FnMut(&Location) -> bool) -> bool {
-        let Some(path) = file.below(self) else { return false };
+    /// Whether `wanted` accepts a file below this folder and every folder between, as a walk on a
+    /// disk would ask.
+    fn wants_all_the_way_to(
+        &self,
+        file: &Location,
+        wanted: &mut dyn FnMut(&Location) -> bool,
+    ) -> bool {
+        let Some(path) = file.below(self) else {
+            return false;
+        };
         let mut at = self.clone();
         for name in path.split('/') {
             at = at.join(name);
@@ -105,7 +120,8 @@ impl Location {
         true
     }
 
-    /// The files and folders directly in this folder whose names begin with `start`. A store is asked for no others.
+    /// The files and folders directly in this folder whose names begin with `start`. A store is
+    /// asked for no others.
     pub fn level(&self, start: &str) -> Result<FolderContents> {
         let mut level = match self {
             Self::Local(path) => local_level(Path::new(path), start)?,
@@ -119,7 +135,11 @@ impl Location {
     /// The files and folders directly in this folder.
     pub fn children(&self) -> Result<Vec<Location>> {
         let FolderContents { files, folders } = self.level("")?;
-        Ok(files.into_iter().map(|file| file.location).chain(folders).collect())
+        Ok(files
+            .into_iter()
+            .map(|file| file.location)
+            .chain(folders)
+            .collect())
     }
 }
 
@@ -139,10 +159,15 @@ fn local_level(folder: &Path, start: &str) -> Result<FolderContents> {
     let mut level = FolderContents::default();
     for child in children {
         let child = child.map_err(fault)?;
-        if !child.file_name().as_encoded_bytes().starts_with(start.as_bytes()) {
+        if !child
+            .file_name()
+            .as_encoded_bytes()
+            .starts_with(start.as_bytes())
+        {
             continue;
         }
-        // A link that leads nowhere is still a name in the folder. A file that has just gone is not.
+        // A link that leads nowhere is still a name in the folder. A file that has just gone is
+        // not.
         match fs::metadata(child.path()).or_else(|_| child.metadata()) {
             Ok(facts) if facts.is_dir() => level.folders.push(child.path().into()),
             Ok(facts) => level.files.push(local_entry(child.path(), &facts)),
@@ -154,10 +179,21 @@ fn local_level(folder: &Path, start: &str) -> Result<FolderContents> {
 }
 
 fn remote_level(root: &str, key: &str, start: &str) -> Result<FolderContents> {
-    let prefix = if key.is_empty() { start.into() } else { format!("{key}/{start}") };
+    let prefix = if key.is_empty() {
+        start.into()
+    } else {
+        format!("{key}/{start}")
+    };
     let pages = call(root, key, |store, _| async move {
-        let mut options = PaginatedListOptions { delimiter: Some("/".into()), ..PaginatedListOptions::default() };
-        let prefix = if prefix.is_empty() { None } else { Some(prefix.as_str()) };
+        let mut options = PaginatedListOptions {
+            delimiter: Some("/".into()),
+            ..PaginatedListOptions::default()
+        };
+        let prefix = if prefix.is_empty() {
+            None
+        } else {
+            Some(prefix.as_str())
+        };
         let mut pages = Vec::new();
         while pages.is_empty() || options.page_token.is_some() {
             let page = store.list_paginated(prefix, options.clone()).await?;
@@ -170,25 +206,50 @@ fn remote_level(root: &str, key: &str, start: &str) -> Result<FolderContents> {
     let mut level = FolderContents::default();
     for page in pages {
         // Some programs mark a folder with an empty object of its name.
-        let objects = page.objects.into_iter().filter(|object| object.location.as_ref() != key);
-        level.files.extend(objects.map(|object| remote_entry(root, object)));
+        let objects = page
+            .objects
+            .into_iter()
+            .filter(|object| object.location.as_ref() != key);
+        level
+            .files
+            .extend(objects.map(|object| remote_entry(root, object)));
         let folders = page.common_prefixes.into_iter();
-        level.folders.extend(folders.map(|folder| Location::Remote { root: root.into(), key: folder.into() }));
+        level.folders.extend(folders.map(|folder| Location::Remote {
+            root: root.into(),
+            key: folder.into(),
+        }));
     }
     Ok(level)
 }
 
 fn local_entry(path: PathBuf, facts: &fs::Metadata) -> Entry {
-    let since = facts.modified().ok().and_then(|time| time.duration_since(std::time::UNIX_EPOCH).ok());
-    Entry { location: path.into(), bytes: facts.len(), stamp: since.unwrap_or_default().as_nanos().to_string() }
+    let since = facts
+        .modified()
+        .ok()
+        .and_then(|time| time.duration_since(std::time::UNIX_EPOCH).ok());
+    Entry {
+        location: path.into(),
+        bytes: facts.len(),
+        stamp: since.unwrap_or_default().as_nanos().to_string(),
+    }
 }
 
 fn remote_entry(root: &str, object: ObjectMeta) -> Entry {
-    let stamp = object.e_tag.unwrap_or_else(|| object.last_modified.to_rfc3339());
-    Entry { location: Location::Remote { root: root.into(), key: object.location.into() }, bytes: object.size, stamp }
+    let stamp = object
+        .e_tag
+        .unwrap_or_else(|| object.last_modified.to_rfc3339());
+    Entry {
+        location: Location::Remote {
+            root: root.into(),
+            key: object.location.into(),
+        },
+        bytes: object.size,
+        stamp,
+    }
 }
 
-/// Adds the wanted files below a local folder to `found`. It follows links, and enters no folder twice.
+/// Adds the wanted files below a local folder to `found`. It follows links, and enters no folder
+/// twice.
 fn walk(
     folder: &Path,
     wanted: &mut dyn FnMut(&Location) -> bool,
@@ -196,7 +257,11 @@ fn walk(
     found: &mut Vec<Entry>,
 ) -> Result<()> {
     let fault = |path: &Path, cause| Location::from(path.to_path_buf()).fault(cause);
-    if !seen.insert(folder.canonicalize().map_err(|cause| fault(folder, cause))?) {
+    if !seen.insert(
+        folder
+            .canonicalize()
+            .map_err(|cause| fault(folder, cause))?,
+    ) {
         return Ok(());
     }
 

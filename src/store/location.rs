@@ -43,14 +43,17 @@ impl Location {
     /// A relative path starts at the working folder. Credentials in a URL are refused.
     pub fn parse(text: &str) -> Result<Self> {
         match text.split_once("://") {
-            Some((scheme, rest)) if scheme != "file" && !scheme.contains('/') => Self::parse_remote(scheme, rest),
+            Some((scheme, rest)) if scheme != "file" && !scheme.contains('/') => {
+                Self::parse_remote(scheme, rest)
+            }
             _ => Self::parse_local(text),
         }
     }
 
     fn parse_local(text: &str) -> Result<Self> {
         let path = text.strip_prefix("file://").unwrap_or(text);
-        let absolute = std::path::absolute(path).map_err(|cause| user!("{text:?} is not a usable path: {cause}"))?;
+        let absolute = std::path::absolute(path)
+            .map_err(|cause| user!("{text:?} is not a usable path: {cause}"))?;
         // Going through the components drops a slash at the end.
         Ok(absolute.components().collect::<PathBuf>().into())
     }
@@ -66,41 +69,60 @@ impl Location {
             );
         }
         if !SCHEMES.contains(&scheme) || bucket.is_empty() {
-            refuse!("cannot use {scheme}://{bucket}; give a local path, or s3://, gs:// or az:// and a bucket");
+            refuse!(
+                "cannot use {scheme}://{bucket}; give a local path, or s3://, gs:// or az:// and a bucket"
+            );
         }
-        Ok(Self::Remote { root: format!("{scheme}://{bucket}"), key: key.trim_matches('/').into() })
+        Ok(Self::Remote {
+            root: format!("{scheme}://{bucket}"),
+            key: key.trim_matches('/').into(),
+        })
     }
 
     /// The path on disk. A place in a store has none.
     pub fn path(&self) -> Option<&Path> {
-        if let Self::Local(path) = self { Some(Path::new(path)) } else { None }
+        if let Self::Local(path) = self {
+            Some(Path::new(path))
+        } else {
+            None
+        }
     }
 
     /// The file or folder at the relative path `name` inside this folder.
     pub fn join(&self, name: &str) -> Self {
         match self {
             Self::Local(path) => Path::new(path).join(name).into(),
-            Self::Remote { root, key } => {
-                Self::Remote { root: root.clone(), key: format!("{key}/{name}").trim_start_matches('/').into() }
-            }
+            Self::Remote { root, key } => Self::Remote {
+                root: root.clone(),
+                key: format!("{key}/{name}").trim_start_matches('/').into(),
+            },
         }
     }
 
     /// The folder that this is in. The top of a disk or a bucket has none.
     pub fn parent(&self) -> Option<Self> {
         match self {
-            Self::Local(path) => Path::new(path).parent().map(|parent| parent.to_path_buf().into()),
+            Self::Local(path) => Path::new(path)
+                .parent()
+                .map(|parent| parent.to_path_buf().into()),
             Self::Remote { key, .. } if key.is_empty() => None,
             Self::Remote { root, key } => {
                 let (folder, _) = key.rsplit_once('/').unwrap_or_default();
-                Some(Self::Remote { root: root.clone(), key: folder.into() })
+                Some(Self::Remote {
+                    root: root.clone(),
+                    key: folder.into(),
+                })
             }
         }
     }
 
     /// The last part of the path, after its last slash.
     pub fn name(&self) -> String {
-        self.to_string().rsplit('/').next().unwrap_or_default().into()
+        self.to_string()
+            .rsplit('/')
+            .next()
+            .unwrap_or_default()
+            .into()
     }
 
     /// The path from `folder` down to here, if this is inside it.
@@ -118,13 +140,18 @@ impl Location {
         }
     }
 
-    /// The same place, [resolved](Self::resolved) only if its name has a `..`, which a URL would resolve without regard
-    /// to links.
+    /// The same place, [resolved](Self::resolved) only if its name has a `..`, which a URL would
+    /// resolve without regard to links.
     pub fn resolved_dots(&self) -> Self {
-        if self.to_string().split('/').any(|name| name == "..") { self.resolved() } else { self.clone() }
+        if self.to_string().split('/').any(|name| name == "..") {
+            self.resolved()
+        } else {
+            self.clone()
+        }
     }
 
-    /// This place as a URL, with every character of the path escaped that could mean something else.
+    /// This place as a URL, with every character of the path escaped that could mean something
+    /// else.
     pub fn url(&self) -> Result<Url> {
         let url = match self {
             Self::Local(path) => Url::from_file_path(path).ok(),
@@ -133,7 +160,8 @@ impl Location {
         url.ok_or_else(|| user!("{self} cannot be written as a URL; move it to a plainer path"))
     }
 
-    /// The place that [`Self::url`] made this URL from. Returns `None` if it names no place that throng can use.
+    /// The place that [`Self::url`] made this URL from. Returns `None` if it names no place that
+    /// throng can use.
     pub fn from_url(url: &Url) -> Option<Self> {
         match url.scheme() {
             "file" => url.to_file_path().ok().map(Self::from),
@@ -160,7 +188,9 @@ impl Location {
                 user!("cannot use {self}: {cause}; check the path")
             }
             ErrorKind::StorageFull | ErrorKind::QuotaExceeded | ErrorKind::FileTooLarge => {
-                Error::Io(format!("cannot write {self}: {cause}; free some space and run the same command again"))
+                Error::Io(format!(
+                    "cannot write {self}: {cause}; free some space and run the same command again"
+                ))
             }
             _ => Error::Io(format!("cannot use {self}: {cause}")),
         }

@@ -5,9 +5,13 @@ use datafusion::arrow::datatypes::SchemaRef;
 use datafusion::parquet::arrow::ProjectionMask;
 use datafusion::parquet::arrow::arrow_reader::ParquetRecordBatchReaderBuilder;
 
-use super::commit::{MANIFEST_FILE, STATE_FILE, SUCCESS_FILE, is_our_manifest, is_whole, scratch_of};
+use super::commit::{
+    MANIFEST_FILE, STATE_FILE, SUCCESS_FILE, is_our_manifest, is_whole, scratch_of,
+};
 use super::format::{damaged_state, decode_state};
-use super::{Entry, FORMAT_VERSION, FileBytes, FileEntry, Location, Manifest, RunState, Table, guarded};
+use super::{
+    Entry, FORMAT_VERSION, FileBytes, FileEntry, Location, Manifest, RunState, Table, guarded,
+};
 use crate::error::{Result, quoted, refuse, user};
 
 /// A run's directory, with its manifest as it was when it was opened.
@@ -24,13 +28,16 @@ impl Run {
         })
     }
 
-    /// Opens a finished run, or returns `None` if the folder has no run at all. An unfinished one is refused.
+    /// Opens a finished run, or returns `None` if the folder has no run at all. An unfinished one
+    /// is refused.
     pub fn find(location: &Location) -> Result<Option<Self>> {
         let run = Self::find_finished_or_not(location)?;
         if let Some(run) = &run
             && !is_whole(location, &run.manifest.run_id)?
         {
-            refuse!("{location} is not finished: it has no {SUCCESS_FILE}; run the command that made it again");
+            refuse!(
+                "{location} is not finished: it has no {SUCCESS_FILE}; run the command that made it again"
+            );
         }
         Ok(run)
     }
@@ -40,7 +47,9 @@ impl Run {
     /// This is safe, since a manifest is written only once its files are there.
     pub fn find_finished_or_not(location: &Location) -> Result<Option<Self>> {
         let file = location.join(MANIFEST_FILE);
-        let Some(bytes) = file.read_if_there()? else { return Ok(None) };
+        let Some(bytes) = file.read_if_there()? else {
+            return Ok(None);
+        };
         if !is_our_manifest(&bytes) {
             return Ok(None);
         }
@@ -58,7 +67,10 @@ impl Run {
         }
 
         let manifest: Manifest = serde_json::from_value(json).map_err(damaged)?;
-        Ok(Some(Self { location: location.clone(), manifest }))
+        Ok(Some(Self {
+            location: location.clone(),
+            manifest,
+        }))
     }
 
     /// Reads the run's `state.bin`.
@@ -66,24 +78,43 @@ impl Run {
         let file = self.location.join(STATE_FILE);
         let read = |from: &Location| {
             let state = decode_state(&from.read_if_there()?.unwrap_or_default(), &file)?;
-            if state.run_id == self.manifest.run_id { Ok(state) } else { Err(damaged_state(&file)) }
+            if state.run_id == self.manifest.run_id {
+                Ok(state)
+            } else {
+                Err(damaged_state(&file))
+            }
         };
 
-        // Just after the switch, the state is still in its job's folder, and may move at any moment.
+        // Just after the switch, the state is still in its job's folder, and may move at any
+        // moment.
         let in_scratch = scratch_of(&self.location, &self.manifest.run_id).join(STATE_FILE);
-        read(&file).or_else(|_| read(&in_scratch)).or_else(|_| read(&file))
+        read(&file)
+            .or_else(|_| read(&in_scratch))
+            .or_else(|_| read(&file))
     }
 
     /// One of the run's tables, by the name that a user gave.
     pub fn table_named(&self, name: &str) -> Result<Table> {
-        self.manifest.tables().find(|table| table.name() == name).ok_or_else(|| {
-            user!("{} has no table {}; its tables are {}", self.location, quoted(name), self.manifest.table_names())
-        })
+        self.manifest
+            .tables()
+            .find(|table| table.name() == name)
+            .ok_or_else(|| {
+                user!(
+                    "{} has no table {}; its tables are {}",
+                    self.location,
+                    quoted(name),
+                    self.manifest.table_names()
+                )
+            })
     }
 
     /// A table's files, checked against the manifest.
     pub fn files(&self, table: Table) -> Result<Vec<Entry>> {
-        Ok(self.listed_files(table)?.into_iter().map(|(_, entry)| entry).collect())
+        Ok(self
+            .listed_files(table)?
+            .into_iter()
+            .map(|(_, entry)| entry)
+            .collect())
     }
 
     /// A table's files, checked against the manifest, each with what the manifest says of it.
@@ -91,10 +122,17 @@ impl Run {
         let present = self.location.join(table.name()).list(&mut |_| true)?;
 
         let mut checked = Vec::new();
-        for file in self.manifest.files.iter().filter(|file| file.table == table) {
+        for file in self
+            .manifest
+            .files
+            .iter()
+            .filter(|file| file.table == table)
+        {
             let location = self.location.join(&file.path);
             match present.binary_search_by(|entry| entry.location.cmp(&location)) {
-                Ok(at) if present[at].bytes == file.bytes => checked.push((file, present[at].clone())),
+                Ok(at) if present[at].bytes == file.bytes => {
+                    checked.push((file, present[at].clone()))
+                }
                 _ => refuse!(
                     "{location} is missing or damaged: the manifest lists it with {} bytes; restore the run from a copy, or make it again",
                     file.bytes
@@ -108,7 +146,11 @@ impl Run {
 /// The columns of one of our own files.
 pub fn stored_schema(file: &Entry) -> Result<SchemaRef> {
     let source = FileBytes::open(&file.location, file.bytes)?;
-    Ok(guarded(&source, || ParquetRecordBatchReaderBuilder::try_new(source.clone()))?.schema().clone())
+    Ok(guarded(&source, || {
+        ParquetRecordBatchReaderBuilder::try_new(source.clone())
+    })?
+    .schema()
+    .clone())
 }
 
 /// Streams those columns of our own files that `wanted` accepts.
@@ -119,12 +161,21 @@ pub fn scan(
 ) -> Result<()> {
     for file in files {
         let source = FileBytes::open(&file.location, file.bytes)?;
-        let builder = guarded(&source, || ParquetRecordBatchReaderBuilder::try_new(source.clone()))?;
+        let builder = guarded(&source, || {
+            ParquetRecordBatchReaderBuilder::try_new(source.clone())
+        })?;
 
-        let columns = builder.schema().fields().iter().enumerate().filter(|(_, field)| wanted(field.name()));
+        let columns = builder
+            .schema()
+            .fields()
+            .iter()
+            .enumerate()
+            .filter(|(_, field)| wanted(field.name()));
         let mask = ProjectionMask::roots(builder.parquet_schema(), columns.map(|(at, _)| at));
 
-        let mut reader = guarded(&source, || builder.with_projection(mask).with_batch_size(8192).build())?;
+        let mut reader = guarded(&source, || {
+            builder.with_projection(mask).with_batch_size(8192).build()
+        })?;
         while let Some(batch) = guarded(&source, || reader.next().transpose())? {
             each(&batch)?;
         }

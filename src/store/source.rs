@@ -26,7 +26,8 @@ struct SharedFile {
     location: Location,
     bytes: u64,
     access: Mutex<Access>,
-    /// The store's last fault. The decoders turn errors into text, and such a fault must not pass for a broken file.
+    /// The store's last fault. The decoders turn errors into text, and such a fault must not pass
+    /// for a broken file.
     fault: Mutex<Option<Error>>,
 }
 
@@ -36,10 +37,13 @@ enum Access {
 }
 
 impl FileBytes {
-    /// Opens a file of `bytes` bytes, as its listing gave them. A store is not asked for anything yet.
+    /// Opens a file of `bytes` bytes, as its listing gave them. A store is not asked for anything
+    /// yet.
     pub fn open(location: &Location, bytes: u64) -> Result<Self> {
         let access = match location.clone() {
-            Location::Local(path) => Access::File(File::open(path).map_err(|cause| location.fault(cause))?),
+            Location::Local(path) => {
+                Access::File(File::open(path).map_err(|cause| location.fault(cause))?)
+            }
             Location::Remote { root, key } => Access::Object(Blocks::new(root, key, bytes)),
         };
         Ok(Self(Arc::new(SharedFile {
@@ -58,9 +62,14 @@ impl FileBytes {
         self.0.access.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
-    /// Acts on an object's blocks. Returns `None` for a local file, in which the system reads ahead.
+    /// Acts on an object's blocks. Returns `None` for a local file, in which the system reads
+    /// ahead.
     fn with_blocks<T>(&self, act: impl FnOnce(&mut Blocks) -> T) -> Option<T> {
-        if let Access::Object(blocks) = &mut *self.access() { Some(act(blocks)) } else { None }
+        if let Access::Object(blocks) = &mut *self.access() {
+            Some(act(blocks))
+        } else {
+            None
+        }
     }
 
     /// Starts to fetch an object's end, and with it a Parquet footer.
@@ -71,7 +80,9 @@ impl FileBytes {
 
     /// Whether the first request, if one was made, has been answered.
     pub fn has_come(&self) -> bool {
-        self.with_blocks(|blocks| blocks.first_fetch()).flatten().is_none_or(|fetch| fetch.has_come())
+        self.with_blocks(|blocks| blocks.first_fetch())
+            .flatten()
+            .is_none_or(|fetch| fetch.has_come())
     }
 
     /// Waits until the first request, if one was made, has been answered.
@@ -91,9 +102,11 @@ impl FileBytes {
         self.with_blocks(|blocks| blocks.begin_turn(turn));
     }
 
-    /// Starts to fetch what has been announced, within a budget of bytes. Returns what is left of it.
+    /// Starts to fetch what has been announced, within a budget of bytes. Returns what is left of
+    /// it.
     pub fn fetch_ahead(&self, budget: u64) -> Result<u64> {
-        self.with_blocks(|blocks| blocks.fetch_ahead(budget)).unwrap_or(Ok(budget))
+        self.with_blocks(|blocks| blocks.fetch_ahead(budget))
+            .unwrap_or(Ok(budget))
     }
 
     /// Reads up to `length` bytes from `start`.
@@ -101,14 +114,19 @@ impl FileBytes {
         let end = start.saturating_add(length as u64).min(self.0.bytes);
         let parts = match &mut *self.access() {
             Access::Object(blocks) => blocks.covering(start..end)?,
-            Access::File(file) => return read_range(file, start..end).map_err(|cause| self.0.location.fault(cause)),
+            Access::File(file) => {
+                return read_range(file, start..end).map_err(|cause| self.0.location.fault(cause));
+            }
         };
 
         let mut slices = Vec::new();
         for FetchedPart { fetch, wanted } in parts {
             let bytes = fetch.bytes()?;
             if wanted.end > bytes.len() {
-                refuse!("{} changed while it was being read; run the job again", self.0.location);
+                refuse!(
+                    "{} changed while it was being read; run the job again",
+                    self.0.location
+                );
             }
             slices.push(bytes.slice(wanted));
         }
@@ -120,7 +138,10 @@ impl FileBytes {
 
     /// Reads exactly these ranges. A store gets the requests together.
     async fn fetch(&self, ranges: Vec<Range<u64>>) -> ParquetResult<Vec<Bytes>> {
-        if ranges.iter().any(|range| range.start > range.end || range.end > self.0.bytes) {
+        if ranges
+            .iter()
+            .any(|range| range.start > range.end || range.end > self.0.bytes)
+        {
             return Err(ParquetError::EOF("a column runs past the end".into()));
         }
 
@@ -134,7 +155,9 @@ impl FileBytes {
             part.fetch.arrival().await;
         }
 
-        let read = |range: Range<u64>| ChunkReader::get_bytes(self, range.start, (range.end - range.start) as usize);
+        let read = |range: Range<u64>| {
+            ChunkReader::get_bytes(self, range.start, (range.end - range.start) as usize)
+        };
         ranges.into_iter().map(read).collect()
     }
 
@@ -150,14 +173,25 @@ impl FileBytes {
 
     /// A reader that goes on from this offset in bytes. It has no buffer of its own.
     pub fn reader(&self, start: u64) -> Reader {
-        Reader { source: self.clone(), at: start }
+        Reader {
+            source: self.clone(),
+            at: start,
+        }
     }
 
     /// The error for a failure to decode: the store's fault if there was one, or else the file's.
     pub fn broken(&self, cause: impl std::fmt::Display) -> Error {
-        let fault = self.0.fault.lock().unwrap_or_else(PoisonError::into_inner).take();
+        let fault = self
+            .0
+            .fault
+            .lock()
+            .unwrap_or_else(PoisonError::into_inner)
+            .take();
         fault.unwrap_or_else(|| {
-            user!("{} is damaged or cut short ({cause}); write or copy it again, or move it away", self.0.location)
+            user!(
+                "{} is damaged or cut short ({cause}); write or copy it again, or move it away",
+                self.0.location
+            )
         })
     }
 }
@@ -213,7 +247,11 @@ impl ChunkReader for FileBytes {
 
     fn get_bytes(&self, start: u64, length: usize) -> ParquetResult<Bytes> {
         let bytes = self.range_noting_faults(start, length)?;
-        if bytes.len() == length { Ok(bytes) } else { Err(ParquetError::EOF("a page runs past the end".into())) }
+        if bytes.len() == length {
+            Ok(bytes)
+        } else {
+            Err(ParquetError::EOF("a page runs past the end".into()))
+        }
     }
 }
 
@@ -222,7 +260,10 @@ impl AsyncFileReader for FileBytes {
         async move { Ok(self.fetch(vec![range]).await?.pop().unwrap_or_default()) }.boxed()
     }
 
-    fn get_byte_ranges(&mut self, ranges: Vec<Range<u64>>) -> BoxFuture<'_, ParquetResult<Vec<Bytes>>> {
+    fn get_byte_ranges(
+        &mut self,
+        ranges: Vec<Range<u64>>,
+    ) -> BoxFuture<'_, ParquetResult<Vec<Bytes>>> {
         self.fetch(ranges).boxed()
     }
 
@@ -231,6 +272,13 @@ impl AsyncFileReader for FileBytes {
         _: Option<&'a ArrowReaderOptions>,
     ) -> BoxFuture<'a, ParquetResult<Arc<ParquetMetaData>>> {
         let bytes = self.0.bytes;
-        async move { Ok(Arc::new(ParquetMetaDataReader::new().load_and_finish(self, bytes).await?)) }.boxed()
+        async move {
+            Ok(Arc::new(
+                ParquetMetaDataReader::new()
+                    .load_and_finish(self, bytes)
+                    .await?,
+            ))
+        }
+        .boxed()
     }
 }

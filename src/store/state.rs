@@ -14,14 +14,16 @@ pub struct RunState {
     pub run_id: String,
     pub history: History,
     pub splits: Splits,
-    /// The saved state of a series that was always empty, to start new ones from. A run that only counts has none.
+    /// The saved state of a series that was always empty, to start new ones from. A run that only
+    /// counts has none.
     pub empty_series: Option<Vec<u8>>,
     pub polygons: Polygons,
     /// What the next night needs to tell what has changed. Only an incremental run has a ledger.
     pub ledger: Option<Ledger>,
 }
 
-/// The polygons of `--zones` and `--within`. A run keeps them, so that it needs their files no more.
+/// The polygons of `--zones` and `--within`. A run keeps them, so that it needs their files no
+/// more.
 #[derive(Debug, Clone, Default, PartialEq, Serialize)]
 pub struct Polygons {
     pub zones: Option<Arc<Areas>>,

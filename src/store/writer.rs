@@ -12,17 +12,17 @@ use datafusion::parquet::file::metadata::KeyValue;
 use datafusion::parquet::file::properties::{EnabledStatistics, WriterProperties};
 use datafusion::parquet::schema::types::ColumnPath;
 use serde::{Deserialize, Serialize};
-
 use throng_core::time::Timestamp;
 
 use super::{Entry, Location, Table};
 use crate::error::{Error, Result};
 
-/// The size at which a file is closed. It is small, since a remote file is uploaded from memory in one request.
+/// The size at which a file is closed. It is small, since a remote file is uploaded from memory in
+/// one request.
 const FILE_BYTES: usize = 32 << 20;
 const ROW_GROUP_BYTES: usize = 8 << 20;
-/// The compression for columns whose bytes are mostly noise. It finds their repeats as well as zstd does, in a fraction
-/// of the time.
+/// The compression for columns whose bytes are mostly noise. It finds their repeats as well as zstd
+/// does, in a fraction of the time.
 const QUICK_COMPRESSION: Compression = Compression::SNAPPY;
 
 /// A finished file of a table, as a task's receipt lists it.
@@ -39,9 +39,14 @@ pub struct Written {
 }
 
 impl Written {
-    /// The file as a listing would give it. Its stamp is empty: the name is unique, so the content never changes.
+    /// The file as a listing would give it. Its stamp is empty: the name is unique, so the content
+    /// never changes.
     pub fn entry(&self) -> Entry {
-        Entry { location: self.location.clone(), bytes: self.bytes, stamp: String::new() }
+        Entry {
+            location: self.location.clone(),
+            bytes: self.bytes,
+            stamp: String::new(),
+        }
     }
 }
 
@@ -52,11 +57,14 @@ pub fn new_file_name() -> String {
 
 /// Whether throng gave a file in a table's folder this name.
 pub fn is_ours(name: &str) -> bool {
-    let id = name.strip_prefix("throng-").and_then(|rest| rest.strip_suffix(".parquet"));
+    let id = name
+        .strip_prefix("throng-")
+        .and_then(|rest| rest.strip_suffix(".parquet"));
     id.is_some_and(|id| id.len() == 32 && id.bytes().all(|byte| byte.is_ascii_hexdigit()))
 }
 
-/// Writes a table's rows to Parquet files in one folder, and starts a new file whenever one is full.
+/// Writes a table's rows to Parquet files in one folder, and starts a new file whenever one is
+/// full.
 ///
 /// A file for a store is built on disk, and uploaded once it is whole.
 pub struct TableWriter {
@@ -75,25 +83,40 @@ struct UnfinishedFile {
 
 impl TableWriter {
     pub fn new(table: Table, schema: SchemaRef, folder: &Location) -> Self {
-        Self { table, schema, folder: folder.clone(), open: None, done: Vec::new() }
+        Self {
+            table,
+            schema,
+            folder: folder.clone(),
+            open: None,
+            done: Vec::new(),
+        }
     }
 
     /// The memory that the unfinished row group takes.
     pub fn buffered_bytes(&self) -> usize {
-        self.open.as_ref().map_or(0, |file| file.writer.memory_size())
+        self.open
+            .as_ref()
+            .map_or(0, |file| file.writer.memory_size())
     }
 
     /// Writes a batch of rows. The columns must be those of the schema, in order.
     pub fn write(&mut self, columns: Vec<ArrayRef>) -> Result<()> {
         let batch = RecordBatch::try_new(self.schema.clone(), columns).map_err(Error::internal)?;
-        let UnfinishedFile { mut writer, mut written } = match self.open.take() {
+        let UnfinishedFile {
+            mut writer,
+            mut written,
+        } = match self.open.take() {
             Some(file) => file,
             None => self.start()?,
         };
 
-        writer.write(&batch).map_err(|cause| write_fault(&written.location, cause))?;
+        writer
+            .write(&batch)
+            .map_err(|cause| write_fault(&written.location, cause))?;
         if writer.in_progress_size() > ROW_GROUP_BYTES {
-            writer.flush().map_err(|cause| write_fault(&written.location, cause))?;
+            writer
+                .flush()
+                .map_err(|cause| write_fault(&written.location, cause))?;
         }
         written.rows += batch.num_rows() as u64;
 
@@ -127,7 +150,14 @@ impl TableWriter {
 
         let writer = ArrowWriter::try_new(file, self.schema.clone(), Some(self.properties()))
             .map_err(|cause| write_fault(&location, cause))?;
-        let written = Written { table: self.table, location, rows: 0, bytes: 0, from: None, until: None };
+        let written = Written {
+            table: self.table,
+            location,
+            rows: 0,
+            bytes: 0,
+            from: None,
+            until: None,
+        };
         Ok(UnfinishedFile { writer, written })
     }
 
@@ -136,14 +166,22 @@ impl TableWriter {
         let mut properties = WriterProperties::builder()
             .set_compression(Compression::ZSTD(ZstdLevel::default()))
             .set_dictionary_enabled(false)
-            .set_write_batch_size(if matches!(self.table, Table::Models | Table::Checkpoints) { 64 } else { 8192 })
+            .set_write_batch_size(
+                if matches!(self.table, Table::Models | Table::Checkpoints) {
+                    64
+                } else {
+                    8192
+                },
+            )
             .set_statistics_enabled(EnabledStatistics::Chunk);
 
         for field in self.schema.fields() {
             let column: ColumnPath = vec![field.name().clone()].into();
             properties = match field.data_type() {
                 // Stays are read once, at once.
-                _ if self.table == Table::Stays => properties.set_column_compression(column, QUICK_COMPRESSION),
+                _ if self.table == Table::Stays => {
+                    properties.set_column_compression(column, QUICK_COMPRESSION)
+                }
                 DataType::Int64 | DataType::Timestamp(..) => {
                     properties.set_column_encoding(column, Encoding::DELTA_BINARY_PACKED)
                 }
@@ -156,26 +194,44 @@ impl TableWriter {
                     .set_column_statistics_enabled(column.clone(), EnabledStatistics::None)
                     .set_column_compression(column, QUICK_COMPRESSION),
                 DataType::Utf8 => properties.set_column_dictionary_enabled(column, true),
-                DataType::Binary => properties.set_column_statistics_enabled(column, EnabledStatistics::None),
+                DataType::Binary => {
+                    properties.set_column_statistics_enabled(column, EnabledStatistics::None)
+                }
                 _ => properties,
             };
         }
 
-        let pairs = self.schema.metadata().iter().map(|(key, value)| KeyValue::new(key.clone(), value.clone()));
-        properties.set_key_value_metadata(Some(pairs.collect())).build()
+        let pairs = self
+            .schema
+            .metadata()
+            .iter()
+            .map(|(key, value)| KeyValue::new(key.clone(), value.clone()));
+        properties
+            .set_key_value_metadata(Some(pairs.collect()))
+            .build()
     }
 
     /// Finishes the open file, if there is one, and uploads it if it is for a store.
     fn close(&mut self) -> Result<()> {
-        let Some(UnfinishedFile { mut writer, mut written }) = self.open.take() else { return Ok(()) };
+        let Some(UnfinishedFile {
+            mut writer,
+            mut written,
+        }) = self.open.take()
+        else {
+            return Ok(());
+        };
         let location = &written.location;
-        writer.finish().map_err(|cause| write_fault(location, cause))?;
+        writer
+            .finish()
+            .map_err(|cause| write_fault(location, cause))?;
         written.bytes = writer.bytes_written() as u64;
 
         if location.path().is_none() {
             let mut file = writer.inner();
             let mut bytes = Vec::with_capacity(written.bytes as usize);
-            file.rewind().and_then(|()| file.read_to_end(&mut bytes)).map_err(|cause| location.fault(cause))?;
+            file.rewind()
+                .and_then(|()| file.read_to_end(&mut bytes))
+                .map_err(|cause| location.fault(cause))?;
             location.write(bytes)?;
         }
         self.done.push(written);

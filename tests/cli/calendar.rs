@@ -9,7 +9,11 @@ fn day_of(time: i64) -> i64 {
 }
 
 fn mae(rows: &Frame, column: &str) -> f64 {
-    let errors = rows.numbers("observed").into_iter().zip(rows.numbers(column)).map(|(y, ours)| (y - ours).abs());
+    let errors = rows
+        .numbers("observed")
+        .into_iter()
+        .zip(rows.numbers(column))
+        .map(|(y, ours)| (y - ours).abs());
     errors.sum::<f64>() / rows.rows.len() as f64
 }
 
@@ -21,25 +25,53 @@ fn a_holiday_does_not_spoil_the_days_after_it_and_a_declared_one_is_covered() {
     let mut random = random(1);
     let depths: Vec<f64> = (0..80).map(|_| random.random_range(0.6..1.1)).collect();
     let mean = |cell: usize, time: i64| {
-        let as_on_sunday = daily_shape(MONDAY + 6 * DAY + time % DAY) * depths[day_of(time) as usize];
-        (60 + 20 * cell) as f64 * if holidays.contains(&day_of(time)) { as_on_sunday } else { daily_shape(time) }
+        let as_on_sunday =
+            daily_shape(MONDAY + 6 * DAY + time % DAY) * depths[day_of(time) as usize];
+        (60 + 20 * cell) as f64
+            * if holidays.contains(&day_of(time)) {
+                as_on_sunday
+            } else {
+                daily_shape(time)
+            }
     };
     Panel::noisy(2, 16, 80, 3600, mean).write(&lab, "counts.parquet");
-    lab.write("holidays.txt", holidays.map(|day| format!("{}\n", &utc(MONDAY + day * DAY)[..10])).concat());
+    lab.write(
+        "holidays.txt",
+        holidays
+            .map(|day| format!("{}\n", &utc(MONDAY + day * DAY)[..10]))
+            .concat(),
+    );
     for flags in ["", "--holidays holidays.txt"] {
-        lab.job(&format!("forecast --counts counts.parquet --backtest --horizons 1d {flags}"), "out");
+        lab.job(
+            &format!("forecast --counts counts.parquet --backtest --horizons 1d {flags}"),
+            "out",
+        );
         let backtest = lab.table("out/backtest");
-        let after = |days: i64| backtest.filter("bin_start", |start| holidays.contains(&(day_of(start) - days)));
-        let ordinary = backtest.filter("bin_start", |start| [16, 17, 18, 28, 29, 49, 63, 64].contains(&day_of(start)));
-        // Until the next morning an undeclared one may be the start of a lasting drop, and a wide law has a low median.
+        let after = |days: i64| {
+            backtest.filter("bin_start", |start| {
+                holidays.contains(&(day_of(start) - days))
+            })
+        };
+        let ordinary = backtest.filter("bin_start", |start| {
+            [16, 17, 18, 28, 29, 49, 63, 64].contains(&day_of(start))
+        });
+        // Until the next morning an undeclared one may be the start of a lasting drop, and a wide
+        // law has a low median.
         let next_day = (after(1), if flags.is_empty() { "mean" } else { "median" });
-        let is_clear = |start: i64| !holidays.contains(&day_of(start)) && !holidays.contains(&(day_of(start) - 1));
+        let is_clear = |start: i64| {
+            !holidays.contains(&day_of(start)) && !holidays.contains(&(day_of(start) - 1))
+        };
         let week_later = (after(7).filter("bin_start", is_clear), "median");
         for (rows, column) in [next_day, week_later] {
             let ratio = mae(&rows, column) / mae(&ordinary, column);
             assert!(ratio < 1.2, "{flags}, {column}: {ratio}");
         }
-        assert_eq!(after(0).pit_share(0.8) > 0.7, !flags.is_empty(), "{}", after(0).pit_share(0.8));
+        assert_eq!(
+            after(0).pit_share(0.8) > 0.7,
+            !flags.is_empty(),
+            "{}",
+            after(0).pit_share(0.8)
+        );
     }
 }
 
@@ -52,13 +84,33 @@ fn sparse_cells_take_the_feeds_holidays_and_their_eves() {
         (_, true) => 1.6,
         _ => 1.0,
     };
-    Panel::noisy(3, 400, 49, 3600, |_, time| 0.05 * factor(day_of(time))).write(&lab, "counts.parquet");
-    lab.write("holidays.txt", holidays.map(|day| format!("{}\n", &utc(MONDAY + day * DAY)[..10])).concat());
-    lab.job("forecast --counts counts.parquet --holidays holidays.txt --ahead 3d", "out");
-    assert!(lab.table("out/models").texts("family").iter().all(|family| family == "sparse"));
+    Panel::noisy(3, 400, 49, 3600, |_, time| 0.05 * factor(day_of(time)))
+        .write(&lab, "counts.parquet");
+    lab.write(
+        "holidays.txt",
+        holidays
+            .map(|day| format!("{}\n", &utc(MONDAY + day * DAY)[..10]))
+            .concat(),
+    );
+    lab.job(
+        "forecast --counts counts.parquet --holidays holidays.txt --ahead 3d",
+        "out",
+    );
+    assert!(
+        lab.table("out/models")
+            .texts("family")
+            .iter()
+            .all(|family| family == "sparse")
+    );
     for day in 49..52 {
-        let forecast = lab.table("out/forecasts").filter("bin_start", |start| day_of(start) == day).mean("mean");
-        assert!((forecast / (0.05 * factor(day)) - 1.0).abs() < 0.25, "day {day}: {forecast}");
+        let forecast = lab
+            .table("out/forecasts")
+            .filter("bin_start", |start| day_of(start) == day)
+            .mean("mean");
+        assert!(
+            (forecast / (0.05 * factor(day)) - 1.0).abs() < 0.25,
+            "day {day}: {forecast}"
+        );
     }
 }
 
@@ -66,22 +118,47 @@ fn sparse_cells_take_the_feeds_holidays_and_their_eves() {
 fn a_code_names_a_calendar_unless_a_file_has_that_name() {
     let lab = Lab::new();
     // Good Friday and Easter Monday.
-    Panel::noisy(4, 4, 35, DAY, |_, time| if [25, 28].contains(&day_of(time)) { 200.0 } else { 900.0 })
-        .write(&lab, "counts.parquet");
+    Panel::noisy(4, 4, 35, DAY, |_, time| {
+        if [25, 28].contains(&day_of(time)) {
+            200.0
+        } else {
+            900.0
+        }
+    })
+    .write(&lab, "counts.parquet");
     lab.write("easter.txt", "2024-03-29\n2024-04-01\n");
-    lab.job("forecast --counts counts.parquet --holidays easter.txt --end 2024-04-01", "by-file");
-    lab.job("forecast --counts counts.parquet --holidays de-nw --end 2024-04-01", "by-code");
-    lab.table("by-code/forecasts").assert_same(&lab.table("by-file/forecasts"), 0.0);
+    lab.job(
+        "forecast --counts counts.parquet --holidays easter.txt --end 2024-04-01",
+        "by-file",
+    );
+    lab.job(
+        "forecast --counts counts.parquet --holidays de-nw --end 2024-04-01",
+        "by-code",
+    );
+    lab.table("by-code/forecasts")
+        .assert_same(&lab.table("by-file/forecasts"), 0.0);
     assert!(lab.table("by-code/forecasts").mean("mean") < 450.0);
     lab.job("update --from by-code --counts counts.parquet", "later");
     assert!((lab.table("later/models").mean("effect_holiday") - (2.0f64 / 9.0).ln()).abs() < 0.1);
 
     lab.write("DE-NW", "2024-03-12\n");
-    lab.job("forecast --counts counts.parquet --holidays DE-NW --end 2024-04-01", "shadowed");
+    lab.job(
+        "forecast --counts counts.parquet --holidays DE-NW --end 2024-04-01",
+        "shadowed",
+    );
     assert!(lab.table("shadowed/forecasts").mean("mean") > 700.0);
-    lab.refuses("forecast --counts counts.parquet --holidays DE-XY", &["DE-XY", "neither a file", "DE-BY"]);
-    lab.write("old.csv", "cell,bin_start,count\n1,1980-01-01,5\n1,1980-01-02,6\n");
-    lab.refuses("forecast --counts old.csv --holidays US", &["1990", "1980", "a file"]);
+    lab.refuses(
+        "forecast --counts counts.parquet --holidays DE-XY",
+        &["DE-XY", "neither a file", "DE-BY"],
+    );
+    lab.write(
+        "old.csv",
+        "cell,bin_start,count\n1,1980-01-01,5\n1,1980-01-02,6\n",
+    );
+    lab.refuses(
+        "forecast --counts old.csv --holidays US",
+        &["1990", "1980", "a file"],
+    );
 }
 
 #[test]
@@ -90,7 +167,9 @@ fn the_year_is_learned_and_survives_an_update() {
     // The year, in the week of October's fourth Thursday.
     let half_term_of = |time: i64| {
         let thursday = utc(MONDAY + (day_of(time) / 7 * 7 + 3) * DAY);
-        ("10-22"..="10-28").contains(&&thursday[5..10]).then(|| thursday[..4].to_string())
+        ("10-22"..="10-28")
+            .contains(&&thursday[5..10])
+            .then(|| thursday[..4].to_string())
     };
     let mean = |cell: usize, time: i64| {
         let is_christmas = &utc(time)[5..10] == "12-25";
@@ -103,31 +182,56 @@ fn the_year_is_learned_and_survives_an_update() {
     lab.job(&format!("forecast {flags} --horizons 7d"), "full");
     let backtest = lab.table("full/backtest");
     let ratio = |rows: Frame| rows.mean("mean") / rows.mean("observed");
-    let christmas =
-        |year: i32| ratio(backtest.filter("bin_start", |start| utc(start).starts_with(&format!("{year}-12-25"))));
-    assert!(christmas(2024) > 4.0 && christmas(2026) < 1.25, "{}, {}", christmas(2024), christmas(2026));
+    let christmas = |year: i32| {
+        ratio(backtest.filter("bin_start", |start| {
+            utc(start).starts_with(&format!("{year}-12-25"))
+        }))
+    };
+    assert!(
+        christmas(2024) > 4.0 && christmas(2026) < 1.25,
+        "{}, {}",
+        christmas(2024),
+        christmas(2026)
+    );
     for parity in [0, 1] {
         let half_term = backtest
             .filter("cell", |cell| cell % 2 == parity)
-            .filter("bin_start", |start| half_term_of(start).is_some_and(|year| year == "2027"));
+            .filter("bin_start", |start| {
+                half_term_of(start).is_some_and(|year| year == "2027")
+            });
         let ratio = ratio(half_term);
         // With no year, the schools would be forecast 43% too high.
-        assert!((0.88..1.2).contains(&ratio), "cells of parity {parity}: {ratio}");
+        assert!(
+            (0.88..1.2).contains(&ratio),
+            "cells of parity {parity}: {ratio}"
+        );
     }
 
-    lab.job(&format!("forecast {flags} --horizons 7d --end 2026-06-01"), "first");
+    lab.job(
+        &format!("forecast {flags} --horizons 7d --end 2026-06-01"),
+        "first",
+    );
     lab.job(&format!("update --from first {flags}"), "carried");
     for table in ["forecasts", "metrics"] {
-        lab.table(&format!("carried/{table}")).assert_same(&lab.table(&format!("full/{table}")), 0.0);
+        lab.table(&format!("carried/{table}"))
+            .assert_same(&lab.table(&format!("full/{table}")), 0.0);
     }
 }
 
 #[test]
 fn a_history_that_starts_on_a_holiday_has_wide_intervals_a_week_later() {
     let lab = Lab::new();
-    Panel::noisy(6, 8, 9, 3600, |_, time| 100.0 * daily_shape(time) * if day_of(time) == 0 { 0.5 } else { 1.0 })
-        .write(&lab, "counts.parquet");
-    lab.job("forecast --counts counts.parquet --backtest --horizons 1d", "out");
-    let share = lab.table("out/backtest").filter("bin_start", |start| day_of(start) == 7).pit_share(0.9);
+    Panel::noisy(6, 8, 9, 3600, |_, time| {
+        100.0 * daily_shape(time) * if day_of(time) == 0 { 0.5 } else { 1.0 }
+    })
+    .write(&lab, "counts.parquet");
+    lab.job(
+        "forecast --counts counts.parquet --backtest --horizons 1d",
+        "out",
+    );
+    let share = lab
+        .table("out/backtest")
+        .filter("bin_start", |start| day_of(start) == 7)
+        .pit_share(0.9);
     assert!(share > 0.7, "{share}");
 }

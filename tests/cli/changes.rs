@@ -28,10 +28,14 @@ impl Change {
     fn mean(&self, size: f64, time: i64) -> f64 {
         let day = (time - MONDAY) / DAY;
         let hour = time % DAY / 3600;
-        let applies = day >= self.first_day && self.weekdays.contains(&(day % 7)) && self.hours.contains(&hour);
+        let applies = day >= self.first_day
+            && self.weekdays.contains(&(day % 7))
+            && self.hours.contains(&hour);
         size * match self.effect {
             Effect::Times(factor) if applies => factor * daily_shape(time),
-            Effect::LaterBy { hours } if applies => daily_shape(time - time % DAY + (time - hours * 3600) % DAY),
+            Effect::LaterBy { hours } if applies => {
+                daily_shape(time - time % DAY + (time - hours * 3600) % DAY)
+            }
             _ => daily_shape(time),
         }
     }
@@ -42,26 +46,46 @@ fn change() -> impl Strategy<Value = Change> {
     let every_day: &[i64] = &[0, 1, 2, 3, 4, 5, 6];
     let some_hours = || (0..18i64, 3..7i64).prop_map(|(first, length)| first..first + length);
     let times = || prop::sample::select(&[0.0, 0.3, 2.0, 3.0][..]).prop_map(Effect::Times);
-    let later = prop::sample::select(&[-2, -1, 1, 3][..]).prop_map(|hours| Effect::LaterBy { hours });
+    let later =
+        prop::sample::select(&[-2, -1, 1, 3][..]).prop_map(|hours| Effect::LaterBy { hours });
     let kinds = prop_oneof![
         (prop::sample::select(some_days), Just(0..24), times()),
         (prop::sample::select(some_days), some_hours(), times()),
         (Just(every_day), some_hours(), times()),
         (Just(every_day), Just(0..24), later),
     ];
-    (21..35i64, kinds).prop_map(|(first_day, (weekdays, hours, effect))| Change { first_day, weekdays, hours, effect })
+    (21..35i64, kinds).prop_map(|(first_day, (weekdays, hours, effect))| Change {
+        first_day,
+        weekdays,
+        hours,
+        effect,
+    })
 }
 
-/// The summed errors over the week after a run that ends before `day`: of its medians, and of last week's counts.
+/// The summed errors over the week after a run that ends before `day`: of its medians, and of last
+/// week's counts.
 fn errors_after(lab: &Lab, panel: &Panel, day: i64) -> [f64; 2] {
-    lab.job(&format!("forecast --counts counts.parquet --ahead 7d --end {}", utc(MONDAY + day * DAY)), "out");
+    lab.job(
+        &format!(
+            "forecast --counts counts.parquet --ahead 7d --end {}",
+            utc(MONDAY + day * DAY)
+        ),
+        "out",
+    );
     let forecasts = lab.table("out/forecasts");
-    let count =
-        |cell: i64, start: i64| panel.series[cell as usize][((start - MONDAY) / panel.width) as usize].unwrap() as f64;
-    let rows =
-        forecasts.integers("cell").into_iter().zip(forecasts.integers("bin_start")).zip(forecasts.numbers("median"));
+    let count = |cell: i64, start: i64| {
+        panel.series[cell as usize][((start - MONDAY) / panel.width) as usize].unwrap() as f64
+    };
+    let rows = forecasts
+        .integers("cell")
+        .into_iter()
+        .zip(forecasts.integers("bin_start"))
+        .zip(forecasts.numbers("median"));
     rows.fold([0.0; 2], |[ours, naive], ((cell, start), median)| {
-        [ours + (count(cell, start) - median).abs(), naive + (count(cell, start) - count(cell, start - WEEK)).abs()]
+        [
+            ours + (count(cell, start) - median).abs(),
+            naive + (count(cell, start) - count(cell, start - WEEK)).abs(),
+        ]
     })
 }
 
@@ -84,7 +108,12 @@ proptest! {
 #[test]
 fn small_counts_follow_a_drop_on_every_working_day() {
     let lab = Lab::new();
-    let change = Change { first_day: 28, weekdays: &[0, 1, 2, 3, 4], hours: 0..24, effect: Effect::Times(0.3) };
+    let change = Change {
+        first_day: 28,
+        weekdays: &[0, 1, 2, 3, 4],
+        hours: 0..24,
+        effect: Effect::Times(0.3),
+    };
     let panel = Panel::noisy(1, CELLS, 49, 3600, |_, time| change.mean(16.0, time));
     panel.write(&lab, "counts.parquet");
     let [ours, naive] = errors_after(&lab, &panel, 42);
@@ -104,9 +133,14 @@ fn weekdays_keep_their_level_when_weekends_close_or_open_and_saturday_when_sunda
         Panel::noisy(1, 1, 56, 3600, mean).write(&lab, "counts.parquet");
         lab.job("forecast --counts counts.parquet --ahead 7d", "out");
         for day in 56..63 {
-            let forecast =
-                lab.table("out/forecasts").filter("bin_start", |start| (start - MONDAY) / DAY == day).mean("mean");
-            assert!((forecast - mean(0, MONDAY + day * DAY)).abs() < 3.0, "case {cell}, day {day}: {forecast}");
+            let forecast = lab
+                .table("out/forecasts")
+                .filter("bin_start", |start| (start - MONDAY) / DAY == day)
+                .mean("mean");
+            assert!(
+                (forecast - mean(0, MONDAY + day * DAY)).abs() < 3.0,
+                "case {cell}, day {day}: {forecast}"
+            );
         }
     }
 }
@@ -115,9 +149,17 @@ fn weekdays_keep_their_level_when_weekends_close_or_open_and_saturday_when_sunda
 fn intervals_a_day_ahead_hold_over_a_lasting_drop_in_the_whole_feed() {
     let lab = Lab::new();
     let drop = MONDAY + 29 * DAY;
-    Panel::noisy(2, 16, 57, 3600, |_, time| 200.0 * daily_shape(time) * if time < drop { 1.0 } else { 0.3 })
-        .write(&lab, "counts.parquet");
-    lab.job("forecast --counts counts.parquet --backtest --horizons 1d", "out");
-    let share = lab.table("out/backtest").filter("bin_start", |start| start >= drop).pit_share(0.9);
+    Panel::noisy(2, 16, 57, 3600, |_, time| {
+        200.0 * daily_shape(time) * if time < drop { 1.0 } else { 0.3 }
+    })
+    .write(&lab, "counts.parquet");
+    lab.job(
+        "forecast --counts counts.parquet --backtest --horizons 1d",
+        "out",
+    );
+    let share = lab
+        .table("out/backtest")
+        .filter("bin_start", |start| start >= drop)
+        .pit_share(0.9);
     assert!((0.87..0.95).contains(&share), "{share}");
 }

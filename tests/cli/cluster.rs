@@ -46,29 +46,42 @@ fn a_cluster_gives_the_embedded_tables_bit_for_bit() {
         lab.same_runs("embedded", "clustered");
         let update = "update --input city --explain analyze";
         let embedded = Plans::of(&lab.job(&format!("{update} --from embedded"), "embedded-2"));
-        let clustered = Plans::of(&lab.job(&format!("{update} --from clustered {cluster}"), "clustered-2"));
+        let clustered = Plans::of(&lab.job(
+            &format!("{update} --from clustered {cluster}"),
+            "clustered-2",
+        ));
         lab.same_runs("embedded-2", "clustered-2");
         assert_eq!(embedded.outline(), clustered.outline());
         for (stage, operator) in [("counting", "DataSourceExec"), ("modelling", "DglmExec")] {
-            let [ours, theirs] = [&embedded, &clustered].map(|plans| plans.figure(stage, operator, "output_rows"));
-            assert!(ours > 0 && ours == theirs, "{operator}: {ours} and {theirs} rows");
+            let [ours, theirs] =
+                [&embedded, &clustered].map(|plans| plans.figure(stage, operator, "output_rows"));
+            assert!(
+                ours > 0 && ours == theirs,
+                "{operator}: {ours} and {theirs} rows"
+            );
         }
         lab.ok("report clustered-2");
     }
     lab.write("city/broken.parquet", "PAR1 and no more");
-    lab.refuses(&format!("count --input city {cluster}"), &["broken.parquet", "damaged"]);
+    lab.refuses(
+        &format!("count --input city {cluster}"),
+        &["broken.parquet", "damaged"],
+    );
 }
 
 #[test]
 fn no_scheduler_is_a_clear_failure() {
     let (lab, port) = (Lab::new(), free_ports(26_000).next().unwrap());
-    lab.parquet("pings.parquet", columns(&wander(1, 1, MONDAY..MONDAY + 3600, 600)));
-    let output =
-        lab.attempt(&format!("count --input pings.parquet --output out --cluster df://127.0.0.1:{port} --wait 1s"));
-    assert_eq!(output.status.code(), Some(1));
-    assert!(
-        String::from_utf8_lossy(&output.stderr)
-            .contains(&format!("error: no scheduler answers at df://127.0.0.1:{port} after 1 s"))
+    lab.parquet(
+        "pings.parquet",
+        columns(&wander(1, 1, MONDAY..MONDAY + 3600, 600)),
     );
+    let output = lab.attempt(&format!(
+        "count --input pings.parquet --output out --cluster df://127.0.0.1:{port} --wait 1s"
+    ));
+    assert_eq!(output.status.code(), Some(1));
+    assert!(String::from_utf8_lossy(&output.stderr).contains(&format!(
+        "error: no scheduler answers at df://127.0.0.1:{port} after 1 s"
+    )));
     assert!(!lab.path("out").exists());
 }

@@ -7,19 +7,40 @@ use proptest::prelude::*;
 use crate::support::*;
 
 fn pings() -> Vec<Ping> {
-    wander(1, 4, MONDAY + 8 * DAY + 79_200..MONDAY + 9 * DAY + 7200, 600)
+    wander(
+        1,
+        4,
+        MONDAY + 8 * DAY + 79_200..MONDAY + 9 * DAY + 7200,
+        600,
+    )
 }
 
 fn rows(pings: &[Ping], style: &str) -> Vec<[String; 4]> {
-    let time = |ping: &Ping| chrono::DateTime::from_timestamp(ping.time, 0).unwrap().format(style).to_string();
-    let rows = pings
-        .iter()
-        .map(|ping| [format!("Zoë {}", ping.agent), ping.lat.to_string(), ping.lon.to_string(), time(ping)]);
-    [["Device ID", "Latitude", "Longitude", "Time"].map(String::from)].into_iter().chain(rows).collect()
+    let time = |ping: &Ping| {
+        chrono::DateTime::from_timestamp(ping.time, 0)
+            .unwrap()
+            .format(style)
+            .to_string()
+    };
+    let rows = pings.iter().map(|ping| {
+        [
+            format!("Zoë {}", ping.agent),
+            ping.lat.to_string(),
+            ping.lon.to_string(),
+            time(ping),
+        ]
+    });
+    [["Device ID", "Latitude", "Longitude", "Time"].map(String::from)]
+        .into_iter()
+        .chain(rows)
+        .collect()
 }
 
 fn plain(pings: &[Ping], style: &str) -> String {
-    rows(pings, style).iter().map(|row| row.join(",") + "\n").collect()
+    rows(pings, style)
+        .iter()
+        .map(|row| row.join(",") + "\n")
+        .collect()
 }
 
 proptest! {
@@ -60,7 +81,8 @@ proptest! {
         lab.counts_as("--input in", &pings);
     }
 
-    /// One damaged byte may spoil its own row and a neighbour, or stop the job. It may not lose more.
+    /// One damaged byte may spoil its own row and a neighbour, or stop the job. It may not lose
+    /// more.
     #[test]
     fn a_damaged_file_is_refused_or_loses_no_row_in_silence(place in 0.0..1.0f64, byte in prop::sample::select(b"\"\n,\0\xff;x".to_vec())) {
         let (lab, pings) = (Lab::new(), pings());
@@ -79,9 +101,13 @@ proptest! {
 #[test]
 fn day_and_month_are_settled_across_files_or_refused() {
     let (lab, pings) = (Lab::new(), pings());
-    let (twelfth, thirteenth): (Vec<Ping>, Vec<Ping>) = pings.iter().partition(|ping| ping.time < MONDAY + 9 * DAY);
+    let (twelfth, thirteenth): (Vec<Ping>, Vec<Ping>) =
+        pings.iter().partition(|ping| ping.time < MONDAY + 9 * DAY);
     lab.write("in/a.csv", plain(&twelfth, "%d/%m/%Y %T"));
-    lab.refuses("count --input in", &["a.csv", "\"12/03/2024 22:", "--time-format"]);
+    lab.refuses(
+        "count --input in",
+        &["a.csv", "\"12/03/2024 22:", "--time-format"],
+    );
     lab.counts_as("--input in --time-format dmy", &twelfth);
     lab.write("in/b.csv", plain(&thirteenth, "%d/%m/%Y %T"));
     lab.counts_as("--input in", &pings);
@@ -93,10 +119,19 @@ fn day_and_month_are_settled_across_files_or_refused() {
 fn rows_that_would_shift_or_swallow_values_stop_the_job() {
     let (lab, text) = (Lab::new(), plain(&pings(), "%F %T"));
     for (text, words) in [
-        (text.replacen("40.", "40,", 1), ["line 2", "5 values under 4"]),
+        (
+            text.replacen("40.", "40,", 1),
+            ["line 2", "5 values under 4"],
+        ),
         (text.replacen("Zoë", "\"Zoë", 1), ["line 2", "quote"]),
-        (text.replacen("Zoë", &"x".repeat(2 << 20), 1), ["line 2", "limit of 1 MiB"]),
-        (text.replacen("Time", &format!("Time{}", ",c".repeat(10_000)), 1), ["p.csv", "limit of 10000 columns"]),
+        (
+            text.replacen("Zoë", &"x".repeat(2 << 20), 1),
+            ["line 2", "limit of 1 MiB"],
+        ),
+        (
+            text.replacen("Time", &format!("Time{}", ",c".repeat(10_000)), 1),
+            ["p.csv", "limit of 10000 columns"],
+        ),
         (plain(&pings(), "%F %T CST"), ["CST", "differ by country"]),
     ] {
         lab.write("p.csv", text);
@@ -129,7 +164,10 @@ fn holidays_in_any_layout_give_one_result() {
         ("date,name\n", "no dates"),
     ] {
         lab.write("holidays", text);
-        lab.refuses("forecast --counts counts.parquet --holidays holidays", &["holidays", words]);
+        lab.refuses(
+            "forecast --counts counts.parquet --holidays holidays",
+            &["holidays", words],
+        );
     }
 }
 
@@ -138,24 +176,39 @@ fn likely_misreadings_are_refused_or_warned_of() {
     let (lab, pings) = (Lab::new(), pings());
     let clean = plain(&pings, "%F %T");
     for (text, words) in [
-        (plain(&pings, "%F").replacen("Time", "date", 1), "no time of day"),
+        (
+            plain(&pings, "%F").replacen("Time", "date", 1),
+            "no time of day",
+        ),
         (plain(&pings, "%y-%m-%d %T"), "%y-%m-%d"),
-        (format!("{clean}Device ID,Longitude,Latitude,Time\n"), "another order"),
+        (
+            format!("{clean}Device ID,Longitude,Latitude,Time\n"),
+            "another order",
+        ),
         (clean.split_once('\n').unwrap().1.into(), "no header"),
-        (clean.replacen("Latitude", "lat (rad)", 1), "no latitude column"),
+        (
+            clean.replacen("Latitude", "lat (rad)", 1),
+            "no latitude column",
+        ),
     ] {
         lab.write("p.csv", text);
         lab.refuses("count --input p.csv", &[words]);
     }
-    let numbered: String =
-        (0..).zip(clean.replacen("Device ID", "who", 1).lines()).map(|(row, line)| format!("{row},{line}\n")).collect();
+    let numbered: String = (0..)
+        .zip(clean.replacen("Device ID", "who", 1).lines())
+        .map(|(row, line)| format!("{row},{line}\n"))
+        .collect();
     for (text, words) in [
         (numbered.replacen('0', "id", 1), "if it numbers rows"),
         (plain(&pings, "%y%m%d%H%M%S"), "digits of a date"),
-        (clean.replacen("Time", "Time,local time of day", 1), "--input-timezone UTC"),
+        (
+            clean.replacen("Time", "Time,local time of day", 1),
+            "--input-timezone UTC",
+        ),
     ] {
         lab.write("p.csv", text);
-        let warnings = lab.job("count --input p.csv --timezone Europe/Paris", "out")["warnings"].to_string();
+        let warnings =
+            lab.job("count --input p.csv --timezone Europe/Paris", "out")["warnings"].to_string();
         assert!(warnings.contains(words), "{warnings}");
     }
 }

@@ -27,8 +27,15 @@ counting:
               DataSourceExec: pings, files=1, tasks=1, projection=[agent, lat, lon, time], filter=time >= 2024-03-05T00:00:00Z
 ";
     assert!(text.starts_with(counting), "{text}");
-    assert!(text.contains("WriteTablesExec: forecasts, metrics, anomalies, models\n    DglmExec"), "{text}");
-    assert_eq!(fs::read_dir(lab.path("")).unwrap().count(), 1, "only the input is there");
+    assert!(
+        text.contains("WriteTablesExec: forecasts, metrics, anomalies, models\n    DglmExec"),
+        "{text}"
+    );
+    assert_eq!(
+        fs::read_dir(lab.path("")).unwrap().count(),
+        1,
+        "only the input is there"
+    );
 }
 
 #[test]
@@ -36,7 +43,10 @@ fn each_grid_has_its_function_in_the_plan() {
     let (lab, _) = lab_with_pings();
     for (flags, call) in [
         ("--grid h3", "h3_cell(lat@1, lon@2, 8)"),
-        ("--grid geohash --position last", "geohash_cell(lat@1, lon@2, 6)"),
+        (
+            "--grid geohash --position last",
+            "geohash_cell(lat@1, lon@2, 6)",
+        ),
         ("--level 12 --measure flows", "s2_cell(lat@1, lon@2, 12)"),
     ] {
         let text = lab.ok(&format!("count --input pings.parquet {flags} --explain"));
@@ -48,7 +58,10 @@ fn each_grid_has_its_function_in_the_plan() {
 fn what_is_explained_is_what_runs() {
     let (lab, _) = lab_with_pings();
     lab.job("run --input pings.parquet --end 2024-03-08", "before");
-    lab.write("table.csv", "cell,bin_start,count\n1,2024-03-04 00:00,5\n1,2024-03-04 01:00,6\n");
+    lab.write(
+        "table.csv",
+        "cell,bin_start,count\n1,2024-03-04 00:00,5\n1,2024-03-04 01:00,6\n",
+    );
     for line in [
         "run --input pings.parquet --backtest --parent-level 10",
         "count --input pings.parquet --measure flows",
@@ -69,24 +82,40 @@ fn what_is_explained_is_what_runs() {
 #[test]
 fn analyze_counts_each_operators_rows_and_changes_no_table() {
     let (lab, pings) = lab_with_pings();
-    assert!(lab.job("run --input pings.parquet", "plain").get("plans").is_none());
+    assert!(
+        lab.job("run --input pings.parquet", "plain")
+            .get("plans")
+            .is_none()
+    );
     let summary = lab.job("run --input pings.parquet --explain analyze", "analyzed");
     lab.same_runs("plain", "analyzed");
 
     let plans = Plans::of(&summary);
     let rows = |operator| plans.figure("counting", operator, "output_rows");
-    assert_eq!([rows("DataSourceExec"), rows("ProjectionExec")], [pings.len() as u64; 2]);
+    assert_eq!(
+        [rows("DataSourceExec"), rows("ProjectionExec")],
+        [pings.len() as u64; 2]
+    );
     assert_eq!(rows("RepartitionExec"), rows("StaysExec"));
     assert_eq!(
         [rows("DistinctAgentsExec"), rows("WriteTablesExec")],
         [expected_counts(&pings, 14, 900).len() as u64; 2]
     );
-    let tables =
-        ["forecasts", "metrics", "anomalies", "models"].map(|table| summary["tables"][table].as_u64().unwrap());
-    assert_eq!(plans.figure("modelling", "DglmExec", "output_rows"), tables.iter().sum::<u64>());
+    let tables = ["forecasts", "metrics", "anomalies", "models"]
+        .map(|table| summary["tables"][table].as_u64().unwrap());
+    assert_eq!(
+        plans.figure("modelling", "DglmExec", "output_rows"),
+        tables.iter().sum::<u64>()
+    );
     assert!(plans.figure("counting", "DistinctAgentsExec", "peak_mem_used") > 0);
-    assert_eq!(plans.figure("counting", "DistinctAgentsExec", "spill_count"), 0);
+    assert_eq!(
+        plans.figure("counting", "DistinctAgentsExec", "spill_count"),
+        0
+    );
 
     let text = lab.ok("count --input pings.parquet --output text --explain analyze");
-    assert!(text.contains("elapsed_compute=") && text.contains("\nWrote "), "{text}");
+    assert!(
+        text.contains("elapsed_compute=") && text.contains("\nWrote "),
+        "{text}"
+    );
 }

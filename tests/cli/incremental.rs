@@ -14,21 +14,36 @@ use crate::support::*;
 const HOUR: i64 = 3600;
 const SMALL: &str = "--level 13 --bin 2h --train 1d --horizons 1,1d";
 
-/// Wandering agents. Now and then for some hours, a crowd gathers in a cell that is otherwise empty.
+/// Wandering agents. Now and then for some hours, a crowd gathers in a cell that is otherwise
+/// empty.
 fn city(seed: u64, days: i64) -> Vec<Ping> {
     let mut pings = wander(seed, 24, MONDAY..MONDAY + days * DAY, HOUR);
     let mut random = random(seed);
     for day in 0..days {
-        let (start, lat) = (MONDAY + day * DAY + random.random_range(0..DAY), 41.0 + (day % 3) as f64 / 10.0);
+        let (start, lat) = (
+            MONDAY + day * DAY + random.random_range(0..DAY),
+            41.0 + (day % 3) as f64 / 10.0,
+        );
         let times = (start..start + random.random_range(1..9) * HOUR).step_by(HOUR as usize);
-        let crowd = times.flat_map(|time| (1..30).map(move |agent| Ping { agent, lat, lon: -74.0, time }));
+        let crowd = times.flat_map(|time| {
+            (1..30).map(move |agent| Ping {
+                agent,
+                lat,
+                lon: -74.0,
+                time,
+            })
+        });
         pings.extend(crowd.filter(|ping| ping.time < MONDAY + days * DAY));
     }
     pings
 }
 
 fn days(pings: &[Ping], days: Range<i64>) -> Vec<Ping> {
-    pings.iter().copied().filter(|ping| days.contains(&(ping.time - MONDAY).div_euclid(DAY))).collect()
+    pings
+        .iter()
+        .copied()
+        .filter(|ping| days.contains(&(ping.time - MONDAY).div_euclid(DAY)))
+        .collect()
 }
 
 /// A lake, and beside it an archive of what a fresh run must be given.
@@ -39,7 +54,10 @@ struct Nights {
 
 impl Nights {
     fn new(flags: &str) -> Self {
-        Self { lab: Lab::new(), flags: flags.into() }
+        Self {
+            lab: Lab::new(),
+            flags: flags.into(),
+        }
     }
 
     /// With a file for each of these days.
@@ -50,7 +68,10 @@ impl Nights {
     }
 
     fn deliver(&self, name: &str, pings: &[Ping]) {
-        ["lake", "archive"].iter().for_each(|top| self.lab.parquet(&format!("{top}/{name}.parquet"), columns(pings)));
+        ["lake", "archive"].iter().for_each(|top| {
+            self.lab
+                .parquet(&format!("{top}/{name}.parquet"), columns(pings))
+        });
     }
 
     fn expire(&self, name: &str) {
@@ -63,13 +84,21 @@ impl Nights {
     }
 
     fn line(&self, more: &str) -> String {
-        format!("run --incremental --input lake --output run {} {more}", self.flags)
+        format!(
+            "run --incremental --input lake --output run {} {more}",
+            self.flags
+        )
     }
 
     /// Runs a night, compares it with a fresh run, and returns its summary.
     fn check_with(&self, both: &str, own: &str) -> Value {
-        let summary: Value = serde_json::from_str(&self.lab.ok(&self.line(&format!("{both} {own} --json")))).unwrap();
-        let fresh = self.lab.job(&format!("run --input archive {} {both}", self.flags), "fresh");
+        let summary: Value =
+            serde_json::from_str(&self.lab.ok(&self.line(&format!("{both} {own} --json"))))
+                .unwrap();
+        let fresh = self.lab.job(
+            &format!("run --input archive {} {both}", self.flags),
+            "fresh",
+        );
         self.lab.same_runs("run", "fresh");
         for fact in ["span", "missing_bins", "thin_feed", "tables"] {
             assert_eq!(summary[fact], fresh[fact], "{fact}");
@@ -87,14 +116,22 @@ fn period(from: i64, to: i64) -> Value {
 }
 
 fn file_names(list: &Value) -> Vec<&str> {
-    list.as_array().unwrap().iter().map(|path| path.as_str().unwrap().rsplit('/').next().unwrap()).collect()
+    list.as_array()
+        .unwrap()
+        .iter()
+        .map(|path| path.as_str().unwrap().rsplit('/').next().unwrap())
+        .collect()
 }
 
-/// Each day comes in two or three parts, some of them nights late. Parts are then delivered twice, replaced, renamed
-/// and withdrawn, and the oldest days expire once they are whole.
+/// Each day comes in two or three parts, some of them nights late. Parts are then delivered twice,
+/// replaced, renamed and withdrawn, and the oldest days expire once they are whole.
 fn deliver_at_random(seed: u64, flags: &str) {
     const DAYS: i64 = 12;
-    let (nights, pings, mut random) = (Nights::new(&format!("{SMALL} {flags}")), city(seed, DAYS), random(seed));
+    let (nights, pings, mut random) = (
+        Nights::new(&format!("{SMALL} {flags}")),
+        city(seed, DAYS),
+        random(seed),
+    );
     let mut waiting = Vec::new();
     for day in 0..DAYS {
         let mut own = days(&pings, day..day + 1);
@@ -104,20 +141,37 @@ fn deliver_at_random(seed: u64, flags: &str) {
             _ => {}
         }
         for part in own.chunks(own.len().div_ceil(random.random_range(2..4))) {
-            waiting.push((day + [0, 0, 0, 1, 2, 5][random.random_range(0..6)], day, part.to_vec()));
+            waiting.push((
+                day + [0, 0, 0, 1, 2, 5][random.random_range(0..6)],
+                day,
+                part.to_vec(),
+            ));
         }
     }
     let mut lake: BTreeMap<(i64, u32), Vec<Ping>> = BTreeMap::new();
     let name = |(day, id): (i64, u32)| format!("{day}-{id}");
     for night in 4..DAYS + 1 {
-        let mut arrivals: Vec<_> =
-            waiting.extract_if(.., |(due, ..)| *due <= night).map(|(_, day, own)| (day, own)).collect();
-        // What goes from the oldest days cannot be told from an expiry, and what comes for them cannot be counted.
+        let mut arrivals: Vec<_> = waiting
+            .extract_if(.., |(due, ..)| *due <= night)
+            .map(|(_, day, own)| (day, own))
+            .collect();
+        // What goes from the oldest days cannot be told from an expiry, and what comes for them
+        // cannot be counted.
         let oldest = lake.keys().next().map_or(0, |(day, _)| *day);
-        let chosen = lake.iter().filter(|((day, _), _)| *day > oldest + 2).choose(&mut random);
+        let chosen = lake
+            .iter()
+            .filter(|((day, _), _)| *day > oldest + 2)
+            .choose(&mut random);
         if let Some((&key, own)) = chosen {
             let (own, fault) = (own.clone(), random.random_range(0..4));
-            let moved: Vec<Ping> = own.iter().step_by(2).map(|ping| Ping { lat: ping.lat + 0.02, ..*ping }).collect();
+            let moved: Vec<Ping> = own
+                .iter()
+                .step_by(2)
+                .map(|ping| Ping {
+                    lat: ping.lat + 0.02,
+                    ..*ping
+                })
+                .collect();
             match fault {
                 0 => arrivals.push((key.0, own)),
                 1 => nights.deliver(&name(key), &moved),
@@ -128,10 +182,11 @@ fn deliver_at_random(seed: u64, flags: &str) {
                 }
             }
         }
-        let is_whole =
-            waiting.iter().all(|(_, day, _)| *day > oldest + 1) && arrivals.iter().all(|(day, _)| *day > oldest + 1);
+        let is_whole = waiting.iter().all(|(_, day, _)| *day > oldest + 1)
+            && arrivals.iter().all(|(day, _)| *day > oldest + 1);
         if night >= 8 && is_whole {
-            lake.extract_if(.., |(day, _), _| *day == oldest).for_each(|(key, _)| nights.expire(&name(key)));
+            lake.extract_if(.., |(day, _), _| *day == oldest)
+                .for_each(|(key, _)| nights.expire(&name(key)));
         }
         for (day, own) in arrivals {
             let key = (day, random.random());
@@ -163,42 +218,75 @@ fn a_night_reads_and_redoes_only_what_has_changed() {
     let pings = city(1, 12);
     let nights = Nights::with_days(SMALL, &pings, 0..10);
     let first = nights.check();
-    assert_eq!((&first["incremental"]["added"], &first["files_read"]), (&json!([period(0, 10 * DAY)]), &json!(10)));
+    assert_eq!(
+        (&first["incremental"]["added"], &first["files_read"]),
+        (&json!([period(0, 10 * DAY)]), &json!(10))
+    );
     assert!(first["tables"]["anomalies"].as_u64() > Some(2));
 
     nights.deliver("10", &days(&pings, 10..11));
     let on_time = nights.check();
     assert_eq!(
-        (&on_time["incremental"]["resumed_at"], &on_time["files_read"]),
+        (
+            &on_time["incremental"]["resumed_at"],
+            &on_time["files_read"]
+        ),
         (&json!(utc(MONDAY + 10 * DAY)), &json!(1))
     );
 
     nights.deliver("11", &days(&pings, 11..12));
-    nights.deliver("late", &[Ping { agent: 7, lat: 42.0, lon: -74.0, time: MONDAY + 9 * DAY + 5 * HOUR }]);
+    nights.deliver(
+        "late",
+        &[Ping {
+            agent: 7,
+            lat: 42.0,
+            lon: -74.0,
+            time: MONDAY + 9 * DAY + 5 * HOUR,
+        }],
+    );
     let late = nights.check();
-    assert_eq!((&late["files_read"], &late["warnings"]), (&json!(3), &json!([])));
-    assert_eq!(file_names(&late["incremental"]["new_files"]), ["11.parquet", "late.parquet"]);
-    assert_eq!(late["incremental"]["added"], json!([period(11 * DAY, 12 * DAY)]));
-    assert_eq!(late["incremental"]["revised"], json!([period(9 * DAY + 4 * HOUR, 9 * DAY + 6 * HOUR)]));
+    assert_eq!(
+        (&late["files_read"], &late["warnings"]),
+        (&json!(3), &json!([]))
+    );
+    assert_eq!(
+        file_names(&late["incremental"]["new_files"]),
+        ["11.parquet", "late.parquet"]
+    );
+    assert_eq!(
+        late["incremental"]["added"],
+        json!([period(11 * DAY, 12 * DAY)])
+    );
+    assert_eq!(
+        late["incremental"]["revised"],
+        json!([period(9 * DAY + 4 * HOUR, 9 * DAY + 6 * HOUR)])
+    );
     assert_eq!(late["incremental"]["resumed_at"], utc(MONDAY + 9 * DAY));
 
     nights.deliver("again", &days(&pings, 2..3));
     let again = nights.check();
     assert_eq!(
-        (&again["incremental"]["revised"], &again["incremental"]["resumed_at"]),
+        (
+            &again["incremental"]["revised"],
+            &again["incremental"]["resumed_at"]
+        ),
         (&json!([]), &json!(utc(MONDAY + 12 * DAY)))
     );
 
     nights.withdraw("late");
     let text = nights.lab.ok(&nights.line(""));
     assert!(
-        text.contains("1 withdrawn: late.parquet") && text.contains("from 2024-03-13 04:00 to 2024-03-13 06:00"),
+        text.contains("1 withdrawn: late.parquet")
+            && text.contains("from 2024-03-13 04:00 to 2024-03-13 06:00"),
         "{text}"
     );
     let manifest = fs::read(nights.lab.path("run/manifest.json")).unwrap();
     assert!(nights.lab.ok(&nights.line("")).starts_with("Nothing new"));
     assert_eq!(nights.check()["incremental"]["up_to_date"], true);
-    assert_eq!(fs::read(nights.lab.path("run/manifest.json")).unwrap(), manifest);
+    assert_eq!(
+        fs::read(nights.lab.path("run/manifest.json")).unwrap(),
+        manifest
+    );
 }
 
 #[test]
@@ -208,9 +296,17 @@ fn an_older_change_replays_the_models_and_says_so() {
     ["0", "1"].into_iter().for_each(|day| nights.expire(day));
     nights.withdraw("3");
     let summary = nights.check();
-    assert_eq!(file_names(&summary["incremental"]["expired_files"]), ["0.parquet", "1.parquet"]);
+    assert_eq!(
+        file_names(&summary["incremental"]["expired_files"]),
+        ["0.parquet", "1.parquet"]
+    );
     assert_eq!(summary["incremental"]["resumed_at"], Value::Null);
-    assert!(summary["warnings"][0].as_str().unwrap().contains("older than --revise 7d, so the models were replayed"));
+    assert!(
+        summary["warnings"][0]
+            .as_str()
+            .unwrap()
+            .contains("older than --revise 7d, so the models were replayed")
+    );
 }
 
 #[test]
@@ -219,7 +315,11 @@ fn bins_whose_files_have_expired_keep_their_counts() {
     let strangers = |day| {
         days(&pings, day..day + 1)
             .iter()
-            .map(|ping| Ping { agent: -ping.agent, lat: ping.lat + 0.01, ..*ping })
+            .map(|ping| Ping {
+                agent: -ping.agent,
+                lat: ping.lat + 0.01,
+                ..*ping
+            })
             .collect::<Vec<_>>()
     };
     let nights = Nights::with_days(SMALL, &pings, 0..5);
@@ -227,12 +327,25 @@ fn bins_whose_files_have_expired_keep_their_counts() {
     // The first comes on the night of the expiry, and the second later.
     ["0", "1"].into_iter().for_each(|day| nights.expire(day));
     for day in [1, 0] {
-        nights.lab.parquet(&format!("lake/late-{day}.parquet"), columns(&strangers(day)));
+        nights.lab.parquet(
+            &format!("lake/late-{day}.parquet"),
+            columns(&strangers(day)),
+        );
         let summary = nights.check();
-        assert_eq!(summary["incremental"]["not_revised"], json!([period(day * DAY, (day + 1) * DAY)]));
-        assert!(summary["warnings"][0].as_str().unwrap().contains("other files have expired"));
+        assert_eq!(
+            summary["incremental"]["not_revised"],
+            json!([period(day * DAY, (day + 1) * DAY)])
+        );
+        assert!(
+            summary["warnings"][0]
+                .as_str()
+                .unwrap()
+                .contains("other files have expired")
+        );
     }
-    ["2", "3", "4"].into_iter().for_each(|day| nights.expire(day));
+    ["2", "3", "4"]
+        .into_iter()
+        .for_each(|day| nights.expire(day));
     nights.deliver("5", &days(&pings, 5..6));
     assert_eq!(nights.check()["warnings"], json!([]));
 }
@@ -243,11 +356,17 @@ fn a_lake_that_is_written_anew_is_counted_anew() {
     let nights = Nights::with_days(SMALL, &pings, 0..4);
     nights.check();
     (0..4).for_each(|day| nights.withdraw(&day.to_string()));
-    let corrected: Vec<Ping> = pings.iter().copied().filter(|ping| ping.agent != 1003).collect();
+    let corrected: Vec<Ping> = pings
+        .iter()
+        .copied()
+        .filter(|ping| ping.agent != 1003)
+        .collect();
     nights.deliver("all", &corrected);
     nights.check();
     // One file that holds the last days only.
-    nights.lab.parquet("lake/all.parquet", columns(&days(&corrected, 2..5)));
+    nights
+        .lab
+        .parquet("lake/all.parquet", columns(&days(&corrected, 2..5)));
     assert_eq!(nights.check()["warnings"], json!([]));
 }
 
@@ -255,11 +374,26 @@ fn a_lake_that_is_written_anew_is_counted_anew() {
 fn the_span_follows_the_end_earlier_days_and_strays() {
     let pings = city(5, 9);
     let nights = Nights::with_days(&format!("{SMALL} --hold 5h"), &pings, 2..8);
-    nights.deliver("stray", &[Ping { time: 86_400, ..pings[0] }, Ping { time: MONDAY + 99 * DAY, ..pings[0] }]);
+    nights.deliver(
+        "stray",
+        &[
+            Ping {
+                time: 86_400,
+                ..pings[0]
+            },
+            Ping {
+                time: MONDAY + 99 * DAY,
+                ..pings[0]
+            },
+        ],
+    );
     for end in ["2024-03-09T13:20", "2024-03-10", "2024-03-12"] {
         nights.check_with(&format!("--end {end}"), "");
     }
-    nights.lab.fails(&nights.line("--end 2024-03-11"), &["--end", "would drop history"]);
+    nights.lab.fails(
+        &nights.line("--end 2024-03-11"),
+        &["--end", "would drop history"],
+    );
     nights.check();
     nights.deliver("0", &days(&pings, 0..2));
     nights.check();
@@ -283,19 +417,38 @@ fn cells_split_anew_when_the_training_window_changes() {
 
 #[test]
 fn holidays_and_covariates_may_be_corrected() {
-    let nights = Nights::with_days(&format!("{SMALL} --holidays days.csv --covariates rain.csv"), &city(7, 8), 0..8);
+    let nights = Nights::with_days(
+        &format!("{SMALL} --holidays days.csv --covariates rain.csv"),
+        &city(7, 8),
+        0..8,
+    );
     let rain = |wet: i64| {
-        let row = |bin: i64| format!("{},{}\n", utc(MONDAY + bin * 2 * HOUR), i64::from(bin % 7 == 0 || bin == wet));
-        nights.lab.write("rain.csv", format!("bin_start,rain\n{}", (0..120).map(row).collect::<String>()));
+        let row = |bin: i64| {
+            format!(
+                "{},{}\n",
+                utc(MONDAY + bin * 2 * HOUR),
+                i64::from(bin % 7 == 0 || bin == wet)
+            )
+        };
+        nights.lab.write(
+            "rain.csv",
+            format!("bin_start,rain\n{}", (0..120).map(row).collect::<String>()),
+        );
     };
     rain(0);
     nights.lab.write("days.csv", "2024-03-06\n");
     nights.check();
     nights.lab.write("days.csv", "2024-03-06\n2024-03-10\n");
     // The last point before the new holiday's eve.
-    assert_eq!(nights.check()["incremental"]["resumed_at"], utc(MONDAY + 4 * DAY));
+    assert_eq!(
+        nights.check()["incremental"]["resumed_at"],
+        utc(MONDAY + 4 * DAY)
+    );
     rain(86);
-    assert_eq!(nights.check()["incremental"]["resumed_at"], utc(MONDAY + 7 * DAY));
+    assert_eq!(
+        nights.check()["incremental"]["resumed_at"],
+        utc(MONDAY + 7 * DAY)
+    );
 }
 
 #[test]
@@ -316,12 +469,17 @@ fn only_a_nights_own_files_are_surveyed_for_the_order_of_day_and_month() {
     let pings = city(3, 13);
     let deliver = |name: &str, day: i64, pattern: &str| {
         let row = |ping: &Ping| {
-            let time = chrono::DateTime::from_timestamp(ping.time, 0).unwrap().format(pattern);
+            let time = chrono::DateTime::from_timestamp(ping.time, 0)
+                .unwrap()
+                .format(pattern);
             format!("{},{},{},{time}\n", ping.agent, ping.lat, ping.lon)
         };
         let rows: String = days(&pings, day..day + 1).iter().map(row).collect();
         for top in ["lake", "archive"] {
-            nights.lab.write(&format!("{top}/{name}.csv"), format!("agent_id,lat,lon,time\n{rows}"));
+            nights.lab.write(
+                &format!("{top}/{name}.csv"),
+                format!("agent_id,lat,lon,time\n{rows}"),
+            );
         }
     };
     const DAY_FIRST: &str = "%d/%m/%Y %H:%M:%S";
@@ -333,12 +491,19 @@ fn only_a_nights_own_files_are_surveyed_for_the_order_of_day_and_month() {
         deliver(name, day, DAY_FIRST);
         let summary = nights.check_with("", "--explain analyze");
         let plans = summary["plans"].as_array().unwrap().iter();
-        let surveys: Vec<&Value> = plans.filter(|plan| plan["stage"] == "reading dates").collect();
-        assert!(matches!(surveys[..], [only] if only["plan"].to_string().contains("files=1,")), "{surveys:?}");
+        let surveys: Vec<&Value> = plans
+            .filter(|plan| plan["stage"] == "reading dates")
+            .collect();
+        assert!(
+            matches!(surveys[..], [only] if only["plan"].to_string().contains("files=1,")),
+            "{surveys:?}"
+        );
     }
 
     deliver("turned", 11, "%m/%d/%Y %H:%M:%S");
-    nights.lab.fails(&nights.line(""), &["write all dates one way"]);
+    nights
+        .lab
+        .fails(&nights.line(""), &["write all dates one way"]);
 }
 
 #[test]
@@ -346,7 +511,18 @@ fn a_new_cell_has_its_whole_backtest() {
     let pings = city(11, 5);
     let nights = Nights::with_days(&format!("{SMALL} --backtest"), &pings, 0..4);
     nights.check();
-    nights.deliver("4", &[days(&pings, 4..5), vec![Ping { lat: 45.0, time: MONDAY + 4 * DAY, ..pings[0] }]].concat());
+    nights.deliver(
+        "4",
+        &[
+            days(&pings, 4..5),
+            vec![Ping {
+                lat: 45.0,
+                time: MONDAY + 4 * DAY,
+                ..pings[0]
+            }],
+        ]
+        .concat(),
+    );
     assert_eq!(nights.check()["warnings"], json!([]));
 }
 
@@ -360,7 +536,9 @@ fn other_commands_take_it_for_a_fresh_run() {
     nights.deliver("6", &days(&pings, 6..7));
     let lab = &nights.lab;
     for command in ["update --input lake --from", "forecast --train 2d --counts"] {
-        ["run", "fresh"].into_iter().for_each(|run| drop(lab.job(&format!("{command} {run}"), &format!("from-{run}"))));
+        ["run", "fresh"]
+            .into_iter()
+            .for_each(|run| drop(lab.job(&format!("{command} {run}"), &format!("from-{run}"))));
         lab.same_runs("from-run", "from-fresh");
     }
     assert!(lab.ok("report run").starts_with("Wrote"));
@@ -375,26 +553,58 @@ fn changed_settings_are_refused_by_name() {
     lab.fails(&nights.line(""), &["without --incremental", "--overwrite"]);
     nights.check_with("", "--overwrite");
     lab.fails(&nights.line("--level 12"), &["--level 12", "--level 13"]);
-    lab.fails(&nights.line("--where \"lat > 1\""), &["--where lat > 1", "--where none"]);
-    lab.fails(&nights.line("").replace("--train 1d", ""), &["--train 3d", "--train 1d"]);
+    lab.fails(
+        &nights.line("--where \"lat > 1\""),
+        &["--where lat > 1", "--where none"],
+    );
+    lab.fails(
+        &nights.line("").replace("--train 1d", ""),
+        &["--train 3d", "--train 1d"],
+    );
     lab.refuses("run --input lake --revise 2d", &["add --incremental"]);
-    assert!(lab.ok(&nights.line("--bin 120m --revise 2d")).starts_with("Nothing new"));
+    assert!(
+        lab.ok(&nights.line("--bin 120m --revise 2d"))
+            .starts_with("Nothing new")
+    );
     nights.check_with("--level 12", "--overwrite");
 }
 
 #[test]
 fn no_agents_id_is_kept() {
     let lab = Lab::new();
-    let row = |ping: &Ping| format!("someone-{},{},{},{}\n", ping.agent, ping.lat, ping.lon, utc(ping.time));
-    lab.write("lake/a.csv", format!("id,lat,lon,time\n{}", city(10, 3).iter().map(row).collect::<String>()));
+    let row = |ping: &Ping| {
+        format!(
+            "someone-{},{},{},{}\n",
+            ping.agent,
+            ping.lat,
+            ping.lon,
+            utc(ping.time)
+        )
+    };
+    lab.write(
+        "lake/a.csv",
+        format!(
+            "id,lat,lon,time\n{}",
+            city(10, 3).iter().map(row).collect::<String>()
+        ),
+    );
     let sizes = ["few", "many"].map(|run| {
-        lab.ok(&format!("run --incremental --input lake --output {run} {SMALL}"));
+        lab.ok(&format!(
+            "run --incremental --input lake --output {run} {SMALL}"
+        ));
         let more = fs::read_to_string(lab.path("lake/a.csv")).unwrap();
-        (0..20)
-            .for_each(|copy| lab.write(&format!("lake/{copy}.csv"), more.replace("someone", &format!("other{copy}"))));
+        (0..20).for_each(|copy| {
+            lab.write(
+                &format!("lake/{copy}.csv"),
+                more.replace("someone", &format!("other{copy}")),
+            )
+        });
         let state = fs::read(lab.path(&format!("{run}/state.bin"))).unwrap();
         assert!(!String::from_utf8_lossy(&state).contains("someone"));
         state.len()
     });
-    assert!(sizes[1] < sizes[0] + 20 * 200, "with a thousand more agents, it grew from {sizes:?}");
+    assert!(
+        sizes[1] < sizes[0] + 20 * 200,
+        "with a thousand more agents, it grew from {sizes:?}"
+    );
 }

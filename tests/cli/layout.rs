@@ -7,7 +7,8 @@ use crate::support::*;
 
 const CORE: &str = "crates/throng-core/src";
 
-/// Asserts that each module of a crate imports only from the rows below its own. Every module must have a row.
+/// Asserts that each module of a crate imports only from the rows below its own. Every module must
+/// have a row.
 fn assert_layers(root: &str, rows: &[&[&str]]) {
     let imports = Imports::of_crate(&project(root));
     let row_of = |module: &Module| {
@@ -16,10 +17,21 @@ fn assert_layers(root: &str, rows: &[&[&str]]) {
         Some(row.unwrap_or_else(|| panic!("{root}/{top} is in no layer")))
     };
     for name in rows.concat() {
-        assert!(imports.modules().any(|module| module == &[name]), "{root}/{name} is missing");
+        assert!(
+            imports.modules().any(|module| module == &[name]),
+            "{root}/{name} is missing"
+        );
     }
-    for (from, to) in imports.all().filter(|(from, to)| from.first() != to.first()) {
-        assert!(row_of(from) < row_of(to), "{} imports {}", from.join("/"), to.join("/"));
+    for (from, to) in imports
+        .all()
+        .filter(|(from, to)| from.first() != to.first())
+    {
+        assert!(
+            row_of(from) < row_of(to),
+            "{} imports {}",
+            from.join("/"),
+            to.join("/")
+        );
     }
 }
 
@@ -45,7 +57,12 @@ fn imports_point_down() {
     );
     assert_layers(
         CORE,
-        &[&["fuzzing"], &["model", "grid", "text"], &["time", "lanes"], &["macros", "testing", "wording"]],
+        &[
+            &["fuzzing"],
+            &["model", "grid", "text"],
+            &["time", "lanes"],
+            &["macros", "testing", "wording"],
+        ],
     );
 }
 
@@ -55,17 +72,28 @@ fn no_files_import_each_other() {
     circles.extend(Imports::of_crate(&project(CORE)).circles());
     // The default model and the detector each still have one among their own files.
     for folder in ["model/auto", "model/detect"] {
-        let at = circles.iter().position(|circle| circle.iter().all(|file| file.starts_with(folder)));
-        circles.remove(at.unwrap_or_else(|| panic!("{folder} has no circle, and needs no exception")));
+        let at = circles
+            .iter()
+            .position(|circle| circle.iter().all(|file| file.starts_with(folder)));
+        circles
+            .remove(at.unwrap_or_else(|| panic!("{folder} has no circle, and needs no exception")));
     }
     assert!(circles.is_empty(), "{circles:#?}");
 }
 
 /// Asserts that no source file at or under a path has any of some words.
 fn assert_unknown(path: &str, words: &[&str]) {
-    for file in files(&project(path)).iter().filter(|file| file.extension().is_some_and(|ending| ending == "rs")) {
+    for file in files(&project(path))
+        .iter()
+        .filter(|file| file.extension().is_some_and(|ending| ending == "rs"))
+    {
         let text = fs::read_to_string(file).unwrap();
-        assert_eq!(words.iter().find(|word| text.contains(*word)), None, "{}", file.display());
+        assert_eq!(
+            words.iter().find(|word| text.contains(*word)),
+            None,
+            "{}",
+            file.display()
+        );
     }
 }
 
@@ -89,15 +117,26 @@ fn the_maths_knows_no_engine_and_the_engine_no_model() {
 
 #[test]
 fn readers_and_the_commit_do_not_know_their_users() {
-    assert_unknown("src/input/format", &["InputFile", "input::file", "input::discover"]);
+    assert_unknown(
+        "src/input/format",
+        &["InputFile", "input::file", "input::discover"],
+    );
     assert_unknown("src/input/format/text.rs", &["Csv", "JsonLines"]);
-    assert_unknown("src/store/commit", &["store::run", "Run::", " Run,", " Run}"]);
+    assert_unknown(
+        "src/store/commit",
+        &["store::run", "Run::", " Run,", " Run}"],
+    );
 }
 
 #[test]
 fn the_reference_has_every_flag() {
-    let (lab, reference) = (Lab::new(), fs::read_to_string(project("docs/reference.md")).unwrap());
-    for command in "run count forecast update summary report sql simulate scheduler executor certs".split(' ') {
+    let (lab, reference) = (
+        Lab::new(),
+        fs::read_to_string(project("docs/reference.md")).unwrap(),
+    );
+    for command in
+        "run count forecast update summary report sql simulate scheduler executor certs".split(' ')
+    {
         let help = lab.ok(&format!("{command} --help"));
         let flags: Vec<&str> = help
             .lines()
@@ -105,6 +144,10 @@ fn the_reference_has_every_flag() {
             .filter(|word| word.starts_with("--"))
             .collect();
         assert!(!flags.is_empty());
-        assert_eq!(flags.iter().find(|flag| !reference.contains(*flag)), None, "{command}");
+        assert_eq!(
+            flags.iter().find(|flag| !reference.contains(*flag)),
+            None,
+            "{command}"
+        );
     }
 }

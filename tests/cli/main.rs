@@ -1,4 +1,5 @@
-//! Tests of the `throng` binary, as its users run it. They are one program, since each would link Arrow again.
+//! Tests of the `throng` binary, as its users run it. They are one program, since each would link
+//! Arrow again.
 
 mod anomalies;
 mod auto;

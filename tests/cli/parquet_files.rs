@@ -33,8 +33,15 @@ fn texts(pings: &[Ping], text: impl Fn(&Ping) -> String) -> ArrayRef {
 fn columns_are_found_by_their_usual_names() {
     let (lab, pings) = (Lab::new(), pings());
     let write = |names: [&str; 4], extra: &str| {
-        let mut all: Vec<_> = names.into_iter().zip(columns(&pings)).map(|(name, (_, array))| (name, array)).collect();
-        all.push((extra, Arc::new(Int64Array::from_iter_values(0..pings.len() as i64))));
+        let mut all: Vec<_> = names
+            .into_iter()
+            .zip(columns(&pings))
+            .map(|(name, (_, array))| (name, array))
+            .collect();
+        all.push((
+            extra,
+            Arc::new(Int64Array::from_iter_values(0..pings.len() as i64)),
+        ));
         lab.parquet("p.parquet", all);
     };
     for names in [
@@ -43,25 +50,45 @@ fn columns_are_found_by_their_usual_names() {
         ["traj_id", "y", "x", "t"],
     ] {
         write(names, "id");
-        assert_eq!(lab.counts_as("--input p.parquet", &pings)["columns"]["agent"], json!([names[0]]));
+        assert_eq!(
+            lab.counts_as("--input p.parquet", &pings)["columns"]["agent"],
+            json!([names[0]])
+        );
     }
     write(["user_id", "lat", "lon", "time"], "device_id");
-    lab.refuses("count --input p.parquet", &["\"user_id\", \"device_id\"", "--agent-column"]);
+    lab.refuses(
+        "count --input p.parquet",
+        &["\"user_id\", \"device_id\"", "--agent-column"],
+    );
     lab.counts_as("--input p.parquet --agent-column USER_ID", &pings);
     write(["user_id", "lat", "lon", "when"], "speed");
-    lab.refuses("count --input p.parquet", &["p.parquet", "\"when\", \"speed\"", "--time-column"]);
+    lab.refuses(
+        "count --input p.parquet",
+        &["p.parquet", "\"when\", \"speed\"", "--time-column"],
+    );
 }
 
 #[test]
 fn times_and_coordinates_of_any_type() {
     let (lab, pings) = (Lab::new(), pings());
     let (clean, zone) = (columns(&pings), Some("Asia/Kolkata".into()));
-    let epoch = |per: i64| Arc::new(Int64Array::from_iter_values(pings.iter().map(|ping| ping.time * per))) as ArrayRef;
+    let epoch = |per: i64| {
+        Arc::new(Int64Array::from_iter_values(
+            pings.iter().map(|ping| ping.time * per),
+        )) as ArrayRef
+    };
     let converted = |at: usize, to: DataType| (at, cast(&clean[at].1, &to).unwrap());
-    let mut variants = [1, 1000, 1_000_000, 1_000_000_000].map(|per| (3, epoch(per))).to_vec();
+    let mut variants = [1, 1000, 1_000_000, 1_000_000_000]
+        .map(|per| (3, epoch(per)))
+        .to_vec();
     variants.extend(
-        [DataType::Int32, DataType::Float64, DataType::Utf8, DataType::Decimal128(20, 3)]
-            .map(|to| (3, cast(&epoch(1), &to).unwrap())),
+        [
+            DataType::Int32,
+            DataType::Float64,
+            DataType::Utf8,
+            DataType::Decimal128(20, 3),
+        ]
+        .map(|to| (3, cast(&epoch(1), &to).unwrap())),
     );
     variants.extend([
         converted(3, DataType::Timestamp(TimeUnit::Nanosecond, zone)),
@@ -76,11 +103,20 @@ fn times_and_coordinates_of_any_type() {
         lab.parquet("p.parquet", replaced(&pings, at, array));
         lab.counts_as("--input p.parquet", &pings);
     }
-    lab.parquet("p.parquet", replaced(&pings, 3, cast(&epoch(1), &DataType::Float32).unwrap()));
+    lab.parquet(
+        "p.parquet",
+        replaced(&pings, 3, cast(&epoch(1), &DataType::Float32).unwrap()),
+    );
     lab.refuses("count --input p.parquet", &["32-bit floats"]);
     lab.parquet(
         "p.parquet",
-        replaced(&pings, 3, texts(&pings, |ping| format!("{}", 25_569.0 + ping.time as f64 / 86_400.0))),
+        replaced(
+            &pings,
+            3,
+            texts(&pings, |ping| {
+                format!("{}", 25_569.0 + ping.time as f64 / 86_400.0)
+            }),
+        ),
     );
     lab.refuses("count --input p.parquet", &["before 1973", "--time-format"]);
     lab.counts_as("--input p.parquet --time-format excel", &pings);
@@ -89,15 +125,27 @@ fn times_and_coordinates_of_any_type() {
 #[test]
 fn int96_is_an_instant_even_far_from_now() {
     let (lab, pings) = (Lab::new(), pings());
-    let all: Vec<Ping> = pings.iter().copied().chain([Ping { time: 200_000_000_000, ..pings[0] }]).collect();
+    let all: Vec<Ping> = pings
+        .iter()
+        .copied()
+        .chain([Ping {
+            time: 200_000_000_000,
+            ..pings[0]
+        }])
+        .collect();
     let schema = parse_message_type(
         "message m { required int64 uid; required double lat; required double lon; required int96 ts; }",
     );
-    let mut writer = SerializedFileWriter::new(Vec::new(), schema.unwrap().into(), Default::default()).unwrap();
+    let mut writer =
+        SerializedFileWriter::new(Vec::new(), schema.unwrap().into(), Default::default()).unwrap();
     let mut group = writer.next_row_group().unwrap();
     let int96 = |ping: &Ping| {
         let nanos = ping.time % DAY * 1_000_000_000;
-        Int96::from(vec![nanos as u32, (nanos >> 32) as u32, (ping.time / DAY + 2_440_588) as u32])
+        Int96::from(vec![
+            nanos as u32,
+            (nanos >> 32) as u32,
+            (ping.time / DAY + 2_440_588) as u32,
+        ])
     };
     for at in 0..4 {
         let mut column = group.next_column().unwrap().unwrap();
@@ -107,9 +155,15 @@ fn int96_is_an_instant_even_far_from_now() {
                 None,
                 None,
             ),
-            3 => column.typed::<Int96Type>().write_batch(&all.iter().map(int96).collect::<Vec<_>>(), None, None),
+            3 => column.typed::<Int96Type>().write_batch(
+                &all.iter().map(int96).collect::<Vec<_>>(),
+                None,
+                None,
+            ),
             _ => column.typed::<DoubleType>().write_batch(
-                &all.iter().map(|ping| [ping.lat, ping.lon][at - 1]).collect::<Vec<_>>(),
+                &all.iter()
+                    .map(|ping| [ping.lat, ping.lon][at - 1])
+                    .collect::<Vec<_>>(),
                 None,
                 None,
             ),
@@ -140,27 +194,59 @@ fn one_agent_stays_one_however_its_id_is_stored() {
     .iter()
     .enumerate()
     {
-        lab.parquet(&format!("numbers/{file}.parquet"), replaced(&pings, 0, cast(&columns(&pings)[0].1, to).unwrap()));
+        lab.parquet(
+            &format!("numbers/{file}.parquet"),
+            replaced(&pings, 0, cast(&columns(&pings)[0].1, to).unwrap()),
+        );
     }
-    lab.parquet("numbers/float-text.parquet", replaced(&pings, 0, texts(&pings, |ping| format!(" {}.0", ping.agent))));
-    lab.parquet("numbers/comma.parquet", replaced(&pings, 0, texts(&pings, |ping| format!("{},000000\r", ping.agent))));
+    lab.parquet(
+        "numbers/float-text.parquet",
+        replaced(
+            &pings,
+            0,
+            texts(&pings, |ping| format!(" {}.0", ping.agent)),
+        ),
+    );
+    lab.parquet(
+        "numbers/comma.parquet",
+        replaced(
+            &pings,
+            0,
+            texts(&pings, |ping| format!("{},000000\r", ping.agent)),
+        ),
+    );
     lab.counts_as("--input numbers", &pings);
 
     let uuid = |ping: &Ping| uuid::Uuid::from_u128((0xabcd << 100) + ping.agent as u128);
     lab.parquet(
         "uuids/upper.parquet",
-        replaced(&pings, 0, texts(&pings, |ping| uuid(ping).to_string().to_uppercase())),
+        replaced(
+            &pings,
+            0,
+            texts(&pings, |ping| uuid(ping).to_string().to_uppercase()),
+        ),
     );
-    let bytes = FixedSizeBinaryArray::try_from_iter(pings.iter().map(|ping| uuid(ping).into_bytes())).unwrap();
+    let bytes =
+        FixedSizeBinaryArray::try_from_iter(pings.iter().map(|ping| uuid(ping).into_bytes()))
+            .unwrap();
     lab.parquet("uuids/bytes.parquet", replaced(&pings, 0, Arc::new(bytes)));
     lab.counts_as("--input uuids", &pings);
 
     lab.parquet(
         "padded.parquet",
-        replaced(&pings, 0, texts(&pings, |ping| format!("{}7", "0".repeat(ping.agent as usize - 1001)))),
+        replaced(
+            &pings,
+            0,
+            texts(&pings, |ping| {
+                format!("{}7", "0".repeat(ping.agent as usize - 1001))
+            }),
+        ),
     );
     lab.counts_as("--input padded.parquet", &pings);
-    lab.parquet("rounded.parquet", replaced(&pings, 0, texts(&pings, |_| "3.56938E+14".into())));
+    lab.parquet(
+        "rounded.parquet",
+        replaced(&pings, 0, texts(&pings, |_| "3.56938E+14".into())),
+    );
     lab.refuses("count --input rounded.parquet", &["3.56938E+14", "rounded"]);
 }
 
@@ -168,23 +254,45 @@ fn one_agent_stays_one_however_its_id_is_stored() {
 fn points_in_geoparquet_or_a_struct() {
     let (lab, pings) = (Lab::new(), pings());
     let wkb = |ping: &Ping| match ping.agent % 2 {
-        0 => [&[1, 1, 0, 0, 0][..], &ping.lon.to_le_bytes(), &ping.lat.to_le_bytes()].concat(),
-        _ => [&[0, 0, 0, 3, 233][..], &ping.lon.to_be_bytes(), &ping.lat.to_be_bytes(), &[0; 8]].concat(),
+        0 => [
+            &[1, 1, 0, 0, 0][..],
+            &ping.lon.to_le_bytes(),
+            &ping.lat.to_le_bytes(),
+        ]
+        .concat(),
+        _ => [
+            &[0, 0, 0, 3, 233][..],
+            &ping.lon.to_be_bytes(),
+            &ping.lat.to_be_bytes(),
+            &[0; 8],
+        ]
+        .concat(),
     };
     let all = columns(&pings);
     let write = |point: ArrayRef, crs: &str| {
-        let geo =
-            KeyValue::new("geo".into(), format!(r#"{{"primary_column":"at","columns":{{"at":{{"crs":{crs}}}}}}}"#));
+        let geo = KeyValue::new(
+            "geo".into(),
+            format!(r#"{{"primary_column":"at","columns":{{"at":{{"crs":{crs}}}}}}}"#),
+        );
         lab.parquet_with(
             "p.parquet",
             vec![all[0].clone(), all[3].clone(), ("at", point)],
-            WriterProperties::builder().set_key_value_metadata(Some(vec![geo])).build(),
+            WriterProperties::builder()
+                .set_key_value_metadata(Some(vec![geo]))
+                .build(),
         );
     };
     let binary = Arc::new(BinaryArray::from_iter_values(pings.iter().map(wkb)));
-    let fields = [("x", 2), ("y", 1)]
-        .map(|(name, at)| (Arc::new(Field::new(name, DataType::Float64, false)), all[at].1.clone()));
-    for point in [binary.clone() as ArrayRef, Arc::new(StructArray::from(fields.to_vec()))] {
+    let fields = [("x", 2), ("y", 1)].map(|(name, at)| {
+        (
+            Arc::new(Field::new(name, DataType::Float64, false)),
+            all[at].1.clone(),
+        )
+    });
+    for point in [
+        binary.clone() as ArrayRef,
+        Arc::new(StructArray::from(fields.to_vec())),
+    ] {
         write(point, "null");
         lab.counts_as("--input p.parquet", &pings);
     }
@@ -216,8 +324,14 @@ fn folders_as_spark_and_athena_leave_them() {
             WriterProperties::builder().set_compression(codec).build(),
         );
     }
-    lab.parquet("in/no-rows.parquet", vec![("other", Arc::new(Int64Array::from_iter_values([])))]);
-    lab.parquet("in/_temporary/0/part.parquet", columns(&wander(2, 3, MONDAY..MONDAY + 3600, 60)));
+    lab.parquet(
+        "in/no-rows.parquet",
+        vec![("other", Arc::new(Int64Array::from_iter_values([])))],
+    );
+    lab.parquet(
+        "in/_temporary/0/part.parquet",
+        columns(&wander(2, 3, MONDAY..MONDAY + 3600, 60)),
+    );
     for (name, text) in [
         ("_SUCCESS", ""),
         (".part.crc", "x"),
@@ -229,10 +343,17 @@ fn folders_as_spark_and_athena_leave_them() {
         lab.write(&format!("in/{name}"), text);
     }
     let summary = lab.counts_as("--input in", &pings);
-    assert_eq!(summary["files_skipped"].as_object().unwrap().len(), 7, "{summary}");
+    assert_eq!(
+        summary["files_skipped"].as_object().unwrap().len(),
+        7,
+        "{summary}"
+    );
     std::os::unix::fs::symlink(lab.path("in"), lab.path("link")).unwrap();
     for inputs in ["in link ./in/z", "in/*/*", "in/**/*.parquet in/[z_]*"] {
-        assert_eq!(lab.counts_as(&format!("--input {inputs}"), &pings)["rows_read"], pings.len());
+        assert_eq!(
+            lab.counts_as(&format!("--input {inputs}"), &pings)["rows_read"],
+            pings.len()
+        );
     }
     lab.refuses("count --input in/*.orc", &["no file matches"]);
 
@@ -245,7 +366,10 @@ fn folders_as_spark_and_athena_leave_them() {
                 .collect(),
         );
     }
-    assert_eq!(lab.counts_as("--input by-agent", &pings)["columns"]["agent"], json!(["vehicle_id"]));
+    assert_eq!(
+        lab.counts_as("--input by-agent", &pings)["columns"]["agent"],
+        json!(["vehicle_id"])
+    );
 }
 
 #[test]
@@ -254,7 +378,9 @@ fn a_broken_file_is_named_and_never_a_panic() {
     lab.parquet_with(
         "in/a.parquet",
         columns(&pings()),
-        WriterProperties::builder().set_compression(Compression::SNAPPY).build(),
+        WriterProperties::builder()
+            .set_compression(Compression::SNAPPY)
+            .build(),
     );
     let bytes = std::fs::read(lab.path("in/a.parquet")).unwrap();
     let mut zeroed = bytes.clone();
@@ -273,7 +399,10 @@ fn bad_rows_are_counted_by_reason() {
     lab.parquet(
         "in/bad.parquet",
         vec![
-            ("uid", Arc::new(Int64Array::from(vec![None, id, id, id, id, id, id]))),
+            (
+                "uid",
+                Arc::new(Int64Array::from(vec![None, id, id, id, id, id, id])),
+            ),
             (
                 "lat",
                 Arc::new(Float64Array::from(vec![
@@ -287,14 +416,22 @@ fn bad_rows_are_counted_by_reason() {
                 ])),
             ),
             ("lon", Arc::new(Float64Array::from(vec![0.0; 7]))),
-            ("time", Arc::new(Int64Array::from(vec![time, None, time, time, time, time, time]))),
+            (
+                "time",
+                Arc::new(Int64Array::from(vec![
+                    time, None, time, time, time, time, time,
+                ])),
+            ),
         ],
     );
     let summary = lab.counts_as("--input in", &pings);
     let expected = json!({ "null_id": 1, "null_time": 1, "null_coordinate": 1, "nan_coordinate": 1, "out_of_range": 1, "null_island": 2 });
     let manifest: serde_json::Value =
         serde_json::from_slice(&std::fs::read(lab.path("counted/manifest.json")).unwrap()).unwrap();
-    assert_eq!([&summary["rows_skipped"], &manifest["rows_skipped"]], [&expected; 2]);
+    assert_eq!(
+        [&summary["rows_skipped"], &manifest["rows_skipped"]],
+        [&expected; 2]
+    );
     assert!(summary["warnings"].to_string().contains("bad.parquet"));
 }
 
@@ -307,7 +444,15 @@ fn mostly_bad_rows_stop_the_job_with_the_likely_cause() {
         (407_500_000.0, -739_800_000.0, "1e7"),
         (0.0, 0.0, "no fix"),
     ] {
-        lab.parquet("p.parquet", columns(&pings().iter().map(|ping| Ping { lat, lon, ..*ping }).collect::<Vec<_>>()));
+        lab.parquet(
+            "p.parquet",
+            columns(
+                &pings()
+                    .iter()
+                    .map(|ping| Ping { lat, lon, ..*ping })
+                    .collect::<Vec<_>>(),
+            ),
+        );
         lab.refuses("count --input p.parquet", &["p.parquet", cause]);
     }
     lab.parquet("p.parquet", columns(&[]));

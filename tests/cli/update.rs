@@ -21,7 +21,8 @@ fn city() -> Vec<Ping> {
 
 fn assert_carried_on(lab: &Lab, last: &str, full: &str) {
     for table in ["forecasts", "metrics", "models"] {
-        lab.table(&format!("{last}/{table}")).assert_same(&lab.table(&format!("{full}/{table}")), 1e-6);
+        lab.table(&format!("{last}/{table}"))
+            .assert_same(&lab.table(&format!("{full}/{table}")), 1e-6);
     }
 }
 
@@ -29,8 +30,11 @@ fn assert_carried_on(lab: &Lab, last: &str, full: &str) {
 fn nightly_files_give_the_full_runs_results() {
     let (lab, pings) = (Lab::new(), city());
     for (part, days) in [0..4, 4..5, 5..8].into_iter().enumerate() {
-        let part_pings: Vec<Ping> =
-            pings.iter().copied().filter(|ping| days.contains(&((ping.time - MONDAY) / DAY))).collect();
+        let part_pings: Vec<Ping> = pings
+            .iter()
+            .copied()
+            .filter(|ping| days.contains(&((ping.time - MONDAY) / DAY)))
+            .collect();
         lab.parquet(&format!("pings/{part}.parquet"), columns(&part_pings));
     }
     for flags in [
@@ -41,20 +45,28 @@ fn nightly_files_give_the_full_runs_results() {
         "--level 11-15 --split-above 3",
         "--grid geohash --position first",
     ] {
-        let full = lab.job(&format!("run --input pings --bin 1h --backtest {flags}"), "full");
+        let full = lab.job(
+            &format!("run --input pings --bin 1h --backtest {flags}"),
+            "full",
+        );
         assert_eq!(full["outage_bins"].as_array().unwrap().len(), 3);
-        lab.job(&format!("run --input pings/0.parquet --bin 1h --backtest {flags}"), "0");
+        lab.job(
+            &format!("run --input pings/0.parquet --bin 1h --backtest {flags}"),
+            "0",
+        );
         lab.job("update --from 0 --input pings/1.parquet", "1");
         let last = lab.job("update --from 1 --input pings/2.parquet", "2");
         assert_eq!(last["outage_bins"], full["outage_bins"]);
         assert_carried_on(&lab, "2", "full");
-        lab.table("2/cells").assert_same(&lab.table("full/cells"), 0.0);
+        lab.table("2/cells")
+            .assert_same(&lab.table("full/cells"), 0.0);
         lab.table("0/counts")
             .joined(lab.table("1/counts"))
             .joined(lab.table("2/counts"))
             .assert_same(&lab.table("full/counts"), 0.0);
         lab.table("2/backtest").assert_same(
-            &lab.table("full/backtest").filter("bin_start", |start| start >= MONDAY + 5 * DAY - 7200),
+            &lab.table("full/backtest")
+                .filter("bin_start", |start| start >= MONDAY + 5 * DAY - 7200),
             1e-6,
         );
     }
@@ -81,22 +93,42 @@ proptest! {
 #[test]
 fn counts_holidays_and_covariates_carry_on_past_the_kept_history() {
     let lab = Lab::new();
-    Panel::noisy(2, 12, 50, 7200, |cell, time| (cell * cell) as f64 * 0.2 * daily_shape(time) + 0.01)
-        .write(&lab, "counts.parquet");
-    let (mut shared, mut by_cell) = ("bin_start,x\n".to_string(), "cell,bin_start,x\n".to_string());
+    Panel::noisy(2, 12, 50, 7200, |cell, time| {
+        (cell * cell) as f64 * 0.2 * daily_shape(time) + 0.01
+    })
+    .write(&lab, "counts.parquet");
+    let (mut shared, mut by_cell) = (
+        "bin_start,x\n".to_string(),
+        "cell,bin_start,x\n".to_string(),
+    );
     for time in (MONDAY..MONDAY + 51 * DAY).step_by(7200) {
         writeln!(shared, "{},{}", utc(time), time / 7200 % 7).unwrap();
-        (0..12).for_each(|cell| writeln!(by_cell, "{cell},{},{}", utc(time), (time / 7200 + cell) % 5).unwrap());
+        (0..12).for_each(|cell| {
+            writeln!(by_cell, "{cell},{},{}", utc(time), (time / 7200 + cell) % 5).unwrap()
+        });
     }
     lab.write("shared.csv", shared);
     lab.write("by-cell.csv", by_cell);
-    for flags in ["--covariates shared.csv", "--covariates by-cell.csv", "--model paper --covariates by-cell.csv"] {
+    for flags in [
+        "--covariates shared.csv",
+        "--covariates by-cell.csv",
+        "--model paper --covariates by-cell.csv",
+    ] {
         lab.write("holidays.txt", "2024-03-12\n2024-04-12\n2024-04-23\n");
         let line = format!("forecast --counts counts.parquet --holidays holidays.txt {flags}");
         lab.job(&line, "full");
-        lab.job(&format!("{line} --end {}", utc(MONDAY + 40 * DAY + 7200)), "0");
+        lab.job(
+            &format!("{line} --end {}", utc(MONDAY + 40 * DAY + 7200)),
+            "0",
+        );
         std::fs::remove_file(lab.path("holidays.txt")).unwrap();
-        lab.job(&format!("update --from 0 --counts counts.parquet --end {}", utc(MONDAY + 49 * DAY)), "1");
+        lab.job(
+            &format!(
+                "update --from 0 --counts counts.parquet --end {}",
+                utc(MONDAY + 49 * DAY)
+            ),
+            "1",
+        );
         std::fs::remove_dir_all(lab.path("0")).unwrap();
         lab.job("update --from 1 --counts counts.parquet", "2");
         assert_carried_on(&lab, "2", "full");
@@ -110,7 +142,10 @@ fn the_same_day_twice_does_no_harm() {
     lab.job("run --input pings.parquet --bin 1h", "first");
     let summary = lab.job("update --from first --input pings.parquet", "again");
     assert_eq!(
-        (&summary["rows_skipped"]["already_modelled"], &summary["tables"]["counts"]),
+        (
+            &summary["rows_skipped"]["already_modelled"],
+            &summary["tables"]["counts"]
+        ),
         (&pings.len().into(), &0.into())
     );
     assert_carried_on(&lab, "again", "first");
@@ -121,24 +156,46 @@ fn the_same_day_twice_does_no_harm() {
 fn a_last_bin_is_missing_only_if_it_is_split() {
     let (lab, cut) = (Lab::new(), MONDAY + 4 * DAY + 1800);
     let part = |name: &str, keep: &dyn Fn(i64) -> bool| {
-        lab.parquet(name, columns(&city().into_iter().filter(|ping| keep(ping.time)).collect::<Vec<_>>()))
+        lab.parquet(
+            name,
+            columns(
+                &city()
+                    .into_iter()
+                    .filter(|ping| keep(ping.time))
+                    .collect::<Vec<_>>(),
+            ),
+        )
     };
     part("pings/early.parquet", &|time| time < cut);
     part("rest.parquet", &|time| time >= cut);
     part("pings/next.parquet", &|time| time >= cut + 1800);
-    assert_eq!(lab.job("run --input pings/early.parquet --bin 1h", "first")["missing_bins"][0], utc(cut - 1800));
+    assert_eq!(
+        lab.job("run --input pings/early.parquet --bin 1h", "first")["missing_bins"][0],
+        utc(cut - 1800)
+    );
     let split = lab.job("update --from first --input rest.parquet", "split");
-    assert!(split["warnings"].to_string().contains("the bin at 2024-03-08 00:00 is split"), "{split}");
+    assert!(
+        split["warnings"]
+            .to_string()
+            .contains("the bin at 2024-03-08 00:00 is split"),
+        "{split}"
+    );
     lab.job("update --from first --input pings/next.parquet", "whole");
     lab.job("run --input pings --bin 1h", "full");
     assert_carried_on(&lab, "whole", "full");
-    assert_eq!(lab.table("split/metrics").integers("n")[0] + 1, lab.table("whole/metrics").integers("n")[0]);
+    assert_eq!(
+        lab.table("split/metrics").integers("n")[0] + 1,
+        lab.table("whole/metrics").integers("n")[0]
+    );
 }
 
 #[test]
 fn a_conflicting_flag_is_refused_with_both_values() {
     let lab = Lab::new();
-    lab.parquet("pings.parquet", columns(&wander(3, 3, MONDAY..MONDAY + DAY, 600)));
+    lab.parquet(
+        "pings.parquet",
+        columns(&wander(3, 3, MONDAY..MONDAY + DAY, 600)),
+    );
     lab.job("run --input pings.parquet --end 2024-03-04T12:00", "first");
     lab.job("count --input pings.parquet", "counted");
     let update = "update --from first --input pings.parquet";
@@ -151,21 +208,46 @@ fn a_conflicting_flag_is_refused_with_both_values() {
     ] {
         lab.refuses(&format!("{update} {flag}"), &[flag, saved]);
     }
-    lab.job(&format!("{update} --level 14 --train 288 --intervals 95,90,80 --ahead 2h"), "second");
-    lab.fails(&format!("{update} --output first --overwrite"), &["never modified"]);
-    lab.refuses("update --from counted --input pings.parquet", &["no models"]);
+    lab.job(
+        &format!("{update} --level 14 --train 288 --intervals 95,90,80 --ahead 2h"),
+        "second",
+    );
+    lab.fails(
+        &format!("{update} --output first --overwrite"),
+        &["never modified"],
+    );
+    lab.refuses(
+        "update --from counted --input pings.parquet",
+        &["no models"],
+    );
 }
 
 #[test]
 fn counts_that_were_made_another_way_are_refused() {
     let lab = Lab::new();
-    lab.parquet("pings.parquet", columns(&wander(1, 6, MONDAY..MONDAY + 2 * DAY, 1800)));
-    let first = |flags: &str| lab.job(&format!("run --input pings.parquet --bin 1h --end 2024-03-05 {flags}"), "first");
-    let next =
-        |flags: &str| lab.job(&format!("count --input pings.parquet --bin 1h --start 2024-03-05 {flags}"), "next");
+    lab.parquet(
+        "pings.parquet",
+        columns(&wander(1, 6, MONDAY..MONDAY + 2 * DAY, 1800)),
+    );
+    let first = |flags: &str| {
+        lab.job(
+            &format!("run --input pings.parquet --bin 1h --end 2024-03-05 {flags}"),
+            "first",
+        )
+    };
+    let next = |flags: &str| {
+        lab.job(
+            &format!("count --input pings.parquet --bin 1h --start 2024-03-05 {flags}"),
+            "next",
+        )
+    };
     let update = "update --from first --counts next";
 
-    for (flag, value) in [("--hold", "2h"), ("--where", "lat>40.75"), ("--within", "-74,40,-73,41")] {
+    for (flag, value) in [
+        ("--hold", "2h"),
+        ("--where", "lat>40.75"),
+        ("--within", "-74,40,-73,41"),
+    ] {
         let both = format!("{flag} {value}");
         first(&both);
         next("");
@@ -178,7 +260,10 @@ fn counts_that_were_made_another_way_are_refused() {
 
     let zone_up_to = |north: f64| {
         let ring = format!("-74 40, -73 40, -73 {north}, -74 {north}, -74 40");
-        lab.write("zones.csv", format!("name,wkt\ntown,\"POLYGON (({ring}))\"\n"));
+        lab.write(
+            "zones.csv",
+            format!("name,wkt\ntown,\"POLYGON (({ring}))\"\n"),
+        );
     };
     zone_up_to(41.0);
     first("--zones zones.csv");
@@ -198,10 +283,53 @@ fn new_data_that_does_not_fit_the_run_is_set_aside_or_warned_of() {
         lab.parquet("new.parquet", columns(&pings));
         lab.job("update --from first --input new.parquet", "second")
     };
-    let summary = update([&night[..], &[Ping { time: 4_070_908_800, ..night[0] }]].concat());
-    assert_eq!((&summary["rows_skipped"]["stray_time"], &summary["span"]["bins"]), (&1.into(), &24.into()));
-    let late = update([&night[..], &night, &night, &[Ping { time: END + 20 * DAY, ..night[0] }]].concat());
-    assert_eq!((&late["rows_skipped"]["stray_time"], &late["span"]["bins"]), (&1.into(), &24.into()));
-    let swapped = update(night.iter().map(|ping| Ping { lat: ping.lon, lon: ping.lat, ..*ping }).collect());
-    assert!(swapped["warnings"].to_string().contains("none of the new counts"), "{swapped}");
+    let summary = update(
+        [
+            &night[..],
+            &[Ping {
+                time: 4_070_908_800,
+                ..night[0]
+            }],
+        ]
+        .concat(),
+    );
+    assert_eq!(
+        (
+            &summary["rows_skipped"]["stray_time"],
+            &summary["span"]["bins"]
+        ),
+        (&1.into(), &24.into())
+    );
+    let late = update(
+        [
+            &night[..],
+            &night,
+            &night,
+            &[Ping {
+                time: END + 20 * DAY,
+                ..night[0]
+            }],
+        ]
+        .concat(),
+    );
+    assert_eq!(
+        (&late["rows_skipped"]["stray_time"], &late["span"]["bins"]),
+        (&1.into(), &24.into())
+    );
+    let swapped = update(
+        night
+            .iter()
+            .map(|ping| Ping {
+                lat: ping.lon,
+                lon: ping.lat,
+                ..*ping
+            })
+            .collect(),
+    );
+    assert!(
+        swapped["warnings"]
+            .to_string()
+            .contains("none of the new counts"),
+        "{swapped}"
+    );
 }

@@ -8,7 +8,8 @@
 //! | [`time`] | bins on the local clock, and times as text or numbers |
 //! | [`lanes`] | SIMD arithmetic |
 //!
-//! This crate is a part of the `throng` program, and any release may change it. Programs should use the `throng` crate.
+//! This crate is a part of the `throng` program, and any release may change it. Programs should use
+//! the `throng` crate.
 
 #[macro_use]
 mod macros;

@@ -1,7 +1,8 @@
 //! `DistinctAgentsExec`: stays to counts, after the count's shuffle.
 //!
-//! A load has all the stays of its cells, so each of its counts is whole. The exception is a cell too
-//! busy for one load. That one is divided by agent, and its loads' counts add up, since no agent is in two.
+//! A load has all the stays of its cells, so each of its counts is whole. The exception is a cell
+//! too busy for one load. That one is divided by agent, and its loads' counts add up, since no
+//! agent is in two.
 
 use std::collections::BTreeMap;
 use std::fmt;
@@ -12,17 +13,15 @@ use datafusion::arrow::datatypes::Schema;
 use datafusion::error::Result as EngineResult;
 use hashbrown::{HashMap, HashSet};
 use serde::{Deserialize, Serialize};
+use throng_core::time::{BinWidth, Timestamp, bins_in};
 
-use super::numbered::Numbered;
-use super::numbered::mix_pair;
+use super::numbered::{Numbered, mix_pair};
 use super::stay_merger::{StayMerger, StayRow};
 use crate::error::Result;
 use crate::exec::columns::{integer_column, integers};
 use crate::exec::{Grouping, Operator, Pipe, ShuffleRole, Spool};
 use crate::input::AgentId;
-use crate::store::hash_rows;
-use crate::store::{Keys, counts_schema, instants};
-use throng_core::time::{BinWidth, Timestamp, bins_in};
+use crate::store::{Keys, counts_schema, hash_rows, instants};
 
 const BATCH_ROWS: usize = 1 << 15;
 /// A cell is divided by agent if it has one part in this many of a sample of its bucket.
@@ -50,7 +49,8 @@ impl Operator for DistinctAgents {
 
     async fn run(self, pipe: &mut Pipe) -> EngineResult<()> {
         let mut load = StayLoad::default();
-        let mut spool = Spool::fill_merging(pipe, &load, Some(Box::new(StayMerger::default()))).await?;
+        let mut spool =
+            Spool::fill_merging(pipe, &load, Some(Box::new(StayMerger::default()))).await?;
         let mut counts = CountRows::default();
         let mut busy_counts: BTreeMap<Place, Tallies> = BTreeMap::new();
         while spool.load(&mut load, pipe).await? {
@@ -111,7 +111,10 @@ fn place_hash(place: &Place) -> u64 {
 
 #[inline(always)]
 fn visitor_hash(visitor: &Visitor) -> u64 {
-    mix_pair(visitor.agent as u64, (visitor.agent >> 64) as u64 ^ u64::from(visitor.place))
+    mix_pair(
+        visitor.agent as u64,
+        (visitor.agent >> 64) as u64 ^ u64::from(visitor.place),
+    )
 }
 
 impl Grouping for StayLoad {
@@ -123,8 +126,16 @@ impl Grouping for StayLoad {
         let mut hashes = hash_rows([rows.column(0)], round)?;
         if !self.busy_cells.is_empty() {
             let by_agent = hash_rows([rows.column(0), rows.column(2)], round)?;
-            for ((hash, by_agent), cell) in hashes.iter_mut().zip(by_agent).zip(integers(rows.column(0))) {
-                *hash = if self.busy_cells.contains(cell) { by_agent } else { *hash };
+            for ((hash, by_agent), cell) in hashes
+                .iter_mut()
+                .zip(by_agent)
+                .zip(integers(rows.column(0)))
+            {
+                *hash = if self.busy_cells.contains(cell) {
+                    by_agent
+                } else {
+                    *hash
+                };
             }
         }
         Ok(hashes)
@@ -135,8 +146,12 @@ impl Grouping for StayLoad {
     fn before_dealing_again(&mut self, rows: RecordBatch, is_first: bool) -> Result<RecordBatch> {
         if is_first {
             let mut stays: HashMap<i64, usize> = HashMap::new();
-            integers(rows.column(0)).iter().for_each(|&cell| *stays.entry(cell).or_default() += 1);
-            let busy = stays.into_iter().filter(|(_, stays)| stays * BUSY_SHARE >= rows.num_rows());
+            integers(rows.column(0))
+                .iter()
+                .for_each(|&cell| *stays.entry(cell).or_default() += 1);
+            let busy = stays
+                .into_iter()
+                .filter(|(_, stays)| stays * BUSY_SHARE >= rows.num_rows());
             self.busy_cells.extend(busy.map(|(cell, _)| cell));
         }
         Ok(rows)
@@ -145,9 +160,18 @@ impl Grouping for StayLoad {
     fn add(&mut self, batch: &RecordBatch, rows: Range<usize>) -> Result<()> {
         self.places.make_room(rows.len(), place_hash);
         self.visitors.make_room(rows.len(), visitor_hash);
-        for StayRow { cell, stretch, agent, bins } in StayRow::all_in(batch, rows) {
+        for StayRow {
+            cell,
+            stretch,
+            agent,
+            bins,
+        } in StayRow::all_in(batch, rows)
+        {
             let place = Place { cell, stretch };
-            let place = self.places.number(place_hash(&place), |known| *known == place, place) as u32;
+            let place = self
+                .places
+                .number(place_hash(&place), |known| *known == place, place)
+                as u32;
             let new = Visitor { agent, bins, place };
             let is_it = |known: &Visitor| (known.agent == new.agent) & (known.place == place);
             let number = self.visitors.number(visitor_hash(&new), is_it, new);
@@ -165,10 +189,14 @@ impl StayLoad {
     /// Empties the load.
     fn take_by_place(&mut self) -> ByPlace {
         let mut ends = vec![0; self.places.values.len()];
-        self.visitors.values.iter().for_each(|visitor| ends[visitor.place as usize] += 1);
+        self.visitors
+            .values
+            .iter()
+            .for_each(|visitor| ends[visitor.place as usize] += 1);
         let mut places: Vec<(Place, u32)> = self.places.values.iter().copied().zip(0..).collect();
         places.sort_unstable_by_key(|(place, _)| *place);
-        // Each place's entry in `ends` goes from its size to its start, and is then moved to its end.
+        // Each place's entry in `ends` goes from its size to its start, and is then moved to its
+        // end.
         let mut total = 0;
         for (_, number) in &places {
             total += std::mem::replace(&mut ends[*number as usize], total);
@@ -179,7 +207,9 @@ impl StayLoad {
             bins[*end as usize] = visitor.bins;
             *end += 1;
         }
-        places.iter_mut().for_each(|(_, number)| *number = ends[*number as usize]);
+        places
+            .iter_mut()
+            .for_each(|(_, number)| *number = ends[*number as usize]);
         self.places.clear();
         self.visitors.clear();
         ByPlace { places, bins }
@@ -196,7 +226,10 @@ struct ByPlace {
 impl ByPlace {
     fn iter(&self) -> impl Iterator<Item = (Place, &[u64])> {
         self.places.iter().scan(0, |start, &(place, end)| {
-            Some((place, &self.bins[std::mem::replace(start, end as usize)..end as usize]))
+            Some((
+                place,
+                &self.bins[std::mem::replace(start, end as usize)..end as usize],
+            ))
         })
     }
 }
@@ -210,7 +243,10 @@ struct Tallies {
 
 impl Default for Tallies {
     fn default() -> Self {
-        Self { agents: [0; 64], occupied: 0 }
+        Self {
+            agents: [0; 64],
+            occupied: 0,
+        }
     }
 }
 
@@ -235,17 +271,23 @@ struct CountRows {
     /// The bins' starts, in microseconds.
     starts: Vec<i64>,
     counts: Vec<i64>,
-    /// All zero between calls. Most places use one or two of its bins, so it is not made anew for each.
+    /// All zero between calls. Most places use one or two of its bins, so it is not made anew for
+    /// each.
     scratch: Tallies,
 }
 
 impl CountRows {
     fn add(&mut self, place: Place, visitors: &[u64], width: BinWidth) {
         self.scratch.add(visitors);
-        for (at, start) in bins_in(place.stretch, std::mem::take(&mut self.scratch.occupied), width) {
+        for (at, start) in bins_in(
+            place.stretch,
+            std::mem::take(&mut self.scratch.occupied),
+            width,
+        ) {
             self.cells.push(place.cell);
             self.starts.push(start.micros());
-            self.counts.push(std::mem::take(&mut self.scratch.agents[at]));
+            self.counts
+                .push(std::mem::take(&mut self.scratch.agents[at]));
         }
     }
 
@@ -255,7 +297,8 @@ impl CountRows {
     }
 
     fn take(&mut self) -> Vec<ArrayRef> {
-        let renew = |column: &mut Vec<i64>| std::mem::replace(column, Vec::with_capacity(BATCH_ROWS + 64));
+        let renew =
+            |column: &mut Vec<i64>| std::mem::replace(column, Vec::with_capacity(BATCH_ROWS + 64));
         vec![
             integer_column(renew(&mut self.cells)),
             instants(renew(&mut self.starts)),

@@ -7,12 +7,11 @@ mod stay_merger;
 mod stays;
 
 use datafusion::error::Result as EngineResult;
-use throng_core::time::BinWidth;
-
 pub use distinct_agents::DistinctAgents;
 pub use numbered::{Numbered, mix_pair};
 pub use open_agents::OpenAgents;
 pub use stays::{Stays, stay_schema};
+use throng_core::time::BinWidth;
 
 use super::ending::Ending;
 use super::places::{Located, Places};
@@ -42,7 +41,10 @@ impl<E: Ending> Blueprint for CountAgents<'_, E> {
         let places = &self.pings.places;
         let clock = self.pings.format.clock;
         let located = places.locate(self.pings.scan(step)?, Located::Pings, step)?;
-        let stays = located.then(Stays { clock, nesting: step.attach(&places.nesting())? });
+        let stays = located.then(Stays {
+            clock,
+            nesting: step.attach(&places.nesting())?,
+        });
         count_stays(stays, places, clock.width, self.ending, step)
     }
 }
@@ -56,7 +58,11 @@ pub fn count_stays<E: Ending>(
     step: &mut Step,
 ) -> EngineResult<Plan> {
     // Where they may, a busy cell's stretches go to different tasks.
-    let by: &[&str] = if E::NEEDS_WHOLE_CELLS { &["cell"] } else { &["cell", "stretch"] };
+    let by: &[&str] = if E::NEEDS_WHOLE_CELLS {
+        &["cell"]
+    } else {
+        &["cell", "stretch"]
+    };
     let counts = stays.shuffle(by, step)?.then(DistinctAgents { width });
     ending.end(places.name(counts, false, step)?, &places.keys(false), step)
 }

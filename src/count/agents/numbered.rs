@@ -4,12 +4,13 @@
 #[inline(always)]
 pub fn mix_pair(first: u64, second: u64) -> u64 {
     // Both are odd, with well-spread bits.
-    let product = u128::from(first ^ 0x9e37_79b9_7f4a_7c15) * u128::from(second ^ 0xbf58_476d_1ce4_e5b9);
+    let product =
+        u128::from(first ^ 0x9e37_79b9_7f4a_7c15) * u128::from(second ^ 0xbf58_476d_1ce4_e5b9);
     product as u64 ^ (product >> 64) as u64
 }
 
-/// Values in order of first sight, with an open-addressed index. It is sized before each run of rows,
-/// so that the loop over them never has to grow it.
+/// Values in order of first sight, with an open-addressed index. It is sized before each run of
+/// rows, so that the loop over them never has to grow it.
 pub struct Numbered<T> {
     pub values: Vec<T>,
     /// Places in `values`, or [`Self::EMPTY`]. The length is a power of two.
@@ -18,16 +19,21 @@ pub struct Numbered<T> {
 
 impl<T> Default for Numbered<T> {
     fn default() -> Self {
-        Self { values: Vec::new(), slots: Vec::new() }
+        Self {
+            values: Vec::new(),
+            slots: Vec::new(),
+        }
     }
 }
 
 impl<T> Numbered<T> {
     const EMPTY: u32 = u32::MAX;
-    /// The slots that the index has for each value. With so few in use, nearly every search ends at its first, which the processor can predict.
+    /// The slots that the index has for each value. With so few in use, nearly every search ends at
+    /// its first, which the processor can predict.
     const SLOTS_PER_VALUE: usize = 4;
 
-    /// Must come before [`Self::number`] is asked about `more` values. `hash` must give what that is given.
+    /// Must come before [`Self::number`] is asked about `more` values. `hash` must give what that
+    /// is given.
     pub fn make_room(&mut self, more: usize, hash: impl Fn(&T) -> u64) {
         let needed = (self.values.len() + more) * Self::SLOTS_PER_VALUE;
         if needed > self.slots.len() {
@@ -44,7 +50,11 @@ impl<T> Numbered<T> {
     fn slot(&self, hash: u64, is_it: impl Fn(&T) -> bool) -> usize {
         let mask = self.slots.len() - 1;
         let mut slot = hash as usize & mask;
-        while self.values.get(self.slots[slot] as usize).is_some_and(|value| !is_it(value)) {
+        while self
+            .values
+            .get(self.slots[slot] as usize)
+            .is_some_and(|value| !is_it(value))
+        {
             slot = (slot + 1) & mask;
         }
         slot

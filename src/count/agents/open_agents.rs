@@ -1,4 +1,5 @@
-//! Lets an operator before the shuffle fold an agent's repeated pings into one row, where that pays.
+//! Lets an operator before the shuffle fold an agent's repeated pings into one row, where that
+//! pays.
 //!
 //! Folding is only a saving: the operator after the shuffle merges whatever is left. Every choice
 //! here depends on the rows alone, so a task that runs again sends the same rows, as receipts need.
@@ -10,7 +11,8 @@ use crate::input::AgentId;
 
 /// Rows are closed once this many agents have some open. With 64 bytes each, that is 16 MB.
 const MOST_AGENTS: usize = 1 << 18;
-/// Up to this many fit in the processor's second cache. More are taken on only if folding is known to pay.
+/// Up to this many fit in the processor's second cache. More are taken on only if folding is known
+/// to pay.
 const FEW_AGENTS: usize = 1 << 14;
 /// Whether folding pays is judged over this many pings, or fewer if the table fills.
 const TRIAL_PINGS: usize = 1 << 20;
@@ -63,10 +65,17 @@ fn hash(agent: AgentId) -> u64 {
 impl<T: Default> OpenAgents<T> {
     pub fn new() -> Self {
         let mode = Mode::Folding(FEW_AGENTS);
-        Self { agents: Vec::new(), index: HashTable::new(), last: 0, mode, trial: Trial::default() }
+        Self {
+            agents: Vec::new(),
+            index: HashTable::new(),
+            last: 0,
+            mode,
+            trial: Trial::default(),
+        }
     }
 
-    /// Whether to fold the next batch. If not, each of its pings should become a row, and go to [`Self::sample`].
+    /// Whether to fold the next batch. If not, each of its pings should become a row, and go to
+    /// [`Self::sample`].
     pub fn is_folding(&self) -> bool {
         matches!(self.mode, Mode::Folding(_))
     }
@@ -75,9 +84,17 @@ impl<T: Default> OpenAgents<T> {
     /// the last agent and its follower are tried before the index.
     #[inline(always)]
     pub fn of(&mut self, agent: AgentId) -> &mut T {
-        let is_at = |place: usize| self.agents.get(place).is_some_and(|(known, _)| *known == agent);
+        let is_at = |place: usize| {
+            self.agents
+                .get(place)
+                .is_some_and(|(known, _)| *known == agent)
+        };
         if !is_at(self.last) {
-            self.last = if is_at(self.last + 1) { self.last + 1 } else { self.look_up(agent) };
+            self.last = if is_at(self.last + 1) {
+                self.last + 1
+            } else {
+                self.look_up(agent)
+            };
         }
         &mut self.agents[self.last].1
     }
@@ -96,25 +113,36 @@ impl<T: Default> OpenAgents<T> {
         *entry.or_insert_with(add).get() as usize
     }
 
-    /// Finds out cheaply whether folding would pay. `row` gives a hash that is equal for pings that would fold.
+    /// Finds out cheaply whether folding would pay. `row` gives a hash that is equal for pings that
+    /// would fold.
     pub fn sample(&mut self, agents: &[[u8; 16]], mut row: impl FnMut(usize) -> u64) {
-        let Mode::Sampling(last_rows) = &mut self.mode else { return };
+        let Mode::Sampling(last_rows) = &mut self.mode else {
+            return;
+        };
         for (ping, &agent) in agents.iter().enumerate() {
             let agent = hash(AgentId::from_le_bytes(agent));
             if agent.is_multiple_of(SAMPLED_ONE_IN) {
                 let row = agent ^ row(ping);
-                let last = std::mem::replace(&mut last_rows[(agent >> 32) as usize % FEW_AGENTS], row);
+                let last =
+                    std::mem::replace(&mut last_rows[(agent >> 32) as usize % FEW_AGENTS], row);
                 self.trial.pings += 1;
                 self.trial.rows += usize::from(last != row);
             }
         }
     }
 
-    /// Notes how a batch went. Returns whether the open rows must now be closed, with [`Self::take`].
+    /// Notes how a batch went. Returns whether the open rows must now be closed, with
+    /// [`Self::take`].
     pub fn after_batch(&mut self, pings: usize, rows_opened: usize) -> bool {
         let sampling = || Mode::Sampling(vec![0; FEW_AGENTS]);
         match self.mode {
-            Mode::Resting(left) => self.mode = if left > pings { Mode::Resting(left - pings) } else { sampling() },
+            Mode::Resting(left) => {
+                self.mode = if left > pings {
+                    Mode::Resting(left - pings)
+                } else {
+                    sampling()
+                }
+            }
             Mode::Sampling(_) if self.trial.pings < SAMPLE_PINGS => {}
             Mode::Sampling(_) => {
                 if std::mem::take(&mut self.trial).has_paid() {
@@ -156,7 +184,8 @@ impl<T: Default> OpenAgents<T> {
 mod tests {
     use super::*;
 
-    /// The share of three million pings that are folded, when each is of `agent(ping)` at `place(ping)`.
+    /// The share of three million pings that are folded, when each is of `agent(ping)` at
+    /// `place(ping)`.
     fn share_folded(agent: impl Fn(u64) -> u64, place: impl Fn(u64) -> u64) -> f64 {
         const BATCH: u64 = 8000;
         const BATCHES: u64 = 375;
@@ -166,9 +195,13 @@ mod tests {
             let pings = first..first + BATCH;
             let mut opened = BATCH as usize;
             if open.is_folding() {
-                opened = pings.filter(|&at| open.of(agent(at).into()).replace(place(at)) != Some(place(at))).count();
+                opened = pings
+                    .filter(|&at| open.of(agent(at).into()).replace(place(at)) != Some(place(at)))
+                    .count();
             } else {
-                let agents: Vec<_> = pings.map(|at| AgentId::from(agent(at)).to_le_bytes()).collect();
+                let agents: Vec<_> = pings
+                    .map(|at| AgentId::from(agent(at)).to_le_bytes())
+                    .collect();
                 open.sample(&agents, |at| place(first + at as u64));
             }
             folded += BATCH as usize - opened;
@@ -181,9 +214,24 @@ mod tests {
 
     #[test]
     fn folding_is_taken_up_where_it_pays() {
-        assert!(share_folded(|ping| ping / 10, |_| 1) > 0.89, "in order of agent");
-        assert!(share_folded(|ping| ping % 100_000, |_| 1) > 0.8, "many agents, in turn");
-        assert!(share_folded(|ping| ping % 100_000, |ping| if ping < 1_000_000 { ping } else { 0 }) > 0.5, "later on");
-        assert!(share_folded(|ping| ping * 3 / 4, |_| 1) < 0.02, "with one repeat in four");
+        assert!(
+            share_folded(|ping| ping / 10, |_| 1) > 0.89,
+            "in order of agent"
+        );
+        assert!(
+            share_folded(|ping| ping % 100_000, |_| 1) > 0.8,
+            "many agents, in turn"
+        );
+        assert!(
+            share_folded(
+                |ping| ping % 100_000,
+                |ping| if ping < 1_000_000 { ping } else { 0 }
+            ) > 0.5,
+            "later on"
+        );
+        assert!(
+            share_folded(|ping| ping * 3 / 4, |_| 1) < 0.02,
+            "with one repeat in four"
+        );
     }
 }

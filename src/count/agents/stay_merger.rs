@@ -2,13 +2,12 @@
 
 use std::ops::Range;
 use std::sync::Arc;
-use throng_core::time::Timestamp;
 
 use datafusion::arrow::array::{ArrayRef, AsArray, RecordBatch, UInt64Array};
 use datafusion::arrow::datatypes::UInt64Type;
+use throng_core::time::Timestamp;
 
-use super::numbered::Numbered;
-use super::numbered::mix_pair;
+use super::numbered::{Numbered, mix_pair};
 use crate::exec::Merger;
 use crate::exec::columns::{integer_column, integers};
 use crate::input::{AgentId, agent_bytes, agent_column};
@@ -43,7 +42,10 @@ impl StayRow {
 
     #[inline(always)]
     fn hash(&self) -> u64 {
-        mix_pair(self.agent as u64 ^ self.cell as u64, (self.agent >> 64) as u64 ^ self.stretch.micros() as u64)
+        mix_pair(
+            self.agent as u64 ^ self.cell as u64,
+            (self.agent >> 64) as u64 ^ self.stretch.micros() as u64,
+        )
     }
 }
 
@@ -60,7 +62,9 @@ impl Merger for StayMerger {
         self.bucket.make_room(rows.len(), StayRow::hash);
         for new in StayRow::all_in(batch, rows) {
             let is_it = |known: &StayRow| {
-                (known.agent == new.agent) & (known.cell == new.cell) & (known.stretch == new.stretch)
+                (known.agent == new.agent)
+                    & (known.cell == new.cell)
+                    & (known.stretch == new.stretch)
             };
             let number = self.bucket.number(new.hash(), is_it, new);
             self.bucket.values[number].bins |= new.bins;

@@ -1,7 +1,8 @@
 //! `StaysExec`: pings to stays, before the count's shuffle.
 //!
 //! A stay is an agent, a cell, a stretch of 64 bins, and a bit for each bin in which the agent was
-//! there. Where agents ping often, nearly every ping only sets a bit in a stay that is already open.
+//! there. Where agents ping often, nearly every ping only sets a bit in a stay that is already
+//! open.
 
 use std::fmt;
 use std::sync::Arc;
@@ -10,6 +11,7 @@ use datafusion::arrow::array::{ArrayRef, UInt64Array};
 use datafusion::arrow::datatypes::{DataType, Schema};
 use datafusion::error::Result as EngineResult;
 use serde::{Deserialize, Serialize};
+use throng_core::time::{BinPlace, Binner, Clock, Timestamp};
 
 use super::open_agents::OpenAgents;
 use crate::count::places::Nesting;
@@ -17,7 +19,6 @@ use crate::exec::columns::{field, integer_column, integers, micros};
 use crate::exec::{Attached, Operator, Pipe, ShuffleRole};
 use crate::input::{AGENT_TYPE, AgentId, agent_bytes, agent_column};
 use crate::store::mix;
-use throng_core::time::{BinPlace, Binner, Clock, Timestamp};
 
 /// The shuffle cuts each batch into a piece for each partition, at a fixed cost for each piece.
 const BATCH_ROWS: usize = 1 << 14;
@@ -31,7 +32,11 @@ pub struct Stays {
 
 impl fmt::Display for Stays {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        write!(f, "(cell, stretch, agent, bins), bins of {} in {}", self.clock.width, self.clock.zone)
+        write!(
+            f,
+            "(cell, stretch, agent, bins), bins of {} in {}",
+            self.clock.width, self.clock.zone
+        )
     }
 }
 
@@ -66,7 +71,10 @@ impl Operator for Stays {
                 open.sample(pings.agents, |at| {
                     mix(
                         pings.cells[at] as u64,
-                        binner.search(Timestamp::from_micros(pings.times[at])).stretch.micros() as u64,
+                        binner
+                            .search(Timestamp::from_micros(pings.times[at]))
+                            .stretch
+                            .micros() as u64,
                     )
                 });
                 closed.push_each(pings, &mut binner)
@@ -92,7 +100,11 @@ struct Pings<'a> {
 
 impl<'a> Pings<'a> {
     fn new(columns: &'a [ArrayRef]) -> Self {
-        Self { cells: integers(&columns[0]), agents: agent_bytes(&columns[1]), times: micros(&columns[2]) }
+        Self {
+            cells: integers(&columns[0]),
+            agents: agent_bytes(&columns[1]),
+            times: micros(&columns[2]),
+        }
     }
 
     fn iter(self) -> impl Iterator<Item = (i64, AgentId, Timestamp)> {
@@ -116,7 +128,11 @@ struct Stay {
 
 impl Stay {
     fn new(cell: i64, bin: BinPlace) -> Self {
-        Self { cell, stretch: bin.stretch, bins: bin.bit }
+        Self {
+            cell,
+            stretch: bin.stretch,
+            bins: bin.bit,
+        }
     }
 
     #[inline(always)]
@@ -125,22 +141,35 @@ impl Stay {
     }
 }
 
-/// An agent's last two stays, the latest first. GPS noise makes one near an edge flit between two cells.
+/// An agent's last two stays, the latest first. GPS noise makes one near an edge flit between two
+/// cells.
 type LastTwo = [Stay; 2];
 
 /// Returns how many stays were opened.
-fn fold(pings: Pings, binner: &mut Binner, open: &mut OpenAgents<LastTwo>, closed: &mut ClosedStays) -> usize {
+fn fold(
+    pings: Pings,
+    binner: &mut Binner,
+    open: &mut OpenAgents<LastTwo>,
+    closed: &mut ClosedStays,
+) -> usize {
     let mut opened = 0;
     let mut bin = BinPlace::default();
-    let Pings { cells, agents, times } = pings;
+    let Pings {
+        cells,
+        agents,
+        times,
+    } = pings;
     let mut at = 0;
     while let Some(&id) = agents.get(at) {
         let agent = AgentId::from_le_bytes(id);
         let stays = open.of(agent);
         // A copy can stay in registers for as long as the pings are this agent's.
         let mut latest = stays[0];
-        for ((_, &cell), &time) in
-            agents[at..].iter().take_while(|&&next| next == id).zip(&cells[at..]).zip(&times[at..])
+        for ((_, &cell), &time) in agents[at..]
+            .iter()
+            .take_while(|&&next| next == id)
+            .zip(&cells[at..])
+            .zip(&times[at..])
         {
             let time = Timestamp::from_micros(time);
             if !bin.contains(time) {
@@ -164,7 +193,11 @@ fn fold(pings: Pings, binner: &mut Binner, open: &mut OpenAgents<LastTwo>, close
     opened
 }
 
-async fn close_all(open: &mut OpenAgents<LastTwo>, closed: &mut ClosedStays, pipe: &mut Pipe) -> EngineResult<()> {
+async fn close_all(
+    open: &mut OpenAgents<LastTwo>,
+    closed: &mut ClosedStays,
+    pipe: &mut Pipe,
+) -> EngineResult<()> {
     for agents in open.take().chunks(BATCH_ROWS / 8) {
         for (agent, stays) in agents {
             stays.iter().for_each(|&stay| closed.push(*agent, stay));
@@ -185,7 +218,13 @@ struct ClosedStays {
 
 impl ClosedStays {
     fn new(counted: Nesting) -> Self {
-        Self { counted, cells: Vec::new(), stretches: Vec::new(), agents: Vec::new(), bins: Vec::new() }
+        Self {
+            counted,
+            cells: Vec::new(),
+            stretches: Vec::new(),
+            agents: Vec::new(),
+            bins: Vec::new(),
+        }
     }
 
     fn push(&mut self, agent: AgentId, stay: Stay) {
@@ -202,15 +241,21 @@ impl ClosedStays {
     /// Makes each ping a stay of its own. Returns how many there were.
     fn push_each(&mut self, pings: Pings, binner: &mut Binner) -> usize {
         if !self.counted.is_flat() {
-            pings.iter().for_each(|(cell, agent, time)| self.push(agent, Stay::new(cell, binner.search(time))));
+            pings.iter().for_each(|(cell, agent, time)| {
+                self.push(agent, Stay::new(cell, binner.search(time)))
+            });
             return pings.times.len();
         }
         let start = self.cells.len();
         self.cells.extend_from_slice(pings.cells);
-        self.agents.extend(pings.agents.iter().map(|&id| AgentId::from_le_bytes(id)));
+        self.agents
+            .extend(pings.agents.iter().map(|&id| AgentId::from_le_bytes(id)));
         self.stretches.resize(self.cells.len(), 0);
         self.bins.resize(self.cells.len(), 0);
-        for ((stretch, bins), &time) in self.stretches[start..].iter_mut().zip(&mut self.bins[start..]).zip(pings.times)
+        for ((stretch, bins), &time) in self.stretches[start..]
+            .iter_mut()
+            .zip(&mut self.bins[start..])
+            .zip(pings.times)
         {
             let bin = binner.search(Timestamp::from_micros(time));
             *stretch = bin.stretch.micros();
@@ -220,7 +265,11 @@ impl ClosedStays {
     }
 
     async fn emit_if_full(&mut self, pipe: &mut Pipe) -> EngineResult<()> {
-        if self.cells.len() >= BATCH_ROWS { pipe.emit(self.take()).await } else { Ok(()) }
+        if self.cells.len() >= BATCH_ROWS {
+            pipe.emit(self.take()).await
+        } else {
+            Ok(())
+        }
     }
 
     fn take(&mut self) -> Vec<ArrayRef> {

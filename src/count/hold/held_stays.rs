@@ -1,4 +1,5 @@
-//! `HeldStaysExec`: what `--hold`'s first step wrote, cut to the span, as stays that [`super::DistinctAgents`] adds up.
+//! `HeldStaysExec`: what `--hold`'s first step wrote, cut to the span, as stays that
+//! [`super::DistinctAgents`] adds up.
 
 use std::fmt;
 use std::sync::Arc;
@@ -7,14 +8,15 @@ use datafusion::arrow::array::UInt64Array;
 use datafusion::arrow::datatypes::Schema;
 use datafusion::error::Result as EngineResult;
 use serde::{Deserialize, Serialize};
+use throng_core::time::{BinWidth, Seconds, Timestamp, Window, bins_in};
 
 use crate::count::agents::stay_schema;
 use crate::exec::columns::integers;
 use crate::exec::{Operator, Pipe, ShuffleRole};
 use crate::input::{AgentId, agent_column};
-use throng_core::time::{BinWidth, Seconds, Timestamp, Window, bins_in};
 
-/// Cuts stays down to a window, and gives each an agent of its own. It takes `cell`, `stretch` and `bins`.
+/// Cuts stays down to a window, and gives each an agent of its own. It takes `cell`, `stretch` and
+/// `bins`.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct HeldStays {
     pub width: BinWidth,
@@ -44,18 +46,30 @@ impl Operator for HeldStays {
             if span.contains(stretch) && span.contains(stretch + to_last_bin) {
                 return bins as u64;
             }
-            let kept = bins_in(stretch, bins as u64, self.width).filter(|&(_, start)| span.contains(start));
+            let kept = bins_in(stretch, bins as u64, self.width)
+                .filter(|&(_, start)| span.contains(start));
             kept.map(|(place, _)| 1 << place).sum()
         };
         let mut rows: AgentId = 0;
         while let Some(batch) = pipe.next().await? {
-            let bins =
-                UInt64Array::from_iter_values(integers(batch.column(1)).iter().zip(integers(batch.column(2))).map(cut));
-            // No two rows are of one agent in one cell and stretch, so any id will do that no other row has.
+            let bins = UInt64Array::from_iter_values(
+                integers(batch.column(1))
+                    .iter()
+                    .zip(integers(batch.column(2)))
+                    .map(cut),
+            );
+            // No two rows are of one agent in one cell and stretch, so any id will do that no other
+            // row has.
             let first = AgentId::from(pipe.task.number().unwrap_or_default()) << 64 | rows;
             let agents = agent_column((first..).take(bins.len()).collect());
             rows += bins.len() as AgentId;
-            pipe.emit(vec![batch.column(0).clone(), batch.column(1).clone(), Arc::new(agents), Arc::new(bins)]).await?;
+            pipe.emit(vec![
+                batch.column(0).clone(),
+                batch.column(1).clone(),
+                Arc::new(agents),
+                Arc::new(bins),
+            ])
+            .await?;
         }
         Ok(())
     }

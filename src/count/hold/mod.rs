@@ -7,22 +7,24 @@ mod presence;
 mod sightings;
 
 use datafusion::error::Result as EngineResult;
-use throng_core::time::{BinWidth, Seconds, Window};
-
 pub use held_stays::HeldStays;
 pub use presence::{Presence, UnheldTotals};
 pub use sightings::Sightings;
+use throng_core::time::{BinWidth, Seconds, Window};
 
 use super::agents::count_stays;
 use super::ending::Ending;
 use super::places::{Located, Places};
 use super::scan::PingsToCount;
 use crate::error::Result;
-use crate::exec::{Blueprint, Branch, Contents, Findings, InputTable, Plan, Reports, Step, StoredType, WriteTables};
+use crate::exec::{
+    Blueprint, Branch, Contents, Findings, InputTable, Plan, Reports, Step, StoredType, WriteTables,
+};
 use crate::input::{DataFile, KeyFormat, Tally};
 use crate::store::{Keys, Table, Written};
 
-/// Finds where each agent is in each bin, with its latest ping held. [`AddUpStays`] must count them.
+/// Finds where each agent is in each bin, with its latest ping held. [`AddUpStays`] must count
+/// them.
 ///
 /// ```text
 /// WriteTablesExec: stays
@@ -99,11 +101,20 @@ impl<E: Ending> Blueprint for AddUpStays<'_, E> {
     fn plan(&self, step: &mut Step) -> EngineResult<Plan> {
         let contents = Contents::Stored {
             name: "stays".into(),
-            keys: KeyFormat { keys: Keys::counted(false), grid: None },
-            columns: vec![("stretch".into(), StoredType::Integer), ("bins".into(), StoredType::Integer)],
+            keys: KeyFormat {
+                keys: Keys::counted(false),
+                grid: None,
+            },
+            columns: vec![
+                ("stretch".into(), StoredType::Integer),
+                ("bins".into(), StoredType::Integer),
+            ],
         };
         let table = InputTable::new(contents, &self.files, step)?;
-        let stays = Branch::scan(&table, &[])?.then(HeldStays { width: self.width, window: self.window });
+        let stays = Branch::scan(&table, &[])?.then(HeldStays {
+            width: self.width,
+            window: self.window,
+        });
         count_stays(stays, &self.places, self.width, self.ending, step)
     }
 }

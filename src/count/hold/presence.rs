@@ -1,6 +1,7 @@
 //! `PresenceExec`: each agent's sightings to its stays, with the bins into which it is held.
 //!
-//! An agent's stays are whole and distinct here, so they leave without its id. A second step adds them up by cell.
+//! An agent's stays are whole and distinct here, so they leave without its id. A second step adds
+//! them up by cell.
 
 use std::collections::BTreeMap;
 use std::fmt;
@@ -11,18 +12,16 @@ use datafusion::arrow::datatypes::{DataType, Schema};
 use datafusion::error::Result as EngineResult;
 use hashbrown::HashMap;
 use serde::{Deserialize, Serialize};
+use throng_core::time::{BinWidth, Binner, Clock, Seconds, Timestamp, bins_in};
 
 use super::sightings::Sighting;
-use crate::count::agents::Numbered;
-use crate::count::agents::mix_pair;
-use crate::count::places::NOWHERE;
-use crate::count::places::Nesting;
+use crate::count::agents::{Numbered, mix_pair};
+use crate::count::places::{NOWHERE, Nesting};
 use crate::error::Result;
 use crate::exec::columns::{field, integer_column};
 use crate::exec::{Attached, Finding, Grouping, Operator, Pipe, ShuffleRole, Spool};
 use crate::input::{AgentId, agent_bytes};
 use crate::store::hash_rows;
-use throng_core::time::{BinWidth, Binner, Clock, Seconds, Timestamp, bins_in};
 
 const BATCH_ROWS: usize = 1 << 15;
 
@@ -60,7 +59,11 @@ pub struct Presence {
 
 impl fmt::Display for Presence {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        write!(f, "(cell, stretch, bins), each agent's latest ping held for {}", self.hold)
+        write!(
+            f,
+            "(cell, stretch, bins), each agent's latest ping held for {}",
+            self.hold
+        )
     }
 }
 
@@ -69,7 +72,11 @@ impl Operator for Presence {
     const ROLE: ShuffleRole = ShuffleRole::Receives;
 
     fn schema(&self) -> Schema {
-        Schema::new(["cell", "stretch", "bins"].map(|name| field(name, DataType::Int64)).to_vec())
+        Schema::new(
+            ["cell", "stretch", "bins"]
+                .map(|name| field(name, DataType::Int64))
+                .to_vec(),
+        )
     }
 
     async fn run(self, pipe: &mut Pipe) -> EngineResult<()> {
@@ -124,7 +131,13 @@ impl HeldStay {
 
 impl Presence {
     /// Adds the stays of one agent's sightings, which are in order.
-    fn follow(&self, sightings: &[Sighting], nesting: &Nesting, binner: &mut Binner, stays: &mut Vec<HeldStay>) {
+    fn follow(
+        &self,
+        sightings: &[Sighting],
+        nesting: &Nesting,
+        binner: &mut Binner,
+        stays: &mut Vec<HeldStay>,
+    ) {
         let mut pings = sightings.chunk_by(|a, b| a.order(b).is_eq()).peekable();
         while let Some(ping) = pings.next() {
             let time = ping[0].time;
@@ -132,7 +145,11 @@ impl Presence {
             // It is the latest ping at every start of a bin from its time up to this.
             let until = (time + self.hold).min(next.just_before());
             let own = binner.search(time);
-            let pinged = if time >= self.lead_in_ends { own.bit } else { 0 };
+            let pinged = if time >= self.lead_in_ends {
+                own.bit
+            } else {
+                0
+            };
             let is_held_in_its_own = time == own.start && until >= time;
             for sighting in ping.iter().filter(|sighting| sighting.cell != NOWHERE) {
                 nesting.for_each_counted(sighting.cell, |cell| {
@@ -150,7 +167,12 @@ impl Presence {
                     let mut bin = own;
                     while bin.end <= until {
                         bin = binner.search(bin.end);
-                        add(HeldStay { cell, stretch: bin.stretch, bins: bin.bit, pinged: 0 });
+                        add(HeldStay {
+                            cell,
+                            stretch: bin.stretch,
+                            bins: bin.bit,
+                            pinged: 0,
+                        });
                     }
                 });
             }
@@ -192,7 +214,9 @@ impl StayRows {
     fn unheld_totals(&self, width: BinWidth) -> UnheldTotals {
         let mut by_bin = BTreeMap::new();
         for (&stretch, totals) in &self.unheld {
-            for (place, start) in bins_in(stretch, u64::MAX, width).filter(|&(place, _)| totals[place] > 0) {
+            for (place, start) in
+                bins_in(stretch, u64::MAX, width).filter(|&(place, _)| totals[place] > 0)
+            {
                 *by_bin.entry(start).or_default() += totals[place];
             }
         }
@@ -201,7 +225,14 @@ impl StayRows {
 
     fn take(&mut self) -> Vec<ArrayRef> {
         let columns = [&mut self.cells, &mut self.stretches, &mut self.bins];
-        columns.map(|column| integer_column(std::mem::replace(column, Vec::with_capacity(BATCH_ROWS + 64)))).into()
+        columns
+            .map(|column| {
+                integer_column(std::mem::replace(
+                    column,
+                    Vec::with_capacity(BATCH_ROWS + 64),
+                ))
+            })
+            .into()
     }
 }
 
@@ -222,7 +253,12 @@ fn agent_hash(agent: &AgentId) -> u64 {
 
 impl SightingLoad {
     fn new(clock: Clock) -> Self {
-        Self { binner: Binner::new(clock), agents: Numbered::default(), rows: Vec::new(), compacted: 0 }
+        Self {
+            binner: Binner::new(clock),
+            agents: Numbered::default(),
+            rows: Vec::new(),
+            compacted: 0,
+        }
     }
 
     /// The memory in use, with the copy that [`Self::take_by_agent`] makes.
@@ -235,8 +271,11 @@ impl SightingLoad {
     /// Leaves only the latest sighting of each agent, cell and slot.
     fn compact(&mut self) {
         let Self { rows, binner, .. } = self;
-        rows.sort_unstable_by(|(a, x), (b, y)| (a, x.cell).cmp(&(b, y.cell)).then_with(|| y.order(x)));
-        let mut key = |(agent, own): &(u32, Sighting)| (*agent, own.cell, own.slot(&binner.find(own.time)));
+        rows.sort_unstable_by(|(a, x), (b, y)| {
+            (a, x.cell).cmp(&(b, y.cell)).then_with(|| y.order(x))
+        });
+        let mut key =
+            |(agent, own): &(u32, Sighting)| (*agent, own.cell, own.slot(&binner.find(own.time)));
         rows.dedup_by(|earlier, kept| key(earlier) == key(kept));
         self.compacted = rows.len();
     }
@@ -245,8 +284,11 @@ impl SightingLoad {
     fn take_by_agent(&mut self) -> (Vec<Sighting>, Vec<usize>) {
         // Each agent's entry goes from its size to its start, and is then moved to its end.
         let mut ends = vec![0; self.agents.values.len()];
-        self.rows.iter().for_each(|(agent, _)| ends[*agent as usize] += 1);
-        ends.iter_mut().fold(0, |start, end| start + std::mem::replace(end, start));
+        self.rows
+            .iter()
+            .for_each(|(agent, _)| ends[*agent as usize] += 1);
+        ends.iter_mut()
+            .fold(0, |start, end| start + std::mem::replace(end, start));
         let mut sightings = vec![Sighting::default(); self.rows.len()];
         for (agent, sighting) in self.rows.drain(..) {
             sightings[ends[agent as usize]] = sighting;
@@ -272,11 +314,16 @@ impl Grouping for SightingLoad {
         self.agents.make_room(rows.len(), agent_hash);
         for row in rows {
             let agent = AgentId::from_le_bytes(agents[row]);
-            let number = self.agents.number(agent_hash(&agent), |known| *known == agent, agent);
+            let number = self
+                .agents
+                .number(agent_hash(&agent), |known| *known == agent, agent);
             self.rows.push((number as u32, sighting_at(row)));
         }
-        // One agent cannot be divided among loads, however many rows it has. It has only so many cells and bins.
-        if size_of_val(&self.rows[2 * self.compacted.min(self.rows.len() / 2)..]) > Self::LARGEST_LOAD_BYTES {
+        // One agent cannot be divided among loads, however many rows it has. It has only so many
+        // cells and bins.
+        if size_of_val(&self.rows[2 * self.compacted.min(self.rows.len() / 2)..])
+            > Self::LARGEST_LOAD_BYTES
+        {
             self.compact();
         }
         Ok(())

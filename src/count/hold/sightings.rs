@@ -1,7 +1,7 @@
 //! `SightingsExec`: pings to sightings, before the shuffle of `--hold`.
 //!
-//! Of an agent's pings in one cell and bin, only the latest can be held, so it stands for them all. A ping at the very
-//! start of a bin is kept apart, since it ends the hold from the bin before.
+//! Of an agent's pings in one cell and bin, only the latest can be held, so it stands for them all.
+//! A ping at the very start of a bin is kept apart, since it ends the hold from the bin before.
 
 use std::cmp::Ordering;
 use std::fmt;
@@ -11,14 +11,13 @@ use datafusion::arrow::array::{ArrayRef, RecordBatch};
 use datafusion::arrow::datatypes::{DataType, Schema};
 use datafusion::error::Result as EngineResult;
 use serde::{Deserialize, Serialize};
+use throng_core::time::{BinPlace, Binner, Clock, Timestamp};
 
 use crate::count::agents::OpenAgents;
 use crate::exec::columns::{field, float_column, floats, integer_column, integers, micros};
 use crate::exec::{Operator, Pipe, ShuffleRole};
 use crate::input::{AGENT_TYPE, AgentId, agent_bytes, agent_column};
-use crate::store::mix;
-use crate::store::{instant_type, instants};
-use throng_core::time::{BinPlace, Binner, Clock, Timestamp};
+use crate::store::{instant_type, instants, mix};
 
 const BATCH_ROWS: usize = 1 << 14;
 
@@ -38,13 +37,23 @@ impl Sighting {
         let times = micros(batch.column(2));
         let lat = floats(batch.column(3));
         let lon = floats(batch.column(4));
-        |row| Self { cell: cells[row], time: Timestamp::from_micros(times[row]), lat: lat[row], lon: lon[row] }
+        |row| Self {
+            cell: cells[row],
+            time: Timestamp::from_micros(times[row]),
+            lat: lat[row],
+            lon: lon[row],
+        }
     }
 
-    /// Orders by time, and then as `--position` orders pings at one instant. Sightings of one ping are equal.
+    /// Orders by time, and then as `--position` orders pings at one instant. Sightings of one ping
+    /// are equal.
     #[inline(always)]
     pub fn order(&self, other: &Self) -> Ordering {
-        let by_position = || (self.lat, self.lon).partial_cmp(&(other.lat, other.lon)).unwrap_or(Ordering::Equal);
+        let by_position = || {
+            (self.lat, self.lon)
+                .partial_cmp(&(other.lat, other.lon))
+                .unwrap_or(Ordering::Equal)
+        };
         self.time.cmp(&other.time).then_with(by_position)
     }
 
@@ -55,7 +64,8 @@ impl Sighting {
     }
 }
 
-/// Folds pings into sightings. It takes `cell`, `agent`, `time`, `lat` and `lon`, and gives fewer rows of the same.
+/// Folds pings into sightings. It takes `cell`, `agent`, `time`, `lat` and `lon`, and gives fewer
+/// rows of the same.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct Sightings {
     pub clock: Clock,
@@ -63,11 +73,16 @@ pub struct Sightings {
 
 impl fmt::Display for Sightings {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        write!(f, "each agent's latest ping in each cell and bin, bins of {} in {}", self.clock.width, self.clock.zone)
+        write!(
+            f,
+            "each agent's latest ping in each cell and bin, bins of {} in {}",
+            self.clock.width, self.clock.zone
+        )
     }
 }
 
-/// An agent's last two, each with its slot, the latest first. GPS noise makes one near an edge flit between two cells.
+/// An agent's last two, each with its slot, the latest first. GPS noise makes one near an edge flit
+/// between two cells.
 type LastTwo = [Option<(i64, Sighting)>; 2];
 
 impl Operator for Sightings {
@@ -96,7 +111,13 @@ impl Operator for Sightings {
                 let cells = integers(batch.column(0));
                 let times = micros(batch.column(2));
                 open.sample(agent_bytes(batch.column(1)), |at| {
-                    mix(cells[at] as u64, binner.search(Timestamp::from_micros(times[at])).start.micros() as u64)
+                    mix(
+                        cells[at] as u64,
+                        binner
+                            .search(Timestamp::from_micros(times[at]))
+                            .start
+                            .micros() as u64,
+                    )
                 });
                 pipe.emit(batch.columns().to_vec()).await?;
                 rows
@@ -127,8 +148,10 @@ fn fold(
         let new = sighting_at(row);
         let slot = new.slot(&binner.find(new.time));
         let last_two = open.of(agent);
-        let is_with =
-            |own: &Option<(i64, Sighting)>| own.as_ref().is_some_and(|own| (own.0 == slot) & (own.1.cell == new.cell));
+        let is_with = |own: &Option<(i64, Sighting)>| {
+            own.as_ref()
+                .is_some_and(|own| (own.0 == slot) & (own.1.cell == new.cell))
+        };
         if !is_with(&last_two[0]) {
             last_two.swap(0, 1);
             if !is_with(&last_two[0]) {
@@ -136,7 +159,10 @@ fn fold(
                 closed.push(agent, last_two[0].take());
             }
         }
-        if last_two[0].as_ref().is_none_or(|(_, own)| own.order(&new).is_lt()) {
+        if last_two[0]
+            .as_ref()
+            .is_none_or(|(_, own)| own.order(&new).is_lt())
+        {
             last_two[0] = Some((slot, new));
         }
     }
@@ -158,23 +184,36 @@ impl ClosedSightings {
         }
     }
 
-    async fn take_in(&mut self, open: &mut OpenAgents<LastTwo>, pipe: &mut Pipe) -> EngineResult<()> {
+    async fn take_in(
+        &mut self,
+        open: &mut OpenAgents<LastTwo>,
+        pipe: &mut Pipe,
+    ) -> EngineResult<()> {
         for (agent, last_two) in open.take() {
-            last_two.into_iter().for_each(|sighting| self.push(agent, sighting));
+            last_two
+                .into_iter()
+                .for_each(|sighting| self.push(agent, sighting));
             self.emit_if_full(pipe).await?;
         }
         Ok(())
     }
 
     async fn emit_if_full(&mut self, pipe: &mut Pipe) -> EngineResult<()> {
-        if self.agents.len() >= BATCH_ROWS { pipe.emit(self.take()).await } else { Ok(()) }
+        if self.agents.len() >= BATCH_ROWS {
+            pipe.emit(self.take()).await
+        } else {
+            Ok(())
+        }
     }
 
     fn take(&mut self) -> Vec<ArrayRef> {
         let all = || self.sightings.iter();
         let columns = vec![
             integer_column(all().map(|own| own.cell).collect()),
-            Arc::new(agent_column(std::mem::replace(&mut self.agents, Vec::with_capacity(BATCH_ROWS)))),
+            Arc::new(agent_column(std::mem::replace(
+                &mut self.agents,
+                Vec::with_capacity(BATCH_ROWS),
+            ))),
             instants(all().map(|own| own.time.micros()).collect::<Vec<_>>()),
             float_column(all().map(|own| own.lat).collect()),
             float_column(all().map(|own| own.lon).collect()),

@@ -2,11 +2,13 @@
 
 use std::collections::BTreeMap;
 
-use crate::input::DataFile;
-use crate::store::{KnownFile, Location};
 use throng_core::time::Periods;
 
-/// A file has changed if its size or its stamp has. A table's log gives it a new stamp when rows are deleted.
+use crate::input::DataFile;
+use crate::store::{KnownFile, Location};
+
+/// A file has changed if its size or its stamp has. A table's log gives it a new stamp when rows
+/// are deleted.
 #[derive(Default)]
 pub struct Changes<'a> {
     pub new: Vec<&'a DataFile>,
@@ -17,7 +19,8 @@ pub struct Changes<'a> {
 
 impl<'a> Changes<'a> {
     pub fn between(known: &'a [KnownFile], found: &'a [DataFile]) -> Self {
-        let mut known: BTreeMap<&Location, &KnownFile> = known.iter().map(|own| (&own.entry.location, own)).collect();
+        let mut known: BTreeMap<&Location, &KnownFile> =
+            known.iter().map(|own| (&own.entry.location, own)).collect();
         let mut changes = Self::default();
         for file in found {
             match known.remove(&file.entry.location) {
@@ -26,7 +29,10 @@ impl<'a> Changes<'a> {
                 Some(old) => changes.changed.push((old, file)),
             }
         }
-        Self { vanished: known.into_values().collect(), ..changes }
+        Self {
+            vanished: known.into_values().collect(),
+            ..changes
+        }
     }
 
     pub fn is_empty(&self) -> bool {
@@ -35,7 +41,10 @@ impl<'a> Changes<'a> {
 
     /// The files whose bins are not known.
     pub fn arrivals(&self) -> impl Iterator<Item = &'a DataFile> {
-        self.new.iter().copied().chain(self.changed.iter().map(|&(_, file)| file))
+        self.new
+            .iter()
+            .copied()
+            .chain(self.changed.iter().map(|&(_, file)| file))
     }
 
     /// The files of tonight's ledger. `periods` are the arrivals'.
@@ -45,7 +54,13 @@ impl<'a> Changes<'a> {
             periods: periods.get(&entry.location).cloned().unwrap_or_default(),
             night,
         };
-        let mut files: Vec<_> = self.unchanged.iter().copied().cloned().chain(self.arrivals().map(known)).collect();
+        let mut files: Vec<_> = self
+            .unchanged
+            .iter()
+            .copied()
+            .cloned()
+            .chain(self.arrivals().map(known))
+            .collect();
         files.sort_by(|a, b| a.entry.location.cmp(&b.entry.location));
         files
     }

@@ -1,4 +1,5 @@
-//! `run --incremental`: counts only what has changed since the last night, and gives the counts of a fresh run.
+//! `run --incremental`: counts only what has changed since the last night, and gives the counts of
+//! a fresh run.
 //!
 //! | | |
 //! |---|---|
@@ -9,7 +10,8 @@
 //! | [`revision`] | what that has changed, for the user |
 //! | [`splice`], [`pick_bins`] | put the new counts in the place of the old |
 //!
-//! The span and the outages are judged anew each night from the ledger's totals, by a fresh run's code.
+//! The span and the outages are judged anew each night from the ledger's totals, by a fresh run's
+//! code.
 
 mod changes;
 mod expiry;

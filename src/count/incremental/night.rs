@@ -26,7 +26,11 @@ use crate::input::{DataFile, PingFormat, Skip, Tally};
 use crate::store::{Ledger, Period, Revision};
 
 /// Brings an incremental run's counts up to date with the input.
-pub fn count_night(steps: &mut Steps, context: Context, incremental: &Incremental) -> Result<Counts> {
+pub fn count_night(
+    steps: &mut Steps,
+    context: Context,
+    incremental: &Incremental,
+) -> Result<Counts> {
     let tonight = Tonight::new(context, incremental);
     let no_ledger = Ledger::default();
     let old = tonight.last_night.map_or(&no_ledger, |last| &last.ledger);
@@ -40,7 +44,8 @@ pub fn count_night(steps: &mut Steps, context: Context, incremental: &Incrementa
     )
 }
 
-/// Surveys only the files that have come. If those contradict the last night, the whole input decides.
+/// Surveys only the files that have come. If those contradict the last night, the whole input
+/// decides.
 fn find_date_order(
     steps: &mut Steps,
     tonight: Tonight,
@@ -50,7 +55,11 @@ fn find_date_order(
     let input = tonight.context.input;
     let arrivals: Vec<DataFile> = changes.arrivals().cloned().collect();
     let order = survey_dates(steps, tonight.context, &arrivals, format)?;
-    if input.conventions.date_order.is_none_or(|earlier| order == Some(earlier)) {
+    if input
+        .conventions
+        .date_order
+        .is_none_or(|earlier| order == Some(earlier))
+    {
         return Ok(order);
     }
     survey_dates(steps, tonight.context, &input.listing.files, format)
@@ -64,7 +73,10 @@ fn count_changes(
     format: &PingFormat,
 ) -> Result<Counts> {
     let context = tonight.context;
-    let mut ledger = Ledger { nights: old.nights + 1, ..old.clone() };
+    let mut ledger = Ledger {
+        nights: old.nights + 1,
+        ..old.clone()
+    };
     ledger.has_earlier_pings |= context.input.listing.pruned.latest_early.is_some();
 
     // A first count finds its files' bins by the way, unless `--end` hides some.
@@ -83,7 +95,14 @@ fn count_changes(
         ledger.files.clear();
     }
 
-    let pings = pings_to_count(context, PingFormat { by_file: !finds_bins_first, ..format.clone() }, splits.clone())?;
+    let pings = pings_to_count(
+        context,
+        PingFormat {
+            by_file: !finds_bins_first,
+            ..format.clone()
+        },
+        splits.clone(),
+    )?;
     let mut recount = recount(steps, tonight, &pings, &scope, &ledger)?;
     if !finds_bins_first {
         recount.ledger.files = changes.files(&recount.tally.periods, ledger.nights);
@@ -110,15 +129,30 @@ impl Blueprint for FindBins<'_> {
 }
 
 /// Reads the files that are new or changed. It reads past `--end`, which a later night may move.
-fn find_bins_of_arrivals(steps: &mut Steps, context: Context, changes: &Changes, format: &PingFormat) -> Result<Tally> {
+fn find_bins_of_arrivals(
+    steps: &mut Steps,
+    context: Context,
+    changes: &Changes,
+    format: &PingFormat,
+) -> Result<Tally> {
     let settings = context.settings;
     let arrivals: Vec<DataFile> = changes.arrivals().cloned().collect();
-    let window = Window { end: None, ..context.input.window };
+    let window = Window {
+        end: None,
+        ..context.input.window
+    };
     let pings = PingsToCount {
         files: &arrivals,
         window,
         read_from: settings.with_lead_in(window, settings.flows).start,
-        ..pings_to_count(context, PingFormat { by_file: true, ..format.clone() }, Splits::default())?
+        ..pings_to_count(
+            context,
+            PingFormat {
+                by_file: true,
+                ..format.clone()
+            },
+            Splits::default(),
+        )?
     };
 
     let tally = steps.run("finding changes", &FindBins(pings))?;
@@ -126,7 +160,8 @@ fn find_bins_of_arrivals(steps: &mut Steps, context: Context, changes: &Changes,
     Ok(tally)
 }
 
-/// The cells that split: the last night's, unless the training window has changed and can be counted again.
+/// The cells that split: the last night's, unless the training window has changed and can be
+/// counted again.
 ///
 /// With other cells every bin must be counted again, so `scope` is widened.
 fn splits_for(
@@ -136,7 +171,9 @@ fn splits_for(
     scope: &mut Scope,
     ledger: &Ledger,
 ) -> Result<Splits> {
-    let Some(last) = tonight.last_night else { return find_splits(steps, tonight.context, format) };
+    let Some(last) = tonight.last_night else {
+        return find_splits(steps, tonight.context, format);
+    };
     let training = Span::before(last.state.history.start_of(tonight.context.settings.train));
     let may_have_expired = !ledger.frozen.is_empty() || !scope.doubtful.is_empty();
     if may_have_expired || !scope.touched.touches(training) {
@@ -161,7 +198,15 @@ fn finish(
 ) -> Result<Counts> {
     let context = tonight.context;
     let clock = context.settings.clock;
-    let Recount { mut tally, files, files_read, ledger, whole, span, .. } = recount;
+    let Recount {
+        mut tally,
+        files,
+        files_read,
+        ledger,
+        whole,
+        span,
+        ..
+    } = recount;
     let bins = clock.whole_bins(span);
     let stale = Period::union(revision.added.iter().chain(&revision.revised));
     let spliced = splice(steps, tonight, &files, &stale, bins)?;
@@ -175,11 +220,18 @@ fn finish(
     }
 
     let totals = |start: Timestamp| match ledger.bins.get(&start) {
-        Some(record) => BinTotals { feed: record.feed, unheld: record.unheld },
+        Some(record) => BinTotals {
+            feed: record.feed,
+            unheld: record.unheld,
+        },
         None => BinTotals::default(),
     };
     let history = new_history(context, clock, span, &whole, totals, &mut warnings)?;
-    let pings = whole.volumes.range(bins).map(|(_, extent)| extent.rows).sum();
+    let pings = whole
+        .volumes
+        .range(bins)
+        .map(|(_, extent)| extent.rows)
+        .sum();
 
     Ok(Counts {
         keys: context.keys(),
@@ -193,19 +245,34 @@ fn finish(
         tally,
         conventions: conventions_of(format, context),
         warnings,
-        night: Some(Night { ledger, revision, pings }),
+        night: Some(Night {
+            ledger,
+            revision,
+            pings,
+        }),
     })
 }
 
-/// Accounts for the rows that were read tonight and are not in the run's `bins`. Returns a warning if any are strays.
+/// Accounts for the rows that were read tonight and are not in the run's `bins`. Returns a warning
+/// if any are strays.
 fn close_tally(tonight: Tonight, tally: &mut Tally, bins: Span) -> Option<String> {
     let input = tonight.context.input;
-    let is_stray = |start: Timestamp| start >= bins.end || (start < bins.start && input.window.start.is_none());
-    let strays = tally.volumes.iter().filter(|(start, _)| is_stray(**start)).map(|(_, extent)| extent.rows).sum();
+    let is_stray = |start: Timestamp| {
+        start >= bins.end || (start < bins.start && input.window.start.is_none())
+    };
+    let strays = tally
+        .volumes
+        .iter()
+        .filter(|(start, _)| is_stray(**start))
+        .map(|(_, extent)| extent.rows)
+        .sum();
     let warning = set_strays_aside(tally, strays);
 
     if tonight.last_night.is_some() {
-        let outside = [Skip::BeforeStart, Skip::AfterEnd].iter().filter_map(|why| tally.skipped.remove(why)).sum();
+        let outside = [Skip::BeforeStart, Skip::AfterEnd]
+            .iter()
+            .filter_map(|why| tally.skipped.remove(why))
+            .sum();
         tally.skip(Skip::OutsideChanges, outside);
     } else {
         tally.merge(input.listing.pruned.clone());

@@ -7,12 +7,11 @@ use datafusion::arrow::compute::filter_record_batch;
 use datafusion::arrow::datatypes::Schema;
 use datafusion::error::Result as EngineResult;
 use serde::{Deserialize, Serialize};
+use throng_core::time::{Periods, Timestamp};
 
 use crate::exec::columns::timestamps;
-use crate::exec::{Attached, Operator, Pipe, ShuffleRole};
-use crate::exec::{part_column, part_field};
+use crate::exec::{Attached, Operator, Pipe, ShuffleRole, part_column, part_field};
 use crate::store::{Keys, counts_schema};
-use throng_core::time::{Periods, Timestamp};
 
 /// Keeps the counts of some bins, and gives each its part of the table.
 #[derive(Debug, Clone, Serialize, Deserialize)]
@@ -25,7 +24,11 @@ pub struct PickBins {
 
 impl fmt::Display for PickBins {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        write!(f, "the counts of some bins, in {} parts by age", self.cuts.len() + 1)
+        write!(
+            f,
+            "the counts of some bins, in {} parts by age",
+            self.cuts.len() + 1
+        )
     }
 }
 
@@ -35,19 +38,37 @@ impl Operator for PickBins {
 
     fn schema(&self) -> Schema {
         let counts = counts_schema(&self.keys);
-        Schema::new(counts.fields().iter().cloned().chain([part_field().into()]).collect::<Vec<_>>())
+        Schema::new(
+            counts
+                .fields()
+                .iter()
+                .cloned()
+                .chain([part_field().into()])
+                .collect::<Vec<_>>(),
+        )
     }
 
     async fn run(self, pipe: &mut Pipe) -> EngineResult<()> {
         let bins = pipe.task.shared(&self.bins)?;
-        let part_of =
-            |start: Timestamp| bins.contains(start).then(|| self.cuts.iter().filter(|&&cut| cut <= start).count());
+        let part_of = |start: Timestamp| {
+            bins.contains(start)
+                .then(|| self.cuts.iter().filter(|&&cut| cut <= start).count())
+        };
         while let Some(batch) = pipe.next().await? {
-            let parts: Vec<_> = timestamps(batch.column(self.keys.0.len())).map(part_of).collect();
+            let parts: Vec<_> = timestamps(batch.column(self.keys.0.len()))
+                .map(part_of)
+                .collect();
             for part in (0..=self.cuts.len()).filter(|&part| parts.contains(&Some(part))) {
                 let rows: BooleanArray = parts.iter().map(|own| *own == Some(part)).collect();
                 let rows = filter_record_batch(&batch, &rows)?;
-                pipe.emit([rows.columns(), &[part_column(Some(part as i64), rows.num_rows())]].concat()).await?;
+                pipe.emit(
+                    [
+                        rows.columns(),
+                        &[part_column(Some(part as i64), rows.num_rows())],
+                    ]
+                    .concat(),
+                )
+                .await?;
             }
         }
         Ok(())

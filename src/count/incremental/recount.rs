@@ -37,7 +37,8 @@ pub struct Recount {
 
 /// Counts the bins in a scope.
 ///
-/// The span is known only after the count. If it has grown over bins that were not counted, those are added.
+/// The span is known only after the count. If it has grown over bins that were not counted, those
+/// are added.
 pub fn recount(
     steps: &mut Steps,
     tonight: Tonight,
@@ -47,7 +48,9 @@ pub fn recount(
 ) -> Result<Recount> {
     let settings = tonight.context.settings;
     let last = tonight.last_bins;
-    let with_counts = tonight.reach(&Periods::of_all(ledger.files.iter().map(|file| &file.periods)));
+    let with_counts = tonight.reach(&Periods::of_all(
+        ledger.files.iter().map(|file| &file.periods),
+    ));
 
     let mut bins = tonight.reach(&scope.touched);
     if tonight.last_night.is_some() && bins.touches(Span::since(last.end)) {
@@ -56,7 +59,14 @@ pub fn recount(
     }
 
     loop {
-        let recount = recount_bins(steps, tonight, pings, &bins.without(&ledger.frozen), scope, ledger)?;
+        let recount = recount_bins(
+            steps,
+            tonight,
+            pings,
+            &bins.without(&ledger.frozen),
+            scope,
+            ledger,
+        )?;
         let added = Periods::from(settings.clock.whole_bins(recount.span)).without(&last.into());
         let uncounted = added.shared_with(&with_counts).without(&bins);
         if uncounted.is_empty() {
@@ -85,7 +95,10 @@ fn recount_bins(
 
     let replaced = bins.without(&ledger.frozen);
     ledger.bins.retain(|&start, _| !replaced.contains(start));
-    for (start, record) in new_records.into_iter().filter(|&(start, _)| replaced.contains(start)) {
+    for (start, record) in new_records
+        .into_iter()
+        .filter(|&(start, _)| replaced.contains(start))
+    {
         ledger.bins.insert(start, Arc::new(record));
     }
     // Only a count that reads each file whole can tell.
@@ -94,12 +107,22 @@ fn recount_bins(
     let whole = whole_tally(&count.tally, &ledger, context.input.window);
     let rules = context.span_rules(context.settings.clock);
     let span = find_span(steps, rules, |rules| history::find_span(&whole, rules))?.span;
-    Ok(Recount { files: count.counted.files, files_read, tally: count.tally, ledger, replaced, whole, span, seam })
+    Ok(Recount {
+        files: count.counted.files,
+        files_read,
+        tally: count.tally,
+        ledger,
+        replaced,
+        whole,
+        span,
+        seam,
+    })
 }
 
 /// Reads the files that some bins rest on, and returns them with their count.
 ///
-/// Only the counts of those bins are whole. The bins between them lack the files that were not read.
+/// Only the counts of those bins are whole. The bins between them lack the files that were not
+/// read.
 fn count_bins(
     steps: &mut Steps,
     tonight: Tonight,
@@ -109,9 +132,12 @@ fn count_bins(
 ) -> Result<(Vec<DataFile>, PingCount<WrittenCounts>)> {
     let input = tonight.context.input;
     let bins = bins.within(Span::before(input.window.span().end));
-    let Some(hull) = bins.hull() else { return Ok(Default::default()) };
+    let Some(hull) = bins.hull() else {
+        return Ok(Default::default());
+    };
 
-    // A scope of all time sets no bound. The pings that lead in to `--start` are read only with the bins that they reach.
+    // A scope of all time sets no bound. The pings that lead in to `--start` are read only with the
+    // bins that they reach.
     let bound = |edge: Timestamp| (ALL_TIME.start < edge && edge < ALL_TIME.end).then_some(edge);
     let window = Window {
         start: input.window.start.max(bound(hull.start)),
@@ -119,12 +145,24 @@ fn count_bins(
     };
 
     let is_needed = |file: &&DataFile| match known_file(ledger, &file.entry.location) {
-        Some(known) if tonight.last_night.is_some() => bins.overlaps(&tonight.reach(&known.periods)),
+        Some(known) if tonight.last_night.is_some() => {
+            bins.overlaps(&tonight.reach(&known.periods))
+        }
         _ => true,
     };
-    let files: Vec<DataFile> = input.listing.files.iter().filter(is_needed).cloned().collect();
+    let files: Vec<DataFile> = input
+        .listing
+        .files
+        .iter()
+        .filter(is_needed)
+        .cloned()
+        .collect();
 
-    let pings = PingsToCount { files: &files, window, ..pings.clone() };
+    let pings = PingsToCount {
+        files: &files,
+        window,
+        ..pings.clone()
+    };
     let count = count_pings(steps, "counting", tonight.context, pings, &WriteCounts)?;
     Ok((files, count))
 }
@@ -141,7 +179,11 @@ fn records(count: &PingCount<WrittenCounts>) -> BTreeMap<Timestamp, BinRecord> {
             digest: sums.digest,
         }
     };
-    volumes.keys().chain(count.counted.sums.0.keys()).map(|&start| (start, record(start))).collect()
+    volumes
+        .keys()
+        .chain(count.counted.sums.0.keys())
+        .map(|&start| (start, record(start)))
+        .collect()
 }
 
 /// What has become of the bins that may have expired.
@@ -152,35 +194,59 @@ struct Expiry {
     seam: Periods,
 }
 
-/// Tells the doubtful bins that have expired from those that other files have written again. The expired come first.
-fn judge_expiry(tonight: Tonight, scope: &Scope, old: &Ledger, new: &BTreeMap<Timestamp, BinRecord>) -> Expiry {
+/// Tells the doubtful bins that have expired from those that other files have written again. The
+/// expired come first.
+fn judge_expiry(
+    tonight: Tonight,
+    scope: &Scope,
+    old: &Ledger,
+    new: &BTreeMap<Timestamp, BinRecord>,
+) -> Expiry {
     let before_and_after = |(&start, record): (&Timestamp, &Arc<BinRecord>)| Recounted {
         start,
         old: **record,
         new: new.get(&start).copied().unwrap_or_default(),
     };
-    let doubtful: Vec<Recounted> =
-        scope.doubtful.spans().flat_map(|span| old.bins.range(span)).map(before_and_after).collect();
+    let doubtful: Vec<Recounted> = scope
+        .doubtful
+        .spans()
+        .flat_map(|span| old.bins.range(span))
+        .map(before_and_after)
+        .collect();
 
     let may_be_rewritten = scope.doubtful.overlaps(&scope.arrived);
-    let count = if may_be_rewritten { expired_among(&doubtful, scope.rewrites_may_differ) } else { doubtful.len() };
+    let count = if may_be_rewritten {
+        expired_among(&doubtful, scope.rewrites_may_differ)
+    } else {
+        doubtful.len()
+    };
     let (expired_bins, rewritten_bins) = doubtful.split_at(count);
 
     let was_cut = |start: &Timestamp| {
-        scope.rewrites_may_differ && (!rewritten_bins.is_empty() || scope.shortened.contains(*start))
+        scope.rewrites_may_differ
+            && (!rewritten_bins.is_empty() || scope.shortened.contains(*start))
     };
     let cut_bin = expired_bins.last().map(|bin| bin.start).filter(was_cut);
-    let rewritten_from = rewritten_bins.first().map_or(Timestamp::MAX, |bin| bin.start);
+    let rewritten_from = rewritten_bins
+        .first()
+        .map_or(Timestamp::MAX, |bin| bin.start);
     Expiry {
-        expired: tonight.reach(&scope.doubtful.within(Span::before(rewritten_from))).within(tonight.last_bins),
+        expired: tonight
+            .reach(&scope.doubtful.within(Span::before(rewritten_from)))
+            .within(tonight.last_bins),
         seam: tonight.reach(&Periods::of_bins(tonight.context.settings.clock, cut_bin)),
     }
 }
 
-/// Tonight's tally, with the times that a fresh run would have found: those of every bin in the ledger.
+/// Tonight's tally, with the times that a fresh run would have found: those of every bin in the
+/// ledger.
 fn whole_tally(tonight: &Tally, ledger: &Ledger, window: Window) -> Tally {
     let mut whole = tonight.clone();
-    whole.volumes = ledger.bins.iter().filter_map(|(&start, record)| Some((start, record.pings?))).collect();
+    whole.volumes = ledger
+        .bins
+        .iter()
+        .filter_map(|(&start, record)| Some((start, record.pings?)))
+        .collect();
     whole.days = Days::default();
     for &extent in whole.volumes.values() {
         whole.days.add_extent(extent);

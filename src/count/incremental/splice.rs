@@ -22,16 +22,28 @@ pub struct Spliced {
     pub kept: BTreeSet<String>,
 }
 
-/// Writes the `new` counts of the `stale` bins, and what stays of the old files that had any of those.
+/// Writes the `new` counts of the `stale` bins, and what stays of the old files that had any of
+/// those.
 ///
 /// `bins` are those of the whole run, outside which nothing is written.
-pub fn splice(steps: &mut Steps, tonight: Tonight, new: &[Written], stale: &Periods, bins: Span) -> Result<Spliced> {
-    let old = tonight.last_night.map(|last| last.run.listed_files(Table::Counts)).transpose()?;
+pub fn splice(
+    steps: &mut Steps,
+    tonight: Tonight,
+    new: &[Written],
+    stale: &Periods,
+    bins: Span,
+) -> Result<Spliced> {
+    let old = tonight
+        .last_night
+        .map(|last| last.run.listed_files(Table::Counts))
+        .transpose()?;
     let mut kept = BTreeSet::new();
     let mut to_cut = Vec::new();
     for (listed, entry) in old.unwrap_or_default() {
         // A file with no dates stands for an empty table.
-        let (Some(from), Some(until)) = (listed.from, listed.until) else { continue };
+        let (Some(from), Some(until)) = (listed.from, listed.until) else {
+            continue;
+        };
         if stale.touches(Span::new(from, until)) {
             to_cut.push(entry.into());
         } else {
@@ -47,7 +59,15 @@ pub fn splice(steps: &mut Steps, tonight: Tonight, new: &[Written], stale: &Peri
         if bins.is_empty() {
             return Ok(Vec::new());
         }
-        steps.run(name, &PickCounts { files, format: &format, bins, cuts: &cuts })
+        steps.run(
+            name,
+            &PickCounts {
+                files,
+                format: &format,
+                bins,
+                cuts: &cuts,
+            },
+        )
     };
 
     let mut files = pick("keeping counts", to_cut, &stale.complement())?;
@@ -55,15 +75,19 @@ pub fn splice(steps: &mut Steps, tonight: Tonight, new: &[Written], stale: &Peri
     Ok(Spliced { files, kept })
 }
 
-/// Where the files of counts are cut: 1, 2, 4 and more days before the `end`, until `revise` is passed.
+/// Where the files of counts are cut: 1, 2, 4 and more days before the `end`, until `revise` is
+/// passed.
 ///
 /// Late data is mostly recent, so a later night then rewrites little besides what has changed.
 fn cuts(end: Timestamp, revise: Seconds) -> Vec<Timestamp> {
-    let ages = std::iter::successors(Some(Seconds::DAY), |&age| (age <= revise).then_some(Seconds(2 * age.0)));
+    let ages = std::iter::successors(Some(Seconds::DAY), |&age| {
+        (age <= revise).then_some(Seconds(2 * age.0))
+    });
     ages.map(|age| end - age).collect()
 }
 
-/// Copies the counts of some bins, into files that each cover a part of the time. It has no shuffle.
+/// Copies the counts of some bins, into files that each cover a part of the time. It has no
+/// shuffle.
 ///
 /// ```text
 /// WriteTablesExec: counts
@@ -85,7 +109,14 @@ impl Blueprint for PickCounts<'_> {
         let table = InputTable::new(Contents::Counts(self.format.clone()), &self.files, step)?;
         let keys = self.format.keys.keys.clone();
         Ok(Branch::scan(&table, &[])?
-            .then(PickBins { keys, bins: step.attach(&self.bins)?, cuts: self.cuts.to_vec() })
-            .end_with(WriteTables { tables: vec![Table::Counts], dated_by: Some("bin_start".into()) }))
+            .then(PickBins {
+                keys,
+                bins: step.attach(&self.bins)?,
+                cuts: self.cuts.to_vec(),
+            })
+            .end_with(WriteTables {
+                tables: vec![Table::Counts],
+                dated_by: Some("bin_start".into()),
+            }))
     }
 }

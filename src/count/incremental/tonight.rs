@@ -20,12 +20,25 @@ pub struct Tonight<'a> {
 impl<'a> Tonight<'a> {
     pub fn new(context: Context<'a>, incremental: &'a Incremental) -> Self {
         let last_night = incremental.last_night.as_ref();
-        let last_bins = last_night.map(|last| context.settings.clock.whole_bins(last.run.manifest.span.instants()));
-        Self { context, revise: incremental.revise, last_night, last_bins: last_bins.unwrap_or_default() }
+        let last_bins = last_night.map(|last| {
+            context
+                .settings
+                .clock
+                .whole_bins(last.run.manifest.span.instants())
+        });
+        Self {
+            context,
+            revise: incremental.revise,
+            last_night,
+            last_bins: last_bins.unwrap_or_default(),
+        }
     }
 
-    /// The bins whose counts rest on the pings of these. Agents are held into later bins, and flow into the next.
+    /// The bins whose counts rest on the pings of these. Agents are held into later bins, and flow
+    /// into the next.
     pub fn reach(self, bins: &Periods) -> Periods {
-        bins.spans().map(|span| Span::new(span.start, self.context.settings.end_of_reach(span.end))).collect()
+        bins.spans()
+            .map(|span| Span::new(span.start, self.context.settings.end_of_reach(span.end)))
+            .collect()
     }
 }

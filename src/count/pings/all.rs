@@ -12,8 +12,13 @@ use crate::engine::Steps;
 use crate::error::Result;
 use crate::input::PingFormat;
 
-/// Counts the pings in the input's window. An update gives the `saved_splits` of the cells that it must keep to.
-pub fn count_all(steps: &mut Steps, context: Context, saved_splits: Option<&Splits>) -> Result<RawCounts> {
+/// Counts the pings in the input's window. An update gives the `saved_splits` of the cells that it
+/// must keep to.
+pub fn count_all(
+    steps: &mut Steps,
+    context: Context,
+    saved_splits: Option<&Splits>,
+) -> Result<RawCounts> {
     let count = |steps: &mut Steps, format: &PingFormat| {
         let splits = match saved_splits {
             Some(splits) => splits.clone(),
@@ -27,8 +32,9 @@ pub fn count_all(steps: &mut Steps, context: Context, saved_splits: Option<&Spli
             ..counted.into_raw(context.keys(), context)
         })
     };
-    let find_date_order =
-        |steps: &mut Steps, format: &PingFormat| survey_dates(steps, context, &context.input.listing.files, format);
+    let find_date_order = |steps: &mut Steps, format: &PingFormat| {
+        survey_dates(steps, context, &context.input.listing.files, format)
+    };
 
     read_until_settled(steps, &mut context.ping_format(), count, find_date_order)
 }

@@ -1,7 +1,8 @@
-//! The order of day and month, and longitudes that run to 360: what only the data can say about how to read it.
+//! The order of day and month, and longitudes that run to 360: what only the data can say about how
+//! to read it.
 //!
-//! Most inputs need neither, so none is surveyed in advance. Reading stops at the first sign of one, the format is
-//! changed, and reading starts again.
+//! Most inputs need neither, so none is surveyed in advance. Reading stops at the first sign of
+//! one, the format is changed, and reading starts again.
 
 use datafusion::error::Result as EngineResult;
 use throng_core::time::{DateOrder, TimeFormat, Window};
@@ -15,10 +16,13 @@ use crate::input::{DataFile, PingFormat, Tally};
 /// How a job's user can settle dates that the data does not.
 pub const DATE_ORDER_ADVICE: &str = "pass --time-format dmy or --time-format mdy";
 
-/// Fails if the pings that were read show that their longitudes run to 360, which their format did not allow.
+/// Fails if the pings that were read show that their longitudes run to 360, which their format did
+/// not allow.
 pub fn check_longitudes(tally: &Tally) -> Result<()> {
     if tally.longitudes.run_to_360() {
-        return Err(Error::Longitudes("the longitudes run from 0 to 360; convert them to -180 to 180".into()));
+        return Err(Error::Longitudes(
+            "the longitudes run from 0 to 360; convert them to -180 to 180".into(),
+        ));
     }
     Ok(())
 }
@@ -42,7 +46,8 @@ pub fn adapt(
     Ok(())
 }
 
-/// Calls `read` until it no longer shows that `format` must change. Both functions work through `reader`.
+/// Calls `read` until it no longer shows that `format` must change. Both functions work through
+/// `reader`.
 pub fn read_until_settled<Reader, T>(
     reader: &mut Reader,
     format: &mut PingFormat,
@@ -52,33 +57,52 @@ pub fn read_until_settled<Reader, T>(
     loop {
         match read(reader, format) {
             Ok(outcome) => return Ok(outcome),
-            Err(error) => adapt(format, error, |surveying| find_date_order(reader, surveying))?,
+            Err(error) => adapt(format, error, |surveying| {
+                find_date_order(reader, surveying)
+            })?,
         }
     }
 }
 
 fn date_order(format: &PingFormat) -> Option<DateOrder> {
-    if let Some(TimeFormat::Order(order)) = format.times.format { Some(order) } else { None }
+    if let Some(TimeFormat::Order(order)) = format.times.format {
+        Some(order)
+    } else {
+        None
+    }
 }
 
-/// What the data has shown, once it has been read with a `settled` format. An order that a flag gave is not among it.
+/// What the data has shown, once it has been read with a `settled` format. An order that a flag
+/// gave is not among it.
 pub fn conventions_of(settled: &PingFormat, context: Context) -> Conventions {
     let was_shown = settled.times.format != context.settings.flags.time.time_format;
     Conventions {
-        date_order: date_order(settled).filter(|_| was_shown).or(context.input.conventions.date_order),
+        date_order: date_order(settled)
+            .filter(|_| was_shown)
+            .or(context.input.conventions.date_order),
         longitudes_to_360: settled.longitudes_to_360,
     }
 }
 
-/// The order of day and month that some files show, or failing that the one that the run before found.
+/// The order of day and month that some files show, or failing that the one that the run before
+/// found.
 pub fn survey_dates(
     steps: &mut Steps,
     context: Context,
     files: &[DataFile],
     format: &PingFormat,
 ) -> Result<Option<DateOrder>> {
-    let tally = steps.run("reading dates", &SurveyDates { files, format, window: context.input.window })?;
-    tally.dates.settle(context.input.conventions.date_order, DATE_ORDER_ADVICE)
+    let tally = steps.run(
+        "reading dates",
+        &SurveyDates {
+            files,
+            format,
+            window: context.input.window,
+        },
+    )?;
+    tally
+        .dates
+        .settle(context.input.conventions.date_order, DATE_ORDER_ADVICE)
 }
 
 /// Reads pings' dates until one shows its order, and keeps no row. It has no shuffle.

@@ -28,7 +28,8 @@ pub struct PingCount<Counted> {
 }
 
 impl PingCount<WrittenCounts> {
-    /// The counts, which have these keys, as if no cell were split and the data had shown no convention.
+    /// The counts, which have these keys, as if no cell were split and the data had shown no
+    /// convention.
     pub fn into_raw(self, keys: Keys, context: Context) -> RawCounts {
         RawCounts {
             keys,
@@ -43,12 +44,25 @@ impl PingCount<WrittenCounts> {
     }
 }
 
-/// All the input's pings, to be counted as the settings say. With a range of levels, `splits` are the cells that split.
-pub fn pings_to_count(context: Context, format: PingFormat, splits: Splits) -> Result<PingsToCount> {
+/// All the input's pings, to be counted as the settings say. With a range of levels, `splits` are
+/// the cells that split.
+pub fn pings_to_count(
+    context: Context,
+    format: PingFormat,
+    splits: Splits,
+) -> Result<PingsToCount> {
     let Context { input, settings } = context;
-    let places = match (&input.polygons.zones, settings.grid, settings.flags.pings.level) {
+    let places = match (
+        &input.polygons.zones,
+        settings.grid,
+        settings.flags.pings.level,
+    ) {
         (Some(zones), ..) => Places::Zones(zones.clone()),
-        (None, Some(grid), Some(levels)) => Places::Grid(Cells { grid, levels, splits: Some(splits) }),
+        (None, Some(grid), Some(levels)) => Places::Grid(Cells {
+            grid,
+            levels,
+            splits: Some(splits),
+        }),
         _ => return Err(Error::internal("pings have no grid")),
     };
     Ok(PingsToCount {
@@ -80,20 +94,49 @@ pub fn count_pings<E: Ending>(
         check_longitudes(&held.tally)?;
 
         // Agents are held past the last ping, where the span ends.
-        let end = window.end.or(held.tally.days.last().map(|last| last.just_after()));
+        let end = window
+            .end
+            .or(held.tally.days.last().map(|last| last.just_after()));
         let window = from_whole_bin(Window { end, ..window }, settings.clock);
-        let adding = AddUpStays { files: to_read(&held.files), places, width: settings.clock.width, window, ending };
-        Ok(PingCount { counted: steps.run("adding up", &adding)?, tally: held.tally, unheld: held.unheld })
+        let adding = AddUpStays {
+            files: to_read(&held.files),
+            places,
+            width: settings.clock.width,
+            window,
+            ending,
+        };
+        Ok(PingCount {
+            counted: steps.run("adding up", &adding)?,
+            tally: held.tally,
+            unheld: held.unheld,
+        })
     } else if settings.position == Position::All {
         let (tally, counted) = steps.run(name, &CountAgents { pings, ending })?;
         check_longitudes(&tally)?;
-        Ok(PingCount { tally, unheld: UnheldTotals::default(), counted })
+        Ok(PingCount {
+            tally,
+            unheld: UnheldTotals::default(),
+            counted,
+        })
     } else {
         let keys = context.key_format(pings.places.keys(flows));
-        let (tally, files) = steps.run(name, &CountPositions { pings, position: settings.position })?;
+        let (tally, files) = steps.run(
+            name,
+            &CountPositions {
+                pings,
+                position: settings.position,
+            },
+        )?;
         check_longitudes(&tally)?;
 
-        let (_, counted) = steps.run("adding up", &Regroup::written(&files, keys, settings.clock, window, ending))?;
-        Ok(PingCount { tally, unheld: UnheldTotals::default(), counted })
+        let (_, counted) = steps.run(
+            "adding up",
+            &Regroup::written(&files, keys, settings.clock, window, ending),
+        )?;
+        Ok(PingCount {
+            tally,
+            unheld: UnheldTotals::default(),
+            counted,
+        })
     }
 }

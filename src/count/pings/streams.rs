@@ -1,7 +1,8 @@
 //! A job's usable pings as streams, for a query to read. There is no step, and nothing is written.
 //!
-//! A job starts again when its data shows the order of day and month, or that longitudes run to 360. A stream has
-//! given rows by then. They read the same either way, so it starts again too and passes over as many.
+//! A job starts again when its data shows the order of day and month, or that longitudes run
+//! to 360. A stream has given rows by then. They read the same either way, so it starts again too
+//! and passes over as many.
 
 use std::sync::{Arc, Mutex, Weak};
 
@@ -58,7 +59,14 @@ impl PingStreams {
     pub fn open(paths: &[String], flags: Flags, most: usize) -> Result<Self> {
         let settings = Settings::for_pings(flags, false)?;
         let polygons = open_polygons(&settings.given, &settings, None)?;
-        let input = Input::open(Source::Pings, paths, polygons, None, &settings, &Baseline::None)?;
+        let input = Input::open(
+            Source::Pings,
+            paths,
+            polygons,
+            None,
+            &settings,
+            &Baseline::None,
+        )?;
 
         let shares = share_out(&input.listing.files, most);
         let count = shares.len().min(most).max(1);
@@ -67,9 +75,22 @@ impl PingStreams {
             pieces[at % count].extend(share.into_pieces());
         }
 
-        let format = Context { input: &input, settings: &settings }.ping_format();
-        let known = Mutex::new(KnownFormat { format, has_checked_longitudes: false });
-        Ok(Self { input, settings, pieces, known, tallies: Mutex::default() })
+        let format = Context {
+            input: &input,
+            settings: &settings,
+        }
+        .ping_format();
+        let known = Mutex::new(KnownFormat {
+            format,
+            has_checked_longitudes: false,
+        });
+        Ok(Self {
+            input,
+            settings,
+            pieces,
+            known,
+            tallies: Mutex::default(),
+        })
     }
 
     /// How many streams there are.
@@ -77,19 +98,42 @@ impl PingStreams {
         self.pieces.len()
     }
 
-    /// Opens one stream. Unless it `names_agents`, its first column has their 128-bit ids, which cost less.
+    /// Opens one stream. Unless it `names_agents`, its first column has their 128-bit ids, which
+    /// cost less.
     pub fn stream(self: Arc<Self>, number: usize, names_agents: bool) -> Result<PingStream> {
-        let format = Context { input: &self.input, settings: &self.settings }.ping_format();
+        let format = Context {
+            input: &self.input,
+            settings: &self.settings,
+        }
+        .ping_format();
         let reader = self.reader(number, &format, names_agents)?;
-        let known = KnownFormat { format, has_checked_longitudes: false };
-        Ok(PingStream { all: self, number, names_agents, known, reader, rows_given: 0, rows_to_pass: 0 })
+        let known = KnownFormat {
+            format,
+            has_checked_longitudes: false,
+        };
+        Ok(PingStream {
+            all: self,
+            number,
+            names_agents,
+            known,
+            reader,
+            rows_given: 0,
+            rows_to_pass: 0,
+        })
     }
 
     fn reader(&self, number: usize, format: &PingFormat, names_agents: bool) -> Result<PingReader> {
         let choice = PingChoice::new(format, self.input.window, session)?;
-        let files = Workload { budget: READ_AHEAD, ..Workload::of(self.pieces[number].clone()) };
+        let files = Workload {
+            budget: READ_AHEAD,
+            ..Workload::of(self.pieces[number].clone())
+        };
         let reader = PingReader::new(choice, self.input.polygons.within.clone(), None, files);
-        Ok(if names_agents { reader.naming_agents() } else { reader })
+        Ok(if names_agents {
+            reader.naming_agents()
+        } else {
+            reader
+        })
     }
 
     /// Reads the whole input, and keeps only its tally. It blocks.
@@ -106,18 +150,25 @@ impl PingStreams {
     }
 
     fn find_date_order(&self, format: &PingFormat, waiter: &Waiter) -> Result<Option<DateOrder>> {
-        self.survey(format, waiter)?.dates.settle(None, DATE_ORDER_ADVICE)
+        self.survey(format, waiter)?
+            .dates
+            .settle(None, DATE_ORDER_ADVICE)
     }
 
     /// The format to go on with, for a stream that suspects the one that it `tried`. It blocks.
-    fn reconsider(&self, tried: &PingFormat, suspicion: Suspicion, mut waiter: Waiter) -> Result<KnownFormat> {
+    fn reconsider(
+        &self,
+        tried: &PingFormat,
+        suspicion: Suspicion,
+        mut waiter: Waiter,
+    ) -> Result<KnownFormat> {
         let mut known = locked(&self.known);
         match suspicion {
             // Another stream has learned more in the meantime.
             _ if known.format != *tried => {}
-            Suspicion::Failed(error) => {
-                adapt(&mut known.format, error, |format| self.find_date_order(format, &waiter))?
-            }
+            Suspicion::Failed(error) => adapt(&mut known.format, error, |format| {
+                self.find_date_order(format, &waiter)
+            })?,
             Suspicion::LongitudesPast180 if known.has_checked_longitudes => {}
             Suspicion::LongitudesPast180 => {
                 read_until_settled(
@@ -138,8 +189,16 @@ impl PingStreams {
         let mut warnings = [self.input.warnings.clone(), whole.warnings()].concat();
 
         // Strays show only in the whole, when they have been given. An input with no span has none.
-        let rules = Context { input: &self.input, settings: &self.settings }.span_rules(self.settings.clock);
-        if let Ok(FoundSpan { span: Span { start, end }, strays: strays @ 1.. }) = find_span(whole, rules) {
+        let rules = Context {
+            input: &self.input,
+            settings: &self.settings,
+        }
+        .span_rules(self.settings.clock);
+        if let Ok(FoundSpan {
+            span: Span { start, end },
+            strays: strays @ 1..,
+        }) = find_span(whole, rules)
+        {
             warnings.push(format!(
                 "{strays} rows have stray times, which a job sets aside; to leave them out, add start => '{start}', end => '{end}'"
             ));
@@ -156,7 +215,8 @@ pub struct PingStream {
     known: KnownFormat,
     reader: PingReader,
     rows_given: usize,
-    /// How many of the rows that were given the reader has yet to come past, since it started again.
+    /// How many of the rows that were given the reader has yet to come past, since it started
+    /// again.
     rows_to_pass: usize,
 }
 
@@ -167,9 +227,13 @@ impl PingStream {
             match self.reader.next_batch().await {
                 Ok(None) => return Ok(None),
                 Ok(Some(columns)) => {
-                    let is_suspect =
-                        !self.known.has_checked_longitudes && self.reader.has_dropped_longitudes_past_180();
-                    if !is_suspect || !self.start_again_if_wrong(Suspicion::LongitudesPast180).await? {
+                    let is_suspect = !self.known.has_checked_longitudes
+                        && self.reader.has_dropped_longitudes_past_180();
+                    if !is_suspect
+                        || !self
+                            .start_again_if_wrong(Suspicion::LongitudesPast180)
+                            .await?
+                    {
                         return Ok(Some(self.not_yet_given(&columns)));
                     }
                 }
@@ -186,13 +250,16 @@ impl PingStream {
         let waiter = Arc::downgrade(&waiting);
         let all = self.all.clone();
         let tried = self.known.format.clone();
-        let reconsidering = tokio::task::spawn_blocking(move || all.reconsider(&tried, suspicion, waiter));
+        let reconsidering =
+            tokio::task::spawn_blocking(move || all.reconsider(&tried, suspicion, waiter));
         let known = reconsidering.await.map_err(Error::internal)??;
 
         let has_changed = known.format != self.known.format;
         self.known = known;
         if has_changed {
-            self.reader = self.all.reader(self.number, &self.known.format, self.names_agents)?;
+            self.reader = self
+                .all
+                .reader(self.number, &self.known.format, self.names_agents)?;
             self.rows_to_pass = self.rows_given;
         }
         Ok(has_changed)
@@ -203,7 +270,10 @@ impl PingStream {
         let new = columns[0].len() - passed;
         self.rows_to_pass -= passed;
         self.rows_given += new;
-        columns.iter().map(|column| column.slice(passed, new)).collect()
+        columns
+            .iter()
+            .map(|column| column.slice(passed, new))
+            .collect()
     }
 
     /// Ends the stream. The last one to end judges the whole input, and returns its warnings.

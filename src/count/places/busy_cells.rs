@@ -7,13 +7,13 @@ use datafusion::arrow::datatypes::Schema;
 use datafusion::error::Result as EngineResult;
 use hashbrown::HashMap;
 use serde::{Deserialize, Serialize};
+use throng_core::time::Timestamp;
 
 use crate::count::ending::Ending;
 use crate::error::Result;
 use crate::exec::columns::{integers, timestamps};
 use crate::exec::{Attached, Branch, Finding, Operator, Pipe, Plan, ShuffleRole, Step};
 use crate::store::Keys;
-use throng_core::time::Timestamp;
 
 /// The ending of a plan that writes no counts, and only finds the busy cells.
 pub struct FindBusyCells {
@@ -28,7 +28,10 @@ impl Ending for FindBusyCells {
     const NEEDS_WHOLE_CELLS: bool = true;
 
     fn end(&self, counts: Branch, _: &Keys, step: &mut Step) -> EngineResult<Plan> {
-        Ok(counts.end_with(BusyCells { total: self.total, bins: step.attach(&self.bins)? }))
+        Ok(counts.end_with(BusyCells {
+            total: self.total,
+            bins: step.attach(&self.bins)?,
+        }))
     }
 }
 
@@ -72,13 +75,18 @@ impl Operator for BusyCells {
         let bins = pipe.task.shared(&self.bins)?;
         let mut totals: HashMap<i64, i64> = HashMap::new();
         while let Some(batch) = pipe.next().await? {
-            let rows = integers(batch.column(0)).iter().zip(timestamps(batch.column(1))).zip(integers(batch.column(2)));
+            let rows = integers(batch.column(0))
+                .iter()
+                .zip(timestamps(batch.column(1)))
+                .zip(integers(batch.column(2)));
             for ((&cell, _), count) in rows.filter(|((_, start), _)| bins.contains(start)) {
                 *totals.entry(cell).or_default() += count;
             }
             pipe.track_memory(totals.allocation_size());
         }
-        let busy = totals.into_iter().filter(|&(_, total)| total as f64 > self.total);
+        let busy = totals
+            .into_iter()
+            .filter(|&(_, total)| total as f64 > self.total);
         let busy_cells: Vec<i64> = busy.map(|(cell, _)| cell).collect();
         pipe.count_output(busy_cells.len());
         Ok(pipe.task.report(&BusyCellIds(busy_cells))?)

@@ -8,20 +8,20 @@ use datafusion::arrow::array::{ArrayRef, BinaryBuilder, RecordBatch, StringArray
 use datafusion::arrow::datatypes::{DataType, Schema};
 use datafusion::error::Result as EngineResult;
 use serde::{Deserialize, Serialize};
+use throng_core::grid::{Area, Areas, Corner, Grid, Point};
 
 use super::in_zones::keys_of;
 use crate::error::Result;
 use crate::exec::columns::{field, float_column, integer_column, integers};
 use crate::exec::{Attached, Grouping, Operator, Pipe, ShuffleRole, Spool};
-use crate::store::Keys;
-use crate::store::hash_rows;
-use throng_core::grid::{Area, Areas, Corner, Grid, Point};
+use crate::store::{Keys, hash_rows};
 
 const BATCH_ROWS: usize = 1 << 13;
 /// Zones have far more corners than a grid's cells.
 const BATCH_ZONES: usize = 64;
 
-/// The columns of `cells`, marked as GeoParquet. A zone may have several polygons, and a grid's cell has one.
+/// The columns of `cells`, marked as GeoParquet. A zone may have several polygons, and a grid's
+/// cell has one.
 pub fn cells_schema(keys: &Keys, are_zones: bool) -> Schema {
     let cell = keys.fields().take(1).map(|key| key.with_name("cell"));
     let others = [
@@ -31,12 +31,17 @@ pub fn cells_schema(keys: &Keys, are_zones: bool) -> Schema {
         field("geometry", DataType::Binary),
     ];
 
-    let kinds: &[&str] = if are_zones { &["Polygon", "MultiPolygon"] } else { &["Polygon"] };
+    let kinds: &[&str] = if are_zones {
+        &["Polygon", "MultiPolygon"]
+    } else {
+        &["Polygon"]
+    };
     let geometry = serde_json::json!({ "encoding": "WKB", "geometry_types": kinds });
-    let geo =
-        serde_json::json!({ "version": "1.1.0", "primary_column": "geometry", "columns": { "geometry": geometry } });
-    // pyarrow takes a folder's metadata from the Arrow schema, and other readers from the footer. The writer fills both.
-    Schema::new(cell.chain(others).collect::<Vec<_>>()).with_metadata([("geo".into(), geo.to_string())].into())
+    let geo = serde_json::json!({ "version": "1.1.0", "primary_column": "geometry", "columns": { "geometry": geometry } });
+    // pyarrow takes a folder's metadata from the Arrow schema, and other readers from the footer.
+    // The writer fills both.
+    Schema::new(cell.chain(others).collect::<Vec<_>>())
+        .with_metadata([("geo".into(), geo.to_string())].into())
 }
 
 /// Where cells' shapes come from.
@@ -75,10 +80,15 @@ impl Operator for CellShapes {
             load.0.sort_unstable();
             load.0.dedup();
             let is_grid = matches!(self.outlines, Outlines::Grid(_));
-            for cells in load.0.chunks(if is_grid { BATCH_ROWS } else { BATCH_ZONES }) {
+            for cells in load
+                .0
+                .chunks(if is_grid { BATCH_ROWS } else { BATCH_ZONES })
+            {
                 let columns = match &self.outlines {
                     Outlines::Grid(grid) => describe_cells(*grid, cells),
-                    Outlines::Zones(zones) => describe_zones(&*pipe.task.decoded_once(zones)?, cells),
+                    Outlines::Zones(zones) => {
+                        describe_zones(&*pipe.task.decoded_once(zones)?, cells)
+                    }
                 };
                 pipe.emit(columns).await?;
             }
@@ -111,10 +121,21 @@ fn describe_cells(grid: Grid, cells: &[i64]) -> Vec<ArrayRef> {
     for (&cell, &centre) in cells.iter().zip(&centres) {
         bytes.clear();
         write_header(POLYGON, 1, &mut bytes);
-        write_ring(system.ring_around(cell, centre).iter().map(|corner| [corner.lon, corner.lat]), &mut bytes);
+        write_ring(
+            system
+                .ring_around(cell, centre)
+                .iter()
+                .map(|corner| [corner.lon, corner.lat]),
+            &mut bytes,
+        );
         outlines.append_value(&bytes);
     }
-    columns(integer_column(cells.to_vec()), cells.iter().map(|&cell| system.token(cell)), &centres, outlines)
+    columns(
+        integer_column(cells.to_vec()),
+        cells.iter().map(|&cell| system.token(cell)),
+        &centres,
+        outlines,
+    )
 }
 
 fn describe_zones(zones: &Areas, numbers: &[i64]) -> Vec<ArrayRef> {
@@ -127,12 +148,18 @@ fn describe_zones(zones: &Areas, numbers: &[i64]) -> Vec<ArrayRef> {
         }
         for part in &zone.parts {
             write_header(POLYGON, part.rings().count(), &mut bytes);
-            part.rings().for_each(|ring| write_ring(ring.iter().copied(), &mut bytes));
+            part.rings()
+                .for_each(|ring| write_ring(ring.iter().copied(), &mut bytes));
         }
         outlines.append_value(&bytes);
     }
     let centres: Vec<Point> = own().map(Area::centre).collect();
-    columns(keys_of(zones, numbers), own().map(|zone| zone.key.to_string()), &centres, outlines)
+    columns(
+        keys_of(zones, numbers),
+        own().map(|zone| zone.key.to_string()),
+        &centres,
+        outlines,
+    )
 }
 
 /// Well-known binary's numbers for these kinds.

@@ -1,7 +1,6 @@
 //! Which cells are counted.
 
 use serde::{Deserialize, Serialize};
-
 use throng_core::grid::{Grid, Levels, Splits};
 
 /// A grid, at one level or at a range of them.
@@ -28,10 +27,13 @@ impl Nesting {
     pub fn for_each_counted(&self, cell: i64, mut each: impl FnMut(i64)) {
         match &self.0 {
             None => each(cell),
-            Some(Cells { splits: Some(splits), levels, .. }) => each(splits.leaf(cell, *levels)),
-            Some(Cells { grid, levels, .. }) => {
-                (levels.coarsest..=levels.finest).for_each(|level| each(grid.system().parent(cell, level)))
-            }
+            Some(Cells {
+                splits: Some(splits),
+                levels,
+                ..
+            }) => each(splits.leaf(cell, *levels)),
+            Some(Cells { grid, levels, .. }) => (levels.coarsest..=levels.finest)
+                .for_each(|level| each(grid.system().parent(cell, level))),
         }
     }
 }

@@ -13,7 +13,8 @@ use crate::exec::{Blueprint, Branch, Contents, InputTable, NewTable, Plan, Step,
 use crate::input::KeyFormat;
 use crate::store::{Entry, Table, Written};
 
-/// Lists each cell or zone among the keys of some rows once, with its geometry. `rows_name` says what the rows are.
+/// Lists each cell or zone among the keys of some rows once, with its geometry. `rows_name` says
+/// what the rows are.
 ///
 /// Keys that are neither a grid's cells nor zones have no geometry, and give no table.
 pub fn list_cells(
@@ -27,8 +28,20 @@ pub fn list_cells(
         return Ok(None);
     }
     let schema = cells_schema(&keys.keys, zones.is_some());
-    let files = steps.run("listing cells", &ListCells { files: rows.entries(), rows_name, keys, zones })?;
-    Ok(Some(NewTable { table: Table::Cells, schema, files }))
+    let files = steps.run(
+        "listing cells",
+        &ListCells {
+            files: rows.entries(),
+            rows_name,
+            keys,
+            zones,
+        },
+    )?;
+    Ok(Some(NewTable {
+        table: Table::Cells,
+        schema,
+        files,
+    }))
 }
 
 /// Lists each cell among a table's keys once.
@@ -53,15 +66,28 @@ impl Blueprint for ListCells<'_> {
     fn plan(&self, step: &mut Step) -> EngineResult<Plan> {
         let outlines = match &self.zones {
             Some(zones) => Outlines::Zones(step.attach_once(zones)?),
-            None => Outlines::Grid(self.keys.grid.ok_or_else(|| Error::internal("cells have no grid"))?),
+            None => Outlines::Grid(
+                self.keys
+                    .grid
+                    .ok_or_else(|| Error::internal("cells have no grid"))?,
+            ),
         };
-        let contents = Contents::Stored { name: self.rows_name.into(), keys: self.keys.clone(), columns: Vec::new() };
+        let contents = Contents::Stored {
+            name: self.rows_name.into(),
+            keys: self.keys.clone(),
+            columns: Vec::new(),
+        };
         let table = InputTable::new(contents, &self.files, step)?;
 
         Ok(Branch::scan(&table, &[])?
-            .then(DistinctCells { outlines: outlines.clone() })
+            .then(DistinctCells {
+                outlines: outlines.clone(),
+            })
             .shuffle(&["cell"], step)?
-            .then(CellShapes { outlines, keys: self.keys.keys.clone() })
+            .then(CellShapes {
+                outlines,
+                keys: self.keys.keys.clone(),
+            })
             .end_with(WriteTables::only(Table::Cells)))
     }
 }

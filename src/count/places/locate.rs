@@ -1,6 +1,7 @@
 //! The parts of a plan that differ between a grid and zones.
 //!
-//! Plans are drawn for a grid. Zones have `ZonesExec` in the projection's place, and `ZoneKeysExec` above their counts.
+//! Plans are drawn for a grid. Zones have `ZonesExec` in the projection's place, and `ZoneKeysExec`
+//! above their counts.
 
 use std::sync::Arc;
 
@@ -23,7 +24,8 @@ pub enum Places {
 }
 
 impl Places {
-    /// How the finest cells lie in those that are counted. It is flat for zones, and for a grid at one level.
+    /// How the finest cells lie in those that are counted. It is flat for zones, and for a grid at
+    /// one level.
     pub fn nesting(&self) -> Nesting {
         match self {
             Self::Grid(cells) if cells.levels.varies() => Nesting(Some(cells.clone())),
@@ -43,15 +45,26 @@ impl Places {
     pub fn locate(&self, branch: Branch, rows: Located, step: &mut Step) -> EngineResult<Branch> {
         let cells = match self {
             Self::Grid(cells) => cells,
-            Self::Zones(zones) => return Ok(branch.then(Zones { zones: step.attach_once(zones)?, rows })),
+            Self::Zones(zones) => {
+                return Ok(branch.then(Zones {
+                    zones: step.attach_once(zones)?,
+                    rows,
+                }));
+            }
         };
 
         let schema = branch.schema();
         let level = lit(ScalarValue::Int64(Some(cells.levels.finest.into())));
         let arguments = vec![col("lat", &schema)?, col("lon", &schema)?, level];
-        let cell = ScalarFunctionExpr::try_new(cell_function(cells.grid).into(), arguments, &schema, Arc::default())?;
+        let cell = ScalarFunctionExpr::try_new(
+            cell_function(cells.grid).into(),
+            arguments,
+            &schema,
+            Arc::default(),
+        )?;
 
-        let mut columns: Vec<(Arc<dyn PhysicalExpr>, String)> = vec![(Arc::new(cell), "cell".into())];
+        let mut columns: Vec<(Arc<dyn PhysicalExpr>, String)> =
+            vec![(Arc::new(cell), "cell".into())];
         for &name in rows.kept() {
             columns.push((col(name, &schema)?, name.into()));
         }
@@ -60,7 +73,12 @@ impl Places {
 
     /// Gives counts in zones the zones' own keys. A grid's cells are their own keys.
     pub fn name(&self, counts: Branch, flows: bool, step: &mut Step) -> EngineResult<Branch> {
-        let Self::Zones(zones) = self else { return Ok(counts) };
-        Ok(counts.then(ZoneKeys { zones: step.attach_once(zones)?, keys: self.keys(flows) }))
+        let Self::Zones(zones) = self else {
+            return Ok(counts);
+        };
+        Ok(counts.then(ZoneKeys {
+            zones: step.attach_once(zones)?,
+            keys: self.keys(flows),
+        }))
     }
 }

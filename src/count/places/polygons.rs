@@ -15,16 +15,21 @@ pub struct OpenedPolygons {
     pub repairs: Vec<String>,
 }
 
-/// Reads the files that the `given` flags name, which are the user's own and none that was inherited.
+/// Reads the files that the `given` flags name, which are the user's own and none that was
+/// inherited.
 ///
-/// `kept` are an earlier run's polygons, with that run's directory. They need no file, and any file must agree with them.
+/// `kept` are an earlier run's polygons, with that run's directory. They need no file, and any file
+/// must agree with them.
 pub fn open_polygons(
     given: &Flags,
     settings: &Settings,
     kept: Option<(&Location, Polygons)>,
 ) -> Result<OpenedPolygons> {
     let (run, kept) = kept.unzip();
-    let mut opened = OpenedPolygons { polygons: kept.unwrap_or_default(), repairs: Vec::new() };
+    let mut opened = OpenedPolygons {
+        polygons: kept.unwrap_or_default(),
+        repairs: Vec::new(),
+    };
 
     let mut read = |flag: &str, path: &str, naming, areas: &mut Option<Arc<Areas>>| {
         let file = read_areas(path, naming)?;
@@ -42,8 +47,18 @@ pub fn open_polygons(
         let naming = Naming::Column(settings.flags.pings.zone_column.as_deref());
         read("--zones", path, naming, &mut opened.polygons.zones)?;
     }
-    if let Some(path) = given.pings.within.as_ref().filter(|text| MapBox::parse(text).is_none()) {
-        read("--within", path, Naming::Unnamed, &mut opened.polygons.within)?;
+    if let Some(path) = given
+        .pings
+        .within
+        .as_ref()
+        .filter(|text| MapBox::parse(text).is_none())
+    {
+        read(
+            "--within",
+            path,
+            Naming::Unnamed,
+            &mut opened.polygons.within,
+        )?;
     }
     Ok(opened)
 }

@@ -3,13 +3,13 @@
 use std::fmt;
 use std::ops::Range;
 use std::sync::Arc;
-use throng_core::time::Timestamp;
 
 use datafusion::arrow::array::RecordBatch;
 use datafusion::arrow::datatypes::{DataType, Schema};
 use datafusion::error::Result as EngineResult;
 use hashbrown::HashMap;
 use serde::{Deserialize, Serialize};
+use throng_core::time::Timestamp;
 
 use super::fix::{Fix, Ping, VectorSum};
 use crate::error::Result;
@@ -17,12 +17,12 @@ use crate::exec::columns::{field, float_column, micros};
 use crate::exec::{Grouping, Operator, Pipe, ShuffleRole, Spool};
 use crate::input::{AGENT_TYPE, AgentId, agent_bytes, agent_column};
 use crate::settings::Position;
-use crate::store::hash_rows;
-use crate::store::{instant_type, instants};
+use crate::store::{hash_rows, instant_type, instants};
 
 const BATCH_ROWS: usize = 1 << 13;
 
-/// Joins fixes into positions. It takes what [`super::Fixes`] emits. Each agent's positions come out together, in order of time.
+/// Joins fixes into positions. It takes what [`super::Fixes`] emits. Each agent's positions come
+/// out together, in order of time.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct AgentPositions {
     pub position: Position,
@@ -30,7 +30,11 @@ pub struct AgentPositions {
 
 impl fmt::Display for AgentPositions {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        write!(f, "each agent's {} position in each bin", format!("{:?}", self.position).to_lowercase())
+        write!(
+            f,
+            "each agent's {} position in each bin",
+            format!("{:?}", self.position).to_lowercase()
+        )
     }
 }
 
@@ -66,13 +70,33 @@ impl AgentPositions {
         };
         let mut spool = Spool::fill(pipe, &load).await?;
         while spool.load(&mut load, pipe).await? {
-            pipe.track_memory(load.rows.capacity() * size_of::<FixRow<F>>() + load.numbers.allocation_size());
+            pipe.track_memory(
+                load.rows.capacity() * size_of::<FixRow<F>>() + load.numbers.allocation_size(),
+            );
             load.join();
             for rows in load.rows.chunks(BATCH_ROWS) {
-                let agents = agent_column(rows.iter().map(|row| load.agents[row.agent as usize]).collect());
-                let (lat, lon) = rows.iter().map(|row| row.fix.point()).map(|at| (at.lat, at.lon)).unzip();
-                let starts = instants(rows.iter().map(|row| row.start.micros()).collect::<Vec<_>>());
-                pipe.emit(vec![Arc::new(agents), float_column(lat), float_column(lon), starts]).await?;
+                let agents = agent_column(
+                    rows.iter()
+                        .map(|row| load.agents[row.agent as usize])
+                        .collect(),
+                );
+                let (lat, lon) = rows
+                    .iter()
+                    .map(|row| row.fix.point())
+                    .map(|at| (at.lat, at.lon))
+                    .unzip();
+                let starts = instants(
+                    rows.iter()
+                        .map(|row| row.start.micros())
+                        .collect::<Vec<_>>(),
+                );
+                pipe.emit(vec![
+                    Arc::new(agents),
+                    float_column(lat),
+                    float_column(lon),
+                    starts,
+                ])
+                .await?;
             }
             load.clear();
         }
@@ -138,10 +162,17 @@ impl<F: Fix> Grouping for FixLoad<F> {
                 self.agents.push(id);
                 self.agents.len() as u32 - 1
             });
-            self.rows.push(FixRow { agent, start: Timestamp::from_micros(starts[row]), fix: fix_at(row) });
+            self.rows.push(FixRow {
+                agent,
+                start: Timestamp::from_micros(starts[row]),
+                fix: fix_at(row),
+            });
         }
-        // One agent cannot be divided among loads, however many rows it has. It has only so many bins.
-        if size_of_val(&self.rows[2 * self.joined.min(self.rows.len() / 2)..]) > Self::LARGEST_LOAD_BYTES {
+        // One agent cannot be divided among loads, however many rows it has. It has only so many
+        // bins.
+        if size_of_val(&self.rows[2 * self.joined.min(self.rows.len() / 2)..])
+            > Self::LARGEST_LOAD_BYTES
+        {
             self.join();
         }
         Ok(())

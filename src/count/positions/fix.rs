@@ -2,18 +2,22 @@
 //!
 //! Two fixes join into one, and the result does not depend on the order of joining.
 
-use crate::settings::Position;
 use datafusion::arrow::array::ArrayRef;
 use datafusion::arrow::datatypes::{DataType, Field};
+use throng_core::grid::Point;
 use throng_core::time::Timestamp;
 
 use crate::exec::columns::{field, float_column, floats, integer_column, integers, micros};
+use crate::settings::Position;
 use crate::store::{instant_type, instants};
-use throng_core::grid::Point;
 
 /// The columns of the fixes that a value of `--position` needs.
 pub fn fix_fields(position: Position) -> Vec<Field> {
-    if position == Position::Mean { VectorSum::fields() } else { Ping::fields() }
+    if position == Position::Mean {
+        VectorSum::fields()
+    } else {
+        Ping::fields()
+    }
 }
 
 /// A kind of fix, and its form as columns.
@@ -39,7 +43,13 @@ pub struct Ping {
 impl Fix for Ping {
     fn of(time: Timestamp, at: Point) -> Self {
         // Adding zero makes -0.0 plain zero.
-        Self { time, at: Point { lat: at.lat + 0.0, lon: at.lon + 0.0 } }
+        Self {
+            time,
+            at: Point {
+                lat: at.lat + 0.0,
+                lon: at.lon + 0.0,
+            },
+        }
     }
 
     /// Pings at one instant are told apart by latitude and then longitude, never by row order.
@@ -49,7 +59,11 @@ impl Fix for Ping {
             .cmp(&other.time)
             .then(self.at.lat.total_cmp(&other.at.lat))
             .then(self.at.lon.total_cmp(&other.at.lon));
-        if order.is_lt() == (position == Position::First) { self } else { other }
+        if order.is_lt() == (position == Position::First) {
+            self
+        } else {
+            other
+        }
     }
 
     fn point(self) -> Point {
@@ -57,12 +71,21 @@ impl Fix for Ping {
     }
 
     fn fields() -> Vec<Field> {
-        vec![field("time", instant_type()), field("lat", DataType::Float64), field("lon", DataType::Float64)]
+        vec![
+            field("time", instant_type()),
+            field("lat", DataType::Float64),
+            field("lon", DataType::Float64),
+        ]
     }
 
     fn to_columns(fixes: &[Self]) -> Vec<ArrayRef> {
         vec![
-            instants(fixes.iter().map(|fix| fix.time.micros()).collect::<Vec<_>>()),
+            instants(
+                fixes
+                    .iter()
+                    .map(|fix| fix.time.micros())
+                    .collect::<Vec<_>>(),
+            ),
             float_column(fixes.iter().map(|fix| fix.at.lat).collect()),
             float_column(fixes.iter().map(|fix| fix.at.lon).collect()),
         ]
@@ -72,7 +95,13 @@ impl Fix for Ping {
         let times = micros(&columns[0]);
         let lat = floats(&columns[1]);
         let lon = floats(&columns[2]);
-        |row| Self { time: Timestamp::from_micros(times[row]), at: Point { lat: lat[row], lon: lon[row] } }
+        |row| Self {
+            time: Timestamp::from_micros(times[row]),
+            at: Point {
+                lat: lat[row],
+                lon: lon[row],
+            },
+        }
     }
 }
 
@@ -90,11 +119,17 @@ impl ExactSum {
 
     fn of(number: f64) -> Self {
         let coarse = (number * Self::STEPS) as i64;
-        Self { coarse, fine: ((number * Self::STEPS - coarse as f64) * Self::STEPS) as i64 }
+        Self {
+            coarse,
+            fine: ((number * Self::STEPS - coarse as f64) * Self::STEPS) as i64,
+        }
     }
 
     fn plus(self, other: Self) -> Self {
-        Self { coarse: self.coarse + other.coarse, fine: self.fine + other.fine }
+        Self {
+            coarse: self.coarse + other.coarse,
+            fine: self.fine + other.fine,
+        }
     }
 
     /// The whole sum, in coarse steps.
@@ -103,7 +138,8 @@ impl ExactSum {
     }
 }
 
-/// The sum of the pings' unit vectors, by axis. It points at their mean, across the antimeridian too.
+/// The sum of the pings' unit vectors, by axis. It points at their mean, across the antimeridian
+/// too.
 #[derive(Clone, Copy)]
 pub struct VectorSum([ExactSum; 3]);
 
@@ -122,16 +158,24 @@ impl Fix for VectorSum {
         let [x, y, z] = self.0.map(ExactSum::value);
         // Rounding to a micrometre gives an agent that stood still its own coordinates back.
         let degrees = |radians: f64| (radians.to_degrees() * 1e11).round() / 1e11;
-        Point { lat: degrees(libm::atan2(z, libm::hypot(x, y))), lon: degrees(libm::atan2(y, x)) }
+        Point {
+            lat: degrees(libm::atan2(z, libm::hypot(x, y))),
+            lon: degrees(libm::atan2(y, x)),
+        }
     }
 
     fn fields() -> Vec<Field> {
-        ["x", "x_fine", "y", "y_fine", "z", "z_fine"].map(|name| field(name, DataType::Int64)).into()
+        ["x", "x_fine", "y", "y_fine", "z", "z_fine"]
+            .map(|name| field(name, DataType::Int64))
+            .into()
     }
 
     fn to_columns(fixes: &[Self]) -> Vec<ArrayRef> {
         let of_axis = |axis: usize| {
-            let (coarse, fine) = fixes.iter().map(|fix| (fix.0[axis].coarse, fix.0[axis].fine)).unzip();
+            let (coarse, fine) = fixes
+                .iter()
+                .map(|fix| (fix.0[axis].coarse, fix.0[axis].fine))
+                .unzip();
             [coarse, fine].map(integer_column)
         };
         (0..3).flat_map(of_axis).collect()
@@ -139,6 +183,11 @@ impl Fix for VectorSum {
 
     fn reader(columns: &[ArrayRef]) -> impl Fn(usize) -> Self {
         let axes = [0, 2, 4].map(|at| (integers(&columns[at]), integers(&columns[at + 1])));
-        move |row| Self(axes.map(|(coarse, fine)| ExactSum { coarse: coarse[row], fine: fine[row] }))
+        move |row| {
+            Self(axes.map(|(coarse, fine)| ExactSum {
+                coarse: coarse[row],
+                fine: fine[row],
+            }))
+        }
     }
 }

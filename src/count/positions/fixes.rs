@@ -7,6 +7,8 @@ use datafusion::arrow::array::ArrayRef;
 use datafusion::arrow::datatypes::Schema;
 use datafusion::error::Result as EngineResult;
 use serde::{Deserialize, Serialize};
+use throng_core::grid::Point;
+use throng_core::time::{Binner, Clock, Timestamp};
 
 use super::fix::{Fix, Ping, VectorSum, fix_fields};
 use crate::count::agents::OpenAgents;
@@ -15,8 +17,6 @@ use crate::exec::{Operator, Pipe, ShuffleRole};
 use crate::input::{AGENT_TYPE, AgentId, agent_bytes, agent_column};
 use crate::settings::Position;
 use crate::store::{instant_type, instants};
-use throng_core::grid::Point;
-use throng_core::time::{Binner, Clock, Timestamp};
 
 const BATCH_ROWS: usize = 1 << 14;
 
@@ -30,8 +30,18 @@ pub struct Fixes {
 impl fmt::Display for Fixes {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
         let schema = self.schema();
-        let names: Vec<&str> = schema.fields().iter().map(|field| field.name().as_str()).collect();
-        write!(f, "({}), bins of {} in {}", names.join(", "), self.clock.width, self.clock.zone)
+        let names: Vec<&str> = schema
+            .fields()
+            .iter()
+            .map(|field| field.name().as_str())
+            .collect();
+        write!(
+            f,
+            "({}), bins of {} in {}",
+            names.join(", "),
+            self.clock.width,
+            self.clock.zone
+        )
     }
 }
 
@@ -41,7 +51,14 @@ impl Operator for Fixes {
 
     fn schema(&self) -> Schema {
         Schema::new(
-            [vec![field("agent", AGENT_TYPE), field("bin_start", instant_type())], fix_fields(self.position)].concat(),
+            [
+                vec![
+                    field("agent", AGENT_TYPE),
+                    field("bin_start", instant_type()),
+                ],
+                fix_fields(self.position),
+            ]
+            .concat(),
         )
     }
 
@@ -59,17 +76,27 @@ type Binned<F> = (Timestamp, F);
 impl Fixes {
     async fn fold<F: Fix>(self, pipe: &mut Pipe) -> EngineResult<()> {
         let mut open = OpenAgents::<Option<Binned<F>>>::new();
-        let mut closed = ClosedFixes { agents: Vec::new(), starts: Vec::new(), fixes: Vec::new() };
+        let mut closed = ClosedFixes {
+            agents: Vec::new(),
+            starts: Vec::new(),
+            fixes: Vec::new(),
+        };
         let mut binner = Binner::new(self.clock);
         while let Some(batch) = pipe.next().await? {
             let times = micros(batch.column(3));
-            let points =
-                floats(batch.column(1)).iter().zip(floats(batch.column(2))).map(|(&lat, &lon)| Point { lat, lon });
+            let points = floats(batch.column(1))
+                .iter()
+                .zip(floats(batch.column(2)))
+                .map(|(&lat, &lon)| Point { lat, lon });
             open.sample(agent_bytes(batch.column(0)), |at| {
-                binner.search(Timestamp::from_micros(times[at])).start.micros() as u64
+                binner
+                    .search(Timestamp::from_micros(times[at]))
+                    .start
+                    .micros() as u64
             });
             let mut opened = 0;
-            for ((&agent, at), &time) in agent_bytes(batch.column(0)).iter().zip(points).zip(times) {
+            for ((&agent, at), &time) in agent_bytes(batch.column(0)).iter().zip(points).zip(times)
+            {
                 let agent = AgentId::from_le_bytes(agent);
                 let time = Timestamp::from_micros(time);
                 let start = binner.find(time).start;
@@ -116,7 +143,11 @@ impl<F: Fix> ClosedFixes<F> {
         }
     }
 
-    async fn take_in(&mut self, open: &mut OpenAgents<Option<Binned<F>>>, pipe: &mut Pipe) -> EngineResult<()> {
+    async fn take_in(
+        &mut self,
+        open: &mut OpenAgents<Option<Binned<F>>>,
+        pipe: &mut Pipe,
+    ) -> EngineResult<()> {
         for (agent, fix) in open.take() {
             self.push(agent, fix);
             self.emit_if_full(pipe).await?;
@@ -125,7 +156,11 @@ impl<F: Fix> ClosedFixes<F> {
     }
 
     async fn emit_if_full(&mut self, pipe: &mut Pipe) -> EngineResult<()> {
-        if self.agents.len() >= BATCH_ROWS { pipe.emit(self.take()).await } else { Ok(()) }
+        if self.agents.len() >= BATCH_ROWS {
+            pipe.emit(self.take()).await
+        } else {
+            Ok(())
+        }
     }
 
     fn take(&mut self) -> Vec<ArrayRef> {

@@ -5,9 +5,8 @@ mod fix;
 mod fixes;
 mod partial_counts;
 
-use datafusion::error::Result as EngineResult;
-
 pub use agent_positions::AgentPositions;
+use datafusion::error::Result as EngineResult;
 pub use fixes::Fixes;
 pub use partial_counts::PartialCounts;
 
@@ -38,14 +37,27 @@ impl Blueprint for CountPositions<'_> {
     type Findings = (Tally, Vec<Written>);
 
     fn plan(&self, step: &mut Step) -> EngineResult<Plan> {
-        let &Self { ref pings, position } = self;
-        let &PingsToCount { ref places, flows, .. } = pings;
+        let &Self {
+            ref pings,
+            position,
+        } = self;
+        let &PingsToCount {
+            ref places, flows, ..
+        } = pings;
         let clock = pings.format.clock;
 
         let fixes = pings.scan(step)?.then(Fixes { clock, position });
-        let positions = fixes.shuffle(&["agent"], step)?.then(AgentPositions { position });
+        let positions = fixes
+            .shuffle(&["agent"], step)?
+            .then(AgentPositions { position });
         let located = places.locate(positions, Located::Positions, step)?;
-        let counts = located.then(PartialCounts { clock, nesting: step.attach(&places.nesting())?, flows });
-        Ok(places.name(counts, flows, step)?.end_with(WriteTables::only(Table::Counts)))
+        let counts = located.then(PartialCounts {
+            clock,
+            nesting: step.attach(&places.nesting())?,
+            flows,
+        });
+        Ok(places
+            .name(counts, flows, step)?
+            .end_with(WriteTables::only(Table::Counts)))
     }
 }

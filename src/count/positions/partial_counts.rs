@@ -9,18 +9,19 @@ use datafusion::arrow::datatypes::Schema;
 use datafusion::error::Result as EngineResult;
 use hashbrown::HashMap;
 use serde::{Deserialize, Serialize};
+use throng_core::time::{Binner, Clock, Timestamp};
 
 use crate::count::places::Nesting;
 use crate::exec::columns::{integer_column, integers, timestamps};
 use crate::exec::{Attached, Operator, Pipe, ShuffleRole};
 use crate::input::agent_bytes;
 use crate::store::{Keys, counts_schema, instants};
-use throng_core::time::{Binner, Clock, Timestamp};
 
 /// Counts are emitted once there are this many, which take about 8 MB.
 const MOST_COUNTS: usize = 200_000;
 
-/// Counts the agents of one task. It takes `cell`, `agent` and `bin_start`, with each agent's rows together and in order of time.
+/// Counts the agents of one task. It takes `cell`, `agent` and `bin_start`, with each agent's rows
+/// together and in order of time.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct PartialCounts {
     pub clock: Clock,
@@ -30,7 +31,11 @@ pub struct PartialCounts {
 
 impl fmt::Display for PartialCounts {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        f.write_str(if self.flows { "(origin, destination, bin_start, count)" } else { "(cell, bin_start, count)" })
+        f.write_str(if self.flows {
+            "(origin, destination, bin_start, count)"
+        } else {
+            "(cell, bin_start, count)"
+        })
     }
 }
 
@@ -68,10 +73,13 @@ impl Operator for PartialCounts {
         let mut before = Whereabouts::default();
         let mut now = Whereabouts::default();
         while let Some(batch) = pipe.next().await? {
-            let rows =
-                integers(batch.column(0)).iter().zip(agent_bytes(batch.column(1))).zip(timestamps(batch.column(2)));
+            let rows = integers(batch.column(0))
+                .iter()
+                .zip(agent_bytes(batch.column(1)))
+                .zip(timestamps(batch.column(2)));
             for ((&finest, &agent), start) in rows {
-                if self.flows && (now.cells.is_empty() || (now.agent, now.start) != (agent, start)) {
+                if self.flows && (now.cells.is_empty() || (now.agent, now.start) != (agent, start))
+                {
                     std::mem::swap(&mut before, &mut now);
                     (now.agent, now.start, now.end) = (agent, start, binner.search(start).end);
                     now.cells.clear();
@@ -81,7 +89,13 @@ impl Operator for PartialCounts {
                 }
                 counted.for_each_counted(finest, |cell| {
                     for &origin in if self.flows { &before.cells[..] } else { &[0] } {
-                        *counts.entry(CountKey { origin, cell, start }).or_default() += 1;
+                        *counts
+                            .entry(CountKey {
+                                origin,
+                                cell,
+                                start,
+                            })
+                            .or_default() += 1;
                     }
                     now.cells.extend(self.flows.then_some(cell));
                 });
@@ -101,8 +115,11 @@ impl PartialCounts {
     fn take(&self, counts: &mut HashMap<CountKey, i64>) -> Vec<ArrayRef> {
         let mut rows: Vec<(CountKey, i64)> = counts.drain().collect();
         rows.sort_unstable();
-        let column = |value: fn(&(CountKey, i64)) -> i64| rows.iter().map(value).collect::<Vec<_>>();
-        let origins = self.flows.then(|| integer_column(column(|row| row.0.origin)));
+        let column =
+            |value: fn(&(CountKey, i64)) -> i64| rows.iter().map(value).collect::<Vec<_>>();
+        let origins = self
+            .flows
+            .then(|| integer_column(column(|row| row.0.origin)));
         let rest = [
             integer_column(column(|row| row.0.cell)),
             instants(column(|row| row.0.start.micros())),

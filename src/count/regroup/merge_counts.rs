@@ -1,4 +1,5 @@
-//! `MergeCountsExec`: leaves one count for each key and bin, by adding up repeats or by refusing them.
+//! `MergeCountsExec`: leaves one count for each key and bin, by adding up repeats or by refusing
+//! them.
 
 use std::fmt;
 use std::ops::Range;
@@ -8,23 +9,25 @@ use datafusion::arrow::array::{Array, AsArray, Int64Builder, RecordBatch};
 use datafusion::arrow::datatypes::{Int64Type, Schema};
 use datafusion::error::Result as EngineResult;
 use serde::{Deserialize, Serialize};
+use throng_core::time::{DAY, Timestamp, Zone};
 
 use crate::error::{Error, Result, user};
-use crate::exec::KeyedRows;
 use crate::exec::columns::micros;
-use crate::exec::{Grouping, Operator, Pipe, ShuffleRole, Spool};
-use crate::store::hash_rows;
-use crate::store::{Keys, counts_schema, instants};
-use throng_core::time::{DAY, Timestamp, Zone};
+use crate::exec::{Grouping, KeyedRows, Operator, Pipe, ShuffleRole, Spool};
+use crate::store::{Keys, counts_schema, hash_rows, instants};
 
 /// What to do with two rows for one key and bin.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub enum Merge {
     /// Add them up. This is for partial counts, which are never null.
     Add,
-    /// Fail, naming the input. `zone` is that of its times, where they state none. `unkeyed` lists its columns, if no
-    /// key was found among them.
-    Refuse { input: String, zone: Zone, unkeyed: Option<String> },
+    /// Fail, naming the input. `zone` is that of its times, where they state none. `unkeyed` lists
+    /// its columns, if no key was found among them.
+    Refuse {
+        input: String,
+        zone: Zone,
+        unkeyed: Option<String>,
+    },
 }
 
 /// Leaves one count for each key and bin. It takes counts, with all of a key's in one partition.
@@ -59,7 +62,10 @@ impl Operator for MergeCounts {
     }
 
     async fn run(self, pipe: &mut Pipe) -> EngineResult<()> {
-        let mut load = CountLoad { key_columns: self.keys.0.len(), rows: KeyedRows::new(&self.keys) };
+        let mut load = CountLoad {
+            key_columns: self.keys.0.len(),
+            rows: KeyedRows::new(&self.keys),
+        };
         let mut spool = Spool::fill(pipe, &load).await?;
         while spool.load(&mut load, pipe).await? {
             pipe.track_memory(load.rows.bytes());
@@ -70,7 +76,15 @@ impl Operator for MergeCounts {
             for (key, rows) in by_key.iter() {
                 let before = starts.len();
                 for bin in rows.chunk_by(|a, b| a.start == b.start) {
-                    if let (Merge::Refuse { input, zone, unkeyed }, &[first, second, ..]) = (&self.merge, bin) {
+                    if let (
+                        Merge::Refuse {
+                            input,
+                            zone,
+                            unkeyed,
+                        },
+                        &[first, second, ..],
+                    ) = (&self.merge, bin)
+                    {
                         return Err(repeated(
                             input,
                             *zone,
@@ -93,7 +107,13 @@ impl Operator for MergeCounts {
     }
 }
 
-fn repeated(input: &str, zone: Zone, unkeyed: Option<&str>, label: &str, rows: [Count; 2]) -> Error {
+fn repeated(
+    input: &str,
+    zone: Zone,
+    unkeyed: Option<&str>,
+    label: &str,
+    rows: [Count; 2],
+) -> Error {
     let [a, b] = rows.map(|row| row.agents.map_or("null".into(), |count| count.to_string()));
     let start = rows[0].start;
     if let Some(columns) = unkeyed {
@@ -103,8 +123,11 @@ fn repeated(input: &str, zone: Zone, unkeyed: Option<&str>, label: &str, rows: [
     }
     let second = start.seconds();
     let clocks_change = zone.offset(second - DAY) != zone.offset(second + DAY);
-    let hint =
-        if clocks_change { ", or, since the clocks change then, write the times with their offsets" } else { "" };
+    let hint = if clocks_change {
+        ", or, since the clocks change then, write the times with their offsets"
+    } else {
+        ""
+    };
     user!(
         "{input} has a repeated key: {label} at {start} has the counts {a} and {b}; keep one row for each key and bin{hint}"
     )
@@ -126,7 +149,9 @@ impl Grouping for CountLoad {
 
     fn add(&mut self, batch: &RecordBatch, rows: Range<usize>) -> Result<()> {
         let starts = micros(batch.column(self.key_columns));
-        let counts = batch.column(self.key_columns + 1).as_primitive::<Int64Type>();
+        let counts = batch
+            .column(self.key_columns + 1)
+            .as_primitive::<Int64Type>();
         let count = |row: usize| Count {
             start: Timestamp::from_micros(starts[row]),
             agents: counts.is_valid(row).then(|| counts.value(row)),

@@ -1,12 +1,11 @@
-//! Brings each key's counts together: to check and copy a count table, to add up partial counts, or to cut counts down
-//! to a span.
+//! Brings each key's counts together: to check and copy a count table, to add up partial counts, or
+//! to cut counts down to a span.
 
 mod merge_counts;
 
 use datafusion::error::Result as EngineResult;
-use throng_core::time::{Clock, Window};
-
 pub use merge_counts::{Merge, MergeCounts};
+use throng_core::time::{Clock, Window};
 
 use super::ending::Ending;
 use crate::exec::{Blueprint, Branch, Contents, InputTable, Plan, SignOff, Step, within};
@@ -32,8 +31,15 @@ pub struct Regroup<'a, E> {
 }
 
 impl<'a, E> Regroup<'a, E> {
-    /// A step that adds up the counts which an earlier step wrote, in the bins that `window` touches.
-    pub fn written(files: &[Written], keys: KeyFormat, clock: Clock, window: Window, ending: &'a E) -> Self {
+    /// A step that adds up the counts which an earlier step wrote, in the bins that `window`
+    /// touches.
+    pub fn written(
+        files: &[Written],
+        keys: KeyFormat,
+        clock: Clock,
+        window: Window,
+        ending: &'a E,
+    ) -> Self {
         Self {
             files: to_read(files),
             format: stored_counts(keys, clock),
@@ -53,7 +59,10 @@ impl<E: Ending> Blueprint for Regroup<'_, E> {
         let counts = Branch::scan(&table, &within("bin_start", self.window))?
             .then(SignOff { keys: keys.clone() })
             .shuffle(&keys.names(), step)?
-            .then(MergeCounts { keys: keys.clone(), merge: self.merge.clone() });
+            .then(MergeCounts {
+                keys: keys.clone(),
+                merge: self.merge.clone(),
+            });
         self.ending.end(counts, keys, step)
     }
 }
@@ -65,10 +74,16 @@ pub fn to_read(files: &[Written]) -> Vec<DataFile> {
 
 /// How to read counts that a step wrote, with bins on this clock.
 pub fn stored_counts(keys: KeyFormat, clock: Clock) -> CountFormat {
-    CountFormat { clock: Some(clock), ..CountFormat::stored(keys) }
+    CountFormat {
+        clock: Some(clock),
+        ..CountFormat::stored(keys)
+    }
 }
 
 /// A window of instants as a window of bins' starts, which has the start of its first bin too.
 pub fn from_whole_bin(window: Window, clock: Clock) -> Window {
-    Window { start: window.start.map(|start| clock.floor(start)), ..window }
+    Window {
+        start: window.start.map(|start| clock.floor(start)),
+        ..window
+    }
 }

@@ -1,4 +1,5 @@
-//! A first look at a plain table of counts, for what must be the same in all the tasks that read it.
+//! A first look at a plain table of counts, for what must be the same in all the tasks that read
+//! it.
 
 use std::collections::BTreeSet;
 
@@ -52,7 +53,11 @@ impl Blueprint for SurveyCounts<'_> {
     type Findings = (Tally, KeySurvey);
 
     fn plan(&self, step: &mut Step) -> EngineResult<Plan> {
-        let table = InputTable::new(Contents::UnknownCounts(self.columns.clone()), self.files, step)?;
+        let table = InputTable::new(
+            Contents::UnknownCounts(self.columns.clone()),
+            self.files,
+            step,
+        )?;
         Ok(Branch::scan_first(&table, 0, &[])?.end_with(Discard))
     }
 }
@@ -61,12 +66,22 @@ impl Blueprint for SurveyCounts<'_> {
 pub fn survey(steps: &mut Steps, context: Context, is_update: bool) -> Result<TableShape> {
     let Context { input, settings } = context;
     let mut columns = context.count_columns();
-    let mut read = |columns| steps.run("reading counts", &SurveyCounts { files: &input.listing.files, columns });
+    let mut read = |columns| {
+        steps.run(
+            "reading counts",
+            &SurveyCounts {
+                files: &input.listing.files,
+                columns,
+            },
+        )
+    };
 
     let mut surveying = columns.clone();
     surveying.times.surveying = true;
     let (mut tally, mut found) = read(surveying)?;
-    let date_order = tally.dates.settle(input.conventions.date_order, DATE_ORDER_ADVICE)?;
+    let date_order = tally
+        .dates
+        .settle(input.conventions.date_order, DATE_ORDER_ADVICE)?;
     let date_order = date_order.filter(|_| columns.times.format.is_none());
     if let Some(order) = date_order {
         columns.times.format = Some(TimeFormat::Order(order));
@@ -78,20 +93,35 @@ pub fn survey(steps: &mut Steps, context: Context, is_update: bool) -> Result<Ta
     let keys = match found.keys {
         Some(keys) => keys,
         None if steps.is_dry_run() => context.keys(),
-        None => refuse!("{} has no rows; give a table of cell, bin_start and count", input.name),
+        None => refuse!(
+            "{} has no rows; give a table of cell, bin_start and count",
+            input.name
+        ),
     };
 
     let zone = settings.clock.zone;
     let spacing = spacing(&found.times, zone, &input.name);
-    let width = settings.given.time.bin.map_or_else(|| spacing.clone(), Ok)?;
-    let wider = spacing.ok().filter(|spacing| spacing.seconds() > width.seconds());
+    let width = settings
+        .given
+        .time
+        .bin
+        .map_or_else(|| spacing.clone(), Ok)?;
+    let wider = spacing
+        .ok()
+        .filter(|spacing| spacing.seconds() > width.seconds());
     if let Some(wider) = wider.filter(|_| is_update && found.times.len() > 2) {
         steps.warn(&format!(
             "the times in {} are {wider} apart, but the saved run has {width} bins; check that it counts the same bins",
             input.name
         ));
     }
-    Ok(TableShape { keys, clock: Clock { zone, width }, columns, date_order, unkeyed: tally.unkeyed })
+    Ok(TableShape {
+        keys,
+        clock: Clock { zone, width },
+        columns,
+        date_order,
+        unkeyed: tally.unkeyed,
+    })
 }
 
 /// The width of the bins that start at these microseconds, by their gaps on the local clock.
@@ -100,8 +130,15 @@ fn spacing(times: &BTreeSet<i64>, zone: Zone, input: &str) -> Result<BinWidth> {
         // No time could be read. Any width will do for the step that shows the row.
         return Ok(BinWidth::DEFAULT);
     }
-    let local: BTreeSet<i64> = times.iter().map(|&time| zone.local_seconds(Timestamp::from_micros(time))).collect();
-    let gaps: Vec<i64> = local.iter().zip(local.iter().skip(1)).map(|(before, after)| after - before).collect();
+    let local: BTreeSet<i64> = times
+        .iter()
+        .map(|&time| zone.local_seconds(Timestamp::from_micros(time)))
+        .collect();
+    let gaps: Vec<i64> = local
+        .iter()
+        .zip(local.iter().skip(1))
+        .map(|(before, after)| after - before)
+        .collect();
 
     match (gaps.iter().copied().min(), BinWidth::from_gaps(&gaps)) {
         (Some(..=DAY), Some(width)) => Ok(width),

@@ -40,21 +40,33 @@ pub struct Credentials {
     verifier: Arc<HostVerifier>,
 }
 
-#[expect(deprecated, reason = "ring lacks post-quantum key exchange, but tonic and the stores' clients use it too")]
+#[expect(
+    deprecated,
+    reason = "ring lacks post-quantum key exchange, but tonic and the stores' clients use it too"
+)]
 fn provider() -> Arc<CryptoProvider> {
     Arc::new(rustls::crypto::ring::default_provider())
 }
 
 /// Parses a host as it stands in an address, where IPv6 has brackets.
 pub fn server_name(host: &str) -> Result<ServerName<'static>> {
-    ServerName::try_from(host.trim_matches(['[', ']']).to_string())
-        .map_err(|_| user!("no certificate can name the host {}; use a DNS name or an IP address", quoted(host)))
+    ServerName::try_from(host.trim_matches(['[', ']']).to_string()).map_err(|_| {
+        user!(
+            "no certificate can name the host {}; use a DNS name or an IP address",
+            quoted(host)
+        )
+    })
 }
 
 fn authorities(files: &Files) -> Result<Arc<RootCertStore>> {
     let mut roots = RootCertStore::empty();
     for certificate in files.authorities.certificates()? {
-        roots.add(certificate).map_err(|_| user!("{} is damaged; copy it again", files.authorities.path.display()))?;
+        roots.add(certificate).map_err(|_| {
+            user!(
+                "{} is damaged; copy it again",
+                files.authorities.path.display()
+            )
+        })?;
     }
     Ok(Arc::new(roots))
 }
@@ -76,7 +88,9 @@ fn key_pair(files: &Files) -> Result<Arc<CertifiedKey>> {
         Ok(pair) => Ok(Arc::new(pair)),
         Err(rustls::Error::InconsistentKeys(_)) => {
             let certificate = files.certificate.path.display();
-            refuse!("the key {key} does not match the certificate {certificate}; copy both from one place")
+            refuse!(
+                "the key {key} does not match the certificate {certificate}; copy both from one place"
+            )
         }
         Err(_) => {
             refuse!(
@@ -98,14 +112,20 @@ impl Verifiers {
             ProcessRole::Executor { scheduler, .. } => Some(server_name(scheduler)?),
             ProcessRole::Client | ProcessRole::Scheduler => None,
         };
-        let usual =
-            WebPkiServerVerifier::builder_with_provider(roots.clone(), provider()).build().map_err(Error::internal)?;
-        let of_clients =
-            WebPkiClientVerifier::builder_with_provider(roots, provider()).build().map_err(Error::internal)?;
-        Ok(Self { of_servers: Arc::new(HostVerifier { usual, alias }), of_clients })
+        let usual = WebPkiServerVerifier::builder_with_provider(roots.clone(), provider())
+            .build()
+            .map_err(Error::internal)?;
+        let of_clients = WebPkiClientVerifier::builder_with_provider(roots, provider())
+            .build()
+            .map_err(Error::internal)?;
+        Ok(Self {
+            of_servers: Arc::new(HostVerifier { usual, alias }),
+            of_clients,
+        })
     }
 
-    /// Checks this process's certificate as the others will, since only this one can say which file is at fault.
+    /// Checks this process's certificate as the others will, since only this one can say which file
+    /// is at fault.
     fn check_own(&self, files: &Files, pair: &CertifiedKey, role: &ProcessRole) -> Result<()> {
         let own = &pair.cert[0];
         let chain = &pair.cert[1..];
@@ -113,7 +133,9 @@ impl Verifiers {
 
         // A scheduler is never a client, and a client is never a server.
         if !matches!(role, ProcessRole::Scheduler) {
-            self.of_clients.verify_client_cert(own, chain, now).map_err(|error| unusable(files, &error))?;
+            self.of_clients
+                .verify_client_cert(own, chain, now)
+                .map_err(|error| unusable(files, &error))?;
         }
         let host = match role {
             ProcessRole::Client => return Ok(()),
@@ -121,15 +143,23 @@ impl Verifiers {
             ProcessRole::Executor { advertised, .. } => advertised,
         };
 
-        let Err(error) = self.of_servers.verify_server_cert(own, chain, &server_name(host)?, &[], now) else {
+        let Err(error) =
+            self.of_servers
+                .verify_server_cert(own, chain, &server_name(host)?, &[], now)
+        else {
             return Ok(());
         };
         if !is_wrong_host(&error) {
             return Err(unusable(files, &error));
         }
 
-        // A scheduler cannot know the name that it is reached by, so only an executor's host must match.
-        if let ProcessRole::Executor { advertised, scheduler } = role {
+        // A scheduler cannot know the name that it is reached by, so only an executor's host must
+        // match.
+        if let ProcessRole::Executor {
+            advertised,
+            scheduler,
+        } = role
+        {
             let name = files.certificate.path.display();
             refuse!(
                 "the certificate {name} is for {}, not for this executor's host {advertised} or its scheduler's, {scheduler}; issue one with `throng certs --host {advertised}`, or set --advertise",
@@ -140,7 +170,10 @@ impl Verifiers {
     }
 }
 
-fn server_config(own: Arc<SingleCertAndKey>, verifier: Arc<dyn ClientCertVerifier>) -> Result<ServerConfig> {
+fn server_config(
+    own: Arc<SingleCertAndKey>,
+    verifier: Arc<dyn ClientCertVerifier>,
+) -> Result<ServerConfig> {
     let mut config = ServerConfig::builder_with_provider(provider())
         .with_safe_default_protocol_versions()
         .map_err(Error::internal)?
@@ -193,17 +226,23 @@ impl Credentials {
 
     /// The same gRPC link, encrypted.
     pub fn secure(&self, endpoint: Endpoint) -> Result<Endpoint> {
-        // tonic encrypts only https, whatever its settings, and Ballista writes most of its addresses with http.
+        // tonic encrypts only https, whatever its settings, and Ballista writes most of its
+        // addresses with http.
         let endpoint = match endpoint.uri().to_string().strip_prefix("http://") {
             Some(address) => {
                 let usual = ballista_core::utils::GrpcClientConfig::default();
-                ballista_core::utils::create_grpc_client_endpoint(format!("https://{address}"), Some(&usual))
-                    .map_err(Error::internal)?
+                ballista_core::utils::create_grpc_client_endpoint(
+                    format!("https://{address}"),
+                    Some(&usual),
+                )
+                .map_err(Error::internal)?
             }
             None => endpoint,
         };
 
         let settings = ClientTlsConfig::new().identity(self.identity.clone());
-        endpoint.tls_config_with_verifier(settings, self.verifier.clone()).map_err(Error::internal)
+        endpoint
+            .tls_config_with_verifier(settings, self.verifier.clone())
+            .map_err(Error::internal)
     }
 }

@@ -6,8 +6,8 @@ use std::os::unix::fs::DirBuilderExt;
 use std::path::{Path, PathBuf};
 
 use rcgen::{
-    BasicConstraints, CertificateParams, DistinguishedName, DnType, ExtendedKeyUsagePurpose, IsCa, Issuer, KeyPair,
-    KeyUsagePurpose, PublicKeyData,
+    BasicConstraints, CertificateParams, DistinguishedName, DnType, ExtendedKeyUsagePurpose, IsCa,
+    Issuer, KeyPair, KeyUsagePurpose, PublicKeyData,
 };
 use time::{Duration, OffsetDateTime};
 
@@ -26,10 +26,12 @@ pub struct Order {
     /// The folder to write ca.crt, tls.crt and tls.key to
     #[arg(long, value_name = "DIR")]
     output: PathBuf,
-    /// A DNS name or IP address by which the scheduler or an executor is reached [default: this machine's loopback]
+    /// A DNS name or IP address by which the scheduler or an executor is reached [default: this
+    /// machine's loopback]
     #[arg(long, value_name = "NAME", num_args = 1.., value_delimiter = ',')]
     host: Vec<String>,
-    /// Sign with the ca.key in this folder [default: that in --output, or a new one that is written there]
+    /// Sign with the ca.key in this folder [default: that in --output, or a new one that is written
+    /// there]
     #[arg(long, value_name = "DIR")]
     authority: Option<PathBuf>,
     /// How long the certificate lasts
@@ -62,18 +64,26 @@ impl Authority {
     fn new() -> Result<Self> {
         let expires = OffsetDateTime::now_utc() + AUTHORITY_LIFE;
         // A name of its own lets OpenSSL tell two authorities in one file apart.
-        let mut params = base_params(&format!("throng authority {}", uuid::Uuid::new_v4()), expires);
+        let mut params = base_params(
+            &format!("throng authority {}", uuid::Uuid::new_v4()),
+            expires,
+        );
         params.is_ca = IsCa::Ca(BasicConstraints::Constrained(0));
         params.key_usages = vec![KeyUsagePurpose::KeyCertSign, KeyUsagePurpose::CrlSign];
 
         let key = KeyPair::generate().map_err(Error::internal)?;
         let trusted = params.self_signed(&key).map_err(Error::internal)?.pem();
-        Ok(Self { issuer: Issuer::new(params, key), trusted, expires })
+        Ok(Self {
+            issuer: Issuer::new(params, key),
+            trusted,
+            expires,
+        })
     }
 
     /// Reads an authority's key from a folder, and finds its certificate there.
     fn read(folder: &Path) -> Result<Self> {
-        const ADVICE: &str = "give --authority the folder in which `throng certs` made the authority";
+        const ADVICE: &str =
+            "give --authority the folder in which `throng certs` made the authority";
         let key_file = Pem::read(folder.join(AUTHORITY_KEY), ADVICE)?;
         let trusted = Pem::read(folder.join(AUTHORITIES), ADVICE)?;
 
@@ -85,34 +95,54 @@ impl Authority {
 
         for certificate in trusted.certificates()? {
             let damaged = || user!("{name} is damaged; copy it again");
-            let (_, parsed) = x509_parser::parse_x509_certificate(&certificate).map_err(|_| damaged())?;
+            let (_, parsed) =
+                x509_parser::parse_x509_certificate(&certificate).map_err(|_| damaged())?;
             if parsed.public_key().subject_public_key.data != key.der_bytes() {
                 continue;
             }
 
             let expires = parsed.validity().not_after.to_datetime();
             if expires <= OffsetDateTime::now_utc() {
-                refuse!("the authority in {name} expired on {}; make a new one in a new folder", expires.date());
+                refuse!(
+                    "the authority in {name} expired on {}; make a new one in a new folder",
+                    expires.date()
+                );
             }
             let issuer = Issuer::from_ca_cert_der(&certificate, key).map_err(|_| damaged())?;
-            return Ok(Self { issuer, trusted: trusted.text, expires });
+            return Ok(Self {
+                issuer,
+                trusted: trusted.text,
+                expires,
+            });
         }
         refuse!("the key {key_name} matches no certificate in {name}; copy both from one place")
     }
 
-    /// Signs a certificate for these hosts with a new key, for either end of a link. It cannot outlast the authority.
+    /// Signs a certificate for these hosts with a new key, for either end of a link. It cannot
+    /// outlast the authority.
     fn sign(&self, hosts: &[String], life: Duration) -> Result<Issued> {
         let expires = self.expires.min(OffsetDateTime::now_utc() + life);
         let mut params = base_params("throng", expires);
-        params.subject_alt_names = CertificateParams::new(hosts.to_vec()).map_err(Error::internal)?.subject_alt_names;
+        params.subject_alt_names = CertificateParams::new(hosts.to_vec())
+            .map_err(Error::internal)?
+            .subject_alt_names;
         params.is_ca = IsCa::ExplicitNoCa;
         params.key_usages = vec![KeyUsagePurpose::DigitalSignature];
-        params.extended_key_usages = vec![ExtendedKeyUsagePurpose::ServerAuth, ExtendedKeyUsagePurpose::ClientAuth];
+        params.extended_key_usages = vec![
+            ExtendedKeyUsagePurpose::ServerAuth,
+            ExtendedKeyUsagePurpose::ClientAuth,
+        ];
         params.use_authority_key_identifier_extension = true;
 
         let key = KeyPair::generate().map_err(Error::internal)?;
-        let certificate = params.signed_by(&key, &self.issuer).map_err(Error::internal)?;
-        Ok(Issued { certificate: certificate.pem(), key: key.serialize_pem(), expires })
+        let certificate = params
+            .signed_by(&key, &self.issuer)
+            .map_err(Error::internal)?;
+        Ok(Issued {
+            certificate: certificate.pem(),
+            key: key.serialize_pem(),
+            expires,
+        })
     }
 }
 
@@ -126,7 +156,10 @@ struct Issued {
 /// Checks a host, and returns it as a certificate names it. A name may begin with a wildcard.
 fn checked_host(host: &str) -> Result<String> {
     server_name(host.strip_prefix("*.").unwrap_or(host)).map_err(|_| {
-        user!("--host {} is no DNS name or IP address; give the host alone, with no scheme or port", quoted(host))
+        user!(
+            "--host {} is no DNS name or IP address; give the host alone, with no scheme or port",
+            quoted(host)
+        )
     })?;
     Ok(host.trim_matches(['[', ']']).trim_end_matches('.').into())
 }
@@ -138,7 +171,8 @@ enum IfPresent {
     Fail,
 }
 
-/// Writes a file whole or not at all, for its owner alone: a running server may read it at any moment.
+/// Writes a file whole or not at all, for its owner alone: a running server may read it at any
+/// moment.
 fn write_private(path: &Path, text: &str, if_present: IfPresent) -> Result<()> {
     let write = || -> std::io::Result<()> {
         let mut file = tempfile::NamedTempFile::new_in(path.parent().unwrap_or(path))?;
@@ -150,7 +184,12 @@ fn write_private(path: &Path, text: &str, if_present: IfPresent) -> Result<()> {
         };
         Ok(())
     };
-    write().map_err(|cause| user!("cannot write {}: {cause}; choose another --output", path.display()))
+    write().map_err(|cause| {
+        user!(
+            "cannot write {}: {cause}; choose another --output",
+            path.display()
+        )
+    })
 }
 
 impl Order {
@@ -168,16 +207,27 @@ impl Order {
         }
     }
 
-    /// Makes a new authority or reads the one that is to sign. Fails if the output folder belongs to another.
+    /// Makes a new authority or reads the one that is to sign. Fails if the output folder belongs
+    /// to another.
     fn signer(&self, is_new: bool) -> Result<Authority> {
         let shown = self.output.display();
         if is_new && self.output_has(AUTHORITIES) {
-            refuse!("{shown} trusts an authority whose {AUTHORITY_KEY} is not there; give its folder as --authority");
+            refuse!(
+                "{shown} trusts an authority whose {AUTHORITY_KEY} is not there; give its folder as --authority"
+            );
         }
 
         let folder = self.authority.as_ref().unwrap_or(&self.output);
-        let signer = if is_new { Authority::new()? } else { Authority::read(folder)? };
-        if self.output_has(AUTHORITY_KEY) && !signer.trusted.contains(&Authority::read(&self.output)?.trusted) {
+        let signer = if is_new {
+            Authority::new()?
+        } else {
+            Authority::read(folder)?
+        };
+        if self.output_has(AUTHORITY_KEY)
+            && !signer
+                .trusted
+                .contains(&Authority::read(&self.output)?.trusted)
+        {
             refuse!("{shown} is another authority's own folder; choose another --output");
         }
         Ok(signer)
@@ -193,7 +243,9 @@ pub fn issue(order: Order) -> Result<String> {
     }
     let hosts = order.hosts()?;
     if !order.overwrite && (order.output_has(CERTIFICATE) || order.output_has(KEY)) {
-        refuse!("{shown} already holds a certificate; add --overwrite to renew it, or choose another --output");
+        refuse!(
+            "{shown} already holds a certificate; add --overwrite to renew it, or choose another --output"
+        );
     }
 
     let is_new_authority = order.authority.is_none() && !order.output_has(AUTHORITY_KEY);
@@ -203,17 +255,33 @@ pub fn issue(order: Order) -> Result<String> {
     let created = DirBuilder::new().recursive(true).mode(0o700).create(output);
     created.map_err(|cause| user!("cannot create {shown}: {cause}; choose another --output"))?;
     if is_new_authority {
-        write_private(&output.join(AUTHORITY_KEY), &signer.issuer.key().serialize_pem(), IfPresent::Fail)?;
+        write_private(
+            &output.join(AUTHORITY_KEY),
+            &signer.issuer.key().serialize_pem(),
+            IfPresent::Fail,
+        )?;
     }
-    write_private(&output.join(AUTHORITIES), &signer.trusted, IfPresent::Replace)?;
+    write_private(
+        &output.join(AUTHORITIES),
+        &signer.trusted,
+        IfPresent::Replace,
+    )?;
     write_private(&output.join(KEY), &issued.key, IfPresent::Replace)?;
-    write_private(&output.join(CERTIFICATE), &issued.certificate, IfPresent::Replace)?;
+    write_private(
+        &output.join(CERTIFICATE),
+        &issued.certificate,
+        IfPresent::Replace,
+    )?;
 
-    let mut summary =
-        format!("Wrote a certificate for {} to {shown}, valid until {}\n", hosts.join(", "), issued.expires.date());
+    let mut summary = format!(
+        "Wrote a certificate for {} to {shown}, valid until {}\n",
+        hosts.join(", "),
+        issued.expires.date()
+    );
     if is_new_authority {
-        summary +=
-            &format!("Keep {AUTHORITY_KEY} to yourself: it issues certificates, and no server or client needs it\n");
+        summary += &format!(
+            "Keep {AUTHORITY_KEY} to yourself: it issues certificates, and no server or client needs it\n"
+        );
     }
     Ok(summary)
 }

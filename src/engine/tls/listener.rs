@@ -1,4 +1,5 @@
-//! A port that hands on only the connections that have shown a certificate of the cluster's authority.
+//! A port that hands on only the connections that have shown a certificate of the cluster's
+//! authority.
 
 use std::io;
 use std::net::SocketAddr;
@@ -31,20 +32,28 @@ pub struct Listener {
     tls: Arc<Watched>,
     /// The handshakes under way. They run side by side, so that a silent peer delays nobody.
     handshakes: JoinSet<Handshake>,
-    /// The last warning that was logged. A refused executor tries ten times a second, and is logged once.
+    /// The last warning that was logged. A refused executor tries ten times a second, and is logged
+    /// once.
     last_warning: String,
 }
 
 async fn shake_hands(acceptor: TlsAcceptor, stream: TcpStream) -> io::Result<TlsStream<TcpStream>> {
     stream.set_nodelay(true)?;
-    let (error, mut stream) = match timeout(HANDSHAKE_TIMEOUT, acceptor.accept(stream).into_fallible()).await? {
-        Ok(admitted) => return Ok(admitted),
-        Err(refused) => refused,
-    };
+    let (error, mut stream) =
+        match timeout(HANDSHAKE_TIMEOUT, acceptor.accept(stream).into_fallible()).await? {
+            Ok(admitted) => return Ok(admitted),
+            Err(refused) => refused,
+        };
 
-    // Closing a socket with unread bytes resets it, which can lose the alert that tells the peer why.
+    // Closing a socket with unread bytes resets it, which can lose the alert that tells the peer
+    // why.
     stream.shutdown().await.ok();
-    timeout(TIME_TO_HEAR, tokio::io::copy(&mut stream, &mut tokio::io::sink())).await.ok();
+    timeout(
+        TIME_TO_HEAR,
+        tokio::io::copy(&mut stream, &mut tokio::io::sink()),
+    )
+    .await
+    .ok();
     Err(error)
 }
 
@@ -52,20 +61,33 @@ impl Listener {
     /// Opens the port.
     pub async fn bind(address: SocketAddr, tls: Arc<Watched>) -> io::Result<Self> {
         let port = TcpListener::bind(address).await?;
-        Ok(Self { port, tls, handshakes: JoinSet::new(), last_warning: String::new() })
+        Ok(Self {
+            port,
+            tls,
+            handshakes: JoinSet::new(),
+            last_warning: String::new(),
+        })
     }
 
-    /// Logs why a handshake failed. It says nothing of a peer that only opened the port, as a health probe does.
+    /// Logs why a handshake failed. It says nothing of a peer that only opened the port, as a
+    /// health probe does.
     fn report(&mut self, peer: SocketAddr, error: &io::Error) {
         let why = match error.get_ref().and_then(|cause| cause.downcast_ref()) {
             None => return,
             Some(rustls::Error::InvalidMessage(_)) => "it does not use TLS; give it --tls".into(),
-            Some(rustls::Error::NoCertificatesPresented) => "it showed no certificate; give it one".into(),
+            Some(rustls::Error::NoCertificatesPresented) => {
+                "it showed no certificate; give it one".into()
+            }
             Some(rustls::Error::AlertReceived(alert)) => {
-                format!("it refused this server's certificate ({alert:?}); check the hosts and the authority of both")
+                format!(
+                    "it refused this server's certificate ({alert:?}); check the hosts and the authority of both"
+                )
             }
             Some(error @ rustls::Error::InvalidCertificate(_)) => {
-                format!("its certificate {}", flaw(error, &self.tls.current().authorities()))
+                format!(
+                    "its certificate {}",
+                    flaw(error, &self.tls.current().authorities())
+                )
             }
             Some(other) => other.to_string(),
         };

@@ -1,4 +1,5 @@
-//! Mutual TLS on a cluster's links: whoever has a certificate of the cluster's authority is let in, and nobody else.
+//! Mutual TLS on a cluster's links: whoever has a certificate of the cluster's authority is let in,
+//! and nobody else.
 
 mod credentials;
 mod files;
@@ -13,15 +14,16 @@ use std::sync::{Arc, Mutex};
 
 use ballista_core::extension::EndpointOverrideFn;
 pub use credentials::{Credentials, ProcessRole};
+use files::Files;
 pub use issue::{Order, issue};
 pub use listener::Listener;
 pub use probe::refusal;
 
 use crate::error::Result;
 use crate::locks::locked;
-use files::Files;
 
-/// A server's `--tls` folder. Certificates are renewed in place, so it is read again for each connection.
+/// A server's `--tls` folder. Certificates are renewed in place, so it is read again for each
+/// connection.
 pub struct Watched {
     role: ProcessRole,
     latest: Mutex<Latest>,
@@ -36,15 +38,19 @@ struct Latest {
 }
 
 impl Watched {
-    /// Starts to watch a folder. It fails if the files cannot be used now, but a later fault only keeps the last good
-    /// ones in use.
+    /// Starts to watch a folder. It fails if the files cannot be used now, but a later fault only
+    /// keeps the last good ones in use.
     pub fn open(folder: &Path, role: ProcessRole) -> Result<Arc<Self>> {
         let files = Files::read(folder)?;
         let usable = Arc::new(Credentials::new(&files, &role)?);
-        Ok(Arc::new(Self { role, latest: Mutex::new(Latest { files, usable }) }))
+        Ok(Arc::new(Self {
+            role,
+            latest: Mutex::new(Latest { files, usable }),
+        }))
     }
 
-    /// The newest credentials that could be used. Halfway through a renewal, the key and the certificate do not match.
+    /// The newest credentials that could be used. Halfway through a renewal, the key and the
+    /// certificate do not match.
     pub fn current(&self) -> Arc<Credentials> {
         let mut latest = locked(&self.latest);
         if let Ok(files) = Files::read(&latest.files.folder)

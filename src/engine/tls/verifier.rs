@@ -11,8 +11,9 @@ use super::flaws::hosts;
 
 /// Accepts a server whose certificate names the host that was dialled, or else `alias`.
 ///
-/// An executor in a container learns its address only when it starts, too late for a certificate. It may show one
-/// that names the scheduler's host instead, since whoever has that is already trusted with every job.
+/// An executor in a container learns its address only when it starts, too late for a certificate.
+/// It may show one that names the scheduler's host instead, since whoever has that is already
+/// trusted with every job.
 #[derive(Debug)]
 pub struct HostVerifier {
     pub usual: Arc<WebPkiServerVerifier>,
@@ -22,7 +23,10 @@ pub struct HostVerifier {
 /// Whether a certificate was refused because it does not name the host.
 pub fn is_wrong_host(error: &rustls::Error) -> bool {
     use CertificateError::{NotValidForName, NotValidForNameContext};
-    matches!(error, rustls::Error::InvalidCertificate(NotValidForName | NotValidForNameContext { .. }))
+    matches!(
+        error,
+        rustls::Error::InvalidCertificate(NotValidForName | NotValidForNameContext { .. })
+    )
 }
 
 impl ServerCertVerifier for HostVerifier {
@@ -34,7 +38,10 @@ impl ServerCertVerifier for HostVerifier {
         ocsp: &[u8],
         now: UnixTime,
     ) -> Result<ServerCertVerified, rustls::Error> {
-        let verify = |host| self.usual.verify_server_cert(certificate, chain, host, ocsp, now);
+        let verify = |host| {
+            self.usual
+                .verify_server_cert(certificate, chain, host, ocsp, now)
+        };
         let mut outcome = verify(host);
         if let Some(alias) = &self.alias
             && outcome.as_ref().is_err_and(is_wrong_host)
@@ -46,7 +53,11 @@ impl ServerCertVerifier for HostVerifier {
             // rustls lists the certificate's hosts in Rust's own notation.
             Err(error) if is_wrong_host(&error) => {
                 let presented = vec![hosts(certificate)];
-                Err(CertificateError::NotValidForNameContext { expected: host.to_owned(), presented }.into())
+                Err(CertificateError::NotValidForNameContext {
+                    expected: host.to_owned(),
+                    presented,
+                }
+                .into())
             }
             other => other,
         }
@@ -58,7 +69,8 @@ impl ServerCertVerifier for HostVerifier {
         certificate: &CertificateDer,
         signed: &DigitallySignedStruct,
     ) -> Result<HandshakeSignatureValid, rustls::Error> {
-        self.usual.verify_tls12_signature(message, certificate, signed)
+        self.usual
+            .verify_tls12_signature(message, certificate, signed)
     }
 
     fn verify_tls13_signature(
@@ -67,7 +79,8 @@ impl ServerCertVerifier for HostVerifier {
         certificate: &CertificateDer,
         signed: &DigitallySignedStruct,
     ) -> Result<HandshakeSignatureValid, rustls::Error> {
-        self.usual.verify_tls13_signature(message, certificate, signed)
+        self.usual
+            .verify_tls13_signature(message, certificate, signed)
     }
 
     fn supported_verify_schemes(&self) -> Vec<SignatureScheme> {

@@ -1,7 +1,8 @@
 //! What tasks tell the client, besides the rows that they write.
 //!
-//! An operator reports a [`Finding`] to its task, whose receipt carries it. Each step names the [`Findings`] that it
-//! wants, and the client adds those up over the receipts. So nothing here knows any one step.
+//! An operator reports a [`Finding`] to its task, whose receipt carries it. Each step names the
+//! [`Findings`] that it wants, and the client adds those up over the receipts. So nothing here
+//! knows any one step.
 
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
@@ -9,7 +10,8 @@ use serde::{Deserialize, Serialize};
 use crate::error::{Error, Result};
 use crate::store::Written;
 
-/// One kind of thing that tasks learn. It may grow with bins and files, but never with rows or cells.
+/// One kind of thing that tasks learn. It may grow with bins and files, but never with rows or
+/// cells.
 pub trait Finding: Default + Serialize + DeserializeOwned {
     /// The name that tells this kind from the others in a receipt.
     const NAME: &str;
@@ -25,7 +27,10 @@ pub struct Reports(Vec<(String, Vec<u8>)>);
 impl Reports {
     /// Adds a finding. Several may be of one kind.
     pub fn add<F: Finding>(&mut self, finding: &F) -> Result<()> {
-        self.0.push((F::NAME.into(), postcard::to_stdvec(finding).map_err(Error::internal)?));
+        self.0.push((
+            F::NAME.into(),
+            postcard::to_stdvec(finding).map_err(Error::internal)?,
+        ));
         Ok(())
     }
 }

@@ -28,7 +28,10 @@ pub struct Attached<T> {
 impl<T: DeserializeOwned> Attached<T> {
     /// The attachment at these bytes, which must be those of a `T`.
     pub fn at(bytes: Range<u64>) -> Self {
-        Self { bytes, kind: PhantomData }
+        Self {
+            bytes,
+            kind: PhantomData,
+        }
     }
 
     /// Reads the value from the step's folder. It fails once the step has been called off.

@@ -1,4 +1,5 @@
-//! What all operators share: the node that runs one, its task and step, receipts, memory and spill files.
+//! What all operators share: the node that runs one, its task and step, receipts, memory and spill
+//! files.
 
 mod findings;
 mod folder;

@@ -12,21 +12,24 @@ use datafusion::physical_plan::execution_plan::{Boundedness, EmissionType};
 use datafusion::physical_plan::metrics::{ExecutionPlanMetricsSet, MetricsSet};
 use datafusion::physical_plan::stream::RecordBatchStreamAdapter;
 use datafusion::physical_plan::{
-    DisplayAs, DisplayFormatType, ExecutionPlan, ExecutionPlanProperties, Partitioning, PlanProperties,
+    DisplayAs, DisplayFormatType, ExecutionPlan, ExecutionPlanProperties, Partitioning,
+    PlanProperties,
 };
 use futures::FutureExt;
+use serde::Serialize;
+use serde::de::DeserializeOwned;
 
 use super::pipe::{Meters, Pipe};
 use super::{ShuffleRole, TaskGroup};
 use crate::error::Error;
-use serde::Serialize;
-use serde::de::DeserializeOwned;
 
 /// A tree of operators.
 pub type Plan = Arc<dyn ExecutionPlan>;
 
 /// One job done on the rows of one partition. `Display` gives its line in `--explain`.
-pub trait Operator: Clone + fmt::Debug + fmt::Display + Serialize + DeserializeOwned + Send + Sync + 'static {
+pub trait Operator:
+    Clone + fmt::Debug + fmt::Display + Serialize + DeserializeOwned + Send + Sync + 'static
+{
     /// The name in `--explain`, which no other operator may have.
     const NAME: &str;
     /// The part that it plays in the receipts.
@@ -35,7 +38,8 @@ pub trait Operator: Clone + fmt::Debug + fmt::Display + Serialize + DeserializeO
     /// The columns that it emits.
     fn schema(&self) -> Schema;
 
-    /// Takes batches from the pipe and emits its own. What else it learns goes to [`super::Task::report`].
+    /// Takes batches from the pipe and emits its own. What else it learns goes to
+    /// [`super::Task::report`].
     fn run(self, pipe: &mut Pipe) -> impl Future<Output = EngineResult<()>> + Send;
 }
 
@@ -55,7 +59,11 @@ impl<O: Operator> Exec<O> {
         let properties = PlanProperties::new(
             EquivalenceProperties::new(SchemaRef::new(operator.schema())),
             Partitioning::UnknownPartitioning(input.output_partitioning().partition_count()),
-            if O::ROLE == ShuffleRole::Receives { EmissionType::Final } else { EmissionType::Incremental },
+            if O::ROLE == ShuffleRole::Receives {
+                EmissionType::Final
+            } else {
+                EmissionType::Incremental
+            },
             Boundedness::Bounded,
         );
         Arc::new(Self {
@@ -100,15 +108,25 @@ impl<O: Operator> ExecutionPlan for Exec<O> {
     }
 
     fn with_new_children(self: Arc<Self>, mut children: Vec<Plan>) -> EngineResult<Plan> {
-        let input = children.pop().ok_or_else(|| Error::internal("an operator lost its input"))?;
-        Ok(Self::plan(self.operator.clone(), input, self.task_group.clone()))
+        let input = children
+            .pop()
+            .ok_or_else(|| Error::internal("an operator lost its input"))?;
+        Ok(Self::plan(
+            self.operator.clone(),
+            input,
+            self.task_group.clone(),
+        ))
     }
 
     fn metrics(&self) -> Option<MetricsSet> {
         Some(self.metrics.clone_inner())
     }
 
-    fn execute(&self, partition: usize, context: Arc<TaskContext>) -> EngineResult<SendableRecordBatchStream> {
+    fn execute(
+        &self,
+        partition: usize,
+        context: Arc<TaskContext>,
+    ) -> EngineResult<SendableRecordBatchStream> {
         let task = self.task_group.task(partition);
         let input = self.input.execute(partition, context.clone())?;
         let meters = Meters::new(O::NAME, &self.metrics, partition, context.runtime_env());
@@ -117,11 +135,17 @@ impl<O: Operator> ExecutionPlan for Exec<O> {
         let batches = async_try_stream(|emitter| async move {
             let mut pipe = Pipe::new(O::ROLE, task, input, schema, emitter, meters);
             pipe.wait_for_input().await;
-            // The panic's own message is on stderr. This one ends the job as any other failure does.
-            let outcome = std::panic::AssertUnwindSafe(operator.run(&mut pipe)).catch_unwind().await;
+            // The panic's own message is on stderr. This one ends the job as any other failure
+            // does.
+            let outcome = std::panic::AssertUnwindSafe(operator.run(&mut pipe))
+                .catch_unwind()
+                .await;
             outcome.map_err(|_| Error::internal("a task panicked"))??;
             Ok(pipe.finish()?)
         });
-        Ok(Box::pin(RecordBatchStreamAdapter::new(self.schema(), batches)))
+        Ok(Box::pin(RecordBatchStreamAdapter::new(
+            self.schema(),
+            batches,
+        )))
     }
 }

@@ -37,9 +37,15 @@ pub(in crate::exec) struct Meters {
 }
 
 impl Meters {
-    pub fn new(name: &str, all: &ExecutionPlanMetricsSet, partition: usize, environment: Arc<RuntimeEnv>) -> Self {
+    pub fn new(
+        name: &str,
+        all: &ExecutionPlanMetricsSet,
+        partition: usize,
+        environment: Arc<RuntimeEnv>,
+    ) -> Self {
         let reserve = |can_spill| {
-            let consumer = MemoryConsumer::new(format!("{name}[{partition}]")).with_can_spill(can_spill);
+            let consumer =
+                MemoryConsumer::new(format!("{name}[{partition}]")).with_can_spill(can_spill);
             consumer.register(&environment.memory_pool)
         };
         Self {
@@ -54,15 +60,21 @@ impl Meters {
 
     /// Raises the metric of peak memory to what is now in use, if that is more.
     pub fn note_memory(&self) {
-        self.peak_memory.set_max(self.working_memory.size() + self.spooled_memory.size());
+        self.peak_memory
+            .set_max(self.working_memory.size() + self.spooled_memory.size());
     }
 
     pub fn spill_manager(&self, schema: SchemaRef) -> Arc<SpillManager> {
-        Arc::new(SpillManager::new(self.environment.clone(), self.spills.clone(), schema))
+        Arc::new(SpillManager::new(
+            self.environment.clone(),
+            self.spills.clone(),
+            schema,
+        ))
     }
 }
 
-/// An operator's input, output and task. Time spent outside its `async` methods is the operator's own.
+/// An operator's input, output and task. Time spent outside its `async` methods is the operator's
+/// own.
 pub struct Pipe {
     pub task: Arc<Task>,
     pub(in crate::exec) meters: Meters,
@@ -101,8 +113,8 @@ impl Pipe {
         self.input_schema.clone()
     }
 
-    /// Waits for the first batch. DataFusion starts all partitions at once, and an operator with no input should take
-    /// no memory.
+    /// Waits for the first batch. DataFusion starts all partitions at once, and an operator with no
+    /// input should take no memory.
     pub(super) async fn wait_for_input(&mut self) {
         Pin::new(&mut self.input).peek().await;
         self.resume();
@@ -132,7 +144,9 @@ impl Pipe {
             self.task.add_traffic(Traffic::of(&batch)?);
         }
         self.pause();
-        self.emitter.emit(batch.record_output(&self.meters.baseline)).await;
+        self.emitter
+            .emit(batch.record_output(&self.meters.baseline))
+            .await;
         // Gives the engine a chance to run other tasks, or to cancel this one.
         tokio::task::coop::consume_budget().await;
         self.resume();
@@ -151,7 +165,8 @@ impl Pipe {
         self.meters.note_memory();
     }
 
-    /// Waits for the task's turn at one of the process's threads. The wait is not the operator's own time.
+    /// Waits for the task's turn at one of the process's threads. The wait is not the operator's
+    /// own time.
     pub(in crate::exec) async fn take_slot(&mut self) -> Result<()> {
         self.pause();
         self.task.take_slot().await?;
@@ -159,7 +174,8 @@ impl Pipe {
         Ok(())
     }
 
-    /// Ends the operator. The last one on either side of the shuffle has its task's receipt written.
+    /// Ends the operator. The last one on either side of the shuffle has its task's receipt
+    /// written.
     pub(super) fn finish(self) -> Result<()> {
         if matches!(self.role, ShuffleRole::Sends | ShuffleRole::Ends) {
             self.task.sign_off()?;
@@ -169,7 +185,10 @@ impl Pipe {
     }
 
     fn pause(&self) {
-        self.meters.baseline.elapsed_compute().add_duration(self.working_since.elapsed());
+        self.meters
+            .baseline
+            .elapsed_compute()
+            .add_duration(self.working_since.elapsed());
     }
 
     fn resume(&mut self) {

@@ -7,8 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use super::{Findings, Reports};
 use crate::error::{Error, Result};
-use crate::store::at_once;
-use crate::store::hash_rows;
+use crate::store::{at_once, hash_rows};
 
 /// Receipts that are read at once. Each may list every bin, so thousands would not fit in a client.
 const RECEIPTS_AT_ONCE: usize = 16;
@@ -28,13 +27,18 @@ pub enum ShuffleRole {
 
 /// The bytes of a batch's own values, whatever it is a slice of.
 pub fn bytes_of(batch: &RecordBatch) -> usize {
-    let span = |offsets: &[i32]| (offsets[offsets.len() - 1] - offsets[0]) as usize + size_of_val(&offsets[1..]);
-    let bytes = batch.columns().iter().map(|column| match column.data_type() {
-        DataType::Utf8 => span(column.as_string::<i32>().value_offsets()),
-        DataType::Binary => span(column.as_binary::<i32>().value_offsets()),
-        DataType::FixedSizeBinary(width) => *width as usize * column.len(),
-        other => other.primitive_width().unwrap_or_default() * column.len(),
-    });
+    let span = |offsets: &[i32]| {
+        (offsets[offsets.len() - 1] - offsets[0]) as usize + size_of_val(&offsets[1..])
+    };
+    let bytes = batch
+        .columns()
+        .iter()
+        .map(|column| match column.data_type() {
+            DataType::Utf8 => span(column.as_string::<i32>().value_offsets()),
+            DataType::Binary => span(column.as_binary::<i32>().value_offsets()),
+            DataType::FixedSizeBinary(width) => *width as usize * column.len(),
+            other => other.primitive_width().unwrap_or_default() * column.len(),
+        });
     bytes.sum()
 }
 
@@ -48,8 +52,14 @@ pub struct Traffic {
 
 impl Traffic {
     pub fn of(batch: &RecordBatch) -> Result<Self> {
-        let checksum = hash_rows(batch.columns(), 0)?.into_iter().fold(0, u64::wrapping_add);
-        Ok(Self { rows: batch.num_rows() as u64, bytes: bytes_of(batch) as u64, checksum })
+        let checksum = hash_rows(batch.columns(), 0)?
+            .into_iter()
+            .fold(0, u64::wrapping_add);
+        Ok(Self {
+            rows: batch.num_rows() as u64,
+            bytes: bytes_of(batch) as u64,
+            checksum,
+        })
     }
 
     pub fn add(&mut self, other: Self) {
@@ -59,7 +69,8 @@ impl Traffic {
     }
 }
 
-/// A task's identity, which comes from its data, since the engine's partition numbers are local to a process.
+/// A task's identity, which comes from its data, since the engine's partition numbers are local to
+/// a process.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub enum TaskId {
     /// A task before the shuffle, known by the number of its list of files.
@@ -111,7 +122,8 @@ pub struct Reconciled<F> {
 
 /// Adds up a step's receipts, and fails unless they account for every task and row.
 ///
-/// `receipts` are in order of task. Of a task that ran twice only one is read, so only its files are kept.
+/// `receipts` are in order of task. Of a task that ran twice only one is read, so only its files
+/// are kept.
 pub fn reconcile<File: Sync, F: Findings>(
     mut receipts: Vec<(TaskId, File)>,
     map_tasks: u32,
@@ -119,7 +131,11 @@ pub fn reconcile<File: Sync, F: Findings>(
 ) -> Result<Reconciled<F>> {
     let runs = receipts.len();
     receipts.dedup_by_key(|(id, _)| *id);
-    let has_receipt = |task: u32| receipts.get(task as usize).is_some_and(|(id, _)| *id == TaskId::Map(task));
+    let has_receipt = |task: u32| {
+        receipts
+            .get(task as usize)
+            .is_some_and(|(id, _)| *id == TaskId::Map(task))
+    };
     if let Some(task) = (0..map_tasks).find(|&task| !has_receipt(task)) {
         return Err(Error::Io(format!("task {task} left no receipt")));
     }
@@ -139,16 +155,24 @@ pub fn reconcile<File: Sync, F: Findings>(
     }
 
     if sent != received {
-        let counts = format!("{} rows were sent, and {} arrived", sent.rows, received.rows);
+        let counts = format!(
+            "{} rows were sent, and {} arrived",
+            sent.rows, received.rows
+        );
         return Err(Error::Io(format!("the receipts do not match: {counts}")));
     }
-    Ok(Reconciled { findings, bytes_shuffled: sent.bytes, tasks_run_again: runs - receipts.len() })
+    Ok(Reconciled {
+        findings,
+        bytes_shuffled: sent.bytes,
+        tasks_run_again: runs - receipts.len(),
+    })
 }
 
 #[cfg(test)]
 mod tests {
     use std::sync::Arc;
-    use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+    use std::sync::atomic::AtomicUsize;
+    use std::sync::atomic::Ordering::Relaxed;
 
     use datafusion::arrow::array::Int64Array;
 
@@ -159,20 +183,27 @@ mod tests {
     type Rows<'a> = &'a [[i64; 2]];
 
     fn traffic(rows: Rows) -> Traffic {
-        let column = |at: usize| Arc::new(Int64Array::from_iter_values(rows.iter().map(|row| row[at]))) as _;
-        Traffic::of(&RecordBatch::try_from_iter([("a", column(0)), ("b", column(1))]).unwrap()).unwrap()
+        let column =
+            |at: usize| Arc::new(Int64Array::from_iter_values(rows.iter().map(|row| row[at]))) as _;
+        Traffic::of(&RecordBatch::try_from_iter([("a", column(0)), ("b", column(1))]).unwrap())
+            .unwrap()
     }
 
     /// The number of receipts that count, when two tasks send three rows and the second runs twice.
     fn outcome(maps: u32, reducers: &[Rows]) -> Result<u64> {
         let sent: [(u32, Rows); 3] = [(0, &[[1, 5], [2, 6]]), (1, &[[3, 7]]), (1, &[[3, 7]])];
         let sent = sent.map(|(task, rows)| (TaskId::Map(task), rows));
-        let received = reducers.iter().map(|&rows| (TaskId::of_receiver(traffic(rows)).unwrap(), rows));
+        let received = reducers
+            .iter()
+            .map(|&rows| (TaskId::of_receiver(traffic(rows)).unwrap(), rows));
         let by_name = |(id, rows): (TaskId, _)| (TaskId::of_file(&id.file_name()).unwrap(), rows);
         let mut receipts: Vec<_> = sent.into_iter().chain(received).map(by_name).collect();
         receipts.sort();
         let read = |rows: &Rows| {
-            let mut receipt = Receipt { traffic: traffic(rows), ..Receipt::default() };
+            let mut receipt = Receipt {
+                traffic: traffic(rows),
+                ..Receipt::default()
+            };
             let mut tally = Tally::default();
             tally.rows_read = 1;
             receipt.reports.add(&tally)?;
@@ -183,7 +214,10 @@ mod tests {
 
     #[test]
     fn a_task_that_ran_twice_counts_once() {
-        assert_eq!(outcome(2, &[&[[3, 7], [1, 5]], &[[2, 6]], &[[2, 6]]]), Ok(4));
+        assert_eq!(
+            outcome(2, &[&[[3, 7], [1, 5]], &[[2, 6]], &[[2, 6]]]),
+            Ok(4)
+        );
     }
 
     #[test]
@@ -195,9 +229,18 @@ mod tests {
             &[[1, 6], [2, 5], [3, 7]],
         ];
         for rows in wrong {
-            assert!(outcome(2, &[rows]).unwrap_err().to_string().contains("do not match"), "{rows:?}");
+            assert!(
+                outcome(2, &[rows])
+                    .unwrap_err()
+                    .to_string()
+                    .contains("do not match"),
+                "{rows:?}"
+            );
         }
-        assert_eq!(outcome(3, &[&[[1, 5], [2, 6], [3, 7]]]), Err(Error::Io("task 2 left no receipt".into())));
+        assert_eq!(
+            outcome(3, &[&[[1, 5], [2, 6], [3, 7]]]),
+            Err(Error::Io("task 2 left no receipt".into()))
+        );
     }
 
     /// Two receipts that cannot be added up show how far reading had got when they were.
@@ -207,7 +250,10 @@ mod tests {
         let read = |&task: &u32| {
             reads.fetch_add(1, Relaxed);
             let mut receipt = Receipt::default();
-            receipt.reports.add(&KeySurvey { keys: Some(Keys::counted(task == 500)), ..KeySurvey::default() })?;
+            receipt.reports.add(&KeySurvey {
+                keys: Some(Keys::counted(task == 500)),
+                ..KeySurvey::default()
+            })?;
             Ok(receipt)
         };
         let receipts = (0..10_000).map(|task| (TaskId::Map(task), task)).collect();

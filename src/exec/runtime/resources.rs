@@ -18,8 +18,8 @@ pub struct Resources {
     /// The bytes that the whole process may take.
     pub memory_limit: usize,
     pub spill_folder: PathBuf,
-    /// A permit to work, for each thread. DataFusion starts all of a plan's partitions at once, and each would
-    /// hold its readers and tables.
+    /// A permit to work, for each thread. DataFusion starts all of a plan's partitions at once, and
+    /// each would hold its readers and tables.
     pub(super) slots: Arc<Semaphore>,
     /// As many permits again, for the scans that are next. They fetch from a store while they wait.
     pub(super) places_in_line: Arc<Semaphore>,
@@ -27,8 +27,8 @@ pub struct Resources {
     spill_space: SpillSpace,
 }
 
-/// The pool's part of a memory limit. The rest is for what the pool does not see: the program itself, Parquet's readers
-/// and writers, and what the allocator keeps.
+/// The pool's part of a memory limit. The rest is for what the pool does not see: the program
+/// itself, Parquet's readers and writers, and what the allocator keeps.
 fn pool_bytes(memory_limit: usize) -> usize {
     const UNSEEN_AT_LEAST: usize = 192 << 20;
     memory_limit - (memory_limit / 4 * 3).min(UNSEEN_AT_LEAST + memory_limit / 5)
@@ -66,7 +66,11 @@ impl Resources {
 
     /// DataFusion's view of the pool and the spill file.
     pub fn environment(&self) -> EngineResult<Arc<RuntimeEnv>> {
-        let disk = DiskManagerBuilder::default().with_mode(DiskManagerMode::Custom(Arc::new(self.spill_space.clone())));
-        RuntimeEnvBuilder::new().with_memory_pool(self.pool.clone()).with_disk_manager_builder(disk).build_arc()
+        let disk = DiskManagerBuilder::default()
+            .with_mode(DiskManagerMode::Custom(Arc::new(self.spill_space.clone())));
+        RuntimeEnvBuilder::new()
+            .with_memory_pool(self.pool.clone())
+            .with_disk_manager_builder(disk)
+            .build_arc()
     }
 }

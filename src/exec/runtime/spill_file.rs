@@ -19,7 +19,8 @@ use crate::error::Error;
 use crate::locks::locked;
 use crate::store::Location;
 
-/// An extent is large enough for a disk to read at full speed. The unused end of an extent takes no room.
+/// An extent is large enough for a disk to read at full speed. The unused end of an extent takes no
+/// room.
 const EXTENT_BYTES: u64 = 256 << 10;
 
 /// Hands out spill files. The real file exists only while one of them holds data.
@@ -39,12 +40,18 @@ struct Extents {
 
 impl SpillSpace {
     pub fn new(folder: PathBuf) -> Self {
-        Self { folder, extents: Arc::default() }
+        Self {
+            folder,
+            extents: Arc::default(),
+        }
     }
 
     fn allocate(&self) -> io::Result<SpillSlot> {
         let mut extents = locked(&self.extents);
-        let file = extents.file.clone().map_or_else(|| tempfile::tempfile_in(&self.folder).map(Arc::new), Ok)?;
+        let file = extents
+            .file
+            .clone()
+            .map_or_else(|| tempfile::tempfile_in(&self.folder).map(Arc::new), Ok)?;
         extents.file = Some(file.clone());
         let offset = extents.free.pop().unwrap_or_else(|| {
             extents.made += 1;
@@ -60,7 +67,11 @@ impl SpillSpace {
 
 impl TempFileFactory for SpillSpace {
     fn create_temp_file(&self, _: &str) -> EngineResult<Arc<dyn SpillFile>> {
-        Ok(Arc::new(Spill(Arc::new(Mutex::new(SpilledBytes { space: self.clone(), extents: Vec::new(), bytes: 0 })))))
+        Ok(Arc::new(Spill(Arc::new(Mutex::new(SpilledBytes {
+            space: self.clone(),
+            extents: Vec::new(),
+            bytes: 0,
+        })))))
     }
 }
 
@@ -95,17 +106,26 @@ impl SpilledBytes {
 
     /// The bytes from `start` to the end of their extent, or `None` at the end of the content.
     fn read(&self, start: u64) -> Option<io::Result<Bytes>> {
-        let extent = self.extents.get((start / EXTENT_BYTES) as usize).filter(|_| start < self.bytes)?;
+        let extent = self
+            .extents
+            .get((start / EXTENT_BYTES) as usize)
+            .filter(|_| start < self.bytes)?;
         let within = start % EXTENT_BYTES;
         let mut bytes = vec![0; (EXTENT_BYTES - within).min(self.bytes - start) as usize];
-        Some(extent.file.read_exact_at(&mut bytes, extent.offset + within).map(|()| bytes.into()))
+        Some(
+            extent
+                .file
+                .read_exact_at(&mut bytes, extent.offset + within)
+                .map(|()| bytes.into()),
+        )
     }
 }
 
 impl Drop for SpilledBytes {
     fn drop(&mut self) {
         let mut all = locked(&self.space.extents);
-        all.free.extend(self.extents.iter().map(|extent| extent.offset));
+        all.free
+            .extend(self.extents.iter().map(|extent| extent.offset));
         if all.free.len() as u64 == all.made {
             *all = Extents::default();
         }
@@ -124,15 +144,22 @@ impl SpillFile for Spill {
     fn read_stream(&self) -> EngineResult<Pin<Box<dyn Stream<Item = EngineResult<Bytes>> + Send>>> {
         let spill = self.clone();
         let mut start = 0;
-        Ok(Box::pin(futures::stream::iter(std::iter::from_fn(move || {
-            let content = locked(&spill.0);
-            let bytes = content.read(start)?.inspect(|bytes| start += bytes.len() as u64);
-            Some(bytes.map_err(|cause| content.space.fault(cause).into()))
-        }))))
+        Ok(Box::pin(futures::stream::iter(std::iter::from_fn(
+            move || {
+                let content = locked(&spill.0);
+                let bytes = content
+                    .read(start)?
+                    .inspect(|bytes| start += bytes.len() as u64);
+                Some(bytes.map_err(|cause| content.space.fault(cause).into()))
+            },
+        ))))
     }
 
     fn open_writer(&self) -> EngineResult<Box<dyn SpillWriter>> {
-        Ok(Box::new(Writer { spill: self.clone(), buffer: Vec::new() }))
+        Ok(Box::new(Writer {
+            spill: self.clone(),
+            buffer: Vec::new(),
+        }))
     }
 }
 
@@ -155,7 +182,8 @@ impl Write for Writer {
     fn flush(&mut self) -> io::Result<()> {
         let mut content = locked(&self.spill.0);
         let appended = content.append(&std::mem::take(&mut self.buffer));
-        appended.map_err(|cause| io::Error::other(super::wire::to_text(&content.space.fault(cause))))
+        appended
+            .map_err(|cause| io::Error::other(super::wire::to_text(&content.space.fault(cause))))
     }
 }
 
@@ -176,16 +204,32 @@ mod tests {
         let folder = tempfile::tempdir().unwrap();
         let space = SpillSpace::new(folder.path().into());
         let chunk = |file: usize, round: usize| vec![(file * 16 + round) as u8; 100_003 + file];
-        let files: Vec<_> = (0..3).map(|_| space.create_temp_file("").unwrap()).collect();
-        let mut writers: Vec<_> = files.iter().map(|file| file.open_writer().unwrap()).collect();
+        let files: Vec<_> = (0..3)
+            .map(|_| space.create_temp_file("").unwrap())
+            .collect();
+        let mut writers: Vec<_> = files
+            .iter()
+            .map(|file| file.open_writer().unwrap())
+            .collect();
         for round in 0..9 {
-            writers.iter_mut().enumerate().for_each(|(file, writer)| writer.write_all(&chunk(file, round)).unwrap());
+            writers
+                .iter_mut()
+                .enumerate()
+                .for_each(|(file, writer)| writer.write_all(&chunk(file, round)).unwrap());
         }
-        writers.into_iter().for_each(|mut writer| writer.finish().unwrap());
+        writers
+            .into_iter()
+            .for_each(|mut writer| writer.finish().unwrap());
         assert_eq!(std::fs::read_dir(folder.path()).unwrap().count(), 0);
         for (at, file) in files.into_iter().enumerate() {
-            let read: Vec<u8> = block_on_stream(file.read_stream().unwrap()).flat_map(Result::unwrap).collect();
-            assert!(read == (0..9).flat_map(|round| chunk(at, round)).collect::<Vec<_>>());
+            let read: Vec<u8> = block_on_stream(file.read_stream().unwrap())
+                .flat_map(Result::unwrap)
+                .collect();
+            assert!(
+                read == (0..9)
+                    .flat_map(|round| chunk(at, round))
+                    .collect::<Vec<_>>()
+            );
         }
         assert!(locked(&space.extents).file.is_none());
     }

@@ -1,6 +1,7 @@
 //! The client's side of a step: one plan with at most one shuffle, and a folder in the store.
 //!
-//! Whatever grows with the input, such as the list of files, lies in that folder, so the plan stays small.
+//! Whatever grows with the input, such as the list of files, lies in that folder, so the plan stays
+//! small.
 
 use std::any::Any;
 use std::ops::Range;
@@ -90,7 +91,10 @@ impl Step {
 
     /// The number of tasks after the shuffle.
     pub fn partitions(&self) -> usize {
-        let for_input = self.parallelism.bytes_per_partition.map_or(0, |bytes| self.input_bytes / bytes);
+        let for_input = self
+            .parallelism
+            .bytes_per_partition
+            .map_or(0, |bytes| self.input_bytes / bytes);
         self.parallelism.least_partitions.max(for_input as usize)
     }
 
@@ -102,18 +106,23 @@ impl Step {
     /// Keeps a value for the step's tasks to read.
     pub fn attach<T: Serialize + DeserializeOwned>(&mut self, value: &T) -> Result<Attached<T>> {
         let start = self.attachments.len() as u64;
-        self.attachments =
-            postcard::to_extend(value, std::mem::take(&mut self.attachments)).map_err(Error::internal)?;
+        self.attachments = postcard::to_extend(value, std::mem::take(&mut self.attachments))
+            .map_err(Error::internal)?;
         Ok(Attached::at(start..self.attachments.len() as u64))
     }
 
-    /// Keeps a value that is large, such as zones, and keeps it only once however many operators need it.
+    /// Keeps a value that is large, such as zones, and keeps it only once however many operators
+    /// need it.
     pub fn attach_once<T>(&mut self, value: &Arc<T>) -> Result<Attached<Arc<T>>>
     where
         T: Serialize + DeserializeOwned + Send + Sync + 'static,
     {
         let erased: Arc<dyn Any + Send + Sync> = value.clone();
-        if let Some((_, bytes)) = self.attached_once.iter().find(|(known, _)| Arc::ptr_eq(known, &erased)) {
+        if let Some((_, bytes)) = self
+            .attached_once
+            .iter()
+            .find(|(known, _)| Arc::ptr_eq(known, &erased))
+        {
             return Ok(Attached::at(bytes.clone()));
         }
         let attached = self.attach(value)?;
@@ -127,7 +136,10 @@ impl Step {
         let shares = share_out(files, self.parallelism.slots);
         let add = |pieces| {
             self.reading_tasks += 1;
-            self.attach(&FileShare { task: self.reading_tasks - 1, pieces })
+            self.attach(&FileShare {
+                task: self.reading_tasks - 1,
+                pieces,
+            })
         };
         shares.into_iter().map(add).collect()
     }
@@ -139,8 +151,12 @@ impl Step {
 
     /// Writes what the tasks need.
     pub fn open(&mut self) -> Result<()> {
-        [RECEIPTS, BEATS].iter().try_for_each(|name| self.folder.join(name).create_folder())?;
-        self.folder.join(OPEN_FILE).write(std::mem::take(&mut self.attachments))
+        [RECEIPTS, BEATS]
+            .iter()
+            .try_for_each(|name| self.folder.join(name).create_folder())?;
+        self.folder
+            .join(OPEN_FILE)
+            .write(std::mem::take(&mut self.attachments))
     }
 
     /// How many tasks have left a receipt.
@@ -151,13 +167,20 @@ impl Step {
     /// Lists two folders in the store. Two pulses differ if any task has shown life between them.
     pub fn pulse(&self) -> Result<Pulse> {
         let beats = self.folder.join(BEATS).level("")?.files;
-        Ok(Pulse { tasks_done: self.tasks_done()?, stamps: beats.into_iter().map(|beat| beat.stamp).collect() })
+        Ok(Pulse {
+            tasks_done: self.tasks_done()?,
+            stamps: beats.into_iter().map(|beat| beat.stamp).collect(),
+        })
     }
 
     /// Writes to the store as a task's beat does, and takes as long. No pulse shows it.
     pub fn try_a_write(&self) -> Result<()> {
         self.folder.join(BEATS).join("client").create_folder()?;
-        self.folder.join(BEATS).join("client").join("probe").write(Vec::new())
+        self.folder
+            .join(BEATS)
+            .join("client")
+            .join("probe")
+            .write(Vec::new())
     }
 
     /// What the receipts say, if they account for every row.
@@ -169,7 +192,9 @@ impl Step {
     /// The receipts so far, in order of task.
     fn receipts(&self) -> Result<Vec<(TaskId, Location)>> {
         let files = self.folder.join(RECEIPTS).children()?.into_iter();
-        let mut receipts: Vec<_> = files.filter_map(|file| Some((TaskId::of_file(&file.name())?, file))).collect();
+        let mut receipts: Vec<_> = files
+            .filter_map(|file| Some((TaskId::of_file(&file.name())?, file)))
+            .collect();
         receipts.sort();
         Ok(receipts)
     }

@@ -1,4 +1,5 @@
-//! A task: one partition of the operators on one side of a shuffle. They share a slot and a receipt.
+//! A task: one partition of the operators on one side of a shuffle. They share a slot and a
+//! receipt.
 
 use std::collections::HashMap;
 use std::sync::{Arc, Mutex, MutexGuard, Weak};
@@ -29,22 +30,35 @@ pub struct TaskGroup {
 impl TaskGroup {
     /// A group in the process that planned the step.
     pub fn new(folder: Location, resources: Arc<Resources>) -> Arc<Self> {
-        Arc::new(Self { folder, resources, is_on_cluster: false, tasks: Mutex::default() })
+        Arc::new(Self {
+            folder,
+            resources,
+            is_on_cluster: false,
+            tasks: Mutex::default(),
+        })
     }
 
     /// A group in a process that was sent the plan.
     pub fn on_cluster(folder: Location, resources: Arc<Resources>) -> Arc<Self> {
-        Arc::new(Self { folder, resources, is_on_cluster: true, tasks: Mutex::default() })
+        Arc::new(Self {
+            folder,
+            resources,
+            is_on_cluster: true,
+            tasks: Mutex::default(),
+        })
     }
 
     /// The task of a partition. The first operator to ask starts the task, and those below it join.
     pub fn task(&self, partition: usize) -> Arc<Task> {
         let mut tasks = locked(&self.tasks);
-        tasks.get(&partition).and_then(Weak::upgrade).unwrap_or_else(|| {
-            let task = Arc::new(Task::new(self));
-            tasks.insert(partition, Arc::downgrade(&task));
-            task
-        })
+        tasks
+            .get(&partition)
+            .and_then(Weak::upgrade)
+            .unwrap_or_else(|| {
+                let task = Arc::new(Task::new(self));
+                tasks.insert(partition, Arc::downgrade(&task));
+                task
+            })
     }
 }
 
@@ -83,13 +97,24 @@ impl Task {
 
     /// Waits until few scans are ahead of this one. The place is held until the permit is dropped.
     pub async fn wait_to_be_next(&self) -> Result<OwnedSemaphorePermit> {
-        self.resources.places_in_line.clone().acquire_owned().await.map_err(Error::internal)
+        self.resources
+            .places_in_line
+            .clone()
+            .acquire_owned()
+            .await
+            .map_err(Error::internal)
     }
 
     /// Waits for one of the process's slots, which the task then keeps until it signs off.
     pub async fn take_slot(&self) -> Result<()> {
         if self.notes().slot.is_none() {
-            let slot = self.resources.slots.clone().acquire_owned().await.map_err(Error::internal)?;
+            let slot = self
+                .resources
+                .slots
+                .clone()
+                .acquire_owned()
+                .await
+                .map_err(Error::internal)?;
             self.notes().slot = Some(slot);
         }
         Ok(())
@@ -97,10 +122,12 @@ impl Task {
 
     /// A value that all the step's tasks need. The process fetches it once.
     pub fn shared<T: DeserializeOwned>(&self, attached: &Attached<T>) -> Result<T> {
-        postcard::from_bytes(&self.watch.attachment(attached.bytes.clone())?).map_err(Error::internal)
+        postcard::from_bytes(&self.watch.attachment(attached.bytes.clone())?)
+            .map_err(Error::internal)
     }
 
-    /// A value that all the step's tasks need, and so large that the process decodes it once and its tasks use one copy.
+    /// A value that all the step's tasks need, and so large that the process decodes it once and
+    /// its tasks use one copy.
     pub fn decoded_once<T: DeserializeOwned + Send + Sync + 'static>(
         &self,
         attached: &Attached<Arc<T>>,
@@ -113,7 +140,8 @@ impl Task {
         self.notes().number
     }
 
-    /// Says which of the step's reading tasks this is. The engine's partition number is local to a process.
+    /// Says which of the step's reading tasks this is. The engine's partition number is local to a
+    /// process.
     pub fn identify(&self, number: u32) {
         self.notes().number = Some(number);
     }
@@ -135,18 +163,32 @@ impl Task {
 
     /// Leaves the receipt. A task that was given neither files nor rows has nothing to account for.
     pub(super) fn sign_off(&self) -> Result<()> {
-        let TaskNotes { number, receipt, slot } = std::mem::take(&mut *self.notes());
+        let TaskNotes {
+            number,
+            receipt,
+            slot,
+        } = std::mem::take(&mut *self.notes());
         // The rest is waiting for the store.
         drop(slot);
         self.watch.beat_if_due();
 
-        let Some(id) = number.map(TaskId::Map).or(TaskId::of_receiver(receipt.traffic)) else { return Ok(()) };
+        let Some(id) = number
+            .map(TaskId::Map)
+            .or(TaskId::of_receiver(receipt.traffic))
+        else {
+            return Ok(());
+        };
         if let Err(error) = self.watch.check_step_is_open() {
             let mut files: Vec<Written> = Vec::new();
             files.gather(&receipt.reports)?;
-            files.iter().for_each(|file| drop(file.location.remove_file()));
+            files
+                .iter()
+                .for_each(|file| drop(file.location.remove_file()));
             return Err(error);
         }
-        self.folder.join(RECEIPTS).join(&id.file_name()).write(postcard::to_stdvec(&receipt).map_err(Error::internal)?)
+        self.folder
+            .join(RECEIPTS)
+            .join(&id.file_name())
+            .write(postcard::to_stdvec(&receipt).map_err(Error::internal)?)
     }
 }

@@ -1,10 +1,11 @@
-//! One process's watch on a step. It learns when the step is called off and, on a cluster, shows the
-//! client that tasks are at work. A thread does both, so no task waits for the store.
+//! One process's watch on a step. It learns when the step is called off and, on a cluster, shows
+//! the client that tasks are at work. A thread does both, so no task waits for the store.
 
 use std::any::Any;
 use std::collections::HashMap;
 use std::ops::Range;
-use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, LazyLock, Mutex};
 use std::time::{Duration, Instant};
 
@@ -17,9 +18,11 @@ use crate::locks::locked;
 use crate::store::Location;
 
 const LOOK_EVERY: Duration = Duration::from_secs(1);
-/// How often a process shows life. Each beats on an object of its own, since Google allows one write a second to each.
+/// How often a process shows life. Each beats on an object of its own, since Google allows one
+/// write a second to each.
 const BEAT_EVERY: Duration = Duration::from_secs(5);
-/// Beats stop once no task has moved for this long. It is well over what any request may take with its retries.
+/// Beats stop once no task has moved for this long. It is well over what any request may take with
+/// its retries.
 const LONGEST_PAUSE: Duration = Duration::from_secs(900);
 
 static WATCHES: LazyLock<Mutex<HashMap<Location, Arc<Watch>>>> = LazyLock::new(Mutex::default);
@@ -42,7 +45,9 @@ impl Watch {
     pub fn on(folder: &Location, beats: bool) -> Arc<Self> {
         let mut watches = locked(&WATCHES);
         // A step with no task left here has most likely ended, and its polygons may be large.
-        let idle = watches.iter().filter(|(own, watch)| *own != folder && Arc::strong_count(watch) <= 2);
+        let idle = watches
+            .iter()
+            .filter(|(own, watch)| *own != folder && Arc::strong_count(watch) <= 2);
         idle.for_each(|(_, watch)| locked(&watch.decoded).clear());
         let watch = watches.entry(folder.clone()).or_insert_with(|| {
             let watch = Arc::new(Self {
@@ -56,7 +61,10 @@ impl Watch {
             });
             let watched = watch.clone();
             // Without the thread, tasks still look at their step before they sign off.
-            std::thread::Builder::new().name("watch".into()).spawn(move || watched.keep()).ok();
+            std::thread::Builder::new()
+                .name("watch".into())
+                .spawn(move || watched.keep())
+                .ok();
             watch
         });
         watch.has_moved.store(true, Relaxed);
@@ -71,10 +79,17 @@ impl Watch {
         Ok(fetched)
     }
 
-    /// An attachment's value, which is kept for the next task. Those that ask meanwhile wait for it.
-    pub fn decoded<T: DeserializeOwned + Send + Sync + 'static>(&self, attached: &Attached<Arc<T>>) -> Result<Arc<T>> {
+    /// An attachment's value, which is kept for the next task. Those that ask meanwhile wait for
+    /// it.
+    pub fn decoded<T: DeserializeOwned + Send + Sync + 'static>(
+        &self,
+        attached: &Attached<Arc<T>>,
+    ) -> Result<Arc<T>> {
         let mut decoded = locked(&self.decoded);
-        if let Some(value) = decoded.get(&attached.bytes).and_then(|value| value.clone().downcast().ok()) {
+        if let Some(value) = decoded
+            .get(&attached.bytes)
+            .and_then(|value| value.clone().downcast().ok())
+        {
             return Ok(value);
         }
         let value = attached.read(&self.folder)?;
@@ -85,7 +100,11 @@ impl Watch {
     /// Notes that a task has moved. Fails if its work is no longer wanted.
     pub fn proceed(&self) -> Result<()> {
         self.has_moved.store(true, Relaxed);
-        if self.is_called_off.load(Relaxed) { Err(self.called_off()) } else { Ok(()) }
+        if self.is_called_off.load(Relaxed) {
+            Err(self.called_off())
+        } else {
+            Ok(())
+        }
     }
 
     /// Asks the store itself whether the step is still open.
@@ -97,20 +116,29 @@ impl Watch {
         Ok(())
     }
 
-    /// Shows life, if it is time to. Tasks call this as they end, since the thread may never find a short one running.
+    /// Shows life, if it is time to. Tasks call this as they end, since the thread may never find a
+    /// short one running.
     pub fn beat_if_due(&self) {
         let mut last_beat = locked(&self.last_beat);
         if self.beats && last_beat.elapsed() >= BEAT_EVERY {
             *last_beat = Instant::now();
             drop(last_beat);
             // A beat that fails costs at most a repeat of the stage.
-            let beat = |()| self.folder.join(BEATS).join(&PROCESS).write(uuid::Uuid::new_v4().to_string());
+            let beat = |()| {
+                self.folder
+                    .join(BEATS)
+                    .join(&PROCESS)
+                    .write(uuid::Uuid::new_v4().to_string())
+            };
             self.check_step_is_open().and_then(beat).ok();
         }
     }
 
     fn called_off(&self) -> Error {
-        Error::Other(format!("the job's temporary files in {} were removed while it ran", self.folder))
+        Error::Other(format!(
+            "the job's temporary files in {} were removed while it ran",
+            self.folder
+        ))
     }
 
     fn keep(self: Arc<Self>) {

@@ -1,4 +1,5 @@
-//! Carries our errors through DataFusion and Ballista, which wrap them and then keep only their text.
+//! Carries our errors through DataFusion and Ballista, which wrap them and then keep only their
+//! text.
 
 use base64::Engine;
 use base64::prelude::BASE64_STANDARD_NO_PAD;
@@ -42,9 +43,17 @@ mod tests {
 
     #[test]
     fn an_error_survives_being_wrapped_and_escaped() {
-        for error in [Error::User("a \"quoted\" > path\\".into()), Error::Io("full".into())] {
-            let wrapped =
-                format!("Job failed: {:?}", format!("{:?}", DataFusionError::from(error.clone()).context("stage 2")));
+        for error in [
+            Error::User("a \"quoted\" > path\\".into()),
+            Error::Io("full".into()),
+        ] {
+            let wrapped = format!(
+                "Job failed: {:?}",
+                format!(
+                    "{:?}",
+                    DataFusionError::from(error.clone()).context("stage 2")
+                )
+            );
             assert_eq!(from_text(&wrapped), Some(error));
         }
     }

@@ -21,9 +21,18 @@ pub enum Contents {
     /// Counts whose keys and bins are not yet known. A scan reports on them, and gives no rows.
     UnknownCounts(CountColumns),
     /// The keys, `bin_start`, and a column for each covariate with NaN for no value.
-    Covariates { layout: CovariateLayout, keys: KeyFormat, clock: Clock },
-    /// The keys and some more `columns` of files that throng wrote. `name` says what the rows are, in the plural.
-    Stored { name: String, keys: KeyFormat, columns: Vec<(String, StoredType)> },
+    Covariates {
+        layout: CovariateLayout,
+        keys: KeyFormat,
+        clock: Clock,
+    },
+    /// The keys and some more `columns` of files that throng wrote. `name` says what the rows are,
+    /// in the plural.
+    Stored {
+        name: String,
+        keys: KeyFormat,
+        columns: Vec<(String, StoredType)>,
+    },
 }
 
 /// The type of a column in a file that throng wrote.
@@ -48,15 +57,26 @@ impl Contents {
         let float = |name: &str| field(name, DataType::Float64);
         let time = |name: &str| field(name, instant_type());
         let fields: Vec<Field> = match self {
-            Self::Pings(_) => vec![field("agent", AGENT_TYPE), float("lat"), float("lon"), time("time")],
+            Self::Pings(_) => vec![
+                field("agent", AGENT_TYPE),
+                float("lat"),
+                float("lon"),
+                time("time"),
+            ],
             Self::Counts(format) => return Arc::new(counts_schema(&format.keys.keys)),
             Self::UnknownCounts(_) => vec![time("bin_start")],
             Self::Covariates { layout, keys, .. } => {
                 let covariates = layout.names.iter().map(|name| float(name));
-                keys.keys.fields().chain([time("bin_start")]).chain(covariates).collect()
+                keys.keys
+                    .fields()
+                    .chain([time("bin_start")])
+                    .chain(covariates)
+                    .collect()
             }
             Self::Stored { keys, columns, .. } => {
-                let columns = columns.iter().map(|(name, stored)| Field::new(name, stored.data_type(), true));
+                let columns = columns
+                    .iter()
+                    .map(|(name, stored)| Field::new(name, stored.data_type(), true));
                 keys.keys.fields().chain(columns).collect()
             }
         };
@@ -75,9 +95,9 @@ impl Contents {
     /// How many of the first columns are keys.
     pub(super) fn key_columns(&self) -> usize {
         match self {
-            Self::Counts(CountFormat { keys, .. }) | Self::Covariates { keys, .. } | Self::Stored { keys, .. } => {
-                keys.keys.0.len()
-            }
+            Self::Counts(CountFormat { keys, .. })
+            | Self::Covariates { keys, .. }
+            | Self::Stored { keys, .. } => keys.keys.0.len(),
             Self::Pings(_) | Self::UnknownCounts(_) => 0,
         }
     }

@@ -10,18 +10,25 @@ use datafusion::common::ScalarValue;
 use datafusion::logical_expr::expr::InList;
 use datafusion::logical_expr::{BinaryExpr, Expr, Operator, ident, lit};
 use serde::{Deserialize, Serialize};
+use throng_core::grid::Areas;
+use throng_core::time::{Timestamp, Window};
 
 use super::Contents;
 use crate::error::{Error, Result};
 use crate::exec::Attached;
 use crate::store::{KeyValue, Keys};
-use throng_core::grid::Areas;
-use throng_core::time::{Timestamp, Window};
 
 /// The filters that keep the rows whose `column` lies in a window.
 pub fn within(column: &str, window: Window) -> Vec<Expr> {
-    let instant = |time: Timestamp| lit(ScalarValue::TimestampMicrosecond(Some(time.micros()), Some("UTC".into())));
-    let from = window.start.map(|start| ident(column).gt_eq(instant(start)));
+    let instant = |time: Timestamp| {
+        lit(ScalarValue::TimestampMicrosecond(
+            Some(time.micros()),
+            Some("UTC".into()),
+        ))
+    };
+    let from = window
+        .start
+        .map(|start| ident(column).gt_eq(instant(start)));
     let before = window.end.map(|end| ident(column).lt(instant(end)));
     from.into_iter().chain(before).collect()
 }
@@ -32,8 +39,18 @@ pub fn among_keys(keys: &Keys, wanted: &BTreeSet<Vec<u8>>) -> Vec<Expr> {
         KeyValue::Integer(key) => lit(key),
         KeyValue::Text(key) => lit(key),
     };
-    let values = |column| wanted.iter().filter_map(|key| keys.unpack(key).nth(column)).map(literal).collect();
-    keys.0.iter().enumerate().map(|(at, column)| ident(&column.name).in_list(values(at), false)).collect()
+    let values = |column| {
+        wanted
+            .iter()
+            .filter_map(|key| keys.unpack(key).nth(column))
+            .map(literal)
+            .collect()
+    };
+    keys.0
+        .iter()
+        .enumerate()
+        .map(|(at, column)| ident(&column.name).in_list(values(at), false))
+        .collect()
 }
 
 /// Which rows a scan gives.
@@ -51,16 +68,29 @@ pub struct Selection {
 impl Selection {
     /// Takes a filter in. False, with no change, if it is of a kind that a scan cannot apply.
     pub fn narrow(&mut self, filter: &Expr, contents: &Contents) -> bool {
-        if let Some(Window { start, end }) = contents.time_column().and_then(|column| window_of(filter, column)) {
+        if let Some(Window { start, end }) = contents
+            .time_column()
+            .and_then(|column| window_of(filter, column))
+        {
             self.window.start = self.window.start.max(start);
             self.window.end = self.window.end.into_iter().chain(end).min();
             return true;
         }
-        let Some((name, values)) = listed_values(filter) else { return false };
-        let Some(column) = contents.schema().index_of(name).ok().filter(|&at| at < contents.key_columns()) else {
+        let Some((name, values)) = listed_values(filter) else {
             return false;
         };
-        self.keys.entry(column).and_modify(|wanted| wanted.retain(|key| values.contains(key))).or_insert(values);
+        let Some(column) = contents
+            .schema()
+            .index_of(name)
+            .ok()
+            .filter(|&at| at < contents.key_columns())
+        else {
+            return false;
+        };
+        self.keys
+            .entry(column)
+            .and_modify(|wanted| wanted.retain(|key| values.contains(key)))
+            .or_insert(values);
         true
     }
 
@@ -78,7 +108,10 @@ impl Selection {
             })
         };
         let keep: BooleanArray = (0..columns[0].len()).map(is_wanted).collect();
-        columns.iter().map(|column| filter(column, &keep).map_err(Error::internal)).collect()
+        columns
+            .iter()
+            .map(|column| filter(column, &keep).map_err(Error::internal))
+            .collect()
     }
 
     /// Each condition in words, for a table with this schema.
@@ -86,17 +119,23 @@ impl Selection {
         let time = time_column.unwrap_or_default();
         let from = self.window.start.map(|start| format!("{time} >= {start}"));
         let before = self.window.end.map(|end| format!("{time} < {end}"));
-        let keys =
-            self.keys.iter().map(|(&at, wanted)| format!("{} IN ({} keys)", schema.field(at).name(), wanted.len()));
+        let keys = self
+            .keys
+            .iter()
+            .map(|(&at, wanted)| format!("{} IN ({} keys)", schema.field(at).name(), wanted.len()));
         from.into_iter().chain(before).chain(keys).collect()
     }
 }
 
 /// The window that a comparison of `column` with an instant stands for.
 fn window_of(filter: &Expr, column: &str) -> Option<Window> {
-    let Expr::BinaryExpr(BinaryExpr { left, op, right }) = filter else { return None };
+    let Expr::BinaryExpr(BinaryExpr { left, op, right }) = filter else {
+        return None;
+    };
     left.try_as_col().filter(|left| left.name == column)?;
-    let &ScalarValue::TimestampMicrosecond(Some(micros), _) = right.as_literal()? else { return None };
+    let &ScalarValue::TimestampMicrosecond(Some(micros), _) = right.as_literal()? else {
+        return None;
+    };
     let (start, end) = match op {
         Operator::GtEq => (Some(micros), None),
         Operator::Gt => (Some(micros.checked_add(1)?), None),
@@ -105,15 +144,31 @@ fn window_of(filter: &Expr, column: &str) -> Option<Window> {
         Operator::Eq => (Some(micros), Some(micros.checked_add(1)?)),
         _ => return None,
     };
-    Some(Window { start: start.map(Timestamp::from_micros), end: end.map(Timestamp::from_micros) })
+    Some(Window {
+        start: start.map(Timestamp::from_micros),
+        end: end.map(Timestamp::from_micros),
+    })
 }
 
-/// The column and the packed values of `column IN (...)`, or of the `=` and `OR` that a short list becomes.
+/// The column and the packed values of `column IN (...)`, or of the `=` and `OR` that a short list
+/// becomes.
 fn listed_values(filter: &Expr) -> Option<(&str, BTreeSet<Vec<u8>>)> {
     let (column, values) = match filter {
-        Expr::InList(InList { expr, list, negated: false }) => (expr, &list[..]),
-        Expr::BinaryExpr(BinaryExpr { left, op: Operator::Eq, right }) => (left, std::slice::from_ref(&**right)),
-        Expr::BinaryExpr(BinaryExpr { left, op: Operator::Or, right }) => {
+        Expr::InList(InList {
+            expr,
+            list,
+            negated: false,
+        }) => (expr, &list[..]),
+        Expr::BinaryExpr(BinaryExpr {
+            left,
+            op: Operator::Eq,
+            right,
+        }) => (left, std::slice::from_ref(&**right)),
+        Expr::BinaryExpr(BinaryExpr {
+            left,
+            op: Operator::Or,
+            right,
+        }) => {
             let (column, values) = listed_values(left)?;
             let (_, more) = listed_values(right).filter(|(other, _)| *other == column)?;
             return Some((column, &values | &more));
@@ -128,5 +183,8 @@ fn listed_values(filter: &Expr) -> Option<(&str, BTreeSet<Vec<u8>>)> {
         }
         Some(packed)
     };
-    Some((&column.try_as_col()?.name, values.iter().map(pack).collect::<Option<_>>()?))
+    Some((
+        &column.try_as_col()?.name,
+        values.iter().map(pack).collect::<Option<_>>()?,
+    ))
 }

@@ -35,8 +35,17 @@ use crate::exec::runtime::{Attached, FileShare, Task, TaskGroup};
 /// A `DataSourceExec` for the scan, with a partition for each task.
 pub fn scan_node(scan: Scan, task_group: Arc<TaskGroup>) -> Plan {
     let group = |task: &Range<u64>| {
-        let file = PartitionedFile::new_with_range("tasks".into(), task.end, task.start as i64, task.end as i64);
-        FileGroup::new(if task.is_empty() { Vec::new() } else { vec![file] })
+        let file = PartitionedFile::new_with_range(
+            "tasks".into(),
+            task.end,
+            task.start as i64,
+            task.end as i64,
+        );
+        FileGroup::new(if task.is_empty() {
+            Vec::new()
+        } else {
+            vec![file]
+        })
     };
     let groups = scan.tasks.iter().map(group).collect();
     let schema = scan.contents.schema();
@@ -63,19 +72,27 @@ pub struct InputSource {
 }
 
 impl InputSource {
-    /// The scan of a node that is one of ours, with the tasks that the engine has left it, and their group.
+    /// The scan of a node that is one of ours, with the tasks that the engine has left it, and
+    /// their group.
     pub fn of(node: &Plan) -> Option<(Scan, Arc<TaskGroup>)> {
-        let (config, source) = node.downcast_ref::<DataSourceExec>()?.downcast_to_file_source::<Self>()?;
+        let (config, source) = node
+            .downcast_ref::<DataSourceExec>()?
+            .downcast_to_file_source::<Self>()?;
         let task = |group: &FileGroup| group.iter().find_map(bytes_of).unwrap_or_default();
         Some((
-            Scan { tasks: config.file_groups.iter().map(task).collect(), ..Scan::clone(&source.scan) },
+            Scan {
+                tasks: config.file_groups.iter().map(task).collect(),
+                ..Scan::clone(&source.scan)
+            },
             source.task_group.clone(),
         ))
     }
 }
 
 fn bytes_of(file: &PartitionedFile) -> Option<Range<u64>> {
-    file.range.as_ref().map(|range| range.start as u64..range.end as u64)
+    file.range
+        .as_ref()
+        .map(|range| range.start as u64..range.end as u64)
 }
 
 impl FileSource for InputSource {
@@ -86,7 +103,12 @@ impl FileSource for InputSource {
         partition: usize,
     ) -> EngineResult<Arc<dyn FileOpener>> {
         let schema = config.projected_schema()?;
-        Ok(Arc::new(Opener { scan: self.scan.clone(), schema, task_group: self.task_group.clone(), partition }))
+        Ok(Arc::new(Opener {
+            scan: self.scan.clone(),
+            schema,
+            task_group: self.task_group.clone(),
+            partition,
+        }))
     }
 
     fn table_schema(&self) -> &TableSchema {
@@ -137,7 +159,8 @@ struct Opener {
 
 impl FileOpener for Opener {
     fn open(&self, file: PartitionedFile) -> EngineResult<FileOpenFuture> {
-        let bytes = bytes_of(&file).ok_or_else(|| Error::internal("a scan's task has no list of files"))?;
+        let bytes =
+            bytes_of(&file).ok_or_else(|| Error::internal("a scan's task has no list of files"))?;
         let task: Arc<Task> = self.task_group.task(self.partition);
         let scan = self.scan.clone();
         let schema = self.schema.clone();
@@ -152,8 +175,18 @@ impl FileOpener for Opener {
             while let Some(columns) = rows.next_batch().await? {
                 let columns = scan.selection.keep_keys(columns)?;
                 let options = RecordBatchOptions::new().with_row_count(Some(columns[0].len()));
-                let projected = scan.projection.iter().map(|&at| columns[at].clone()).collect();
-                emitter.emit(RecordBatch::try_new_with_options(schema.clone(), projected, &options)?).await;
+                let projected = scan
+                    .projection
+                    .iter()
+                    .map(|&at| columns[at].clone())
+                    .collect();
+                emitter
+                    .emit(RecordBatch::try_new_with_options(
+                        schema.clone(),
+                        projected,
+                        &options,
+                    )?)
+                    .await;
             }
             Ok(rows.report_to(&task)?)
         });

@@ -25,7 +25,11 @@ pub struct InputTable {
 
 impl InputTable {
     /// Shares the files out among new tasks of `step`.
-    pub fn new(contents: Contents, files: &[impl Clone + Into<DataFile>], step: &mut Step) -> Result<Self> {
+    pub fn new(
+        contents: Contents,
+        files: &[impl Clone + Into<DataFile>],
+        step: &mut Step,
+    ) -> Result<Self> {
         let files: Vec<DataFile> = files.iter().cloned().map(Into::into).collect();
         let tasks = step.add_tasks(&files)?;
         let whole = Scan {
@@ -35,12 +39,16 @@ impl InputTable {
             files: files.len(),
             tasks: tasks.into_iter().map(|task| task.bytes).collect(),
         };
-        Ok(Self { whole, task_group: step.task_group() })
+        Ok(Self {
+            whole,
+            task_group: step.task_group(),
+        })
     }
 
     /// Has a scan of pings keep only those in these polygons.
     pub fn within(mut self, polygons: Option<&Arc<Areas>>, step: &mut Step) -> Result<Self> {
-        self.whole.selection.polygons = polygons.map(|polygons| step.attach(polygons)).transpose()?;
+        self.whole.selection.polygons =
+            polygons.map(|polygons| step.attach(polygons)).transpose()?;
         Ok(self)
     }
 
@@ -55,13 +63,17 @@ impl InputTable {
         self.task_group.clone()
     }
 
-    /// What [`TableProvider::scan`] gives, which needs no session. The scan must support every filter.
+    /// What [`TableProvider::scan`] gives, which needs no session. The scan must support every
+    /// filter.
     pub fn plan(&self, projection: Option<&Vec<usize>>, filters: &[Expr]) -> EngineResult<Plan> {
         let mut scan = self.whole.clone();
         scan.projection = projection.cloned().unwrap_or(scan.projection);
         for filter in filters {
             if !scan.selection.narrow(filter, &scan.contents) {
-                return datafusion::common::internal_err!("a scan of {} cannot filter by {filter}", scan.contents);
+                return datafusion::common::internal_err!(
+                    "a scan of {} cannot filter by {filter}",
+                    scan.contents
+                );
             }
         }
         Ok(scan_node(scan, self.task_group.clone()))
@@ -78,10 +90,17 @@ impl TableProvider for InputTable {
         TableType::Base
     }
 
-    fn supports_filters_pushdown(&self, filters: &[&Expr]) -> EngineResult<Vec<TableProviderFilterPushDown>> {
+    fn supports_filters_pushdown(
+        &self,
+        filters: &[&Expr],
+    ) -> EngineResult<Vec<TableProviderFilterPushDown>> {
         let support = |filter: &&Expr| {
             let is_applied = Selection::default().narrow(filter, &self.whole.contents);
-            if is_applied { TableProviderFilterPushDown::Exact } else { TableProviderFilterPushDown::Unsupported }
+            if is_applied {
+                TableProviderFilterPushDown::Exact
+            } else {
+                TableProviderFilterPushDown::Unsupported
+            }
         };
         Ok(filters.iter().map(support).collect())
     }

@@ -13,7 +13,8 @@ pub trait Grouping: Send {
     /// The largest load, in bytes. A larger bucket is dealt again, as it is when memory is short.
     const LARGEST_LOAD_BYTES: usize;
 
-    /// A hash of each row. Rows with the same hash are loaded together. `round` counts from 0, and each needs a new hash.
+    /// A hash of each row. Rows with the same hash are loaded together. `round` counts from 0, and
+    /// each needs a new hash.
     fn hashes(&self, rows: &RecordBatch, round: u64) -> Result<Vec<u64>>;
 
     /// Sees each batch of a bucket that is to be dealt again, and returns the rows to deal.

@@ -1,9 +1,9 @@
 //! Keeps a partition's rows by bucket, and hands them back a few buckets at a time.
 //!
-//! This is how every operator after a shuffle brings rows together with no sort and in bounded memory.
-//! Rows that the pool has no room for go to a spill file for each bucket. A bucket that is too large
-//! to load is dealt into buckets again, by a finer hash. So a row is written and read once for each
-//! round, and a round divides by up to a thousand.
+//! This is how every operator after a shuffle brings rows together with no sort and in bounded
+//! memory. Rows that the pool has no room for go to a spill file for each bucket. A bucket that is
+//! too large to load is dealt into buckets again, by a finer hash. So a row is written and read
+//! once for each round, and a round divides by up to a thousand.
 
 mod grouping;
 mod round;
@@ -14,7 +14,6 @@ use datafusion::arrow::array::RecordBatch;
 use datafusion::error::Result as EngineResult;
 use datafusion::physical_plan::SpillManager;
 use futures::TryStreamExt;
-
 pub use grouping::{Grouping, Merger};
 use round::{Round, SPILL_BYTES};
 
@@ -45,7 +44,8 @@ struct Sizes {
     buckets: usize,
     block: usize,
     merge: usize,
-    /// What is left in the pool for the engine's shuffle, which spills batch by batch if it finds none.
+    /// What is left in the pool for the engine's shuffle, which spills batch by batch if it finds
+    /// none.
     headroom: usize,
     largest_load: usize,
 }
@@ -78,12 +78,19 @@ impl Spool {
         mut merger: Option<Box<dyn Merger>>,
     ) -> EngineResult<Self> {
         let sizes = Sizes::new::<G>(&pipe.task.resources);
-        let mut spool = Self { rounds: Vec::new(), sizes, spills: pipe.meters.spill_manager(pipe.input_schema()) };
+        let mut spool = Self {
+            rounds: Vec::new(),
+            sizes,
+            spills: pipe.meters.spill_manager(pipe.input_schema()),
+        };
         let mut round = Round::new(0, sizes.buckets);
         let mut merges_to_skip = 0;
         while let Some(batch) = pipe.next().await? {
             spool.deal(&mut round, batch, grouping, pipe)?;
-            let Some(merger) = merger.as_deref_mut().filter(|_| round.unmerged_bytes() >= sizes.merge) else {
+            let Some(merger) = merger
+                .as_deref_mut()
+                .filter(|_| round.unmerged_bytes() >= sizes.merge)
+            else {
                 continue;
             };
             if merges_to_skip > 0 {
@@ -94,7 +101,11 @@ impl Spool {
             let saved = round.merge(merger, sizes.block, sizes.largest_load / 4)?;
             round.reserved_bytes -= saved;
             pipe.meters.spooled_memory.shrink(saved);
-            merges_to_skip = if saved * WORTH_MERGING < sizes.merge { MERGES_SKIPPED } else { 0 };
+            merges_to_skip = if saved * WORTH_MERGING < sizes.merge {
+                MERGES_SKIPPED
+            } else {
+                0
+            };
         }
         drop(merger);
         spool.close(round, grouping, pipe)?;
@@ -103,15 +114,27 @@ impl Spool {
     }
 
     /// Gives the next load's rows to `grouping`. False if there are none left.
-    pub async fn load<G: Grouping>(&mut self, grouping: &mut G, pipe: &mut Pipe) -> EngineResult<bool> {
+    pub async fn load<G: Grouping>(
+        &mut self,
+        grouping: &mut G,
+        pipe: &mut Pipe,
+    ) -> EngineResult<bool> {
         while let Some(mut round) = self.rounds.pop() {
             pipe.task.proceed()?;
             let buckets = round.next_buckets(G::LOAD_BYTES.min(self.sizes.largest_load));
             let first = &round.buckets[buckets.start];
             // If dealing moved no row apart, they all belong together.
-            let is_divisible = round.number == 0 || round.buckets.iter().filter(|bucket| bucket.rows > 0).count() > 1;
+            let is_divisible = round.number == 0
+                || round
+                    .buckets
+                    .iter()
+                    .filter(|bucket| bucket.rows > 0)
+                    .count()
+                    > 1;
             if first.bytes > self.sizes.largest_load && is_divisible {
-                let finer = self.deal_again(&mut round, buckets.start, grouping, pipe).await?;
+                let finer = self
+                    .deal_again(&mut round, buckets.start, grouping, pipe)
+                    .await?;
                 self.keep_unless_done(round, pipe);
                 self.close(finer, grouping, pipe)?;
                 continue;
@@ -123,7 +146,9 @@ impl Spool {
                 }
             }
             for bucket in buckets {
-                let Some(mut spilled) = round.buckets[bucket].read_spill() else { continue };
+                let Some(mut spilled) = round.buckets[bucket].read_spill() else {
+                    continue;
+                };
                 while let Some(batch) = spilled.try_next().await? {
                     pipe.task.proceed()?;
                     grouping.add(&batch, 0..batch.num_rows())?;
@@ -148,8 +173,12 @@ impl Spool {
         pipe: &mut Pipe,
     ) -> EngineResult<Round> {
         // Twice as many as are needed, since they will not be even.
-        let buckets = 2 * round.buckets[bucket].bytes / G::LOAD_BYTES.min(self.sizes.largest_load).max(1);
-        let mut finer = Round::new(round.number + 1, buckets.clamp(FEWEST_BUCKETS, self.sizes.buckets));
+        let buckets =
+            2 * round.buckets[bucket].bytes / G::LOAD_BYTES.min(self.sizes.largest_load).max(1);
+        let mut finer = Round::new(
+            round.number + 1,
+            buckets.clamp(FEWEST_BUCKETS, self.sizes.buckets),
+        );
         let mut spilled = round.buckets[bucket].read_spill();
         let mut in_memory = round.blocks.iter().filter_map(|block| block.slice(bucket));
         let mut is_first = true;
@@ -165,7 +194,13 @@ impl Spool {
         Ok(finer)
     }
 
-    fn deal(&self, round: &mut Round, batch: RecordBatch, grouping: &impl Grouping, pipe: &Pipe) -> EngineResult<()> {
+    fn deal(
+        &self,
+        round: &mut Round,
+        batch: RecordBatch,
+        grouping: &impl Grouping,
+        pipe: &Pipe,
+    ) -> EngineResult<()> {
         let bytes = bytes_of(&batch);
         round.waiting.push(batch);
         round.waiting_bytes += bytes;
@@ -181,11 +216,21 @@ impl Spool {
         }
         round.reserved_bytes += bytes;
         pipe.meters.note_memory();
-        if round.waiting_bytes >= self.sizes.block { round.make_block(grouping) } else { Ok(()) }
+        if round.waiting_bytes >= self.sizes.block {
+            round.make_block(grouping)
+        } else {
+            Ok(())
+        }
     }
 
-    /// Readies a round to be handed back. One that has spilled spills the rest, to leave the pool to finer rounds.
-    fn close(&mut self, mut round: Round, grouping: &impl Grouping, pipe: &Pipe) -> EngineResult<()> {
+    /// Readies a round to be handed back. One that has spilled spills the rest, to leave the pool
+    /// to finer rounds.
+    fn close(
+        &mut self,
+        mut round: Round,
+        grouping: &impl Grouping,
+        pipe: &Pipe,
+    ) -> EngineResult<()> {
         round.make_block(grouping)?;
         if round.buckets.iter().any(|bucket| bucket.spill.is_some()) {
             round.spill(&self.spills, &pipe.meters.spooled_memory)?;
@@ -195,7 +240,10 @@ impl Spool {
     }
 
     fn keep_unless_done(&mut self, round: Round, pipe: &Pipe) {
-        if round.buckets[round.next..].iter().any(|bucket| bucket.rows > 0) {
+        if round.buckets[round.next..]
+            .iter()
+            .any(|bucket| bucket.rows > 0)
+        {
             self.rounds.push(round);
         } else {
             pipe.meters.spooled_memory.shrink(round.reserved_bytes);

@@ -14,7 +14,8 @@ use datafusion::physical_plan::spill::spill_pool::{SpillPoolSink, spsc_channel};
 use super::grouping::{Grouping, Merger};
 use crate::exec::runtime::bytes_of;
 
-/// A spill writes about this much to each bucket's file. Less would cost more in calls than in bytes.
+/// A spill writes about this much to each bucket's file. Less would cost more in calls than in
+/// bytes.
 pub(super) const SPILL_BYTES: usize = 128 << 10;
 
 /// One dealing of rows into buckets.
@@ -33,7 +34,8 @@ pub(super) struct Round {
     pub next: usize,
 }
 
-/// The rows of one range of hashes: their number and size, whether in blocks or spilled, and their file if any.
+/// The rows of one range of hashes: their number and size, whether in blocks or spilled, and their
+/// file if any.
 #[derive(Default)]
 pub(super) struct Bucket {
     pub rows: usize,
@@ -68,7 +70,8 @@ impl Bucket {
 }
 
 impl Round {
-    /// A round with so many empty buckets. `number` seeds the hash, so that a later round divides what this one kept together.
+    /// A round with so many empty buckets. `number` seeds the hash, so that a later round divides
+    /// what this one kept together.
     pub fn new(number: u64, buckets: usize) -> Self {
         Self {
             number,
@@ -84,7 +87,9 @@ impl Round {
 
     /// Puts the waiting rows in bucket order, by counting.
     pub fn make_block(&mut self, grouping: &impl Grouping) -> EngineResult<()> {
-        let Some(first) = self.waiting.first() else { return Ok(()) };
+        let Some(first) = self.waiting.first() else {
+            return Ok(());
+        };
         let batch = concat_batches(first.schema_ref(), &self.waiting)?;
         self.waiting.clear();
         let row_bytes = std::mem::take(&mut self.waiting_bytes).div_ceil(batch.num_rows().max(1));
@@ -93,7 +98,9 @@ impl Round {
         let hashes = grouping.hashes(&batch, self.number)?;
 
         let mut starts = vec![0; count + 1];
-        hashes.iter().for_each(|&hash| starts[bucket_of(hash) + 1] += 1);
+        hashes
+            .iter()
+            .for_each(|&hash| starts[bucket_of(hash) + 1] += 1);
         for (at, bucket) in self.buckets.iter_mut().enumerate() {
             bucket.rows += starts[at + 1] as usize;
             bucket.bytes += starts[at + 1] as usize * row_bytes;
@@ -106,29 +113,47 @@ impl Round {
             order[*place as usize] = row;
             *place += 1;
         }
-        self.blocks.push(Block { batch: take_record_batch(&batch, &UInt32Array::from(order))?, starts });
+        self.blocks.push(Block {
+            batch: take_record_batch(&batch, &UInt32Array::from(order))?,
+            starts,
+        });
         Ok(())
     }
 
     /// The bytes of the blocks that have not been merged.
     pub fn unmerged_bytes(&self) -> usize {
-        self.blocks[self.merged_blocks..].iter().map(|block| bytes_of(&block.batch)).sum()
+        self.blocks[self.merged_blocks..]
+            .iter()
+            .map(|block| bytes_of(&block.batch))
+            .sum()
     }
 
-    /// Merges those blocks into new ones of about `block_bytes`, and returns the bytes saved. They are
-    /// left as they are if a bucket has more than `largest_bucket` bytes of them.
-    pub fn merge(&mut self, merger: &mut dyn Merger, block_bytes: usize, largest_bucket: usize) -> EngineResult<usize> {
+    /// Merges those blocks into new ones of about `block_bytes`, and returns the bytes saved. They
+    /// are left as they are if a bucket has more than `largest_bucket` bytes of them.
+    pub fn merge(
+        &mut self,
+        merger: &mut dyn Merger,
+        block_bytes: usize,
+        largest_bucket: usize,
+    ) -> EngineResult<usize> {
         let raw = &self.blocks[self.merged_blocks..];
-        let Some(first) = raw.iter().find(|block| block.batch.num_rows() > 0) else { return Ok(0) };
+        let Some(first) = raw.iter().find(|block| block.batch.num_rows() > 0) else {
+            return Ok(0);
+        };
         let row_bytes = bytes_of(&first.batch) / first.batch.num_rows();
-        let rows_in = |bucket: usize| raw.iter().map(|block| block.rows_of(bucket..bucket + 1).len()).sum::<usize>();
+        let rows_in = |bucket: usize| {
+            raw.iter()
+                .map(|block| block.rows_of(bucket..bucket + 1).len())
+                .sum::<usize>()
+        };
         let count = self.buckets.len();
         let mut rows_saved = 0;
         if (0..count).all(|bucket| rows_in(bucket) * row_bytes <= largest_bucket) {
             let mut merged = Vec::new();
             let mut starts = vec![0];
             for (at, bucket) in self.buckets.iter_mut().enumerate() {
-                raw.iter().for_each(|block| merger.add(&block.batch, block.rows_of(at..at + 1)));
+                raw.iter()
+                    .for_each(|block| merger.add(&block.batch, block.rows_of(at..at + 1)));
                 let end = merger.end_bucket();
                 let saved = rows_in(at) - (end - starts[at] as usize);
                 bucket.rows -= saved;
@@ -138,7 +163,10 @@ impl Round {
                 if end * row_bytes >= block_bytes || at + 1 == count {
                     starts.resize(count + 1, end as u32);
                     let batch = RecordBatch::try_new(first.batch.schema(), merger.take())?;
-                    merged.push(Block { batch, starts: std::mem::replace(&mut starts, vec![0; at + 2]) });
+                    merged.push(Block {
+                        batch,
+                        starts: std::mem::replace(&mut starts, vec![0; at + 2]),
+                    });
                 }
             }
             self.blocks.truncate(self.merged_blocks);
@@ -149,11 +177,20 @@ impl Round {
     }
 
     /// Moves every block to the buckets' files.
-    pub fn spill(&mut self, spills: &Arc<SpillManager>, memory: &MemoryReservation) -> EngineResult<()> {
+    pub fn spill(
+        &mut self,
+        spills: &Arc<SpillManager>,
+        memory: &MemoryReservation,
+    ) -> EngineResult<()> {
         for (at, bucket) in self.buckets.iter_mut().enumerate() {
-            let slices: Vec<RecordBatch> = self.blocks.iter().filter_map(|block| block.slice(at)).collect();
+            let slices: Vec<RecordBatch> = self
+                .blocks
+                .iter()
+                .filter_map(|block| block.slice(at))
+                .collect();
             let mut slices = slices.into_iter().peekable();
-            // A busy bucket may have most of the rows, which must not be copied, or read back, all at once.
+            // A busy bucket may have most of the rows, which must not be copied, or read back, all
+            // at once.
             while slices.peek().is_some() {
                 let mut bytes = 0;
                 let mut has_room = |slice: &RecordBatch| {
@@ -161,8 +198,11 @@ impl Round {
                     bytes += bytes_of(slice);
                     had_room
                 };
-                let some: Vec<RecordBatch> = std::iter::from_fn(|| slices.next_if(&mut has_room)).collect();
-                let (writer, _) = bucket.spill.get_or_insert_with(|| spsc_channel(usize::MAX, spills.clone()));
+                let some: Vec<RecordBatch> =
+                    std::iter::from_fn(|| slices.next_if(&mut has_room)).collect();
+                let (writer, _) = bucket
+                    .spill
+                    .get_or_insert_with(|| spsc_channel(usize::MAX, spills.clone()));
                 writer.push_batch(&concat_batches(spills.schema(), &some)?)?;
             }
         }
@@ -174,7 +214,11 @@ impl Round {
 
     /// The next bucket with rows, and as many more as fit in `bytes`.
     pub fn next_buckets(&mut self, bytes: usize) -> Range<usize> {
-        let start = self.next + self.buckets[self.next..].iter().take_while(|bucket| bucket.rows == 0).count();
+        let start = self.next
+            + self.buckets[self.next..]
+                .iter()
+                .take_while(|bucket| bucket.rows == 0)
+                .count();
         let mut total = 0;
         let fits = |bucket: &&Bucket| {
             total += bucket.bytes;

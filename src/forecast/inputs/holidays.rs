@@ -20,9 +20,12 @@ pub struct Holidays {
 }
 
 impl Holidays {
-    /// Reads what the settings name. A file that is gone is no fault if the flag was inherited, and not `is_given`.
+    /// Reads what the settings name. A file that is gone is no fault if the flag was inherited, and
+    /// not `is_given`.
     pub fn open(settings: &Settings, is_given: bool) -> Result<Option<Self>> {
-        let Some(name) = &settings.flags.model.holidays else { return Ok(None) };
+        let Some(name) = &settings.flags.model.holidays else {
+            return Ok(None);
+        };
         // The settings have made any file's name a whole path.
         if Calendar::may_be_named(name) {
             return Self::built_in(name).map(Some);
@@ -31,20 +34,32 @@ impl Holidays {
         if !is_given && Location::parse(name)?.file()?.is_none() {
             return Ok(None);
         }
-        Ok(Some(Self { days: read_holidays(name, settings.clock.zone)?, calendar: None }))
+        Ok(Some(Self {
+            days: read_holidays(name, settings.clock.zone)?,
+            calendar: None,
+        }))
     }
 
     fn built_in(code: &str) -> Result<Self> {
         if let Some(Calendar { years, days }) = Calendar::named(code) {
-            return Ok(Self { days, calendar: Some((code.into(), years)) });
+            return Ok(Self {
+                days,
+                calendar: Some((code.into(), years)),
+            });
         }
         let known = Calendar::codes_like(code);
-        let codes =
-            if known.is_empty() { "a code such as US or DE-NW".into() } else { format!("one of {}", known.join(", ")) };
-        refuse!("--holidays {code} is neither a file nor a built-in calendar; give a file of dates, or {codes}")
+        let codes = if known.is_empty() {
+            "a code such as US or DE-NW".into()
+        } else {
+            format!("one of {}", known.join(", "))
+        };
+        refuse!(
+            "--holidays {code} is neither a file nor a built-in calendar; give a file of dates, or {codes}"
+        )
     }
 
-    /// Gives a history its holidays, for its own bins and so many `ahead`. Days that are already modelled stay as they were.
+    /// Gives a history its holidays, for its own bins and so many `ahead`. Days that are already
+    /// modelled stay as they were.
     pub fn add_to(&self, history: &mut History, ahead: usize) -> Result<()> {
         self.check_years(history, ahead)?;
 
@@ -59,9 +74,12 @@ impl Holidays {
         Ok(())
     }
 
-    /// Refuses a built-in calendar that lacks the year of the run's first bin, or of its last forecast.
+    /// Refuses a built-in calendar that lacks the year of the run's first bin, or of its last
+    /// forecast.
     fn check_years(&self, history: &History, ahead: usize) -> Result<()> {
-        let Some((code, years)) = &self.calendar else { return Ok(()) };
+        let Some((code, years)) = &self.calendar else {
+            return Ok(());
+        };
         for bin in [history.earlier_bins, history.end() + ahead - 1] {
             let year = DateTime::<Utc>::from(history.start_of(bin)).year();
             if !years.contains(&year) {

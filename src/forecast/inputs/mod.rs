@@ -1,4 +1,5 @@
-//! What the models are given: holidays and covariates, and each series' own rows through the shuffle.
+//! What the models are given: holidays and covariates, and each series' own rows through the
+//! shuffle.
 
 mod covariates;
 mod holidays;

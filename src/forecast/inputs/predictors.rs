@@ -18,21 +18,34 @@ pub struct Predictors {
 }
 
 impl Predictors {
-    /// Opens the files that the settings name. `given` are the user's own flags, with none that was inherited.
+    /// Opens the files that the settings name. `given` are the user's own flags, with none that was
+    /// inherited.
     pub fn open(given: &Flags, settings: &Settings, baseline: &Baseline) -> Result<Self> {
         let holidays = Holidays::open(settings, given.model.holidays.is_some())?;
         let covariates = CovariateFiles::open(settings)?;
 
         if let Some(covariates) = &covariates {
-            if holidays.is_some() && covariates.layout.names.iter().any(|name| name.eq_ignore_ascii_case("holiday")) {
-                refuse!("{} has a column called holiday, which --holidays also makes; rename it", covariates.path);
+            if holidays.is_some()
+                && covariates
+                    .layout
+                    .names
+                    .iter()
+                    .any(|name| name.eq_ignore_ascii_case("holiday"))
+            {
+                refuse!(
+                    "{} has a column called holiday, which --holidays also makes; rename it",
+                    covariates.path
+                );
             }
             // A night can replay its models with other columns, and an update cannot.
             if let Baseline::Update(update) = baseline {
                 covariates.check_same_columns(&update.state.history)?;
             }
         }
-        Ok(Self { holidays, covariates })
+        Ok(Self {
+            holidays,
+            covariates,
+        })
     }
 
     /// The holidays as local days since 1970, if the job has any.
@@ -42,7 +55,11 @@ impl Predictors {
 
     /// The files of `--covariates`, as they stand now.
     pub fn covariate_files(&self) -> Vec<Entry> {
-        self.covariates.iter().flat_map(|covariates| &covariates.files).map(|file| file.entry.clone()).collect()
+        self.covariates
+            .iter()
+            .flat_map(|covariates| &covariates.files)
+            .map(|file| file.entry.clone())
+            .collect()
     }
 
     pub(in crate::forecast) fn covariates(&self) -> Option<&CovariateFiles> {
@@ -57,14 +74,25 @@ impl Predictors {
         }
     }
 
-    /// Gives a history its holidays, and the covariates that all series share. Those by series go through the shuffle.
-    pub(in crate::forecast) fn add_to(&self, history: &mut History, options: &Options, keys: &Keys) -> Result<()> {
+    /// Gives a history its holidays, and the covariates that all series share. Those by series go
+    /// through the shuffle.
+    pub(in crate::forecast) fn add_to(
+        &self,
+        history: &mut History,
+        options: &Options,
+        keys: &Keys,
+    ) -> Result<()> {
         if let Some(holidays) = &self.holidays {
             holidays.add_to(history, options.ahead)?;
         }
 
-        let shared = self.covariates.as_ref().filter(|covariates| !covariates.layout.by_series);
-        let values = shared.map(|covariates| covariates.shared_values(history, options, keys)).transpose()?;
+        let shared = self
+            .covariates
+            .as_ref()
+            .filter(|covariates| !covariates.layout.by_series);
+        let values = shared
+            .map(|covariates| covariates.shared_values(history, options, keys))
+            .transpose()?;
         self.name_covariates(history);
         if values.is_some() {
             history.shared_covariates = values;

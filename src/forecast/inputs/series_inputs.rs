@@ -1,6 +1,7 @@
 //! `SeriesInputsExec`: counts, saved states or covariates to the rows of the models' shuffle.
 //!
-//! A count also goes to the series that use it as a signal: its cell's neighbours, and its parent's children.
+//! A count also goes to the series that use it as a signal: its cell's neighbours, and its parent's
+//! children.
 
 use std::collections::BTreeMap;
 use std::fmt;
@@ -14,14 +15,13 @@ use datafusion::arrow::datatypes::{Int64Type, Schema};
 use datafusion::error::Result as EngineResult;
 use hashbrown::HashMap;
 use serde::{Deserialize, Serialize};
+use throng_core::model::{BinIndex, Channel};
 
-use super::series_row::SeriesLayout;
-use super::series_row::{FAMILIES, Tag};
+use super::series_row::{FAMILIES, SeriesLayout, Tag};
 use crate::exec::columns::{float_column, floats, integer_column, integers, timestamps};
 use crate::exec::{Attached, Operator, Pipe, ShuffleRole};
 use crate::forecast::setup::ModelSetup;
 use crate::store::KeyValue;
-use throng_core::model::{BinIndex, Channel};
 
 /// Parents' sums are sent, and cells' neighbours forgotten, once there are this many.
 const MOST_KEPT: usize = 1 << 14;
@@ -62,9 +62,16 @@ impl Operator for SeriesInputs {
 
     async fn run(self, pipe: &mut Pipe) -> EngineResult<()> {
         let setup = pipe.task.shared(&self.setup)?;
-        let ahead = if let InputKind::Covariates = self.kind { setup.options.ahead } else { 0 };
+        let ahead = if let InputKind::Covariates = self.kind {
+            setup.options.ahead
+        } else {
+            0
+        };
         let bins = BinIndex::new(&setup.history, ahead);
-        let encoder = RowEncoder { layout: &self.layout, setup: &setup };
+        let encoder = RowEncoder {
+            layout: &self.layout,
+            setup: &setup,
+        };
         let mut signals = Signals::default();
         while let Some(batch) = pipe.next().await? {
             let (keys, rest) = batch.columns().split_at(self.layout.keys.0.len());
@@ -73,24 +80,34 @@ impl Operator for SeriesInputs {
                 InputKind::Covariates => {
                     for (which, column) in (0..).zip(&rest[1..]) {
                         let values = floats(column);
-                        let given =
-                            Values::in_bins(&bins, &rest[0], |row| Some(values[row]).filter(|value| !value.is_nan()));
-                        pipe.emit(encoder.values(keys, Channel::Covariate(which), given)?).await?;
+                        let given = Values::in_bins(&bins, &rest[0], |row| {
+                            Some(values[row]).filter(|value| !value.is_nan())
+                        });
+                        pipe.emit(encoder.values(keys, Channel::Covariate(which), given)?)
+                            .await?;
                     }
                 }
                 InputKind::Counts => {
                     let counts = rest[1].as_primitive::<Int64Type>();
-                    let count = |row| Some(if counts.is_valid(row) { counts.value(row) as f64 } else { f64::NAN });
+                    let count = |row| {
+                        Some(if counts.is_valid(row) {
+                            counts.value(row) as f64
+                        } else {
+                            f64::NAN
+                        })
+                    };
                     let counts = Values::in_bins(&bins, &rest[0], count);
                     if setup.options.signals() > 0 {
                         signals.send(&encoder, &batch, &counts, pipe).await?;
                     }
-                    pipe.emit(encoder.values(keys, Channel::Count, counts)?).await?;
+                    pipe.emit(encoder.values(keys, Channel::Count, counts)?)
+                        .await?;
                 }
             }
         }
         if !signals.parent_sums.is_empty() {
-            pipe.emit(encoder.parent_counts(signals.parent_sums)).await?;
+            pipe.emit(encoder.parent_counts(signals.parent_sums))
+                .await?;
         }
         Ok(())
     }
@@ -143,30 +160,45 @@ impl Signals {
         pipe: &mut Pipe,
     ) -> EngineResult<()> {
         let cells = integers(batch.column(0));
-        let grid = encoder.setup.keys.grid.filter(|_| encoder.setup.options.neighbours);
+        let grid = encoder
+            .setup
+            .keys
+            .grid
+            .filter(|_| encoder.setup.options.neighbours);
         let mut receivers = Vec::new();
         let mut values = Values::default();
-        for ((&row, &bin), &count) in
-            counts.rows.iter().zip(&counts.bins).zip(&counts.values).filter(|(_, count)| **count > 0.0)
+        for ((&row, &bin), &count) in counts
+            .rows
+            .iter()
+            .zip(&counts.bins)
+            .zip(&counts.values)
+            .filter(|(_, count)| **count > 0.0)
         {
             let cell = cells[row as usize];
             if let Some(family) = encoder.layout.family_of(cell) {
                 *self.parent_sums.entry((family.parent, bin)).or_default() += count;
             }
             let Some(grid) = grid else { continue };
-            for &neighbour in self.neighbours.entry(cell).or_insert_with(|| grid.system().neighbours(cell)).iter() {
+            for &neighbour in self
+                .neighbours
+                .entry(cell)
+                .or_insert_with(|| grid.system().neighbours(cell))
+                .iter()
+            {
                 values.push(receivers.len() as u32, bin, count);
                 receivers.push(neighbour);
             }
         }
         // The parent's signal, if there is one, comes first.
         let channel = Channel::Signal(encoder.layout.parents.is_some().into());
-        pipe.emit(encoder.values(&[integer_column(receivers)], channel, values)?).await?;
+        pipe.emit(encoder.values(&[integer_column(receivers)], channel, values)?)
+            .await?;
         if self.neighbours.len() > MOST_KEPT {
             self.neighbours.clear();
         }
         if self.parent_sums.len() > MOST_KEPT {
-            pipe.emit(encoder.parent_counts(std::mem::take(&mut self.parent_sums))).await?;
+            pipe.emit(encoder.parent_counts(std::mem::take(&mut self.parent_sums)))
+                .await?;
         }
         Ok(())
     }
@@ -179,10 +211,21 @@ struct RowEncoder<'a> {
 }
 
 impl RowEncoder<'_> {
-    fn values(&self, keys: &[ArrayRef], channel: Channel, values: Values) -> EngineResult<Vec<ArrayRef>> {
+    fn values(
+        &self,
+        keys: &[ArrayRef],
+        channel: Channel,
+        values: Values,
+    ) -> EngineResult<Vec<ArrayRef>> {
         let Values { rows, bins, values } = values;
         let rows = UInt32Array::from(rows);
-        let keep = |keys: &ArrayRef| if rows.len() == keys.len() { Ok(keys.clone()) } else { take(keys, &rows, None) };
+        let keep = |keys: &ArrayRef| {
+            if rows.len() == keys.len() {
+                Ok(keys.clone())
+            } else {
+                take(keys, &rows, None)
+            }
+        };
         let mut columns = keys.iter().map(keep).collect::<Result<Vec<_>, _>>()?;
         columns.extend(payload(Tag::Value(channel), bins, values, None));
         self.addressed(columns)
@@ -190,7 +233,13 @@ impl RowEncoder<'_> {
 
     fn states(&self, keys: &[ArrayRef], states: &ArrayRef) -> EngineResult<Vec<ArrayRef>> {
         let rows = states.len();
-        self.addressed([keys, &payload(Tag::State, vec![0; rows], vec![0.0; rows], Some(states))].concat())
+        self.addressed(
+            [
+                keys,
+                &payload(Tag::State, vec![0; rows], vec![0.0; rows], Some(states)),
+            ]
+            .concat(),
+        )
     }
 
     /// Drops the rows of series that are not modelled, and gives the others their families.
@@ -199,15 +248,24 @@ impl RowEncoder<'_> {
             let mut packed = Vec::new();
             let is_wanted = |row| {
                 packed.clear();
-                columns[..self.layout.keys.0.len()].iter().for_each(|keys| KeyValue::at(keys, row).pack(&mut packed));
+                columns[..self.layout.keys.0.len()]
+                    .iter()
+                    .for_each(|keys| KeyValue::at(keys, row).pack(&mut packed));
                 only.contains(&packed)
             };
             let wanted: BooleanArray = (0..columns[0].len()).map(is_wanted).collect();
-            columns = columns.iter().map(|column| filter(column, &wanted)).collect::<Result<_, _>>()?;
+            columns = columns
+                .iter()
+                .map(|column| filter(column, &wanted))
+                .collect::<Result<_, _>>()?;
         }
         if self.layout.parents.is_some() {
-            let families = integers(&columns[0]).iter().filter_map(|&cell| self.layout.family_of(cell));
-            let (parents, numbers): (_, Vec<u8>) = families.map(|family| (family.parent, family.number)).unzip();
+            let families = integers(&columns[0])
+                .iter()
+                .filter_map(|&cell| self.layout.family_of(cell));
+            let (parents, numbers): (_, Vec<u8>) = families
+                .map(|family| (family.parent, family.number))
+                .unzip();
             columns.extend([integer_column(parents), Arc::new(UInt8Array::from(numbers))]);
         }
         Ok(columns)
@@ -216,12 +274,22 @@ impl RowEncoder<'_> {
     /// A copy of each sum for each of its parent's families.
     fn parent_counts(&self, sums: BTreeMap<(i64, u32), f64>) -> Vec<ArrayRef> {
         let copies = || {
-            (0..FAMILIES).flat_map(|family| sums.iter().map(move |(&(parent, bin), &sum)| (parent, family, bin, sum)))
+            (0..FAMILIES).flat_map(|family| {
+                sums.iter()
+                    .map(move |(&(parent, bin), &sum)| (parent, family, bin, sum))
+            })
         };
         let parents = integer_column(copies().map(|(parent, ..)| parent).collect());
-        let families = Arc::new(UInt8Array::from_iter_values(copies().map(|(_, family, ..)| family)));
+        let families = Arc::new(UInt8Array::from_iter_values(
+            copies().map(|(_, family, ..)| family),
+        ));
         let (bins, sums) = copies().map(|(.., bin, sum)| (bin, sum)).unzip();
-        [&[parents.clone()][..], &payload(Tag::ParentCount, bins, sums, None), &[parents, families]].concat()
+        [
+            &[parents.clone()][..],
+            &payload(Tag::ParentCount, bins, sums, None),
+            &[parents, families],
+        ]
+        .concat()
     }
 }
 
@@ -232,6 +300,8 @@ fn payload(tag: Tag, bins: Vec<u32>, values: Vec<f64>, states: Option<&ArrayRef>
         Arc::new(UInt8Array::from(vec![tag.code(); rows])),
         Arc::new(UInt32Array::from(bins)),
         float_column(values),
-        states.cloned().unwrap_or_else(|| Arc::new(BinaryArray::new_null(rows))),
+        states
+            .cloned()
+            .unwrap_or_else(|| Arc::new(BinaryArray::new_null(rows))),
     ]
 }

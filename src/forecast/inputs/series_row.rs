@@ -2,12 +2,11 @@
 
 use datafusion::arrow::datatypes::{DataType, Field, Schema};
 use serde::{Deserialize, Serialize};
-
-use crate::exec::columns::field;
-use crate::store::Keys;
-use crate::store::mix;
 use throng_core::grid::Grid;
 use throng_core::model::Channel;
+
+use crate::exec::columns::field;
+use crate::store::{Keys, mix};
 
 /// A parent's children are divided into this many families, and each gets a copy of the parent's
 /// counts, so that a large parent is not one task's work.
@@ -47,7 +46,9 @@ impl Tag {
             0 => Self::Value(Channel::Count),
             Self::PARENT_COUNT => Self::ParentCount,
             Self::STATE => Self::State,
-            Self::FIRST_SIGNAL..Self::FIRST_COVARIATE => Self::Value(Channel::Signal(code - Self::FIRST_SIGNAL)),
+            Self::FIRST_SIGNAL..Self::FIRST_COVARIATE => {
+                Self::Value(Channel::Signal(code - Self::FIRST_SIGNAL))
+            }
             _ => Self::Value(Channel::Covariate(code - Self::FIRST_COVARIATE)),
         }
     }
@@ -61,7 +62,8 @@ pub struct Siblings {
     pub number: u8,
 }
 
-/// Which columns the rows have: the keys, `tag`, `bin`, `value` and `state`, and with parents, the family.
+/// Which columns the rows have: the keys, `tag`, `bin`, `value` and `state`, and with parents, the
+/// family.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct SeriesLayout {
     pub keys: Keys,
@@ -79,20 +81,40 @@ impl SeriesLayout {
             field("value", DataType::Float64),
             Field::new("state", DataType::Binary, true),
         ];
-        let family = self.parents.map(|_| [field("parent", DataType::Int64), field("family", DataType::UInt8)]);
-        Schema::new(self.keys.fields().chain(own).chain(family.into_iter().flatten()).collect::<Vec<_>>())
+        let family = self.parents.map(|_| {
+            [
+                field("parent", DataType::Int64),
+                field("family", DataType::UInt8),
+            ]
+        });
+        Schema::new(
+            self.keys
+                .fields()
+                .chain(own)
+                .chain(family.into_iter().flatten())
+                .collect::<Vec<_>>(),
+        )
     }
 
     /// The columns whose rows must meet.
     pub fn shuffled_by(&self) -> Vec<&str> {
-        if self.parents.is_some() { vec!["parent", "family"] } else { self.keys.names() }
+        if self.parents.is_some() {
+            vec!["parent", "family"]
+        } else {
+            self.keys.names()
+        }
     }
 
     /// The family that a cell belongs to, under `--parent-level`.
     pub fn family_of(&self, cell: i64) -> Option<Siblings> {
         let (grid, level) = self.parents?;
-        let parent = grid.system().parent(cell, level.min(grid.system().level_of(cell)?));
+        let parent = grid
+            .system()
+            .parent(cell, level.min(grid.system().level_of(cell)?));
         // Cell ids end in zeros, which one round of mixing leaves a trace of.
-        Some(Siblings { parent, number: (mix(mix(0, cell as u64), 0) % u64::from(FAMILIES)) as u8 })
+        Some(Siblings {
+            parent,
+            number: (mix(mix(0, cell as u64), 0) % u64::from(FAMILIES)) as u8,
+        })
     }
 }

@@ -3,7 +3,9 @@
 use std::fmt::Display;
 use std::sync::Arc;
 
-use datafusion::arrow::array::{ArrayRef, BinaryBuilder, Float64Array, Int64Array, NullBufferBuilder, StringBuilder};
+use datafusion::arrow::array::{
+    ArrayRef, BinaryBuilder, Float64Array, Int64Array, NullBufferBuilder, StringBuilder,
+};
 use datafusion::arrow::datatypes::{DataType, Field};
 use throng_core::time::Timestamp;
 
@@ -11,7 +13,8 @@ use crate::store::{instant_type, instants};
 
 /// The columns of a table that follow its keys, with the rows so far.
 ///
-/// A table lists all its columns, always in one order, each time that it adds rows. The first listing makes them.
+/// A table lists all its columns, always in one order, each time that it adds rows. The first
+/// listing makes them.
 #[derive(Default)]
 pub struct Columns {
     columns: Vec<Column>,
@@ -32,7 +35,8 @@ struct Column {
 }
 
 impl Columns {
-    /// Adds rows, and returns how many. `list` must list every column, each with a value for each row.
+    /// Adds rows, and returns how many. `list` must list every column, each with a value for each
+    /// row.
     pub fn add_rows(&mut self, list: impl FnOnce(&mut Self)) -> usize {
         let before = self.rows();
         self.next = 0;
@@ -57,11 +61,17 @@ impl Columns {
 
     /// Lists a column of whole numbers.
     pub fn integers(&mut self, name: impl Display, values: impl ExactSizeIterator<Item = i64>) {
-        self.column(name, || DataType::Int64, false, values.len()).integers.extend(values);
+        self.column(name, || DataType::Int64, false, values.len())
+            .integers
+            .extend(values);
     }
 
     /// Lists a column of whole numbers, which may be null.
-    pub fn optional_integers(&mut self, name: impl Display, values: impl ExactSizeIterator<Item = Option<i64>>) {
+    pub fn optional_integers(
+        &mut self,
+        name: impl Display,
+        values: impl ExactSizeIterator<Item = Option<i64>>,
+    ) {
         let column = self.column(name, || DataType::Int64, true, values.len());
         for value in values {
             column.nulls.append(value.is_some());
@@ -71,11 +81,17 @@ impl Columns {
 
     /// Lists a column of floats.
     pub fn floats(&mut self, name: impl Display, values: impl ExactSizeIterator<Item = f64>) {
-        self.column(name, || DataType::Float64, false, values.len()).floats.extend(values);
+        self.column(name, || DataType::Float64, false, values.len())
+            .floats
+            .extend(values);
     }
 
     /// Lists a column of floats, in which NaN stands for null as it does in the models.
-    pub fn optional_floats(&mut self, name: impl Display, values: impl ExactSizeIterator<Item = f64>) {
+    pub fn optional_floats(
+        &mut self,
+        name: impl Display,
+        values: impl ExactSizeIterator<Item = f64>,
+    ) {
         let column = self.column(name, || DataType::Float64, true, values.len());
         for value in values {
             column.nulls.append(!value.is_nan());
@@ -85,20 +101,35 @@ impl Columns {
 
     /// Lists a column of instants.
     pub fn times(&mut self, name: impl Display, values: impl ExactSizeIterator<Item = Timestamp>) {
-        self.column(name, instant_type, false, values.len()).integers.extend(values.map(Timestamp::micros));
+        self.column(name, instant_type, false, values.len())
+            .integers
+            .extend(values.map(Timestamp::micros));
     }
 
     /// Lists a column of text.
-    pub fn texts<'a>(&mut self, name: impl Display, values: impl ExactSizeIterator<Item = &'a str>) {
-        self.column(name, || DataType::Utf8, false, values.len()).texts.extend(values.map(Some));
+    pub fn texts<'a>(
+        &mut self,
+        name: impl Display,
+        values: impl ExactSizeIterator<Item = &'a str>,
+    ) {
+        self.column(name, || DataType::Utf8, false, values.len())
+            .texts
+            .extend(values.map(Some));
     }
 
     /// Lists a column of bytes.
-    pub fn bytes<'a>(&mut self, name: impl Display, values: impl ExactSizeIterator<Item = &'a [u8]>) {
-        self.column(name, || DataType::Binary, false, values.len()).bytes.extend(values.map(Some));
+    pub fn bytes<'a>(
+        &mut self,
+        name: impl Display,
+        values: impl ExactSizeIterator<Item = &'a [u8]>,
+    ) {
+        self.column(name, || DataType::Binary, false, values.len())
+            .bytes
+            .extend(values.map(Some));
     }
 
-    /// The next column, which is about to get so many more rows. Its name and type are worked out only once.
+    /// The next column, which is about to get so many more rows. Its name and type are worked out
+    /// only once.
     fn column(
         &mut self,
         name: impl Display,
@@ -107,7 +138,11 @@ impl Columns {
         rows: usize,
     ) -> &mut Column {
         if self.next == self.columns.len() {
-            self.columns.push(Column::new(Field::new(name.to_string(), data_type(), is_nullable)));
+            self.columns.push(Column::new(Field::new(
+                name.to_string(),
+                data_type(),
+                is_nullable,
+            )));
         }
         let column = &mut self.columns[self.next];
         self.next += 1;

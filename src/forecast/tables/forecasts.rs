@@ -22,7 +22,11 @@ impl Interval {
     pub fn all(options: &Options) -> Vec<Self> {
         let interval = |(at, &percent): (usize, &f64)| {
             let IntervalLevels { lower, upper } = options.bounds(at);
-            Self { label: interval_label(percent), lower, upper }
+            Self {
+                label: interval_label(percent),
+                lower,
+                upper,
+            }
         };
         options.intervals.iter().enumerate().map(interval).collect()
     }
@@ -36,24 +40,52 @@ pub fn list(columns: &mut Columns, rows: &Forecasts, bins: &[Bin], intervals: &[
     };
 
     columns.times("bin_start", rows.bins.iter().map(|&t| bins[t].start));
-    columns.integers("horizon", rows.horizons.iter().map(|&horizon| horizon as i64));
+    columns.integers(
+        "horizon",
+        rows.horizons.iter().map(|&horizon| horizon as i64),
+    );
     columns.floats("mean", rows.mean.iter().copied());
     // The median lies between the intervals' lower bounds and their upper ones.
     columns.integers("median", quantile(intervals.len()));
-    for Interval { label, lower, upper } in intervals {
+    for Interval {
+        label,
+        lower,
+        upper,
+    } in intervals
+    {
         columns.integers(format_args!("lo_{label}"), quantile(*lower));
         columns.integers(format_args!("hi_{label}"), quantile(*upper));
     }
     columns.floats("p_zero", rows.p_zero.iter().copied());
 }
 
-/// Lists the columns of `backtest`: those of `forecasts`, and then three that are null where the bin is missing.
-pub fn list_backtest(columns: &mut Columns, rows: &Forecasts, bins: &[Bin], intervals: &[Interval]) {
+/// Lists the columns of `backtest`: those of `forecasts`, and then three that are null where the
+/// bin is missing.
+pub fn list_backtest(
+    columns: &mut Columns,
+    rows: &Forecasts,
+    bins: &[Bin],
+    intervals: &[Interval],
+) {
     // Zero times the count is NaN where the count is, and so makes a probability null with it.
     let where_observed = |(probability, count): (&f64, &f64)| probability + 0.0 * count;
 
     list(columns, rows, bins, intervals);
-    columns.optional_integers("observed", rows.observed.iter().map(|&count| (!count.is_nan()).then_some(count as i64)));
-    columns.optional_floats("cdf_below", rows.cdf_below.iter().zip(&rows.observed).map(where_observed));
-    columns.optional_floats("cdf", rows.cdf.iter().zip(&rows.observed).map(where_observed));
+    columns.optional_integers(
+        "observed",
+        rows.observed
+            .iter()
+            .map(|&count| (!count.is_nan()).then_some(count as i64)),
+    );
+    columns.optional_floats(
+        "cdf_below",
+        rows.cdf_below
+            .iter()
+            .zip(&rows.observed)
+            .map(where_observed),
+    );
+    columns.optional_floats(
+        "cdf",
+        rows.cdf.iter().zip(&rows.observed).map(where_observed),
+    );
 }

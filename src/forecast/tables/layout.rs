@@ -24,12 +24,22 @@ pub struct TableLayout {
 impl TableLayout {
     /// The tables of models with this setup.
     pub fn of(setup: &ModelSetup) -> Self {
-        let effects = setup.history.effect_names().into_iter().map(String::from).collect();
+        let effects = setup
+            .history
+            .effect_names()
+            .into_iter()
+            .map(String::from)
+            .collect();
         Self::new(setup.keys.keys.clone(), &setup.options, effects)
     }
 
     fn new(keys: Keys, options: &Options, effects: Vec<String>) -> Self {
-        let mut tables = vec![Table::Forecasts, Table::Metrics, Table::Anomalies, Table::Models];
+        let mut tables = vec![
+            Table::Forecasts,
+            Table::Metrics,
+            Table::Anomalies,
+            Table::Models,
+        ];
         if options.backtest != Backtest::None {
             tables.push(Table::Backtest);
         }
@@ -39,15 +49,24 @@ impl TableLayout {
         if options.checkpoints.is_some() {
             tables.push(Table::Checkpoints);
         }
-        Self { tables, keys, intervals: Interval::all(options), effects }
+        Self {
+            tables,
+            keys,
+            intervals: Interval::all(options),
+            effects,
+        }
     }
 
     /// The keys and the other columns of one of the tables.
     pub fn schema(&self, table: Table) -> Schema {
         let mut columns = Columns::default();
         columns.add_rows(|columns| match table {
-            Table::Forecasts => forecasts::list(columns, &Forecasts::default(), &[], &self.intervals),
-            Table::Backtest => forecasts::list_backtest(columns, &Forecasts::default(), &[], &self.intervals),
+            Table::Forecasts => {
+                forecasts::list(columns, &Forecasts::default(), &[], &self.intervals)
+            }
+            Table::Backtest => {
+                forecasts::list_backtest(columns, &Forecasts::default(), &[], &self.intervals)
+            }
             Table::Metrics => metrics::list(columns, &[], &[], &self.intervals),
             Table::Anomalies => anomalies::list(columns, &[]),
             Table::Models => models::list(columns, &[], &self.effects),
@@ -56,7 +75,12 @@ impl TableLayout {
             // The tables of other stages have no columns here.
             _ => {}
         });
-        Schema::new(self.keys.fields().chain(columns.fields()).collect::<Vec<_>>())
+        Schema::new(
+            self.keys
+                .fields()
+                .chain(columns.fields())
+                .collect::<Vec<_>>(),
+        )
     }
 }
 

@@ -14,10 +14,16 @@ pub fn list(columns: &mut Columns, horizons: &[usize], scores: &[Metrics], inter
     columns.optional_floats("zape", scores.iter().map(|row| row.zape));
     columns.optional_floats("pinball", scores.iter().map(|row| row.pinball));
     for (at, Interval { label, .. }) in intervals.iter().enumerate() {
-        columns.optional_floats(format_args!("coverage_{label}"), scores.iter().map(|row| row.coverage[at]));
+        columns.optional_floats(
+            format_args!("coverage_{label}"),
+            scores.iter().map(|row| row.coverage[at]),
+        );
     }
     for (at, Interval { label, .. }) in intervals.iter().enumerate() {
-        columns.optional_floats(format_args!("pit_{label}"), scores.iter().map(|row| row.pit[at]));
+        columns.optional_floats(
+            format_args!("pit_{label}"),
+            scores.iter().map(|row| row.pit[at]),
+        );
     }
     columns.optional_floats("naive_mae", scores.iter().map(|row| row.naive_mae));
 }

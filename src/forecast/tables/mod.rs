@@ -1,6 +1,7 @@
 //! The tables that the models fill.
 //!
-//! Each has one function that lists its columns, with their names and their values. Listing no rows gives its schema.
+//! Each has one function that lists its columns, with their names and their values. Listing no rows
+//! gives its schema.
 
 mod anomalies;
 mod columns;

@@ -24,7 +24,8 @@ pub const BATCH_ROWS_WITH_STATES: usize = 256;
 /// Some rows of a table.
 pub struct TableBatch {
     pub table: Table,
-    /// The start of the first bin that the rows do not rest on, if that is before the end of an incremental run.
+    /// The start of the first bin that the rows do not rest on, if that is before the end of an
+    /// incremental run.
     pub until: Option<Timestamp>,
     pub rows: StructArray,
 }
@@ -96,31 +97,58 @@ impl<'a> ModelTables<'a> {
             return Err(failure);
         }
         let keys = &self.setup.keys;
-        outcome.map_err(|error| self.setup.failure(error, |series| keys.label(self.keys[series])))?;
+        outcome.map_err(|error| {
+            self.setup
+                .failure(error, |series| keys.label(self.keys[series]))
+        })?;
 
         for ((table, until), mut rows) in self.pending {
             if !rows.runs.is_empty() {
-                (self.emit)(TableBatch { table, until, rows: rows.take(&keys.keys, self.keys)? })?;
+                (self.emit)(TableBatch {
+                    table,
+                    until,
+                    rows: rows.take(&keys.keys, self.keys)?,
+                })?;
             }
         }
         Ok(self.findings)
     }
 
-    /// Adds some rows of one series to a table. A failure is kept for [`Self::close`], and stops the models.
-    fn add(&mut self, table: Table, series: usize, list: impl FnOnce(&mut Columns)) -> model::Result<()> {
-        let pending = self.pending.entry((table, self.until)).or_insert_with(|| PendingRows {
-            fields: self.layout.schema(table).fields,
-            runs: Vec::new(),
-            columns: Columns::default(),
-        });
+    /// Adds some rows of one series to a table. A failure is kept for [`Self::close`], and stops
+    /// the models.
+    fn add(
+        &mut self,
+        table: Table,
+        series: usize,
+        list: impl FnOnce(&mut Columns),
+    ) -> model::Result<()> {
+        let pending = self
+            .pending
+            .entry((table, self.until))
+            .or_insert_with(|| PendingRows {
+                fields: self.layout.schema(table).fields,
+                runs: Vec::new(),
+                columns: Columns::default(),
+            });
         pending.runs.push((series, pending.columns.add_rows(list)));
 
         let has_states = matches!(table, Table::Models | Table::Checkpoints);
-        let is_full = pending.columns.rows() >= if has_states { BATCH_ROWS_WITH_STATES } else { BATCH_ROWS };
+        let is_full = pending.columns.rows()
+            >= if has_states {
+                BATCH_ROWS_WITH_STATES
+            } else {
+                BATCH_ROWS
+            };
         let mut outcome = self.task.proceed();
         if is_full && outcome.is_ok() {
             let rows = pending.take(&self.setup.keys.keys, self.keys);
-            outcome = rows.and_then(|rows| (self.emit)(TableBatch { table, until: self.until, rows }));
+            outcome = rows.and_then(|rows| {
+                (self.emit)(TableBatch {
+                    table,
+                    until: self.until,
+                    rows,
+                })
+            });
         }
 
         outcome.map_err(|failure| {
@@ -133,21 +161,31 @@ impl<'a> ModelTables<'a> {
 impl Sink for ModelTables<'_> {
     fn begin_part(&mut self, until: Option<usize>) {
         let is_incremental = self.setup.options.checkpoints.is_some();
-        self.until = until.filter(|_| is_incremental).map(|t| self.timeline.bins[t].start);
+        self.until = until
+            .filter(|_| is_incremental)
+            .map(|t| self.timeline.bins[t].start);
     }
 
     fn checkpoint(&mut self, series: usize, state: Vec<u8>) -> model::Result<()> {
         let bin_start = self.until.unwrap_or_default();
-        self.add(Table::Checkpoints, series, |columns| models::list_checkpoints(columns, bin_start, &[state]))
+        self.add(Table::Checkpoints, series, |columns| {
+            models::list_checkpoints(columns, bin_start, &[state])
+        })
     }
 
     fn ahead(&mut self, series: usize, rows: &Forecasts) -> model::Result<()> {
-        let &mut Self { layout, timeline, .. } = self;
-        self.add(Table::Forecasts, series, |columns| forecasts::list(columns, rows, &timeline.bins, &layout.intervals))
+        let &mut Self {
+            layout, timeline, ..
+        } = self;
+        self.add(Table::Forecasts, series, |columns| {
+            forecasts::list(columns, rows, &timeline.bins, &layout.intervals)
+        })
     }
 
     fn backtest(&mut self, series: usize, rows: &Forecasts) -> model::Result<()> {
-        let &mut Self { layout, timeline, .. } = self;
+        let &mut Self {
+            layout, timeline, ..
+        } = self;
         self.add(Table::Backtest, series, |columns| {
             forecasts::list_backtest(columns, rows, &timeline.bins, &layout.intervals)
         })
@@ -155,12 +193,17 @@ impl Sink for ModelTables<'_> {
 
     fn path(&mut self, series: usize, path: usize, counts: &[f64]) -> model::Result<()> {
         let bins_ahead = &self.timeline.bins[self.timeline.new_bins().end..];
-        self.add(Table::Paths, series, |columns| paths::list(columns, path, bins_ahead, counts))
+        self.add(Table::Paths, series, |columns| {
+            paths::list(columns, path, bins_ahead, counts)
+        })
     }
 
     fn event(&mut self, series: usize, event: Event) -> model::Result<()> {
-        self.add(Table::Anomalies, series, |columns| anomalies::list(columns, slice::from_ref(&event)))?;
-        self.findings.add_event(self.setup.keys.label(self.keys[series]), event);
+        self.add(Table::Anomalies, series, |columns| {
+            anomalies::list(columns, slice::from_ref(&event))
+        })?;
+        self.findings
+            .add_event(self.setup.keys.label(self.keys[series]), event);
         Ok(())
     }
 
@@ -168,14 +211,28 @@ impl Sink for ModelTables<'_> {
         let &mut Self { layout, setup, .. } = self;
         let horizons = &setup.options.horizons;
         for (&horizon, scores) in horizons.iter().zip(&outcome.metrics) {
-            self.findings.totals.entry(horizon).or_default().add(scores.totals);
+            self.findings
+                .totals
+                .entry(horizon)
+                .or_default()
+                .add(scores.totals);
         }
-        *self.findings.families.entry(outcome.description.family.into()).or_default() += 1;
-        *self.findings.statuses.entry(outcome.status.into()).or_default() += 1;
+        *self
+            .findings
+            .families
+            .entry(outcome.description.family.into())
+            .or_default() += 1;
+        *self
+            .findings
+            .statuses
+            .entry(outcome.status.into())
+            .or_default() += 1;
 
         self.add(Table::Metrics, series, |columns| {
             metrics::list(columns, horizons, &outcome.metrics, &layout.intervals)
         })?;
-        self.add(Table::Models, series, |columns| models::list(columns, slice::from_ref(&outcome), &layout.effects))
+        self.add(Table::Models, series, |columns| {
+            models::list(columns, slice::from_ref(&outcome), &layout.effects)
+        })
     }
 }

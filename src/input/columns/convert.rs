@@ -4,9 +4,9 @@ use datafusion::arrow::array::{Array, ArrayRef, AsArray, BooleanArray, Float64Ar
 use datafusion::arrow::buffer::BooleanBuffer;
 use datafusion::arrow::compute::{FilterBuilder, cast};
 use datafusion::arrow::datatypes::{DataType, Float64Type};
+use throng_core::text::{DecimalMark, bare, is_null, number};
 
 use crate::error::{Error, Result};
-use throng_core::text::{DecimalMark, bare, is_null, number};
 
 /// Converts text of any Arrow layout to a `StringArray`. Returns `None` if the array is not text.
 pub fn as_text(array: &ArrayRef) -> Option<StringArray> {
@@ -14,13 +14,17 @@ pub fn as_text(array: &ArrayRef) -> Option<StringArray> {
         DataType::Dictionary(_, values) => values,
         other => other,
     };
-    if !matches!(value_type, DataType::Utf8 | DataType::Utf8View | DataType::Binary) {
+    if !matches!(
+        value_type,
+        DataType::Utf8 | DataType::Utf8View | DataType::Binary
+    ) {
         return None;
     }
     Some(cast(array, &DataType::Utf8).ok()?.as_string().clone())
 }
 
-/// The values as floats, with NaN for text that is no number. `None` for a type that contains no numbers.
+/// The values as floats, with NaN for text that is no number. `None` for a type that contains no
+/// numbers.
 pub fn floats(array: &ArrayRef, mark: DecimalMark) -> Option<Float64Array> {
     if let Some(texts) = as_text(array) {
         let read = |text: &str| match text {
@@ -32,13 +36,27 @@ pub fn floats(array: &ArrayRef, mark: DecimalMark) -> Option<Float64Array> {
         return Some(texts.iter().map(|text| read(bare(text?))).collect());
     }
 
-    let numeric = array.data_type().is_numeric() || matches!(array.data_type(), DataType::Boolean | DataType::Null);
-    Some(cast(array, &DataType::Float64).ok().filter(|_| numeric)?.as_primitive::<Float64Type>().clone())
+    let numeric = array.data_type().is_numeric()
+        || matches!(array.data_type(), DataType::Boolean | DataType::Null);
+    Some(
+        cast(array, &DataType::Float64)
+            .ok()
+            .filter(|_| numeric)?
+            .as_primitive::<Float64Type>()
+            .clone(),
+    )
 }
 
 /// Keeps only these rows of each array. With `None`, all rows are kept.
 pub fn filter_rows(arrays: Vec<ArrayRef>, rows: Option<&BooleanBuffer>) -> Result<Vec<ArrayRef>> {
-    let Some(rows) = rows.filter(|rows| rows.count_set_bits() < rows.len()) else { return Ok(arrays) };
-    let filter = FilterBuilder::new(&BooleanArray::new(rows.clone(), None)).optimize().build();
-    arrays.iter().map(|array| filter.filter(array).map_err(Error::internal)).collect()
+    let Some(rows) = rows.filter(|rows| rows.count_set_bits() < rows.len()) else {
+        return Ok(arrays);
+    };
+    let filter = FilterBuilder::new(&BooleanArray::new(rows.clone(), None))
+        .optimize()
+        .build();
+    arrays
+        .iter()
+        .map(|array| filter.filter(array).map_err(Error::internal))
+        .collect()
 }

@@ -2,8 +2,9 @@
 
 use std::fmt::Display;
 
-use crate::error::{Result, quoted, refuse};
 use throng_core::text::Role;
+
+use crate::error::{Result, quoted, refuse};
 
 /// What helps to find the columns of a text file.
 #[derive(Default)]
@@ -17,7 +18,10 @@ pub struct Header<'a> {
 impl<'a> Header<'a> {
     /// What is known of a file that names its own columns.
     pub fn of(roles: &[Role<'a>]) -> Self {
-        Self { roles: roles.into(), names: None }
+        Self {
+            roles: roles.into(),
+            names: None,
+        }
     }
 }
 
@@ -28,7 +32,10 @@ pub fn find(role: Role, names: &[String], file: &impl Display) -> Result<usize> 
     match (&role.candidates(names)[..], role.flag, role.given) {
         (&[only], ..) => Ok(only),
         ([], Some(flag), Some(given)) => {
-            refuse!("{file} has no column {}; its columns are {columns}; correct {flag}", quoted(given))
+            refuse!(
+                "{file} has no column {}; its columns are {columns}; correct {flag}",
+                quoted(given)
+            )
         }
         ([], Some("--agent-column"), None) => refuse!(
             "{file} has no agent column; its columns are {columns}; name one with --agent-column, or pass --agent-from if each file or folder is one agent's"
@@ -36,11 +43,20 @@ pub fn find(role: Role, names: &[String], file: &impl Display) -> Result<usize> 
         ([], Some(flag), None) => {
             refuse!("{file} has no {name} column; its columns are {columns}; name one with {flag}")
         }
-        ([], None, _) => refuse!("{file} has no {name} column; its columns are {columns}; call one of them {name}"),
+        ([], None, _) => refuse!(
+            "{file} has no {name} column; its columns are {columns}; call one of them {name}"
+        ),
         (several, flag, _) => {
-            let several = list(&several.iter().map(|&at| names[at].clone()).collect::<Vec<_>>());
-            let advice =
-                flag.map_or_else(|| format!("keep one and call it {name}"), |flag| format!("choose one with {flag}"));
+            let several = list(
+                &several
+                    .iter()
+                    .map(|&at| names[at].clone())
+                    .collect::<Vec<_>>(),
+            );
+            let advice = flag.map_or_else(
+                || format!("keep one and call it {name}"),
+                |flag| format!("choose one with {flag}"),
+            );
             refuse!("{file} has more than one {name} column ({several}) among {columns}; {advice}")
         }
     }
@@ -58,5 +74,9 @@ pub fn list(names: &[String]) -> String {
     if names.len() > SHOWN {
         shown.push(format!("and {} more", names.len() - SHOWN));
     }
-    if shown.is_empty() { "none".into() } else { shown.join(", ") }
+    if shown.is_empty() {
+        "none".into()
+    } else {
+        shown.join(", ")
+    }
 }

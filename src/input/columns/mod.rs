@@ -1,4 +1,5 @@
-//! Columns, whatever file they are in: their usual names, how one is found, and their values as text or numbers.
+//! Columns, whatever file they are in: their usual names, how one is found, and their values as
+//! text or numbers.
 
 mod convert;
 mod header;

@@ -1,18 +1,29 @@
-//! What columns are usually called. To have a name found, add it here, in lower case and with no punctuation.
+//! What columns are usually called. To have a name found, add it here, in lower case and with no
+//! punctuation.
 //!
-//! A role has lists of names. A list counts only if those before it match nothing, so a new name belongs in a late
-//! one: it then changes no file that is read already. `*` stands for any beginning or end.
+//! A role has lists of names. A list counts only if those before it match nothing, so a new name
+//! belongs in a late one: it then changes no file that is read already. `*` stands for any
+//! beginning or end.
 
 use throng_core::text::Role;
 
-const fn role(name: &'static str, flag: Option<&'static str>, tiers: &'static [&'static str]) -> Role<'static> {
-    Role { name, flag, given: None, tiers }
+const fn role(
+    name: &'static str,
+    flag: Option<&'static str>,
+    tiers: &'static [&'static str],
+) -> Role<'static> {
+    Role {
+        name,
+        flag,
+        given: None,
+        tiers,
+    }
 }
 
 // Pings.
 
-/// The column of a ping's agent. Names of people, devices and vehicles come first. Names of objects and trips serve
-/// only if there is none.
+/// The column of a ping's agent. Names of people, devices and vehicles come first. Names of objects
+/// and trips serve only if there is none.
 pub const AGENT: Role = role(
     "agent",
     Some("--agent-column"),
@@ -73,22 +84,29 @@ pub const LON: Role = role(
 pub const NORTH_OR_SOUTH: Role = role(
     "hemisphere of latitudes",
     None,
-    &["ns nors northsouth nsindicator latns latitudens latdir latdirection latitudedir latitudedirection lathem \
-       lathemisphere latitudehemisphere latref *latituderef"],
+    &[
+        "ns nors northsouth nsindicator latns latitudens latdir latdirection latitudedir latitudedirection lathem \
+       lathemisphere latitudehemisphere latref *latituderef",
+    ],
 );
 /// A column of `E` and `W`, which gives the longitudes theirs.
 pub const EAST_OR_WEST: Role = role(
     "hemisphere of longitudes",
     None,
-    &["ew we eorw eastwest ewindicator lonew longew longitudeew londir longdir lngdir londirection longitudedir \
-       longitudedirection lonhem lonhemisphere longhemisphere longitudehemisphere lonref *longituderef"],
+    &[
+        "ew we eorw eastwest ewindicator lonew longew longitudeew londir longdir lngdir londirection longitudedir \
+       longitudedirection lonhem lonhemisphere longhemisphere longitudehemisphere lonref *longituderef",
+    ],
 );
 const GEOMETRIES: &str = "geometry geom thegeom wkt wkb geometrywkt geomwkt wktgeom geography";
 /// A position as one value, for a file with no latitude and longitude.
 pub const POINT: Role = role(
     "geometry",
     None,
-    &[GEOMETRIES, "wkbgeometry geometrycoordinates geog point geopoint location position shape"],
+    &[
+        GEOMETRIES,
+        "wkbgeometry geometrycoordinates geog point geopoint location position shape",
+    ],
 );
 
 // Times.
@@ -99,8 +117,17 @@ const TIMES: &str = "timestamp time datetime ts t trackedat recordedat eventtime
 const MORE_TIMES: &str = "timestamp* datetime* times ticks timegmt gmttime timelocal timeofday recordedattime timeest \
     timecst timemst timepst timecet";
 /// A ping's time. A date serves only if no column has a usual name for a whole time.
-pub const TIME: Role =
-    role("time", Some("--time-column"), &[TIMES, "*timestamp *datetime", "createdat date dt", MORE_TIMES, DATES]);
+pub const TIME: Role = role(
+    "time",
+    Some("--time-column"),
+    &[
+        TIMES,
+        "*timestamp *datetime",
+        "createdat date dt",
+        MORE_TIMES,
+        DATES,
+    ],
+);
 /// The time of a count or a covariate.
 pub const BIN_START: Role = role(
     "bin_start",
@@ -124,7 +151,9 @@ pub const DATE: Role = role("date", None, &["date ds dt", DATES, "day"]);
 pub const TIME_OF_DAY: Role = role(
     "time of day",
     None,
-    &["time timeofday utctime timeutc gmttime timegmt gpstime localtime timelocal uhrzeit hora heure"],
+    &[
+        "time timeofday utctime timeutc gmttime timegmt gpstime localtime timelocal uhrzeit hora heure",
+    ],
 );
 /// The year of a time that is spread over several columns, as are the next five roles.
 pub const YEAR: Role = role("year", None, &["year yr yyyy"]);
@@ -137,10 +166,17 @@ pub const SECOND: Role = role("second", None, &["second"]);
 pub const ZONE: Role = role(
     "time zone",
     None,
-    &["timezone tz tzid tzname timezoneid timezonename", "utcoffset gmtoffset tzoffset timezoneoffset"],
+    &[
+        "timezone tz tzid tzname timezoneid timezonename",
+        "utcoffset gmtoffset tzoffset timezoneoffset",
+    ],
 );
 /// The columns that show a file to be from Movebank, whose `timestamp` is in UTC.
-pub const OF_MOVEBANK: Role = role("", None, &["individuallocalidentifier taglocalidentifier studylocaltimestamp"]);
+pub const OF_MOVEBANK: Role = role(
+    "",
+    None,
+    &["individuallocalidentifier taglocalidentifier studylocaltimestamp"],
+);
 
 // Count tables, covariates, polygons and holidays.
 
@@ -163,12 +199,18 @@ pub const ORIGIN: Role = role("origin", None, &["origin"]);
 /// Where a flow ends.
 pub const DESTINATION: Role = role("destination", None, &["destination"]);
 /// The counts of a count table.
-pub const COUNT: Role = role("count", Some("--count-column"), &["count", "counts n y value occupancy"]);
+pub const COUNT: Role = role(
+    "count",
+    Some("--count-column"),
+    &["count", "counts n y value occupancy"],
+);
 /// The columns that are not series, in a table with a column for each series.
 pub const NOT_SERIES: Role = role(
     "",
     None,
-    &["year month week day weekday dayofweek hour minute second season quarter index id holiday isholiday"],
+    &[
+        "year month week day weekday dayofweek hour minute second season quarter index id holiday isholiday",
+    ],
 );
 /// A zone's polygons.
 pub const GEOMETRY: Role = role("geometry", None, &[GEOMETRIES, "polygon shape boundary"]);

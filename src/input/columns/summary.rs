@@ -40,7 +40,8 @@ pub trait Summarised {
         ""
     }
 
-    /// The number of rows in each chunk. One of unknown size is always read, so that every row is accounted for.
+    /// The number of rows in each chunk. One of unknown size is always read, so that every row is
+    /// accounted for.
     fn rows(&self) -> Vec<Option<u64>>;
 
     /// Each chunk's value, if the column has only one in each, as a partition column does.
@@ -56,13 +57,19 @@ pub struct Pruner(Option<Arc<PruningPredicate>>);
 impl Pruner {
     /// Prepares a condition for pruning. One that extremes cannot decide rules nothing out.
     pub fn new(condition: Arc<dyn PhysicalExpr>, schema: SchemaRef) -> Self {
-        Self(PruningPredicateBuilder::new().with_file_schema(schema).build(condition))
+        Self(
+            PruningPredicateBuilder::new()
+                .with_file_schema(schema)
+                .build(condition),
+        )
     }
 
     /// Tells which chunks may have a row that meets the condition. `columns` are by name.
     pub fn may_match(&self, chunks: usize, columns: HashMap<String, Extremes>) -> Vec<bool> {
-        let may_match =
-            self.0.as_ref().and_then(|predicate| predicate.prune(&ChunkStatistics { chunks, columns }).ok());
+        let may_match = self
+            .0
+            .as_ref()
+            .and_then(|predicate| predicate.prune(&ChunkStatistics { chunks, columns }).ok());
         may_match.unwrap_or_else(|| vec![true; chunks])
     }
 }
@@ -89,7 +96,8 @@ impl PruningStatistics for ChunkStatistics {
         Some(Arc::new(self.columns.get(&column.name)?.nulls.clone()?))
     }
 
-    /// No counts are given: ours leave out deleted rows, and counts of nulls do not, so the two cannot be compared.
+    /// No counts are given: ours leave out deleted rows, and counts of nulls do not, so the two
+    /// cannot be compared.
     fn row_counts(&self) -> Option<ArrayRef> {
         None
     }

@@ -8,7 +8,11 @@ use crate::store::Location;
 /// The engine's reason, on one line.
 pub fn reason(error: &DataFusionError) -> String {
     let text = error.find_root().message().replace("ParserError", "");
-    text.lines().next().unwrap_or_default().trim_matches(['(', ')', '"', '.']).into()
+    text.lines()
+        .next()
+        .unwrap_or_default()
+        .trim_matches(['(', ')', '"', '.'])
+        .into()
 }
 
 /// The error for a condition that cannot be planned or evaluated for a file.

@@ -4,15 +4,15 @@ use datafusion::arrow::array::{Array, ArrayRef};
 use datafusion::arrow::compute::concat;
 use datafusion::arrow::datatypes::DataType;
 use serde::{Deserialize, Serialize};
+use throng_core::grid::MapBox;
+use throng_core::text::DecimalMark;
+use throng_core::time::{Timestamp, Window};
 
 use super::Predicate;
 use crate::input::columns::{Extremes, floats};
 use crate::input::time::{TimeBounds, TimeColumns};
 use crate::input::{Skip, Summarised, Tally, TimeOptions};
 use crate::store::Location;
-use throng_core::grid::MapBox;
-use throng_core::text::DecimalMark;
-use throng_core::time::{Timestamp, Window};
 
 /// What a job keeps of its pings, besides a window of time.
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
@@ -22,7 +22,8 @@ pub struct Filters {
     /// The box of `--within`, or that around its polygons.
     pub bounds: Option<MapBox>,
     /// Where the run before ended within a bin. An update must learn whether that bin has more
-    /// pings, and statistics cannot tell: they are rounded, and include rows that are deleted or filtered out.
+    /// pings, and statistics cannot tell: they are rounded, and include rows that are deleted or
+    /// filtered out.
     pub seam: Option<Timestamp>,
 }
 
@@ -50,8 +51,8 @@ pub struct ChunkFilter<'a> {
 }
 
 impl ChunkFilter<'_> {
-    /// Tells which chunks must be read. The rows of the others are tallied, unless `is_input` disowns them. `name` is
-    /// for messages.
+    /// Tells which chunks must be read. The rows of the others are tallied, unless `is_input`
+    /// disowns them. `name` is for messages.
     pub fn needed_chunks(
         &self,
         table: &dyn Summarised,
@@ -60,9 +61,14 @@ impl ChunkFilter<'_> {
         is_input: impl Fn(usize) -> bool,
         tally: &mut Tally,
     ) -> Vec<bool> {
-        let may_match = columns.predicate.map(|predicate| predicate.may_match(table, name));
-        let may_be_within =
-            self.filters.bounds.zip(columns.position).and_then(|(bounds, at)| may_reach(bounds, table, at));
+        let may_match = columns
+            .predicate
+            .map(|predicate| predicate.may_match(table, name));
+        let may_be_within = self
+            .filters
+            .bounds
+            .zip(columns.position)
+            .and_then(|(bounds, at)| may_reach(bounds, table, at));
         let time_columns = columns.time.filter(|_| self.window != Window::default());
         let times = time_columns.and_then(|columns| self.time_bounds(table, columns, name));
 
@@ -73,13 +79,16 @@ impl ChunkFilter<'_> {
                 continue;
             };
 
-            let is_ruled_out = |may_pass: &Option<Vec<bool>>| may_pass.as_ref().is_some_and(|own| !own[chunk]);
+            let is_ruled_out =
+                |may_pass: &Option<Vec<bool>>| may_pass.as_ref().is_some_and(|own| !own[chunk]);
             let skipped = if is_ruled_out(&may_match) {
                 Some(Skip::Where)
             } else if is_ruled_out(&may_be_within) {
                 Some(Skip::Within)
             } else {
-                times.as_ref().and_then(|times| self.outside_window(times[chunk]?, tally))
+                times
+                    .as_ref()
+                    .and_then(|times| self.outside_window(times[chunk]?, tally))
             };
 
             if let Some(why) = skipped {
@@ -91,10 +100,13 @@ impl ChunkFilter<'_> {
         needed
     }
 
-    /// Why a chunk with these times can be skipped, if it can. One that is too early is noted in the tally.
+    /// Why a chunk with these times can be skipped, if it can. One that is too early is noted in
+    /// the tally.
     fn outside_window(&self, times: TimeBounds, tally: &mut Tally) -> Option<Skip> {
         let window = self.window.micros();
-        let too_early = window.start.min(self.filters.seam.map_or(i64::MAX, Timestamp::micros));
+        let too_early = window
+            .start
+            .min(self.filters.seam.map_or(i64::MAX, Timestamp::micros));
         if times.latest.micros() < too_early {
             tally.note_early(times.latest.micros());
             return Some(Skip::BeforeStart);
@@ -102,24 +114,37 @@ impl ChunkFilter<'_> {
         (times.earliest.micros() >= window.end).then_some(Skip::AfterEnd)
     }
 
-    /// The bounds of each chunk's times, if they are known. Text has none, since it does not sort as its times do.
+    /// The bounds of each chunk's times, if they are known. Text has none, since it does not sort
+    /// as its times do.
     fn time_bounds(
         &self,
         table: &dyn Summarised,
         columns: &TimeColumns,
         name: &Location,
     ) -> Option<Vec<Option<TimeBounds>>> {
-        let Extremes { least, most, .. } = table.extremes(columns.main).filter(|_| columns.can_prune())?;
+        let Extremes { least, most, .. } = table
+            .extremes(columns.main)
+            .filter(|_| columns.can_prune())?;
         let mut reader = columns.reader(self.times, name);
-        let bounds = |chunk| reader.bounds(&concat(&[&least.slice(chunk, 1), &most.slice(chunk, 1)]).ok()?, name);
-        matches!(least.data_type(), DataType::Timestamp(..) | DataType::Int64 | DataType::Int32)
-            .then(|| (0..least.len()).map(bounds).collect())
+        let bounds = |chunk| {
+            reader.bounds(
+                &concat(&[&least.slice(chunk, 1), &most.slice(chunk, 1)]).ok()?,
+                name,
+            )
+        };
+        matches!(
+            least.data_type(),
+            DataType::Timestamp(..) | DataType::Int64 | DataType::Int32
+        )
+        .then(|| (0..least.len()).map(bounds).collect())
     }
 }
 
 /// Tells which chunks may have a position in the box. Returns `None` if statistics do not say.
 fn may_reach(bounds: MapBox, table: &dyn Summarised, position: DegreeColumns) -> Option<Vec<bool>> {
-    let degrees = |array: ArrayRef| floats(&array, DecimalMark::Either).filter(|_| array.data_type().is_numeric());
+    let degrees = |array: ArrayRef| {
+        floats(&array, DecimalMark::Either).filter(|_| array.data_type().is_numeric())
+    };
     let ranges = |column| {
         let Extremes { least, most, .. } = table.extremes(column)?;
         let least = degrees(least)?;
@@ -132,5 +157,12 @@ fn may_reach(bounds: MapBox, table: &dyn Summarised, position: DegreeColumns) ->
     };
 
     let chunks = ranges(position.lat)?.into_iter().zip(ranges(position.lon)?);
-    Some(chunks.map(|(lat, lon)| lat.zip(lon).is_none_or(|(lat, lon)| bounds.touches(lat, lon))).collect())
+    Some(
+        chunks
+            .map(|(lat, lon)| {
+                lat.zip(lon)
+                    .is_none_or(|(lat, lon)| bounds.touches(lat, lon))
+            })
+            .collect(),
+    )
 }

@@ -5,13 +5,13 @@ mod errors;
 mod filters;
 mod reading;
 
-pub use filters::{ChunkFilter, DegreeColumns, FilterColumns, Filters};
-pub use reading::TextForm;
-
 use std::collections::HashMap;
 use std::sync::{Arc, Mutex};
 
-use datafusion::arrow::array::{ArrayRef, AsArray, BooleanArray, RecordBatch, RecordBatchOptions, new_null_array};
+use binder::Binder;
+use datafusion::arrow::array::{
+    ArrayRef, AsArray, BooleanArray, RecordBatch, RecordBatchOptions, new_null_array,
+};
 use datafusion::arrow::compute::prep_null_mask_filter;
 use datafusion::arrow::datatypes::{DataType, Schema, SchemaRef};
 use datafusion::common::DFSchema;
@@ -23,18 +23,19 @@ use datafusion::logical_expr::{Expr, Volatility};
 use datafusion::physical_expr::utils::collect_columns;
 use datafusion::physical_expr::{PhysicalExpr, split_conjunction};
 use datafusion::sql::sqlparser::ast::Expr as SqlExpr;
+use errors::{reason, unusable};
+pub use filters::{ChunkFilter, DegreeColumns, FilterColumns, Filters};
+use reading::BoundColumn;
+pub use reading::TextForm;
 
 use super::columns::Extremes;
 use super::{Pruner, Summarised, Tally, TimeOptions};
 use crate::error::{Result, refuse};
 use crate::locks::locked;
 use crate::store::Location;
-use binder::Binder;
-use errors::{reason, unusable};
-use reading::BoundColumn;
 
-/// The most ANDs and ORs in a condition, since planning and evaluation follow its tree by recursion. A list of values,
-/// however long, is one level.
+/// The most ANDs and ORs in a condition, since planning and evaluation follow its tree by
+/// recursion. A list of values, however long, is one level.
 const MOST_WORDS: usize = 2000;
 
 /// Each column's name and type.
@@ -53,12 +54,18 @@ impl Condition {
     pub fn parse(text: &str, session: Arc<SessionState>) -> Result<Self> {
         const ADVICE: &str = "write one condition, such as \"accuracy < 50 AND provider = 'gps'\"";
 
-        let connectives = text.split_whitespace().filter(|word| ["and", "or"].contains(&&*word.to_lowercase()));
+        let connectives = text
+            .split_whitespace()
+            .filter(|word| ["and", "or"].contains(&&*word.to_lowercase()));
         if connectives.count() > MOST_WORDS {
             refuse!("--where has over the limit of {MOST_WORDS} ANDs and ORs; list values with IN");
         }
         match session.sql_to_expr_with_alias(text, &Dialect::Generic) {
-            Ok(parsed) if parsed.alias.is_none() => Ok(Self { sql: parsed.expr, session, last: Mutex::default() }),
+            Ok(parsed) if parsed.alias.is_none() => Ok(Self {
+                sql: parsed.expr,
+                session,
+                last: Mutex::default(),
+            }),
             Ok(parsed) => refuse!("--where has more after {}; {ADVICE}", parsed.expr),
             Err(error) => refuse!("--where is not SQL ({}); {ADVICE}", reason(&error)),
         }
@@ -71,8 +78,12 @@ impl Condition {
 
     /// Plans the condition for the columns of a file or a table, which messages call `name`.
     pub fn plan(&self, table: &dyn Summarised, name: &Location) -> Result<Arc<Predicate>> {
-        let columns: Vec<_> =
-            table.names().iter().enumerate().map(|(at, own)| (own.clone(), table.data_type(at))).collect();
+        let columns: Vec<_> = table
+            .names()
+            .iter()
+            .enumerate()
+            .map(|(at, own)| (own.clone(), table.data_type(at)))
+            .collect();
         let mut last = locked(&self.last);
         if let Some((_, predicate)) = last.as_ref().filter(|(known, _)| *known == columns) {
             return Ok(predicate.clone());
@@ -85,7 +96,9 @@ impl Condition {
     fn plan_anew(&self, columns: &Columns, name: &Location) -> Result<Predicate> {
         let (condition, inputs) = Binder::bind(self.sql.clone(), columns, &self.session, name)?;
         let is_volatile = |expr: &Expr| {
-            Ok(matches!(expr, Expr::ScalarFunction(call) if call.func.signature().volatility != Volatility::Immutable))
+            Ok(
+                matches!(expr, Expr::ScalarFunction(call) if call.func.signature().volatility != Volatility::Immutable),
+            )
         };
         if condition.exists(is_volatile).unwrap_or(true) {
             refuse!(
@@ -93,16 +106,28 @@ impl Condition {
             );
         }
 
-        let schema = Arc::new(Schema::new(inputs.iter().map(|input| input.field.clone()).collect::<Vec<_>>()));
-        let planned =
-            DFSchema::try_from(schema.clone()).and_then(|schema| self.session.create_physical_expr(condition, &schema));
+        let schema = Arc::new(Schema::new(
+            inputs
+                .iter()
+                .map(|input| input.field.clone())
+                .collect::<Vec<_>>(),
+        ));
+        let planned = DFSchema::try_from(schema.clone())
+            .and_then(|schema| self.session.create_physical_expr(condition, &schema));
         let condition = planned.map_err(|error| unusable(name, &error))?;
 
-        let result_type = condition.data_type(&schema).map_err(|error| unusable(name, &error))?;
+        let result_type = condition
+            .data_type(&schema)
+            .map_err(|error| unusable(name, &error))?;
         if result_type != DataType::Boolean {
             refuse!("--where gives {result_type}, not true or false; compare it with something");
         }
-        Ok(Predicate { pruner: Pruner::new(condition.clone(), schema.clone()), inputs, schema, condition })
+        Ok(Predicate {
+            pruner: Pruner::new(condition.clone(), schema.clone()),
+            inputs,
+            schema,
+            condition,
+        })
     }
 }
 
@@ -138,23 +163,42 @@ impl Predicate {
     }
 
     /// Tells which rows meet the condition. The result has no nulls.
-    pub fn passes(&self, arrays: &[ArrayRef], rows: usize, form: &TextForm, tally: &mut Tally) -> Result<BooleanArray> {
+    pub fn passes(
+        &self,
+        arrays: &[ArrayRef],
+        rows: usize,
+        form: &TextForm,
+        tally: &mut Tally,
+    ) -> Result<BooleanArray> {
         let read = |(input, array): (&BoundColumn, _)| input.read(array, form, tally);
-        let arrays = self.inputs.iter().zip(arrays).map(read).collect::<Result<_>>()?;
-        self.evaluate(&self.condition, arrays, rows).map_err(|error| unusable(form.file, &error))
+        let arrays = self
+            .inputs
+            .iter()
+            .zip(arrays)
+            .map(read)
+            .collect::<Result<_>>()?;
+        self.evaluate(&self.condition, arrays, rows)
+            .map_err(|error| unusable(form.file, &error))
     }
 
     /// Tells which chunks may have a row that meets the condition.
     pub fn may_match(&self, table: &dyn Summarised, name: &Location) -> Vec<bool> {
         let chunks = table.rows().len();
         let form = TextForm::of_folders(name, &TimeOptions::STORED);
-        let constants: Vec<Option<ArrayRef>> =
-            self.inputs.iter().map(|input| input.read_statistic(&table.constants(input.column)?, &form)).collect();
+        let constants: Vec<Option<ArrayRef>> = self
+            .inputs
+            .iter()
+            .map(|input| input.read_statistic(&table.constants(input.column)?, &form))
+            .collect();
 
         let mut extremes = HashMap::new();
         for (input, constants) in self.inputs.iter().zip(&constants) {
             let known = match constants {
-                Some(values) => Some(Extremes { least: values.clone(), most: values.clone(), nulls: None }),
+                Some(values) => Some(Extremes {
+                    least: values.clone(),
+                    most: values.clone(),
+                    nulls: None,
+                }),
                 None => input.extremes(table, &form),
             };
             if let Some(known) = known {
@@ -167,18 +211,33 @@ impl Predicate {
         may_match
     }
 
-    /// Evaluates the parts of the condition that name only partition columns, and rules out the chunks that fail one.
-    fn rule_out_by_partitions(&self, constants: &[Option<ArrayRef>], chunks: usize, may_match: &mut [bool]) {
+    /// Evaluates the parts of the condition that name only partition columns, and rules out the
+    /// chunks that fail one.
+    fn rule_out_by_partitions(
+        &self,
+        constants: &[Option<ArrayRef>],
+        chunks: usize,
+        may_match: &mut [bool],
+    ) {
         let mut arrays = Vec::new();
         for (input, values) in self.inputs.iter().zip(constants) {
-            arrays.push(values.clone().unwrap_or_else(|| new_null_array(input.field.data_type(), chunks)));
+            arrays.push(
+                values
+                    .clone()
+                    .unwrap_or_else(|| new_null_array(input.field.data_type(), chunks)),
+            );
         }
 
         for part in split_conjunction(&self.condition) {
-            if collect_columns(part).iter().any(|column| constants[column.index()].is_none()) {
+            if collect_columns(part)
+                .iter()
+                .any(|column| constants[column.index()].is_none())
+            {
                 continue;
             }
-            let Ok(passes) = self.evaluate(part, arrays.clone(), chunks) else { continue };
+            let Ok(passes) = self.evaluate(part, arrays.clone(), chunks) else {
+                continue;
+            };
             for (may_match, passes) in may_match.iter_mut().zip(passes.values()) {
                 *may_match &= passes;
             }

@@ -7,20 +7,20 @@ use datafusion::arrow::array::{
 };
 use datafusion::arrow::compute::{cast, nullif};
 use datafusion::arrow::datatypes::{DataType, Field, Float32Type, Float64Type, TimeUnit};
+use throng_core::text::{DecimalMark, bare, is_null};
+use throng_core::time::{READABLE, TimeFormat, Zone};
 
 use crate::error::{Error, Result, quoted, user};
 use crate::input::columns::{Extremes, as_text, floats};
 use crate::input::time::TimeReader;
 use crate::input::{Summarised, Tally, TimeOptions};
 use crate::store::Location;
-use throng_core::text::{DecimalMark, bare, is_null};
-use throng_core::time::{READABLE, TimeFormat, Zone};
 
 /// A type that fits any 64-bit integer, signed or not.
 const LONG_INTEGER: DataType = DataType::Decimal128(20, 0);
 
-/// What a condition takes a column for. All but the first are ways to read text, in which what is not of that kind is
-/// null. A later one wins a tie.
+/// What a condition takes a column for. All but the first are ways to read text, in which what is
+/// not of that kind is null. A later one wins a tie.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub enum ReadAs {
     AsStored,
@@ -57,14 +57,22 @@ pub struct TextForm<'a> {
 }
 
 impl<'a> TextForm<'a> {
-    /// The form of the values of partitions and statistics, which have true nulls and a decimal point.
+    /// The form of the values of partitions and statistics, which have true nulls and a decimal
+    /// point.
     pub fn of_folders(file: &'a Location, times: &'a TimeOptions) -> Self {
-        Self { file, is_text_file: false, mark: DecimalMark::Point, times, time_column: None }
+        Self {
+            file,
+            is_text_file: false,
+            mark: DecimalMark::Point,
+            times,
+            time_column: None,
+        }
     }
 }
 
 impl BoundColumn {
-    /// The column in the type that the plan expects. NaN becomes null, and so does text that is not of its kind.
+    /// The column in the type that the plan expects. NaN becomes null, and so does text that is not
+    /// of its kind.
     pub fn read(&self, array: &ArrayRef, form: &TextForm, tally: &mut Tally) -> Result<ArrayRef> {
         let misfit = |cause| {
             user!(
@@ -75,7 +83,12 @@ impl BoundColumn {
         };
         let texts = || as_text(array).unwrap_or_else(|| StringArray::new_null(array.len()));
         let without = |is_nothing: fn(&str) -> bool| {
-            Arc::new(texts().iter().map(|text| text.filter(|text| !is_nothing(text))).collect::<StringArray>())
+            Arc::new(
+                texts()
+                    .iter()
+                    .map(|text| text.filter(|text| !is_nothing(text)))
+                    .collect::<StringArray>(),
+            )
         };
 
         let array: ArrayRef = match self.reading {
@@ -89,7 +102,10 @@ impl BoundColumn {
                     .ok_or_else(|| Error::internal("text has no numbers"))?,
             ),
             ReadAs::Integer => {
-                let integers: Decimal128Array = texts().iter().map(|text| bare(text?).parse().ok()).collect();
+                let integers: Decimal128Array = texts()
+                    .iter()
+                    .map(|text| bare(text?).parse().ok())
+                    .collect();
                 Arc::new(integers.with_data_type(LONG_INTEGER))
             }
         };
@@ -98,7 +114,8 @@ impl BoundColumn {
         nan_as_null(array)
     }
 
-    /// Reads partition values or statistics as [`Self::read`] does rows. Returns `None` if they do not fit.
+    /// Reads partition values or statistics as [`Self::read`] does rows. Returns `None` if they do
+    /// not fit.
     pub fn read_statistic(&self, array: &ArrayRef, form: &TextForm) -> Option<ArrayRef> {
         self.read(array, form, &mut Tally::default()).ok()
     }
@@ -106,36 +123,53 @@ impl BoundColumn {
     /// The column's extremes in each chunk, in the type that the plan expects.
     pub fn extremes(&self, table: &dyn Summarised, form: &TextForm) -> Option<Extremes> {
         // Text does not sort as the numbers or times in it do.
-        let stored = table.extremes(self.column).filter(|_| self.reading == ReadAs::AsStored)?;
+        let stored = table
+            .extremes(self.column)
+            .filter(|_| self.reading == ReadAs::AsStored)?;
         Some(Extremes {
             least: self.read_statistic(&stored.least, form)?,
             most: self.read_statistic(&stored.most, form)?,
             // NaN is read as null, which no count of nulls knows.
-            nulls: stored.nulls.filter(|_| !self.field.data_type().is_floating()),
+            nulls: stored
+                .nulls
+                .filter(|_| !self.field.data_type().is_floating()),
         })
     }
 
-    /// Reads text as times: as written, or in UTC if they state an offset. That is how the engine compares stored
-    /// timestamps too.
+    /// Reads text as times: as written, or in UTC if they state an offset. That is how the engine
+    /// compares stored timestamps too.
     fn times(&self, texts: &ArrayRef, form: &TextForm, tally: &mut Tally) -> Result<ArrayRef> {
-        let applies =
-            |format: &TimeFormat| matches!(format, TimeFormat::Order(_)) || form.time_column == Some(self.column);
-        let options = TimeOptions { format: form.times.format.clone().filter(applies), zone: Zone::UTC, ..*form.times };
+        let applies = |format: &TimeFormat| {
+            matches!(format, TimeFormat::Order(_)) || form.time_column == Some(self.column)
+        };
+        let options = TimeOptions {
+            format: form.times.format.clone().filter(applies),
+            zone: Zone::UTC,
+            ..*form.times
+        };
 
         let mut notes = Tally::default();
         let times = TimeReader::new(&options).read(texts, form.file, &mut notes)?;
         tally.dates.merge(notes.dates);
         Ok(Arc::new(
-            times.iter().map(|time| READABLE.contains(time).then_some(*time)).collect::<TimestampMicrosecondArray>(),
+            times
+                .iter()
+                .map(|time| READABLE.contains(time).then_some(*time))
+                .collect::<TimestampMicrosecondArray>(),
         ))
     }
 }
 
-/// Turns NaN into null. The engine puts NaN above every number, and statistics leave it out. pandas means a null by it.
+/// Turns NaN into null. The engine puts NaN above every number, and statistics leave it out. pandas
+/// means a null by it.
 fn nan_as_null(array: ArrayRef) -> Result<ArrayRef> {
     let is_nan = match array.data_type() {
-        DataType::Float64 => BooleanArray::from_unary(array.as_primitive::<Float64Type>(), f64::is_nan),
-        DataType::Float32 => BooleanArray::from_unary(array.as_primitive::<Float32Type>(), f32::is_nan),
+        DataType::Float64 => {
+            BooleanArray::from_unary(array.as_primitive::<Float64Type>(), f64::is_nan)
+        }
+        DataType::Float32 => {
+            BooleanArray::from_unary(array.as_primitive::<Float32Type>(), f32::is_nan)
+        }
         _ => return Ok(array),
     };
     nullif(&array, &is_nan).map_err(Error::internal)

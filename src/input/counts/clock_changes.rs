@@ -1,14 +1,15 @@
-//! A count table on a local clock has a row for the hour that spring skips, or two for the one that autumn repeats.
+//! A count table on a local clock has a row for the hour that spring skips, or two for the one that
+//! autumn repeats.
 
 use std::collections::HashSet;
 
 use datafusion::arrow::buffer::{BooleanBuffer, ScalarBuffer};
-
-use crate::input::time::{Times, UnclearTime};
 use throng_core::time::{BinWidth, MICROS, Zone};
 
-/// How far after a repeated hour, in microseconds, the row just before it may be, to show that the newest rows come
-/// first.
+use crate::input::time::{Times, UnclearTime};
+
+/// How far after a repeated hour, in microseconds, the row just before it may be, to show that the
+/// newest rows come first.
 const NEXT_ROW: i64 = 3 * 3600 * MICROS;
 
 /// Tells the two passes of a repeated hour apart, by the rows that one file has had so far.
@@ -36,8 +37,11 @@ impl ClockChanges {
             }
             next_row = row + 1;
 
-            let Some(later) = zone.instants(local).nth(1).map(|later| later * MICROS) else { continue };
-            let is_descending = before.is_some_and(|before| (later..later + NEXT_ROW).contains(&before));
+            let Some(later) = zone.instants(local).nth(1).map(|later| later * MICROS) else {
+                continue;
+            };
+            let is_descending =
+                before.is_some_and(|before| (later..later + NEXT_ROW).contains(&before));
             let is_first_row = self.seen.insert((key(row), local));
             if is_first_row == is_descending {
                 starts[row] += later - times.instants[row].div_euclid(MICROS) * MICROS;
@@ -46,20 +50,37 @@ impl ClockChanges {
         starts.into()
     }
 
-    /// Ends a batch. Call it once for each, after [`Self::starts`] has seen all of the batch's series.
+    /// Ends a batch. Call it once for each, after [`Self::starts`] has seen all of the batch's
+    /// series.
     pub fn end_batch(&mut self, times: &Times) {
-        let is_clear = |row: &usize| times.unclear.binary_search_by_key(row, |unclear| unclear.row).is_err();
-        self.last_clear = (0..times.instants.len()).rfind(is_clear).map(|row| times.instants[row]).or(self.last_clear);
+        let is_clear = |row: &usize| {
+            times
+                .unclear
+                .binary_search_by_key(row, |unclear| unclear.row)
+                .is_err()
+        };
+        self.last_clear = (0..times.instants.len())
+            .rfind(is_clear)
+            .map(|row| times.instants[row])
+            .or(self.last_clear);
     }
 }
 
-/// Which rows are for bins that exist, unless all are. A bin that only starts in a skipped hour does.
+/// Which rows are for bins that exist, unless all are. A bin that only starts in a skipped hour
+/// does.
 pub fn existing_bins(times: &Times, width: BinWidth) -> Option<BooleanBuffer> {
     let is_skipped = |zone: Zone, local| zone.instants(local).next().is_none();
-    let skipped = times.unclear.iter().filter(|&&UnclearTime { zone, local, .. }| {
-        is_skipped(zone, local) && is_skipped(zone, local + width.seconds() - 1)
-    });
+    let skipped = times
+        .unclear
+        .iter()
+        .filter(|&&UnclearTime { zone, local, .. }| {
+            is_skipped(zone, local) && is_skipped(zone, local + width.seconds() - 1)
+        });
     let mut rows = skipped.map(|unclear| unclear.row).peekable();
     rows.peek()?;
-    Some((0..times.instants.len()).map(|row| rows.next_if_eq(&row).is_none()).collect())
+    Some(
+        (0..times.instants.len())
+            .map(|row| rows.next_if_eq(&row).is_none())
+            .collect(),
+    )
 }

@@ -1,8 +1,9 @@
 //! The check that a table's times are the starts of bins.
 
+use throng_core::time::{Binner, Clock, READABLE, Timestamp};
+
 use crate::error::Result;
 use crate::input::file::BadRow;
-use throng_core::time::{Binner, Clock, READABLE, Timestamp};
 
 /// Checks that times are the starts of bins.
 pub struct BinGrid {
@@ -13,7 +14,10 @@ pub struct BinGrid {
 impl BinGrid {
     /// A check against the bins of this clock.
     pub fn new(clock: Clock) -> Self {
-        Self { clock, binner: Binner::new(clock) }
+        Self {
+            clock,
+            binner: Binner::new(clock),
+        }
     }
 
     /// Fails on the first of a column of times that is unreadable, or is not the start of a bin.
@@ -23,7 +27,13 @@ impl BinGrid {
                 let why = "the time is empty or unreadable; write it like 2024-03-13 22:00, or pass --time-format";
                 return Err(BadRow::new(row, why));
             }
-            if time != self.binner.find(Timestamp::from_micros(time)).start.micros() {
+            if time
+                != self
+                    .binner
+                    .find(Timestamp::from_micros(time))
+                    .start
+                    .micros()
+            {
                 let Clock { zone, width } = self.clock;
                 let why = format!(
                     "the time is off the grid of {width} bins in {zone}; correct it, or pass the right --bin and --timezone"

@@ -10,32 +10,31 @@ mod stored;
 mod survey;
 mod values;
 
-pub use choice::{CountColumns, key_roles, keys_among};
-pub use grid::BinGrid;
-pub use keys::{KeyFormat, KeyReader, is_usable_key};
-pub use names::Names;
-pub use stored::StoredReader;
-pub use survey::KeySurvey;
-
 use std::collections::VecDeque;
 use std::sync::Arc;
 
+pub use choice::{CountColumns, key_roles, keys_among};
+use choice::{CountPlan, SeriesColumns, SeriesKey};
+use clock_changes::existing_bins;
 use datafusion::arrow::array::{Array, ArrayRef, StringArray};
 use datafusion::arrow::buffer::BooleanBuffer;
 use datafusion::arrow::util::display::array_value_to_string;
+pub use grid::BinGrid;
+use keys::KeyArray;
+pub use keys::{KeyFormat, KeyReader, is_usable_key};
+pub use names::Names;
 use serde::{Deserialize, Serialize};
+pub use stored::StoredReader;
+pub use survey::KeySurvey;
+use throng_core::text::whole_number;
+use throng_core::time::{Clock, Window};
+use values::whole_counts;
 
 use super::columns::filter_rows;
 use super::file::{BadRow, Batch, FileQueue};
 use super::{InputFile, Piece, Skip, Tally, Workload};
 use crate::error::{Result, refuse};
 use crate::store::{KeyColumn, Keys, instants};
-use choice::{CountPlan, SeriesColumns, SeriesKey};
-use clock_changes::existing_bins;
-use keys::KeyArray;
-use throng_core::text::whole_number;
-use throng_core::time::{Clock, Window};
-use values::whole_counts;
 
 /// How to read a count table.
 #[derive(Debug, Clone, Serialize, Deserialize)]
@@ -49,7 +48,11 @@ pub struct CountFormat {
 impl CountFormat {
     /// The format of counts that throng wrote, whose times need no check.
     pub fn stored(keys: KeyFormat) -> Self {
-        Self { keys, columns: CountColumns::STORED, clock: None }
+        Self {
+            keys,
+            columns: CountColumns::STORED,
+            clock: None,
+        }
     }
 }
 
@@ -57,9 +60,13 @@ impl SeriesColumns {
     /// The series' key columns, in a batch.
     fn keys(&self, arrays: &[ArrayRef]) -> Vec<ArrayRef> {
         match &self.key {
-            SeriesKey::Columns(places) => places.iter().map(|&place| arrays[place].clone()).collect(),
+            SeriesKey::Columns(places) => {
+                places.iter().map(|&place| arrays[place].clone()).collect()
+            }
             SeriesKey::Name(name) => {
-                vec![Arc::new(StringArray::from_iter_values(std::iter::repeat_n(name, arrays[0].len())))]
+                vec![Arc::new(StringArray::from_iter_values(
+                    std::iter::repeat_n(name, arrays[0].len()),
+                ))]
             }
         }
     }
@@ -79,11 +86,16 @@ impl SeriesColumns {
 
         let mut columns = Vec::new();
         for (array, role) in keys.iter().zip(key_roles(keys.len() > 1)) {
-            let text = match KeyArray::new(array).map_err(|bad| file.bad_row(&self.shown(arrays, &keys), bad))? {
+            let text = match KeyArray::new(array)
+                .map_err(|bad| file.bad_row(&self.shown(arrays, &keys), bad))?
+            {
                 KeyArray::Integers(_) => false,
                 KeyArray::Texts(texts) => is_typed || texts.iter().flatten().any(is_no_integer),
             };
-            columns.push(KeyColumn { name: role.name.into(), text });
+            columns.push(KeyColumn {
+                name: role.name.into(),
+                text,
+            });
         }
         Ok(Keys(columns))
     }
@@ -104,7 +116,9 @@ impl CountReader {
     pub fn new(columns: &CountColumns, window: Window, mut files: Workload) -> Self {
         if columns.in_order {
             let first_pieces = files.pieces.into_iter().filter(|piece| piece.part == 0);
-            files.pieces = first_pieces.map(|piece| Piece { parts: 1, ..piece }).collect();
+            files.pieces = first_pieces
+                .map(|piece| Piece { parts: 1, ..piece })
+                .collect();
         }
         Self {
             files: FileQueue::new(files),
@@ -122,12 +136,19 @@ impl CountReader {
 
     /// Adds one more batch's keys and times to a survey. Returns false at the end.
     pub async fn survey(&mut self, survey: &mut KeySurvey) -> Result<bool> {
-        let Some(Batch { arrays, file, plan }) = self.files.next_batch(&self.columns, &mut self.tally).await? else {
+        let Some(Batch { arrays, file, plan }) = self
+            .files
+            .next_batch(&self.columns, &mut self.tally)
+            .await?
+        else {
             return Ok(false);
         };
         let times = plan.times.read(&arrays, file, &mut self.tally)?;
         self.tally.rows_read += times.instants.len() as u64;
-        self.tally.has_repeated_hour |= times.unclear.iter().any(|time| time.zone.instants(time.local).count() > 1);
+        self.tally.has_repeated_hour |= times
+            .unclear
+            .iter()
+            .any(|time| time.zone.instants(time.local).count() > 1);
 
         for series in &plan.series {
             survey.add_keys(series.survey_keys(&arrays, file)?)?;
@@ -136,7 +157,8 @@ impl CountReader {
         Ok(true)
     }
 
-    /// The keys, starts and counts of some rows. With a `grid`, every time must be the start of a bin.
+    /// The keys, starts and counts of some rows. With a `grid`, every time must be the start of a
+    /// bin.
     pub async fn next_batch(
         &mut self,
         format: &KeyFormat,
@@ -145,22 +167,36 @@ impl CountReader {
         if let Some(columns) = self.ready.pop_front() {
             return Ok(Some(columns));
         }
-        let Some(Batch { arrays, file, plan }) = self.files.next_batch(&self.columns, &mut self.tally).await? else {
+        let Some(Batch { arrays, file, plan }) = self
+            .files
+            .next_batch(&self.columns, &mut self.tally)
+            .await?
+        else {
             return Ok(None);
         };
         let times = plan.times.read(&arrays, file, &mut self.tally)?;
-        let existing = grid.as_ref().and_then(|grid| existing_bins(&times, grid.clock.width));
+        let existing = grid
+            .as_ref()
+            .and_then(|grid| existing_bins(&times, grid.clock.width));
         for series in &plan.series {
             let keys = series.keys(&arrays);
             let bad = |bad: BadRow| file.bad_row(&series.shown(&arrays, &keys), bad);
             if keys.len() != format.keys.0.len() {
                 let names = format.keys.names().join(" and ");
-                refuse!("{} is not keyed by {names}, as the run is; give counts of the same kind", file.location);
+                refuse!(
+                    "{} is not keyed by {names}, as the run is; give counts of the same kind",
+                    file.location
+                );
             }
 
             let mut columns = format.typed(&keys).map_err(bad)?;
             let key = |row| {
-                format!("{:?}", keys.iter().map(|keys| array_value_to_string(keys, row).ok()).collect::<Vec<_>>())
+                format!(
+                    "{:?}",
+                    keys.iter()
+                        .map(|keys| array_value_to_string(keys, row).ok())
+                        .collect::<Vec<_>>()
+                )
             };
             let starts = plan.clock_changes.starts(&times, key);
             if let Some(grid) = &mut grid {
@@ -178,7 +214,8 @@ impl CountReader {
     }
 }
 
-/// Tallies some rows. Returns which are for bins that exist and start in the window, unless all are.
+/// Tallies some rows. Returns which are for bins that exist and start in the window, unless all
+/// are.
 fn kept_rows(
     starts: &[i64],
     existing: Option<&BooleanBuffer>,

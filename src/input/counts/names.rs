@@ -15,9 +15,15 @@ pub struct Names {
 }
 
 impl Names {
-    /// The number of a name, which is added if it is new. Numbers are given from 0 in order of first sight.
+    /// The number of a name, which is added if it is new. Numbers are given from 0 in order of
+    /// first sight.
     pub fn number(&mut self, name: &[u8]) -> u32 {
-        let Self { table, hasher, bytes, ends } = self;
+        let Self {
+            table,
+            hasher,
+            bytes,
+            ends,
+        } = self;
         let hash = hasher.hash_one(name);
         if let Some(&number) = table.find(hash, |&number| slice(bytes, ends, number) == name) {
             return number;
@@ -26,13 +32,19 @@ impl Names {
         let number = ends.len() as u32;
         bytes.extend_from_slice(name);
         ends.push(bytes.len());
-        table.insert_unique(hash, number, |&number| hasher.hash_one(slice(bytes, ends, number)));
+        table.insert_unique(hash, number, |&number| {
+            hasher.hash_one(slice(bytes, ends, number))
+        });
         number
     }
 
     /// The number of a name, if it has one. A new name is not added.
     pub fn find(&self, name: &[u8]) -> Option<u32> {
-        self.table.find(self.hasher.hash_one(name), |&number| self.get(number) == name).copied()
+        self.table
+            .find(self.hasher.hash_one(name), |&number| {
+                self.get(number) == name
+            })
+            .copied()
     }
 
     /// The name that has this number. Panics on a number that was never given.

@@ -26,9 +26,18 @@ impl Choice for Wanted {
             file.select_key(role, tally)?;
         }
         for name in &self.columns {
-            let damaged =
-                || user!("{} is damaged: it has no {name} column; restore the run from a copy", file.location);
-            file.select_column(file.own_names().iter().position(|column| column == name).ok_or_else(damaged)?);
+            let damaged = || {
+                user!(
+                    "{} is damaged: it has no {name} column; restore the run from a copy",
+                    file.location
+                )
+            };
+            file.select_column(
+                file.own_names()
+                    .iter()
+                    .position(|column| column == name)
+                    .ok_or_else(damaged)?,
+            );
         }
         Ok(())
     }
@@ -42,9 +51,14 @@ pub struct StoredReader {
 }
 
 impl StoredReader {
-    /// A reader of these pieces. `columns` are read after the keys. A file that lacks one is taken to be damaged.
+    /// A reader of these pieces. `columns` are read after the keys. A file that lacks one is taken
+    /// to be damaged.
     pub fn new(keys: KeyFormat, columns: Vec<String>, files: Workload) -> Self {
-        Self { wanted: Wanted { keys, columns }, files: FileQueue::new(files), tally: Tally::default() }
+        Self {
+            wanted: Wanted { keys, columns },
+            files: FileQueue::new(files),
+            tally: Tally::default(),
+        }
     }
 
     /// Starts to fetch the first rows from a store.
@@ -54,11 +68,17 @@ impl StoredReader {
 
     /// Reads the next rows: the key columns, and then the others.
     pub async fn next_batch(&mut self) -> Result<Option<Vec<ArrayRef>>> {
-        let Some(Batch { arrays, file, .. }) = self.files.next_batch(&self.wanted, &mut self.tally).await? else {
+        let Some(Batch { arrays, file, .. }) =
+            self.files.next_batch(&self.wanted, &mut self.tally).await?
+        else {
             return Ok(None);
         };
         let (keys, rest) = arrays.split_at(self.wanted.keys.keys.0.len());
-        let keys = self.wanted.keys.typed(keys).map_err(|bad| file.bad_row(keys, bad))?;
+        let keys = self
+            .wanted
+            .keys
+            .typed(keys)
+            .map_err(|bad| file.bad_row(keys, bad))?;
         Ok(Some([&keys, rest].concat()))
     }
 }

@@ -3,10 +3,10 @@
 use std::collections::BTreeSet;
 
 use serde::{Deserialize, Serialize};
+use throng_core::time::READABLE;
 
 use crate::error::{Result, refuse};
 use crate::store::Keys;
-use throng_core::time::READABLE;
 
 /// What a first look at a table finds, before its keys and bin width are known.
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
@@ -30,7 +30,9 @@ impl KeySurvey {
     pub(super) fn add_keys(&mut self, keys: Keys) -> Result<()> {
         let known = self.keys.get_or_insert_with(|| keys.clone());
         if known.is_flow() != keys.is_flow() {
-            refuse!("some count files have a cell column and others origin and destination; give one kind at a time");
+            refuse!(
+                "some count files have a cell column and others origin and destination; give one kind at a time"
+            );
         }
         for (known, column) in known.0.iter_mut().zip(keys.0) {
             known.text |= column.text;
@@ -45,6 +47,11 @@ impl KeySurvey {
         distinct.dedup();
 
         let room = Self::MOST_TIMES.saturating_sub(self.times.len());
-        self.times.extend(distinct.into_iter().filter(|time| READABLE.contains(time)).take(room));
+        self.times.extend(
+            distinct
+                .into_iter()
+                .filter(|time| READABLE.contains(time))
+                .take(room),
+        );
     }
 }

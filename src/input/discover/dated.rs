@@ -1,11 +1,11 @@
-//! Tells from folders' names, such as `date=2024-03-04` or `year=2024/month=3`, which days they contain.
+//! Tells from folders' names, such as `date=2024-03-04` or `year=2024/month=3`, which days they
+//! contain.
 
 use chrono::{Months, NaiveDate};
-
 use throng_core::time::{DAY, MICROS, Window};
 
-/// How far a folder's rows may lie outside its date, in microseconds. The date may be on any clock, and none is a day
-/// from UTC.
+/// How far a folder's rows may lie outside its date, in microseconds. The date may be on any clock,
+/// and none is a day from UTC.
 const MARGIN: i64 = DAY * MICROS;
 
 /// Where a folder lies against a window of time.
@@ -19,17 +19,26 @@ pub enum Timing {
     Settled,
 }
 
-/// Where a folder lies against a window. `path` leads down to the folder. A name such as `ingest_date` is no date here:
-/// it may say when rows arrived.
+/// Where a folder lies against a window. `path` leads down to the folder. A name such as
+/// `ingest_date` is no date here: it may say when rows arrived.
 pub fn timing(path: &str, window: Window) -> Timing {
     if window == Window::default() {
         return Timing::Settled;
     }
-    let Some((first, length)) = days_of(path) else { return Timing::Overlapping };
-    let next =
-        if length == DateUnit::Day { first.succ_opt() } else { first.checked_add_months(Months::new(length as u32)) };
+    let Some((first, length)) = days_of(path) else {
+        return Timing::Overlapping;
+    };
+    let next = if length == DateUnit::Day {
+        first.succ_opt()
+    } else {
+        first.checked_add_months(Months::new(length as u32))
+    };
 
-    let micros = |date: NaiveDate| date.and_time(chrono::NaiveTime::MIN).and_utc().timestamp_micros();
+    let micros = |date: NaiveDate| {
+        date.and_time(chrono::NaiveTime::MIN)
+            .and_utc()
+            .timestamp_micros()
+    };
     let window = window.micros();
     match next {
         Some(next) if micros(next) + MARGIN <= window.start => Timing::Before,
@@ -51,24 +60,35 @@ enum DateUnit {
 fn days_of(path: &str) -> Option<(NaiveDate, DateUnit)> {
     let value = |wanted: &str| {
         let mut pairs = path.rsplit('/').filter_map(|folder| folder.split_once('='));
-        pairs.find(|(name, _)| name.eq_ignore_ascii_case(wanted)).map(|(_, value)| value)
+        pairs
+            .find(|(name, _)| name.eq_ignore_ascii_case(wanted))
+            .map(|(_, value)| value)
     };
     // Only with the year first is the order certain.
-    let starts_with_a_year = |text: &&str| ["19", "20"].iter().any(|century| text.starts_with(century));
+    let starts_with_a_year =
+        |text: &&str| ["19", "20"].iter().any(|century| text.starts_with(century));
     if let Some(date) = value("date") {
         let format = match date.len() {
             8 if date.bytes().all(|byte| byte.is_ascii_digit()) => "%Y%m%d",
             _ if date.as_bytes().get(4) == Some(&b'-') => "%Y-%m-%d",
             _ => return None,
         };
-        let date = NaiveDate::parse_from_str(Some(date).filter(starts_with_a_year)?, format).ok()?;
+        let date =
+            NaiveDate::parse_from_str(Some(date).filter(starts_with_a_year)?, format).ok()?;
         return Some((date, DateUnit::Day));
     }
 
-    let year = value("year").filter(|year| year.len() == 4).filter(starts_with_a_year)?.parse().ok()?;
+    let year = value("year")
+        .filter(|year| year.len() == 4)
+        .filter(starts_with_a_year)?
+        .parse()
+        .ok()?;
     let number = |name| value(name)?.parse::<u32>().ok();
     let in_month = |month, day| NaiveDate::from_ymd_opt(year, month, day);
-    if let Some(day) = number("month").zip(number("day")).and_then(|(month, day)| in_month(month, day)) {
+    if let Some(day) = number("month")
+        .zip(number("day"))
+        .and_then(|(month, day)| in_month(month, day))
+    {
         return Some((day, DateUnit::Day));
     }
     if let Some(first) = number("month").and_then(|month| in_month(month, 1)) {
@@ -88,7 +108,10 @@ mod tests {
     fn folders_are_judged_with_a_days_margin() {
         // 2024-03-04 and 2024-03-05.
         let monday = Timestamp::from_seconds(1_709_510_400);
-        let window = Window { start: Some(monday), end: Some(monday + Seconds::days(2)) };
+        let window = Window {
+            start: Some(monday),
+            end: Some(monday + Seconds::days(2)),
+        };
         for (path, expected) in [
             ("lake/date=2024-03-02", Before),
             ("lake/date=2024-03-03", Settled),

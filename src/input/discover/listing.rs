@@ -30,7 +30,10 @@ pub struct Listing {
 impl Listing {
     /// A listing of files that are already known, and are in no Delta or Iceberg table.
     pub fn of(files: Vec<Entry>) -> Self {
-        Self { files: files.into_iter().map(DataFile::from).collect(), ..Self::default() }
+        Self {
+            files: files.into_iter().map(DataFile::from).collect(),
+            ..Self::default()
+        }
     }
 
     /// How many folders were not entered because of their dates.
@@ -50,27 +53,44 @@ impl Listing {
         self.skipped.insert(location.to_string(), why.into());
     }
 
-    /// Takes out the tables' files that `needed_files` does not need. It is told which of a table's files are input.
+    /// Takes out the tables' files that `needed_files` does not need. It is told which of a table's
+    /// files are input.
     pub fn prune(
         &mut self,
         needed_files: impl Fn(&Snapshot, &dyn Fn(usize) -> bool, &mut Tally) -> Result<Vec<bool>>,
     ) -> Result<()> {
-        for (snapshot, facts) in std::mem::take(&mut self.snapshots).iter().zip(&mut self.tables) {
+        for (snapshot, facts) in std::mem::take(&mut self.snapshots)
+            .iter()
+            .zip(&mut self.tables)
+        {
             let location = |at: usize| &snapshot.files[at].entry.location;
-            let is_input = |at| self.files.binary_search_by(|file| file.entry.location.cmp(location(at))).is_ok();
+            let is_input = |at| {
+                self.files
+                    .binary_search_by(|file| file.entry.location.cmp(location(at)))
+                    .is_ok()
+            };
 
             let mut tally = Tally::default();
             let mut needed = needed_files(snapshot, &is_input, &mut tally)?;
 
-            // One file is opened in any case, so that the job still learns the columns and checks its flags.
+            // One file is opened in any case, so that the job still learns the columns and checks
+            // its flags.
             if needed.iter().filter(|is_needed| !**is_needed).count() == self.files.len() {
                 let spared = needed.iter().position(|is_needed| !is_needed);
                 tally = Tally::default();
-                needed = needed_files(snapshot, &|at| is_input(at) && Some(at) != spared, &mut tally)?;
+                needed = needed_files(
+                    snapshot,
+                    &|at| is_input(at) && Some(at) != spared,
+                    &mut tally,
+                )?;
             }
 
-            let pruned: HashSet<&Location> = (0..needed.len()).filter(|&at| !needed[at]).map(location).collect();
-            self.files.retain(|file| !pruned.contains(&file.entry.location));
+            let pruned: HashSet<&Location> = (0..needed.len())
+                .filter(|&at| !needed[at])
+                .map(location)
+                .collect();
+            self.files
+                .retain(|file| !pruned.contains(&file.entry.location));
             facts.files_pruned = pruned.len() as u64;
             self.pruned.merge(tally);
         }

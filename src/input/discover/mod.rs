@@ -5,23 +5,26 @@ mod listing;
 mod search;
 mod uncommitted;
 
-pub use listing::Listing;
-pub use search::fixed_part;
-
 use std::collections::HashSet;
 use std::sync::Arc;
+
+pub use listing::Listing;
+use search::Search;
+pub use search::fixed_part;
+use throng_core::time::Window;
+use uncommitted::find_uncommitted;
 
 use super::format::{has_rows_of_json, is_a_document, is_named_as_text};
 use super::lake::{LiveFile, Tables};
 use super::{DataFile, Snapshot};
 use crate::error::{Error, Result, refuse, user};
 use crate::store::{Entry, Location, at_once};
-use search::Search;
-use throng_core::time::Window;
-use uncommitted::find_uncommitted;
 
 fn as_data(file: &LiveFile) -> DataFile {
-    DataFile { entry: file.entry.clone(), member: Some(file.member.clone()) }
+    DataFile {
+        entry: file.entry.clone(),
+        member: Some(file.member.clone()),
+    }
 }
 
 /// A search through a job's paths.
@@ -33,38 +36,72 @@ struct Discovery<'a> {
 }
 
 impl Discovery<'_> {
-    /// The data files that one path leads to. A table's files come from its log, however the path reaches them.
+    /// The data files that one path leads to. A table's files come from its log, however the path
+    /// reaches them.
     fn files_at(&mut self, path: &str) -> Result<Vec<DataFile>> {
         let location = Location::parse(path)?;
         if let Some(file) = location.file()? {
             if Tables::is_metadata(&location) {
-                return Ok(self.tables.open(&location)?.files.iter().map(as_data).collect());
+                return Ok(self
+                    .tables
+                    .open(&location)?
+                    .files
+                    .iter()
+                    .map(as_data)
+                    .collect());
             }
             return self.through_logs(vec![file]);
         }
 
         let is_pattern = Search::is_pattern(&location);
         if !is_pattern && let Some(top) = self.tables.around(&location, true)? {
-            let is_below = |file: &&LiveFile| top == location || file.entry.location.below(&location).is_some();
-            return Ok(self.tables.open(&top)?.files.iter().filter(is_below).map(as_data).collect());
+            let is_below = |file: &&LiveFile| {
+                top == location || file.entry.location.below(&location).is_some()
+            };
+            return Ok(self
+                .tables
+                .open(&top)?
+                .files
+                .iter()
+                .filter(is_below)
+                .map(as_data)
+                .collect());
         }
 
         let mut found = Listing::default();
-        let mut entries =
-            Search { output: self.output, window: self.window, listing: &mut found }.files(path, &location)?;
+        let mut entries = Search {
+            output: self.output,
+            window: self.window,
+            listing: &mut found,
+        }
+        .files(path, &location)?;
         let mut files = self.take_tables(&mut entries, &mut found)?;
-        self.listing.uncommitted += skip_uncommitted(&mut entries, (!is_pattern).then_some(&location), &mut found)?;
+        self.listing.uncommitted +=
+            skip_uncommitted(&mut entries, (!is_pattern).then_some(&location), &mut found)?;
         skip_documents(&mut entries, &mut found)?;
         self.listing.add_skipped(found);
 
-        // A folder's listing shows every table in it. A glob may lead through one, and match none of its markers.
-        files.extend(if is_pattern { self.through_logs(entries)? } else { Listing::of(entries).files });
+        // A folder's listing shows every table in it. A glob may lead through one, and match none
+        // of its markers.
+        files.extend(if is_pattern {
+            self.through_logs(entries)?
+        } else {
+            Listing::of(entries).files
+        });
         Ok(files)
     }
 
-    /// Takes all that lies in a table out of what a search found, and returns the files that the tables' logs list.
-    fn take_tables(&mut self, entries: &mut Vec<Entry>, found: &mut Listing) -> Result<Vec<DataFile>> {
-        let skipped = found.skipped.keys().filter_map(|name| Location::parse(name).ok());
+    /// Takes all that lies in a table out of what a search found, and returns the files that the
+    /// tables' logs list.
+    fn take_tables(
+        &mut self,
+        entries: &mut Vec<Entry>,
+        found: &mut Listing,
+    ) -> Result<Vec<DataFile>> {
+        let skipped = found
+            .skipped
+            .keys()
+            .filter_map(|name| Location::parse(name).ok());
         let mut tops = Vec::new();
         for name in skipped.chain(entries.iter().map(|entry| entry.location.clone())) {
             if let Some(top) = self.tables.marked_by(&name)?
@@ -78,16 +115,25 @@ impl Discovery<'_> {
         for top in &tops {
             files.extend(self.tables.open(top)?.files.iter().map(as_data));
             entries.retain(|entry| entry.location.below(top).is_none());
-            found.skipped.retain(|name, _| !name.starts_with(&format!("{top}/")));
+            found
+                .skipped
+                .retain(|name, _| !name.starts_with(&format!("{top}/")));
         }
         Ok(files)
     }
 
-    /// Keeps a file that lies in a table only if it is in that table's current version. Other files all stay.
+    /// Keeps a file that lies in a table only if it is in that table's current version. Other files
+    /// all stay.
     fn through_logs(&mut self, entries: Vec<Entry>) -> Result<Vec<DataFile>> {
         let may_be_member = |entry: &Entry| !is_named_as_text(&entry.location);
         let folder_of = |entry: &Entry| entry.location.parent().filter(|_| may_be_member(entry));
-        self.tables.look_around(entries.iter().filter_map(folder_of).collect::<HashSet<_>>().iter())?;
+        self.tables.look_around(
+            entries
+                .iter()
+                .filter_map(folder_of)
+                .collect::<HashSet<_>>()
+                .iter(),
+        )?;
         let mut files = Vec::new();
         for entry in entries {
             let top = match folder_of(&entry) {
@@ -100,17 +146,27 @@ impl Discovery<'_> {
             };
 
             let table = self.tables.open(&top)?;
-            match table.files.binary_search_by(|file| file.entry.location.cmp(&entry.location)) {
+            match table
+                .files
+                .binary_search_by(|file| file.entry.location.cmp(&entry.location))
+            {
                 Ok(at) => files.push(as_data(&table.files[at])),
-                Err(_) => self.listing.skip(&entry.location, "not in its table's current version"),
+                Err(_) => self
+                    .listing
+                    .skip(&entry.location, "not in its table's current version"),
             }
         }
         Ok(files)
     }
 }
 
-/// Takes out the parts that a failed or replaced write left behind, and returns how many there were.
-fn skip_uncommitted(entries: &mut Vec<Entry>, searched: Option<&Location>, found: &mut Listing) -> Result<usize> {
+/// Takes out the parts that a failed or replaced write left behind, and returns how many there
+/// were.
+fn skip_uncommitted(
+    entries: &mut Vec<Entry>,
+    searched: Option<&Location>,
+    found: &mut Listing,
+) -> Result<usize> {
     let uncommitted = find_uncommitted(entries, searched, found.skipped.keys())?;
     entries.retain(|entry| !uncommitted.contains(&entry.location));
     for part in &uncommitted {
@@ -122,7 +178,9 @@ fn skip_uncommitted(entries: &mut Vec<Entry>, searched: Option<&Location>, found
 /// Takes out the files that are named as documents, except JSON that has a row on each line.
 fn skip_documents(entries: &mut Vec<Entry>, found: &mut Listing) -> Result<()> {
     let mut json = Vec::new();
-    for file in entries.extract_if(.., |entry| entry.bytes > 0 && is_a_document(&entry.location.name())) {
+    for file in entries.extract_if(.., |entry| {
+        entry.bytes > 0 && is_a_document(&entry.location.name())
+    }) {
         if file.location.name().to_lowercase().ends_with(".json") {
             json.push(file);
         } else {
@@ -131,12 +189,17 @@ fn skip_documents(entries: &mut Vec<Entry>, found: &mut Listing) -> Result<()> {
     }
 
     // Spark's parts need no look.
-    let has_rows = at_once(&json, |file| Ok(file.location.name().starts_with("part-") || has_rows_of_json(file)?))?;
+    let has_rows = at_once(&json, |file| {
+        Ok(file.location.name().starts_with("part-") || has_rows_of_json(file)?)
+    })?;
     for (file, has_rows) in json.into_iter().zip(has_rows) {
         if has_rows {
             entries.push(file);
         } else {
-            found.skip(&file.location, "JSON, without a row and its time on each line");
+            found.skip(
+                &file.location,
+                "JSON, without a row and its time on each line",
+            );
         }
     }
     Ok(())
@@ -144,9 +207,15 @@ fn skip_documents(entries: &mut Vec<Entry>, found: &mut Listing) -> Result<()> {
 
 /// Lists the data files that some paths lead to, and fails if there is none.
 ///
-/// `output` is left out, in case it lies inside an input folder. So are folders dated outside `window`.
+/// `output` is left out, in case it lies inside an input folder. So are folders dated outside
+/// `window`.
 pub fn discover(paths: &[String], output: Option<&Location>, window: Window) -> Result<Listing> {
-    let mut discovery = Discovery { output, window, listing: Listing::default(), tables: Tables::default() };
+    let mut discovery = Discovery {
+        output,
+        window,
+        listing: Listing::default(),
+        tables: Tables::default(),
+    };
     let mut seen = HashSet::new();
     for path in paths {
         let mut files = discovery.files_at(path)?;
@@ -165,36 +234,54 @@ pub fn discover(paths: &[String], output: Option<&Location>, window: Window) -> 
     }
 
     let snapshots = discovery.tables.into_opened();
-    let mut found =
-        Listing { tables: snapshots.iter().map(|table| table.facts.clone()).collect(), snapshots, ..discovery.listing };
+    let mut found = Listing {
+        tables: snapshots.iter().map(|table| table.facts.clone()).collect(),
+        snapshots,
+        ..discovery.listing
+    };
     if found.files.is_empty() {
         return Err(nothing_found(&found, &paths.join(", ")));
     }
-    found.files.sort_by(|a, b| a.entry.location.cmp(&b.entry.location));
+    found
+        .files
+        .sort_by(|a, b| a.entry.location.cmp(&b.entry.location));
     Ok(found)
 }
 
 /// The error for a search that found no data file, with the likeliest reason.
 fn nothing_found(found: &Listing, paths: &str) -> Error {
-    let example = found.skipped.iter().next().map_or(String::new(), |(name, why)| format!(" ({name} is {why})"));
+    let example = found
+        .skipped
+        .iter()
+        .next()
+        .map_or(String::new(), |(name, why)| format!(" ({name} is {why})"));
     if found.folders_passed_over() > 0 {
         user!("no folder of {paths} is dated between --start and --end; check them")
     } else if !found.tables.is_empty() {
-        user!("{paths} has no file in its table's current version{example}; give a table that has rows")
+        user!(
+            "{paths} has no file in its table's current version{example}; give a table that has rows"
+        )
     } else {
-        user!("no data file in {paths}{example}; give Parquet, CSV or JSON lines, or a folder that holds some")
+        user!(
+            "no data file in {paths}{example}; give Parquet, CSV or JSON lines, or a folder that holds some"
+        )
     }
 }
 
-/// The table that a path in a query names or leads into, with the places of the files that it covers.
-/// Returns `None` for one data file, which is read as it is, and for a path that touches no table.
+/// The table that a path in a query names or leads into, with the places of the files that it
+/// covers. Returns `None` for one data file, which is read as it is, and for a path that touches no
+/// table.
 pub fn find_table(path: &str) -> Result<Option<(Arc<Snapshot>, Vec<usize>)>> {
     let location = Location::parse(path)?;
     if !Tables::is_metadata(&location) && location.file()?.is_some() {
         return Ok(None);
     }
-    let mut discovery =
-        Discovery { output: None, window: Window::default(), listing: Listing::default(), tables: Tables::default() };
+    let mut discovery = Discovery {
+        output: None,
+        window: Window::default(),
+        listing: Listing::default(),
+        tables: Tables::default(),
+    };
     let files = match discovery.files_at(path) {
         Err(_) if !discovery.tables.has_found_any() => return Ok(None),
         files => files?,
@@ -203,10 +290,20 @@ pub fn find_table(path: &str) -> Result<Option<(Arc<Snapshot>, Vec<usize>)>> {
     match &discovery.tables.into_opened()[..] {
         [] => Ok(None),
         [table] if files.iter().all(|file| file.member.is_some()) => {
-            let place =
-                |file: &DataFile| table.files.binary_search_by(|own| own.entry.location.cmp(&file.entry.location)).ok();
-            Ok(Some((table.clone(), files.iter().filter_map(place).collect())))
+            let place = |file: &DataFile| {
+                table
+                    .files
+                    .binary_search_by(|own| own.entry.location.cmp(&file.entry.location))
+                    .ok()
+            };
+            Ok(Some((
+                table.clone(),
+                files.iter().filter_map(place).collect(),
+            )))
         }
-        [table, ..] => refuse!("{path} holds the table {} beside other data; name each by its own path", table.top),
+        [table, ..] => refuse!(
+            "{path} holds the table {} beside other data; name each by its own path",
+            table.top
+        ),
     }
 }

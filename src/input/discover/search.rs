@@ -3,13 +3,13 @@
 use std::collections::HashSet;
 
 use globset::{GlobBuilder, GlobMatcher};
+use throng_core::time::Window;
 
 use super::dated::{Timing, timing};
 use super::listing::Listing;
 use crate::error::{Error, Result, refuse, user};
 use crate::input::format::reason_to_skip;
 use crate::store::{Entry, FolderContents, Location, at_once};
-use throng_core::time::Window;
 
 const GLOB_MARKS: [char; 4] = ['*', '?', '[', '{'];
 const GLOB_ESCAPE: char = '\\';
@@ -25,8 +25,14 @@ pub struct Search<'a> {
 }
 
 /// Asks about each folder. A store is slow to answer, so it gets many questions at once.
-fn each<T: Send>(folders: &[Location], ask: impl Fn(&Location) -> Result<T> + Sync + Send) -> Result<Vec<T>> {
-    if folders.first().is_some_and(|folder| folder.path().is_some()) {
+fn each<T: Send>(
+    folders: &[Location],
+    ask: impl Fn(&Location) -> Result<T> + Sync + Send,
+) -> Result<Vec<T>> {
+    if folders
+        .first()
+        .is_some_and(|folder| folder.path().is_some())
+    {
         return folders.iter().map(ask).collect();
     }
     at_once(folders, ask)
@@ -46,8 +52,9 @@ impl Search<'_> {
     /// The files in a folder or, if there is no such folder, those that the path matches as a glob.
     pub fn files(&mut self, path: &str, location: &Location) -> Result<Vec<Entry>> {
         let passed_over = self.listing.folders_passed_over();
-        let is_found =
-            |files: &[Entry], search: &Self| !files.is_empty() || search.listing.folders_passed_over() > passed_over;
+        let is_found = |files: &[Entry], search: &Self| {
+            !files.is_empty() || search.listing.folders_passed_over() > passed_over
+        };
 
         let files = match self.within(vec![location.clone()], location) {
             Err(Error::Denied(_)) if Self::is_pattern(location) => Vec::new(),
@@ -57,7 +64,9 @@ impl Search<'_> {
             return Ok(files);
         }
 
-        let Some((pattern, base)) = fixed_part(location).and_then(|base| Some((location.below(&base)?, base))) else {
+        let Some((pattern, base)) =
+            fixed_part(location).and_then(|base| Some((location.below(&base)?, base)))
+        else {
             return Err(Error::NotFound(location.to_string()));
         };
         let files = self.matching(path, &pattern, &base)?;
@@ -69,18 +78,25 @@ impl Search<'_> {
 
     /// Whether a file or a folder may be data. If not, the reason is noted.
     fn is_data(&mut self, child: &Location) -> bool {
-        let reason = if Some(child) == self.output { Some("the output") } else { reason_to_skip(&child.name()) };
+        let reason = if Some(child) == self.output {
+            Some("the output")
+        } else {
+            reason_to_skip(&child.name())
+        };
         if let Some(reason) = reason {
             self.listing.skip(child, reason);
         }
         reason.is_none()
     }
 
-    /// Where a folder lies against the window, or `None` if it is passed over, which is counted. Only names below `top`
-    /// count: a folder that the user names is read whatever its date.
+    /// Where a folder lies against the window, or `None` if it is passed over, which is counted.
+    /// Only names below `top` count: a folder that the user names is read whatever its date.
     fn timing(&mut self, folder: &Location, top: &Location) -> Option<Timing> {
         let in_full = timing(&folder.to_string(), self.window);
-        let is_dated_above = matches!(timing(&top.to_string(), self.window), Timing::Before | Timing::After);
+        let is_dated_above = matches!(
+            timing(&top.to_string(), self.window),
+            Timing::Before | Timing::After
+        );
         match in_full {
             _ if is_dated_above => return Some(Timing::Settled),
             Timing::Before => self.listing.folders_before += 1,
@@ -90,14 +106,18 @@ impl Search<'_> {
         None
     }
 
-    /// All data files in these folders. They are entered a level at a time until their dates are settled.
+    /// All data files in these folders. They are entered a level at a time until their dates are
+    /// settled.
     fn within(&mut self, mut folders: Vec<Location>, top: &Location) -> Result<Vec<Entry>> {
         let mut files = Vec::new();
         let mut entered = HashSet::new();
         while !folders.is_empty() {
             let mut whole = Vec::new();
             let mut unsettled = Vec::new();
-            for folder in folders.drain(..).filter(|folder| entered.insert(folder.resolved())) {
+            for folder in folders
+                .drain(..)
+                .filter(|folder| entered.insert(folder.resolved()))
+            {
                 match self.timing(&folder, top) {
                     Some(Timing::Settled) => whole.push(folder),
                     Some(_) => unsettled.push(folder),
@@ -108,17 +128,27 @@ impl Search<'_> {
             files.extend(self.all_in(&whole)?);
             for level in each(&unsettled, |folder| folder.level(""))? {
                 files.extend(self.data_among(level.files)?);
-                folders.extend(level.folders.into_iter().filter(|folder| self.is_data(folder)));
+                folders.extend(
+                    level
+                        .folders
+                        .into_iter()
+                        .filter(|folder| self.is_data(folder)),
+                );
             }
         }
         Ok(files)
     }
 
-    /// Keeps the files that may be data. Fails on a link that leads nowhere, which a level lists as a file.
+    /// Keeps the files that may be data. Fails on a link that leads nowhere, which a level lists as
+    /// a file.
     fn data_among(&mut self, mut files: Vec<Entry>) -> Result<Vec<Entry>> {
         files.retain(|file| self.is_data(&file.location));
         for Entry { location, .. } in &files {
-            location.path().map(std::fs::metadata).transpose().map_err(|cause| location.fault(cause))?;
+            location
+                .path()
+                .map(std::fs::metadata)
+                .transpose()
+                .map_err(|cause| location.fault(cause))?;
         }
         Ok(files)
     }
@@ -128,7 +158,11 @@ impl Search<'_> {
         let Self { output, window, .. } = *self;
         let listed = each(folders, |folder| {
             let mut notes = Listing::default();
-            let mut search = Search { output, window, listing: &mut notes };
+            let mut search = Search {
+                output,
+                window,
+                listing: &mut notes,
+            };
             let files = folder.list(&mut |child| search.is_data(child))?;
             Ok((files, notes.skipped))
         })?;
@@ -140,7 +174,8 @@ impl Search<'_> {
 
     /// Follows a pattern down a name at a time. A folder that matches brings all that it contains.
     fn matching(&mut self, path: &str, pattern: &str, base: &Location) -> Result<Vec<Entry>> {
-        let whole = compile(pattern).map_err(|cause| user!("{path} is not a usable glob: {}", cause.kind()))?;
+        let whole = compile(pattern)
+            .map_err(|cause| user!("{path} is not a usable glob: {}", cause.kind()))?;
         let mut folders = vec![base.clone()];
         let mut names = pattern.split('/').peekable();
         while let Some(name) = names.next() {
@@ -149,11 +184,24 @@ impl Search<'_> {
                 return self.matching_below(folders, &whole, base);
             };
 
-            let start = name.split(|mark| GLOB_MARKS.contains(&mark) || mark == GLOB_ESCAPE).next().unwrap_or_default();
+            let start = name
+                .split(|mark| GLOB_MARKS.contains(&mark) || mark == GLOB_ESCAPE)
+                .next()
+                .unwrap_or_default();
             let mut found = FolderContents::default();
             for level in each(&folders, |folder| folder.level(start))? {
-                found.files.extend(level.files.into_iter().filter(|file| matcher.is_match(file.location.name())));
-                found.folders.extend(level.folders.into_iter().filter(|folder| matcher.is_match(folder.name())));
+                found.files.extend(
+                    level
+                        .files
+                        .into_iter()
+                        .filter(|file| matcher.is_match(file.location.name())),
+                );
+                found.folders.extend(
+                    level
+                        .folders
+                        .into_iter()
+                        .filter(|folder| matcher.is_match(folder.name())),
+                );
             }
 
             folders = found.folders;
@@ -161,27 +209,47 @@ impl Search<'_> {
                 folders.retain(|folder| self.is_data(folder));
                 return Ok([self.data_among(found.files)?, self.within(folders, base)?].concat());
             }
-            folders.retain(|folder| reason_to_skip(&folder.name()).is_none() && self.timing(folder, base).is_some());
+            folders.retain(|folder| {
+                reason_to_skip(&folder.name()).is_none() && self.timing(folder, base).is_some()
+            });
         }
         Ok(Vec::new())
     }
 
     /// Lists everything in these folders, and keeps what the whole pattern matches.
-    fn matching_below(&mut self, folders: Vec<Location>, whole: &GlobMatcher, base: &Location) -> Result<Vec<Entry>> {
+    fn matching_below(
+        &mut self,
+        folders: Vec<Location>,
+        whole: &GlobMatcher,
+        base: &Location,
+    ) -> Result<Vec<Entry>> {
         let matches = |child: &Location| {
             let below = child.below(base).unwrap_or_default();
-            below.match_indices('/').map(|(at, _)| &below[..at]).chain([&*below]).any(|part| whole.is_match(part))
+            below
+                .match_indices('/')
+                .map(|(at, _)| &below[..at])
+                .chain([&*below])
+                .any(|part| whole.is_match(part))
         };
         let mut notes = Listing::default();
-        let mut files = Search { listing: &mut notes, ..*self }.within(folders, base)?;
+        let mut files = Search {
+            listing: &mut notes,
+            ..*self
+        }
+        .within(folders, base)?;
 
         files.retain(|file| matches(&file.location));
-        notes.skipped.retain(|name, _| Location::parse(name).is_ok_and(|skipped| matches(&skipped)));
+        notes
+            .skipped
+            .retain(|name, _| Location::parse(name).is_ok_and(|skipped| matches(&skipped)));
         self.listing.add_skipped(notes);
         Ok(files)
     }
 }
 
 fn compile(pattern: &str) -> Result<GlobMatcher, globset::Error> {
-    Ok(GlobBuilder::new(pattern).literal_separator(true).build()?.compile_matcher())
+    Ok(GlobBuilder::new(pattern)
+        .literal_separator(true)
+        .build()?
+        .compile_matcher())
 }

@@ -10,6 +10,9 @@ pub struct BadRow {
 impl BadRow {
     /// Blames a row, numbered in its batch. `why` says what is wrong, and how to correct it.
     pub fn new(row: usize, why: impl Into<String>) -> Self {
-        Self { row, why: why.into() }
+        Self {
+            row,
+            why: why.into(),
+        }
     }
 }

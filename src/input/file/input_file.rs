@@ -9,6 +9,7 @@ use datafusion::arrow::datatypes::DataType;
 use datafusion::arrow::util::display::array_value_to_string;
 use datafusion::common::ScalarValue;
 use roaring::RoaringTreemap;
+use throng_core::text::{DecimalMark, MOST_COLUMNS, Role};
 
 use super::bad_row::BadRow;
 use super::layout::{ColumnLayout, ColumnSource, partitions, with_table_zone};
@@ -18,7 +19,6 @@ use crate::input::condition::{Predicate, TextForm};
 use crate::input::format::{ArchivedFile, Parquet, Reader, open_archived};
 use crate::input::{Header, Piece, Skip, Summarised, Tally, TimeOptions};
 use crate::store::Location;
-use throng_core::text::{DecimalMark, MOST_COLUMNS, Role};
 
 /// A condition that rows must meet, with how the file writes its times.
 pub struct RowFilter {
@@ -41,7 +41,8 @@ pub struct InputFile {
     is_in_a_table: bool,
     /// The numbers of the rows that its table has deleted.
     pub(super) deleted: RoaringTreemap,
-    /// The columns being read, each with the type that its table gives it. Those of the filter come last.
+    /// The columns being read, each with the type that its table gives it. Those of the filter come
+    /// last.
     selected: Vec<(ColumnSource, DataType)>,
     filter: Option<RowFilter>,
     /// Which rows of the last batch were given, unless all were.
@@ -56,29 +57,51 @@ impl InputFile {
             (Some(member), Some(parquet)) => {
                 let layout = ColumnLayout::of_member(member, parquet, &location)?;
                 let deleted = member.deleted_rows()?;
-                Self { is_in_a_table: true, deleted, ..Self::new(location, reader, layout)? }
+                Self {
+                    is_in_a_table: true,
+                    deleted,
+                    ..Self::new(location, reader, layout)?
+                }
             }
             _ => Self::with_own_columns(location, reader)?,
         };
-        Ok(Self { is_first_piece: piece.part == 0, ..file })
+        Ok(Self {
+            is_first_piece: piece.part == 0,
+            ..file
+        })
     }
 
     /// Opens one file of an archive. Returns `None` if it has no rows to read.
-    pub fn of_archived(archived: ArchivedFile, header: &Header, tally: &mut Tally) -> Result<Option<Self>> {
+    pub fn of_archived(
+        archived: ArchivedFile,
+        header: &Header,
+        tally: &mut Tally,
+    ) -> Result<Option<Self>> {
         let location = archived.name.clone();
         let stored_in = archived.archive.clone();
-        let Some(reader) = open_archived(archived, header, tally)? else { return Ok(None) };
-        Ok(Some(Self { stored_in, ..Self::with_own_columns(location, reader)? }))
+        let Some(reader) = open_archived(archived, header, tally)? else {
+            return Ok(None);
+        };
+        Ok(Some(Self {
+            stored_in,
+            ..Self::with_own_columns(location, reader)?
+        }))
     }
 
     fn with_own_columns(location: Location, reader: Reader) -> Result<Self> {
-        let layout = ColumnLayout::of_file(reader.column_names(), |column| reader.data_type(column), &location);
+        let layout = ColumnLayout::of_file(
+            reader.column_names(),
+            |column| reader.data_type(column),
+            &location,
+        );
         Self::new(location, reader, layout)
     }
 
     fn new(location: Location, reader: Reader, layout: ColumnLayout) -> Result<Self> {
         if layout.own > MOST_COLUMNS {
-            refuse!("{location} has more than the limit of {MOST_COLUMNS} columns; keep only those needed");
+            refuse!(
+                "{location} has more than the limit of {MOST_COLUMNS} columns; keep only those needed"
+            );
         }
         Ok(Self {
             stored_in: location.clone(),
@@ -122,17 +145,21 @@ impl InputFile {
 
     /// The names of the columns in Parquet's lists, which are not among the file's own.
     pub fn lists(&self) -> Vec<String> {
-        self.parquet().map(Parquet::listed_names).unwrap_or_default()
+        self.parquet()
+            .map(Parquet::listed_names)
+            .unwrap_or_default()
     }
 
-    /// Makes the columns in lists the file's own, with a row for each item, in the place of the columns that fill these
-    /// roles. No column may have been selected. Returns false in a Delta or Iceberg table, whose rows are numbered and
-    /// deleted whole.
+    /// Makes the columns in lists the file's own, with a row for each item, in the place of the
+    /// columns that fill these roles. No column may have been selected. Returns false in a Delta or
+    /// Iceberg table, whose rows are numbered and deleted whole.
     pub fn open_lists(&mut self, roles: &[Role]) -> bool {
         if self.is_in_a_table {
             return false;
         }
-        let Some(parquet) = self.reader.parquet_mut() else { return false };
+        let Some(parquet) = self.reader.parquet_mut() else {
+            return false;
+        };
 
         let mut names = parquet.names();
         for name in &mut names {
@@ -142,19 +169,26 @@ impl InputFile {
         }
         names.extend(parquet.listed_names());
         parquet.has_open_lists = true;
-        self.layout = ColumnLayout::of_file(names, |column| parquet.data_type(column), &self.location);
+        self.layout =
+            ColumnLayout::of_file(names, |column| parquet.data_type(column), &self.location);
         true
     }
 
     /// Adds a column to those that [`Self::next_batch`] returns, and gives its place among them.
     pub fn select_column(&mut self, column: usize) -> usize {
-        self.selected.push((self.layout.origins[column].clone(), self.layout.types[column].clone()));
+        self.selected.push((
+            self.layout.origins[column].clone(),
+            self.layout.types[column].clone(),
+        ));
         self.selected.len() - 1
     }
 
     /// Adds a column that has this text in every row, and gives its place in a batch.
     pub fn select_text(&mut self, text: String) -> usize {
-        self.selected.push((ColumnSource::Constant(ScalarValue::from(text)), DataType::Utf8));
+        self.selected.push((
+            ColumnSource::Constant(ScalarValue::from(text)),
+            DataType::Utf8,
+        ));
         self.selected.len() - 1
     }
 
@@ -163,7 +197,9 @@ impl InputFile {
         let column = find(role, self.own_names(), &self.location)?;
         let name = &self.layout.names[column];
         let origin = &self.layout.origins[column];
-        if matches!(origin, ColumnSource::Stored(_)) && self.selected.iter().any(|(selected, _)| selected == origin) {
+        if matches!(origin, ColumnSource::Stored(_))
+            && self.selected.iter().any(|(selected, _)| selected == origin)
+        {
             refuse!(
                 "the column {} of {} is chosen twice, once for the {}; correct the flags that name columns",
                 quoted(name),
@@ -177,7 +213,8 @@ impl InputFile {
 
     /// Selects the column that fills a role, and gives its place in a batch.
     pub fn select(&mut self, role: Role, tally: &mut Tally) -> Result<usize> {
-        self.find(role, tally).map(|column| self.select_column(column))
+        self.find(role, tally)
+            .map(|column| self.select_column(column))
     }
 
     /// Selects a column of ids or keys. Spark moves a partition column to a folder's name, such
@@ -203,8 +240,13 @@ impl InputFile {
             return None;
         }
 
-        let own = role.best_fit(self.own_names()).map_or(usize::MAX, |(tier, _)| tier);
-        let fits = |name: &String| role.best_fit(std::slice::from_ref(name)).is_some_and(|(tier, _)| tier < own);
+        let own = role
+            .best_fit(self.own_names())
+            .map_or(usize::MAX, |(tier, _)| tier);
+        let fits = |name: &String| {
+            role.best_fit(std::slice::from_ref(name))
+                .is_some_and(|(tier, _)| tier < own)
+        };
         let (name, value) = folders.into_iter().find(|(name, _)| fits(name))?;
         Some((name, value.unwrap_or_default()))
     }
@@ -226,7 +268,11 @@ impl InputFile {
 
     fn stored_columns(&self) -> Vec<usize> {
         let stored = |(origin, _): &(ColumnSource, _)| {
-            if let ColumnSource::Stored(column) = origin { Some(*column) } else { None }
+            if let ColumnSource::Stored(column) = origin {
+                Some(*column)
+            } else {
+                None
+            }
         };
         self.selected.iter().filter_map(stored).collect()
     }
@@ -238,14 +284,19 @@ impl InputFile {
         self.reader.fetch_ahead(&columns, budget)
     }
 
-    /// Reads the selected columns of the next rows, in the order of their selection. Returns `None` at the end.
+    /// Reads the selected columns of the next rows, in the order of their selection. Returns `None`
+    /// at the end.
     pub async fn next_batch(&mut self, tally: &mut Tally) -> Result<Option<Vec<ArrayRef>>> {
         let columns = self.stored_columns();
-        let Some(stored) = self.reader.next_batch(&columns, tally).await? else { return Ok(None) };
+        let Some(stored) = self.reader.next_batch(&columns, tally).await? else {
+            return Ok(None);
+        };
         self.batches_read += 1;
 
         let rows = self.reader.last_batch();
-        let length = stored.first().map_or((rows.end - rows.start) as usize, |array| array.len());
+        let length = stored
+            .first()
+            .map_or((rows.end - rows.start) as usize, |array| array.len());
         let arrays = self.with_constants(stored, length);
         let arrays = arrays.ok_or_else(|| Error::internal("a selected column was not read"))?;
 
@@ -268,14 +319,32 @@ impl InputFile {
         Some(arrays)
     }
 
-    /// Leaves out and tallies the rows that fail the filter, and drops the columns that only it needs.
+    /// Leaves out and tallies the rows that fail the filter, and drops the columns that only it
+    /// needs.
     fn apply_filter(&self, mut arrays: Vec<ArrayRef>, tally: &mut Tally) -> Result<Vec<ArrayRef>> {
-        let Some(RowFilter { predicate, times, time_column }) = &self.filter else { return Ok(arrays) };
+        let Some(RowFilter {
+            predicate,
+            times,
+            time_column,
+        }) = &self.filter
+        else {
+            return Ok(arrays);
+        };
         let tested = arrays.split_off(arrays.len() - predicate.columns().count());
 
         let is_text_file = !self.has_nulls();
-        let mark = if is_text_file { self.decimal_mark() } else { DecimalMark::Point };
-        let form = TextForm { file: &self.location, is_text_file, mark, times, time_column: Some(*time_column) };
+        let mark = if is_text_file {
+            self.decimal_mark()
+        } else {
+            DecimalMark::Point
+        };
+        let form = TextForm {
+            file: &self.location,
+            is_text_file,
+            mark,
+            times,
+            time_column: Some(*time_column),
+        };
         let passes = predicate.passes(&tested, arrays[0].len(), &form, tally)?;
 
         tally.rows_read += passes.false_count() as u64;
@@ -289,14 +358,29 @@ impl InputFile {
         deleted.advance_to(rows.start);
         let mut deleted = deleted.take_while(|row| rows.contains(row)).peekable();
         deleted.peek()?;
-        Some(rows.clone().map(|row| deleted.next_if_eq(&row).is_none()).collect())
+        Some(
+            rows.clone()
+                .map(|row| deleted.next_if_eq(&row).is_none())
+                .collect(),
+        )
     }
 
-    /// An error about a row of the last batch, which shows its values in `arrays`. There must be no filter.
+    /// An error about a row of the last batch, which shows its values in `arrays`. There must be no
+    /// filter.
     pub fn bad_row(&self, arrays: &[ArrayRef], BadRow { row, why }: BadRow) -> Error {
-        let stored = self.given.as_ref().and_then(|given| given.set_indices().nth(row)).unwrap_or(row);
+        let stored = self
+            .given
+            .as_ref()
+            .and_then(|given| given.set_indices().nth(row))
+            .unwrap_or(row);
         let place = self.reader.place_of(stored);
-        let values = arrays.iter().map(|array| quoted(&array_value_to_string(array, row).unwrap_or_default()));
-        Error::User(format!("{}, {place} ({}): {why}", self.location, values.collect::<Vec<_>>().join(", ")))
+        let values = arrays
+            .iter()
+            .map(|array| quoted(&array_value_to_string(array, row).unwrap_or_default()));
+        Error::User(format!(
+            "{}, {place} ({}): {why}",
+            self.location,
+            values.collect::<Vec<_>>().join(", ")
+        ))
     }
 }

@@ -1,4 +1,5 @@
-//! A file's columns as a job sees them: its own and those of its folders' names, or else its table's.
+//! A file's columns as a job sees them: its own and those of its folders' names, or else its
+//! table's.
 
 use datafusion::arrow::array::ArrayRef;
 use datafusion::arrow::compute::cast;
@@ -33,18 +34,35 @@ pub struct ColumnLayout {
 
 /// The `key=value` folders that a file is in, the innermost first.
 pub fn partitions(file: &Location) -> Vec<(String, Option<String>)> {
-    let folder = file.parent().map(|folder| folder.to_string()).unwrap_or_default();
+    let folder = file
+        .parent()
+        .map(|folder| folder.to_string())
+        .unwrap_or_default();
     let unescaped = |text: &str| {
         let escaped = format!("={}", text.replace('+', "%2B").replace('&', "%26"));
-        url::form_urlencoded::parse(escaped.as_bytes()).map(|(_, text)| text).collect::<String>()
+        url::form_urlencoded::parse(escaped.as_bytes())
+            .map(|(_, text)| text)
+            .collect::<String>()
     };
     let pairs = folder.rsplit('/').filter_map(|name| name.split_once('='));
-    pairs.map(|(name, value)| (unescaped(name), (value != NULL_PARTITION).then(|| unescaped(value)))).collect()
+    pairs
+        .map(|(name, value)| {
+            (
+                unescaped(name),
+                (value != NULL_PARTITION).then(|| unescaped(value)),
+            )
+        })
+        .collect()
 }
 
 impl ColumnLayout {
-    /// The file's own columns, then a column of text for each `key=value` folder whose key is not among them.
-    pub fn of_file(names: Vec<String>, data_type: impl Fn(usize) -> DataType, file: &Location) -> Self {
+    /// The file's own columns, then a column of text for each `key=value` folder whose key is not
+    /// among them.
+    pub fn of_file(
+        names: Vec<String>,
+        data_type: impl Fn(usize) -> DataType,
+        file: &Location,
+    ) -> Self {
         let own = names.len();
         let mut layout = Self {
             names,
@@ -55,7 +73,9 @@ impl ColumnLayout {
         for (name, value) in partitions(file) {
             if !layout.names.contains(&name) {
                 layout.names.push(name);
-                layout.origins.push(ColumnSource::Constant(ScalarValue::Utf8(value)));
+                layout
+                    .origins
+                    .push(ColumnSource::Constant(ScalarValue::Utf8(value)));
                 layout.types.push(DataType::Utf8);
             }
         }
@@ -82,13 +102,15 @@ impl ColumnLayout {
     }
 }
 
-/// Gives timestamps the zone that their table says they have. Some writers store a table's instants as timestamps with
-/// no zone, which would be read as local time.
+/// Gives timestamps the zone that their table says they have. Some writers store a table's instants
+/// as timestamps with no zone, which would be read as local time.
 pub(super) fn with_table_zone(array: ArrayRef, data_type: &DataType) -> Option<ArrayRef> {
     match (array.data_type(), data_type) {
-        (DataType::Timestamp(unit, None), DataType::Timestamp(_, zone @ Some(_))) => {
-            cast(&cast(&array, &DataType::Int64).ok()?, &DataType::Timestamp(*unit, zone.clone())).ok()
-        }
+        (DataType::Timestamp(unit, None), DataType::Timestamp(_, zone @ Some(_))) => cast(
+            &cast(&array, &DataType::Int64).ok()?,
+            &DataType::Timestamp(*unit, zone.clone()),
+        )
+        .ok(),
         _ => Some(array),
     }
 }

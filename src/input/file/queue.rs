@@ -1,4 +1,5 @@
-//! Goes through a task's pieces in order. Those in a store are opened, and fetched, ahead of their turn.
+//! Goes through a task's pieces in order. Those in a store are opened, and fetched, ahead of their
+//! turn.
 
 use std::collections::VecDeque;
 
@@ -37,7 +38,11 @@ pub struct Workload {
 impl Workload {
     /// A workload of files that are small, or of which little is read.
     pub fn of(pieces: Vec<Piece>) -> Self {
-        Self { pieces, budget: 8 << 20, on_progress: Box::new(|| Ok(())) }
+        Self {
+            pieces,
+            budget: 8 << 20,
+            on_progress: Box::new(|| Ok(())),
+        }
     }
 }
 
@@ -57,7 +62,12 @@ enum Ready<P> {
 
 impl<P> Ready<P> {
     /// Opens a piece, and chooses its columns if it is a table.
-    fn open(piece: &Piece, bytes: FileBytes, choice: &impl Choice<Plan = P>, tally: &mut Tally) -> Result<Self> {
+    fn open(
+        piece: &Piece,
+        bytes: FileBytes,
+        choice: &impl Choice<Plan = P>,
+        tally: &mut Tally,
+    ) -> Result<Self> {
         let contents = open_piece(piece, bytes, &choice.header(), tally)?;
         match contents {
             PieceContents::Nothing => Ok(Self::Nothing),
@@ -86,7 +96,10 @@ struct RowCounts {
 
 impl RowCounts {
     fn of(tally: &Tally) -> Self {
-        Self { read: tally.rows_read, bad: tally.bad_rows() }
+        Self {
+            read: tally.rows_read,
+            bad: tally.bad_rows(),
+        }
     }
 }
 
@@ -108,7 +121,13 @@ pub struct FileQueue<P> {
 
 impl<P> FileQueue<P> {
     /// A queue in which no piece is open yet.
-    pub fn new(Workload { pieces, budget, on_progress }: Workload) -> Self {
+    pub fn new(
+        Workload {
+            pieces,
+            budget,
+            on_progress,
+        }: Workload,
+    ) -> Self {
         Self {
             unopened: pieces.into(),
             arriving: VecDeque::new(),
@@ -141,9 +160,14 @@ impl<P> FileQueue<P> {
                 return Ok(None);
             }
             self.look_ahead(choice)?;
-            let Some((file, _)) = &mut self.current else { continue };
+            let Some((file, _)) = &mut self.current else {
+                continue;
+            };
             if let Some(arrays) = file.next_batch(tally).await? {
-                return Ok(self.current.as_mut().map(|(file, plan)| Batch { arrays, file, plan }));
+                return Ok(self
+                    .current
+                    .as_mut()
+                    .map(|(file, plan)| Batch { arrays, file, plan }));
             }
             let now = RowCounts::of(tally);
             if (now.bad - self.before.bad) * 2 > now.read - self.before.read {
@@ -159,7 +183,11 @@ impl<P> FileQueue<P> {
     }
 
     /// Moves on to the next file, which may have nothing to read. False if none is left.
-    async fn next_turn(&mut self, choice: &impl Choice<Plan = P>, tally: &mut Tally) -> Result<bool> {
+    async fn next_turn(
+        &mut self,
+        choice: &impl Choice<Plan = P>,
+        tally: &mut Tally,
+    ) -> Result<bool> {
         let archived = match &mut self.archive {
             Some(archive) => archive.next_file()?,
             None => None,
@@ -173,7 +201,9 @@ impl<P> FileQueue<P> {
         } else {
             self.archive = None;
             self.open_next(choice).await;
-            let Some(opened) = self.opened.pop_front() else { return Ok(false) };
+            let Some(opened) = self.opened.pop_front() else {
+                return Ok(false);
+            };
             match opened.ready? {
                 Ready::Nothing => {}
                 Ready::Table(file, plan) => self.current = Some((file, plan)),
@@ -199,7 +229,9 @@ impl<P> FileQueue<P> {
     /// Asks for the first bytes of the next pieces. A local piece waits until its turn.
     fn ask_ahead(&mut self) {
         while self.arriving.len() < PIECES_AHEAD
-            && let Some(piece) = self.unopened.pop_front_if(|piece| self.arriving.is_empty() || is_remote(piece))
+            && let Some(piece) = self
+                .unopened
+                .pop_front_if(|piece| self.arriving.is_empty() || is_remote(piece))
         {
             let bytes = request_piece(&piece);
             self.arriving.push_back((piece, bytes));
@@ -208,7 +240,9 @@ impl<P> FileQueue<P> {
 
     /// Opens the first piece whose bytes have been asked for.
     fn open_one(&mut self, choice: &impl Choice<Plan = P>) {
-        let Some((piece, bytes)) = self.arriving.pop_front() else { return };
+        let Some((piece, bytes)) = self.arriving.pop_front() else {
+            return;
+        };
         let mut tally = Tally::default();
         let ready = bytes.and_then(|bytes| Ready::open(&piece, bytes, choice, &mut tally));
         self.opened.push_back(Opened { ready, tally });
@@ -216,7 +250,10 @@ impl<P> FileQueue<P> {
 
     /// Shares the budget among the open files in order, and opens more while some of it is left.
     fn look_ahead(&mut self, choice: &impl Choice<Plan = P>) -> Result<()> {
-        let mut left = self.current.as_mut().map_or(Ok(self.budget), |(file, _)| file.fetch_ahead(self.budget))?;
+        let mut left = self
+            .current
+            .as_mut()
+            .map_or(Ok(self.budget), |(file, _)| file.fetch_ahead(self.budget))?;
         for at in 0..PIECES_AHEAD {
             let has_come = |(piece, bytes): &(Piece, Result<FileBytes>)| {
                 is_remote(piece) && bytes.as_ref().is_ok_and(FileBytes::has_come)
@@ -226,8 +263,14 @@ impl<P> FileQueue<P> {
                 self.ask_ahead();
             }
             match self.opened.get_mut(at) {
-                Some(Opened { ready: Ok(Ready::Table(file, _)), .. }) => left = file.fetch_ahead(left)?,
-                Some(Opened { ready: Ok(Ready::Nothing), .. }) => {}
+                Some(Opened {
+                    ready: Ok(Ready::Table(file, _)),
+                    ..
+                }) => left = file.fetch_ahead(left)?,
+                Some(Opened {
+                    ready: Ok(Ready::Nothing),
+                    ..
+                }) => {}
                 _ => break,
             }
         }

@@ -4,15 +4,16 @@ use std::borrow::Cow;
 use std::sync::Arc;
 
 use datafusion::arrow::array::{ArrayRef, BinaryArray, BinaryBuilder, StringArray};
+use throng_core::text::{
+    Breaks, DecimalMark, Dialect, LONGEST_LINE, Record, bare, count_lines, field_text,
+    is_like_a_row,
+};
 
 use super::reader::RowReader;
 use super::{TextFile, batch_rows};
 use crate::error::{Result, refuse};
 use crate::input::columns::list;
 use crate::input::{Header, Tally};
-use throng_core::text::{
-    Breaks, DecimalMark, Dialect, LONGEST_LINE, Record, bare, count_lines, field_text, is_like_a_row,
-};
 
 /// One piece of a delimited file, with what the file's start has shown of its layout.
 pub struct Csv {
@@ -27,10 +28,13 @@ pub struct Csv {
 }
 
 fn is_blank(value: &[u8]) -> bool {
-    value.iter().all(|&byte| byte.is_ascii_whitespace() || byte == 0x1a)
+    value
+        .iter()
+        .all(|&byte| byte.is_ascii_whitespace() || byte == 0x1a)
 }
 
-/// Finds a file's delimiter and header. One that is empty or is no table is tallied as skipped, and gives `None`.
+/// Finds a file's delimiter and header. One that is empty or is no table is tallied as skipped, and
+/// gives `None`.
 fn find_dialect(text: &TextFile, header: &Header, tally: &mut Tally) -> Result<Option<Dialect>> {
     let head = text.lines.rest();
     let is_all = text.lines.is_at_end();
@@ -69,17 +73,23 @@ fn find_dialect(text: &TextFile, header: &Header, tally: &mut Tally) -> Result<O
 }
 
 impl Csv {
-    /// Finds the file's layout, and moves to the piece's first row. Returns `None` if it has no rows to read.
+    /// Finds the file's layout, and moves to the piece's first row. Returns `None` if it has no
+    /// rows to read.
     pub fn open(mut text: TextFile, header: &Header, tally: &mut Tally) -> Result<Option<Self>> {
         let head = text.lines.rest();
         text.check_length(memchr::memchr2(b'\n', b'\r', head).unwrap_or(head.len()))?;
-        let Some(dialect) = find_dialect(&text, header, tally)? else { return Ok(None) };
+        let Some(dialect) = find_dialect(&text, header, tally)? else {
+            return Ok(None);
+        };
 
         let titles = field_text(&head[..dialect.header_start]).into_owned();
         if header.names.is_some() && !titles.trim().is_empty() {
             let name = &text.name;
             tally.note("titles", || {
-                format!("the first {} lines of {name} were passed over as titles", count_lines(titles.as_bytes()))
+                format!(
+                    "the first {} lines of {name} were passed over as titles",
+                    count_lines(titles.as_bytes())
+                )
             });
         }
 
@@ -87,13 +97,30 @@ impl Csv {
             return Ok(None);
         }
         let decimal_mark = dialect.decimal_mark();
-        Ok(Some(Self { text, dialect, decimal_mark, titles, record: Record::default(), places: Vec::new() }))
+        Ok(Some(Self {
+            text,
+            dialect,
+            decimal_mark,
+            titles,
+            record: Record::default(),
+            places: Vec::new(),
+        }))
     }
 
     /// Splits the next row into the record. Returns false at the end.
     fn read_record(&mut self) -> Result<bool> {
-        let Self { text, record, dialect, .. } = self;
-        while !record.read(text.lines.rest(), dialect.delimiter, dialect.names.len(), text.lines.is_at_end()) {
+        let Self {
+            text,
+            record,
+            dialect,
+            ..
+        } = self;
+        while !record.read(
+            text.lines.rest(),
+            dialect.delimiter,
+            dialect.names.len(),
+            text.lines.is_at_end(),
+        ) {
             text.read_on()?;
         }
         text.check_length(record.length)?;
@@ -102,15 +129,23 @@ impl Csv {
 
     /// Whether the record is data. Fails on one that would shift or swallow values.
     fn is_row(&self, columns: &[usize], tally: &mut Tally) -> Result<bool> {
-        let Self { text, record, dialect: Dialect { names, .. }, .. } = self;
+        let Self {
+            text,
+            record,
+            dialect: Dialect { names, .. },
+            ..
+        } = self;
         let values = || record.values(text.lines.rest());
         if values().all(is_blank) {
             return Ok(false);
         }
 
         // A file that was joined to this one may bring its byte-order mark.
-        let may_be_a_name =
-            |value: &[u8]| names.iter().any(|name| !name.is_empty() && value.ends_with(name.as_bytes()));
+        let may_be_a_name = |value: &[u8]| {
+            names
+                .iter()
+                .any(|name| !name.is_empty() && value.ends_with(name.as_bytes()))
+        };
         if values().take(2).any(may_be_a_name) {
             let own = record.texts(text.lines.rest());
             if own == *names || (names[0].is_empty() && own == names[1..]) {
@@ -123,8 +158,14 @@ impl Csv {
         }
 
         if !values().skip(names.len()).all(is_blank) {
-            let counts = format!("{} values under {} column names", record.width(), names.len());
-            return Err(text.fault(&format!("{counts}; put quotes around a value that holds the delimiter")));
+            let counts = format!(
+                "{} values under {} column names",
+                record.width(),
+                names.len()
+            );
+            return Err(text.fault(&format!(
+                "{counts}; put quotes around a value that holds the delimiter"
+            )));
         }
         if record.has_line_break {
             self.check_line_breaks(columns, tally)?;
@@ -132,17 +173,33 @@ impl Csv {
         Ok(true)
     }
 
-    /// Checks a record whose quotes span lines. A stray quote swallows the rows after it. A note may also have lines
-    /// that look like rows.
+    /// Checks a record whose quotes span lines. A stray quote swallows the rows after it. A note
+    /// may also have lines that look like rows.
     fn check_line_breaks(&self, columns: &[usize], tally: &mut Tally) -> Result<()> {
-        let Self { text, record, dialect, .. } = self;
-        let is_like_a_row =
-            |line: &[u8]| memchr::memchr_iter(dialect.delimiter, line).count() + 1 >= dialect.names.len();
-        let has_rows = |value: &[u8]| value.split(|&byte| byte == b'\n' || byte == b'\r').skip(1).any(is_like_a_row);
-        let Some(column) = record.values(text.lines.rest()).position(has_rows) else { return Ok(()) };
+        let Self {
+            text,
+            record,
+            dialect,
+            ..
+        } = self;
+        let is_like_a_row = |line: &[u8]| {
+            memchr::memchr_iter(dialect.delimiter, line).count() + 1 >= dialect.names.len()
+        };
+        let has_rows = |value: &[u8]| {
+            value
+                .split(|&byte| byte == b'\n' || byte == b'\r')
+                .skip(1)
+                .any(is_like_a_row)
+        };
+        let Some(column) = record.values(text.lines.rest()).position(has_rows) else {
+            return Ok(());
+        };
 
-        if !record.is_regular || record.width() != dialect.names.len() || columns.contains(&column) {
-            return Err(text.fault("a quote is not closed, so it swallows the rows after it; close or remove it"));
+        if !record.is_regular || record.width() != dialect.names.len() || columns.contains(&column)
+        {
+            return Err(text.fault(
+                "a quote is not closed, so it swallows the rows after it; close or remove it",
+            ));
         }
         tally.note("rows in quotes", || {
             let column = list(&dialect.names[column..=column]);
@@ -154,15 +211,28 @@ impl Csv {
 
     /// Decodes values as text, with nothing around them. Most are that already.
     fn decode_values(&self, values: BinaryArray, tally: &mut Tally) -> StringArray {
-        let is_bare = |texts: &StringArray| texts.iter().flatten().all(|text| bare(text).len() == text.len());
-        if let Some(texts) = StringArray::try_from_binary(values.clone()).ok().filter(is_bare) {
+        let is_bare = |texts: &StringArray| {
+            texts
+                .iter()
+                .flatten()
+                .all(|text| bare(text).len() == text.len())
+        };
+        if let Some(texts) = StringArray::try_from_binary(values.clone())
+            .ok()
+            .filter(is_bare)
+        {
             return texts;
         }
 
         let meant = |value| {
             let text = field_text(value);
             if let Cow::Owned(_) = text {
-                tally.note("code page", || format!("{} is not UTF-8 and was read as Windows-1252", self.text.name));
+                tally.note("code page", || {
+                    format!(
+                        "{} is not UTF-8 and was read as Windows-1252",
+                        self.text.name
+                    )
+                });
             }
             Some(bare(&text).to_string())
         };
@@ -196,9 +266,16 @@ impl RowReader for Csv {
     }
 
     /// Reads these columns of the next rows. Blank lines and repeated headers are passed over.
-    fn next_batch(&mut self, columns: &[usize], tally: &mut Tally) -> Result<Option<Vec<ArrayRef>>> {
+    fn next_batch(
+        &mut self,
+        columns: &[usize],
+        tally: &mut Tally,
+    ) -> Result<Option<Vec<ArrayRef>>> {
         let rows = batch_rows(columns.len());
-        let mut builders: Vec<_> = columns.iter().map(|_| BinaryBuilder::with_capacity(rows, 0)).collect();
+        let mut builders: Vec<_> = columns
+            .iter()
+            .map(|_| BinaryBuilder::with_capacity(rows, 0))
+            .collect();
         let mut bytes = 0;
         self.places.clear();
 
@@ -212,7 +289,11 @@ impl RowReader for Csv {
                 bytes += line.len();
             }
 
-            let lines = if self.record.has_line_break { count_lines(line) } else { 1 };
+            let lines = if self.record.has_line_break {
+                count_lines(line)
+            } else {
+                1
+            };
             let place = self.text.pass(self.record.length, lines);
             if is_row {
                 self.places.push(place);
@@ -222,8 +303,9 @@ impl RowReader for Csv {
         if self.places.is_empty() {
             return Ok(None);
         }
-        let texts =
-            builders.iter_mut().map(|builder| Arc::new(self.decode_values(builder.finish(), tally)) as ArrayRef);
+        let texts = builders
+            .iter_mut()
+            .map(|builder| Arc::new(self.decode_values(builder.finish(), tally)) as ArrayRef);
         Ok(Some(texts.collect()))
     }
 

@@ -1,5 +1,7 @@
 //! Tells a file's format by its content, and opens its reader. This is the one list of the formats.
 
+use throng_core::text::foreign_format;
+
 use super::archive::{ArchivedFile, Zip};
 use super::csv::Csv;
 use super::file_names::is_named_as_text;
@@ -10,7 +12,6 @@ use super::text::TextFile;
 use crate::error::{Result, refuse};
 use crate::input::{Header, Piece, Tally};
 use crate::store::{FileBytes, PARQUET_MAGIC, Reading};
-use throng_core::text::foreign_format;
 
 /// The first bytes of encrypted Parquet, which is refused by name with the other foreign formats.
 const ENCRYPTED_PARQUET_MAGIC: &[u8] = b"PARE";
@@ -23,7 +24,8 @@ pub enum PieceContents {
     Archive(Box<Zip>),
 }
 
-/// Asks a store for the bytes that tell a piece's format, and does not wait for them. [`open_piece`] comes next.
+/// Asks a store for the bytes that tell a piece's format, and does not wait for them.
+/// [`open_piece`] comes next.
 pub fn request_piece(piece: &Piece) -> Result<FileBytes> {
     let source = FileBytes::open(&piece.location, piece.bytes)?;
     if !is_named_as_text(&piece.location) {
@@ -36,7 +38,12 @@ pub fn request_piece(piece: &Piece) -> Result<FileBytes> {
 }
 
 /// Opens a piece in the format that its content shows. `source` is from [`request_piece`].
-pub fn open_piece(piece: &Piece, source: FileBytes, header: &Header, tally: &mut Tally) -> Result<PieceContents> {
+pub fn open_piece(
+    piece: &Piece,
+    source: FileBytes,
+    header: &Header,
+    tally: &mut Tally,
+) -> Result<PieceContents> {
     let location = &piece.location;
 
     // A store has been asked for the tail, so Parquet shows there with no further request.
@@ -50,7 +57,8 @@ pub fn open_piece(piece: &Piece, source: FileBytes, header: &Header, tally: &mut
         // What was announced for text is of no use.
         return open_parquet(FileBytes::open(location, piece.bytes)?, piece);
     }
-    let must_be_parquet = location.name().to_lowercase().ends_with(".parquet") || piece.member.is_some();
+    let must_be_parquet =
+        location.name().to_lowercase().ends_with(".parquet") || piece.member.is_some();
     if must_be_parquet && magic[..] != *ENCRYPTED_PARQUET_MAGIC {
         return Err(source.broken("it does not begin as Parquet does"));
     }
@@ -67,7 +75,11 @@ pub fn open_piece(piece: &Piece, source: FileBytes, header: &Header, tally: &mut
 }
 
 /// Opens one file of an archive. Returns `None` if it has no rows to read.
-pub fn open_archived(file: ArchivedFile, header: &Header, tally: &mut Tally) -> Result<Option<Reader>> {
+pub fn open_archived(
+    file: ArchivedFile,
+    header: &Header,
+    tally: &mut Tally,
+) -> Result<Option<Reader>> {
     open_text(TextFile::of_archived(file)?, header, tally)
 }
 
@@ -85,11 +97,15 @@ fn open_parquet(source: FileBytes, piece: &Piece) -> Result<PieceContents> {
     Ok(PieceContents::Table(Reader::Parquet(parquet.into())))
 }
 
-/// Opens decompressed text in the format that its start shows. Returns `None` if it has no rows to read.
+/// Opens decompressed text in the format that its start shows. Returns `None` if it has no rows to
+/// read.
 fn open_text(text: TextFile, header: &Header, tally: &mut Tally) -> Result<Option<Reader>> {
     let head = text.lines.rest();
     if let Some((format, advice)) = foreign_format(head) {
-        refuse!("{} is {format}, which throng does not read; {advice}, or move it away", text.name);
+        refuse!(
+            "{} is {format}, which throng does not read; {advice}, or move it away",
+            text.name
+        );
     }
 
     if JsonLines::may_be(head) {

@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use datafusion::arrow::array::{ArrayRef, StringBuilder};
+use throng_core::text::{Breaks, DEEPEST_JSON, JsonColumns, JsonFault, LONGEST_LINE, field_text};
 
 use super::reader::RowReader;
 use super::{TextFile, batch_rows};
@@ -10,7 +11,6 @@ use crate::error::{Error, Result, user};
 use crate::input::columns::{BIN_START, TIME};
 use crate::input::{DataFile, Header, Tally};
 use crate::store::{Entry, FileBytes};
-use throng_core::text::{Breaks, DEEPEST_JSON, JsonColumns, JsonFault, LONGEST_LINE, field_text};
 
 /// One piece of a file of JSON lines, with the columns that the file's start has shown.
 pub struct JsonLines {
@@ -23,13 +23,18 @@ pub struct JsonLines {
 }
 
 fn is_blank(line: &str) -> bool {
-    line.chars().all(|letter| letter.is_whitespace() || letter == '\x1a')
+    line.chars()
+        .all(|letter| letter.is_whitespace() || letter == '\x1a')
 }
 
 /// The whole lines that are in view.
 fn first_lines(text: &TextFile) -> String {
     let head = text.lines.rest();
-    let whole = if text.lines.is_at_end() { head.len() } else { memchr::memrchr2(b'\n', b'\r', head).unwrap_or(0) };
+    let whole = if text.lines.is_at_end() {
+        head.len()
+    } else {
+        memchr::memrchr2(b'\n', b'\r', head).unwrap_or(0)
+    };
     field_text(&head[..whole]).into()
 }
 
@@ -40,18 +45,30 @@ fn rows_in(lines: &str) -> impl Iterator<Item = &str> {
 fn describe_fault(fault: &JsonFault) -> String {
     match fault {
         JsonFault::TooDeep => {
-            format!("the JSON is nested past the limit of {DEEPEST_JSON} levels; keep only the values needed")
+            format!(
+                "the JSON is nested past the limit of {DEEPEST_JSON} levels; keep only the values needed"
+            )
         }
-        JsonFault::NoObject(why) => format!("the line is not one JSON object ({why}); correct it, or remove it"),
+        JsonFault::NoObject(why) => {
+            format!("the line is not one JSON object ({why}); correct it, or remove it")
+        }
     }
 }
 
-/// Whether a file with a name like a document's has JSON lines with times. One that cannot be opened does not.
+/// Whether a file with a name like a document's has JSON lines with times. One that cannot be
+/// opened does not.
 pub fn has_rows_of_json(file: &Entry) -> Result<bool> {
-    let text = TextFile::of_piece(FileBytes::open(&file.location, file.bytes)?, &DataFile::from(file.clone()).into());
+    let text = TextFile::of_piece(
+        FileBytes::open(&file.location, file.bytes)?,
+        &DataFile::from(file.clone()).into(),
+    );
     match text.and_then(|text| JsonLines::open(text, &Header::default())) {
-        Ok(Some(JsonLines { columns, sample, .. })) => {
-            let has_times = [TIME, BIN_START].iter().any(|role| role.best_fit(&columns.names).is_some());
+        Ok(Some(JsonLines {
+            columns, sample, ..
+        })) => {
+            let has_times = [TIME, BIN_START]
+                .iter()
+                .any(|role| role.best_fit(&columns.names).is_some());
             Ok(has_times && sample.len() > 1)
         }
         Ok(None) | Err(Error::User(_)) => Ok(false),
@@ -62,12 +79,17 @@ pub fn has_rows_of_json(file: &Entry) -> Result<bool> {
 impl JsonLines {
     /// Whether text begins as JSON does, and not as `{a UUID}` or `[a title]`.
     pub fn may_be(head: &[u8]) -> bool {
-        let mut marks = head.iter().filter(|byte| !byte.is_ascii_whitespace() && **byte != 0x1e);
-        matches!((marks.next(), marks.next()), (Some(b'{'), Some(b'"' | b'}')) | (Some(b'['), Some(b'{' | b'[' | b']')))
+        let mut marks = head
+            .iter()
+            .filter(|byte| !byte.is_ascii_whitespace() && **byte != 0x1e);
+        matches!(
+            (marks.next(), marks.next()),
+            (Some(b'{'), Some(b'"' | b'}')) | (Some(b'['), Some(b'{' | b'[' | b']'))
+        )
     }
 
-    /// Learns the columns from the file's start, and moves to the piece's first row. Returns `None` if it has no rows
-    /// to read.
+    /// Learns the columns from the file's start, and moves to the piece's first row. Returns `None`
+    /// if it has no rows to read.
     pub fn open(mut text: TextFile, header: &Header) -> Result<Option<Self>> {
         const SAMPLE_ROWS: usize = 200;
 
@@ -87,16 +109,31 @@ impl JsonLines {
             }
 
             // A device with no fix yet may leave out its position.
-            if header.roles.iter().all(|role| role.best_fit(&columns.names).is_some()) || !text.look_further()? {
+            if header
+                .roles
+                .iter()
+                .all(|role| role.best_fit(&columns.names).is_some())
+                || !text.look_further()?
+            {
                 break lines;
             }
         };
 
-        let rows = rows_in(&lines).take(SAMPLE_ROWS).filter_map(|line| columns.read(line).ok());
-        let sample: Vec<Vec<String>> =
-            rows.map(|row| row.into_iter().map(|value| value.unwrap_or_default().into()).collect()).collect();
+        let rows = rows_in(&lines)
+            .take(SAMPLE_ROWS)
+            .filter_map(|line| columns.read(line).ok());
+        let sample: Vec<Vec<String>> = rows
+            .map(|row| {
+                row.into_iter()
+                    .map(|value| value.unwrap_or_default().into())
+                    .collect()
+            })
+            .collect();
 
-        let has_records = |row: &[String]| row.iter().any(|value| value.starts_with('[') && value.contains('{'));
+        let has_records = |row: &[String]| {
+            row.iter()
+                .any(|value| value.starts_with('[') && value.contains('{'))
+        };
         if rows_seen == 0 || (rows_seen == 1 && sample.iter().all(|row| has_records(row))) {
             return Err(Self::one_document(&text));
         }
@@ -104,13 +141,23 @@ impl JsonLines {
         if !text.go_to_rows(0, Breaks::EndRows)? {
             return Ok(None);
         }
-        Ok(Some(Self { text, columns, sample, places: Vec::new() }))
+        Ok(Some(Self {
+            text,
+            columns,
+            sample,
+            places: Vec::new(),
+        }))
     }
 
     /// The error for JSON that is one document, and not a row on each line.
     fn one_document(text: &TextFile) -> Error {
-        let is_geojson = memchr::memmem::find(text.lines.rest(), b"\"FeatureCollection\"").is_some();
-        let (format, rows) = if is_geojson { ("GeoJSON", ".features[]") } else { ("JSON", ".[]") };
+        let is_geojson =
+            memchr::memmem::find(text.lines.rest(), b"\"FeatureCollection\"").is_some();
+        let (format, rows) = if is_geojson {
+            ("GeoJSON", ".features[]")
+        } else {
+            ("JSON", ".[]")
+        };
         user!(
             "{} is {format} that does not have one row on each line, in at most {} MiB; write it so, as with `jq -c '{rows}'`, or save it as Parquet or CSV",
             text.name,
@@ -151,7 +198,8 @@ impl RowReader for JsonLines {
 
     /// Reads these columns of the next rows, as text. A key that a line lacks is null.
     fn next_batch(&mut self, columns: &[usize], _: &mut Tally) -> Result<Option<Vec<ArrayRef>>> {
-        let mut builders: Vec<StringBuilder> = columns.iter().map(|_| StringBuilder::new()).collect();
+        let mut builders: Vec<StringBuilder> =
+            columns.iter().map(|_| StringBuilder::new()).collect();
         let mut bytes = 0;
         self.places.clear();
 
@@ -164,8 +212,10 @@ impl RowReader for JsonLines {
             let line = field_text(&self.text.lines.rest()[..length]);
             let is_row = !is_blank(&line);
             if is_row {
-                let row =
-                    self.columns.read(line.trim_end()).map_err(|fault| self.text.fault(&describe_fault(&fault)))?;
+                let row = self
+                    .columns
+                    .read(line.trim_end())
+                    .map_err(|fault| self.text.fault(&describe_fault(&fault)))?;
                 for (builder, &column) in builders.iter_mut().zip(columns) {
                     builder.append_option(row[column].as_ref());
                 }
@@ -181,7 +231,12 @@ impl RowReader for JsonLines {
         if self.places.is_empty() {
             return Ok(None);
         }
-        Ok(Some(builders.iter_mut().map(|builder| Arc::new(builder.finish()) as ArrayRef).collect()))
+        Ok(Some(
+            builders
+                .iter_mut()
+                .map(|builder| Arc::new(builder.finish()) as ArrayRef)
+                .collect(),
+        ))
     }
 
     fn batch_length(&self) -> usize {

@@ -1,7 +1,7 @@
 //! The formats of input files. Each gives columns by number, a batch of rows at a time.
 //!
-//! To add a format, implement [`RowReader`] in a file of its own here, and recognise it in `detect.rs`. If
-//! `throng_core::text::foreign_format` refuses it today, take it off that list.
+//! To add a format, implement [`RowReader`] in a file of its own here, and recognise it in
+//! `detect.rs`. If `throng_core::text::foreign_format` refuses it today, take it off that list.
 
 mod archive;
 mod csv;

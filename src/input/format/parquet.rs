@@ -9,8 +9,8 @@ use datafusion::arrow::datatypes::{DataType, Field, Schema};
 use datafusion::parquet::arrow::ParquetRecordBatchStreamBuilder;
 use datafusion::parquet::arrow::arrow_reader::statistics::StatisticsConverter;
 use datafusion::parquet::arrow::arrow_reader::{
-    ArrowReaderMetadata, ArrowReaderOptions, ParquetRecordBatchReader, ParquetRecordBatchReaderBuilder, RowSelection,
-    RowSelectionPolicy, RowSelector,
+    ArrowReaderMetadata, ArrowReaderOptions, ParquetRecordBatchReader,
+    ParquetRecordBatchReaderBuilder, RowSelection, RowSelectionPolicy, RowSelector,
 };
 use datafusion::parquet::basic::{LogicalType, Type};
 use datafusion::parquet::errors::Result as ParquetResult;
@@ -24,7 +24,8 @@ use crate::input::Piece;
 use crate::input::columns::Extremes;
 use crate::store::{FileBytes, Reading, guarded, guarded_future, instant_type, without_panic};
 
-/// An open Parquet file, with the rows that are left of one piece. Its columns are the leaves of its schema.
+/// An open Parquet file, with the rows that are left of one piece. Its columns are the leaves of
+/// its schema.
 pub struct Parquet {
     source: FileBytes,
     metadata: ArrowReaderMetadata,
@@ -48,7 +49,10 @@ impl Parquet {
         let options = ArrowReaderOptions::new().with_skip_arrow_metadata(true);
         let metadata = guarded(&source, || ArrowReaderMetadata::load(&source, options))?;
         let columns = nested::leaves(metadata.schema().fields());
-        if columns.iter().any(|leaf| leaf.number >= metadata.parquet_schema().num_columns()) {
+        if columns
+            .iter()
+            .any(|leaf| leaf.number >= metadata.parquet_schema().num_columns())
+        {
             return Err(source.broken("a column is not where its schema says"));
         }
         let ranges = ranges(metadata.metadata().row_groups(), piece);
@@ -67,28 +71,41 @@ impl Parquet {
 
     /// The names of the columns that are in no list.
     pub fn names(&self) -> Vec<String> {
-        self.columns.iter().filter(|leaf| !leaf.is_listed).map(|leaf| leaf.path.join(".")).collect()
+        self.columns
+            .iter()
+            .filter(|leaf| !leaf.is_listed)
+            .map(|leaf| leaf.path.join("."))
+            .collect()
     }
 
     /// The names of the columns in lists, which are numbered after the others.
     pub fn listed_names(&self) -> Vec<String> {
-        self.columns.iter().filter(|leaf| leaf.is_listed).map(|leaf| leaf.path.join(".")).collect()
+        self.columns
+            .iter()
+            .filter(|leaf| leaf.is_listed)
+            .map(|leaf| leaf.path.join("."))
+            .collect()
     }
 
     fn descriptor(&self, leaf: &ParquetLeaf) -> ColumnDescPtr {
         self.metadata.parquet_schema().column(leaf.number)
     }
 
-    /// The columns of Parquet's own geometry types, each with its coordinate system or with nothing.
+    /// The columns of Parquet's own geometry types, each with its coordinate system or with
+    /// nothing.
     pub fn geometries(&self) -> impl Iterator<Item = (String, &str)> {
-        self.metadata.parquet_schema().columns().iter().filter_map(|leaf| {
-            let system = match leaf.logical_type_ref()? {
-                LogicalType::Geometry(geometry) => &geometry.crs,
-                LogicalType::Geography(geography) => &geography.crs,
-                _ => return None,
-            };
-            Some((leaf.path().string(), system.as_deref().unwrap_or_default()))
-        })
+        self.metadata
+            .parquet_schema()
+            .columns()
+            .iter()
+            .filter_map(|leaf| {
+                let system = match leaf.logical_type_ref()? {
+                    LogicalType::Geometry(geometry) => &geometry.crs,
+                    LogicalType::Geography(geography) => &geography.crs,
+                    _ => return None,
+                };
+                Some((leaf.path().string(), system.as_deref().unwrap_or_default()))
+            })
     }
 
     /// Whether the piece has no row groups left to begin.
@@ -98,7 +115,11 @@ impl Parquet {
 
     /// A value of the footer's metadata, such as GeoParquet's `geo`.
     pub fn key_value(&self, key: &str) -> Option<&str> {
-        let pairs = self.metadata.metadata().file_metadata().key_value_metadata()?;
+        let pairs = self
+            .metadata
+            .metadata()
+            .file_metadata()
+            .key_value_metadata()?;
         pairs.iter().find(|pair| pair.key == key)?.value.as_deref()
     }
 
@@ -115,29 +136,46 @@ impl Parquet {
     /// The type in which a column is read, unless it is read as a key.
     pub fn data_type(&self, column: usize) -> DataType {
         let leaf = &self.columns[column];
-        if self.descriptor(leaf).physical_type() == Type::INT96 { instant_type() } else { leaf.data_type.clone() }
+        if self.descriptor(leaf).physical_type() == Type::INT96 {
+            instant_type()
+        } else {
+            leaf.data_type.clone()
+        }
     }
 
-    /// Has a column of text read with no copy: as a dictionary where it is stored as one, so that each
-    /// value is looked at once, and otherwise as views of its pages.
+    /// Has a column of text read with no copy: as a dictionary where it is stored as one, so that
+    /// each value is looked at once, and otherwise as views of its pages.
     pub fn read_as_key(&mut self, column: usize) {
         self.keys.push(self.columns[column].number);
     }
 
     /// The numbers, in the file, of the rows that are still to be read, a row group at a time.
     pub fn chunks(&self) -> impl Iterator<Item = Range<u64>> {
-        self.ranges.iter().map(|range| range.base + range.rows.start..range.base + range.rows.end)
+        self.ranges
+            .iter()
+            .map(|range| range.base + range.rows.start..range.base + range.rows.end)
     }
 
-    /// A column's least and greatest value in each of [`Self::chunks`]. INT96 has none, since writers do not agree on
-    /// its order.
+    /// A column's least and greatest value in each of [`Self::chunks`]. INT96 has none, since
+    /// writers do not agree on its order.
     pub fn extremes(&self, column: usize) -> Option<Extremes> {
-        let leaf = self.columns.get(column).filter(|leaf| self.descriptor(leaf).physical_type() != Type::INT96)?;
+        let leaf = self
+            .columns
+            .get(column)
+            .filter(|leaf| self.descriptor(leaf).physical_type() != Type::INT96)?;
         let field = Field::new(leaf.path.last()?, self.data_type(column), true);
-        let groups = || self.ranges.iter().map(|range| self.metadata.metadata().row_group(range.group));
+        let groups = || {
+            self.ranges
+                .iter()
+                .map(|range| self.metadata.metadata().row_group(range.group))
+        };
         without_panic(|| {
-            let statistics =
-                StatisticsConverter::from_column_index(leaf.number, &field, self.metadata.parquet_schema()).ok()?;
+            let statistics = StatisticsConverter::from_column_index(
+                leaf.number,
+                &field,
+                self.metadata.parquet_schema(),
+            )
+            .ok()?;
             let statistics = statistics.with_missing_null_counts_as_zero(false);
             Some(Extremes {
                 least: statistics.row_group_mins(groups()).ok()?,
@@ -158,9 +196,13 @@ impl Parquet {
         self.batch.clone()
     }
 
-    /// The leaves of these columns, in order. Each comes once, though a filter may want a column that is read anyway.
+    /// The leaves of these columns, in order. Each comes once, though a filter may want a column
+    /// that is read anyway.
     fn leaves<'a>(&self, columns: impl IntoIterator<Item = &'a usize>) -> Vec<usize> {
-        let leaves: BTreeSet<usize> = columns.into_iter().map(|&column| self.columns[column].number).collect();
+        let leaves: BTreeSet<usize> = columns
+            .into_iter()
+            .map(|&column| self.columns[column].number)
+            .collect();
         leaves.into_iter().collect()
     }
 
@@ -169,8 +211,13 @@ impl Parquet {
         self.batch.start + row as u64 + 1
     }
 
-    /// Asks a store for these columns of the rows that are left, as [`FileBytes::fetch_ahead`] does.
-    pub fn fetch_ahead<'a>(&mut self, columns: impl IntoIterator<Item = &'a usize>, budget: u64) -> Result<u64> {
+    /// Asks a store for these columns of the rows that are left, as [`FileBytes::fetch_ahead`]
+    /// does.
+    pub fn fetch_ahead<'a>(
+        &mut self,
+        columns: impl IntoIterator<Item = &'a usize>,
+        budget: u64,
+    ) -> Result<u64> {
         self.announce(columns)?;
         self.source.fetch_ahead(budget)
     }
@@ -186,14 +233,16 @@ impl Parquet {
             let group = self.metadata.metadata().row_group(range.group);
             let chunks = leaves.iter().map(|&leaf| group.column(leaf).byte_range());
             let chunks = chunks.map(|(start, length)| start..start.saturating_add(length));
-            let chunks = guarded(&self.source, || ParquetResult::<Vec<_>>::Ok(chunks.collect()))?;
+            let chunks = guarded(&self.source, || {
+                ParquetResult::<Vec<_>>::Ok(chunks.collect())
+            })?;
             self.source.announce(chunks, reading(group, &leaves, range));
         }
         Ok(())
     }
 
-    /// Reads these columns of the next rows, or returns `None` at the end. Every call should ask for the same columns,
-    /// since those of the first are fetched ahead.
+    /// Reads these columns of the next rows, or returns `None` at the end. Every call should ask
+    /// for the same columns, since those of the first are fetched ahead.
     pub async fn next_batch(&mut self, columns: &[usize]) -> Result<Option<Vec<ArrayRef>>> {
         self.announce(columns)?;
         loop {
@@ -201,7 +250,8 @@ impl Parquet {
                 && let Some(batch) = guarded(&self.source, || reader.next().transpose())?
             {
                 self.batch = self.batch.end..self.batch.end + batch.num_rows() as u64;
-                let arrays = nested::columns(&batch, columns.iter().map(|&column| &self.columns[column]));
+                let arrays =
+                    nested::columns(&batch, columns.iter().map(|&column| &self.columns[column]));
                 return arrays.map(Some).map_err(|misfit| match misfit {
                     Misfit::Absent => self.source.broken("a column is not where its schema says"),
                     Misfit::UnevenLists => user!(
@@ -211,7 +261,9 @@ impl Parquet {
                 });
             }
 
-            let Some(range) = self.ranges.pop_front() else { return Ok(None) };
+            let Some(range) = self.ranges.pop_front() else {
+                return Ok(None);
+            };
             self.batch.end = range.base + range.rows.start;
             // The last row group's bytes go before the next one's come.
             self.reader = None;
@@ -224,41 +276,59 @@ impl Parquet {
     }
 
     /// A reader for the range's columns.
-    async fn start(&mut self, range: &RowRange, columns: &[usize]) -> Result<Option<ParquetRecordBatchReader>> {
+    async fn start(
+        &mut self,
+        range: &RowRange,
+        columns: &[usize],
+    ) -> Result<Option<ParquetRecordBatchReader>> {
         let source = &self.source;
         let group = self.metadata.metadata().row_group(range.group);
         let leaves = self.leaves(columns);
         let metadata = guarded(source, || self.typed_metadata(group, &leaves))?;
         let Range { start, end } = range.rows;
         if reading(group, &leaves, range) == Reading::AtOnce {
-            let builder = ParquetRecordBatchStreamBuilder::new_with_metadata(source.clone(), metadata);
+            let builder =
+                ParquetRecordBatchStreamBuilder::new_with_metadata(source.clone(), metadata);
             let mut stream = guarded(source, || narrowed(builder, range.group, &leaves).build())?;
             return guarded_future(source, stream.next_row_group()).await;
         }
 
-        let rows = vec![RowSelector::skip(start as usize), RowSelector::select((end - start) as usize)];
+        let rows = vec![
+            RowSelector::skip(start as usize),
+            RowSelector::select((end - start) as usize),
+        ];
         let builder = ParquetRecordBatchReaderBuilder::new_with_metadata(source.clone(), metadata)
             .with_row_selection(RowSelection::from(rows))
             .with_row_selection_policy(RowSelectionPolicy::Selectors);
         guarded(source, || narrowed(builder, range.group, &leaves).build()).map(Some)
     }
 
-    /// The file's metadata, with the Arrow types in which these leaves of a row group are best read.
-    fn typed_metadata(&self, group: &RowGroupMetaData, leaves: &[usize]) -> ParquetResult<ArrowReaderMetadata> {
+    /// The file's metadata, with the Arrow types in which these leaves of a row group are best
+    /// read.
+    fn typed_metadata(
+        &self,
+        group: &RowGroupMetaData,
+        leaves: &[usize],
+    ) -> ParquetResult<ArrowReaderMetadata> {
         let schema = self.metadata.parquet_schema();
-        let fields = nested::retyped(self.metadata.schema().fields(), &mut |leaf, path, lists, data_type| {
-            let is_key = self.keys.contains(&leaf) && path.len() == 1 && lists == 0;
-            match data_type {
-                _ if leaves.binary_search(&leaf).is_err() => data_type.clone(),
-                // INT96 is an instant, and nanoseconds cannot contain far dates.
-                _ if schema.column(leaf).physical_type() == Type::INT96 => instant_type(),
-                DataType::Utf8 | DataType::Binary if is_key && is_all_dictionary(group, leaf) => {
-                    DataType::Dictionary(Box::new(DataType::Int32), Box::new(data_type.clone()))
+        let fields = nested::retyped(
+            self.metadata.schema().fields(),
+            &mut |leaf, path, lists, data_type| {
+                let is_key = self.keys.contains(&leaf) && path.len() == 1 && lists == 0;
+                match data_type {
+                    _ if leaves.binary_search(&leaf).is_err() => data_type.clone(),
+                    // INT96 is an instant, and nanoseconds cannot contain far dates.
+                    _ if schema.column(leaf).physical_type() == Type::INT96 => instant_type(),
+                    DataType::Utf8 | DataType::Binary
+                        if is_key && is_all_dictionary(group, leaf) =>
+                    {
+                        DataType::Dictionary(Box::new(DataType::Int32), Box::new(data_type.clone()))
+                    }
+                    DataType::Utf8 if is_key => DataType::Utf8View,
+                    _ => data_type.clone(),
                 }
-                DataType::Utf8 if is_key => DataType::Utf8View,
-                _ => data_type.clone(),
-            }
-        });
+            },
+        );
 
         if fields[..] == self.metadata.schema().fields()[..] {
             return Ok(self.metadata.clone());

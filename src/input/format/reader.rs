@@ -4,11 +4,11 @@ use std::ops::Range;
 
 use datafusion::arrow::array::ArrayRef;
 use datafusion::arrow::datatypes::DataType;
+use throng_core::text::DecimalMark;
 
 use super::parquet::Parquet;
 use crate::error::Result;
 use crate::input::Tally;
-use throng_core::text::DecimalMark;
 
 /// A reader of a format whose rows are read in order, as those of CSV and JSON lines are.
 ///
@@ -47,11 +47,13 @@ pub trait RowReader: Send {
         ""
     }
 
-    /// Asks a store for what will be read next, within a budget of bytes. Returns what is left of the budget.
+    /// Asks a store for what will be read next, within a budget of bytes. Returns what is left of
+    /// the budget.
     fn fetch_ahead(&mut self, budget: u64) -> Result<u64>;
 
     /// Reads these columns of the next rows. Returns `None` at the end.
-    fn next_batch(&mut self, columns: &[usize], tally: &mut Tally) -> Result<Option<Vec<ArrayRef>>>;
+    fn next_batch(&mut self, columns: &[usize], tally: &mut Tally)
+    -> Result<Option<Vec<ArrayRef>>>;
 
     /// The number of rows in the last batch.
     fn batch_length(&self) -> usize;
@@ -141,7 +143,8 @@ impl Reader {
         }
     }
 
-    /// Asks a store for these columns, within a budget of bytes. Returns what is left of the budget.
+    /// Asks a store for these columns, within a budget of bytes. Returns what is left of the
+    /// budget.
     pub fn fetch_ahead(&mut self, columns: &[usize], budget: u64) -> Result<u64> {
         match self {
             Self::Parquet(parquet) => parquet.fetch_ahead(columns, budget),
@@ -150,14 +153,19 @@ impl Reader {
     }
 
     /// Reads these columns of the next rows. Returns `None` at the end.
-    pub async fn next_batch(&mut self, columns: &[usize], tally: &mut Tally) -> Result<Option<Vec<ArrayRef>>> {
+    pub async fn next_batch(
+        &mut self,
+        columns: &[usize],
+        tally: &mut Tally,
+    ) -> Result<Option<Vec<ArrayRef>>> {
         match self {
             Self::Parquet(parquet) => parquet.next_batch(columns).await,
             Self::Rows(reader) => reader.next_batch(columns, tally),
         }
     }
 
-    /// The numbers of the last batch's rows. Only Parquet's count from the file's start, as a table's deletes do.
+    /// The numbers of the last batch's rows. Only Parquet's count from the file's start, as a
+    /// table's deletes do.
     pub fn last_batch(&self) -> Range<u64> {
         match self {
             Self::Parquet(parquet) => parquet.batch(),

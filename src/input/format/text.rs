@@ -2,13 +2,15 @@
 
 use std::io::{self, Read};
 
+use throng_core::text::{
+    Breaks, Decoded, Expansion, LONGEST_LINE, Lines, MOST_EXPANSION, count_lines, next_row_start,
+    open_text,
+};
+
 use super::{ArchivedFile, share};
 use crate::error::{Error, Result, user};
 use crate::input::Piece;
 use crate::store::{FileBytes, Location, Reading};
-use throng_core::text::{
-    Breaks, Decoded, Expansion, LONGEST_LINE, Lines, MOST_EXPANSION, count_lines, next_row_start, open_text,
-};
 
 /// Decoded text, with what it takes to name a line in a message.
 pub struct TextFile {
@@ -29,16 +31,28 @@ pub struct TextFile {
 }
 
 impl TextFile {
-    /// Opens the file at its start, whichever piece this is. [`Self::go_to_rows`] then moves to the piece's share.
+    /// Opens the file at its start, whichever piece this is. [`Self::go_to_rows`] then moves to the
+    /// piece's share.
     pub fn of_piece(source: FileBytes, piece: &Piece) -> Result<Self> {
         let expansion = Expansion::default();
         let decoded = open_text(expansion.source(source.reader(0)), expansion);
         let text = Self::new(piece.location.clone(), source, decoded)?;
-        Ok(Self { piece: (piece.parts > 1).then(|| piece.clone()), ..text })
+        Ok(Self {
+            piece: (piece.parts > 1).then(|| piece.clone()),
+            ..text
+        })
     }
 
     /// Opens a file in an archive, which is read whole by one task.
-    pub fn of_archived(ArchivedFile { name, source, stream, expansion, .. }: ArchivedFile) -> Result<Self> {
+    pub fn of_archived(
+        ArchivedFile {
+            name,
+            source,
+            stream,
+            expansion,
+            ..
+        }: ArchivedFile,
+    ) -> Result<Self> {
         Self::new(name, source, open_text(stream, expansion))
     }
 
@@ -48,13 +62,22 @@ impl TextFile {
         const FIRST_LINES: u64 = 4;
         let Decoded { stream, offset } = decoded.map_err(|cause| source.broken(cause))?;
         let lines = Lines::new(stream);
-        let mut text =
-            Self { name, source, lines, longest_line: LONGEST_LINE, piece: None, offset, skipped: 0, lines_ended: 0 };
+        let mut text = Self {
+            name,
+            source,
+            lines,
+            longest_line: LONGEST_LINE,
+            piece: None,
+            offset,
+            skipped: 0,
+            lines_ended: 0,
+        };
         while count_lines(text.lines.rest()) < FIRST_LINES && text.look_further()? {}
         Ok(text)
     }
 
-    /// Lengthens the start that is in view, unless that is the whole text or more than a line may have.
+    /// Lengthens the start that is in view, unless that is the whole text or more than a line may
+    /// have.
     pub fn look_further(&mut self) -> Result<bool> {
         let may_grow = !self.lines.is_at_end() && self.lines.rest().len() <= LONGEST_LINE;
         if may_grow {
@@ -63,39 +86,62 @@ impl TextFile {
         Ok(may_grow)
     }
 
-    /// Goes to the first row of the task's share. The rows start so many bytes into the text. False if it has none.
+    /// Goes to the first row of the task's share. The rows start so many bytes into the text. False
+    /// if it has none.
     pub fn go_to_rows(&mut self, rows_start: usize, breaks: Breaks) -> Result<bool> {
         self.lines_ended = count_lines(&self.lines.rest()[..rows_start]);
         self.lines.consume(rows_start);
 
-        let Some(piece) = self.piece.take() else { return Ok(true) };
+        let Some(piece) = self.piece.take() else {
+            return Ok(true);
+        };
         let Some(offset) = self.offset else {
             // Compressed text can be read only from its start.
-            self.source.announce((piece.part == 0).then_some(0..piece.bytes).into_iter().collect(), Reading::InStep);
+            self.source.announce(
+                (piece.part == 0)
+                    .then_some(0..piece.bytes)
+                    .into_iter()
+                    .collect(),
+                Reading::InStep,
+            );
             return Ok(piece.part == 0);
         };
         let first = offset + rows_start as u64;
         let row_start = |part: u64| self.row_start(&piece, part, first, breaks);
 
         // Where no start is certain, the piece before reads on.
-        let Some(start) = row_start(piece.part)? else { return Ok(false) };
-        let end = (piece.part + 1..=piece.parts).find_map(|part| row_start(part).transpose()).transpose()?;
+        let Some(start) = row_start(piece.part)? else {
+            return Ok(false);
+        };
+        let end = (piece.part + 1..=piece.parts)
+            .find_map(|part| row_start(part).transpose())
+            .transpose()?;
         let end = end.unwrap_or(piece.bytes);
         if end < start {
-            return Err(Error::internal(format!("the pieces of {} overlap", self.name)));
+            return Err(Error::internal(format!(
+                "the pieces of {} overlap",
+                self.name
+            )));
         }
 
         self.source = FileBytes::open(&piece.location, piece.bytes)?;
-        self.source.announce(std::iter::once(start..end).collect(), Reading::InStep);
+        self.source
+            .announce(std::iter::once(start..end).collect(), Reading::InStep);
         self.lines = Lines::new(Box::new(self.source.reader(start).take(end - start)));
         self.skipped = start;
         self.lines_ended = 0;
         Ok(start < end)
     }
 
-    /// The stored byte at which the rows of one of a file's parts start, if that is certain. `first` is that of the
-    /// file's first row.
-    fn row_start(&self, piece: &Piece, part: u64, first: u64, breaks: Breaks) -> Result<Option<u64>> {
+    /// The stored byte at which the rows of one of a file's parts start, if that is certain.
+    /// `first` is that of the file's first row.
+    fn row_start(
+        &self,
+        piece: &Piece,
+        part: u64,
+        first: u64,
+        breaks: Breaks,
+    ) -> Result<Option<u64>> {
         if part == 0 {
             return Ok(Some(first));
         }
@@ -103,8 +149,17 @@ impl TextFile {
             return Ok(Some(piece.bytes));
         }
 
-        let from = first + share(piece.bytes.saturating_sub(first), &Piece { part, ..piece.clone() }).start;
-        let found = next_row_start(self.source.reader(from), breaks).map_err(|cause| self.source.broken(cause))?;
+        let from = first
+            + share(
+                piece.bytes.saturating_sub(first),
+                &Piece {
+                    part,
+                    ..piece.clone()
+                },
+            )
+            .start;
+        let found = next_row_start(self.source.reader(from), breaks)
+            .map_err(|cause| self.source.broken(cause))?;
         Ok(found.map(|bytes| from + bytes))
     }
 
@@ -130,7 +185,9 @@ impl TextFile {
             return Ok(());
         }
         let limit = self.longest_line >> 20;
-        Err(self.fault(&format!("the line is over the limit of {limit} MiB; check for a quote that is never closed")))
+        Err(self.fault(&format!(
+            "the line is over the limit of {limit} MiB; check for a quote that is never closed"
+        )))
     }
 
     /// Moves past a row of so many bytes and lines. Returns its place, for [`Self::line_number`].
@@ -140,10 +197,14 @@ impl TextFile {
         self.lines_ended - lines
     }
 
-    /// The number, from 1, of the line at a place. Use it only for a message, since it reads all that comes before the
-    /// task's share.
+    /// The number, from 1, of the line at a place. Use it only for a message, since it reads all
+    /// that comes before the task's share.
     pub fn line_number(&self, place: u64) -> u64 {
-        let earlier = if self.skipped == 0 { 0 } else { self.count_skipped_lines().unwrap_or(0) };
+        let earlier = if self.skipped == 0 {
+            0
+        } else {
+            self.count_skipped_lines().unwrap_or(0)
+        };
         1 + place + earlier
     }
 
@@ -154,7 +215,8 @@ impl TextFile {
         while !lines.is_at_end() {
             lines.fill().ok()?;
             // A `\n` may follow.
-            let whole = lines.rest().len() - usize::from(!lines.is_at_end() && lines.rest().ends_with(b"\r"));
+            let whole = lines.rest().len()
+                - usize::from(!lines.is_at_end() && lines.rest().ends_with(b"\r"));
             count += count_lines(&lines.rest()[..whole]);
             lines.consume(whole);
         }
@@ -163,6 +225,10 @@ impl TextFile {
 
     /// An error about the row that is next.
     pub fn fault(&self, what: &str) -> Error {
-        user!("{}, line {}: {what}", self.name, self.line_number(self.lines_ended))
+        user!(
+            "{}, line {}: {what}",
+            self.name,
+            self.line_number(self.lines_ended)
+        )
     }
 }

@@ -1,4 +1,5 @@
-//! A table's columns as they are now, and how to find each in a file that was written before a rename.
+//! A table's columns as they are now, and how to find each in a file that was written before a
+//! rename.
 
 use std::sync::Arc;
 
@@ -53,7 +54,13 @@ impl From<PlainType> for String {
 impl Column {
     /// A column that is found by its place, as a list's element is.
     pub fn unnamed(name: &str, shape: Shape) -> Self {
-        Self { name: name.into(), id: None, stored_as: Vec::new(), default: None, shape }
+        Self {
+            name: name.into(),
+            id: None,
+            stored_as: Vec::new(),
+            default: None,
+            shape,
+        }
     }
 
     /// The column's Arrow type.
@@ -74,10 +81,13 @@ impl Column {
         Field::new(&self.name, self.data_type(), true)
     }
 
-    /// Reads a value that a log has as text. The error completes a sentence that begins with a file's name.
+    /// Reads a value that a log has as text. The error completes a sentence that begins with a
+    /// file's name.
     pub fn parse(&self, text: Option<&str>) -> Result<ScalarValue, String> {
         let data_type = self.data_type();
-        let value = text.map_or(ScalarValue::Null, ScalarValue::from).cast_to(&data_type);
+        let value = text
+            .map_or(ScalarValue::Null, ScalarValue::from)
+            .cast_to(&data_type);
         value.map_err(|_| {
             let text = quoted(text.unwrap_or_default());
             let name = quoted(&self.name);
@@ -101,13 +111,24 @@ pub fn leaves(columns: &[Column]) -> Vec<Leaf> {
     for column in columns {
         let own = || column.stored_as.iter().map(|name| vec![name.clone()]);
         match &column.shape {
-            Shape::Plain(_) => {
-                all.push(Leaf { name: column.name.clone(), paths: own().collect(), column: column.clone() })
-            }
-            Shape::Struct(fields) => all.extend(leaves(fields).into_iter().map(|inner| Leaf {
-                name: format!("{}.{}", column.name, inner.name),
-                paths: own().flat_map(|own| inner.paths.iter().map(move |path| [&own[..], path].concat())).collect(),
-                column: inner.column,
+            Shape::Plain(_) => all.push(Leaf {
+                name: column.name.clone(),
+                paths: own().collect(),
+                column: column.clone(),
+            }),
+            Shape::Struct(fields) => all.extend(leaves(fields).into_iter().map(|inner| {
+                Leaf {
+                    name: format!("{}.{}", column.name, inner.name),
+                    paths: own()
+                        .flat_map(|own| {
+                            inner
+                                .paths
+                                .iter()
+                                .map(move |path| [&own[..], path].concat())
+                        })
+                        .collect(),
+                    column: inner.column,
+                }
             })),
             Shape::List(_) | Shape::Map(_) => {}
         }
@@ -115,15 +136,23 @@ pub fn leaves(columns: &[Column]) -> Vec<Leaf> {
     all
 }
 
-/// Which of a file's columns, each given as its id and its name, is the one with this id or one of these names.
+/// Which of a file's columns, each given as its id and its name, is the one with this id or one of
+/// these names.
 ///
-/// Names count only where there are no ids. Otherwise a dropped column could pass for a new one of its name.
-pub fn find_stored(id: Option<i32>, names: &[String], stored: &[(Option<i32>, String)]) -> Option<usize> {
+/// Names count only where there are no ids. Otherwise a dropped column could pass for a new one of
+/// its name.
+pub fn find_stored(
+    id: Option<i32>,
+    names: &[String],
+    stored: &[(Option<i32>, String)],
+) -> Option<usize> {
     if id.is_some() && stored.iter().any(|(id, _)| id.is_some()) {
         return stored.iter().position(|(own, _)| *own == id);
     }
     let by = |is_same: fn(&str, &str) -> bool| {
-        stored.iter().position(|(_, own)| names.iter().any(|name| is_same(name, own)))
+        stored
+            .iter()
+            .position(|(_, own)| names.iter().any(|name| is_same(name, own)))
     };
     by(|a, b| a == b).or_else(|| by(str::eq_ignore_ascii_case))
 }
@@ -131,6 +160,14 @@ pub fn find_stored(id: Option<i32>, names: &[String], stored: &[(Option<i32>, St
 impl Leaf {
     /// Finds the leaf among a file's leaves, as [`find_stored`] does.
     pub fn find(&self, stored: &[(Option<i32>, String)]) -> Option<usize> {
-        find_stored(self.column.id, &self.paths.iter().map(|path| path.join(".")).collect::<Vec<_>>(), stored)
+        find_stored(
+            self.column.id,
+            &self
+                .paths
+                .iter()
+                .map(|path| path.join("."))
+                .collect::<Vec<_>>(),
+            stored,
+        )
     }
 }

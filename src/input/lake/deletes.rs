@@ -32,16 +32,30 @@ impl Deletes {
         let mut deleted = RoaringTreemap::new();
         let mut add = |batch: &RecordBatch| {
             let paths = cast(batch.column_by_name("file_path")?, &DataType::Utf8).ok()?;
-            let rows = batch.column_by_name("pos")?.as_primitive_opt::<Int64Type>()?;
-            for (_, row) in paths.as_string::<i32>().iter().zip(rows).filter(|(own, _)| *own == Some(path)) {
+            let rows = batch
+                .column_by_name("pos")?
+                .as_primitive_opt::<Int64Type>()?;
+            for (_, row) in paths
+                .as_string::<i32>()
+                .iter()
+                .zip(rows)
+                .filter(|(own, _)| *own == Some(path))
+            {
                 deleted.insert(row?.try_into().ok()?);
             }
             Some(())
         };
 
-        let damaged = || user!("{} is damaged: it does not list deleted rows; repair the table", file.location);
+        let damaged = || {
+            user!(
+                "{} is damaged: it does not list deleted rows; repair the table",
+                file.location
+            )
+        };
         let wanted = |name: &str| ["file_path", "pos"].contains(&name);
-        scan(std::slice::from_ref(file), wanted, |batch| add(batch).ok_or_else(damaged))?;
+        scan(std::slice::from_ref(file), wanted, |batch| {
+            add(batch).ok_or_else(damaged)
+        })?;
         Ok(deleted)
     }
 }
@@ -61,11 +75,29 @@ impl DeletionVector {
     /// The numbers of the deleted rows, from 0. A vector in another bucket is refused.
     pub fn read(&self) -> Result<RoaringTreemap> {
         with_kernel(&self.table, |engine, url| {
-            let Self { storage, path_or_bytes, offset, bytes, rows, .. } = self;
-            let vector = DeletionVectorDescriptor::try_new(storage.parse()?, path_or_bytes, *offset, *bytes, *rows)?;
+            let Self {
+                storage,
+                path_or_bytes,
+                offset,
+                bytes,
+                rows,
+                ..
+            } = self;
+            let vector = DeletionVectorDescriptor::try_new(
+                storage.parse()?,
+                path_or_bytes,
+                *offset,
+                *bytes,
+                *rows,
+            )?;
             // The kernel would look for it in the table's own bucket.
-            if vector.absolute_path(url)?.is_some_and(|file| file.authority() != url.authority()) {
-                return Err(KernelError::unsupported("a deletion vector in another bucket, as a shallow clone has"));
+            if vector
+                .absolute_path(url)?
+                .is_some_and(|file| file.authority() != url.authority())
+            {
+                return Err(KernelError::unsupported(
+                    "a deletion vector in another bucket, as a shallow clone has",
+                ));
             }
             vector.read(engine.storage_handler(), url)
         })

@@ -1,4 +1,5 @@
-//! Tells whether a folder is a table, or lies in one. A table read as a plain folder would count its dead files too.
+//! Tells whether a folder is a table, or lies in one. A table read as a plain folder would count
+//! its dead files too.
 
 use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::sync::Arc;
@@ -15,23 +16,33 @@ enum TableFormat {
     Paimon,
 }
 
-/// The folder that marks each format, in a table's top folder. Of a table that has two logs, the first is read.
-const MARKERS: [(&str, TableFormat); 3] =
-    [("_delta_log", TableFormat::Delta), ("metadata", TableFormat::Iceberg), (".hoodie", TableFormat::Hudi)];
+/// The folder that marks each format, in a table's top folder. Of a table that has two logs, the
+/// first is read.
+const MARKERS: [(&str, TableFormat); 3] = [
+    ("_delta_log", TableFormat::Delta),
+    ("metadata", TableFormat::Iceberg),
+    (".hoodie", TableFormat::Hudi),
+];
 
-/// Whether a folder is named as a partition's is, by a key or a date. There may be thousands of those.
+/// Whether a folder is named as a partition's is, by a key or a date. There may be thousands of
+/// those.
 fn is_partition(name: &str) -> bool {
-    name.contains('=') || name.bytes().all(|byte| byte.is_ascii_digit() || byte == b'-')
+    name.contains('=')
+        || name
+            .bytes()
+            .all(|byte| byte.is_ascii_digit() || byte == b'-')
 }
 
-/// The folders that could be the top of a table with files in `folder`, the nearest first. Between the two lie
-/// only partitions, Iceberg's `data`, and Delta's random prefixes.
+/// The folders that could be the top of a table with files in `folder`, the nearest first. Between
+/// the two lie only partitions, Iceberg's `data`, and Delta's random prefixes.
 fn possible_tops(folder: &Location) -> impl Iterator<Item = Location> {
     let up = |at: &Location| {
         let name = at.name();
-        at.parent().filter(|_| is_partition(&name) || name == "data" || (name.len() <= 2 && name != ".."))
+        at.parent()
+            .filter(|_| is_partition(&name) || name == "data" || (name.len() <= 2 && name != ".."))
     };
-    std::iter::successors(Some(folder.clone()), up).filter(|at| !is_partition(&at.name()) || at.parent().is_none())
+    std::iter::successors(Some(folder.clone()), up)
+        .filter(|at| !is_partition(&at.name()) || at.parent().is_none())
 }
 
 fn has_marker(folder: &Location, (name, format): (&str, TableFormat)) -> Result<bool> {
@@ -40,7 +51,13 @@ fn has_marker(folder: &Location, (name, format): (&str, TableFormat)) -> Result<
         Some(path) => Ok(path.is_dir()),
         None => Ok(folder.level(name)?.folders.contains(&marker)),
     };
-    let is_log = || Ok(marker.level("")?.files.iter().any(|file| iceberg::is_metadata(&file.location.name())));
+    let is_log = || {
+        Ok(marker
+            .level("")?
+            .files
+            .iter()
+            .any(|file| iceberg::is_metadata(&file.location.name())))
+    };
     match is_there() {
         Ok(true) if format == TableFormat::Iceberg => is_log(),
         // The rights may cover only a folder further down.
@@ -61,15 +78,29 @@ pub struct Tables {
 impl Tables {
     /// Looks at these folders all at once, since a store is slow to answer.
     fn look_at(&mut self, folders: impl Iterator<Item = Location>) -> Result<()> {
-        let new: BTreeSet<Location> = folders.filter(|folder| !self.formats.contains_key(folder)).collect();
-        let questions: Vec<_> = new.iter().flat_map(|folder| MARKERS.map(|marker| (folder, marker))).collect();
+        let new: BTreeSet<Location> = folders
+            .filter(|folder| !self.formats.contains_key(folder))
+            .collect();
+        let questions: Vec<_> = new
+            .iter()
+            .flat_map(|folder| MARKERS.map(|marker| (folder, marker)))
+            .collect();
         let ask = |&(folder, marker): &(&Location, _)| has_marker(folder, marker);
         let are_local = new.first().is_none_or(|folder| folder.path().is_some());
-        let answers =
-            if are_local { questions.iter().map(ask).collect::<Result<_>>()? } else { at_once(&questions, ask)? };
+        let answers = if are_local {
+            questions.iter().map(ask).collect::<Result<_>>()?
+        } else {
+            at_once(&questions, ask)?
+        };
 
         for (folder, answers) in new.iter().zip(answers.chunks(MARKERS.len())) {
-            self.formats.insert(folder.clone(), answers.iter().position(|&found| found).map(|at| MARKERS[at].1));
+            self.formats.insert(
+                folder.clone(),
+                answers
+                    .iter()
+                    .position(|&found| found)
+                    .map(|at| MARKERS[at].1),
+            );
         }
         Ok(())
     }
@@ -79,9 +110,15 @@ impl Tables {
         self.look_at(folders.flat_map(possible_tops))
     }
 
-    /// The top of the table that a folder is, or lies in. One that the user `named` may be a top whatever its name.
+    /// The top of the table that a folder is, or lies in. One that the user `named` may be a top
+    /// whatever its name.
     pub fn around(&mut self, folder: &Location, named: bool) -> Result<Option<Location>> {
-        let tops = || named.then(|| folder.clone()).into_iter().chain(possible_tops(folder));
+        let tops = || {
+            named
+                .then(|| folder.clone())
+                .into_iter()
+                .chain(possible_tops(folder))
+        };
         self.look_at(tops())?;
         Ok(tops().find(|top| self.formats[top].is_some()))
     }
@@ -89,9 +126,14 @@ impl Tables {
     /// The top of the table that a listed file or folder marks, if it marks one.
     pub fn marked_by(&mut self, name: &Location) -> Result<Option<Location>> {
         let parent = name.parent();
-        let top = match (parent.as_ref().map(Location::name).as_deref(), name.name().as_str()) {
+        let top = match (
+            parent.as_ref().map(Location::name).as_deref(),
+            name.name().as_str(),
+        ) {
             (_, "_delta_log" | ".hoodie") => parent,
-            (Some("metadata"), own) if iceberg::is_metadata(own) => parent.and_then(|parent| parent.parent()),
+            (Some("metadata"), own) if iceberg::is_metadata(own) => {
+                parent.and_then(|parent| parent.parent())
+            }
             (Some("schema"), "schema-0") => {
                 let top = parent.and_then(|parent| parent.parent());
                 if let Some(top) = &top {

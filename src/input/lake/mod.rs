@@ -1,4 +1,5 @@
-//! Delta and Iceberg tables. The client reads a table's log, and each task gets all that it needs with its files.
+//! Delta and Iceberg tables. The client reads a table's log, and each task gets all that it needs
+//! with its files.
 
 mod column;
 mod deletes;
@@ -9,23 +10,22 @@ mod kernel;
 mod rows;
 mod statistics;
 
-pub use column::{Column, Leaf, leaves};
-pub use find::Tables;
-pub use rows::read_rows;
-
 use std::sync::Arc;
 
+pub use column::{Column, Leaf, leaves};
 use datafusion::arrow::array::{ArrayRef, UInt64Array};
 use datafusion::arrow::datatypes::{DataType, Schema};
 use datafusion::common::ScalarValue;
+use deletes::Deletes;
+pub use find::Tables;
+pub use rows::read_rows;
 use serde::{Deserialize, Serialize};
+use statistics::{FileExtremes, delta_extremes};
 
 use super::Summarised;
 use super::columns::Extremes;
 use crate::error::Result;
 use crate::store::{Entry, LakeVersion, Location};
-use deletes::Deletes;
-use statistics::{FileExtremes, delta_extremes};
 
 /// What a table's log says about one of its files.
 #[derive(Debug, Clone, Serialize, Deserialize)]
@@ -33,7 +33,8 @@ pub struct TableMember {
     /// The table's columns. They travel once for each task, not with each file.
     #[serde(skip)]
     pub columns: Arc<[Column]>,
-    /// Partition values as text, by the leaf's name. They stand in for a column that the file does not have.
+    /// Partition values as text, by the leaf's name. They stand in for a column that the file does
+    /// not have.
     values: Vec<(String, Option<String>)>,
     deletes: Vec<Deletes>,
 }
@@ -41,12 +42,18 @@ pub struct TableMember {
 impl TableMember {
     /// A column's partition value, which may be null, if the file is partitioned by it.
     fn partition_value(&self, name: &str) -> Option<Option<&str>> {
-        self.values.iter().find(|(own, _)| own == name).map(|(_, value)| value.as_deref())
+        self.values
+            .iter()
+            .find(|(own, _)| own == name)
+            .map(|(_, value)| value.as_deref())
     }
 
     /// The value, in every row, of a column that the file does not have.
     pub fn constant(&self, name: &str, column: &Column) -> Result<ScalarValue, String> {
-        column.parse(self.partition_value(name).unwrap_or(column.default.as_deref()))
+        column.parse(
+            self.partition_value(name)
+                .unwrap_or(column.default.as_deref()),
+        )
     }
 
     /// The numbers of the file's rows that are no longer in the table.
@@ -89,7 +96,12 @@ pub struct Snapshot {
 }
 
 impl Snapshot {
-    fn new(top: &Location, facts: LakeVersion, columns: Arc<[Column]>, mut files: Vec<LiveFile>) -> Self {
+    fn new(
+        top: &Location,
+        facts: LakeVersion,
+        columns: Arc<[Column]>,
+        mut files: Vec<LiveFile>,
+    ) -> Self {
         files.sort_by(|a, b| a.entry.location.cmp(&b.entry.location));
         let leaves = leaves(&columns);
         Self {
@@ -108,7 +120,11 @@ impl Snapshot {
     }
 
     /// One column's values as an array, with null for those that are not known.
-    fn array(&self, column: usize, values: impl Iterator<Item = Option<ScalarValue>>) -> Option<ArrayRef> {
+    fn array(
+        &self,
+        column: usize,
+        values: impl Iterator<Item = Option<ScalarValue>>,
+    ) -> Option<ArrayRef> {
         let null = ScalarValue::try_new_null(&self.data_type(column)).ok()?;
         ScalarValue::iter_to_array(values.map(|value| value.unwrap_or_else(|| null.clone()))).ok()
     }
@@ -128,27 +144,51 @@ impl Summarised for Snapshot {
     }
 
     fn constants(&self, column: usize) -> Option<ArrayRef> {
-        let Leaf { name, column: own, .. } = &self.leaves[column];
-        let values = self.files.iter().map(|file| own.parse(file.member.partition_value(name)?).ok());
-        self.array(column, values.collect::<Option<Vec<_>>>()?.into_iter().map(Some))
+        let Leaf {
+            name, column: own, ..
+        } = &self.leaves[column];
+        let values = self
+            .files
+            .iter()
+            .map(|file| own.parse(file.member.partition_value(name)?).ok());
+        self.array(
+            column,
+            values.collect::<Option<Vec<_>>>()?.into_iter().map(Some),
+        )
     }
 
     fn extremes(&self, column: usize) -> Option<Extremes> {
         let leaf = &self.leaves[column];
-        let extremes = |file: &LiveFile| match (file.member.partition_value(&leaf.name), &file.statistics) {
-            (Some(value), _) => {
-                let value = leaf.column.parse(value).ok();
-                FileExtremes { least: value.clone(), most: value, nulls: None }
-            }
-            (None, Statistics::Delta(json)) => delta_extremes(json, leaf),
-            (None, Statistics::Iceberg(statistics)) => statistics.extremes(&leaf.column),
-        };
+        let extremes =
+            |file: &LiveFile| match (file.member.partition_value(&leaf.name), &file.statistics) {
+                (Some(value), _) => {
+                    let value = leaf.column.parse(value).ok();
+                    FileExtremes {
+                        least: value.clone(),
+                        most: value,
+                        nulls: None,
+                    }
+                }
+                (None, Statistics::Delta(json)) => delta_extremes(json, leaf),
+                (None, Statistics::Iceberg(statistics)) => statistics.extremes(&leaf.column),
+            };
 
         let extremes: Vec<FileExtremes> = self.files.iter().map(extremes).collect();
         Some(Extremes {
-            least: self.array(column, extremes.iter().map(|extremes| extremes.least.clone()))?,
-            most: self.array(column, extremes.iter().map(|extremes| extremes.most.clone()))?,
-            nulls: Some(extremes.iter().map(|extremes| extremes.nulls).collect::<UInt64Array>()),
+            least: self.array(
+                column,
+                extremes.iter().map(|extremes| extremes.least.clone()),
+            )?,
+            most: self.array(
+                column,
+                extremes.iter().map(|extremes| extremes.most.clone()),
+            )?,
+            nulls: Some(
+                extremes
+                    .iter()
+                    .map(|extremes| extremes.nulls)
+                    .collect::<UInt64Array>(),
+            ),
         })
     }
 }

@@ -30,11 +30,17 @@ pub fn delta_extremes(json: &str, leaf: &Leaf) -> FileExtremes {
 
     let most = match value("maxValues") {
         // Writers cut times down to milliseconds, and text to its first 32 characters.
-        Some(ScalarValue::TimestampMicrosecond(Some(micros), zone)) => {
-            Some(ScalarValue::TimestampMicrosecond(Some(micros.saturating_add(999)), zone))
+        Some(ScalarValue::TimestampMicrosecond(Some(micros), zone)) => Some(
+            ScalarValue::TimestampMicrosecond(Some(micros.saturating_add(999)), zone),
+        ),
+        Some(ScalarValue::Utf8(Some(text))) if text.len() >= 32 => {
+            Some(format!("{text}{}", char::MAX).into())
         }
-        Some(ScalarValue::Utf8(Some(text))) if text.len() >= 32 => Some(format!("{text}{}", char::MAX).into()),
         most => most,
     };
-    FileExtremes { least: value("minValues"), most, nulls: find("nullCount").as_u64() }
+    FileExtremes {
+        least: value("minValues"),
+        most,
+        nulls: find("nullCount").as_u64(),
+    }
 }

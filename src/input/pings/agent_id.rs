@@ -16,7 +16,8 @@ pub(super) const INTEGER_MARK: AgentId = 0x6c62_272e_07bb_0142 << 64;
 /// The id that stands for a null.
 pub const NO_AGENT: AgentId = !INTEGER_MARK;
 
-/// The UUID of zeros, which every phone that has opted out of tracking reports as its advertising id.
+/// The UUID of zeros, which every phone that has opted out of tracking reports as its advertising
+/// id.
 pub const OPTED_OUT: AgentId = 0;
 
 /// Makes a column of [`AGENT_TYPE`] from ids.

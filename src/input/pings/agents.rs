@@ -7,16 +7,18 @@
 
 use std::fmt::Write;
 
-use datafusion::arrow::array::{Array, ArrayRef, AsArray, Int32DictionaryArray, StringArray, StringBuilder};
+use datafusion::arrow::array::{
+    Array, ArrayRef, AsArray, Int32DictionaryArray, StringArray, StringBuilder,
+};
 use datafusion::arrow::buffer::Buffer;
 use datafusion::arrow::compute::cast;
 use datafusion::arrow::datatypes::{DataType, Float64Type, Int32Type, Int64Type, UInt64Type};
+use throng_core::lanes::{Simd, WithSimd, arch};
+use throng_core::text::{Rounding, bare, float_as_whole, is_null, rounding, whole_number};
 use xxhash_rust::xxh3::xxh3_128;
 
 use super::agent_id::{AgentId, INTEGER_MARK, NO_AGENT};
 use crate::error::{Error, quoted};
-use throng_core::lanes::{Simd, WithSimd, arch};
-use throng_core::text::{Rounding, bare, float_as_whole, is_null, rounding, whole_number};
 
 /// Reads columns of ids.
 #[derive(Default)]
@@ -28,26 +30,48 @@ pub struct AgentReader {
 }
 
 impl AgentReader {
-    /// Reads a column as agents' ids. If the file `has_nulls`, text such as `NA` is an id. The error completes "the
-    /// agent column ...".
+    /// Reads a column as agents' ids. If the file `has_nulls`, text such as `NA` is an id. The
+    /// error completes "the agent column ...".
     pub fn read(&mut self, column: &ArrayRef, has_nulls: bool) -> Result<Vec<AgentId>, String> {
         let mut ids = match column.data_type() {
-            DataType::Dictionary(..) => self.read_dictionary(column.as_dictionary::<Int32Type>(), has_nulls)?,
-            DataType::UInt64 => {
-                column.as_primitive::<UInt64Type>().values().iter().map(|&id| of_integer(id as i64)).collect()
+            DataType::Dictionary(..) => {
+                self.read_dictionary(column.as_dictionary::<Int32Type>(), has_nulls)?
             }
+            DataType::UInt64 => column
+                .as_primitive::<UInt64Type>()
+                .values()
+                .iter()
+                .map(|&id| of_integer(id as i64))
+                .collect(),
             integer if integer.is_integer() => {
                 let integers = convert(column, DataType::Int64)?;
-                integers.as_primitive::<Int64Type>().values().iter().map(|&id| of_integer(id)).collect()
+                integers
+                    .as_primitive::<Int64Type>()
+                    .values()
+                    .iter()
+                    .map(|&id| of_integer(id))
+                    .collect()
             }
             float if float.is_floating() => {
-                let digits = if *float == DataType::Float64 { f64::MANTISSA_DIGITS } else { f32::MANTISSA_DIGITS };
+                let digits = if *float == DataType::Float64 {
+                    f64::MANTISSA_DIGITS
+                } else {
+                    f32::MANTISSA_DIGITS
+                };
                 let floats = convert(column, DataType::Float64)?;
-                floats.as_primitive::<Float64Type>().iter().map(|id| of_float(id, digits)).collect::<Result<_, _>>()?
+                floats
+                    .as_primitive::<Float64Type>()
+                    .iter()
+                    .map(|id| of_float(id, digits))
+                    .collect::<Result<_, _>>()?
             }
             decimal if decimal.is_numeric() => {
                 let texts = convert(column, DataType::Utf8)?;
-                texts.as_string::<i32>().iter().map(of_decimal).collect::<Result<_, _>>()?
+                texts
+                    .as_string::<i32>()
+                    .iter()
+                    .map(of_decimal)
+                    .collect::<Result<_, _>>()?
             }
             DataType::Utf8View => {
                 let texts = column.as_string_view();
@@ -68,7 +92,11 @@ impl AgentReader {
                     |row| texts.value(row),
                 )?
             }
-            other => return Err(format!("holds {other}, not ids; choose another with --agent-column")),
+            other => {
+                return Err(format!(
+                    "holds {other}, not ids; choose another with --agent-column"
+                ));
+            }
         };
 
         if let Some(nulls) = column.nulls().filter(|nulls| nulls.null_count() > 0) {
@@ -81,18 +109,29 @@ impl AgentReader {
         Ok(ids)
     }
 
-    /// Reads a dictionary's entries, unless they are those of the last batch, and looks each row up among them.
-    fn read_dictionary(&mut self, column: &Int32DictionaryArray, has_nulls: bool) -> Result<Vec<AgentId>, String> {
+    /// Reads a dictionary's entries, unless they are those of the last batch, and looks each row up
+    /// among them.
+    fn read_dictionary(
+        &mut self,
+        column: &Int32DictionaryArray,
+        has_nulls: bool,
+    ) -> Result<Vec<AgentId>, String> {
         let entries = convert(column.values(), DataType::Binary)?;
         let entries = entries.as_binary::<i32>();
-        let is_known = self.dictionary.as_ref().is_some_and(|bytes| bytes.ptr_eq(entries.values()));
+        let is_known = self
+            .dictionary
+            .as_ref()
+            .is_some_and(|bytes| bytes.ptr_eq(entries.values()));
         if !is_known || self.entries.len() != entries.len() {
             self.entries = of_texts(entries.len(), has_nulls, |row| entries.value(row))?;
             self.dictionary = Some(entries.values().clone());
         }
 
         let keys = column.keys().values();
-        Ok(keys.iter().map(|&key| self.entries.get(key as usize).copied().unwrap_or(NO_AGENT)).collect())
+        Ok(keys
+            .iter()
+            .map(|&key| self.entries.get(key as usize).copied().unwrap_or(NO_AGENT))
+            .collect())
     }
 }
 
@@ -100,20 +139,25 @@ fn convert(array: &ArrayRef, to: DataType) -> Result<ArrayRef, String> {
     cast(array, &to).map_err(|cause| format!("cannot be read: {cause}"))
 }
 
-/// Each row's agent in one spelling: an integer's digits, a UUID with hyphens in lower case, or else the text itself.
-/// Bytes that are no text are shown by their id, as a UUID is.
+/// Each row's agent in one spelling: an integer's digits, a UUID with hyphens in lower case, or
+/// else the text itself. Bytes that are no text are shown by their id, as a UUID is.
 pub fn agent_names(column: &ArrayRef, ids: &[AgentId]) -> Result<StringArray, Error> {
     let is_integer = |id: &AgentId| id >> 64 == INTEGER_MARK >> 64;
     let as_texts = || match column.data_type() {
         DataType::FixedSizeBinary(_) => cast(&cast(column, &DataType::Binary)?, &DataType::Utf8),
         _ => cast(column, &DataType::Utf8),
     };
-    let texts = (!ids.iter().all(is_integer)).then(as_texts).transpose().map_err(Error::internal)?;
+    let texts = (!ids.iter().all(is_integer))
+        .then(as_texts)
+        .transpose()
+        .map_err(Error::internal)?;
     let texts = texts.as_ref().map(|texts| texts.as_string::<i32>());
 
     let mut names = StringBuilder::with_capacity(ids.len(), 8 * ids.len());
     for (row, &id) in ids.iter().enumerate() {
-        let text = texts.filter(|texts| texts.is_valid(row)).map(|texts| bare(texts.value(row)));
+        let text = texts
+            .filter(|texts| texts.is_valid(row))
+            .map(|texts| bare(texts.value(row)));
         let written = match text.filter(|text| of_bytes(text.as_bytes()) == id) {
             _ if is_integer(&id) => write!(names, "{}", id as i64),
             Some(text) => names.write_str(text),
@@ -132,9 +176,9 @@ fn of_integer(id: i64) -> AgentId {
 /// The id of a float. `digits` is how many binary digits the column's type keeps exactly.
 fn of_float(id: Option<f64>, digits: u32) -> Result<AgentId, String> {
     match id.filter(|id| id.is_finite()) {
-        Some(id) if id.abs() > (1u64 << digits) as f64 => {
-            Err(format!("holds {id:e}, too large to be exact in a float; store ids as integers or text"))
-        }
+        Some(id) if id.abs() > (1u64 << digits) as f64 => Err(format!(
+            "holds {id:e}, too large to be exact in a float; store ids as integers or text"
+        )),
         Some(id) if id.fract() == 0.0 => Ok(of_integer(id as i64)),
         Some(id) => Ok(of_bytes(id.to_string().as_bytes())),
         None => Ok(NO_AGENT),
@@ -143,19 +187,29 @@ fn of_float(id: Option<f64>, digits: u32) -> Result<AgentId, String> {
 
 fn of_decimal(id: Option<&str>) -> Result<AgentId, String> {
     let id = id.unwrap_or_default();
-    let shortest = if id.contains('.') { id.trim_end_matches('0').trim_end_matches('.') } else { id };
+    let shortest = if id.contains('.') {
+        id.trim_end_matches('0').trim_end_matches('.')
+    } else {
+        id
+    };
     of_any_text(shortest.as_bytes(), true)
 }
 
 /// The id of some bytes: themselves if there are 16, and otherwise their hash.
 #[inline(always)]
 fn of_bytes(id: &[u8]) -> AgentId {
-    id.try_into().map_or_else(|_| xxh3_128(id), AgentId::from_le_bytes)
+    id.try_into()
+        .map_or_else(|_| xxh3_128(id), AgentId::from_le_bytes)
 }
 
 /// The ids of so many rows of text.
-fn of_texts<'a>(rows: usize, has_nulls: bool, text: impl Fn(usize) -> &'a [u8]) -> Result<Vec<AgentId>, String> {
-    /// The loop over the rows. A closure this large would not be inlined, and so be compiled for the oldest processors.
+fn of_texts<'a>(
+    rows: usize,
+    has_nulls: bool,
+    text: impl Fn(usize) -> &'a [u8],
+) -> Result<Vec<AgentId>, String> {
+    /// The loop over the rows. A closure this large would not be inlined, and so be compiled for
+    /// the oldest processors.
     struct Texts<F> {
         rows: usize,
         has_nulls: bool,
@@ -167,7 +221,11 @@ fn of_texts<'a>(rows: usize, has_nulls: bool, text: impl Fn(usize) -> &'a [u8]) 
 
         #[inline(always)]
         fn with_simd<S: Simd>(self, _: S) -> Self::Output {
-            let Self { rows, has_nulls, text } = self;
+            let Self {
+                rows,
+                has_nulls,
+                text,
+            } = self;
             let mut ids = vec![NO_AGENT; rows];
             for (row, id) in ids.iter_mut().enumerate() {
                 *id = match of_usual_text(text(row)) {
@@ -178,7 +236,11 @@ fn of_texts<'a>(rows: usize, has_nulls: bool, text: impl Fn(usize) -> &'a [u8]) 
             Ok(ids)
         }
     }
-    arch().dispatch(Texts { rows, has_nulls, text })
+    arch().dispatch(Texts {
+        rows,
+        has_nulls,
+        text,
+    })
 }
 
 /// A shortcut for the ids that programs write: UUIDs, hashes, names and plain integers.
@@ -200,10 +262,14 @@ fn of_usual_text(id: &[u8]) -> Option<AgentId> {
         // It may be a float, as in `1.5e+07`.
         [b'-', ..] | [b'0'..=b'9', b'.' | b',', ..] | [b'0'..=b'9', b'e', b'+', ..] => None,
         // Shorter words may be `null`, and a URN may be a UUID.
-        [_, _, _, _, _, ..] if is_word && has_letter && !id[..4].eq_ignore_ascii_case(b"urn:") => Some(of_bytes(id)),
+        [_, _, _, _, _, ..] if is_word && has_letter && !id[..4].eq_ignore_ascii_case(b"urn:") => {
+            Some(of_bytes(id))
+        }
         // Up to 18 digits fit in an `i64`.
         [b'1'..=b'9', ..] if id.len() <= 18 && id.iter().all(u8::is_ascii_digit) => {
-            Some(of_integer(id.iter().fold(0, |number, digit| number * 10 + i64::from(digit - b'0'))))
+            Some(of_integer(id.iter().fold(0, |number, digit| {
+                number * 10 + i64::from(digit - b'0')
+            })))
         }
         _ => None,
     }
@@ -231,7 +297,11 @@ fn plain_uuid(id: &[u8]) -> Option<AgentId> {
         let decimal = digits[at].wrapping_sub(b'0');
         let letter = (digits[at] | 0x20).wrapping_sub(b'a');
         is_hex &= (decimal < 10) | (letter < 6);
-        values[at] = if decimal < 10 { decimal } else { letter.wrapping_add(10) };
+        values[at] = if decimal < 10 {
+            decimal
+        } else {
+            letter.wrapping_add(10)
+        };
     }
 
     let mut bytes = [0; 16];
@@ -245,12 +315,21 @@ fn plain_uuid(id: &[u8]) -> Option<AgentId> {
 /// The id of any text. This is the rule, which [`of_usual_text`] only shortens.
 fn of_any_text(id: &[u8], has_nulls: bool) -> Result<AgentId, String> {
     // Raw bytes are not trimmed: a byte that looks like a space is part of the id.
-    let is_printable = |text: &&str| !text.trim_end_matches(['\r', '\n']).contains(char::is_control);
-    let Some(text) = str::from_utf8(id).ok().filter(is_printable).map(bare) else { return Ok(of_bytes(id)) };
+    let is_printable = |text: &&str| {
+        !text
+            .trim_end_matches(['\r', '\n'])
+            .contains(char::is_control)
+    };
+    let Some(text) = str::from_utf8(id).ok().filter(is_printable).map(bare) else {
+        return Ok(of_bytes(id));
+    };
 
     match rounding(text) {
         Some(Rounding::Spreadsheet) => {
-            return Err(format!("holds {}, which a spreadsheet has rounded; export the ids as text", quoted(text)));
+            return Err(format!(
+                "holds {}, which a spreadsheet has rounded; export the ids as text",
+                quoted(text)
+            ));
         }
         Some(Rounding::Float) => {
             return Err(format!(
@@ -284,10 +363,20 @@ mod tests {
 
     #[test]
     fn a_dictionary_is_read_once_however_large() {
-        let entries: ArrayRef = Arc::new(StringArray::from_iter_values((0..300_000).map(|id| format!("id-{id}"))));
-        let batch = |key| Arc::new(DictionaryArray::new(Int32Array::from(vec![key]), entries.clone())) as ArrayRef;
+        let entries: ArrayRef = Arc::new(StringArray::from_iter_values(
+            (0..300_000).map(|id| format!("id-{id}")),
+        ));
+        let batch = |key| {
+            Arc::new(DictionaryArray::new(
+                Int32Array::from(vec![key]),
+                entries.clone(),
+            )) as ArrayRef
+        };
         let mut reader = AgentReader::default();
-        assert_eq!(reader.read(&batch(299_999), true), Ok(vec![xxh3_128(b"id-299999")]));
+        assert_eq!(
+            reader.read(&batch(299_999), true),
+            Ok(vec![xxh3_128(b"id-299999")])
+        );
         // Reading the dictionary again would undo this.
         reader.entries[7] = 1;
         assert_eq!(reader.read(&batch(7), true), Ok(vec![1]));

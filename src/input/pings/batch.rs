@@ -5,12 +5,12 @@ use std::sync::Arc;
 
 use datafusion::arrow::array::{Array, ArrayRef, Float64Array, StringArray};
 use datafusion::arrow::buffer::ScalarBuffer;
+use throng_core::grid::Point;
+use throng_core::lanes::arch;
 
 use super::agent_id::{AgentId, NO_AGENT, OPTED_OUT, agent_column};
 use super::position::Positions;
 use crate::store::instants;
-use throng_core::grid::Point;
-use throng_core::lanes::arch;
 
 /// Some pings, whose columns are all of one length.
 pub struct PingBatch {
@@ -27,18 +27,32 @@ impl PingBatch {
     pub fn is_clean(&self, usable: Range<i64>) -> bool {
         let Positions { lat, lon, .. } = &self.positions;
         lat.null_count() + lon.null_count() == 0
-            && all_usable(&self.agents, lat.values(), lon.values(), &self.times, usable)
+            && all_usable(
+                &self.agents,
+                lat.values(),
+                lon.values(),
+                &self.times,
+                usable,
+            )
     }
 
     /// Copies these rows, whose positions must not be null.
     pub fn take(&self, rows: &[usize]) -> Self {
-        let degrees = |column: &Float64Array| Float64Array::from_iter_values(rows.iter().map(|&row| column.value(row)));
-        let names = |names: &StringArray| StringArray::from_iter_values(rows.iter().map(|&row| names.value(row)));
+        let degrees = |column: &Float64Array| {
+            Float64Array::from_iter_values(rows.iter().map(|&row| column.value(row)))
+        };
+        let names = |names: &StringArray| {
+            StringArray::from_iter_values(rows.iter().map(|&row| names.value(row)))
+        };
         let Positions { lat, lon, are_text } = &self.positions;
         Self {
             agents: rows.iter().map(|&row| self.agents[row]).collect(),
             names: self.names.as_ref().map(names),
-            positions: Positions { lat: degrees(lat), lon: degrees(lon), are_text: *are_text },
+            positions: Positions {
+                lat: degrees(lat),
+                lon: degrees(lon),
+                are_text: *are_text,
+            },
             times: rows.iter().map(|&row| self.times[row]).collect(),
         }
     }
@@ -51,8 +65,14 @@ impl PingBatch {
         };
 
         // With no buffer of nulls, what comes later can take its fast path.
-        let degrees = |column: &Float64Array| Arc::new(Float64Array::new(column.values().clone(), None));
-        vec![agents, degrees(&self.positions.lat), degrees(&self.positions.lon), instants(self.times)]
+        let degrees =
+            |column: &Float64Array| Arc::new(Float64Array::new(column.values().clone(), None));
+        vec![
+            agents,
+            degrees(&self.positions.lat),
+            degrees(&self.positions.lon),
+            instants(self.times),
+        ]
     }
 }
 
@@ -66,7 +86,13 @@ pub fn at_null_island(lat: f64, lon: f64) -> bool {
 }
 
 /// The check that clean data needs, with no branch so that it vectorises.
-fn all_usable(agents: &[AgentId], lat: &[f64], lon: &[f64], times: &[i64], usable: Range<i64>) -> bool {
+fn all_usable(
+    agents: &[AgentId],
+    lat: &[f64],
+    lon: &[f64],
+    times: &[i64],
+    usable: Range<i64>,
+) -> bool {
     arch().dispatch(
         #[inline(always)]
         || {

@@ -4,6 +4,8 @@ use std::sync::Arc;
 
 use datafusion::execution::SessionState;
 use serde::{Deserialize, Serialize};
+use throng_core::text::Role;
+use throng_core::time::{Clock, Window};
 
 use super::owners::OwnerCandidates;
 use super::position::PositionColumns;
@@ -12,10 +14,10 @@ use crate::input::columns::{AGENT, LAT, LON, TIME, list};
 use crate::input::condition::{ChunkFilter, DegreeColumns, FilterColumns};
 use crate::input::file::{Choice, RowFilter};
 use crate::input::time::{FileTimes, TimeColumns};
-use crate::input::{Condition, Filters, Header, InputFile, Snapshot, Summarised, Tally, TimeOptions};
+use crate::input::{
+    Condition, Filters, Header, InputFile, Snapshot, Summarised, Tally, TimeOptions,
+};
 use crate::store::Location;
-use throng_core::text::Role;
-use throng_core::time::{Clock, Window};
 
 /// The value of `--agent-from`.
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize, clap::ValueEnum)]
@@ -53,9 +55,17 @@ pub struct PingFormat {
 }
 
 impl PingFormat {
-    /// The format for a first look, which only finds the order of day and month, and which no longitude may stop.
+    /// The format for a first look, which only finds the order of day and month, and which no
+    /// longitude may stop.
     pub fn surveying_dates(&self) -> Self {
-        Self { times: TimeOptions { surveying: true, ..self.times.clone() }, longitudes_to_360: true, ..self.clone() }
+        Self {
+            times: TimeOptions {
+                surveying: true,
+                ..self.times.clone()
+            },
+            longitudes_to_360: true,
+            ..self.clone()
+        }
     }
 }
 
@@ -84,15 +94,32 @@ struct PingRoles<'a> {
 }
 
 impl PingChoice {
-    /// Chooses the pings in a window that pass the format's filters. `session` gives the functions that `--where` may
-    /// call.
-    pub fn new(format: &PingFormat, window: Window, session: impl FnOnce() -> Arc<SessionState>) -> Result<Self> {
-        let condition = format.filters.condition.as_ref().map(|text| Condition::parse(text, session())).transpose()?;
-        Ok(Self { format: format.clone(), window, condition })
+    /// Chooses the pings in a window that pass the format's filters. `session` gives the functions
+    /// that `--where` may call.
+    pub fn new(
+        format: &PingFormat,
+        window: Window,
+        session: impl FnOnce() -> Arc<SessionState>,
+    ) -> Result<Self> {
+        let condition = format
+            .filters
+            .condition
+            .as_ref()
+            .map(|text| Condition::parse(text, session()))
+            .transpose()?;
+        Ok(Self {
+            format: format.clone(),
+            window,
+            condition,
+        })
     }
 
     fn chunk_filter(&self) -> ChunkFilter<'_> {
-        ChunkFilter { times: &self.format.times, window: self.window, filters: &self.format.filters }
+        ChunkFilter {
+            times: &self.format.times,
+            window: self.window,
+            filters: &self.format.filters,
+        }
     }
 
     /// Tells which of a table's files may have a ping that is wanted. The others' rows are tallied.
@@ -102,16 +129,34 @@ impl PingChoice {
         is_input: &dyn Fn(usize) -> bool,
         tally: &mut Tally,
     ) -> Result<Vec<bool>> {
-        let predicate = self.condition.as_ref().map(|condition| condition.plan(table, &table.top)).transpose()?;
+        let predicate = self
+            .condition
+            .as_ref()
+            .map(|condition| condition.plan(table, &table.top))
+            .transpose()?;
 
         let PingRoles { time, lat, lon, .. } = self.roles();
-        let time = TimeColumns::find(table, time, &self.format.times, Some(self.format.clock.width), &table.top).ok();
+        let time = TimeColumns::find(
+            table,
+            time,
+            &self.format.times,
+            Some(self.format.clock.width),
+            &table.top,
+        )
+        .ok();
         let degrees = lat.only_one(table.names()).zip(lon.only_one(table.names()));
-        let position = degrees
-            .and_then(|(lat, lon)| PositionColumns::of_degrees(table, DegreeColumns { lat, lon }).plain_columns());
+        let position = degrees.and_then(|(lat, lon)| {
+            PositionColumns::of_degrees(table, DegreeColumns { lat, lon }).plain_columns()
+        });
 
-        let columns = FilterColumns { time: time.as_ref(), position, predicate: predicate.as_deref() };
-        Ok(self.chunk_filter().needed_chunks(table, &columns, &table.top, is_input, tally))
+        let columns = FilterColumns {
+            time: time.as_ref(),
+            position,
+            predicate: predicate.as_deref(),
+        };
+        Ok(self
+            .chunk_filter()
+            .needed_chunks(table, &columns, &table.top, is_input, tally))
     }
 
     fn roles(&self) -> PingRoles<'_> {
@@ -126,14 +171,23 @@ impl PingChoice {
 
     /// Has a file's lists read as pings, if it has a row for each track.
     fn open_tracks(&self, file: &mut InputFile) -> Result<()> {
-        let PingRoles { time, agent, lat, lon } = self.roles();
+        let PingRoles {
+            time,
+            agent,
+            lat,
+            lon,
+        } = self.roles();
         let lists = file.lists();
-        if lists.is_empty() || (file.has(lat) && file.has(lon)) || PositionColumns::without_names(file, agent).is_some()
+        if lists.is_empty()
+            || (file.has(lat) && file.has(lon))
+            || PositionColumns::without_names(file, agent).is_some()
         {
             return Ok(());
         }
 
-        let are_tracks = [time, lat, lon].iter().all(|role| role.best_fit(&lists).is_some());
+        let are_tracks = [time, lat, lon]
+            .iter()
+            .all(|role| role.best_fit(&lists).is_some());
         if !(are_tracks && file.open_lists(&[time, lat, lon])) {
             refuse!(
                 "{} has no position in its columns {}, and its columns {} are lists; write a row for each ping, as with explode or UNNEST",
@@ -145,12 +199,17 @@ impl PingChoice {
         Ok(())
     }
 
-    /// Finds the columns of a file's positions. Names that were given, or are usual, come before a column of points.
+    /// Finds the columns of a file's positions. Names that were given, or are usual, come before a
+    /// column of points.
     fn position(&self, file: &InputFile) -> Result<PositionColumns> {
-        let PingRoles { agent, lat, lon, .. } = self.roles();
+        let PingRoles {
+            agent, lat, lon, ..
+        } = self.roles();
         let is_given = lat.given.or(lon.given).is_some();
-        let has_usual_names =
-            [lat, lon].iter().all(|role| role.best_fit(file.own_names()).is_some_and(|(tier, _)| tier < 2));
+        let has_usual_names = [lat, lon].iter().all(|role| {
+            role.best_fit(file.own_names())
+                .is_some_and(|(tier, _)| tier < 2)
+        });
         if !is_given
             && !has_usual_names
             && let Some(position) = PositionColumns::without_names(file, agent)
@@ -162,7 +221,10 @@ impl PingChoice {
         let lat = file.find(lat, unreported)?;
         let lon = file.find(lon, unreported)?;
         if lat != lon {
-            return Ok(PositionColumns::of_degrees(file, DegreeColumns { lat, lon }));
+            return Ok(PositionColumns::of_degrees(
+                file,
+                DegreeColumns { lat, lon },
+            ));
         }
         if file.data_type(lat).is_numeric() {
             refuse!(
@@ -179,7 +241,12 @@ impl PingChoice {
         if from == AgentFrom::File {
             return Ok(stem(&file.name()).into());
         }
-        let below = self.format.tops.iter().filter_map(|top| file.below(top)).max_by_key(String::len);
+        let below = self
+            .format
+            .tops
+            .iter()
+            .filter_map(|top| file.below(top))
+            .max_by_key(String::len);
         match below.as_ref().and_then(|path| path.split_once('/')) {
             Some((folder, _)) => Ok(folder.into()),
             None => refuse!(
@@ -191,9 +258,16 @@ impl PingChoice {
 
 /// A file's name without its extension, and that of its compression.
 fn stem(name: &str) -> &str {
-    let name = [".gz", ".zst", ".bz2", ".xz"].iter().find_map(|ending| name.strip_suffix(ending)).unwrap_or(name);
-    let is_extension = |(_, ending): &(&str, &str)| ending.bytes().all(|byte| byte.is_ascii_alphabetic());
-    let name = name.rsplit_once('.').filter(is_extension).map_or(name, |(stem, _)| stem);
+    let name = [".gz", ".zst", ".bz2", ".xz"]
+        .iter()
+        .find_map(|ending| name.strip_suffix(ending))
+        .unwrap_or(name);
+    let is_extension =
+        |(_, ending): &(&str, &str)| ending.bytes().all(|byte| byte.is_ascii_alphabetic());
+    let name = name
+        .rsplit_once('.')
+        .filter(is_extension)
+        .map_or(name, |(stem, _)| stem);
     name.strip_suffix(".snappy").unwrap_or(name)
 }
 
@@ -201,36 +275,83 @@ impl Choice for PingChoice {
     type Plan = PingPlan;
 
     fn header(&self) -> Header<'_> {
-        let PingRoles { time, agent, lat, lon } = self.roles();
-        Header { roles: vec![time, agent, lat, lon], names: self.format.columns.names.as_deref() }
+        let PingRoles {
+            time,
+            agent,
+            lat,
+            lon,
+        } = self.roles();
+        Header {
+            roles: vec![time, agent, lat, lon],
+            names: self.format.columns.names.as_deref(),
+        }
     }
 
     fn choose(&self, file: &mut InputFile, tally: &mut Tally) -> Result<PingPlan> {
         let PingRoles { time, agent, .. } = self.roles();
         self.open_tracks(file)?;
-        let times = FileTimes::choose(file, time, &self.format.times, Some(self.format.clock.width), tally)?;
+        let times = FileTimes::choose(
+            file,
+            time,
+            &self.format.times,
+            Some(self.format.clock.width),
+            tally,
+        )?;
 
         let (agent, is_guessed) = match self.format.columns.agent_from {
             Some(from) => {
-                tally.chose(agent.name, if from == AgentFrom::File { "the file's name" } else { "the folder's name" });
-                (file.select_text(self.agent_in_path(from, &file.location)?), false)
+                tally.chose(
+                    agent.name,
+                    if from == AgentFrom::File {
+                        "the file's name"
+                    } else {
+                        "the folder's name"
+                    },
+                );
+                (
+                    file.select_text(self.agent_in_path(from, &file.location)?),
+                    false,
+                )
             }
             None => (file.select_key(agent, tally)?, agent.given.is_none()),
         };
         let columns = self.position(file)?;
         let position = columns.select(file, tally)?;
-        let owner_candidates = if is_guessed { OwnerCandidates::select(file) } else { None };
+        let owner_candidates = if is_guessed {
+            OwnerCandidates::select(file)
+        } else {
+            None
+        };
 
-        let predicate = self.condition.as_ref().map(|condition| condition.plan(file, &file.location)).transpose()?;
+        let predicate = self
+            .condition
+            .as_ref()
+            .map(|condition| condition.plan(file, &file.location))
+            .transpose()?;
         let filtered = FilterColumns {
             time: Some(&times.columns),
             position: columns.plain_columns(),
             predicate: predicate.as_deref(),
         };
-        file.keep_chunks(&self.chunk_filter().needed_chunks(file, &filtered, &file.location, |_| true, tally));
+        file.keep_chunks(&self.chunk_filter().needed_chunks(
+            file,
+            &filtered,
+            &file.location,
+            |_| true,
+            tally,
+        ));
         if let Some(predicate) = predicate {
-            file.filter_by(RowFilter { predicate, times: self.format.times.clone(), time_column: times.columns.main });
+            file.filter_by(RowFilter {
+                predicate,
+                times: self.format.times.clone(),
+                time_column: times.columns.main,
+            });
         }
-        Ok(PingPlan { times, agent, position, owner_candidates })
+        Ok(PingPlan {
+            times,
+            agent,
+            position,
+            owner_candidates,
+        })
     }
 }

@@ -7,12 +7,17 @@ mod choice;
 mod owners;
 mod position;
 
-pub use agent_id::{AGENT_TYPE, AgentId, agent_bytes, agent_column};
-pub use choice::{AgentFrom, ColumnFlags, PingChoice, PingFormat};
-
 use std::sync::Arc;
 
+pub use agent_id::{AGENT_TYPE, AgentId, agent_bytes, agent_column};
+use agent_id::{NO_AGENT, OPTED_OUT};
+use agents::{AgentReader, agent_names};
+use batch::{PingBatch, at_null_island};
+use choice::PingPlan;
+pub use choice::{AgentFrom, ColumnFlags, PingChoice, PingFormat};
 use datafusion::arrow::array::{Array, ArrayRef, Float64Array};
+use throng_core::grid::{Areas, Point};
+use throng_core::time::{Periods, READABLE, Timestamp, VolumeMeter, add_volumes};
 
 use super::file::{Batch, FileQueue};
 use super::tally::{RangeFault, signed};
@@ -20,12 +25,6 @@ use super::time::{FileTimes, NULL_TIME, UNSET_TIME};
 use super::{Skip, Tally, Workload};
 use crate::error::{Result, refuse, user};
 use crate::store::Location;
-use agent_id::{NO_AGENT, OPTED_OUT};
-use agents::{AgentReader, agent_names};
-use batch::{PingBatch, at_null_island};
-use choice::PingPlan;
-use throng_core::grid::{Areas, Point};
-use throng_core::time::{Periods, READABLE, Timestamp, VolumeMeter, add_volumes};
 
 /// The latitude that AIS reports for a position that is not available.
 const NO_LATITUDE: f64 = 91.0;
@@ -35,7 +34,8 @@ pub struct PingReader {
     wanted: PingChoice,
     /// The polygons of `--within`.
     polygons: Option<Arc<Areas>>,
-    /// The end of the lead-in, whose pings are given for `--hold` and as flows' origins, but are tallied as skipped.
+    /// The end of the lead-in, whose pings are given for `--hold` and as flows' origins, but are
+    /// tallied as skipped.
     lead_in_ends: Option<Timestamp>,
     files: FileQueue<PingPlan>,
     agents: AgentReader,
@@ -70,7 +70,10 @@ impl PingReader {
 
     /// Has agents given as text, which is the same for two rows if and only if their ids are.
     pub fn naming_agents(self) -> Self {
-        Self { names_agents: true, ..self }
+        Self {
+            names_agents: true,
+            ..self
+        }
     }
 
     /// Whether a row has been skipped that would be usable if longitudes ran to 360.
@@ -89,7 +92,9 @@ impl PingReader {
         if self.tally.dates.is_decisive() {
             return Ok(None);
         }
-        let Some(Batch { arrays, file, plan }) = self.files.next_batch(&self.wanted, &mut self.tally).await? else {
+        let Some(Batch { arrays, file, plan }) =
+            self.files.next_batch(&self.wanted, &mut self.tally).await?
+        else {
             return Ok(None);
         };
         let format = &self.wanted.format;
@@ -102,7 +107,10 @@ impl PingReader {
 
         let agents = self.agents.read(&arrays[plan.agent], file.has_nulls());
         let agents = agents.map_err(|why| user!("the agent column of {name} {why}"))?;
-        let names = self.names_agents.then(|| agent_names(&arrays[plan.agent], &agents)).transpose()?;
+        let names = self
+            .names_agents
+            .then(|| agent_names(&arrays[plan.agent], &agents))
+            .transpose()?;
         if let Some(candidates) = plan.owner_candidates.take() {
             candidates.check(&arrays, &agents, &times, file, &mut self.tally)?;
         }
@@ -121,7 +129,12 @@ impl PingReader {
         }
         self.tally.rows_read += times.len() as u64;
 
-        let pings = self.keep_usable(PingBatch { agents, names, positions, times });
+        let pings = self.keep_usable(PingBatch {
+            agents,
+            names,
+            positions,
+            times,
+        });
         self.tally_used(&pings);
         Ok(Some(pings.into_columns()))
     }
@@ -129,7 +142,8 @@ impl PingReader {
     /// Leaves out and tallies the rows that are bad, or lie outside the window or `--within`.
     fn keep_usable(&mut self, pings: PingBatch) -> PingBatch {
         let window = self.wanted.window.micros();
-        let is_clean = pings.is_clean(window.start.max(READABLE.start)..window.end.min(READABLE.end));
+        let is_clean =
+            pings.is_clean(window.start.max(READABLE.start)..window.end.min(READABLE.end));
         let outside = self.outside(&pings.positions.lat, &pings.positions.lon);
         if is_clean && outside.is_none() {
             return pings;
@@ -138,7 +152,8 @@ impl PingReader {
         let mut kept: Vec<usize> = (0..pings.times.len()).collect();
         if let Some(outside) = outside {
             kept.retain(|&row| !outside[row]);
-            self.tally.skip(Skip::Within, (pings.times.len() - kept.len()) as u64);
+            self.tally
+                .skip(Skip::Within, (pings.times.len() - kept.len()) as u64);
         }
         if !is_clean {
             kept.retain(|&row| self.check_row(&pings, row));
@@ -152,9 +167,17 @@ impl PingReader {
         self.tally.repeats.add(&pings.agents);
 
         if let Some(ends) = self.lead_in_ends {
-            let lead_in = pings.times.iter().copied().filter(|&time| time < ends.micros());
-            self.tally.skip(Skip::BeforeStart, lead_in.clone().count() as u64);
-            self.tally.latest_early = self.tally.latest_early.max(lead_in.max().map(Timestamp::from_micros));
+            let lead_in = pings
+                .times
+                .iter()
+                .copied()
+                .filter(|&time| time < ends.micros());
+            self.tally
+                .skip(Skip::BeforeStart, lead_in.clone().count() as u64);
+            self.tally.latest_early = self
+                .tally
+                .latest_early
+                .max(lead_in.max().map(Timestamp::from_micros));
         }
     }
 
@@ -166,7 +189,10 @@ impl PingReader {
             self.tally.days.add_extent(extent);
         }
         if let Some(file) = self.metered.take().filter(|_| format.by_file) {
-            self.tally.add_periods(file, &Periods::of_bins(format.clock, volumes.keys().copied()));
+            self.tally.add_periods(
+                file,
+                &Periods::of_bins(format.clock, volumes.keys().copied()),
+            );
         }
         add_volumes(&mut self.tally.volumes, volumes);
     }
@@ -177,22 +203,33 @@ impl PingReader {
         self.tally
     }
 
-    /// Tells which rows have a position that lies outside `--within`. Returns `None` if no row does.
+    /// Tells which rows have a position that lies outside `--within`. Returns `None` if no row
+    /// does.
     fn outside(&self, lat: &Float64Array, lon: &Float64Array) -> Option<Vec<bool>> {
         let bounds = self.wanted.format.filters.bounds?;
-        let points = || lat.values().iter().zip(lon.values()).map(|(&lat, &lon)| Point { lat, lon });
-        let mut outside: Vec<bool> = points().map(|at| self.polygons.is_some() | !bounds.contains(at)).collect();
+        let points = || {
+            lat.values()
+                .iter()
+                .zip(lon.values())
+                .map(|(&lat, &lon)| Point { lat, lon })
+        };
+        let mut outside: Vec<bool> = points()
+            .map(|at| self.polygons.is_some() | !bounds.contains(at))
+            .collect();
         if let Some(polygons) = &self.polygons {
             polygons.locate(lat.values(), lon.values(), |row, _| outside[row] = false);
         }
 
         for ((row, at), outside) in points().enumerate().zip(&mut outside) {
-            *outside &= at.is_in_range() & !at_null_island(at.lat, at.lon) && lat.is_valid(row) && lon.is_valid(row);
+            *outside &= at.is_in_range() & !at_null_island(at.lat, at.lon)
+                && lat.is_valid(row)
+                && lon.is_valid(row);
         }
         outside.contains(&true).then_some(outside)
     }
 
-    /// Whether a row is usable. One that is not is tallied. Time comes first, as it must for pruned row groups.
+    /// Whether a row is usable. One that is not is tallied. Time comes first, as it must for pruned
+    /// row groups.
     fn check_row(&mut self, pings: &PingBatch, row: usize) -> bool {
         let window = self.wanted.window.micros();
         let agent = pings.agents[row];
@@ -231,7 +268,10 @@ impl PingReader {
             return true;
         };
 
-        let has_no_fix = is_null || (is_nan && !positions.are_text) || at_null_island(lat, lon) || lat == NO_LATITUDE;
+        let has_no_fix = is_null
+            || (is_nan && !positions.are_text)
+            || at_null_island(lat, lon)
+            || lat == NO_LATITUDE;
         self.tally.skip(why, 1);
         if why < Skip::BeforeStart && (has_no_fix || agent == OPTED_OUT || time == UNSET_TIME) {
             *self.tally.excused.entry(why).or_default() += 1;
@@ -240,8 +280,8 @@ impl PingReader {
     }
 }
 
-/// Checks that a file's first times are not all midnights, if their column may have dates alone and bins are shorter
-/// than a day. That is an error, or a warning if the user named the column.
+/// Checks that a file's first times are not all midnights, if their column may have dates alone and
+/// bins are shorter than a day. That is an error, or a warning if the user named the column.
 fn check_times_of_day(
     times: &[i64],
     reader: &FileTimes,

@@ -1,24 +1,46 @@
-//! What a tally comes to: a refusal with the likely cause if most rows are bad, and otherwise warnings.
+//! What a tally comes to: a refusal with the likely cause if most rows are bad, and otherwise
+//! warnings.
+
+use throng_core::time::is_scattered;
 
 use super::{RangeFault, Skip, Tally};
 use crate::error::{Result, refuse};
-use throng_core::time::is_scattered;
 
 impl Tally {
-    /// Fails if most rows in the span are bad, not counting those that are excused unless no row is good. `input` names
-    /// what was read.
+    /// Fails if most rows in the span are bad, not counting those that are excused unless no row is
+    /// good. `input` names what was read.
     pub fn check(&self, input: &str) -> Result<()> {
         self.check_times(input)?;
 
         let good = self.days.rows();
-        let excused = |why: &Skip| self.excused.get(why).copied().filter(|_| good > 0).unwrap_or(0);
-        let faults = self.skipped.range(..Skip::BeforeStart).map(|(why, rows)| (why, rows - excused(why)));
+        let excused = |why: &Skip| {
+            self.excused
+                .get(why)
+                .copied()
+                .filter(|_| good > 0)
+                .unwrap_or(0)
+        };
+        let faults = self
+            .skipped
+            .range(..Skip::BeforeStart)
+            .map(|(why, rows)| (why, rows - excused(why)));
         let bad: u64 = faults.clone().map(|(_, rows)| rows).sum();
-        let Some((&commonest, _)) = faults.max_by_key(|(_, rows)| *rows).filter(|_| bad > good) else { return Ok(()) };
+        let Some((&commonest, _)) = faults.max_by_key(|(_, rows)| *rows).filter(|_| bad > good)
+        else {
+            return Ok(());
+        };
 
         let cause = self.likely_cause(commonest);
-        let place = self.bad_files.first().filter(|_| self.bad_files.len() == 1).map_or(input, String::as_str);
-        refuse!("{} of {} rows in {place} are unusable: {cause}", self.bad_rows(), self.bad_rows() + good)
+        let place = self
+            .bad_files
+            .first()
+            .filter(|_| self.bad_files.len() == 1)
+            .map_or(input, String::as_str);
+        refuse!(
+            "{} of {} rows in {place} are unusable: {cause}",
+            self.bad_rows(),
+            self.bad_rows() + good
+        )
     }
 
     /// Fails if the times could be read, but probably not as they were meant.
@@ -44,7 +66,9 @@ impl Tally {
                     "latitudes are out of range ({example}) and the columns look swapped; exchange them with --lat-column and --lon-column"
                 ),
                 RangeFault::NotAvailable => {
-                    format!("they lie at {example}, which in AIS means not available; give pings that have a position")
+                    format!(
+                        "they lie at {example}, which in AIS means not available; give pings that have a position"
+                    )
                 }
                 RangeFault::PastTheDateLine => format!(
                     "longitudes are out of range ({example}) and seem to run to 360; convert them to -180 to 180"
@@ -66,15 +90,21 @@ impl Tally {
                 "their time is empty or 0; choose another column with --time-column".into()
             }
             (Skip::NullId, _) => {
-                "their agent id is empty or all zeros; choose another column with --agent-column".into()
+                "their agent id is empty or all zeros; choose another column with --agent-column"
+                    .into()
             }
             (Skip::NullIsland, _) => {
-                "they lie at (0, 0), which stands for no fix; give pings that have a position".into()
+                "they lie at (0, 0), which stands for no fix; give pings that have a position"
+                    .into()
             }
             _ => {
-                let example =
-                    self.garbled_position.as_ref().map_or(String::new(), |example| format!(", such as {example}"));
-                format!("their coordinates are empty or not numbers{example}; check --lat-column and --lon-column")
+                let example = self
+                    .garbled_position
+                    .as_ref()
+                    .map_or(String::new(), |example| format!(", such as {example}"));
+                format!(
+                    "their coordinates are empty or not numbers{example}; check --lat-column and --lon-column"
+                )
             }
         }
     }
@@ -85,14 +115,18 @@ impl Tally {
         if let Some(file) = self.bad_files.first() {
             warnings.push(match self.bad_files.len() - 1 {
                 0 => format!("most rows of {file} are unusable and were skipped"),
-                others => format!("most rows of {file} and {others} more files are unusable and were skipped"),
+                others => format!(
+                    "most rows of {file} and {others} more files are unusable and were skipped"
+                ),
             });
         }
         if let Some(example) = &self.garbled_time {
             warnings.push(format!("rows with a time such as {example} were skipped"));
         }
         if let Some(example) = &self.garbled_position {
-            warnings.push(format!("rows with a position such as {example} were skipped"));
+            warnings.push(format!(
+                "rows with a position such as {example} were skipped"
+            ));
         }
         if let Some((rows, example)) = self.looks.get(&RangeFault::PastTheDateLine) {
             warnings.push(format!(
@@ -115,18 +149,25 @@ impl Tally {
         warnings.extend(self.notes.values().cloned());
         for (role, names) in self.columns.iter().filter(|(_, names)| names.len() > 1) {
             let names = Vec::from_iter(names.iter().map(String::as_str)).join(", ");
-            warnings.push(format!("files differ in their {role} column ({names}); check that all mean the same"));
+            warnings.push(format!(
+                "files differ in their {role} column ({names}); check that all mean the same"
+            ));
         }
         warnings
     }
 
-    /// A warning that the agent's column may only number the rows, if no id occurs twice among enough of them.
+    /// A warning that the agent's column may only number the rows, if no id occurs twice among
+    /// enough of them.
     fn row_ids_warning(&self) -> Option<String> {
         let name = self.columns.get("agent")?.first()?;
         if self.repeats.found() || self.days.rows() <= 20 {
             return None;
         }
-        let among = if self.repeats.is_sample() { " among those sampled" } else { "" };
+        let among = if self.repeats.is_sample() {
+            " among those sampled"
+        } else {
+            ""
+        };
         Some(format!(
             "no id in the column {name} occurs twice{among}; if it numbers rows and not agents, pass --agent-column"
         ))

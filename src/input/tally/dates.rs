@@ -3,9 +3,9 @@
 use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
+use throng_core::time::DateOrder;
 
 use crate::error::{Result, refuse};
-use throng_core::time::DateOrder;
 
 /// Dates that bear on the order of day and month, each shown with its file.
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
@@ -33,14 +33,22 @@ impl DateEvidence {
         self.ambiguous.is_some() && !self.is_decisive()
     }
 
-    /// The order that the data shows, or else `fallback`. `advice` ends the error if there is neither.
+    /// The order that the data shows, or else `fallback`. `advice` ends the error if there is
+    /// neither.
     pub fn settle(&self, fallback: Option<DateOrder>, advice: &str) -> Result<Option<DateOrder>> {
-        match (&self.decisive.iter().collect::<Vec<_>>()[..], &self.ambiguous) {
+        match (
+            &self.decisive.iter().collect::<Vec<_>>()[..],
+            &self.ambiguous,
+        ) {
             ([(_, day_first), (_, month_first)], _) => {
-                refuse!("{day_first} has its day first but {month_first} has its month first; write all dates one way")
+                refuse!(
+                    "{day_first} has its day first but {month_first} has its month first; write all dates one way"
+                )
             }
             ([(order, _), ..], _) => Ok(Some(**order)),
-            ([], Some(example)) if fallback.is_none() => refuse!("cannot tell day from month in {example}; {advice}"),
+            ([], Some(example)) if fallback.is_none() => {
+                refuse!("cannot tell day from month in {example}; {advice}")
+            }
             ([], _) => Ok(fallback),
         }
     }

@@ -1,10 +1,10 @@
 //! Tells longitudes that run from 0 to 360 from a few that are simply wrong.
 
 use serde::{Deserialize, Serialize};
-
 use throng_core::lanes::arch;
 
-/// How near to a meridian, in degrees, longitudes on both sides of it must be to belong to one place.
+/// How near to a meridian, in degrees, longitudes on both sides of it must be to belong to one
+/// place.
 const NEAR: f64 = 10.0;
 /// The longitude that AIS writes for one that is not available.
 const NOT_AVAILABLE: f64 = 181.0;
@@ -36,7 +36,10 @@ impl Longitudes {
         let seen = arch().dispatch(
             #[inline(always)]
             || {
-                let mut seen = Self { rows: lons.len() as u64, ..Self::default() };
+                let mut seen = Self {
+                    rows: lons.len() as u64,
+                    ..Self::default()
+                };
                 for &lon in lons {
                     let is_past = is_past_180(lon) & (lon != NOT_AVAILABLE);
                     seen.past_180 += u64::from(is_past);
@@ -57,13 +60,18 @@ impl Longitudes {
         self.rows += other.rows;
         self.past_180 += other.past_180;
         self.has_negative |= other.has_negative;
-        for (own, other) in self.near.as_flattened_mut().iter_mut().zip(other.near.as_flattened()) {
+        for (own, other) in self
+            .near
+            .as_flattened_mut()
+            .iter_mut()
+            .zip(other.near.as_flattened())
+        {
             *own |= other;
         }
     }
 
-    /// Whether the longitudes run from 0 to 360. They do if a quarter are past 180, or if some are, beside others just
-    /// across a meridian, and none is negative.
+    /// Whether the longitudes run from 0 to 360. They do if a quarter are past 180, or if some are,
+    /// beside others just across a meridian, and none is negative.
     pub fn run_to_360(&self) -> bool {
         let straddle_a_meridian = !self.has_negative && self.near.contains(&[true; 2]);
         self.past_180 > 0 && (self.past_180 * 4 >= self.rows || straddle_a_meridian)

@@ -5,19 +5,19 @@ mod dates;
 mod longitudes;
 mod repeats;
 
-pub use dates::DateEvidence;
-pub use longitudes::signed;
-
 use std::collections::{BTreeMap, BTreeSet};
 
-use serde::{Deserialize, Serialize};
-
-use crate::store::Location;
+pub use dates::DateEvidence;
 use longitudes::Longitudes;
+pub use longitudes::signed;
 use repeats::RepeatedIds;
+use serde::{Deserialize, Serialize};
 use throng_core::time::{Days, Notes, Periods, Timestamp, Volumes, add_volumes};
 
-/// Why a row was skipped. The kinds of bad row come first, before [`Self::BeforeStart`], and the filters last.
+use crate::store::Location;
+
+/// Why a row was skipped. The kinds of bad row come first, before [`Self::BeforeStart`], and the
+/// filters last.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub enum Skip {
     NullId,
@@ -79,7 +79,8 @@ pub struct Tally {
     pub rows_read: u64,
     /// The rows that were skipped, by the reason.
     pub skipped: BTreeMap<Skip, u64>,
-    /// The skipped rows that devices send when they have no fix, clock or consent. They show no fault in the flags.
+    /// The skipped rows that devices send when they have no fix, clock or consent. They show no
+    /// fault in the flags.
     pub(crate) excused: BTreeMap<Skip, u64>,
     /// How many of the rows that were used lie in no zone.
     pub outside_zones: u64,
@@ -112,7 +113,8 @@ pub struct Tally {
     pub(crate) garbled_time: Option<String>,
     /// An example of a position that could not be read, with its file.
     pub(crate) garbled_position: Option<String>,
-    /// The positions that were out of range, by what they look like: the number of rows, and an example.
+    /// The positions that were out of range, by what they look like: the number of rows, and an
+    /// example.
     pub(crate) looks: BTreeMap<RangeFault, (u64, String)>,
 }
 
@@ -136,17 +138,26 @@ impl Tally {
 
     /// The rows that `--where` and `--within` removed.
     pub fn rows_filtered(&self) -> u64 {
-        self.skipped.range(Skip::Where..).map(|(_, rows)| rows).sum()
+        self.skipped
+            .range(Skip::Where..)
+            .map(|(_, rows)| rows)
+            .sum()
     }
 
     /// The rows that were skipped for a missing or unusable value.
     pub fn bad_rows(&self) -> u64 {
-        self.skipped.range(..Skip::BeforeStart).map(|(_, rows)| rows).sum()
+        self.skipped
+            .range(..Skip::BeforeStart)
+            .map(|(_, rows)| rows)
+            .sum()
     }
 
     /// Notes the column that was chosen for a role.
     pub(crate) fn chose(&mut self, role: &str, column: &str) {
-        self.columns.entry(role.into()).or_default().insert(column.into());
+        self.columns
+            .entry(role.into())
+            .or_default()
+            .insert(column.into());
     }
 
     /// Keeps a warning, unless there is one on its topic.
@@ -165,7 +176,10 @@ impl Tally {
             (..=2.1e7, ..=2.1e7) => RangeFault::Metres,
             _ => RangeFault::Scaled,
         };
-        self.looks.entry(looks).or_insert_with(|| (0, format!("latitude {lat}, longitude {lon}"))).0 += 1;
+        self.looks
+            .entry(looks)
+            .or_insert_with(|| (0, format!("latitude {lat}, longitude {lon}")))
+            .0 += 1;
     }
 
     /// Notes more bins in which a file has pings.

@@ -9,8 +9,8 @@ use crate::input::AgentId;
 /// The most ids that are watched. Among more, these are a sample.
 const SAMPLE: usize = 1024;
 
-/// Watches the ids with the least hashes. Every task picks the same ones, so a repeat is seen however
-/// far apart its rows are.
+/// Watches the ids with the least hashes. Every task picks the same ones, so a repeat is seen
+/// however far apart its rows are.
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
 pub struct RepeatedIds {
     found: bool,
@@ -31,7 +31,10 @@ impl RepeatedIds {
 
     /// Watches some more ids. This costs nothing once a repeat has been found.
     pub fn add(&mut self, ids: &[AgentId]) {
-        self.watch(ids.iter().map(|id| xxhash_rust::xxh3::xxh3_64(&id.to_le_bytes())));
+        self.watch(
+            ids.iter()
+                .map(|id| xxhash_rust::xxh3::xxh3_64(&id.to_le_bytes())),
+        );
     }
 
     /// Adds what another task has watched. An id that both have watched is a repeat.
@@ -42,8 +45,15 @@ impl RepeatedIds {
 
     fn watch(&mut self, mut hashes: impl Iterator<Item = u64>) {
         while !self.found {
-            let limit = self.watched.last().copied().filter(|_| self.is_sample()).unwrap_or(u64::MAX);
-            let Some(hash) = hashes.find(|&hash| hash <= limit) else { return };
+            let limit = self
+                .watched
+                .last()
+                .copied()
+                .filter(|_| self.is_sample())
+                .unwrap_or(u64::MAX);
+            let Some(hash) = hashes.find(|&hash| hash <= limit) else {
+                return;
+            };
             self.found = !self.watched.insert(hash);
             if self.watched.len() > SAMPLE {
                 self.watched.pop_last();

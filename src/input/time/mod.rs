@@ -1,24 +1,24 @@
-//! A file's times: which columns contain them, on which clock, and the instants that they stand for.
+//! A file's times: which columns contain them, on which clock, and the instants that they stand
+//! for.
 
 mod columns;
 mod joining;
 mod reader;
 
+use columns::ClockSource;
 pub use columns::TimeColumns;
-pub use reader::{NULL_TIME, TimeBounds, TimeOptions, TimeReader, UNSET_TIME};
-
 use datafusion::arrow::array::ArrayRef;
 use datafusion::arrow::buffer::ScalarBuffer;
 use datafusion::arrow::compute::cast;
 use datafusion::arrow::datatypes::DataType;
+use joining::TimeJoiner;
+pub use reader::{NULL_TIME, TimeBounds, TimeOptions, TimeReader, UNSET_TIME};
+use throng_core::text::{Role, bare, is_null};
+use throng_core::time::{BinWidth, DAY, MICROS, Stated, WallClock, Zone};
 
 use super::columns::as_text;
 use super::{InputFile, Summarised, Tally};
 use crate::error::{Result, quoted, user};
-use columns::ClockSource;
-use joining::TimeJoiner;
-use throng_core::text::{Role, bare, is_null};
-use throng_core::time::{BinWidth, DAY, MICROS, Stated, WallClock, Zone};
 
 /// The times of some rows.
 pub struct Times {
@@ -66,14 +66,27 @@ impl FileTimes {
 
         let main = file.select_column(columns.main);
         let zones = match columns.clock {
-            ClockSource::InColumn(column) => Some((file.select_column(column), file.names()[column].clone())),
+            ClockSource::InColumn(column) => {
+                Some((file.select_column(column), file.names()[column].clone()))
+            }
             _ => None,
         };
         if zones.is_some() {
             reader.keep_shown();
         }
-        let joiner = columns.parts.clone().map(|parts| TimeJoiner::select(parts, file, options, width));
-        Ok(Self { columns, reader, zone: options.zone, main, zones, joiner, finds_unclear_times: false })
+        let joiner = columns
+            .parts
+            .clone()
+            .map(|parts| TimeJoiner::select(parts, file, options, width));
+        Ok(Self {
+            columns,
+            reader,
+            zone: options.zone,
+            main,
+            zones,
+            joiner,
+            finds_unclear_times: false,
+        })
     }
 
     /// Has [`Times::unclear`] filled.
@@ -88,14 +101,37 @@ impl FileTimes {
     pub fn is_midnight(&self, micros: i64) -> bool {
         let midnight = micros.div_euclid(DAY * MICROS).saturating_mul(DAY * MICROS);
         let shown = [midnight, midnight.saturating_add(DAY * MICROS)];
-        micros == midnight || shown.iter().any(|&shown| self.reader.wall_clock().instant(shown) == micros)
+        micros == midnight
+            || shown
+                .iter()
+                .any(|&shown| self.reader.wall_clock().instant(shown) == micros)
     }
 
-    /// Reads a batch's times. A row with no usable time gets a stand-in, outside [`throng_core::time::READABLE`].
-    pub fn read(&mut self, arrays: &[ArrayRef], file: &InputFile, tally: &mut Tally) -> Result<Times> {
-        let joined = self.joiner.as_ref().map(|own| own.join(arrays, self.main, file, tally)).transpose()?.flatten();
-        let instants = self.reader.read(joined.as_ref().unwrap_or(&arrays[self.main]), &file.location, tally)?;
-        if let Some(other) = self.columns.local_twin.as_ref().filter(|_| tally.times.local_times) {
+    /// Reads a batch's times. A row with no usable time gets a stand-in, outside
+    /// [`throng_core::time::READABLE`].
+    pub fn read(
+        &mut self,
+        arrays: &[ArrayRef],
+        file: &InputFile,
+        tally: &mut Tally,
+    ) -> Result<Times> {
+        let joined = self
+            .joiner
+            .as_ref()
+            .map(|own| own.join(arrays, self.main, file, tally))
+            .transpose()?
+            .flatten();
+        let instants = self.reader.read(
+            joined.as_ref().unwrap_or(&arrays[self.main]),
+            &file.location,
+            tally,
+        )?;
+        if let Some(other) = self
+            .columns
+            .local_twin
+            .as_ref()
+            .filter(|_| tally.times.local_times)
+        {
             tally.note("local twin", || format!(
                 "the times of {} state no zone and were read as local time, though it also has {}; if they are UTC, pass --input-timezone UTC",
                 file.location,
@@ -103,7 +139,10 @@ impl FileTimes {
             ));
         }
 
-        let mut times = Times { instants, unclear: Vec::new() };
+        let mut times = Times {
+            instants,
+            unclear: Vec::new(),
+        };
         let shown = self.reader.take_shown();
         if shown.iter().all(Option::is_none) {
             return Ok(times);
@@ -112,7 +151,9 @@ impl FileTimes {
         let wall_clocks = self.wall_clocks(arrays, &shown, file, tally)?;
         let mut instants = times.instants.to_vec();
         for (row, (shown, wall_clock)) in shown.into_iter().zip(wall_clocks).enumerate() {
-            let Some(shown) = shown.filter(|_| instants[row] != NULL_TIME) else { continue };
+            let Some(shown) = shown.filter(|_| instants[row] != NULL_TIME) else {
+                continue;
+            };
             if self.zones.is_some() {
                 instants[row] = wall_clock.instant(shown);
             }
@@ -122,10 +163,17 @@ impl FileTimes {
                 && self.finds_unclear_times
                 && zone.instants(second).count() != 1
             {
-                times.unclear.push(UnclearTime { row, zone, local: second });
+                times.unclear.push(UnclearTime {
+                    row,
+                    zone,
+                    local: second,
+                });
             }
         }
-        Ok(Times { instants: instants.into(), ..times })
+        Ok(Times {
+            instants: instants.into(),
+            ..times
+        })
     }
 
     /// The clock of each row that has a local time.
@@ -137,15 +185,22 @@ impl FileTimes {
         tally: &mut Tally,
     ) -> Result<Vec<WallClock>> {
         let usual = self.reader.wall_clock();
-        let Some((place, name)) = &self.zones else { return Ok(vec![usual; shown.len()]) };
+        let Some((place, name)) = &self.zones else {
+            return Ok(vec![usual; shown.len()]);
+        };
         let name = quoted(name);
         let file = &file.location;
         tally.note("zone column", || {
             format!("times in {file} were read on the clocks in its column {name}; if they are all on one clock, pass --input-timezone")
         });
 
-        let texts = cast(&arrays[*place], &DataType::Utf8).ok().as_ref().and_then(as_text);
-        let texts = texts.ok_or_else(|| user!("the column {name} of {file} holds no zones; pass --input-timezone"))?;
+        let texts = cast(&arrays[*place], &DataType::Utf8)
+            .ok()
+            .as_ref()
+            .and_then(as_text);
+        let texts = texts.ok_or_else(|| {
+            user!("the column {name} of {file} holds no zones; pass --input-timezone")
+        })?;
 
         let mut last_text = "";
         let mut last_clock = usual;

@@ -5,15 +5,16 @@ use datafusion::arrow::buffer::ScalarBuffer;
 use datafusion::arrow::compute::cast;
 use datafusion::arrow::datatypes::{DataType, Float64Type, Int64Type, TimeUnit};
 use serde::{Deserialize, Serialize};
+use throng_core::text::{Rounding, bare, is_null, rounding};
+use throng_core::time::{
+    DAY, EpochUnit, MICROS, READABLE, TimeFormat, TimeParser, Timestamp, Unreadable, WallClock,
+    Zone,
+};
 
 use crate::error::{Error, Result, quoted, refuse};
 use crate::input::Tally;
 use crate::input::columns::as_text;
 use crate::store::Location;
-use throng_core::text::{Rounding, bare, is_null, rounding};
-use throng_core::time::{
-    DAY, EpochUnit, MICROS, READABLE, TimeFormat, TimeParser, Timestamp, Unreadable, WallClock, Zone,
-};
 
 /// The stand-in for a null. All stand-ins lie outside [`READABLE`].
 pub const NULL_TIME: i64 = i64::MIN;
@@ -29,7 +30,8 @@ pub struct TimeOptions {
     pub format: Option<TimeFormat>,
     /// The zone of times that state none.
     pub zone: Zone,
-    /// Whether the user gave the zone for the input, so that it stands over what a file says beside its times.
+    /// Whether the user gave the zone for the input, so that it stands over what a file says beside
+    /// its times.
     pub zone_is_given: bool,
     /// Whether this is the pass that looks for the order of day and month.
     pub surveying: bool,
@@ -37,7 +39,12 @@ pub struct TimeOptions {
 
 impl TimeOptions {
     /// The options for tables that throng wrote, whose times are instants.
-    pub const STORED: Self = Self { format: None, zone: Zone::UTC, zone_is_given: true, surveying: false };
+    pub const STORED: Self = Self {
+        format: None,
+        zone: Zone::UTC,
+        zone_is_given: true,
+        surveying: false,
+    };
 }
 
 /// Two instants between which all of a chunk's times lie, both included.
@@ -51,23 +58,41 @@ pub struct TimeBounds {
 pub struct TimeReader {
     parser: TimeParser,
     options: TimeOptions,
-    /// Whether the file has said which clock it is on, or the error for a local time if that was not understood.
+    /// Whether the file has said which clock it is on, or the error for a local time if that was
+    /// not understood.
     stated: Result<bool>,
-    /// What the clock showed in each row of the last column that had a local time, if those are kept.
+    /// What the clock showed in each row of the last column that had a local time, if those are
+    /// kept.
     shown: Option<Vec<Option<i64>>>,
 }
 
 fn or_stand_in(time: Result<i64, Unreadable>) -> i64 {
-    time.unwrap_or_else(|why| if why == Unreadable::Unset { UNSET_TIME } else { GARBLED_TIME })
+    time.unwrap_or_else(|why| {
+        if why == Unreadable::Unset {
+            UNSET_TIME
+        } else {
+            GARBLED_TIME
+        }
+    })
 }
 
-/// Converts Arrow's timestamps to microseconds. Each unit has a loop of its own, so that its factor is a constant.
+/// Converts Arrow's timestamps to microseconds. Each unit has a loop of its own, so that its factor
+/// is a constant.
 fn to_micros(times: ScalarBuffer<i64>, unit: TimeUnit) -> ScalarBuffer<i64> {
     match unit {
         TimeUnit::Microsecond => times,
-        TimeUnit::Second => times.iter().map(|&time| EpochUnit::Seconds.to_micros(time)).collect(),
-        TimeUnit::Millisecond => times.iter().map(|&time| EpochUnit::Millis.to_micros(time)).collect(),
-        TimeUnit::Nanosecond => times.iter().map(|&time| EpochUnit::Nanos.to_micros(time)).collect(),
+        TimeUnit::Second => times
+            .iter()
+            .map(|&time| EpochUnit::Seconds.to_micros(time))
+            .collect(),
+        TimeUnit::Millisecond => times
+            .iter()
+            .map(|&time| EpochUnit::Millis.to_micros(time))
+            .collect(),
+        TimeUnit::Nanosecond => times
+            .iter()
+            .map(|&time| EpochUnit::Nanos.to_micros(time))
+            .collect(),
     }
 }
 
@@ -75,7 +100,12 @@ impl TimeReader {
     /// A reader that takes times with no zone to be in that of the options.
     pub fn new(options: &TimeOptions) -> Self {
         let parser = TimeParser::new(options.format.clone(), options.zone);
-        Self { parser, options: options.clone(), stated: Ok(false), shown: None }
+        Self {
+            parser,
+            options: options.clone(),
+            stated: Ok(false),
+            shown: None,
+        }
     }
 
     /// Sets the clock that a file states. An error waits until a time needs that clock.
@@ -99,8 +129,8 @@ impl TimeReader {
         self.shown = Some(Vec::new());
     }
 
-    /// Takes what the clock showed in each row, in microseconds. It is empty unless those are kept, and the column may
-    /// have some.
+    /// Takes what the clock showed in each row, in microseconds. It is empty unless those are kept,
+    /// and the column may have some.
     pub(super) fn take_shown(&mut self) -> Vec<Option<i64>> {
         self.shown.as_mut().map(std::mem::take).unwrap_or_default()
     }
@@ -117,7 +147,9 @@ impl TimeReader {
         values: impl Iterator<Item = T>,
         read: impl Fn(&mut TimeParser, T) -> i64,
     ) -> ScalarBuffer<i64> {
-        let Some(shown) = &mut self.shown else { return values.map(|value| read(&mut self.parser, value)).collect() };
+        let Some(shown) = &mut self.shown else {
+            return values.map(|value| read(&mut self.parser, value)).collect();
+        };
         let read = |value| {
             let time = read(&mut self.parser, value);
             shown.push(self.parser.shown.take());
@@ -126,20 +158,32 @@ impl TimeReader {
         values.map(read).collect()
     }
 
-    ///  Reads a column as microseconds since 1970. A row with no usable time gets a stand-in. A type that cannot
-    /// contain times is an error.
-    pub fn read(&mut self, array: &ArrayRef, file: &Location, tally: &mut Tally) -> Result<ScalarBuffer<i64>> {
+    ///  Reads a column as microseconds since 1970. A row with no usable time gets a stand-in. A
+    /// type that cannot contain times is an error.
+    pub fn read(
+        &mut self,
+        array: &ArrayRef,
+        file: &Location,
+        tally: &mut Tally,
+    ) -> Result<ScalarBuffer<i64>> {
         let convert = |to: DataType| cast(array, &to).map_err(Error::internal);
-        let integers = || Ok::<_, Error>(convert(DataType::Int64)?.as_primitive::<Int64Type>().values().clone());
+        let integers = || {
+            Ok::<_, Error>(
+                convert(DataType::Int64)?
+                    .as_primitive::<Int64Type>()
+                    .values()
+                    .clone(),
+            )
+        };
         let mut times: ScalarBuffer<i64> = match array.data_type() {
             DataType::Timestamp(unit, Some(_)) => to_micros(integers()?, *unit),
             DataType::Timestamp(unit, None) => self.zoneless(to_micros(integers()?, *unit), tally),
-            DataType::Date32 => {
-                self.each(integers()?.iter(), |parser, &day| parser.local(day.saturating_mul(DAY * MICROS)))
-            }
-            integer if integer.is_integer() => {
-                self.each(integers()?.iter(), |parser, &time| or_stand_in(parser.integer(time)))
-            }
+            DataType::Date32 => self.each(integers()?.iter(), |parser, &day| {
+                parser.local(day.saturating_mul(DAY * MICROS))
+            }),
+            integer if integer.is_integer() => self.each(integers()?.iter(), |parser, &time| {
+                or_stand_in(parser.integer(time))
+            }),
             DataType::Float32 | DataType::Float16 => {
                 refuse!(
                     "{file} stores times as 32-bit floats, which are minutes apart; store them as timestamps or 64-bit numbers"
@@ -148,7 +192,8 @@ impl TimeReader {
             number if number.is_numeric() || *number == DataType::Null => {
                 let floats = convert(DataType::Float64)?;
                 let read = |parser: &mut TimeParser, time: Option<f64>| {
-                    time.filter(|time| !time.is_nan()).map_or(NULL_TIME, |time| or_stand_in(parser.float(time)))
+                    time.filter(|time| !time.is_nan())
+                        .map_or(NULL_TIME, |time| or_stand_in(parser.float(time)))
                 };
                 self.each(floats.as_primitive::<Float64Type>().iter(), read)
             }
@@ -161,10 +206,15 @@ impl TimeReader {
         };
 
         if let Some(nulls) = array.nulls().filter(|nulls| nulls.null_count() > 0) {
-            times = times.iter().zip(nulls).map(|(&time, valid)| if valid { time } else { NULL_TIME }).collect();
+            times = times
+                .iter()
+                .zip(nulls)
+                .map(|(&time, valid)| if valid { time } else { NULL_TIME })
+                .collect();
         }
 
-        let has_local_times = self.parser.shown.take().is_some() || self.shown.iter().flatten().any(Option::is_some);
+        let has_local_times =
+            self.parser.shown.take().is_some() || self.shown.iter().flatten().any(Option::is_some);
         if has_local_times && let Err(unknown) = &self.stated {
             return Err(unknown.clone());
         }
@@ -190,13 +240,19 @@ impl TimeReader {
     /// The times that a row group's least and greatest values stand for, if all others lie between.
     pub fn bounds(&mut self, extremes: &ArrayRef, file: &Location) -> Option<TimeBounds> {
         let mut notes = Tally::default();
-        let &[least, most] = &self.read(extremes, file, &mut notes).ok()?[..] else { return None };
+        let &[least, most] = &self.read(extremes, file, &mut notes).ok()?[..] else {
+            return None;
+        };
 
         // Numbers of different lengths may be in different units, and a local clock can run back.
         let one_unit = extremes
             .as_primitive_opt::<Int64Type>()
             .is_none_or(|raw| raw.value(0).checked_ilog10() == raw.value(1).checked_ilog10());
-        let margin = if notes.times.local_times { DAY * MICROS } else { 0 };
+        let margin = if notes.times.local_times {
+            DAY * MICROS
+        } else {
+            0
+        };
         let sound = one_unit
             && notes.times.doubtful_numbers == 0
             && least <= most
@@ -224,7 +280,11 @@ impl TimeReader {
             let text = bare(text.unwrap_or_default());
             if text != last_text {
                 last_text = text;
-                last_time = if is_null(text) { NULL_TIME } else { self.text(text, file, tally)? };
+                last_time = if is_null(text) {
+                    NULL_TIME
+                } else {
+                    self.text(text, file, tally)?
+                };
                 last_shown = self.shown.as_ref().and_then(|_| self.parser.shown.take());
             }
             if let Some(shown) = &mut self.shown {
@@ -235,13 +295,16 @@ impl TimeReader {
         Ok(times)
     }
 
-    /// Reads one text. If it is no time, the tally keeps it as an example, or as evidence of the order of day and
-    /// month.
+    /// Reads one text. If it is no time, the tally keeps it as an example, or as evidence of the
+    /// order of day and month.
     fn text(&mut self, text: &str, file: &Location, tally: &mut Tally) -> Result<i64> {
         let shown = || format!("{} in {file}", quoted(text));
         match self.parser.text(text) {
             Ok(_) if text.len() < 14 && rounding(text) == Some(Rounding::Spreadsheet) => {
-                refuse!("a spreadsheet has rounded the time {}; export times as text", shown())
+                refuse!(
+                    "a spreadsheet has rounded the time {}; export times as text",
+                    shown()
+                )
             }
             Ok(time) => return Ok(time),
             Err(Unreadable::Unset) => return Ok(UNSET_TIME),
@@ -257,9 +320,14 @@ impl TimeReader {
                 )
             }
             Err(_) if !self.options.surveying => {
-                return Err(Error::DateOrder(format!("cannot tell day from month in {}", shown())));
+                return Err(Error::DateOrder(format!(
+                    "cannot tell day from month in {}",
+                    shown()
+                )));
             }
-            Err(Unreadable::Needs(order)) => tally.dates.decisive.entry(order).or_insert_with(shown),
+            Err(Unreadable::Needs(order)) => {
+                tally.dates.decisive.entry(order).or_insert_with(shown)
+            }
             Err(Unreadable::Ambiguous) => tally.dates.ambiguous.get_or_insert_with(shown),
         };
         Ok(GARBLED_TIME)

@@ -34,14 +34,23 @@ pub enum Naming<'a> {
 impl Naming<'_> {
     /// The place of the column among those that are not geometry.
     pub fn find(self, columns: &[String], file: &Location) -> Result<Option<usize>> {
-        let Self::Column(given) = self else { return Ok(None) };
+        let Self::Column(given) = self else {
+            return Ok(None);
+        };
         let wanted = given.unwrap_or("name");
         let found = columns.iter().position(|column| column == wanted);
-        let found = found.or_else(|| columns.iter().position(|column| column.to_lowercase() == wanted.to_lowercase()));
+        let found = found.or_else(|| {
+            columns
+                .iter()
+                .position(|column| column.to_lowercase() == wanted.to_lowercase())
+        });
         match (found, given) {
             (Some(found), _) => Ok(Some(found)),
             (None, None) if columns.len() == 1 => Ok(Some(0)),
-            (None, None) => refuse!("{file} has the columns {}; name the zones' with --zone-column", list(columns)),
+            (None, None) => refuse!(
+                "{file} has the columns {}; name the zones' with --zone-column",
+                list(columns)
+            ),
             (None, Some(given)) => {
                 refuse!(
                     "{file} has no column {}; its columns are {}; correct --zone-column",

@@ -1,4 +1,5 @@
-//! Refuses an output in which a job would replace a file that is not throng's, or mix one into a table.
+//! Refuses an output in which a job would replace a file that is not throng's, or mix one into a
+//! table.
 
 use std::collections::BTreeSet;
 
@@ -10,13 +11,14 @@ use crate::store::{Entry, FolderContents, Location};
 
 /// Fails if an output has files that no job of throng's wrote.
 ///
-/// A file that is in the way is always refused. Other files need `--overwrite`, and are then kept. What a crashed job
-/// left is no obstacle.
+/// A file that is in the way is always refused. Other files need `--overwrite`, and are then kept.
+/// What a crashed job left is no obstacle.
 pub fn check_foreign_files(folder: &Location, overwrite: bool) -> Result<()> {
     let contents = folder.level("")?;
     let table_files = parquet_files_in_tables(&contents)?;
 
-    // In this order no file of a job that is publishing now is missed: each is listed before it appears.
+    // In this order no file of a job that is publishing now is missed: each is listed before it
+    // appears.
     let intents = Intent::all(folder, None)?;
     let current = Current::to_replace(folder, overwrite)?;
     let owners = Owners::new(&contents, &intents, current.as_ref());
@@ -43,7 +45,11 @@ fn parquet_files_in_tables(contents: &FolderContents) -> Result<Vec<Entry>> {
     for folder in &contents.folders {
         if is_table_name(&folder.name()) {
             let files = folder.level("")?.files;
-            found.extend(files.into_iter().filter(|file| file.location.name().ends_with(".parquet")));
+            found.extend(
+                files
+                    .into_iter()
+                    .filter(|file| file.location.name().ends_with(".parquet")),
+            );
         }
     }
     Ok(found)
@@ -62,22 +68,33 @@ struct Owners<'a> {
 
 impl<'a> Owners<'a> {
     fn new(contents: &FolderContents, intents: &'a [Intent], current: Option<&'a Current>) -> Self {
-        let runs = intents.iter().flat_map(Intent::runs).chain(current.map(|current| &current.run));
+        let runs = intents
+            .iter()
+            .flat_map(Intent::runs)
+            .chain(current.map(|current| &current.run));
         Self {
             intents,
-            listed: runs.flat_map(|run| &run.paths).map(String::as_str).collect(),
+            listed: runs
+                .flat_map(|run| &run.paths)
+                .map(String::as_str)
+                .collect(),
             has_run: current.is_some(),
-            has_parts: contents.files.iter().any(|file| file.location.name().starts_with("part-")),
+            has_parts: contents
+                .files
+                .iter()
+                .any(|file| file.location.name().starts_with("part-")),
         }
     }
 
-    /// Whether a file under `folder` is not throng's, and a job would replace it or mix it into a table.
+    /// Whether a file under `folder` is not throng's, and a job would replace it or mix it into a
+    /// table.
     fn is_in_the_way(&self, folder: &Location, entry: &Entry) -> Result<bool> {
         let file = &entry.location;
         let path = file.below(folder).unwrap_or_default();
         Ok(match path.as_str() {
             MANIFEST_FILE => !self.has_run,
-            // An empty marker says nothing unless it stands beside the parts that another program wrote.
+            // An empty marker says nothing unless it stands beside the parts that another program
+            // wrote.
             SUCCESS_FILE => !self.has_run && (entry.bytes > 0 || self.has_parts),
             STATE_FILE => !self.has_run && !self.is_state_of_an_intent(file)?,
             path if path.contains('/') => !self.listed.contains(path),
@@ -87,9 +104,16 @@ impl<'a> Owners<'a> {
 
     /// Whether a `state.bin` was put there by a job that is publishing, or died while it was.
     fn is_state_of_an_intent(&self, file: &Location) -> Result<bool> {
-        let Some(bytes) = file.read_if_there()? else { return Ok(false) };
-        let Ok(state) = decode_state(&bytes, file) else { return Ok(false) };
-        Ok(self.intents.iter().any(|intent| intent.new.run_id == state.run_id))
+        let Some(bytes) = file.read_if_there()? else {
+            return Ok(false);
+        };
+        let Ok(state) = decode_state(&bytes, file) else {
+            return Ok(false);
+        };
+        Ok(self
+            .intents
+            .iter()
+            .any(|intent| intent.new.run_id == state.run_id))
     }
 }
 
@@ -109,5 +133,7 @@ fn check_nothing_else(folder: &Location, contents: &FolderContents) -> Result<()
 
 /// Whether a name in an output is hidden, or one that a run has.
 fn is_usual_name(name: &str) -> bool {
-    name.starts_with('.') || is_table_name(name) || [MANIFEST_FILE, STATE_FILE, SUCCESS_FILE, SCRATCH].contains(&name)
+    name.starts_with('.')
+        || is_table_name(name)
+        || [MANIFEST_FILE, STATE_FILE, SUCCESS_FILE, SCRATCH].contains(&name)
 }

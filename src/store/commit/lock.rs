@@ -18,10 +18,13 @@ struct Lock {
 }
 
 impl Lock {
-    /// Locks `output` through a file in `folder`. Returns `None` on a store, or on a file system without locks.
+    /// Locks `output` through a file in `folder`. Returns `None` on a store, or on a file system
+    /// without locks.
     fn take(folder: &Location, output: &Location) -> Result<Option<Self>> {
         let file = folder.join(LOCK_FILE);
-        let Some(path) = file.path() else { return Ok(None) };
+        let Some(path) = file.path() else {
+            return Ok(None);
+        };
 
         loop {
             folder.create_folder()?;
@@ -44,7 +47,10 @@ impl Lock {
             // A lock on a file that its last owner has removed keeps nobody out.
             let locked_inode = handle.metadata().map_err(|cause| file.fault(cause))?.ino();
             if fs::metadata(path).is_ok_and(|named| named.ino() == locked_inode) {
-                return Ok(Some(Self { file, _handle: handle }));
+                return Ok(Some(Self {
+                    file,
+                    _handle: handle,
+                }));
             }
         }
     }
@@ -82,7 +88,10 @@ impl Claim {
         }
 
         // The claim comes first, so that a failure below removes the folders too.
-        let mut claim = Self { lock: None, made_folders };
+        let mut claim = Self {
+            lock: None,
+            made_folders,
+        };
         output.create_folder()?;
         claim.lock = Lock::take(&temporary, output)?;
         Ok(claim)
@@ -106,5 +115,7 @@ impl Drop for Claim {
 
 /// The error for an output that another job has got to first.
 pub fn taken(folder: &Location) -> Error {
-    user!("another job is writing {folder}, or has just finished it; wait for it, or choose another --output")
+    user!(
+        "another job is writing {folder}, or has just finished it; wait for it, or choose another --output"
+    )
 }

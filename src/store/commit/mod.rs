@@ -36,9 +36,11 @@ pub struct Output {
 }
 
 impl Output {
-    /// Locks a local output, and makes the job's scratch folder. It refuses a finished run unless `overwrite` is set.
+    /// Locks a local output, and makes the job's scratch folder. It refuses a finished run unless
+    /// `overwrite` is set.
     pub fn prepare(location: &Location, overwrite: bool) -> Result<Self> {
-        // In a store a name may be both an object and a prefix, and asking about the object needs wider rights.
+        // In a store a name may be both an object and a prefix, and asking about the object needs
+        // wider rights.
         if location.path().is_some() && location.file()?.is_some() {
             refuse!("the output {location} is a file; give --output a directory");
         }
@@ -71,7 +73,11 @@ impl Output {
 
     /// Fails unless this is the run that the job will replace.
     pub fn check_replaces(&self, run_id: &str) -> Result<()> {
-        if self.base_run_id() == Some(run_id) { Ok(()) } else { Err(taken(&self.location)) }
+        if self.base_run_id() == Some(run_id) {
+            Ok(())
+        } else {
+            Err(taken(&self.location))
+        }
     }
 
     /// Whether a run is marked as finished, and no job has left a commit half done.
@@ -91,9 +97,14 @@ impl Output {
         self.claim.has_lock()
     }
 
-    /// Removes a dead job's folder, unless the job was publishing. Only a later commit can settle that.
+    /// Removes a dead job's folder, unless the job was publishing. Only a later commit can settle
+    /// that.
     pub fn remove_dead(&self, scratch: &Location) -> Result<()> {
-        if Intent::read(scratch)?.is_none() { scratch.remove_folder() } else { Ok(()) }
+        if Intent::read(scratch)?.is_none() {
+            scratch.remove_folder()
+        } else {
+            Ok(())
+        }
     }
 
     /// Fails if another job has published here since this one began.
@@ -112,7 +123,8 @@ impl Output {
         self.base.as_ref().map(Current::run_id)
     }
 
-    /// Removes this job's temporary files, unless the next job will need them to put the output in order.
+    /// Removes this job's temporary files, unless the next job will need them to put the output in
+    /// order.
     pub fn abandon(&self) {
         if !self.is_publishing.get() {
             remove_scratch(&self.scratch).ok();
@@ -127,8 +139,13 @@ fn empty_scratch(scratch: &Location, kept: &[&str]) -> Result<()> {
     Location::remove_files(files.into_iter().map(|file| file.location).collect())
 }
 
-/// Removes a job's scratch folder. The intent goes last, or the folder's manifest would be taken for one.
+/// Removes a job's scratch folder. The intent goes last, or the folder's manifest would be taken
+/// for one.
 fn remove_scratch(scratch: &Location) -> Result<()> {
     empty_scratch(scratch, &[INTENT_FILE])?;
-    if scratch.path().is_some() { scratch.remove_folder() } else { scratch.join(INTENT_FILE).remove_file() }
+    if scratch.path().is_some() {
+        scratch.remove_folder()
+    } else {
+        scratch.join(INTENT_FILE).remove_file()
+    }
 }

@@ -5,10 +5,11 @@
 //! 3. Switch: write the manifest, on the condition that it is still the one that the job began with.
 //! 4. Settle: delete the old files, put `state.bin` in place, and write `_SUCCESS`.
 //!
-//! A job may stall before any request, for any time. Two things keep it from doing harm when it wakes.
-//! It deletes only files with unique names that the manifest does not list, and a manifest takes over files
-//! only from the one that it replaces, so no later one can list them. And it writes into the
-//! output only by copying from a scratch folder, so another job can *fence* it, by deleting the source.
+//! A job may stall before any request, for any time. Two things keep it from doing harm when it
+//! wakes. It deletes only files with unique names that the manifest does not list, and a manifest
+//! takes over files only from the one that it replaces, so no later one can list them. And it
+//! writes into the output only by copying from a scratch folder, so another job can *fence* it, by
+//! deleting the source.
 
 use std::collections::BTreeSet;
 
@@ -32,7 +33,8 @@ enum FailedSwitch {
 
 /// A file's entry in the manifest, under the name that it will have in the output.
 ///
-/// The name is new, since a count that was taken over from another job must not share its names with that job's.
+/// The name is new, since a count that was taken over from another job must not share its names
+/// with that job's.
 fn entry_with_new_name(file: &Written) -> FileEntry {
     FileEntry {
         table: file.table,
@@ -45,12 +47,21 @@ fn entry_with_new_name(file: &Written) -> FileEntry {
 }
 
 impl Output {
-    /// Makes `files`, the manifest and the state the output's run. If this fails before the switch, the old run stays.
+    /// Makes `files`, the manifest and the state the output's run. If this fails before the switch,
+    /// the old run stays.
     ///
-    /// `files` are added to the manifest. Those that it already lists are the last run's, and stay where they are.
-    pub fn publish(&self, files: &[Written], manifest: &mut Manifest, state: &RunState) -> Result<()> {
+    /// `files` are added to the manifest. Those that it already lists are the last run's, and stay
+    /// where they are.
+    pub fn publish(
+        &self,
+        files: &[Written],
+        manifest: &mut Manifest,
+        state: &RunState,
+    ) -> Result<()> {
         // The new entries come first, in the order of `files`, which is how `place` pairs them.
-        manifest.files.splice(..0, files.iter().map(entry_with_new_name));
+        manifest
+            .files
+            .splice(..0, files.iter().map(entry_with_new_name));
         let intent = self.intent(manifest)?;
 
         let state_file = self.scratch.join(STATE_FILE);
@@ -68,17 +79,29 @@ impl Output {
 
     /// The intent to replace the run that the job began with by the one in `manifest`.
     fn intent(&self, manifest: &Manifest) -> Result<Intent> {
-        let paths = manifest.files.iter().map(|file| file.path.clone()).collect();
-        let new = RunFiles { run_id: self.run_id.clone(), paths };
+        let paths = manifest
+            .files
+            .iter()
+            .map(|file| file.path.clone())
+            .collect();
+        let new = RunFiles {
+            run_id: self.run_id.clone(),
+            paths,
+        };
         let old = self.base.as_ref().map(|base| base.run.clone());
         let old_was_finished = match &old {
             Some(old) => is_finished(&self.location, old)?,
             None => false,
         };
-        Ok(Intent { new, old, old_was_finished })
+        Ok(Intent {
+            new,
+            old,
+            old_was_finished,
+        })
     }
 
-    /// Removes the signs of a job that is publishing from the scratch folder, which may stay for its count.
+    /// Removes the signs of a job that is publishing from the scratch folder, which may stay for
+    /// its count.
     fn withdraw_intent(&self) -> Result<()> {
         self.scratch.join(MANIFEST_FILE).remove_file()?;
         self.scratch.join(INTENT_FILE).remove_file()
@@ -107,7 +130,8 @@ impl Output {
             return Err(taken(&self.location));
         }
 
-        // The run is whole, so a failure to tidy is no failure of the job. These jobs began before the switch.
+        // The run is whole, so a failure to tidy is no failure of the job. These jobs began before
+        // the switch.
         for scratch in &rivals {
             remove_scratch(scratch).ok();
         }
@@ -120,14 +144,20 @@ impl Output {
         file.sync()
     }
 
-    /// Makes sure that no other job writes `_SUCCESS` from here on. Returns the others' scratch folders.
+    /// Makes sure that no other job writes `_SUCCESS` from here on. Returns the others' scratch
+    /// folders.
     ///
-    /// A job writes `_SUCCESS` in its scratch folder before it looks for intents, and ours is written. So it either
-    /// sees ours and waits, or has that file deleted here.
+    /// A job writes `_SUCCESS` in its scratch folder before it looks for intents, and ours is
+    /// written. So it either sees ours and waits, or has that file deleted here.
     fn clear_the_way(&self) -> Result<Vec<Location>> {
         self.check_not_overtaken()?;
         let rivals = self.other_scratches()?;
-        Location::remove_files(rivals.iter().map(|scratch| scratch.join(SUCCESS_FILE)).collect())?;
+        Location::remove_files(
+            rivals
+                .iter()
+                .map(|scratch| scratch.join(SUCCESS_FILE))
+                .collect(),
+        )?;
 
         // The job of the unfinished run that we found may have been only slow, not dead.
         if !self.overwrite
@@ -139,8 +169,14 @@ impl Output {
         Ok(rivals)
     }
 
-    fn place_and_switch(&self, files: &[Written], manifest: &Manifest, text: &[u8]) -> Result<(), FailedSwitch> {
-        self.place(files, manifest).map_err(FailedSwitch::NotSwitched)?;
+    fn place_and_switch(
+        &self,
+        files: &[Written],
+        manifest: &Manifest,
+        text: &[u8],
+    ) -> Result<(), FailedSwitch> {
+        self.place(files, manifest)
+            .map_err(FailedSwitch::NotSwitched)?;
         self.switch(text)
     }
 
@@ -153,16 +189,27 @@ impl Output {
         }
         folder.sync()?;
 
-        let tables: BTreeSet<Location> = files.iter().map(|file| folder.join(file.table.name())).collect();
+        let tables: BTreeSet<Location> = files
+            .iter()
+            .map(|file| folder.join(file.table.name()))
+            .collect();
         for table in &tables {
             table.create_folder()?;
         }
         let sources = files.iter().map(|file| file.location.clone());
         let targets = manifest.files.iter().map(|file| folder.join(&file.path));
-        Location::copy_files(sources.zip(targets).map(|(from, to)| FileCopy { from, to }).collect())?;
+        Location::copy_files(
+            sources
+                .zip(targets)
+                .map(|(from, to)| FileCopy { from, to })
+                .collect(),
+        )?;
         if self.base.is_none() {
-            // No run needs the name yet, so even a reader that knows nothing of intents finds this one whole.
-            self.scratch.join(STATE_FILE).copy_to(&folder.join(STATE_FILE))?;
+            // No run needs the name yet, so even a reader that knows nothing of intents finds this
+            // one whole.
+            self.scratch
+                .join(STATE_FILE)
+                .copy_to(&folder.join(STATE_FILE))?;
         }
 
         for table in &tables {
@@ -176,10 +223,15 @@ impl Output {
         let manifest = self.location.join(MANIFEST_FILE);
         let expected = self.base.as_ref().map(|base| &base.version);
         let probe = self.scratch.join("probe");
-        let has_conditions = probe.honours_conditions(expected.is_some()).map_err(FailedSwitch::NotSwitched)?;
+        let has_conditions = probe
+            .honours_conditions(expected.is_some())
+            .map_err(FailedSwitch::NotSwitched)?;
 
-        let written =
-            if has_conditions { manifest.write_if(text.to_vec(), expected) } else { self.switch_by_fencing(text) };
+        let written = if has_conditions {
+            manifest.write_if(text.to_vec(), expected)
+        } else {
+            self.switch_by_fencing(text)
+        };
         match written {
             Ok(Conditional::Written) => self.location.sync().map_err(FailedSwitch::Unknown),
             Ok(Conditional::Refused) => self.confirm_failure(taken(&self.location)),
@@ -189,7 +241,8 @@ impl Output {
 
     /// Finds out whether a switch that reported `error` did fail.
     ///
-    /// An answer may be lost, and the request's repeat then refused. So the manifest itself decides.
+    /// An answer may be lost, and the request's repeat then refused. So the manifest itself
+    /// decides.
     fn confirm_failure(&self, error: Error) -> Result<(), FailedSwitch> {
         let current = Current::of(&self.location).map_err(FailedSwitch::Unknown)?;
         let current_id = current.as_ref().map(Current::run_id);
@@ -198,14 +251,19 @@ impl Output {
         }
 
         let is_unchanged = current_id == self.base_run_id();
-        let may_yet_arrive = matches!(error, Error::Io(_)) && is_unchanged && self.location.path().is_none();
-        if may_yet_arrive { Err(FailedSwitch::Unknown(error)) } else { Err(FailedSwitch::NotSwitched(error)) }
+        let may_yet_arrive =
+            matches!(error, Error::Io(_)) && is_unchanged && self.location.path().is_none();
+        if may_yet_arrive {
+            Err(FailedSwitch::Unknown(error))
+        } else {
+            Err(FailedSwitch::NotSwitched(error))
+        }
     }
 
     /// Switches where there are no conditions: on a disk, or in a store that ignores them.
     ///
-    /// Each job writes its manifest in its scratch folder, deletes the others', checks the current one and moves its
-    /// own into place. So another's move comes before the check, or fails.
+    /// Each job writes its manifest in its scratch folder, deletes the others', checks the current
+    /// one and moves its own into place. So another's move comes before the check, or fails.
     fn switch_by_fencing(&self, text: &[u8]) -> Result<Conditional> {
         for _ in 0..ROUNDS {
             for rival in self.other_scratches()? {
@@ -215,7 +273,11 @@ impl Output {
             }
             self.check_not_overtaken()?;
 
-            match self.scratch.join(MANIFEST_FILE).move_to(&self.location.join(MANIFEST_FILE)) {
+            match self
+                .scratch
+                .join(MANIFEST_FILE)
+                .move_to(&self.location.join(MANIFEST_FILE))
+            {
                 Ok(()) => return Ok(Conditional::Written),
                 Err(Error::NotFound(_)) => self.write_scratch_manifest(text)?,
                 Err(error) => return Err(error),

@@ -11,8 +11,8 @@ use crate::store::Location;
 use crate::store::format::{Intent, RunFiles, decode_state};
 
 impl Output {
-    /// Leaves only the current run's files, and `_SUCCESS`, whoever switched last. This job will not
-    /// switch any more. Returns the run that it marked, if it did.
+    /// Leaves only the current run's files, and `_SUCCESS`, whoever switched last. This job will
+    /// not switch any more. Returns the run that it marked, if it did.
     pub(super) fn settle(&self, own: &Intent) -> Result<Option<String>> {
         let marker = self.scratch.join(SUCCESS_FILE);
         for _ in 0..ROUNDS {
@@ -22,8 +22,9 @@ impl Output {
             // Intents first: one that is not pending under a manifest read later never will be.
             let others = Intent::all(&self.location, Some(&self.scratch))?;
             let current = Current::of(&self.location)?.map(|current| current.run);
-            let (pending, mut decided): (Vec<_>, Vec<_>) =
-                others.iter().partition(|intent| intent.is_pending(current.as_ref()));
+            let (pending, mut decided): (Vec<_>, Vec<_>) = others
+                .iter()
+                .partition(|intent| intent.is_pending(current.as_ref()));
             decided.push(own);
             self.sweep(&decided, current.as_ref())?;
 
@@ -31,7 +32,9 @@ impl Output {
                 self.remove_unused_state(pending.is_empty())?;
                 return Ok(None);
             };
-            let is_new = decided.iter().any(|intent| intent.new.run_id == current.run_id);
+            let is_new = decided
+                .iter()
+                .any(|intent| intent.new.run_id == current.run_id);
             if is_new && was_fenced(self.complete(&current))? {
                 continue;
             }
@@ -49,7 +52,8 @@ impl Output {
         Ok(None)
     }
 
-    /// Deletes the files that these intents list and the current run does not, once their jobs are fenced.
+    /// Deletes the files that these intents list and the current run does not, once their jobs are
+    /// fenced.
     fn sweep(&self, intents: &[&Intent], current: Option<&RunFiles>) -> Result<()> {
         let mut paths = BTreeSet::new();
         for intent in intents {
@@ -65,7 +69,10 @@ impl Output {
             paths.retain(|path| !current.paths.contains(*path));
         }
 
-        let files: Vec<Location> = paths.into_iter().map(|path| self.location.join(path)).collect();
+        let files: Vec<Location> = paths
+            .into_iter()
+            .map(|path| self.location.join(path))
+            .collect();
         let tables: BTreeSet<Location> = files.iter().filter_map(Location::parent).collect();
         Location::remove_files(files)?;
         for table in tables {
@@ -90,13 +97,18 @@ impl Output {
     /// Gives a run that has been switched to its `state.bin`, and removes the last run's report.
     fn complete(&self, run: &RunFiles) -> Result<()> {
         let state = self.location.join(STATE_FILE);
-        let in_place = state.read_if_there()?.and_then(|bytes| decode_state(&bytes, &state).ok());
+        let in_place = state
+            .read_if_there()?
+            .and_then(|bytes| decode_state(&bytes, &state).ok());
         if in_place.is_none_or(|state| state.run_id != run.run_id) {
-            scratch_of(&self.location, &run.run_id).join(STATE_FILE).copy_to(&state)?;
+            scratch_of(&self.location, &run.run_id)
+                .join(STATE_FILE)
+                .copy_to(&state)?;
         }
 
         let report = self.location.join(REPORT_FILE);
-        if run.run_id == self.run_id && report.read_if_there()?.is_some_and(|page| is_report(&page)) {
+        if run.run_id == self.run_id && report.read_if_there()?.is_some_and(|page| is_report(&page))
+        {
             report.remove_file()?;
         }
         self.location.sync()
@@ -104,8 +116,8 @@ impl Output {
 
     /// Removes the `state.bin` of a first run that failed.
     ///
-    /// On a store the deletion could be late, and hit a later run's state. So the file is left there, and the error
-    /// keeps the intent that shows whose it is.
+    /// On a store the deletion could be late, and hit a later run's state. So the file is left
+    /// there, and the error keeps the intent that shows whose it is.
     fn remove_unused_state(&self, has_no_rival: bool) -> Result<()> {
         let state = self.location.join(STATE_FILE);
         if has_no_rival && self.is_alone() {
@@ -118,7 +130,8 @@ impl Output {
     }
 }
 
-/// Whether a copy out of a scratch folder failed because another job had deleted its source. Other errors are kept.
+/// Whether a copy out of a scratch folder failed because another job had deleted its source. Other
+/// errors are kept.
 fn was_fenced(copied: Result<()>) -> Result<bool> {
     match copied {
         Ok(()) => Ok(false),

@@ -1,8 +1,10 @@
-//! Hashes of rows and keys. They are the same in every process, on every processor, and in every release.
+//! Hashes of rows and keys. They are the same in every process, on every processor, and in every
+//! release.
 //!
-//! Stored runs rest on them. A bin's digest is the sum of its rows' hashes, and a night compares it with the last
-//! night's. A key's hash decides the series' group in the bin's totals, which the forecasts read. So a change here
-//! changes the forecasts, and makes a night take every bin that it counts again for revised.
+//! Stored runs rest on them. A bin's digest is the sum of its rows' hashes, and a night compares it
+//! with the last night's. A key's hash decides the series' group in the bin's totals, which the
+//! forecasts read. So a change here changes the forecasts, and makes a night take every bin that it
+//! counts again for revised.
 //!
 //! Shuffles and receipts borrow [`hash_rows`]. If they want another hash, they must have their own.
 
@@ -34,9 +36,13 @@ pub fn series_seed(key: &[u8], seed: u64) -> u64 {
 }
 
 /// A hash of each row of some columns. Whatever lies under a null is taken as its value.
-pub fn hash_rows<'a>(columns: impl IntoIterator<Item = &'a ArrayRef>, seed: u64) -> Result<Vec<u64>> {
+pub fn hash_rows<'a>(
+    columns: impl IntoIterator<Item = &'a ArrayRef>,
+    seed: u64,
+) -> Result<Vec<u64>> {
     let mut columns = columns.into_iter().peekable();
-    let mut hashes = vec![mix(MULTIPLIERS[1], seed); columns.peek().map_or(0, |column| column.len())];
+    let mut hashes =
+        vec![mix(MULTIPLIERS[1], seed); columns.peek().map_or(0, |column| column.len())];
     for column in columns {
         mix_column(&mut hashes, column)?;
     }
@@ -49,20 +55,38 @@ fn mix_column(hashes: &mut [u64], column: &ArrayRef) -> Result<()> {
     let data = column.to_data();
     match (column.data_type(), column.data_type().primitive_width()) {
         (_, Some(8)) => mix_words(hashes, data.buffer::<u64>(0).iter().copied()),
-        (_, Some(4)) => mix_words(hashes, data.buffer::<u32>(0).iter().map(|&word| word.into())),
+        (_, Some(4)) => mix_words(
+            hashes,
+            data.buffer::<u32>(0).iter().map(|&word| word.into()),
+        ),
         (_, Some(1)) => mix_words(hashes, data.buffer::<u8>(0).iter().map(|&word| word.into())),
         (DataType::Utf8, _) => {
             let texts = column.as_string::<i32>();
-            mix_words(hashes, (0..texts.len()).map(|row| xxh3_64(texts.value(row).as_bytes())));
+            mix_words(
+                hashes,
+                (0..texts.len()).map(|row| xxh3_64(texts.value(row).as_bytes())),
+            );
         }
-        (DataType::Binary, _) if column.null_count() == column.len() => mix_words(hashes, std::iter::repeat(0)),
-        (DataType::Binary, _) => mix_words(hashes, column.as_binary::<i32>().iter().map(|row| row.map_or(0, xxh3_64))),
+        (DataType::Binary, _) if column.null_count() == column.len() => {
+            mix_words(hashes, std::iter::repeat(0))
+        }
+        (DataType::Binary, _) => mix_words(
+            hashes,
+            column
+                .as_binary::<i32>()
+                .iter()
+                .map(|row| row.map_or(0, xxh3_64)),
+        ),
         (DataType::FixedSizeBinary(16), _) => {
             let (ids, _) = column.as_fixed_size_binary().value_data().as_chunks();
             let ids = ids.iter().map(|&id| u128::from_le_bytes(id));
             mix_words(hashes, ids.map(|id| mix(0, (id >> 64) as u64) ^ id as u64));
         }
-        (other, _) => return Err(Error::internal(format!("rows with a column of {other} cannot be hashed"))),
+        (other, _) => {
+            return Err(Error::internal(format!(
+                "rows with a column of {other} cannot be hashed"
+            )));
+        }
     }
     Ok(())
 }
@@ -92,12 +116,16 @@ mod tests {
 
     #[test]
     fn a_released_runs_digests_are_those_of_its_counts() {
-        let folder = Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/fixtures/saved/v2-incremental");
+        let folder =
+            Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/fixtures/saved/v2-incremental");
         let run = Run::open(&folder.into()).unwrap();
 
         let mut digests = BTreeMap::<Timestamp, u64>::new();
         let add_up = |counts: &datafusion::arrow::array::RecordBatch| {
-            let starts = counts.column(1).as_primitive::<TimestampMicrosecondType>().values();
+            let starts = counts
+                .column(1)
+                .as_primitive::<TimestampMicrosecondType>()
+                .values();
             for (&start, hash) in starts.iter().zip(stored_row_hashes(counts.columns())?) {
                 let digest = digests.entry(Timestamp::from_micros(start)).or_default();
                 *digest = digest.wrapping_add(hash);
@@ -108,6 +136,10 @@ mod tests {
 
         let ledger = run.state().unwrap().ledger.unwrap();
         assert!(digests.len() > 100);
-        assert!(digests.iter().all(|(start, digest)| ledger.bins[start].digest == *digest));
+        assert!(
+            digests
+                .iter()
+                .all(|(start, digest)| ledger.bins[start].digest == *digest)
+        );
     }
 }

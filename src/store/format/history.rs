@@ -69,14 +69,21 @@ impl From<&History> for StoredHistory {
             feed: convert_all(&history.feed),
             states: convert_all(&history.states),
             last_is_open: history.last_is_open,
-            holidays: history.holidays.as_ref().map(|days| days.iter().copied().collect()),
+            holidays: history
+                .holidays
+                .as_ref()
+                .map(|days| days.iter().copied().collect()),
             covariate_names: history.covariate_names.clone(),
             shared_covariates: history.shared_covariates.clone(),
             models_saved_before: history.resumes.models,
             scores_saved_before: history.resumes.scores,
             earlier_bins: history.earlier_bins,
         };
-        Self { bins, deliveries: convert_all(&history.deliveries), earlier_days: convert_all(&history.earlier_days) }
+        Self {
+            bins,
+            deliveries: convert_all(&history.deliveries),
+            earlier_days: convert_all(&history.earlier_days),
+        }
     }
 }
 
@@ -85,7 +92,10 @@ impl StoredHistory {
     pub fn restore(self) -> Option<History> {
         let bins = self.bins;
         Some(History {
-            clock: Clock { zone: bins.zone.parse().ok()?, width: bins.width.parse().ok()? },
+            clock: Clock {
+                zone: bins.zone.parse().ok()?,
+                width: bins.width.parse().ok()?,
+            },
             forgotten: bins.forgotten,
             start: Timestamp::from_seconds(bins.start),
             feed: convert_all(&bins.feed),
@@ -94,7 +104,10 @@ impl StoredHistory {
             holidays: bins.holidays.map(|days| days.into_iter().collect()),
             covariate_names: bins.covariate_names,
             shared_covariates: bins.shared_covariates,
-            resumes: SavedBins { models: bins.models_saved_before, scores: bins.scores_saved_before },
+            resumes: SavedBins {
+                models: bins.models_saved_before,
+                scores: bins.scores_saved_before,
+            },
             earlier_bins: bins.earlier_bins,
             deliveries: convert_all(&self.deliveries),
             earlier_days: convert_all(&self.earlier_days),
@@ -102,8 +115,9 @@ impl StoredHistory {
     }
 }
 
-/// Converts both ways between a stored type and a working type that have the same fields, or the same variants.
-/// Once the two differ this no longer compiles, and the conversion must be written out.
+/// Converts both ways between a stored type and a working type that have the same fields, or the
+/// same variants. Once the two differ this no longer compiles, and the conversion must be written
+/// out.
 macro_rules! alike {
     ($stored:ident, $working:ident, fields: $($field:ident),*) => {
         alike!(@struct $stored => $working, $($field),*);
@@ -193,17 +207,55 @@ enum StoredTreatment {
 alike!(StoredTreatment, Treatment, variants: Ordinary, Unwatched, Unlearned, Missing);
 
 impl From<Delivery> for StoredDelivery {
-    fn from(Delivery { pings, unheld, thin }: Delivery) -> Self {
-        let store =
-            |Thin { onset, treatment, agents, pings }| StoredThin { onset, treatment: treatment.into(), agents, pings };
-        Self { pings, unheld, thin: thin.map(store) }
+    fn from(
+        Delivery {
+            pings,
+            unheld,
+            thin,
+        }: Delivery,
+    ) -> Self {
+        let store = |Thin {
+                         onset,
+                         treatment,
+                         agents,
+                         pings,
+                     }| StoredThin {
+            onset,
+            treatment: treatment.into(),
+            agents,
+            pings,
+        };
+        Self {
+            pings,
+            unheld,
+            thin: thin.map(store),
+        }
     }
 }
 
 impl From<StoredDelivery> for Delivery {
-    fn from(StoredDelivery { pings, unheld, thin }: StoredDelivery) -> Self {
-        let restore =
-            |StoredThin { onset, treatment, agents, pings }| Thin { onset, treatment: treatment.into(), agents, pings };
-        Self { pings, unheld, thin: thin.map(restore) }
+    fn from(
+        StoredDelivery {
+            pings,
+            unheld,
+            thin,
+        }: StoredDelivery,
+    ) -> Self {
+        let restore = |StoredThin {
+                           onset,
+                           treatment,
+                           agents,
+                           pings,
+                       }| Thin {
+            onset,
+            treatment: treatment.into(),
+            agents,
+            pings,
+        };
+        Self {
+            pings,
+            unheld,
+            thin: thin.map(restore),
+        }
     }
 }

@@ -1,6 +1,7 @@
 //! `intent.json`: what a job that is publishing is about to do.
 //!
-//! It outlasts a job that crashes, so a later release may find it and have to finish or undo that job's commit.
+//! It outlasts a job that crashes, so a later release may find it and have to finish or undo that
+//! job's commit.
 
 use std::collections::BTreeSet;
 

@@ -38,29 +38,51 @@ struct StoredCheckpoint {
 
 impl From<&Ledger> for StoredLedger {
     fn from(ledger: &Ledger) -> Self {
-        let store_file = |KnownFile { entry, periods, night }: &KnownFile| StoredFile {
+        let store_file = |KnownFile {
+                              entry,
+                              periods,
+                              night,
+                          }: &KnownFile| StoredFile {
             entry: entry.into(),
             periods: periods.into(),
             night: *night,
         };
-        let store_checkpoint = |Checkpoint { bin, empty_series }| StoredCheckpoint { bin, empty_series };
+        let store_checkpoint =
+            |Checkpoint { bin, empty_series }| StoredCheckpoint { bin, empty_series };
         Self {
             nights: ledger.nights,
             files: ledger.files.iter().map(store_file).collect(),
-            bins: ledger.bins.iter().map(|(&start, record)| StoredBin::new(start, record)).collect(),
+            bins: ledger
+                .bins
+                .iter()
+                .map(|(&start, record)| StoredBin::new(start, record))
+                .collect(),
             frozen: (&ledger.frozen).into(),
             has_earlier_pings: ledger.has_earlier_pings,
             covariates: ledger.covariates.iter().map(StoredEntry::from).collect(),
-            checkpoints: ledger.checkpoints.iter().cloned().map(store_checkpoint).collect(),
+            checkpoints: ledger
+                .checkpoints
+                .iter()
+                .cloned()
+                .map(store_checkpoint)
+                .collect(),
         }
     }
 }
 
 impl From<StoredLedger> for Ledger {
     fn from(ledger: StoredLedger) -> Self {
-        let restore_file =
-            |StoredFile { entry, periods, night }| KnownFile { entry: entry.into(), periods: periods.into(), night };
-        let restore_checkpoint = |StoredCheckpoint { bin, empty_series }| Checkpoint { bin, empty_series };
+        let restore_file = |StoredFile {
+                                entry,
+                                periods,
+                                night,
+                            }| KnownFile {
+            entry: entry.into(),
+            periods: periods.into(),
+            night,
+        };
+        let restore_checkpoint =
+            |StoredCheckpoint { bin, empty_series }| Checkpoint { bin, empty_series };
         Self {
             nights: ledger.nights,
             files: ledger.files.into_iter().map(restore_file).collect(),
@@ -68,7 +90,11 @@ impl From<StoredLedger> for Ledger {
             frozen: ledger.frozen.into(),
             has_earlier_pings: ledger.has_earlier_pings,
             covariates: ledger.covariates.into_iter().map(Entry::from).collect(),
-            checkpoints: ledger.checkpoints.into_iter().map(restore_checkpoint).collect(),
+            checkpoints: ledger
+                .checkpoints
+                .into_iter()
+                .map(restore_checkpoint)
+                .collect(),
         }
     }
 }
@@ -94,25 +120,60 @@ struct StoredPings {
 }
 
 impl StoredBin {
-    fn new(start: Timestamp, &BinRecord { pings, feed, unheld, digest }: &BinRecord) -> Self {
-        let store_pings = |Extent { rows, first, last, agents }| StoredPings {
+    fn new(
+        start: Timestamp,
+        &BinRecord {
+            pings,
+            feed,
+            unheld,
+            digest,
+        }: &BinRecord,
+    ) -> Self {
+        let store_pings = |Extent {
+                               rows,
+                               first,
+                               last,
+                               agents,
+                           }| StoredPings {
             rows,
             first: first.micros(),
             last: last.micros(),
             agents: agents.bits(),
         };
-        Self { start: start.seconds(), pings: pings.map(store_pings), feed: feed.into(), unheld, digest }
+        Self {
+            start: start.seconds(),
+            pings: pings.map(store_pings),
+            feed: feed.into(),
+            unheld,
+            digest,
+        }
     }
 
     fn restore(&self) -> (Timestamp, Arc<BinRecord>) {
-        let &Self { start, pings, feed, unheld, digest } = self;
-        let restore_pings = |StoredPings { rows, first, last, agents }| Extent {
+        let &Self {
+            start,
+            pings,
+            feed,
+            unheld,
+            digest,
+        } = self;
+        let restore_pings = |StoredPings {
+                                 rows,
+                                 first,
+                                 last,
+                                 agents,
+                             }| Extent {
             rows,
             first: Timestamp::from_micros(first),
             last: Timestamp::from_micros(last),
             agents: Crowd::from_bits(agents),
         };
-        let record = BinRecord { pings: pings.map(restore_pings), feed: feed.into(), unheld, digest };
+        let record = BinRecord {
+            pings: pings.map(restore_pings),
+            feed: feed.into(),
+            unheld,
+            digest,
+        };
         (Timestamp::from_seconds(start), Arc::new(record))
     }
 }
@@ -123,13 +184,20 @@ struct StoredPeriods(Vec<Range<i64>>);
 
 impl From<&Periods> for StoredPeriods {
     fn from(periods: &Periods) -> Self {
-        Self(periods.spans().map(|span| span.start.seconds()..span.end.seconds()).collect())
+        Self(
+            periods
+                .spans()
+                .map(|span| span.start.seconds()..span.end.seconds())
+                .collect(),
+        )
     }
 }
 
 impl From<StoredPeriods> for Periods {
     fn from(periods: StoredPeriods) -> Self {
-        let restore = |Range { start, end }| Span::new(Timestamp::from_seconds(start), Timestamp::from_seconds(end));
+        let restore = |Range { start, end }| {
+            Span::new(Timestamp::from_seconds(start), Timestamp::from_seconds(end))
+        };
         periods.0.into_iter().map(restore).collect()
     }
 }
@@ -149,21 +217,39 @@ enum StoredLocation {
 
 impl From<&Entry> for StoredEntry {
     fn from(entry: &Entry) -> Self {
-        let Entry { location, bytes, stamp } = entry.clone();
+        let Entry {
+            location,
+            bytes,
+            stamp,
+        } = entry.clone();
         let location = match location {
             Location::Local(path) => StoredLocation::Local(path),
             Location::Remote { root, key } => StoredLocation::Remote { root, key },
         };
-        Self { location, bytes, stamp }
+        Self {
+            location,
+            bytes,
+            stamp,
+        }
     }
 }
 
 impl From<StoredEntry> for Entry {
-    fn from(StoredEntry { location, bytes, stamp }: StoredEntry) -> Self {
+    fn from(
+        StoredEntry {
+            location,
+            bytes,
+            stamp,
+        }: StoredEntry,
+    ) -> Self {
         let location = match location {
             StoredLocation::Local(path) => Location::Local(path),
             StoredLocation::Remote { root, key } => Location::Remote { root, key },
         };
-        Self { location, bytes, stamp }
+        Self {
+            location,
+            bytes,
+            stamp,
+        }
     }
 }

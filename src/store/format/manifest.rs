@@ -4,17 +4,18 @@ use std::collections::BTreeMap;
 
 use chrono::{DateTime, Utc};
 use serde::{Deserialize, Serialize};
+use throng_core::model::{Kind, Naive};
+use throng_core::time::{DateOrder, Periods, Span, Timestamp};
 
 use super::Table;
 use crate::store::{Keys, Location};
-use throng_core::model::{Kind, Naive};
-use throng_core::time::{DateOrder, Periods, Span, Timestamp};
 
 /// The version of the manifest and of the directory's layout. A new field needs a serde default;
 /// any other change needs a new version and a way to read the old one.
 pub const FORMAT_VERSION: u32 = 2;
 
-/// What a run read, how it was set up, and what it wrote. The fields are the keys of the JSON, which users read.
+/// What a run read, how it was set up, and what it wrote. The fields are the keys of the JSON,
+/// which users read.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct Manifest {
     pub format_version: u32,
@@ -46,7 +47,8 @@ pub struct Manifest {
     /// The rows used by this run and by those that it carries on.
     pub rows_so_far: u64,
     pub rows_skipped: BTreeMap<String, u64>,
-    /// How many of the pings that were used lie in no zone, if any do. `--position` and `--hold` do not tell.
+    /// How many of the pings that were used lie in no zone, if any do. `--position` and `--hold` do
+    /// not tell.
     #[serde(default)]
     pub rows_outside_zones: Option<u64>,
     pub span: RunSpan,
@@ -79,7 +81,8 @@ pub struct ModelSummary {
     pub strongest_anomalies: Vec<Anomaly>,
 }
 
-/// The error over all series, beside that of the best forecast that takes no model. Each is `None` if `n` is 0.
+/// The error over all series, beside that of the best forecast that takes no model. Each is `None`
+/// if `n` is 0.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct Accuracy {
     /// The horizon, in bins.
@@ -135,7 +138,13 @@ pub struct LakeVersion {
 
 impl LakeVersion {
     pub fn new(path: &Location, format: &str, version: Option<i64>) -> Self {
-        Self { path: path.to_string(), format: format.into(), version, metadata_file: None, files_pruned: 0 }
+        Self {
+            path: path.to_string(),
+            format: format.into(),
+            version,
+            metadata_file: None,
+            files_pruned: 0,
+        }
     }
 }
 
@@ -166,12 +175,20 @@ pub struct Period {
 impl Period {
     /// Each span of a set, in order.
     pub fn list(periods: &Periods) -> Vec<Self> {
-        periods.spans().map(|span| Self { start: span.start.into(), end: span.end.into() }).collect()
+        periods
+            .spans()
+            .map(|span| Self {
+                start: span.start.into(),
+                end: span.end.into(),
+            })
+            .collect()
     }
 
     /// The set of the instants in any of some periods.
     pub fn union<'a>(all: impl IntoIterator<Item = &'a Self>) -> Periods {
-        all.into_iter().map(|period| Span::new(period.start.into(), period.end.into())).collect()
+        all.into_iter()
+            .map(|period| Span::new(period.start.into(), period.end.into()))
+            .collect()
     }
 }
 
@@ -213,8 +230,9 @@ pub struct FileEntry {
     pub path: String,
     pub rows: u64,
     pub bytes: u64,
-    /// In an incremental run, a file of counts has no bin that starts before `from`, and no file rests on
-    /// one that starts at or after `until`. A later night keeps it if nothing there has changed.
+    /// In an incremental run, a file of counts has no bin that starts before `from`, and no file
+    /// rests on one that starts at or after `until`. A later night keeps it if nothing there has
+    /// changed.
     #[serde(default, skip_serializing_if = "Option::is_none", with = "as_seconds")]
     pub from: Option<Timestamp>,
     #[serde(default, skip_serializing_if = "Option::is_none", with = "as_seconds")]
@@ -226,11 +244,16 @@ mod as_seconds {
     use serde::{Deserialize, Deserializer, Serialize, Serializer};
     use throng_core::time::Timestamp;
 
-    pub fn serialize<S: Serializer>(instant: &Option<Timestamp>, serializer: S) -> Result<S::Ok, S::Error> {
+    pub fn serialize<S: Serializer>(
+        instant: &Option<Timestamp>,
+        serializer: S,
+    ) -> Result<S::Ok, S::Error> {
         instant.map(Timestamp::seconds).serialize(serializer)
     }
 
-    pub fn deserialize<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Option<Timestamp>, D::Error> {
+    pub fn deserialize<'de, D: Deserializer<'de>>(
+        deserializer: D,
+    ) -> Result<Option<Timestamp>, D::Error> {
         Ok(Option::deserialize(deserializer)?.map(Timestamp::from_seconds))
     }
 }
@@ -238,16 +261,25 @@ mod as_seconds {
 impl Manifest {
     /// The tables that the run has for users to read.
     pub fn tables(&self) -> impl Iterator<Item = Table> {
-        Table::ALL.into_iter().filter(|&table| self.rows(table).is_some())
+        Table::ALL
+            .into_iter()
+            .filter(|&table| self.rows(table).is_some())
     }
 
     /// The names of its tables, as a list in a message.
     pub fn table_names(&self) -> String {
-        self.tables().map(Table::name).collect::<Vec<_>>().join(", ")
+        self.tables()
+            .map(Table::name)
+            .collect::<Vec<_>>()
+            .join(", ")
     }
 
     /// How many rows a table has, or `None` if the run has no such table.
     pub fn rows(&self, table: Table) -> Option<u64> {
-        self.files.iter().filter(|file| file.table == table).map(|file| file.rows).reduce(|a, b| a + b)
+        self.files
+            .iter()
+            .filter(|file| file.table == table)
+            .map(|file| file.rows)
+            .reduce(|a, b| a + b)
     }
 }

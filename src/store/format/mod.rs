@@ -1,7 +1,9 @@
-//! Everything whose bytes a later release must still read: the stored types, their migrations, and the hashes.
+//! Everything whose bytes a later release must still read: the stored types, their migrations, and
+//! the hashes.
 //!
-//! The types here are apart from those that the code works with, so those may change freely. A change to anything here
-//! needs a new version, a migration from the old one, and a run in `tests/fixtures/saved`.
+//! The types here are apart from those that the code works with, so those may change freely. A
+//! change to anything here needs a new version, a migration from the old one, and a run in
+//! `tests/fixtures/saved`.
 //!
 //! | stored in | defined by |
 //! |---|---|
@@ -12,7 +14,8 @@
 //! | `intent.json`, while a job is publishing | [`intent`] |
 //! | digests, and the groups of a bin's totals | [`hash`] |
 //!
-//! One series' saved model, in the `state` column, has a version of its own. The models define it, in `throng-core`.
+//! One series' saved model, in the `state` column, has a version of its own. The models define it,
+//! in `throng-core`.
 
 mod hash;
 mod history;
@@ -28,8 +31,8 @@ mod version_1;
 pub use hash::{hash_rows, mix, series_seed, stored_row_hashes};
 pub use intent::{Intent, RunFiles};
 pub use manifest::{
-    Accuracy, Anomaly, FORMAT_VERSION, FileEntry, InputEntry, LakeVersion, Manifest, ModelSummary, Period, Revision,
-    RunSpan, ThinSpell,
+    Accuracy, Anomaly, FORMAT_VERSION, FileEntry, InputEntry, LakeVersion, Manifest, ModelSummary,
+    Period, Revision, RunSpan, ThinSpell,
 };
 pub use state_file::{damaged_state, decode_state, encode_state};
 pub use tables::{Table, counts_schema, instant_type, instants, interval_label};

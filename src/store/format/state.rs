@@ -1,4 +1,5 @@
-//! The fields of `state.bin` in format version 2. postcard stores no names, so their order and types are the format.
+//! The fields of `state.bin` in format version 2. postcard stores no names, so their order and
+//! types are the format.
 
 use std::sync::Arc;
 
@@ -40,13 +41,18 @@ impl From<&RunState> for StoredState {
 impl StoredState {
     /// The working form, unless a field has a value that no run can have.
     pub fn restore(self) -> Option<RunState> {
-        let restore_areas = |areas: Vec<StoredArea>| Arc::new(Areas::new(areas.into_iter().map(Area::from).collect()));
+        let restore_areas = |areas: Vec<StoredArea>| {
+            Arc::new(Areas::new(areas.into_iter().map(Area::from).collect()))
+        };
         Some(RunState {
             run_id: self.run_id,
             history: self.history.restore()?,
             splits: Splits::new(self.splits),
             empty_series: self.empty_series,
-            polygons: Polygons { zones: self.zones.map(restore_areas), within: self.within.map(restore_areas) },
+            polygons: Polygons {
+                zones: self.zones.map(restore_areas),
+                within: self.within.map(restore_areas),
+            },
             ledger: self.ledger.map(Into::into),
         })
     }
@@ -79,7 +85,10 @@ impl From<&Area> for StoredArea {
             AreaKey::Integer(key) => StoredKey::Integer(*key),
             AreaKey::Text(key) => StoredKey::Text(key.clone()),
         };
-        Self { key, polygons: area.parts.iter().map(StoredPolygon::from).collect() }
+        Self {
+            key,
+            polygons: area.parts.iter().map(StoredPolygon::from).collect(),
+        }
     }
 }
 
@@ -89,13 +98,19 @@ impl From<StoredArea> for Area {
             StoredKey::Integer(key) => AreaKey::Integer(key),
             StoredKey::Text(key) => AreaKey::Text(key),
         };
-        Self { key, parts: area.polygons.into_iter().map(Part::from).collect() }
+        Self {
+            key,
+            parts: area.polygons.into_iter().map(Part::from).collect(),
+        }
     }
 }
 
 impl From<&Part> for StoredPolygon {
     fn from(part: &Part) -> Self {
-        let mut polygon = Self { corners: Vec::new(), ring_ends: Vec::new() };
+        let mut polygon = Self {
+            corners: Vec::new(),
+            ring_ends: Vec::new(),
+        };
         for ring in part.rings() {
             polygon.corners.extend_from_slice(ring);
             polygon.ring_ends.push(polygon.corners.len() as u32);

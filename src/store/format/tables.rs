@@ -1,4 +1,5 @@
-//! The list of a run's tables. The stage that writes one gives its columns, which are a contract with users.
+//! The list of a run's tables. The stage that writes one gives its columns, which are a contract
+//! with users.
 
 use std::sync::Arc;
 
@@ -21,9 +22,11 @@ pub enum Table {
     Anomalies,
     Models,
     Paths,
-    /// An incremental run's saved states from before its end. It is throng's own, and no part of the contract.
+    /// An incremental run's saved states from before its end. It is throng's own, and no part of
+    /// the contract.
     Checkpoints,
-    /// What `--hold` passes from its first step to its second, and no run keeps. A row is one unnamed agent's.
+    /// What `--hold` passes from its first step to its second, and no run keeps. A row is one
+    /// unnamed agent's.
     Stays,
 }
 
@@ -79,6 +82,9 @@ impl Table {
 
 /// The columns of `counts`, which every stage reads.
 pub fn counts_schema(keys: &Keys) -> Schema {
-    let own = [Field::new("bin_start", instant_type(), false), Field::new("count", DataType::Int64, true)];
+    let own = [
+        Field::new("bin_start", instant_type(), false),
+        Field::new("count", DataType::Int64, true),
+    ];
     Schema::new(keys.fields().chain(own).collect::<Vec<_>>())
 }

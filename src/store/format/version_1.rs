@@ -24,18 +24,46 @@ struct FeedVersion1 {
 }
 
 impl From<FeedVersion1> for StoredFeed {
-    fn from(FeedVersion1 { rows, occupied, total, roots }: FeedVersion1) -> Self {
-        Self { rows, occupied, total, roots, ..Self::default() }
+    fn from(
+        FeedVersion1 {
+            rows,
+            occupied,
+            total,
+            roots,
+        }: FeedVersion1,
+    ) -> Self {
+        Self {
+            rows,
+            occupied,
+            total,
+            roots,
+            ..Self::default()
+        }
     }
 }
 
 impl From<StateVersion1> for StoredState {
-    fn from(StateVersion1 { run_id, bins, splits, empty_series }: StateVersion1) -> Self {
+    fn from(
+        StateVersion1 {
+            run_id,
+            bins,
+            splits,
+            empty_series,
+        }: StateVersion1,
+    ) -> Self {
         let history = StoredHistory {
             deliveries: vec![StoredDelivery::default(); bins.feed.len()],
             bins: bins.map_totals(StoredFeed::from),
             earlier_days: Vec::new(),
         };
-        Self { run_id, history, splits, empty_series, zones: None, within: None, ledger: None }
+        Self {
+            run_id,
+            history,
+            splits,
+            empty_series,
+            zones: None,
+            within: None,
+            ledger: None,
+        }
     }
 }

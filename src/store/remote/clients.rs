@@ -13,10 +13,12 @@ use super::transport::Transport;
 use super::{PATIENCE, aws, redacted, wait_for};
 use crate::error::{Result, user};
 
-/// The URL schemes of S3, Google Cloud Storage and Azure, with the spellings that Hadoop gives them.
+/// The URL schemes of S3, Google Cloud Storage and Azure, with the spellings that Hadoop gives
+/// them.
 pub const SCHEMES: [&str; 6] = ["s3", "s3a", "gs", "az", "abfs", "abfss"];
 
-/// The longest wait between two attempts. It is short, so that a job goes on soon after its store has recovered.
+/// The longest wait between two attempts. It is short, so that a job goes on soon after its store
+/// has recovered.
 const LONGEST_PAUSE: Duration = Duration::from_secs(4);
 
 static STORES: LazyLock<Mutex<HashMap<String, Arc<dyn Store>>>> = LazyLock::new(Mutex::default);
@@ -33,24 +35,54 @@ pub fn object_store_for(root: &str) -> Result<Arc<dyn Store>> {
         return Ok(store.clone());
     }
 
-    let store = wait_for(build(root.into()))?
-        .map_err(|cause| user!("cannot use {root}: {}; check the store's environment variables", redacted(&cause)))?;
+    let store = wait_for(build(root.into()))?.map_err(|cause| {
+        user!(
+            "cannot use {root}: {}; check the store's environment variables",
+            redacted(&cause)
+        )
+    })?;
     stores.insert(root.into(), store.clone());
     Ok(store)
 }
 
 async fn build(root: String) -> object_store::Result<Arc<dyn Store>> {
     // Only time limits the retries. The default ten take a few seconds.
-    let backoff = BackoffConfig { max_backoff: LONGEST_PAUSE, ..BackoffConfig::default() };
-    let retry = RetryConfig { backoff, max_retries: u32::MAX as usize, retry_timeout: PATIENCE };
+    let backoff = BackoffConfig {
+        max_backoff: LONGEST_PAUSE,
+        ..BackoffConfig::default()
+    };
+    let retry = RetryConfig {
+        backoff,
+        max_retries: u32::MAX as usize,
+        retry_timeout: PATIENCE,
+    };
 
     Ok(if root.starts_with("s3") {
-        Arc::new(aws::builder().await?.with_url(root).with_retry(retry).with_http_connector(Transport).build()?)
+        Arc::new(
+            aws::builder()
+                .await?
+                .with_url(root)
+                .with_retry(retry)
+                .with_http_connector(Transport)
+                .build()?,
+        )
     } else if root.starts_with("gs") {
         let builder = GoogleCloudStorageBuilder::from_env();
-        Arc::new(builder.with_url(root).with_retry(retry).with_http_connector(Transport).build()?)
+        Arc::new(
+            builder
+                .with_url(root)
+                .with_retry(retry)
+                .with_http_connector(Transport)
+                .build()?,
+        )
     } else {
         let builder = MicrosoftAzureBuilder::from_env();
-        Arc::new(builder.with_url(root).with_retry(retry).with_http_connector(Transport).build()?)
+        Arc::new(
+            builder
+                .with_url(root)
+                .with_retry(retry)
+                .with_http_connector(Transport)
+                .build()?,
+        )
     })
 }

@@ -11,13 +11,12 @@ mod transport;
 use std::sync::{Arc, LazyLock, Mutex, PoisonError, mpsc};
 use std::time::{Duration, Instant};
 
+pub use clients::{SCHEMES, Store, object_store_for};
 use futures::future::BoxFuture;
 use object_store::path::Path;
 use rayon::prelude::*;
-use tokio::runtime::{Builder, Handle, Runtime, RuntimeFlavor};
-
-pub use clients::{SCHEMES, Store, object_store_for};
 pub use secrets::redacted;
+use tokio::runtime::{Builder, Handle, Runtime, RuntimeFlavor};
 
 use crate::error::{Error, Result, user};
 
@@ -30,19 +29,28 @@ const LAST_PATIENCE: Duration = Duration::from_secs(5);
 const QUESTIONS_AT_ONCE: usize = 16;
 
 /// The runtime on which all requests run.
-static REQUESTS: LazyLock<std::io::Result<Runtime>> =
-    LazyLock::new(|| Builder::new_multi_thread().worker_threads(2).thread_name("store").enable_all().build());
+static REQUESTS: LazyLock<std::io::Result<Runtime>> = LazyLock::new(|| {
+    Builder::new_multi_thread()
+        .worker_threads(2)
+        .thread_name("store")
+        .enable_all()
+        .build()
+});
 /// When a request last ran out of patience, unless one has been answered since.
 static GAVE_UP: Mutex<Option<Instant>> = Mutex::new(None);
 
 /// Runs a future on the requests' runtime, and waits for it.
 fn wait_for<T: Send + 'static>(future: impl Future<Output = T> + Send + 'static) -> Result<T> {
     let (answer, answered) = mpsc::sync_channel(1);
-    REQUESTS.as_ref().map_err(Error::internal)?.spawn(async move { answer.send(future.await).ok() });
+    REQUESTS
+        .as_ref()
+        .map_err(Error::internal)?
+        .spawn(async move { answer.send(future.await).ok() });
     blocking(|| answered.recv()).map_err(Error::internal)
 }
 
-/// Runs something that waits for a store. If this thread is an engine's, its other tasks move to another meanwhile.
+/// Runs something that waits for a store. If this thread is an engine's, its other tasks move to
+/// another meanwhile.
 pub fn blocking<T>(wait: impl FnOnce() -> T) -> T {
     match Handle::try_current().map(|runtime| runtime.runtime_flavor()) {
         Ok(RuntimeFlavor::MultiThread) => tokio::task::block_in_place(wait),
@@ -59,7 +67,8 @@ pub fn call<T: Send + 'static, F: Future<Output = object_store::Result<T>> + Sen
     wait_for(explained(root, key, request)?)?
 }
 
-/// Starts a request about `key`, whose outcome goes to `answer`. It goes on until the handle is dropped.
+/// Starts a request about `key`, whose outcome goes to `answer`. It goes on until the handle is
+/// dropped.
 pub fn start<T: Send + 'static, F: Future<Output = object_store::Result<T>> + Send + 'static>(
     root: &str,
     key: &str,
@@ -67,7 +76,10 @@ pub fn start<T: Send + 'static, F: Future<Output = object_store::Result<T>> + Se
     answer: impl FnOnce(Result<T>) + Send + 'static,
 ) -> Result<Started> {
     let request = explained(root, key, request)?;
-    let task = REQUESTS.as_ref().map_err(Error::internal)?.spawn(async move { answer(request.await) });
+    let task = REQUESTS
+        .as_ref()
+        .map_err(Error::internal)?
+        .spawn(async move { answer(request.await) });
     Ok(Started(task.abort_handle()))
 }
 
@@ -86,23 +98,36 @@ fn explained<T: Send + 'static, F: Future<Output = object_store::Result<T>> + Se
     key: &str,
     request: impl FnOnce(Arc<dyn Store>, Path) -> F,
 ) -> Result<BoxFuture<'static, Result<T>>> {
-    let path = Path::parse(key).map_err(|cause| user!("{root}/{key} is not a usable object name: {cause}"))?;
+    let path = Path::parse(key)
+        .map_err(|cause| user!("{root}/{key} is not a usable object name: {cause}"))?;
     let request = request(object_store_for(root)?, path);
     let root = root.to_owned();
     let key = key.to_owned();
-    Ok(Box::pin(async move { with_patience(&root, &key, request).await }))
+    Ok(Box::pin(async move {
+        with_patience(&root, &key, request).await
+    }))
 }
 
 /// Awaits a request, but only briefly if another has just run out of patience.
-async fn with_patience<T>(root: &str, key: &str, request: impl Future<Output = object_store::Result<T>>) -> Result<T> {
+async fn with_patience<T>(
+    root: &str,
+    key: &str,
+    request: impl Future<Output = object_store::Result<T>>,
+) -> Result<T> {
     let gave_up = || GAVE_UP.lock().unwrap_or_else(PoisonError::into_inner);
     let is_down = gave_up().is_some_and(|when| when.elapsed() < LAST_PATIENCE);
-    let limit = if is_down { LAST_PATIENCE } else { Duration::MAX };
+    let limit = if is_down {
+        LAST_PATIENCE
+    } else {
+        Duration::MAX
+    };
 
     let began = Instant::now();
     let outcome = match tokio::time::timeout(limit, request).await {
         Ok(outcome) => outcome.map_err(|cause| store_fault(root, key, &cause)),
-        Err(_) => Err(Error::Io(format!("the store still fails on {root}/{key}; try again when it is back"))),
+        Err(_) => Err(Error::Io(format!(
+            "the store still fails on {root}/{key}; try again when it is back"
+        ))),
     };
 
     match &outcome {
@@ -122,19 +147,33 @@ pub fn store_fault(root: &str, key: &str, cause: &object_store::Error) -> Error 
             user!("cannot use {root}: {}", redacted(source))
         }
         _ if text.contains("NoSuchBucket") => Error::NotFound(root.into()),
-        _ if ["401 Unauthorized", "403 Forbidden", "AccessDenied"].iter().any(|status| text.contains(status)) => {
+        _ if ["401 Unauthorized", "403 Forbidden", "AccessDenied"]
+            .iter()
+            .any(|status| text.contains(status)) =>
+        {
             Error::Denied(format!("{root}/{key}"))
         }
         _ => Error::Io(format!("the store failed on {root}/{key}: {text}")),
     }
 }
 
-/// Asks a question about each item, many at once. A store is slow to answer, and the wait takes no core.
-pub fn at_once<I: Sync, T: Send>(items: &[I], ask: impl Fn(&I) -> Result<T> + Sync + Send) -> Result<Vec<T>> {
+/// Asks a question about each item, many at once. A store is slow to answer, and the wait takes no
+/// core.
+pub fn at_once<I: Sync, T: Send>(
+    items: &[I],
+    ask: impl Fn(&I) -> Result<T> + Sync + Send,
+) -> Result<Vec<T>> {
     static WAITERS: LazyLock<Result<rayon::ThreadPool, rayon::ThreadPoolBuildError>> =
-        LazyLock::new(|| rayon::ThreadPoolBuilder::new().num_threads(QUESTIONS_AT_ONCE).build());
+        LazyLock::new(|| {
+            rayon::ThreadPoolBuilder::new()
+                .num_threads(QUESTIONS_AT_ONCE)
+                .build()
+        });
     if items.len() < 2 {
         return items.iter().map(ask).collect();
     }
-    WAITERS.as_ref().map_err(Error::internal)?.install(|| items.par_iter().with_max_len(1).map(ask).collect())
+    WAITERS
+        .as_ref()
+        .map_err(Error::internal)?
+        .install(|| items.par_iter().with_max_len(1).map(ask).collect())
 }

@@ -1,7 +1,8 @@
 //! The HTTP layer under `object_store`'s retries. It decides when one attempt has failed.
 //!
-//! The library's own gives any request 30 s in all, which a large upload on a slow link needs more than.
-//! It also repeats only some requests after a broken connection, where all of ours are safe to repeat.
+//! The library's own gives any request 30 s in all, which a large upload on a slow link needs more
+//! than. It also repeats only some requests after a broken connection, where all of ours are safe
+//! to repeat.
 
 use std::time::Duration;
 
@@ -12,16 +13,17 @@ use http::header::CONTENT_LENGTH;
 use http::{Method, StatusCode};
 use object_store::ClientOptions;
 use object_store::client::{
-    HttpClient, HttpConnector, HttpError, HttpErrorKind, HttpRequest, HttpResponse, HttpResponseBody, HttpService,
-    ReqwestConnector,
+    HttpClient, HttpConnector, HttpError, HttpErrorKind, HttpRequest, HttpResponse,
+    HttpResponseBody, HttpService, ReqwestConnector,
 };
 
 /// How long a store may be silent before an attempt has failed.
 const SILENCE: Duration = Duration::from_secs(30);
-/// The slowest upload that is waited for. Its progress cannot be seen, so it gets the time that it would take at this
-/// speed, on top of [`SILENCE`].
+/// The slowest upload that is waited for. Its progress cannot be seen, so it gets the time that it
+/// would take at this speed, on top of [`SILENCE`].
 const SLOWEST_BYTES_A_SECOND: u64 = 50_000;
-/// The largest answer that is read whole, so that a break in it is retried too. Only `sql` asks for more.
+/// The largest answer that is read whole, so that a break in it is retried too. Only `sql` asks for
+/// more.
 const LARGEST_WHOLE_ANSWER: usize = 64 << 20;
 
 /// Makes HTTP clients that follow this module's rules.
@@ -30,8 +32,12 @@ pub struct Transport;
 
 impl HttpConnector for Transport {
     fn connect(&self, options: &ClientOptions) -> object_store::Result<HttpClient> {
-        let inner = ReqwestConnector::default().connect(&options.clone().with_timeout_disabled())?;
-        Ok(HttpClient::new(Attempts { inner, silence: SILENCE }))
+        let inner =
+            ReqwestConnector::default().connect(&options.clone().with_timeout_disabled())?;
+        Ok(HttpClient::new(Attempts {
+            inner,
+            silence: SILENCE,
+        }))
     }
 }
 
@@ -45,23 +51,31 @@ struct Attempts {
 #[async_trait]
 impl HttpService for Attempts {
     async fn call(&self, request: HttpRequest) -> Result<HttpResponse, HttpError> {
-        self.attempt(request).await.map_err(|error| match error.kind() {
-            // This is the kind that is retried whatever the request.
-            HttpErrorKind::Timeout | HttpErrorKind::Interrupted | HttpErrorKind::Decode => {
-                HttpError::new(HttpErrorKind::Request, error)
-            }
-            _ => error,
-        })
+        self.attempt(request)
+            .await
+            .map_err(|error| match error.kind() {
+                // This is the kind that is retried whatever the request.
+                HttpErrorKind::Timeout | HttpErrorKind::Interrupted | HttpErrorKind::Decode => {
+                    HttpError::new(HttpErrorKind::Request, error)
+                }
+                _ => error,
+            })
     }
 }
 
 impl Attempts {
     async fn attempt(&self, request: HttpRequest) -> Result<HttpResponse, HttpError> {
         let method = request.method().clone();
-        let uploading = Duration::from_secs(request.body().content_length() as u64 / SLOWEST_BYTES_A_SECOND);
-        let (mut head, body) = within(self.silence + uploading, self.inner.execute(request)).await?.into_parts();
+        let uploading =
+            Duration::from_secs(request.body().content_length() as u64 / SLOWEST_BYTES_A_SECOND);
+        let (mut head, body) = within(self.silence + uploading, self.inner.execute(request))
+            .await?
+            .into_parts();
 
-        let length = head.headers.get(CONTENT_LENGTH).and_then(|length| length.to_str().ok()?.parse().ok());
+        let length = head
+            .headers
+            .get(CONTENT_LENGTH)
+            .and_then(|length| length.to_str().ok()?.parse().ok());
         if method == Method::HEAD || length > Some(LARGEST_WHOLE_ANSWER) {
             return Ok(HttpResponse::from_parts(head, body));
         }
@@ -86,15 +100,22 @@ impl Attempts {
     }
 }
 
-/// Whether an answer reports a fault that is worth a retry. S3 answers a deletion with 200, and lists the keys that it
-/// failed on.
+/// Whether an answer reports a fault that is worth a retry. S3 answers a deletion with 200, and
+/// lists the keys that it failed on.
 fn has_passing_fault(body: &[u8]) -> bool {
     let text = String::from_utf8_lossy(body);
-    ["<Code>SlowDown</Code>", "<Code>InternalError</Code>"].iter().any(|code| text.contains(code))
+    ["<Code>SlowDown</Code>", "<Code>InternalError</Code>"]
+        .iter()
+        .any(|code| text.contains(code))
 }
 
-async fn within<T>(time: Duration, attempt: impl Future<Output = Result<T, HttpError>>) -> Result<T, HttpError> {
-    tokio::time::timeout(time, attempt).await.map_err(|late| HttpError::new(HttpErrorKind::Timeout, late))?
+async fn within<T>(
+    time: Duration,
+    attempt: impl Future<Output = Result<T, HttpError>>,
+) -> Result<T, HttpError> {
+    tokio::time::timeout(time, attempt)
+        .await
+        .map_err(|late| HttpError::new(HttpErrorKind::Timeout, late))?
 }
 
 #[cfg(test)]
@@ -116,9 +137,15 @@ mod tests {
     #[tokio::test]
     async fn a_silent_store_is_retried_but_a_large_upload_is_given_time() {
         let silence = Duration::from_millis(10);
-        let attempts = Attempts { inner: HttpClient::new(Slow(silence * 20)), silence };
+        let attempts = Attempts {
+            inner: HttpClient::new(Slow(silence * 20)),
+            silence,
+        };
         let upload = |bytes: usize| attempts.call(HttpRequest::new(vec![0; bytes].into()));
-        assert_eq!(upload(100).await.unwrap_err().kind(), HttpErrorKind::Request);
+        assert_eq!(
+            upload(100).await.unwrap_err().kind(),
+            HttpErrorKind::Request
+        );
         assert!(upload(32 << 20).await.is_ok());
     }
 }

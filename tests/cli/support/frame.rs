@@ -36,9 +36,11 @@ fn cells(array: &ArrayRef) -> Vec<Cell> {
     match array.data_type() {
         DataType::Int64 => integers(1),
         DataType::Timestamp(..) => integers(1_000_000),
-        DataType::Float64 => {
-            array.as_primitive::<Float64Type>().iter().map(|value| value.map_or(Cell::Null, Cell::Float)).collect()
-        }
+        DataType::Float64 => array
+            .as_primitive::<Float64Type>()
+            .iter()
+            .map(|value| value.map_or(Cell::Null, Cell::Float))
+            .collect(),
         _ => cast(array, &DataType::Binary)
             .unwrap()
             .as_binary::<i32>()
@@ -52,21 +54,31 @@ impl Frame {
     pub fn read(folder: &Path) -> Self {
         let mut frame = Self::default();
         for file in fs::read_dir(folder).unwrap() {
-            let builder = ParquetRecordBatchReaderBuilder::try_new(File::open(file.unwrap().path()).unwrap()).unwrap();
-            frame.names = builder.schema().fields().iter().map(|field| field.name().clone()).collect();
+            let builder =
+                ParquetRecordBatchReaderBuilder::try_new(File::open(file.unwrap().path()).unwrap())
+                    .unwrap();
+            frame.names = builder
+                .schema()
+                .fields()
+                .iter()
+                .map(|field| field.name().clone())
+                .collect();
             for batch in builder.build().unwrap().map(Result::unwrap) {
                 let columns: Vec<Vec<Cell>> = batch.columns().iter().map(cells).collect();
-                frame.rows.extend(
-                    (0..batch.num_rows())
-                        .map(|row| columns.iter().map(|column| column[row].clone()).collect::<Vec<_>>()),
-                );
+                frame.rows.extend((0..batch.num_rows()).map(|row| {
+                    columns
+                        .iter()
+                        .map(|column| column[row].clone())
+                        .collect::<Vec<_>>()
+                }));
             }
         }
         frame.sorted()
     }
 
     fn sorted(mut self) -> Self {
-        self.rows.sort_by(|a, b| a.partial_cmp(b).unwrap_or(Ordering::Equal));
+        self.rows
+            .sort_by(|a, b| a.partial_cmp(b).unwrap_or(Ordering::Equal));
         self
     }
 
@@ -96,25 +108,45 @@ impl Frame {
 
     pub fn integers(&self, name: &str) -> Vec<i64> {
         self.column(name)
-            .map(|cell| if let Cell::Integer(value) = cell { *value } else { panic!("{name} holds {cell:?}") })
+            .map(|cell| {
+                if let Cell::Integer(value) = cell {
+                    *value
+                } else {
+                    panic!("{name} holds {cell:?}")
+                }
+            })
             .collect()
     }
 
     pub fn bytes(&self, name: &str) -> Vec<Vec<u8>> {
         self.column(name)
-            .map(|cell| if let Cell::Bytes(bytes) = cell { bytes.clone() } else { panic!("{name} holds {cell:?}") })
+            .map(|cell| {
+                if let Cell::Bytes(bytes) = cell {
+                    bytes.clone()
+                } else {
+                    panic!("{name} holds {cell:?}")
+                }
+            })
             .collect()
     }
 
     pub fn texts(&self, name: &str) -> Vec<String> {
-        self.bytes(name).into_iter().map(|bytes| String::from_utf8(bytes).unwrap()).collect()
+        self.bytes(name)
+            .into_iter()
+            .map(|bytes| String::from_utf8(bytes).unwrap())
+            .collect()
     }
 
     /// Of a backtest: the share of randomised PITs in the central interval with this chance.
     pub fn pit_share(&self, chance: f64) -> f64 {
         let (low, high) = (0.5 - chance / 2.0, 0.5 + chance / 2.0);
-        let bounds = self.numbers("cdf_below").into_iter().zip(self.numbers("cdf"));
-        let inside = bounds.map(|(below, cdf)| (cdf.min(high) - below.max(low)).max(0.0) / (cdf - below).max(1e-12));
+        let bounds = self
+            .numbers("cdf_below")
+            .into_iter()
+            .zip(self.numbers("cdf"));
+        let inside = bounds.map(|(below, cdf)| {
+            (cdf.min(high) - below.max(low)).max(0.0) / (cdf - below).max(1e-12)
+        });
         inside.sum::<f64>() / self.rows.len() as f64
     }
 
@@ -125,28 +157,45 @@ impl Frame {
 
     /// The rows whose integer in a column passes a test.
     pub fn filter(&self, name: &str, keep: impl Fn(i64) -> bool) -> Self {
-        let rows = self.rows.iter().zip(self.integers(name)).filter(|(_, value)| keep(*value));
-        Self { names: self.names.clone(), rows: rows.map(|(row, _)| row.clone()).collect() }
+        let rows = self
+            .rows
+            .iter()
+            .zip(self.integers(name))
+            .filter(|(_, value)| keep(*value));
+        Self {
+            names: self.names.clone(),
+            rows: rows.map(|(row, _)| row.clone()).collect(),
+        }
     }
 
     pub fn counts(&self) -> Vec<[i64; 3]> {
-        let [cells, starts, counts] = ["cell", "bin_start", "count"].map(|name| self.integers(name));
-        (0..cells.len()).map(|row| [cells[row], starts[row], counts[row]]).collect()
+        let [cells, starts, counts] =
+            ["cell", "bin_start", "count"].map(|name| self.integers(name));
+        (0..cells.len())
+            .map(|row| [cells[row], starts[row], counts[row]])
+            .collect()
     }
 
-    /// Asserts that both have rows, and the same ones. Floats may differ by `tolerance`: relative, or absolute below 1.
+    /// Asserts that both have rows, and the same ones. Floats may differ by `tolerance`: relative,
+    /// or absolute below 1.
     pub fn assert_same(&self, other: &Self, tolerance: f64) {
-        assert!(!self.rows.is_empty(), "there are no rows of {:?} to compare", self.names);
+        assert!(
+            !self.rows.is_empty(),
+            "there are no rows of {:?} to compare",
+            self.names
+        );
         self.assert_same_if_any(other, tolerance);
     }
 
     /// As [`Self::assert_same`], for a table that may rightly be empty.
     pub fn assert_same_if_any(&self, other: &Self, tolerance: f64) {
-        assert_eq!((&self.names, self.rows.len()), (&other.names, other.rows.len()));
+        assert_eq!(
+            (&self.names, self.rows.len()),
+            (&other.names, other.rows.len())
+        );
         for (ours, theirs) in self.rows.iter().zip(&other.rows) {
             for ((a, b), name) in ours.iter().zip(theirs).zip(&self.names) {
-                let close =
-                    matches!((a, b), (Cell::Float(a), Cell::Float(b)) if (a - b).abs() <= tolerance * a.abs().max(1.0));
+                let close = matches!((a, b), (Cell::Float(a), Cell::Float(b)) if (a - b).abs() <= tolerance * a.abs().max(1.0));
                 assert!(
                     a == b || close,
                     "{name} differs in the row that starts {:?}: {:.80}",

@@ -31,16 +31,34 @@ pub struct Panel {
 
 impl Panel {
     /// `count` gets the cell and the bin's start.
-    pub fn new(cells: usize, days: i64, width: i64, mut count: impl FnMut(usize, i64) -> Option<i64>) -> Self {
-        let series =
-            (0..cells).map(|cell| (0..days * DAY / width).map(|t| count(cell, MONDAY + t * width)).collect()).collect();
+    pub fn new(
+        cells: usize,
+        days: i64,
+        width: i64,
+        mut count: impl FnMut(usize, i64) -> Option<i64>,
+    ) -> Self {
+        let series = (0..cells)
+            .map(|cell| {
+                (0..days * DAY / width)
+                    .map(|t| count(cell, MONDAY + t * width))
+                    .collect()
+            })
+            .collect();
         Self { width, series }
     }
 
     /// Poisson counts around `mean`.
-    pub fn noisy(seed: u64, cells: usize, days: i64, width: i64, mean: impl Fn(usize, i64) -> f64) -> Self {
+    pub fn noisy(
+        seed: u64,
+        cells: usize,
+        days: i64,
+        width: i64,
+        mean: impl Fn(usize, i64) -> f64,
+    ) -> Self {
         let mut random = super::random(seed);
-        Self::new(cells, days, width, |cell, time| poisson(&mut random, mean(cell, time)))
+        Self::new(cells, days, width, |cell, time| {
+            poisson(&mut random, mean(cell, time))
+        })
     }
 
     pub fn write(&self, lab: &Lab, name: &str) {
@@ -54,14 +72,21 @@ impl Panel {
             .flat_map(|(cell, counts)| (0..).zip(counts).map(move |(t, &count)| (cell, t, count)));
         let rows: Vec<(i64, i64, Option<i64>)> = rows.filter(|row| keep(row.2)).collect();
         let starts = TimestampMicrosecondArray::from_iter_values(
-            rows.iter().map(|row| (MONDAY + row.1 * self.width) * 1_000_000),
+            rows.iter()
+                .map(|row| (MONDAY + row.1 * self.width) * 1_000_000),
         );
         lab.parquet(
             name,
             vec![
-                ("cell", Arc::new(Int64Array::from_iter_values(rows.iter().map(|row| row.0)))),
+                (
+                    "cell",
+                    Arc::new(Int64Array::from_iter_values(rows.iter().map(|row| row.0))),
+                ),
                 ("bin_start", Arc::new(starts.with_timezone("UTC"))),
-                ("count", Arc::new(rows.iter().map(|row| row.2).collect::<Int64Array>())),
+                (
+                    "count",
+                    Arc::new(rows.iter().map(|row| row.2).collect::<Int64Array>()),
+                ),
             ],
         );
     }

@@ -5,7 +5,8 @@ use crate::testing::seeded;
 
 /// Text made of these pieces, in any order.
 fn pieces(all: &'static [&'static str], most: usize) -> impl Strategy<Value = Vec<u8>> {
-    prop::collection::vec(prop::sample::select(all), 0..most).prop_map(|pieces| pieces.concat().into())
+    prop::collection::vec(prop::sample::select(all), 0..most)
+        .prop_map(|pieces| pieces.concat().into())
 }
 
 fn json_value() -> impl Strategy<Value = Value> {
@@ -15,7 +16,8 @@ fn json_value() -> impl Strategy<Value = Value> {
         "[a-c\"\\\\{é\n]{0,5}".prop_map(Value::from)
     ];
     leaf.prop_recursive(4, 20, 4, |inner| {
-        let object = prop::collection::vec(("[a-d.\"]{1,2}", inner.clone()), 0..4).prop_map(Value::from_iter);
+        let object = prop::collection::vec(("[a-d.\"]{1,2}", inner.clone()), 0..4)
+            .prop_map(Value::from_iter);
         prop_oneof![3 => object, 1 => prop::collection::vec(inner, 0..3).prop_map(Value::from)]
     })
 }

@@ -17,7 +17,11 @@ fn step(degrees: f64, half: f64) -> u32 {
     let width = 2.0 * half / STEPS;
     let near = ((degrees + half) / width).round();
     // The edges are exact in floating point, so one comparison undoes any rounding.
-    let below = if near * width - half > degrees { near - 1.0 } else { near };
+    let below = if near * width - half > degrees {
+        near - 1.0
+    } else {
+        near
+    };
     below.min(STEPS - 1.0) as u32
 }
 
@@ -48,10 +52,16 @@ impl Rectangle {
     /// Halves the globe once for each bit, by longitude and by latitude in turn.
     fn of(cell: i64) -> Self {
         let mut centre = Point { lat: 0.0, lon: 0.0 };
-        let mut half = Point { lat: 90.0, lon: 180.0 };
+        let mut half = Point {
+            lat: 90.0,
+            lon: 180.0,
+        };
         for bit in 0..5 * usize::from(length(cell)) {
-            let (centre, half) =
-                if bit % 2 == 0 { (&mut centre.lon, &mut half.lon) } else { (&mut centre.lat, &mut half.lat) };
+            let (centre, half) = if bit % 2 == 0 {
+                (&mut centre.lon, &mut half.lon)
+            } else {
+                (&mut centre.lat, &mut half.lat)
+            };
             let is_set = cell << bit < 0;
             *half /= 2.0;
             *centre += if is_set { *half } else { -*half };
@@ -59,9 +69,13 @@ impl Rectangle {
         Self { centre, half }
     }
 
-    /// The point that is so many half heights above the centre, and so many half widths to its right.
+    /// The point that is so many half heights above the centre, and so many half widths to its
+    /// right.
     fn point(&self, up: f64, right: f64) -> Point {
-        Point { lat: self.centre.lat + up * self.half.lat, lon: self.centre.lon + right * self.half.lon }
+        Point {
+            lat: self.centre.lat + up * self.half.lat,
+            lon: self.centre.lon + right * self.half.lon,
+        }
     }
 }
 
@@ -87,14 +101,20 @@ impl System for Geohash {
     }
 
     fn token(&self, cell: i64) -> String {
-        (0..length(cell)).map(|at| char::from(ALPHABET[(cell as u64 >> (59 - 5 * at)) as usize & 31])).collect()
+        (0..length(cell))
+            .map(|at| char::from(ALPHABET[(cell as u64 >> (59 - 5 * at)) as usize & 31]))
+            .collect()
     }
 
     fn parse_token(&self, token: &str) -> Option<i64> {
-        let level = u8::try_from(token.len()).ok().filter(|level| self.levels().contains(level))?;
+        let level = u8::try_from(token.len())
+            .ok()
+            .filter(|level| self.levels().contains(level))?;
         let mut bits = 0;
         for (at, byte) in token.bytes().enumerate() {
-            let digit = ALPHABET.iter().position(|&letter| letter == byte.to_ascii_lowercase())?;
+            let digit = ALPHABET
+                .iter()
+                .position(|&letter| letter == byte.to_ascii_lowercase())?;
             bits |= (digit as u64) << (59 - 5 * at);
         }
         Some(truncated(bits, level))
@@ -128,7 +148,12 @@ impl System for Geohash {
 
     fn corners(&self, cell: i64) -> Vec<Point> {
         let own = Rectangle::of(cell);
-        vec![own.point(-1.0, -1.0), own.point(-1.0, 1.0), own.point(1.0, 1.0), own.point(1.0, -1.0)]
+        vec![
+            own.point(-1.0, -1.0),
+            own.point(-1.0, 1.0),
+            own.point(1.0, 1.0),
+            own.point(1.0, -1.0),
+        ]
     }
 }
 
@@ -142,7 +167,10 @@ mod tests {
     #[test]
     fn an_edge_belongs_to_the_cell_above_it() {
         let token = |lat, lon| Geohash.token(cell_at(lat, lon, 3));
-        assert_eq!([token(0.0, 0.0), token(-1e-300, -1e-300), token(90.0, 180.0)], ["s00", "7zz", "bpb"]);
+        assert_eq!(
+            [token(0.0, 0.0), token(-1e-300, -1e-300), token(90.0, 180.0)],
+            ["s00", "7zz", "bpb"]
+        );
     }
 
     proptest! {

@@ -20,7 +20,10 @@ fn resolution(level: u8) -> Resolution {
 }
 
 fn point(at: LatLng) -> Point {
-    Point { lat: at.lat(), lon: at.lng() }
+    Point {
+        lat: at.lat(),
+        lon: at.lng(),
+    }
 }
 
 impl System for H3 {
@@ -39,7 +42,9 @@ impl System for H3 {
     }
 
     fn level_of(&self, cell: i64) -> Option<u8> {
-        CellIndex::try_from(cell as u64).ok().map(|index| index.resolution().into())
+        CellIndex::try_from(cell as u64)
+            .ok()
+            .map(|index| index.resolution().into())
     }
 
     fn token(&self, cell: i64) -> String {
@@ -55,7 +60,11 @@ impl System for H3 {
     }
 
     fn neighbours(&self, cell: i64) -> Vec<i64> {
-        index(cell).grid_disk_safe(1).map(id).filter(|&next| next != cell).collect()
+        index(cell)
+            .grid_disk_safe(1)
+            .map(id)
+            .filter(|&next| next != cell)
+            .collect()
     }
 
     fn centre(&self, cell: i64) -> Point {

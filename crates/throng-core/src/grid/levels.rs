@@ -16,7 +16,10 @@ pub struct Levels {
 impl Levels {
     /// The range of just one level.
     pub fn single(level: u8) -> Self {
-        Self { coarsest: level, finest: level }
+        Self {
+            coarsest: level,
+            finest: level,
+        }
     }
 
     /// Whether there are several levels, so that cells may differ in size.
@@ -33,14 +36,20 @@ impl FromStr for Levels {
         let (coarsest, finest) = text.split_once('-').unwrap_or((text, text));
         match (coarsest.trim().parse(), finest.trim().parse()) {
             (Ok(coarsest), Ok(finest)) if coarsest <= finest => Ok(Self { coarsest, finest }),
-            _ => Err("give a level such as 14, or a range from coarse to fine such as 10-17".into()),
+            _ => {
+                Err("give a level such as 14, or a range from coarse to fine such as 10-17".into())
+            }
         }
     }
 }
 
 impl fmt::Display for Levels {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        if self.varies() { write!(f, "{}-{}", self.coarsest, self.finest) } else { self.finest.fmt(f) }
+        if self.varies() {
+            write!(f, "{}-{}", self.coarsest, self.finest)
+        } else {
+            self.finest.fmt(f)
+        }
     }
 }
 

@@ -6,7 +6,8 @@ use serde::{Deserialize, Serialize};
 
 use super::{Areas, Part, Point};
 
-/// A box on the map, in degrees, which includes its edges. If `west` is the greater, the box crosses the antimeridian.
+/// A box on the map, in degrees, which includes its edges. If `west` is the greater, the box
+/// crosses the antimeridian.
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
 pub struct MapBox {
     west: f64,
@@ -16,13 +17,25 @@ pub struct MapBox {
 }
 
 impl MapBox {
-    /// Reads a box from `W,S,E,N`. Text that is not a list of numbers gives `None`, since it may be a file's name.
+    /// Reads a box from `W,S,E,N`. Text that is not a list of numbers gives `None`, since it may be
+    /// a file's name.
     pub fn parse(text: &str) -> Option<Result<Self, &'static str>> {
         let list = text.trim_matches(['(', ')', '[', ']', ' ']);
-        let numbers: Vec<f64> = list.split(',').map(|number| number.trim().parse().ok()).collect::<Option<_>>()?;
+        let numbers: Vec<f64> = list
+            .split(',')
+            .map(|number| number.trim().parse().ok())
+            .collect::<Option<_>>()?;
         match numbers[..] {
             [] | [_] => None,
-            [west, south, east, north] => Some(Self { west, south, east, north }.checked()),
+            [west, south, east, north] => Some(
+                Self {
+                    west,
+                    south,
+                    east,
+                    north,
+                }
+                .checked(),
+            ),
             _ => Some(Err("it does not have four numbers")),
         }
     }
@@ -40,9 +53,15 @@ impl MapBox {
         }
     }
 
-    /// A box that contains all these areas. It goes round the globe if any of them crosses the antimeridian.
+    /// A box that contains all these areas. It goes round the globe if any of them crosses the
+    /// antimeridian.
     pub fn around(areas: &Areas) -> Self {
-        let mut around = Self { west: f64::MAX, south: f64::MAX, east: f64::MIN, north: f64::MIN };
+        let mut around = Self {
+            west: f64::MAX,
+            south: f64::MAX,
+            east: f64::MIN,
+            north: f64::MIN,
+        };
         let parts = areas.all().iter().flat_map(|area| &area.parts);
         for &[lon, lat] in parts.flat_map(Part::rings).flatten() {
             around.west = around.west.min(lon);
@@ -64,19 +83,29 @@ impl MapBox {
         self.touches([lat; 2], [lon; 2])
     }
 
-    /// Whether the box shares a point with these ranges of latitude and longitude. 180 and -180 are one meridian.
+    /// Whether the box shares a point with these ranges of latitude and longitude. 180 and -180 are
+    /// one meridian.
     #[inline(always)]
     pub fn touches(&self, [south, north]: [f64; 2], [west, east]: [f64; 2]) -> bool {
         let reaches_west = east >= self.west;
         let reaches_east = west <= self.east;
-        let across = if self.west <= self.east { reaches_west & reaches_east } else { reaches_west | reaches_east };
-        let at_the_seam = ((east == 180.0) & (self.west == -180.0)) | ((west == -180.0) & (self.east == 180.0));
+        let across = if self.west <= self.east {
+            reaches_west & reaches_east
+        } else {
+            reaches_west | reaches_east
+        };
+        let at_the_seam =
+            ((east == 180.0) & (self.west == -180.0)) | ((west == -180.0) & (self.east == 180.0));
         (across | at_the_seam) & (north >= self.south) & (south <= self.north)
     }
 }
 
 impl fmt::Display for MapBox {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        write!(f, "{},{},{},{}", self.west, self.south, self.east, self.north)
+        write!(
+            f,
+            "{},{},{},{}",
+            self.west, self.south, self.east, self.north
+        )
     }
 }

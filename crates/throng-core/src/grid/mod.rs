@@ -1,4 +1,5 @@
-//! Cells on the globe: S2, H3 and geohash. A cell is an `i64` that also tells its level. Also polygons and boxes.
+//! Cells on the globe: S2, H3 and geohash. A cell is an `i64` that also tells its level. Also
+//! polygons and boxes.
 
 mod areas;
 mod bits;
@@ -11,13 +12,12 @@ mod s2;
 mod splits;
 mod system;
 
-use serde::{Deserialize, Serialize};
-
 pub use areas::{Area, AreaKey, Areas, Corner, Part};
 pub use levels::Levels;
 pub use map_box::MapBox;
 pub use point::Point;
 pub use s2::s2_cells;
+use serde::{Deserialize, Serialize};
 pub use splits::Splits;
 pub use system::System;
 
@@ -53,7 +53,8 @@ macro_rules! grids {
     };
 }
 
-// A name is its variant in lower case. A stored grid may be its position in this list, so new grids go last.
+// A name is its variant in lower case. A stored grid may be its position in this list, so new grids
+// go last.
 grids! {
     S2: "s2" => s2::S2,
     H3: "h3" => h3::H3,
@@ -66,21 +67,41 @@ mod tests {
 
     #[test]
     fn every_grid_is_consistent_with_itself() {
-        for (grid, token, neighbours) in
-            [(Grid::S2, "89c25901", 8), (Grid::H3, "882a100d29fffff", 6), (Grid::Geohash, "dr5ru6", 8)]
-        {
+        for (grid, token, neighbours) in [
+            (Grid::S2, "89c25901", 8),
+            (Grid::H3, "882a100d29fffff", 6),
+            (Grid::Geohash, "dr5ru6", 8),
+        ] {
             let system = grid.system();
             let (cell, level) = (system.parse_token(token).unwrap(), system.default_level());
-            assert_eq!((system.token(cell).as_str(), system.level_of(cell)), (token, Some(level)));
+            assert_eq!(
+                (system.token(cell).as_str(), system.level_of(cell)),
+                (token, Some(level))
+            );
             let (centre, mut found) = (system.centre(cell), [0]);
             system.locate(&[centre.lat], &[centre.lon], level, &mut found);
             assert_eq!(found, [cell]);
-            assert_eq!(system.level_of(system.parent(cell, level - 2)), Some(level - 2));
+            assert_eq!(
+                system.level_of(system.parent(cell, level - 2)),
+                Some(level - 2)
+            );
             assert_eq!(system.neighbours(cell).len(), neighbours);
-            assert!(system.neighbours(cell).iter().all(|&next| system.neighbours(next).contains(&cell)));
-            let twice_area: f64 = system.ring(cell).windows(2).map(|e| e[0].lon * e[1].lat - e[1].lon * e[0].lat).sum();
+            assert!(
+                system
+                    .neighbours(cell)
+                    .iter()
+                    .all(|&next| system.neighbours(next).contains(&cell))
+            );
+            let twice_area: f64 = system
+                .ring(cell)
+                .windows(2)
+                .map(|e| e[0].lon * e[1].lat - e[1].lon * e[0].lat)
+                .sum();
             assert!(twice_area > 0.0, "{grid:?} is anticlockwise");
-            assert_eq!((system.level_of(0), system.parse_token("not a token")), (None, None));
+            assert_eq!(
+                (system.level_of(0), system.parse_token("not a token")),
+                (None, None)
+            );
         }
     }
 }

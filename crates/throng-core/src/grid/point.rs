@@ -8,7 +8,8 @@ pub struct Point {
 }
 
 impl Point {
-    /// Whether the point lies on the globe. NaN does not. There is no branch, so a loop over it vectorises.
+    /// Whether the point lies on the globe. NaN does not. There is no branch, so a loop over it
+    /// vectorises.
     #[inline(always)]
     pub fn is_in_range(self) -> bool {
         (self.lat.abs() <= 90.0) & (self.lon.abs() <= 180.0)

@@ -25,6 +25,8 @@ impl Splits {
     #[inline]
     pub fn leaf(&self, cell: i64, levels: Levels) -> i64 {
         let mut ancestors = (levels.coarsest..levels.finest).map(|level| S2.parent(cell, level));
-        ancestors.find(|ancestor| self.0.binary_search(ancestor).is_err()).unwrap_or(cell)
+        ancestors
+            .find(|ancestor| self.0.binary_search(ancestor).is_err())
+            .unwrap_or(cell)
     }
 }

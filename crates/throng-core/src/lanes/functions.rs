@@ -47,7 +47,8 @@ impl<S: Simd> V<S> {
         self.and_bits(HIGH_WORD)
     }
 
-    /// Rounds to three digits, with a size of 0 or from 2^-20 to 2^42, so that the whole value fits in two bytes.
+    /// Rounds to three digits, with a size of 0 or from 2^-20 to 2^42, so that the whole value fits
+    /// in two bytes.
     #[inline(always)]
     pub fn rough(self) -> Self {
         self.with_mantissa(ROUGH_BITS)
@@ -61,7 +62,10 @@ impl<S: Simd> V<S> {
 
     #[inline(always)]
     fn with_mantissa(self, bits: u32) -> Self {
-        let in_range = self.abs().ge(LEAST_ROUGH).then(self.clamp(-LARGEST_ROUGH, LARGEST_ROUGH));
+        let in_range = self
+            .abs()
+            .ge(LEAST_ROUGH)
+            .then(self.clamp(-LARGEST_ROUGH, LARGEST_ROUGH));
         (in_range * (1.0 + 1.0 / (3u64 << bits) as f64)).and_bits(!0 << (52 - bits))
     }
 
@@ -77,8 +81,8 @@ impl<S: Simd> V<S> {
         sum
     }
 
-    /// Evaluates a polynomial with fused multiply-adds where the processor has them, so its last bits differ among
-    /// processors. It is only for code whose answer cannot depend on those bits.
+    /// Evaluates a polynomial with fused multiply-adds where the processor has them, so its last
+    /// bits differ among processors. It is only for code whose answer cannot depend on those bits.
     #[inline(always)]
     pub fn fused_polynomial<const N: usize>(self, coefficients: [f64; N]) -> Self {
         let mut sum = self.all(coefficients[N - 1]);
@@ -136,8 +140,22 @@ impl<S: Simd> V<S> {
         let r = (x - twos * 0.693_145_751_953_125) - twos * 1.428_606_820_309_417_3e-6;
 
         let r2 = r * r;
-        let even = r2.polynomial([1.0, 1.0 / 2.0, 1.0 / 24.0, 1.0 / 720.0, 1.0 / 40_320.0, 1.0 / 3_628_800.0]);
-        let odd = r2.polynomial([1.0, 1.0 / 6.0, 1.0 / 120.0, 1.0 / 5_040.0, 1.0 / 362_880.0, 1.0 / 39_916_800.0]);
+        let even = r2.polynomial([
+            1.0,
+            1.0 / 2.0,
+            1.0 / 24.0,
+            1.0 / 720.0,
+            1.0 / 40_320.0,
+            1.0 / 3_628_800.0,
+        ]);
+        let odd = r2.polynomial([
+            1.0,
+            1.0 / 6.0,
+            1.0 / 120.0,
+            1.0 / 5_040.0,
+            1.0 / 362_880.0,
+            1.0 / 39_916_800.0,
+        ]);
 
         // Adding 2^20 puts the biased exponent in the low bits of the upper word.
         (even + odd * r) * (twos + (1_048_576.0 + 1023.0)).shift_words::<true>()
@@ -154,7 +172,8 @@ impl<S: Simd> V<S> {
         // The series converges fastest around 1.
         let high = mantissa.gt(std::f64::consts::SQRT_2);
         let mantissa = high.pick(mantissa * 0.5, mantissa);
-        high.pick(twos + 1.0, twos) * std::f64::consts::LN_2 + ((mantissa - 1.0) / (mantissa + 1.0)).twice_atanh()
+        high.pick(twos + 1.0, twos) * std::f64::consts::LN_2
+            + ((mantissa - 1.0) / (mantissa + 1.0)).twice_atanh()
     }
 
     /// The logarithm of 1 + x for x above -1, which is accurate for tiny x too.
@@ -186,7 +205,15 @@ mod tests {
         type Output = [f64; 6];
         fn with_simd<S: Simd>(self, simd: S) -> [f64; 6] {
             let x = V::splat(simd, self.0);
-            [x.exp(), x.abs().ln(), x.abs().ln_1p(), x.floor(), x.ceil(), x.coarse()].map(|v| v.lanes()[1])
+            [
+                x.exp(),
+                x.abs().ln(),
+                x.abs().ln_1p(),
+                x.floor(),
+                x.ceil(),
+                x.coarse(),
+            ]
+            .map(|v| v.lanes()[1])
         }
     }
 
@@ -195,13 +222,26 @@ mod tests {
         for step in (-2000..2000).filter(|&step| step != 0) {
             let x = f64::from(step).signum() * libm::exp(f64::from(step).abs() / 60.0 - 27.0);
             let got = Arch::Scalar.dispatch(Functions(x));
-            let exact = [libm::exp(x), libm::log(x.abs()), libm::log1p(x.abs()), x.floor(), x.ceil()];
+            let exact = [
+                libm::exp(x),
+                libm::log(x.abs()),
+                libm::log1p(x.abs()),
+                x.floor(),
+                x.ceil(),
+            ];
             for (got, exact) in got.iter().zip(exact) {
-                assert!((got - exact).abs() <= 2e-14 * exact.abs(), "{x}: {got} against {exact}");
+                assert!(
+                    (got - exact).abs() <= 2e-14 * exact.abs(),
+                    "{x}: {got} against {exact}"
+                );
             }
             assert!((got[5] / x - 1.0).abs() < 1e-6 && got[5].to_bits() as u32 == 0);
             for arch in every_arch() {
-                assert_eq!(arch.dispatch(Functions(x)).map(f64::to_bits), got.map(f64::to_bits), "{arch:?}");
+                assert_eq!(
+                    arch.dispatch(Functions(x)).map(f64::to_bits),
+                    got.map(f64::to_bits),
+                    "{arch:?}"
+                );
             }
         }
     }
@@ -215,7 +255,10 @@ mod tests {
                 assert_eq!(once.lanes(), round(once).lanes());
             }
         }
-        assert_eq!([1e-9, 1e20].map(|x| one(x).rough().lanes()[0]), [0.0, LARGEST_ROUGH]);
+        assert_eq!(
+            [1e-9, 1e20].map(|x| one(x).rough().lanes()[0]),
+            [0.0, LARGEST_ROUGH]
+        );
     }
 
     #[test]

@@ -122,7 +122,10 @@ impl<S: Simd> V<S> {
     /// Puts `value` in every lane, for a caller that has no lanes yet to call [`Self::all`] on.
     #[inline(always)]
     pub fn splat(simd: S, value: f64) -> Self {
-        Self { halves: [simd.splat_f64s(value); 2], simd }
+        Self {
+            halves: [simd.splat_f64s(value); 2],
+            simd,
+        }
     }
 
     /// Makes lanes of the same instruction set, with `value` in every one.
@@ -218,7 +221,8 @@ impl<S: Simd> Mask<S> {
         self.pick(value, 0.0)
     }
 
-    /// Whether some lane is true. A branch on it must leave the false lanes as they would be without it.
+    /// Whether some lane is true. A branch on it must leave the false lanes as they would be
+    /// without it.
     #[inline(always)]
     pub fn any(self) -> bool {
         let either = self.simd.or_m64s(self.halves[0], self.halves[1]);

@@ -2,7 +2,8 @@
 
 use serde::{Deserialize, Serialize};
 
-/// One series' accuracy at one horizon. Each figure is a mean over the scored bins, or NaN if there were none.
+/// One series' accuracy at one horizon. Each figure is a mean over the scored bins, or NaN if there
+/// were none.
 pub struct Metrics {
     /// The mean absolute error of the median.
     pub mae: f64,
@@ -14,7 +15,8 @@ pub struct Metrics {
     pub pinball: f64,
     /// The share of the counts within each interval.
     pub coverage: Vec<f64>,
-    /// The share of the probability integral transform within each interval, which is fair to small counts.
+    /// The share of the probability integral transform within each interval, which is fair to small
+    /// counts.
     pub pit: Vec<f64>,
     /// The mean absolute error of the count one day before.
     pub naive_mae: f64,
@@ -32,7 +34,8 @@ pub struct Totals {
     pub naive_n: u64,
     /// The sum of that count's absolute errors.
     pub naive_error: u64,
-    /// The summed errors of the model, of the latest count and of 0, over the bins in which all three are known.
+    /// The summed errors of the model, of the latest count and of 0, over the bins in which all
+    /// three are known.
     pub compared: [u64; 3],
 }
 
@@ -71,7 +74,8 @@ impl Totals {
         (self.naive_n > 0).then(|| self.naive_error as f64 / self.naive_n as f64)
     }
 
-    /// The naive forecast with the least MAE, and its MAE. Errors that were compared on fewer bins are scaled to all.
+    /// The naive forecast with the least MAE, and its MAE. Errors that were compared on fewer bins
+    /// are scaled to all.
     pub fn best_naive(&self) -> Option<(Naive, f64)> {
         let mae = self.mae()?;
         let [own, latest, zero] = self.compared;
@@ -81,8 +85,13 @@ impl Totals {
             _ => Some(mae * (error as f64 / own as f64)),
         };
 
-        let all =
-            [(Naive::Zero, scaled(zero)), (Naive::DayBefore, self.naive_mae()), (Naive::LatestCount, scaled(latest))];
-        all.into_iter().filter_map(|(naive, mae)| Some((naive, mae?))).min_by(|a, b| a.1.total_cmp(&b.1))
+        let all = [
+            (Naive::Zero, scaled(zero)),
+            (Naive::DayBefore, self.naive_mae()),
+            (Naive::LatestCount, scaled(latest)),
+        ];
+        all.into_iter()
+            .filter_map(|(naive, mae)| Some((naive, mae?)))
+            .min_by(|a, b| a.1.total_cmp(&b.1))
     }
 }

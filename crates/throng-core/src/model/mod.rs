@@ -1,7 +1,7 @@
 //! The maths: one Bayesian dynamic model per series, run on several series at once.
 //!
-//! Nothing here knows of cells, Arrow or files. [`run()`] takes series and a [`Timeline`], and hands
-//! forecasts, scores, events and saved states to a [`Sink`].
+//! Nothing here knows of cells, Arrow or files. [`run()`] takes series and a [`Timeline`], and
+//! hands forecasts, scores, events and saved states to a [`Sink`].
 //!
 //! | module | has |
 //! |---|---|
@@ -31,16 +31,19 @@ mod sink;
 mod timeline;
 mod week;
 
+use block::{Archive, Fields, Inputs, Model};
 pub use block::{Channel, Value};
 pub use dist::LARGEST_COUNT;
 pub use error::{Error, Result};
 pub use feed::count_power;
-pub use history::{BinState, DayTotal, Delivery, Feed, GROUPS, History, SavedBins, Thin, Treatment};
+pub use history::{
+    BinState, DayTotal, Delivery, Feed, GROUPS, History, SavedBins, Thin, Treatment,
+};
 pub use metrics::{Metrics, Naive, Totals};
-pub use options::{Absent, Backtest, Discount, Family, IntervalLevels, Kind, Options, PaperOptions, Season, Tuning};
+pub use options::{
+    Absent, Backtest, Discount, Family, IntervalLevels, Kind, Options, PaperOptions, Season, Tuning,
+};
 pub use plain::{CountForecast, Observation, forecast_series};
 pub use run::{Series, run};
 pub use sink::{ChosenDiscounts, Description, Event, Forecasts, OnlyStates, Outcome, Sink};
 pub use timeline::{BinIndex, Timeline};
-
-use block::{Archive, Fields, Inputs, Model};

@@ -16,7 +16,8 @@ pub struct Forecasts {
     pub quantiles: Vec<Vec<f64>>,
     /// The chance of a count of 0.
     pub p_zero: Vec<f64>,
-    /// The count that came. It is NaN where the bin is missing or in the future, and the two CDFs then mean nothing.
+    /// The count that came. It is NaN where the bin is missing or in the future, and the two CDFs
+    /// then mean nothing.
     pub observed: Vec<f64>,
     /// The chance of a count below the one that came.
     pub cdf_below: Vec<f64>,
@@ -43,15 +44,16 @@ impl Event {
         if self.surge { "surge" } else { "drop" }
     }
 
-    /// A figure by which events are ranked. P-values tie when they underflow, so this is the gap on a scale on which
-    /// Poisson noise is constant.
+    /// A figure by which events are ranked. P-values tie when they underflow, so this is the gap on
+    /// a scale on which Poisson noise is constant.
     #[inline]
     pub fn strength(&self) -> f64 {
         (self.observed.sqrt() - self.expected.sqrt()).abs()
     }
 }
 
-/// The discount factors that one series' model runs with. Each is `None` if the model has no such part.
+/// The discount factors that one series' model runs with. Each is `None` if the model has no such
+/// part.
 #[derive(Default, Clone, Copy)]
 pub struct ChosenDiscounts {
     pub trend: Option<f64>,
@@ -73,7 +75,8 @@ pub struct Description {
     pub sparse: bool,
 }
 
-/// What is known of a series once it has been modelled, with the state that the next run starts from.
+/// What is known of a series once it has been modelled, with the state that the next run starts
+/// from.
 pub struct Outcome {
     pub description: Description,
     /// The first reason to read the series' forecasts with care, or `ok`.
@@ -85,10 +88,11 @@ pub struct Outcome {
 
 /// Takes the models' results as they come. The calls for the series of one block are interleaved.
 pub trait Sink {
-    /// Says that what comes next rests only on the bins before this index. With `None` it stands only until more data
-    /// comes.
+    /// Says that what comes next rests only on the bins before this index. With `None` it stands
+    /// only until more data comes.
     fn begin_part(&mut self, until: Option<usize>);
-    /// Takes a series' saved state where the part ends, if that is one of [`super::Options::checkpoints`].
+    /// Takes a series' saved state where the part ends, if that is one of
+    /// [`super::Options::checkpoints`].
     fn checkpoint(&mut self, series: usize, state: Vec<u8>) -> Result<()>;
     /// Takes a series' forecasts of the bins to come.
     fn ahead(&mut self, series: usize, forecasts: &Forecasts) -> Result<()>;

@@ -6,11 +6,13 @@ use crate::time::Bin;
 const MOST_SLOTS: usize = 144;
 /// Half the width of the triangle that smooths a shape.
 const WIDE_HOURS: f64 = 1.25;
-/// The share of a mean that is added to both sides of a ratio of two profiles, which would else be wild at night.
+/// The share of a mean that is added to both sides of a ratio of two profiles, which would else be
+/// wild at night.
 pub const QUIET_SHARE: f64 = 0.05;
 
-/// The slots of a week, and the kernels that smooth a shape over them. A slot of the week counts from Monday 00:00. A
-/// day slot is a place in a table of one working day followed by one weekend day.
+/// The slots of a week, and the kernels that smooth a shape over them. A slot of the week counts
+/// from Monday 00:00. A day slot is a place in a table of one working day followed by one weekend
+/// day.
 pub struct Week {
     /// The number of bins in a day.
     pub per_day: usize,
@@ -33,10 +35,12 @@ impl Week {
         Self::with_slots_up_to(MOST_SLOTS, per_day)
     }
 
-    /// Makes a week whose slot is the fewest bins that divide the day evenly into no more than `most` slots.
+    /// Makes a week whose slot is the fewest bins that divide the day evenly into no more than
+    /// `most` slots.
     pub fn with_slots_up_to(most: usize, per_day: usize) -> Self {
-        let group =
-            (1..=per_day).find(|&group| per_day.is_multiple_of(group) && per_day / group <= most).unwrap_or(per_day);
+        let group = (1..=per_day)
+            .find(|&group| per_day.is_multiple_of(group) && per_day / group <= most)
+            .unwrap_or(per_day);
         let slots = per_day / group;
 
         let width = WIDE_HOURS * slots as f64 / 24.0;
@@ -51,7 +55,9 @@ impl Week {
             wide: triangle.map(|(by, weight)| (by, weight / sum)).collect(),
             narrow: if radius > 0 { 0.25 } else { 0.0 },
             of_bin: (0..per_day).map(|bin| bin / group).collect(),
-            day_slots: (0..7 * slots).map(|slot| usize::from(slot >= 5 * slots) * slots + slot % slots).collect(),
+            day_slots: (0..7 * slots)
+                .map(|slot| usize::from(slot >= 5 * slots) * slots + slot % slots)
+                .collect(),
         }
     }
 
@@ -78,7 +84,8 @@ impl Week {
     pub fn step(&self, slot: usize, by: isize) -> usize {
         let length = 7 * self.slots as isize;
         let moved = slot as isize + by;
-        (moved + if moved < 0 { length } else { 0 } - if moved >= length { length } else { 0 }) as usize
+        (moved + if moved < 0 { length } else { 0 } - if moved >= length { length } else { 0 })
+            as usize
     }
 
     /// Whether a slot of the week, which must not be a day slot, lies at the weekend.
@@ -96,7 +103,11 @@ impl Week {
     /// The day slot at the same time on the other type of day.
     #[inline(always)]
     pub fn other_type(&self, day_slot: usize) -> usize {
-        if day_slot < self.slots { day_slot + self.slots } else { day_slot - self.slots }
+        if day_slot < self.slots {
+            day_slot + self.slots
+        } else {
+            day_slot - self.slots
+        }
     }
 
     /// Whether the wide kernel here reaches across a change of day type.

@@ -1,8 +1,9 @@
 //! Finds where a row starts, from any place in a file, so that tasks can share the file.
 //!
-//! A line break may lie inside quotes, and nothing near it need say so. So every state that a reader could be in is
-//! followed, until a line ends with none of them inside quotes. The task before and the task after find the same
-//! place, and a reader from the file's start would pass it between two rows.
+//! A line break may lie inside quotes, and nothing near it need say so. So every state that a
+//! reader could be in is followed, until a line ends with none of them inside quotes. The task
+//! before and the task after find the same place, and a reader from the file's start would pass it
+//! between two rows.
 
 use std::io::{self, BufRead, BufReader, Read};
 
@@ -36,16 +37,20 @@ fn step(states: u8, byte: u8, delimiter: u8) -> u8 {
     let from = |some: u8, to: u8| if states & some == 0 { 0 } else { to };
     match byte {
         b'"' => {
-            from(VALUE_START | AFTER_QUOTE | ESCAPED, QUOTED) | from(QUOTED, AFTER_QUOTE) | from(UNQUOTED, UNQUOTED)
+            from(VALUE_START | AFTER_QUOTE | ESCAPED, QUOTED)
+                | from(QUOTED, AFTER_QUOTE)
+                | from(UNQUOTED, UNQUOTED)
         }
         b'\\' => from(INSIDE, QUOTED) | from(QUOTED, ESCAPED) | from(OUTSIDE, UNQUOTED),
-        _ if [delimiter, b'\n', b'\r'].contains(&byte) => from(INSIDE, QUOTED) | from(OUTSIDE, VALUE_START),
+        _ if [delimiter, b'\n', b'\r'].contains(&byte) => {
+            from(INSIDE, QUOTED) | from(OUTSIDE, VALUE_START)
+        }
         _ => from(INSIDE, QUOTED) | from(OUTSIDE, UNQUOTED),
     }
 }
 
-/// Counts the bytes of the text that come before a row's start, or before its end. Returns `None` if no place near its
-/// start is certain.
+/// Counts the bytes of the text that come before a row's start, or before its end. Returns `None`
+/// if no place near its start is certain.
 pub fn next_row_start(text: impl Read, breaks: Breaks) -> io::Result<Option<u64>> {
     let mut text = BufReader::with_capacity(64 << 10, text);
     let mut states = INSIDE | OUTSIDE;

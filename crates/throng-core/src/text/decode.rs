@@ -13,7 +13,8 @@ use liblzma::read::XzDecoder;
 
 use super::{FREE_EXPANSION, MOST_EXPANSION};
 
-/// The most bytes that the xz decoder may use. `xz -9` needs half of it, and zstd's decoder has the same limit.
+/// The most bytes that the xz decoder may use. `xz -9` needs half of it, and zstd's decoder has the
+/// same limit.
 const MOST_DECODER_MEMORY: u64 = 128 << 20;
 const UTF8_MARK: &[u8] = b"\xef\xbb\xbf";
 /// UTF-16 shows within so many bytes.
@@ -29,7 +30,8 @@ fn peek(mut stream: Stream, length: u64) -> io::Result<(Vec<u8>, Stream)> {
     Ok((head.clone(), Box::new(Cursor::new(head).chain(stream))))
 }
 
-/// Limits a file's decoders, however they are nested, to [`MOST_EXPANSION`] times the bytes that they have taken.
+/// Limits a file's decoders, however they are nested, to [`MOST_EXPANSION`] times the bytes that
+/// they have taken.
 #[derive(Clone, Default)]
 pub struct Expansion(Arc<AtomicU64>);
 
@@ -49,7 +51,10 @@ impl Expansion {
             }
         }
 
-        Box::new(Metered { stream, taken: self.0.clone() })
+        Box::new(Metered {
+            stream,
+            taken: self.0.clone(),
+        })
     }
 
     /// A stream that fails with [`io::ErrorKind::FileTooLarge`] past the limit.
@@ -62,13 +67,21 @@ impl Expansion {
 
         impl Read for Limited {
             fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-                if self.given > FREE_EXPANSION.max(MOST_EXPANSION * self.taken.0.load(Ordering::Relaxed)) {
+                if self.given
+                    > FREE_EXPANSION.max(MOST_EXPANSION * self.taken.0.load(Ordering::Relaxed))
+                {
                     return Err(io::ErrorKind::FileTooLarge.into());
                 }
-                self.stream.read(buffer).inspect(|&bytes| self.given += bytes as u64)
+                self.stream
+                    .read(buffer)
+                    .inspect(|&bytes| self.given += bytes as u64)
             }
         }
-        Box::new(Limited { stream, taken: self, given: 0 })
+        Box::new(Limited {
+            stream,
+            taken: self,
+            given: 0,
+        })
     }
 }
 
@@ -79,7 +92,8 @@ pub struct Decoded {
     pub offset: Option<u64>,
 }
 
-/// Undoes compression, byte-order marks and UTF-16. The stream must draw on a source of `expansion`.
+/// Undoes compression, byte-order marks and UTF-16. The stream must draw on a source of
+/// `expansion`.
 pub fn open_text(stream: Stream, expansion: Expansion) -> io::Result<Decoded> {
     let (magic, stream) = peek(stream, 6)?;
     let compression = Compression::of(&magic);
@@ -90,13 +104,26 @@ pub fn open_text(stream: Stream, expansion: Expansion) -> io::Result<Decoded> {
 
     let (head, mut stream) = peek(expansion.limit(stream), TELLING_BYTES)?;
     if let Some(encoding) = utf16(&head) {
-        let decoder = DecodeReaderBytesBuilder::new().encoding(Some(encoding)).strip_bom(true).build(stream);
-        return Ok(Decoded { stream: Box::new(decoder), offset: None });
+        let decoder = DecodeReaderBytesBuilder::new()
+            .encoding(Some(encoding))
+            .strip_bom(true)
+            .build(stream);
+        return Ok(Decoded {
+            stream: Box::new(decoder),
+            offset: None,
+        });
     }
 
-    let mark = if head.starts_with(UTF8_MARK) { UTF8_MARK.len() } else { 0 };
+    let mark = if head.starts_with(UTF8_MARK) {
+        UTF8_MARK.len()
+    } else {
+        0
+    };
     stream.read_exact(&mut [0; UTF8_MARK.len()][..mark])?;
-    Ok(Decoded { stream, offset: compression.is_none().then_some(mark as u64) })
+    Ok(Decoded {
+        stream,
+        offset: compression.is_none().then_some(mark as u64),
+    })
 }
 
 /// The ways in which a text file may be compressed.
@@ -127,18 +154,26 @@ impl Compression {
             Self::Zstd => Box::new(zstd::Decoder::new(stream)?),
             Self::Bzip2 => Box::new(MultiBzDecoder::new(stream)),
             Self::Xz => {
-                let state =
-                    liblzma::stream::Stream::new_stream_decoder(MOST_DECODER_MEMORY, liblzma::stream::CONCATENATED)?;
+                let state = liblzma::stream::Stream::new_stream_decoder(
+                    MOST_DECODER_MEMORY,
+                    liblzma::stream::CONCATENATED,
+                )?;
                 Box::new(XzDecoder::new_stream(stream, state))
             }
         })
     }
 }
 
-/// The kind of UTF-16 that a text's first bytes show, if any. Without a mark, UTF-16 shows by its zeros: most
-/// characters of a header are ASCII.
+/// The kind of UTF-16 that a text's first bytes show, if any. Without a mark, UTF-16 shows by its
+/// zeros: most characters of a header are ASCII.
 fn utf16(head: &[u8]) -> Option<&'static Encoding> {
-    let zeros = |first: usize| head.iter().skip(first).step_by(2).filter(|&&byte| byte == 0).count();
+    let zeros = |first: usize| {
+        head.iter()
+            .skip(first)
+            .step_by(2)
+            .filter(|&&byte| byte == 0)
+            .count()
+    };
     match (head, zeros(0), zeros(1)) {
         ([0xff, 0xfe, ..], ..) => Some(UTF_16LE),
         ([0xfe, 0xff, ..], ..) => Some(UTF_16BE),
@@ -148,7 +183,8 @@ fn utf16(head: &[u8]) -> Option<&'static Encoding> {
     }
 }
 
-/// Decodes a value as UTF-8 if it is that, and otherwise as Windows-1252, in which case the text is owned.
+/// Decodes a value as UTF-8 if it is that, and otherwise as Windows-1252, in which case the text is
+/// owned.
 #[inline]
 pub fn field_text(bytes: &[u8]) -> Cow<'_, str> {
     match str::from_utf8(bytes) {
@@ -157,7 +193,8 @@ pub fn field_text(bytes: &[u8]) -> Cow<'_, str> {
     }
 }
 
-/// Decodes a file's whole text, with `\n` for every kind of line end. Fails if it is over `most_mebibytes`.
+/// Decodes a file's whole text, with `\n` for every kind of line end. Fails if it is over
+/// `most_mebibytes`.
 pub fn decode_text(bytes: Vec<u8>, most_mebibytes: u64) -> io::Result<String> {
     let expansion = Expansion::default();
     let stream = open_text(expansion.source(Cursor::new(bytes)), expansion)?.stream;
@@ -165,7 +202,12 @@ pub fn decode_text(bytes: Vec<u8>, most_mebibytes: u64) -> io::Result<String> {
     let mut decoded = Vec::new();
     stream.take(most_bytes + 1).read_to_end(&mut decoded)?;
     if decoded.len() as u64 > most_bytes {
-        return Err(io::Error::other(format!("it expands past the limit of {most_mebibytes} MiB")));
+        return Err(io::Error::other(format!(
+            "it expands past the limit of {most_mebibytes} MiB"
+        )));
     }
-    Ok(field_text(&decoded).trim_end_matches('\x1a').replace("\r\n", "\n").replace('\r', "\n"))
+    Ok(field_text(&decoded)
+        .trim_end_matches('\x1a')
+        .replace("\r\n", "\n")
+        .replace('\r', "\n"))
 }

@@ -36,9 +36,19 @@ struct JsonKey {
 }
 
 impl JsonKeys {
-    /// Adds an object's keys, and to `names` the columns that are new. `prefix` is the path that leads to the object.
-    fn learn(&mut self, object: serde_json::Map<String, Value>, prefix: &str, names: &mut Vec<String>) {
-        for (name, value) in object.into_iter().filter(|(_, value)| !value.is_null()).take(MOST_COLUMNS + 1) {
+    /// Adds an object's keys, and to `names` the columns that are new. `prefix` is the path that
+    /// leads to the object.
+    fn learn(
+        &mut self,
+        object: serde_json::Map<String, Value>,
+        prefix: &str,
+        names: &mut Vec<String>,
+    ) {
+        for (name, value) in object
+            .into_iter()
+            .filter(|(_, value)| !value.is_null())
+            .take(MOST_COLUMNS + 1)
+        {
             let path = format!("{prefix}{name}");
             let key = self.find_or_add(name);
             if let Value::Object(inner) = value {
@@ -51,9 +61,16 @@ impl JsonKeys {
     }
 
     fn find_or_add(&mut self, name: String) -> &mut JsonKey {
-        let at = self.0.iter().position(|key| key.name == name).unwrap_or(self.0.len());
+        let at = self
+            .0
+            .iter()
+            .position(|key| key.name == name)
+            .unwrap_or(self.0.len());
         if at == self.0.len() {
-            self.0.push(JsonKey { name, ..JsonKey::default() });
+            self.0.push(JsonKey {
+                name,
+                ..JsonKey::default()
+            });
         }
         &mut self.0[at]
     }
@@ -80,7 +97,9 @@ fn unquoted(line: &str) -> impl Iterator<Item = (usize, u8)> {
 /// Whether brackets nest past the limit.
 fn is_too_deep(line: &str) -> bool {
     let mut depth = 0usize;
-    memchr::memchr2_iter(b'{', b'[', line.as_bytes()).nth(DEEPEST_JSON).is_some()
+    memchr::memchr2_iter(b'{', b'[', line.as_bytes())
+        .nth(DEEPEST_JSON)
+        .is_some()
         && unquoted(line).any(|(_, byte)| {
             match byte {
                 b'{' | b'[' => depth += 1,
@@ -91,12 +110,14 @@ fn is_too_deep(line: &str) -> bool {
         })
 }
 
-/// The line with `null` for what Python's `json` writes where a float is no number, which JSON lacks.
+/// The line with `null` for what Python's `json` writes where a float is no number, which JSON
+/// lacks.
 fn with_nulls(line: &str) -> String {
     let mut mended = String::new();
     let mut copied = 0;
     for (at, _) in unquoted(line) {
-        let is_here = |word: &&str| at >= copied && line.as_bytes()[at..].starts_with(word.as_bytes());
+        let is_here =
+            |word: &&str| at >= copied && line.as_bytes()[at..].starts_with(word.as_bytes());
         if let Some(word) = ["NaN", "Infinity", "-Infinity"].into_iter().find(is_here) {
             mended.extend([&line[copied..at], "null"]);
             copied = at + word.len();
@@ -105,22 +126,33 @@ fn with_nulls(line: &str) -> String {
     mended + &line[copied..]
 }
 
-/// The line without the marks that may stand before it. Fails if it is nested too deeply to be parsed safely.
+/// The line without the marks that may stand before it. Fails if it is nested too deeply to be
+/// parsed safely.
 fn checked(line: &str) -> Result<&str, JsonFault> {
     // RFC 7464 puts a record separator first.
-    if is_too_deep(line) { Err(JsonFault::TooDeep) } else { Ok(line.trim_start_matches(['\x1e', '\u{feff}'])) }
+    if is_too_deep(line) {
+        Err(JsonFault::TooDeep)
+    } else {
+        Ok(line.trim_start_matches(['\x1e', '\u{feff}']))
+    }
 }
 
 fn no_object(cause: serde_json::Error) -> JsonFault {
-    JsonFault::NoObject(cause.to_string().replace(" at line 1 column", " at character"))
+    JsonFault::NoObject(
+        cause
+            .to_string()
+            .replace(" at line 1 column", " at character"),
+    )
 }
 
 impl JsonColumns {
     /// Adds the columns of one line, up to one more than a table may have.
     pub fn learn(&mut self, line: &str) -> Result<(), JsonFault> {
         let line = checked(line)?;
-        let object = serde_json::from_str(line).or_else(|_| serde_json::from_str(&with_nulls(line)));
-        self.keys.learn(object.map_err(no_object)?, "", &mut self.names);
+        let object =
+            serde_json::from_str(line).or_else(|_| serde_json::from_str(&with_nulls(line)));
+        self.keys
+            .learn(object.map_err(no_object)?, "", &mut self.names);
         Ok(())
     }
 
@@ -129,7 +161,11 @@ impl JsonColumns {
         let line = checked(line)?;
         self.read_strictly(line).or_else(|_| {
             let owned = |value: Option<Cow<str>>| value.map(|value| value.into_owned().into());
-            Ok(self.read_strictly(&with_nulls(line))?.into_iter().map(owned).collect())
+            Ok(self
+                .read_strictly(&with_nulls(line))?
+                .into_iter()
+                .map(owned)
+                .collect())
         })
     }
 
@@ -140,7 +176,11 @@ impl JsonColumns {
     }
 }
 
-fn read_object<'a>(keys: &JsonKeys, text: &'a str, row: &mut JsonRow<'a>) -> serde_json::Result<()> {
+fn read_object<'a>(
+    keys: &JsonKeys,
+    text: &'a str,
+    row: &mut JsonRow<'a>,
+) -> serde_json::Result<()> {
     let mut parser = serde_json::Deserializer::from_str(text);
     Object { keys, row }.deserialize(&mut parser)?;
     parser.end()
@@ -176,7 +216,10 @@ impl<'a> Visitor<'a> for Object<'_, 'a> {
         // Lines mostly have their keys in one order.
         let mut next = 0;
         while let Some(JsonString(name)) = map.next_key()? {
-            let Some(at) = (next..keys.len()).chain(0..next).find(|&at| keys[at].name == name) else {
+            let Some(at) = (next..keys.len())
+                .chain(0..next)
+                .find(|&at| keys[at].name == name)
+            else {
                 map.next_value::<IgnoredAny>()?;
                 continue;
             };
@@ -186,9 +229,8 @@ impl<'a> Visitor<'a> for Object<'_, 'a> {
             let outcome = match (value.as_bytes()[0], keys[at].column) {
                 (b'{', _) => read_object(&keys[at].inner, value, self.row),
                 (b'n', _) | (_, None) => Ok(()),
-                (b'"', Some(column)) => {
-                    serde_json::from_str(value).map(|JsonString(text)| self.row[column] = Some(text))
-                }
+                (b'"', Some(column)) => serde_json::from_str(value)
+                    .map(|JsonString(text)| self.row[column] = Some(text)),
                 (_, Some(column)) => {
                     self.row[column] = Some(value.into());
                     Ok(())
@@ -211,7 +253,10 @@ mod tests {
         columns.learn(line).unwrap();
         columns.learn(r#"{"lat": 1, "lon": 2}"#).unwrap();
         assert_eq!(columns.names, ["id", "speed", "lat", "lon"]);
-        assert_eq!(columns.read(line).unwrap(), [Some(r#"a "NaN\"#.into()), Some("2".into()), None, None]);
+        assert_eq!(
+            columns.read(line).unwrap(),
+            [Some(r#"a "NaN\"#.into()), Some("2".into()), None, None]
+        );
         assert!(columns.read(r#"{"lat": Nan}"#).is_err());
     }
 }

@@ -1,4 +1,5 @@
-//! Parsers of text as people save it. They know nothing of Arrow or of stores, and `tests/fuzz` tries each.
+//! Parsers of text as people save it. They know nothing of Arrow or of stores, and `tests/fuzz`
+//! tries each.
 
 mod boundary;
 mod decode;
@@ -19,12 +20,15 @@ pub use foreign::foreign_format;
 pub use json::{JsonColumns, JsonFault};
 pub use lines::{Lines, count_lines};
 pub use numbers::{DecimalMark, Rounding, float_as_whole, number, rounding, whole_number};
-pub use points::{NoPoint, from_hex, is_geographic_code, is_sound_binary, point_in_binary, point_in_text};
+pub use points::{
+    NoPoint, from_hex, is_geographic_code, is_sound_binary, point_in_binary, point_in_text,
+};
 pub use record::{Record, split};
 pub use role::{Role, plain, words};
 pub use values::{bare, is_null};
 
-/// The most bytes in a line. Like the limits below, it is far above real use, so that a wrong file fails quickly.
+/// The most bytes in a line. Like the limits below, it is far above real use, so that a wrong file
+/// fails quickly.
 pub const LONGEST_LINE: usize = 1 << 20;
 /// The most columns in one file.
 pub const MOST_COLUMNS: usize = 10_000;

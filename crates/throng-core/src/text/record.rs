@@ -1,16 +1,19 @@
 //! Splits one row of delimited text into its values.
 //!
-//! Most programs write a quote inside quotes as `""`, but Spark writes `\"`, and the first such value may come
-//! anywhere in a file. So each row is read the way that fits it, which no CSV crate can do.
+//! Most programs write a quote inside quotes as `""`, but Spark writes `\"`, and the first such
+//! value may come anywhere in a file. So each row is read the way that fits it, which no CSV crate
+//! can do.
 
 use std::ops::Range;
 
 use super::{MOST_COLUMNS, bare, field_text};
 
-/// Where the values of the row that was read last lie. One serves for row after row, so its buffers are kept.
+/// Where the values of the row that was read last lie. One serves for row after row, so its buffers
+/// are kept.
 #[derive(Default)]
 pub struct Record {
-    /// Where each value lies: in the row's own bytes if it has no quote, and otherwise in `unquoted`.
+    /// Where each value lies: in the row's own bytes if it has no quote, and otherwise in
+    /// `unquoted`.
     values: Vec<Range<usize>>,
     unquoted: Vec<u8>,
     has_quotes: bool,
@@ -43,8 +46,8 @@ fn through_line_end(bytes: &[u8], at: usize, is_all: bool) -> Option<usize> {
 }
 
 impl Record {
-    /// Reads the row that `bytes` begin with. False if it may go on past them, which it cannot if they are all that
-    /// there is. A row should have `width` values.
+    /// Reads the row that `bytes` begin with. False if it may go on past them, which it cannot if
+    /// they are all that there is. A row should have `width` values.
     #[inline]
     pub fn read(&mut self, bytes: &[u8], delimiter: u8, width: usize, is_all: bool) -> bool {
         let stop = memchr::memchr3(b'\n', b'\r', b'"', bytes).unwrap_or(bytes.len());
@@ -61,7 +64,10 @@ impl Record {
             return is_whole;
         }
 
-        let mut with_backslashes = Self { has_quotes: true, ..Self::default() };
+        let mut with_backslashes = Self {
+            has_quotes: true,
+            ..Self::default()
+        };
         if !with_backslashes.split_quoted(bytes, delimiter, Escape::Backslash, is_all) {
             return false;
         }
@@ -75,7 +81,9 @@ impl Record {
     /// Sets the length of a row whose line ends at `at`. Returns false if the bytes do not tell it.
     #[inline]
     fn end_at(&mut self, bytes: &[u8], at: usize, is_all: bool) -> bool {
-        let Some(length) = through_line_end(bytes, at, is_all) else { return false };
+        let Some(length) = through_line_end(bytes, at, is_all) else {
+            return false;
+        };
         self.length = length;
         true
     }
@@ -107,11 +115,13 @@ impl Record {
             let is_quoted = bytes.get(at) == Some(&b'"');
             if is_quoted {
                 at = self.unquote(bytes, at + 1, escape);
-                self.has_line_break |= memchr::memchr2(b'\n', b'\r', &self.unquoted[start..]).is_some();
+                self.has_line_break |=
+                    memchr::memchr2(b'\n', b'\r', &self.unquoted[start..]).is_some();
             }
 
             let rest = &bytes[at..];
-            let rest = &rest[..memchr::memchr3(delimiter, b'\n', b'\r', rest).unwrap_or(rest.len())];
+            let rest =
+                &rest[..memchr::memchr3(delimiter, b'\n', b'\r', rest).unwrap_or(rest.len())];
             self.is_regular &= rest.is_empty() || !(is_quoted || rest.contains(&b'"'));
             self.unquoted.extend_from_slice(rest);
             self.values.push(start..self.unquoted.len());
@@ -155,8 +165,14 @@ impl Record {
     /// One value of the row. `bytes` are those that were read. A value past the row's end is empty.
     #[inline]
     pub fn value<'a>(&'a self, bytes: &'a [u8], column: usize) -> &'a [u8] {
-        let text = if self.has_quotes { &self.unquoted } else { bytes };
-        self.values.get(column).map_or(&[], |range| &text[range.clone()])
+        let text = if self.has_quotes {
+            &self.unquoted
+        } else {
+            bytes
+        };
+        self.values
+            .get(column)
+            .map_or(&[], |range| &text[range.clone()])
     }
 
     /// All of the row's values. `bytes` are those that were read.
@@ -165,11 +181,20 @@ impl Record {
         (0..self.width()).map(|column| self.value(bytes, column))
     }
 
-    /// The values decoded and trimmed, without the empty ones at the end, and up to one more than a table may have.
+    /// The values decoded and trimmed, without the empty ones at the end, and up to one more than a
+    /// table may have.
     pub fn texts(&self, bytes: &[u8]) -> Vec<String> {
-        let mut texts: Vec<String> =
-            self.values(bytes).take(MOST_COLUMNS + 1).map(|value| bare(&field_text(value)).into()).collect();
-        texts.truncate(texts.iter().rposition(|text| !text.is_empty()).map_or(0, |last| last + 1));
+        let mut texts: Vec<String> = self
+            .values(bytes)
+            .take(MOST_COLUMNS + 1)
+            .map(|value| bare(&field_text(value)).into())
+            .collect();
+        texts.truncate(
+            texts
+                .iter()
+                .rposition(|text| !text.is_empty())
+                .map_or(0, |last| last + 1),
+        );
         texts
     }
 }

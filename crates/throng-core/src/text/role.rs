@@ -9,18 +9,26 @@ pub struct Role<'a> {
     pub flag: Option<&'static str>,
     /// The value of that flag.
     pub given: Option<&'a str>,
-    /// Lists of names in [`plain`] form. `*` stands for any beginning or end. A list counts only if those before it
-    /// match nothing.
+    /// Lists of names in [`plain`] form. `*` stands for any beginning or end. A list counts only if
+    /// those before it match nothing.
     pub tiers: &'static [&'static str],
 }
 
-/// A name without its case, its punctuation, or a unit or offset after it. Radians must not pass for degrees.
+/// A name without its case, its punctuation, or a unit or offset after it. Radians must not pass
+/// for degrees.
 pub fn plain(name: &str) -> String {
     let name = name.to_lowercase();
     let is_in_radians = name.contains("(rad") || name.contains("[rad");
     let notes = ["(", "[", " utc+", " utc-", " gmt+", " gmt-"];
-    let end = notes.iter().filter_map(|note| name.find(note)).min().filter(|_| !is_in_radians);
-    name[..end.unwrap_or(name.len())].chars().filter(|c| c.is_alphanumeric()).collect()
+    let end = notes
+        .iter()
+        .filter_map(|note| name.find(note))
+        .min()
+        .filter(|_| !is_in_radians);
+    name[..end.unwrap_or(name.len())]
+        .chars()
+        .filter(|c| c.is_alphanumeric())
+        .collect()
 }
 
 /// A name's words in lower case, whether punctuation or capitals part them.
@@ -30,18 +38,31 @@ pub fn words(name: &str) -> Vec<String> {
         if before.is_lowercase() && letter.is_uppercase() {
             parted.push(' ');
         }
-        parted.push(if letter.is_alphanumeric() { letter } else { ' ' });
+        parted.push(if letter.is_alphanumeric() {
+            letter
+        } else {
+            ' '
+        });
     }
     parted.split_whitespace().map(str::to_lowercase).collect()
 }
 
-/// The plain forms of a struct's field: for `vehicle.trip.id`, those of itself, of `trip.id` and of `id`.
+/// The plain forms of a struct's field: for `vehicle.trip.id`, those of itself, of `trip.id` and of
+/// `id`.
 fn spellings(name: &str) -> Vec<String> {
     /// How many of a path's last names tell what it is.
     const LAST_NAMES: usize = 2;
-    let mut starts: Vec<usize> = name.rmatch_indices('.').map(|(at, _)| at + 1).take(LAST_NAMES).collect();
+    let mut starts: Vec<usize> = name
+        .rmatch_indices('.')
+        .map(|(at, _)| at + 1)
+        .take(LAST_NAMES)
+        .collect();
     starts.resize(LAST_NAMES + 1, 0);
-    starts.into_iter().rev().map(|start| plain(&name[start..])).collect()
+    starts
+        .into_iter()
+        .rev()
+        .map(|start| plain(&name[start..]))
+        .collect()
 }
 
 /// Whether a name matches a usual one, in which `*` stands for any beginning or end.
@@ -62,7 +83,10 @@ fn matching<T>(items: &[T], fits: impl Fn(&T) -> bool) -> Option<Vec<usize>> {
 impl<'a> Role<'a> {
     /// The role with the value of its flag. If there is one, the usual names no longer count.
     pub fn named(self, given: &'a Option<String>) -> Self {
-        Self { given: given.as_deref(), ..self }
+        Self {
+            given: given.as_deref(),
+            ..self
+        }
     }
 
     /// The columns that fit best, with the number of the list that has their name.
@@ -96,7 +120,11 @@ impl<'a> Role<'a> {
 
     /// The column, if there is no doubt which it is.
     pub fn only_one(&self, names: &[String]) -> Option<usize> {
-        if let [only] = self.candidates(names)[..] { Some(only) } else { None }
+        if let [only] = self.candidates(names)[..] {
+            Some(only)
+        } else {
+            None
+        }
     }
 
     /// Whether a column of this name could fill the role, if none fitted better.

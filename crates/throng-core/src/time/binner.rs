@@ -13,7 +13,8 @@ pub struct BinPlace {
     pub bit: u64,
 }
 
-/// The instant of a second within [`super::READABLE`], with no check for overflow, since this runs for each ping.
+/// The instant of a second within [`super::READABLE`], with no check for overflow, since this runs
+/// for each ping.
 #[inline(always)]
 fn at_second(second: i64) -> Timestamp {
     Timestamp::from_micros(second * MICROS)
@@ -42,22 +43,31 @@ impl BinPlace {
 
 /// The bins of a stretch whose bits are set, in order, each with its place and its start.
 #[inline]
-pub fn bins_in(stretch: Timestamp, mut bits: u64, width: BinWidth) -> impl Iterator<Item = (usize, Timestamp)> {
+pub fn bins_in(
+    stretch: Timestamp,
+    mut bits: u64,
+    width: BinWidth,
+) -> impl Iterator<Item = (usize, Timestamp)> {
     let width = width.seconds() * MICROS;
     std::iter::from_fn(move || {
         let place = bits.trailing_zeros();
         bits &= bits.checked_sub(1)?;
-        Some((place as usize, Timestamp::from_micros(stretch.micros() + width * i64::from(place))))
+        Some((
+            place as usize,
+            Timestamp::from_micros(stretch.micros() + width * i64::from(place)),
+        ))
     })
 }
 
 const REMEMBERED_DAYS: usize = 1024;
 
-/// A UTC day, and its first bin if no change of the clocks is near. All its bins are then of the plain width.
+/// A UTC day, and its first bin if no change of the clocks is near. All its bins are then of the
+/// plain width.
 #[derive(Clone, Copy)]
 struct UtcDay {
     number: i64,
-    /// The start in seconds of the bin that holds the day's first instant, and its place in its stretch.
+    /// The start in seconds of the bin that holds the day's first instant, and its place in its
+    /// stretch.
     first_bin: Option<(i64, u32)>,
 }
 
@@ -71,8 +81,15 @@ pub struct Binner {
 
 impl Binner {
     pub fn new(clock: Clock) -> Self {
-        let unseen = UtcDay { number: i64::MIN, first_bin: None };
-        Self { clock, days: vec![unseen; REMEMBERED_DAYS], last: BinPlace::default() }
+        let unseen = UtcDay {
+            number: i64::MIN,
+            first_bin: None,
+        };
+        Self {
+            clock,
+            days: vec![unseen; REMEMBERED_DAYS],
+            last: BinPlace::default(),
+        }
     }
 
     /// The bin of an instant within [`super::READABLE`]. Quickest when it is that of the last call.
@@ -84,7 +101,8 @@ impl Binner {
         self.last
     }
 
-    /// The bin of an instant, for times in no order, where looking at the last bin first only costs.
+    /// The bin of an instant, for times in no order, where looking at the last bin first only
+    /// costs.
     #[inline(always)]
     pub fn search(&mut self, instant: Timestamp) -> BinPlace {
         let second = instant.seconds();
@@ -95,7 +113,11 @@ impl Binner {
         // Dividing in 32 bits is several times quicker on many processors.
         let bins_on = (second - first_start) as u32 / width as u32;
         let start = first_start + i64::from(bins_on) * width;
-        BinPlace::new(start..start + width, (first_place + bins_on) % u64::BITS, width)
+        BinPlace::new(
+            start..start + width,
+            (first_place + bins_on) % u64::BITS,
+            width,
+        )
     }
 
     #[inline(always)]
@@ -110,19 +132,29 @@ impl Binner {
     #[cold]
     fn learn_day(&self, number: i64) -> UtcDay {
         let offset = self.clock.zone.offset(number * DAY);
-        let is_steady = (-2..=3).all(|near| self.clock.zone.offset((number + near) * DAY) == offset);
+        let is_steady =
+            (-2..=3).all(|near| self.clock.zone.offset((number + near) * DAY) == offset);
         let start = number * DAY - offset.rem_euclid(self.clock.width.seconds());
-        UtcDay { number, first_bin: is_steady.then(|| (start, self.place_of(start))) }
+        UtcDay {
+            number,
+            first_bin: is_steady.then(|| (start, self.place_of(start))),
+        }
     }
 
     #[cold]
     fn ask_the_clock(&self, second: i64) -> BinPlace {
         let start = self.clock.floor_second(second);
-        BinPlace::new(start..self.clock.end_second(second), self.place_of(start), self.clock.width.seconds())
+        BinPlace::new(
+            start..self.clock.end_second(second),
+            self.place_of(start),
+            self.clock.width.seconds(),
+        )
     }
 
     fn place_of(&self, start: i64) -> u32 {
-        start.div_euclid(self.clock.width.seconds()).rem_euclid(u64::BITS.into()) as u32
+        start
+            .div_euclid(self.clock.width.seconds())
+            .rem_euclid(u64::BITS.into()) as u32
     }
 }
 
@@ -139,13 +171,24 @@ mod tests {
             ("America/St_Johns", "1d"),
             ("Asia/Kathmandu", "30m"),
         ] {
-            let clock = Clock { zone: zone.parse().unwrap(), width: width.parse().unwrap() };
+            let clock = Clock {
+                zone: zone.parse().unwrap(),
+                width: width.parse().unwrap(),
+            };
             let mut binner = Binner::new(clock);
-            for second in (1_704_000_000..1_736_000_000).step_by(1201).chain([-1, -86_401]) {
+            for second in (1_704_000_000..1_736_000_000)
+                .step_by(1201)
+                .chain([-1, -86_401])
+            {
                 let instant = Timestamp::from_seconds(second + 1).just_before();
                 let found = binner.find(instant);
-                assert_eq!((found.start, found.end), (clock.floor(instant), clock.end_of(instant)));
-                let starts: Vec<_> = bins_in(found.stretch, found.bit, clock.width).map(|bin| bin.1).collect();
+                assert_eq!(
+                    (found.start, found.end),
+                    (clock.floor(instant), clock.end_of(instant))
+                );
+                let starts: Vec<_> = bins_in(found.stretch, found.bit, clock.width)
+                    .map(|bin| bin.1)
+                    .collect();
                 assert_eq!(starts, [found.start]);
             }
         }

@@ -50,14 +50,19 @@ impl FromStr for TimeFormat {
     type Err = String;
 
     fn from_str(text: &str) -> Result<Self, String> {
-        if let Some((_, format)) = NAMED_FORMATS.into_iter().find(|(name, _)| name.eq_ignore_ascii_case(text)) {
+        if let Some((_, format)) = NAMED_FORMATS
+            .into_iter()
+            .find(|(name, _)| name.eq_ignore_ascii_case(text))
+        {
             return Ok(format);
         }
         if text.contains('%') && StrftimeItems::new(text).parse().is_ok() {
             return Ok(Self::Pattern(text.into()));
         }
         let names = NAMED_FORMATS.map(|(name, _)| name).join(", ");
-        Err(format!("use one of {names}, or a pattern such as \"%d/%m/%Y %H:%M\""))
+        Err(format!(
+            "use one of {names}, or a pattern such as \"%d/%m/%Y %H:%M\""
+        ))
     }
 }
 
@@ -65,7 +70,10 @@ impl fmt::Display for TimeFormat {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::Pattern(pattern) => f.write_str(pattern),
-            _ => NAMED_FORMATS.iter().filter(|(_, format)| format == self).try_for_each(|(name, _)| f.write_str(name)),
+            _ => NAMED_FORMATS
+                .iter()
+                .filter(|(_, format)| format == self)
+                .try_for_each(|(name, _)| f.write_str(name)),
         }
     }
 }

@@ -37,7 +37,9 @@ impl Length {
     pub fn bins(self, width: BinWidth) -> Option<usize> {
         match self {
             Self::Bins(bins) => Some(bins as usize),
-            Self::Seconds(seconds) => (seconds % width.seconds() == 0).then(|| (seconds / width.seconds()) as usize),
+            Self::Seconds(seconds) => {
+                (seconds % width.seconds() == 0).then(|| (seconds / width.seconds()) as usize)
+            }
         }
     }
 }
@@ -52,7 +54,12 @@ impl FromStr for Length {
     type Err = String;
 
     fn from_str(text: &str) -> Result<Self, String> {
-        let wrong = || format!("{} is not a length of time; write it like 30s, 15m, 6h, 1d or 1w", quoted(text));
+        let wrong = || {
+            format!(
+                "{} is not a length of time; write it like 30s, 15m, 6h, 1d or 1w",
+                quoted(text)
+            )
+        };
         let lower = text.trim().to_lowercase();
         if let Ok(bins) = lower.parse() {
             return Ok(Self::Bins(bins));
@@ -60,8 +67,12 @@ impl FromStr for Length {
         let mut rest = lower.as_str();
         let mut seconds = 0i64;
         loop {
-            let (number, tail) = rest.split_at(rest.find(|c: char| !c.is_ascii_digit()).ok_or_else(wrong)?);
-            let (unit, tail) = tail.split_at(tail.find(|c: char| c.is_ascii_digit()).unwrap_or(tail.len()));
+            let (number, tail) =
+                rest.split_at(rest.find(|c: char| !c.is_ascii_digit()).ok_or_else(wrong)?);
+            let (unit, tail) = tail.split_at(
+                tail.find(|c: char| c.is_ascii_digit())
+                    .unwrap_or(tail.len()),
+            );
             let unit = match unit.trim() {
                 "s" | "sec" | "secs" | "second" | "seconds" => 1,
                 "m" | "min" | "mins" | "minute" | "minutes" => 60,
@@ -141,7 +152,10 @@ impl FromStr for BinWidth {
             Length::Seconds(seconds) => Self::from_seconds(seconds),
             Length::Bins(_) => None,
         }
-        .ok_or_else(|| "a bin must be from 1m to 1d wide and divide a day; use one like 5m, 15m, 1h or 1d".into())
+        .ok_or_else(|| {
+            "a bin must be from 1m to 1d wide and divide a day; use one like 5m, 15m, 1h or 1d"
+                .into()
+        })
     }
 }
 
@@ -163,7 +177,13 @@ mod tests {
         assert_eq!("15 min".parse(), Ok(Length::Seconds(900)));
         assert_eq!("96".parse(), Ok(Length::Bins(96)));
         for wrong in ["", "h", "-1d", "1.5h", "1y", "1h30", "99999999999d"] {
-            assert!(wrong.parse::<Length>().unwrap_err().contains("not a length"), "{wrong}");
+            assert!(
+                wrong
+                    .parse::<Length>()
+                    .unwrap_err()
+                    .contains("not a length"),
+                "{wrong}"
+            );
         }
     }
 
@@ -171,7 +191,13 @@ mod tests {
     fn a_width_divides_a_day() {
         assert_eq!("90m".parse::<BinWidth>().unwrap().per_day(), 16);
         for wrong in ["7m", "2d", "0m", "30s", "15"] {
-            assert!(wrong.parse::<BinWidth>().unwrap_err().contains("divide a day"), "{wrong}");
+            assert!(
+                wrong
+                    .parse::<BinWidth>()
+                    .unwrap_err()
+                    .contains("divide a day"),
+                "{wrong}"
+            );
         }
     }
 

@@ -1,6 +1,7 @@
 //! Bins on the local clock, lengths of time, and times written as text or numbers.
 //!
-//! An instant is a [`Timestamp`]. It is a bare `i64`, of microseconds, only in a column of rows and while it is parsed.
+//! An instant is a [`Timestamp`]. It is a bare `i64`, of microseconds, only in a column of rows and
+//! while it is parsed.
 
 mod binner;
 mod clock;
@@ -35,4 +36,5 @@ pub use volume::{VolumeMeter, Volumes, add_volumes};
 pub use wall_clock::{Stated, WallClock};
 
 /// The microseconds that are read as times: the years 1 to 9999, less a margin for zone offsets.
-pub const READABLE: std::ops::Range<i64> = (-62_135_596_800 + 3 * DAY) * MICROS..(253_402_300_800 - 3 * DAY) * MICROS;
+pub const READABLE: std::ops::Range<i64> =
+    (-62_135_596_800 + 3 * DAY) * MICROS..(253_402_300_800 - 3 * DAY) * MICROS;

@@ -15,7 +15,8 @@ pub enum EpochUnit {
 }
 
 impl EpochUnit {
-    /// The size below which a number is before 1973 in every unit, so that its size does not tell the unit.
+    /// The size below which a number is before 1973 in every unit, so that its size does not tell
+    /// the unit.
     pub const TOO_SMALL_TO_TELL: u64 = 100_000_000;
 
     /// The one unit that puts a number between the years 1973 and 5138.
@@ -29,8 +30,8 @@ impl EpochUnit {
         }
     }
 
-    /// Converts a number in this unit to microseconds. Nanoseconds are rounded down, and a number that is too large
-    /// saturates.
+    /// Converts a number in this unit to microseconds. Nanoseconds are rounded down, and a number
+    /// that is too large saturates.
     #[inline]
     pub fn to_micros(self, number: i64) -> i64 {
         match self {
@@ -42,8 +43,8 @@ impl EpochUnit {
     }
 }
 
-/// A count of tenths of a microsecond, from the year 2000 to 2100. As nanoseconds, the two would fall in about 1974 and
-/// 1990.
+/// A count of tenths of a microsecond, from the year 2000 to 2100. As nanoseconds, the two would
+/// fall in about 1974 and 1990.
 pub(super) enum Ticks {
     /// Windows counts from 1601, in UTC.
     Windows,
@@ -59,7 +60,9 @@ impl Ticks {
     pub fn of(number: i64) -> Option<Self> {
         /// The years 2000 to 2100, in seconds since 1970.
         const CENTURY: std::ops::Range<i64> = 946_684_800..4_102_444_800;
-        let fits = |ticks: &Self| CENTURY.contains(&(number / Self::PER_SECOND - ticks.seconds_before_1970()));
+        let fits = |ticks: &Self| {
+            CENTURY.contains(&(number / Self::PER_SECOND - ticks.seconds_before_1970()))
+        };
         if EpochUnit::of(number) != EpochUnit::Nanos {
             return None;
         }
@@ -81,14 +84,23 @@ impl Ticks {
     }
 }
 
-/// The numbers that are likely to be days since 1970: the years 1980 to 2049. A spreadsheet's days since 1980 are all
-/// larger.
+/// The numbers that are likely to be days since 1970: the years 1980 to 2049. A spreadsheet's days
+/// since 1980 are all larger.
 pub(super) const LIKELY_DAYS: std::ops::Range<i64> = 3652..29_220;
 
 /// Seconds since 1970 on the clock that shows this date and time, if there is such a time.
 #[inline]
-pub(super) fn civil(year: i64, month: i64, day: i64, [hour, minute, second]: [i64; 3]) -> Option<i64> {
-    let date = NaiveDate::from_ymd_opt(year.try_into().ok()?, month.try_into().ok()?, day.try_into().ok()?)?;
+pub(super) fn civil(
+    year: i64,
+    month: i64,
+    day: i64,
+    [hour, minute, second]: [i64; 3],
+) -> Option<i64> {
+    let date = NaiveDate::from_ymd_opt(
+        year.try_into().ok()?,
+        month.try_into().ok()?,
+        day.try_into().ok()?,
+    )?;
     let fits = (hour < 24 && minute < 60 && second <= 60) || [hour, minute, second] == [24, 0, 0];
     // A leap second stays in its minute.
     fits.then(|| i64::from(date.to_epoch_days()) * DAY + hour * 3600 + minute * 60 + second.min(59))
@@ -109,7 +121,13 @@ pub(super) fn from_digits(number: i64) -> Option<i64> {
     };
 
     let pair = |place: u32| full / 100i64.pow(place) % 100;
-    civil(full / 10_000_000_000, pair(4), pair(3), [pair(2), pair(1), pair(0)]).map(|seconds| seconds * MICROS)
+    civil(
+        full / 10_000_000_000,
+        pair(4),
+        pair(3),
+        [pair(2), pair(1), pair(0)],
+    )
+    .map(|seconds| seconds * MICROS)
 }
 
 /// A spreadsheet's number for the first day of 1970.

@@ -17,7 +17,15 @@ const MONTHS: [&str; 12] = [
     "november",
     "december",
 ];
-const WEEKDAYS: [&str; 7] = ["monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday"];
+const WEEKDAYS: [&str; 7] = [
+    "monday",
+    "tuesday",
+    "wednesday",
+    "thursday",
+    "friday",
+    "saturday",
+    "sunday",
+];
 
 /// A run of digits.
 #[derive(Clone, Copy, Default)]
@@ -53,14 +61,22 @@ struct Cursor<'a>(&'a str);
 impl<'a> Cursor<'a> {
     /// Takes the bytes at the start that are wanted.
     fn run(&mut self, wanted: impl Fn(u8) -> bool) -> &'a str {
-        let (run, rest) = self.0.split_at(self.0.bytes().position(|byte| !wanted(byte)).unwrap_or(self.0.len()));
+        let (run, rest) = self.0.split_at(
+            self.0
+                .bytes()
+                .position(|byte| !wanted(byte))
+                .unwrap_or(self.0.len()),
+        );
         self.0 = rest;
         run
     }
 
     fn digits(&mut self) -> Option<Digits> {
         let run = self.run(|byte| byte.is_ascii_digit());
-        Some(Digits { value: run.parse().ok()?, length: run.len() })
+        Some(Digits {
+            value: run.parse().ok()?,
+            length: run.len(),
+        })
     }
 
     /// Takes one of `marks` if a digit follows it.
@@ -78,12 +94,15 @@ pub fn is_time_of_day(text: &str) -> bool {
     let is_a_clock = text.bytes().take(3).any(|byte| byte == b':') || text.ends_with(['M', 'm']);
     is_a_clock
         && text.starts_with(|first: char| first.is_ascii_digit())
-        && Parts::scan(&format!("2000-01-01 {text}")).is_ok_and(|parts| parts.local_seconds(None).is_ok())
+        && Parts::scan(&format!("2000-01-01 {text}"))
+            .is_ok_and(|parts| parts.local_seconds(None).is_ok())
 }
 
 /// The text before an IANA name at its end, which may stand in brackets, and that zone.
 pub(super) fn split_zone(text: &str) -> Option<(&str, Zone)> {
-    let (before, name) = text.trim_end_matches([']', ')']).rsplit_once([' ', '[', '('])?;
+    let (before, name) = text
+        .trim_end_matches([']', ')'])
+        .rsplit_once([' ', '[', '('])?;
     if !name.starts_with(char::is_alphabetic) || !name.contains('/') {
         return None;
     }
@@ -95,17 +114,26 @@ impl<'a> Parts<'a> {
     pub fn scan(text: &'a str) -> Result<Self, Unreadable> {
         let named = split_zone(text);
         let mut cursor = Cursor(named.map_or(text, |(before, _)| before));
-        let mut parts = Self { zone: named.map(|(_, zone)| zone), ..Self::default() };
+        let mut parts = Self {
+            zone: named.map(|(_, zone)| zone),
+            ..Self::default()
+        };
 
         while let Some(next) = cursor.0.chars().next() {
             if next.is_ascii_digit() {
                 parts.number(&mut cursor).ok_or(Unreadable::Garbled)?;
-            } else if parts.clock.is_some() && cursor.before_digit(if parts.hour_only { b"+" } else { b"+-" }) {
-                parts.zone_offset(&mut cursor, if next == '-' { -1 } else { 1 }).ok_or(Unreadable::Garbled)?;
+            } else if parts.clock.is_some()
+                && cursor.before_digit(if parts.hour_only { b"+" } else { b"+-" })
+            {
+                parts
+                    .zone_offset(&mut cursor, if next == '-' { -1 } else { 1 })
+                    .ok_or(Unreadable::Garbled)?;
             } else if next.is_ascii_alphabetic() {
                 let word = cursor.run(|byte| byte.is_ascii_alphabetic());
                 if parts.word(word, &mut cursor).is_none() {
-                    let are_letters = parts.clock.is_some() && (2..=5).contains(&word.len()) && word.ends_with('T');
+                    let are_letters = parts.clock.is_some()
+                        && (2..=5).contains(&word.len())
+                        && word.ends_with('T');
                     if !are_letters {
                         return Err(Unreadable::Garbled);
                     }
@@ -144,9 +172,18 @@ impl<'a> Parts<'a> {
 
         if length == 8 && self.date_len == 0 {
             self.date = [
-                Digits { value: value / 10_000, length: 4 },
-                Digits { value: value / 100 % 100, length: 2 },
-                Digits { value: value % 100, length: 2 },
+                Digits {
+                    value: value / 10_000,
+                    length: 4,
+                },
+                Digits {
+                    value: value / 100 % 100,
+                    length: 2,
+                },
+                Digits {
+                    value: value % 100,
+                    length: 2,
+                },
             ];
             self.date_len = 3;
         } else {
@@ -172,8 +209,13 @@ impl<'a> Parts<'a> {
         }
 
         if given == 3 && cursor.before_digit(b".,") {
-            let fraction = cursor.run(|byte| byte.is_ascii_digit()).bytes().chain([b'0'; 6]);
-            self.micros = fraction.take(6).fold(0, |sum, digit| sum * 10 + i64::from(digit - b'0'));
+            let fraction = cursor
+                .run(|byte| byte.is_ascii_digit())
+                .bytes()
+                .chain([b'0'; 6]);
+            self.micros = fraction
+                .take(6)
+                .fold(0, |sum, digit| sum * 10 + i64::from(digit - b'0'));
         }
 
         self.clock = Some(clock);
@@ -198,10 +240,13 @@ impl<'a> Parts<'a> {
         Some(())
     }
 
-    /// Notes what a word means: a month, AM or PM, UTC, or nothing. Returns `None` for a word that no time has.
+    /// Notes what a word means: a month, AM or PM, UTC, or nothing. Returns `None` for a word that
+    /// no time has.
     fn word(&mut self, word: &str, cursor: &mut Cursor) -> Option<()> {
         let is = |names: &[&str]| names.iter().any(|name| name.eq_ignore_ascii_case(word));
-        let begins = |name: &&str| word.len() >= 3 && name.get(..word.len()).is_some_and(|start| is(&[start]));
+        let begins = |name: &&str| {
+            word.len() >= 3 && name.get(..word.len()).is_some_and(|start| is(&[start]))
+        };
         if is(&["t", "at", "st", "nd", "rd", "th", "of"]) || WEEKDAYS.iter().any(begins) {
             return Some(());
         }
@@ -210,19 +255,25 @@ impl<'a> Parts<'a> {
             self.offset.get_or_insert(0);
         } else if is(&["am", "pm", "a", "p"]) {
             if word.len() == 1 {
-                cursor.0 = cursor.0.strip_prefix(".m").or(cursor.0.strip_prefix(".M"))?;
+                cursor.0 = cursor
+                    .0
+                    .strip_prefix(".m")
+                    .or(cursor.0.strip_prefix(".M"))?;
             }
             let hour = &mut self.clock.as_mut().filter(|clock| clock[0] <= 12)?[0];
             *hour = *hour % 12 + if is(&["pm", "p"]) { 12 } else { 0 };
         } else {
-            let month = MONTHS.iter().position(begins).filter(|_| self.month_name.is_none())?;
+            let month = MONTHS
+                .iter()
+                .position(begins)
+                .filter(|_| self.month_name.is_none())?;
             self.month_name = Some(month as i64 + 1);
         }
         Some(())
     }
 
-    /// Whole seconds since 1970 on the clock that was written. `order` is that of day and month, where both are numbers
-    /// and the year comes last. Years of two digits run from 1969 to 2068.
+    /// Whole seconds since 1970 on the clock that was written. `order` is that of day and month,
+    /// where both are numbers and the year comes last. Years of two digits run from 1969 to 2068.
     pub fn local_seconds(&self, order: Option<DateOrder>) -> Result<i64, Unreadable> {
         if !self.has_date() {
             return Err(Unreadable::Garbled);
@@ -238,7 +289,8 @@ impl<'a> Parts<'a> {
         seconds.ok_or(Unreadable::Garbled)
     }
 
-    /// The seconds for a date of three numbers that ends with its year, so that either other may be the day.
+    /// The seconds for a date of three numbers that ends with its year, so that either other may be
+    /// the day.
     fn with_year_last(&self, order: Option<DateOrder>) -> Result<i64, Unreadable> {
         let [first, second, year] = self.date;
         let day_first = self.on_date(year, second.value, first.value);
@@ -247,7 +299,8 @@ impl<'a> Parts<'a> {
         match (day_first, month_first, order) {
             (None, None, _) => Err(Unreadable::Garbled),
             (same, _, _) if first.value == second.value => same.ok_or(Unreadable::Garbled),
-            (Some(time), _, Some(DateOrder::DayFirst)) | (_, Some(time), Some(DateOrder::MonthFirst)) => Ok(time),
+            (Some(time), _, Some(DateOrder::DayFirst))
+            | (_, Some(time), Some(DateOrder::MonthFirst)) => Ok(time),
             (Some(_), Some(_), _) => Err(Unreadable::Ambiguous),
             (Some(_), None, _) => Err(Unreadable::Needs(DateOrder::DayFirst)),
             (None, Some(_), _) => Err(Unreadable::Needs(DateOrder::MonthFirst)),

@@ -32,7 +32,10 @@ impl From<Span> for Periods {
 impl Periods {
     /// The bins with these starts.
     pub fn of_bins(clock: Clock, starts: impl IntoIterator<Item = Timestamp>) -> Self {
-        starts.into_iter().map(|start| Span::new(start, clock.end_of(start))).collect()
+        starts
+            .into_iter()
+            .map(|start| Span::new(start, clock.end_of(start)))
+            .collect()
     }
 
     /// The union of many sets.
@@ -97,7 +100,10 @@ impl Periods {
     pub fn complement(&self) -> Self {
         let starts = std::iter::once(Timestamp::MIN).chain(self.spans().map(|span| span.end));
         let ends = self.spans().map(|span| span.start).chain([Timestamp::MAX]);
-        starts.zip(ends).map(|(start, end)| Span::new(start, end)).collect()
+        starts
+            .zip(ends)
+            .map(|(start, end)| Span::new(start, end))
+            .collect()
     }
 
     /// The total length, in seconds.
@@ -125,13 +131,21 @@ mod tests {
     use super::*;
 
     fn span(seconds: Range<i64>) -> Span {
-        Span::new(Timestamp::from_seconds(seconds.start), Timestamp::from_seconds(seconds.end))
+        Span::new(
+            Timestamp::from_seconds(seconds.start),
+            Timestamp::from_seconds(seconds.end),
+        )
     }
 
     fn both() -> impl Strategy<Value = (Periods, BTreeSet<i64>)> {
         prop::collection::vec((0..60i64, 0..8i64), 0..6).prop_map(|pairs| {
-            let ranges = pairs.into_iter().map(|(start, length)| start..start + length);
-            (ranges.clone().map(span).collect(), ranges.flatten().collect())
+            let ranges = pairs
+                .into_iter()
+                .map(|(start, length)| start..start + length);
+            (
+                ranges.clone().map(span).collect(),
+                ranges.flatten().collect(),
+            )
         })
     }
 

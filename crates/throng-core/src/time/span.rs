@@ -61,7 +61,8 @@ impl RangeBounds<Timestamp> for Span {
     }
 }
 
-/// The instants to read: from `start`, and before `end`. An end that is not given is left to the data.
+/// The instants to read: from `start`, and before `end`. An end that is not given is left to the
+/// data.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
 pub struct Window {
     pub start: Option<Timestamp>,
@@ -72,7 +73,10 @@ impl Window {
     /// The same instants, with no bound where an end is not given.
     #[inline]
     pub fn span(self) -> Span {
-        Span::new(self.start.unwrap_or(Timestamp::MIN), self.end.unwrap_or(Timestamp::MAX))
+        Span::new(
+            self.start.unwrap_or(Timestamp::MIN),
+            self.end.unwrap_or(Timestamp::MAX),
+        )
     }
 
     /// The same instants in microseconds, for a loop over a column of times.
@@ -85,6 +89,9 @@ impl Window {
 
 impl From<Span> for Window {
     fn from(span: Span) -> Self {
-        Self { start: Some(span.start), end: Some(span.end) }
+        Self {
+            start: Some(span.start),
+            end: Some(span.end),
+        }
     }
 }

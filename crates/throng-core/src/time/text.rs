@@ -47,11 +47,13 @@ impl Notes {
 }
 
 impl TimeParser {
-    /// A parser for one format. With no format, each value's spelling is worked out. `wall_clock` is the clock of times
-    /// that state none.
+    /// A parser for one format. With no format, each value's spelling is worked out. `wall_clock`
+    /// is the clock of times that state none.
     pub fn new(format: Option<TimeFormat>, wall_clock: impl Into<WallClock>) -> Self {
         let pattern = match &format {
-            Some(TimeFormat::Pattern(pattern)) => StrftimeItems::new(pattern).parse_to_owned().unwrap_or_default(),
+            Some(TimeFormat::Pattern(pattern)) => StrftimeItems::new(pattern)
+                .parse_to_owned()
+                .unwrap_or_default(),
             _ => Vec::new(),
         };
         Self {
@@ -78,7 +80,8 @@ impl TimeParser {
         self.wall_clock
     }
 
-    /// Reads an integer as microseconds since 1970, UTC. Unless the format says what the number is, its size does.
+    /// Reads an integer as microseconds since 1970, UTC. Unless the format says what the number is,
+    /// its size does.
     #[inline]
     pub fn integer(&mut self, number: i64) -> Result<i64, Unreadable> {
         match self.format {
@@ -86,7 +89,9 @@ impl TimeParser {
             Some(TimeFormat::Days) => Ok(self.local(number.saturating_mul(DAY * MICROS))),
             Some(TimeFormat::Ticks) => Ok(self.local(Ticks::DotNet.to_micros(number))),
             Some(TimeFormat::Excel) => Ok(self.local(from_serial(number as f64))),
-            Some(TimeFormat::Pattern(_)) => self.by_pattern(&number.to_string()).ok_or(Unreadable::Garbled),
+            Some(TimeFormat::Pattern(_)) => self
+                .by_pattern(&number.to_string())
+                .ok_or(Unreadable::Garbled),
             _ if number.unsigned_abs() < EpochUnit::TOO_SMALL_TO_TELL => self.small_integer(number),
             _ => Ok(self.large_integer(number)),
         }
@@ -115,7 +120,8 @@ impl TimeParser {
     /// Reads an integer that is too small for its size to tell its unit.
     #[inline]
     fn small_integer(&mut self, number: i64) -> Result<i64, Unreadable> {
-        let days = (self.may_be_days && LIKELY_DAYS.contains(&number)).then_some(number * DAY * MICROS);
+        let days =
+            (self.may_be_days && LIKELY_DAYS.contains(&number)).then_some(number * DAY * MICROS);
         if let Some(local) = from_digits(number).or(days) {
             return Ok(self.local(local));
         }
@@ -127,7 +133,8 @@ impl TimeParser {
         Ok(number * MICROS)
     }
 
-    /// Reads a float as [`Self::integer`] would, with the fraction kept. NaN and the infinities are garbled.
+    /// Reads a float as [`Self::integer`] would, with the fraction kept. NaN and the infinities are
+    /// garbled.
     #[inline]
     pub fn float(&mut self, number: f64) -> Result<i64, Unreadable> {
         let whole = number.floor();
@@ -149,7 +156,11 @@ impl TimeParser {
             return self.by_pattern(text).ok_or(Unreadable::Garbled);
         }
 
-        if text.bytes().skip(1).all(|byte| matches!(byte, b'0'..=b'9' | b'.' | b',' | b'e' | b'E' | b'+')) {
+        if text
+            .bytes()
+            .skip(1)
+            .all(|byte| matches!(byte, b'0'..=b'9' | b'.' | b',' | b'e' | b'E' | b'+'))
+        {
             if let Ok(number) = text.parse() {
                 return self.integer(number);
             } else if let Ok(number) = text.replacen(',', ".", 1).parse() {
@@ -168,14 +179,18 @@ impl TimeParser {
         match (parts.offset, parts.zone, parts.letters) {
             (Some(offset), ..) => Ok(local - offset * MICROS),
             (_, Some(zone), _) => Ok(WallClock::Zone(zone).instant(local)),
-            (.., Some(letters)) => self.with_letters(local, letters).ok_or(Unreadable::ZoneName),
+            (.., Some(letters)) => self
+                .with_letters(local, letters)
+                .ok_or(Unreadable::ZoneName),
             _ => Ok(self.local(local)),
         }
     }
 
     /// The instant of a local time that has a zone's letters, if the parser's zone uses them.
     fn with_letters(&self, local: i64, letters: &str) -> Option<i64> {
-        let WallClock::Zone(zone) = self.wall_clock else { return None };
+        let WallClock::Zone(zone) = self.wall_clock else {
+            return None;
+        };
         Some(local - zone.offset_called(letters, local.div_euclid(MICROS))? * MICROS)
     }
 
@@ -194,16 +209,27 @@ impl TimeParser {
         }
 
         let offset = parsed.offset().or(parsed.timestamp().map(|_| 0));
-        let local = parsed.to_naive_datetime_with_offset(offset.unwrap_or(0)).ok()?.and_utc().timestamp_micros();
+        let local = parsed
+            .to_naive_datetime_with_offset(offset.unwrap_or(0))
+            .ok()?
+            .and_utc()
+            .timestamp_micros();
         if let Some(offset) = offset {
             return Some(local - i64::from(offset) * MICROS);
         }
-        Some(self.in_named_zone(text, local).unwrap_or_else(|| self.local(local)))
+        Some(
+            self.in_named_zone(text, local)
+                .unwrap_or_else(|| self.local(local)),
+        )
     }
 
-    /// The instant of a local time in the zone that ends its text, if one does. chrono passes over what `%Z` matches.
+    /// The instant of a local time in the zone that ends its text, if one does. chrono passes over
+    /// what `%Z` matches.
     fn in_named_zone(&self, text: &str, local: i64) -> Option<i64> {
-        let last_word = text.rsplit(' ').next().filter(|word| word.starts_with(char::is_alphabetic))?;
+        let last_word = text
+            .rsplit(' ')
+            .next()
+            .filter(|word| word.starts_with(char::is_alphabetic))?;
         let zone = match split_zone(text) {
             Some((_, zone)) => zone,
             None if ["UTC", "GMT"].contains(&last_word) => Zone::UTC,

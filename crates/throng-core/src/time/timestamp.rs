@@ -103,7 +103,8 @@ impl fmt::Debug for Timestamp {
     }
 }
 
-/// A length of time in whole seconds. It is shown in the largest unit that divides it, as in `90m` or `3d`.
+/// A length of time in whole seconds. It is shown in the largest unit that divides it, as in `90m`
+/// or `3d`.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub struct Seconds(pub i64);
 
@@ -153,7 +154,10 @@ impl Sub for Timestamp {
     type Output = Seconds;
 
     #[inline(always)]
-    #[expect(clippy::suspicious_arithmetic_impl, reason = "the division turns microseconds into seconds")]
+    #[expect(
+        clippy::suspicious_arithmetic_impl,
+        reason = "the division turns microseconds into seconds"
+    )]
     fn sub(self, earlier: Self) -> Seconds {
         Seconds(self.0.saturating_sub(earlier.0) / MICROS)
     }
@@ -175,6 +179,9 @@ mod tests {
         let longest = Seconds::days(7 * i64::from(u32::MAX));
         let now = Timestamp::from_seconds(1_709_510_400);
         assert_eq!(now + longest, Timestamp::MAX);
-        assert!(now - longest < Timestamp::from_seconds(-62_135_596_800), "before the year 1");
+        assert!(
+            now - longest < Timestamp::from_seconds(-62_135_596_800),
+            "before the year 1"
+        );
     }
 }

@@ -11,8 +11,8 @@ pub enum Unreadable {
     Ambiguous,
     /// The day and the month can only be in this order, which is not the settled one.
     Needs(DateOrder),
-    /// The value names a zone by letters that mean different things in different countries, and that the parser's zone
-    /// does not use.
+    /// The value names a zone by letters that mean different things in different countries, and
+    /// that the parser's zone does not use.
     ZoneName,
     /// A number of 0 or -1, which a device with no clock reports.
     Unset,

@@ -12,7 +12,9 @@ pub type Volumes = BTreeMap<Timestamp, Extent>;
 /// Adds more pings to `all`, joining the extents of a bin that is in both.
 pub fn add_volumes(all: &mut Volumes, more: impl IntoIterator<Item = (Timestamp, Extent)>) {
     for (start, extent) in more {
-        all.entry(start).and_modify(|own| *own = own.join(extent)).or_insert(extent);
+        all.entry(start)
+            .and_modify(|own| *own = own.join(extent))
+            .or_insert(extent);
     }
 }
 
@@ -25,19 +27,29 @@ pub struct VolumeMeter {
 
 impl VolumeMeter {
     pub fn new(clock: Clock) -> Self {
-        Self { binner: Binner::new(clock), bins: HashMap::new() }
+        Self {
+            binner: Binner::new(clock),
+            bins: HashMap::new(),
+        }
     }
 
-    /// Adds pings whose times are microseconds within [`super::READABLE`]. Those in order cost a look-up only once for each bin.
+    /// Adds pings whose times are microseconds within [`super::READABLE`]. Those in order cost a
+    /// look-up only once for each bin.
     pub fn add(&mut self, times: &[i64], agents: &[u128]) {
-        let ping = |(&time, &agent)| Extent { agents: Crowd::of(agent), ..Extent::at(Timestamp::from_micros(time), 1) };
+        let ping = |(&time, &agent)| Extent {
+            agents: Crowd::of(agent),
+            ..Extent::at(Timestamp::from_micros(time), 1)
+        };
         let mut pings = times.iter().zip(agents).map(ping).peekable();
         while let Some(mut run) = pings.next() {
             let bin = self.binner.search(run.first);
             while let Some(ping) = pings.next_if(|ping| bin.contains(ping.first)) {
                 run = run.join(ping);
             }
-            self.bins.entry(bin.start).and_modify(|own| *own = own.join(run)).or_insert(run);
+            self.bins
+                .entry(bin.start)
+                .and_modify(|own| *own = own.join(run))
+                .or_insert(run);
         }
     }
 

@@ -49,21 +49,34 @@ impl WallClock {
         let sign = if text.starts_with('+') { 1 } else { -1 };
         let digits = text.strip_prefix(['+', '-', '−'])?;
         let four_digits = || digits.split_at_checked(2).filter(|_| digits.len() == 4);
-        let (hours, minutes) = digits.split_once(':').or_else(four_digits).unwrap_or((digits, "0"));
-        let minutes =
-            minutes.strip_suffix(":00").unwrap_or(minutes).parse::<u8>().ok().filter(|&minutes| minutes < 60)?;
+        let (hours, minutes) = digits
+            .split_once(':')
+            .or_else(four_digits)
+            .unwrap_or((digits, "0"));
+        let minutes = minutes
+            .strip_suffix(":00")
+            .unwrap_or(minutes)
+            .parse::<u8>()
+            .ok()
+            .filter(|&minutes| minutes < 60)?;
         Self::ahead(sign * (i64::from(hours.parse::<u8>().ok()?) * 3600 + i64::from(minutes) * 60))
     }
 
     /// The clock that is so many seconds ahead of UTC, if any clock in use could be.
     fn ahead(seconds: i64) -> Option<Self> {
-        ((-FURTHEST..=FURTHEST).contains(&seconds) && seconds % QUARTER_HOUR == 0).then_some(Self::Ahead(seconds))
+        ((-FURTHEST..=FURTHEST).contains(&seconds) && seconds % QUARTER_HOUR == 0)
+            .then_some(Self::Ahead(seconds))
     }
 
-    /// Reads an offset in hours, minutes, seconds or milliseconds ahead of UTC, which their size tells apart.
+    /// Reads an offset in hours, minutes, seconds or milliseconds ahead of UTC, which their size
+    /// tells apart.
     fn of_number(number: f64) -> Option<Self> {
-        let mut seconds = [3600.0, 60.0, 1.0, 0.001].into_iter().map(|unit| number * unit);
-        seconds.find(|seconds| seconds.abs() <= FURTHEST as f64).and_then(|seconds| Self::ahead(seconds.round() as i64))
+        let mut seconds = [3600.0, 60.0, 1.0, 0.001]
+            .into_iter()
+            .map(|unit| number * unit);
+        seconds
+            .find(|seconds| seconds.abs() <= FURTHEST as f64)
+            .and_then(|seconds| Self::ahead(seconds.round() as i64))
     }
 }
 
@@ -71,33 +84,45 @@ impl Stated {
     /// Reads a value of a column of zones or offsets.
     pub fn as_value(text: &str) -> Option<Self> {
         // `-0400` is four hours, but `-1800` and `-3600` are seconds.
-        let wall_clock = WallClock::of_offset(text).or_else(|| WallClock::of_number(text.parse().ok()?));
+        let wall_clock =
+            WallClock::of_offset(text).or_else(|| WallClock::of_number(text.parse().ok()?));
         let is_zulu = || (text == "Z").then_some(Self::WallClock(WallClock::UTC));
-        wall_clock.map(Self::WallClock).or_else(is_zulu).or_else(|| Self::within(text))
+        wall_clock
+            .map(Self::WallClock)
+            .or_else(is_zulu)
+            .or_else(|| Self::within(text))
     }
 
-    /// The clock named anywhere in a column's name or a title, as in `Time (UTC-04:00)` or `timestamp_utc`.
+    /// The clock named anywhere in a column's name or a title, as in `Time (UTC-04:00)` or
+    /// `timestamp_utc`.
     pub fn within(text: &str) -> Option<Self> {
         let tokens = || text.split([' ', '\t', ',', ';', '(', ')', '[', ']', '"', '=']);
-        let in_full = |token: &str| Zone::named(token.trim_end_matches('.')).filter(|_| token.contains('/'));
+        let in_full =
+            |token: &str| Zone::named(token.trim_end_matches('.')).filter(|_| token.contains('/'));
         if let Some(zone) = tokens().find_map(in_full) {
             return Some(Self::WallClock(zone.into()));
         }
 
         // No word of a time's name has the first two in it.
         let lower = text.to_lowercase();
-        if let Some(end) = ["utc", "gmt", "zulu"].iter().find_map(|name| Some(lower.find(name)? + name.len())) {
+        if let Some(end) = ["utc", "gmt", "zulu"]
+            .iter()
+            .find_map(|name| Some(lower.find(name)? + name.len()))
+        {
             return clock_after_utc(&lower[end..]).map(Self::WallClock);
         }
 
         if let Some(letters) = zone_letters(&lower) {
             return Some(Self::Letters(letters.to_uppercase()));
         }
-        tokens().filter(|token| token.contains(':')).find_map(WallClock::of_offset).map(Self::WallClock)
+        tokens()
+            .filter(|token| token.contains(':'))
+            .find_map(WallClock::of_offset)
+            .map(Self::WallClock)
     }
 
-    /// The clock that is meant, where the input is in `zone`. Letters stand for a zone's clock all year, as people
-    /// write `EST` in summer too, if that zone uses them.
+    /// The clock that is meant, where the input is in `zone`. Letters stand for a zone's clock all
+    /// year, as people write `EST` in summer too, if that zone uses them.
     pub fn wall_clock(&self, zone: Zone) -> Option<WallClock> {
         /// An instant in 2024, in seconds. Any of these years will do.
         const LATELY: i64 = 1_704_067_200;
@@ -108,24 +133,39 @@ impl Stated {
     }
 }
 
-/// The clock that `UTC` stands for, given the text after it: an offset, if one follows, and otherwise UTC itself.
+/// The clock that `UTC` stands for, given the text after it: an offset, if one follows, and
+/// otherwise UTC itself.
 fn clock_after_utc(after: &str) -> Option<WallClock> {
-    let offset = after.trim_start().split([' ', ')', ']', ',', '"']).next().unwrap_or_default();
-    let is_an_offset = offset.strip_prefix(['+', '-', '−']).is_some_and(|rest| rest.starts_with(char::is_numeric));
-    if is_an_offset { WallClock::of_offset(offset) } else { Some(WallClock::UTC) }
+    let offset = after
+        .trim_start()
+        .split([' ', ')', ']', ',', '"'])
+        .next()
+        .unwrap_or_default();
+    let is_an_offset = offset
+        .strip_prefix(['+', '-', '−'])
+        .is_some_and(|rest| rest.starts_with(char::is_numeric));
+    if is_an_offset {
+        WallClock::of_offset(offset)
+    } else {
+        Some(WallClock::UTC)
+    }
 }
 
 /// The letters of a zone that stand as a word in some text, which is in lower case.
 fn zone_letters(lower: &str) -> Option<&'static str> {
     /// The letters that people put in a name. Any others may be some other word.
-    const LETTERS: &str =
-        "est edt cst cdt mst mdt pst pdt akst hst cet cest eet eest bst ist jst kst aest aedt nzst nzdt msk";
+    const LETTERS: &str = "est edt cst cdt mst mdt pst pdt akst hst cet cest eet eest bst ist jst kst aest aedt nzst nzdt msk";
 
     let is_letter = |letter: Option<char>| letter.is_some_and(char::is_alphabetic);
     let is_word_at = |at: usize, length: usize| {
-        !is_letter(lower[..at].chars().next_back()) && !is_letter(lower[at + length..].chars().next())
+        !is_letter(lower[..at].chars().next_back())
+            && !is_letter(lower[at + length..].chars().next())
     };
-    LETTERS.split(' ').find(|letters| lower.match_indices(*letters).any(|(at, _)| is_word_at(at, letters.len())))
+    LETTERS.split(' ').find(|letters| {
+        lower
+            .match_indices(*letters)
+            .any(|(at, _)| is_word_at(at, letters.len()))
+    })
 }
 
 #[cfg(test)]
@@ -161,10 +201,26 @@ mod tests {
 
     #[test]
     fn offsets_are_read_in_any_unit() {
-        for text in ["-04:00", "-0400", "-4", "-4.0", "-240", "-14400", "-14400000", "UTC-4", "GMT-04:00"] {
+        for text in [
+            "-04:00",
+            "-0400",
+            "-4",
+            "-4.0",
+            "-240",
+            "-14400",
+            "-14400000",
+            "UTC-4",
+            "GMT-04:00",
+        ] {
             assert_eq!(Stated::as_value(text), hours(-4.0), "{text}");
         }
-        assert_eq!(["5.5", "330", "-3600"].map(Stated::as_value), [hours(5.5), hours(5.5), hours(-1.0)]);
-        assert_eq!(["17", "soon", "NaN"].map(Stated::as_value), [None, None, None]);
+        assert_eq!(
+            ["5.5", "330", "-3600"].map(Stated::as_value),
+            [hours(5.5), hours(5.5), hours(-1.0)]
+        );
+        assert_eq!(
+            ["17", "soon", "NaN"].map(Stated::as_value),
+            [None, None, None]
+        );
     }
 }

@@ -38,13 +38,21 @@ impl Area {
     /// The centroid if that lies inside, and otherwise some point that does.
     pub fn centre(&self) -> Point {
         let contains = |at: &Corner| self.parts.iter().any(|part| part.contains(*at));
-        let centroid = self.outline().centroid().map(|at| [at.x(), at.y()]).filter(contains);
-        let [lon, lat] = centroid.or_else(|| self.largest_part().map(Part::inner_point)).unwrap_or_default();
+        let centroid = self
+            .outline()
+            .centroid()
+            .map(|at| [at.x(), at.y()])
+            .filter(contains);
+        let [lon, lat] = centroid
+            .or_else(|| self.largest_part().map(Part::inner_point))
+            .unwrap_or_default();
         Point { lat, lon }
     }
 
     /// The part with the largest bounds.
     fn largest_part(&self) -> Option<&Part> {
-        self.parts.iter().max_by(|a, b| a.bounds().size().total_cmp(&b.bounds().size()))
+        self.parts
+            .iter()
+            .max_by(|a, b| a.bounds().size().total_cmp(&b.bounds().size()))
     }
 }

@@ -33,7 +33,9 @@ impl Bounds {
 
     /// Whether two boxes share a point, if only on an edge.
     pub fn touches(&self, other: &Self) -> bool {
-        (0..2).all(|axis| self.least[axis] <= other.most[axis] && other.least[axis] <= self.most[axis])
+        (0..2).all(|axis| {
+            self.least[axis] <= other.most[axis] && other.least[axis] <= self.most[axis]
+        })
     }
 
     /// The box's area, in square degrees.
@@ -52,7 +54,8 @@ impl Bounds {
 
 /// A box cut into `side` columns and as many rows. What lies outside it goes to the nearest cell.
 ///
-/// Rounding never reverses an order here: a point in a later column is truly further east. Exactness rests on that.
+/// Rounding never reverses an order here: a point in a later column is truly further east.
+/// Exactness rests on that.
 #[derive(Debug, Clone, Copy)]
 pub struct Frame {
     origin: Corner,
@@ -62,12 +65,18 @@ pub struct Frame {
 }
 
 impl Frame {
-    /// Cuts a box into `side` columns and rows. `side` must be at least 1, and the box may have no width.
+    /// Cuts a box into `side` columns and rows. `side` must be at least 1, and the box may have no
+    /// width.
     pub fn new(bounds: Bounds, side: u32) -> Self {
         /// The least width of a box in degrees, so that one with no width has a finite scale.
         const NARROWEST: f64 = 1e-12;
-        let scale = [0, 1].map(|axis| f64::from(side) / (bounds.most[axis] - bounds.least[axis]).max(NARROWEST));
-        Self { origin: bounds.least, scale, side }
+        let scale = [0, 1]
+            .map(|axis| f64::from(side) / (bounds.most[axis] - bounds.least[axis]).max(NARROWEST));
+        Self {
+            origin: bounds.least,
+            scale,
+            side,
+        }
     }
 
     /// The number of cells.
@@ -78,7 +87,10 @@ impl Frame {
     /// A point, measured in cells from the origin.
     #[inline(always)]
     pub fn measure(&self, at: Corner) -> [f64; 2] {
-        [(at[0] - self.origin[0]) * self.scale[0], (at[1] - self.origin[1]) * self.scale[1]]
+        [
+            (at[0] - self.origin[0]) * self.scale[0],
+            (at[1] - self.origin[1]) * self.scale[1],
+        ]
     }
 
     /// The column or row that a coordinate from [`Self::measure`] falls in.
@@ -94,7 +106,8 @@ impl Frame {
         [self.line(x), self.line(y)]
     }
 
-    /// A point's column and row, found more cheaply. A point on a line between cells may go to either.
+    /// A point's column and row, found more cheaply. A point on a line between cells may go to
+    /// either.
     #[inline(always)]
     pub fn rough_place(&self, at: Corner) -> [u32; 2] {
         /// Adding this rounds a float to a whole number, which is then in its low bits.
@@ -113,7 +126,8 @@ impl Frame {
 
     /// Every cell that a box touches.
     pub fn cells_of(&self, bounds: &Bounds) -> impl Iterator<Item = usize> {
-        let [[west, south], [east, north]] = [bounds.least, bounds.most].map(|corner| self.place(corner));
+        let [[west, south], [east, north]] =
+            [bounds.least, bounds.most].map(|corner| self.place(corner));
         (south..=north).flat_map(move |row| self.cell([west, row])..=self.cell([east, row]))
     }
 
@@ -125,7 +139,10 @@ impl Frame {
     /// A cell's box, to within rounding.
     pub fn bounds_of(&self, cell: usize) -> Bounds {
         let place = [cell as u32 % self.side, cell as u32 / self.side];
-        Bounds { least: self.corner(place), most: self.corner(place.map(|line| line + 1)) }
+        Bounds {
+            least: self.corner(place),
+            most: self.corner(place.map(|line| line + 1)),
+        }
     }
 }
 

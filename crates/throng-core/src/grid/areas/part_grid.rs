@@ -1,10 +1,12 @@
-//! A grid over one polygon. A point in a cell that no edge touches needs no test, and any other only that cell's edges.
+//! A grid over one polygon. A point in a cell that no edge touches needs no test, and any other
+//! only that cell's edges.
 //!
-//! The line east from a point stays in its row. Of the row's edges it never crosses those west of its cell. It crosses
-//! one east of its cell if exactly one end of that edge is south of the point, so those crossings have the parity of
-//! all their ends that are south of it. An end in an earlier row always is, which is counted beforehand. An end in
-//! this row is shared with the next edge, and counts twice, unless that edge touches the cell. So the cell's own
-//! edges carry what is left: a mark on each end that is in the row, and east of the cell.
+//! The line east from a point stays in its row. Of the row's edges it never crosses those west of
+//! its cell. It crosses one east of its cell if exactly one end of that edge is south of the point,
+//! so those crossings have the parity of all their ends that are south of it. An end in an earlier
+//! row always is, which is counted beforehand. An end in this row is shared with the next edge, and
+//! counts twice, unless that edge touches the cell. So the cell's own edges carry what is left: a
+//! mark on each end that is in the row, and east of the cell.
 
 use super::frame::{Bounds, Corner, Frame, Listing, Lists};
 use super::part::{Part, crosses};
@@ -15,8 +17,8 @@ const END_IS_EAST: u32 = 2;
 const MARK_BITS: u32 = 2;
 /// An edge is taken to be this many cells thick, a million times what rounding can move it.
 const THICKNESS: f64 = 1e-6;
-/// The cells that a grid has for each corner. A smooth outline then touches about one cell in sixteen, with four edges
-/// in each.
+/// The cells that a grid has for each corner. A smooth outline then touches about one cell in
+/// sixteen, with four edges in each.
 const CELLS_PER_CORNER: f64 = 4.0;
 const LONGEST_SIDE: u32 = 1024;
 /// An outline of long spikes gets a coarser grid, so that its lists stay this short.
@@ -39,7 +41,11 @@ enum Cell {
 impl Cell {
     fn new(has_edges: bool, is_odd: bool) -> Self {
         if has_edges {
-            if is_odd { Self::EdgeOdd } else { Self::EdgeEven }
+            if is_odd {
+                Self::EdgeOdd
+            } else {
+                Self::EdgeEven
+            }
         } else if is_odd {
             Self::Inside
         } else {
@@ -48,7 +54,8 @@ impl Cell {
     }
 }
 
-/// A grid over a part, which knows of each cell whether it is inside or outside, or else the edges that touch it.
+/// A grid over a part, which knows of each cell whether it is inside or outside, or else the edges
+/// that touch it.
 pub struct PartGrid {
     frame: Frame,
     cells: Vec<Cell>,
@@ -58,7 +65,8 @@ pub struct PartGrid {
 impl PartGrid {
     /// Builds a part's grid, and halves its side until its lists are short enough.
     pub fn new(part: &Part) -> Self {
-        let mut side = ((part.corners.len() as f64 * CELLS_PER_CORNER).sqrt() as u32).clamp(8, LONGEST_SIDE);
+        let mut side =
+            ((part.corners.len() as f64 * CELLS_PER_CORNER).sqrt() as u32).clamp(8, LONGEST_SIDE);
         loop {
             match Self::with_frame(part, Frame::new(part.bounds(), side)) {
                 Some(grid) => return grid,
@@ -67,7 +75,8 @@ impl PartGrid {
         }
     }
 
-    /// Builds the grid on one frame. Gives `None` if the lists grow too long, which they cannot with one cell.
+    /// Builds the grid on one frame. Gives `None` if the lists grow too long, which they cannot
+    /// with one cell.
     fn with_frame(part: &Part, frame: Frame) -> Option<Self> {
         let mut listings = Vec::new();
         // Set for a cell if the parity changes between it and all cells west of it.
@@ -80,19 +89,32 @@ impl PartGrid {
         }
 
         let edges = Lists::new(frame.cells(), &listings);
-        Some(Self { frame, cells: classify_cells(&frame, &edges, &flips), edges })
+        Some(Self {
+            frame,
+            cells: classify_cells(&frame, &edges, &flips),
+            edges,
+        })
     }
 
-    /// Whether an edge of the part may touch a box. If none does, all the box's points have one answer.
+    /// Whether an edge of the part may touch a box. If none does, all the box's points have one
+    /// answer.
     pub fn may_cross(&self, part: &Part, bounds: &Bounds) -> bool {
-        let mut items = self.frame.cells_of(bounds).flat_map(|cell| self.items_of(cell, self.cells[cell]));
+        let mut items = self
+            .frame
+            .cells_of(bounds)
+            .flat_map(|cell| self.items_of(cell, self.cells[cell]));
         items.any(|&item| Bounds::around(ends_of(part, item)).touches(bounds))
     }
 
-    /// The edges that touch a cell. Most cells have none, which their kind tells with no further read.
+    /// The edges that touch a cell. Most cells have none, which their kind tells with no further
+    /// read.
     #[inline(always)]
     fn items_of(&self, cell: usize, kind: Cell) -> &[u32] {
-        if matches!(kind, Cell::EdgeEven | Cell::EdgeOdd) { self.edges.of(cell) } else { &[] }
+        if matches!(kind, Cell::EdgeEven | Cell::EdgeOdd) {
+            self.edges.of(cell)
+        } else {
+            &[]
+        }
     }
 
     /// Whether the grid could tell more about the pieces of a box than about the whole.
@@ -102,10 +124,18 @@ impl PartGrid {
     }
 }
 
-/// Lists an edge in each cell that it touches, with its marks, and notes where it changes the parity.
-fn list_edge(part: &Part, edge: usize, frame: &Frame, listings: &mut Vec<Listing>, flips: &mut [bool]) {
+/// Lists an edge in each cell that it touches, with its marks, and notes where it changes the
+/// parity.
+fn list_edge(
+    part: &Part,
+    edge: usize,
+    frame: &Frame,
+    listings: &mut Vec<Listing>,
+    flips: &mut [bool],
+) {
     let ends = [edge, edge + 1].map(|corner| frame.measure(part.corners[corner]));
-    let [[start_column, start_row], [end_column, end_row]] = ends.map(|end| end.map(|measure| frame.line(measure)));
+    let [[start_column, start_row], [end_column, end_row]] =
+        ends.map(|end| end.map(|measure| frame.line(measure)));
 
     for row in start_row.min(end_row)..=start_row.max(end_row) {
         let [west, east] = reach_in_row(ends, row).map(|measure| frame.line(measure));
@@ -119,7 +149,10 @@ fn list_edge(part: &Part, edge: usize, frame: &Frame, listings: &mut Vec<Listing
             if end_row == row && end_column > column {
                 item |= END_IS_EAST;
             }
-            listings.push(Listing { cell: frame.cell([column, row]) as u32, item });
+            listings.push(Listing {
+                cell: frame.cell([column, row]) as u32,
+                item,
+            });
         }
     }
 }
@@ -152,33 +185,44 @@ pub struct Containment<'a> {
     pub grid: &'a PartGrid,
 }
 
-/// Answers some questions. Each step is taken for all of them before the next, since each reads memory that is far from
-/// the cache.
+/// Answers some questions. Each step is taken for all of them before the next, since each reads
+/// memory that is far from the cache.
 pub fn answer(questions: &[Containment]) -> Vec<bool> {
     let cell_of = |&Containment { at, grid, .. }: &Containment| {
         let cell = grid.frame.cell(grid.frame.place(at));
         (cell, grid.cells[cell])
     };
     let cells: Vec<(usize, Cell)> = questions.iter().map(cell_of).collect();
-    let mut answers: Vec<bool> = cells.iter().map(|(_, kind)| matches!(kind, Cell::Inside | Cell::EdgeOdd)).collect();
+    let mut answers: Vec<bool> = cells
+        .iter()
+        .map(|(_, kind)| matches!(kind, Cell::Inside | Cell::EdgeOdd))
+        .collect();
 
-    let lists: Vec<&[u32]> =
-        questions.iter().zip(&cells).map(|(question, &(cell, kind))| question.grid.items_of(cell, kind)).collect();
+    let lists: Vec<&[u32]> = questions
+        .iter()
+        .zip(&cells)
+        .map(|(question, &(cell, kind))| question.grid.items_of(cell, kind))
+        .collect();
     let mut items = Vec::with_capacity(lists.iter().map(|list| list.len()).sum());
     for (asked, list) in lists.into_iter().enumerate() {
         items.extend(list.iter().map(|&item| (asked, item)));
     }
 
-    let ends: Vec<[Corner; 2]> = items.iter().map(|&(asked, item)| ends_of(questions[asked].part, item)).collect();
+    let ends: Vec<[Corner; 2]> = items
+        .iter()
+        .map(|&(asked, item)| ends_of(questions[asked].part, item))
+        .collect();
     for ((asked, item), [from, to]) in items.into_iter().zip(ends) {
         let at = questions[asked].at;
         let counts = |mark: u32, end: Corner| (item & mark != 0) & (end[1] <= at[1]);
-        answers[asked] ^= crosses(from, to, at) ^ counts(START_IS_EAST, from) ^ counts(END_IS_EAST, to);
+        answers[asked] ^=
+            crosses(from, to, at) ^ counts(START_IS_EAST, from) ^ counts(END_IS_EAST, to);
     }
     answers
 }
 
-/// How far west and east an edge reaches within a row, and a little further. All is measured in cells.
+/// How far west and east an edge reaches within a row, and a little further. All is measured in
+/// cells.
 fn reach_in_row([from, to]: [[f64; 2]; 2], row: u32) -> [f64; 2] {
     let rise = to[1] - from[1];
     let [first, second] = if rise.abs() <= THICKNESS {

@@ -10,7 +10,8 @@ use crate::grid::bits::{spread, spread_half};
 use crate::grid::point::one_antimeridian;
 use crate::lanes::{Arch, Mask, Simd, V, WithSimd, kernel};
 
-/// The points that are handled between passes, which are few enough to stay in the first-level cache.
+/// The points that are handled between passes, which are few enough to stay in the first-level
+/// cache.
 const CHUNK: usize = 256;
 /// The distance from an edge, in face widths, within which the exact path decides.
 const MARGIN: f64 = 4e-12;
@@ -21,12 +22,20 @@ const UNDECIDED: u32 = 7;
 
 /// Fills `cells` with the ids at `level` of points given in degrees, which must be in range.
 pub fn s2_cells(arch: Arch, lat: &[f64], lon: &[f64], level: u8, cells: &mut [i64]) {
-    arch.dispatch(PointsToLocate { lat, lon, level, cells });
+    arch.dispatch(PointsToLocate {
+        lat,
+        lon,
+        level,
+        cells,
+    });
 }
 
-/// The cell of a point in degrees, by the `s2` crate. It decides the points that lie too near an edge.
+/// The cell of a point in degrees, by the `s2` crate. It decides the points that lie too near an
+/// edge.
 fn exact_cell(lat: f64, lon: f64, level: u8) -> i64 {
-    CellID::from(LatLng::from_degrees(lat, one_antimeridian(lon))).parent(level.into()).0 as i64
+    CellID::from(LatLng::from_degrees(lat, one_antimeridian(lon)))
+        .parent(level.into())
+        .0 as i64
 }
 
 struct PointsToLocate<'a> {
@@ -59,10 +68,18 @@ impl WithSimd for PointsToLocate<'_> {
     type Output = ();
 
     fn with_simd<S: Simd>(self, simd: S) {
-        let mut places = FacePlaces { face: [0; CHUNK], i: [0; CHUNK], j: [0; CHUNK] };
+        let mut places = FacePlaces {
+            face: [0; CHUNK],
+            i: [0; CHUNK],
+            j: [0; CHUNK],
+        };
         let mut padded = [[0.0; CHUNK]; 2];
         let mut ids = [0; CHUNK];
-        for ((lat, lon), cells) in self.lat.chunks(CHUNK).zip(self.lon.chunks(CHUNK)).zip(self.cells.chunks_mut(CHUNK))
+        for ((lat, lon), cells) in self
+            .lat
+            .chunks(CHUNK)
+            .zip(self.lon.chunks(CHUNK))
+            .zip(self.cells.chunks_mut(CHUNK))
         {
             // The last chunk may be short, and the kernel takes only whole ones.
             let whole = match (lat.try_into(), lon.try_into()) {
@@ -126,7 +143,10 @@ fn sin_cos<S: Simd>(degrees: V<S>) -> (V<S>, V<S>) {
     let turns = quarters.abs();
     let odd = turns.eq(1.0);
     let sign = 1.0 - turns;
-    (odd.pick(quarters * cos, sign * sin), odd.pick(-quarters * sin, sign * cos))
+    (
+        odd.pick(quarters * cos, sign * sin),
+        odd.pick(-quarters * sin, sign * cos),
+    )
 }
 
 /// Projects a chunk of points on to the cube, and finds each one's face, column and row at `level`.
@@ -203,10 +223,14 @@ macro_rules! hilbert {
                 let mut c = differ >> 1;
                 let mut d = !differ >> 1;
                 // Odd faces start swapped.
-                let mut e = ((i ^ !differ) >> 1) | ((places.face[at] as $word) << (<$word>::BITS - 1));
+                let mut e =
+                    ((i ^ !differ) >> 1) | ((places.face[at] as $word) << (<$word>::BITS - 1));
                 let mut f = (i & differ) >> 1;
                 for by in $steps {
-                    (e, f) = (e ^ (a & (e >> by)) ^ (b & (f >> by)), f ^ (c & (e >> by)) ^ (d & (f >> by)));
+                    (e, f) = (
+                        e ^ (a & (e >> by)) ^ (b & (f >> by)),
+                        f ^ (c & (e >> by)) ^ (d & (f >> by)),
+                    );
                     (a, b, c, d) = (
                         (a & (a >> by)) ^ (b & (c >> by)),
                         (a & (b >> by)) ^ (b & (d >> by)),
@@ -225,7 +249,9 @@ macro_rules! hilbert {
             let last_bit = 1u64 << (60 - 2 * u32::from(level));
             for at in 0..CHUNK {
                 let position = (positions[at] as u64) << (64 - <$double>::BITS) >> 3;
-                ids[at] = (((u64::from(places.face[at]) << 61) | position) & last_bit.wrapping_neg() | last_bit) as i64;
+                ids[at] = (((u64::from(places.face[at]) << 61) | position)
+                    & last_bit.wrapping_neg()
+                    | last_bit) as i64;
             }
         }
     };
@@ -244,14 +270,20 @@ mod tests {
 
     fn check(points: &[(f64, f64)]) {
         let (lat, lon): (Vec<f64>, Vec<f64>) = points.iter().copied().unzip();
-        let leaf = |&(lat, lon): &(f64, f64)| LatLng::from_degrees(lat, if lon == 180.0 { -180.0 } else { lon }).into();
+        let leaf = |&(lat, lon): &(f64, f64)| {
+            LatLng::from_degrees(lat, if lon == 180.0 { -180.0 } else { lon }).into()
+        };
         let leaves: Vec<CellID> = points.iter().map(leaf).collect();
         let mut cells = vec![0; points.len()];
         for arch in every_arch() {
             for level in 0..=30 {
                 s2_cells(arch, &lat, &lon, level, &mut cells);
                 for ((&cell, leaf), point) in cells.iter().zip(&leaves).zip(points) {
-                    assert_eq!(cell as u64, leaf.parent(level.into()).0, "{point:?} at level {level} on {arch:?}");
+                    assert_eq!(
+                        cell as u64,
+                        leaf.parent(level.into()).0,
+                        "{point:?} at level {level} on {arch:?}"
+                    );
                 }
             }
         }
@@ -270,8 +302,13 @@ mod tests {
         let near = |x: f64| [x, x.next_up(), x.next_down(), x + 1e-9, x - 1e-9, -x];
         let lats = [0.0, corner, 45.0, 90.0].map(near).concat();
         let lons = [0.0, 45.0, 90.0, 135.0, 180.0].map(near).concat();
-        let all = lats.iter().flat_map(|&lat| lons.iter().map(move |&lon| (lat, lon)));
-        check(&all.filter(|(lat, lon)| lat.abs() <= 90.0 && lon.abs() <= 180.0).collect::<Vec<_>>());
+        let all = lats
+            .iter()
+            .flat_map(|&lat| lons.iter().map(move |&lon| (lat, lon)));
+        check(
+            &all.filter(|(lat, lon)| lat.abs() <= 90.0 && lon.abs() <= 180.0)
+                .collect::<Vec<_>>(),
+        );
     }
 
     proptest! {

@@ -2,11 +2,11 @@
 
 mod kernel;
 
+pub use kernel::s2_cells;
 use s2::cell::Cell;
 use s2::cellid::CellID;
 
 use super::{Point, System};
-pub use kernel::s2_cells;
 
 /// The grid of a cube's six faces, each divided into four again and again.
 pub struct S2;
@@ -18,7 +18,10 @@ fn id(cell: i64) -> CellID {
 
 fn point(at: s2::point::Point) -> Point {
     let s2::r3::vector::Vector { x, y, z } = at.0;
-    Point { lat: libm::atan2(z, libm::hypot(x, y)).to_degrees(), lon: libm::atan2(y, x).to_degrees() }
+    Point {
+        lat: libm::atan2(z, libm::hypot(x, y)).to_degrees(),
+        lon: libm::atan2(y, x).to_degrees(),
+    }
 }
 
 impl System for S2 {
@@ -43,7 +46,8 @@ impl System for S2 {
     }
 
     fn parse_token(&self, token: &str) -> Option<i64> {
-        let is_hex = (1..=16).contains(&token.len()) && token.bytes().all(|byte| byte.is_ascii_hexdigit());
+        let is_hex =
+            (1..=16).contains(&token.len()) && token.bytes().all(|byte| byte.is_ascii_hexdigit());
         if !is_hex {
             return None;
         }
@@ -57,7 +61,11 @@ impl System for S2 {
     }
 
     fn neighbours(&self, cell: i64) -> Vec<i64> {
-        let mut all: Vec<i64> = id(cell).all_neighbors(id(cell).level()).iter().map(|next| next.0 as i64).collect();
+        let mut all: Vec<i64> = id(cell)
+            .all_neighbors(id(cell).level())
+            .iter()
+            .map(|next| next.0 as i64)
+            .collect();
         all.sort_unstable();
         all.dedup();
         all

@@ -1,4 +1,5 @@
-//! What is learned for one horizon: a correction to the mean from the latest bins, and the variance.
+//! What is learned for one horizon: a correction to the mean from the latest bins, and the
+//! variance.
 //!
 //! The model learns at four anchor horizons, and horizons between them mix two anchors' weights.
 
@@ -23,7 +24,8 @@ const BIAS_PUSH: f64 = 0.1;
 /// The memory of how far errors overlap.
 const OVERLAP_HOURS: f64 = 48.0;
 
-/// In standard deviations: errors beyond these teach the mean, the variance, and the overlap no more.
+/// In standard deviations: errors beyond these teach the mean, the variance, and the overlap no
+/// more.
 const HUBER: f64 = 2.0;
 const SPREAD_CLIP: f64 = 4.0;
 const OVERLAP_CLIP: f64 = 3.0;
@@ -72,7 +74,11 @@ pub struct Anchor<S: Simd> {
 
 impl<S: Simd> Anchor<S> {
     pub fn new(zero: V<S>, plan: &Plan) -> Self {
-        let prior = [SPREAD_PRIOR[0] + FAR_SPREAD * plan.far, SPREAD_PRIOR[1], SPREAD_PRIOR[2]];
+        let prior = [
+            SPREAD_PRIOR[0] + FAR_SPREAD * plan.far,
+            SPREAD_PRIOR[1],
+            SPREAD_PRIOR[2],
+        ];
         Self {
             terms: Regression::new(zero, plan.prior, plan.sd),
             spreads: Regression::new(zero, prior, SPREAD_SD),
@@ -98,23 +104,38 @@ impl<S: Simd> Anchor<S> {
     ) -> (Workings<S>, V<S>) {
         let common = setting.common;
         let reach = common.reach(plan.horizon, plan.far, setting.target.bin);
-        let (workings, x) = Workings::new(setting, origin, &self.terms.weights, &self.spreads.weights, reach);
+        let (workings, x) = Workings::new(
+            setting,
+            origin,
+            &self.terms.weights,
+            &self.spreads.weights,
+            reach,
+        );
         let Moments { mean, variance } = workings.forecast;
         let error = y - mean;
         let padded = variance + PAD;
         let sd = padded.sqrt();
 
-        // An error with a known cause, a first weekend or a change of level, says nothing about ordinary errors.
+        // An error with a known cause, a first weekend or a change of level, says nothing about
+        // ordinary errors.
         let moved = (origin.level * over_level - 1.0) * (1.0 / STALE);
-        let trust = trust * (variance - workings.doubt).square() / (variance.square() * (moved.square() + 1.0));
+        let trust = trust * (variance - workings.doubt).square()
+            / (variance.square() * (moved.square() + 1.0));
 
-        self.learn_overlap(plan, setting, (error / sd).clamp(-OVERLAP_CLIP, OVERLAP_CLIP), trust);
+        self.learn_overlap(
+            plan,
+            setting,
+            (error / sd).clamp(-OVERLAP_CLIP, OVERLAP_CLIP),
+            trust,
+        );
         let precision = trust * self.fresh * huber_precision(error, padded, sd);
         let drift = TERM_DRIFT / common.per_day;
         if common.terms == TERMS {
-            self.terms.learn::<TERMS>(&x, error, precision, &plan.sd, drift);
+            self.terms
+                .learn::<TERMS>(&x, error, precision, &plan.sd, drift);
         } else {
-            self.terms.learn::<TERMS_WITHOUT_SIGNALS>(&x, error, precision, &plan.sd, drift);
+            self.terms
+                .learn::<TERMS_WITHOUT_SIGNALS>(&x, error, precision, &plan.sd, drift);
         }
         self.learn_variance(plan, setting, &workings, error, trust);
         (workings, trust)
@@ -129,34 +150,68 @@ impl<S: Simd> Anchor<S> {
         self.echo = self.echo.toward(z * self.last, gain).coarse();
         self.last = z.truncated();
         let echo = self.echo.clamp(0.0, self.power);
-        let fresh =
-            ((self.power - echo + OVERLAP_PAD) / (self.power + echo + OVERLAP_PAD)).max(1.0 / plan.horizon as f64);
+        let fresh = ((self.power - echo + OVERLAP_PAD) / (self.power + echo + OVERLAP_PAD))
+            .max(1.0 / plan.horizon as f64);
         // Within a slot, the noise of fine bins hides the overlap.
-        self.fresh = fresh.min(if plan.horizon > week.group { 1.0 / week.group as f64 } else { 1.0 }).truncated();
+        self.fresh = fresh
+            .min(if plan.horizon > week.group {
+                1.0 / week.group as f64
+            } else {
+                1.0
+            })
+            .truncated();
     }
 
-    /// Fisher scoring of the log variance, whose information is a half. The score is never below -1, so without the
-    /// push a variance that is far too wide would shrink slowly.
+    /// Fisher scoring of the log variance, whose information is a half. The score is never below
+    /// -1, so without the push a variance that is far too wide would shrink slowly.
     #[inline(always)]
-    fn learn_variance(&mut self, plan: &Plan, setting: &Setting<S>, workings: &Workings<S>, error: V<S>, trust: V<S>) {
+    fn learn_variance(
+        &mut self,
+        plan: &Plan,
+        setting: &Setting<S>,
+        workings: &Workings<S>,
+        error: V<S>,
+        trust: V<S>,
+    ) {
         let Moments { mean, variance } = workings.forecast;
         let information = information(mean);
-        // A visitor or two in an empty cell is never clipped, but nor may it score as thousands of errors.
-        let squared = error.square().min((variance + PAD) * (SPREAD_CLIP * SPREAD_CLIP) + CLIP_PAD);
-        let score = ((squared - variance) / (variance + SCORE_PAD)).min(LARGEST_SCORE / information);
+        // A visitor or two in an empty cell is never clipped, but nor may it score as thousands of
+        // errors.
+        let squared = error
+            .square()
+            .min((variance + PAD) * (SPREAD_CLIP * SPREAD_CLIP) + CLIP_PAD);
+        let score =
+            ((squared - variance) / (variance + SCORE_PAD)).min(LARGEST_SCORE / information);
         let weight = trust * information;
         let drift = SPREAD_DRIFT / setting.common.per_day;
-        self.spreads.learn::<SPREADS>(&workings.spread, score, weight * self.fresh * 0.5, &SPREAD_SD, drift);
+        self.spreads.learn::<SPREADS>(
+            &workings.spread,
+            score,
+            weight * self.fresh * 0.5,
+            &SPREAD_SD,
+            drift,
+        );
         let gain = weight * (1.0 / BIAS_BINS.max(plan.horizon as f64));
-        self.bias = self.bias.toward(score.min(LARGEST_BIAS_SCORE), gain).truncated();
-        self.spreads.weights[0] += weight * self.fresh * (self.bias - BIAS_LIMIT).min(0.0) * BIAS_PUSH;
+        self.bias = self
+            .bias
+            .toward(score.min(LARGEST_BIAS_SCORE), gain)
+            .truncated();
+        self.spreads.weights[0] +=
+            weight * self.fresh * (self.bias - BIAS_LIMIT).min(0.0) * BIAS_PUSH;
     }
 
-    /// Takes the state as format version 1 listed it. `terms` are the places that its regressors now have.
+    /// Takes the state as format version 1 listed it. `terms` are the places that its regressors
+    /// now have.
     pub fn resume(&mut self, terms: &[usize], mut next: impl FnMut() -> V<S>) {
         self.terms.resume(terms, &mut next);
         self.spreads.resume(&[0, 1, 2], &mut next);
-        for field in [&mut self.bias, &mut self.last, &mut self.power, &mut self.echo, &mut self.fresh] {
+        for field in [
+            &mut self.bias,
+            &mut self.last,
+            &mut self.power,
+            &mut self.echo,
+            &mut self.fresh,
+        ] {
             *field = next().truncated();
         }
     }
@@ -165,6 +220,12 @@ impl<S: Simd> Anchor<S> {
     pub fn list<'a>(&'a mut self, terms: usize, fields: &mut Fields<'a, S>) {
         self.terms.list(terms, fields);
         self.spreads.list(SPREADS, fields);
-        fields.coarse.extend([&mut self.bias, &mut self.last, &mut self.power, &mut self.echo, &mut self.fresh]);
+        fields.coarse.extend([
+            &mut self.bias,
+            &mut self.last,
+            &mut self.power,
+            &mut self.echo,
+            &mut self.fresh,
+        ]);
     }
 }

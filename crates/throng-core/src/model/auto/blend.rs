@@ -19,14 +19,16 @@ const PRIOR_SD: [f64; CONTRASTS] = [0.3, 0.3, 0.5, 0.15, 0.15, 0.2, 0.3];
 const DRIFT: f64 = 0.005;
 /// Weeks' worth of pull from a weekday toward its type of day.
 const WEEK_PRIOR: f64 = 0.7;
-/// A weekday stands apart from its type when its smoothed difference, squared and times its weeks, passes this many
-/// variances of a slot.
+/// A weekday stands apart from its type when its smoothed difference, squared and times its weeks,
+/// passes this many variances of a slot.
 const APART: f64 = 15.0;
 /// The share of such a weekday's difference that is taken unsmoothed.
 const APART_SHARP: f64 = 0.3;
-/// Likewise for the slot's own difference. The weekday's slot is then taken as it is, with no smoothing.
+/// Likewise for the slot's own difference. The weekday's slot is then taken as it is, with no
+/// smoothing.
 const FAR_APART: f64 = 30.0;
-/// The visitors to a slot at which the cell's own profile counts for half, and the feed's share of the rest.
+/// The visitors to a slot at which the cell's own profile counts for half, and the feed's share of
+/// the rest.
 const SHRINK_COUNT: f64 = 0.7;
 const SHRINK_TO_FEED: f64 = 0.7;
 /// The visitors to a slot at which its profile is half smoothed.
@@ -61,7 +63,8 @@ pub struct Shape<S: Simd> {
     pub spread: [V<S>; 2],
 }
 
-/// The learned weights of the contrasts, each of which moves the usual count toward another profile.
+/// The learned weights of the contrasts, each of which moves the usual count toward another
+/// profile.
 #[derive(Clone)]
 pub struct Blend<S: Simd> {
     pub regression: Regression<S, CONTRASTS>,
@@ -78,7 +81,10 @@ fn gate<S: Simd>(ratio: V<S>) -> V<S> {
 
 impl<S: Simd> Blend<S> {
     pub fn new(zero: V<S>) -> Self {
-        Self { regression: Regression::new(zero, PRIOR, PRIOR_SD), recent: [zero; CONTRASTS] }
+        Self {
+            regression: Regression::new(zero, PRIOR, PRIOR_SD),
+            recent: [zero; CONTRASTS],
+        }
     }
 
     /// For a bin that is `horizon` ahead.
@@ -96,7 +102,11 @@ impl<S: Simd> Blend<S> {
         let day_slot = layout.day_slot(slot);
         let group = layout.group as f64;
         let is_next_visit = horizon + layout.group <= layout.per_day + 1;
-        let smooth = if is_next_visit { profiles.next[at] } else { profiles.smooth(layout, slot) };
+        let smooth = if is_next_visit {
+            profiles.next[at]
+        } else {
+            profiles.smooth(layout, slot)
+        };
         let day = profiles.day[day_slot];
         let narrow = day + smooth.narrow;
         let wide = (day + smooth.wide).max(0.0);
@@ -104,13 +114,17 @@ impl<S: Simd> Blend<S> {
         let familiar = profiles.week[slot].ge(0.0);
         let weekday = familiar.then(profiles.week[slot] - day);
 
-        // A market day or a closing day leaves its type behind: first as a smooth curve, then slot by slot.
+        // A market day or a closing day leaves its type behind: first as a smooth curve, then slot
+        // by slot.
         let weeks = profiles.weeks(bin.weekday());
-        let evidence = weeks * level.square() / noise.of_slot(layout, (wide + weekday * 0.5).max(0.0) * level);
+        let evidence =
+            weeks * level.square() / noise.of_slot(layout, (wide + weekday * 0.5).max(0.0) * level);
         let apart = gate(smooth.week.square() * evidence * (1.0 / APART));
-        let far_apart = gate(weekday.square() * evidence * (1.0 / FAR_APART)).max(profiles.restarted[slot]);
+        let far_apart =
+            gate(weekday.square() * evidence * (1.0 / FAR_APART)).max(profiles.restarted[slot]);
 
-        // A profile that rests on few visitors gives way to the feed's shape and to its own smoothed copy.
+        // A profile that rests on few visitors gives way to the feed's shape and to its own
+        // smoothed copy.
         let visitors = visits * profiles.mean * group;
         let own = visitors / (visitors + SHRINK_COUNT);
         let typical = own * (1.0 - far_apart);
@@ -119,9 +133,13 @@ impl<S: Simd> Blend<S> {
         let fresh = 1.0 / (1.0 + ((horizon - 1) / layout.per_day) as f64 / FAST_DAYS);
         // Smoothing takes away noise, of which a slot with many visitors has little.
         let blur = SHARP_COUNT / (visitors + SHARP_COUNT);
-        let Detail { sharp: feed_sharp, weekday: feed_weekday } = feed.detail[slot];
+        let Detail {
+            sharp: feed_sharp,
+            weekday: feed_weekday,
+        } = feed.detail[slot];
         let contrasts = [
-            // Sharper, for timetables: as the cell shows them, and as the whole feed does. Then smoother.
+            // Sharper, for timetables: as the cell shows them, and as the whole feed does. Then
+            // smoother.
             typical * blur.sqrt() * -smooth.narrow,
             typical * blur * wide * feed_sharp,
             typical * blur * (wide - narrow),
@@ -134,18 +152,23 @@ impl<S: Simd> Blend<S> {
         ];
         let pooled = wide.toward(profiles.mean * feed.total[slot], SHRINK_TO_FEED);
         let of_type = day + smooth.narrow * blur;
-        let distinct = (of_type + apart * smooth.week.toward(weekday, APART_SHARP)).toward(day + weekday, far_apart);
+        let distinct = (of_type + apart * smooth.week.toward(weekday, APART_SHARP))
+            .toward(day + weekday, far_apart);
         let mut usual = pooled.toward(distinct, own) + dot(&self.regression.weights, &contrasts);
         if layout.group > 1 {
             let from_middle = ((bin.slot % layout.group) as f64 + 0.5) / group - 0.5;
             usual += (1.0 - far_apart) * smooth.slope.clamp(-narrow, narrow) * from_middle;
         }
         let pad = profiles.mean * QUIET_SHARE + 1.0 / group;
-        let usual = usual.max((narrow * FLOOR[0] + profiles.mean * FLOOR[1]) * (1.0 - far_apart)).max(LEAST_MEAN);
-        let mut unseen =
-            visits.lt(0.5).then(NEW_TYPE_SD * NEW_TYPE_SD) + (!familiar).then(NEW_WEEKDAY_SD * NEW_WEEKDAY_SD);
+        let usual = usual
+            .max((narrow * FLOOR[0] + profiles.mean * FLOOR[1]) * (1.0 - far_apart))
+            .max(LEAST_MEAN);
+        let mut unseen = visits.lt(0.5).then(NEW_TYPE_SD * NEW_TYPE_SD)
+            + (!familiar).then(NEW_WEEKDAY_SD * NEW_WEEKDAY_SD);
         if weeks.lt(2.0).any() {
-            unseen += weeks.lt(2.0).then((((distinct - of_type) * own / usual).square() * FREAK_CHANCE).min(1.0));
+            unseen += weeks
+                .lt(2.0)
+                .then((((distinct - of_type) * own / usual).square() * FREAK_CHANCE).min(1.0));
         }
         Shape {
             usual,
@@ -153,13 +176,18 @@ impl<S: Simd> Blend<S> {
             leisure: soft_log((profiles.day[layout.slots + at] + pad) / (profiles.day[at] + pad)),
             novelty: 1.0 / (visits + 1.0),
             unseen,
-            seam: if layout.is_at_seam(slot) { own * smooth.wide } else { day.all(0.0) },
+            seam: if layout.is_at_seam(slot) {
+                own * smooth.wide
+            } else {
+                day.all(0.0)
+            },
             spread: profiles.spread[day_slot],
         }
     }
 
-    /// Learns from a bin's error, less the part that the last hours foretold: the weather hides a shape's errors, but
-    /// changes slowly. `carried` is the factor that turns a recent sum into that part.
+    /// Learns from a bin's error, less the part that the last hours foretold: the weather hides a
+    /// shape's errors, but changes slowly. `carried` is the factor that turns a recent sum into
+    /// that part.
     #[inline(always)]
     pub fn learn(
         &mut self,
@@ -174,7 +202,8 @@ impl<S: Simd> Blend<S> {
             *recent = (*recent * common.keep[0] + *x).truncated();
             *x -= foretold;
         }
-        self.regression.learn::<CONTRASTS>(&x, error, precision, &PRIOR_SD, DRIFT / common.per_day);
+        self.regression
+            .learn::<CONTRASTS>(&x, error, precision, &PRIOR_SD, DRIFT / common.per_day);
     }
 
     pub fn list<'a>(&'a mut self, fields: &mut Fields<'a, S>) {

@@ -1,8 +1,9 @@
 //! Covariates, as a multiplier exp(beta . x) on the profiles.
 //!
-//! A covariate enters as its distance from its usual value at that time of day and from its recent mean, since the
-//! profiles hold whatever repeats daily and the level whatever drifts. beta solves a ridge regression, by one
-//! Gauss-Seidel sweep a bin. The ridge is the square of the largest distance seen, so units do not matter.
+//! A covariate enters as its distance from its usual value at that time of day and from its recent
+//! mean, since the profiles hold whatever repeats daily and the level whatever drifts. beta solves
+//! a ridge regression, by one Gauss-Seidel sweep a bin. The ridge is the square of the largest
+//! distance seen, so units do not matter.
 
 use super::full::Lesson;
 use super::regression::dot;
@@ -31,8 +32,8 @@ pub struct Covariates<S: Simd> {
     pub usual: Vec<V<S>>,
     /// Each covariate's recent mean distance from its usual value.
     recent: Vec<V<S>>,
-    /// The log effect of the recent means' moves, each at the beta of its time. So a new beta does not restate the
-    /// past, which the level has already taken in.
+    /// The log effect of the recent means' moves, each at the beta of its time. So a new beta does
+    /// not restate the past, which the level has already taken in.
     carried: V<S>,
     /// The regressors of the last multiplier.
     distance: Vec<V<S>>,
@@ -46,12 +47,25 @@ impl<S: Simd> Covariates<S> {
         let usual = zeros(inputs.timeline.common.week.slots * (terms + 1));
         let [beta, swing, moment, recent, distance] = [terms; 5].map(zeros);
         let gram = zeros(terms * terms);
-        (terms > 0).then_some(Self { beta, swing, moment, gram, usual, recent, carried: inputs.zero, distance })
+        (terms > 0).then_some(Self {
+            beta,
+            swing,
+            moment,
+            gram,
+            usual,
+            recent,
+            carried: inputs.zero,
+            distance,
+        })
     }
 
     fn usual_at(&self, inputs: &Inputs<S>, t: usize) -> std::ops::Range<usize> {
         let width = self.beta.len() + 1;
-        let slot = inputs.timeline.common.week.slot_of_day(inputs.timeline.bins[t]);
+        let slot = inputs
+            .timeline
+            .common
+            .week
+            .slot_of_day(inputs.timeline.bins[t]);
         slot * width..(slot + 1) * width
     }
 
@@ -60,14 +74,25 @@ impl<S: Simd> Covariates<S> {
         kernel!(inputs.zero.simd, {
             let usual = &self.usual[self.usual_at(inputs, t)];
             for (which, distance) in self.distance.iter_mut().enumerate() {
-                *distance = usual[0].gt(0.0).then(inputs.covariate(t, which) - usual[1 + which] - self.recent[which]);
+                *distance = usual[0]
+                    .gt(0.0)
+                    .then(inputs.covariate(t, which) - usual[1 + which] - self.recent[which]);
             }
-            (dot(&self.beta, &self.distance) + self.carried).clamp(-LARGEST_LOG_EFFECT, LARGEST_LOG_EFFECT).exp()
+            (dot(&self.beta, &self.distance) + self.carried)
+                .clamp(-LARGEST_LOG_EFFECT, LARGEST_LOG_EFFECT)
+                .exp()
         })
     }
 
     /// Learns from the bin of the last multiplier, in the `known` lanes.
-    pub fn learn(&mut self, inputs: &Inputs<S>, t: usize, known: Mask<S>, y: V<S>, lesson: &Lesson<S>) {
+    pub fn learn(
+        &mut self,
+        inputs: &Inputs<S>,
+        t: usize,
+        known: Mask<S>,
+        y: V<S>,
+        lesson: &Lesson<S>,
+    ) {
         kernel!(y.simd, {
             let week = &inputs.timeline.common.week;
             let keep = known.pick(1.0 - 1.0 / (MEMORY_DAYS * week.per_day as f64), 1.0);
@@ -82,7 +107,8 @@ impl<S: Simd> Covariates<S> {
             let weight = known.then(lesson.weight);
             let at = self.usual_at(inputs, t);
             if let [visits, usual @ ..] = &mut self.usual[at] {
-                *visits = *visits * (1.0 - weight * (1.0 / (MEMORY_DAYS * week.group as f64))) + weight;
+                *visits =
+                    *visits * (1.0 - weight * (1.0 / (MEMORY_DAYS * week.group as f64))) + weight;
                 let gain = weight / visits.max(1e-300);
                 for (which, usual) in usual.iter_mut().enumerate() {
                     *usual = usual.toward(inputs.covariate(t, which) - self.recent[which], gain);
@@ -92,12 +118,27 @@ impl<S: Simd> Covariates<S> {
     }
 
     #[inline(always)]
-    fn regress(&mut self, known: Mask<S>, keep: V<S>, y: V<S>, &Lesson { usual, variance, trust, .. }: &Lesson<S>) {
-        // The linear residual is unbiased for small counts. The log one reaches a large effect in one step.
+    fn regress(
+        &mut self,
+        known: Mask<S>,
+        keep: V<S>,
+        y: V<S>,
+        &Lesson {
+            usual,
+            variance,
+            trust,
+            ..
+        }: &Lesson<S>,
+    ) {
+        // The linear residual is unbiased for small counts. The log one reaches a large effect in
+        // one step.
         let surprise = (y - usual).abs() / (variance.sqrt() + 1.0);
-        let residual =
-            surprise.lt(OUTLIER).pick((y - usual) / (usual + 1e-9), ((y + LOG_PAD) / (usual + LOG_PAD)).ln());
-        let precision = known.then(trust * OUTLIER / surprise.max(OUTLIER) * usual.square() / variance);
+        let residual = surprise.lt(OUTLIER).pick(
+            (y - usual) / (usual + 1e-9),
+            ((y + LOG_PAD) / (usual + LOG_PAD)).ln(),
+        );
+        let precision =
+            known.then(trust * OUTLIER / surprise.max(OUTLIER) * usual.square() / variance);
         let response = known.then(dot(&self.beta, &self.distance) + residual);
         let terms = self.beta.len();
         for (i, row) in self.gram.chunks_mut(terms).enumerate() {
@@ -110,7 +151,8 @@ impl<S: Simd> Covariates<S> {
         }
         for (i, row) in self.gram.chunks(terms).enumerate() {
             let ridge = self.swing[i].square() + 1e-300;
-            let step = (self.moment[i] - dot(row, &self.beta) - ridge * self.beta[i]) / (row[i] + ridge);
+            let step =
+                (self.moment[i] - dot(row, &self.beta) - ridge * self.beta[i]) / (row[i] + ridge);
             self.beta[i] += known.then(step);
         }
     }
@@ -122,9 +164,22 @@ impl<S: Simd> Covariates<S> {
         }
     }
 
-    /// All of the state. The last regressors are left out, since each multiplier works them out again.
+    /// All of the state. The last regressors are left out, since each multiplier works them out
+    /// again.
     pub fn fields(&mut self) -> impl Iterator<Item = &mut V<S>> {
-        let Self { beta, swing, moment, gram, usual, recent, carried, .. } = self;
-        [beta, swing, moment, gram, usual, recent].into_iter().flatten().chain([carried])
+        let Self {
+            beta,
+            swing,
+            moment,
+            gram,
+            usual,
+            recent,
+            carried,
+            ..
+        } = self;
+        [beta, swing, moment, gram, usual, recent]
+            .into_iter()
+            .flatten()
+            .chain([carried])
     }
 }

@@ -18,7 +18,8 @@ const REFERENCE_CV2: f64 = 0.003;
 const UNSEEN_NEAR: f64 = 0.05;
 /// The share of the volatility that is gone at the farthest anchor.
 const CALMING: f64 = 0.5;
-/// No mean passes this multiple of the largest count seen, and no correction leaves less than this share.
+/// No mean passes this multiple of the largest count seen, and no correction leaves less than this
+/// share.
 const MOST_OVER_PEAK: f64 = 3.0;
 const LEAST_SHARE: f64 = 0.1;
 /// The share of an odd day's news that carries over into another day.
@@ -49,10 +50,19 @@ impl<S: Simd> Origin<S> {
     /// At a level of 1, on an ordinary day with no news.
     pub fn new(zero: V<S>) -> Self {
         let one = zero.all(1.0);
-        Self { level: one, unsure: zero, volatility: zero, news: [zero; TERMS], long: zero, stale: zero, ordinary: one }
+        Self {
+            level: one,
+            unsure: zero,
+            volatility: zero,
+            news: [zero; TERMS],
+            long: zero,
+            stale: zero,
+            ordinary: one,
+        }
     }
 
-    /// Rounds each number so that a snapshot saves it in two bytes. Only the first `terms` of the news are copied.
+    /// Rounds each number so that a snapshot saves it in two bytes. Only the first `terms` of the
+    /// news are copied.
     #[inline(always)]
     pub fn copy_roughly(&mut self, from: &Self, terms: usize) {
         self.level = from.level.rough();
@@ -68,8 +78,19 @@ impl<S: Simd> Origin<S> {
 
     /// With only the first `terms` of the news.
     pub fn fields(&mut self, terms: usize) -> impl Iterator<Item = &mut V<S>> {
-        let Self { level, unsure, volatility, news, long, stale, ordinary } = self;
-        [level, unsure, volatility].into_iter().chain(&mut news[..terms]).chain([long, stale, ordinary])
+        let Self {
+            level,
+            unsure,
+            volatility,
+            news,
+            long,
+            stale,
+            ordinary,
+        } = self;
+        [level, unsure, volatility]
+            .into_iter()
+            .chain(&mut news[..terms])
+            .chain([long, stale, ordinary])
     }
 }
 
@@ -120,16 +141,43 @@ impl<S: Simd> Workings<S> {
         origin: &Origin<S>,
         terms: &[V<S>; TERMS],
         spreads: &[V<S>; SPREADS],
-        Reach { far, reversion, is_another_day, blind }: Reach,
+        Reach {
+            far,
+            reversion,
+            is_another_day,
+            blind,
+        }: Reach,
     ) -> (Self, [V<S>; TERMS]) {
-        let Target { shape, base, multiplier, leisure, unseen, .. } = *setting.target;
+        let Target {
+            shape,
+            base,
+            multiplier,
+            leisure,
+            unseen,
+            ..
+        } = *setting.target;
         let usual = (origin.level + origin.long * reversion) * base;
-        let carry = if is_another_day { origin.ordinary * (1.0 - ODD_CARRY) + ODD_CARRY } else { base.all(1.0) };
-        // Passing traffic carries on in proportion to the profile, and people who stay head for head.
+        let carry = if is_another_day {
+            origin.ordinary * (1.0 - ODD_CARRY) + ODD_CARRY
+        } else {
+            base.all(1.0)
+        };
+        // Passing traffic carries on in proportion to the profile, and people who stay head for
+        // head.
         let [passing, staying] = [base * carry, multiplier * carry];
         let recent = usual + passing * origin.news[1];
         let shared = recent * carry;
-        let mut x = [passing, passing, passing, staying, shared, shared, shared * leisure, shared, shared];
+        let mut x = [
+            passing,
+            passing,
+            passing,
+            staying,
+            shared,
+            shared,
+            shared * leisure,
+            shared,
+            shared,
+        ];
         for (x, &news) in x.iter_mut().zip(&origin.news) {
             *x *= news;
         }
@@ -138,7 +186,9 @@ impl<S: Simd> Workings<S> {
             corrected += dot(&terms[TERMS_WITHOUT_SIGNALS..], &x[TERMS_WITHOUT_SIGNALS..]);
         }
         let least = usual.min(recent).max(0.0) * LEAST_SHARE + LEAST_MEAN;
-        let mean = corrected.max(least).min((setting.peak + 1.0) * MOST_OVER_PEAK);
+        let mean = corrected
+            .max(least)
+            .min((setting.peak + 1.0) * MOST_OVER_PEAK);
 
         // The second regressor is about the log ratio of the mean to the cell's mean.
         let size = (mean + PAD).sqrt();
@@ -155,8 +205,20 @@ impl<S: Simd> Workings<S> {
             + shape.novelty;
         let doubt = (base * blind).square() * origin.unsure
             + unseen * mean.square() * (UNSEEN_NEAR + (1.0 - UNSEEN_NEAR) * blind);
-        let forecast = Moments { mean, variance: reference * soft_exp(log_ratio) + doubt };
-        (Self { forecast, spread, reference, log_ratio, doubt }, x)
+        let forecast = Moments {
+            mean,
+            variance: reference * soft_exp(log_ratio) + doubt,
+        };
+        (
+            Self {
+                forecast,
+                spread,
+                reference,
+                log_ratio,
+                doubt,
+            },
+            x,
+        )
     }
 
     /// The squared error over the variance that the forecast would have had without one log

@@ -1,12 +1,13 @@
-//! The constants that depend only on the bin width and the options, and where each horizon lies among the anchors.
+//! The constants that depend only on the bin width and the options, and where each horizon lies
+//! among the anchors.
 
 use super::plan::{ANCHORS, Plan, TERMS, TERMS_WITHOUT_SIGNALS};
 use crate::model::Options;
 use crate::model::week::Week;
 use crate::time::Bin;
 
-/// The short recent level's memory: in hours for 15-minute bins, and its least in bins. It goes with the root of the
-/// width, so that it stays between the last bin and the long one.
+/// The short recent level's memory: in hours for 15-minute bins, and its least in bins. It goes
+/// with the root of the width, so that it stays between the last bin and the long one.
 const SHORT_MEMORY: [f64; 2] = [1.0, 1.2];
 /// The bins in a day at the width for which that memory is given.
 const QUARTER_HOURS: f64 = 96.0;
@@ -14,7 +15,8 @@ const QUARTER_HOURS: f64 = 96.0;
 const LONG_MEMORY: [f64; 2] = [16.0, 7.5];
 /// The variance's growth, per square root of days past the farthest anchor.
 const FAR_GROWTH: f64 = 0.03;
-/// The share of the way to the level of the last weeks that far forecasts go, and the days ahead for half of that.
+/// The share of the way to the level of the last weeks that far forecasts go, and the days ahead
+/// for half of that.
 const REVERSION: [f64; 2] = [0.2, 3.0];
 
 /// Where a horizon lies among the anchors.
@@ -23,7 +25,8 @@ pub struct Mix {
     pub below: usize,
     /// The weight of the anchor above.
     pub share: f64,
-    /// Past the farthest anchor: factors on the correction and on the variance, and the root of the days past it.
+    /// Past the farthest anchor: factors on the correction and on the variance, and the root of the
+    /// days past it.
     pub fade: f64,
     pub growth: f64,
     pub beyond: f64,
@@ -41,7 +44,8 @@ pub struct Reach {
     pub blind: f64,
 }
 
-/// What all cells of a run share: the week's slots, the recent levels' discounts and the anchors' plans.
+/// What all cells of a run share: the week's slots, the recent levels' discounts and the anchors'
+/// plans.
 pub struct Common {
     pub week: Week,
     /// Bins in a day.
@@ -63,18 +67,44 @@ impl Common {
 
     pub(super) fn with_signals(per_day: usize, has_signals: bool) -> Self {
         let week = Week::new(per_day);
-        let short = week.memory(SHORT_MEMORY[0] * (QUARTER_HOURS / per_day as f64).sqrt(), SHORT_MEMORY[1]);
-        let keep = [short, week.memory(LONG_MEMORY[0], LONG_MEMORY[1])].map(|bins| 1.0 - 1.0 / bins);
-        let anchors: [Plan; ANCHORS] = std::array::from_fn(|number| Plan::new(number, per_day, keep));
+        let short = week.memory(
+            SHORT_MEMORY[0] * (QUARTER_HOURS / per_day as f64).sqrt(),
+            SHORT_MEMORY[1],
+        );
+        let keep =
+            [short, week.memory(LONG_MEMORY[0], LONG_MEMORY[1])].map(|bins| 1.0 - 1.0 / bins);
+        let anchors: [Plan; ANCHORS] =
+            std::array::from_fn(|number| Plan::new(number, per_day, keep));
         let mix = |horizon: usize| {
-            let below = anchors[1..].iter().take_while(|plan| plan.horizon < horizon).count();
-            let log_past = |horizon: usize| libm::log(horizon as f64 / anchors[below].horizon as f64);
+            let below = anchors[1..]
+                .iter()
+                .take_while(|plan| plan.horizon < horizon)
+                .count();
+            let log_past =
+                |horizon: usize| libm::log(horizon as f64 / anchors[below].horizon as f64);
             let share = log_past(horizon) / log_past(anchors[below + 1].horizon);
-            Mix { below, share, fade: 1.0, growth: 1.0, beyond: 0.0 }
+            Mix {
+                below,
+                share,
+                fade: 1.0,
+                growth: 1.0,
+                beyond: 0.0,
+            }
         };
         let mixes = (1..=anchors[ANCHORS - 1].horizon).map(mix).collect();
-        let terms = if has_signals { TERMS } else { TERMS_WITHOUT_SIGNALS };
-        Self { week, per_day: per_day as f64, keep, anchors, terms, mixes }
+        let terms = if has_signals {
+            TERMS
+        } else {
+            TERMS_WITHOUT_SIGNALS
+        };
+        Self {
+            week,
+            per_day: per_day as f64,
+            keep,
+            anchors,
+            terms,
+            mixes,
+        }
     }
 
     /// `horizon` is in bins, from 1. Past the farthest anchor, that one has all the weight.
@@ -98,6 +128,11 @@ impl Common {
     pub(super) fn reach(&self, horizon: usize, far: f64, bin: Bin) -> Reach {
         let bins = horizon as f64;
         let reversion = REVERSION[0] * bins / (bins + REVERSION[1] * self.per_day);
-        Reach { far, reversion, is_another_day: horizon > bin.slot, blind: far.max(bins / self.per_day).min(1.0) }
+        Reach {
+            far,
+            reversion,
+            is_another_day: horizon > bin.slot,
+            blind: far.max(bins / self.per_day).min(1.0),
+        }
     }
 }

@@ -1,5 +1,5 @@
-//! Reads a cell's model as format version 1 saved it. What that had learned carries on, and the parts that it lacked
-//! start as they do in a new cell.
+//! Reads a cell's model as format version 1 saved it. What that had learned carries on, and the
+//! parts that it lacked start as they do in a new cell.
 
 use super::Auto;
 use super::blend::SHARP_COUNT;
@@ -60,13 +60,21 @@ impl<'a> SavedSizes<'a> {
             timeline,
             week: Week::with_slots_up_to(MOST_SLOTS, timeline.per_day),
             terms: &TERM_PLACES[..if timeline.common.terms == TERMS { 8 } else { 6 }],
-            holiday_terms: if timeline.history.holidays.is_some() { HOLIDAY_TERMS } else { 0 },
+            holiday_terms: if timeline.history.holidays.is_some() {
+                HOLIDAY_TERMS
+            } else {
+                0
+            },
             covariates: timeline.history.covariate_names.len(),
         }
     }
 
     fn usual_values(&self) -> usize {
-        if self.covariates > 0 { self.week.slots * (self.covariates + 1) } else { 0 }
+        if self.covariates > 0 {
+            self.week.slots * (self.covariates + 1)
+        } else {
+            0
+        }
     }
 
     /// How many numbers were exact, and how many coarse.
@@ -75,22 +83,41 @@ impl<'a> SavedSizes<'a> {
         let origin = 3 + self.terms.len();
         let anchors = ANCHORS * (regression(self.terms.len()) + regression(3) + 5);
         let effects = self.holiday_terms + self.covariates;
-        let exact = means + errors + level + origin + open + regression(CONTRASTS) + recent + anchors;
-        let snapshots: usize = self.timeline.common.anchors.iter().map(|plan| plan.snapshots).sum();
-        // In days: three tables by day type, one by weekday, five smoothed ones, and two spreads by day type.
+        let exact =
+            means + errors + level + origin + open + regression(CONTRASTS) + recent + anchors;
+        let snapshots: usize = self
+            .timeline
+            .common
+            .anchors
+            .iter()
+            .map(|plan| plan.snapshots)
+            .sum();
+        // In days: three tables by day type, one by weekday, five smoothed ones, and two spreads by
+        // day type.
         let days = 3 * 2 + 7 + 5 + 2 * 2;
-        [exact + effects * (3 + effects) + self.usual_values(), days * self.week.slots + snapshots * origin]
+        [
+            exact + effects * (3 + effects) + self.usual_values(),
+            days * self.week.slots + snapshots * origin,
+        ]
     }
 
     /// For a slot in a table of whole days, the saved slot that held its middle.
     fn saved_slot(&self, slot: usize) -> usize {
-        (slot * self.timeline.common.week.group + self.timeline.common.week.group / 2) / self.week.group
+        (slot * self.timeline.common.week.group + self.timeline.common.week.group / 2)
+            / self.week.group
     }
 
     fn origin<S: Simd>(&self, numbers: &mut Numbers<S>) -> Origin<S> {
         let [level, unsure, volatility] = numbers.array();
-        let mut origin = Origin { level, unsure, volatility, ..Origin::new(level.all(0.0)) };
-        self.terms.iter().for_each(|&place| origin.news[place] = numbers.next());
+        let mut origin = Origin {
+            level,
+            unsure,
+            volatility,
+            ..Origin::new(level.all(0.0))
+        };
+        self.terms
+            .iter()
+            .for_each(|&place| origin.news[place] = numbers.next());
         origin
     }
 
@@ -108,11 +135,22 @@ impl<'a> SavedSizes<'a> {
             *own = week[self.saved_slot(slot)].rough();
         }
         let week = &self.timeline.common.week;
-        profiles.smooth_a_day(week, week.step(week.slot(self.timeline.bins[self.timeline.resumes.models]), -1));
+        profiles.smooth_a_day(
+            week,
+            week.step(
+                week.slot(self.timeline.bins[self.timeline.resumes.models]),
+                -1,
+            ),
+        );
     }
 
     fn full<S: Simd>(&self, full: &mut Full<S>, exact: &mut Numbers<S>, coarse: &mut Numbers<S>) {
-        let Full { profiles, live, snapshots, .. } = full;
+        let Full {
+            profiles,
+            live,
+            snapshots,
+            ..
+        } = full;
         self.tables(profiles, coarse);
         for snapshot in snapshots.iter_mut().flatten() {
             snapshot.copy_roughly(&self.origin(coarse), TERMS);
@@ -120,38 +158,67 @@ impl<'a> SavedSizes<'a> {
         profiles.weeks = exact.array();
         [profiles.age, profiles.mean] = exact.array();
         profiles.type_mean = exact.array();
-        [live.recent.volatility, live.recent.last_surprise, live.recent.peak] = exact.array();
+        [
+            live.recent.volatility,
+            live.recent.last_surprise,
+            live.recent.peak,
+        ] = exact.array();
         live.level.resume(&self.timeline.common, || exact.next());
         live.now = self.origin(exact);
         // A part of one slot is not worth keeping.
         let _open: [V<S>; 15] = exact.array();
 
-        // The contrasts are now cut differently, so only their weights carry over. Large counts start sharp.
+        // The contrasts are now cut differently, so only their weights carry over. Large counts
+        // start sharp.
         let [sharp, by_feed, smooth, weekday, weekday_curve, fast, _apart] = exact.array();
         exact.table(regression(CONTRASTS) - CONTRASTS);
-        let blur = SHARP_COUNT / (profiles.visits[0] * profiles.mean * self.week.group as f64 + SHARP_COUNT);
-        live.blend.regression.weights =
-            [sharp * blur, by_feed, smooth, weekday, weekday + weekday_curve, by_feed, fast];
+        let blur = SHARP_COUNT
+            / (profiles.visits[0] * profiles.mean * self.week.group as f64 + SHARP_COUNT);
+        live.blend.regression.weights = [
+            sharp * blur,
+            by_feed,
+            smooth,
+            weekday,
+            weekday + weekday_curve,
+            by_feed,
+            fast,
+        ];
         live.recent.sums = [exact.array(), exact.array()];
-        live.anchors.iter_mut().for_each(|anchor| anchor.resume(self.terms, || exact.next()));
+        live.anchors
+            .iter_mut()
+            .for_each(|anchor| anchor.resume(self.terms, || exact.next()));
     }
 
-    fn effects<S: Simd>(&self, full: &mut Full<S>, covariates: Option<&mut Covariates<S>>, exact: &mut Numbers<S>) {
+    fn effects<S: Simd>(
+        &self,
+        full: &mut Full<S>,
+        covariates: Option<&mut Covariates<S>>,
+        exact: &mut Numbers<S>,
+    ) {
         let terms = self.holiday_terms + self.covariates;
         let [beta, swing, _moment, gram, usual] =
-            [terms, terms, terms, terms * terms, self.usual_values()].map(|length| exact.table(length));
+            [terms, terms, terms, terms * terms, self.usual_values()]
+                .map(|length| exact.table(length));
         if self.holiday_terms > 0 {
             let pooled = &self.timeline.pooled;
             let t = self.timeline.resumes.models;
             let [working, weekend] = full.profiles.type_mean;
-            let leisure = ((weekend + 1.0) / (working + 1.0)).ln() - pooled.shapes_after(t).whole_leisure;
-            full.live.holidays.resume(swing[0].gt(0.0), beta[0], pooled.holiday_after(t), leisure);
+            let leisure =
+                ((weekend + 1.0) / (working + 1.0)).ln() - pooled.shapes_after(t).whole_leisure;
+            full.live
+                .holidays
+                .resume(swing[0].gt(0.0), beta[0], pooled.holiday_after(t), leisure);
         }
         let Some(own) = covariates else { return };
         let kept = self.holiday_terms..terms;
         own.beta = beta[kept.clone()].to_vec();
         own.swing = swing[kept.clone()].to_vec();
-        own.gram = gram.chunks(terms).skip(kept.start).flat_map(|row| &row[kept.clone()]).copied().collect();
+        own.gram = gram
+            .chunks(terms)
+            .skip(kept.start)
+            .flat_map(|row| &row[kept.clone()])
+            .copied()
+            .collect();
         own.settle_moments();
         let width = self.covariates + 1;
         for (slot, values) in own.usual.chunks_mut(width).enumerate() {
@@ -166,7 +233,12 @@ pub fn load<S: Simd>(model: &mut Auto<S>, archive: &mut Archive<S>) {
     let zero = model.is_full.all(0.0);
     let mut sparse = [zero; SPARSE];
     archive.exact(sparse.iter_mut().chain([&mut model.is_full]));
-    model.sparse.fields().into_iter().zip(sparse).for_each(|(field, saved)| *field = saved);
+    model
+        .sparse
+        .fields()
+        .into_iter()
+        .zip(sparse)
+        .for_each(|(field, saved)| *field = saved);
     model.sparse.summarise(&timeline.common);
     archive.only_where(model.is_full, |archive| {
         let layout = SavedSizes::new(timeline);
@@ -174,7 +246,12 @@ pub fn load<S: Simd>(model: &mut Auto<S>, archive: &mut Archive<S>) {
         archive.exact(&mut exact);
         archive.coarse(&mut coarse);
         let [mut exact, mut coarse] = [exact, coarse].map(|numbers| Numbers(numbers.into_iter()));
-        let full = model.full.insert(Full::new(timeline, timeline.resumes.models, zero + 1.0, zero + 1.0));
+        let full = model.full.insert(Full::new(
+            timeline,
+            timeline.resumes.models,
+            zero + 1.0,
+            zero + 1.0,
+        ));
         layout.full(full, &mut exact, &mut coarse);
         layout.effects(full, model.covariates.as_mut(), &mut exact);
     });

@@ -1,6 +1,7 @@
 //! A cell's daily and weekly shapes, and how they learn.
 //!
-//! Profiles hold counts divided by the level and by the multiplier of the calendar and the covariates.
+//! Profiles hold counts divided by the level and by the multiplier of the calendar and the
+//! covariates.
 
 use super::repeats::Verdict;
 use crate::lanes::{Simd, V, kernel};
@@ -28,12 +29,13 @@ const SETTLED_DAYS: f64 = 5.0;
 const SPREAD_GAIN: f64 = 0.12;
 /// Above 0 even when rough.
 const TINY: f64 = 1e-5;
-/// A weekday's first count was a freak if the second is this much nearer to their day type, in squared standard
-/// deviations: where doubt begins, and where it ends.
+/// A weekday's first count was a freak if the second is this much nearer to their day type, in
+/// squared standard deviations: where doubt begins, and where it ends.
 const FREAK: [f64; 2] = [1.0, 4.0];
 /// A day type needs more visits than this before it can show up a freak.
 const FREAK_VISITS: f64 = 2.5;
-/// A verdict of this share takes a slot wholly out of its day type, and this share of a type's weekdays take it along.
+/// A verdict of this share takes a slot wholly out of its day type, and this share of a type's
+/// weekdays take it along.
 const BREAKAWAY: f64 = 0.6;
 const MOST: f64 = 0.55;
 /// A slot that is within this many variances of its type rejoins it, by this much a week.
@@ -69,12 +71,26 @@ pub struct OpenSlot<S: Simd> {
 
 impl<S: Simd> OpenSlot<S> {
     pub fn new(zero: V<S>) -> Self {
-        Self { count: zero, exposure: zero, weight: zero, scores: [[[zero; 2]; 3]; 2], raw: [zero; 2] }
+        Self {
+            count: zero,
+            exposure: zero,
+            weight: zero,
+            scores: [[[zero; 2]; 3]; 2],
+            raw: [zero; 2],
+        }
     }
 
     pub fn list<'a>(&'a mut self, fields: &mut Fields<'a, S>) {
-        fields.exact.extend([&mut self.count, &mut self.exposure, &mut self.weight]);
-        fields.exact.extend(self.scores.as_flattened_mut().as_flattened_mut().iter_mut().chain(&mut self.raw));
+        fields
+            .exact
+            .extend([&mut self.count, &mut self.exposure, &mut self.weight]);
+        fields.exact.extend(
+            self.scores
+                .as_flattened_mut()
+                .as_flattened_mut()
+                .iter_mut()
+                .chain(&mut self.raw),
+        );
     }
 }
 
@@ -87,7 +103,8 @@ pub struct Profiles<S: Simd> {
     pub fast: Vec<V<S>>,
     /// By slot of the week. It and `fast` are negative until first seen.
     pub week: Vec<V<S>>,
-    /// By slot of the week, from 0 to 1: how far it has broken away from its day type, by a restart.
+    /// By slot of the week, from 0 to 1: how far it has broken away from its day type, by a
+    /// restart.
     pub restarted: Vec<V<S>>,
     /// Each slot's smoothed values for its next visit. Smoothed at the visit itself they would
     /// hold the bins just before it, which a forecast made earlier has not seen.
@@ -114,7 +131,16 @@ impl<S: Simd> Profiles<S> {
                 fast: vec![zero - 1.0; day_slots],
                 week: vec![zero; 7 * week.slots],
                 restarted: vec![zero; 7 * week.slots],
-                next: vec![Smooth { narrow: zero, wide: zero, week: zero, fast: zero, slope: zero }; week.slots],
+                next: vec![
+                    Smooth {
+                        narrow: zero,
+                        wide: zero,
+                        week: zero,
+                        fast: zero,
+                        slope: zero
+                    };
+                    week.slots
+                ],
                 spread: vec![[zero + 1.0; 2]; day_slots],
                 weeks: [zero; 7],
                 age: zero,
@@ -123,7 +149,8 @@ impl<S: Simd> Profiles<S> {
             };
             for (slot, &shape) in feed.total.iter().enumerate() {
                 let day = &mut profiles.day[week.day_slot(slot)];
-                *day = (*day + rate * (shape / if week.is_weekend(slot) { 2.0 } else { 5.0 })).coarse();
+                *day = (*day + rate * (shape / if week.is_weekend(slot) { 2.0 } else { 5.0 }))
+                    .coarse();
                 profiles.week[slot] = days.ge(SETTLED_DAYS).pick((rate * shape).rough(), -1.0);
             }
             profiles
@@ -148,7 +175,8 @@ impl<S: Simd> Profiles<S> {
         self.weeks[weekday].clamp(1.0, WEEK_MEMORY)
     }
 
-    /// Around a slot of the week. A neighbour not yet seen on this weekday counts as being like its day type.
+    /// Around a slot of the week. A neighbour not yet seen on this weekday counts as being like its
+    /// day type.
     #[inline(always)]
     pub fn smooth(&self, layout: &Week, slot: usize) -> Smooth<S> {
         let own = self.day[layout.day_slot(slot)];
@@ -159,10 +187,17 @@ impl<S: Simd> Profiles<S> {
             let day = self.day[day_slot];
             if by.abs() == 1 {
                 narrow += (day - own) * layout.narrow;
-                slope += day * if layout.group > 1 { by as f64 / 2.0 } else { 0.0 };
+                slope += day
+                    * if layout.group > 1 {
+                        by as f64 / 2.0
+                    } else {
+                        0.0
+                    };
             }
             wide += day * weight;
-            week += self.week[near].ge(0.0).then(self.week[near] - day) * (1.0 - self.restarted[near]) * weight;
+            week += self.week[near].ge(0.0).then(self.week[near] - day)
+                * (1.0 - self.restarted[near])
+                * weight;
             fast += self.fast[day_slot].ge(0.0).then(self.fast[day_slot] - day) * weight;
         }
         Smooth {
@@ -174,16 +209,29 @@ impl<S: Simd> Profiles<S> {
         }
     }
 
-    /// Closes a slot of the week, observed or not: feeds the profiles, and smooths the slot for tomorrow. The verdict
-    /// is in counts at `level`.
+    /// Closes a slot of the week, observed or not: feeds the profiles, and smooths the slot for
+    /// tomorrow. The verdict is in counts at `level`.
     #[inline(always)]
-    pub fn close(&mut self, layout: &Week, slot: usize, open: &mut OpenSlot<S>, verdict: &Verdict<S>, level: V<S>) {
+    pub fn close(
+        &mut self,
+        layout: &Week,
+        slot: usize,
+        open: &mut OpenSlot<S>,
+        verdict: &Verdict<S>,
+        level: V<S>,
+    ) {
         let zero = self.mean.all(0.0);
         let weight = open.weight * (1.0 / layout.group as f64);
         let value = weight.gt(0.0).then(open.count / open.exposure);
-        let is_second = self.weeks[slot / layout.slots].lt(2.0) & self.week[slot].ge(0.0) & weight.gt(0.0);
+        let is_second =
+            self.weeks[slot / layout.slots].lt(2.0) & self.week[slot].ge(0.0) & weight.gt(0.0);
         if is_second.any() {
-            self.forget_a_freak(layout, slot, value, is_second.then(level.square() / verdict.variance));
+            self.forget_a_freak(
+                layout,
+                slot,
+                value,
+                is_second.then(level.square() / verdict.variance),
+            );
         }
         self.feed_in(layout, slot, value, weight);
         if (verdict.share + self.restarted[slot]).gt(0.0).any() {
@@ -191,20 +239,26 @@ impl<S: Simd> Profiles<S> {
         }
         [open.count, open.exposure, open.weight] = [zero; 3];
         open.raw = [zero; 2];
-        self.next[slot % layout.slots] = self.smooth(layout, layout.step(slot, layout.slots as isize));
+        self.next[slot % layout.slots] =
+            self.smooth(layout, layout.step(slot, layout.slots as isize));
         self.learn_spread(layout, layout.day_slot(layout.step(slot, -1)), open);
     }
 
-    /// Moves a slot of the week as far as the verdict says. Once most weekdays of a type have so moved, the type
-    /// follows.
+    /// Moves a slot of the week as far as the verdict says. Once most weekdays of a type have so
+    /// moved, the type follows.
     #[inline(never)]
     fn restart(&mut self, layout: &Week, slot: usize, verdict: &Verdict<S>, level: V<S>) {
         kernel!(level.simd, {
             let at = layout.day_slot(slot);
             let moves = verdict.share.gt(0.0);
-            let week = self.week[slot].toward(verdict.count / level, verdict.share).max(0.0).rough();
+            let week = self.week[slot]
+                .toward(verdict.count / level, verdict.share)
+                .max(0.0)
+                .rough();
             self.week[slot] = moves.pick(week, self.week[slot]);
-            let rejoins = ((self.week[slot] - self.day[at]) * level).square().lt(verdict.variance * REJOIN[0]);
+            let rejoins = ((self.week[slot] - self.day[at]) * level)
+                .square()
+                .lt(verdict.variance * REJOIN[0]);
             let kept = (self.restarted[slot] - rejoins.then(REJOIN[1])).max(0.0);
             self.restarted[slot] = kept.max(verdict.share.ramp([0.0, BREAKAWAY])).sketchy();
 
@@ -221,22 +275,27 @@ impl<S: Simd> Profiles<S> {
         })
     }
 
-    /// A history that starts on a holiday holds it as the only one of its weekday. The second shows it up, and it is
-    /// taken out of the profiles again. `precision` is that of a value.
+    /// A history that starts on a holiday holds it as the only one of its weekday. The second shows
+    /// it up, and it is taken out of the profiles again. `precision` is that of a value.
     #[inline(always)]
     fn forget_a_freak(&mut self, layout: &Week, slot: usize, second: V<S>, precision: V<S>) {
         let at = layout.day_slot(slot);
         let first = self.week[slot];
         // Each other day of its type has discounted it since.
         let weight = 1.0 - if layout.is_weekend(slot) { 1.0 } else { 4.0 } / DAY_MEMORY;
-        let others = (self.day[at] + (self.day[at] - first) * weight / (self.visits[at] - weight).max(1.0)).max(0.0);
+        let others = (self.day[at]
+            + (self.day[at] - first) * weight / (self.visits[at] - weight).max(1.0))
+        .max(0.0);
         let evidence = ((second - first).square() * 0.5 - (second - others).square()) * precision;
         let share = self.visits[at].gt(FREAK_VISITS).then(evidence.ramp(FREAK));
-        self.week[slot] = share.gt(0.0).pick(first.toward(others, share).rough(), first);
+        self.week[slot] = share
+            .gt(0.0)
+            .pick(first.toward(others, share).rough(), first);
         self.day[at] = self.day[at].toward(others, share).coarse();
     }
 
-    /// The slot before the open one learns its relative variance from its own errors and its two neighbours'.
+    /// The slot before the open one learns its relative variance from its own errors and its two
+    /// neighbours'.
     #[inline(always)]
     fn learn_spread(&mut self, layout: &Week, before: usize, open: &mut OpenSlot<S>) {
         let zero = self.mean.all(0.0);
@@ -261,17 +320,26 @@ impl<S: Simd> Profiles<S> {
         let weeks = &mut self.weeks[slot / layout.slots];
         let behind = familiar.pick(weeks.floor().clamp(1.0, WEEK_MEMORY - 1.0), 1.0 - weight);
         let behind = behind.toward(behind.min(RESTARTED_WEEKS), self.restarted[slot]);
-        let week = familiar.pick(self.week[slot], self.day[at]).toward(value, weight / (behind + weight));
+        let week = familiar
+            .pick(self.week[slot], self.day[at])
+            .toward(value, weight / (behind + weight));
         self.week[slot] = seen.pick(week.max(0.0).rough(), self.week[slot]);
         *weeks += seen.then(1.0 / layout.slots as f64 + 1e-9);
         let typical = weight * (1.0 - self.restarted[slot]);
-        self.visits[at] = (self.visits[at] * (1.0 - typical * (1.0 / DAY_MEMORY)) + typical).rough();
-        let day = self.day[at].toward(value, (typical / self.visits[at]).min(1.0)).coarse();
-        let fast = self.fast[at].ge(0.0).pick(self.fast[at], day).toward(value, typical * FAST_GAIN);
+        self.visits[at] =
+            (self.visits[at] * (1.0 - typical * (1.0 / DAY_MEMORY)) + typical).rough();
+        let day = self.day[at]
+            .toward(value, (typical / self.visits[at]).min(1.0))
+            .coarse();
+        let fast = self.fast[at]
+            .ge(0.0)
+            .pick(self.fast[at], day)
+            .toward(value, typical * FAST_GAIN);
         self.day[at] = day;
         self.fast[at] = seen.pick(fast.max(0.0).rough(), self.fast[at]);
 
-        // A day type not yet seen copies the other. The larger the counts, the sooner its own outweigh the copy.
+        // A day type not yet seen copies the other. The larger the counts, the sooner its own
+        // outweigh the copy.
         let other = layout.other_type(at);
         let copies = seen & self.fast[other].lt(0.0) & self.visits[other].lt(0.5);
         if copies.any() {
@@ -282,18 +350,39 @@ impl<S: Simd> Profiles<S> {
         }
         let longest = MEAN_DAYS * layout.slots as f64;
         self.age += weight;
-        self.mean = self.mean.toward(value, weight / (self.age + 1.0).min(longest));
+        self.mean = self
+            .mean
+            .toward(value, weight / (self.age + 1.0).min(longest));
         let type_mean = &mut self.type_mean[usize::from(weekend)];
         *type_mean = type_mean.toward(value, weight / (self.age.min(longest) * TYPE_MEMORY + 1.0));
     }
 
     pub fn list<'a>(&'a mut self, fields: &mut Fields<'a, S>) {
-        fields.exact.extend(self.weeks.iter_mut().chain([&mut self.age, &mut self.mean]).chain(&mut self.type_mean));
+        fields.exact.extend(
+            self.weeks
+                .iter_mut()
+                .chain([&mut self.age, &mut self.mean])
+                .chain(&mut self.type_mean),
+        );
         fields.coarse.extend(&mut self.day);
-        fields
-            .rough
-            .extend([&mut self.visits, &mut self.fast, &mut self.week, &mut self.restarted].into_iter().flatten());
-        for Smooth { narrow, wide, week, fast, slope } in &mut self.next {
+        fields.rough.extend(
+            [
+                &mut self.visits,
+                &mut self.fast,
+                &mut self.week,
+                &mut self.restarted,
+            ]
+            .into_iter()
+            .flatten(),
+        );
+        for Smooth {
+            narrow,
+            wide,
+            week,
+            fast,
+            slope,
+        } in &mut self.next
+        {
             fields.rough.extend([narrow, wide, week, fast, slope]);
         }
         fields.rough.extend(self.spread.as_flattened_mut());

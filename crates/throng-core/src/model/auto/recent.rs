@@ -1,4 +1,5 @@
-//! How the last bin, the last hour and the last 16 hours ran against the level, and how large their errors were.
+//! How the last bin, the last hour and the last 16 hours ran against the level, and how large their
+//! errors were.
 
 use super::Common;
 use super::anchor::information;
@@ -8,10 +9,11 @@ use crate::lanes::{Mask, Simd, V};
 use crate::model::Fields;
 use crate::model::dist::Moments;
 
-/// The pull from a recent level toward the slow one: in counts, and in bins of the cell's mean. So a quiet night says
-/// little of the morning, however large the cell.
+/// The pull from a recent level toward the slow one: in counts, and in bins of the cell's mean. So
+/// a quiet night says little of the morning, however large the cell.
 const RATIO_PAD: [f64; 2] = [2.0, 0.1];
-/// The memory of the volatility, in hours and at least in bins, and the power of it that scales the variance.
+/// The memory of the volatility, in hours and at least in bins, and the power of it that scales the
+/// variance.
 const VOLATILITY_MEMORY: [f64; 2] = [6.0, 8.0];
 const VOLATILITY_POWER: f64 = 0.4;
 /// In standard deviations, where a lone surprise is cut.
@@ -43,21 +45,41 @@ impl<S: Simd> Recent<S> {
     /// `rate` is in visitors a bin. It stands for the largest count until a larger one comes.
     pub fn new(rate: V<S>) -> Self {
         let zero = rate.all(0.0);
-        Self { sums: [[zero; 2]; 2], volatility: zero.all(1.0), last_surprise: zero, peak: rate }
+        Self {
+            sums: [[zero; 2]; 2],
+            volatility: zero.all(1.0),
+            last_surprise: zero,
+            peak: rate,
+        }
     }
 
     /// A lone spike is cut off, the harder the larger it is. A second surprise on the same side is
     /// believed, up to twice the first, and so is whatever lies within `seen_before`.
     #[inline(always)]
-    pub fn cut_spike(&mut self, expected: Moments<S>, y: V<S>, seen_before: [V<S>; 2], seen: Mask<S>) -> V<S> {
+    pub fn cut_spike(
+        &mut self,
+        expected: Moments<S>,
+        y: V<S>,
+        seen_before: [V<S>; 2],
+        seen: Mask<S>,
+    ) -> V<S> {
         let error = y - expected.mean;
         let limit = expected.variance.sqrt() * SPIKE + SPIKE_PAD;
         let rises = error.gt(0.0);
-        let believed = rises.pick(seen_before[1] - expected.mean, expected.mean - seen_before[0]);
-        let reach =
-            (limit + rises.pick(self.last_surprise, -self.last_surprise).max(0.0) * SECOND_SURPRISE).max(believed);
+        let believed = rises.pick(
+            seen_before[1] - expected.mean,
+            expected.mean - seen_before[0],
+        );
+        let reach = (limit
+            + rises.pick(self.last_surprise, -self.last_surprise).max(0.0) * SECOND_SURPRISE)
+            .max(believed);
         let within = (reach / (error.abs() + 1e-9)).min(1.0);
-        let cut = seen.pick(expected.mean + error * within * (within * SPIKE_FADES).min(1.0), y).max(0.0);
+        let cut = seen
+            .pick(
+                expected.mean + error * within * (within * SPIKE_FADES).min(1.0),
+                y,
+            )
+            .max(0.0);
         self.peak = self.peak.max(cut);
         self.last_surprise = error.abs().gt(limit * LARGE_ERROR).then(error);
         cut
@@ -73,9 +95,13 @@ impl<S: Simd> Recent<S> {
         y: V<S>,
         seen: Mask<S>,
     ) {
-        let memory = common.week.memory(VOLATILITY_MEMORY[0], VOLATILITY_MEMORY[1]);
+        let memory = common
+            .week
+            .memory(VOLATILITY_MEMORY[0], VOLATILITY_MEMORY[1]);
         let gain = seen.then(information(near.forecast.mean)) * (1.0 / memory);
-        self.volatility = self.volatility.toward(near.score_without(now.volatility, y), gain);
+        self.volatility = self
+            .volatility
+            .toward(near.score_without(now.volatility, y), gain);
         now.volatility = soft_log(self.volatility) * VOLATILITY_POWER;
     }
 
@@ -85,8 +111,8 @@ impl<S: Simd> Recent<S> {
         self.sums[0][1] + mean * RATIO_PAD[1] + RATIO_PAD[0]
     }
 
-    /// Recent levels are ratios of discounted sums, so a quiet night does not outvote a busy day. `lasting` is the
-    /// bin's weight in the long one.
+    /// Recent levels are ratios of discounted sums, so a quiet night does not outvote a busy day.
+    /// `lasting` is the bin's weight in the long one.
     #[inline(always)]
     pub fn learn(
         &mut self,
@@ -110,8 +136,8 @@ impl<S: Simd> Recent<S> {
         now.stale = count.all(0.0);
     }
 
-    /// After a missing bin, what is known of the last hours fades. `widening` is the log ratio of the variance a day
-    /// ahead to that of the next bin.
+    /// After a missing bin, what is known of the last hours fades. `widening` is the log ratio of
+    /// the variance a day ahead to that of the next bin.
     #[inline(always)]
     pub fn skip(&mut self, common: &Common, now: &mut Origin<S>, widening: V<S>) {
         for (news, scale) in now.news.iter_mut().zip([0, 0, 1, 0]) {
@@ -121,11 +147,17 @@ impl<S: Simd> Recent<S> {
             *sums = [sums[0] * keep, sums[1] * keep];
         }
         self.last_surprise = widening.all(0.0);
-        now.stale = now.stale.toward(widening.max(0.0) + STALENESS, 1.0 - common.keep[0]);
+        now.stale = now
+            .stale
+            .toward(widening.max(0.0) + STALENESS, 1.0 - common.keep[0]);
     }
 
     pub fn list<'a>(&'a mut self, fields: &mut Fields<'a, S>) {
-        fields.exact.extend([&mut self.volatility, &mut self.last_surprise, &mut self.peak]);
+        fields.exact.extend([
+            &mut self.volatility,
+            &mut self.last_surprise,
+            &mut self.peak,
+        ]);
         fields.exact.extend(self.sums.as_flattened_mut());
     }
 }

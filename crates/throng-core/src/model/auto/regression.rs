@@ -13,10 +13,17 @@ pub fn soft_log<S: Simd>(x: V<S>) -> V<S> {
 /// (1 + u/64)^64. It is the link of a learned regression, so it need not equal e^u.
 #[inline(always)]
 pub fn soft_exp<S: Simd>(u: V<S>) -> V<S> {
-    (u.clamp(-32.0, 16.0) * (1.0 / 64.0) + 1.0).square().square().square().square().square().square()
+    (u.clamp(-32.0, 16.0) * (1.0 / 64.0) + 1.0)
+        .square()
+        .square()
+        .square()
+        .square()
+        .square()
+        .square()
 }
 
-/// Adds from the first term to the last, so the rounding is always the same. Neither slice may be empty.
+/// Adds from the first term to the last, so the rounding is always the same. Neither slice may be
+/// empty.
 #[inline(always)]
 pub fn dot<S: Simd>(a: &[V<S>], b: &[V<S>]) -> V<S> {
     let mut sum = a[0] * b[0];
@@ -39,7 +46,10 @@ impl<S: Simd, const N: usize> Regression<S, N> {
     pub fn new(zero: V<S>, prior: [f64; N], sd: [f64; N]) -> Self {
         let mut covariance = [[zero; N]; N];
         (0..N).for_each(|i| covariance[i][i] = zero.all(sd[i] * sd[i]).truncated());
-        Self { weights: prior.map(|weight| zero.all(weight)), covariance }
+        Self {
+            weights: prior.map(|weight| zero.all(weight)),
+            covariance,
+        }
     }
 
     /// One Kalman step on the first `USED` weights. A `precision` of 0 learns nothing.
@@ -47,7 +57,14 @@ impl<S: Simd, const N: usize> Regression<S, N> {
     /// A weight's variance regains `drift` of its gap to the prior's, so that a regressor which
     /// stays at zero does not wind it up.
     #[inline(always)]
-    pub fn learn<const USED: usize>(&mut self, x: &[V<S>; N], error: V<S>, precision: V<S>, sd: &[f64; N], drift: f64) {
+    pub fn learn<const USED: usize>(
+        &mut self,
+        x: &[V<S>; N],
+        error: V<S>,
+        precision: V<S>,
+        sd: &[f64; N],
+        drift: f64,
+    ) {
         let mut spread = *x;
         for i in 0..USED {
             let mut sum = self.covariance[i][i] * x[i];
@@ -72,15 +89,24 @@ impl<S: Simd, const N: usize> Regression<S, N> {
 
     /// Takes the weights at `places`, and then the lower triangle of their covariance, from `next`.
     pub fn resume(&mut self, places: &[usize], mut next: impl FnMut() -> V<S>) {
-        places.iter().for_each(|&place| self.weights[place] = next());
+        places
+            .iter()
+            .for_each(|&place| self.weights[place] = next());
         for (at, &row) in places.iter().enumerate() {
-            places[..=at].iter().for_each(|&column| self.covariance[row][column] = next().truncated());
+            places[..=at]
+                .iter()
+                .for_each(|&column| self.covariance[row][column] = next().truncated());
         }
     }
 
     /// Lists the first `used` weights, and their covariance.
     pub fn list<'a>(&'a mut self, used: usize, fields: &mut Fields<'a, S>) {
         fields.exact.extend(&mut self.weights[..used]);
-        fields.coarse.extend(self.covariance[..used].iter_mut().enumerate().flat_map(|(i, row)| &mut row[..=i]));
+        fields.coarse.extend(
+            self.covariance[..used]
+                .iter_mut()
+                .enumerate()
+                .flat_map(|(i, row)| &mut row[..=i]),
+        );
     }
 }

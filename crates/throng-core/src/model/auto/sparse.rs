@@ -18,10 +18,12 @@ const STAY_PRIOR: [f64; 2] = [0.1, 4.0];
 const SPIKE: [f64; 2] = [4.0, 10.0];
 /// This multiple of the last count is believed on top of that.
 const SPIKE_GROWTH: f64 = 2.0;
-/// The full tier starts at this many visitors beyond a daily rate, and ends below this share of that rate.
+/// The full tier starts at this many visitors beyond a daily rate, and ends below this share of
+/// that rate.
 const BUSY_COUNT: f64 = 10.0;
 const QUIET_SHARE: f64 = 0.35;
-/// That rate is this many visitors a day, or this many a slot if that is more. Fewer show no shape of their own.
+/// That rate is this many visitors a day, or this many a slot if that is more. Fewer show no shape
+/// of their own.
 const BUSY_RATE: [f64; 2] = [3.0, 0.12];
 /// The relative standard deviation of the rate on a special day.
 const SPECIAL_SD: f64 = 0.35;
@@ -31,7 +33,8 @@ fn busy_rate(week: &Week) -> f64 {
     BUSY_RATE[0].max(BUSY_RATE[1] * week.slots as f64)
 }
 
-/// About the bin in which a series with these counts starts the full tier. It only puts like series side by side.
+/// About the bin in which a series with these counts starts the full tier. It only puts like series
+/// side by side.
 pub fn busy_from(counts: impl Iterator<Item = Value>, week: &Week) -> Option<usize> {
     let mut total = 0.0;
     let mut bins = counts.map(|count| (count.t as usize, count.value.max(0.0)));
@@ -59,10 +62,16 @@ impl Exposure {
         let bin = timeline.bins[t];
         let feed = timeline.pooled.shapes_after(known);
         let shape = feed.total[week.slot(bin)];
-        timeline.pooled.special(known, t, bin).map_or(Self { shape, rarity: 0.0 }, |day| {
-            let leisure = feed.leisure[week.slot_of_day(bin)] - feed.whole_leisure;
-            Self { shape: shape * libm::exp(day.effect + day.day_off * leisure), rarity: day.rarity }
-        })
+        timeline
+            .pooled
+            .special(known, t, bin)
+            .map_or(Self { shape, rarity: 0.0 }, |day| {
+                let leisure = feed.leisure[week.slot_of_day(bin)] - feed.whole_leisure;
+                Self {
+                    shape: shape * libm::exp(day.effect + day.day_off * leisure),
+                    rarity: day.rarity,
+                }
+            })
     }
 }
 
@@ -93,7 +102,13 @@ struct Outlook<S: Simd> {
 
 impl<S: Simd> Sparse<S> {
     pub fn new(zero: V<S>, common: &Common) -> Self {
-        let summary = Outlook { rate: zero, recent_rate: zero, stay: zero, dispersion: zero, doubt: zero };
+        let summary = Outlook {
+            rate: zero,
+            recent_rate: zero,
+            stay: zero,
+            dispersion: zero,
+            doubt: zero,
+        };
         let mut sparse = Self {
             count: zero,
             exposure: zero,
@@ -108,14 +123,16 @@ impl<S: Simd> Sparse<S> {
         sparse
     }
 
-    /// Works out again what forecasts need. It must follow any change to the sums, such as loading them.
+    /// Works out again what forecasts need. It must follow any change to the sums, such as loading
+    /// them.
     #[inline(always)]
     pub fn summarise(&mut self, common: &Common) {
         let rate = (self.count + PRIOR[0]) / (self.exposure + PRIOR[1] * common.per_day);
         let over_evidence = 1.0 / (self.count + STAY_PRIOR[1]);
         self.summary = Outlook {
             rate,
-            recent_rate: rate * (self.recent_count + RECENT_PRIOR) / (self.recent_exposure * rate + RECENT_PRIOR),
+            recent_rate: rate * (self.recent_count + RECENT_PRIOR)
+                / (self.recent_exposure * rate + RECENT_PRIOR),
             // Chance alone fills two bins in a row at about the rate.
             stay: ((self.stayed + STAY_PRIOR[0] * STAY_PRIOR[1]) * over_evidence - rate).max(0.0),
             dispersion: self.excess.max(0.0) * over_evidence + 1.0,
@@ -126,7 +143,13 @@ impl<S: Simd> Sparse<S> {
     /// `horizon` is in bins, from 1. Fewer of the last bin's visitors stay as it grows.
     #[inline(always)]
     pub fn predict(&self, Exposure { shape, rarity }: Exposure, horizon: usize) -> Moments<S> {
-        let Outlook { recent_rate, mut stay, dispersion, doubt, .. } = self.summary;
+        let Outlook {
+            recent_rate,
+            mut stay,
+            dispersion,
+            doubt,
+            ..
+        } = self.summary;
         if horizon > 1 {
             // A cheap stand-in for stay^horizon.
             stay = stay / ((1.0 - stay) * (horizon - 1) as f64 + 1.0).square();
@@ -135,15 +158,19 @@ impl<S: Simd> Sparse<S> {
         let staying = stay * self.last;
         let doubt = doubt + rarity * SPECIAL_SD * SPECIAL_SD;
         let variance = (arrivals + (1.0 - stay) * staying + arrivals.square() * doubt) * dispersion;
-        Moments { mean: (arrivals + staying).max(LEAST_MEAN), variance: variance.max(LEAST_MEAN) }
+        Moments {
+            mean: (arrivals + staying).max(LEAST_MEAN),
+            variance: variance.max(LEAST_MEAN),
+        }
     }
 
     /// A lone crowd counts as a few visitors. One that stays is believed, twice as much each bin.
     #[inline(always)]
     pub fn cut(&self, common: &Common, y: V<S>) -> V<S> {
-        self.exposure
-            .lt(common.per_day)
-            .pick(y, y.min(self.last * SPIKE_GROWTH + self.summary.rate * SPIKE[1] + SPIKE[0]))
+        self.exposure.lt(common.per_day).pick(
+            y,
+            y.min(self.last * SPIKE_GROWTH + self.summary.rate * SPIKE[1] + SPIKE[0]),
+        )
     }
 
     /// `weight` is the bin's in the slow sums.
@@ -179,12 +206,32 @@ impl<S: Simd> Sparse<S> {
     #[inline(always)]
     pub fn verdicts(&self, common: &Common) -> (Mask<S>, Mask<S>) {
         let busy = self.days(common) * busy_rate(&common.week);
-        (self.count.gt(busy + BUSY_COUNT), self.count.lt(busy * QUIET_SHARE))
+        (
+            self.count.gt(busy + BUSY_COUNT),
+            self.count.lt(busy * QUIET_SHARE),
+        )
     }
 
     /// Without the summary, which follows from them.
     pub fn fields(&mut self) -> [&mut V<S>; 7] {
-        let Self { count, exposure, recent_count, recent_exposure, last, stayed, excess, .. } = self;
-        [count, exposure, recent_count, recent_exposure, last, stayed, excess]
+        let Self {
+            count,
+            exposure,
+            recent_count,
+            recent_exposure,
+            last,
+            stayed,
+            excess,
+            ..
+        } = self;
+        [
+            count,
+            exposure,
+            recent_count,
+            recent_exposure,
+            last,
+            stayed,
+            excess,
+        ]
     }
 }

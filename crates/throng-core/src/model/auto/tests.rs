@@ -21,7 +21,10 @@ use crate::time::Bin;
 #[track_caller]
 fn assert_near(value: V<Scalar>, expected: f64, within: f64) {
     let value = value.lanes()[0];
-    assert!((value - expected).abs() <= within, "{value}, not {expected}");
+    assert!(
+        (value - expected).abs() <= within,
+        "{value}, not {expected}"
+    );
 }
 
 fn hourly() -> Common {
@@ -43,7 +46,8 @@ fn a_regression_gives_the_ridge_solution() {
 
 #[test]
 fn anchors_span_a_day_and_horizons_mix_in_their_logarithms() {
-    let horizons = |per_day| [0, 1, 2, 3].map(|number| Plan::new(number, per_day, [0.5; 2]).horizon);
+    let horizons =
+        |per_day| [0, 1, 2, 3].map(|number| Plan::new(number, per_day, [0.5; 2]).horizon);
     assert_eq!((horizons(96), horizons(1)), ([1, 5, 21, 96], [1, 2, 4, 7]));
     let mix = Common::with_signals(96, false).mix(10);
     assert!(mix.below == 1 && (mix.share - 2f64.ln() / 4.2f64.ln()).abs() < 1e-12);
@@ -51,7 +55,8 @@ fn anchors_span_a_day_and_horizons_mix_in_their_logarithms() {
     assert_near(huber_precision(one(10.0), one(4.0), one(2.0)), 0.125, 1e-12);
 }
 
-/// The level of a cell of 100 an hour, after spells of so many hours at a count, with the feed that ordinary.
+/// The level of a cell of 100 an hour, after spells of so many hours at a count, with the feed that
+/// ordinary.
 fn level_after(spells: &[(usize, f64, f64)]) -> V<Scalar> {
     let usual = one(100.0);
     let mut level = Level::new(&hourly(), usual);
@@ -104,8 +109,19 @@ fn profiles_after(counts: &[f64]) -> (Profiles<Scalar>, Repeats<Scalar>) {
     let mut profiles = Profiles::new(&week, &Shapes::flat(&week), one(counts[0]), one(0.0), 6);
     let mut repeats = Repeats::new(&week, one(0.0));
     for (day, &count) in counts.iter().enumerate() {
-        let mut open = OpenSlot { count: one(count), exposure: one(1.0), weight: one(1.0), ..OpenSlot::new(one(0.0)) };
-        let verdict = repeats.judge(&week, day % 7, one(count), profiles.week[day % 7], [one(1.0); 2]);
+        let mut open = OpenSlot {
+            count: one(count),
+            exposure: one(1.0),
+            weight: one(1.0),
+            ..OpenSlot::new(one(0.0))
+        };
+        let verdict = repeats.judge(
+            &week,
+            day % 7,
+            one(count),
+            profiles.week[day % 7],
+            [one(1.0); 2],
+        );
         profiles.close(&week, day % 7, &mut open, &verdict, one(1.0));
     }
     (profiles, repeats)
@@ -125,10 +141,23 @@ fn profiles_are_means_by_type_and_by_weekday_without_a_freak_first_day() {
 #[test]
 fn a_closing_day_leaves_its_type_behind() {
     let week = Common::with_signals(1, false).week;
-    let (profiles, repeats) = profiles_after(&[400.0, 400.0, 400.0, 400.0, 400.0, 400.0, 0.0].repeat(5));
+    let (profiles, repeats) =
+        profiles_after(&[400.0, 400.0, 400.0, 400.0, 400.0, 400.0, 0.0].repeat(5));
     let usual = |weekday: i64| {
-        let bin = Bin { start: Default::default(), day: 4 + weekday, slot: 0 };
-        Blend::new(one(0.0)).shape(&profiles, &week, &Shapes::flat(&week), (bin, 1), (one(1.0), repeats.noise)).usual
+        let bin = Bin {
+            start: Default::default(),
+            day: 4 + weekday,
+            slot: 0,
+        };
+        Blend::new(one(0.0))
+            .shape(
+                &profiles,
+                &week,
+                &Shapes::flat(&week),
+                (bin, 1),
+                (one(1.0), repeats.noise),
+            )
+            .usual
     };
     assert_near(usual(5), 400.0, 4.0);
     assert_near(usual(6), 0.0, 1.0);
@@ -136,9 +165,18 @@ fn a_closing_day_leaves_its_type_behind() {
 
 #[test]
 fn a_lone_spike_is_cut_unless_it_has_been_seen_before() {
-    let expected = Moments { mean: one(100.0), variance: one(100.0) };
-    let cut =
-        |y, highest| Recent::new(one(100.0)).cut_spike(expected, one(y), [one(100.0), one(highest)], one(0.0).known());
+    let expected = Moments {
+        mean: one(100.0),
+        variance: one(100.0),
+    };
+    let cut = |y, highest| {
+        Recent::new(one(100.0)).cut_spike(
+            expected,
+            one(y),
+            [one(100.0), one(highest)],
+            one(0.0).known(),
+        )
+    };
     assert_near(cut(120.0, 100.0), 120.0, 1e-6);
     // The limit is 29 above the mean, and a spike twenty times that counts for a tenth of it.
     assert_near(cut(680.0, 100.0), 102.9, 1e-6);
@@ -150,8 +188,16 @@ fn the_leash_pulls_only_while_last_week_does_better() {
     let noise = Repeats::new(&hourly().week, one(0.0)).noise;
     let held = |forecast: f64, last_week: f64| {
         let mut leash = Leash::new(one(0.0));
-        (0..200)
-            .for_each(|_| leash.learn(&hourly().week, noise, one(100.0), [one(forecast); 2], one(last_week), one(1.0)));
+        (0..200).for_each(|_| {
+            leash.learn(
+                &hourly().week,
+                noise,
+                one(100.0),
+                [one(forecast); 2],
+                one(last_week),
+                one(1.0),
+            )
+        });
         leash.hold(noise, one(forecast), one(last_week), 1.0)
     };
     assert_near(held(200.0, 100.0), 105.0, 1.0);
@@ -161,12 +207,25 @@ fn the_leash_pulls_only_while_last_week_does_better() {
 
 #[test]
 fn a_cell_takes_the_feeds_holiday_until_it_knows_its_own() {
-    let day = Special { is_holiday: true, effect: -0.5, day_off: 0.0, rarity: 1.0, is_guess: false };
+    let day = Special {
+        is_holiday: true,
+        effect: -0.5,
+        day_off: 0.0,
+        rarity: 1.0,
+        is_guess: false,
+    };
     let mut holidays = Holidays::new(one(0.0));
-    assert_near(holidays.mark(day, one(0.0)).multiplier, (-0.5f64).exp(), 1e-12);
+    assert_near(
+        holidays.mark(day, one(0.0)).multiplier,
+        (-0.5f64).exp(),
+        1e-12,
+    );
     for _ in 0..24 * 30 {
         let marked = holidays.mark(day, one(0.0));
-        let forecast = Moments { mean: marked.multiplier * 1000.0, variance: one(1000.0) };
+        let forecast = Moments {
+            mean: marked.multiplier * 1000.0,
+            variance: one(1000.0),
+        };
         holidays.learn(&hourly(), &marked, one(300.0), forecast, one(1.0 / 24.0));
     }
     assert_near(holidays.mark(day, one(0.0)).multiplier, 0.3, 0.015);
@@ -177,7 +236,10 @@ fn a_cell_takes_the_feeds_holiday_until_it_knows_its_own() {
 fn a_week_that_stands_out_each_year_is_expected() {
     let mut year = Year::new(one(0.0));
     for week in 0..52 * 6 {
-        year.add(one(if week % 52 == 20 { 7000.0 } else { 10_000.0 }), one(10_000.0));
+        year.add(
+            one(if week % 52 == 20 { 7000.0 } else { 10_000.0 }),
+            one(10_000.0),
+        );
         year.close_week((week - Year::<Scalar>::LAG_WEEKS).rem_euclid(52) as usize);
     }
     assert_near(year.factor(20) / year.factor(19), 0.7, 0.025);
@@ -189,9 +251,22 @@ fn the_sparse_rate_is_the_gamma_poisson_mean() {
     let common = Common::with_signals(1440, false);
     let mut sparse = Sparse::new(one(0.0), &common);
     for bin in 0..288 {
-        sparse.learn(&common, 1.0, 1.0, one(0.0).known(), one(f64::from(bin % 96 == 0)));
+        sparse.learn(
+            &common,
+            1.0,
+            1.0,
+            one(0.0).known(),
+            one(f64::from(bin % 96 == 0)),
+        );
     }
-    // Three visitors in a fifth of a day, and a prior of 0.3 in as long. The last hours then ran 3 to 1.65 above that.
-    let forecast = sparse.predict(Exposure { shape: 2.0, rarity: 0.0 }, 1000);
+    // Three visitors in a fifth of a day, and a prior of 0.3 in as long. The last hours then ran 3
+    // to 1.65 above that.
+    let forecast = sparse.predict(
+        Exposure {
+            shape: 2.0,
+            rarity: 0.0,
+        },
+        1000,
+    );
     assert_near(forecast.mean * 576.0 / 2.0, 3.3 * 13.0 / 11.65 * 0.96, 0.15);
 }

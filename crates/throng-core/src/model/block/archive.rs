@@ -65,7 +65,11 @@ pub struct Fields<'a, S: Simd> {
 
 impl<S: Simd> Fields<'_, S> {
     pub fn new() -> Self {
-        Self { exact: Vec::new(), coarse: Vec::new(), rough: Vec::new() }
+        Self {
+            exact: Vec::new(),
+            coarse: Vec::new(),
+            rough: Vec::new(),
+        }
     }
 }
 
@@ -99,16 +103,32 @@ impl<'a, S: Simd> Archive<'a, S> {
     /// Saves what `list` lists, and returns the bytes of the first `lanes` lanes.
     pub fn save(lanes: usize, list: impl FnOnce(&mut Self)) -> Vec<Vec<u8>> {
         let lanes = (0..lanes).map(|_| Lane::Saving(Vec::new())).collect();
-        let mut archive = Self { version: VERSION, lanes, only: None };
+        let mut archive = Self {
+            version: VERSION,
+            lanes,
+            only: None,
+        };
         list(&mut archive);
         archive.lanes.into_iter().map(Lane::into_saved).collect()
     }
 
-    /// Loads what `list` lists from each lane's bytes. Returns the first lane whose bytes do not fit the state, if any.
-    pub fn load(version: u8, lanes: impl Iterator<Item = &'a [u8]>, list: impl FnOnce(&mut Self)) -> Option<usize> {
-        let mut archive = Self { version, lanes: lanes.map(Lane::Loading).collect(), only: None };
+    /// Loads what `list` lists from each lane's bytes. Returns the first lane whose bytes do not
+    /// fit the state, if any.
+    pub fn load(
+        version: u8,
+        lanes: impl Iterator<Item = &'a [u8]>,
+        list: impl FnOnce(&mut Self),
+    ) -> Option<usize> {
+        let mut archive = Self {
+            version,
+            lanes: lanes.map(Lane::Loading).collect(),
+            only: None,
+        };
         list(&mut archive);
-        archive.lanes.iter().position(|lane| !matches!(lane, Lane::Loading([])))
+        archive
+            .lanes
+            .iter()
+            .position(|lane| !matches!(lane, Lane::Loading([])))
     }
 
     /// Saves or loads all eight bytes of each value.
@@ -130,7 +150,10 @@ impl<'a, S: Simd> Archive<'a, S> {
 
     /// Lists a part that only the lanes with `flag` above 0 have. The flag must have been listed.
     pub fn only_where(&mut self, flag: V<S>, list: impl FnOnce(&mut Self)) {
-        if flag.lanes()[..self.lanes.len()].iter().any(|&flag| flag > 0.0) {
+        if flag.lanes()[..self.lanes.len()]
+            .iter()
+            .any(|&flag| flag > 0.0)
+        {
             let outer = self.only.replace(flag);
             list(self);
             self.only = outer;
@@ -139,13 +162,17 @@ impl<'a, S: Simd> Archive<'a, S> {
 
     /// Saves or loads some values in each lane that takes part.
     ///
-    /// One byte of every value is stored, then the next byte of every value, and so on. Like bytes then stand
-    /// together, and compress better.
+    /// One byte of every value is stored, then the next byte of every value, and so on. Like bytes
+    /// then stand together, and compress better.
     fn planes(&mut self, precision: Precision, mut values: Vec<&mut V<S>>) {
         let width = precision.bytes();
         let mut packed = vec![0u64; values.len()];
         for (at, lane) in self.lanes.iter_mut().enumerate() {
-            if self.only.as_ref().is_some_and(|flag| flag.lanes()[at] <= 0.0) {
+            if self
+                .only
+                .as_ref()
+                .is_some_and(|flag| flag.lanes()[at] <= 0.0)
+            {
                 continue;
             }
             match lane {
@@ -154,7 +181,10 @@ impl<'a, S: Simd> Archive<'a, S> {
                         let value = value.lanes()[at];
                         *bits = precision.pack(value);
                         // Only a state that was damaged when it was loaded has a NaN.
-                        debug_assert!(value.is_nan() || precision.unpack(*bits) == value, "{value} is not rounded");
+                        debug_assert!(
+                            value.is_nan() || precision.unpack(*bits) == value,
+                            "{value} is not rounded"
+                        );
                     }
                     write_planes(&packed, width, bytes);
                 }

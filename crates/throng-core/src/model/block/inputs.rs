@@ -31,7 +31,8 @@ pub struct Inputs<'a, S: Simd> {
     pub timeline: &'a Timeline,
     /// Zero in every lane, from which other constants are made.
     pub zero: V<S>,
-    /// The counts. Like the other columns, they are indexed from the first bin that the models step through.
+    /// The counts. Like the other columns, they are indexed from the first bin that the models step
+    /// through.
     counts: Vec<V<S>>,
     covariates: Vec<Vec<V<S>>>,
     /// Each signal's counts, which [`super::signal`] then replaces with its surprises.
@@ -42,7 +43,11 @@ impl<'a, S: Simd> Inputs<'a, S> {
     /// Makes the inputs of series that are empty throughout.
     pub fn new(simd: S, timeline: &'a Timeline) -> Self {
         let history = &timeline.history;
-        let own_covariates = if history.shared_covariates.is_some() { 0 } else { history.covariate_names.len() };
+        let own_covariates = if history.shared_covariates.is_some() {
+            0
+        } else {
+            history.covariate_names.len()
+        };
         let mut inputs = Self {
             timeline,
             zero: V::splat(simd, 0.0),
@@ -62,8 +67,18 @@ impl<'a, S: Simd> Inputs<'a, S> {
         let unknown = zero.all(f64::NAN);
 
         self.counts.clear();
-        let absent = if timeline.options.absent == Absent::Zero { zero } else { unknown };
-        self.counts.extend((first..timeline.end).map(|t| if timeline.is_missing(t) { unknown } else { absent }));
+        let absent = if timeline.options.absent == Absent::Zero {
+            zero
+        } else {
+            unknown
+        };
+        self.counts.extend((first..timeline.end).map(|t| {
+            if timeline.is_missing(t) {
+                unknown
+            } else {
+                absent
+            }
+        }));
 
         for (columns, start) in [(&mut self.covariates, unknown), (&mut self.signals, zero)] {
             for column in columns {
@@ -73,14 +88,21 @@ impl<'a, S: Simd> Inputs<'a, S> {
         }
     }
 
-    /// Puts a value in a lane. One from before the saved models is passed over, and so is a count in a missing bin.
+    /// Puts a value in a lane. One from before the saved models is passed over, and so is a count
+    /// in a missing bin.
     pub fn set(&mut self, lane: usize, Value { channel, t, value }: Value) {
-        let Some(at) = (t as usize).checked_sub(self.timeline.resumes.models) else { return };
+        let Some(at) = (t as usize).checked_sub(self.timeline.resumes.models) else {
+            return;
+        };
         match channel {
             Channel::Count if self.timeline.is_missing(t as usize) => {}
             Channel::Count => self.counts[at].lanes_mut()[lane] = value,
-            Channel::Signal(which) => self.signals[usize::from(which)][at].lanes_mut()[lane] += value,
-            Channel::Covariate(which) => self.covariates[usize::from(which)][at].lanes_mut()[lane] = value,
+            Channel::Signal(which) => {
+                self.signals[usize::from(which)][at].lanes_mut()[lane] += value
+            }
+            Channel::Covariate(which) => {
+                self.covariates[usize::from(which)][at].lanes_mut()[lane] = value
+            }
         }
     }
 
@@ -100,7 +122,8 @@ impl<'a, S: Simd> Inputs<'a, S> {
         }
     }
 
-    /// The count in bin `t`, or NaN where it is missing. `t` must not be before the saved models, or in the future.
+    /// The count in bin `t`, or NaN where it is missing. `t` must not be before the saved models,
+    /// or in the future.
     #[inline(always)]
     pub fn count(&self, t: usize) -> V<S> {
         self.counts[t - self.timeline.resumes.models]
@@ -109,16 +132,22 @@ impl<'a, S: Simd> Inputs<'a, S> {
     /// The count so many bins before bin `t`, or NaN if that lies before the saved models.
     #[inline(always)]
     pub fn count_before(&self, t: usize, bins: usize) -> V<S> {
-        if t >= self.timeline.resumes.models + bins { self.count(t - bins) } else { self.zero.all(f64::NAN) }
+        if t >= self.timeline.resumes.models + bins {
+            self.count(t - bins)
+        } else {
+            self.zero.all(f64::NAN)
+        }
     }
 
-    /// A covariate in bin `t`, which may be a bin ahead. A series' own gaps are NaN until [`Self::fill_covariates`] has
-    /// run.
+    /// A covariate in bin `t`, which may be a bin ahead. A series' own gaps are NaN until
+    /// [`Self::fill_covariates`] has run.
     #[inline(always)]
     pub fn covariate(&self, t: usize, which: usize) -> V<S> {
         let history = &self.timeline.history;
         match &history.shared_covariates {
-            Some(values) => self.zero.all(values[t * history.covariate_names.len() + which]),
+            Some(values) => self
+                .zero
+                .all(values[t * history.covariate_names.len() + which]),
             None => self.covariates[which][t - self.timeline.resumes.models],
         }
     }

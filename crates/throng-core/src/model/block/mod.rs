@@ -1,4 +1,5 @@
-//! What a model works with. A block is as many series as fill the lanes, and they are modelled together.
+//! What a model works with. A block is as many series as fill the lanes, and they are modelled
+//! together.
 
 mod archive;
 mod inputs;

@@ -12,7 +12,8 @@ const MOST_SLOTS: usize = 48;
 /// Counts added to both sides of the ratio, so that a lone visitor next door is little news.
 const PAD: f64 = 2.0;
 
-/// One signal's daily shape, with discounted sums of what it has just had and of what that shape expected.
+/// One signal's daily shape, with discounted sums of what it has just had and of what that shape
+/// expected.
 #[derive(Clone)]
 pub struct Signal<S: Simd> {
     /// The usual count in each slot of the day.
@@ -21,8 +22,8 @@ pub struct Signal<S: Simd> {
     weight: Vec<V<S>>,
     seen: V<S>,
     expected: V<S>,
-    /// A flag that is 1 from the series' own first visitor. An update knows nothing of a new series' signal before
-    /// then, so a full run does not use it either.
+    /// A flag that is 1 from the series' own first visitor. An update knows nothing of a new
+    /// series' signal before then, so a full run does not use it either.
     started: V<S>,
 }
 
@@ -30,19 +31,27 @@ impl<S: Simd> Signal<S> {
     pub fn new(inputs: &Inputs<S>) -> Self {
         let zero = inputs.zero;
         let slots = inputs.timeline.per_day.min(MOST_SLOTS);
-        Self { usual: vec![zero; slots], weight: vec![zero; slots], seen: zero, expected: zero, started: zero }
+        Self {
+            usual: vec![zero; slots],
+            weight: vec![zero; slots],
+            seen: zero,
+            expected: zero,
+            started: zero,
+        }
     }
 
     /// Replaces the counts in `bins` with the surprise known before each.
     pub fn convert(&mut self, inputs: &mut Inputs<S>, which: usize, bins: std::ops::Range<usize>) {
         let timeline = inputs.timeline;
-        let keep = libm::exp(-(timeline.history.clock.width.seconds() as f64) / MEMORY_SECONDS * 2.0);
+        let keep =
+            libm::exp(-(timeline.history.clock.width.seconds() as f64) / MEMORY_SECONDS * 2.0);
         let most_weight = SHAPE_DAYS * (timeline.per_day / self.usual.len()) as f64;
 
         kernel!(inputs.zero.simd, {
             for t in bins {
                 let count = inputs.signal(t, which);
-                inputs.signals[which][t - timeline.resumes.models] = ((self.seen + PAD) / (self.expected + PAD)).ln();
+                inputs.signals[which][t - timeline.resumes.models] =
+                    ((self.seen + PAD) / (self.expected + PAD)).ln();
                 if t == timeline.end {
                     break;
                 }

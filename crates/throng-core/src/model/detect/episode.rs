@@ -13,11 +13,13 @@ const RUN_Z: f64 = 1.5;
 const HOLD_RATIO: f64 = 1.4;
 /// The log likelihood ratio that ends an event.
 const RECOVERY: f64 = 4.0;
-/// A factor on a bin's most evidence, so that exactly the patience's bins suffice, whatever the rounding.
+/// A factor on a bin's most evidence, so that exactly the patience's bins suffice, whatever the
+/// rounding.
 const RECOVERY_MARGIN: f64 = 1.001;
 /// After this long it is the new normal.
 const MOST_DAYS: f64 = 8.0;
-/// A surge's own ratio counts up to this, and is taken to lie at least this many deviations from normal.
+/// A surge's own ratio counts up to this, and is taken to lie at least this many deviations from
+/// normal.
 const SURGE: [f64; 2] = [3.0, 3.0];
 /// A recovery must last this share of the event's age, within these hours.
 const PATIENCE: f64 = 0.125;
@@ -115,12 +117,19 @@ impl<S: Simd> Episode<S> {
         self.first_number = starts.pick(bin.number as f64, self.first_number);
         self.bounds[0] = starts.pick(bin.start, self.bounds[0]);
         self.peak = starts.pick(0.0, self.peak);
-        self.sums = [starts.pick(0.0, self.sums[0]), starts.pick(0.0, self.sums[1])];
-        self.tail = [out.pick(bin.y, self.tail[0]), out.pick(bin.reference, self.tail[1])];
+        self.sums = [
+            starts.pick(0.0, self.sums[0]),
+            starts.pick(0.0, self.sums[1]),
+        ];
+        self.tail = [
+            out.pick(bin.y, self.tail[0]),
+            out.pick(bin.reference, self.tail[1]),
+        ];
         self.recovery = out.pick(0.0, self.recovery);
         self.extend(out, bin);
-        self.open = (out & bin.strength.gt(threshold) & (self.sums[0] - self.sums[1]).abs().ge(WAKE_COUNT))
-            .pick(1.0, self.open);
+        self.open =
+            (out & bin.strength.gt(threshold) & (self.sums[0] - self.sums[1]).abs().ge(WAKE_COUNT))
+                .pick(1.0, self.open);
     }
 
     /// In lanes with an open event: a CUSUM of the likelihood ratio of normal against the event. A
@@ -137,13 +146,28 @@ impl<S: Simd> Episode<S> {
         let age = self.age(bin.number);
         let surge = self.side.gt(0.0);
         let ratio = (self.sums[0] + PAD) / (self.sums[1] + PAD);
-        let ratio = surge.pick(ratio.clamp(HOLD_RATIO, SURGE[0]), ratio.min(1.0 / HOLD_RATIO));
-        let gap = deviation(ratio * bin.reference, bin.reference, bin.over).abs().max(surge.then(SURGE[1]));
-        let patience = (age * PATIENCE).clamp(week.memory(PATIENCE_HOURS[0], 1.0), week.memory(PATIENCE_HOURS[1], 1.0));
-        let toward_normal = (gap * (gap * 0.5 - self.side * bin.z)).min(RECOVERY * RECOVERY_MARGIN / patience);
+        let ratio = surge.pick(
+            ratio.clamp(HOLD_RATIO, SURGE[0]),
+            ratio.min(1.0 / HOLD_RATIO),
+        );
+        let gap = deviation(ratio * bin.reference, bin.reference, bin.over)
+            .abs()
+            .max(surge.then(SURGE[1]));
+        let patience = (age * PATIENCE).clamp(
+            week.memory(PATIENCE_HOURS[0], 1.0),
+            week.memory(PATIENCE_HOURS[1], 1.0),
+        );
+        let toward_normal =
+            (gap * (gap * 0.5 - self.side * bin.z)).min(RECOVERY * RECOVERY_MARGIN / patience);
         self.recovery = lanes.pick((self.recovery + toward_normal).max(0.0), self.recovery);
-        self.tail = [self.tail[0] + lanes.then(bin.y), self.tail[1] + lanes.then(bin.reference)];
-        self.extend(lanes & self.recovery.eq(0.0) & (self.side * bin.z).gt(RUN_Z), bin);
+        self.tail = [
+            self.tail[0] + lanes.then(bin.y),
+            self.tail[1] + lanes.then(bin.reference),
+        ];
+        self.extend(
+            lanes & self.recovery.eq(0.0) & (self.side * bin.z).gt(RUN_Z),
+            bin,
+        );
 
         let expired = lanes & age.ge(MOST_DAYS * week.per_day as f64);
         let over = expired | (lanes & self.recovery.ge(RECOVERY));
@@ -157,17 +181,46 @@ impl<S: Simd> Episode<S> {
 
     /// Appends these lanes' events as they stand, each with its lane. It closes none.
     pub fn report(&self, lanes: Mask<S>, events: &mut Vec<(usize, Event)>) {
-        for (lane, _) in lanes.then(1.0).lanes().iter().enumerate().filter(|(_, flag)| **flag > 0.0) {
-            let [first_bin, last_bin] = self.bounds.map(|start| Timestamp::from_seconds(start.lanes()[lane] as i64));
+        for (lane, _) in lanes
+            .then(1.0)
+            .lanes()
+            .iter()
+            .enumerate()
+            .filter(|(_, flag)| **flag > 0.0)
+        {
+            let [first_bin, last_bin] = self
+                .bounds
+                .map(|start| Timestamp::from_seconds(start.lanes()[lane] as i64));
             let [observed, expected] = self.sums.map(|sum| sum.lanes()[lane]);
             let surge = self.side.lanes()[lane] > 0.0;
             let p_value = normal_tail(self.peak.lanes()[lane]).max(LEAST_P_VALUE);
-            events.push((lane, Event { first_bin, last_bin, surge, observed, expected, p_value }));
+            events.push((
+                lane,
+                Event {
+                    first_bin,
+                    last_bin,
+                    surge,
+                    observed,
+                    expected,
+                    p_value,
+                },
+            ));
         }
     }
 
     pub fn fields(&mut self) -> impl Iterator<Item = &mut V<S>> {
-        let Self { open, side, first_number, bounds, sums, tail, peak, recovery } = self;
-        [open, side, first_number, peak, recovery].into_iter().chain([bounds, sums, tail].into_iter().flatten())
+        let Self {
+            open,
+            side,
+            first_number,
+            bounds,
+            sums,
+            tail,
+            peak,
+            recovery,
+        } = self;
+        [open, side, first_number, peak, recovery]
+            .into_iter()
+            .chain([bounds, sums, tail].into_iter().flatten())
     }
 }

@@ -8,14 +8,14 @@ mod scale;
 #[cfg(test)]
 mod tests;
 
+use episode::{Episode, Evidence};
+use scale::Scale;
+
 use super::dist::Moments;
 use super::week::Week;
 use super::{Archive, Event, Inputs, Timeline, Treatment};
 use crate::lanes::{Mask, Simd, V, kernel};
-use crate::time::Bin;
-use crate::time::Timestamp;
-use episode::{Episode, Evidence};
-use scale::Scale;
+use crate::time::{Bin, Timestamp};
 
 /// A count, or a forecast per hour, that wakes a cell's detector. Without either for this many days
 /// it sleeps again, and has no state.
@@ -47,8 +47,8 @@ const WINDOW_CLIP: f64 = 2.0;
 const HALF_INFORMED: f64 = 2.0;
 /// In its first week, a type of day is new for this many visits to each hour.
 const NEW_TYPE_DAYS: f64 = 2.0;
-/// How far from the mean toward the count a deviation takes the variance: for its Poisson part and for the rest, below
-/// the mean and above. They are fitted to the signed root of the deviance.
+/// How far from the mean toward the count a deviation takes the variance: for its Poisson part and
+/// for the rest, below the mean and above. They are fitted to the signed root of the deviance.
 const TOWARD_COUNT: [[f64; 2]; 2] = [[1.0 / 3.0, 0.45], [0.95, 0.45]];
 /// Anscombe's 3/8, which keeps the variance above 0.
 const ANSCOMBE: f64 = 0.375;
@@ -61,16 +61,22 @@ fn normal_tail(z: f64) -> f64 {
     0.5 * libm::erfc(z / std::f64::consts::SQRT_2)
 }
 
-/// The normal quantile for so many false alarms in 100 cell-days. Two tests, each with two sides, share them.
+/// The normal quantile for so many false alarms in 100 cell-days. Two tests, each with two sides,
+/// share them.
 fn threshold(false_alarms: f64, per_day: usize) -> f64 {
     let chance = false_alarms / (4.0 * 100.0 * per_day as f64);
     let halve = |(low, high): (f64, f64), _| {
-        if normal_tail(low.midpoint(high)) > chance { (low.midpoint(high), high) } else { (low, low.midpoint(high)) }
+        if normal_tail(low.midpoint(high)) > chance {
+            (low.midpoint(high), high)
+        } else {
+            (low, low.midpoint(high))
+        }
     };
     (0..50).fold((0.0, HIGHEST_THRESHOLD), halve).1
 }
 
-/// The variance beyond a Poisson's, over the squared mean. That is padded, since it may be nearly 0.
+/// The variance beyond a Poisson's, over the squared mean. That is padded, since it may be nearly
+/// 0.
 #[inline(always)]
 fn overdispersion<S: Simd>(Moments { mean, variance }: Moments<S>) -> V<S> {
     ((variance - mean) / (mean + MEAN_PAD).square()).max(LEAST_RELATIVE_SD * LEAST_RELATIVE_SD)
@@ -84,7 +90,9 @@ fn deviation<S: Simd>(y: V<S>, mean: V<S>, overdispersion: V<S>) -> V<S> {
     let error = y - mean;
     let poisson = error.gt(0.0).pick(TOWARD_COUNT[0][1], TOWARD_COUNT[0][0]);
     let extra = error.gt(0.0).pick(TOWARD_COUNT[1][1], TOWARD_COUNT[1][0]);
-    error / (mean + poisson * error + overdispersion * mean * (mean + extra * error) + ANSCOMBE).sqrt()
+    error
+        / (mean + poisson * error + overdispersion * mean * (mean + extra * error) + ANSCOMBE)
+            .sqrt()
 }
 
 /// A bin's place in the habit, and that of the same hour on the other type of day.
@@ -115,7 +123,10 @@ impl<S: Simd> Detector<S> {
     pub fn new(inputs: &Inputs<S>) -> Self {
         let zero = inputs.zero;
         Self {
-            threshold: threshold(inputs.timeline.options.false_alarms, inputs.timeline.per_day),
+            threshold: threshold(
+                inputs.timeline.options.false_alarms,
+                inputs.timeline.per_day,
+            ),
             awake: zero,
             distrust: zero,
             habit: vec![[zero; 2]; 2 * HOURS],
@@ -130,7 +141,14 @@ impl<S: Simd> Detector<S> {
     /// `age` counts the bins since a series' first visitor. The forecasts of bin `t` were made one
     /// bin and one day before it.
     #[inline(always)]
-    pub fn observe(&mut self, inputs: &Inputs<S>, t: usize, age: V<S>, step: Moments<S>, day: Moments<S>) {
+    pub fn observe(
+        &mut self,
+        inputs: &Inputs<S>,
+        t: usize,
+        age: V<S>,
+        step: Moments<S>,
+        day: Moments<S>,
+    ) {
         let timeline = inputs.timeline;
         let y = inputs.count(t);
         let loud = y.ge(WAKE_COUNT) | day.mean.ge(WAKE_PER_HOUR * 24.0 / timeline.per_day as f64);
@@ -139,7 +157,8 @@ impl<S: Simd> Detector<S> {
             return;
         }
         self.awake = on.pick(
-            (loud | self.episode.is_open()).pick(AWAKE_DAYS * timeline.per_day as f64, self.awake - 1.0),
+            (loud | self.episode.is_open())
+                .pick(AWAKE_DAYS * timeline.per_day as f64, self.awake - 1.0),
             self.awake,
         );
         let asleep = on & self.awake.eq(0.0);
@@ -148,7 +167,14 @@ impl<S: Simd> Detector<S> {
                 *field = asleep.pick(0.0, *field);
             }
         }
-        self.watch(timeline, t, on & !asleep, y, age.le(timeline.options.train as f64), [step, day]);
+        self.watch(
+            timeline,
+            t,
+            on & !asleep,
+            y,
+            age.le(timeline.options.train as f64),
+            [step, day],
+        );
     }
 
     fn watch(
@@ -167,25 +193,49 @@ impl<S: Simd> Detector<S> {
             let y = y.max(0.0);
             let hours = hours_of(week, bin);
             let was_open = on & self.episode.is_open();
-            let (reference, over) = self.reference(week, hours, on, was_open & self.episode.is_old(week, number), day);
+            let (reference, over) = self.reference(
+                week,
+                hours,
+                on,
+                was_open & self.episode.is_old(week, number),
+                day,
+            );
 
             let z = deviation(y, reference, over);
             let memory = week.memory(WINDOW_HOURS, LEAST_WINDOW);
             let most = WINDOW_CLIP * self.threshold;
             self.window += on.then((z.clamp(-most, most) - self.window) * (1.0 / memory));
-            // The running mean of independent standard normals has a variance of 1 / (2 memory - 1).
-            let tests = [deviation(y, step.mean, overdispersion(step)), self.window * (2.0 * memory - 1.0).sqrt()];
+            // The running mean of independent standard normals has a variance of 1 / (2 memory -
+            // 1).
+            let tests = [
+                deviation(y, step.mean, overdispersion(step)),
+                self.window * (2.0 * memory - 1.0).sqrt(),
+            ];
             let side = z.gt(0.0).pick(1.0, -1.0);
             let scales = self.scale.of(tests);
             let trusted = self.distrust.eq(0.0);
-            let strength = (side * tests[0] / scales[0]).max(side * tests[1] / scales[1]).max(0.0);
+            let strength = (side * tests[0] / scales[0])
+                .max(side * tests[1] / scales[1])
+                .max(0.0);
             let strength = trusted.pick(strength, strength.min(z.abs()));
-            let evidence =
-                Evidence { number, start: bin.start.seconds() as f64, y, reference, over, z, side, strength };
+            let evidence = Evidence {
+                number,
+                start: bin.start.seconds() as f64,
+                y,
+                reference,
+                over,
+                z,
+                side,
+                strength,
+            };
 
             // In its first week a model has not seen both kinds of day.
             let [[_, visits], [_, other_visits]] = [self.habit[hours[0]], self.habit[hours[1]]];
-            let least_visits = if number < 7 * week.per_day { NEW_TYPE_DAYS * week.memory(1.0, 1.0) } else { 0.0 };
+            let least_visits = if number < 7 * week.per_day {
+                NEW_TYPE_DAYS * week.memory(1.0, 1.0)
+            } else {
+                0.0
+            };
             let warm = !(new | (other_visits.gt(0.0) & visits.lt(least_visits)));
             if was_open.any() {
                 self.go_on(week, was_open, &evidence);
@@ -194,13 +244,24 @@ impl<S: Simd> Detector<S> {
             self.window = (calm & !warm).pick(0.0, self.window);
             self.episode.look(calm, warm, &evidence, self.threshold);
             let teaches = calm & warm & trusted;
-            self.scale.learn(week, tests, scales, teaches.then(reference / (reference + HALF_INFORMED)));
-            self.learn_the_usual(week, hours[0], [calm & !self.episode.is_open(), teaches], y, day.mean);
+            self.scale.learn(
+                week,
+                tests,
+                scales,
+                teaches.then(reference / (reference + HALF_INFORMED)),
+            );
+            self.learn_the_usual(
+                week,
+                hours[0],
+                [calm & !self.episode.is_open(), teaches],
+                y,
+                day.mean,
+            );
         })
     }
 
-    /// The day-old forecast, scaled by how the hours before any event ran against it, and its overdispersion. Once an
-    /// event is `old` enough to have taught the model, it is the habit.
+    /// The day-old forecast, scaled by how the hours before any event ran against it, and its
+    /// overdispersion. Once an event is `old` enough to have taught the model, it is the habit.
     #[inline(always)]
     fn reference(
         &mut self,
@@ -210,7 +271,10 @@ impl<S: Simd> Detector<S> {
         old: Mask<S>,
         day: Moments<S>,
     ) -> (V<S>, V<S>) {
-        self.distrust = old.pick((DISTRUST_DAYS * week.per_day as f64).max(LEAST_DISTRUST), self.distrust);
+        self.distrust = old.pick(
+            (DISTRUST_DAYS * week.per_day as f64).max(LEAST_DISTRUST),
+            self.distrust,
+        );
         let by_habit = self.distrust.gt(0.0);
         self.distrust -= (on & by_habit).then(1.0);
         let [[habit, visits], [other_habit, _]] = [self.habit[hours[0]], self.habit[hours[1]]];
@@ -235,24 +299,46 @@ impl<S: Simd> Detector<S> {
         }
     }
 
-    /// Feeds the habit in the `quiet` lanes, which have no event, and the drift where the forecast also `teaches`.
+    /// Feeds the habit in the `quiet` lanes, which have no event, and the drift where the forecast
+    /// also `teaches`.
     #[inline(always)]
-    fn learn_the_usual(&mut self, week: &Week, hour: usize, [quiet, teaches]: [Mask<S>; 2], y: V<S>, day_old: V<S>) {
+    fn learn_the_usual(
+        &mut self,
+        week: &Week,
+        hour: usize,
+        [quiet, teaches]: [Mask<S>; 2],
+        y: V<S>,
+        day_old: V<S>,
+    ) {
         let weight = (quiet & teaches).then(self.episode.is_brewing().pick(BREWING_WEIGHT, 1.0));
         let keep = quiet.pick(1.0 - 1.0 / week.memory(DRIFT_HOURS, LEAST_DRIFT), 1.0);
-        self.drift = [keep * self.drift[0] + weight * y, keep * self.drift[1] + weight * day_old];
+        self.drift = [
+            keep * self.drift[0] + weight * y,
+            keep * self.drift[1] + weight * day_old,
+        ];
         let [habit, visits] = self.habit[hour];
-        let more = (visits + 1.0).min(HABIT_DAYS * week.memory(1.0, 1.0)).coarse();
-        self.habit[hour] = [quiet.pick((habit + (y - habit) / more).coarse(), habit), quiet.pick(more, visits)];
+        let more = (visits + 1.0)
+            .min(HABIT_DAYS * week.memory(1.0, 1.0))
+            .coarse();
+        self.habit[hour] = [
+            quiet.pick((habit + (y - habit) / more).coarse(), habit),
+            quiet.pick(more, visits),
+        ];
     }
 
     /// The events that have ended since the last call, each with its lane.
     pub fn ended_events(&mut self, timeline: &Timeline) -> Vec<(usize, Event)> {
-        // The run before has reported an event that lies wholly in its own bins, though it was not yet over. An
-        // incremental run drops that report, and needs this one.
+        // The run before has reported an event that lies wholly in its own bins, though it was not
+        // yet over. An incremental run drops that report, and needs this one.
         let is_an_update = timeline.options.checkpoints.is_none();
-        let first = timeline.bins.get(timeline.first_new).map_or(Timestamp::MAX, |bin| bin.start);
-        self.ended.drain(..).filter(|(_, event)| !is_an_update || event.last_bin >= first).collect()
+        let first = timeline
+            .bins
+            .get(timeline.first_new)
+            .map_or(Timestamp::MAX, |bin| bin.start);
+        self.ended
+            .drain(..)
+            .filter(|(_, event)| !is_an_update || event.last_bin >= first)
+            .collect()
     }
 
     /// Has the events that are still open reported as they stand.
@@ -262,14 +348,19 @@ impl<S: Simd> Detector<S> {
 
     /// The exact fields, and the coarse ones.
     fn fields(&mut self) -> [Vec<&mut V<S>>; 2] {
-        let own = [&mut self.distrust, &mut self.window].into_iter().chain(&mut self.drift);
+        let own = [&mut self.distrust, &mut self.window]
+            .into_iter()
+            .chain(&mut self.drift);
         [
-            own.chain(self.scale.fields()).chain(self.episode.fields()).collect(),
+            own.chain(self.scale.fields())
+                .chain(self.episode.fields())
+                .collect(),
             self.habit.iter_mut().flatten().collect(),
         ]
     }
 
-    /// A lane that is asleep saves only that it is. Ended events are not saved, so they must have been taken.
+    /// A lane that is asleep saves only that it is. Ended events are not saved, so they must have
+    /// been taken.
     pub fn archive(&mut self, archive: &mut Archive<S>) {
         archive.exact([&mut self.awake]);
         archive.only_where(self.awake, |archive| {

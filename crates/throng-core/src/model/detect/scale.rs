@@ -1,5 +1,5 @@
-//! Calibrates the two tests to a series. Each side of each is scaled by its own fourth moment, which
-//! answers to a heavy tail as well as to a wrong variance.
+//! Calibrates the two tests to a series. Each side of each is scaled by its own fourth moment,
+//! which answers to a heavy tail as well as to a wrong variance.
 
 use crate::lanes::{Simd, V};
 use crate::model::week::Week;
@@ -24,7 +24,10 @@ pub struct Scale<S: Simd> {
 
 impl<S: Simd> Scale<S> {
     pub fn new(zero: V<S>) -> Self {
-        Self { fourth: [[zero; 2]; 2], weight: zero }
+        Self {
+            fourth: [[zero; 2]; 2],
+            weight: zero,
+        }
     }
 
     /// Never below 1: no test is more sensitive than the model's variance says.
@@ -32,7 +35,10 @@ impl<S: Simd> Scale<S> {
     pub fn of(&self, mut tests: [V<S>; 2]) -> [V<S>; 2] {
         let over_weight = 1.0 / (self.weight + PRIOR);
         for (test, [below, above]) in tests.iter_mut().zip(self.fourth) {
-            *test = ((test.gt(0.0).pick(above, below) * (1.0 / NORMAL) + PRIOR) * over_weight).max(1.0).sqrt().sqrt();
+            *test = ((test.gt(0.0).pick(above, below) * (1.0 / NORMAL) + PRIOR) * over_weight)
+                .max(1.0)
+                .sqrt()
+                .sqrt();
         }
         tests
     }

@@ -19,7 +19,8 @@ const LARGEST_DISPERSION: f64 = 200.0;
 const LONGEST_WALK: u32 = 20_000;
 /// What rounding to a whole count adds to the variance of a steady cell.
 const ROUNDING_VARIANCE: f64 = 0.04;
-/// The t at which the stretch begins, which is its 95% point, and the most that it adds to each unit beyond.
+/// The t at which the stretch begins, which is its 95% point, and the most that it adds to each
+/// unit beyond.
 const STRETCH_FROM: f64 = 1.86;
 const STRETCH: f64 = 0.8;
 
@@ -34,9 +35,14 @@ impl<S: Simd> Root<S> {
     #[inline(always)]
     fn new(Moments { mean, variance }: Moments<S>) -> Self {
         // E Z^2 is then the mean, but for the stretch. The cap keeps Z nearly always positive.
-        let spread = ((variance - ROUNDING_VARIANCE).max(0.01) / (mean * 4.0)).min(mean * (1.0 / 3.0));
+        let spread =
+            ((variance - ROUNDING_VARIANCE).max(0.01) / (mean * 4.0)).min(mean * (1.0 / 3.0));
         let stretch = (1.0 - mean / variance).max(0.0).square() * STRETCH;
-        Self { centre: (mean - spread).sqrt(), scale: (spread * 0.75).sqrt(), stretch }
+        Self {
+            centre: (mean - spread).sqrt(),
+            scale: (spread * 0.75).sqrt(),
+            stretch,
+        }
     }
 
     /// The Z that a quantile of the t gives.
@@ -69,10 +75,18 @@ impl<S: Simd> Predictive<S> for Moments<S> {
     fn answer(&self, question: &Question<S>, quantiles: &mut [V<S>]) -> Answer<S> {
         kernel!(self.mean.simd, {
             let mean = self.mean;
-            let small = mean.lt(1.0) | (mean.lt(LARGEST_SMALL_MEAN) & self.variance.ge(mean * LEAST_DISPERSION));
-            let mut answer = Answer { p_zero: mean, cdf_below: mean, cdf: mean };
+            let small = mean.lt(1.0)
+                | (mean.lt(LARGEST_SMALL_MEAN) & self.variance.ge(mean * LEAST_DISPERSION));
+            let mut answer = Answer {
+                p_zero: mean,
+                cdf_below: mean,
+                cdf: mean,
+            };
             if small.any() {
-                answer = self.walk().answer(small, LONGEST_WALK, question, quantiles).answer;
+                answer = self
+                    .walk()
+                    .answer(small, LONGEST_WALK, question, quantiles)
+                    .answer;
             }
             if (!small).any() {
                 self.answer_large(small, question, quantiles, &mut answer);
@@ -87,16 +101,30 @@ impl<S: Simd> Moments<S> {
     #[inline(always)]
     fn walk(&self) -> Walk<S> {
         let mean = self.mean;
-        let dispersion = (self.variance / mean).clamp(1.0 - mean, LARGEST_DISPERSION).max(1e-16);
+        let dispersion = (self.variance / mean)
+            .clamp(1.0 - mean, LARGEST_DISPERSION)
+            .max(1e-16);
         let excess = dispersion - 1.0;
         let over = 1.0 / dispersion;
         let p_zero = (-mean * excess.abs().lt(1e-6).pick(1.0, dispersion.ln() / excess)).exp();
-        Walk { p_zero, p_one: p_zero * mean * over, k: 1.0, a: mean * over, b: 1.0 - over }
+        Walk {
+            p_zero,
+            p_one: p_zero * mean * over,
+            k: 1.0,
+            a: mean * over,
+            b: 1.0 - over,
+        }
     }
 
     /// Answers by the law of a large count, in every lane but the `small` ones.
     #[inline(always)]
-    fn answer_large(&self, small: Mask<S>, question: &Question<S>, quantiles: &mut [V<S>], answer: &mut Answer<S>) {
+    fn answer_large(
+        &self,
+        small: Mask<S>,
+        question: &Question<S>,
+        quantiles: &mut [V<S>],
+        answer: &mut Answer<S>,
+    ) {
         let root = Root::new(*self);
         for (out, level) in quantiles.iter_mut().zip(question.levels) {
             let count = root.at(level.t8).max(0.0).square() - 0.5;
@@ -109,7 +137,9 @@ impl<S: Simd> Moments<S> {
 
         let observed = question.observed.max(0.0);
         answer.cdf = small.pick(answer.cdf, root.cdf(observed));
-        let below = observed.gt(0.0).then(root.cdf(observed - 1.0).min(answer.cdf));
+        let below = observed
+            .gt(0.0)
+            .then(root.cdf(observed - 1.0).min(answer.cdf));
         answer.cdf_below = small.pick(answer.cdf_below, below);
     }
 }

@@ -16,16 +16,25 @@ pub struct NegativeBinomial<S: Simd> {
     pub shape: V<S>,
     /// The gamma's scale.
     pub scale: V<S>,
-    /// The chance of a visit, if there is a gate. With this chance the count is one more than the draw, and otherwise
-    /// it is zero.
+    /// The chance of a visit, if there is a gate. With this chance the count is one more than the
+    /// draw, and otherwise it is zero.
     pub gate: Option<V<S>>,
 }
 
 impl<S: Simd> Cdf<S> for NegativeBinomial<S> {
     #[inline(always)]
     fn cdf(&self, count: V<S>) -> V<S> {
-        let draws = if self.gate.is_some() { count.max(1.0) } else { count + 1.0 };
-        let inner = incomplete_beta(self.shape, draws, 1.0 / self.scale, ln_over_beta(self.shape, draws));
+        let draws = if self.gate.is_some() {
+            count.max(1.0)
+        } else {
+            count + 1.0
+        };
+        let inner = incomplete_beta(
+            self.shape,
+            draws,
+            1.0 / self.scale,
+            ln_over_beta(self.shape, draws),
+        );
         match self.gate {
             Some(gate) => 1.0 - gate + count.gt(0.0).then(gate * inner),
             None => inner,
@@ -42,18 +51,39 @@ impl<S: Simd> NegativeBinomial<S> {
         let b = self.scale / (self.scale + 1.0);
         let a = self.shape * b;
         let walk = match self.gate {
-            Some(gate) => Walk { p_zero: 1.0 - gate, p_one: gate * none, k: 0.0, a, b },
-            None => Walk { p_zero: none, p_one: none * a, k: 1.0, a, b },
+            Some(gate) => Walk {
+                p_zero: 1.0 - gate,
+                p_one: gate * none,
+                k: 0.0,
+                a,
+                b,
+            },
+            None => Walk {
+                p_zero: none,
+                p_one: none * a,
+                k: 1.0,
+                a,
+                b,
+            },
         };
 
         let near = minus_ln_none.lt(f64::from(LONGEST_WALK) * 0.7);
         let Walked { answer, unfinished } = walk.answer(near, LONGEST_WALK, question, quantiles);
-        Walked { answer, unfinished: unfinished | !near }
+        Walked {
+            answer,
+            unfinished: unfinished | !near,
+        }
     }
 
     /// Answers the `far` lanes by the incomplete beta function.
     #[inline(always)]
-    fn search(&self, far: Mask<S>, question: &Question<S>, quantiles: &mut [V<S>], answer: &mut Answer<S>) {
+    fn search(
+        &self,
+        far: Mask<S>,
+        question: &Question<S>,
+        quantiles: &mut [V<S>],
+        answer: &mut Answer<S>,
+    ) {
         let mean = self.shape * self.scale;
         let spread = (self.scale + 1.0) / (mean * 9.0);
         for (&Probability { p: level, .. }, out) in question.levels.iter().zip(quantiles) {
@@ -63,7 +93,10 @@ impl<S: Simd> NegativeBinomial<S> {
             };
             // Wilson and Hilferty's cube, for a gamma of the same mean and variance.
             let root = 1.0 - spread + rough_normal_quantile(inner) * spread.sqrt();
-            *out = far.pick(quantile(self, level, mean * root * root * root, far & inner.gt(0.0)), *out);
+            *out = far.pick(
+                quantile(self, level, mean * root * root * root, far & inner.gt(0.0)),
+                *out,
+            );
         }
 
         if (far & question.observed.known()).any() {
@@ -98,7 +131,10 @@ impl<S: Simd> Predictive<S> for NegativeBinomial<S> {
 
     fn answer(&self, question: &Question<S>, quantiles: &mut [V<S>]) -> Answer<S> {
         kernel!(self.shape.simd, {
-            let Walked { mut answer, unfinished: far } = self.walk(question, quantiles);
+            let Walked {
+                mut answer,
+                unfinished: far,
+            } = self.walk(question, quantiles);
             if far.any() {
                 self.search(far, question, quantiles, &mut answer);
             }

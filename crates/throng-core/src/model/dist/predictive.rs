@@ -16,13 +16,20 @@ pub struct Probability<S: Simd> {
 impl<S: Simd> Probability<S> {
     /// Prepares a level that many forecasts are asked about.
     pub fn new(p: V<S>) -> Self {
-        Self { t9: settled_quantile(p), ..Self::for_one_use(p) }
+        Self {
+            t9: settled_quantile(p),
+            ..Self::for_one_use(p)
+        }
     }
 
-    /// Prepares a level for one forecast. It leaves out the t with 9 degrees of freedom, whose quantile costs more than
-    /// one use saves.
+    /// Prepares a level for one forecast. It leaves out the t with 9 degrees of freedom, whose
+    /// quantile costs more than one use saves.
     pub fn for_one_use(p: V<S>) -> Self {
-        Self { p, t8: t8_quantile(p), t9: p.all(f64::NAN) }
+        Self {
+            p,
+            t8: t8_quantile(p),
+            t9: p.all(f64::NAN),
+        }
     }
 }
 
@@ -61,10 +68,13 @@ pub trait Predictive<S: Simd>: Copy {
 
     #[inline(always)]
     fn moments(&self) -> Moments<S> {
-        Moments { mean: self.mean(), variance: self.variance() }
+        Moments {
+            mean: self.mean(),
+            variance: self.variance(),
+        }
     }
 
-    /// Answers a question, and sets a quantile for each of its levels. A quantile is the smallest count whose CDF
-    /// reaches the level.
+    /// Answers a question, and sets a quantile for each of its levels. A quantile is the smallest
+    /// count whose CDF reaches the level.
     fn answer(&self, question: &Question<S>, quantiles: &mut [V<S>]) -> Answer<S>;
 }

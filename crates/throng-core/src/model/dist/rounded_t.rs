@@ -23,7 +23,11 @@ impl<S: Simd> Predictive<S> for Student<S> {
             self.find_quantiles(&t, question.levels, quantiles);
 
             let zero = self.gate.all(0.0);
-            let mut answer = Answer { p_zero: zero, cdf_below: zero, cdf: zero };
+            let mut answer = Answer {
+                p_zero: zero,
+                cdf_below: zero,
+                cdf: zero,
+            };
             if question.wants_p_zero {
                 answer.p_zero = t.cdf(zero);
             }
@@ -44,7 +48,8 @@ impl<S: Simd> Student<S> {
         let over_freedom = 1.0 / self.freedom;
         let settled = self.gate.eq(1.0) & (self.freedom - SETTLED_FREEDOM).abs().lt(1e-9);
         for (&Probability { p: level, t9, .. }, out) in levels.iter().zip(quantiles) {
-            // A known quantile of the t gives the count at once, unless it falls too near a whole one.
+            // A known quantile of the t gives the count at once, unless it falls too near a whole
+            // one.
             let known = (self.centre + self.scale * t9 - 0.5).min(LARGEST_COUNT);
             let sure = settled & t9.known() & (known - known.round()).abs().gt(self.scale * 1e-6);
             *out = known.max(0.0).ceil();
@@ -58,7 +63,8 @@ impl<S: Simd> Student<S> {
     }
 }
 
-/// A quantile of the standard t with 1/r degrees of freedom, by the Cornish-Fisher expansion about the normal.
+/// A quantile of the standard t with 1/r degrees of freedom, by the Cornish-Fisher expansion about
+/// the normal.
 #[inline(always)]
 fn rough_t_quantile<S: Simd>(level: V<S>, r: V<S>) -> V<S> {
     let z = rough_normal_quantile(level);

@@ -27,7 +27,8 @@ pub fn quantile<S: Simd>(of: &impl Cdf<S>, level: V<S>, guess: V<S>, wanted: Mas
             open = (enough - short).gt(1.0);
 
             let middle = ((short + enough) * 0.5).floor();
-            probe = open.then(reached.pick((enough - stride).max(middle), (short + stride).min(middle)));
+            probe = open
+                .then(reached.pick((enough - stride).max(middle), (short + stride).min(middle)));
             stride *= 4.0;
         }
         enough

@@ -4,8 +4,8 @@ use crate::lanes::{Simd, V, kernel};
 
 /// The digamma function and its first two derivatives, at one argument.
 pub struct Polygamma<S: Simd> {
-    /// The argument plus 4. The digamma is `ln(shifted) + rest`, so callers that subtract two digammas share one
-    /// logarithm.
+    /// The argument plus 4. The digamma is `ln(shifted) + rest`, so callers that subtract two
+    /// digammas share one logarithm.
     pub shifted: V<S>,
     pub over_shifted: V<S>,
     pub rest: V<S>,
@@ -14,8 +14,8 @@ pub struct Polygamma<S: Simd> {
 }
 
 impl<S: Simd> Polygamma<S> {
-    /// Evaluates all three at an x from 1e-6 to 1e50, by four steps of the recurrence over one common denominator, and
-    /// then the asymptotic series.
+    /// Evaluates all three at an x from 1e-6 to 1e50, by four steps of the recurrence over one
+    /// common denominator, and then the asymptotic series.
     #[inline(always)]
     pub fn at(x: V<S>) -> Self {
         let u = x * (x + 3.0);
@@ -33,8 +33,22 @@ impl<S: Simd> Polygamma<S> {
         let third = first * (second - bend * 0.5) + slope * over_product * 6.0;
 
         let r2 = r * r;
-        let digamma_tail = r2.polynomial([1.0 / 12.0, -1.0 / 120.0, 1.0 / 252.0, -1.0 / 240.0, 1.0 / 132.0, -0.0163]);
-        let trigamma_tail = r2.polynomial([1.0 / 6.0, -1.0 / 30.0, 1.0 / 42.0, -1.0 / 30.0, 5.0 / 66.0, -0.1885]);
+        let digamma_tail = r2.polynomial([
+            1.0 / 12.0,
+            -1.0 / 120.0,
+            1.0 / 252.0,
+            -1.0 / 240.0,
+            1.0 / 132.0,
+            -0.0163,
+        ]);
+        let trigamma_tail = r2.polynomial([
+            1.0 / 6.0,
+            -1.0 / 30.0,
+            1.0 / 42.0,
+            -1.0 / 30.0,
+            5.0 / 66.0,
+            -0.1885,
+        ]);
         Self {
             shifted,
             over_shifted: r,
@@ -54,15 +68,28 @@ impl<S: Simd> Polygamma<S> {
 #[inline(always)]
 pub fn rough_inverse_trigamma<S: Simd>(q: V<S>) -> V<S> {
     let s = q.sqrt();
-    s.polynomial([1.0, 6.142_784_6, 7.202_280_29, 11.172_411_82, 7.890_362_78, 5.604_239_08])
-        / (q * s.polynomial([1.0, 6.142_251_97, 6.722_312_66, 7.883_910_83, 5.604_239_08]))
+    s.polynomial([
+        1.0,
+        6.142_784_6,
+        7.202_280_29,
+        11.172_411_82,
+        7.890_362_78,
+        5.604_239_08,
+    ]) / (q * s.polynomial([1.0, 6.142_251_97, 6.722_312_66, 7.883_910_83, 5.604_239_08]))
 }
 
-/// The error of Stirling's formula: ln gamma(x) less `(x - 1/2) ln x - x + ln sqrt(2 pi)`, for x of 8 or more.
+/// The error of Stirling's formula: ln gamma(x) less `(x - 1/2) ln x - x + ln sqrt(2 pi)`, for x of
+/// 8 or more.
 #[inline(always)]
 fn stirling_error<S: Simd>(x: V<S>) -> V<S> {
     let r = 1.0 / x;
-    r * (r * r).polynomial([1.0 / 12.0, -1.0 / 360.0, 1.0 / 1260.0, -1.0 / 1680.0, 1.0 / 1188.0])
+    r * (r * r).polynomial([
+        1.0 / 12.0,
+        -1.0 / 360.0,
+        1.0 / 1260.0,
+        -1.0 / 1680.0,
+        1.0 / 1188.0,
+    ])
 }
 
 /// The rising factorial x (x + 1) ... (x + 7).
@@ -93,7 +120,11 @@ pub fn incomplete_beta<S: Simd>(a: V<S>, b: V<S>, odds: V<S>, ln_over_beta: V<S>
 
         // The continued fraction converges fast below the mean; above it, take the complement.
         let flip = (odds * (b + 1.0)).gt(a + 1.0);
-        let (a, b, x) = (flip.pick(b, a), flip.pick(a, b), flip.pick(1.0, odds) / (odds + 1.0));
+        let (a, b, x) = (
+            flip.pick(b, a),
+            flip.pick(a, b),
+            flip.pick(1.0, odds) / (odds + 1.0),
+        );
 
         let mut value = (a + 1.0) / (a + 1.0 - (a + b) * x);
         let mut top_before = value;
@@ -129,7 +160,8 @@ pub fn incomplete_beta<S: Simd>(a: V<S>, b: V<S>, odds: V<S>, ln_over_beta: V<S>
 #[inline(always)]
 pub fn rough_normal_quantile<S: Simd>(p: V<S>) -> V<S> {
     let t = (p.min(1.0 - p).max(1e-300).ln() * -2.0).sqrt();
-    let z = t - t.polynomial([2.515_517, 0.802_853, 0.010_328]) / t.polynomial([1.0, 1.432_788, 0.189_269, 0.001_308]);
+    let z = t - t.polynomial([2.515_517, 0.802_853, 0.010_328])
+        / t.polynomial([1.0, 1.432_788, 0.189_269, 0.001_308]);
     p.lt(0.5).pick(-z, z)
 }
 
@@ -146,7 +178,10 @@ mod tests {
 
     fn plain_trigamma(x: f64) -> f64 {
         let far = x + 2000.0;
-        (0..2000).map(|k| (x + f64::from(k)).powi(-2)).sum::<f64>() + 1.0 / far + 0.5 / far.powi(2) + far.powi(-3) / 6.0
+        (0..2000).map(|k| (x + f64::from(k)).powi(-2)).sum::<f64>()
+            + 1.0 / far
+            + 0.5 / far.powi(2)
+            + far.powi(-3) / 6.0
     }
 
     #[test]
@@ -154,10 +189,21 @@ mod tests {
         for x in sizes() {
             let at = Polygamma::at(one(x));
             let slope = (plain_trigamma(x * 1.0001) - plain_trigamma(x * 0.9999)) / (x * 0.0002);
-            assert!((at.digamma().lanes()[0] - gamma::digamma(x)).abs() < 1e-10, "digamma({x})");
-            assert!((at.trigamma.lanes()[0] / plain_trigamma(x) - 1.0).abs() < 1e-10, "trigamma({x})");
-            assert!((at.tetragamma.lanes()[0] / slope - 1.0).abs() < 1e-5, "tetragamma({x})");
-            assert!((rough_inverse_trigamma(one(plain_trigamma(x))).lanes()[0] / x - 1.0).abs() < 3e-5);
+            assert!(
+                (at.digamma().lanes()[0] - gamma::digamma(x)).abs() < 1e-10,
+                "digamma({x})"
+            );
+            assert!(
+                (at.trigamma.lanes()[0] / plain_trigamma(x) - 1.0).abs() < 1e-10,
+                "trigamma({x})"
+            );
+            assert!(
+                (at.tetragamma.lanes()[0] / slope - 1.0).abs() < 1e-5,
+                "tetragamma({x})"
+            );
+            assert!(
+                (rough_inverse_trigamma(one(plain_trigamma(x))).lanes()[0] / x - 1.0).abs() < 3e-5
+            );
         }
     }
 
@@ -165,11 +211,17 @@ mod tests {
     fn incomplete_beta_matches_statrs() {
         for (a, b) in sizes().flat_map(|a| sizes().step_by(3).map(move |b| (a, b))) {
             let norm = ln_over_beta(one(a), one(b));
-            assert!((norm.lanes()[0] + beta::ln_beta(a, b)).abs() < 1e-9, "B({a}, {b})");
+            assert!(
+                (norm.lanes()[0] + beta::ln_beta(a, b)).abs() < 1e-9,
+                "B({a}, {b})"
+            );
             for odds in [0.2, 0.97, 1.0, 1.04, 6.0].map(|factor| factor * a / b) {
                 let got = incomplete_beta(one(a), one(b), one(odds), norm).lanes()[0];
                 let expected = beta::beta_reg(a, b, odds / (1.0 + odds));
-                assert!((got - expected).abs() < 1e-8, "I({a}, {b}, {odds}) = {got}, not {expected}");
+                assert!(
+                    (got - expected).abs() < 1e-8,
+                    "I({a}, {b}, {odds}) = {got}, not {expected}"
+                );
             }
         }
     }

@@ -26,7 +26,10 @@ pub struct Normalised<'a, S: Simd> {
 impl<'a, S: Simd> Normalised<'a, S> {
     #[inline(always)]
     pub fn new(t: &'a Student<S>) -> Self {
-        Self { t, ln_over_beta: ln_over_beta(t.freedom * 0.5, t.freedom.all(0.5)) }
+        Self {
+            t,
+            ln_over_beta: ln_over_beta(t.freedom * 0.5, t.freedom.all(0.5)),
+        }
     }
 }
 
@@ -47,7 +50,12 @@ pub fn settled_quantile<S: Simd>(level: V<S>) -> V<S> {
         // This centre cancels the half that the CDF of a rounded count adds.
         let half = level.all(0.5);
         let one = level.all(1.0);
-        let standard = Student { centre: half, scale: one, freedom: level.all(SETTLED_FREEDOM), gate: one };
+        let standard = Student {
+            centre: half,
+            scale: one,
+            freedom: level.all(SETTLED_FREEDOM),
+            gate: one,
+        };
         let standard = Normalised::new(&standard);
 
         let mut t = level.all(0.0);

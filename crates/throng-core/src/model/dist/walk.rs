@@ -28,7 +28,13 @@ pub struct Walked<S: Simd> {
 impl<S: Simd> Walk<S> {
     /// Answers in `lanes`, up to a count of `longest`.
     #[inline(always)]
-    pub fn answer(self, lanes: Mask<S>, longest: u32, question: &Question<S>, quantiles: &mut [V<S>]) -> Walked<S> {
+    pub fn answer(
+        self,
+        lanes: Mask<S>,
+        longest: u32,
+        question: &Question<S>,
+        quantiles: &mut [V<S>],
+    ) -> Walked<S> {
         let zero = self.a.all(0.0);
         let levels = question.levels;
         let observed = question.observed.max(0.0);
@@ -37,7 +43,11 @@ impl<S: Simd> Walk<S> {
         let mut total = lanes.pick(self.p_zero, 1.0);
         let mut mass = self.p_one;
         let mut k = self.k;
-        let mut answer = Answer { p_zero: self.p_zero, cdf_below: zero, cdf: total };
+        let mut answer = Answer {
+            p_zero: self.p_zero,
+            cdf_below: zero,
+            cdf: total,
+        };
         quantiles.fill(zero);
         let mut open = lanes;
         let mut reached = 0;
@@ -55,7 +65,8 @@ impl<S: Simd> Walk<S> {
                 reached += 1;
             }
             for (out, level) in quantiles[reached..].iter_mut().zip(&levels[reached..]) {
-                // Picking between two values here would compile to a masked store, which is slow on AMD.
+                // Picking between two values here would compile to a masked store, which is slow on
+                // AMD.
                 *out += total.lt(level.p).then(1.0);
             }
 
@@ -68,6 +79,9 @@ impl<S: Simd> Walk<S> {
         // Where the walk stopped depends on the other lanes, so it must not show in the answer.
         answer.cdf = answer.cdf.lt(CERTAIN).pick(answer.cdf, 1.0);
         answer.cdf_below = answer.cdf_below.lt(CERTAIN).pick(answer.cdf_below, 1.0);
-        Walked { answer, unfinished: open }
+        Walked {
+            answer,
+            unfinished: open,
+        }
     }
 }

@@ -1,7 +1,8 @@
-//! What every series may learn from the whole feed: its weekly shape, its surprises and its calendar.
+//! What every series may learn from the whole feed: its weekly shape, its surprises and its
+//! calendar.
 //!
-//! Each is a function of the four weeks before it and of the earlier days' totals, so an update that
-//! keeps only those computes the same values as a full run.
+//! Each is a function of the four weeks before it and of the earlier days' totals, so an update
+//! that keeps only those computes the same values as a full run.
 
 mod calendar;
 mod days;
@@ -16,21 +17,22 @@ mod tests;
 mod tilt;
 
 pub use calendar::week_of_year;
+use calendar::{DayCalendar, DayKind, DayRecord, KNOWN_DAYS_AHEAD};
+use days::OrdinaryDays;
+use observed::ObservedBin;
 pub use shape::{Detail, Shapes};
 pub use special_days::Special;
+use special_days::{Date, Midnight};
 pub use stats::count_power;
+use surprise::{Oddness, Surprises};
+use tilt::TiltRegression;
 
 use super::History;
 use super::week::Week;
 use crate::time::Bin;
-use calendar::{DayCalendar, DayKind, DayRecord, KNOWN_DAYS_AHEAD};
-use days::OrdinaryDays;
-use observed::ObservedBin;
-use special_days::{Date, Midnight};
-use surprise::{Oddness, Surprises};
-use tilt::TiltRegression;
 
-/// The days that a shape is made from: nearly four of each weekday, within the days that a history keeps.
+/// The days that a shape is made from: nearly four of each weekday, within the days that a history
+/// keeps.
 const SHAPE_DAYS: i64 = 26;
 /// The least weight of an odd or special day.
 const LEAST_WEIGHT: f64 = 0.05;
@@ -50,7 +52,12 @@ pub struct News {
 
 impl News {
     fn none(midnight: usize) -> Self {
-        Self { midnight, surprises: Surprises::default(), tilt: 0.0, ordinary: 1.0 }
+        Self {
+            midnight,
+            surprises: Surprises::default(),
+            tilt: 0.0,
+            ordinary: 1.0,
+        }
     }
 
     /// The bin's weight in whatever stands for ordinary days. `rarity` is its day's.
@@ -60,7 +67,8 @@ impl News {
     }
 }
 
-/// What is known of the whole feed at each midnight and after each bin, worked out once for all series.
+/// What is known of the whole feed at each midnight and after each bin, worked out once for all
+/// series.
 pub struct Pooled {
     midnights: Vec<Midnight>,
     /// The news after each kept bin.
@@ -70,19 +78,31 @@ pub struct Pooled {
 }
 
 impl Pooled {
-    /// Works out the figures of the bins from just before index `first`. No model reads the earlier ones.
+    /// Works out the figures of the bins from just before index `first`. No model reads the earlier
+    /// ones.
     pub fn new(week: &Week, history: &History, bins: &[Bin], first: usize) -> Self {
         let end = history.feed.len();
         let calendar = DayCalendar::new(&history.day_totals(end), history.holidays.as_ref());
 
         let mut dates = Vec::with_capacity(bins.len());
         for today in bins.chunk_by(|a, b| a.day == b.day) {
-            dates.resize(dates.len() + today.len(), Date::new(&calendar, today[0].day));
+            dates.resize(
+                dates.len() + today.len(),
+                Date::new(&calendar, today[0].day),
+            );
         }
         let observed = observed_bins(history, bins, &dates);
 
-        let blank = Midnight { day: bins[0].day, shapes: Shapes::flat(week), record: DayRecord::default() };
-        let mut pooled = Self { midnights: vec![blank], news: Vec::new(), dates };
+        let blank = Midnight {
+            day: bins[0].day,
+            shapes: Shapes::flat(week),
+            record: DayRecord::default(),
+        };
+        let mut pooled = Self {
+            midnights: vec![blank],
+            news: Vec::new(),
+            dates,
+        };
         for today in bins[..end].chunk_by(|a, b| a.day == b.day) {
             let tomorrow = pooled.news.len() + today.len();
             if tomorrow < first {
@@ -116,15 +136,27 @@ impl Pooled {
                 oddness.add(observed, shapes.roots[week.slot(observed.bin)]);
                 regression.add(week, observed);
             }
-            self.news.push(News { midnight, surprises, tilt: regression.tilt(), ordinary: oddness.ordinary() });
+            self.news.push(News {
+                midnight,
+                surprises,
+                tilt: regression.tilt(),
+                ordinary: oddness.ordinary(),
+            });
         }
-        self.midnights.push(Midnight { day, shapes, record });
+        self.midnights.push(Midnight {
+            day,
+            shapes,
+            record,
+        });
     }
 
     /// What is known once bin `t` has passed. A bin to come brings no news.
     #[inline(always)]
     pub fn after(&self, t: usize) -> News {
-        self.news.get(t).copied().unwrap_or(News::none(self.midnights.len() - 1))
+        self.news
+            .get(t)
+            .copied()
+            .unwrap_or(News::none(self.midnights.len() - 1))
     }
 
     /// The shapes known at the midnight before bin `t` or, for a bin to come, at the last midnight.
@@ -139,7 +171,8 @@ impl Pooled {
         self.dates[t]
     }
 
-    /// What is expected of `bin`, whose index is `t`, once bin `origin` has passed. An ordinary day gives `None`.
+    /// What is expected of `bin`, whose index is `t`, once bin `origin` has passed. An ordinary day
+    /// gives `None`.
     #[inline(always)]
     pub fn special(&self, origin: usize, t: usize, bin: Bin) -> Option<Special> {
         let date = self.dates[t];
@@ -148,9 +181,14 @@ impl Pooled {
         }
 
         let midnight = &self.midnights[self.after(origin).midnight];
-        let echo = date.echo.filter(|_| bin.day - midnight.day < KNOWN_DAYS_AHEAD);
+        let echo = date
+            .echo
+            .filter(|_| bin.day - midnight.day < KNOWN_DAYS_AHEAD);
         let is_guess = date.is_guess && echo.is_some();
-        Some(Special { is_guess, ..midnight.special(date.kind, bin.weekday() >= 5, echo) })
+        Some(Special {
+            is_guess,
+            ..midnight.special(date.kind, bin.weekday() >= 5, echo)
+        })
     }
 
     /// What is expected of a declared holiday on a working day, once bin `t` has passed.

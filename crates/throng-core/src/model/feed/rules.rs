@@ -4,9 +4,10 @@ use chrono::{Datelike, Days, NaiveDate};
 
 /// Days from the year 1 to 1970.
 const EPOCH: i64 = 719_163;
-/// The days from Easter Sunday that move with it: Carnival, the weeks before and after it, Ascension, Pentecost and
-/// Corpus Christi.
-const EASTERTIDE: [std::ops::RangeInclusive<i64>; 5] = [-52..=-46, -7..=7, 39..=40, 48..=50, 60..=61];
+/// The days from Easter Sunday that move with it: Carnival, the weeks before and after it,
+/// Ascension, Pentecost and Corpus Christi.
+const EASTERTIDE: [std::ops::RangeInclusive<i64>; 5] =
+    [-52..=-46, -7..=7, 39..=40, 48..=50, 60..=61];
 
 /// A way to find the day of an earlier year that matches a given one.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -40,7 +41,10 @@ pub const RULES: [Rule; 7] = [
 
 /// The date of a day that is counted from 1970.
 pub fn date_of(day: i64) -> NaiveDate {
-    i32::try_from(day + EPOCH).ok().and_then(NaiveDate::from_num_days_from_ce_opt).unwrap_or_default()
+    i32::try_from(day + EPOCH)
+        .ok()
+        .and_then(NaiveDate::from_num_days_from_ce_opt)
+        .unwrap_or_default()
 }
 
 /// The number of days from 1970 to a date.
@@ -72,12 +76,16 @@ impl Rule {
     pub fn match_of(self, day: i64, years_before: i32) -> Option<i64> {
         let date = date_of(day);
         let year = date.year() - years_before;
-        let nth = |nth: u32| NaiveDate::from_weekday_of_month_opt(year, date.month(), date.weekday(), nth as u8);
+        let nth = |nth: u32| {
+            NaiveDate::from_weekday_of_month_opt(year, date.month(), date.weekday(), nth as u8)
+        };
 
         match self {
             Self::Date => date.with_year(year).map(day_of),
             Self::NthWeekday => nth(date.day0() / 7 + 1).map(day_of),
-            Self::LastWeekday if date.checked_add_days(Days::new(7))?.month() == date.month() => None,
+            Self::LastWeekday if date.checked_add_days(Days::new(7))?.month() == date.month() => {
+                None
+            }
             Self::LastWeekday => nth(5).or_else(|| nth(4)).map(day_of),
             // Holidays that keep their weekday fall on Mondays and Thursdays.
             Self::DayAfterNth if !matches!(weekday(day - 1), 0 | 3) => None,
@@ -89,7 +97,10 @@ impl Rule {
             Self::DayBeforeNth => Some(Self::NthWeekday.match_of(day + 1, years_before)? - 1),
             Self::Easter => {
                 let since = day - easter_sunday(date.year())?;
-                EASTERTIDE.iter().any(|days| days.contains(&since)).then_some(easter_sunday(year)? + since)
+                EASTERTIDE
+                    .iter()
+                    .any(|days| days.contains(&since))
+                    .then_some(easter_sunday(year)? + since)
             }
         }
     }
@@ -115,7 +126,11 @@ mod tests {
             (Rule::InLieu, "2021-07-05", 2, Some("2019-07-04")),
             (Rule::Easter, "2024-08-01", 1, None),
         ] {
-            assert_eq!(rule.match_of(day(this_year), years), earlier.map(day), "{rule:?} of {this_year}");
+            assert_eq!(
+                rule.match_of(day(this_year), years),
+                earlier.map(day),
+                "{rule:?} of {this_year}"
+            );
         }
         assert_eq!(weekday(day("2024-03-04")), 0);
     }

@@ -44,7 +44,13 @@ pub struct Shapes {
 impl Shapes {
     /// The shapes of a feed of which nothing is known.
     pub fn flat(week: &Week) -> Self {
-        Self::new(week, &OrdinaryDays { days: Vec::new(), distance: 0.0 })
+        Self::new(
+            week,
+            &OrdinaryDays {
+                days: Vec::new(),
+                distance: 0.0,
+            },
+        )
     }
 
     pub(super) fn new(week: &Week, ordinary: &OrdinaryDays) -> Self {
@@ -53,7 +59,9 @@ impl Shapes {
         Self {
             detail: totals.detail(week),
             roots: WeeklyMeans::new(week, &ordinary.days, |observed| observed.roots).shape(),
-            leisure: (0..week.slots).map(|slot| leisure(week, &total, slot..slot + 1)).collect(),
+            leisure: (0..week.slots)
+                .map(|slot| leisure(week, &total, slot..slot + 1))
+                .collect(),
             whole_leisure: leisure(week, &total, 0..week.slots),
             distance: ordinary.distance,
             total,
@@ -93,13 +101,20 @@ impl WeeklyMeans {
         let relative = RelativeDays::new(week, &bins, value);
         let pad = PAD / (relative.last_size * week.group as f64 + 1e-9);
 
-        let mut means = Self { of_weekday: vec![0.0; 7 * week.slots], of_type: vec![0.0; 7 * week.slots], pad };
+        let mut means = Self {
+            of_weekday: vec![0.0; 7 * week.slots],
+            of_type: vec![0.0; 7 * week.slots],
+            pad,
+        };
         let mut values = Vec::with_capacity(days.len());
         for slot in 0..week.slots {
             values.clear();
             for (day, slots) in days.iter().zip(&relative.by_day) {
                 if slots[slot].is_finite() {
-                    values.push(SlotValue { weekday: day.weekday, value: slots[slot] });
+                    values.push(SlotValue {
+                        weekday: day.weekday,
+                        value: slots[slot],
+                    });
                 }
             }
             means.fill(week, slot, WORKING_DAYS, &values);
@@ -108,9 +123,14 @@ impl WeeklyMeans {
         means
     }
 
-    /// Sets one slot of the day on the weekdays of one type. A type with no values takes those of the other.
+    /// Sets one slot of the day on the weekdays of one type. A type with no values takes those of
+    /// the other.
     fn fill(&mut self, week: &Week, slot: usize, weekdays: Range<usize>, values: &[SlotValue]) {
-        let mut alike: Vec<SlotValue> = values.iter().copied().filter(|day| weekdays.contains(&day.weekday)).collect();
+        let mut alike: Vec<SlotValue> = values
+            .iter()
+            .copied()
+            .filter(|day| weekdays.contains(&day.weekday))
+            .collect();
         if alike.is_empty() {
             alike.extend(values);
         }
@@ -123,24 +143,38 @@ impl WeeklyMeans {
 
         let of_type = mean(alike.iter().map(|day| day.value)).unwrap_or(1.0);
         for weekday in weekdays {
-            let namesakes = alike.iter().filter(|day| day.weekday == weekday).map(|day| day.value);
+            let namesakes = alike
+                .iter()
+                .filter(|day| day.weekday == weekday)
+                .map(|day| day.value);
             let sum = WEEKDAY_PRIOR * of_type + namesakes.clone().sum::<f64>();
-            self.of_weekday[weekday * week.slots + slot] = sum / (WEEKDAY_PRIOR + namesakes.count() as f64);
+            self.of_weekday[weekday * week.slots + slot] =
+                sum / (WEEKDAY_PRIOR + namesakes.count() as f64);
             self.of_type[weekday * week.slots + slot] = of_type;
         }
     }
 
     /// The weekdays' means, padded so that none is 0.
     fn shape(&self) -> Vec<f64> {
-        self.of_weekday.iter().map(|mean| (mean + self.pad / 4.0) / (1.0 + self.pad / 4.0)).collect()
+        self.of_weekday
+            .iter()
+            .map(|mean| (mean + self.pad / 4.0) / (1.0 + self.pad / 4.0))
+            .collect()
     }
 
     fn detail(&self, week: &Week) -> Vec<Detail> {
         let excess = |of: f64, over: f64| (of - over) / (over + self.pad);
         let mut details = Vec::with_capacity(self.of_type.len());
         for (slot, &of_type) in self.of_type.iter().enumerate() {
-            let smooth: f64 = week.wide.iter().map(|&(by, weight)| weight * self.of_type[week.step(slot, by)]).sum();
-            details.push(Detail { sharp: excess(of_type, smooth), weekday: excess(self.of_weekday[slot], of_type) });
+            let smooth: f64 = week
+                .wide
+                .iter()
+                .map(|&(by, weight)| weight * self.of_type[week.step(slot, by)])
+                .sum();
+            details.push(Detail {
+                sharp: excess(of_type, smooth),
+                weekday: excess(self.of_weekday[slot], of_type),
+            });
         }
         details
     }

@@ -1,4 +1,5 @@
-//! What is expected of a holiday, of the days beside one, and of a day that was unusual in earlier years.
+//! What is expected of a holiday, of the days beside one, and of a day that was unusual in earlier
+//! years.
 
 use super::calendar::{self, DayCalendar, DayKind, DayRecord};
 use super::rules;
@@ -36,7 +37,8 @@ pub struct Date {
     pub(super) kind: DayKind,
     /// The effect that earlier years had on such a day.
     pub(super) echo: Option<f64>,
-    /// Whether the echo rests on one year, which cannot show the rule by which an undeclared day comes round.
+    /// Whether the echo rests on one year, which cannot show the rule by which an undeclared day
+    /// comes round.
     pub(super) is_guess: bool,
     /// Whether the day is kept out of the feed's shapes and surprises.
     pub(super) is_special: bool,
@@ -49,11 +51,17 @@ pub struct Date {
 impl Date {
     pub(super) fn new(calendar: &DayCalendar, day: i64) -> Self {
         let kind = calendar.kind(day);
-        let echo = calendar.echo(day).map(|echo| if echo.abs() < LEAST_EFFECT { 0.0 } else { echo });
+        let echo = calendar
+            .echo(day)
+            .map(|echo| if echo.abs() < LEAST_EFFECT { 0.0 } else { echo });
         let effect = match (echo, kind) {
             (Some(echo), _) => echo,
             (None, DayKind::Ordinary | DayKind::Holiday) => 0.0,
-            (None, _) => calendar.record(day).mean(kind, rules::is_weekend(day), 0.0, BESIDE_PRIOR_DAYS),
+            (None, _) => {
+                calendar
+                    .record(day)
+                    .mean(kind, rules::is_weekend(day), 0.0, BESIDE_PRIOR_DAYS)
+            }
         };
 
         Self {
@@ -87,7 +95,8 @@ pub struct Special {
     pub day_off: f64,
     /// How little the day says of other days, and they of it, from 0 to 1.
     pub rarity: f64,
-    /// Whether the effect may belong to another day. A cell's error then says nothing of how it differs from the feed.
+    /// Whether the effect may belong to another day. A cell's error then says nothing of how it
+    /// differs from the feed.
     pub is_guess: bool,
 }
 
@@ -98,23 +107,27 @@ fn rarity(kind: DayKind, effect: f64) -> f64 {
         DayKind::Holiday => HOLIDAY_RARITY,
         _ => BESIDE_RARITY,
     };
-    (effect * effect / (effect * effect + SPECIAL_EFFECT * SPECIAL_EFFECT)).clamp(least, HOLIDAY_RARITY)
+    (effect * effect / (effect * effect + SPECIAL_EFFECT * SPECIAL_EFFECT))
+        .clamp(least, HOLIDAY_RARITY)
 }
 
 impl Midnight {
     /// The mean effect of a kind of day.
     fn effect_of(&self, kind: DayKind, weekend: bool) -> f64 {
         match kind {
-            DayKind::Holiday if !weekend => {
-                self.record.mean(kind, weekend, HOLIDAY_PRIOR * self.shapes.whole_leisure, HOLIDAY_PRIOR_DAYS)
-            }
+            DayKind::Holiday if !weekend => self.record.mean(
+                kind,
+                weekend,
+                HOLIDAY_PRIOR * self.shapes.whole_leisure,
+                HOLIDAY_PRIOR_DAYS,
+            ),
             DayKind::Holiday => self.record.mean(kind, weekend, 0.0, HOLIDAY_PRIOR_DAYS),
             _ => self.record.mean(kind, weekend, 0.0, BESIDE_PRIOR_DAYS),
         }
     }
 
-    /// What is expected of a day that is no ordinary one. Its echo, if it has one, counts in place of its kind's
-    /// effect.
+    /// What is expected of a day that is no ordinary one. Its echo, if it has one, counts in place
+    /// of its kind's effect.
     pub(super) fn special(&self, kind: DayKind, weekend: bool, echo: Option<f64>) -> Special {
         let is_holiday = kind == DayKind::Holiday;
         let effect = echo.unwrap_or_else(|| self.effect_of(kind, weekend));
@@ -123,6 +136,12 @@ impl Midnight {
         let day_off = by_effect.clamp(if is_holiday { LEAST_DAY_OFF } else { 0.0 }, 1.0);
         let day_off = if weekend { 0.0 } else { day_off };
 
-        Special { is_holiday, effect, day_off, rarity: rarity(kind, effect), is_guess: false }
+        Special {
+            is_holiday,
+            effect,
+            day_off,
+            rarity: rarity(kind, effect),
+            is_guess: false,
+        }
     }
 }

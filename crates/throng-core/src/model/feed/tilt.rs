@@ -1,8 +1,8 @@
-//! The tilt: how far, just now, the cells that are busier at weekends run high against those that are busier on
-//! working days.
+//! The tilt: how far, just now, the cells that are busier at weekends run high against those that
+//! are busier on working days.
 //!
-//! No cell sees another's counts. But each of the feed's groups has its own mix of the two, so a regression of the
-//! groups' errors on their mixes recovers the figure.
+//! No cell sees another's counts. But each of the feed's groups has its own mix of the two, so a
+//! regression of the groups' errors on their mixes recovers the figure.
 
 use super::days::Day;
 use super::observed::ObservedBin;
@@ -32,10 +32,20 @@ struct SlotSums {
 impl SlotSums {
     /// The sums of each slot of the day.
     fn over<'a>(week: &Week, days: impl Iterator<Item = &'a Day<'a>>) -> Vec<Self> {
-        let mut slots = vec![Self { roots: [0.0; GROUPS], bins: 0.0 }; week.slots];
+        let mut slots = vec![
+            Self {
+                roots: [0.0; GROUPS],
+                bins: 0.0
+            };
+            week.slots
+        ];
         for day in days {
             // Format version 1 kept no groups.
-            if day.bins.iter().all(|observed| *observed.groups == [0; GROUPS]) {
+            if day
+                .bins
+                .iter()
+                .all(|observed| *observed.groups == [0; GROUPS])
+            {
                 continue;
             }
             for observed in day.bins {
@@ -63,19 +73,27 @@ struct UsualShares {
 }
 
 impl UsualShares {
-    /// Takes the shares of `own`, and their changes from the two types of day. Gives `None` unless the slot has been
-    /// seen on both.
+    /// Takes the shares of `own`, and their changes from the two types of day. Gives `None` unless
+    /// the slot has been seen on both.
     fn new(own: &Groups, working: &Groups, weekend: &Groups) -> Option<Self> {
         let whole: f64 = own.iter().sum();
         let shares = own.map(|own| own / whole);
 
-        let leisure: Groups =
-            std::array::from_fn(|at| (weekend[at] - working[at]) / (weekend[at].midpoint(working[at]) + PAD));
-        let centre: f64 = shares.iter().zip(leisure).map(|(share, leisure)| share * leisure).sum();
+        let leisure: Groups = std::array::from_fn(|at| {
+            (weekend[at] - working[at]) / (weekend[at].midpoint(working[at]) + PAD)
+        });
+        let centre: f64 = shares
+            .iter()
+            .zip(leisure)
+            .map(|(share, leisure)| share * leisure)
+            .sum();
         if !centre.is_finite() {
             return None;
         }
-        Some(Self { shares, per_tilt: std::array::from_fn(|at| shares[at] * (leisure[at] - centre)) })
+        Some(Self {
+            shares,
+            per_tilt: std::array::from_fn(|at| shares[at] * (leisure[at] - centre)),
+        })
     }
 }
 
@@ -111,17 +129,27 @@ impl TiltRegression {
         }
 
         let keep = 1.0 - 1.0 / week.memory(MEMORY_HOURS, 1.0);
-        Self { usual, keep, products: 0.0, squared_regressors: 0.0, squared_errors: 0.0, terms: 0.0 }
+        Self {
+            usual,
+            keep,
+            products: 0.0,
+            squared_regressors: 0.0,
+            squared_errors: 0.0,
+            terms: 0.0,
+        }
     }
 
-    /// Takes in today's next bin. It only discounts the sums if that slot has not been seen on both types of day.
+    /// Takes in today's next bin. It only discounts the sums if that slot has not been seen on both
+    /// types of day.
     pub fn add(&mut self, week: &Week, observed: &ObservedBin) {
         self.products *= self.keep;
         self.squared_regressors *= self.keep;
         self.squared_errors *= self.keep;
         self.terms *= self.keep;
 
-        let Some(usual) = &self.usual[week.slot_of_day(observed.bin)] else { return };
+        let Some(usual) = &self.usual[week.slot_of_day(observed.bin)] else {
+            return;
+        };
         let whole: f64 = observed.groups.iter().map(|&roots| f64::from(roots)).sum();
         for group in 0..GROUPS {
             if usual.shares[group] > 0.0 {
@@ -135,12 +163,17 @@ impl TiltRegression {
         }
     }
 
-    /// The tilt, from -1 to 1. It is 1 if cells stand to each other as at a weekend though it is a working day, and 0
-    /// if they stand as usual.
+    /// The tilt, from -1 to 1. It is 1 if cells stand to each other as at a weekend though it is a
+    /// working day, and 0 if they stand as usual.
     pub fn tilt(&self) -> f64 {
-        let unexplained = self.squared_errors - self.products * self.products / self.squared_regressors;
+        let unexplained =
+            self.squared_errors - self.products * self.products / self.squared_regressors;
         let ridge = unexplained.max(0.0) / self.terms / (TILT_SD * TILT_SD);
         let tilt = self.products / (self.squared_regressors + ridge);
-        if tilt.is_finite() { tilt.clamp(-1.0, 1.0) } else { 0.0 }
+        if tilt.is_finite() {
+            tilt.clamp(-1.0, 1.0)
+        } else {
+            0.0
+        }
     }
 }

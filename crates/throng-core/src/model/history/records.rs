@@ -2,8 +2,8 @@
 
 use serde::{Deserialize, Serialize};
 
-/// The number of groups that series are dealt into, by their keys' hashes. How the groups' sums differ shows what like
-/// series share, and their number does not grow with the series'.
+/// The number of groups that series are dealt into, by their keys' hashes. How the groups' sums
+/// differ shows what like series share, and their number does not grow with the series'.
 pub const GROUPS: usize = 32;
 
 /// The units of `Feed::roots` in a root of 1.
@@ -27,7 +27,8 @@ pub struct Feed {
 }
 
 impl Feed {
-    /// Adds one series' count. `key` is a hash of the series' key, which decides its group and so moves forecasts.
+    /// Adds one series' count. `key` is a hash of the series' key, which decides its group and so
+    /// moves forecasts.
     #[inline]
     pub fn add_count(&mut self, key: u64, count: u64) {
         let root = (count as f64).sqrt();

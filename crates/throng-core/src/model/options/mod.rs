@@ -2,9 +2,8 @@
 
 mod paper;
 
-use serde::{Deserialize, Serialize};
-
 pub use paper::{Discount, Family, PaperOptions, Season, Tuning};
+use serde::{Deserialize, Serialize};
 
 /// The model that a run uses, which is the value of `--model`.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, clap::ValueEnum)]
@@ -72,8 +71,15 @@ pub struct IntervalLevels {
 impl Options {
     /// The probabilities of the lower bounds, the median and the upper bounds, increasing.
     pub fn levels(&self) -> Vec<f64> {
-        let lower = self.intervals.iter().rev().map(|percent| (100.0 - percent) / 200.0);
-        let upper = self.intervals.iter().map(|percent| (100.0 + percent) / 200.0);
+        let lower = self
+            .intervals
+            .iter()
+            .rev()
+            .map(|percent| (100.0 - percent) / 200.0);
+        let upper = self
+            .intervals
+            .iter()
+            .map(|percent| (100.0 + percent) / 200.0);
         lower.chain([0.5]).chain(upper).collect()
     }
 
@@ -81,7 +87,10 @@ impl Options {
     #[inline]
     pub fn bounds(&self, interval: usize) -> IntervalLevels {
         let median = self.intervals.len();
-        IntervalLevels { lower: median - 1 - interval, upper: median + 1 + interval }
+        IntervalLevels {
+            lower: median - 1 - interval,
+            upper: median + 1 + interval,
+        }
     }
 
     /// How many signals from other series each model uses.

@@ -7,9 +7,11 @@ use serde::{Deserialize, Serialize};
 
 use crate::time::Length;
 
-/// The distribution that the paper's model gives a count: normal (`Dlm`) or Poisson, or either of those behind a gate
-/// (`Dlmm` and `Dcmm`).
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize, clap::ValueEnum)]
+/// The distribution that the paper's model gives a count: normal (`Dlm`) or Poisson, or either of
+/// those behind a gate (`Dlmm` and `Dcmm`).
+#[derive(
+    Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize, clap::ValueEnum,
+)]
 #[serde(rename_all = "lowercase")]
 pub enum Family {
     Dlm,
@@ -49,7 +51,11 @@ impl TryFrom<f64> for Discount {
     type Error = String;
 
     fn try_from(value: f64) -> Result<Self, String> {
-        if (0.5..=1.0).contains(&value) { Ok(Self(value)) } else { Err("a discount is a number from 0.5 to 1".into()) }
+        if (0.5..=1.0).contains(&value) {
+            Ok(Self(value))
+        } else {
+            Err("a discount is a number from 0.5 to 1".into())
+        }
     }
 }
 
@@ -82,8 +88,12 @@ impl FromStr for Season {
     fn from_str(text: &str) -> Result<Self, String> {
         let (period, harmonics) = text.split_once(':').unwrap_or((text, "2"));
         match (period.parse(), harmonics.trim().parse()) {
-            (Ok(Length::Seconds(seconds @ 1..)), Ok(harmonics @ 1..=24)) => Ok(Self { seconds, harmonics }),
-            _ => Err("write a season as its period and 1 to 24 harmonics, like 1d:2 or 1w:3".into()),
+            (Ok(Length::Seconds(seconds @ 1..)), Ok(harmonics @ 1..=24)) => {
+                Ok(Self { seconds, harmonics })
+            }
+            _ => {
+                Err("write a season as its period and 1 to 24 harmonics, like 1d:2 or 1w:3".into())
+            }
         }
     }
 }
@@ -106,8 +116,8 @@ pub enum Tuning {
     Grid,
 }
 
-/// The settings of the paper's model. Each discount is a list of candidates, of which the training window picks one for
-/// each series.
+/// The settings of the paper's model. Each discount is a list of candidates, of which the training
+/// window picks one for each series.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub struct PaperOptions {
     /// The family of every series. Without one, each series' training window picks its own.
@@ -129,16 +139,25 @@ impl PaperOptions {
     pub fn new(tune: Option<Tuning>) -> Self {
         let list = |usual: &[f64], wide: &[f64]| {
             let values = if tune.is_some() { wide } else { usual };
-            values.iter().map(|&value| Discount(value)).collect::<Vec<_>>()
+            values
+                .iter()
+                .map(|&value| Discount(value))
+                .collect::<Vec<_>>()
         };
         let noise = list(&[0.9], &[0.6, 0.7, 0.8, 0.85, 0.9, 0.95, 0.99, 1.0]);
         Self {
             family: None,
-            trend_discount: list(&[0.96, 0.97, 1.0], &[0.9, 0.93, 0.95, 0.96, 0.97, 0.98, 0.99, 0.999, 1.0]),
+            trend_discount: list(
+                &[0.96, 0.97, 1.0],
+                &[0.9, 0.93, 0.95, 0.96, 0.97, 0.98, 0.99, 0.999, 1.0],
+            ),
             seasonal_discount: list(&[0.994], &[0.99, 0.994, 0.999, 1.0]),
             random_effect_discount: noise.clone(),
             variance_discount: noise,
-            seasons: vec![Season { seconds: crate::time::DAY, harmonics: 2 }],
+            seasons: vec![Season {
+                seconds: crate::time::DAY,
+                harmonics: 2,
+            }],
             tune,
             propagate_variance: false,
         }

@@ -3,7 +3,8 @@
 use crate::lanes::{Simd, V};
 use crate::model::dist::special::{Polygamma, rough_inverse_trigamma};
 
-/// The range of q. Beyond it the priors' parameters overflow, and the reference has long since degenerated.
+/// The range of q. Beyond it the priors' parameters overflow, and the reference has long since
+/// degenerated.
 pub const LEAST_Q: f64 = 1e-12;
 pub const LARGEST_Q: f64 = 1e8;
 const LARGEST_LOG_ODDS: f64 = 60.0;
@@ -31,11 +32,16 @@ pub fn gamma<S: Simd>(f: V<S>, q: V<S>) -> Gamma<S> {
     let at = Polygamma::at(start);
     let step = (q - at.trigamma) / at.tetragamma;
 
-    let log_scale = (f - at.rest - step * at.trigamma).clamp(-LARGEST_LOG_SCALE * 10.0, LARGEST_LOG_SCALE);
-    Gamma { shape: start + step, scale: log_scale.exp() * at.over_shifted }
+    let log_scale =
+        (f - at.rest - step * at.trigamma).clamp(-LARGEST_LOG_SCALE * 10.0, LARGEST_LOG_SCALE);
+    Gamma {
+        shape: start + step,
+        scale: log_scale.exp() * at.over_shifted,
+    }
 }
 
-/// The alpha and beta with digamma(alpha) - digamma(beta) = f and trigamma(alpha) + trigamma(beta) = q.
+/// The alpha and beta with digamma(alpha) - digamma(beta) = f and trigamma(alpha) + trigamma(beta)
+/// = q.
 #[inline(always)]
 pub fn beta<S: Simd>(f: V<S>, q: V<S>) -> Beta<S> {
     const MOST_STEPS: usize = 40;
@@ -68,7 +74,10 @@ pub fn beta<S: Simd>(f: V<S>, q: V<S>) -> Beta<S> {
     }
 
     let likely = f.gt(0.0);
-    Beta { alpha: likely.pick(large, small), beta: likely.pick(small, large) }
+    Beta {
+        alpha: likely.pick(large, small),
+        beta: likely.pick(small, large),
+    }
 }
 
 /// A polynomial that is close to e^x for small x, and always positive.
@@ -77,8 +86,8 @@ fn grow<S: Simd>(x: V<S>) -> V<S> {
     x.polynomial([1.0, 1.0, 0.5, 1.0 / 6.0, 1.0 / 24.0])
 }
 
-/// Guesses the smaller and the larger of the beta's parameters. It shares q between the two by the odds, and then moves
-/// the larger to give the mean.
+/// Guesses the smaller and the larger of the beta's parameters. It shares q between the two by the
+/// odds, and then moves the larger to give the mean.
 #[inline(always)]
 fn start<S: Simd>(gap: V<S>, q: V<S>) -> (V<S>, V<S>) {
     // With a large q both parameters are tiny, and the gap between digammas is one of reciprocals.
@@ -103,13 +112,25 @@ mod tests {
             for f in [-45.0, -8.0, -2.5, -0.3, 0.0, 1e-3, 1.0, 5.0, 20.0] {
                 let prior = beta(one(f), one(q));
                 let (a, b) = (Polygamma::at(prior.alpha), Polygamma::at(prior.beta));
-                assert!((a.digamma() - b.digamma() - f).abs().lanes()[0] < 1e-6, "beta mean at {f}, {q}");
-                assert!(((a.trigamma + b.trigamma) / q - 1.0).abs().lanes()[0] < 1e-7, "beta variance at {f}, {q}");
+                assert!(
+                    (a.digamma() - b.digamma() - f).abs().lanes()[0] < 1e-6,
+                    "beta mean at {f}, {q}"
+                );
+                assert!(
+                    ((a.trigamma + b.trigamma) / q - 1.0).abs().lanes()[0] < 1e-7,
+                    "beta variance at {f}, {q}"
+                );
                 if q < 1000.0 {
                     let Gamma { shape, scale } = gamma(one(f), one(q));
                     let at = Polygamma::at(shape);
-                    assert!((at.digamma() + scale.ln() - f).abs().lanes()[0] < 1e-7, "gamma mean at {f}, {q}");
-                    assert!((at.trigamma / q - 1.0).abs().lanes()[0] < 1e-8, "gamma variance at {f}, {q}");
+                    assert!(
+                        (at.digamma() + scale.ln() - f).abs().lanes()[0] < 1e-7,
+                        "gamma mean at {f}, {q}"
+                    );
+                    assert!(
+                        (at.trigamma / q - 1.0).abs().lanes()[0] < 1e-8,
+                        "gamma variance at {f}, {q}"
+                    );
                 }
             }
         }

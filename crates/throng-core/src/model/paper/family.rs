@@ -15,7 +15,10 @@ pub fn choose_family(timeline: &Timeline, counts: impl Iterator<Item = Value>) -
 
     let window = timeline.training_bins();
     let has_zeros = timeline.options.absent == Absent::Zero;
-    let mut observed = window.clone().filter(|&t| has_zeros && !timeline.is_missing(t)).count();
+    let mut observed = window
+        .clone()
+        .filter(|&t| has_zeros && !timeline.is_missing(t))
+        .count();
     let mut total = 0.0;
     let mut occupied = 0;
     for count in counts {

@@ -18,7 +18,11 @@ pub struct Discounts<S: Simd> {
 
 impl<S: Simd> From<[V<S>; 3]> for Discounts<S> {
     fn from([trend, seasonal, noise]: [V<S>; 3]) -> Self {
-        Self { trend, seasonal, noise }
+        Self {
+            trend,
+            seasonal,
+            noise,
+        }
     }
 }
 
@@ -43,7 +47,8 @@ pub struct Projection<S: Simd> {
     pub q: V<S>,
 }
 
-/// How an observation moves the state: `mean += R F shift`, and `R = stretch (R - R F F' R shrink)`.
+/// How an observation moves the state: `mean += R F shift`, and
+/// `R = stretch (R - R F F' R shrink)`.
 pub struct Correction<S: Simd> {
     /// The lanes that had an observation.
     pub lanes: Mask<S>,
@@ -55,13 +60,20 @@ pub struct Correction<S: Simd> {
 }
 
 impl<S: Simd> Filter<S> {
-    /// Starts from a standard normal prior. The level comes first among the `terms`, and then the `seasonal` ones.
+    /// Starts from a standard normal prior. The level comes first among the `terms`, and then the
+    /// `seasonal` ones.
     pub fn new(zero: V<S>, terms: usize, seasonal: usize) -> Self {
         let mut covariance = Vec::with_capacity(terms * (terms + 1) / 2);
         for i in 0..terms {
             covariance.extend((0..=i).map(|j| zero.all(f64::from(i == j))));
         }
-        Self { mean: vec![zero; terms], covariance, discounted: zero, gain: vec![zero; terms], seasonal }
+        Self {
+            mean: vec![zero; terms],
+            covariance,
+            discounted: zero,
+            gain: vec![zero; terms],
+            seasonal,
+        }
     }
 
     /// The linear predictor's mean and variance, for the regression vector `terms`.
@@ -71,16 +83,22 @@ impl<S: Simd> Filter<S> {
         for (&mean, &term) in self.mean[1..].iter().zip(&terms[1..]) {
             f += mean * term;
         }
-        Projection { f, q: self.quadratic(terms, 0..terms.len()) }
+        Projection {
+            f,
+            q: self.quadratic(terms, 0..terms.len()),
+        }
     }
 
     /// The variance F'WF that one step of discounting adds.
     #[inline(always)]
     pub fn drift(&self, terms: &[V<S>], discounts: &Discounts<S>) -> V<S> {
         let done = self.discounted.gt(0.0);
-        let Discounts { trend, seasonal, .. } = *discounts;
+        let Discounts {
+            trend, seasonal, ..
+        } = *discounts;
         self.covariance[0] * (1.0 - trend) / done.pick(1.0, trend)
-            + self.quadratic(terms, 1..1 + self.seasonal) * (1.0 - seasonal) / done.pick(1.0, seasonal)
+            + self.quadratic(terms, 1..1 + self.seasonal) * (1.0 - seasonal)
+                / done.pick(1.0, seasonal)
     }
 
     /// The quadratic form F'RF, over one block of the terms.
@@ -120,7 +138,11 @@ impl<S: Simd> Filter<S> {
             let scaled = self.gain[i] * shrink;
             let row = &mut self.covariance[i * (i + 1) / 2..][..=i];
             row[0] = (row[0] - scaled * self.gain[0]) * if i == 0 { trend } else { stretch };
-            let factor = if i <= self.seasonal { seasonal } else { stretch };
+            let factor = if i <= self.seasonal {
+                seasonal
+            } else {
+                stretch
+            };
             for (entry, &gain) in row[1..].iter_mut().zip(&self.gain[1..]) {
                 *entry = (*entry - scaled * gain) * factor;
             }
@@ -145,6 +167,11 @@ impl<S: Simd> Filter<S> {
     }
 
     pub fn archive(&mut self, archive: &mut Archive<S>) {
-        archive.exact(self.mean.iter_mut().chain(&mut self.covariance).chain([&mut self.discounted]));
+        archive.exact(
+            self.mean
+                .iter_mut()
+                .chain(&mut self.covariance)
+                .chain([&mut self.discounted]),
+        );
     }
 }

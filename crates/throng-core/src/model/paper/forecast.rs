@@ -28,23 +28,35 @@ pub struct Forecast<S: Simd> {
     pub normal: bool,
     /// The prior of whether anybody comes, in a gated family. Its parameters are the beta's.
     pub gate: Option<Prior<S>>,
-    /// The prior of how many come. Its parameters are the gamma's shape and scale, or the t's freedom and scale.
+    /// The prior of how many come. Its parameters are the gamma's shape and scale, or the t's
+    /// freedom and scale.
     pub amount: Prior<S>,
 }
 
 /// Evaluates `$body` on the forecast's distribution, whichever type that has.
 macro_rules! on_distribution {
     ($forecast:expr, |$name:ident| $body:expr) => {{
-        let Prior { f, first, second, .. } = $forecast.amount;
+        let Prior {
+            f, first, second, ..
+        } = $forecast.amount;
         let mut gate = None;
         if let Some(beta) = &$forecast.gate {
             gate = Some(beta.first / (beta.first + beta.second));
         }
         if $forecast.normal {
-            let $name = Student { centre: f, scale: second, freedom: first, gate: gate.unwrap_or(f.all(1.0)) };
+            let $name = Student {
+                centre: f,
+                scale: second,
+                freedom: first,
+                gate: gate.unwrap_or(f.all(1.0)),
+            };
             $body
         } else {
-            let $name = NegativeBinomial { shape: first, scale: second, gate };
+            let $name = NegativeBinomial {
+                shape: first,
+                scale: second,
+                gate,
+            };
             $body
         }
     }};
@@ -63,7 +75,8 @@ impl<S: Simd> Predictive<S> for Forecast<S> {
 
     #[inline(always)]
     fn answer(&self, question: &Question<S>, quantiles: &mut [V<S>]) -> Answer<S> {
-        on_distribution!(self, |distribution| distribution.answer(question, quantiles))
+        on_distribution!(self, |distribution| distribution
+            .answer(question, quantiles))
     }
 }
 
@@ -74,23 +87,37 @@ impl<S: Simd> Prior<S> {
         let over_q = 1.0 / self.q;
         let one = f.all(1.0);
         let q = q.clamp(LEAST_POSTERIOR_VARIANCE, LARGEST_POSTERIOR_VARIANCE);
-        Correction { lanes, shift: (f - self.f) * over_q, shrink: (1.0 - q * over_q) * over_q, stretch: one, unit: one }
+        Correction {
+            lanes,
+            shift: (f - self.f) * over_q,
+            shrink: (1.0 - q * over_q) * over_q,
+            stretch: one,
+            unit: one,
+        }
     }
 
-    /// The gate's step after the count `y`. Adding 1 to a beta parameter x adds 1/x to its digamma, and takes 1/x^2
-    /// from its trigamma.
+    /// The gate's step after the count `y`. Adding 1 to a beta parameter x adds 1/x to its digamma,
+    /// and takes 1/x^2 from its trigamma.
     #[inline(always)]
     pub fn gate_step(&self, y: V<S>) -> Correction<S> {
         let visited = y.gt(0.0);
         let change = 1.0 / visited.pick(self.first, -self.second);
         let lanes = y.eq(0.0) | (visited & (self.f - self.q.sqrt()).lt(SURE));
-        self.step_to(lanes, (self.f + change).clamp(-LARGEST_GATE_MEAN, LARGEST_GATE_MEAN), self.q - change * change)
+        self.step_to(
+            lanes,
+            (self.f + change).clamp(-LARGEST_GATE_MEAN, LARGEST_GATE_MEAN),
+            self.q - change * change,
+        )
     }
 
     /// The amount's step after a Poisson draw `y`, in `lanes`.
     #[inline(always)]
     pub fn poisson_step(&self, lanes: Mask<S>, y: V<S>) -> Correction<S> {
         let at = Polygamma::at(self.first + lanes.then(y));
-        self.step_to(lanes, (at.shifted * self.second / (self.second + 1.0)).ln() + at.rest, at.trigamma)
+        self.step_to(
+            lanes,
+            (at.shifted * self.second / (self.second + 1.0)).ln() + at.rest,
+            at.trigamma,
+        )
     }
 }

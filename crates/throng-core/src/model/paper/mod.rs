@@ -7,16 +7,17 @@ mod forecast;
 mod regressors;
 mod tune;
 
-pub use family::choose_family;
-
-use super::{Archive, ChosenDiscounts, Description, Family, Inputs, Model};
-use crate::lanes::{Mask, Simd, V, kernel};
 use conjugate::{Beta, Gamma, LARGEST_Q, LEAST_Q};
+pub use family::choose_family;
 use filter::{Correction, Discounts, Filter, Projection};
 use forecast::{Forecast, Prior};
 use regressors::RegressionVector;
 
-/// The least variance of a normal family. On a constant series it would decay to underflow. Scaling it moves no mean.
+use super::{Archive, ChosenDiscounts, Description, Family, Inputs, Model};
+use crate::lanes::{Mask, Simd, V, kernel};
+
+/// The least variance of a normal family. On a constant series it would decay to underflow. Scaling
+/// it moves no mean.
 const LEAST_VARIANCE: f64 = 1e-12;
 
 /// The paper's model of one block of series, which are all of one family.
@@ -64,12 +65,15 @@ impl<S: Simd> Paper<S> {
         }
     }
 
-    /// The variance that is added over a horizon. PyBATS does not rotate W with the state, so F is that of the first
-    /// bin ahead.
+    /// The variance that is added over a horizon. PyBATS does not rotate W with the state, so F is
+    /// that of the first bin ahead.
     #[inline(always)]
     fn added_variance(&mut self, inputs: &Inputs<S>, t: usize, horizon: usize) -> AddedVariance<S> {
         if horizon == 1 || !inputs.timeline.options.paper.propagate_variance {
-            return AddedVariance { amount: inputs.zero, gate: inputs.zero };
+            return AddedVariance {
+                amount: inputs.zero,
+                gate: inputs.zero,
+            };
         }
 
         self.vector.fill(inputs, t, 1);
@@ -88,11 +92,21 @@ impl<S: Simd> Paper<S> {
         let q = q + added_variance;
         if self.family.is_normal() {
             let q = q.max(0.0) + self.variance;
-            Prior { f, q, first: self.freedom, second: q.sqrt() }
+            Prior {
+                f,
+                q,
+                first: self.freedom,
+                second: q.sqrt(),
+            }
         } else {
             let q = (q / self.discounts.noise).clamp(LEAST_Q, LARGEST_Q);
             let Gamma { shape, scale } = conjugate::gamma(f, q);
-            Prior { f, q, first: shape, second: scale }
+            Prior {
+                f,
+                q,
+                first: shape,
+                second: scale,
+            }
         }
     }
 
@@ -102,7 +116,12 @@ impl<S: Simd> Paper<S> {
         let Projection { f, q } = self.gate.project(&self.vector.terms);
         let q = (q + added_variance).clamp(LEAST_Q, LARGEST_Q);
         let Beta { alpha, beta } = conjugate::beta(f, q);
-        Prior { f, q, first: alpha, second: beta }
+        Prior {
+            f,
+            q,
+            first: alpha,
+            second: beta,
+        }
     }
 
     /// Updates a normal family's variance with the count `y`, and returns the amount's step.
@@ -110,9 +129,15 @@ impl<S: Simd> Paper<S> {
     fn normal_step(&mut self, lanes: Mask<S>, y: V<S>, prior: &Prior<S>) -> Correction<S> {
         let error = y - prior.f;
         let over_q = 1.0 / prior.q;
-        let stretch =
-            ((self.freedom + error * error * over_q) / (self.freedom + 1.0)).max(LEAST_VARIANCE / self.variance);
-        let step = Correction { lanes, shift: error * over_q, shrink: over_q, stretch, unit: self.variance };
+        let stretch = ((self.freedom + error * error * over_q) / (self.freedom + 1.0))
+            .max(LEAST_VARIANCE / self.variance);
+        let step = Correction {
+            lanes,
+            shift: error * over_q,
+            shrink: over_q,
+            stretch,
+            unit: self.variance,
+        };
 
         self.variance = lanes.pick(self.variance * stretch, self.variance);
         self.freedom = lanes.pick((self.freedom + 1.0) * self.discounts.noise, self.freedom);
@@ -125,7 +150,10 @@ impl<S: Simd> Model<S> for Paper<S> {
 
     fn train(&mut self, inputs: &Inputs<S>) {
         self.vector.standardise(inputs);
-        let tuned = tune::choose(inputs, self.family, |discounts| Self { discounts, ..self.clone() });
+        let tuned = tune::choose(inputs, self.family, |discounts| Self {
+            discounts,
+            ..self.clone()
+        });
         self.discounts = tuned.discounts;
         self.training_mae = tuned.mae;
     }
@@ -135,8 +163,16 @@ impl<S: Simd> Model<S> for Paper<S> {
             let added = self.added_variance(inputs, t, horizon);
             self.vector.fill(inputs, t, horizon);
             let amount = self.amount_prior(added.amount);
-            let gate = if self.family.is_gated() { Some(self.gate_prior(added.gate)) } else { None };
-            Forecast { normal: self.family.is_normal(), gate, amount }
+            let gate = if self.family.is_gated() {
+                Some(self.gate_prior(added.gate))
+            } else {
+                None
+            };
+            Forecast {
+                normal: self.family.is_normal(),
+                gate,
+                amount,
+            }
         })
     }
 
@@ -148,7 +184,8 @@ impl<S: Simd> Model<S> for Paper<S> {
             let mut lanes = y.known();
             let mut shift = 0.0;
             if let Some(gate) = &expected.gate {
-                self.gate.update(&self.vector.terms, &gate.gate_step(y), &self.discounts);
+                self.gate
+                    .update(&self.vector.terms, &gate.gate_step(y), &self.discounts);
                 // A zero says nothing of how many come when anybody does.
                 lanes = y.gt(0.0);
                 shift = 1.0;
@@ -159,13 +196,25 @@ impl<S: Simd> Model<S> for Paper<S> {
             } else {
                 expected.amount.poisson_step(lanes, y - shift)
             };
-            self.amount.update(&self.vector.terms, &step, &self.discounts);
+            self.amount
+                .update(&self.vector.terms, &step, &self.discounts);
         })
     }
 
     fn archive(&mut self, archive: &mut Archive<S>) {
-        let Discounts { trend, seasonal, noise } = &mut self.discounts;
-        archive.exact([trend, seasonal, noise, &mut self.training_mae, &mut self.freedom, &mut self.variance]);
+        let Discounts {
+            trend,
+            seasonal,
+            noise,
+        } = &mut self.discounts;
+        archive.exact([
+            trend,
+            seasonal,
+            noise,
+            &mut self.training_mae,
+            &mut self.freedom,
+            &mut self.variance,
+        ]);
         self.vector.archive(archive);
         self.amount.archive(archive);
         if self.family.is_gated() {
@@ -188,7 +237,9 @@ impl<S: Simd> Model<S> for Paper<S> {
                 variance: is_normal.then_some(noise),
             },
             training_mae: (!mae.is_nan()).then_some(mae),
-            effects: self.vector.effects(&self.amount.mean[self.effects.clone()], lane),
+            effects: self
+                .vector
+                .effects(&self.amount.mean[self.effects.clone()], lane),
             sparse: false,
         }
     }

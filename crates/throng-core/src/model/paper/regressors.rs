@@ -25,11 +25,17 @@ struct CovariateScale<S: Simd> {
 impl<S: Simd> RegressionVector<S> {
     pub fn new(inputs: &Inputs<S>) -> Self {
         let timeline = inputs.timeline;
-        let length = 1 + timeline.harmonics.terms + timeline.history.effect_names().len() + timeline.options.signals();
+        let length = 1
+            + timeline.harmonics.terms
+            + timeline.history.effect_names().len()
+            + timeline.options.signals();
         Self {
             terms: vec![inputs.zero + 1.0; length],
             scales: vec![
-                CovariateScale { centre: inputs.zero, unit: inputs.zero };
+                CovariateScale {
+                    centre: inputs.zero,
+                    unit: inputs.zero
+                };
                 timeline.history.covariate_names.len()
             ],
         }
@@ -45,7 +51,10 @@ impl<S: Simd> RegressionVector<S> {
                 low = low.min(value);
                 high = high.max(value);
             }
-            *scale = CovariateScale { centre: (low + high) * 0.5, unit: high - low };
+            *scale = CovariateScale {
+                centre: (low + high) * 0.5,
+                unit: high - low,
+            };
         }
     }
 
@@ -53,11 +62,14 @@ impl<S: Simd> RegressionVector<S> {
     #[inline(always)]
     pub fn settle_units(&mut self, inputs: &Inputs<S>, t: usize) {
         for (which, CovariateScale { centre, unit }) in self.scales.iter_mut().enumerate() {
-            *unit = unit.gt(0.0).pick(*unit, (inputs.covariate(t, which) - *centre).abs());
+            *unit = unit
+                .gt(0.0)
+                .pick(*unit, (inputs.covariate(t, which) - *centre).abs());
         }
     }
 
-    /// Sets the terms for the bin that is `horizon` ahead, where bin `t` is 1 ahead. Signals fade with the horizon.
+    /// Sets the terms for the bin that is `horizon` ahead, where bin `t` is 1 ahead. Signals fade
+    /// with the horizon.
     #[inline(always)]
     pub fn fill(&mut self, inputs: &Inputs<S>, t: usize, horizon: usize) {
         let timeline = inputs.timeline;
@@ -65,7 +77,10 @@ impl<S: Simd> RegressionVector<S> {
         let seasonal = timeline.harmonics.terms;
 
         let (waves, mut rest) = self.terms[1..].split_at_mut(seasonal);
-        for (term, &wave) in waves.iter_mut().zip(&timeline.harmonics.waves[target * seasonal..]) {
+        for (term, &wave) in waves
+            .iter_mut()
+            .zip(&timeline.harmonics.waves[target * seasonal..])
+        {
             *term = inputs.zero.all(wave);
         }
 
@@ -75,7 +90,9 @@ impl<S: Simd> RegressionVector<S> {
         }
 
         let (covariates, signals) = rest.split_at_mut(self.scales.len());
-        for (which, (term, &CovariateScale { centre, unit })) in covariates.iter_mut().zip(&self.scales).enumerate() {
+        for (which, (term, &CovariateScale { centre, unit })) in
+            covariates.iter_mut().zip(&self.scales).enumerate()
+        {
             let away = inputs.covariate(target, which) - centre;
             *term = away / unit.gt(0.0).pick(unit, away.abs().max(f64::MIN_POSITIVE));
         }
@@ -93,12 +110,20 @@ impl<S: Simd> RegressionVector<S> {
 
         let mut effects = Vec::with_capacity(coefficients.len());
         for (coefficient, unit) in coefficients.iter().zip(units) {
-            effects.push(if unit > 0.0 { coefficient.lanes()[lane] / unit } else { 0.0 });
+            effects.push(if unit > 0.0 {
+                coefficient.lanes()[lane] / unit
+            } else {
+                0.0
+            });
         }
         effects
     }
 
     pub fn archive(&mut self, archive: &mut Archive<S>) {
-        archive.exact(self.scales.iter_mut().flat_map(|scale| [&mut scale.centre, &mut scale.unit]));
+        archive.exact(
+            self.scales
+                .iter_mut()
+                .flat_map(|scale| [&mut scale.centre, &mut scale.unit]),
+        );
     }
 }

@@ -20,7 +20,8 @@ pub struct Tuned<S: Simd> {
     pub mae: V<S>,
 }
 
-/// Picks each lane's discounts from the options' candidates. `untrained` makes a model that has seen no bin.
+/// Picks each lane's discounts from the options' candidates. `untrained` makes a model that has
+/// seen no bin.
 pub fn choose<S: Simd, M: Model<S>>(
     inputs: &Inputs<S>,
     family: Family,
@@ -28,27 +29,45 @@ pub fn choose<S: Simd, M: Model<S>>(
 ) -> Tuned<S> {
     let options = &inputs.timeline.options.paper;
     let zero = inputs.zero;
-    let noise = if family.is_normal() { &options.variance_discount } else { &options.random_effect_discount };
-    let candidates: EachDiscount<&[Discount]> = [&options.trend_discount, &options.seasonal_discount, noise];
+    let noise = if family.is_normal() {
+        &options.variance_discount
+    } else {
+        &options.random_effect_discount
+    };
+    let candidates: EachDiscount<&[Discount]> =
+        [&options.trend_discount, &options.seasonal_discount, noise];
 
     let start = std::array::from_fn(|which| zero.all(nearest(candidates[which], USUAL[which])));
     if candidates.iter().all(|list| list.len() == 1) {
-        return Tuned { discounts: start.into(), mae: zero.all(f64::NAN) };
+        return Tuned {
+            discounts: start.into(),
+            mae: zero.all(f64::NAN),
+        };
     }
 
-    let mut search = DiscountSearch { untrained, inputs, best: start, mae: zero.all(f64::INFINITY) };
+    let mut search = DiscountSearch {
+        untrained,
+        inputs,
+        best: start,
+        mae: zero.all(f64::INFINITY),
+    };
     if options.tune == Some(Tuning::Search) {
         search.try_one_at_a_time(candidates);
     } else {
         search.try_every_combination(candidates);
     }
-    Tuned { discounts: search.best.into(), mae: search.mae }
+    Tuned {
+        discounts: search.best.into(),
+        mae: search.mae,
+    }
 }
 
 /// The candidate that is nearest to `usual`.
 fn nearest(candidates: &[Discount], usual: f64) -> f64 {
     let values = candidates.iter().map(|&discount| f64::from(discount));
-    values.min_by(|a, b| (a - usual).abs().total_cmp(&(b - usual).abs())).unwrap_or(usual)
+    values
+        .min_by(|a, b| (a - usual).abs().total_cmp(&(b - usual).abs()))
+        .unwrap_or(usual)
 }
 
 /// The best discounts that each lane has tried so far, and their error.
@@ -92,7 +111,9 @@ impl<S: Simd, M: Model<S>, F: Fn(Discounts<S>) -> M> DiscountSearch<'_, S, F> {
         for &trend in trends {
             for &seasonal in seasonals {
                 for &noise in noises {
-                    self.try_out([trend, seasonal, noise].map(|discount| zero.all(discount.into())));
+                    self.try_out(
+                        [trend, seasonal, noise].map(|discount| zero.all(discount.into())),
+                    );
                 }
             }
         }
@@ -117,8 +138,11 @@ impl<S: Simd, M: Model<S>, F: Fn(Discounts<S>) -> M> DiscountSearch<'_, S, F> {
 #[inline(always)]
 fn training_mae<S: Simd>(model: &mut impl Model<S>, inputs: &Inputs<S>) -> V<S> {
     let zero = inputs.zero;
-    let question =
-        Question { levels: &[Probability::for_one_use(zero + 0.5)], observed: zero.all(f64::NAN), wants_p_zero: false };
+    let question = Question {
+        levels: &[Probability::for_one_use(zero + 0.5)],
+        observed: zero.all(f64::NAN),
+        wants_p_zero: false,
+    };
 
     let mut total = zero;
     let mut seen = zero;

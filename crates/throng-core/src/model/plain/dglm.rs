@@ -1,4 +1,5 @@
-//! The three dynamic generalised linear models. The letters are those of the paper, and of West and Harrison.
+//! The three dynamic generalised linear models. The letters are those of the paper, and of West and
+//! Harrison.
 
 use std::f64::consts::TAU;
 
@@ -20,7 +21,8 @@ const VARIANCE_DISCOUNT: f64 = 0.9;
 
 // PyBATS's rules, which the paper leaves out.
 
-/// A gate that is this sure of a visit, a standard deviation below its mean, does not learn from one.
+/// A gate that is this sure of a visit, a standard deviation below its mean, does not learn from
+/// one.
 const SURE: f64 = 0.975;
 const LARGEST_LOG_ODDS: f64 = 8.0;
 const LEAST_POSTERIOR_VARIANCE: f64 = 1e-6;
@@ -38,8 +40,10 @@ const WIDEST: f64 = 1e9;
 fn evolution(seconds: i64) -> Matrix5<f64> {
     let angle = TAU * seconds.rem_euclid(DAY) as f64 / DAY as f64;
     let mut g = Matrix5::identity();
-    g.fixed_view_mut::<2, 2>(1, 1).copy_from(Rotation2::new(-angle).matrix());
-    g.fixed_view_mut::<2, 2>(3, 3).copy_from(Rotation2::new(-2.0 * angle).matrix());
+    g.fixed_view_mut::<2, 2>(1, 1)
+        .copy_from(Rotation2::new(-angle).matrix());
+    g.fixed_view_mut::<2, 2>(3, 3)
+        .copy_from(Rotation2::new(-2.0 * angle).matrix());
     g
 }
 
@@ -53,26 +57,37 @@ struct State {
 
 impl State {
     fn new(trend_discount: f64) -> Self {
-        Self { mean: Vector5::zeros(), covariance: Matrix5::identity(), trend_discount }
+        Self {
+            mean: Vector5::zeros(),
+            covariance: Matrix5::identity(),
+            trend_discount,
+        }
     }
 
     /// The linear predictor's prior mean `f = F'a` and variance `q = F'RF`.
     fn predictor(&self) -> Predictor {
-        Predictor { f: F.dot(&self.mean), q: F.dot(&(self.covariance * F)) }
+        Predictor {
+            f: F.dot(&self.mean),
+            q: F.dot(&(self.covariance * F)),
+        }
     }
 
-    /// Updates by linear Bayes, for a predictor whose mean and variance have gone from `f` and `q` to `g` and `p`.
+    /// Updates by linear Bayes, for a predictor whose mean and variance have gone from `f` and `q`
+    /// to `g` and `p`.
     fn update(&mut self, Predictor { f, q }: Predictor, Predictor { f: g, q: p }: Predictor) {
         let rf = self.covariance * F;
         self.mean += rf * (g - f) / q;
         self.covariance -= rf * rf.transpose() * (1.0 - p / q) / q;
     }
 
-    /// Adds `W`, by dividing the trend's block and the seasons' block. `unit` is the variance that counts as 1.
+    /// Adds `W`, by dividing the trend's block and the seasons' block. `unit` is the variance that
+    /// counts as 1.
     fn discount(&mut self, unit: f64) {
         if self.covariance.diagonal().max() < WIDEST * unit {
             self.covariance[(0, 0)] /= self.trend_discount;
-            self.covariance.fixed_view_mut::<4, 4>(1, 1).unscale_mut(SEASONAL_DISCOUNT);
+            self.covariance
+                .fixed_view_mut::<4, 4>(1, 1)
+                .unscale_mut(SEASONAL_DISCOUNT);
         }
     }
 
@@ -87,7 +102,10 @@ impl State {
 
 /// The predictor after an observation, with its variance `p` kept within PyBATS's limits.
 fn posterior(g: f64, p: f64) -> Predictor {
-    Predictor { f: g, q: p.clamp(LEAST_POSTERIOR_VARIANCE, LARGEST_POSTERIOR_VARIANCE) }
+    Predictor {
+        f: g,
+        q: p.clamp(LEAST_POSTERIOR_VARIANCE, LARGEST_POSTERIOR_VARIANCE),
+    }
 }
 
 /// The model of whether anybody comes. Its predictor is the log-odds.
@@ -101,7 +119,10 @@ impl Bernoulli {
 
     fn predictor(&self) -> Predictor {
         let Predictor { f, q } = self.0.predictor();
-        Predictor { f, q: q.clamp(LEAST_PRIOR_VARIANCE, LARGEST_PRIOR_VARIANCE) }
+        Predictor {
+            f,
+            q: q.clamp(LEAST_PRIOR_VARIANCE, LARGEST_PRIOR_VARIANCE),
+        }
     }
 
     /// The chance of a visit.
@@ -121,14 +142,18 @@ impl Bernoulli {
             let ConjugatePrior { alpha, beta } = beta_prior(prior);
             let g = digamma(alpha + z) - digamma(beta + (1.0 - z));
             let p = trigamma(alpha + z) + trigamma(beta + (1.0 - z));
-            self.0.update(prior, posterior(g.clamp(-LARGEST_LOG_ODDS, LARGEST_LOG_ODDS), p));
+            self.0.update(
+                prior,
+                posterior(g.clamp(-LARGEST_LOG_ODDS, LARGEST_LOG_ODDS), p),
+            );
             self.0.discount(1.0);
         }
         self.0.evolve(seconds);
     }
 }
 
-/// The model of a small count. Its predictor is the logarithm of the rate, widened by a random effect.
+/// The model of a small count. Its predictor is the logarithm of the rate, widened by a random
+/// effect.
 #[derive(Clone)]
 pub struct Poisson(State);
 
@@ -139,7 +164,10 @@ impl Poisson {
 
     fn predictor(&self) -> Predictor {
         let Predictor { f, q } = self.0.predictor();
-        Predictor { f, q: (q / RHO).clamp(LEAST_PRIOR_VARIANCE, LARGEST_PRIOR_VARIANCE) }
+        Predictor {
+            f,
+            q: (q / RHO).clamp(LEAST_PRIOR_VARIANCE, LARGEST_PRIOR_VARIANCE),
+        }
     }
 
     /// The distribution of the next count.
@@ -161,7 +189,8 @@ impl Poisson {
     }
 }
 
-/// The model of a large count, with an observation variance that is estimated as `s` on `n` degrees of freedom.
+/// The model of a large count, with an observation variance that is estimated as `s` on `n` degrees
+/// of freedom.
 #[derive(Clone)]
 pub struct Normal {
     state: State,
@@ -171,13 +200,20 @@ pub struct Normal {
 
 impl Normal {
     pub fn new(trend_discount: f64) -> Self {
-        Self { state: State::new(trend_discount), n: 1.0, s: 1.0 }
+        Self {
+            state: State::new(trend_discount),
+            n: 1.0,
+            s: 1.0,
+        }
     }
 
     /// The count's own mean and variance.
     fn moments(&self) -> Predictor {
         let Predictor { f, q } = self.state.predictor();
-        Predictor { f, q: q.max(0.0) + self.s }
+        Predictor {
+            f,
+            q: q.max(0.0) + self.s,
+        }
     }
 
     /// The distribution of the next count.
@@ -191,10 +227,12 @@ impl Normal {
         if let Some(y) = count {
             let Predictor { f, q } = self.moments();
             let e = y - f;
-            let r = ((self.n + e * e / q) / (self.n + 1.0)).max(LEAST_OBSERVATION_VARIANCE / self.s);
+            let r =
+                ((self.n + e * e / q) / (self.n + 1.0)).max(LEAST_OBSERVATION_VARIANCE / self.s);
 
             // The Kalman filter is linear Bayes on the count itself, which is now known exactly.
-            self.state.update(Predictor { f, q }, Predictor { f: y, q: 0.0 });
+            self.state
+                .update(Predictor { f, q }, Predictor { f: y, q: 0.0 });
             self.state.covariance *= r;
             self.s *= r;
             self.n = VARIANCE_DISCOUNT * (self.n + 1.0);

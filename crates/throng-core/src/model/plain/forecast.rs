@@ -32,7 +32,9 @@ impl CountForecast {
     fn cdf(&self, count: u64) -> f64 {
         let amount = match &self.amount {
             Amount::Rounded(law) => law.cdf(count as f64 + 0.5),
-            Amount::Counted { law, shift } => count.checked_sub(*shift).map_or(0.0, |draw| law.cdf(draw)),
+            Amount::Counted { law, shift } => {
+                count.checked_sub(*shift).map_or(0.0, |draw| law.cdf(draw))
+            }
         };
         1.0 - self.visit + self.visit * amount
     }

@@ -1,15 +1,17 @@
 //! The paper's model for one series, in the paper's matrices. SQL's `dglm` runs it.
 //!
-//! It shares no arithmetic with [`super::paper`], which runs the same model on lanes, so each checks the other.
+//! It shares no arithmetic with [`super::paper`], which runs the same model on lanes, so each
+//! checks the other.
 
 mod conjugate;
 mod dglm;
 mod forecast;
 
-use super::error::Result;
 use dglm::{Bernoulli, Normal, Poisson};
 use forecast::Amount;
 pub use forecast::CountForecast;
+
+use super::error::Result;
 
 /// The candidates for the trend's discount, of which the training window picks one.
 const TREND_DISCOUNTS: [f64; 3] = [0.96, 0.97, 1.0];
@@ -33,7 +35,8 @@ enum AmountModel {
     Poisson(Poisson),
 }
 
-/// A DLM or a Poisson DGLM. Behind a gate, which says whether anybody comes, they are the DLMM and the DCMM.
+/// A DLM or a Poisson DGLM. Behind a gate, which says whether anybody comes, they are the DLMM and
+/// the DCMM.
 #[derive(Clone)]
 struct Mixture {
     gate: Option<Bernoulli>,
@@ -47,7 +50,8 @@ impl Mixture {
         let zeros = counts.iter().filter(|&&count| count == 0.0).count();
         let is_normal = counts.iter().sum::<f64>() > LARGEST_POISSON_MEAN * counts.len() as f64;
         Self {
-            gate: (100 * zeros >= GATED_PERCENT * counts.len()).then(|| Bernoulli::new(trend_discount)),
+            gate: (100 * zeros >= GATED_PERCENT * counts.len())
+                .then(|| Bernoulli::new(trend_discount)),
             amount: if is_normal {
                 AmountModel::Normal(Normal::new(trend_discount))
             } else {
@@ -60,11 +64,15 @@ impl Mixture {
     fn forecast(&self) -> Result<CountForecast> {
         let amount = match &self.amount {
             AmountModel::Normal(normal) => Amount::Rounded(normal.forecast()?),
-            AmountModel::Poisson(poisson) => {
-                Amount::Counted { law: poisson.forecast()?, shift: u64::from(self.gate.is_some()) }
-            }
+            AmountModel::Poisson(poisson) => Amount::Counted {
+                law: poisson.forecast()?,
+                shift: u64::from(self.gate.is_some()),
+            },
         };
-        Ok(CountForecast { visit: self.gate.as_ref().map_or(1.0, Bernoulli::forecast), amount })
+        Ok(CountForecast {
+            visit: self.gate.as_ref().map_or(1.0, Bernoulli::forecast),
+            amount,
+        })
     }
 
     /// Takes in the next bin, and moves on to the one after it.
@@ -79,12 +87,15 @@ impl Mixture {
         let shift = f64::from(self.gate.is_some());
         match &mut self.amount {
             AmountModel::Normal(normal) => normal.observe(amount, seconds),
-            AmountModel::Poisson(poisson) => poisson.observe(amount.map(|count| count - shift), seconds),
+            AmountModel::Poisson(poisson) => {
+                poisson.observe(amount.map(|count| count - shift), seconds)
+            }
         }
     }
 }
 
-/// The model after the training window, with the discount whose one-step medians err least. The first wins a tie.
+/// The model after the training window, with the discount whose one-step medians err least. The
+/// first wins a tie.
 fn train(training: &[Observation]) -> Result<Mixture> {
     let mut best = Mixture::new(training, TREND_DISCOUNTS[0]);
     let mut least_error = f64::INFINITY;
@@ -106,8 +117,13 @@ fn train(training: &[Observation]) -> Result<Mixture> {
     Ok(best)
 }
 
-/// The forecasts of the last `ahead` bins, which must be missing. The first `training` bins choose the model.
-pub fn forecast_series(bins: &[Observation], training: usize, ahead: usize) -> Result<Vec<CountForecast>> {
+/// The forecasts of the last `ahead` bins, which must be missing. The first `training` bins choose
+/// the model.
+pub fn forecast_series(
+    bins: &[Observation],
+    training: usize,
+    ahead: usize,
+) -> Result<Vec<CountForecast>> {
     let (past, future) = bins.split_at(bins.len() - ahead);
     let (training, rest) = past.split_at(training.min(past.len()));
 

@@ -20,7 +20,12 @@ pub struct Facts<S: Simd> {
 
 impl<S: Simd> Facts<S> {
     pub fn new(zero: V<S>) -> Self {
-        Self { observed: zero, least: zero.all(f64::MAX), most: zero, age: zero }
+        Self {
+            observed: zero,
+            least: zero.all(f64::MAX),
+            most: zero,
+            age: zero,
+        }
     }
 
     /// Takes in a count. A NaN changes nothing.
@@ -33,10 +38,16 @@ impl<S: Simd> Facts<S> {
     }
 
     pub fn archive(&mut self, archive: &mut Archive<S>) {
-        archive.exact([&mut self.observed, &mut self.least, &mut self.most, &mut self.age]);
+        archive.exact([
+            &mut self.observed,
+            &mut self.least,
+            &mut self.most,
+            &mut self.age,
+        ]);
     }
 
-    /// The first reason to read the series' forecasts with care, or `ok`. `peak` is their largest mean.
+    /// The first reason to read the series' forecasts with care, or `ok`. `peak` is their largest
+    /// mean.
     pub fn status(&self, lane: usize, train: usize, sparse: bool, peak: f64) -> &'static str {
         let observed = self.observed.lanes()[lane];
         let least = self.least.lanes()[lane];

@@ -1,4 +1,5 @@
-//! Groups series into blocks that fill the lanes, and takes each block from saved state to saved state.
+//! Groups series into blocks that fill the lanes, and takes each block from saved state to saved
+//! state.
 
 mod facts;
 mod outlet;
@@ -10,20 +11,24 @@ mod series;
 mod stages;
 mod variant;
 
-pub use series::Series;
-
-use super::{Error, Inputs, Model, Result, Sink, Timeline};
-use crate::lanes::{Arch, Simd, V, WithSimd};
 use outlet::Outlet;
 use pass::Pass;
 use saved::Saved;
 use series::BlockMember;
+pub use series::Series;
 use stages::run_block;
 use variant::WithModel;
 
+use super::{Error, Inputs, Model, Result, Sink, Timeline};
+use crate::lanes::{Arch, Simd, V, WithSimd};
+
 /// Models every series. What the sink gets for one does not depend on the others, or on `arch`.
 pub fn run(arch: Arch, timeline: &Timeline, series: &[Series], sink: &mut dyn Sink) -> Result<()> {
-    arch.dispatch(SeriesToModel { timeline, series, sink })
+    arch.dispatch(SeriesToModel {
+        timeline,
+        series,
+        sink,
+    })
 }
 
 struct SeriesToModel<'a> {
@@ -38,7 +43,12 @@ impl WithSimd for SeriesToModel<'_> {
     fn with_simd<S: Simd>(self, simd: S) -> Result<()> {
         let members = sorted_members(self.timeline, self.series)?;
         for members in members.chunk_by(|a, b| a.variant == b.variant) {
-            let cohort = Cohort { simd, timeline: self.timeline, members, sink: &mut *self.sink };
+            let cohort = Cohort {
+                simd,
+                timeline: self.timeline,
+                members,
+                sink: &mut *self.sink,
+            };
             members[0].variant.dispatch(cohort)?;
         }
         Ok(())
@@ -46,11 +56,15 @@ impl WithSimd for SeriesToModel<'_> {
 }
 
 /// Decodes each series' saved state, and puts like series next to each other.
-fn sorted_members<'a>(timeline: &Timeline, series: &'a [Series<'a>]) -> Result<Vec<BlockMember<'a>>> {
+fn sorted_members<'a>(
+    timeline: &Timeline,
+    series: &'a [Series<'a>],
+) -> Result<Vec<BlockMember<'a>>> {
     let mut members = Vec::with_capacity(series.len());
     for (index, series) in series.iter().enumerate() {
         let saved = match series.saved {
-            Some(bytes) => Saved::decode(bytes, timeline).map_err(|why| Error::UnusableState { series: index, why })?,
+            Some(bytes) => Saved::decode(bytes, timeline)
+                .map_err(|why| Error::UnusableState { series: index, why })?,
             None => Saved::default(),
         };
         members.push(BlockMember::new(index, series, saved, timeline));
@@ -104,7 +118,11 @@ impl<'a, S: Simd> WithModel<'a, S> for Cohort<'a, S> {
 
 /// The bin before which every series of a block is just like an empty one.
 fn empty_until(block: &[BlockMember]) -> usize {
-    block.iter().map(|member| member.empty_until).min().unwrap_or(0)
+    block
+        .iter()
+        .map(|member| member.empty_until)
+        .min()
+        .unwrap_or(0)
 }
 
 fn indices_of(block: &[BlockMember]) -> Vec<usize> {
@@ -116,7 +134,9 @@ fn fill_inputs<S: Simd>(inputs: &mut Inputs<S>, block: &[BlockMember]) {
     let timeline = inputs.timeline;
     inputs.clear();
     for (lane, member) in block.iter().enumerate() {
-        member.values(timeline).for_each(|value| inputs.set(lane, value));
+        member
+            .values(timeline)
+            .for_each(|value| inputs.set(lane, value));
     }
     inputs.fill_covariates();
 }

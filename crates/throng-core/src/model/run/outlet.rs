@@ -26,24 +26,50 @@ impl<'a, S: Simd> Outlet<'a, S> {
         Self {
             sink,
             series: &[],
-            levels: levels.iter().map(|&level| Probability::new(zero.all(level))).collect(),
+            levels: levels
+                .iter()
+                .map(|&level| Probability::new(zero.all(level)))
+                .collect(),
             quantiles: vec![zero; levels.len()],
             numbers: Vec::new(),
-            columns: Forecasts { quantiles: vec![Vec::new(); levels.len()], ..Forecasts::default() },
+            columns: Forecasts {
+                quantiles: vec![Vec::new(); levels.len()],
+                ..Forecasts::default()
+            },
         }
     }
 
     /// Works out a forecast's quantiles, and its CDF at the count that was observed.
     #[inline(always)]
-    pub fn ask(&mut self, forecast: &impl Predictive<S>, observed: V<S>, wants_p_zero: bool) -> Answer<S> {
-        forecast.answer(&Question { levels: &self.levels, observed, wants_p_zero }, &mut self.quantiles)
+    pub fn ask(
+        &mut self,
+        forecast: &impl Predictive<S>,
+        observed: V<S>,
+        wants_p_zero: bool,
+    ) -> Answer<S> {
+        forecast.answer(
+            &Question {
+                levels: &self.levels,
+                observed,
+                wants_p_zero,
+            },
+            &mut self.quantiles,
+        )
     }
 
     /// Buffers a row for the forecast that was last asked about, which is of bin `t`.
-    pub fn add_row(&mut self, t: usize, horizon: usize, mean: V<S>, observed: V<S>, answer: &Answer<S>) {
+    pub fn add_row(
+        &mut self,
+        t: usize,
+        horizon: usize,
+        mean: V<S>,
+        observed: V<S>,
+        answer: &Answer<S>,
+    ) {
         self.columns.bins.push(t);
         self.columns.horizons.push(horizon);
-        self.numbers.extend([mean, answer.p_zero, observed, answer.cdf_below, answer.cdf]);
+        self.numbers
+            .extend([mean, answer.p_zero, observed, answer.cdf_below, answer.cdf]);
         self.numbers.extend(&self.quantiles);
     }
 
@@ -54,7 +80,10 @@ impl<'a, S: Simd> Outlet<'a, S> {
     }
 
     /// Empties the buffer into the sink, by calling `to` for each series.
-    pub fn hand_over(&mut self, to: fn(&mut dyn Sink, usize, &Forecasts) -> Result<()>) -> Result<()> {
+    pub fn hand_over(
+        &mut self,
+        to: fn(&mut dyn Sink, usize, &Forecasts) -> Result<()>,
+    ) -> Result<()> {
         if self.rows() == 0 {
             return Ok(());
         }
@@ -73,11 +102,26 @@ impl<'a, S: Simd> Outlet<'a, S> {
     /// Copies one lane of the buffered rows into the columns.
     fn fill_columns(&mut self, lane: usize) {
         let stride = self.numbers.len() / self.rows();
-        let Forecasts { mean, p_zero, observed, cdf_below, cdf, quantiles, .. } = &mut self.columns;
-        let columns = [mean, p_zero, observed, cdf_below, cdf].into_iter().chain(quantiles);
+        let Forecasts {
+            mean,
+            p_zero,
+            observed,
+            cdf_below,
+            cdf,
+            quantiles,
+            ..
+        } = &mut self.columns;
+        let columns = [mean, p_zero, observed, cdf_below, cdf]
+            .into_iter()
+            .chain(quantiles);
         for (at, column) in columns.enumerate() {
             column.clear();
-            column.extend(self.numbers[at..].iter().step_by(stride).map(|number| number.lanes()[lane]));
+            column.extend(
+                self.numbers[at..]
+                    .iter()
+                    .step_by(stride)
+                    .map(|number| number.lanes()[lane]),
+            );
         }
     }
 }

@@ -20,7 +20,8 @@ struct Flight<S: Simd, F> {
     score: Option<Score<S>>,
 }
 
-/// One block on its way through the bins: its model, its forecasts in flight, its scores and its detector.
+/// One block on its way through the bins: its model, its forecasts in flight, its scores and its
+/// detector.
 #[derive(Clone)]
 pub struct Pass<S: Simd, M: Model<S>> {
     pub model: M,
@@ -33,8 +34,8 @@ pub struct Pass<S: Simd, M: Model<S>> {
 }
 
 impl<S: Simd, M: Model<S>> Pass<S, M> {
-    /// Starts a pass at the bin of the saved models. It always forecasts one bin and one day ahead too, for the
-    /// detector.
+    /// Starts a pass at the bin of the saved models. It always forecasts one bin and one day ahead
+    /// too, for the detector.
     pub fn new(mut model: M, inputs: &Inputs<S>) -> Self {
         let timeline = inputs.timeline;
         let t = timeline.resumes.models;
@@ -49,15 +50,26 @@ impl<S: Simd, M: Model<S>> Pass<S, M> {
         let flight = |horizon| Flight {
             horizon,
             ring: vec![filler; horizon],
-            score: options.horizons.contains(&horizon).then(|| Score::new(inputs.zero, options)),
+            score: options
+                .horizons
+                .contains(&horizon)
+                .then(|| Score::new(inputs.zero, options)),
         };
         let flights = horizons.into_iter().map(flight).collect();
-        Self { model, facts: Facts::new(inputs.zero), detector: Detector::new(inputs), flights, t }
+        Self {
+            model,
+            facts: Facts::new(inputs.zero),
+            detector: Detector::new(inputs),
+            flights,
+            t,
+        }
     }
 
     /// The score at each of the options' horizons, in order.
     pub fn scores(&self) -> impl Iterator<Item = &Score<S>> {
-        self.flights.iter().filter_map(|flight| flight.score.as_ref())
+        self.flights
+            .iter()
+            .filter_map(|flight| flight.score.as_ref())
     }
 
     /// Saves or loads everything but the model.
@@ -72,7 +84,12 @@ impl<S: Simd, M: Model<S>> Pass<S, M> {
     }
 
     /// Steps up to bin `until`, and hands over the backtest's rows on the way.
-    pub fn advance(&mut self, inputs: &Inputs<S>, until: usize, outlet: &mut Outlet<S>) -> Result<()> {
+    pub fn advance(
+        &mut self,
+        inputs: &Inputs<S>,
+        until: usize,
+        outlet: &mut Outlet<S>,
+    ) -> Result<()> {
         while self.t < until {
             kernel!(inputs.zero.simd, {
                 while self.t < until && outlet.rows() < BUFFERED_ROWS {
@@ -94,7 +111,9 @@ impl<S: Simd, M: Model<S>> Pass<S, M> {
         let made_a_day_ago = self.forecast_and_score(inputs, y, outlet);
         let expected = &self.flights[0].ring[0];
 
-        if timeline.options.backtest == Backtest::OneStep && t >= timeline.first_new.max(timeline.trained) {
+        if timeline.options.backtest == Backtest::OneStep
+            && t >= timeline.first_new.max(timeline.trained)
+        {
             let answer = outlet.ask(expected, y, true);
             outlet.add_row(t, 1, expected.mean(), y, &answer);
         }
@@ -102,26 +121,42 @@ impl<S: Simd, M: Model<S>> Pass<S, M> {
         if !timeline.is_replayed(t) {
             self.facts.add(y);
             if let Some(day_old) = made_a_day_ago {
-                self.detector.observe(inputs, t, self.facts.age, expected.moments(), day_old);
+                self.detector
+                    .observe(inputs, t, self.facts.age, expected.moments(), day_old);
             }
         }
 
-        let taught = if timeline.teaches(t) { y } else { y.all(f64::NAN) };
+        let taught = if timeline.teaches(t) {
+            y
+        } else {
+            y.all(f64::NAN)
+        };
         self.model.observe(inputs, t, taught, expected);
         self.t += 1;
     }
 
-    /// At each horizon, makes a new forecast and scores the one that is now due against the count `y`. Returns the
-    /// forecast that was made a day ago, if the detector is to have one.
+    /// At each horizon, makes a new forecast and scores the one that is now due against the count
+    /// `y`. Returns the forecast that was made a day ago, if the detector is to have one.
     #[inline(always)]
-    fn forecast_and_score(&mut self, inputs: &Inputs<S>, y: V<S>, outlet: &mut Outlet<S>) -> Option<Moments<S>> {
+    fn forecast_and_score(
+        &mut self,
+        inputs: &Inputs<S>,
+        y: V<S>,
+        outlet: &mut Outlet<S>,
+    ) -> Option<Moments<S>> {
         let timeline = inputs.timeline;
         let t = self.t;
         let day_before = inputs.count_before(t, timeline.per_day);
-        let is_backtested = timeline.options.backtest == Backtest::Scored && t >= timeline.first_new;
+        let is_backtested =
+            timeline.options.backtest == Backtest::Scored && t >= timeline.first_new;
 
         let mut made_a_day_ago = None;
-        for Flight { horizon, ring, score } in &mut self.flights {
+        for Flight {
+            horizon,
+            ring,
+            score,
+        } in &mut self.flights
+        {
             let horizon = *horizon;
             let target = t + horizon - 1;
             if will_be_read(timeline, horizon, target) {
@@ -141,7 +176,10 @@ impl<S: Simd, M: Model<S>> Pass<S, M> {
                 && t >= timeline.trained
             {
                 let answer = outlet.ask(forecast, y, is_backtested);
-                let naive = NaiveForecasts { day_before, latest: inputs.count_before(t, horizon) };
+                let naive = NaiveForecasts {
+                    day_before,
+                    latest: inputs.count_before(t, horizon),
+                };
                 score.add(y, naive, &outlet.levels, &outlet.quantiles, &answer);
                 if is_backtested {
                     outlet.add_row(t, horizon, forecast.mean(), y, &answer);
@@ -169,10 +207,14 @@ impl<S: Simd, M: Model<S>> Pass<S, M> {
     }
 }
 
-/// Whether anything will read a forecast of bin `target`. The model learns from every one-step forecast, the detector
-/// reads those of a day ahead, and the others are only scored.
+/// Whether anything will read a forecast of bin `target`. The model learns from every one-step
+/// forecast, the detector reads those of a day ahead, and the others are only scored.
 #[inline(always)]
 fn will_be_read(timeline: &Timeline, horizon: usize, target: usize) -> bool {
-    let first_read = if horizon == timeline.per_day { 0 } else { timeline.trained };
+    let first_read = if horizon == timeline.per_day {
+        0
+    } else {
+        timeline.trained
+    };
     horizon == 1 || (timeline.resumes.scores.max(first_read)..timeline.end).contains(&target)
 }

@@ -16,9 +16,14 @@ fn uniform(series: u64, path: usize, start: Timestamp) -> f64 {
     ((bits >> 32) as f64 + 0.5) / (1u64 << 32) as f64
 }
 
-/// Draws the options' number of paths over the bins ahead, and hands them to the sink. `seeds` has one number for each
-/// series in the block.
-pub fn sample<S: Simd>(model: &impl Model<S>, inputs: &Inputs<S>, seeds: &[u64], outlet: &mut Outlet<S>) -> Result<()> {
+/// Draws the options' number of paths over the bins ahead, and hands them to the sink. `seeds` has
+/// one number for each series in the block.
+pub fn sample<S: Simd>(
+    model: &impl Model<S>,
+    inputs: &Inputs<S>,
+    seeds: &[u64],
+    outlet: &mut Outlet<S>,
+) -> Result<()> {
     let timeline = inputs.timeline;
     let mut draws = Vec::new();
     let mut counts = Vec::new();
@@ -51,8 +56,11 @@ pub fn sample<S: Simd>(model: &impl Model<S>, inputs: &Inputs<S>, seeds: &[u64],
 /// A forecast's quantile, at a level that differs from lane to lane.
 #[inline(always)]
 fn quantile<S: Simd>(forecast: &impl Predictive<S>, level: V<S>) -> V<S> {
-    let question =
-        Question { levels: &[Probability::for_one_use(level)], observed: level.all(f64::NAN), wants_p_zero: false };
+    let question = Question {
+        levels: &[Probability::for_one_use(level)],
+        observed: level.all(f64::NAN),
+        wants_p_zero: false,
+    };
     let mut quantiles = [level];
     forecast.answer(&question, &mut quantiles);
     quantiles[0]

@@ -48,7 +48,8 @@ impl TailValue {
             Channel::Count => true,
             Channel::Signal(which) => usize::from(which) < timeline.options.signals(),
             Channel::Covariate(which) => {
-                history.shared_covariates.is_none() && usize::from(which) < history.covariate_names.len()
+                history.shared_covariates.is_none()
+                    && usize::from(which) < history.covariate_names.len()
             }
         };
         has_bin && has_channel
@@ -62,10 +63,16 @@ fn in_one_piece<S: serde::Serializer>(bytes: &[u8], serializer: S) -> Result<S::
 
 impl<'a> Saved<'a> {
     /// Keeps the values in `bins`, but for the zeros that an absent row would stand for anyway.
-    pub fn keep_tail(&mut self, bins: Range<usize>, absent: Absent, values: impl Iterator<Item = Value>) {
+    pub fn keep_tail(
+        &mut self,
+        bins: Range<usize>,
+        absent: Absent,
+        values: impl Iterator<Item = Value>,
+    ) {
         let kept = bins.start as u32..bins.end as u32;
-        let is_implied =
-            |value: &Value| absent == Absent::Zero && value.channel == Channel::Count && value.value == 0.0;
+        let is_implied = |value: &Value| {
+            absent == Absent::Zero && value.channel == Channel::Count && value.value == 0.0
+        };
 
         self.tail = values
             .filter(|value| kept.contains(&value.t) && !is_implied(value))
@@ -89,12 +96,14 @@ impl<'a> Saved<'a> {
 
     /// Writes the state in the current format, whichever it was read in.
     pub fn encode(&self) -> Vec<u8> {
-        let mut bytes = postcard::to_extend(self, vec![VERSION]).expect("writing to memory cannot fail");
+        let mut bytes =
+            postcard::to_extend(self, vec![VERSION]).expect("writing to memory cannot fail");
         bytes.extend(crc32fast::hash(&bytes).to_le_bytes());
         bytes
     }
 
-    /// Reads a state, and checks that its values fit the run. The error completes "the saved state ...".
+    /// Reads a state, and checks that its values fit the run. The error completes "the saved state
+    /// ...".
     pub fn decode(bytes: &'a [u8], timeline: &Timeline) -> Result<Self, &'static str> {
         let (checked, checksum) = bytes.split_last_chunk().ok_or(DAMAGED)?;
         if crc32fast::hash(checked).to_le_bytes() != *checksum {
@@ -104,11 +113,19 @@ impl<'a> Saved<'a> {
         let &[version @ 1..=VERSION, ref fields @ ..] = checked else {
             return Err("was written by a newer throng; upgrade throng to read it");
         };
-        let saved = Self { version, ..postcard::from_bytes(fields).map_err(|_| DAMAGED)? };
+        let saved = Self {
+            version,
+            ..postcard::from_bytes(fields).map_err(|_| DAMAGED)?
+        };
 
-        if saved.tail.iter().all(|value| value.fits(timeline)) { Ok(saved) } else { Err(DAMAGED) }
+        if saved.tail.iter().all(|value| value.fits(timeline)) {
+            Ok(saved)
+        } else {
+            Err(DAMAGED)
+        }
     }
 }
 
 /// What is said of a state that cannot be read. It completes "the saved state ...".
-pub const DAMAGED: &str = "is damaged; restore the run from a copy, or make it again with `throng run`";
+pub const DAMAGED: &str =
+    "is damaged; restore the run from a copy, or make it again with `throng run`";

@@ -26,7 +26,8 @@ struct ComparedErrors<S: Simd> {
 struct IntervalSums<S: Simd> {
     /// The counts that fell within the interval.
     covered: V<S>,
-    /// The shares of the counts' probability integral transforms that fell between the interval's levels.
+    /// The shares of the counts' probability integral transforms that fell between the interval's
+    /// levels.
     pit: V<S>,
 }
 
@@ -57,8 +58,18 @@ impl<S: Simd> Score<S> {
             pinball: zero,
             naive_n: zero,
             naive: zero,
-            compared: ComparedErrors { model: zero, latest: zero, zero },
-            intervals: vec![IntervalSums { covered: zero, pit: zero }; options.intervals.len()],
+            compared: ComparedErrors {
+                model: zero,
+                latest: zero,
+                zero,
+            },
+            intervals: vec![
+                IntervalSums {
+                    covered: zero,
+                    pit: zero
+                };
+                options.intervals.len()
+            ],
         }
     }
 
@@ -98,7 +109,8 @@ impl<S: Simd> Score<S> {
         self.compared.zero += comparable.then(y);
     }
 
-    /// Adds each interval's calibration, and the pinball loss of all the quantiles. `error` is the median's.
+    /// Adds each interval's calibration, and the pinball loss of all the quantiles. `error` is the
+    /// median's.
     #[inline(always)]
     fn add_intervals(
         &mut self,
@@ -112,7 +124,8 @@ impl<S: Simd> Score<S> {
         let middle = self.intervals.len();
         let mut pinball = error * 0.5;
 
-        // A count's PIT is spread evenly over the CDF's step at that count, or is one value if there is hardly a step.
+        // A count's PIT is spread evenly over the CDF's step at that count, or is one value if
+        // there is hardly a step.
         let width = answer.cdf - answer.cdf_below;
         let wide = width.gt(1e-9);
         let over_width = 1.0 / width.max(1e-9);
@@ -126,22 +139,41 @@ impl<S: Simd> Score<S> {
             pinball += (over + under) * -levels[lower].p + under.max(0.0) + over.max(0.0);
             sums.covered += (under.le(0.0) & over.le(0.0)).then(1.0);
 
-            let overlap = (answer.cdf.min(levels[upper].p) - answer.cdf_below.max(levels[lower].p)).max(0.0);
+            let overlap =
+                (answer.cdf.min(levels[upper].p) - answer.cdf_below.max(levels[lower].p)).max(0.0);
             let inside = answer.cdf.ge(levels[lower].p) & answer.cdf.le(levels[upper].p);
             sums.pit += known.then(wide.pick(overlap * over_width, inside.then(1.0)));
         }
         self.pinball += known.then(pinball);
     }
 
-    /// Saves or loads the sums. Format version 1 lacks the compared errors, which then start from 0.
+    /// Saves or loads the sums. Format version 1 lacks the compared errors, which then start from
+    /// 0.
     pub fn archive(&mut self, archive: &mut Archive<S>) {
-        archive.exact([&mut self.n, &mut self.absolute, &mut self.squared, &mut self.zape, &mut self.pinball]);
+        archive.exact([
+            &mut self.n,
+            &mut self.absolute,
+            &mut self.squared,
+            &mut self.zape,
+            &mut self.pinball,
+        ]);
 
-        let intervals = self.intervals.iter_mut().flat_map(|sums| [&mut sums.covered, &mut sums.pit]);
-        archive.exact([&mut self.naive_n, &mut self.naive].into_iter().chain(intervals));
+        let intervals = self
+            .intervals
+            .iter_mut()
+            .flat_map(|sums| [&mut sums.covered, &mut sums.pit]);
+        archive.exact(
+            [&mut self.naive_n, &mut self.naive]
+                .into_iter()
+                .chain(intervals),
+        );
 
         if archive.version > 1 {
-            let ComparedErrors { model, latest, zero } = &mut self.compared;
+            let ComparedErrors {
+                model,
+                latest,
+                zero,
+            } = &mut self.compared;
             archive.exact([model, latest, zero]);
         }
     }
@@ -150,13 +182,21 @@ impl<S: Simd> Score<S> {
     pub fn metrics(&self, lane: usize) -> Metrics {
         let sum = |sum: &V<S>| sum.lanes()[lane];
         let mean = |total: &V<S>| sum(total) / sum(&self.n);
-        let ComparedErrors { model, latest, zero } = &self.compared;
+        let ComparedErrors {
+            model,
+            latest,
+            zero,
+        } = &self.compared;
         Metrics {
             mae: mean(&self.absolute),
             rmse: mean(&self.squared).sqrt(),
             zape: 100.0 * mean(&self.zape),
             pinball: mean(&self.pinball) / (2 * self.intervals.len() + 1) as f64,
-            coverage: self.intervals.iter().map(|sums| mean(&sums.covered)).collect(),
+            coverage: self
+                .intervals
+                .iter()
+                .map(|sums| mean(&sums.covered))
+                .collect(),
             pit: self.intervals.iter().map(|sums| mean(&sums.pit)).collect(),
             naive_mae: sum(&self.naive) / sum(&self.naive_n),
             totals: Totals {

@@ -12,8 +12,8 @@ pub struct Series<'a> {
     pub shared: &'a [Value],
     /// The state that the run before saved, if there was such a run.
     pub saved: Option<&'a [u8]>,
-    /// Whether `saved` is only the state of an empty series. The series then has no state at a checkpoint before its
-    /// first count.
+    /// Whether `saved` is only the state of an empty series. The series then has no state at a
+    /// checkpoint before its first count.
     pub is_new: bool,
     /// The seed of the series' sample paths.
     pub seed: u64,
@@ -28,7 +28,8 @@ pub struct BlockMember<'a> {
     pub variant: Variant,
     /// The half day from which the series uses its model's costly parts.
     busy_from: usize,
-    /// A rough size. Series of like size finish their quantiles, and use a model's costly parts, together.
+    /// A rough size. Series of like size finish their quantiles, and use a model's costly parts,
+    /// together.
     size_class: u32,
     /// The bin before which the series is just like an empty one.
     pub empty_until: usize,
@@ -37,7 +38,12 @@ pub struct BlockMember<'a> {
 }
 
 impl<'a> BlockMember<'a> {
-    pub fn new(index: usize, series: &'a Series<'a>, saved: Saved<'a>, timeline: &Timeline) -> Self {
+    pub fn new(
+        index: usize,
+        series: &'a Series<'a>,
+        saved: Saved<'a>,
+        timeline: &Timeline,
+    ) -> Self {
         let mut member = Self {
             index,
             series,
@@ -56,7 +62,8 @@ impl<'a> BlockMember<'a> {
             total += count.value.max(0.0);
             first_count = first_count.min(count.t as usize);
         }
-        // The length of the saved model counts for more than any total, whose logarithm is below 64.
+        // The length of the saved model counts for more than any total, whose logarithm is below
+        // 64.
         member.size_class = (total as u64).ilog2() + member.saved.model.len() as u32 / 2048 * 64;
         member.first_count = series.is_new.then_some(first_count);
 
@@ -69,12 +76,18 @@ impl<'a> BlockMember<'a> {
 
     /// The order in which series fill the blocks, which puts like ones together.
     pub fn sort_key(&self) -> impl Ord + use<> {
-        (self.variant, self.busy_from, self.size_class, self.empty_until)
+        (
+            self.variant,
+            self.busy_from,
+            self.size_class,
+            self.empty_until,
+        )
     }
 
     /// Whether the series has a state at a checkpoint.
     pub fn is_saved_at(&self, checkpoint: &SavedBins) -> bool {
-        self.first_count.is_none_or(|first| first < checkpoint.scores)
+        self.first_count
+            .is_none_or(|first| first < checkpoint.scores)
     }
 
     /// All values since the saved model: those kept with it, and then this run's.
@@ -86,11 +99,14 @@ impl<'a> BlockMember<'a> {
     /// The counts among the values, but for the zeros that an absent row would stand for anyway.
     fn counts(&self, timeline: &Timeline) -> impl Iterator<Item = Value> {
         let zeros_are_implied = timeline.options.absent == Absent::Zero;
-        let counts = self.values(timeline).filter(|value| value.channel == Channel::Count);
+        let counts = self
+            .values(timeline)
+            .filter(|value| value.channel == Channel::Count);
         counts.filter(move |count| count.value != 0.0 || !zeros_are_implied)
     }
 
-    /// How many of the first bins an empty series can go through in place of this one, which has no saved state.
+    /// How many of the first bins an empty series can go through in place of this one, which has no
+    /// saved state.
     fn shared_start(&self, timeline: &Timeline, first_count: usize) -> usize {
         let is_backtested = timeline.options.backtest != Backtest::None;
         let has_own_covariates = timeline.history.shared_covariates.is_none();
@@ -99,7 +115,13 @@ impl<'a> BlockMember<'a> {
             return 0;
         }
 
-        let first_checkpoint = timeline.checkpoints.iter().find(|checkpoint| self.is_saved_at(checkpoint));
-        first_checkpoint.unwrap_or(&timeline.saves).models.min(first_count)
+        let first_checkpoint = timeline
+            .checkpoints
+            .iter()
+            .find(|checkpoint| self.is_saved_at(checkpoint));
+        first_checkpoint
+            .unwrap_or(&timeline.saves)
+            .models
+            .min(first_count)
     }
 }

@@ -35,7 +35,12 @@ pub fn run_block<S: Simd, M: Model<S>>(
     for (lane, member) in block.iter().enumerate() {
         let description = pass.model.describe(lane);
         let outcome = Outcome {
-            status: pass.facts.status(lane, timeline.options.train, description.sparse, peak.lanes()[lane]),
+            status: pass.facts.status(
+                lane,
+                timeline.options.train,
+                description.sparse,
+                peak.lanes()[lane],
+            ),
             description,
             metrics: pass.scores().map(|score| score.metrics(lane)).collect(),
             state: states.encode(lane, member, timeline, timeline.saves.models..timeline.end),
@@ -57,21 +62,28 @@ fn load<S: Simd, M: Model<S>>(
     let mut damaged_lane = None;
     if resumes.models > 0 {
         let bytes = block.iter().map(|member| member.saved.model);
-        damaged_lane = Archive::load(version, bytes, |archive| archive_model(&mut pass.model, signals, archive));
+        damaged_lane = Archive::load(version, bytes, |archive| {
+            archive_model(&mut pass.model, signals, archive)
+        });
     }
     if resumes.scores > 0 {
         let bytes = block.iter().map(|member| member.saved.scores);
-        damaged_lane = damaged_lane.or(Archive::load(version, bytes, |archive| pass.archive_scores(archive)));
+        damaged_lane = damaged_lane.or(Archive::load(version, bytes, |archive| {
+            pass.archive_scores(archive)
+        }));
     }
 
     match damaged_lane {
-        Some(lane) => Err(Error::UnusableState { series: block[lane].index, why: DAMAGED }),
+        Some(lane) => Err(Error::UnusableState {
+            series: block[lane].index,
+            why: DAMAGED,
+        }),
         None => Ok(()),
     }
 }
 
-/// Steps through every stop: the checkpoints, and last the bin where the run itself saves. Hands over the states at
-/// the checkpoints, and returns those at the last stop.
+/// Steps through every stop: the checkpoints, and last the bin where the run itself saves. Hands
+/// over the states at the checkpoints, and returns those at the last stop.
 fn advance_and_save<S: Simd, M: Model<S>>(
     pass: &mut Pass<S, M>,
     signals: Vec<Signal<S>>,
@@ -91,14 +103,17 @@ fn advance_and_save<S: Simd, M: Model<S>>(
     for (at, stop) in stops.iter().enumerate() {
         outlet.sink.begin_part(Some(stop.scores));
 
-        // Models are saved a longest horizon before their scores, and so perhaps before an earlier stop's.
+        // Models are saved a longest horizon before their scores, and so perhaps before an earlier
+        // stop's.
         while let Some(later) = stops.get(models_saved)
             && later.models <= stop.scores
         {
             pass.advance(inputs, later.models, outlet)?;
             if later.models > 0 {
                 let signals = &mut signals_at_stops[models_saved];
-                let bytes = Archive::save(block.len(), |archive| archive_model(&mut pass.model, signals, archive));
+                let bytes = Archive::save(block.len(), |archive| {
+                    archive_model(&mut pass.model, signals, archive)
+                });
                 states[models_saved].models = Some(bytes);
             }
             models_saved += 1;
@@ -106,12 +121,20 @@ fn advance_and_save<S: Simd, M: Model<S>>(
 
         pass.advance(inputs, stop.scores, outlet)?;
         if stop.scores > 0 {
-            states[at].scores = Some(Archive::save(block.len(), |archive| pass.archive_scores(archive)));
+            states[at].scores = Some(Archive::save(block.len(), |archive| {
+                pass.archive_scores(archive)
+            }));
         }
         report_events(pass, block, timeline, outlet.sink)?;
 
         if at < timeline.checkpoints.len() {
-            report_checkpoint(std::mem::take(&mut states[at]), stop, block, timeline, outlet.sink)?;
+            report_checkpoint(
+                std::mem::take(&mut states[at]),
+                stop,
+                block,
+                timeline,
+                outlet.sink,
+            )?;
         }
     }
     outlet.sink.begin_part(None);
@@ -177,14 +200,19 @@ fn report_checkpoint(
 }
 
 /// Saves or loads a model with its signals.
-fn archive_model<S: Simd>(model: &mut impl Model<S>, signals: &mut [Signal<S>], archive: &mut Archive<S>) {
+fn archive_model<S: Simd>(
+    model: &mut impl Model<S>,
+    signals: &mut [Signal<S>],
+    archive: &mut Archive<S>,
+) {
     model.archive(archive);
     for signal in signals {
         signal.archive(archive);
     }
 }
 
-/// A block's saved bytes at one stop, by lane. A part is absent if the stop lies within the training window.
+/// A block's saved bytes at one stop, by lane. A part is absent if the stop lies within the
+/// training window.
 #[derive(Clone, Default)]
 struct BlockStates {
     models: Option<Vec<Vec<u8>>>,
@@ -193,7 +221,13 @@ struct BlockStates {
 
 impl BlockStates {
     /// One series' whole saved state, with its values in the bins of `tail`.
-    fn encode(&self, lane: usize, member: &BlockMember, timeline: &Timeline, tail: Range<usize>) -> Vec<u8> {
+    fn encode(
+        &self,
+        lane: usize,
+        member: &BlockMember,
+        timeline: &Timeline,
+        tail: Range<usize>,
+    ) -> Vec<u8> {
         let mut saved = Saved::default();
         if let Some(models) = &self.models {
             saved.variant = member.variant;

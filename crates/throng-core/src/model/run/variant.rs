@@ -24,7 +24,8 @@ pub trait WithModel<'a, S: Simd> {
 }
 
 impl Variant {
-    /// Picks the variant of a series with these counts. A family that its state was `saved` with stays.
+    /// Picks the variant of a series with these counts. A family that its state was `saved` with
+    /// stays.
     pub fn choose(timeline: &Timeline, saved: Self, counts: impl Iterator<Item = Value>) -> Self {
         match (timeline.options.model, saved) {
             (Kind::Auto, _) => Self::Auto,
@@ -49,8 +50,8 @@ impl Variant {
         }
     }
 
-    /// About which half day a series with no saved state starts to use the model's costly parts. It only sorts the
-    /// series into blocks, and changes no result.
+    /// About which half day a series with no saved state starts to use the model's costly parts. It
+    /// only sorts the series into blocks, and changes no result.
     pub fn busy_from(self, timeline: &Timeline, counts: impl Iterator<Item = Value>) -> usize {
         match self {
             Self::Auto => match auto::busy_from(counts, &timeline.common.week) {

@@ -17,16 +17,30 @@ impl BinIndex {
     /// Makes an index of this run's own bins, and `ahead` more.
     pub fn new(history: &History, ahead: usize) -> Self {
         let first = history.earlier_bins - history.forgotten;
-        let starts = history.bins().take(history.feed.len() + ahead).skip(first).map(|bin| bin.start).collect();
-        Self { starts, first, width: history.clock.width.seconds() * MICROS }
+        let starts = history
+            .bins()
+            .take(history.feed.len() + ahead)
+            .skip(first)
+            .map(|bin| bin.start)
+            .collect();
+        Self {
+            starts,
+            first,
+            width: history.clock.width.seconds() * MICROS,
+        }
     }
 
-    /// The index of the bin with this start. A bin of an earlier run, or one too far ahead, gives `None`.
+    /// The index of the bin with this start. A bin of an earlier run, or one too far ahead, gives
+    /// `None`.
     #[inline]
     pub fn new_bin_at(&self, start: Timestamp) -> Option<usize> {
         // Dividing finds the bin, unless the clocks have changed since the first.
         let guess = ((start.micros() - self.starts.first()?.micros()) / self.width) as usize;
-        let at = if self.starts.get(guess) == Some(&start) { guess } else { self.starts.binary_search(&start).ok()? };
+        let at = if self.starts.get(guess) == Some(&start) {
+            guess
+        } else {
+            self.starts.binary_search(&start).ok()?
+        };
         Some(self.first + at)
     }
 }

@@ -25,6 +25,9 @@ impl Harmonics {
                 }
             }
         }
-        Self { terms: seasons.iter().map(|season| 2 * season.harmonics).sum(), waves }
+        Self {
+            terms: seasons.iter().map(|season| 2 * season.harmonics).sum(),
+            waves,
+        }
     }
 }

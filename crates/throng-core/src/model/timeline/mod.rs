@@ -5,12 +5,13 @@ mod harmonics;
 
 use std::ops::Range;
 
+pub use bin_index::BinIndex;
+use harmonics::Harmonics;
+
 use super::auto::Common;
 use super::feed::Pooled;
 use super::{History, Kind, Options, SavedBins, Treatment};
 use crate::time::Bin;
-pub use bin_index::BinIndex;
-use harmonics::Harmonics;
 
 /// All that the series of a run share, worked out once.
 pub struct Timeline {
@@ -53,14 +54,23 @@ impl Timeline {
 
         // The history and the options number bins from the first run's start.
         let index = |number: usize| number.saturating_sub(history.forgotten);
-        let indices = |at: SavedBins| SavedBins { models: index(at.models), scores: index(at.scores) };
+        let indices = |at: SavedBins| SavedBins {
+            models: index(at.models),
+            scores: index(at.scores),
+        };
         let resumes = indices(history.resumes);
         let checkpoints = options.checkpoints.iter().flatten();
-        let checkpoints = checkpoints.map(|&number| indices(history.saved_bins_at(number, &options))).collect();
+        let checkpoints = checkpoints
+            .map(|&number| indices(history.saved_bins_at(number, &options)))
+            .collect();
 
         let common = Common::new(per_day, &options);
         let pooled = Pooled::new(&common.week, &history, &bins, resumes.models);
-        let seasons = if options.model == Kind::Paper { &options.paper.seasons[..] } else { &[] };
+        let seasons = if options.model == Kind::Paper {
+            &options.paper.seasons[..]
+        } else {
+            &[]
+        };
 
         Self {
             holiday: bins.iter().map(|&bin| history.is_holiday(bin)).collect(),
@@ -108,7 +118,8 @@ impl Timeline {
         self.treatments[t].teaches()
     }
 
-    /// Whether the run before has scored the bin, so that this one goes through it only to rebuild its models.
+    /// Whether the run before has scored the bin, so that this one goes through it only to rebuild
+    /// its models.
     #[inline(always)]
     pub(super) fn is_replayed(&self, t: usize) -> bool {
         t < self.resumes.scores

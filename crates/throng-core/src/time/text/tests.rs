@@ -9,7 +9,11 @@ use crate::time::DateOrder;
 const INSTANT: i64 = 1_710_367_238 * MICROS;
 
 fn read(format: Option<&str>, zone: &str, text: &str) -> Result<i64, Unreadable> {
-    TimeParser::new(format.map(|format| format.parse().unwrap()), zone.parse::<Zone>().unwrap()).text(text)
+    TimeParser::new(
+        format.map(|format| format.parse().unwrap()),
+        zone.parse::<Zone>().unwrap(),
+    )
+    .text(text)
 }
 
 #[test]
@@ -42,18 +46,37 @@ fn common_spellings_give_one_instant() {
     ] {
         assert_eq!(read(None, "America/New_York", text), Ok(INSTANT), "{text}");
     }
-    assert_eq!(read(Some("%H:%M:%S %d|%m|%Y"), "Europe/Paris", "23:00:38 13|03|2024"), Ok(INSTANT));
+    assert_eq!(
+        read(
+            Some("%H:%M:%S %d|%m|%Y"),
+            "Europe/Paris",
+            "23:00:38 13|03|2024"
+        ),
+        Ok(INSTANT)
+    );
     assert_eq!(read(Some("excel"), "UTC", "45364.91710648148"), Ok(INSTANT));
     assert_eq!(read(None, "UTC", "1710367238.25"), Ok(INSTANT + 250_000));
 }
 
 #[test]
 fn day_and_month_are_never_guessed() {
-    assert_eq!(read(None, "UTC", "03/04/2024 22:00"), Err(Unreadable::Ambiguous));
-    assert_eq!(read(None, "UTC", "13.03.2024 22:00"), Err(Unreadable::Needs(DateOrder::DayFirst)));
-    assert_eq!(read(Some("dmy"), "UTC", "3/13/24"), Err(Unreadable::Needs(DateOrder::MonthFirst)));
+    assert_eq!(
+        read(None, "UTC", "03/04/2024 22:00"),
+        Err(Unreadable::Ambiguous)
+    );
+    assert_eq!(
+        read(None, "UTC", "13.03.2024 22:00"),
+        Err(Unreadable::Needs(DateOrder::DayFirst))
+    );
+    assert_eq!(
+        read(Some("dmy"), "UTC", "3/13/24"),
+        Err(Unreadable::Needs(DateOrder::MonthFirst))
+    );
     assert_eq!(read(Some("mdy"), "UTC", "3/13/24 10:00:38 PM"), Ok(INSTANT));
-    assert_eq!(read(None, "UTC", "03/03/2024"), read(None, "UTC", "2024-03-03"));
+    assert_eq!(
+        read(None, "UTC", "03/03/2024"),
+        read(None, "UTC", "2024-03-03")
+    );
 }
 
 #[test]
@@ -71,7 +94,10 @@ fn near_misses_are_refused() {
     ] {
         assert_eq!(read(None, "UTC", text), Err(Unreadable::Garbled), "{text}");
     }
-    assert_eq!(read(None, "UTC", "2024-03-13 22:00:38 CST"), Err(Unreadable::ZoneName));
+    assert_eq!(
+        read(None, "UTC", "2024-03-13 22:00:38 CST"),
+        Err(Unreadable::ZoneName)
+    );
 }
 
 proptest! {
