@@ -204,8 +204,10 @@ mod tests {
                 traffic: traffic(rows),
                 ..Receipt::default()
             };
-            let mut tally = Tally::default();
-            tally.rows_read = 1;
+            let tally = Tally {
+                rows_read: 1,
+                ..Tally::default()
+            };
             receipt.reports.add(&tally)?;
             Ok(receipt)
         };
