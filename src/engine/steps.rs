@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::time::Instant;
 
 use super::runner::{Engine, Explained};
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::exec::Blueprint;
 use crate::store::Location;
 
@@ -15,8 +15,8 @@ use crate::store::Location;
 /// the usual case.
 pub struct Steps<'a, 'p> {
     engine: &'a mut Engine<'p>,
-    /// The job's own folder, under which each step has one. A dry run must not write there.
-    pub scratch: &'a Location,
+    /// The job's own folder, under which each step has one.
+    scratch: &'a Location,
     /// The seconds that the steps of each name have taken.
     pub seconds: BTreeMap<String, f64>,
     pub bytes_shuffled: u64,
@@ -47,6 +47,14 @@ impl<'a, 'p> Steps<'a, 'p> {
     /// Whether steps are only planned, so that no data is read and nothing is written.
     pub fn is_dry_run(&self) -> bool {
         self.planned.is_some()
+    }
+
+    /// The job's own folder, for a stage to write files in. A dry run has none.
+    pub fn scratch(&self) -> Result<&'a Location> {
+        if self.is_dry_run() {
+            return Err(Error::internal("a dry run was about to write"));
+        }
+        Ok(self.scratch)
     }
 
     /// Runs a step, and returns what it found. Users see its `name` in progress lines, timings and

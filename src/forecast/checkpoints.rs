@@ -11,6 +11,7 @@ use throng_core::time::Timestamp;
 use super::setup::SavedRun;
 use super::step::RunModels;
 use crate::baseline::{Incremental, LastNight};
+use crate::engine::Steps;
 use crate::error::Result;
 use crate::store::{Checkpoint, Entry, FileEntry, Location, Table, Written};
 
@@ -184,7 +185,7 @@ impl Schedule {
         last: &LastNight,
         history: &History,
         models: &mut RunModels,
-        scratch: &Location,
+        steps: &Steps,
     ) -> Result<Resumed> {
         let Some(checkpoint) = &self.start else {
             return Ok(Resumed::default());
@@ -223,9 +224,12 @@ impl Schedule {
                 if table == Table::Checkpoints {
                     resumed.kept_files.insert(listed.path.clone());
                 } else {
-                    resumed
-                        .copies
-                        .push(copy_as_checkpoint(listed, &entry, saved_at, scratch)?);
+                    resumed.copies.push(copy_as_checkpoint(
+                        listed,
+                        &entry,
+                        saved_at,
+                        steps.scratch()?,
+                    )?);
                 }
             }
         }

@@ -65,6 +65,13 @@ impl ModelFindings {
         self.strongest.truncate(STRONGEST);
     }
 
+    /// A warning for an update whose counts are all of series that the saved run does not have.
+    pub fn doubt_about_keys(&self) -> Option<String> {
+        (self.new_series > 0 && self.continued_series == 0).then(|| {
+            "none of the new counts is in a cell of the saved run; check that the keys, grid and columns are as before".into()
+        })
+    }
+
     /// What the manifest keeps of these findings.
     pub fn summary(self, model: Kind) -> ModelSummary {
         let accuracy = self.totals.into_iter().map(|(horizon, totals)| {

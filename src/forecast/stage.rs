@@ -64,12 +64,14 @@ pub fn forecast(
     let setup = ModelSetup::new(counts.keys.clone(), counts.history.clone(), options.clone());
     let afresh = RunModels::new(setup, counts.files.clone(), predictors.covariates());
     let mut warnings = Vec::new();
+    let mut doubt_about_keys = None;
     let (modelled, resumed) = match baseline {
         Baseline::None => (afresh.run(steps)?, Resumed::default()),
-        Baseline::Update(update) => (
-            carry_on(steps, afresh, update, &mut warnings)?,
-            Resumed::default(),
-        ),
+        Baseline::Update(update) => {
+            let modelled = carry_on(steps, afresh, update)?;
+            doubt_about_keys = modelled.findings.doubt_about_keys();
+            (modelled, Resumed::default())
+        }
         Baseline::Incremental(incremental) => {
             resume(steps, afresh, &counts, incremental, &mut warnings)?
         }
@@ -88,6 +90,7 @@ pub fn forecast(
     } = modelled;
     let summary = findings.summary(options.model);
     warnings.extend(nothing_to_forecast(&summary.accuracy));
+    warnings.extend(doubt_about_keys);
     let empty_series = empty_series.pop().unwrap_or_default();
     Ok(Forecasts {
         tables,
@@ -101,26 +104,13 @@ pub fn forecast(
 }
 
 /// Runs the models from where the run before an update saved them.
-fn carry_on(
-    steps: &mut Steps,
-    mut models: RunModels,
-    update: &Update,
-    warnings: &mut Vec<String>,
-) -> Result<Modelled> {
+fn carry_on(steps: &mut Steps, mut models: RunModels, update: &Update) -> Result<Modelled> {
     models.states = update.run.files(Table::Models)?;
     models.setup.saved = Some(SavedRun::new(
         &update.run.location,
         update.empty_series.clone(),
     ));
-    let modelled = models.run(steps)?;
-
-    if modelled.findings.new_series > 0 && modelled.findings.continued_series == 0 {
-        warnings.push(
-            "none of the new counts is in a cell of the saved run; check that the keys, grid and columns are as before"
-                .into(),
-        );
-    }
-    Ok(modelled)
+    models.run(steps)
 }
 
 /// Runs the models from the last checkpoint before anything that has changed, and saves new
@@ -147,7 +137,7 @@ fn resume(
         models
             .counts
             .extend(schedule.counts_needed(last, history, counts.kept_files)?);
-        resumed = schedule.take_over(last, history, &mut models, steps.scratch)?;
+        resumed = schedule.take_over(last, history, &mut models, steps)?;
     }
 
     let modelled = models.run(steps)?;

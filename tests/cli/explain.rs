@@ -65,6 +65,8 @@ fn what_is_explained_is_what_runs() {
     for line in [
         "run --input pings.parquet --backtest --parent-level 10",
         "count --input pings.parquet --measure flows",
+        "count --input pings.parquet --hold 1h",
+        "run --incremental --input pings.parquet --end 2024-03-08",
         "count --input pings.parquet --level 12-15 --split-above 1",
         "forecast --counts table.csv --bin 1h",
         "update --from before --input pings.parquet",
@@ -77,6 +79,32 @@ fn what_is_explained_is_what_runs() {
         );
     }
     assert!(!lab.path("before-too").exists());
+}
+
+#[test]
+fn a_later_night_is_explained_as_it_runs() {
+    let (lab, _) = lab_with_pings();
+    // The span's first bins are empty, so no night changes them.
+    let night = "run --incremental --input *.parquet --start 2024-03-01 --output out --json";
+    let plans =
+        |how: &str| Plans::of(&serde_json::from_str(&lab.ok(&format!("{night} {how}"))).unwrap());
+    lab.ok(night);
+    lab.parquet(
+        "more.parquet",
+        columns(&wander(2, 10, MONDAY + 5 * DAY..MONDAY + 6 * DAY, 1200)),
+    );
+
+    let manifest = fs::read(lab.path("out/manifest.json")).unwrap();
+    let planned = plans("--explain");
+    assert_eq!(fs::read(lab.path("out/manifest.json")).unwrap(), manifest);
+    assert_eq!(
+        fs::read_dir(lab.path("out"))
+            .unwrap()
+            .filter(|entry| entry.as_ref().unwrap().path().is_file())
+            .count(),
+        3
+    );
+    assert_eq!(planned.outline(), plans("--explain analyze").outline());
 }
 
 #[test]

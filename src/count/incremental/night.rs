@@ -208,7 +208,12 @@ fn finish(
         ..
     } = recount;
     let bins = clock.whole_bins(span);
-    let stale = Period::union(revision.added.iter().chain(&revision.revised));
+    let stale = if steps.is_dry_run() {
+        // Nothing was counted, so any bin may have changed.
+        Span::ALL.into()
+    } else {
+        Period::union(revision.added.iter().chain(&revision.revised))
+    };
     let spliced = splice(steps, tonight, &files, &stale, bins)?;
 
     let mut warnings = reading_warnings(context, clock, span, &whole);

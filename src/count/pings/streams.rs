@@ -149,6 +149,14 @@ impl PingStreams {
         Ok(tally)
     }
 
+    /// Fails if the whole input shows that its longitudes run to 360, and the format does not allow it.
+    fn check_longitudes(&self, format: &PingFormat, waiter: &Waiter) -> Result<()> {
+        if format.longitudes_to_360 {
+            return Ok(());
+        }
+        check_longitudes(&self.survey(format, waiter)?)
+    }
+
     fn find_date_order(&self, format: &PingFormat, waiter: &Waiter) -> Result<Option<DateOrder>> {
         self.survey(format, waiter)?
             .dates
@@ -174,7 +182,7 @@ impl PingStreams {
                 read_until_settled(
                     &mut waiter,
                     &mut known.format,
-                    |waiter, format| check_longitudes(&self.survey(format, waiter)?),
+                    |waiter, format| self.check_longitudes(format, waiter),
                     |waiter, format| self.find_date_order(format, waiter),
                 )?;
                 known.has_checked_longitudes = true;
