@@ -65,6 +65,11 @@ impl Rules {
         self.inherited == Inherited::Always && self.invalidates != Invalidates::Nothing
     }
 
+    /// Whether the flag is about one job alone, as `--end` is, so that each night may give its own.
+    pub fn is_for_one_job(self) -> bool {
+        self.inherited == Inherited::Never && self.invalidates == Invalidates::Nothing
+    }
+
     /// Whether the flag says what a run's counts mean, and so goes with them to any job that reads
     /// them.
     pub fn describes_counts(self) -> bool {

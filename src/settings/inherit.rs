@@ -115,7 +115,7 @@ pub fn check_unchanged(settings: &Settings, last_night: &Run) -> Result<()> {
     let must_be_equal = |name: &str| {
         let is_in_both = given.contains_key(name) && saved.contains_key(name);
         let may_have_moved = is_in_both && Flags::rules(name).compared == Compared::ByRows;
-        name != "end" && !may_have_moved
+        !Flags::rules(name).is_for_one_job() && !may_have_moved
     };
 
     let Some(name) = first_difference(&given, saved, must_be_equal) else {

@@ -9,9 +9,6 @@ use serde::{Deserialize, Serialize};
 use throng_core::grid::{AreaKey, Areas, Grid};
 
 /// One column of a key.
-///
-/// Serde writes it into `manifest.json` as it stands, so its fields' names and types are part of
-/// the stored format.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub struct KeyColumn {
     pub name: String,
@@ -20,9 +17,6 @@ pub struct KeyColumn {
 }
 
 /// The key columns of a run: one, or for flows the origin and the destination.
-///
-/// Serde writes them into `manifest.json` as they stand, so a change to this type is a change to
-/// the stored format.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub struct Keys(pub Vec<KeyColumn>);
 

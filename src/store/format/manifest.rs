@@ -24,6 +24,7 @@ pub struct Manifest {
     pub command: String,
     /// The settings, by the flags' names.
     pub settings: serde_json::Map<String, serde_json::Value>,
+    #[serde(with = "as_columns")]
     pub keys: Keys,
     /// The directory and id of the run that an update carried on.
     pub previous_run: Option<[String; 2]>,
@@ -237,6 +238,35 @@ pub struct FileEntry {
     pub from: Option<Timestamp>,
     #[serde(default, skip_serializing_if = "Option::is_none", with = "as_seconds")]
     pub until: Option<Timestamp>,
+}
+
+/// Stores a run's keys as a list of their columns.
+mod as_columns {
+    use serde::{Deserialize, Deserializer, Serialize, Serializer};
+
+    use crate::store::{KeyColumn, Keys};
+
+    #[derive(Serialize, Deserialize)]
+    struct StoredColumn {
+        name: String,
+        /// Whether the column has text. Otherwise it has 64-bit integers.
+        text: bool,
+    }
+
+    pub fn serialize<S: Serializer>(keys: &Keys, serializer: S) -> Result<S::Ok, S::Error> {
+        let store = |KeyColumn { name, text }| StoredColumn { name, text };
+        serializer.collect_seq(keys.0.iter().cloned().map(store))
+    }
+
+    pub fn deserialize<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Keys, D::Error> {
+        let restore = |StoredColumn { name, text }| KeyColumn { name, text };
+        Ok(Keys(
+            Vec::deserialize(deserializer)?
+                .into_iter()
+                .map(restore)
+                .collect(),
+        ))
+    }
 }
 
 /// Stores an instant as its seconds since 1970.

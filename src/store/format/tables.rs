@@ -10,24 +10,60 @@ use serde::{Deserialize, Serialize};
 
 use crate::store::Keys;
 
-/// A kind of rows that a step writes, with columns of its own.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
-#[serde(rename_all = "lowercase")]
-pub enum Table {
-    Counts,
-    Cells,
-    Forecasts,
-    Backtest,
-    Metrics,
-    Anomalies,
-    Models,
-    Paths,
-    /// An incremental run's saved states from before its end. It is throng's own, and no part of
-    /// the contract.
-    Checkpoints,
-    /// What `--hold` passes from its first step to its second, and no run keeps. A row is one
-    /// unnamed agent's.
-    Stays,
+/// Defines [`Table`] from a list of its variants, each with its folder's name.
+macro_rules! tables {
+    (
+        public { $($public:ident: $public_name:literal,)* }
+        internal { $($(#[$about:meta])* $internal:ident: $internal_name:literal,)* }
+    ) => {
+        /// A kind of rows that a step writes, with columns of its own.
+        #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+        #[serde(rename_all = "lowercase")]
+        pub enum Table {
+            $($public,)*
+            $($(#[$about])* $internal,)*
+        }
+
+        impl Table {
+            /// The tables that users read.
+            pub const ALL: [Self; [$($public_name),*].len()] = [$(Self::$public),*];
+
+            /// The table's name, which is also that of its folder in a run.
+            pub fn name(self) -> &'static str {
+                match self {
+                    $(Self::$public => $public_name,)*
+                    $(Self::$internal => $internal_name,)*
+                }
+            }
+        }
+    };
+}
+
+tables! {
+    public {
+        Counts: "counts",
+        Cells: "cells",
+        Forecasts: "forecasts",
+        Backtest: "backtest",
+        Metrics: "metrics",
+        Anomalies: "anomalies",
+        Models: "models",
+        Paths: "paths",
+    }
+    internal {
+        /// An incremental run's saved states from before its end.
+        Checkpoints: "_checkpoints",
+        /// What `--hold` passes from its first step to its second, and no run keeps. A row is one
+        /// unnamed agent's.
+        Stays: "stays",
+    }
+}
+
+impl Table {
+    /// The tables that may have a folder in a run.
+    pub fn stored() -> impl Iterator<Item = Self> {
+        Self::ALL.into_iter().chain([Self::Checkpoints])
+    }
 }
 
 /// The type of every time in a table or a plan.
@@ -43,41 +79,6 @@ pub fn instants(micros: impl Into<ScalarBuffer<i64>>) -> ArrayRef {
 /// An interval as it ends a column's name: `80`, or `99_5` for 99.5.
 pub fn interval_label(percent: f64) -> String {
     percent.to_string().replace('.', "_")
-}
-
-impl Table {
-    /// The tables that users read.
-    pub const ALL: [Self; 8] = [
-        Self::Counts,
-        Self::Cells,
-        Self::Forecasts,
-        Self::Backtest,
-        Self::Metrics,
-        Self::Anomalies,
-        Self::Models,
-        Self::Paths,
-    ];
-
-    /// The tables that may have a folder in a run.
-    pub fn stored() -> impl Iterator<Item = Self> {
-        Self::ALL.into_iter().chain([Self::Checkpoints])
-    }
-
-    /// The table's name, which is also that of its folder in a run.
-    pub fn name(self) -> &'static str {
-        match self {
-            Self::Counts => "counts",
-            Self::Cells => "cells",
-            Self::Forecasts => "forecasts",
-            Self::Backtest => "backtest",
-            Self::Metrics => "metrics",
-            Self::Anomalies => "anomalies",
-            Self::Models => "models",
-            Self::Paths => "paths",
-            Self::Checkpoints => "_checkpoints",
-            Self::Stays => "stays",
-        }
-    }
 }
 
 /// The columns of `counts`, which every stage reads.
