@@ -28,6 +28,8 @@ MASKS = [
     (r"(?m) in \d+\.\d s$", " in SECONDS"),
     # Under `--explain analyze`: an operator's time, and its memory, which depends on the tasks that run beside it.
     (r"(elapsed_compute|peak_mem_used|spilled_bytes)=[^,\]]*", r"\1=VARIES"),
+    # Whether the shuffle itself spills a batch depends on how the rows happen to hash.
+    (r"(RepartitionExec.*?spill_count)=\d+", r"\1=VARIES"),
     (r"spill_count=[1-9]\d*", "spill_count=SOME"),
 ]
 # The fields of a manifest or a summary whose values are masked.
