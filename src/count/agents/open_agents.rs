@@ -99,6 +99,7 @@ impl<T: Default> OpenAgents<T> {
         &mut self.agents[self.last].1
     }
 
+    #[inline(always)]
     fn look_up(&mut self, agent: AgentId) -> usize {
         let Self { agents, index, .. } = self;
         let entry = index.entry(

@@ -149,7 +149,8 @@ impl PingStreams {
         Ok(tally)
     }
 
-    /// Fails if the whole input shows that its longitudes run to 360, and the format does not allow it.
+    /// Fails if the whole input shows that its longitudes run to 360, and the format does not allow
+    /// it.
     fn check_longitudes(&self, format: &PingFormat, waiter: &Waiter) -> Result<()> {
         if format.longitudes_to_360 {
             return Ok(());

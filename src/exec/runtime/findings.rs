@@ -6,6 +6,7 @@
 
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
+use serde_bytes::ByteBuf;
 
 use crate::error::{Error, Result};
 use crate::store::Written;
@@ -22,15 +23,13 @@ pub trait Finding: Default + Serialize + DeserializeOwned {
 
 /// The findings of one task, each as its name and its bytes.
 #[derive(Debug, Default, Serialize, Deserialize)]
-pub struct Reports(Vec<(String, Vec<u8>)>);
+pub struct Reports(Vec<(String, ByteBuf)>);
 
 impl Reports {
     /// Adds a finding. Several may be of one kind.
     pub fn add<F: Finding>(&mut self, finding: &F) -> Result<()> {
-        self.0.push((
-            F::NAME.into(),
-            postcard::to_stdvec(finding).map_err(Error::internal)?,
-        ));
+        let bytes = postcard::to_stdvec(finding).map_err(Error::internal)?;
+        self.0.push((F::NAME.into(), bytes.into()));
         Ok(())
     }
 }

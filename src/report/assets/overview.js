@@ -21,7 +21,7 @@ function showOverview(data) {
   const size = counted(data.figures.series, seriesNoun(data));
   const setup = [
     data.command === "update" && "Update",
-    data.grid && data.level ? `${size} at ${GRID_WORDS[data.grid]} ${data.level}` : size,
+    data.grid && data.level ? `${size} at ${GRID_WORDS[data.grid] ?? `${data.grid} level`} ${data.level}` : size,
     `bins of ${lengthWords(data.bin)}`,
     `times in ${data.timezone}`,
     data.intervals && data.model && `${data.model} model`,
