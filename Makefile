@@ -86,5 +86,5 @@ $(WEED):
 # Apart from the other packages, since it pins many. pip takes over ten minutes to resolve them.
 $(AIRFLOW)/installed: $(VENV)/installed
 	python3 -m venv --clear --without-pip $(AIRFLOW)
-	$(VENV)/bin/uv pip install --quiet --python $(AIRFLOW)/bin/python apache-airflow==3.3.2
+	$(VENV)/bin/uv pip install --quiet --python $(AIRFLOW)/bin/python apache-airflow==3.4.1
 	touch $@

@@ -1,6 +1,6 @@
 # From the repository's root: docker build --file deploy/Dockerfile --tag throng:0.2.0 .
 
-FROM rust:1.95-bookworm AS build
+FROM rust:1.100-bookworm AS build
 WORKDIR /source
 COPY . .
 RUN --mount=type=cache,target=/usr/local/cargo/registry \

@@ -17,7 +17,7 @@ use crate::store::{self, Location};
 /// use throng::{Command, Error, Job};
 ///
 /// let job = Job::new(Command::Run, [("input", "pings"), ("output", "run"), ("bin", "7m")]);
-/// assert!(matches!(job, Err(Error::Input(message)) if message.contains("--bin")));
+/// std::assert_matches!(job, Err(Error::Input(message)) if message.contains("--bin"));
 /// ```
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
 #[non_exhaustive]

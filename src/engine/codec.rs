@@ -72,7 +72,7 @@ impl PhysicalExtensionCodec for Codec {
             return self.ballista.try_encode(node, bytes, converter);
         };
         bytes.extend(MARK);
-        bytes.extend(postcard::to_stdvec(self.version).map_err(Error::internal)?);
+        bytes.extend(postcard::to_vec(self.version).map_err(Error::internal)?);
         bytes.extend(encoded);
         Ok(())
     }

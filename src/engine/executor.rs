@@ -51,7 +51,7 @@ fn host(ip: IpAddr) -> String {
 impl ExecutorOptions {
     fn own_name(&self) -> Option<String> {
         if self.bind.ip().is_unspecified() {
-            sysinfo::System::host_name()
+            sysinfo::System::host_name().ok()
         } else {
             Some(host(self.bind.ip()))
         }

@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use bytesize::ByteSize;
 
-use crate::error::{Result, refuse};
+use crate::error::{Result, refuse, user};
 use crate::exec::Resources;
 use crate::store::Location;
 
@@ -42,9 +42,11 @@ pub fn resources(
     memory: Option<MemorySize>,
     spill_folder: Option<PathBuf>,
 ) -> Result<Arc<Resources>> {
-    let memory = memory
-        .map_or_else(|| installed_memory() / 2, |size| size.0)
-        .max(LEAST_PER_THREAD);
+    let memory = match memory {
+        Some(size) => size.0,
+        None => installed_memory()? / 2,
+    };
+    let memory = memory.max(LEAST_PER_THREAD);
     let threads =
         threads.unwrap_or_else(|| std::thread::available_parallelism().map_or(1, usize::from));
 
@@ -65,13 +67,15 @@ pub fn resources(
 }
 
 /// The machine's memory in bytes, or its container's limit if that is less.
-fn installed_memory() -> usize {
-    let mut system = sysinfo::System::new();
+fn installed_memory() -> Result<usize> {
+    let mut system = sysinfo::System::new().map_err(|cause| {
+        user!("cannot tell how much memory this machine has: {cause}; pass --memory-limit")
+    })?;
     system.refresh_memory();
     let container_limit = system
         .cgroup_limits()
         .map_or(u64::MAX, |limits| limits.total_memory);
-    container_limit.min(system.total_memory()) as usize
+    Ok(container_limit.min(system.total_memory()) as usize)
 }
 
 #[cfg(test)]

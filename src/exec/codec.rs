@@ -20,9 +20,9 @@ pub struct OperatorCodec {
     /// Gives a node's tasks, if the node is this operator's.
     task_group: fn(&Plan) -> Option<Arc<TaskGroup>>,
     /// Gives a node's operator as bytes, if it is this one.
-    encode: fn(&Plan) -> Option<postcard::Result<Vec<u8>>>,
+    encode: fn(&Plan) -> Option<Result<Vec<u8>>>,
     /// Makes a node from such bytes, over an input.
-    decode: fn(&[u8], Plan, Arc<TaskGroup>) -> postcard::Result<Plan>,
+    decode: fn(&[u8], Plan, Arc<TaskGroup>) -> Result<Plan>,
 }
 
 impl OperatorCodec {
@@ -32,16 +32,12 @@ impl OperatorCodec {
             name: O::NAME,
             task_group: |node| Some(node.downcast_ref::<Exec<O>>()?.task_group.clone()),
             encode: |node| {
-                Some(postcard::to_stdvec(
-                    &node.downcast_ref::<Exec<O>>()?.operator,
-                ))
+                let operator = &node.downcast_ref::<Exec<O>>()?.operator;
+                Some(postcard::to_vec(operator).map_err(Error::internal))
             },
             decode: |bytes, input, task_group| {
-                Ok(Exec::plan(
-                    postcard::from_bytes::<O>(bytes)?,
-                    input,
-                    task_group,
-                ))
+                let operator: O = postcard::from_bytes(bytes).map_err(Error::internal)?;
+                Ok(Exec::plan(operator, input, task_group))
             },
         }
     }
@@ -66,12 +62,12 @@ pub fn encode(node: &Plan, operators: Operators) -> Result<Option<Vec<u8>>> {
     let encoded = match (operator, InputSource::of(node)) {
         (Some((name, bytes)), _) => EncodedNode::Operator {
             name: name.into(),
-            bytes: bytes.map_err(Error::internal)?,
+            bytes: bytes?,
         },
         (None, Some((scan, _))) => EncodedNode::Scan(scan.into()),
         (None, None) => return Ok(None),
     };
-    postcard::to_stdvec(&(encoded, &task_group.folder))
+    postcard::to_vec(&(encoded, &task_group.folder))
         .map(Some)
         .map_err(Error::internal)
 }
@@ -96,7 +92,7 @@ pub fn decode(
             let codec = operators.iter().find(|codec| codec.name == name);
             let codec =
                 codec.ok_or_else(|| Error::internal(format!("there is no operator {name}")))?;
-            (codec.decode)(&bytes, input.clone(), task_group).map_err(Error::internal)
+            (codec.decode)(&bytes, input.clone(), task_group)
         }
         _ => Err(Error::internal(
             "an operator has the wrong number of inputs",

@@ -85,14 +85,14 @@ impl Choice for CovariateLayout {
             .filter(|at| !taken.contains(at) && !is_unnamed(&names[*at]))
             .collect();
         columns.sort_by_key(|&at| &names[at]);
-        if let Some(pair) = columns
-            .windows(2)
-            .find(|pair| names[pair[0]].eq_ignore_ascii_case(&names[pair[1]]))
+        if let Some(&[one, _]) = columns
+            .array_windows()
+            .find(|&&[one, other]| names[one].eq_ignore_ascii_case(&names[other]))
         {
             refuse!(
                 "{} has two columns called {}; rename one",
                 file.location,
-                quoted(&names[pair[0]])
+                quoted(&names[one])
             );
         } else if !(1..=MOST_COVARIATES).contains(&columns.len()) {
             refuse!(

@@ -59,7 +59,7 @@ fn fingerprint(job: &Job) -> Result<u128> {
         input,
     );
     Ok(xxhash_rust::xxh3::xxh3_128(
-        &postcard::to_stdvec(&all).map_err(Error::internal)?,
+        &postcard::to_vec(&all).map_err(Error::internal)?,
     ))
 }
 
@@ -70,7 +70,7 @@ fn save(output: &Output, fingerprint: u128, counts: &Counts) -> Result<()> {
     output
         .scratch
         .join(FILE)
-        .write(postcard::to_stdvec(&(fingerprint, counts)).map_err(Error::internal)?)?;
+        .write(postcard::to_vec(&(fingerprint, counts)).map_err(Error::internal)?)?;
 
     // While this job has the lock, other jobs' folders are those of dead jobs, and only take up
     // room.

@@ -1,5 +1,7 @@
 //! The Rust API, as a caller uses it. Its examples are doctests.
 
+use std::assert_matches;
+
 use throng::datafusion::arrow::array::AsArray;
 use throng::datafusion::arrow::datatypes::Int64Type;
 use throng::datafusion::prelude::{ParquetReadOptions, SessionContext};
@@ -61,10 +63,8 @@ fn a_job_from_settings_writes_what_the_command_does() {
     );
 
     let again = Job::new(Command::Forecast, settings()).unwrap().run();
-    assert!(matches!(again, Err(Error::Input(message)) if message.contains("--overwrite")));
-    assert!(
-        matches!(run.files("paths"), Err(Error::Input(message)) if message.contains("counts, forecasts"))
-    );
+    assert_matches!(again, Err(Error::Input(message)) if message.contains("--overwrite"));
+    assert_matches!(run.files("paths"), Err(Error::Input(message)) if message.contains("counts, forecasts"));
 }
 
 #[test]
@@ -87,15 +87,9 @@ fn wrong_settings_are_errors_that_a_caller_can_match() {
         ("explain", "true", "analyze"),
     ] {
         let error = with(name, value);
-        assert!(
-            matches!(&error, Error::Input(message) if message.contains(words)),
-            "{error:?}"
-        );
+        assert_matches!(&error, Error::Input(message) if message.contains(words));
     }
-    assert!(matches!(
-        with("config", &path("none.toml")),
-        Error::NotFound(_)
-    ));
+    assert_matches!(with("config", &path("none.toml")), Error::NotFound(_));
 }
 
 /// The default test runtime has one thread, which nothing may block.
@@ -144,10 +138,7 @@ async fn the_functions_work_on_a_callers_own_tables() {
     )
     .await
     .unwrap_err();
-    assert!(
-        matches!(&error, Error::Input(message) if message.contains("counts.parquet")),
-        "{error:?}"
-    );
+    assert_matches!(&error, Error::Input(message) if message.contains("counts.parquet"));
 
     let old = Run::open(project("tests/fixtures/saved/v1-paper").to_str().unwrap()).unwrap();
     for _ in 0..2 {

@@ -28,7 +28,7 @@ pub struct Reports(Vec<(String, ByteBuf)>);
 impl Reports {
     /// Adds a finding. Several may be of one kind.
     pub fn add<F: Finding>(&mut self, finding: &F) -> Result<()> {
-        let bytes = postcard::to_stdvec(finding).map_err(Error::internal)?;
+        let bytes = postcard::to_vec(finding).map_err(Error::internal)?;
         self.0.push((F::NAME.into(), bytes.into()));
         Ok(())
     }

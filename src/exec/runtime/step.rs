@@ -106,8 +106,7 @@ impl Step {
     /// Keeps a value for the step's tasks to read.
     pub fn attach<T: Serialize + DeserializeOwned>(&mut self, value: &T) -> Result<Attached<T>> {
         let start = self.attachments.len() as u64;
-        self.attachments = postcard::to_extend(value, std::mem::take(&mut self.attachments))
-            .map_err(Error::internal)?;
+        postcard::to_extend(value, &mut self.attachments).map_err(Error::internal)?;
         Ok(Attached::at(start..self.attachments.len() as u64))
     }
 

@@ -189,6 +189,6 @@ impl Task {
         self.folder
             .join(RECEIPTS)
             .join(&id.file_name())
-            .write(postcard::to_stdvec(&receipt).map_err(Error::internal)?)
+            .write(postcard::to_vec(&receipt).map_err(Error::internal)?)
     }
 }

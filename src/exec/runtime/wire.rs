@@ -11,7 +11,7 @@ const OPENING: &str = "throng-error<";
 
 /// An error as text from which [`from_text`] gets it back.
 pub(super) fn to_text(error: &Error) -> String {
-    let packed = BASE64_STANDARD_NO_PAD.encode(postcard::to_stdvec(error).unwrap_or_default());
+    let packed = BASE64_STANDARD_NO_PAD.encode(postcard::to_vec(error).unwrap_or_default());
     format!("{OPENING}{packed}> {error}")
 }
 

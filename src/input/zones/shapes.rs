@@ -43,7 +43,10 @@ impl Polygons {
         if depths.any(|depth| depth > MOST_COLLECTIONS as isize) {
             return Err(wrong("it is nested too deeply"));
         }
-        Self::of(&text.parse::<wkt::Wkt>().map_err(wrong)?)
+        let geometry = text
+            .parse::<wkt::Wkt>()
+            .map_err(|cause| wrong(&cause.to_string()))?;
+        Self::of(&geometry)
     }
 
     /// Reads well-known binary. Its counts are checked before the parser sees them.
@@ -144,10 +147,10 @@ fn repair(ring: &mut Vec<Corner>, notes: &mut Vec<String>) -> Result<(), String>
         return Err("has a ring of fewer than three vertices; correct it, or remove it".into());
     }
 
-    let jumps = |edge: &[Corner]| {
+    let jumps = |edge: &[Corner; 2]| {
         (edge[0][0] - edge[1][0]).abs() > 180.0 && edge.iter().all(|end| end[0].abs() != 180.0)
     };
-    if ring.windows(2).any(jumps) {
+    if ring.array_windows().any(jumps) {
         notes.push("has an edge over 180 degrees long, which is taken the long way round; to cross the antimeridian, split the ring there or go on past 180".into());
     }
     Ok(())

@@ -54,7 +54,7 @@ mod tests {
             (Pair([1, 65_535]), &[4, 1, 0, 255, 255][..]),
             (Pair([1, 65_536]), &[8, 1, 0, 0, 0, 0, 0, 1, 0]),
         ] {
-            assert_eq!(postcard::to_stdvec(&pair).unwrap(), bytes);
+            assert_eq!(postcard::to_vec(&pair).unwrap(), bytes);
             assert_eq!(postcard::from_bytes(bytes), Ok(pair));
         }
         assert!(postcard::from_bytes::<Pair>(&[3, 1, 2, 3]).is_err());

@@ -11,9 +11,8 @@ const VERSION: u8 = 2;
 
 /// The whole file for a run's state, always in the current version.
 pub fn encode_state(state: &RunState) -> Result<Vec<u8>> {
-    let header = [MAGIC, &[VERSION]].concat();
-    let mut bytes =
-        postcard::to_extend(&StoredState::from(state), header).map_err(Error::internal)?;
+    let mut bytes = [MAGIC, &[VERSION]].concat();
+    postcard::to_extend(&StoredState::from(state), &mut bytes).map_err(Error::internal)?;
     bytes.extend(crc32fast::hash(&bytes).to_le_bytes());
     Ok(bytes)
 }

@@ -94,8 +94,8 @@ mod tests {
             );
             let twice_area: f64 = system
                 .ring(cell)
-                .windows(2)
-                .map(|e| e[0].lon * e[1].lat - e[1].lon * e[0].lat)
+                .array_windows()
+                .map(|[from, to]| from.lon * to.lat - to.lon * from.lat)
                 .sum();
             assert!(twice_area > 0.0, "{grid:?} is anticlockwise");
             assert_eq!(

@@ -5,7 +5,7 @@ use std::collections::{BTreeMap, HashSet};
 use super::{DecimalMark, Record, Role, is_null, number, split};
 use crate::time::{TimeParser, Unreadable, Zone, is_time_of_day};
 
-const DELIMITERS: [u8; 5] = [b',', b';', b'\t', b'|', b' '];
+const DELIMITERS: [u8; 5] = *b",;\t| ";
 /// The header must be among this many lines.
 const MOST_TITLE_LINES: usize = 100;
 const SAMPLE_ROWS: usize = 200;
@@ -277,7 +277,7 @@ impl Dialect {
         names: &[String],
     ) -> Option<Result<Self, usize>> {
         // Commas may be decimal ones, and spaces lie within values.
-        let delimiters = [b';', b'\t', b'|', b',', b' '];
+        let delimiters = *b";\t|, ";
         let widths = delimiters.map(|delimiter| usual_width(head, delimiter, names.len()));
         let Some(fitting) = widths.iter().position(|&width| width == names.len()) else {
             let other_width = widths.into_iter().find(|&width| width > 1).unwrap_or(1);

@@ -228,8 +228,8 @@ pub fn doubts(kept: &[Extent], window: Window) -> Option<Doubt> {
     const QUIET_DAYS: i64 = 3;
     let is_free = window.start.is_none() || window.end.is_none();
     let gap = kept
-        .windows(2)
-        .find(|pair| is_free && empty_days(&pair[0], &pair[1]) > FAR_DAYS);
+        .array_windows()
+        .find(|[before, after]| is_free && empty_days(before, after) > FAR_DAYS);
     let (rest, faint) = kept.split_at(kept.len() - faint_end(kept).max(1).min(kept.len()));
     let late = rest.last().zip(faint.first()).filter(|(before, first)| {
         let quiet_days = if first.agents == Crowd::default() {
@@ -241,7 +241,7 @@ pub fn doubts(kept: &[Extent], window: Window) -> Option<Doubt> {
             && empty_days(before, first) >= quiet_days
             && are_few(joined(faint), joined(rest))
     });
-    gap.map(|pair| Doubt::Gap(Span::new(pair[0].last, pair[1].first)))
+    gap.map(|[before, after]| Doubt::Gap(Span::new(before.last, after.first)))
         .or(late.map(|_| Doubt::LateRows))
 }
 

@@ -178,7 +178,7 @@ impl Memo {
             Cover::One(area) => FIRST_AREA + area,
             Cover::Divisible if shift > 0 => self
                 .used
-                .fetch_update(Relaxed, Relaxed, take_tile)
+                .try_update(Relaxed, Relaxed, take_tile)
                 .map_or(MIXED, |tile| FIRST_TILE + tile),
             Cover::Divisible | Cover::Mixed => MIXED,
         };

@@ -31,10 +31,10 @@ pub fn sample<S: Simd>(
         let mut model = model.clone();
         draws.clear();
         kernel!(inputs.zero.simd, {
-            for t in timeline.end..timeline.bins.len() {
+            for (t, bin) in timeline.bins.iter().enumerate().skip(timeline.end) {
                 let mut level = inputs.zero.all(0.5);
                 for (level, &seed) in level.lanes_mut().iter_mut().zip(seeds) {
-                    *level = uniform(seed, path, timeline.bins[t].start);
+                    *level = uniform(seed, path, bin.start);
                 }
 
                 let forecast = model.predict(inputs, t, 1);

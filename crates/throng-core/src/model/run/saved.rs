@@ -96,8 +96,8 @@ impl<'a> Saved<'a> {
 
     /// Writes the state in the current format, whichever it was read in.
     pub fn encode(&self) -> Vec<u8> {
-        let mut bytes =
-            postcard::to_extend(self, vec![VERSION]).expect("writing to memory cannot fail");
+        let mut bytes = vec![VERSION];
+        postcard::to_extend(self, &mut bytes).expect("writing to memory cannot fail");
         bytes.extend(crc32fast::hash(&bytes).to_le_bytes());
         bytes
     }

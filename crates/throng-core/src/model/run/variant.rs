@@ -69,7 +69,7 @@ mod tests {
 
     #[test]
     fn variants_keep_their_saved_bytes() {
-        let bytes = |variant: Variant| postcard::to_stdvec(&variant).unwrap();
+        let bytes = |variant: Variant| postcard::to_vec(&variant).unwrap();
         assert_eq!(bytes(Variant::Auto), [0]);
         assert_eq!(bytes(Variant::Paper(Family::Dlm)), [1, 0]);
         assert_eq!(bytes(Variant::Paper(Family::Dcmm)), [1, 3]);
