@@ -19,6 +19,7 @@ use aws_smithy_runtime_api::client::http::{
 use aws_smithy_runtime_api::client::orchestrator::{HttpRequest, HttpResponse};
 use aws_smithy_runtime_api::client::result::ConnectorError;
 use aws_smithy_types::body::SdkBody;
+use aws_types::os_shim_internal::{Env, Fs};
 use aws_types::service_config::ServiceConfigKey;
 use object_store::aws::{AmazonS3Builder, AwsCredential};
 use object_store::client::{HttpClient, HttpConnector as _, ReqwestConnector};
@@ -132,12 +133,33 @@ impl Renewing {
         {
             return Ok(old.clone());
         }
-        match self.chain.provide_credentials().await {
+        let new = async {
+            check_named_profile().await?;
+            self.chain.provide_credentials().await
+        };
+        match new.await {
             Ok(new) => Ok(new),
             Err(cause) => old
                 .filter(|old| lasts(old, Duration::ZERO))
                 .ok_or_else(|| no_credentials(&cause)),
         }
+    }
+}
+
+/// Fails if `AWS_PROFILE` is to give the credentials, and is none of the profiles in `~/.aws`. The
+/// SDK would pass over a mistyped name, and go on as the machine's role.
+async fn check_named_profile() -> Result<(), CredentialsError> {
+    let has_keys = variable("AWS_ACCESS_KEY_ID").is_some();
+    let Some(name) = variable("AWS_PROFILE").filter(|_| !has_keys) else {
+        return Ok(());
+    };
+    let profiles = aws_config::profile::load(&Fs::real(), &Env::real(), &Default::default(), None)
+        .await
+        .map_err(CredentialsError::invalid_configuration)?;
+    if profiles.is_empty() || profiles.get_profile(&name).is_some() {
+        Ok(())
+    } else {
+        Err(CredentialsError::invalid_configuration("no such profile"))
     }
 }
 
