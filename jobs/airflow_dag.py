@@ -9,7 +9,7 @@ from typing import Any
 from airflow.sdk import dag, task
 from airflow.sdk.exceptions import AirflowFailException
 
-# throng's status for a fault in the flags or the data, which another try would meet again.
+# throng's status for a fault in the flags or the data, or an alert under `fail-on`. Another try would meet it again.
 FAULT_IN_THE_INPUT = 2
 
 
@@ -19,7 +19,7 @@ def bring_up_to_date() -> dict[str, Any]:
     program, job = os.environ.get("THRONG", "throng"), os.environ.get("THRONG_JOB", "jobs/incremental.toml")
     done = subprocess.run([program, "run", "--config", job, "--json"], stdout=subprocess.PIPE, text=True)
     if done.returncode == FAULT_IN_THE_INPUT:
-        raise AirflowFailException(f"throng refused {job}; the log says why")
+        raise AirflowFailException(json.loads(done.stdout)["error"]["message"])
     done.check_returncode()
     summary = json.loads(done.stdout)
     return {
@@ -27,6 +27,7 @@ def bring_up_to_date() -> dict[str, Any]:
         "end": summary["span"]["end"],
         "revised": summary["incremental"]["revised"],
         "warnings": summary["warnings"],
+        "alerts": summary["alerts"],
     }
 
 

@@ -136,7 +136,7 @@ impl Job {
         let outcome = std::thread::scope(|scope| scope.spawn(|| self.0.run(&progress)).join());
         let summary = outcome
             .unwrap_or_else(|panic| std::panic::resume_unwind(panic))
-            .map_err(exported)?;
+            .map_err(|failure| exported(failure.error))?;
         let location = Location::parse(&summary.output).map_err(exported)?;
         Ok(Run {
             summary: summary.json(),

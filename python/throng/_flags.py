@@ -18,6 +18,9 @@ Discounts = float | str | Sequence[float]
 class Running(TypedDict, total=False):
     overwrite: bool | None
     config: PathLike | None
+    exclude: str | Sequence[str] | None
+    fail_on: str | Sequence[str] | None
+    stale_after: Length | None
     explain: Literal["analyze"] | None
     cluster: str | None
     partitions: int | None
@@ -91,6 +94,7 @@ class Models(TypedDict, total=False):
 class RunFlags(Running, SpaceAndTime, Pings, Models, total=False):
     incremental: bool | None
     revise: Length | None
+    retention: Length | None
 
 
 class CountFlags(Running, SpaceAndTime, Pings, total=False):
@@ -132,8 +136,8 @@ def _spell(name: str, value: object) -> list[str]:
         return [flag if value else f"{flag}=false"]
     items = value if isinstance(value, Iterable) and not isinstance(value, str | bytes) else [value]
     texts = [_text(item) for item in items]
-    # A path may have a comma in it.
-    return [f"{flag}={text}" for text in texts] if name == "input" else [f"{flag}={','.join(texts)}"]
+    # A path or a glob may have a comma in it.
+    return [f"{flag}={text}" for text in texts] if name in ("input", "exclude") else [f"{flag}={','.join(texts)}"]
 
 
 def arguments(flags: Mapping[str, object]) -> list[str]:

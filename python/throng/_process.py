@@ -2,6 +2,7 @@
 
 import functools
 import importlib.metadata
+import json
 import os
 import subprocess
 import sys
@@ -37,6 +38,17 @@ def failure(status: int, message: str) -> Error:
     if status < 0:
         return Error(f"throng was killed by signal {-status}; if memory ran out, lower memory_limit")
     return (InputError if status == _INPUT_FAULT else Error)(message.strip() or f"throng ended with status {status}")
+
+
+def _failure_in(status: int, output: str) -> Error:
+    """A job prints its failure as JSON, and any other command as a line."""
+    try:
+        printed = json.loads(output)
+        error = failure(status, printed["error"]["message"])
+        error.alerts = printed["alerts"]
+    except (ValueError, KeyError, TypeError):
+        return failure(status, output)
+    return error
 
 
 def _terminal() -> int | None:
@@ -95,5 +107,5 @@ def output_of(arguments: Sequence[str]) -> bytes:
             process.wait()
             relay.join()
     if process.returncode != 0:
-        raise failure(process.returncode, output.decode(errors="replace"))
+        raise _failure_in(process.returncode, output.decode(errors="replace"))
     return output

@@ -5,7 +5,7 @@
 mod incremental;
 mod update;
 
-pub use incremental::{Incremental, LastNight};
+pub use incremental::{Incremental, LastNight, Nightly, Retention};
 pub use update::Update;
 
 use crate::store::{Run, RunState};

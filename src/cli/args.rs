@@ -10,9 +10,11 @@ use clap::{Args, Parser, Subcommand, value_parser};
 use throng_core::time::Length;
 
 use super::printer::Format;
+use crate::baseline::Retention;
 use crate::engine::{self, Address, Contact, MemorySize, Order};
 use crate::error::Result;
 use crate::exec::Resources;
+use crate::job::FailOn;
 use crate::settings::{CountFlags, ModelFlags, PaperFlags, PingFlags, TimeFlags};
 use crate::simulate::Simulation;
 
@@ -125,6 +127,10 @@ pub enum JobCommand {
         /// [default: 7d]
         #[arg(long, value_name = "LENGTH")]
         revise: Option<Length>,
+        /// With --incremental, how long the input keeps all its rows, back from its newest ping.
+        /// Older bins keep their counts [default: judged from what goes]
+        #[arg(long, value_name = "LENGTH|forever")]
+        retention: Option<Retention>,
         #[command(flatten)]
         running: Running,
         #[command(flatten)]
@@ -218,6 +224,16 @@ pub struct Running {
     /// Print the summary as JSON
     #[arg(long)]
     pub json: bool,
+    /// Leave out the input files whose paths end like this, or that lie in such a folder. May be
+    /// repeated
+    #[arg(long, value_name = "GLOB")]
+    pub exclude: Vec<String>,
+    /// Stop with status 2, and publish nothing, at an alert of these kinds, or of any
+    #[arg(long, value_delimiter = ',', value_name = "KINDS|any")]
+    pub fail_on: Vec<FailOn>,
+    /// Raise a stale alert if the newest row is older than this
+    #[arg(long, value_name = "LENGTH")]
+    pub stale_after: Option<Length>,
     /// Print the plans and write nothing. With `analyze`, run them, then print each operator's
     /// figures too
     #[arg(long, value_name = "analyze", num_args = 0..=1, default_missing_value = "plans", hide_possible_values = true)]

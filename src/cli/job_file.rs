@@ -4,7 +4,7 @@ use std::ffi::OsString;
 
 use clap::error::ErrorKind;
 use clap::parser::ValueSource;
-use clap::{Arg, ArgMatches, CommandFactory, FromArgMatches};
+use clap::{Arg, ArgAction, ArgMatches, CommandFactory, FromArgMatches};
 use throng_core::text::decode_text;
 use toml::Value;
 
@@ -193,7 +193,7 @@ fn spell(flag: &Arg, value: &Value) -> Option<Vec<String>> {
                 .collect::<Option<Vec<_>>>()?;
             Some(vec![format!("--within={}", numbers.join(","))])
         }
-        Value::Array(values) if name == "input" || flag.get_value_delimiter().is_some() => {
+        Value::Array(values) if matches!(flag.get_action(), ArgAction::Append) => {
             values.iter().map(argument).collect()
         }
         _ => Some(vec![argument(value)?]),

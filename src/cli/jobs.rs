@@ -4,9 +4,10 @@ use throng_core::time::{DAY, Length};
 
 use super::args::{Command, Explain, JobCommand, Running};
 use super::job_file;
+use crate::baseline::Nightly;
 use crate::engine::{Engine, Explained, Progress};
 use crate::error::{Error, Result, refuse, user};
-use crate::job::{self, Job, OPERATORS, Request, Summary, Work};
+use crate::job::{self, Alerting, Failure, Job, OPERATORS, Request, Summary, Work};
 use crate::settings::Flags;
 
 const USUAL_REVISE: Length = Length::Seconds(7 * DAY);
@@ -26,9 +27,19 @@ impl JobCommand {
                 )
             }
             Self::Run {
+                incremental: false,
+                retention: Some(_),
+                ..
+            } => {
+                refuse!(
+                    "--retention is about the nights of an incremental run; add --incremental, or drop it"
+                )
+            }
+            Self::Run {
                 input,
                 incremental,
                 revise,
+                retention,
                 running,
                 pings,
                 time,
@@ -45,11 +56,14 @@ impl JobCommand {
                         ..none
                     },
                 );
-                let revise = incremental.then(|| revise.unwrap_or(USUAL_REVISE));
+                let nightly = incremental.then(|| Nightly {
+                    revise: revise.unwrap_or(USUAL_REVISE),
+                    retention,
+                });
                 (
                     Request {
                         input: input.input,
-                        revise,
+                        nightly,
                         ..request
                     },
                     running,
@@ -127,7 +141,25 @@ impl JobCommand {
             }
         };
         check_sources(&request)?;
+        let request = Request {
+            exclude: running.exclude.clone(),
+            alerting: Alerting {
+                fail_on: running.fail_on.clone(),
+                stale_after: running.stale_after,
+            },
+            ..request
+        };
         Ok((request, running))
+    }
+
+    /// Whether the job prints JSON.
+    pub fn prints_json(&self) -> bool {
+        match self {
+            Self::Run { running, .. }
+            | Self::Count { running, .. }
+            | Self::Forecast { running, .. }
+            | Self::Update { running, .. } => running.json,
+        }
     }
 }
 
@@ -208,7 +240,7 @@ impl CheckedJob {
     }
 
     /// Runs the job to its end, here or on a cluster.
-    pub fn run(self, progress: &dyn Progress) -> Result<Summary> {
+    pub fn run(self, progress: &dyn Progress) -> Result<Summary, Failure> {
         let Running {
             cluster,
             partitions,
@@ -217,7 +249,7 @@ impl CheckedJob {
             ..
         } = self.running;
         let partitions = partitions.map(usize::from);
-        job::run(&self.job, || {
+        job::run(&self.job, progress, || {
             let resources = machine.resources()?;
             let mut engine = match cluster {
                 Some(address) => Engine::on_cluster(

@@ -22,15 +22,18 @@ use tracing_subscriber::prelude::*;
 
 use crate::engine::{self, Engine, ExecutorOptions, Progress, catch_interrupts};
 use crate::error::Result;
-use crate::job::{OPERATORS, Summary, grouped};
+use crate::job::{Failure, OPERATORS, Summary, grouped};
 use crate::report;
 use crate::simulate::Simulation;
-use crate::store::{Location, Run, is_guarded};
+use crate::store::{Location, Run, is_guarded, read_one_run};
 
 /// The Python module sets this variable. It leaves stderr to the terminal, so it reads an error
 /// from stdout. It cancels a job by closing stdin, since Ctrl-C may have reached the job too, and a
 /// second signal is no clean end.
 const SUPERVISED: &str = "THRONG_SUPERVISED";
+
+/// How often a reader starts on a run that other jobs keep replacing.
+const ATTEMPTS: usize = 5;
 
 /// Runs the `throng` command on the process's arguments, and gives its exit status.
 pub fn main() -> ExitCode {
@@ -44,17 +47,35 @@ pub fn main() -> ExitCode {
     if is_supervised {
         engine::interrupt_when_input_closes();
     }
-    match job_file::parse(std::env::args_os().collect()).and_then(run) {
+
+    let arguments: Vec<_> = std::env::args_os().collect();
+    let mut as_json = arguments.iter().any(|argument| argument == "--json");
+    let outcome = job_file::parse(arguments)
+        .map_err(Failure::from)
+        .and_then(|command| {
+            as_json = matches!(&command, Command::Job(job) if job.prints_json());
+            run(command)
+        });
+    match outcome {
         Ok(()) => ExitCode::SUCCESS,
-        Err(error) => {
-            let message = error.to_string().replace(char::is_control, " ");
-            if is_supervised {
-                writeln!(std::io::stdout(), "{message}").ok();
-            } else {
-                writeln!(std::io::stderr(), "error: {message}").ok();
-            }
-            ExitCode::from(error.exit_status())
+        Err(failure) => {
+            print_failure(&failure, as_json, is_supervised);
+            ExitCode::from(failure.error.exit_status())
         }
+    }
+}
+
+fn print_failure(Failure { error, alerts }: &Failure, as_json: bool, is_supervised: bool) {
+    let message = error.to_string().replace(char::is_control, " ");
+    if as_json {
+        let error = serde_json::json!({ "status": error.exit_status(), "message": message });
+        let json = serde_json::json!({ "error": error, "alerts": alerts });
+        writeln!(std::io::stdout(), "{json:#}").ok();
+    } else if is_supervised {
+        writeln!(std::io::stdout(), "{message}").ok();
+    }
+    if !is_supervised {
+        writeln!(std::io::stderr(), "error: {message}").ok();
     }
 }
 
@@ -66,37 +87,41 @@ fn print_summary(summary: &Summary, as_json: bool) -> Result<()> {
     }
 }
 
-fn run(command: Command) -> Result<()> {
+fn run(command: Command) -> Result<(), Failure> {
     let terminal = Terminal::default();
-    let open = |path: &str| Run::open(&Location::parse(path)?);
-    match command {
-        Command::Job(command) => run_job(*command, &terminal),
-        Command::Summary { run, json } => print_summary(&Summary::of_run(&open(&run)?)?, json),
-        Command::Export { run, table } => export::write(&open(&run)?, &table),
-        Command::Report { run, output, cell } => {
-            catch_interrupts()?;
-            let mut engine =
-                Engine::embedded(engine::resources(None, None, None)?, None, &terminal)?;
-            print(format_args!(
-                "Wrote {}\n",
-                report::write(
-                    &mut engine,
-                    &Location::parse(&run)?,
-                    output.as_deref(),
-                    &cell
-                )?
-            ))
+    let outcome = match command {
+        Command::Job(command) => return run_job(*command, &terminal),
+        Command::Summary { run, json } => {
+            let summary = with_run(&run, ATTEMPTS, |run| Summary::of_run(&Run::open(run)?))?;
+            print_summary(&summary, json)
+        }
+        // These two print as they read, so they cannot start again.
+        Command::Export { run, table } => {
+            with_run(&run, 1, |run| export::write(&Run::open(run)?, &table))
         }
         Command::Sql {
             run,
             format,
             file,
             query,
-        } => sql::run(
-            run.as_deref().map(open).transpose()?.as_ref(),
-            format,
-            &sql::Script::read(file, query)?,
-        ),
+        } => {
+            let script = sql::Script::read(file, query)?;
+            match run {
+                Some(run) => with_run(&run, 1, |run| {
+                    sql::run(Some(&Run::open(run)?), format, &script)
+                }),
+                None => sql::run(None, format, &script),
+            }
+        }
+        Command::Report { run, output, cell } => {
+            catch_interrupts()?;
+            let mut engine =
+                Engine::embedded(engine::resources(None, None, None)?, None, &terminal)?;
+            let page = with_run(&run, ATTEMPTS, |run| {
+                report::write(&mut engine, run, output.as_deref(), &cell)
+            })?;
+            print(format_args!("Wrote {page}\n"))
+        }
         Command::Simulate {
             simulation,
             output,
@@ -125,7 +150,18 @@ fn run(command: Command) -> Result<()> {
             })
         }
         Command::Certs(order) => print(engine::issue(order)?),
-    }
+    };
+    Ok(outcome?)
+}
+
+/// Reads one whole run from a directory in which a night may be publishing.
+fn with_run<T>(
+    path: &str,
+    attempts: usize,
+    mut read: impl FnMut(&Location) -> Result<T>,
+) -> Result<T> {
+    let location = Location::parse(path)?;
+    read_one_run(&location, attempts, || read(&location))
 }
 
 fn simulate(
@@ -176,12 +212,12 @@ fn start_serving(role: &str, bind: SocketAddr, security: &Security, terminal: &T
     }
 }
 
-fn run_job(command: JobCommand, terminal: &Terminal) -> Result<()> {
+fn run_job(command: JobCommand, terminal: &Terminal) -> Result<(), Failure> {
     let (request, running) = command.into_request()?;
     let as_json = running.json;
     if running.explain == Some(Explain::Plans) {
         let plans = jobs::explain(request, running, terminal)?;
-        return if as_json {
+        let printed = if as_json {
             print(format_args!(
                 "{:#}\n",
                 serde_json::json!({ "plans": plans })
@@ -195,7 +231,9 @@ fn run_job(command: JobCommand, terminal: &Terminal) -> Result<()> {
                     .join("\n"),
             )
         };
+        return Ok(printed?);
     }
     catch_interrupts()?;
-    print_summary(&CheckedJob::new(request, running)?.run(terminal)?, as_json)
+    let summary = CheckedJob::new(request, running)?.run(terminal)?;
+    Ok(print_summary(&summary, as_json)?)
 }

@@ -93,10 +93,12 @@ pub struct Input {
 }
 
 impl Input {
-    /// Finds the files under some paths. Nothing in `output` is taken for input.
+    /// Finds the files under some paths, but for those that the globs in `exclude` name. Nothing in
+    /// `output` is taken for input.
     pub fn open(
         source: Source,
         paths: &[String],
+        exclude: &[String],
         polygons: OpenedPolygons,
         output: Option<&Location>,
         settings: &Settings,
@@ -109,7 +111,11 @@ impl Input {
         };
         let listing = match &source {
             Source::Run(run) => Listing::of(run.files(Table::Counts)?),
-            Source::Pings | Source::Table => list(paths, output, settings, update.is_some())?,
+            Source::Pings | Source::Table => {
+                let mut listing = list(paths, output, settings, update.is_some())?;
+                listing.exclude(exclude)?;
+                listing
+            }
         };
         let window = window(&source, settings, update)?;
 

@@ -10,7 +10,7 @@ use throng_core::time::{Span, Timestamp};
 use super::input::Conventions;
 use crate::exec::NewTable;
 use crate::input::Tally;
-use crate::store::{Entry, Keys, Ledger, Revision, Table, Written, counts_schema};
+use crate::store::{Alerts, Entry, Keys, Ledger, Revision, Table, Written, counts_schema};
 
 /// The finished count of a job.
 #[derive(Serialize, Deserialize)]
@@ -30,7 +30,7 @@ pub struct Counts {
     pub inputs: Vec<Entry>,
     pub tally: Tally,
     pub conventions: Conventions,
-    pub warnings: Vec<String>,
+    pub alerts: Alerts,
     /// What an incremental run adds to the rest.
     pub night: Option<Night>,
 }

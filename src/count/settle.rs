@@ -16,7 +16,7 @@ use crate::engine::Steps;
 use crate::error::{Error, Result};
 use crate::history::{self, BinTotals, FoundSpan, NewBins, RowKind, SpanRules};
 use crate::input::{Skip, Tally};
-use crate::store::Keys;
+use crate::store::{AlertKind, Alerts, Keys};
 
 /// Counts whose span is not yet known, and which may still have strays.
 pub struct RawCounts {
@@ -44,9 +44,9 @@ impl RawCounts {
         context: Context,
         span: Span,
         history: History,
-        mut warnings: Vec<String>,
+        mut alerts: Alerts,
     ) -> Counts {
-        warnings.extend(self.warning);
+        alerts.raise(AlertKind::Input, self.warning);
         Counts {
             keys: self.keys,
             files: self.written.files,
@@ -64,7 +64,7 @@ impl RawCounts {
                 .collect(),
             tally: self.tally,
             conventions: self.conventions,
-            warnings,
+            alerts,
             night: None,
         }
     }
@@ -76,7 +76,7 @@ pub fn afresh(steps: &mut Steps, context: Context, mut raw: RawCounts) -> Result
     let found = find_span(steps, context.span_rules(raw.clock), |rules| {
         history::find_span(&raw.tally, rules)
     })?;
-    let mut warnings = drop_strays(steps, context, &mut raw, &found)?;
+    let mut alerts = drop_strays(steps, context, &mut raw, &found)?;
 
     let totals = |start| raw.totals_of(start);
     let history = new_history(
@@ -85,9 +85,9 @@ pub fn afresh(steps: &mut Steps, context: Context, mut raw: RawCounts) -> Result
         found.span,
         &raw.tally,
         totals,
-        &mut warnings,
+        &mut alerts,
     )?;
-    Ok(raw.into_counts(context, found.span, history, warnings))
+    Ok(raw.into_counts(context, found.span, history, alerts))
 }
 
 /// Settles the counts of an update, whose bins follow those of the run that it carries on.
@@ -106,16 +106,19 @@ pub fn after(
     raw.tally.merge(context.input.listing.pruned.clone());
     let find = |rules: SpanRules| history::find_span_after(&earlier, &raw.tally, rules);
     let found = find_span(steps, context.span_rules(raw.clock), find)?;
-    let mut warnings = drop_strays(steps, context, &mut raw, &found)?;
+    let mut alerts = drop_strays(steps, context, &mut raw, &found)?;
 
-    let history = carried_history(context, update, found.span, &raw, &mut warnings)?;
+    let history = carried_history(context, update, found.span, &raw, &mut alerts)?;
     if let Some(rows) = raw.tally.skipped.remove(&Skip::BeforeStart) {
         raw.tally.skip(Skip::AlreadyModelled, rows);
-        warnings.push(format!(
-            "skipped {rows} rows for bins that are already modelled"
-        ));
+        alerts.raise(
+            AlertKind::SkippedRows,
+            [format!(
+                "skipped {rows} rows for bins that are already modelled"
+            )],
+        );
     }
-    Ok(raw.into_counts(context, found.span, history, warnings))
+    Ok(raw.into_counts(context, found.span, history, alerts))
 }
 
 /// The span that `find` gives. A dry run has read no row, and assumes one bin with no strays.
@@ -134,28 +137,29 @@ pub fn find_span(
     find(rules)
 }
 
-/// Warnings about the rows that were read, and about the span that they give.
-pub fn reading_warnings(context: Context, clock: Clock, span: Span, tally: &Tally) -> Vec<String> {
+/// Alerts about the rows that were read, and about the span that they give.
+pub fn reading_alerts(context: Context, clock: Clock, span: Span, tally: &Tally) -> Alerts {
     let has_time_format = context.settings.flags.time.time_format.is_some();
-    let mut warnings = tally.warnings();
-    warnings.extend(history::span_warnings(
-        span,
-        tally,
-        context.span_rules(clock),
-        has_time_format,
-    ));
-    warnings
+    let mut alerts = tally.alerts();
+    alerts.raise(
+        AlertKind::Input,
+        history::span_warnings(span, tally, context.span_rules(clock), has_time_format),
+    );
+    alerts
 }
 
-/// Cuts the counts down to the span, if some lie outside it. Returns the warnings so far.
+/// Cuts the counts down to the span, if some lie outside it. Returns the alerts so far.
 fn drop_strays(
     steps: &mut Steps,
     context: Context,
     raw: &mut RawCounts,
     found: &FoundSpan,
-) -> Result<Vec<String>> {
-    let mut warnings = reading_warnings(context, raw.clock, found.span, &raw.tally);
-    warnings.extend(history::set_strays_aside(&mut raw.tally, found.strays));
+) -> Result<Alerts> {
+    let mut alerts = reading_alerts(context, raw.clock, found.span, &raw.tally);
+    alerts.raise(
+        AlertKind::SkippedRows,
+        history::set_strays_aside(&mut raw.tally, found.strays),
+    );
 
     if found.strays > 0 {
         let keys = context.key_format(raw.keys.clone());
@@ -168,7 +172,7 @@ fn drop_strays(
         );
         (_, raw.written) = steps.run("dropping strays", &regroup)?;
     }
-    Ok(warnings)
+    Ok(alerts)
 }
 
 /// The history of a run with no bins before its span. `totals` gives a bin's sums from its start.
@@ -178,7 +182,7 @@ pub fn new_history(
     span: Span,
     tally: &Tally,
     totals: impl Fn(Timestamp) -> BinTotals,
-    warnings: &mut Vec<String>,
+    alerts: &mut Alerts,
 ) -> Result<History> {
     let mut history = History::new(clock, clock.floor(span.start));
     history::add_bins(&mut history, &new_bins(context, span, tally), totals);
@@ -186,7 +190,10 @@ pub fn new_history(
         history::cut_first_new_bin(&mut history);
     }
 
-    warnings.extend(doubt_about_zones(context, &history, span, tally));
+    alerts.raise(
+        AlertKind::Input,
+        doubt_about_zones(context, &history, span, tally),
+    );
     judge_empty_bins(context, &mut history)?;
     Ok(history)
 }
@@ -197,7 +204,7 @@ fn carried_history(
     update: &Update,
     span: Span,
     raw: &RawCounts,
-    warnings: &mut Vec<String>,
+    alerts: &mut Alerts,
 ) -> Result<History> {
     let options = context
         .settings
@@ -225,16 +232,22 @@ fn carried_history(
     if counts_flows(context) && (!has_earlier_pings || split.is_some()) {
         history::cut_first_new_bin(&mut history);
     }
-    warnings.extend(split);
+    alerts.raise(AlertKind::Input, split);
     if let (Source::Pings, Some(hold), false) = (
         &context.input.source,
         context.settings.hold,
         has_earlier_pings,
     ) {
-        warnings.extend(history::cut_unheld_bins(&mut history, hold));
+        alerts.raise(
+            AlertKind::Input,
+            history::cut_unheld_bins(&mut history, hold),
+        );
     }
 
-    warnings.extend(doubt_about_zones(context, &history, span, tally));
+    alerts.raise(
+        AlertKind::Input,
+        doubt_about_zones(context, &history, span, tally),
+    );
     judge_empty_bins(context, &mut history)?;
     Ok(history)
 }

@@ -17,7 +17,7 @@ use crate::exec::NewTable;
 use crate::history::{find_thin_bins, thin_spells, thin_warning};
 use crate::input::KeyFormat;
 use crate::settings::ThinBins;
-use crate::store::{Entry, ModelSummary, Table, ThinSpell};
+use crate::store::{AlertKind, Alerts, Entry, ModelSummary, Table, ThinSpell};
 
 /// The counts that the stage models.
 pub struct CountsToModel<'a> {
@@ -42,7 +42,7 @@ pub struct Forecasts {
     pub thin_feed: Vec<ThinSpell>,
     /// What an incremental run keeps for the next night. It is empty for any other run.
     pub resumed: Resumed,
-    pub warnings: Vec<String>,
+    pub alerts: Alerts,
 }
 
 /// Runs the models over the counts.
@@ -63,7 +63,7 @@ pub fn forecast(
 
     let setup = ModelSetup::new(counts.keys.clone(), counts.history.clone(), options.clone());
     let afresh = RunModels::new(setup, counts.files.clone(), predictors.covariates());
-    let mut warnings = Vec::new();
+    let mut alerts = Alerts::default();
     let mut doubt_about_keys = None;
     let (modelled, resumed) = match baseline {
         Baseline::None => (afresh.run(steps)?, Resumed::default()),
@@ -73,7 +73,7 @@ pub fn forecast(
             (modelled, Resumed::default())
         }
         Baseline::Incremental(incremental) => {
-            resume(steps, afresh, &counts, incremental, &mut warnings)?
+            resume(steps, afresh, &counts, incremental, &mut alerts)?
         }
     };
 
@@ -81,7 +81,10 @@ pub fn forecast(
     let thin_feed = spells.iter().map(|judged| judged.spell.clone()).collect();
     // Earlier nights have warned of the spells that have not changed.
     spells.retain(|judged| counts.changed_since < judged.spell.end.into());
-    warnings.extend(thin_warning(counts.history.clock, &spells));
+    alerts.raise(
+        AlertKind::ThinFeed,
+        thin_warning(counts.history.clock, &spells),
+    );
 
     let Modelled {
         tables,
@@ -89,8 +92,8 @@ pub fn forecast(
         mut empty_series,
     } = modelled;
     let summary = findings.summary(options.model);
-    warnings.extend(nothing_to_forecast(&summary.accuracy));
-    warnings.extend(doubt_about_keys);
+    alerts.raise(AlertKind::Forecast, nothing_to_forecast(&summary.accuracy));
+    alerts.raise(AlertKind::Input, doubt_about_keys);
     let empty_series = empty_series.pop().unwrap_or_default();
     Ok(Forecasts {
         tables,
@@ -99,7 +102,7 @@ pub fn forecast(
         summary,
         thin_feed,
         resumed,
-        warnings,
+        alerts,
     })
 }
 
@@ -120,7 +123,7 @@ fn resume(
     mut models: RunModels,
     counts: &CountsToModel,
     incremental: &Incremental,
-    warnings: &mut Vec<String>,
+    alerts: &mut Alerts,
 ) -> Result<(Modelled, Resumed)> {
     let history = &counts.history;
     let schedule = checkpoints::schedule(
@@ -129,7 +132,10 @@ fn resume(
         counts.changed_since,
         &models.setup.options,
     );
-    warnings.extend(schedule.replay_warning(incremental, history));
+    alerts.raise(
+        AlertKind::Forecast,
+        schedule.replay_warning(incremental, history),
+    );
 
     let mut resumed = Resumed::default();
     schedule.apply_to(&mut models);

@@ -2,10 +2,9 @@
 
 use std::time::Instant;
 
-use throng_core::time::Length;
-
+use super::alerts::Alerting;
 use super::request::{Request, Work};
-use crate::baseline::{Baseline, Incremental, Update};
+use crate::baseline::{Baseline, Incremental, Nightly, Update};
 use crate::count::places::open_polygons;
 use crate::count::{Input, Source};
 use crate::error::{Result, refuse};
@@ -22,6 +21,7 @@ pub struct Job {
     pub(super) predictors: Predictors,
     pub(super) output: Location,
     pub(super) overwrite: bool,
+    pub(super) alerting: Alerting,
     pub(super) began: Instant,
 }
 
@@ -33,10 +33,12 @@ pub fn check(request: Request) -> Result<Job> {
         flags: given,
         input,
         counts,
+        exclude,
         from,
         output,
         overwrite,
-        revise,
+        nightly,
+        alerting,
     } = request;
     let output = Location::parse(&output)?;
     let source = open_source(counts.as_deref(), &given)?;
@@ -51,7 +53,7 @@ pub fn check(request: Request) -> Result<Job> {
         Source::Table => Settings::for_table(flags)?,
         Source::Run(_) => Settings::new(flags, true)?,
     };
-    let baseline = open_baseline(update, revise, &output, overwrite, &settings)?;
+    let baseline = open_baseline(update, nightly, &output, overwrite, &settings)?;
 
     let polygons = open_polygons(
         &given,
@@ -62,6 +64,7 @@ pub fn check(request: Request) -> Result<Job> {
     let input = Input::open(
         source,
         &paths,
+        &exclude,
         polygons,
         Some(&output),
         &settings,
@@ -76,6 +79,7 @@ pub fn check(request: Request) -> Result<Job> {
         predictors,
         output,
         overwrite,
+        alerting,
         began,
     })
 }
@@ -124,15 +128,15 @@ fn check_is_outside(output: &Location, run: &Run) -> Result<()> {
 
 fn open_baseline(
     update: Option<Update>,
-    revise: Option<Length>,
+    nightly: Option<Nightly>,
     output: &Location,
     overwrite: bool,
     settings: &Settings,
 ) -> Result<Baseline> {
-    Ok(match (update, revise) {
+    Ok(match (update, nightly) {
         (Some(update), _) => Baseline::Update(update.into()),
-        (None, Some(revise)) => {
-            Baseline::Incremental(Incremental::open(output, revise, overwrite, settings)?.into())
+        (None, Some(nightly)) => {
+            Baseline::Incremental(Incremental::open(output, nightly, overwrite, settings)?.into())
         }
         (None, None) => Baseline::None,
     })

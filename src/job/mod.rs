@@ -6,10 +6,12 @@
 //! | [`stages`] | calls the stages, for a job and for `--explain` |
 //! | [`run`] | takes the output, and leaves it in order however the job ends |
 //! | [`resume`] | keeps a finished count for the next attempt |
+//! | [`alerts`] | what should wake somebody, and what stops the job |
 //! | [`publish`] | the last stage |
 //! | [`operators`] | the list of the stages' operators |
 //! | [`summary`], [`facts`] | what the user is told at the end |
 
+mod alerts;
 mod check;
 mod facts;
 mod operators;
@@ -20,6 +22,7 @@ mod run;
 mod stages;
 mod summary;
 
+pub use alerts::{Alerting, FailOn, Failure};
 pub use check::{Job, check};
 pub use facts::{facts, grouped};
 pub use operators::OPERATORS;

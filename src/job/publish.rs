@@ -16,8 +16,8 @@ use crate::exec::NewTable;
 use crate::forecast::{Forecasts, Resumed};
 use crate::settings::{Settings, set_flags};
 use crate::store::{
-    FORMAT_VERSION, InputEntry, Ledger, Location, Manifest, Output, Revision, RunSpan, RunState,
-    Table, TableWriter, Written,
+    Alerts, FORMAT_VERSION, InputEntry, Ledger, Location, Manifest, Output, Revision, RunSpan,
+    RunState, Table, TableWriter, Written,
 };
 
 /// A run that is being put together.
@@ -28,7 +28,13 @@ struct Draft {
 }
 
 /// Commits what the stages have made, and returns the run's manifest.
-pub fn publish(job: &Job, outcome: Outcome, steps: &Steps, output: &Output) -> Result<Manifest> {
+pub fn publish(
+    job: &Job,
+    outcome: Outcome,
+    alerts: Alerts,
+    steps: &Steps,
+    output: &Output,
+) -> Result<Manifest> {
     let Outcome {
         settings,
         mut counts,
@@ -52,15 +58,16 @@ pub fn publish(job: &Job, outcome: Outcome, steps: &Steps, output: &Output) -> R
             let night = night.ok_or_else(|| Error::internal("a night has no ledger"))?;
             draft.keep_from_last_night(incremental, &(&kept_counts | &resumed.kept_files));
             files.extend(resumed.copies.iter().cloned());
-            draft.add_night(job, night, resumed);
+            draft.add_night(job, incremental, night, resumed);
         }
     }
 
     let Draft {
-        mut manifest,
+        manifest,
         state,
         tables,
     } = draft;
+    let mut manifest = manifest.with_alerts(alerts);
     for table in tables {
         files.extend(files_of(table, &manifest, &output.scratch)?);
     }
@@ -96,7 +103,6 @@ impl Draft {
             inputs,
             tally,
             conventions,
-            warnings,
             ..
         } = counts;
         let listing = &job.input.listing;
@@ -147,7 +153,8 @@ impl Draft {
             thin_feed: Vec::new(),
             incremental: None,
             models: None,
-            warnings: [job.input.warnings.clone(), warnings].concat(),
+            warnings: Vec::new(),
+            alerts: Alerts::default(),
             bytes_shuffled: steps.bytes_shuffled,
             timings: timings(job, steps),
             files: Vec::new(),
@@ -176,14 +183,13 @@ impl Draft {
             summary,
             thin_feed,
             resumed,
-            warnings,
+            ..
         } = forecasts;
         self.tables.extend(tables);
         self.state.history = history;
         self.state.empty_series = Some(empty_series);
         self.manifest.models = Some(summary);
         self.manifest.thin_feed = thin_feed;
-        self.manifest.warnings.extend(warnings);
         resumed
     }
 
@@ -217,10 +223,11 @@ impl Draft {
         }
     }
 
-    fn add_night(&mut self, job: &Job, night: Night, resumed: Resumed) {
+    fn add_night(&mut self, job: &Job, incremental: &Incremental, night: Night, resumed: Resumed) {
         self.manifest.rows_so_far = night.pings;
         self.manifest.incremental = Some(Revision {
             resumed_at: resumed.at.map(Into::into),
+            retention: incremental.retention_text(),
             ..night.revision
         });
         self.state.ledger = Some(Ledger {

@@ -1,7 +1,7 @@
 //! What a user asks for, before any of it is checked.
 
-use throng_core::time::Length;
-
+use super::alerts::Alerting;
+use crate::baseline::Nightly;
 use crate::settings::Flags;
 
 /// What a job does. Each is a command.
@@ -32,12 +32,15 @@ pub struct Request {
     /// The paths of pings, if `counts` is not given.
     pub input: Vec<String>,
     pub counts: Option<String>,
+    /// Globs for the input files to leave out.
+    pub exclude: Vec<String>,
     /// The run that an update carries on.
     pub from: Option<String>,
     pub output: String,
     pub overwrite: bool,
-    /// The value of `--revise`, if the job is incremental.
-    pub revise: Option<Length>,
+    /// The flags of an incremental job.
+    pub nightly: Option<Nightly>,
+    pub alerting: Alerting,
 }
 
 impl Request {
@@ -49,10 +52,12 @@ impl Request {
             flags,
             input: Vec::new(),
             counts: None,
+            exclude: Vec::new(),
             from: None,
             output,
             overwrite: false,
-            revise: None,
+            nightly: None,
+            alerting: Alerting::default(),
         }
     }
 }

@@ -12,7 +12,7 @@ use crate::store::{Location, Output};
 const FILE: &str = "counted";
 /// The number of the file's layout. Raise it when [`Counts`] changes, since its bytes do not say
 /// what they are.
-const LAYOUT: u8 = 8;
+const LAYOUT: u8 = 9;
 
 /// The count that an earlier attempt at this job finished, or else a new one. Either is kept for
 /// the next attempt.
@@ -42,7 +42,10 @@ pub fn is_saved(output: &Output) -> bool {
 /// A hash of everything that could change the count.
 fn fingerprint(job: &Job) -> Result<u128> {
     let flags = serde_json::Value::from(set_flags(&job.settings.given)).to_string();
-    let is_incremental = matches!(job.baseline, Baseline::Incremental(_));
+    let nightly = match &job.baseline {
+        Baseline::Incremental(own) => Some((own.revise.0, own.retention_text())),
+        Baseline::None | Baseline::Update(_) => None,
+    };
     let run_before = job.baseline.run().map(|(run, _)| &run.manifest.run_id);
     let input = (
         &job.input.listing.files,
@@ -54,7 +57,7 @@ fn fingerprint(job: &Job) -> Result<u128> {
         env!("CARGO_PKG_VERSION"),
         LAYOUT,
         flags,
-        is_incremental,
+        nightly,
         run_before,
         input,
     );

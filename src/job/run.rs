@@ -1,27 +1,53 @@
 //! Runs a job in its output, and leaves that in order however the job ends.
 
+use super::alerts::{Failure, outage_warning, overwrite_warning};
 use super::check::Job;
 use super::publish::publish;
 use super::resume;
-use super::stages::run_stages;
+use super::stages::{Outcome, run_stages};
 use super::summary::Summary;
 use crate::baseline::{Baseline, LastNight};
 use crate::count::incremental::Changes;
-use crate::engine::{Engine, Explained, Steps, check_interrupt};
+use crate::engine::{Engine, Explained, Progress, Steps, check_interrupt};
 use crate::error::{Error, Result};
-use crate::store::{Manifest, Output, Revision};
+use crate::store::{AlertKind, Alerts, Manifest, Output, Revision};
 
 /// Runs a job, and publishes all of its run or nothing. `start_engine` is called once the output is
 /// known to be free.
-pub fn run<'p>(job: &Job, start_engine: impl FnOnce() -> Result<Engine<'p>>) -> Result<Summary> {
-    let last_night = match &job.baseline {
-        Baseline::Incremental(incremental) => incremental.last_night.as_ref(),
-        Baseline::None | Baseline::Update(_) => None,
+pub fn run<'p>(
+    job: &Job,
+    progress: &dyn Progress,
+    start_engine: impl FnOnce() -> Result<Engine<'p>>,
+) -> Result<Summary, Failure> {
+    let mut alerts = Alerts::default();
+    let outcome = run_in_output(job, &mut alerts, start_engine);
+    for alert in &alerts.0 {
+        progress.warn(&alert.message);
+    }
+    outcome.map_err(|error| Failure { error, alerts })
+}
+
+/// Does the job, and leaves its `alerts` there even if it fails.
+fn run_in_output<'p>(
+    job: &Job,
+    alerts: &mut Alerts,
+    start_engine: impl FnOnce() -> Result<Engine<'p>>,
+) -> Result<Summary> {
+    let (last_night, has_another_retention) = match &job.baseline {
+        Baseline::Incremental(own) => (own.last_night.as_ref(), own.has_another_retention()),
+        Baseline::None | Baseline::Update(_) => (None, false),
     };
     if let Some(last) = last_night
+        && !has_another_retention
         && is_up_to_date(job, last)?
     {
-        return Ok(nothing_new(job, last));
+        let span = last.run.manifest.span.instants();
+        let stale = job
+            .alerting
+            .stale_warning(&job.settings, span, &last.state.history);
+        alerts.raise(AlertKind::Stale, stale);
+        job.alerting.check(alerts)?;
+        return Ok(nothing_new(job, last, alerts.clone()));
     }
 
     let output = Output::prepare(&job.output, job.overwrite || last_night.is_some())?;
@@ -29,7 +55,7 @@ pub fn run<'p>(job: &Job, start_engine: impl FnOnce() -> Result<Engine<'p>>) -> 
         if let Some(last) = last_night {
             output.check_replaces(&last.run.manifest.run_id)?;
         }
-        make_run(job, &mut start_engine()?, &output)
+        make_run(job, &mut start_engine()?, &output, alerts)
     };
     attempt().map_err(|error| give_up(error, &output))
 }
@@ -44,22 +70,59 @@ pub fn explain(job: &Job, engine: &mut Engine) -> Result<Vec<Explained>> {
     Ok(steps.into_plans().unwrap_or_default())
 }
 
-fn make_run(job: &Job, engine: &mut Engine, output: &Output) -> Result<Summary> {
+fn make_run(
+    job: &Job,
+    engine: &mut Engine,
+    output: &Output,
+    alerts: &mut Alerts,
+) -> Result<Summary> {
     let mut steps = Steps::new(engine, &output.scratch);
     let outcome = run_stages(&mut steps, job, Some(output))?;
     let clock = outcome.settings.clock;
 
     check_interrupt()?;
-    let manifest = publish(job, outcome, &steps, output)?;
-    for warning in &manifest.warnings {
-        steps.warn(warning);
-    }
+    *alerts = alerts_of(job, &outcome);
+    job.alerting.check(alerts)?;
+    let manifest = publish(job, outcome, alerts.clone(), &steps, output)?;
     Ok(Summary {
         output: output.location.to_string(),
         clock,
         manifest,
         plans: steps.into_plans(),
     })
+}
+
+/// The alerts of every stage, and those about the run as a whole.
+fn alerts_of(job: &Job, outcome: &Outcome) -> Alerts {
+    let Outcome {
+        settings,
+        counts,
+        forecasts,
+        ..
+    } = outcome;
+    let mut alerts = Alerts::default();
+    alerts.raise(AlertKind::Input, job.input.warnings.clone());
+    alerts.append(&counts.alerts);
+    if let Some(forecasts) = forecasts {
+        alerts.append(&forecasts.alerts);
+    }
+
+    let history = &counts.history;
+    if job.overwrite {
+        alerts.raise(
+            AlertKind::History,
+            overwrite_warning(&job.output, counts.span, history.clock),
+        );
+    }
+    alerts.raise(
+        AlertKind::Outage,
+        outage_warning(settings, history, &job.baseline),
+    );
+    alerts.raise(
+        AlertKind::Stale,
+        job.alerting.stale_warning(settings, counts.span, history),
+    );
+    alerts
 }
 
 /// Clears up after a job that has failed, and returns the error that best says why.
@@ -89,12 +152,11 @@ fn is_up_to_date(job: &Job, last: &LastNight) -> Result<bool> {
 }
 
 /// The summary of a night that had nothing to do.
-fn nothing_new(job: &Job, last: &LastNight) -> Summary {
+fn nothing_new(job: &Job, last: &LastNight, alerts: Alerts) -> Summary {
     let manifest = Manifest {
         inputs: Vec::new(),
         rows_read: 0,
         rows_skipped: Default::default(),
-        warnings: Vec::new(),
         bytes_shuffled: 0,
         models: None,
         timings: [("total".into(), job.began.elapsed().as_secs_f64())].into(),
@@ -107,7 +169,7 @@ fn nothing_new(job: &Job, last: &LastNight) -> Summary {
     Summary {
         output: job.output.to_string(),
         clock: job.settings.clock,
-        manifest,
+        manifest: manifest.with_alerts(alerts),
         plans: None,
     }
 }

@@ -61,6 +61,7 @@ impl Summary {
             "thin_feed": manifest.thin_feed,
             "incremental": manifest.incremental,
             "warnings": manifest.warnings,
+            "alerts": manifest.alerts,
             "bytes_shuffled": manifest.bytes_shuffled,
             "timings": manifest.timings,
         });

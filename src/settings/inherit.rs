@@ -121,7 +121,7 @@ pub fn check_unchanged(settings: &Settings, last_night: &Run) -> Result<()> {
     let Some(name) = first_difference(&given, saved, must_be_equal) else {
         return Ok(());
     };
-    let advice = "give the same settings every night, or start afresh with --overwrite";
+    let advice = "give the same settings every night, or choose another --output for these";
     Err(conflict(
         name,
         given.get(name),

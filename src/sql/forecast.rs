@@ -250,9 +250,12 @@ impl ForecastJob {
             output: output.to_string(),
             ..request
         });
-        let summary = match job
-            .and_then(|job| job::run(&job, || Engine::embedded(machine, None, &progress)))
-        {
+        let summary = match job.and_then(|job| {
+            job::run(&job, &progress, || {
+                Engine::embedded(machine, None, &progress)
+            })
+            .map_err(|failure| failure.error)
+        }) {
             Err(Error::User(message)) => refuse!("{}", reword(&message)),
             summary => summary?,
         };

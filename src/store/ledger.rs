@@ -8,7 +8,7 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 use throng_core::model::Feed;
-use throng_core::time::{Extent, Periods, Timestamp};
+use throng_core::time::{Extent, Periods, Timestamp, Volumes};
 
 use super::Entry;
 
@@ -30,6 +30,16 @@ pub struct Ledger {
     pub covariates: Vec<Entry>,
     /// Where the models can be resumed, in order.
     pub checkpoints: Vec<Checkpoint>,
+}
+
+impl Ledger {
+    /// The pings of each bin that has any.
+    pub fn volumes(&self) -> Volumes {
+        self.bins
+            .iter()
+            .filter_map(|(&start, record)| Some((start, record.pings?)))
+            .collect()
+    }
 }
 
 /// An input file as it was when it was last read.

@@ -12,7 +12,7 @@ use super::format::{damaged_state, decode_state};
 use super::{
     Entry, FORMAT_VERSION, FileBytes, FileEntry, Location, Manifest, RunState, Table, guarded,
 };
-use crate::error::{Result, quoted, refuse, user};
+use crate::error::{Error, Result, quoted, refuse, user};
 
 /// A run's directory, with its manifest as it was when it was opened.
 pub struct Run {
@@ -69,7 +69,7 @@ impl Run {
         let manifest: Manifest = serde_json::from_value(json).map_err(damaged)?;
         Ok(Some(Self {
             location: location.clone(),
-            manifest,
+            manifest: manifest.migrated(),
         }))
     }
 
@@ -141,6 +141,28 @@ impl Run {
         }
         Ok(checked)
     }
+}
+
+/// Calls `read`, which opens the run in `location` and reads it, at most so many times.
+///
+/// A job that publishes there meanwhile removes files which `read` was about to open. That is no
+/// damage, so it starts again on the new run.
+pub fn read_one_run<T>(
+    location: &Location,
+    attempts: usize,
+    mut read: impl FnMut() -> Result<T>,
+) -> Result<T> {
+    let run_id = || Some(Run::find_finished_or_not(location).ok()??.manifest.run_id);
+    for _ in 0..attempts {
+        let before = run_id();
+        match read() {
+            Err(error) if error != Error::Interrupted && run_id() != before => {}
+            outcome => return outcome,
+        }
+    }
+    Err(Error::Io(format!(
+        "another job replaced the run in {location} while it was being read; run this command again"
+    )))
 }
 
 /// The columns of one of our own files.

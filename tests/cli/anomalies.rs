@@ -124,7 +124,7 @@ fn outages_thin_feeds_stray_visitors_and_new_cells_are_no_events() {
     let summary = lab.job("forecast --counts counts.parquet", "out");
     assert_eq!(events(&lab), []);
     assert_eq!(summary["outage_bins"].as_array().unwrap().len(), 16);
-    let [warning] = &summary["warnings"].as_array().unwrap()[..] else {
+    let [warning, outage] = &summary["warnings"].as_array().unwrap()[..] else {
         panic!("{summary}")
     };
     assert!(
@@ -133,6 +133,12 @@ fn outages_thin_feeds_stray_visitors_and_new_cells_are_no_events() {
             .unwrap()
             .contains("the whole feed thins out from 2024-03-23 10:"),
         "{warning}"
+    );
+    assert!(
+        outage
+            .to_string()
+            .contains("the feed was down from 2024-03-19 00:00"),
+        "{outage}"
     );
 }
 

@@ -91,9 +91,10 @@ proptest! {
         bytes[at] = byte;
         lab.write("p.csv", bytes);
         let output = lab.attempt("count --input p.csv --output out --json");
-        match serde_json::from_slice::<serde_json::Value>(&output.stdout) {
-            Ok(summary) => prop_assert!(summary["rows_read"].as_u64().unwrap().abs_diff(pings.len() as u64) <= 1),
-            Err(_) => prop_assert!(output.status.code() == Some(2) && String::from_utf8_lossy(&output.stderr).contains("p.csv")),
+        let printed: serde_json::Value = serde_json::from_slice(&output.stdout).unwrap();
+        match printed["rows_read"].as_u64() {
+            Some(rows) => prop_assert!(rows.abs_diff(pings.len() as u64) <= 1),
+            None => prop_assert!(output.status.code() == Some(2) && String::from_utf8_lossy(&output.stderr).contains("p.csv")),
         }
     }
 }

@@ -2,126 +2,14 @@
 
 use std::collections::BTreeMap;
 use std::fs;
-use std::ops::Range;
 
 use proptest::prelude::*;
 use rand::RngExt;
 use rand::seq::{IteratorRandom, SliceRandom};
 use serde_json::{Value, json};
 
+use crate::support::nights::*;
 use crate::support::*;
-
-const HOUR: i64 = 3600;
-const SMALL: &str = "--level 13 --bin 2h --train 1d --horizons 1,1d";
-
-/// Wandering agents. Now and then for some hours, a crowd gathers in a cell that is otherwise
-/// empty.
-fn city(seed: u64, days: i64) -> Vec<Ping> {
-    let mut pings = wander(seed, 24, MONDAY..MONDAY + days * DAY, HOUR);
-    let mut random = random(seed);
-    for day in 0..days {
-        let (start, lat) = (
-            MONDAY + day * DAY + random.random_range(0..DAY),
-            41.0 + (day % 3) as f64 / 10.0,
-        );
-        let times = (start..start + random.random_range(1..9) * HOUR).step_by(HOUR as usize);
-        let crowd = times.flat_map(|time| {
-            (1..30).map(move |agent| Ping {
-                agent,
-                lat,
-                lon: -74.0,
-                time,
-            })
-        });
-        pings.extend(crowd.filter(|ping| ping.time < MONDAY + days * DAY));
-    }
-    pings
-}
-
-fn days(pings: &[Ping], days: Range<i64>) -> Vec<Ping> {
-    pings
-        .iter()
-        .copied()
-        .filter(|ping| days.contains(&(ping.time - MONDAY).div_euclid(DAY)))
-        .collect()
-}
-
-/// A lake, and beside it an archive of what a fresh run must be given.
-struct Nights {
-    lab: Lab,
-    flags: String,
-}
-
-impl Nights {
-    fn new(flags: &str) -> Self {
-        Self {
-            lab: Lab::new(),
-            flags: flags.into(),
-        }
-    }
-
-    /// With a file for each of these days.
-    fn with_days(flags: &str, pings: &[Ping], range: Range<i64>) -> Self {
-        let nights = Self::new(flags);
-        range.for_each(|day| nights.deliver(&format!("{day}"), &days(pings, day..day + 1)));
-        nights
-    }
-
-    fn deliver(&self, name: &str, pings: &[Ping]) {
-        ["lake", "archive"].iter().for_each(|top| {
-            self.lab
-                .parquet(&format!("{top}/{name}.parquet"), columns(pings))
-        });
-    }
-
-    fn expire(&self, name: &str) {
-        fs::remove_file(self.lab.path(&format!("lake/{name}.parquet"))).unwrap();
-    }
-
-    fn withdraw(&self, name: &str) {
-        self.expire(name);
-        fs::remove_file(self.lab.path(&format!("archive/{name}.parquet"))).unwrap();
-    }
-
-    fn line(&self, more: &str) -> String {
-        format!(
-            "run --incremental --input lake --output run {} {more}",
-            self.flags
-        )
-    }
-
-    /// Runs a night, compares it with a fresh run, and returns its summary.
-    fn check_with(&self, both: &str, own: &str) -> Value {
-        let summary: Value =
-            serde_json::from_str(&self.lab.ok(&self.line(&format!("{both} {own} --json"))))
-                .unwrap();
-        let fresh = self.lab.job(
-            &format!("run --input archive {} {both}", self.flags),
-            "fresh",
-        );
-        self.lab.same_runs("run", "fresh");
-        for fact in ["span", "missing_bins", "thin_feed", "tables"] {
-            assert_eq!(summary[fact], fresh[fact], "{fact}");
-        }
-        summary
-    }
-
-    fn check(&self) -> Value {
-        self.check_with("", "")
-    }
-}
-
-fn period(from: i64, to: i64) -> Value {
-    json!({ "start": utc(MONDAY + from), "end": utc(MONDAY + to) })
-}
-
-fn file_names(list: &Value) -> Vec<&str> {
-    list.as_array()
-        .unwrap()
-        .iter()
-        .map(|path| path.as_str().unwrap().rsplit('/').next().unwrap())
-        .collect()
-}
 
 /// Each day comes in two or three parts, some of them nights late. Parts are then delivered twice,
 /// replaced, renamed and withdrawn, and the oldest days expire once they are whole.
@@ -302,9 +190,7 @@ fn an_older_change_replays_the_models_and_says_so() {
     );
     assert_eq!(summary["incremental"]["resumed_at"], Value::Null);
     assert!(
-        summary["warnings"][0]
-            .as_str()
-            .unwrap()
+        alerts(&summary, "forecast")[0]
             .contains("older than --revise 7d, so the models were replayed")
     );
 }
@@ -316,7 +202,7 @@ fn bins_whose_files_have_expired_keep_their_counts() {
         days(&pings, day..day + 1)
             .iter()
             .map(|ping| Ping {
-                agent: -ping.agent,
+                agent: ping.agent * 7919 + 1_000_000,
                 lat: ping.lat + 0.01,
                 ..*ping
             })
@@ -543,6 +429,30 @@ fn other_commands_take_it_for_a_fresh_run() {
     }
     assert!(lab.ok("report run").starts_with("Wrote"));
     assert!(lab.ok(&nights.line("--explain")).contains("PickBinsExec"));
+}
+
+#[test]
+fn a_report_that_overlaps_a_night_reads_one_whole_run() {
+    let pings = city(12, 11);
+    let nights = Nights::with_days(SMALL, &pings, 0..3);
+    nights.lab.ok(&nights.line(""));
+    std::thread::scope(|scope| {
+        let writer = scope.spawn(|| {
+            for day in 3..11 {
+                nights.deliver(&day.to_string(), &days(&pings, day..day + 1));
+                nights.lab.ok(&nights.line(""));
+            }
+        });
+        while !writer.is_finished() {
+            // With nights this close together it may give up, but must not call the run damaged.
+            let report = nights.lab.attempt("report run --output page.html");
+            let said = String::from_utf8_lossy(&report.stderr);
+            assert!(
+                report.status.success() || said.contains("replaced the run"),
+                "{said}"
+            );
+        }
+    });
 }
 
 #[test]

@@ -1,6 +1,7 @@
 //! Tests of the `throng` binary, as its users run it. They are one program, since each would link
 //! Arrow again.
 
+mod alerts;
 mod anomalies;
 mod auto;
 mod calendar;
@@ -11,6 +12,7 @@ mod count_tables;
 mod counting;
 mod csv_files;
 mod dglm;
+mod expiry;
 mod explain;
 mod incremental;
 mod layout;

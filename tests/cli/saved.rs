@@ -31,7 +31,7 @@ fn carry_on(lab: &Lab, name: &str) -> std::path::PathBuf {
 
 #[test]
 fn saved_runs_of_unchanged_models_carry_on_as_a_fresh_run_does() {
-    for name in ["v1-paper", "v2-paper", "v2-auto"] {
+    for name in ["v1-paper", "v2-paper", "v2-auto", "v3-paper", "v3-auto"] {
         let lab = Lab::new();
         carry_on(&lab, name);
         for table in ["forecasts", "metrics"] {
@@ -43,11 +43,16 @@ fn saved_runs_of_unchanged_models_carry_on_as_a_fresh_run_does() {
 
 #[test]
 fn a_saved_incremental_run_resumes_from_its_points() {
+    resume("v2-incremental");
+    resume("v3-incremental");
+}
+
+fn resume(name: &str) {
     let lab = Lab::new();
     let fixtures = project("tests/fixtures/saved");
     let copy = std::process::Command::new("cp")
         .arg("-r")
-        .arg(fixtures.join("v2-incremental"))
+        .arg(fixtures.join(name))
         .arg(lab.path("run"))
         .status();
     assert!(copy.unwrap().success());
@@ -167,7 +172,7 @@ fn damaged_or_newer_state_is_refused() {
     };
     edit(
         "manifest.json",
-        &|bytes| replace(bytes, "\"format_version\": 2", "\"format_version\": 99"),
+        &|bytes| replace(bytes, "\"format_version\": 3", "\"format_version\": 99"),
         &["version 99", "upgrade"],
     );
 

@@ -121,6 +121,14 @@ def test_a_fault_in_the_flags_or_the_data_is_an_input_error(module, days, tmp_pa
     assert not (tmp_path / "run").exists() and "error" not in capsys.readouterr().err
 
 
+def test_a_job_that_an_alert_stops_raises_with_its_alerts(module, days, tmp_path):
+    flags = {"stale_after": "1d", "exclude": ["{a,b}.csv", "c.csv"]}
+    with pytest.raises(module.InputError, match="stale alert") as caught:
+        module.count(days, tmp_path / "run", fail_on=["history", "stale"], **flags)
+    assert "stale" in [alert["kind"] for alert in caught.value.alerts]
+    assert module.count(days, tmp_path / "run", **flags).summary["alerts"] == caught.value.alerts
+
+
 def test_other_faults_are_told_apart(module, days, reference, tmp_path):
     with pytest.raises(module.InputError, match="is not a run"):
         module.open(tmp_path)

@@ -8,7 +8,7 @@ use crate::input::DataFile;
 use crate::store::{KnownFile, Location};
 
 /// A file has changed if its size or its stamp has. A table's log gives it a new stamp when rows
-/// are deleted.
+/// are deleted, or its schema changes.
 #[derive(Default)]
 pub struct Changes<'a> {
     pub new: Vec<&'a DataFile>,
@@ -45,6 +45,12 @@ impl<'a> Changes<'a> {
             .iter()
             .copied()
             .chain(self.changed.iter().map(|&(_, file)| file))
+    }
+
+    /// The files that have gone or changed, as they were.
+    pub fn departures(&self) -> impl Iterator<Item = &'a KnownFile> {
+        let changed = self.changed.iter().map(|&(old, _)| old);
+        self.vanished.iter().copied().chain(changed)
     }
 
     /// The files of tonight's ledger. `periods` are the arrivals'.

@@ -1,240 +1,252 @@
-//! Tells pings that were withdrawn, whose bins must be counted again, from those that have expired,
-//! whose counts stay.
+//! Tells expiry from correction by the bins' totals, before and after. It never looks at files,
+//! which a lake's upkeep scrambles.
 //!
-//! No lake says which it was. Retention takes the oldest first, so what goes while something older
-//! stays was withdrawn. Where that does not decide, the counts stay: a wrong count can be made
-//! again, and lost history cannot.
+//! The oldest bins, as far as they have lost most of their agents, have expired and keep their
+//! counts. Any other loss is a correction, and is counted again.
 
-use throng_core::time::{Periods, Seconds, Span, Timestamp};
+use throng_core::time::{Crowd, Seconds, Timestamp};
 
-use crate::store::{BinRecord, KnownFile};
+use crate::store::BinRecord;
 
-/// A file's age is that of this share of its bins, so that a few wrong clocks do not set it.
-const BULK: f64 = 0.9;
-/// A correction may empty the first few bins of a sparse feed. Retention takes more pings than
-/// this.
-const FEW_PINGS: u64 = 20;
+/// Up to so many of a crowd's 64 bits, few of its agents share one.
+const SMALL_CROWD: u32 = 32;
+/// Expiry stops where busy bins have kept this many more agents than they lost. A few may only have
+/// been delivered late, and so expire late.
+const ENOUGH_AGENTS: f64 = 20.0;
+/// Pings that came late leave up to this share of an expired bin's agents behind.
+const STRAGGLERS: f64 = 0.125;
+/// A small loss that goes on for this long after the emptied bins is a correction.
+const LONGEST_EDGE: Seconds = Seconds(12 * 3600);
 
-/// The input as it stands after some pings have gone.
-pub struct Lake<'a> {
-    /// The files that were there before, and still are.
-    pub survivors: &'a [KnownFile],
-    /// The bins that have lost pings, tonight or to an earlier expiry.
-    pub depleted: Periods,
-    /// The last run's bins, and the instant from which `--revise` covers them.
-    pub span: Span,
-    pub recent_from: Timestamp,
-}
-
-/// Files of one feed lie in folders that differ only in their numbers. Another feed may be kept for
-/// longer.
-fn feed_of(file: &KnownFile) -> String {
-    file.entry
-        .location
-        .parent()
-        .map_or(String::new(), |folder| {
-            folder.to_string().replace(char::is_numeric, "")
-        })
-}
-
-fn is_mostly_in(own: &Periods, other: &Periods) -> bool {
-    own.shared_with(other).seconds() * 2 > own.seconds()
-}
-
-impl Lake<'_> {
-    /// For each file with the bins that it has left, those of them in which it may have expired.
-    pub fn doubtful(&self, departures: &[(&KnownFile, Periods)]) -> Vec<Periods> {
-        if departures.is_empty() {
-            return Vec::new();
-        }
-        let occupied = Periods::of_all(self.survivors.iter().map(|file| &file.periods));
-        // Files that retention has not reached, with their ages. One that came late may outlast its
-        // bins' other files.
-        let intact = self
-            .survivors
-            .iter()
-            .filter(|file| !is_mostly_in(&file.periods, &self.depleted));
-        let intact = intact.filter_map(|file| Some((file.periods.quantile(BULK)?, file)));
-        let mut intact: Vec<_> = intact.filter(|(age, _)| self.span.contains(*age)).collect();
-        intact.sort_by_key(|(age, _)| *age);
-
-        let doubtful = |(file, left): &(&KnownFile, Periods)| {
-            let (middle, age) = left.quantile(0.5).zip(left.quantile(BULK))?;
-            let mut older = intact
-                .iter()
-                .take_while(|(own, _)| *own < middle)
-                .map(|(_, file)| file);
-            let was_withdrawn = match age >= self.recent_from {
-                true => older.next().is_some() || is_mostly_in(left, &occupied),
-                false => {
-                    older.any(|other| other.night <= file.night && feed_of(other) == feed_of(file))
-                }
-            };
-            (!was_withdrawn).then(|| {
-                left.within(Span::new(
-                    self.span.start,
-                    self.span.end.min(age + Seconds::DAY),
-                ))
-            })
-        };
-        departures
-            .iter()
-            .map(|departure| doubtful(departure).unwrap_or_default())
-            .collect()
-    }
-}
-
-/// A bin that may have expired, in which other files have come.
+/// A bin with pings, as the run has it and as the input would give it now.
 pub struct Recounted {
     pub start: Timestamp,
     pub old: BinRecord,
     pub new: BinRecord,
 }
 
-/// How many of the first bins have expired. The rest were written again.
+impl Recounted {
+    /// About how many agents it had. In a large crowd, one that was in two cells counts twice.
+    fn agents(&self) -> f64 {
+        match crowd(&self.old).count_ones() {
+            small @ ..=SMALL_CROWD => small.into(),
+            large => self.old.feed.total.max(large.into()) as f64,
+        }
+    }
+
+    /// About how many of those it still has.
+    fn kept(&self) -> f64 {
+        let Self { old, new, .. } = self;
+        let share = |now: u64, before: u64| (now as f64 / before as f64).min(1.0);
+        if new.pings.is_none() {
+            0.0
+        } else if new.has_the_counts_of(old) {
+            self.agents()
+        } else if crowd(old).count_ones() <= SMALL_CROWD {
+            (crowd(old) & crowd(new)).count_ones().into()
+        } else {
+            let size = if old.feed.total > 0 {
+                share(new.feed.total, old.feed.total)
+            } else {
+                share(new.ping_count(), old.ping_count())
+            };
+            self.agents() * size.min(self.share_not_replaced())
+        }
+    }
+
+    /// The share of its agents whose place other agents have not taken, which would leave its total
+    /// as it was. Crowds of some hundreds have every bit set, and cannot show that.
+    fn share_not_replaced(&self) -> f64 {
+        let (old, new) = (crowd(&self.old), crowd(&self.new));
+        if !self.has_new_agents() || old & !new == 0 {
+            return 1.0;
+        }
+        let size = |bits| Crowd::from_bits(bits).size();
+        let in_both = size(old) + size(new) - size(old | new);
+        (in_both / size(old)).max(0.0)
+    }
+
+    fn has_lost_pings(&self) -> bool {
+        self.new.ping_count() < self.old.ping_count()
+    }
+
+    fn has_lost_its_first_ping(&self) -> bool {
+        let first = |record: BinRecord| record.pings.map_or(Timestamp::MAX, |pings| pings.first);
+        first(self.new) > first(self.old)
+    }
+
+    /// Whether it has an agent that it did not have.
+    pub fn has_new_agents(&self) -> bool {
+        crowd(&self.new) & !crowd(&self.old) != 0
+    }
+
+    /// Whether the input has all that the run's counts rest on, as far as the totals can show.
+    pub fn is_whole(&self) -> bool {
+        let Self { old, new, .. } = self;
+        let has_its_agents = crowd(old) & !crowd(new) == 0;
+        let has_its_counts =
+            new.feed.total >= old.feed.total && new.feed.occupied >= old.feed.occupied;
+        let has_its_pings = !self.has_lost_pings() && !self.has_lost_its_first_ping();
+        has_its_agents && has_its_counts && has_its_pings
+    }
+}
+
+fn crowd(record: &BinRecord) -> u64 {
+    record.pings.map_or(0, |pings| pings.agents.bits())
+}
+
+/// How far expiry reaches into some bins.
+#[derive(Debug, PartialEq)]
+pub struct Expiry {
+    /// How many of the first bins have expired.
+    pub bins: usize,
+    /// Whether a correction could have looked just so.
+    pub is_doubtful: bool,
+}
+
+/// Judges bins in a row, none of which had expired.
+pub fn find_expiry(bins: &[Recounted]) -> Expiry {
+    let (emptied, rest) = bins.split_at(mostly_lost(bins));
+    let (edge, live) = rest.split_at(edge_length(rest, !emptied.is_empty()));
+
+    // Expiry leaves next to nothing behind, except in the bin in which it stops.
+    let within = &emptied[..emptied.len().saturating_sub(1)];
+    let had: f64 = within.iter().map(Recounted::agents).sum();
+    let left: f64 = within.iter().map(Recounted::kept).sum();
+    let leaves_too_many = left > STRAGGLERS * had || (rest.is_empty() && left > 0.0);
+    let may_hide_a_correction = !edge.is_empty() && live.iter().any(Recounted::has_lost_pings);
+    Expiry {
+        bins: emptied.len() + edge.len(),
+        is_doubtful: leaves_too_many || may_hide_a_correction,
+    }
+}
+
+/// How many of the first bins have, between them, lost most of their agents.
 ///
-/// A file in a plain folder may be another part of the delivery, so only the same counts prove a
-/// rewrite. `may_differ` says that rewrites are known to have happened, and half of the pings are
-/// then enough.
-pub fn expired_among(bins: &[Recounted], may_differ: bool) -> usize {
-    if !may_differ {
-        return bins
-            .iter()
-            .rposition(|bin| !bin.new.has_the_counts_of(&bin.old))
-            .map_or(0, |last| last + 1);
+/// They end where the lost agents lead the kept by the most, so that no quiet bin decides alone.
+fn mostly_lost(bins: &[Recounted]) -> usize {
+    let mean = bins.iter().map(Recounted::agents).sum::<f64>() / bins.len() as f64;
+    let mut length = 0;
+    // Both are the kept agents less the lost, over the bins after the first `length`.
+    let mut kept_in_all = 0.0;
+    let mut kept_in_busy = 0.0;
+    for (at, bin) in bins.iter().enumerate() {
+        let balance = 2.0 * bin.kept() - bin.agents();
+        kept_in_all += balance;
+        if bin.agents() >= mean / 2.0 {
+            kept_in_busy += balance;
+        }
+
+        if kept_in_all < 0.0 {
+            length = at + 1;
+            kept_in_all = 0.0;
+            kept_in_busy = 0.0;
+        } else if kept_in_busy >= ENOUGH_AGENTS {
+            break;
+        }
     }
-    let is_filled = |bins: &mut dyn Iterator<Item = &Recounted>| {
-        bins.map(|bin| 2 * bin.new.ping_count() as i128 - bin.old.ping_count() as i128)
-            .sum::<i128>()
-            >= 0
-    };
-    let begins_a_rewrite = |at: &usize| {
-        let mut day = bins[*at..]
-            .iter()
-            .take_while(|bin| bin.start < bins[*at].start + Seconds::DAY);
-        is_filled(&mut day.clone().take(1)) && is_filled(&mut day)
-    };
-    let first = (0..bins.len()).find(begins_a_rewrite).unwrap_or(bins.len());
-    if bins[..first]
-        .iter()
-        .map(|bin| bin.old.ping_count())
-        .sum::<u64>()
-        < FEW_PINGS
-    {
-        return 0;
+    length
+}
+
+/// How many of the first bins have lost only a part to expiry.
+///
+/// A cut by time may fall within a bin. A cut by the day of arrival fades out over some hours.
+fn edge_length(bins: &[Recounted], follow_emptied_bins: bool) -> usize {
+    let Some(first) = bins.first() else { return 0 };
+    let is_cut = first.has_lost_its_first_ping();
+
+    // With daily bins this has two, even if the clocks change.
+    let day = &bins[..bins.partition_point(|bin| bin.start <= first.start + Seconds(25 * 3600))];
+    let last_hurt = day.iter().rposition(Recounted::has_lost_pings);
+    let fades_out = |&at: &usize| at + 1 < day.len() && day[at].start < first.start + LONGEST_EDGE;
+    match last_hurt.filter(fades_out) {
+        Some(at) if follow_emptied_bins => at + 1,
+        Some(0) => is_cut.into(),
+        _ => (is_cut && follow_emptied_bins).into(),
     }
-    // Retention may have stopped within a bin.
-    first
-        + usize::from(
-            bins.get(first)
-                .is_some_and(|bin| bin.new.ping_count() < bin.old.ping_count()),
-        )
 }
 
 #[cfg(test)]
 mod tests {
-    use std::ops::Range;
-
+    use throng_core::model::Feed;
     use throng_core::time::Extent;
 
     use super::*;
-    use crate::store::{Entry, Location};
 
-    fn day(number: i64) -> Timestamp {
-        Timestamp::EPOCH + Seconds::days(number)
-    }
-
-    fn file(path: &str, days: Range<i64>, night: u32) -> KnownFile {
-        let entry = Entry {
-            location: Location::parse(path).unwrap(),
-            bytes: 1,
-            stamp: String::new(),
-        };
-        KnownFile {
-            entry,
-            periods: Span::new(day(days.start), day(days.end)).into(),
-            night,
-        }
-    }
-
-    /// In a run of 20 days, of which 7 are recent.
-    fn has_expired(gone: &KnownFile, survivors: &[KnownFile], frozen_days: i64) -> bool {
-        let depleted = gone
-            .periods
-            .with(&Span::new(day(0), day(frozen_days)).into());
-        let lake = Lake {
-            survivors,
-            depleted,
-            span: Span::new(day(0), day(20)),
-            recent_from: day(13),
-        };
-        !lake.doubtful(&[(gone, gone.periods.clone())])[0].is_empty()
-    }
-
-    #[test]
-    fn what_goes_while_something_older_stays_was_withdrawn() {
-        let (old, recent) = (file("/a/5/x", 5..6, 1), file("/a/15/x", 15..16, 1));
-        let newest = [file("/a/19/x", 19..20, 1)];
-        assert!(has_expired(&old, &newest, 0) && has_expired(&recent, &newest, 0));
-        let oldest = [file("/a/2/x", 2..3, 1)];
-        assert!(!has_expired(&old, &oldest, 0) && !has_expired(&recent, &oldest, 0));
-    }
-
-    #[test]
-    fn some_older_files_prove_nothing() {
-        let old = file("/a/5/x", 5..6, 1);
-        assert!(
-            has_expired(&old, &[file("/a/2/late", 2..3, 2)], 0),
-            "it came later"
-        );
-        assert!(
-            has_expired(&old, &[file("/a/2/rest", 2..3, 1)], 5),
-            "its bins' other files have expired"
-        );
-        assert!(
-            has_expired(&old, &[file("/b/2/x", 2..3, 1)], 0),
-            "it is another feed's"
-        );
-        assert!(
-            has_expired(&old, &[file("/a/0/x", -900..-899, 1)], 0),
-            "its clock is wrong"
-        );
-    }
-
-    #[test]
-    fn a_part_of_a_recent_delivery_was_withdrawn_however_far_back_it_reaches() {
-        assert!(!has_expired(
-            &file("/a/x", 0..20, 1),
-            &[file("/a/y", 0..20, 1)],
-            0
-        ));
-        assert!(has_expired(
-            &file("/a/x", 0..1, 1),
-            &[file("/a/y", 0..1, 1)],
-            0
-        ));
-    }
-
-    #[test]
-    fn expiry_ends_where_a_rewrite_begins() {
-        let record = |rows| BinRecord {
-            pings: Some(Extent::at(day(0), rows)),
-            digest: rows,
-            ..Default::default()
-        };
-        let expired = |old, new: &[u64], may_differ| {
-            let bin = |(hour, &new): (i64, &u64)| Recounted {
-                start: Timestamp::from_seconds(hour * 3600),
-                old: record(old),
-                new: record(new),
+    /// Hourly bins that each had `agents`, with one ping a second, and have lost so many.
+    fn hours(agents: u64, lost: impl IntoIterator<Item = u64>) -> Vec<Recounted> {
+        let record = |start: Timestamp, agents: u64| {
+            let mut feed = Feed::default();
+            feed.add_count(0, agents);
+            let ping = |agent: u64| Extent {
+                agents: Crowd::of(agent.into()),
+                ..Extent::at(start + Seconds(agent as i64), 1)
             };
-            expired_among(&(0..).zip(new).map(bin).collect::<Vec<_>>(), may_differ)
+            BinRecord {
+                pings: (0..agents).map(ping).reduce(Extent::join),
+                feed,
+                ..BinRecord::default()
+            }
         };
-        assert_eq!(expired(100, &[90, 90, 90], true), 0);
-        assert_eq!(expired(100, &[90, 90, 100], false), 2);
-        assert_eq!(expired(100, &[0, 0, 100, 100], true), 2);
-        assert_eq!(expired(100, &[0, 70, 100, 100], true), 2);
-        assert_eq!(expired(100, &[3, 60, 1, 0], true), 4);
-        assert_eq!(expired(2, &[0, 0, 2, 1], true), 0);
+        let bin = |(hour, lost): (i64, u64)| {
+            let start = Timestamp::from_seconds(hour * 3600);
+            Recounted {
+                start,
+                old: record(start, agents),
+                new: record(start, agents - lost),
+            }
+        };
+        (0..).zip(lost).map(bin).collect()
+    }
+
+    /// The expired bins and the doubt, given runs of so many bins that each lost so many twelfths.
+    /// A small crowd and a large one must agree.
+    fn judged(runs: &[(usize, u64)]) -> (usize, bool) {
+        let [small, large] = [1, 100].map(|twelfth| {
+            let lost = runs
+                .iter()
+                .flat_map(|&(bins, lost)| vec![lost * twelfth; bins]);
+            find_expiry(&hours(12 * twelfth, lost))
+        });
+        assert_eq!(small, large);
+        (small.bins, small.is_doubtful)
+    }
+
+    #[test]
+    fn the_oldest_bins_expire_even_if_late_pings_stay() {
+        assert_eq!(judged(&[(24, 12), (72, 0)]), (24, false));
+        assert_eq!(judged(&[(24, 11), (72, 0)]), (24, false));
+        assert_eq!(judged(&[(96, 12)]), (96, false));
+    }
+
+    #[test]
+    fn an_erased_agent_or_a_later_day_is_a_correction() {
+        assert_eq!(judged(&[(96, 1)]), (0, false));
+        assert_eq!(judged(&[(96, 6)]), (0, false));
+        assert_eq!(judged(&[(6, 0), (48, 12), (24, 0)]), (0, false));
+        assert_eq!(judged(&[(24, 12), (24, 0), (48, 12)]), (24, false));
+        assert_eq!(judged(&[(24, 12), (72, 1)]), (24, false));
+    }
+
+    #[test]
+    fn expiry_may_fade_out() {
+        assert_eq!(judged(&[(20, 12), (2, 4), (2, 1), (48, 0)]), (24, false));
+        assert_eq!(judged(&[(20, 12), (3, 0), (1, 1), (48, 0)]), (24, false));
+        assert_eq!(judged(&[(24, 12), (24, 1), (48, 0)]), (24, false));
+        assert_eq!(judged(&[(20, 12), (4, 1), (24, 0), (4, 1)]), (24, true));
+    }
+
+    #[test]
+    fn a_loss_of_most_agents_that_leaves_many_is_doubtful() {
+        assert_eq!(judged(&[(48, 8), (48, 0)]), (48, true));
+        assert_eq!(judged(&[(96, 11)]), (96, true));
+    }
+
+    #[test]
+    fn a_quiet_bin_that_keeps_its_pings_does_not_end_the_expiry() {
+        let mut bins = hours(100, [vec![100; 48], vec![0; 48]].concat());
+        // One phone has uploaded its first day late.
+        bins.splice(..24, hours(1, [0; 24]));
+        assert_eq!(find_expiry(&bins).bins, 48);
     }
 }

@@ -5,8 +5,9 @@
 //! |---|---|
 //! | [`night`] | the steps of a night, in order |
 //! | [`changes`] | which files are new, changed or gone |
-//! | [`scope`], [`expiry`] | the bins that those touch, and which have only grown old |
+//! | [`scope`], [`strays`] | the bins that those touch, and which of them are worth counting |
 //! | [`recount`] | counts those bins |
+//! | [`frozen`], [`expiry`] | the bins that keep their counts, since their pings have expired |
 //! | [`revision`] | what that has changed, for the user |
 //! | [`splice`], [`pick_bins`] | put the new counts in the place of the old |
 //!
@@ -15,12 +16,14 @@
 
 mod changes;
 mod expiry;
+mod frozen;
 mod night;
 mod pick_bins;
 mod recount;
 mod revision;
 mod scope;
 mod splice;
+mod strays;
 mod tonight;
 
 pub use changes::Changes;

@@ -6,7 +6,7 @@ use throng_core::time::{DateOrder, Span, Timestamp, Window};
 
 use super::changes::Changes;
 use super::recount::{Recount, recount};
-use super::revision::revision;
+use super::revision::{history_warnings, revision};
 use super::scope::{Scope, scope_of_changes};
 use super::splice::splice;
 use super::tonight::Tonight;
@@ -17,13 +17,13 @@ use crate::count::pings::{
     check_longitudes, conventions_of, find_splits, pings_to_count, read_until_settled, survey_dates,
 };
 use crate::count::scan::PingsToCount;
-use crate::count::settle::{new_history, reading_warnings};
+use crate::count::settle::{new_history, reading_alerts};
 use crate::engine::Steps;
 use crate::error::Result;
 use crate::exec::{Blueprint, Discard, Plan, Step};
-use crate::history::{BinTotals, periods_in_words, set_strays_aside};
+use crate::history::{BinTotals, set_strays_aside};
 use crate::input::{DataFile, PingFormat, Skip, Tally};
-use crate::store::{Ledger, Period, Revision};
+use crate::store::{AlertKind, Ledger, Period, Revision};
 
 /// Brings an incremental run's counts up to date with the input.
 pub fn count_night(
@@ -86,7 +86,7 @@ fn count_changes(
         let tally = find_bins_of_arrivals(steps, context, changes, format)?;
         ledger.files = changes.files(&tally.periods, ledger.nights);
         ledger.has_earlier_pings |= tally.latest_early.is_some();
-        scope = scope_of_changes(tonight, changes, &ledger);
+        scope = scope_of_changes(tonight, changes, &tally.volumes, &mut ledger);
     }
     let splits = splits_for(steps, tonight, format, &mut scope, &ledger)?;
     if steps.is_dry_run() {
@@ -109,7 +109,10 @@ fn count_changes(
     }
 
     let revision = revision(tonight, changes, &scope, old, &recount);
-    finish(steps, tonight, recount, revision, splits, format)
+    let warnings = history_warnings(tonight, old, &recount, &revision);
+    let mut counts = finish(steps, tonight, recount, revision, splits, format)?;
+    counts.alerts.raise(AlertKind::History, warnings);
+    Ok(counts)
 }
 
 /// Finds the bins in which each file has pings that count. It has no shuffle.
@@ -175,7 +178,9 @@ fn splits_for(
         return find_splits(steps, tonight.context, format);
     };
     let training = Span::before(last.state.history.start_of(tonight.context.settings.train));
-    let may_have_expired = !ledger.frozen.is_empty() || !scope.doubtful.is_empty();
+    let may_expire_tonight =
+        tonight.incremental.retention.is_none() && scope.departed.touches(training);
+    let may_have_expired = !ledger.frozen.is_empty() || may_expire_tonight;
     if may_have_expired || !scope.touched.touches(training) {
         return Ok(last.state.splits.clone());
     }
@@ -216,13 +221,11 @@ fn finish(
     };
     let spliced = splice(steps, tonight, &files, &stale, bins)?;
 
-    let mut warnings = reading_warnings(context, clock, span, &whole);
-    warnings.extend(close_tally(tonight, &mut tally, bins));
-    if let Some(when) = periods_in_words(clock, &revision.not_revised) {
-        warnings.push(format!(
-            "files have come for the bins {when}, whose other files have expired; no exact count is possible, so those bins keep the counts that they had"
-        ));
-    }
+    let mut alerts = reading_alerts(context, clock, span, &whole);
+    alerts.raise(
+        AlertKind::SkippedRows,
+        close_tally(tonight, &mut tally, bins),
+    );
 
     let totals = |start: Timestamp| match ledger.bins.get(&start) {
         Some(record) => BinTotals {
@@ -231,7 +234,7 @@ fn finish(
         },
         None => BinTotals::default(),
     };
-    let history = new_history(context, clock, span, &whole, totals, &mut warnings)?;
+    let history = new_history(context, clock, span, &whole, totals, &mut alerts)?;
     let pings = whole
         .volumes
         .range(bins)
@@ -249,7 +252,7 @@ fn finish(
         inputs: files_read.into_iter().map(|file| file.entry).collect(),
         tally,
         conventions: conventions_of(format, context),
-        warnings,
+        alerts,
         night: Some(Night {
             ledger,
             revision,

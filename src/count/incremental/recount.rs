@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use throng_core::time::{Days, Periods, Span, Timestamp, Window};
 
-use super::expiry::{Recounted, expired_among};
+use super::frozen::{Comparison, Frozen};
 use super::scope::{ALL_TIME, Scope, known_file};
 use super::tonight::Tonight;
 use crate::count::ending::{WriteCounts, WrittenCounts};
@@ -31,8 +31,7 @@ pub struct Recount {
     /// Tonight's tally, with the pings of every bin of the ledger.
     pub whole: Tally,
     pub span: Span,
-    /// Where retention has cut a file short tonight. What is left of it there is no late delivery.
-    pub seam: Periods,
+    pub frozen: Frozen,
 }
 
 /// Counts the bins in a scope.
@@ -57,13 +56,14 @@ pub fn recount(
         // Agents are held past the end of a span. Adding those bins now saves a second count.
         bins = bins.with(&with_counts.within(Span::new(last.end, settings.end_of_reach(last.end))));
     }
+    bins = bins.without(&scope.strays);
 
     loop {
         let recount = recount_bins(
             steps,
             tonight,
             pings,
-            &bins.without(&ledger.frozen),
+            &bins.without(&scope.aged),
             scope,
             ledger,
         )?;
@@ -85,13 +85,21 @@ fn recount_bins(
     old: &Ledger,
 ) -> Result<Recount> {
     let context = tonight.context;
-    let (files_read, count) = count_bins(steps, tonight, pings, bins, old)?;
+    let (files_read, count) = count_bins(steps, tonight, pings, bins, scope, old)?;
     let mut new_records = records(&count);
     new_records.retain(|&start, _| bins.contains(start));
 
-    let mut ledger = old.clone();
-    let Expiry { expired, seam } = judge_expiry(tonight, scope, old, &new_records);
-    ledger.frozen = ledger.frozen.with(&expired);
+    let comparison = Comparison {
+        tonight,
+        old,
+        counted: bins,
+        new: &new_records,
+    };
+    let frozen = comparison.frozen();
+    let mut ledger = Ledger {
+        frozen: frozen.bins.clone(),
+        ..old.clone()
+    };
 
     let replaced = bins.without(&ledger.frozen);
     ledger.bins.retain(|&start, _| !replaced.contains(start));
@@ -115,7 +123,7 @@ fn recount_bins(
         replaced,
         whole,
         span,
-        seam,
+        frozen,
     })
 }
 
@@ -128,11 +136,14 @@ fn count_bins(
     tonight: Tonight,
     pings: &PingsToCount,
     bins: &Periods,
+    scope: &Scope,
     ledger: &Ledger,
 ) -> Result<(Vec<DataFile>, PingCount<WrittenCounts>)> {
     let input = tonight.context.input;
     let bins = bins.within(Span::before(input.window.span().end));
-    let Some(hull) = bins.hull() else {
+    // Tonight's strays are read too, so that they are reported.
+    let new_strays = scope.strays.shared_with(&scope.arrived);
+    let Some(hull) = bins.with(&new_strays).hull() else {
         return Ok(Default::default());
     };
 
@@ -146,7 +157,9 @@ fn count_bins(
 
     let is_needed = |file: &&DataFile| match known_file(ledger, &file.entry.location) {
         Some(known) if tonight.last_night.is_some() => {
-            bins.overlaps(&tonight.reach(&known.periods))
+            let has_new_strays =
+                known.night == ledger.nights && new_strays.overlaps(&known.periods);
+            has_new_strays || bins.overlaps(&tonight.reach(&known.periods))
         }
         _ => true,
     };
@@ -186,67 +199,11 @@ fn records(count: &PingCount<WrittenCounts>) -> BTreeMap<Timestamp, BinRecord> {
         .collect()
 }
 
-/// What has become of the bins that may have expired.
-struct Expiry {
-    /// The bins that keep their counts from now on.
-    expired: Periods,
-    /// The last of those, if retention stopped within it.
-    seam: Periods,
-}
-
-/// Tells the doubtful bins that have expired from those that other files have written again. The
-/// expired come first.
-fn judge_expiry(
-    tonight: Tonight,
-    scope: &Scope,
-    old: &Ledger,
-    new: &BTreeMap<Timestamp, BinRecord>,
-) -> Expiry {
-    let before_and_after = |(&start, record): (&Timestamp, &Arc<BinRecord>)| Recounted {
-        start,
-        old: **record,
-        new: new.get(&start).copied().unwrap_or_default(),
-    };
-    let doubtful: Vec<Recounted> = scope
-        .doubtful
-        .spans()
-        .flat_map(|span| old.bins.range(span))
-        .map(before_and_after)
-        .collect();
-
-    let may_be_rewritten = scope.doubtful.overlaps(&scope.arrived);
-    let count = if may_be_rewritten {
-        expired_among(&doubtful, scope.rewrites_may_differ)
-    } else {
-        doubtful.len()
-    };
-    let (expired_bins, rewritten_bins) = doubtful.split_at(count);
-
-    let was_cut = |start: &Timestamp| {
-        scope.rewrites_may_differ
-            && (!rewritten_bins.is_empty() || scope.shortened.contains(*start))
-    };
-    let cut_bin = expired_bins.last().map(|bin| bin.start).filter(was_cut);
-    let rewritten_from = rewritten_bins
-        .first()
-        .map_or(Timestamp::MAX, |bin| bin.start);
-    Expiry {
-        expired: tonight
-            .reach(&scope.doubtful.within(Span::before(rewritten_from)))
-            .within(tonight.last_bins),
-        seam: tonight.reach(&Periods::of_bins(tonight.context.settings.clock, cut_bin)),
-    }
-}
-
 /// Tonight's tally, with the times that a fresh run would have found: those of every bin in the
 /// ledger.
 fn whole_tally(tonight: &Tally, ledger: &Ledger, window: Window) -> Tally {
     let mut whole = tonight.clone();
-    whole.volumes = ledger
-        .bins
-        .iter()
-        .filter_map(|(&start, record)| Some((start, record.pings?)))
-        .collect();
+    whole.volumes = ledger.volumes();
     whole.days = Days::default();
     for &extent in whole.volumes.values() {
         whole.days.add_extent(extent);

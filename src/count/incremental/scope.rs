@@ -1,9 +1,10 @@
 //! From the files that have changed to the bins that they touch.
 
-use throng_core::time::{DAY, MICROS, Periods, READABLE, Span, Timestamp};
+use throng_core::time::{DAY, MICROS, Periods, READABLE, Span, Timestamp, Volumes};
 
 use super::changes::Changes;
-use super::expiry::Lake;
+use super::frozen::beyond_retention;
+use super::strays::{enter_strays, expected_span};
 use super::tonight::Tonight;
 use crate::store::{KnownFile, Ledger, Location};
 
@@ -20,12 +21,12 @@ pub struct Scope {
     pub touched: Periods,
     /// The bins in which new and changed files have pings.
     pub arrived: Periods,
-    /// The bins that have lost pings which may only have expired.
-    pub doubtful: Periods,
-    /// The bins that a changed file has left, up to the one that is now its first.
-    pub shortened: Periods,
-    /// Whether files are known to have been rewritten, so that their counts need not prove it.
-    pub rewrites_may_differ: bool,
+    /// The bins in which the files that have gone or changed had pings.
+    pub departed: Periods,
+    /// The bins that are older than `--retention`, and so are not counted.
+    pub aged: Periods,
+    /// The bins outside the span that rest on unchanged files, and so are not worth counting.
+    pub strays: Periods,
 }
 
 impl Scope {
@@ -47,75 +48,55 @@ pub fn known_file<'a>(ledger: &'a Ledger, location: &Location) -> Option<&'a Kno
     Some(&ledger.files[at])
 }
 
-/// Finds the bins that some changes touch. `ledger` must have tonight's files.
-pub fn scope_of_changes(tonight: Tonight, changes: &Changes, ledger: &Ledger) -> Scope {
-    let arrivals = changes
-        .arrivals()
-        .filter_map(|file| known_file(ledger, &file.entry.location));
-    let arrived = Periods::of_all(arrivals.map(|file| &file.periods));
+/// Finds the bins that some changes touch, and enters in the ledger what needs no count.
+///
+/// `ledger` must have tonight's files. `arrivals` are the pings of those that are new or changed.
+pub fn scope_of_changes(
+    tonight: Tonight,
+    changes: &Changes,
+    arrivals: &Volumes,
+    ledger: &mut Ledger,
+) -> Scope {
+    let clock = tonight.context.settings.clock;
+    let arrived = Periods::of_bins(clock, arrivals.keys().copied());
+    let departed = Periods::of_all(changes.departures().map(|file| &file.periods));
+    let expected = expected_span(tonight, ledger, arrivals);
 
-    // Each departure is a file, with the bins that it has left.
-    let mut departures: Vec<_> = changes
-        .vanished
-        .iter()
-        .map(|&file| (file, file.periods.clone()))
-        .collect();
-    let mut survivors: Vec<KnownFile> = changes.unchanged.iter().copied().cloned().collect();
-    for &(old, file) in &changes.changed {
-        let Some(new) = known_file(ledger, &file.entry.location) else {
-            continue;
-        };
-        departures.extend(first_bins_left(tonight, old, new).map(|left| (old, left)));
-        survivors.push(new.clone());
-    }
-    let shortened = Periods::of_all(
-        departures[changes.vanished.len()..]
-            .iter()
-            .map(|(_, left)| left),
-    );
-
-    let lake = Lake {
-        survivors: &survivors,
-        depleted: Periods::of_all(departures.iter().map(|(_, left)| left)).with(&ledger.frozen),
-        span: tonight.last_bins,
-        recent_from: tonight.last_bins.end - tonight.revise,
+    // A new `--retention` settles anew what earlier nights have frozen.
+    let aged = beyond_retention(tonight, expected.end);
+    let thawed = if tonight.incremental.has_another_retention() {
+        ledger.frozen.without(&aged)
+    } else {
+        Periods::default()
     };
-    let doubtful = Periods::of_all(&lake.doubtful(&departures)).without(&ledger.frozen);
+    ledger.frozen = ledger.frozen.without(&thawed).with(&aged);
 
-    let as_they_were = changes
-        .vanished
-        .iter()
-        .copied()
-        .chain(changes.changed.iter().map(|&(old, _)| old));
-    let mut touched = Periods::of_all(as_they_were.map(|file| &file.periods)).with(&arrived);
-    if !doubtful.overlaps(&arrived) {
-        touched = touched.without(&doubtful);
-    }
-    touched = touched.with(&uncovered_by_new_end(tonight, ledger));
+    let touched = Periods::of_all([
+        &arrived,
+        &departed.without(&ledger.frozen),
+        &thawed,
+        &uncovered_by_new_end(tonight, ledger),
+    ]);
 
-    let is_a_table = changes.arrivals().any(|file| file.member.is_some());
-    let rewrites_may_differ = survivors.is_empty() || !shortened.is_empty() || is_a_table;
+    let in_span: Periods = [clock.whole_bins(expected), tonight.last_bins]
+        .into_iter()
+        .collect();
+    let strays = tonight
+        .reach(&Periods::of_all(
+            changes.unchanged.iter().map(|file| &file.periods),
+        ))
+        .within(tonight.context.input.window.span())
+        .without(&in_span.hull().unwrap_or_default().into())
+        .without(&ledger.frozen);
+    enter_strays(ledger, &strays.shared_with(&touched), arrivals, &departed);
+
     Scope {
         touched,
         arrived,
-        doubtful,
-        shortened,
-        rewrites_may_differ,
+        departed,
+        aged,
+        strays,
     }
-}
-
-/// The bins that a changed file has left at its start, if any.
-///
-/// Retention may delete a file's first rows up to a time within the bin that is now its first, so
-/// that is among them.
-fn first_bins_left(tonight: Tonight, old: &KnownFile, new: &KnownFile) -> Option<Periods> {
-    let Some(now) = new.periods.hull() else {
-        return Some(old.periods.clone()).filter(|left| !left.is_empty());
-    };
-    let first_bin_ends = tonight.context.settings.clock.end_of(now.start);
-    old.periods
-        .touches(Span::before(now.start))
-        .then(|| old.periods.within(Span::before(first_bin_ends)))
 }
 
 /// The bins with pings that the last night's `--end` hid, if tonight's is another.

@@ -53,7 +53,7 @@ pub fn splice(
 
     let context = tonight.context;
     let format = stored_counts(context.key_format(context.keys()), context.settings.clock);
-    let cuts = cuts(bins.end, tonight.revise);
+    let cuts = cuts(bins.end, tonight.incremental.revise);
     let mut pick = |name: &str, files: Vec<DataFile>, wanted: &Periods| {
         let bins = wanted.within(bins);
         if bins.is_empty() {

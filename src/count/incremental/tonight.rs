@@ -1,6 +1,6 @@
 //! What every part of a night's count starts from.
 
-use throng_core::time::{Periods, Seconds, Span};
+use throng_core::time::{Periods, Span};
 
 use crate::baseline::{Incremental, LastNight};
 use crate::count::input::Context;
@@ -9,8 +9,7 @@ use crate::count::input::Context;
 #[derive(Clone, Copy)]
 pub struct Tonight<'a> {
     pub context: Context<'a>,
-    /// The value of `--revise`.
-    pub revise: Seconds,
+    pub incremental: &'a Incremental,
     /// What is in the output, unless this is the first night.
     pub last_night: Option<&'a LastNight>,
     /// The last night's span, in whole bins. It is empty on the first night.
@@ -28,7 +27,7 @@ impl<'a> Tonight<'a> {
         });
         Self {
             context,
-            revise: incremental.revise,
+            incremental,
             last_night,
             last_bins: last_bins.unwrap_or_default(),
         }

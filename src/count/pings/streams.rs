@@ -62,6 +62,7 @@ impl PingStreams {
         let input = Input::open(
             Source::Pings,
             paths,
+            &[],
             polygons,
             None,
             &settings,
@@ -195,7 +196,7 @@ impl PingStreams {
     /// Judges the whole input as a job does, and returns its warnings.
     fn judge(&self, whole: &Tally) -> Result<Vec<String>> {
         whole.check(&self.input.name)?;
-        let mut warnings = [self.input.warnings.clone(), whole.warnings()].concat();
+        let mut warnings = [self.input.warnings.clone(), whole.alerts().messages()].concat();
 
         // Strays show only in the whole, when they have been given. An input with no span has none.
         let rules = Context {

@@ -21,6 +21,7 @@ pub use find::Tables;
 pub use rows::read_rows;
 use serde::{Deserialize, Serialize};
 use statistics::{FileExtremes, delta_extremes};
+use xxhash_rust::xxh3::xxh3_64;
 
 use super::Summarised;
 use super::columns::Extremes;
@@ -103,6 +104,12 @@ impl Snapshot {
         mut files: Vec<LiveFile>,
     ) -> Self {
         files.sort_by(|a, b| a.entry.location.cmp(&b.entry.location));
+        // What a file holds depends on the schema that it is read by.
+        let schema = xxh3_64(&postcard::to_vec(&columns).expect("writing to memory cannot fail"));
+        for file in &mut files {
+            file.entry.stamp += &format!(" schema {schema:x}");
+        }
+
         let leaves = leaves(&columns);
         Self {
             top: top.clone(),

@@ -5,6 +5,7 @@ use throng_core::time::is_scattered;
 
 use super::{RangeFault, Skip, Tally};
 use crate::error::{Result, refuse};
+use crate::store::{AlertKind, Alerts};
 
 impl Tally {
     /// Fails if most rows in the span are bad, not counting those that are excused unless no row is
@@ -109,8 +110,15 @@ impl Tally {
         }
     }
 
-    /// A warning for each thing that was skipped or assumed, and that the user may want to correct.
-    pub fn warnings(&self) -> Vec<String> {
+    /// An alert for each thing that was skipped or assumed, and that the user may want to correct.
+    pub fn alerts(&self) -> Alerts {
+        let mut alerts = Alerts::default();
+        alerts.raise(AlertKind::SkippedRows, self.what_was_skipped());
+        alerts.raise(AlertKind::Input, self.what_was_assumed());
+        alerts
+    }
+
+    fn what_was_skipped(&self) -> Vec<String> {
         let mut warnings = Vec::new();
         if let Some(file) = self.bad_files.first() {
             warnings.push(match self.bad_files.len() - 1 {
@@ -134,17 +142,21 @@ impl Tally {
             ));
         }
 
-        if self.times.ticks {
-            warnings.push(String::from(
-                "the times were read as ticks of .NET or Windows; if they are nanoseconds since 1970, pass --time-format epoch-ns",
-            ));
-        }
         if let Some(rows) = self.skipped.get(&Skip::SkippedHour) {
             warnings.push(format!(
                 "dropped {rows} rows for a local time that does not exist, since the clocks skip it; if the times are on one clock all year, pass that as --input-timezone"
             ));
         }
+        warnings
+    }
 
+    fn what_was_assumed(&self) -> Vec<String> {
+        let mut warnings = Vec::new();
+        if self.times.ticks {
+            warnings.push(String::from(
+                "the times were read as ticks of .NET or Windows; if they are nanoseconds since 1970, pass --time-format epoch-ns",
+            ));
+        }
         warnings.extend(self.row_ids_warning());
         warnings.extend(self.notes.values().cloned());
         for (role, names) in self.columns.iter().filter(|(_, names)| names.len() > 1) {

@@ -8,11 +8,12 @@ use throng_core::model::{Kind, Naive};
 use throng_core::time::{DateOrder, Periods, Span, Timestamp};
 
 use super::Table;
+use super::alert::{AlertKind, Alerts};
 use crate::store::{Keys, Location};
 
 /// The version of the manifest and of the directory's layout. A new field needs a serde default;
 /// any other change needs a new version and a way to read the old one.
-pub const FORMAT_VERSION: u32 = 2;
+pub const FORMAT_VERSION: u32 = 3;
 
 /// What a run read, how it was set up, and what it wrote. The fields are the keys of the JSON,
 /// which users read.
@@ -65,6 +66,9 @@ pub struct Manifest {
     #[serde(default)]
     pub models: Option<ModelSummary>,
     pub warnings: Vec<String>,
+    /// Each of the warnings again, with its kind.
+    #[serde(default)]
+    pub alerts: Alerts,
     pub bytes_shuffled: u64,
     /// The seconds that each kind of step took, and the whole job.
     pub timings: BTreeMap<String, f64>,
@@ -221,6 +225,9 @@ pub struct Revision {
     pub not_revised: Vec<Period>,
     /// The point from which the models went on. `None` if they began at the span's start.
     pub resumed_at: Option<DateTime<Utc>>,
+    /// The night's `--retention`, if it had one.
+    #[serde(default)]
+    pub retention: Option<String>,
 }
 
 /// A file of one of the run's tables.
@@ -289,6 +296,23 @@ mod as_seconds {
 }
 
 impl Manifest {
+    /// Fills in what an earlier format lacks. Before version 3 a warning had no kind.
+    pub fn migrated(mut self) -> Self {
+        if self.format_version < 3 {
+            self.alerts.raise(AlertKind::Input, self.warnings.clone());
+        }
+        self
+    }
+
+    /// The same manifest with these alerts, and their sentences as its warnings.
+    pub fn with_alerts(self, alerts: Alerts) -> Self {
+        Self {
+            warnings: alerts.messages(),
+            alerts,
+            ..self
+        }
+    }
+
     /// The tables that the run has for users to read.
     pub fn tables(&self) -> impl Iterator<Item = Table> {
         Table::ALL

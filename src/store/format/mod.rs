@@ -7,7 +7,7 @@
 //!
 //! | stored in | defined by |
 //! |---|---|
-//! | `manifest.json` | [`manifest`] |
+//! | `manifest.json` | [`manifest`], with [`alert`] |
 //! | the tables' folders | [`tables`] names them, and the stage that writes one gives its columns |
 //! | `state.bin` | [`state_file`] frames it; [`state`], [`history`] and [`ledger`] are its fields |
 //! | `state.bin` of version 1 | [`version_1`] |
@@ -17,6 +17,7 @@
 //! One series' saved model, in the `state` column, has a version of its own. The models define it,
 //! in `throng-core`.
 
+mod alert;
 mod hash;
 mod history;
 mod intent;
@@ -28,6 +29,7 @@ mod state_file;
 mod tables;
 mod version_1;
 
+pub use alert::{AlertKind, Alerts};
 pub use hash::{hash_rows, mix, series_seed, stored_row_hashes};
 pub use intent::{Intent, RunFiles};
 pub use manifest::{

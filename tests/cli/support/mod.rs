@@ -2,6 +2,7 @@
 
 mod frame;
 pub mod imports;
+pub mod nights;
 mod panel;
 mod pings;
 mod plans;
