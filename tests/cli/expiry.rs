@@ -139,3 +139,64 @@ fn overwrite_tells_of_the_days_that_it_forgets() {
     );
     nights.check();
 }
+
+#[test]
+fn bins_whose_files_have_expired_keep_their_counts() {
+    let pings = city(3, 6);
+    let strangers = |day| {
+        days(&pings, day..day + 1)
+            .iter()
+            .map(|ping| Ping {
+                agent: ping.agent * 7919 + 1_000_000,
+                lat: ping.lat + 0.01,
+                ..*ping
+            })
+            .collect::<Vec<_>>()
+    };
+    let nights = Nights::with_days(SMALL, &pings, 0..5);
+    nights.check();
+    // The first comes on the night of the expiry, and the second later.
+    ["0", "1"].into_iter().for_each(|day| nights.expire(day));
+    for day in [1, 0] {
+        nights.lab.parquet(
+            &format!("lake/late-{day}.parquet"),
+            columns(&strangers(day)),
+        );
+        let summary = nights.check();
+        assert_eq!(
+            summary["incremental"]["not_revised"],
+            json!([period(day * DAY, (day + 1) * DAY)])
+        );
+        assert!(
+            summary["warnings"][0]
+                .as_str()
+                .unwrap()
+                .contains("other files have expired")
+        );
+    }
+    ["2", "3", "4"]
+        .into_iter()
+        .for_each(|day| nights.expire(day));
+    nights.deliver("5", &days(&pings, 5..6));
+    assert_eq!(nights.check()["warnings"], json!([]));
+}
+
+#[test]
+fn a_lake_that_is_written_anew_is_counted_anew() {
+    let pings = city(4, 5);
+    let nights = Nights::with_days(SMALL, &pings, 0..4);
+    nights.check();
+    (0..4).for_each(|day| nights.withdraw(&day.to_string()));
+    let corrected: Vec<Ping> = pings
+        .iter()
+        .copied()
+        .filter(|ping| ping.agent != 1003)
+        .collect();
+    nights.deliver("all", &corrected);
+    nights.check();
+    // One file that holds the last days only.
+    nights
+        .lab
+        .parquet("lake/all.parquet", columns(&days(&corrected, 2..5)));
+    assert_eq!(nights.check()["warnings"], json!([]));
+}

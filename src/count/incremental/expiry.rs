@@ -28,7 +28,7 @@ pub struct Recounted {
 impl Recounted {
     /// About how many agents it had. In a large crowd, one that was in two cells counts twice.
     fn agents(&self) -> f64 {
-        match crowd(&self.old).count_ones() {
+        match crowd(&self.old).bits().count_ones() {
             small @ ..=SMALL_CROWD => small.into(),
             large => self.old.feed.total.max(large.into()) as f64,
         }
@@ -42,8 +42,8 @@ impl Recounted {
             0.0
         } else if new.has_the_counts_of(old) {
             self.agents()
-        } else if crowd(old).count_ones() <= SMALL_CROWD {
-            (crowd(old) & crowd(new)).count_ones().into()
+        } else if crowd(old).bits().count_ones() <= SMALL_CROWD {
+            (crowd(old).bits() & crowd(new).bits()).count_ones().into()
         } else {
             let size = if old.feed.total > 0 {
                 share(new.feed.total, old.feed.total)
@@ -58,12 +58,11 @@ impl Recounted {
     /// as it was. Crowds of some hundreds have every bit set, and cannot show that.
     fn share_not_replaced(&self) -> f64 {
         let (old, new) = (crowd(&self.old), crowd(&self.new));
-        if !self.has_new_agents() || old & !new == 0 {
+        if old.includes(new) || new.includes(old) {
             return 1.0;
         }
-        let size = |bits| Crowd::from_bits(bits).size();
-        let in_both = size(old) + size(new) - size(old | new);
-        (in_both / size(old)).max(0.0)
+        let in_both = old.size() + new.size() - old.join(new).size();
+        (in_both / old.size()).max(0.0)
     }
 
     fn has_lost_pings(&self) -> bool {
@@ -77,13 +76,13 @@ impl Recounted {
 
     /// Whether it has an agent that it did not have.
     pub fn has_new_agents(&self) -> bool {
-        crowd(&self.new) & !crowd(&self.old) != 0
+        !crowd(&self.old).includes(crowd(&self.new))
     }
 
     /// Whether the input has all that the run's counts rest on, as far as the totals can show.
     pub fn is_whole(&self) -> bool {
         let Self { old, new, .. } = self;
-        let has_its_agents = crowd(old) & !crowd(new) == 0;
+        let has_its_agents = crowd(new).includes(crowd(old));
         let has_its_counts =
             new.feed.total >= old.feed.total && new.feed.occupied >= old.feed.occupied;
         let has_its_pings = !self.has_lost_pings() && !self.has_lost_its_first_ping();
@@ -91,8 +90,8 @@ impl Recounted {
     }
 }
 
-fn crowd(record: &BinRecord) -> u64 {
-    record.pings.map_or(0, |pings| pings.agents.bits())
+fn crowd(record: &BinRecord) -> Crowd {
+    record.pings.map(|pings| pings.agents).unwrap_or_default()
 }
 
 /// How far expiry reaches into some bins.

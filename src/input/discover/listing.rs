@@ -3,9 +3,7 @@
 use std::collections::{BTreeMap, HashSet};
 use std::sync::Arc;
 
-use globset::{GlobBuilder, GlobSetBuilder};
-
-use crate::error::{Error, Result, quoted, refuse, user};
+use crate::error::Result;
 use crate::input::{DataFile, Snapshot, Tally};
 use crate::store::{Entry, LakeVersion, Location};
 
@@ -53,39 +51,6 @@ impl Listing {
     /// Notes that a file or a folder is skipped, and why.
     pub(super) fn skip(&mut self, location: &Location, why: &str) {
         self.skipped.insert(location.to_string(), why.into());
-    }
-
-    /// Takes out the files that `--exclude` names: those whose paths end like one of the globs, or
-    /// lead through a folder that does.
-    pub fn exclude(&mut self, globs: &[String]) -> Result<()> {
-        if globs.is_empty() {
-            return Ok(());
-        }
-        let mut excluded = GlobSetBuilder::new();
-        for glob in globs {
-            let ending = glob.trim_start_matches("./").trim_matches('/');
-            for pattern in [format!("**/{ending}"), format!("**/{ending}/**")] {
-                let built = GlobBuilder::new(&pattern).literal_separator(true).build();
-                excluded.add(built.map_err(|cause| {
-                    user!(
-                        "--exclude {} is not a usable glob: {}; write it like \"*.tmp.csv\"",
-                        quoted(glob),
-                        cause.kind()
-                    )
-                })?);
-            }
-        }
-        let excluded = excluded.build().map_err(Error::internal)?;
-
-        let is_excluded = |file: &mut DataFile| excluded.is_match(file.entry.location.to_string());
-        for file in self.files.extract_if(.., is_excluded) {
-            self.skipped
-                .insert(file.entry.location.to_string(), "named by --exclude".into());
-        }
-        if self.files.is_empty() {
-            refuse!("--exclude leaves no file to read; narrow it");
-        }
-        Ok(())
     }
 
     /// Takes out the tables' files that `needed_files` does not need. It is told which of a table's

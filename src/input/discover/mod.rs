@@ -1,6 +1,7 @@
 //! Turns paths, folders, globs and tables into a list of data files.
 
 mod dated;
+mod exclude;
 mod listing;
 mod search;
 mod uncommitted;

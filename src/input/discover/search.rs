@@ -247,7 +247,8 @@ impl Search<'_> {
     }
 }
 
-fn compile(pattern: &str) -> Result<GlobMatcher, globset::Error> {
+/// A glob in which `*` stays within one folder.
+pub(super) fn compile(pattern: &str) -> Result<GlobMatcher, globset::Error> {
     Ok(GlobBuilder::new(pattern)
         .literal_separator(true)
         .build()?
