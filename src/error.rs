@@ -25,6 +25,9 @@ pub enum Error {
     /// A disk, store or network fault, which may pass.
     #[error("{0}")]
     Io(String),
+    /// A run that was being read is no longer in its directory.
+    #[error("another job replaced the run in {0} while it was being read; run this command again")]
+    Replaced(String),
     #[error("interrupted; nothing was published")]
     Interrupted,
     #[error("{0}")]
@@ -40,7 +43,7 @@ impl Error {
             | Self::NotFound(_)
             | Self::Denied(_) => 2,
             Self::Interrupted => 130,
-            Self::Io(_) | Self::Other(_) => 1,
+            Self::Io(_) | Self::Replaced(_) | Self::Other(_) => 1,
         }
     }
 

@@ -95,6 +95,7 @@ class RunFlags(Running, SpaceAndTime, Pings, Models, total=False):
     incremental: bool | None
     revise: Length | None
     retention: Length | None
+    keep_forecasts: Length | None
 
 
 class CountFlags(Running, SpaceAndTime, Pings, total=False):

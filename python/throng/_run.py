@@ -7,10 +7,14 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 from ._flags import PathLike
-from ._process import failure, output_of, started
+from ._process import Error, failure, output_of, started
 
 if TYPE_CHECKING:
     import pyarrow
+
+# A table is read again if a night replaces its run meanwhile, as the program's message says.
+_ATTEMPTS = 5
+_REPLACED = "another job replaced the run"
 
 
 @dataclass(frozen=True)
@@ -23,6 +27,15 @@ class Run:
 
     def table(self, name: str) -> "pyarrow.Table":
         """Reads a whole table, such as `forecasts`, into memory. Its rows are in no order."""
+        for _ in range(_ATTEMPTS - 1):
+            try:
+                return self._export(name)
+            except Error as error:
+                if _REPLACED not in str(error):
+                    raise
+        return self._export(name)
+
+    def _export(self, name: str) -> "pyarrow.Table":
         # It takes longer to import than a small job takes to run.
         import pyarrow.ipc
 

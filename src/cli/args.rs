@@ -131,6 +131,9 @@ pub enum JobCommand {
         /// Older bins keep their counts [default: judged from what goes]
         #[arg(long, value_name = "LENGTH|forever")]
         retention: Option<Retention>,
+        /// With --incremental, keep each night's forecasts this long, in issued/
+        #[arg(long, value_name = "LENGTH")]
+        keep_forecasts: Option<Length>,
         #[command(flatten)]
         running: Running,
         #[command(flatten)]
@@ -194,7 +197,7 @@ pub enum JobCommand {
     },
 }
 
-#[derive(Args)]
+#[derive(Args, Clone)]
 pub struct Security {
     /// Use mutual TLS on the cluster's links, with the ca.crt, tls.crt and tls.key in this folder
     // clap's parser of paths refuses an empty variable, even for a job that uses no cluster.
@@ -210,7 +213,7 @@ pub struct PingPaths {
     pub input: Vec<String>,
 }
 
-#[derive(Args)]
+#[derive(Args, Clone)]
 pub struct Running {
     /// The directory to write the run to
     #[arg(long, value_name = "DIR")]
@@ -255,7 +258,7 @@ pub enum Explain {
     Analyze,
 }
 
-#[derive(Args)]
+#[derive(Args, Clone)]
 pub struct Machine {
     /// Tasks that this process runs at once [default: one a core]
     #[arg(long, value_name = "N", value_parser = value_parser!(u16).range(1..=4096))]

@@ -18,28 +18,11 @@ impl JobCommand {
         let none = Flags::default();
         let (request, running) = match self {
             Self::Run {
-                incremental: false,
-                revise: Some(_),
-                ..
-            } => {
-                refuse!(
-                    "--revise is about the nights of an incremental run; add --incremental, or drop it"
-                )
-            }
-            Self::Run {
-                incremental: false,
-                retention: Some(_),
-                ..
-            } => {
-                refuse!(
-                    "--retention is about the nights of an incremental run; add --incremental, or drop it"
-                )
-            }
-            Self::Run {
                 input,
                 incremental,
                 revise,
                 retention,
+                keep_forecasts,
                 running,
                 pings,
                 time,
@@ -56,9 +39,20 @@ impl JobCommand {
                         ..none
                     },
                 );
+                let of_nights = [
+                    revise.and(Some("--revise")),
+                    retention.and(Some("--retention")),
+                    keep_forecasts.and(Some("--keep-forecasts")),
+                ];
+                if !incremental && let Some(flag) = of_nights.into_iter().flatten().next() {
+                    refuse!(
+                        "{flag} is about the nights of an incremental run; add --incremental, or drop it"
+                    );
+                }
                 let nightly = incremental.then(|| Nightly {
                     revise: revise.unwrap_or(USUAL_REVISE),
                     retention,
+                    keep_forecasts,
                 });
                 (
                     Request {

@@ -6,9 +6,11 @@ mod job_file;
 mod jobs;
 mod printer;
 mod progress;
+mod reading;
 mod sql;
 mod stdout;
 
+use std::cell::Cell;
 use std::io::Write;
 use std::net::SocketAddr;
 use std::process::ExitCode;
@@ -16,6 +18,7 @@ use std::process::ExitCode;
 use args::{Command, Explain, JobCommand, Security};
 pub use jobs::CheckedJob;
 use progress::Terminal;
+use reading::{until_whole, with_run};
 use stdout::print;
 use tracing_subscriber::filter::filter_fn;
 use tracing_subscriber::prelude::*;
@@ -25,15 +28,12 @@ use crate::error::Result;
 use crate::job::{Failure, OPERATORS, Summary, grouped};
 use crate::report;
 use crate::simulate::Simulation;
-use crate::store::{Location, Run, is_guarded, read_one_run};
+use crate::store::{Location, Run, is_guarded};
 
 /// The Python module sets this variable. It leaves stderr to the terminal, so it reads an error
 /// from stdout. It cancels a job by closing stdin, since Ctrl-C may have reached the job too, and a
 /// second signal is no clean end.
 const SUPERVISED: &str = "THRONG_SUPERVISED";
-
-/// How often a reader starts on a run that other jobs keep replacing.
-const ATTEMPTS: usize = 5;
 
 /// Runs the `throng` command on the process's arguments, and gives its exit status.
 pub fn main() -> ExitCode {
@@ -92,13 +92,11 @@ fn run(command: Command) -> Result<(), Failure> {
     let outcome = match command {
         Command::Job(command) => return run_job(*command, &terminal),
         Command::Summary { run, json } => {
-            let summary = with_run(&run, ATTEMPTS, |run| Summary::of_run(&Run::open(run)?))?;
+            let summary = until_whole(|| true, || with_run(&run, Summary::of_run))?;
             print_summary(&summary, json)
         }
-        // These two print as they read, so they cannot start again.
-        Command::Export { run, table } => {
-            with_run(&run, 1, |run| export::write(&Run::open(run)?, &table))
-        }
+        // It prints as it reads, so the Python module starts it again.
+        Command::Export { run, table } => with_run(&run, |run| export::write(run, &table)),
         Command::Sql {
             run,
             format,
@@ -106,20 +104,28 @@ fn run(command: Command) -> Result<(), Failure> {
             query,
         } => {
             let script = sql::Script::read(file, query)?;
-            match run {
-                Some(run) => with_run(&run, 1, |run| {
-                    sql::run(Some(&Run::open(run)?), format, &script)
-                }),
-                None => sql::run(None, format, &script),
-            }
+            let has_acted = Cell::new(false);
+            let query = |run: Option<&Run>| sql::run(run, format, &script, &has_acted);
+            return until_whole(
+                || !has_acted.get(),
+                || match &run {
+                    Some(path) => with_run(path, |run| query(Some(run))),
+                    None => query(None),
+                },
+            );
         }
         Command::Report { run, output, cell } => {
             catch_interrupts()?;
             let mut engine =
                 Engine::embedded(engine::resources(None, None, None)?, None, &terminal)?;
-            let page = with_run(&run, ATTEMPTS, |run| {
-                report::write(&mut engine, run, output.as_deref(), &cell)
-            })?;
+            let page = until_whole(
+                || true,
+                || {
+                    with_run(&run, |run| {
+                        report::write(&mut engine, run, output.as_deref(), &cell)
+                    })
+                },
+            )?;
             print(format_args!("Wrote {page}\n"))
         }
         Command::Simulate {
@@ -152,16 +158,6 @@ fn run(command: Command) -> Result<(), Failure> {
         Command::Certs(order) => print(engine::issue(order)?),
     };
     Ok(outcome?)
-}
-
-/// Reads one whole run from a directory in which a night may be publishing.
-fn with_run<T>(
-    path: &str,
-    attempts: usize,
-    mut read: impl FnMut(&Location) -> Result<T>,
-) -> Result<T> {
-    let location = Location::parse(path)?;
-    read_one_run(&location, attempts, || read(&location))
 }
 
 fn simulate(
@@ -234,6 +230,9 @@ fn run_job(command: JobCommand, terminal: &Terminal) -> Result<(), Failure> {
         return Ok(printed?);
     }
     catch_interrupts()?;
-    let summary = CheckedJob::new(request, running)?.run(terminal)?;
+    let summary = until_whole(
+        || true,
+        || CheckedJob::new(request.clone(), running.clone())?.run(terminal),
+    )?;
     Ok(print_summary(&summary, as_json)?)
 }

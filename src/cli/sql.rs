@@ -1,5 +1,6 @@
 //! `throng sql`: some statements, with their rows printed as they come.
 
+use std::cell::Cell;
 use std::io::{self, Write};
 use std::sync::Arc;
 use std::time::Duration;
@@ -139,7 +140,12 @@ async fn session(run: Option<&Run>, statements: &[Statement]) -> EngineResult<Se
 }
 
 /// Prints the rows of each query, and whatever the last statement gives.
-async fn execute(run: Option<&Run>, format: Format, script: &Script) -> Result<()> {
+async fn execute(
+    run: Option<&Run>,
+    format: Format,
+    script: &Script,
+    has_acted: &Cell<bool>,
+) -> Result<()> {
     let failed =
         |error: DataFusionError| cause_of(&error).unwrap_or_else(|| explain(&error, run, script));
     let statements = Vec::from(DFParser::parse_sql(&script.text).map_err(failed)?);
@@ -165,6 +171,9 @@ async fn execute(run: Option<&Run>, format: Format, script: &Script) -> Result<(
                 | LogicalPlan::Copy(_)
                 | LogicalPlan::Statement(_)
         );
+        if matches!(plan, LogicalPlan::Dml(_) | LogicalPlan::Copy(_)) {
+            has_acted.set(true);
+        }
         let frame = context.execute_logical_plan(plan).await.map_err(failed)?;
         if is_an_action && statements.peek().is_some() {
             frame.collect().await.map_err(failed)?;
@@ -182,6 +191,7 @@ async fn execute(run: Option<&Run>, format: Format, script: &Script) -> Result<(
             printed.map_err(|cause| {
                 user!("cannot print the result: {cause}; cast the column, or use another --format")
             })?;
+            has_acted.update(|before| before || !text.is_empty());
             if let Err(cause) = io::stdout().write_all(&text) {
                 return quiet_on_closed_pipe(Err(cause));
             }
@@ -198,11 +208,17 @@ async fn until_interrupted() -> Result<()> {
     }
 }
 
-pub fn run(run: Option<&Run>, format: Format, script: &Script) -> Result<()> {
+/// Runs a script. It sets `has_acted` once it prints or writes anything.
+pub fn run(
+    run: Option<&Run>,
+    format: Format,
+    script: &Script,
+    has_acted: &Cell<bool>,
+) -> Result<()> {
     catch_interrupts()?;
     let runtime = runtime()?;
     let outcome = runtime.block_on(async {
-        tokio::select! { outcome = execute(run, format, script) => outcome, outcome = until_interrupted() => outcome }
+        tokio::select! { outcome = execute(run, format, script, has_acted) => outcome, outcome = until_interrupted() => outcome }
     });
     runtime.shutdown_timeout(TIME_TO_TIDY);
     outcome

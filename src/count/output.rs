@@ -10,7 +10,9 @@ use throng_core::time::{Span, Timestamp};
 use super::input::Conventions;
 use crate::exec::NewTable;
 use crate::input::Tally;
-use crate::store::{Alerts, Entry, Keys, Ledger, Revision, Table, Written, counts_schema};
+use crate::store::{
+    Alerts, Entry, FeedProfile, Keys, Ledger, Revision, Table, Written, counts_schema,
+};
 
 /// The finished count of a job.
 #[derive(Serialize, Deserialize)]
@@ -26,11 +28,14 @@ pub struct Counts {
     pub history: History,
     pub span: Span,
     pub splits: Splits,
-    /// The files that were read, and what reading them found.
+    /// The files that were read, and what reading them found, without the sample.
     pub inputs: Vec<Entry>,
     pub tally: Tally,
     pub conventions: Conventions,
+    #[serde(with = "as_json")]
     pub alerts: Alerts,
+    /// The profiles of the latest deliveries.
+    pub profiles: Vec<FeedProfile>,
     /// What an incremental run adds to the rest.
     pub night: Option<Night>,
 }
@@ -54,4 +59,20 @@ pub struct Night {
     pub revision: Revision,
     /// The pings of the whole span.
     pub pings: u64,
+}
+
+/// Serialises alerts as JSON text. They leave out a field that is empty, which a format with no
+/// names could not read back.
+mod as_json {
+    use serde::{Deserialize, Deserializer, Serializer, de, ser};
+
+    use crate::store::Alerts;
+
+    pub fn serialize<S: Serializer>(alerts: &Alerts, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.serialize_str(&serde_json::to_string(alerts).map_err(ser::Error::custom)?)
+    }
+
+    pub fn deserialize<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Alerts, D::Error> {
+        serde_json::from_str(&String::deserialize(deserializer)?).map_err(de::Error::custom)
+    }
 }

@@ -14,9 +14,9 @@ use super::regroup::Regroup;
 use crate::baseline::Update;
 use crate::engine::Steps;
 use crate::error::{Error, Result};
-use crate::history::{self, BinTotals, FoundSpan, NewBins, RowKind, SpanRules};
+use crate::history::{self, BinTotals, Delivery, FoundSpan, NewBins, RowKind, SpanRules, Verdict};
 use crate::input::{Skip, Tally};
-use crate::store::{AlertKind, Alerts, Keys};
+use crate::store::{AlertKind, Alerts, FeedProfile, Keys};
 
 /// Counts whose span is not yet known, and which may still have strays.
 pub struct RawCounts {
@@ -39,14 +39,27 @@ impl RawCounts {
         }
     }
 
+    /// The finished counts. `earlier` are the profiles of the deliveries before this one.
     fn into_counts(
-        self,
+        mut self,
         context: Context,
         span: Span,
         history: History,
-        mut alerts: Alerts,
+        more_alerts: &Alerts,
+        earlier: &[FeedProfile],
     ) -> Counts {
+        let delivery = Delivery {
+            tally: &self.tally,
+            bins: &span.into(),
+            earlier,
+        };
+        let Verdict {
+            mut alerts,
+            profiles,
+        } = delivery.judge();
+        alerts.append(more_alerts);
         alerts.raise(AlertKind::Input, self.warning);
+        self.tally.sample = Default::default();
         Counts {
             keys: self.keys,
             files: self.written.files,
@@ -65,6 +78,7 @@ impl RawCounts {
             tally: self.tally,
             conventions: self.conventions,
             alerts,
+            profiles,
             night: None,
         }
     }
@@ -87,7 +101,7 @@ pub fn afresh(steps: &mut Steps, context: Context, mut raw: RawCounts) -> Result
         totals,
         &mut alerts,
     )?;
-    Ok(raw.into_counts(context, found.span, history, alerts))
+    Ok(raw.into_counts(context, found.span, history, &alerts, &[]))
 }
 
 /// Settles the counts of an update, whose bins follow those of the run that it carries on.
@@ -111,14 +125,9 @@ pub fn after(
     let history = carried_history(context, update, found.span, &raw, &mut alerts)?;
     if let Some(rows) = raw.tally.skipped.remove(&Skip::BeforeStart) {
         raw.tally.skip(Skip::AlreadyModelled, rows);
-        alerts.raise(
-            AlertKind::SkippedRows,
-            [format!(
-                "skipped {rows} rows for bins that are already modelled"
-            )],
-        );
     }
-    Ok(raw.into_counts(context, found.span, history, alerts))
+    let earlier = &manifest.feed_profiles;
+    Ok(raw.into_counts(context, found.span, history, &alerts, earlier))
 }
 
 /// The span that `find` gives. A dry run has read no row, and assumes one bin with no strays.
@@ -137,10 +146,11 @@ pub fn find_span(
     find(rules)
 }
 
-/// Alerts about the rows that were read, and about the span that they give.
+/// Alerts about how the rows were read, and about the span that they give.
 pub fn reading_alerts(context: Context, clock: Clock, span: Span, tally: &Tally) -> Alerts {
     let has_time_format = context.settings.flags.time.time_format.is_some();
-    let mut alerts = tally.alerts();
+    let mut alerts = Alerts::default();
+    alerts.raise(AlertKind::Input, tally.what_was_assumed());
     alerts.raise(
         AlertKind::Input,
         history::span_warnings(span, tally, context.span_rules(clock), has_time_format),
@@ -155,11 +165,8 @@ fn drop_strays(
     raw: &mut RawCounts,
     found: &FoundSpan,
 ) -> Result<Alerts> {
-    let mut alerts = reading_alerts(context, raw.clock, found.span, &raw.tally);
-    alerts.raise(
-        AlertKind::SkippedRows,
-        history::set_strays_aside(&mut raw.tally, found.strays),
-    );
+    let alerts = reading_alerts(context, raw.clock, found.span, &raw.tally);
+    raw.tally.skip(Skip::StrayTime, found.strays);
 
     if found.strays > 0 {
         let keys = context.key_format(raw.keys.clone());

@@ -13,7 +13,7 @@ use super::step::RunModels;
 use crate::baseline::{Incremental, LastNight};
 use crate::engine::Steps;
 use crate::error::Result;
-use crate::store::{Checkpoint, Entry, FileEntry, Location, Table, Written};
+use crate::store::{Checkpoint, Entry, FileEntry, Location, Outturn, Table, Written};
 
 /// What a night's models keep of the last night's, and leave for the next.
 #[derive(Default)]
@@ -26,6 +26,8 @@ pub struct Resumed {
     pub kept_files: BTreeSet<String>,
     /// Copies of the last night's `models`, if its end stays a checkpoint.
     pub copies: Vec<Written>,
+    /// How the last night's forecasts have turned out.
+    pub outturn: Option<Outturn>,
 }
 
 /// Where tonight's models start, and where they are saved.
@@ -51,7 +53,11 @@ pub fn schedule(
     let (first_difference, earlier) = match &incremental.last_night {
         Some(last) => (
             first_difference(history, &last.state.history, changed_since),
-            &last.ledger.checkpoints[..],
+            if last.redo.models {
+                &[][..]
+            } else {
+                &last.ledger.checkpoints[..]
+            },
         ),
         None => (0, &[][..]),
     };
@@ -134,13 +140,21 @@ fn worth_keeping(candidates: &[usize], revise: usize, per_day: usize) -> Vec<usi
 }
 
 impl Schedule {
+    /// The start of the first bin that is not as it was last night.
+    pub fn changed_since(&self, history: &History) -> Timestamp {
+        history.start_of(self.first_difference)
+    }
+
     fn first_bin(&self) -> usize {
         self.start.as_ref().map_or(0, |checkpoint| checkpoint.bin)
     }
 
     /// A warning if the models must start afresh because the change is older than every checkpoint.
     pub fn replay_warning(&self, incremental: &Incremental, history: &History) -> Option<String> {
-        let last = incremental.last_night.as_ref()?;
+        let last = incremental
+            .last_night
+            .as_ref()
+            .filter(|last| !last.redo.models)?;
         let is_too_old =
             self.first_difference + revise_in_bins(incremental, history) < last.state.history.end();
         (self.start.is_none() && !last.ledger.checkpoints.is_empty() && is_too_old).then(|| {

@@ -15,6 +15,7 @@ use throng_core::time::Timestamp;
 use super::findings::ModelFindings;
 use super::inputs::{SeriesLayout, Tag};
 use super::load::{LoadedSeries, SeriesLoad, TaggedValue};
+use super::outturn::{Review, observed_in};
 use super::producer::Producer;
 use super::setup::ModelSetup;
 use super::tables::{ModelTables, TableBatch, TableLayout};
@@ -146,7 +147,7 @@ impl Models {
         let mut findings = ModelFindings::default();
         let mut keys = Vec::new();
         let mut series = Vec::new();
-        for ((number, (key, _)), range) in (0..).zip(load.rows.iter()).zip(ranges) {
+        for ((number, (key, rows)), range) in (0..).zip(load.rows.iter()).zip(ranges) {
             let values = &values[range];
             let state = load.states.get(&number).map(Vec::as_slice);
             let has_counts = values
@@ -161,6 +162,7 @@ impl Models {
             }
 
             self.check_covariates(key, values)?;
+            self.review(key, rows, values, &mut findings.review);
             keys.push(key);
             series.push(Series {
                 values,
@@ -176,6 +178,18 @@ impl Models {
         let outcome = model::run(arch(), &self.timeline, &series, &mut tables);
         findings.merge(tables.close(outcome)?)?;
         Ok(findings)
+    }
+
+    /// Sets a series' new counts against what the last night expected of it.
+    fn review(&self, key: &[u8], rows: &[TaggedValue], values: &[Value], review: &mut Review) {
+        let reviewed = &self.setup.reviewed;
+        if reviewed.is_empty() {
+            return;
+        }
+        let sums = rows.iter().filter(|row| row.tag == Tag::Expected.code());
+        let expected = sums.map(|sum| sum.value as u64).sum();
+        let observed = observed_in(reviewed, &self.timeline.bins, values);
+        review.add(observed, expected, || self.setup.keys.label(key));
     }
 
     /// All the values of a load, with where each key's lie among them.

@@ -5,6 +5,7 @@ use std::collections::BTreeMap;
 use serde::{Deserialize, Serialize};
 use throng_core::model::{Event, Kind, Naive, Totals};
 
+use super::outturn::Review;
 use crate::error::Result;
 use crate::exec::Finding;
 use crate::store::{Accuracy, Anomaly, ModelSummary};
@@ -25,6 +26,7 @@ pub struct ModelFindings {
     pub continued_series: u64,
     /// The sums of the scores, by horizon.
     pub totals: BTreeMap<usize, Totals>,
+    pub review: Review,
     /// The strongest events, in order, each with its series' label.
     strongest: Vec<(String, Event)>,
 }
@@ -40,6 +42,7 @@ impl Finding for ModelFindings {
         for (horizon, totals) in other.totals {
             self.totals.entry(horizon).or_default().add(totals);
         }
+        self.review.merge(other.review);
         for (label, event) in other.strongest {
             self.add_event(label, event);
         }

@@ -5,6 +5,7 @@ use std::collections::BTreeSet;
 use serde::{Deserialize, Serialize};
 use throng_core::lanes::arch;
 use throng_core::model::{self, Backtest, History, OnlyStates, Options, Series, Timeline};
+use throng_core::time::{Periods, Timestamp};
 
 use crate::error::{Error, Result, user};
 use crate::input::KeyFormat;
@@ -22,6 +23,10 @@ pub struct ModelSetup {
     pub saved: Option<SavedRun>,
     /// The packed keys to model, if not all are wanted.
     pub only: Option<BTreeSet<Vec<u8>>>,
+    /// The bins in which the last night's forecasts are set against the counts.
+    pub reviewed: Periods,
+    /// The summary leaves out the events that ended before this bin, since earlier nights had them.
+    pub news_since: Timestamp,
 }
 
 /// A run whose models are carried on.
@@ -53,6 +58,8 @@ impl ModelSetup {
             covariates: None,
             saved: None,
             only: None,
+            reviewed: Periods::default(),
+            news_since: Timestamp::MIN,
         }
     }
 

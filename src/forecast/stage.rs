@@ -8,6 +8,8 @@ use throng_core::time::Timestamp;
 use super::checkpoints::{self, Resumed};
 use super::findings::nothing_to_forecast;
 use super::inputs::Predictors;
+use super::issued::Issuing;
+use super::outturn::bins_to_review;
 use super::setup::{ModelSetup, SavedRun};
 use super::step::{Modelled, RunModels};
 use crate::baseline::{Baseline, Incremental, Update};
@@ -79,8 +81,15 @@ pub fn forecast(
 
     let mut spells = thin_spells(&counts.history);
     let thin_feed = spells.iter().map(|judged| judged.spell.clone()).collect();
-    // Earlier nights have warned of the spells that have not changed.
-    spells.retain(|judged| counts.changed_since < judged.spell.end.into());
+    // The run before has warned of the spells that have not changed.
+    let known = baseline
+        .run()
+        .map_or(&[][..], |(run, _)| &run.manifest.thin_feed);
+    spells.retain(|new| {
+        !known
+            .iter()
+            .any(|old| old.start <= new.spell.start && new.spell.end <= old.end)
+    });
     alerts.raise(
         AlertKind::ThinFeed,
         thin_warning(counts.history.clock, &spells),
@@ -144,9 +153,34 @@ fn resume(
             .counts
             .extend(schedule.counts_needed(last, history, counts.kept_files)?);
         resumed = schedule.take_over(last, history, &mut models, steps)?;
+
+        models.setup.news_since = counts.changed_since.min(last.state.history.end_time());
+        models.setup.reviewed = bins_to_review(last, history)?;
+        // A dry run does not know which bins have come.
+        if steps.is_dry_run() || !models.setup.reviewed.is_empty() {
+            models.last_forecasts = last.run.files(Table::Forecasts)?;
+        }
     }
 
-    let modelled = models.run(steps)?;
+    let mut modelled = models.run(steps)?;
+    resumed.outturn = modelled
+        .findings
+        .review
+        .clone()
+        .into_outturn(&models.setup.reviewed);
+
+    let issuing = Issuing {
+        incremental,
+        keys: &counts.keys,
+        history,
+        changed_since: schedule.changed_since(history),
+        new_counts: &counts.files,
+        kept_counts: counts.kept_files,
+    };
+    if let Some(issued) = issuing.run(steps, &modelled.tables)? {
+        modelled.tables.push(issued.table);
+        resumed.kept_files.extend(issued.kept_files);
+    }
     resumed.checkpoints =
         schedule.into_checkpoints(history, &models.setup.options, &modelled.empty_series);
     Ok((modelled, resumed))

@@ -26,13 +26,15 @@ pub const SAVED_STATES: &str = "saved states";
 ///   DglmExec
 ///     RepartitionExec: Hash(key)
 ///       UnionExec
-///         SeriesInputsExec, over a DataSourceExec, for each of counts, saved states and covariates
+///         SeriesInputsExec, over a DataSourceExec, for counts, saved states and each other input
 /// ```
 pub struct RunModels<'a> {
     pub setup: ModelSetup,
     pub counts: Vec<Entry>,
     /// The files of the saved states that the models start from.
     pub states: Vec<Entry>,
+    /// The files of the last night's forecasts, if any of their bins has come.
+    pub last_forecasts: Vec<Entry>,
     /// The covariates, if they differ by series. Those that all series share are in the history.
     covariates: Option<&'a CovariateFiles>,
 }
@@ -58,6 +60,7 @@ impl<'a> RunModels<'a> {
             setup,
             counts,
             states: Vec::new(),
+            last_forecasts: Vec::new(),
             covariates,
         }
     }
@@ -114,6 +117,21 @@ impl<'a> RunModels<'a> {
                 clock,
             };
             inputs.push((InputKind::Covariates, covariates, files.clone()));
+        }
+        if !self.last_forecasts.is_empty() {
+            let means = Contents::Stored {
+                name: "last night's forecasts".into(),
+                keys: keys.clone(),
+                columns: vec![
+                    ("bin_start".into(), StoredType::Instant),
+                    ("mean".into(), StoredType::Float),
+                ],
+            };
+            inputs.push((
+                InputKind::LastForecasts,
+                means,
+                to_read(&self.last_forecasts),
+            ));
         }
         inputs
     }

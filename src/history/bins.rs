@@ -2,7 +2,7 @@
 //! part.
 
 use throng_core::model::{BinState, Delivery, Feed, History};
-use throng_core::time::{Seconds, Span, Timestamp, Volumes};
+use throng_core::time::{Seconds, Slicer, Span, Timestamp, Volumes};
 
 use crate::store::Manifest;
 
@@ -48,6 +48,7 @@ pub fn add_bins(history: &mut History, new: &NewBins, totals: impl Fn(Timestamp)
     let clock = history.clock;
     history.reserve((span.length().0 / clock.width.seconds() + 2) as usize);
 
+    let slicer = Slicer::new(clock.width);
     let starts = clock.bins(clock.floor(span.start)).map(|bin| bin.start);
     let bins = starts
         .clone()
@@ -55,9 +56,11 @@ pub fn add_bins(history: &mut History, new: &NewBins, totals: impl Fn(Timestamp)
         .map(|(start, end)| Span::new(start, end));
     for bin in bins.take_while(|bin| bin.start < span.end) {
         let BinTotals { feed, unheld } = totals(bin.start);
-        let pings = new
-            .pings
-            .map(|volumes| volumes.get(&bin.start).map_or(0, |extent| extent.rows));
+        let extent = new.pings.map(|volumes| volumes.get(&bin.start));
+        let pings = extent.map(|extent| extent.map_or(0, |extent| extent.rows));
+        let silence = extent
+            .flatten()
+            .map(|extent| slicer.silence(bin, extent.coverage));
         let unheld = (pings.is_some() && new.has_hold).then_some(unheld);
 
         let is_whole = covers_enough(span, bin);
@@ -71,6 +74,7 @@ pub fn add_bins(history: &mut History, new: &NewBins, totals: impl Fn(Timestamp)
             state,
             Delivery {
                 pings,
+                silence,
                 unheld,
                 thin: None,
             },

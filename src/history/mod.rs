@@ -9,9 +9,11 @@
 //! | [`bins`] | the span's bins, and those of them that the data covers only in part |
 //! | [`outage`] | the empty bins in which the feed was down |
 //! | [`thin`], [`spells`] | the bins in which the whole feed was thin, and how a user is told |
+//! | [`profile`] | the days and deliveries that are unlike the usual |
 
 mod bins;
 mod outage;
+mod profile;
 mod span;
 mod spells;
 mod thin;
@@ -22,9 +24,10 @@ pub use bins::{
     take_over_deliveries, take_over_missing_bins,
 };
 pub use outage::find_outages;
+pub use profile::{Delivery, Figure, Verdict, unusual_days};
 pub use span::{
     FoundSpan, RowKind, SpanRules, check_length, earlier_rows, find_span, find_span_after,
-    set_strays_aside, span_warnings,
+    span_warnings,
 };
 pub use spells::{thin_spells, thin_warning};
 pub use thin::find_thin_bins;

@@ -11,8 +11,11 @@ const REFERENCE_DAYS: i64 = 28;
 const BUSY: u64 = 8;
 /// A feed of this size that stops at once is down, if there is no other day to compare.
 const BUSY_WITHOUT_HISTORY: u64 = 20;
+/// The feed was down for most of a bin if it was silent for over so many percent of it, where it is
+/// usually silent for at most half as long.
+const LONG_SILENCE: u8 = 50;
 
-/// Decides which bins with no row are outages. Bins that an earlier run scored stay as they are.
+/// Decides which of the bins with no row, or with a long silence, are outages. Bins that an earlier run scored stay as they are.
 ///
 /// `train` is the length of the training window in bins. A bin within it may look at all of it. Any
 /// other looks only back.
@@ -22,12 +25,15 @@ pub fn find_outages(history: &mut History, rule: EmptyBins, train: usize) {
     let is_empty: Vec<bool> = (0..history.feed.len())
         .map(|t| history.unheld(t).rows == 0)
         .collect();
-    if !is_empty[first..].contains(&true) {
+    let silences: Vec<Option<u8>> = history.deliveries.iter().map(|own| own.silence).collect();
+    let is_suspect = |t: usize| is_empty[t] || silences[t] > Some(LONG_SILENCE);
+    if !(first..is_empty.len()).any(is_suspect) {
         return;
     }
     let bins: &[Bin] = &history.bins().take(history.feed.len()).collect::<Vec<_>>();
     let judge = OutageJudge {
         bins,
+        silences: &silences,
         totals: (0..bins.len()).map(|t| history.unheld(t).total).collect(),
         places: bins
             .iter()
@@ -39,9 +45,7 @@ pub fn find_outages(history: &mut History, rule: EmptyBins, train: usize) {
     let states = &mut history.states;
     let mut gap_start = (0..first).rfind(|&t| !is_empty[t]).map_or(0, |t| t + 1);
     for t in first..bins.len() {
-        if !is_empty[t] {
-            gap_start = t + 1;
-        } else if states[t] != BinState::Cut {
+        if is_suspect(t) && states[t] != BinState::Cut {
             let known = if t < train {
                 train.min(bins.len())
             } else {
@@ -49,8 +53,11 @@ pub fn find_outages(history: &mut History, rule: EmptyBins, train: usize) {
             };
             let down = match rule {
                 EmptyBins::Zero => false,
-                EmptyBins::Missing => true,
-                EmptyBins::Auto => judge.is_normally_busy(t, known, states),
+                EmptyBins::Missing if is_empty[t] => true,
+                EmptyBins::Missing | EmptyBins::Auto => {
+                    (is_empty[t] || judge.is_normally_steady(t, known, states))
+                        && judge.is_normally_busy(t, known, states)
+                }
             };
             states[t] = if down {
                 BinState::Outage
@@ -58,11 +65,16 @@ pub fn find_outages(history: &mut History, rule: EmptyBins, train: usize) {
                 BinState::Observed
             };
         }
+        if !is_empty[t] {
+            gap_start = t + 1;
+        }
     }
 }
 
 struct OutageJudge<'a> {
     bins: &'a [Bin],
+    /// Each bin's longest silence in percent, if it has pings and their times are known.
+    silences: &'a [Option<u8>],
     /// The sum of each bin's counts.
     totals: Vec<u64>,
     places: HashMap<(i64, usize), usize>,
@@ -71,6 +83,28 @@ struct OutageJudge<'a> {
 }
 
 impl OutageJudge<'_> {
+    /// The bins before `known` that are at the same time as bin `t` on other days.
+    fn same_time(&self, t: usize, known: usize, states: &[BinState]) -> Vec<usize> {
+        let bin = self.bins[t];
+        (bin.day - REFERENCE_DAYS..=bin.day + REFERENCE_DAYS)
+            .filter_map(|day| self.places.get(&(day, bin.slot)).copied())
+            .filter(|&at| at < known && self.bins[at].day != bin.day && states[at] != BinState::Cut)
+            .collect()
+    }
+
+    /// Whether pings come all through bin `t` on nine in ten of the other days, or failing those
+    /// in the bin before. They do not if they are few, or polled, or a shift starts then.
+    fn is_normally_steady(&self, t: usize, known: usize, states: &[BinState]) -> bool {
+        let mut others = self.same_time(t, known, states);
+        others.retain(|&at| states[at] != BinState::Outage);
+        if others.is_empty() {
+            others.extend(t.checked_sub(1));
+        }
+        let silences: Vec<u8> = others.iter().filter_map(|&at| self.silences[at]).collect();
+        let steady = silences.iter().filter(|&&own| own <= LONG_SILENCE / 2);
+        !silences.is_empty() && steady.count() * 10 >= silences.len() * 9
+    }
+
     /// Compares bin `t` with the same time on other days, among the bins before `known`.
     fn is_normally_busy(&self, t: usize, known: usize, states: &[BinState]) -> bool {
         let bin = self.bins[t];
@@ -83,9 +117,9 @@ impl OutageJudge<'_> {
                 .map(|near| self.totals[near])
                 .min()
         };
-        let others: Vec<(Bin, u64)> = (bin.day - REFERENCE_DAYS..=bin.day + REFERENCE_DAYS)
-            .filter_map(|day| self.places.get(&(day, bin.slot)).copied())
-            .filter(|&at| at < known && self.bins[at].day != bin.day && states[at] != BinState::Cut)
+        let others: Vec<(Bin, u64)> = self
+            .same_time(t, known, states)
+            .into_iter()
             .filter_map(|at| Some((self.bins[at], around(at)?)))
             .collect();
         let totals = |like: &dyn Fn(Bin) -> bool| {

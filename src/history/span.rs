@@ -6,7 +6,7 @@ use throng_core::time::{
 };
 
 use crate::error::{Error, Result, refuse, user};
-use crate::input::{Skip, Tally};
+use crate::input::Tally;
 use crate::settings::MOST_BINS;
 
 /// Numbers that put a span before this were probably no epoch times.
@@ -159,14 +159,6 @@ pub fn check_length(clock: Clock, span: Span) -> Result<()> {
         );
     }
     Ok(())
-}
-
-/// Tallies some rows as strays, and returns a warning if there are any.
-pub fn set_strays_aside(tally: &mut Tally, strays: u64) -> Option<String> {
-    tally.skip(Skip::StrayTime, strays);
-    (strays > 0).then(|| {
-        format!("set aside {strays} rows with stray times, as from a wrong clock, before or after the rest; --start and --end would keep them")
-    })
 }
 
 /// Warnings about a span that follows the rules, but may not be what was meant.

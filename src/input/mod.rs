@@ -45,7 +45,7 @@ pub use pings::{
     AGENT_TYPE, AgentFrom, AgentId, ColumnFlags, PingChoice, PingFormat, PingReader, agent_bytes,
     agent_column,
 };
-pub use tally::{Skip, Tally};
+pub use tally::{Life, Moment, Patch, STEPS_PER_DEGREE, Skip, Tally};
 pub use time::TimeOptions;
 pub use zones::{Naming, read_areas};
 

@@ -8,10 +8,11 @@ use throng_core::model::{BinState, History};
 use throng_core::time::{Clock, Length, Periods, Span, Timestamp};
 
 use crate::baseline::Baseline;
+use crate::count::{Input, Source};
 use crate::error::{Error, Result, refuse};
-use crate::history::periods_in_words;
+use crate::history::{Figure, periods_in_words, unusual_days};
 use crate::settings::{EmptyBins, Settings};
-use crate::store::{AlertKind, Alerts, Location, Period, Run};
+use crate::store::{Alert, AlertKind, Alerts, Location, Manifest, Period, Run};
 
 /// The flags that say what should wake somebody.
 #[derive(Debug, Clone, Default)]
@@ -131,6 +132,58 @@ pub(super) fn outage_warning(
     Some(format!(
         "the feed was down {when}, so those bins are missing; if nobody was there, pass --empty-bins zero"
     ))
+}
+
+/// A warning of the days on which a feed of pings is newly unlike the usual.
+pub(super) fn feed_change_warning(
+    input: &Input,
+    history: &History,
+    baseline: &Baseline,
+) -> Option<String> {
+    let figures: &[Figure] = match (&input.source, &input.polygons.zones) {
+        (Source::Pings, None) => &[Figure::Rows, Figure::Agents, Figure::Cells],
+        // Zones have only a part of the feed, and a crowd in one is no change of that.
+        (Source::Pings, Some(_)) => &[Figure::Rows],
+        (Source::Table | Source::Run(_), _) => return None,
+    };
+    unusual_days(
+        history,
+        baseline.run().map(|(_, state)| &state.history),
+        figures,
+    )
+}
+
+/// Takes out the alerts about lasting things that the `last_night` had too, and returns their
+/// messages.
+pub(super) fn take_old_news(alerts: &mut Alerts, last_night: &Manifest) -> Vec<String> {
+    let untold = last_night
+        .incremental
+        .iter()
+        .flat_map(|night| &night.old_news);
+    let known: Vec<_> = last_night
+        .warnings
+        .iter()
+        .chain(untold)
+        .map(|message| gist(message))
+        .collect();
+    let is_old = |alert: &mut Alert| {
+        use AlertKind::{Forecast, Input, SkippedRows};
+        // An alert with a share has already been set against the usual.
+        let may_last =
+            matches!(alert.kind, Input | Forecast | SkippedRows) && alert.share.is_none();
+        may_last && known.contains(&gist(&alert.message))
+    };
+    alerts
+        .0
+        .extract_if(.., is_old)
+        .map(|alert| alert.message)
+        .collect()
+}
+
+/// The words of a message, without the figures and paths, which differ from night to night.
+fn gist(message: &str) -> Vec<&str> {
+    let varies = |word: &str| word.contains(|c: char| c.is_ascii_digit() || c == '/');
+    message.split(' ').filter(|word| !varies(word)).collect()
 }
 
 /// A warning of the first days of an incremental run that `--overwrite` replaces with a run that

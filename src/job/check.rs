@@ -25,6 +25,17 @@ pub struct Job {
     pub(super) began: Instant,
 }
 
+impl Job {
+    /// The runs in other directories that it reads.
+    pub(super) fn runs_read(&self) -> impl Iterator<Item = &Run> {
+        let carried_on = match &self.baseline {
+            Baseline::Update(update) => Some(&update.run),
+            Baseline::None | Baseline::Incremental(_) => None,
+        };
+        carried_on.into_iter().chain(self.input.source.run())
+    }
+}
+
 /// Checks a request as far as that can be done with no row read.
 pub fn check(request: Request) -> Result<Job> {
     let began = Instant::now();
@@ -53,13 +64,18 @@ pub fn check(request: Request) -> Result<Job> {
         Source::Table => Settings::for_table(flags)?,
         Source::Run(_) => Settings::new(flags, true)?,
     };
-    let baseline = open_baseline(update, nightly, &output, overwrite, &settings)?;
+    let mut baseline = open_baseline(update, nightly, &output, overwrite, &settings)?;
 
     let polygons = open_polygons(
         &given,
         &settings,
         kept_polygons(&source, &settings, &baseline)?,
     )?;
+    if let Baseline::Incremental(incremental) = &mut baseline
+        && let Some(last) = &mut incremental.last_night
+    {
+        last.compare_polygons(&polygons.polygons)?;
+    }
     let paths = counts.map_or(input, |path| vec![path]);
     let input = Input::open(
         source,
@@ -142,15 +158,15 @@ fn open_baseline(
     })
 }
 
-/// The polygons of the run before, or else of a run whose counts are read, with that run's
-/// directory.
+/// The polygons of the run that an update carries on, or else of a run whose counts are read, with
+/// that run's directory.
 fn kept_polygons<'a>(
     source: &'a Source,
     settings: &Settings,
     baseline: &'a Baseline,
 ) -> Result<Option<(&'a Location, Polygons)>> {
-    if let Some((run, state)) = baseline.run() {
-        return Ok(Some((&run.location, state.polygons.clone())));
+    if let Baseline::Update(update) = baseline {
+        return Ok(Some((&update.run.location, update.state.polygons.clone())));
     }
     let pings = &settings.flags.pings;
     match source.run() {

@@ -2,7 +2,7 @@
 
 use crate::count::{FeedTotals, agents, hold, incremental, places, positions, regroup};
 use crate::exec::{Discard, OperatorCodec, Operators, SignOff, WriteTables};
-use crate::forecast::{Dglm, SeriesInputs};
+use crate::forecast::{Dglm, IssuedRows, JoinObserved, SeriesInputs};
 
 /// Every operator that a job's plans may have. A cluster can run no other.
 pub const OPERATORS: Operators = &[
@@ -24,6 +24,8 @@ pub const OPERATORS: Operators = &[
     OperatorCodec::of::<FeedTotals>(),
     OperatorCodec::of::<SeriesInputs>(),
     OperatorCodec::of::<Dglm>(),
+    OperatorCodec::of::<IssuedRows>(),
+    OperatorCodec::of::<JoinObserved>(),
     OperatorCodec::of::<SignOff>(),
     OperatorCodec::of::<Discard>(),
     OperatorCodec::of::<WriteTables>(),

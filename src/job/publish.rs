@@ -103,6 +103,7 @@ impl Draft {
             inputs,
             tally,
             conventions,
+            profiles,
             ..
         } = counts;
         let listing = &job.input.listing;
@@ -151,6 +152,7 @@ impl Draft {
             missing_bins: starts_where(&history, |state| state != BinState::Observed),
             outage_bins: starts_where(&history, |state| state == BinState::Outage),
             thin_feed: Vec::new(),
+            feed_profiles: profiles,
             incremental: None,
             models: None,
             warnings: Vec::new(),
@@ -228,6 +230,8 @@ impl Draft {
         self.manifest.incremental = Some(Revision {
             resumed_at: resumed.at.map(Into::into),
             retention: incremental.retention_text(),
+            keep_forecasts: incremental.keep_forecasts_text(),
+            outturn: resumed.outturn,
             ..night.revision
         });
         self.state.ledger = Some(Ledger {

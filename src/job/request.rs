@@ -26,6 +26,7 @@ impl Work {
 }
 
 /// A job's flags and paths, as they were given.
+#[derive(Clone)]
 pub struct Request {
     pub work: Work,
     pub flags: Flags,

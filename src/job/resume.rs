@@ -12,7 +12,7 @@ use crate::store::{Location, Output};
 const FILE: &str = "counted";
 /// The number of the file's layout. Raise it when [`Counts`] changes, since its bytes do not say
 /// what they are.
-const LAYOUT: u8 = 9;
+const LAYOUT: u8 = 10;
 
 /// The count that an earlier attempt at this job finished, or else a new one. Either is kept for
 /// the next attempt.

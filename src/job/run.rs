@@ -1,12 +1,14 @@
 //! Runs a job in its output, and leaves that in order however the job ends.
 
-use super::alerts::{Failure, outage_warning, overwrite_warning};
+use super::alerts::{
+    Failure, feed_change_warning, outage_warning, overwrite_warning, take_old_news,
+};
 use super::check::Job;
 use super::publish::publish;
 use super::resume;
 use super::stages::{Outcome, run_stages};
 use super::summary::Summary;
-use crate::baseline::{Baseline, LastNight};
+use crate::baseline::{Baseline, Incremental, LastNight};
 use crate::count::incremental::Changes;
 use crate::engine::{Engine, Explained, Progress, Steps, check_interrupt};
 use crate::error::{Error, Result};
@@ -24,7 +26,12 @@ pub fn run<'p>(
     for alert in &alerts.0 {
         progress.warn(&alert.message);
     }
-    outcome.map_err(|error| Failure { error, alerts })
+    outcome.map_err(|error| Failure {
+        error: job
+            .runs_read()
+            .fold(error, |error, run| run.unless_replaced(error)),
+        alerts,
+    })
 }
 
 /// Does the job, and leaves its `alerts` there even if it fails.
@@ -33,13 +40,13 @@ fn run_in_output<'p>(
     alerts: &mut Alerts,
     start_engine: impl FnOnce() -> Result<Engine<'p>>,
 ) -> Result<Summary> {
-    let (last_night, has_another_retention) = match &job.baseline {
-        Baseline::Incremental(own) => (own.last_night.as_ref(), own.has_another_retention()),
-        Baseline::None | Baseline::Update(_) => (None, false),
+    let incremental = match &job.baseline {
+        Baseline::Incremental(own) => Some(&**own),
+        Baseline::None | Baseline::Update(_) => None,
     };
-    if let Some(last) = last_night
-        && !has_another_retention
-        && is_up_to_date(job, last)?
+    let last_night = incremental.and_then(|own| own.last_night.as_ref());
+    if let Some((incremental, last)) = incremental.zip(last_night)
+        && is_up_to_date(job, incremental, last)?
     {
         let span = last.run.manifest.span.instants();
         let stale = job
@@ -77,11 +84,14 @@ fn make_run(
     alerts: &mut Alerts,
 ) -> Result<Summary> {
     let mut steps = Steps::new(engine, &output.scratch);
-    let outcome = run_stages(&mut steps, job, Some(output))?;
+    let mut outcome = run_stages(&mut steps, job, Some(output))?;
     let clock = outcome.settings.clock;
 
     check_interrupt()?;
     *alerts = alerts_of(job, &outcome);
+    if let (Some(night), Some((last, _))) = (&mut outcome.counts.night, job.baseline.run()) {
+        night.revision.old_news = take_old_news(alerts, &last.manifest);
+    }
     job.alerting.check(alerts)?;
     let manifest = publish(job, outcome, alerts.clone(), &steps, output)?;
     Ok(Summary {
@@ -107,7 +117,13 @@ fn alerts_of(job: &Job, outcome: &Outcome) -> Alerts {
         alerts.append(&forecasts.alerts);
     }
 
-    let history = &counts.history;
+    let history = forecasts
+        .as_ref()
+        .map_or(&counts.history, |all| &all.history);
+    alerts.raise(
+        AlertKind::FeedChange,
+        feed_change_warning(&job.input, history, &job.baseline),
+    );
     if job.overwrite {
         alerts.raise(
             AlertKind::History,
@@ -142,9 +158,10 @@ fn give_up(error: Error, output: &Output) -> Error {
 }
 
 /// Whether a night has nothing to do.
-fn is_up_to_date(job: &Job, last: &LastNight) -> Result<bool> {
-    let is_the_same = Changes::between(&last.ledger.files, &job.input.listing.files).is_empty()
-        && !last.has_another_end(&job.settings)
+fn is_up_to_date(job: &Job, incremental: &Incremental, last: &LastNight) -> Result<bool> {
+    let is_the_same = Changes::between(&last.ledger.files, &job.input.listing.files, last.redo)
+        .is_empty()
+        && !incremental.has_other_flags(&job.settings)
         && last.state.history.holidays.as_ref() == job.predictors.holidays()
         && last.ledger.covariates == job.predictors.covariate_files();
     // A job that was killed while it published has left work, which the next commit does.

@@ -5,13 +5,15 @@ use std::fmt;
 
 use serde_json::{Value, json};
 use throng_core::model::Naive;
-use throng_core::time::Clock;
+use throng_core::time::{Clock, Periods};
 
-use super::facts::{Line, counted, facts, tallies};
+use super::facts::{Line, counted, facts, grouped, tallies};
 use crate::engine::Explained;
 use crate::error::Result;
 use crate::settings::Settings;
-use crate::store::{Accuracy, Anomaly, Manifest, ModelSummary, Run, Table};
+use crate::store::{
+    Accuracy, Anomaly, Manifest, ModelSummary, Outturn, Period, Revision, Run, Table,
+};
 
 /// A run's manifest, with what it takes to print it.
 pub struct Summary {
@@ -71,6 +73,51 @@ impl Summary {
         json
     }
 
+    /// The bins that a night has added or revised, unless this is no night or the first.
+    fn tonights_bins(&self) -> Option<Periods> {
+        let night = self.manifest.incremental.as_ref()?;
+        let added = Period::union(&night.added);
+        let is_first = added.contains(self.manifest.span.start.into()) && night.outturn.is_none();
+        (!is_first).then(|| added.with(&Period::union(&night.revised)))
+    }
+
+    /// What was read and covered. A night tells only of the missing bins among its own.
+    fn fact_lines(&self) -> Vec<Line> {
+        let mut manifest = self.manifest.clone();
+        if let Some(bins) = self.tonights_bins() {
+            manifest
+                .missing_bins
+                .retain(|&start| bins.contains(start.into()));
+            manifest
+                .outage_bins
+                .retain(|&start| bins.contains(start.into()));
+        }
+        facts(&manifest, self.clock)
+    }
+
+    /// What came, against what the night before had forecast.
+    fn outturn_lines(&self, outturn: &Outturn) -> Vec<Line> {
+        let against = |observed: u64, expected: f64| {
+            format!(
+                "{} against {} forecast",
+                grouped(observed),
+                grouped(expected.round() as u64)
+            )
+        };
+        let from = self.clock.zone.text(outturn.start.into());
+        let to = self.clock.zone.text(outturn.end.into());
+        let all = against(outturn.observed, outturn.expected);
+        let places: Vec<String> = outturn
+            .furthest_off
+            .iter()
+            .map(|miss| format!("{}: {}", miss.cell, against(miss.observed, miss.expected)))
+            .collect();
+        vec![
+            ("Came", format!("{all}, summed from {from} to {to}")),
+            ("Furthest off", places.join("\n")),
+        ]
+    }
+
     fn model_lines(&self, models: &ModelSummary) -> Vec<Line> {
         let mut lines = Vec::new();
         lines.extend(tallies(&models.families).map(|text| ("Models", text)));
@@ -86,10 +133,14 @@ impl Summary {
         }
         lines.push(("Accuracy", accuracy.join("\n")));
 
-        let mut anomalies = vec![counted(
-            self.manifest.rows(Table::Anomalies).unwrap_or(0),
-            "event",
-        )];
+        let events = counted(self.manifest.rows(Table::Anomalies).unwrap_or(0), "event");
+        let mut anomalies = vec![match self.tonights_bins() {
+            None => events,
+            Some(_) if models.strongest_anomalies.is_empty() => {
+                format!("none tonight, and {events} in the run")
+            }
+            Some(_) => format!("{events} in the run, of which tonight's strongest are"),
+        }];
         anomalies.extend(
             models
                 .strongest_anomalies
@@ -166,7 +217,14 @@ impl fmt::Display for Summary {
             writeln!(f, "{plan}")?;
         }
 
-        let mut lines = facts(manifest, self.clock);
+        let mut lines = self.fact_lines();
+        if let Some(Revision {
+            outturn: Some(outturn),
+            ..
+        }) = &manifest.incremental
+        {
+            lines.extend(self.outturn_lines(outturn));
+        }
         if let Some(models) = &manifest.models {
             lines.extend(self.model_lines(models));
         }

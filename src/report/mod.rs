@@ -20,7 +20,7 @@ use subject::Subject;
 use crate::engine::Engine;
 use crate::error::{Result, quoted, refuse, user};
 use crate::job::facts;
-use crate::store::{Location, REPORT_FILE, is_report};
+use crate::store::{Location, REPORT_FILE, Run, is_report};
 
 /// The size in bytes above which a page's map is made coarser.
 const LARGEST_PAGE: usize = 9_800_000;
@@ -37,19 +37,19 @@ const LISTED_INPUTS: usize = 20;
 /// are chosen anyway.
 pub fn write(
     engine: &mut Engine,
-    run: &Location,
+    run: &Run,
     output: Option<&str>,
     cells: &[String],
 ) -> Result<Location> {
-    let subject = Subject::open(run)?;
+    let subject = Subject::open(run.clone())?;
     let file = match output {
         Some(output) => Location::parse(output)?,
-        None => run.join(REPORT_FILE),
+        None => run.location.join(REPORT_FILE),
     };
     check_may_replace(&file)?;
 
     let all = AllSeries::read(&subject)?;
-    let asked = series_named(run, &all, cells)?;
+    let asked = series_named(&run.location, &all, cells)?;
     let charted = charts::choose(&all, &asked);
 
     let mut data = overview(&subject);

@@ -5,7 +5,7 @@ use throng_core::time::{Bin, Timestamp};
 
 use crate::error::Result;
 use crate::settings::Settings;
-use crate::store::{Location, Run, RunState};
+use crate::store::{Run, RunState};
 
 /// The most bins of history that a chart shows, and the most ahead.
 const MOST_CHART_BINS: usize = 6000;
@@ -22,9 +22,8 @@ pub struct Subject {
 }
 
 impl Subject {
-    /// Opens a finished run, and chooses the bins to chart.
-    pub fn open(location: &Location) -> Result<Self> {
-        let run = Run::open(location)?;
+    /// Reads a finished run's state, and chooses the bins to chart.
+    pub fn open(run: Run) -> Result<Self> {
         let state = run.state()?;
         let settings = Settings::of_run(&run)?;
 

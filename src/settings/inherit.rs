@@ -5,7 +5,7 @@
 use serde_json::{Map, Value};
 use throng_core::grid::MapBox;
 
-use super::declaration::{Compared, Inherited};
+use super::declaration::{Compared, Inherited, Invalidates};
 use super::{Flags, Settings, set_flags};
 use crate::error::{Error, Result, user};
 use crate::exec::session;
@@ -16,6 +16,9 @@ use crate::store::Run;
 type Values = Map<String, Value>;
 
 const DROP_THE_FLAG: &str = "drop the flag, or start afresh with `throng run`";
+/// The advice for what an incremental run cannot change.
+pub const KEEP_THE_HISTORY: &str =
+    "its counts cannot change their meaning, so choose another --output for that";
 
 /// The flags of an update: those that were `given`, over those of the run that it carries on.
 pub fn from_previous(given: &Flags, previous: &Run, reads_pings: bool) -> Result<Flags> {
@@ -108,27 +111,46 @@ pub fn difference_in_counting(counts: &Run, previous: &Run) -> Result<Option<Str
     }))
 }
 
-/// Refuses any setting but `--end` that an incremental run was not made with.
-pub fn check_unchanged(settings: &Settings, last_night: &Run) -> Result<()> {
+/// What a night must do again, since its flags are not those of the last.
+#[derive(Debug, Clone, Copy, Default)]
+pub struct Redo {
+    /// The models start afresh, from the kept counts.
+    pub models: bool,
+    /// Every file is read again, since its columns or times are now read otherwise.
+    pub reading: bool,
+}
+
+/// Compares tonight's settings with an incremental run's. It refuses those that say what the counts
+/// mean, since the pings of the old bins may be gone.
+pub fn changes_since(settings: &Settings, last_night: &Run) -> Result<Redo> {
     let given = set_flags(&settings.flags);
     let saved = &last_night.manifest.settings;
-    let must_be_equal = |name: &str| {
+    let is_compared = |name: &str| {
         let is_in_both = given.contains_key(name) && saved.contains_key(name);
         let may_have_moved = is_in_both && Flags::rules(name).compared == Compared::ByRows;
         !Flags::rules(name).is_for_one_job() && !may_have_moved
     };
-
-    let Some(name) = first_difference(&given, saved, must_be_equal) else {
-        return Ok(());
+    let describes_input = |name: &str| Flags::rules(name).inherited == Inherited::FromLikeInput;
+    let is_fixed = |name: &str| {
+        // Cells of varying size are chosen in the training window.
+        let sizes_cells = name == "train" && saved.contains_key("split-above");
+        sizes_cells
+            || (Flags::rules(name).invalidates == Invalidates::Counts && !describes_input(name))
     };
-    let advice = "give the same settings every night, or choose another --output for these";
-    Err(conflict(
-        name,
-        given.get(name),
-        saved.get(name),
-        last_night,
-        advice,
-    ))
+
+    if let Some(name) = first_difference(&given, saved, is_fixed) {
+        return Err(conflict(
+            name,
+            given.get(name),
+            saved.get(name),
+            last_night,
+            KEEP_THE_HISTORY,
+        ));
+    }
+    Ok(Redo {
+        models: first_difference(&given, saved, is_compared).is_some(),
+        reading: first_difference(&given, saved, describes_input).is_some(),
+    })
 }
 
 /// Refuses any of the flags that `matter` whose value is not the run's.

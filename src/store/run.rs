@@ -15,6 +15,7 @@ use super::{
 use crate::error::{Error, Result, quoted, refuse, user};
 
 /// A run's directory, with its manifest as it was when it was opened.
+#[derive(Clone)]
 pub struct Run {
     pub location: Location,
     pub manifest: Manifest,
@@ -35,9 +36,9 @@ impl Run {
         if let Some(run) = &run
             && !is_whole(location, &run.manifest.run_id)?
         {
-            refuse!(
+            return Err(run.unless_replaced(user!(
                 "{location} is not finished: it has no {SUCCESS_FILE}; run the command that made it again"
-            );
+            )));
         }
         Ok(run)
     }
@@ -91,6 +92,20 @@ impl Run {
         read(&file)
             .or_else(|_| read(&in_scratch))
             .or_else(|_| read(&file))
+            .map_err(|error| self.unless_replaced(error))
+    }
+
+    /// The `error` of something that read this run, unless another job has replaced the run since
+    /// it was opened. That job removes the run's files, which is no damage.
+    pub fn unless_replaced(&self, error: Error) -> Error {
+        let is_replaced = || {
+            let now = Self::find_finished_or_not(&self.location);
+            matches!(now, Ok(Some(now)) if now.manifest.run_id != self.manifest.run_id)
+        };
+        if error != Error::Interrupted && is_replaced() {
+            return Error::Replaced(self.location.to_string());
+        }
+        error
     }
 
     /// One of the run's tables, by the name that a user gave.
@@ -133,36 +148,14 @@ impl Run {
                 Ok(at) if present[at].bytes == file.bytes => {
                     checked.push((file, present[at].clone()))
                 }
-                _ => refuse!(
+                _ => return Err(self.unless_replaced(user!(
                     "{location} is missing or damaged: the manifest lists it with {} bytes; restore the run from a copy, or make it again",
                     file.bytes
-                ),
+                ))),
             }
         }
         Ok(checked)
     }
-}
-
-/// Calls `read`, which opens the run in `location` and reads it, at most so many times.
-///
-/// A job that publishes there meanwhile removes files which `read` was about to open. That is no
-/// damage, so it starts again on the new run.
-pub fn read_one_run<T>(
-    location: &Location,
-    attempts: usize,
-    mut read: impl FnMut() -> Result<T>,
-) -> Result<T> {
-    let run_id = || Some(Run::find_finished_or_not(location).ok()??.manifest.run_id);
-    for _ in 0..attempts {
-        let before = run_id();
-        match read() {
-            Err(error) if error != Error::Interrupted && run_id() != before => {}
-            outcome => return outcome,
-        }
-    }
-    Err(Error::Io(format!(
-        "another job replaced the run in {location} while it was being read; run this command again"
-    )))
 }
 
 /// The columns of one of our own files.

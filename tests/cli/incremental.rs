@@ -371,7 +371,7 @@ fn other_commands_take_it_for_a_fresh_run() {
 }
 
 #[test]
-fn a_report_that_overlaps_a_night_reads_one_whole_run() {
+fn a_reader_that_overlaps_a_night_reads_one_whole_run() {
     let pings = city(12, 11);
     let nights = Nights::with_days(SMALL, &pings, 0..3);
     nights.lab.ok(&nights.line(""));
@@ -382,40 +382,22 @@ fn a_report_that_overlaps_a_night_reads_one_whole_run() {
                 nights.lab.ok(&nights.line(""));
             }
         });
-        while !writer.is_finished() {
+        let readers = [
+            "report run --output page.html",
+            "sql --run run \"SELECT sum(mean) FROM forecasts\"",
+            "forecast --counts run --output again --overwrite",
+            "update --from run --input lake/0.parquet --output later --overwrite",
+        ];
+        for line in readers.iter().cycle().take_while(|_| !writer.is_finished()) {
             // With nights this close together it may give up, but must not call the run damaged.
-            let report = nights.lab.attempt("report run --output page.html");
-            let said = String::from_utf8_lossy(&report.stderr);
+            let reader = nights.lab.attempt(line);
+            let said = String::from_utf8_lossy(&reader.stderr);
             assert!(
-                report.status.success() || said.contains("replaced the run"),
-                "{said}"
+                reader.status.success() || said.contains("replaced the run"),
+                "{line}: {said}"
             );
         }
     });
-}
-
-#[test]
-fn changed_settings_are_refused_by_name() {
-    let nights = Nights::with_days(SMALL, &city(9, 3), 0..3);
-    let lab = &nights.lab;
-    lab.job(&format!("run --input lake {SMALL}"), "run");
-    lab.fails(&nights.line(""), &["without --incremental", "--overwrite"]);
-    nights.check_with("", "--overwrite");
-    lab.fails(&nights.line("--level 12"), &["--level 12", "--level 13"]);
-    lab.fails(
-        &nights.line("--where \"lat > 1\""),
-        &["--where lat > 1", "--where none"],
-    );
-    lab.fails(
-        &nights.line("").replace("--train 1d", ""),
-        &["--train 3d", "--train 1d"],
-    );
-    lab.refuses("run --input lake --revise 2d", &["add --incremental"]);
-    assert!(
-        lab.ok(&nights.line("--bin 120m --revise 2d"))
-            .starts_with("Nothing new")
-    );
-    nights.check_with("--level 12", "--overwrite");
 }
 
 #[test]

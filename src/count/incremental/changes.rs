@@ -5,6 +5,7 @@ use std::collections::BTreeMap;
 use throng_core::time::Periods;
 
 use crate::input::DataFile;
+use crate::settings::inherit::Redo;
 use crate::store::{KnownFile, Location};
 
 /// A file has changed if its size or its stamp has. A table's log gives it a new stamp when rows
@@ -18,14 +19,17 @@ pub struct Changes<'a> {
 }
 
 impl<'a> Changes<'a> {
-    pub fn between(known: &'a [KnownFile], found: &'a [DataFile]) -> Self {
+    /// Every file has changed if the night must `redo` its reading.
+    pub fn between(known: &'a [KnownFile], found: &'a [DataFile], redo: Redo) -> Self {
         let mut known: BTreeMap<&Location, &KnownFile> =
             known.iter().map(|own| (&own.entry.location, own)).collect();
         let mut changes = Self::default();
         for file in found {
             match known.remove(&file.entry.location) {
                 None => changes.new.push(file),
-                Some(old) if old.entry == file.entry => changes.unchanged.push(old),
+                Some(old) if old.entry == file.entry && !redo.reading => {
+                    changes.unchanged.push(old)
+                }
                 Some(old) => changes.changed.push((old, file)),
             }
         }

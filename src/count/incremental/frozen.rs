@@ -3,6 +3,7 @@
 
 use std::collections::BTreeMap;
 
+use throng_core::model::Feed;
 use throng_core::time::{Periods, Span, Timestamp};
 
 use super::expiry::{Recounted, find_expiry};
@@ -101,14 +102,25 @@ impl Comparison<'_> {
 
     /// The run's bins in a span. One that was not counted is as it was.
     fn bins(&self, span: Span) -> impl Iterator<Item = Recounted> {
-        self.old.bins.range(span).map(|(&start, old)| Recounted {
-            start,
-            old: **old,
-            new: if self.counted.contains(start) {
+        // The counts of added zones would hide a loss, so then only the pings are compared.
+        let comparable = |record: BinRecord| match self.tonight.added_zones() {
+            [] => record,
+            _ => BinRecord {
+                feed: Feed::default(),
+                ..record
+            },
+        };
+        self.old.bins.range(span).map(move |(&start, old)| {
+            let new = if self.counted.contains(start) {
                 self.new.get(&start).copied().unwrap_or_default()
             } else {
                 **old
-            },
+            };
+            Recounted {
+                start,
+                old: comparable(**old),
+                new: comparable(new),
+            }
         })
     }
 

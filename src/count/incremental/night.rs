@@ -4,6 +4,8 @@ use datafusion::error::Result as EngineResult;
 use throng_core::grid::Splits;
 use throng_core::time::{DateOrder, Span, Timestamp, Window};
 
+use super::added_zones::mark_missing;
+use super::arrivals::{judge_arrivals, set_strays_aside};
 use super::changes::Changes;
 use super::recount::{Recount, recount};
 use super::revision::{history_warnings, revision};
@@ -21,7 +23,7 @@ use crate::count::settle::{new_history, reading_alerts};
 use crate::engine::Steps;
 use crate::error::Result;
 use crate::exec::{Blueprint, Discard, Plan, Step};
-use crate::history::{BinTotals, set_strays_aside};
+use crate::history::{BinTotals, Verdict};
 use crate::input::{DataFile, PingFormat, Skip, Tally};
 use crate::store::{AlertKind, Ledger, Period, Revision};
 
@@ -34,7 +36,8 @@ pub fn count_night(
     let tonight = Tonight::new(context, incremental);
     let no_ledger = Ledger::default();
     let old = tonight.last_night.map_or(&no_ledger, |last| &last.ledger);
-    let changes = Changes::between(&old.files, &context.input.listing.files);
+    let redo = tonight.last_night.map(|last| last.redo).unwrap_or_default();
+    let changes = Changes::between(&old.files, &context.input.listing.files, redo);
 
     read_until_settled(
         steps,
@@ -82,11 +85,13 @@ fn count_changes(
     // A first count finds its files' bins by the way, unless `--end` hides some.
     let finds_bins_first = tonight.last_night.is_some() || context.settings.window.end.is_some();
     let mut scope = Scope::everything();
+    let mut arrivals = None;
     if finds_bins_first {
         let tally = find_bins_of_arrivals(steps, context, changes, format)?;
         ledger.files = changes.files(&tally.periods, ledger.nights);
         ledger.has_earlier_pings |= tally.latest_early.is_some();
         scope = scope_of_changes(tonight, changes, &tally.volumes, &mut ledger);
+        arrivals = Some(tally);
     }
     let splits = splits_for(steps, tonight, format, &mut scope, &ledger)?;
     if steps.is_dry_run() {
@@ -109,10 +114,18 @@ fn count_changes(
     }
 
     let revision = revision(tonight, changes, &scope, old, &recount);
-    let warnings = history_warnings(tonight, old, &recount, &revision);
-    let mut counts = finish(steps, tonight, recount, revision, splits, format)?;
-    counts.alerts.raise(AlertKind::History, warnings);
-    Ok(counts)
+    let mut arrivals = arrivals.unwrap_or_else(|| recount.tally.clone());
+    set_strays_aside(
+        tonight,
+        &mut arrivals,
+        context.settings.clock.whole_bins(recount.span),
+    );
+    let mut verdict = judge_arrivals(tonight, changes, &arrivals, &revision, &recount.ledger);
+    verdict.alerts.raise(
+        AlertKind::History,
+        history_warnings(tonight, old, &recount, &revision),
+    );
+    finish(steps, tonight, recount, revision, verdict, splits, format)
 }
 
 /// Finds the bins in which each file has pings that count. It has no shuffle.
@@ -198,6 +211,10 @@ fn finish(
     tonight: Tonight,
     recount: Recount,
     revision: Revision,
+    Verdict {
+        mut alerts,
+        profiles,
+    }: Verdict,
     splits: Splits,
     format: &PingFormat,
 ) -> Result<Counts> {
@@ -207,7 +224,7 @@ fn finish(
         mut tally,
         files,
         files_read,
-        ledger,
+        mut ledger,
         whole,
         span,
         ..
@@ -219,13 +236,13 @@ fn finish(
     } else {
         Period::union(revision.added.iter().chain(&revision.revised))
     };
-    let spliced = splice(steps, tonight, &files, &stale, bins)?;
+    let mut spliced = splice(steps, tonight, &files, &stale, bins)?;
+    spliced
+        .files
+        .extend(mark_missing(steps, tonight, &mut ledger, bins)?);
 
-    let mut alerts = reading_alerts(context, clock, span, &whole);
-    alerts.raise(
-        AlertKind::SkippedRows,
-        close_tally(tonight, &mut tally, bins),
-    );
+    alerts.append(&reading_alerts(context, clock, span, &whole));
+    close_tally(tonight, &mut tally, bins);
 
     let totals = |start: Timestamp| match ledger.bins.get(&start) {
         Some(record) => BinTotals {
@@ -253,6 +270,7 @@ fn finish(
         tally,
         conventions: conventions_of(format, context),
         alerts,
+        profiles,
         night: Some(Night {
             ledger,
             revision,
@@ -261,20 +279,10 @@ fn finish(
     })
 }
 
-/// Accounts for the rows that were read tonight and are not in the run's `bins`. Returns a warning
-/// if any are strays.
-fn close_tally(tonight: Tonight, tally: &mut Tally, bins: Span) -> Option<String> {
-    let input = tonight.context.input;
-    let is_stray = |start: Timestamp| {
-        start >= bins.end || (start < bins.start && input.window.start.is_none())
-    };
-    let strays = tally
-        .volumes
-        .iter()
-        .filter(|(start, _)| is_stray(**start))
-        .map(|(_, extent)| extent.rows)
-        .sum();
-    let warning = set_strays_aside(tally, strays);
+/// Accounts for the rows that were read tonight and are not in the run's `bins`.
+fn close_tally(tonight: Tonight, tally: &mut Tally, bins: Span) {
+    set_strays_aside(tonight, tally, bins);
+    tally.sample = Default::default();
 
     if tonight.last_night.is_some() {
         let outside = [Skip::BeforeStart, Skip::AfterEnd]
@@ -283,7 +291,6 @@ fn close_tally(tonight: Tonight, tally: &mut Tally, bins: Span) -> Option<String
             .sum();
         tally.skip(Skip::OutsideChanges, outside);
     } else {
-        tally.merge(input.listing.pruned.clone());
+        tally.merge(tonight.context.input.listing.pruned.clone());
     }
-    warning
 }

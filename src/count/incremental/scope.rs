@@ -71,7 +71,12 @@ pub fn scope_of_changes(
     };
     ledger.frozen = ledger.frozen.without(&thawed).with(&aged);
 
+    let lacking_zones = match tonight.added_zones() {
+        [] => Periods::default(),
+        _ => Periods::from(ALL_TIME).without(&ledger.frozen),
+    };
     let touched = Periods::of_all([
+        &lacking_zones,
         &arrived,
         &departed.without(&ledger.frozen),
         &thawed,

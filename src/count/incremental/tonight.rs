@@ -1,5 +1,6 @@
 //! What every part of a night's count starts from.
 
+use throng_core::grid::AreaKey;
 use throng_core::time::{Periods, Span};
 
 use crate::baseline::{Incremental, LastNight};
@@ -31,6 +32,11 @@ impl<'a> Tonight<'a> {
             last_night,
             last_bins: last_bins.unwrap_or_default(),
         }
+    }
+
+    /// The zones that the last night did not have.
+    pub fn added_zones(self) -> &'a [AreaKey] {
+        self.last_night.map_or(&[], |last| &last.added_zones)
     }
 
     /// The bins whose counts rest on the pings of these. Agents are held into later bins, and flow

@@ -15,7 +15,7 @@ use crate::count::input::{Context, Input, Source};
 use crate::count::places::open_polygons;
 use crate::error::{Error, Result};
 use crate::exec::session;
-use crate::history::{FoundSpan, find_span};
+use crate::history::{Delivery, FoundSpan, find_span};
 use crate::input::{Piece, PingChoice, PingFormat, PingReader, Tally, Workload, share_out};
 use crate::locks::locked;
 use crate::settings::{Flags, Settings};
@@ -196,7 +196,14 @@ impl PingStreams {
     /// Judges the whole input as a job does, and returns its warnings.
     fn judge(&self, whole: &Tally) -> Result<Vec<String>> {
         whole.check(&self.input.name)?;
-        let mut warnings = [self.input.warnings.clone(), whole.alerts().messages()].concat();
+        let delivery = Delivery {
+            tally: whole,
+            bins: &Span::ALL.into(),
+            earlier: &[],
+        };
+        let mut warnings = self.input.warnings.clone();
+        warnings.extend(delivery.judge().alerts.messages());
+        warnings.extend(whole.what_was_assumed());
 
         // Strays show only in the whole, when they have been given. An input with no span has none.
         let rules = Context {

@@ -39,13 +39,27 @@ pub enum Contents {
 #[derive(Debug, Clone, Copy, Serialize, Deserialize)]
 pub enum StoredType {
     Integer,
+    Float,
+    Instant,
     Bytes,
 }
 
 impl StoredType {
+    /// The type of a field of one of a run's tables, but for a key.
+    pub fn of(field: &Field) -> Self {
+        match field.data_type() {
+            DataType::Float64 => Self::Float,
+            DataType::Timestamp(..) => Self::Instant,
+            DataType::Binary => Self::Bytes,
+            _ => Self::Integer,
+        }
+    }
+
     pub(super) fn data_type(self) -> DataType {
         match self {
             Self::Integer => DataType::Int64,
+            Self::Float => DataType::Float64,
+            Self::Instant => instant_type(),
             Self::Bytes => DataType::Binary,
         }
     }

@@ -1,4 +1,5 @@
-//! `SeriesInputsExec`: counts, saved states or covariates to the rows of the models' shuffle.
+//! `SeriesInputsExec`: counts, saved states, covariates or the last night's forecasts to the rows
+//! of the models' shuffle.
 //!
 //! A count also goes to the series that use it as a signal: its cell's neighbours, and its parent's
 //! children.
@@ -10,16 +11,18 @@ use std::sync::Arc;
 use datafusion::arrow::array::{
     Array, ArrayRef, AsArray, BinaryArray, BooleanArray, RecordBatch, UInt8Array, UInt32Array,
 };
-use datafusion::arrow::compute::{filter, take};
+use datafusion::arrow::compute::{filter, partition, take};
 use datafusion::arrow::datatypes::{Int64Type, Schema};
 use datafusion::error::Result as EngineResult;
 use hashbrown::HashMap;
 use serde::{Deserialize, Serialize};
 use throng_core::model::{BinIndex, Channel};
+use throng_core::time::{Periods, Timestamp};
 
 use super::series_row::{FAMILIES, SeriesLayout, Tag};
-use crate::exec::columns::{float_column, floats, integer_column, integers, timestamps};
+use crate::exec::columns::{float_column, floats, integer_column, integers, micros, timestamps};
 use crate::exec::{Attached, Operator, Pipe, ShuffleRole};
+use crate::forecast::outturn::MEAN_UNITS;
 use crate::forecast::setup::ModelSetup;
 use crate::store::KeyValue;
 
@@ -32,6 +35,7 @@ pub enum InputKind {
     Counts,
     States,
     Covariates,
+    LastForecasts,
 }
 
 /// Lays one table's rows out for the models' shuffle. It takes a scan of the whole table.
@@ -48,6 +52,7 @@ impl fmt::Display for SeriesInputs {
             InputKind::Counts => "counts",
             InputKind::States => "saved states",
             InputKind::Covariates => "covariates",
+            InputKind::LastForecasts => "the sums of the last night's forecasts",
         })
     }
 }
@@ -77,14 +82,23 @@ impl Operator for SeriesInputs {
             let (keys, rest) = batch.columns().split_at(self.layout.keys.0.len());
             match self.kind {
                 InputKind::States => pipe.emit(encoder.states(keys, &rest[0])?).await?,
+                InputKind::LastForecasts => {
+                    let sums = Values::sums_of_means(keys, rest, &setup.reviewed)?;
+                    pipe.emit(encoder.values(keys, Tag::Expected, sums)?)
+                        .await?;
+                }
                 InputKind::Covariates => {
                     for (which, column) in (0..).zip(&rest[1..]) {
                         let values = floats(column);
                         let given = Values::in_bins(&bins, &rest[0], |row| {
                             Some(values[row]).filter(|value| !value.is_nan())
                         });
-                        pipe.emit(encoder.values(keys, Channel::Covariate(which), given)?)
-                            .await?;
+                        pipe.emit(encoder.values(
+                            keys,
+                            Tag::Value(Channel::Covariate(which)),
+                            given,
+                        )?)
+                        .await?;
                     }
                 }
                 InputKind::Counts => {
@@ -100,7 +114,7 @@ impl Operator for SeriesInputs {
                     if setup.options.signals() > 0 {
                         signals.send(&encoder, &batch, &counts, pipe).await?;
                     }
-                    pipe.emit(encoder.values(keys, Channel::Count, counts)?)
+                    pipe.emit(encoder.values(keys, Tag::Value(Channel::Count), counts)?)
                         .await?;
                 }
             }
@@ -132,6 +146,25 @@ impl Values {
             }
         }
         values
+    }
+
+    /// For each run of forecasts with one key, the sum of their means in the `reviewed` bins.
+    /// `columns` are their `bin_start` and `mean`.
+    fn sums_of_means(
+        keys: &[ArrayRef],
+        columns: &[ArrayRef],
+        reviewed: &Periods,
+    ) -> EngineResult<Self> {
+        let (starts, means) = (micros(&columns[0]), floats(&columns[1]));
+        let mut sums = Self::default();
+        for run in partition(keys)?.ranges() {
+            let rows = run
+                .clone()
+                .filter(|&row| reviewed.contains(Timestamp::from_micros(starts[row])));
+            let sum: i64 = rows.map(|row| (means[row] * MEAN_UNITS + 0.5) as i64).sum();
+            sums.push(run.start as u32, 0, sum as f64);
+        }
+        Ok(sums)
     }
 
     #[inline]
@@ -191,7 +224,7 @@ impl Signals {
         }
         // The parent's signal, if there is one, comes first.
         let channel = Channel::Signal(encoder.layout.parents.is_some().into());
-        pipe.emit(encoder.values(&[integer_column(receivers)], channel, values)?)
+        pipe.emit(encoder.values(&[integer_column(receivers)], Tag::Value(channel), values)?)
             .await?;
         if self.neighbours.len() > MOST_KEPT {
             self.neighbours.clear();
@@ -211,12 +244,7 @@ struct RowEncoder<'a> {
 }
 
 impl RowEncoder<'_> {
-    fn values(
-        &self,
-        keys: &[ArrayRef],
-        channel: Channel,
-        values: Values,
-    ) -> EngineResult<Vec<ArrayRef>> {
+    fn values(&self, keys: &[ArrayRef], tag: Tag, values: Values) -> EngineResult<Vec<ArrayRef>> {
         let Values { rows, bins, values } = values;
         let rows = UInt32Array::from(rows);
         let keep = |keys: &ArrayRef| {
@@ -227,7 +255,7 @@ impl RowEncoder<'_> {
             }
         };
         let mut columns = keys.iter().map(keep).collect::<Result<Vec<_>, _>>()?;
-        columns.extend(payload(Tag::Value(channel), bins, values, None));
+        columns.extend(payload(tag, bins, values, None));
         self.addressed(columns)
     }
 

@@ -17,6 +17,8 @@ pub const FAMILIES: u8 = 8;
 pub enum Tag {
     /// A value of the key's own series.
     Value(Channel),
+    /// A part of the sum of the means that the last night forecast for the key's series.
+    Expected,
     /// A part of a parent cell's count, for every series of one family. The key is the parent.
     ParentCount,
     /// What the last run saved of the key's series.
@@ -26,6 +28,7 @@ pub enum Tag {
 impl Tag {
     const FIRST_SIGNAL: u8 = 1;
     const FIRST_COVARIATE: u8 = 16;
+    const EXPECTED: u8 = 253;
     const PARENT_COUNT: u8 = 254;
     const STATE: u8 = 255;
 
@@ -35,6 +38,7 @@ impl Tag {
             Self::Value(Channel::Count) => 0,
             Self::Value(Channel::Signal(which)) => Self::FIRST_SIGNAL + which,
             Self::Value(Channel::Covariate(which)) => Self::FIRST_COVARIATE + which,
+            Self::Expected => Self::EXPECTED,
             Self::ParentCount => Self::PARENT_COUNT,
             Self::State => Self::STATE,
         }
@@ -44,6 +48,7 @@ impl Tag {
     pub fn of_code(code: u8) -> Self {
         match code {
             0 => Self::Value(Channel::Count),
+            Self::EXPECTED => Self::Expected,
             Self::PARENT_COUNT => Self::ParentCount,
             Self::STATE => Self::State,
             Self::FIRST_SIGNAL..Self::FIRST_COVARIATE => {

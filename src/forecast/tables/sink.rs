@@ -202,8 +202,10 @@ impl Sink for ModelTables<'_> {
         self.add(Table::Anomalies, series, |columns| {
             anomalies::list(columns, slice::from_ref(&event))
         })?;
-        self.findings
-            .add_event(self.setup.keys.label(self.keys[series]), event);
+        if event.last_bin >= self.setup.news_since {
+            self.findings
+                .add_event(self.setup.keys.label(self.keys[series]), event);
+        }
         Ok(())
     }
 

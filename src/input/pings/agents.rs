@@ -169,6 +169,21 @@ pub fn agent_names(column: &ArrayRef, ids: &[AgentId]) -> Result<StringArray, Er
     Ok(names.finish())
 }
 
+/// A hash of a row's id in lower case, if the column has text.
+pub fn caseless_id(column: &ArrayRef, row: usize) -> Option<u32> {
+    let text = match column.data_type() {
+        DataType::Dictionary(..) => {
+            let column = column.as_dictionary::<Int32Type>();
+            return caseless_id(column.values(), column.key(row)?);
+        }
+        DataType::Utf8View => column.as_string_view().value(row).as_bytes(),
+        DataType::Utf8 => column.as_string::<i32>().value(row).as_bytes(),
+        DataType::Binary => column.as_binary::<i32>().value(row),
+        _ => return None,
+    };
+    Some(xxh3_128(&text.to_ascii_lowercase()) as u32)
+}
+
 fn of_integer(id: i64) -> AgentId {
     INTEGER_MARK | AgentId::from(id as u64)
 }

@@ -20,6 +20,8 @@ pub struct PingBatch {
     pub positions: Positions,
     /// Microseconds since 1970, or a stand-in for a row with no usable time.
     pub times: ScalarBuffer<i64>,
+    /// Each one's row in the batch that was read, if some rows of that were left out.
+    pub rows_read: Option<Vec<usize>>,
 }
 
 impl PingBatch {
@@ -37,7 +39,7 @@ impl PingBatch {
     }
 
     /// Copies these rows, whose positions must not be null.
-    pub fn take(&self, rows: &[usize]) -> Self {
+    pub fn take(&self, rows: Vec<usize>) -> Self {
         let degrees = |column: &Float64Array| {
             Float64Array::from_iter_values(rows.iter().map(|&row| column.value(row)))
         };
@@ -54,6 +56,7 @@ impl PingBatch {
                 are_text: *are_text,
             },
             times: rows.iter().map(|&row| self.times[row]).collect(),
+            rows_read: Some(rows),
         }
     }
 

@@ -11,7 +11,7 @@ use std::sync::Arc;
 
 pub use agent_id::{AGENT_TYPE, AgentId, agent_bytes, agent_column};
 use agent_id::{NO_AGENT, OPTED_OUT};
-use agents::{AgentReader, agent_names};
+use agents::{AgentReader, agent_names, caseless_id};
 use batch::{PingBatch, at_null_island};
 use choice::PingPlan;
 pub use choice::{AgentFrom, ColumnFlags, PingChoice, PingFormat};
@@ -20,7 +20,7 @@ use throng_core::grid::{Areas, Point};
 use throng_core::time::{Periods, READABLE, Timestamp, VolumeMeter, add_volumes};
 
 use super::file::{Batch, FileQueue};
-use super::tally::{RangeFault, signed};
+use super::tally::{Pings, RangeFault, signed};
 use super::time::{FileTimes, NULL_TIME, UNSET_TIME};
 use super::{Skip, Tally, Workload};
 use crate::error::{Result, refuse, user};
@@ -122,6 +122,7 @@ impl PingReader {
             self.tally.longitudes.add(positions.lon.values());
         }
 
+        let ids = &arrays[plan.agent];
         if self.metered.as_ref() != Some(&file.stored_in) {
             let file = file.stored_in.clone();
             self.read_meter();
@@ -134,8 +135,9 @@ impl PingReader {
             names,
             positions,
             times,
+            rows_read: None,
         });
-        self.tally_used(&pings);
+        self.tally_used(&pings, ids);
         Ok(Some(pings.into_columns()))
     }
 
@@ -158,13 +160,23 @@ impl PingReader {
         if !is_clean {
             kept.retain(|&row| self.check_row(&pings, row));
         }
-        pings.take(&kept)
+        pings.take(kept)
     }
 
-    /// Adds the pings that are given to the tally.
-    fn tally_used(&mut self, pings: &PingBatch) {
+    /// Adds the pings that are given to the tally. `ids` is their agents' column as it was read.
+    fn tally_used(&mut self, pings: &PingBatch, ids: &ArrayRef) {
         self.meter.add(&pings.times, &pings.agents);
-        self.tally.repeats.add(&pings.agents);
+
+        let columns = Pings {
+            agents: &pings.agents,
+            lats: pings.positions.lat.values(),
+            lons: pings.positions.lon.values(),
+            times: &pings.times,
+        };
+        let row_read = |row: usize| pings.rows_read.as_ref().map_or(row, |rows| rows[row]);
+        self.tally
+            .sample
+            .add(&columns, |row| caseless_id(ids, row_read(row)));
 
         if let Some(ends) = self.lead_in_ends {
             let lead_in = pings
@@ -200,6 +212,7 @@ impl PingReader {
     /// Ends the reading, and gives what it found.
     pub fn finish(mut self) -> Tally {
         self.read_meter();
+        self.tally.sample.trim();
         self.tally
     }
 

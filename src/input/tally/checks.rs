@@ -1,11 +1,10 @@
 //! What a tally comes to: a refusal with the likely cause if most rows are bad, and otherwise
-//! warnings.
+//! the words for what was skipped or assumed.
 
 use throng_core::time::is_scattered;
 
 use super::{RangeFault, Skip, Tally};
 use crate::error::{Result, refuse};
-use crate::store::{AlertKind, Alerts};
 
 impl Tally {
     /// Fails if most rows in the span are bad, not counting those that are excused unless no row is
@@ -59,8 +58,8 @@ impl Tally {
         Ok(())
     }
 
-    /// What is probably wrong, and how to correct it, where most rows were skipped for this reason.
-    fn likely_cause(&self, why: Skip) -> String {
+    /// What is probably wrong, and how to correct it, where many rows were skipped for this reason.
+    pub fn likely_cause(&self, why: Skip) -> String {
         match (why, self.looks.iter().max_by_key(|(_, (rows, _))| *rows)) {
             (Skip::OutOfRange, Some((looks, (_, example)))) => match looks {
                 RangeFault::Swapped => format!(
@@ -98,6 +97,15 @@ impl Tally {
                 "they lie at (0, 0), which stands for no fix; give pings that have a position"
                     .into()
             }
+            (Skip::StrayTime, _) => {
+                "they have stray times, as from a wrong clock, before or after the rest; --start and --end would keep them".into()
+            }
+            (Skip::SkippedHour, _) => {
+                "their local time does not exist, since the clocks skip it; if the times are on one clock all year, pass that as --input-timezone".into()
+            }
+            (Skip::AlreadyModelled, _) => {
+                "their bins are already modelled; `run --incremental` takes late rows".into()
+            }
             _ => {
                 let example = self
                     .garbled_position
@@ -110,54 +118,25 @@ impl Tally {
         }
     }
 
-    /// An alert for each thing that was skipped or assumed, and that the user may want to correct.
-    pub fn alerts(&self) -> Alerts {
-        let mut alerts = Alerts::default();
-        alerts.raise(AlertKind::SkippedRows, self.what_was_skipped());
-        alerts.raise(AlertKind::Input, self.what_was_assumed());
-        alerts
+    /// A warning of the files in which most rows are bad, if there are any.
+    pub fn bad_files_warning(&self) -> Option<String> {
+        let file = self.bad_files.first()?;
+        Some(match self.bad_files.len() - 1 {
+            0 => format!("most rows of {file} are unusable and were skipped"),
+            others => {
+                format!("most rows of {file} and {others} more files are unusable and were skipped")
+            }
+        })
     }
 
-    fn what_was_skipped(&self) -> Vec<String> {
-        let mut warnings = Vec::new();
-        if let Some(file) = self.bad_files.first() {
-            warnings.push(match self.bad_files.len() - 1 {
-                0 => format!("most rows of {file} are unusable and were skipped"),
-                others => format!(
-                    "most rows of {file} and {others} more files are unusable and were skipped"
-                ),
-            });
-        }
-        if let Some(example) = &self.garbled_time {
-            warnings.push(format!("rows with a time such as {example} were skipped"));
-        }
-        if let Some(example) = &self.garbled_position {
-            warnings.push(format!(
-                "rows with a position such as {example} were skipped"
-            ));
-        }
-        if let Some((rows, example)) = self.looks.get(&RangeFault::PastTheDateLine) {
-            warnings.push(format!(
-                "skipped {rows} rows with a longitude past 180 ({example}); if some files run from 0 to 360, convert them to -180 to 180"
-            ));
-        }
-
-        if let Some(rows) = self.skipped.get(&Skip::SkippedHour) {
-            warnings.push(format!(
-                "dropped {rows} rows for a local time that does not exist, since the clocks skip it; if the times are on one clock all year, pass that as --input-timezone"
-            ));
-        }
-        warnings
-    }
-
-    fn what_was_assumed(&self) -> Vec<String> {
+    /// A warning of each thing that was assumed, and that the user may want to correct.
+    pub fn what_was_assumed(&self) -> Vec<String> {
         let mut warnings = Vec::new();
         if self.times.ticks {
             warnings.push(String::from(
                 "the times were read as ticks of .NET or Windows; if they are nanoseconds since 1970, pass --time-format epoch-ns",
             ));
         }
-        warnings.extend(self.row_ids_warning());
         warnings.extend(self.notes.values().cloned());
         for (role, names) in self.columns.iter().filter(|(_, names)| names.len() > 1) {
             let names = Vec::from_iter(names.iter().map(String::as_str)).join(", ");
@@ -166,22 +145,5 @@ impl Tally {
             ));
         }
         warnings
-    }
-
-    /// A warning that the agent's column may only number the rows, if no id occurs twice among
-    /// enough of them.
-    fn row_ids_warning(&self) -> Option<String> {
-        let name = self.columns.get("agent")?.first()?;
-        if self.repeats.found() || self.days.rows() <= 20 {
-            return None;
-        }
-        let among = if self.repeats.is_sample() {
-            " among those sampled"
-        } else {
-            ""
-        };
-        Some(format!(
-            "no id in the column {name} occurs twice{among}; if it numbers rows and not agents, pass --agent-column"
-        ))
     }
 }

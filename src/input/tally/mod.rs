@@ -2,15 +2,16 @@
 
 mod checks;
 mod dates;
+mod least_hashes;
 mod longitudes;
-mod repeats;
+mod sample;
 
 use std::collections::{BTreeMap, BTreeSet};
 
 pub use dates::DateEvidence;
 use longitudes::Longitudes;
 pub use longitudes::signed;
-use repeats::RepeatedIds;
+pub use sample::{Life, Moment, Patch, Pings, STEPS_PER_DEGREE, Sample};
 use serde::{Deserialize, Serialize};
 use throng_core::time::{Days, Notes, Periods, Timestamp, Volumes, add_volumes};
 
@@ -39,6 +40,15 @@ pub enum Skip {
 }
 
 impl Skip {
+    /// Whether the job did not want such rows, so that skipping them loses nothing.
+    pub fn is_asked_for(self) -> bool {
+        use Skip::{AfterEnd, BeforeStart, OutsideChanges, Where, Within};
+        matches!(
+            self,
+            BeforeStart | AfterEnd | OutsideChanges | Where | Within
+        )
+    }
+
     /// The reason's name in a run's summary.
     pub fn name(self) -> &'static str {
         match self {
@@ -108,7 +118,7 @@ pub struct Tally {
     pub has_repeated_hour: bool,
     /// The columns of a count table in which no key was found.
     pub unkeyed: Option<String>,
-    pub(crate) repeats: RepeatedIds,
+    pub sample: Sample,
     /// An example of a time that could not be read, with its file.
     pub(crate) garbled_time: Option<String>,
     /// An example of a position that could not be read, with its file.
@@ -215,7 +225,7 @@ impl Tally {
         self.dates.merge(other.dates);
         self.longitudes.merge(other.longitudes);
         self.times.add(other.times);
-        self.repeats.merge(other.repeats);
+        self.sample.merge(other.sample);
         self.has_repeated_hour |= other.has_repeated_hour;
 
         for (topic, warning) in other.notes {

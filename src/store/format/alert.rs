@@ -11,6 +11,7 @@ use serde::{Deserialize, Serialize};
 pub enum AlertKind {
     Outage,
     ThinFeed,
+    FeedChange,
     SkippedRows,
     Stale,
     History,
@@ -29,6 +30,9 @@ impl fmt::Display for AlertKind {
 pub struct Alert {
     pub kind: AlertKind,
     pub message: String,
+    /// The share of the rows that it is about, if it is about some.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub share: Option<f64>,
 }
 
 /// Alerts, in the order in which they were raised.
@@ -38,8 +42,11 @@ pub struct Alerts(pub Vec<Alert>);
 impl Alerts {
     /// Adds an alert for each of some messages, which may be none.
     pub fn raise(&mut self, kind: AlertKind, messages: impl IntoIterator<Item = String>) {
-        self.0
-            .extend(messages.into_iter().map(|message| Alert { kind, message }));
+        self.0.extend(messages.into_iter().map(|message| Alert {
+            kind,
+            message,
+            share: None,
+        }));
     }
 
     /// Adds those of another part of the job.

@@ -212,6 +212,7 @@ impl From<Delivery> for StoredDelivery {
             pings,
             unheld,
             thin,
+            ..
         }: Delivery,
     ) -> Self {
         let store = |Thin {
@@ -254,6 +255,7 @@ impl From<StoredDelivery> for Delivery {
         };
         Self {
             pings,
+            silence: None,
             unheld,
             thin: thin.map(restore),
         }

@@ -5,7 +5,7 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
-use throng_core::time::{Crowd, Extent, Periods, Span, Timestamp};
+use throng_core::time::{Coverage, Crowd, Extent, Periods, Span, Timestamp};
 
 use super::history::StoredFeed;
 use crate::store::{BinRecord, Checkpoint, Entry, KnownFile, Ledger, Location};
@@ -134,6 +134,7 @@ impl StoredBin {
                                first,
                                last,
                                agents,
+                               ..
                            }| StoredPings {
             rows,
             first: first.micros(),
@@ -167,6 +168,7 @@ impl StoredBin {
             first: Timestamp::from_micros(first),
             last: Timestamp::from_micros(last),
             agents: Crowd::from_bits(agents),
+            coverage: Coverage::default(),
         };
         let record = BinRecord {
             pings: pings.map(restore_pings),

@@ -9,6 +9,7 @@ use throng_core::time::{DateOrder, Periods, Span, Timestamp};
 
 use super::Table;
 use super::alert::{AlertKind, Alerts};
+use super::profile::FeedProfile;
 use crate::store::{Keys, Location};
 
 /// The version of the manifest and of the directory's layout. A new field needs a serde default;
@@ -59,6 +60,9 @@ pub struct Manifest {
     pub outage_bins: Vec<DateTime<Utc>>,
     #[serde(default)]
     pub thin_feed: Vec<ThinSpell>,
+    /// The latest deliveries, in order: this job's, and those of the runs that it carries on.
+    #[serde(default)]
+    pub feed_profiles: Vec<FeedProfile>,
     /// What the last night did, in an incremental run.
     #[serde(default)]
     pub incremental: Option<Revision>,
@@ -228,6 +232,35 @@ pub struct Revision {
     /// The night's `--retention`, if it had one.
     #[serde(default)]
     pub retention: Option<String>,
+    /// The night's `--keep-forecasts`, if it had one.
+    #[serde(default)]
+    pub keep_forecasts: Option<String>,
+    /// How the forecasts of the night before have turned out, if any of their bins has come.
+    #[serde(default)]
+    pub outturn: Option<Outturn>,
+    /// The warnings that still hold, and were not raised again.
+    #[serde(default)]
+    pub old_news: Vec<String>,
+}
+
+/// Counts against their forecasts' means, summed over the bins of a period that are not missing.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct Outturn {
+    pub start: DateTime<Utc>,
+    /// Exclusive.
+    pub end: DateTime<Utc>,
+    pub observed: u64,
+    pub expected: f64,
+    /// The places whose sums are furthest from their forecasts, in order.
+    pub furthest_off: Vec<Miss>,
+}
+
+/// One place's part of an [`Outturn`], with its key as people read it.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct Miss {
+    pub cell: String,
+    pub observed: u64,
+    pub expected: f64,
 }
 
 /// A file of one of the run's tables.

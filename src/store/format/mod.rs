@@ -7,9 +7,9 @@
 //!
 //! | stored in | defined by |
 //! |---|---|
-//! | `manifest.json` | [`manifest`], with [`alert`] |
+//! | `manifest.json` | [`manifest`], with [`alert`] and [`profile`] |
 //! | the tables' folders | [`tables`] names them, and the stage that writes one gives its columns |
-//! | `state.bin` | [`state_file`] frames it; [`state`], [`history`] and [`ledger`] are its fields |
+//! | `state.bin` | [`state_file`] frames it; [`state`], [`history`], [`ledger`] and [`silences`] are its fields |
 //! | `state.bin` of version 1 | [`version_1`] |
 //! | `intent.json`, while a job is publishing | [`intent`] |
 //! | digests, and the groups of a bin's totals | [`hash`] |
@@ -24,17 +24,20 @@ mod intent;
 mod ledger;
 mod manifest;
 mod packed;
+mod profile;
+mod silences;
 mod state;
 mod state_file;
 mod tables;
 mod version_1;
 
-pub use alert::{AlertKind, Alerts};
+pub use alert::{Alert, AlertKind, Alerts};
 pub use hash::{hash_rows, mix, series_seed, stored_row_hashes};
 pub use intent::{Intent, RunFiles};
 pub use manifest::{
-    Accuracy, Anomaly, FORMAT_VERSION, FileEntry, InputEntry, LakeVersion, Manifest, ModelSummary,
-    Period, Revision, RunSpan, ThinSpell,
+    Accuracy, Anomaly, FORMAT_VERSION, FileEntry, InputEntry, LakeVersion, Manifest, Miss,
+    ModelSummary, Outturn, Period, Revision, RunSpan, ThinSpell,
 };
+pub use profile::FeedProfile;
 pub use state_file::{damaged_state, decode_state, encode_state};
 pub use tables::{Table, counts_schema, instant_type, instants, interval_label};

@@ -1,5 +1,5 @@
-//! The fields of `state.bin` in format version 2. postcard stores no names, so their order and
-//! types are the format.
+//! The fields of `state.bin` in format version 2, with which version 3 begins. postcard stores no
+//! names, so their order and types are the format.
 
 use std::sync::Arc;
 

@@ -49,6 +49,7 @@ tables! {
         Anomalies: "anomalies",
         Models: "models",
         Paths: "paths",
+        Issued: "issued",
     }
     internal {
         /// An incremental run's saved states from before its end.

@@ -87,11 +87,14 @@ impl Nights {
         )
     }
 
+    /// Runs a night, and returns its summary.
+    pub fn run(&self, more: &str) -> Value {
+        serde_json::from_str(&self.lab.ok(&self.line(&format!("{more} --json")))).unwrap()
+    }
+
     /// Runs a night, compares it with a fresh run, and returns its summary.
     pub fn check_with(&self, both: &str, own: &str) -> Value {
-        let summary: Value =
-            serde_json::from_str(&self.lab.ok(&self.line(&format!("{both} {own} --json"))))
-                .unwrap();
+        let summary = self.run(&format!("{both} {own}"));
         let fresh = self.lab.job(
             &format!("run --input archive {} {both}", self.flags),
             "fresh",

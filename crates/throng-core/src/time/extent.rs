@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
 
-use super::{DAY, MICROS, Timestamp};
+use super::{Coverage, DAY, MICROS, Timestamp};
 
 /// About how many agents there are, up to a few hundred. Each sets one of 64 bits, which identifies
 /// nobody.
@@ -58,6 +58,8 @@ pub struct Extent {
     pub first: Timestamp,
     pub last: Timestamp,
     pub agents: Crowd,
+    /// When in their bin they came, if they are the pings of one bin.
+    pub coverage: Coverage,
 }
 
 impl Extent {
@@ -69,6 +71,7 @@ impl Extent {
             first: time,
             last: time,
             agents: Crowd::default(),
+            coverage: Coverage::default(),
         }
     }
 
@@ -80,6 +83,7 @@ impl Extent {
             first: self.first.min(other.first),
             last: self.last.max(other.last),
             agents: self.agents.join(other.agents),
+            coverage: self.coverage.join(other.coverage),
         }
     }
 }

@@ -5,6 +5,7 @@
 
 mod binner;
 mod clock;
+mod coverage;
 mod extent;
 mod format;
 mod length;
@@ -21,6 +22,7 @@ mod wall_clock;
 
 pub use binner::{BinPlace, Binner, bins_in};
 pub use clock::{Bin, Clock, Zone};
+pub use coverage::{Coverage, Slicer};
 pub use extent::{Crowd, Days, Extent};
 pub use format::{DateOrder, TimeFormat};
 pub use length::{BinWidth, Length};

@@ -270,14 +270,13 @@ mod tests {
             {
                 let first = start_of(hour);
                 let own = Extent {
-                    rows: *rows,
-                    first,
                     last: if *rows > 1 {
                         start_of(hour + 1).just_before()
                     } else {
                         first
                     },
                     agents: Crowd::of(agent),
+                    ..Extent::at(first, *rows)
                 };
                 all.entry(hour)
                     .and_modify(|bin| *bin = bin.join(own))

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use hashbrown::HashMap;
 
-use super::{Binner, Clock, Crowd, Extent, Timestamp};
+use super::{Binner, Clock, Crowd, Extent, Slicer, Timestamp};
 
 /// The pings of each bin that has any, by its start.
 pub type Volumes = BTreeMap<Timestamp, Extent>;
@@ -21,6 +21,7 @@ pub fn add_volumes(all: &mut Volumes, more: impl IntoIterator<Item = (Timestamp,
 /// Adds up pings by bin, a batch at a time.
 pub struct VolumeMeter {
     binner: Binner,
+    slicer: Slicer,
     /// The pings of each bin, by its start.
     bins: HashMap<Timestamp, Extent>,
 }
@@ -29,6 +30,7 @@ impl VolumeMeter {
     pub fn new(clock: Clock) -> Self {
         Self {
             binner: Binner::new(clock),
+            slicer: Slicer::new(clock.width),
             bins: HashMap::new(),
         }
     }
@@ -43,7 +45,9 @@ impl VolumeMeter {
         let mut pings = times.iter().zip(agents).map(ping).peekable();
         while let Some(mut run) = pings.next() {
             let bin = self.binner.search(run.first);
-            while let Some(ping) = pings.next_if(|ping| bin.contains(ping.first)) {
+            run.coverage = self.slicer.of_ping(bin.start, run.first);
+            while let Some(mut ping) = pings.next_if(|ping| bin.contains(ping.first)) {
+                ping.coverage = self.slicer.of_ping(bin.start, ping.first);
                 run = run.join(ping);
             }
             self.bins

@@ -130,6 +130,8 @@ pub struct Thin {
 pub struct Delivery {
     /// The number of pings. A count table has none.
     pub pings: Option<u64>,
+    /// The longest stretch with no ping, in percent of the bin, if that is known.
+    pub silence: Option<u8>,
     /// The sum of the counts without the agents that were only held, under `--hold`.
     pub unheld: Option<u64>,
     /// How thin the feed was, if it was thin.
