@@ -62,6 +62,14 @@ fn a_cluster_gives_the_embedded_tables_bit_for_bit() {
         }
         lab.ok("report clustered-2");
     }
+    for end in ["2024-03-08", "2024-03-09"] {
+        let night =
+            format!("run --incremental --keep-forecasts 7d --input city --bin 1h --end {end}");
+        lab.ok(&format!("{night} --output nights"));
+        lab.ok(&format!("{night} --output clustered-nights {cluster}"));
+    }
+    lab.same_runs("nights", "clustered-nights");
+
     lab.write("city/broken.parquet", "PAR1 and no more");
     lab.refuses(
         &format!("count --input city {cluster}"),

@@ -307,6 +307,20 @@ fn a_first_run_is_set_against_a_sound_feed() {
 }
 
 #[test]
+fn a_first_run_shows_a_value_that_it_cannot_read() {
+    let lab = Lab::new();
+    let pings = wander(6, 20, MONDAY..MONDAY + DAY, HOUR);
+    let text = csv(&pings, |_, agent| agent.to_string());
+    lab.write("in.csv", text.replacen(",40.", ",about 40.", 1));
+    let summary = lab.job("count --input in.csv", "out");
+    let warning = alerts(&summary, "skipped-rows")[0];
+    assert!(
+        warning.starts_with("0.2% of the rows (1)") && warning.contains("about 40."),
+        "{warning}"
+    );
+}
+
+#[test]
 fn a_profile_does_not_depend_on_the_files_or_the_tasks() {
     let lab = Lab::new();
     let feed = some(&feed(), |at| Ping {

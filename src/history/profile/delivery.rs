@@ -15,6 +15,8 @@ const KEPT_PROFILES: usize = 28;
 const TIMES_USUAL: f64 = 1.5;
 /// The margin for the rows that are skipped for one reason. Fewer are only counted.
 const FEW_SKIPPED: f64 = 0.01;
+/// The same on a first run for text that cannot be read, which a flag may yet mend.
+const FEW_UNREADABLE: f64 = 0.001;
 /// A file of bad rows is worth a word if there are more bad rows than this, whatever their share.
 const FEW_ROWS: f64 = 100.0;
 /// A delivery shows how long its ids last if the middle half of its pings takes this long. A day's
@@ -98,7 +100,11 @@ impl Delivery<'_> {
         let fault = |(why, rows): (Skip, u64)| Fault {
             name: why.name(),
             share: rows as f64 / self.rows() as f64,
-            margin: FEW_SKIPPED,
+            margin: if self.earlier.is_empty() && self.tally.may_have_misread(why) {
+                FEW_UNREADABLE
+            } else {
+                FEW_SKIPPED
+            },
             words: format!("({rows}) were skipped: {}", self.tally.likely_cause(why)),
         };
         self.skips().map(fault).collect()
@@ -141,9 +147,14 @@ impl Delivery<'_> {
 
 /// An alert of a fault, if its share is far above the usual.
 fn alert(kind: AlertKind, fault: &Fault, usual: f64) -> Option<Alert> {
+    let decimals = usize::from(fault.share < 0.01);
     (fault.share > TIMES_USUAL * usual + fault.margin).then(|| Alert {
         kind,
-        message: format!("{:.0}% of the rows {}", 100.0 * fault.share, fault.words),
+        message: format!(
+            "{:.decimals$}% of the rows {}",
+            100.0 * fault.share,
+            fault.words
+        ),
         share: Some(fault.share),
     })
 }

@@ -118,6 +118,15 @@ impl Tally {
         }
     }
 
+    /// Whether rows that were skipped for this reason had text that could not be read.
+    pub fn may_have_misread(&self, why: Skip) -> bool {
+        match why {
+            Skip::UnreadableTime => self.garbled_time.is_some(),
+            Skip::NanCoordinate => self.garbled_position.is_some(),
+            _ => false,
+        }
+    }
+
     /// A warning of the files in which most rows are bad, if there are any.
     pub fn bad_files_warning(&self) -> Option<String> {
         let file = self.bad_files.first()?;
