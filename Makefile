@@ -5,6 +5,7 @@ VENV := $(abspath $(TARGET)/venv)
 PYTHON := $(VENV)/bin/python
 MATURIN := $(abspath $(TARGET)/wheel-tools/bin/maturin)
 WEED := $(abspath $(TARGET)/seaweedfs/bin/weed)
+AZURITE := $(abspath $(TARGET)/azurite/node_modules/.bin/azurite-blob)
 AIRFLOW := $(abspath $(TARGET)/airflow)
 WORK := $(abspath $(TARGET)/bench-data)
 CORPUS := $(abspath $(TARGET)/corpus/$(PARSER))
@@ -30,11 +31,11 @@ demo:
 test:
 	cargo test --locked
 
-# Tests against other programs: a browser, an S3 server, Airflow and other Parquet readers, and with
-# processes being killed. Needs Python, Java, Chromium, curl, OpenSSL and micromamba.
-test-system: $(VENV)/installed $(WEED) $(AIRFLOW)/installed
+# Tests against other programs: a browser, servers for S3 and Azure, Airflow and other Parquet readers, and with
+# processes being killed. Needs Python, Node.js, Java, Chromium, curl, OpenSSL and micromamba.
+test-system: $(VENV)/installed $(WEED) $(AZURITE) $(AIRFLOW)/installed
 	cargo build --locked
-	THRONG=$(DEBUG) WEED=$(WEED) AIRFLOW_PYTHON=$(AIRFLOW)/bin/python $(PYTHON) -m pytest tests/python
+	THRONG=$(DEBUG) WEED=$(WEED) AZURITE=$(AZURITE) AIRFLOW_PYTHON=$(AIRFLOW)/bin/python $(PYTHON) -m pytest tests/python
 
 # Checks that this tree's build does just what the binary OTHER does, over every kind of job. FLAGS go to the script.
 same: $(VENV)/installed
@@ -82,6 +83,9 @@ $(MATURIN): tests/requirements.txt
 
 $(WEED):
 	micromamba create --yes --quiet --prefix $(abspath $(TARGET)/seaweedfs) --channel conda-forge seaweedfs=4.18
+
+$(AZURITE):
+	npm install --prefix $(abspath $(TARGET)/azurite) --no-audit --no-fund --ignore-scripts azurite@3.38.0
 
 # Apart from the other packages, since it pins many. pip takes over ten minutes to resolve them.
 $(AIRFLOW)/installed: $(VENV)/installed

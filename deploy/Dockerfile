@@ -17,7 +17,7 @@ RUN apt-get update \
     && rm -rf /var/lib/apt/lists/* \
     && useradd --uid 10001 --user-group --no-create-home throng \
     && install --directory --owner throng --group throng /data \
-    && install --directory --mode 1777 /work /tls
+    && install --directory --mode 1777 /work /tls /authority
 COPY --from=build /usr/local/bin/throng /usr/local/bin/throng
 # A number, so that Kubernetes can tell that it is not root.
 USER 10001:10001

@@ -4,7 +4,8 @@
 #   docker compose --file deploy/compose.yaml up --build --detach
 #   docker compose --file deploy/compose.yaml run --rm client
 #
-# Every link uses mutual TLS. `certs` makes the authority once, in a volume, and renews the certificate each time.
+# Every link uses mutual TLS. `authority` makes its key once, in a volume that no server has, and `certs` renews the
+# certificate each time.
 name: throng
 
 x-throng: &throng
@@ -29,14 +30,23 @@ x-with-data: &with-data
     - AWS_ENDPOINT_URL
 
 services:
-  certs:
+  authority:
     <<: *throng
     build:
       context: ..
       dockerfile: deploy/Dockerfile
-    command: [certs, --output, /tls/cluster, --host, scheduler, --overwrite]
+    command: [certs, --output, /authority/own, --overwrite]
     network_mode: none
-    volumes: ["tls:/tls"]
+    volumes: ["authority:/authority"]
+
+  certs:
+    <<: *throng
+    depends_on:
+      authority:
+        condition: service_completed_successfully
+    command: [certs, --authority, /authority/own, --output, /tls/cluster, --host, scheduler, --overwrite]
+    network_mode: none
+    volumes: ["authority:/authority:ro", "tls:/tls"]
 
   scheduler:
     <<: *throng
@@ -77,4 +87,7 @@ services:
       - tls:/tls:ro
 
 volumes:
+  authority:
   tls:
+    # Not throng_tls, which may hold an authority's key.
+    name: throng_certificates

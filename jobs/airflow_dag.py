@@ -1,4 +1,7 @@
-"""An Airflow DAG that keeps a run up to date. THRONG names the program and THRONG_JOB the job file."""
+"""An Airflow DAG that keeps a run up to date. THRONG names the program and THRONG_JOB the job file.
+
+It needs Airflow 3.3.1 or later. An earlier one signals only a stopped task's own process, and leaves throng running.
+"""
 
 import json
 import os

@@ -45,7 +45,7 @@ fn exported(fault: Fault) -> Error {
         Fault::User(_) | Fault::DateOrder(_) | Fault::Longitudes(_) => Error::Input(message),
         Fault::NotFound(_) => Error::NotFound(message),
         Fault::Denied(_) => Error::Denied(message),
-        Fault::Io(_) | Fault::Replaced(_) => Error::Io(message),
+        Fault::Io(_) | Fault::Changed(_) => Error::Io(message),
         Fault::Interrupted | Fault::Other(_) => Error::Other(message),
     }
 }

@@ -25,9 +25,9 @@ pub enum Error {
     /// A disk, store or network fault, which may pass.
     #[error("{0}")]
     Io(String),
-    /// A run that was being read is no longer in its directory.
-    #[error("another job replaced the run in {0} while it was being read; run this command again")]
-    Replaced(String),
+    /// A file or a run has changed since the command found it. Starting again may help.
+    #[error("{0}")]
+    Changed(String),
     #[error("interrupted; nothing was published")]
     Interrupted,
     #[error("{0}")]
@@ -43,8 +43,15 @@ impl Error {
             | Self::NotFound(_)
             | Self::Denied(_) => 2,
             Self::Interrupted => 130,
-            Self::Io(_) | Self::Replaced(_) | Self::Other(_) => 1,
+            Self::Io(_) | Self::Changed(_) | Self::Other(_) => 1,
         }
+    }
+
+    /// The error for an input file that is no longer as it was listed.
+    pub fn changed(file: impl std::fmt::Display) -> Self {
+        Self::Changed(format!(
+            "the input changed while the job ran: {file} was replaced or removed; run the job again, and --exclude any file that is still being written"
+        ))
     }
 
     /// The error for a failure of a library call that no input should be able to cause.

@@ -8,6 +8,7 @@ mod printer;
 mod progress;
 mod reading;
 mod sql;
+mod sql_session;
 mod stdout;
 
 use std::cell::Cell;
@@ -20,8 +21,6 @@ pub use jobs::CheckedJob;
 use progress::Terminal;
 use reading::{until_whole, with_run};
 use stdout::print;
-use tracing_subscriber::filter::filter_fn;
-use tracing_subscriber::prelude::*;
 
 use crate::engine::{self, Engine, ExecutorOptions, Progress, catch_interrupts};
 use crate::error::Result;
@@ -182,16 +181,7 @@ fn simulate(
 
 /// Sets up a server's log, and says where it starts.
 fn start_serving(role: &str, bind: SocketAddr, security: &Security, terminal: &Terminal) {
-    let filter = tracing_subscriber::EnvFilter::try_from_default_env()
-        .unwrap_or_else(|_| engine::USUAL_LOG.into());
-    // The AWS libraries log keys' ids, commands and whole responses, so no setting turns their logs
-    // on.
-    let no_secrets = filter_fn(|event| !event.target().starts_with("aws"));
-    let log = tracing_subscriber::fmt()
-        .with_env_filter(filter)
-        .with_ansi(false)
-        .with_writer(std::io::stderr);
-    log.finish().with(no_secrets).try_init().ok();
+    engine::start_log();
     let with_tls = if security.tls.is_some() {
         " with TLS"
     } else {
@@ -230,9 +220,12 @@ fn run_job(command: JobCommand, terminal: &Terminal) -> Result<(), Failure> {
         return Ok(printed?);
     }
     catch_interrupts()?;
-    let summary = until_whole(
-        || true,
-        || CheckedJob::new(request.clone(), running.clone())?.run(terminal),
-    )?;
+    let start_again = || {
+        terminal.warn("the input changed while the job ran, so the job starts again");
+        true
+    };
+    let summary = until_whole(start_again, || {
+        CheckedJob::new(request.clone(), running.clone())?.run(terminal)
+    })?;
     Ok(print_summary(&summary, as_json)?)
 }

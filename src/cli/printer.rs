@@ -6,6 +6,9 @@ use datafusion::arrow::array::{ArrayRef, RecordBatch};
 use datafusion::arrow::error::ArrowError;
 use datafusion::arrow::util::display::{ArrayFormatter, FormatOptions};
 use datafusion::arrow::{csv, json};
+use datafusion::common::Column;
+use datafusion::error::Result as EngineResult;
+use datafusion::prelude::{DataFrame, Expr};
 
 /// The most characters to which a table's column is padded.
 const WIDEST_COLUMN: usize = 1000;
@@ -15,6 +18,31 @@ pub enum Format {
     Table,
     Csv,
     Json,
+}
+
+/// Gives a column its table's name too where another has its own, as in `a.cell`. Of two keys that
+/// are the same, readers of JSON keep only one.
+pub fn with_distinct_names(frame: DataFrame) -> EngineResult<DataFrame> {
+    let columns = frame.schema().columns();
+    let is_shared = |column: &Column| {
+        columns
+            .iter()
+            .filter(|other| other.name == column.name)
+            .count()
+            > 1
+    };
+    if !columns.iter().any(is_shared) {
+        return Ok(frame);
+    }
+    let named = |column: &Column| {
+        let name = if is_shared(column) {
+            column.flat_name()
+        } else {
+            column.name.clone()
+        };
+        Expr::Column(column.clone()).alias(name)
+    };
+    frame.select(columns.iter().map(named))
 }
 
 /// Prints the rows of one statement.

@@ -1,24 +1,24 @@
-//! Reads one whole run from a directory in which a night may be publishing.
+//! Reads one whole run, or one version of an input, while other programs replace them.
 
 use crate::error::{Error, Result};
 use crate::job::Failure;
 use crate::store::{Location, Run};
 
-/// How often a command starts on a run that other jobs keep replacing.
+/// How often a command starts on files that keep changing.
 const ATTEMPTS: usize = 5;
 
-/// Does some work, and starts it again if a run that it reads is replaced meanwhile, so long as it
-/// `has_left_no_trace`.
+/// Does some work, and starts it again if what it reads changes meanwhile, so long as it
+/// `may_start_again`.
 pub fn until_whole<T, E: Into<Failure>>(
-    has_left_no_trace: impl Fn() -> bool,
+    may_start_again: impl Fn() -> bool,
     mut work: impl FnMut() -> Result<T, E>,
 ) -> Result<T, Failure> {
     for _ in 1..ATTEMPTS {
         match work().map_err(Into::into) {
             Err(Failure {
-                error: Error::Replaced(_),
+                error: Error::Changed(_),
                 ..
-            }) if has_left_no_trace() => {}
+            }) if may_start_again() => {}
             outcome => return outcome,
         }
     }

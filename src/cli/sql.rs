@@ -2,30 +2,24 @@
 
 use std::cell::Cell;
 use std::io::{self, Write};
-use std::sync::Arc;
 use std::time::Duration;
 
 use datafusion::arrow::array::RecordBatch;
-use datafusion::catalog::DynamicFileCatalog;
-use datafusion::datasource::dynamic_file::DynamicListTableFactory;
 use datafusion::error::{DataFusionError, Result as EngineResult};
-use datafusion::execution::object_store::{DefaultObjectStoreRegistry, ObjectStoreRegistry};
-use datafusion::execution::runtime_env::RuntimeEnvBuilder;
 use datafusion::logical_expr::LogicalPlan;
-use datafusion::prelude::{SessionConfig, SessionContext};
+use datafusion::prelude::{DataFrame, SessionContext};
 use datafusion::sql::parser::{DFParser, Statement};
 use futures::TryStreamExt;
-use object_store::ObjectStore;
-use url::Url;
 
 use super::job_file::read_text;
-use super::printer::{Format, Printer};
-use super::progress::Terminal;
+use super::printer::{Format, Printer, with_distinct_names};
+use super::sql_session::{session, share_memory_fairly};
 use super::stdout::quiet_on_closed_pipe;
-use crate::engine::{Progress, catch_interrupts, check_interrupt, resources, runtime};
-use crate::error::{Error, Result, refuse, user};
-use crate::sql::{PathTables, TABLE_FUNCTIONS, cause_of, engine_fault, register, register_run};
-use crate::store::{Location, Run, object_store_for};
+use crate::engine::{catch_interrupts, check_interrupt, runtime};
+use crate::error::{Error, Result, user};
+use crate::input::check_depth;
+use crate::sql::{cause_of, engine_fault, failure};
+use crate::store::{Location, Run};
 
 const LOOK_FOR_INTERRUPTS_EVERY: Duration = Duration::from_millis(100);
 /// How long a `forecast` that is still running gets to remove its temporary files.
@@ -71,134 +65,116 @@ impl Script {
     }
 }
 
-/// Opens a bucket when a query first names it.
-#[derive(Debug, Default)]
-struct Stores(DefaultObjectStoreRegistry);
-
-impl ObjectStoreRegistry for Stores {
-    fn register_store(
-        &self,
-        url: &Url,
-        store: Arc<dyn ObjectStore>,
-    ) -> Option<Arc<dyn ObjectStore>> {
-        self.0.register_store(url, store)
-    }
-
-    fn get_store(&self, url: &Url) -> EngineResult<Arc<dyn ObjectStore>> {
-        match Location::parse(url.as_str())? {
-            Location::Remote { root, .. } => Ok(object_store_for(&root)? as Arc<dyn ObjectStore>),
-            Location::Local(_) => self.0.get_store(url),
-        }
-    }
-}
-
-/// Lets a query name files by their paths, as DataFusion's `enable_url_table` does, with Delta and
-/// Iceberg tables before plain files.
-fn with_paths_as_tables(context: SessionContext, statements: &[Statement]) -> SessionContext {
-    let text = statements
-        .iter()
-        .map(Statement::to_string)
-        .collect::<String>()
-        .to_lowercase();
-    let called = TABLE_FUNCTIONS
-        .into_iter()
-        .filter(|name| text.contains(&format!("{name}(")))
-        .collect();
-    let files = Arc::new(DynamicListTableFactory::default());
-    let paths = Arc::new(PathTables {
-        files: files.clone(),
-        called,
-    });
-    let catalogs = DynamicFileCatalog::new(context.state().catalog_list().clone(), paths);
-    let context = SessionContext::from(
-        context
-            .into_state_builder()
-            .with_catalog_list(Arc::new(catalogs))
-            .build(),
-    );
-    files.session_store().with_state(context.state_weak_ref());
-    context
-}
-
-async fn session(run: Option<&Run>, statements: &[Statement]) -> EngineResult<SessionContext> {
-    let memory = resources(None, None, None)?.memory_limit;
-    let environment = RuntimeEnvBuilder::new()
-        .with_memory_limit(memory, 1.0)
-        .with_object_store_registry(Arc::new(Stores::default()));
-    let config = SessionConfig::new().with_information_schema(true).set_bool(
-        "datafusion.execution.listing_table_ignore_subdirectory",
-        false,
-    );
-    let context = SessionContext::new_with_config_rt(config, environment.build_arc()?);
-    if let Some(run) = run {
-        // Before paths are tables, or a folder with a table's name would be found in its place.
-        register_run(&context, run).await?;
-    }
-    let context = with_paths_as_tables(context, statements);
-    register(&context, |warning| Terminal::default().warn(warning))?;
-    Ok(context)
-}
-
-/// Prints the rows of each query, and whatever the last statement gives.
-async fn execute(
-    run: Option<&Run>,
+/// A script that is being run.
+struct Execution<'a> {
     format: Format,
-    script: &Script,
-    has_acted: &Cell<bool>,
-) -> Result<()> {
-    let failed =
-        |error: DataFusionError| cause_of(&error).unwrap_or_else(|| explain(&error, run, script));
-    let statements = Vec::from(DFParser::parse_sql(&script.text).map_err(failed)?);
-    if statements.is_empty() {
+    has_acted: &'a Cell<bool>,
+    /// Whether the statement that is running has printed anything.
+    has_printed: bool,
+    /// Whether nobody reads the output any more.
+    is_unheard: bool,
+}
+
+impl Execution<'_> {
+    /// Prints the rows of each query, and whatever the last statement gives.
+    async fn run_all(&mut self, run: Option<&Run>, script: &Script) -> EngineResult<()> {
         let name = script
             .file
             .as_ref()
             .map_or("the query".into(), Location::to_string);
-        refuse!("{name} has no statement; give one, such as SELECT * FROM forecasts");
-    }
-    let context = session(run, &statements).await.map_err(failed)?;
-    let mut statements = statements.into_iter().peekable();
-    while let Some(statement) = statements.next() {
-        let plan = context
-            .state()
-            .statement_to_plan(statement)
-            .await
-            .map_err(failed)?;
-        let is_an_action = matches!(
-            plan,
-            LogicalPlan::Ddl(_)
-                | LogicalPlan::Dml(_)
-                | LogicalPlan::Copy(_)
-                | LogicalPlan::Statement(_)
-        );
-        if matches!(plan, LogicalPlan::Dml(_) | LogicalPlan::Copy(_)) {
-            has_acted.set(true);
+        check_depth(&name, &script.text).map_err(failure)?;
+        let statements = Vec::from(DFParser::parse_sql(&script.text)?);
+        if statements.is_empty() {
+            return Err(failure(user!(
+                "{name} has no statement; give one, such as SELECT * FROM forecasts"
+            )));
         }
-        let frame = context.execute_logical_plan(plan).await.map_err(failed)?;
-        if is_an_action && statements.peek().is_some() {
-            frame.collect().await.map_err(failed)?;
-            continue;
-        }
-        let mut rows = frame.execute_stream().await.map_err(failed)?;
-        let empty = RecordBatch::new_empty(rows.schema());
-        let mut printer = Printer::new(format);
-        let mut is_last = false;
-        while !is_last {
-            let batch = rows.try_next().await.map_err(failed)?;
-            is_last = batch.is_none();
-            let mut text = Vec::new();
-            let printed = printer.print(batch.as_ref().unwrap_or(&empty), is_last, &mut text);
-            printed.map_err(|cause| {
-                user!("cannot print the result: {cause}; cast the column, or use another --format")
-            })?;
-            has_acted.update(|before| before || !text.is_empty());
-            if let Err(cause) = io::stdout().write_all(&text) {
-                return quiet_on_closed_pipe(Err(cause));
+
+        let context = session(run, &statements).await?;
+        let last = statements.len() - 1;
+        for (number, statement) in statements.into_iter().enumerate() {
+            self.run_within_memory(&context, statement, number == last)
+                .await?;
+            if self.is_unheard {
+                break;
             }
-            check_interrupt()?;
+        }
+        Ok(())
+    }
+
+    /// A hash join is the quickest, but cannot spill. So a statement that runs out of memory starts
+    /// again with joins that sort.
+    async fn run_within_memory(
+        &mut self,
+        context: &SessionContext,
+        statement: Statement,
+        is_last: bool,
+    ) -> EngineResult<()> {
+        self.has_printed = false;
+        share_memory_fairly(context)?;
+        match self.run_one(context, statement.clone(), is_last).await {
+            Err(error)
+                if matches!(error.find_root(), DataFusionError::ResourcesExhausted(_))
+                    && !self.has_printed =>
+            {
+                context
+                    .sql("SET datafusion.optimizer.prefer_hash_join = false")
+                    .await?;
+                self.run_one(context, statement, is_last).await
+            }
+            outcome => outcome,
         }
     }
-    Ok(())
+
+    async fn run_one(
+        &mut self,
+        context: &SessionContext,
+        statement: Statement,
+        is_last: bool,
+    ) -> EngineResult<()> {
+        let plan = context.state().statement_to_plan(statement).await?;
+        let writes = matches!(plan, LogicalPlan::Dml(_) | LogicalPlan::Copy(_));
+        let is_an_action =
+            writes || matches!(plan, LogicalPlan::Ddl(_) | LogicalPlan::Statement(_));
+        self.has_acted.update(|before| before || writes);
+
+        let frame = context.execute_logical_plan(plan).await?;
+        if is_an_action && !is_last {
+            return frame.collect().await.map(drop);
+        }
+        self.print(frame).await
+    }
+
+    async fn print(&mut self, mut frame: DataFrame) -> EngineResult<()> {
+        if let Format::Json = self.format {
+            frame = with_distinct_names(frame)?;
+        }
+        let mut rows = frame.execute_stream().await?;
+        let empty = RecordBatch::new_empty(rows.schema());
+        let mut printer = Printer::new(self.format);
+        loop {
+            let batch = rows.try_next().await?;
+            let mut text = Vec::new();
+            let printed =
+                printer.print(batch.as_ref().unwrap_or(&empty), batch.is_none(), &mut text);
+            printed.map_err(|cause| {
+                failure(user!(
+                    "cannot print the result: {cause}; cast the column, or use another --format"
+                ))
+            })?;
+
+            self.has_printed |= !text.is_empty();
+            self.has_acted.update(|before| before || self.has_printed);
+            if let Err(cause) = io::stdout().write_all(&text) {
+                self.is_unheard = true;
+                return quiet_on_closed_pipe(Err(cause)).map_err(failure);
+            }
+            check_interrupt().map_err(failure)?;
+            if batch.is_none() {
+                return Ok(());
+            }
+        }
+    }
 }
 
 async fn until_interrupted() -> Result<()> {
@@ -217,8 +193,18 @@ pub fn run(
 ) -> Result<()> {
     catch_interrupts()?;
     let runtime = runtime()?;
+    let mut execution = Execution {
+        format,
+        has_acted,
+        has_printed: false,
+        is_unheard: false,
+    };
+    let failed = |error| cause_of(&error).unwrap_or_else(|| explain(&error, run, script));
     let outcome = runtime.block_on(async {
-        tokio::select! { outcome = execute(run, format, script, has_acted) => outcome, outcome = until_interrupted() => outcome }
+        tokio::select! {
+            outcome = execution.run_all(run, script) => outcome.map_err(failed),
+            outcome = until_interrupted() => outcome,
+        }
     });
     runtime.shutdown_timeout(TIME_TO_TIDY);
     outcome

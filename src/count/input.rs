@@ -30,7 +30,7 @@ impl Source {
     /// table.
     pub fn of_counts(path: &str) -> Result<Self> {
         let location = Location::parse(path)?;
-        if location.file()?.is_some() {
+        if location.file_unless_marker()?.is_some() {
             return Ok(Self::Table);
         }
         let run = match (Run::find(&location)?, location.parent()) {
@@ -78,6 +78,8 @@ pub struct Input {
     pub source: Source,
     /// How messages name the input.
     pub name: String,
+    /// The paths as they were given.
+    pub(super) paths: Vec<String>,
     pub listing: Listing,
     pub polygons: Polygons,
     /// The instants whose rows are counted.
@@ -134,6 +136,7 @@ impl Input {
         let mut input = Self {
             source,
             name: name_of(paths),
+            paths: paths.to_vec(),
             listing,
             polygons: polygons.polygons,
             window,

@@ -6,6 +6,7 @@
 //! | | |
 //! |---|---|
 //! | [`input`] | what is read: the files, the polygons and the window |
+//! | [`steadiness`] | whether those files have changed under the job |
 //! | [`pings`] | counts pings, by one of the next three |
 //! | [`agents`] | the distinct agents in each cell and bin |
 //! | [`hold`] | the same under `--hold` |
@@ -31,6 +32,7 @@ pub mod regroup;
 mod scan;
 mod settle;
 mod stage;
+mod steadiness;
 mod table;
 mod totals;
 

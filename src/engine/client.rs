@@ -25,7 +25,7 @@ const CALL_TIMEOUT: Duration = Duration::from_secs(5);
 const TIME_TO_STOP: Duration = Duration::from_millis(1500);
 
 /// Ballista's settings that are the same for every job.
-const SETTINGS: [(&str, &str); 7] = [
+const SETTINGS: [(&str, &str); 8] = [
     // A partition's files are one task, with one receipt.
     (
         "datafusion.execution.enable_file_stream_work_stealing",
@@ -42,6 +42,8 @@ const SETTINGS: [(&str, &str); 7] = [
     ),
     ("ballista.shuffle.reader.max_bytes_in_flight", "16777216"),
     // A dead executor's shuffle files do not come back, so waiting long for them only costs time.
+    // The retries are nested, and each may wait out a silence.
+    ("ballista.client.io_retries_times", "1"),
     ("ballista.client.io_retry_wait_time_ms", "300"),
     ("ballista.client.grpc_connect_timeout_seconds", "5"),
 ];

@@ -55,6 +55,7 @@ pub struct Cluster {
     /// How long to wait for a scheduler, or for an executor.
     patience: Duration,
     executors: Vec<Executor>,
+    has_been_let_in: bool,
     /// Since when the cluster has been unable to work.
     down_since: Option<Instant>,
 }
@@ -80,6 +81,7 @@ impl Cluster {
             operators,
             patience: wait,
             executors: Vec::new(),
+            has_been_let_in: false,
             down_since: None,
         };
         cluster.wait_until_up(progress).await?;
@@ -111,15 +113,20 @@ impl Cluster {
         let seconds = self.patience.as_secs();
         let (trouble, fix) = match answer {
             None => {
-                if let Some(refusal) = self.client.refusal().await {
-                    return Err(refusal);
+                match self.client.refusal().await {
+                    // A scheduler that has let this job in is most likely renewing its certificate.
+                    Some(refusal) if self.has_been_let_in => {
+                        (refusal.to_string(), "run the job again")
+                    }
+                    Some(refusal) => return Err(refusal),
+                    None => (
+                        format!("no scheduler answers at {address}"),
+                        "start one with `throng scheduler`, check --cluster",
+                    ),
                 }
-                (
-                    format!("no scheduler answers at {address}"),
-                    "start one with `throng scheduler`, check --cluster",
-                )
             }
             Some(executors) => {
+                self.has_been_let_in = true;
                 for lost in self
                     .executors
                     .iter()

@@ -111,7 +111,8 @@ mod tests {
         let parallelism = Parallelism {
             slots: 1,
             least_partitions: 3,
-            bytes_per_partition: None,
+            grows_with_input: false,
+            has_scheduler: false,
         };
         let mut step = Step::new(
             Location::parse("s3://bucket/step").unwrap(),

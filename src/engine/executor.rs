@@ -1,19 +1,22 @@
 //! Ballista's executor, with our codec.
 
-use std::net::{IpAddr, SocketAddr};
+use std::net::{IpAddr, SocketAddr, UdpSocket};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use arrow_flight::flight_service_server::FlightServiceServer;
 use axum::serve::Listener as _;
+use ballista_core::client_pool::BallistaClientPool;
 use ballista_core::config::TaskSchedulingPolicy;
 use ballista_core::extension::SessionConfigExt;
 use ballista_core::utils::{create_grpc_server, default_config_producer};
 use ballista_executor::executor_process::{ExecutorProcessConfig, start_executor_process};
 use ballista_executor::flight_service::BallistaFlightService;
 
-use super::client::Client;
+use super::client::{Address, Client};
 use super::codec::Codec;
+use super::links::{self, Links};
+use super::own_faults::NamedEngine;
 use super::scheduler::check_free;
 use super::tls::{Listener, ProcessRole, Watched};
 use super::{Contact, catch_interrupts, check_interrupt, runtime};
@@ -50,18 +53,43 @@ fn host(ip: IpAddr) -> String {
 
 impl ExecutorOptions {
     fn own_name(&self) -> Option<String> {
-        if self.bind.ip().is_unspecified() {
-            sysinfo::System::host_name().ok()
-        } else {
-            Some(host(self.bind.ip()))
+        if !self.bind.ip().is_unspecified() {
+            return Some(host(self.bind.ip()));
         }
+        // A container's name may be all digits, which a URL takes for an IP address.
+        let name = sysinfo::System::host_name().ok();
+        name.filter(|name| !name.bytes().all(|byte| byte.is_ascii_digit()))
+            .or_else(|| self.address_towards_scheduler().map(host))
+    }
+
+    /// The address from which this machine reaches the scheduler. No packet is sent.
+    fn address_towards_scheduler(&self) -> Option<IpAddr> {
+        let Address { host, port } = &self.scheduler.address;
+        let socket = UdpSocket::bind((self.bind.ip(), 0)).ok()?;
+        socket.connect(format!("{host}:{port}")).ok()?;
+        Some(socket.local_addr().ok()?.ip())
     }
 
     fn advertised(&self) -> Option<String> {
-        self.advertise.clone().or_else(|| self.own_name())
+        let given = self.advertise.as_ref();
+        given
+            .map(|name| name.parse().map_or(name.clone(), host))
+            .or_else(|| self.own_name())
     }
 
-    fn config(&self, work: &Location) -> ExecutorProcessConfig {
+    fn config(
+        &self,
+        work: &Location,
+        tls: Option<Arc<Watched>>,
+        links: Arc<Links>,
+    ) -> ExecutorProcessConfig {
+        let address = format!(
+            "{}:{}",
+            self.advertised().unwrap_or_default(),
+            self.bind.port()
+        );
+        let hook = links::hook(tls);
+        let hook_of_tasks = hook.clone();
         let resources = self.resources.clone();
         ExecutorProcessConfig {
             bind_host: host(self.bind.ip()),
@@ -80,20 +108,19 @@ impl ExecutorOptions {
             memory_pool_size: Some(0),
             override_physical_codec: Some(Arc::new(Codec::new(self.operators, resources.clone()))),
             override_runtime_producer: Some(Arc::new(move |_| resources.environment())),
+            override_execution_engine: Some(Arc::new(NamedEngine::new(address, links))),
+            override_create_grpc_client_endpoint: Some(hook),
+            override_config_producer: Some(Arc::new(move || {
+                default_config_producer()
+                    .with_ballista_override_create_grpc_client_endpoint(hook_of_tasks.clone())
+            })),
             ..ExecutorProcessConfig::default()
         }
     }
 }
 
-/// Encrypts the link to the scheduler, the fetches from other executors, and the port that they
-/// fetch from.
+/// Encrypts the port that other executors fetch from.
 fn secure(config: &mut ExecutorProcessConfig, tls: Arc<Watched>) {
-    let securing = tls.securing();
-    config.override_create_grpc_client_endpoint = Some(securing.clone());
-    config.override_config_producer = Some(Arc::new(move || {
-        default_config_producer()
-            .with_ballista_override_create_grpc_client_endpoint(securing.clone())
-    }));
     let largest_sent = config.grpc_max_encoding_message_size as usize;
     let largest_received = config.grpc_max_decoding_message_size as usize;
     config.override_arrow_flight_service =
@@ -141,9 +168,12 @@ async fn join(scheduler: &Contact, tls: Option<&Watched>, is_start: bool) -> Res
     }
 }
 
-async fn until_refused(client: Client) -> Error {
+/// Returns once the scheduler would no longer let this executor in. Meanwhile it closes the idle
+/// `links`, whose peers may be gone.
+async fn until_refused(client: Client, links: &Links) -> Error {
     loop {
         tokio::time::sleep(CHECK_EVERY).await;
+        links.evict_idle().await;
         if let Some(refusal) = client.refusal().await {
             return refusal;
         }
@@ -182,11 +212,14 @@ pub fn run_executor(options: ExecutorOptions) -> Result<()> {
         bind.port()
     );
     let work = Location::from(resources.spill_folder.join(name));
+    // Ballista answers a signal too, but would wait for its tasks.
+    catch_interrupts()?;
     let mut is_start = true;
     loop {
         // Whatever is there is from a crash.
         work.remove_folder().and_then(|()| work.create_folder())?;
-        let mut config = options.config(&work);
+        let links = Arc::new(Links::default());
+        let mut config = options.config(&work, tls.clone(), links.clone());
         if let Some(tls) = &tls {
             secure(&mut config, tls.clone());
         }
@@ -194,7 +227,7 @@ pub fn run_executor(options: ExecutorOptions) -> Result<()> {
         let outcome = runtime.block_on(async {
             let client = join(scheduler, tls.as_deref(), is_start).await?;
             tokio::select! {
-                refusal = until_refused(client) => Ok(Some(refusal)),
+                refusal = until_refused(client, &links) => Ok(Some(refusal)),
                 outcome = start_executor_process(Arc::new(config)) => {
                     outcome.map(|()| None).map_err(|cause| Error::Other(format!("the executor stopped: {cause}")))
                 }
@@ -211,9 +244,6 @@ pub fn run_executor(options: ExecutorOptions) -> Result<()> {
         };
         tracing::warn!("joining the cluster again, since {refusal}");
         runtime.shutdown_timeout(TIME_TO_CLOSE);
-        // Ballista's handlers of signals are gone, and the system's own do not come back.
-        if std::mem::take(&mut is_start) {
-            catch_interrupts()?;
-        }
+        is_start = false;
     }
 }

@@ -1,14 +1,21 @@
 //! Turns Ctrl-C and SIGTERM into an error that a job meets at its next check, so that it can tidy
 //! up.
 
+use std::io::Write;
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
+use std::time::Duration;
 
 use tokio::signal::unix::{Signal, SignalKind, signal};
 
 use crate::error::{Error, Result};
 
+/// How long an interrupted command has to tidy up. A store that is down, or a busy query, may take
+/// minutes, and a scheduler waits only some seconds. An output is safe however its job ends.
+const TIME_TO_TIDY: Duration = Duration::from_secs(7);
+
 static INTERRUPTED: AtomicBool = AtomicBool::new(false);
+static TERMINATED: AtomicBool = AtomicBool::new(false);
 
 /// Makes Ctrl-C and SIGTERM interrupt the job. A second signal ends the process at once.
 pub fn catch_interrupts() -> Result<()> {
@@ -26,7 +33,7 @@ pub fn catch_interrupts() -> Result<()> {
     std::thread::spawn(move || {
         runtime.block_on(async {
             next_signal(&mut interrupt, &mut terminate).await;
-            INTERRUPTED.store(true, Relaxed);
+            interrupt_all();
 
             next_signal(&mut interrupt, &mut terminate).await;
             std::process::exit(Error::Interrupted.exit_status().into());
@@ -38,7 +45,7 @@ pub fn catch_interrupts() -> Result<()> {
 async fn next_signal(interrupt: &mut Signal, terminate: &mut Signal) {
     tokio::select! {
         _ = interrupt.recv() => {}
-        _ = terminate.recv() => {}
+        _ = terminate.recv() => TERMINATED.store(true, Relaxed),
     }
 }
 
@@ -49,7 +56,21 @@ async fn next_signal(interrupt: &mut Signal, terminate: &mut Signal) {
 pub fn interrupt_when_input_closes() {
     std::thread::spawn(|| {
         std::io::copy(&mut std::io::stdin(), &mut std::io::sink()).ok();
-        INTERRUPTED.store(true, Relaxed);
+        interrupt_all();
+    });
+}
+
+/// Has every check fail, and ends the process if that has not done so in time.
+fn interrupt_all() {
+    INTERRUPTED.store(true, Relaxed);
+    std::thread::spawn(|| {
+        std::thread::sleep(TIME_TO_TIDY);
+        writeln!(
+            std::io::stderr(),
+            "error: interrupted, with no time to tidy up; the same command works again"
+        )
+        .ok();
+        std::process::exit(Error::Interrupted.exit_status().into());
     });
 }
 
@@ -60,4 +81,10 @@ pub fn check_interrupt() -> Result<()> {
     } else {
         Ok(())
     }
+}
+
+/// Whether the process has had SIGTERM. That is how a scheduler stops a job which it will start
+/// again, where Ctrl-C is a person giving it up.
+pub fn was_terminated() -> bool {
+    TERMINATED.load(Relaxed)
 }

@@ -6,7 +6,10 @@ mod codec;
 mod embedded;
 mod executor;
 mod interrupt;
+mod links;
+mod log;
 mod machine;
+mod own_faults;
 mod progress;
 mod runner;
 mod scheduler;
@@ -18,11 +21,14 @@ mod watchdog;
 pub use client::Address;
 pub use cluster::Contact;
 pub use executor::{ExecutorOptions, run_executor};
-pub use interrupt::{catch_interrupts, check_interrupt, interrupt_when_input_closes};
+pub use interrupt::{
+    catch_interrupts, check_interrupt, interrupt_when_input_closes, was_terminated,
+};
+pub use log::start_log;
 pub use machine::{MemorySize, resources};
 pub use progress::{OnlyWarnings, Progress};
 pub use runner::{Engine, Explained};
-pub use scheduler::{USUAL_LOG, run_scheduler};
+pub use scheduler::run_scheduler;
 pub use steps::Steps;
 pub use threads::runtime;
 pub use tls::{Order, issue};

@@ -16,9 +16,6 @@ use crate::store::Location;
 
 /// How often a step is started on a cluster before the job gives up.
 const ATTEMPTS: usize = 4;
-/// The most input for each partition on a cluster. A lost executor then costs little work, however
-/// large the input.
-const BYTES_PER_PARTITION: u64 = 1 << 30;
 
 /// A step's plan as text.
 #[derive(Debug, serde::Serialize)]
@@ -81,7 +78,8 @@ impl<'a> Engine<'a> {
         let runtime = runtime()?;
         let cluster = runtime.block_on(Cluster::connect(contact, operators, progress))?;
         let parallelism = Parallelism {
-            bytes_per_partition: partitions.is_none().then_some(BYTES_PER_PARTITION),
+            grows_with_input: partitions.is_none(),
+            has_scheduler: true,
             ..parallelism(cluster.slots(), partitions)
         };
         Ok(Self {
@@ -231,6 +229,7 @@ fn parallelism(slots: usize, partitions: Option<usize>) -> Parallelism {
     Parallelism {
         slots,
         least_partitions: partitions.unwrap_or(2 * slots),
-        bytes_per_partition: None,
+        grows_with_input: false,
+        has_scheduler: false,
     }
 }

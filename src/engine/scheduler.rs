@@ -12,20 +12,15 @@ use ballista_core::serde::protobuf::scheduler_grpc_server::SchedulerGrpcServer;
 use ballista_scheduler::api::get_routes;
 use ballista_scheduler::cluster::BallistaCluster;
 use ballista_scheduler::config::SchedulerConfig;
-use ballista_scheduler::scheduler_process::{create_scheduler, start_server};
+use ballista_scheduler::scheduler_process::create_scheduler;
 use datafusion_proto::protobuf::{LogicalPlanNode, PhysicalPlanNode};
 use http::StatusCode;
 
 use super::codec::Codec;
 use super::tls::{Listener, ProcessRole, Watched};
-use super::{catch_interrupts, check_interrupt, runtime};
+use super::{catch_interrupts, check_interrupt, links, runtime};
 use crate::error::{Error, Result, user};
 use crate::exec::{Operators, Resources};
-
-/// The log's default filter. One module reports each cancel as an error, since executors that pull
-/// their work take no calls. The other warns each time a shuffle's buffer fills, which is how it is
-/// meant to work.
-pub const USUAL_LOG: &str = "warn,ballista_scheduler::state::executor_manager=off,ballista_core::execution_plans::sort_shuffle::writer=error";
 
 /// Fails with a clear message where Ballista would give a raw one.
 pub(super) fn check_free(address: SocketAddr) -> Result<()> {
@@ -34,11 +29,12 @@ pub(super) fn check_free(address: SocketAddr) -> Result<()> {
         .map_err(|cause| user!("cannot listen on {address}: {cause}; choose another --bind"))
 }
 
-/// Serves what Ballista's own server does, which takes no listener but a plain one.
-async fn serve_tls(
+/// Serves what Ballista's own server does, which takes no listener but a plain one with Nagle's
+/// delay.
+async fn serve(
     cluster: BallistaCluster,
     config: SchedulerConfig,
-    port: Listener,
+    port: impl axum::serve::Listener<Addr = SocketAddr>,
 ) -> Result<(), BallistaError> {
     let scheduler =
         create_scheduler::<LogicalPlanNode, PhysicalPlanNode>(cluster, Arc::new(config.clone()))
@@ -89,8 +85,10 @@ pub fn run_scheduler(bind: SocketAddr, tls: Option<&Path>, operators: Operators)
         expire_dead_executor_interval_seconds: 1,
         no_executors_grace_period_seconds: 10,
         finished_job_data_clean_up_interval_seconds: 3,
+        // A job's graph may take hundreds of megabytes. Its client asks how it ended at once.
+        finished_job_state_clean_up_interval_seconds: 20,
         override_physical_codec: Some(Arc::new(Codec::new(operators, Resources::none()))),
-        override_create_grpc_client_endpoint: tls.as_ref().map(Watched::securing),
+        override_create_grpc_client_endpoint: Some(links::hook(tls.clone())),
         ..SchedulerConfig::default()
     };
     runtime()?.block_on(async {
@@ -100,8 +98,16 @@ pub fn run_scheduler(bind: SocketAddr, tls: Option<&Path>, operators: Operators)
             .map_err(failed)?;
         let mut serving = std::pin::pin!(async {
             match tls {
-                Some(tls) => serve_tls(cluster, config, Listener::bind(bind, tls).await?).await,
-                None => start_server(cluster, bind, Arc::new(config)).await,
+                Some(tls) => serve(cluster, config, Listener::bind(bind, tls).await?).await,
+                None => {
+                    let port = tokio::net::TcpListener::bind(bind).await?;
+                    serve(
+                        cluster,
+                        config,
+                        port.tap_io(|stream| drop(stream.set_nodelay(true))),
+                    )
+                    .await
+                }
             }
         });
         while check_interrupt().is_ok() {

@@ -99,13 +99,13 @@ impl Operator for Dglm {
         let mut load = SeriesLoad::new(self.layout.clone());
         let mut spool = Spool::fill(pipe, &load).await?;
 
-        let setup = pipe.task.shared(&self.setup)?;
-        let timeline = Timeline::new(setup.history.clone(), setup.options.clone());
-        let models = Arc::new(Models {
-            setup,
-            timeline,
-            tables: self.tables.clone(),
-        });
+        let models = pipe.task.made_once(&self.setup, |setup| {
+            Arc::new(Models {
+                timeline: Timeline::new(setup.history.clone(), setup.options.clone()),
+                setup,
+                tables: self.tables.clone(),
+            })
+        })?;
         let variants = self.variants();
 
         let mut findings = ModelFindings::default();
@@ -127,7 +127,7 @@ impl Operator for Dglm {
     }
 }
 
-/// What the models of all a task's loads share.
+/// What the models of all a process's tasks share.
 struct Models {
     setup: ModelSetup,
     timeline: Timeline,

@@ -1,6 +1,7 @@
 //! Reads covariates: numeric columns by `bin_start`, and perhaps by series.
 
 use std::collections::BTreeSet;
+use std::ops::Range;
 
 use datafusion::arrow::array::{Array, ArrayRef, UInt32Array};
 use datafusion::arrow::compute::take;
@@ -19,6 +20,8 @@ use super::{
 };
 use crate::error::{Error, Result, quoted, refuse};
 
+/// About how many bins a batch has, where each row applies to several.
+const BINS_AT_ONCE: usize = 8192;
 /// How many distinct times show how far apart they are.
 const TELLING_TIMES: usize = 16;
 /// The role of the covariates' times. It has no flag, since `--time-column` is about the input.
@@ -240,6 +243,8 @@ pub struct CovariateReader {
     /// The run's clock, and that of the rows, which may have wider bins.
     clock: Clock,
     grid: BinGrid,
+    /// Rows that apply to several bins each, and how many of them have been given.
+    wide_rows: Option<(CovariateBatch, usize)>,
     tally: Tally,
 }
 
@@ -258,6 +263,7 @@ impl CovariateReader {
             files: FileQueue::new(files),
             clock,
             grid,
+            wide_rows: None,
             tally: Tally::default(),
         }
     }
@@ -265,6 +271,29 @@ impl CovariateReader {
     /// Reads the next rows, or returns `None` at the end. A row that is off the grid, or whose
     /// value is no number, stops the job.
     pub async fn next_batch(&mut self) -> Result<Option<CovariateBatch>> {
+        if self.grid.clock == self.clock {
+            return self.next_rows().await;
+        }
+        let (batch, given) = match self.wide_rows.take() {
+            Some(rest) => rest,
+            None => match self.next_rows().await? {
+                Some(batch) => (batch, 0),
+                None => return Ok(None),
+            },
+        };
+
+        let bins_in_row = self.grid.clock.width.seconds() / self.clock.width.seconds();
+        let end = batch
+            .starts
+            .len()
+            .min(given + BINS_AT_ONCE.div_ceil(bins_in_row as usize));
+        let by_bin = self.for_each_bin(&batch, given..end)?;
+        self.wide_rows = (end < batch.starts.len()).then_some((batch, end));
+        Ok(Some(by_bin))
+    }
+
+    /// The next rows as the files have them.
+    async fn next_rows(&mut self) -> Result<Option<CovariateBatch>> {
         let Some(Batch { arrays, file, plan }) =
             self.files.next_batch(&self.layout, &mut self.tally).await?
         else {
@@ -299,20 +328,15 @@ impl CovariateReader {
             values.push(read_values(name, &arrays[*place], file.decimal_mark()).map_err(bad)?);
         }
 
-        let batch = CovariateBatch {
+        Ok(Some(CovariateBatch {
             keys,
             starts: starts.to_vec(),
             values,
-        };
-        if self.grid.clock == self.clock {
-            Ok(Some(batch))
-        } else {
-            self.for_each_bin(&batch).map(Some)
-        }
+        }))
     }
 
-    /// Repeats each row for each of the run's bins that it applies to.
-    fn for_each_bin(&self, batch: &CovariateBatch) -> Result<CovariateBatch> {
+    /// Repeats some `rows` for each of the run's bins that they apply to.
+    fn for_each_bin(&self, batch: &CovariateBatch, rows: Range<usize>) -> Result<CovariateBatch> {
         let bins = |(row, &start): (u32, &i64)| {
             let start = Timestamp::from_micros(start);
             let end = self.grid.clock.end_of(start);
@@ -321,7 +345,10 @@ impl CovariateReader {
                 .take_while(move |bin| bin.start < end)
                 .map(move |bin| (row, bin.start.micros()))
         };
-        let (rows, starts): (Vec<u32>, Vec<i64>) = (0..).zip(&batch.starts).flat_map(bins).unzip();
+        let (rows, starts): (Vec<u32>, Vec<i64>) = (rows.start as u32..)
+            .zip(&batch.starts[rows])
+            .flat_map(bins)
+            .unzip();
 
         let values = batch
             .values

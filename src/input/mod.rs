@@ -29,7 +29,7 @@ mod zones;
 
 use columns::Header;
 pub use columns::{Pruner, Summarised};
-pub use condition::{Condition, Filters};
+pub use condition::{Condition, Filters, check_depth};
 pub use counts::{
     BinGrid, CountColumns, CountFormat, CountReader, KeyFormat, KeyReader, KeySurvey, Names,
     StoredReader, keys_among,

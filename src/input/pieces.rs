@@ -5,7 +5,8 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 
 use super::lake::{Column, TableMember};
-use crate::store::{Entry, Location};
+use crate::error::Result;
+use crate::store::{Entry, FileBytes, Location};
 
 /// The size in bytes under which a file is not worth cutting up.
 const SMALLEST_PIECE: u64 = 4 << 20;
@@ -14,7 +15,7 @@ const SMALLEST_PIECE: u64 = 4 << 20;
 const SMALLEST_FETCHED_TEXT: u64 = 128 << 20;
 /// Opening a file costs about as much as reading this many bytes.
 const BYTES_PER_OPEN: u64 = 32 << 10;
-/// The most bytes that a task should read.
+/// The most bytes that a task should read, if tasks may be many.
 const LARGEST_TASK: u64 = 256 << 20;
 
 /// A file to read.
@@ -41,9 +42,18 @@ pub struct Piece {
     pub location: Location,
     /// The size of the whole file.
     pub bytes: u64,
+    /// The file's stamp as it was listed. It is empty in a table, whose files never change.
+    pub stamp: String,
     pub part: u64,
     pub parts: u64,
     pub member: Option<TableMember>,
+}
+
+impl Piece {
+    /// Opens the whole file.
+    pub fn open(&self) -> Result<FileBytes> {
+        FileBytes::open_version(&self.location, self.bytes, &self.stamp)
+    }
 }
 
 impl From<DataFile> for Piece {
@@ -51,6 +61,11 @@ impl From<DataFile> for Piece {
         Self {
             location: entry.location,
             bytes: entry.bytes,
+            stamp: if member.is_none() {
+                entry.stamp
+            } else {
+                String::new()
+            },
             part: 0,
             parts: 1,
             member,
@@ -92,13 +107,14 @@ impl Share {
 }
 
 /// Shares files out among tasks of about equal size: several for each slot, so that none delays the
-/// end.
-pub fn share_out(files: &[DataFile], slots: usize) -> Vec<Share> {
+/// end. Tasks grow so that they are about `most_tasks` at most.
+pub fn share_out(files: &[DataFile], slots: usize, most_tasks: Option<usize>) -> Vec<Share> {
     let total: u64 = files
         .iter()
         .map(|file| file.entry.bytes + BYTES_PER_OPEN)
         .sum();
     let target = (total / (8 * slots as u64)).clamp(SMALLEST_PIECE, LARGEST_TASK);
+    let target = target.max(most_tasks.map_or(0, |tasks| total / tasks as u64));
 
     let mut tasks: Vec<Share> = Vec::new();
     let mut load = u64::MAX;

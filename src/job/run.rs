@@ -10,7 +10,7 @@ use super::stages::{Outcome, run_stages};
 use super::summary::Summary;
 use crate::baseline::{Baseline, Incremental, LastNight};
 use crate::count::incremental::Changes;
-use crate::engine::{Engine, Explained, Progress, Steps, check_interrupt};
+use crate::engine::{Engine, Explained, Progress, Steps, check_interrupt, was_terminated};
 use crate::error::{Error, Result};
 use crate::store::{AlertKind, Alerts, Manifest, Output, Revision};
 
@@ -27,11 +27,17 @@ pub fn run<'p>(
         progress.warn(&alert.message);
     }
     outcome.map_err(|error| Failure {
-        error: job
-            .runs_read()
-            .fold(error, |error, run| run.unless_replaced(error)),
+        error: true_cause(job, error),
         alerts,
     })
+}
+
+/// A job's `error`, unless something that the job reads has changed under it.
+fn true_cause(job: &Job, error: Error) -> Error {
+    let error = job
+        .runs_read()
+        .fold(error, |error, run| run.unless_replaced(error));
+    job.input.unless_changed(error, &job.output)
 }
 
 /// Does the job, and leaves its `alerts` there even if it fails.
@@ -150,7 +156,7 @@ fn give_up(error: Error, output: &Output) -> Error {
         .filter(|overtaken| overtaken.exit_status() == 2);
     let error = overtaken.unwrap_or(error);
 
-    let may_pass = matches!(error, Error::Io(_) | Error::Other(_));
+    let may_pass = matches!(error, Error::Io(_) | Error::Other(_)) || was_terminated();
     if !(may_pass && resume::is_saved(output)) {
         output.abandon();
     }

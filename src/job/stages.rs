@@ -29,7 +29,11 @@ pub fn run_stages(steps: &mut Steps, job: &Job, output: Option<&Output>) -> Resu
         input: &job.input,
         settings: &job.settings,
     };
-    let count = |steps: &mut Steps| count::count(steps, context, &job.baseline);
+    let count = |steps: &mut Steps| {
+        let counts = count::count(steps, context, &job.baseline)?;
+        job.input.check_unchanged(&counts.inputs)?;
+        Ok(counts)
+    };
     let (counts, settings) = match output {
         Some(output) => {
             let counts = resume::count_once(steps, job, output, count)?;

@@ -4,7 +4,7 @@ use datafusion::error::DataFusionError;
 
 use crate::error::{Error, user};
 use crate::exec::from_text;
-use crate::store::redacted;
+use crate::store::{passing_fault, redacted};
 
 /// Takes the warnings that a job would print.
 pub type Warn = fn(&str);
@@ -29,9 +29,14 @@ pub fn cause_of(error: &DataFusionError) -> Option<Error> {
 pub fn engine_fault(error: &DataFusionError) -> Error {
     let text = redacted(error.find_root()).replace("datafusion.public.", "");
     match error.find_root() {
-        DataFusionError::IoError(_) | DataFusionError::ResourcesExhausted(_) => {
-            Error::Io(format!("the query failed: {text}"))
-        }
-        _ => user!("the query failed: {text}"),
+        DataFusionError::IoError(_) => Error::Io(format!("the query failed: {text}")),
+        DataFusionError::ResourcesExhausted(_) => Error::Io(
+            "the query needs more memory than it may have, in a part that cannot spill to disk; narrow it, or SET datafusion.runtime.memory_limit".into(),
+        ),
+        // DataFusion drops the cause of such a failure.
+        DataFusionError::Internal(_) if text.to_lowercase().replace(' ', "").contains("objectstore") => Error::Io(
+            "the query cannot write its file; check that the disk is not full and that the store is up".into(),
+        ),
+        _ => passing_fault(error).unwrap_or_else(|| user!("the query failed: {text}")),
     }
 }

@@ -24,7 +24,7 @@ use std::sync::Arc;
 
 use datafusion::error::Result as EngineResult;
 use datafusion::prelude::SessionContext;
-pub use messages::{Warn, cause_of, engine_fault};
+pub use messages::{Warn, cause_of, engine_fault, failure};
 pub use paths::PathTables;
 pub use planner::TABLE_FUNCTIONS;
 pub use run_tables::register_run;

@@ -4,10 +4,10 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use bytes::Bytes;
-use object_store::ObjectStoreExt;
 use object_store::path::Path;
 
 use super::fetch::Fetch;
+use super::pinned::fetch_range;
 use super::remote::Store;
 use crate::error::Result;
 
@@ -62,6 +62,8 @@ pub struct Blocks {
     key: String,
     /// The object's size in bytes.
     size: u64,
+    /// The stamp that every answer must have, or an empty one.
+    stamp: Arc<str>,
     /// The object's last bytes, with all of its footer if it is Parquet.
     tail: Option<Arc<Fetch>>,
     blocks: Vec<ByteRange>,
@@ -73,11 +75,12 @@ pub struct Blocks {
 
 impl Blocks {
     /// Prepares to read an object of `size` bytes. Nothing is fetched yet.
-    pub fn new(root: String, key: String, size: u64) -> Self {
+    pub fn new(root: String, key: String, size: u64, stamp: &str) -> Self {
         Self {
             root,
             key,
             size,
+            stamp: stamp.into(),
             tail: None,
             blocks: Vec::new(),
             turns: 0,
@@ -92,7 +95,7 @@ impl Blocks {
         }
         let size = self.size;
         let tail = Fetch::start(&self.root, &self.key, |store, path| {
-            fetch_tail(store, path, size)
+            fetch_tail(store, path, size, self.stamp.clone())
         })?;
         self.tail = Some(tail.clone());
         Ok(tail)
@@ -168,8 +171,10 @@ impl Blocks {
             return Ok(fetch.clone());
         }
         let range = block.range.clone();
-        let request =
-            |store: Arc<dyn Store>, path| async move { store.get_range(&path, range).await };
+        let stamp = self.stamp.clone();
+        let request = |store: Arc<dyn Store>, path| async move {
+            fetch_range(&*store, &path, range, &stamp).await
+        };
         let fetch = Fetch::start(&self.root, &self.key, request)?;
         block.fetch = Some(fetch.clone());
         Ok(fetch)
@@ -257,15 +262,20 @@ impl Blocks {
 
 /// Fetches the end of an object of `size` bytes. If it is Parquet with a long footer, a second
 /// request gets the rest.
-async fn fetch_tail(store: Arc<dyn Store>, path: Path, size: u64) -> object_store::Result<Bytes> {
+async fn fetch_tail(
+    store: Arc<dyn Store>,
+    path: Path,
+    size: u64,
+    stamp: Arc<str>,
+) -> object_store::Result<Bytes> {
     // Most footers fit in this. A longer guess would cost a small file more than its columns do.
     let guess = (size / 256).clamp(4 << 10, 128 << 10);
     let start = size.saturating_sub(guess);
-    let tail = store.get_range(&path, start..size).await?;
+    let tail = fetch_range(&*store, &path, start..size, &stamp).await?;
 
     match footer_start(&tail, size) {
         Some(from) if from < start => {
-            let rest = store.get_range(&path, from..start).await?;
+            let rest = fetch_range(&*store, &path, from..start, &stamp).await?;
             Ok([rest, tail].concat().into())
         }
         _ => Ok(tail),

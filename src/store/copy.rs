@@ -12,7 +12,7 @@ use object_store::path::Path as Key;
 
 use super::Location;
 use super::files::{draft_beside, rename_draft};
-use super::remote::{Store, call};
+use super::remote::{Service, Store, call};
 use crate::error::{Error, Result};
 
 const COPIES_AT_ONCE: usize = 16;
@@ -71,7 +71,7 @@ impl Location {
                 to: copy.to.key()?,
             });
         }
-        let is_azure = root.starts_with('a');
+        let is_azure = Service::of(root) == Service::Azure;
         call(root, key, |store, _| async move {
             copy_objects(&*store, objects, is_azure).await
         })

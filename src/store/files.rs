@@ -11,7 +11,7 @@ use object_store::{ObjectStoreExt, PutMode, UpdateVersion};
 
 use super::Location;
 use super::location::unless_absent;
-use super::remote::call;
+use super::remote::{Service, call};
 use crate::error::{Error, Result};
 
 /// The mark of one content of a file in a store, for a later write to be conditional on.
@@ -247,6 +247,18 @@ impl Location {
         };
         unless_absent(removed)?;
         Ok(())
+    }
+
+    /// Removes a folder in Azure that has no files left, with the folders in it. An account with a
+    /// hierarchical namespace would keep them all.
+    pub fn remove_empty_folders(&self) -> Result<()> {
+        if !matches!(self, Self::Remote { root, .. } if Service::of(root) == Service::Azure) {
+            return Ok(());
+        }
+        for folder in self.level("")?.folders {
+            folder.remove_empty_folders()?;
+        }
+        self.remove_file()
     }
 
     /// Removes this folder if it is local and empty. A failure is passed over.

@@ -62,6 +62,16 @@ impl Location {
         }
     }
 
+    /// The file here, unless it only marks a folder. Some programs do that in a store with an empty
+    /// object of the folder's name.
+    pub fn file_unless_marker(&self) -> Result<Option<Entry>> {
+        let Some(file) = self.file()? else {
+            return Ok(None);
+        };
+        let is_marker = file.bytes == 0 && self.path().is_none() && !self.level("")?.is_empty();
+        Ok((!is_marker).then_some(file))
+    }
+
     /// Finds out by a listing whether a key that was denied is only absent.
     ///
     /// With rights to only some prefixes, S3 denies a question about a key that is not there, and
@@ -197,7 +207,11 @@ fn remote_level(root: &str, key: &str, start: &str) -> Result<FolderContents> {
         let mut pages = Vec::new();
         while pages.is_empty() || options.page_token.is_some() {
             let page = store.list_paginated(prefix, options.clone()).await?;
-            options.page_token = page.page_token;
+            // Some stores end a listing with an empty token, or with the one that they were given.
+            let asked_with = options.page_token.take();
+            options.page_token = page
+                .page_token
+                .filter(|token| !token.is_empty() && Some(token) != asked_with.as_ref());
             pages.push(page.result);
         }
         Ok(pages)
@@ -234,10 +248,16 @@ fn local_entry(path: PathBuf, facts: &fs::Metadata) -> Entry {
     }
 }
 
-fn remote_entry(root: &str, object: ObjectMeta) -> Entry {
-    let stamp = object
+/// The [`Entry::stamp`] of an object.
+pub(super) fn stamp_of(object: &ObjectMeta) -> String {
+    object
         .e_tag
-        .unwrap_or_else(|| object.last_modified.to_rfc3339());
+        .clone()
+        .unwrap_or_else(|| object.last_modified.to_rfc3339())
+}
+
+fn remote_entry(root: &str, object: ObjectMeta) -> Entry {
+    let stamp = stamp_of(&object);
     Entry {
         location: Location::Remote {
             root: root.into(),

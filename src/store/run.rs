@@ -103,7 +103,10 @@ impl Run {
             matches!(now, Ok(Some(now)) if now.manifest.run_id != self.manifest.run_id)
         };
         if error != Error::Interrupted && is_replaced() {
-            return Error::Replaced(self.location.to_string());
+            return Error::Changed(format!(
+                "another job replaced the run in {} while it was being read; run this command again",
+                self.location
+            ));
         }
         error
     }

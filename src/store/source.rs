@@ -16,7 +16,7 @@ use futures::future::BoxFuture;
 
 use super::Location;
 use super::blocks::{Blocks, FetchedPart, Reading};
-use crate::error::{Error, Result, refuse, user};
+use crate::error::{Error, Result, user};
 
 /// An open file, local or in a store, from which any range can be read. Clones share it.
 #[derive(Clone)]
@@ -40,11 +40,17 @@ impl FileBytes {
     /// Opens a file of `bytes` bytes, as its listing gave them. A store is not asked for anything
     /// yet.
     pub fn open(location: &Location, bytes: u64) -> Result<Self> {
+        Self::open_version(location, bytes, "")
+    }
+
+    /// Opens a file that may be replaced. A read from a store fails unless the object still has
+    /// this `stamp`.
+    pub fn open_version(location: &Location, bytes: u64, stamp: &str) -> Result<Self> {
         let access = match location.clone() {
             Location::Local(path) => {
                 Access::File(File::open(path).map_err(|cause| location.fault(cause))?)
             }
-            Location::Remote { root, key } => Access::Object(Blocks::new(root, key, bytes)),
+            Location::Remote { root, key } => Access::Object(Blocks::new(root, key, bytes, stamp)),
         };
         Ok(Self(Arc::new(SharedFile {
             location: location.clone(),
@@ -123,10 +129,7 @@ impl FileBytes {
         for FetchedPart { fetch, wanted } in parts {
             let bytes = fetch.bytes()?;
             if wanted.end > bytes.len() {
-                refuse!(
-                    "{} changed while it was being read; run the job again",
-                    self.0.location
-                );
+                return Err(Error::changed(&self.0.location));
             }
             slices.push(bytes.slice(wanted));
         }

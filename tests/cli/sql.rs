@@ -387,3 +387,27 @@ fn the_summary_of_a_run_is_that_of_its_job() {
         .contains("Span")
     );
 }
+
+#[test]
+fn json_keeps_both_columns_of_one_name() {
+    let query = "SELECT * FROM (SELECT 1 AS n, 2 AS m) a, (SELECT 3 AS n) b";
+    let rows = Lab::new().ok(&format!("sql --format json \"{query}\""));
+    assert_eq!(rows, "[\n{\"a.n\":1,\"m\":2,\"b.n\":3}\n]\n");
+}
+
+#[test]
+fn a_sort_and_a_join_spill_and_a_query_too_deep_is_refused() {
+    let lab = Lab::new();
+    let script = "
+        COPY (SELECT value * 7919 % 1000003 AS a, value AS b FROM generate_series(1, 2000000)) TO 'rows.parquet';
+        SET datafusion.execution.target_partitions = 2;
+        SET datafusion.execution.sort_spill_reservation_bytes = 2000000;
+        SET datafusion.runtime.memory_limit = '30M';
+        COPY (SELECT * FROM 'rows.parquet' ORDER BY a, b) TO 'sorted.parquet';
+        SELECT sum(x.a - y.a + 1) AS n FROM 'sorted.parquet' x JOIN 'rows.parquet' y USING (b)";
+    lab.write("large.sql", script);
+    assert_eq!(lab.ok("sql --format csv large.sql"), "n\n2000000\n");
+
+    lab.write("deep.sql", format!("SELECT 1{}", "+1".repeat(30_000)));
+    lab.fails("sql deep.sql", &["deep.sql", "limit of 2000"]);
+}

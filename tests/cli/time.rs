@@ -207,3 +207,18 @@ fn folders_dated_outside_the_span_are_passed_over_and_change_no_table() {
         &["no folder", "--start"],
     );
 }
+
+#[test]
+fn a_spreadsheets_times_are_refused_however_many_rows_share_one() {
+    let lab = Lab::new();
+    let row = |row: u32| {
+        format!(
+            "{},40.75,-73.98,{}\n",
+            row % 3,
+            45364.0 + f64::from(row / 3) / 8.0
+        )
+    };
+    let rows: String = (0..90).map(row).collect();
+    lab.write("p.csv", format!("agent_id,lat,lon,timestamp\n{rows}"));
+    lab.refuses("count --input p.csv", &["before 1973", "excel"]);
+}

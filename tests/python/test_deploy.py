@@ -113,7 +113,8 @@ def test_every_process_uses_tls():
     for pod in PODS:
         (folder,) = re.findall(r"--tls[ =](\S+)", " ".join(container(pod)["args"]))
         assert volume_at(pod, folder)["secret"] == {"secretName": "throng-tls", "defaultMode": 0o440}
-    for name in SERVICES.keys() - {"certs"}:
+    for name in SERVICES.keys() - {"authority", "certs"}:
+        assert not any(volume.startswith("authority:") for volume in SERVICES[name]["volumes"])
         assert "THRONG_TLS=/tls/cluster" in SERVICES[name]["environment"]
         assert "tls:/tls:ro" in SERVICES[name]["volumes"]
 
@@ -140,22 +141,27 @@ def test_the_schedulers_probe_passes_under_tls_before_any_executor_joins(
     with Cluster(binary, tmp_path) as cluster:
 
         def here(words):
+            words = [word.replace("/authority/", f"{tmp_path}/") for word in words]
             return [word.replace(folder, str(tmp_path / "tls")).replace("50050", str(cluster.port)) for word in words]
 
         def passes():
             return subprocess.run(here(probe), env=cluster.env, capture_output=True, timeout=30).returncode == 0
 
+        throng(*here(SERVICES["authority"]["command"]))
         throng(*here(certs))
+        assert (tmp_path / "tls/ca.key").exists() == ("--authority" not in certs)
         assert not passes()
         scheduler = cluster.embedded("scheduler", "--bind", f"127.0.0.1:{cluster.port}", "--tls", tmp_path / "tls")
         scheduler.until(passes, "the probe passed")
 
 
-def test_only_throngs_own_pods_reach_it():
+def test_only_throngs_own_pods_and_prometheus_reach_it():
     scheduler, executor, client = (PODS[f"throng-{name}"] for name in ("scheduler", "executor", "run"))
     stranger = {"metadata": {"labels": {"app.kubernetes.io/name": "other"}}}
     assert may_connect(client, scheduler, 50050) and may_connect(executor, scheduler, 50050)
     assert may_connect(executor, executor, 50051)
+    prometheus = {"metadata": {"labels": {"app.kubernetes.io/name": "prometheus"}}}
+    assert may_connect(prometheus, scheduler, 50050) and not may_connect(prometheus, executor, 50051)
     assert not may_connect(stranger, scheduler, 50050) and not may_connect(stranger, executor, 50051)
     assert not any("ports" in service for service in SERVICES.values())
 

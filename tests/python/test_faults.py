@@ -90,6 +90,41 @@ def test_a_job_of_more_shuffles_outlives_an_executor(cluster, throng, run, outpu
     assert_loss_reported(job, victim)
 
 
+@pytest.mark.parametrize("is_secure", [False, True], ids=["plain", "tls"])
+def test_a_frozen_executor_costs_only_time(binary, throng, run, output, reference, tmp_path, is_secure):
+    throng("certs", "--output", tmp_path / "tls")
+    with Cluster(binary, tmp_path / "cluster", tls=tmp_path / "tls" if is_secure else None) as cluster:
+        job = cluster.start().submit(*run(output, *SLOWLY))
+        job.until_receipt("counting", "reduce")
+        cluster.executors[0].signal(signal.SIGSTOP)
+        assert_unfinished(cluster, "counting")
+        job.finish()
+    assert_same_and_tidy(output, reference)
+    assert_loss_reported(job, cluster.executors[0])
+
+
+@pytest.mark.parametrize("change", ["removed", "replaced"])
+def test_a_job_starts_again_if_its_input_changes(cluster, throng, pings, output, tmp_path, change):
+    lake = shutil.copytree(pings, tmp_path / "lake")
+    cluster.start_scheduler()
+    job = cluster.submit("count", "--input", lake, "--output", output)
+    job.until_it_says("has no executors")
+
+    first, *_, last = sorted(lake.rglob("*.parquet"))
+    last.replace(first if change == "replaced" else lake / "compacted.parquet")
+    cluster.add_executor()
+    assert "starts again" in job.finish().stderr
+    throng("count", "--input", lake, "--output", tmp_path / "fresh")
+    assert_same_and_tidy(output, tmp_path / "fresh")
+
+
+def test_an_executor_says_little_of_a_scheduler_that_stays_down(cluster):
+    [executor] = cluster.start(executors=1).executors
+    cluster.scheduler.kill()
+    time.sleep(5)
+    assert executor.running and 0 < len(executor.stderr.splitlines()) < 15
+
+
 def test_an_executor_stopped_politely_costs_only_time(cluster, run, output, reference):
     job = cluster.start().submit(*run(output, *SLOWLY))
     victim = disturb_an_executor(cluster, job, "counting", "reduce", signal.SIGTERM)
@@ -151,7 +186,7 @@ def test_a_count_is_not_reused_once_an_input_has_changed(cluster, throng, pings,
 
 
 @pytest.mark.parametrize(("number", "stage"), [(signal.SIGINT, "counting"), (signal.SIGTERM, "modelling")])
-def test_an_interrupt_cancels_the_job_and_leaves_nothing(cluster, run, output, number, stage):
+def test_an_interrupt_cancels_the_job_and_only_sigterm_keeps_the_count(cluster, run, output, number, stage):
     job = cluster.start().submit(*run(output, *SLOWLY))
     job.until_receipt(stage, "reduce")
     with cluster.frozen():
@@ -161,7 +196,10 @@ def test_an_interrupt_cancels_the_job_and_leaves_nothing(cluster, run, output, n
     assert last_line(job) == "error: interrupted; nothing was published"
     wait_for(lambda: cluster.metric("job_cancelled_total") == 1, "the scheduler to cancel the job")
     wait_for(lambda: not any(executor.shuffle_files() for executor in cluster.executors), "shuffle files to go")
-    assert not output.exists()
+    if number == signal.SIGINT:
+        assert not output.exists()
+    else:
+        assert "reusing the finished count" in cluster.embedded(*run(output)).finish().stderr
 
 
 def test_a_killed_scheduler_is_a_clear_failure_that_keeps_the_count(cluster, run, output, reference):

@@ -22,6 +22,9 @@ spec:
     - from:
         - podSelector:
             matchLabels: {app.kubernetes.io/name: throng}
+        - namespaceSelector: {}
+          podSelector:
+            matchLabels: {app.kubernetes.io/name: prometheus}
       ports:
         - {protocol: TCP, port: 50050}
 ---

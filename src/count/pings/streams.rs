@@ -69,7 +69,7 @@ impl PingStreams {
             &Baseline::None,
         )?;
 
-        let shares = share_out(&input.listing.files, most);
+        let shares = share_out(&input.listing.files, most, None);
         let count = shares.len().min(most).max(1);
         let mut pieces = vec![Vec::new(); count];
         for (at, share) in shares.into_iter().enumerate() {

@@ -2,6 +2,7 @@
 
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
+use std::time::{Duration, Instant};
 
 use rustls::client::WebPkiServerVerifier;
 use rustls::client::danger::ServerCertVerifier;
@@ -13,10 +14,15 @@ use rustls::sign::{CertifiedKey, SingleCertAndKey};
 use rustls::{ClientConfig, RootCertStore, ServerConfig};
 use tonic::transport::{ClientTlsConfig, Endpoint, Identity};
 
-use super::files::{AUTHORITIES, Files};
+use super::files::{AUTHORITIES, CERTIFICATE, Files, KEY};
 use super::flaws::{flaw, hosts};
 use super::verifier::{HostVerifier, is_wrong_host};
 use crate::error::{Error, Result, quoted, refuse, user};
+
+/// How long opening a link may take, and then how long its handshake may.
+pub const HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(5);
+/// A renewal writes the files one after another, and takes at most this long.
+const RENEWAL: Duration = Duration::from_secs(5);
 
 /// What a certificate will be used for.
 pub enum ProcessRole {
@@ -97,6 +103,28 @@ fn key_pair(files: &Files) -> Result<Arc<CertifiedKey>> {
                 "{key} is damaged, or of a kind not supported; use P-256, P-384, Ed25519, or RSA of 2048 to 4096 bits"
             )
         }
+    }
+}
+
+/// Reads a folder. If the key and the certificate are no pair, and one was written just now, it
+/// waits for the renewal to end.
+pub(super) fn read_once_renewed(folder: &Path) -> Result<Files> {
+    let is_just_written = |name| {
+        let written = folder
+            .join(name)
+            .metadata()
+            .and_then(|file| file.modified());
+        written.is_ok_and(|time| time.elapsed().is_ok_and(|age| age < RENEWAL))
+    };
+    let began = Instant::now();
+    loop {
+        let files = Files::read(folder)?;
+        let may_be_renewing =
+            [CERTIFICATE, KEY].into_iter().any(is_just_written) && began.elapsed() < RENEWAL;
+        if !may_be_renewing || key_pair(&files).is_ok() {
+            return Ok(files);
+        }
+        std::thread::sleep(RENEWAL / 50);
     }
 }
 
@@ -199,7 +227,7 @@ fn client_config(own: Arc<SingleCertAndKey>, verifier: Arc<HostVerifier>) -> Res
 impl Credentials {
     /// Reads the folder once, and fails unless its certificate suits the role.
     pub fn read(folder: &Path, role: &ProcessRole) -> Result<Self> {
-        Self::new(&Files::read(folder)?, role)
+        Self::new(&read_once_renewed(folder)?, role)
     }
 
     /// Parses a folder's files, and fails unless the certificate suits the role.
@@ -240,7 +268,9 @@ impl Credentials {
             None => endpoint,
         };
 
-        let settings = ClientTlsConfig::new().identity(self.identity.clone());
+        let settings = ClientTlsConfig::new()
+            .identity(self.identity.clone())
+            .timeout(HANDSHAKE_TIMEOUT);
         endpoint
             .tls_config_with_verifier(settings, self.verifier.clone())
             .map_err(Error::internal)

@@ -12,8 +12,7 @@ mod verifier;
 use std::path::Path;
 use std::sync::{Arc, Mutex};
 
-use ballista_core::extension::EndpointOverrideFn;
-pub use credentials::{Credentials, ProcessRole};
+pub use credentials::{Credentials, HANDSHAKE_TIMEOUT, ProcessRole};
 use files::Files;
 pub use issue::{Order, issue};
 pub use listener::Listener;
@@ -41,7 +40,7 @@ impl Watched {
     /// Starts to watch a folder. It fails if the files cannot be used now, but a later fault only
     /// keeps the last good ones in use.
     pub fn open(folder: &Path, role: ProcessRole) -> Result<Arc<Self>> {
-        let files = Files::read(folder)?;
+        let files = credentials::read_once_renewed(folder)?;
         let usable = Arc::new(Credentials::new(&files, &role)?);
         Ok(Arc::new(Self {
             role,
@@ -63,11 +62,5 @@ impl Watched {
             latest.files = files;
         }
         latest.usable.clone()
-    }
-
-    /// Ballista's hook for the links that it opens.
-    pub fn securing(self: &Arc<Self>) -> EndpointOverrideFn {
-        let tls = self.clone();
-        Arc::new(move |endpoint| Ok(tls.current().secure(endpoint)?))
     }
 }

@@ -19,6 +19,12 @@ use crate::store::Location;
 
 /// Rows in a batch after the shuffle, unless they are wide or memory is short.
 const BATCH_ROWS: usize = 1 << 15;
+/// Partitions that grow with the input are one for each so many bytes, up to this many.
+const BYTES_PER_PARTITION: u64 = 1 << 30;
+const MOST_PARTITIONS_FOR_INPUT: u64 = 256;
+/// The most reading tasks times partitions that a scheduler is given, unless its slots need more
+/// tasks. It takes about 2.2 kB for each.
+const MOST_BLOCKS: usize = 1 << 17;
 
 /// What one task reads.
 #[derive(Serialize, Deserialize)]
@@ -43,8 +49,10 @@ pub struct Parallelism {
     pub slots: usize,
     /// The fewest tasks after the shuffle.
     pub least_partitions: usize,
-    /// The most bytes of input for each partition, if there is a limit.
-    pub bytes_per_partition: Option<u64>,
+    /// Whether a large input gets more, so that a lost executor costs little work.
+    pub grows_with_input: bool,
+    /// Whether a scheduler keeps track of each block of the shuffle.
+    pub has_scheduler: bool,
 }
 
 /// A step that is being planned, or has been. Nothing is written until it is opened.
@@ -91,10 +99,11 @@ impl Step {
 
     /// The number of tasks after the shuffle.
     pub fn partitions(&self) -> usize {
-        let for_input = self
-            .parallelism
-            .bytes_per_partition
-            .map_or(0, |bytes| self.input_bytes / bytes);
+        let for_input = if self.parallelism.grows_with_input {
+            (self.input_bytes / BYTES_PER_PARTITION).min(MOST_PARTITIONS_FOR_INPUT)
+        } else {
+            0
+        };
         self.parallelism.least_partitions.max(for_input as usize)
     }
 
@@ -132,7 +141,13 @@ impl Step {
     /// Shares files out among new tasks.
     pub fn add_tasks(&mut self, files: &[DataFile]) -> Result<Vec<Attached<FileShare>>> {
         self.input_bytes += files.iter().map(|file| file.entry.bytes).sum::<u64>();
-        let shares = share_out(files, self.parallelism.slots);
+        let Parallelism {
+            slots,
+            has_scheduler,
+            ..
+        } = self.parallelism;
+        let most_tasks = has_scheduler.then(|| slots.max(MOST_BLOCKS / self.partitions()));
+        let shares = share_out(files, slots, most_tasks);
         let add = |pieces| {
             self.reading_tasks += 1;
             self.attach(&FileShare {

@@ -132,7 +132,16 @@ impl Task {
         &self,
         attached: &Attached<Arc<T>>,
     ) -> Result<Arc<T>> {
-        self.watch.decoded(attached)
+        self.made_once(attached, |value| value)
+    }
+
+    /// The same for what `make` works out from such a value.
+    pub fn made_once<T: DeserializeOwned, Made: Send + Sync + 'static>(
+        &self,
+        attached: &Attached<T>,
+        make: impl FnOnce(T) -> Arc<Made>,
+    ) -> Result<Arc<Made>> {
+        self.watch.made_once(attached, make)
     }
 
     /// The task's number among the step's reading tasks, once [`Self::identify`] has been told it.

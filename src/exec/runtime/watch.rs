@@ -1,7 +1,7 @@
 //! One process's watch on a step. It learns when the step is called off and, on a cluster, shows
 //! the client that tasks are at work. A thread does both, so no task waits for the store.
 
-use std::any::Any;
+use std::any::{Any, TypeId};
 use std::collections::HashMap;
 use std::ops::Range;
 use std::sync::atomic::AtomicBool;
@@ -28,6 +28,9 @@ const LONGEST_PAUSE: Duration = Duration::from_secs(900);
 static WATCHES: LazyLock<Mutex<HashMap<Location, Arc<Watch>>>> = LazyLock::new(Mutex::default);
 static PROCESS: LazyLock<String> = LazyLock::new(|| uuid::Uuid::new_v4().simple().to_string());
 
+/// An attachment's place, and the type of what was made of it.
+type MadeFrom = (Range<u64>, TypeId);
+
 /// One process's watch on one step, which all its running tasks share.
 #[derive(Debug)]
 pub struct Watch {
@@ -37,7 +40,7 @@ pub struct Watch {
     has_moved: AtomicBool,
     last_beat: Mutex<Instant>,
     attachments: Mutex<HashMap<Range<u64>, Bytes>>,
-    decoded: Mutex<HashMap<Range<u64>, Arc<dyn Any + Send + Sync>>>,
+    made: Mutex<HashMap<MadeFrom, Arc<dyn Any + Send + Sync>>>,
 }
 
 impl Watch {
@@ -48,7 +51,7 @@ impl Watch {
         let idle = watches
             .iter()
             .filter(|(own, watch)| *own != folder && Arc::strong_count(watch) <= 2);
-        idle.for_each(|(_, watch)| locked(&watch.decoded).clear());
+        idle.for_each(|(_, watch)| locked(&watch.made).clear());
         let watch = watches.entry(folder.clone()).or_insert_with(|| {
             let watch = Arc::new(Self {
                 folder: folder.clone(),
@@ -57,7 +60,7 @@ impl Watch {
                 has_moved: AtomicBool::new(true),
                 last_beat: Mutex::new(Instant::now()),
                 attachments: Mutex::default(),
-                decoded: Mutex::default(),
+                made: Mutex::default(),
             });
             let watched = watch.clone();
             // Without the thread, tasks still look at their step before they sign off.
@@ -79,21 +82,23 @@ impl Watch {
         Ok(fetched)
     }
 
-    /// An attachment's value, which is kept for the next task. Those that ask meanwhile wait for
-    /// it.
-    pub fn decoded<T: DeserializeOwned + Send + Sync + 'static>(
+    /// What `make` makes of an attachment, which is kept for the next task. Those that ask
+    /// meanwhile wait for it.
+    pub fn made_once<T: DeserializeOwned, Made: Send + Sync + 'static>(
         &self,
-        attached: &Attached<Arc<T>>,
-    ) -> Result<Arc<T>> {
-        let mut decoded = locked(&self.decoded);
-        if let Some(value) = decoded
-            .get(&attached.bytes)
+        attached: &Attached<T>,
+        make: impl FnOnce(T) -> Arc<Made>,
+    ) -> Result<Arc<Made>> {
+        let key = (attached.bytes.clone(), TypeId::of::<Made>());
+        let mut made = locked(&self.made);
+        if let Some(value) = made
+            .get(&key)
             .and_then(|value| value.clone().downcast().ok())
         {
             return Ok(value);
         }
-        let value = attached.read(&self.folder)?;
-        decoded.insert(attached.bytes.clone(), value.clone());
+        let value = make(attached.read(&self.folder)?);
+        made.insert(key, value.clone());
         Ok(value)
     }
 

@@ -29,7 +29,8 @@ fn query(contents: Contents, files: &[&str], sql: &str) -> (String, Vec<String>)
     let parallelism = Parallelism {
         slots: 1,
         least_partitions: 1,
-        bytes_per_partition: None,
+        grows_with_input: false,
+        has_scheduler: false,
     };
     let mut step = Step::new(
         Location::from(folder.path().join("step")),

@@ -66,7 +66,7 @@ impl Operator for SeriesInputs {
     }
 
     async fn run(self, pipe: &mut Pipe) -> EngineResult<()> {
-        let setup = pipe.task.shared(&self.setup)?;
+        let setup = pipe.task.made_once(&self.setup, Arc::new)?;
         let ahead = if let InputKind::Covariates = self.kind {
             setup.options.ahead
         } else {

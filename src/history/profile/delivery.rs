@@ -15,8 +15,8 @@ const KEPT_PROFILES: usize = 28;
 const TIMES_USUAL: f64 = 1.5;
 /// The margin for the rows that are skipped for one reason. Fewer are only counted.
 const FEW_SKIPPED: f64 = 0.01;
-/// The same on a first run for text that cannot be read, which a flag may yet mend.
-const FEW_UNREADABLE: f64 = 0.001;
+/// The same on a first run for rows that may only have been read wrongly.
+const FEW_MISREAD: f64 = 0.001;
 /// A file of bad rows is worth a word if there are more bad rows than this, whatever their share.
 const FEW_ROWS: f64 = 100.0;
 /// A delivery shows how long its ids last if the middle half of its pings takes this long. A day's
@@ -50,25 +50,25 @@ impl Delivery<'_> {
         // What a fresh run would refuse never becomes usual.
         let is_refusable = self.tally.check("").is_err();
         let usual_skipped = |fault| if is_refusable { 0.0 } else { self.usual(fault) };
-        let mut alerts: Vec<Alert> = skipped
-            .iter()
-            .filter_map(|fault| alert(AlertKind::SkippedRows, fault, usual_skipped(fault)))
-            .collect();
+        let mut alerts = Alerts::default();
+        if self.tally.bad_rows() as f64 > FEW_ROWS.min(FEW_SKIPPED * self.rows() as f64) {
+            alerts.raise(AlertKind::SkippedRows, self.tally.bad_files_warning());
+        }
+        alerts.0.extend(
+            skipped
+                .iter()
+                .filter_map(|fault| alert(AlertKind::SkippedRows, fault, usual_skipped(fault))),
+        );
 
         let kind = match self.earlier {
             [] => AlertKind::Input,
             _ => AlertKind::FeedChange,
         };
-        alerts.extend(
+        alerts.0.extend(
             unsound
                 .iter()
                 .filter_map(|fault| alert(kind, fault, self.usual(fault))),
         );
-        let mut alerts = Alerts(alerts);
-        let few_rows = FEW_ROWS.min(FEW_SKIPPED * self.rows() as f64);
-        if self.tally.bad_rows() as f64 > few_rows {
-            alerts.raise(AlertKind::SkippedRows, self.tally.bad_files_warning());
-        }
 
         let faults = skipped.iter().chain(&unsound);
         let profile = FeedProfile {
@@ -101,7 +101,7 @@ impl Delivery<'_> {
             name: why.name(),
             share: rows as f64 / self.rows() as f64,
             margin: if self.earlier.is_empty() && self.tally.may_have_misread(why) {
-                FEW_UNREADABLE
+                FEW_MISREAD
             } else {
                 FEW_SKIPPED
             },

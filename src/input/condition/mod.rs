@@ -1,6 +1,7 @@
 //! `--where`: a condition in SQL, planned anew for each schema that the input's files have.
 
 mod binder;
+mod depth;
 mod errors;
 mod filters;
 mod reading;
@@ -23,6 +24,7 @@ use datafusion::logical_expr::{Expr, Volatility};
 use datafusion::physical_expr::utils::collect_columns;
 use datafusion::physical_expr::{PhysicalExpr, split_conjunction};
 use datafusion::sql::sqlparser::ast::Expr as SqlExpr;
+pub use depth::check_depth;
 use errors::{reason, unusable};
 pub use filters::{ChunkFilter, DegreeColumns, FilterColumns, Filters};
 use reading::BoundColumn;
@@ -33,10 +35,6 @@ use super::{Pruner, Summarised, Tally, TimeOptions};
 use crate::error::{Result, refuse};
 use crate::locks::locked;
 use crate::store::Location;
-
-/// The most ANDs and ORs in a condition, since planning and evaluation follow its tree by
-/// recursion. A list of values, however long, is one level.
-const MOST_WORDS: usize = 2000;
 
 /// Each column's name and type.
 type Columns = Vec<(String, DataType)>;
@@ -54,12 +52,7 @@ impl Condition {
     pub fn parse(text: &str, session: Arc<SessionState>) -> Result<Self> {
         const ADVICE: &str = "write one condition, such as \"accuracy < 50 AND provider = 'gps'\"";
 
-        let connectives = text
-            .split_whitespace()
-            .filter(|word| ["and", "or"].contains(&&*word.to_lowercase()));
-        if connectives.count() > MOST_WORDS {
-            refuse!("--where has over the limit of {MOST_WORDS} ANDs and ORs; list values with IN");
-        }
+        check_depth("--where", text)?;
         match session.sql_to_expr_with_alias(text, &Dialect::Generic) {
             Ok(parsed) if parsed.alias.is_none() => Ok(Self {
                 sql: parsed.expr,

@@ -41,7 +41,7 @@ impl Discovery<'_> {
     /// reaches them.
     fn files_at(&mut self, path: &str) -> Result<Vec<DataFile>> {
         let location = Location::parse(path)?;
-        if let Some(file) = location.file()? {
+        if let Some(file) = location.file_unless_marker()? {
             if Tables::is_metadata(&location) {
                 return Ok(self
                     .tables
@@ -274,7 +274,7 @@ fn nothing_found(found: &Listing, paths: &str) -> Error {
 /// table.
 pub fn find_table(path: &str) -> Result<Option<(Arc<Snapshot>, Vec<usize>)>> {
     let location = Location::parse(path)?;
-    if !Tables::is_metadata(&location) && location.file()?.is_some() {
+    if !Tables::is_metadata(&location) && location.file_unless_marker()?.is_some() {
         return Ok(None);
     }
     let mut discovery = Discovery {

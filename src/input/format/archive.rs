@@ -99,7 +99,7 @@ impl Zip {
     /// with no others is refused.
     pub fn open(piece: &Piece, tally: &mut Tally) -> Result<Self> {
         let location = &piece.location;
-        let source = FileBytes::open(location, piece.bytes)?;
+        let source = piece.open()?;
         let directory = ZipArchive::new(BufReader::new(source.reader(0)))
             .map_err(|cause| source.broken(cause))?;
 
@@ -186,7 +186,7 @@ impl Zip {
         let start = entry
             .data_start()
             .ok_or_else(|| self.source.broken("a file has no place"))?;
-        let source = FileBytes::open(&archive, self.piece.bytes)?;
+        let source = self.piece.open()?;
         source.announce(
             std::iter::once(start..start.saturating_add(entry.compressed_size())).collect(),
             Reading::InStep,

@@ -27,7 +27,7 @@ pub enum PieceContents {
 /// Asks a store for the bytes that tell a piece's format, and does not wait for them.
 /// [`open_piece`] comes next.
 pub fn request_piece(piece: &Piece) -> Result<FileBytes> {
-    let source = FileBytes::open(&piece.location, piece.bytes)?;
+    let source = piece.open()?;
     if !is_named_as_text(&piece.location) {
         source.ask_for_tail()?;
     } else if piece.parts == 1 {
@@ -55,7 +55,7 @@ pub fn open_piece(
     let magic = source.range(0, 4)?;
     if magic.starts_with(PARQUET_MAGIC) {
         // What was announced for text is of no use.
-        return open_parquet(FileBytes::open(location, piece.bytes)?, piece);
+        return open_parquet(piece.open()?, piece);
     }
     let must_be_parquet =
         location.name().to_lowercase().ends_with(".parquet") || piece.member.is_some();

@@ -124,7 +124,7 @@ impl TextFile {
             )));
         }
 
-        self.source = FileBytes::open(&piece.location, piece.bytes)?;
+        self.source = piece.open()?;
         self.source
             .announce(std::iter::once(start..end).collect(), Reading::InStep);
         self.lines = Lines::new(Box::new(self.source.reader(start).take(end - start)));

@@ -10,7 +10,9 @@ use object_store::local::LocalFileSystem;
 use url::Url;
 
 use crate::error::{Error, Result, user};
-use crate::store::{Location, blocking, object_store_for, redacted, store_fault, without_panic};
+use crate::store::{
+    Location, blocking, object_store_for, passing_fault, redacted, store_fault, without_panic,
+};
 
 /// Runs the kernel on the table in `root`.
 pub fn with_kernel<T>(
@@ -48,9 +50,11 @@ fn explain(table: &Location, cause: KernelError) -> Error {
         (KernelError::Unsupported(what), _) => user!(
             "the Delta table {table} uses what throng cannot read ({what}); drop that feature, or copy the rows to a table without it"
         ),
-        (cause, _) => user!(
-            "cannot read the Delta table {table} ({}); repair or restore it",
-            redacted(&cause)
-        ),
+        (cause, _) => passing_fault(&cause).unwrap_or_else(|| {
+            user!(
+                "cannot read the Delta table {table} ({}); repair or restore it",
+                redacted(&cause)
+            )
+        }),
     }
 }

@@ -118,11 +118,14 @@ impl Tally {
         }
     }
 
-    /// Whether rows that were skipped for this reason had text that could not be read.
+    /// Whether rows that were skipped for this reason may only have been read wrongly, so
+    /// that a flag or a conversion would keep them.
     pub fn may_have_misread(&self, why: Skip) -> bool {
         match why {
             Skip::UnreadableTime => self.garbled_time.is_some(),
             Skip::NanCoordinate => self.garbled_position.is_some(),
+            Skip::OutOfRange => self.looks.contains_key(&RangeFault::PastTheDateLine),
+            Skip::StrayTime | Skip::SkippedHour => true,
             _ => false,
         }
     }

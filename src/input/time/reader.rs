@@ -274,11 +274,13 @@ impl TimeReader {
         let mut last_text = "";
         let mut last_time = NULL_TIME;
         let mut last_shown = None;
+        let mut last_is_doubtful = false;
 
         let mut times = Vec::with_capacity(texts.size_hint().0);
         for text in texts {
             let text = bare(text.unwrap_or_default());
             if text != last_text {
+                let doubtful_before = self.parser.notes.doubtful_numbers;
                 last_text = text;
                 last_time = if is_null(text) {
                     NULL_TIME
@@ -286,6 +288,10 @@ impl TimeReader {
                     self.text(text, file, tally)?
                 };
                 last_shown = self.shown.as_ref().and_then(|_| self.parser.shown.take());
+                last_is_doubtful = self.parser.notes.doubtful_numbers > doubtful_before;
+            } else {
+                // Doubtful numbers are set against the rows, so each row counts.
+                self.parser.notes.doubtful_numbers += u64::from(last_is_doubtful);
             }
             if let Some(shown) = &mut self.shown {
                 shown.push(last_shown);

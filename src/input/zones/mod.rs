@@ -75,7 +75,7 @@ fn features(file: &Entry, naming: Naming) -> Result<Vec<Feature>> {
 /// Reads a file of polygons. Features with one name make one area.
 pub fn read_areas(path: &str, naming: Naming) -> Result<AreaFile> {
     let location = Location::parse(path)?;
-    let file = match location.file()? {
+    let file = match location.file_unless_marker()? {
         Some(file) => file,
         None if location.level("")?.is_empty() => {
             return Err(Error::NotFound(location.to_string()));

@@ -146,6 +146,7 @@ fn remove_scratch(scratch: &Location) -> Result<()> {
     if scratch.path().is_some() {
         scratch.remove_folder()
     } else {
-        scratch.join(INTENT_FILE).remove_file()
+        scratch.join(INTENT_FILE).remove_file()?;
+        scratch.remove_empty_folders()
     }
 }

@@ -3,7 +3,9 @@
 //! service.
 
 use std::sync::Arc;
-use std::time::{Duration, SystemTime};
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
+use std::time::{Duration, Instant, SystemTime};
 
 use async_trait::async_trait;
 use aws_config::environment::EnvironmentVariableRegionProvider;
@@ -26,6 +28,7 @@ use object_store::client::{HttpClient, HttpConnector as _, ReqwestConnector};
 use object_store::{ClientOptions, CredentialProvider};
 use tokio::sync::Mutex;
 
+use super::PATIENCE;
 use super::secrets::keep_secret;
 
 /// How long before their expiry credentials are renewed. It outlasts any request's retries.
@@ -33,6 +36,9 @@ const RENEW_WITHIN: Duration = Duration::from_secs(300);
 /// How long the SDK may take to connect. Off a cloud nothing answers at the metadata address, and
 /// finding that out should not take long.
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(2);
+const ASK_AGAIN_AFTER: Duration = Duration::from_secs(1);
+/// How the paths of a machine's metadata service begin.
+const MACHINE_ROLE_PATH: &str = "/latest/";
 
 /// Variables that `object_store` takes credentials from, and the AWS tools do not.
 const OBJECT_STORE_ONLY: [&str; 4] = [
@@ -54,7 +60,8 @@ fn variable(name: &str) -> Option<String> {
 
 /// A builder that lacks only its bucket and its rules for retries.
 pub async fn builder() -> object_store::Result<AmazonS3Builder> {
-    let config = load_config().await?;
+    let service_is_down = Arc::<AtomicBool>::default();
+    let config = load_config(service_is_down.clone()).await?;
     let mut builder = AmazonS3Builder::from_env();
     if let Some(region) = config.region() {
         builder = builder.with_region(region.to_string());
@@ -77,17 +84,20 @@ pub async fn builder() -> object_store::Result<AmazonS3Builder> {
         builder = builder.with_credentials(Arc::new(Renewing {
             chain,
             cached: Mutex::default(),
+            service_is_down,
         }));
     }
     Ok(builder)
 }
 
-async fn load_config() -> object_store::Result<SdkConfig> {
+async fn load_config(service_is_down: Arc<AtomicBool>) -> object_store::Result<SdkConfig> {
     let options = ClientOptions::new()
         .with_allow_http(true)
         .with_connect_timeout(CONNECT_TIMEOUT);
-    let connector =
-        SharedHttpConnector::new(Connector(ReqwestConnector::default().connect(&options)?));
+    let connector = SharedHttpConnector::new(Connector {
+        client: ReqwestConnector::default().connect(&options)?,
+        service_is_down,
+    });
 
     // The usual chain would also ask the metadata service, even with keys in hand.
     let region = RegionProviderChain::first_try(EnvironmentVariableRegionProvider::new())
@@ -122,26 +132,44 @@ fn endpoint_in_profile(config: &SdkConfig) -> Option<String> {
 struct Renewing {
     chain: SharedCredentialsProvider,
     cached: Mutex<Option<Credentials>>,
+    /// Whether a request of the chain has met a fault that may pass. Its errors do not tell.
+    service_is_down: Arc<AtomicBool>,
 }
 
 impl Renewing {
     /// The `old` credentials if they are fresh, or else new ones. If none can be had, the old serve
-    /// until they expire.
+    /// until they expire, and a service that is down is waited for as a store is.
     async fn renewed(&self, old: Option<Credentials>) -> object_store::Result<Credentials> {
         if let Some(old) = &old
             && lasts(old, RENEW_WITHIN)
         {
             return Ok(old.clone());
         }
-        let new = async {
+        let new = async || {
             check_named_profile().await?;
             self.chain.provide_credentials().await
         };
-        match new.await {
-            Ok(new) => Ok(new),
-            Err(cause) => old
-                .filter(|old| lasts(old, Duration::ZERO))
-                .ok_or_else(|| no_credentials(&cause)),
+
+        let began = Instant::now();
+        loop {
+            self.service_is_down.store(false, Relaxed);
+            let cause = match new().await {
+                Ok(new) => return Ok(new),
+                Err(cause) => cause,
+            };
+            if let Some(old) = old.as_ref().filter(|old| lasts(old, Duration::ZERO)) {
+                return Ok(old.clone());
+            }
+            if !self.service_is_down.load(Relaxed) {
+                return Err(no_credentials(&cause));
+            }
+            if began.elapsed() >= PATIENCE {
+                return Err(object_store::Error::Generic {
+                    store: "S3",
+                    source: "the service that gives the AWS credentials is down; try again when it is back".into(),
+                });
+            }
+            tokio::time::sleep(ASK_AGAIN_AFTER).await;
         }
     }
 }
@@ -219,19 +247,31 @@ fn no_credentials(cause: &CredentialsError) -> object_store::Error {
 /// Sends the SDK's requests through the HTTP client that we have. Its own would bring a second TLS
 /// library.
 #[derive(Debug)]
-struct Connector(HttpClient);
+struct Connector {
+    client: HttpClient,
+    service_is_down: Arc<AtomicBool>,
+}
 
 impl HttpConnector for Connector {
     fn call(&self, request: HttpRequest) -> HttpConnectorFuture {
-        let client = self.0.clone();
+        let client = self.client.clone();
+        let service_is_down = self.service_is_down.clone();
         HttpConnectorFuture::new(async move {
             let request = request
                 .try_into_http1x()
                 .map_err(|cause| ConnectorError::user(cause.into()))?;
             let request = request.map(|body| body.bytes().unwrap_or_default().to_vec().into());
 
-            let broken = |cause: object_store::client::HttpError| ConnectorError::io(cause.into());
+            // Off a cloud nobody answers for the machine's role, and that is no outage.
+            let must_be_there = !request.uri().path().starts_with(MACHINE_ROLE_PATH);
+            let broken = |cause: object_store::client::HttpError| {
+                service_is_down.fetch_or(must_be_there, Relaxed);
+                ConnectorError::io(cause.into())
+            };
             let (head, body) = client.execute(request).await.map_err(broken)?.into_parts();
+            let is_busy =
+                head.status.is_server_error() || head.status == http::StatusCode::TOO_MANY_REQUESTS;
+            service_is_down.fetch_or(is_busy, Relaxed);
             let response = http::Response::from_parts(
                 head,
                 SdkBody::from(body.bytes().await.map_err(broken)?),

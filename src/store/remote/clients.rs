@@ -4,13 +4,12 @@ use std::collections::HashMap;
 use std::sync::{Arc, LazyLock, Mutex, PoisonError};
 use std::time::Duration;
 
-use object_store::azure::MicrosoftAzureBuilder;
 use object_store::gcp::GoogleCloudStorageBuilder;
 use object_store::list::PaginatedListStore;
 use object_store::{BackoffConfig, ObjectStore, RetryConfig};
 
-use super::transport::Transport;
-use super::{PATIENCE, aws, redacted, wait_for};
+use super::transport::{Service, Transport};
+use super::{PATIENCE, aws, azure, redacted, wait_for};
 use crate::error::{Result, user};
 
 /// The URL schemes of S3, Google Cloud Storage and Azure, with the spellings that Hadoop gives
@@ -57,32 +56,22 @@ async fn build(root: String) -> object_store::Result<Arc<dyn Store>> {
         retry_timeout: PATIENCE,
     };
 
-    Ok(if root.starts_with("s3") {
-        Arc::new(
-            aws::builder()
-                .await?
+    let service = Service::of(&root);
+    let transport = Transport(service);
+    Ok(match service {
+        Service::S3 => {
+            let builder = aws::builder().await?.with_url(root).with_retry(retry);
+            Arc::new(builder.with_http_connector(transport).build()?)
+        }
+        Service::Google => {
+            let builder = GoogleCloudStorageBuilder::from_env()
                 .with_url(root)
-                .with_retry(retry)
-                .with_http_connector(Transport)
-                .build()?,
-        )
-    } else if root.starts_with("gs") {
-        let builder = GoogleCloudStorageBuilder::from_env();
-        Arc::new(
-            builder
-                .with_url(root)
-                .with_retry(retry)
-                .with_http_connector(Transport)
-                .build()?,
-        )
-    } else {
-        let builder = MicrosoftAzureBuilder::from_env();
-        Arc::new(
-            builder
-                .with_url(root)
-                .with_retry(retry)
-                .with_http_connector(Transport)
-                .build()?,
-        )
+                .with_retry(retry);
+            Arc::new(builder.with_http_connector(transport).build()?)
+        }
+        Service::Azure => {
+            let builder = azure::builder().with_url(root).with_retry(retry);
+            Arc::new(builder.with_http_connector(transport).build()?)
+        }
     })
 }

@@ -4,7 +4,9 @@
 //! Requests run on a small runtime of their own, which CPU work never delays.
 
 mod aws;
+mod azure;
 mod clients;
+mod faults;
 mod secrets;
 mod transport;
 
@@ -12,11 +14,13 @@ use std::sync::{Arc, LazyLock, Mutex, PoisonError, mpsc};
 use std::time::{Duration, Instant};
 
 pub use clients::{SCHEMES, Store, object_store_for};
+pub use faults::{ObjectChanged, passing_fault, store_fault};
 use futures::future::BoxFuture;
 use object_store::path::Path;
 use rayon::prelude::*;
 pub use secrets::redacted;
 use tokio::runtime::{Builder, Handle, Runtime, RuntimeFlavor};
+pub use transport::Service;
 
 use crate::error::{Error, Result, user};
 
@@ -136,25 +140,6 @@ async fn with_patience<T>(
         Err(_) => {}
     }
     outcome
-}
-
-/// A request's failure, as a sentence.
-pub fn store_fault(root: &str, key: &str, cause: &object_store::Error) -> Error {
-    let text = redacted(cause);
-    match cause {
-        object_store::Error::NotFound { .. } => Error::NotFound(format!("{root}/{key}")),
-        object_store::Error::Generic { source, .. } if source.is::<aws::NoCredentials>() => {
-            user!("cannot use {root}: {}", redacted(source))
-        }
-        _ if text.contains("NoSuchBucket") => Error::NotFound(root.into()),
-        _ if ["401 Unauthorized", "403 Forbidden", "AccessDenied"]
-            .iter()
-            .any(|status| text.contains(status)) =>
-        {
-            Error::Denied(format!("{root}/{key}"))
-        }
-        _ => Error::Io(format!("the store failed on {root}/{key}: {text}")),
-    }
 }
 
 /// Asks a question about each item, many at once. A store is slow to answer, and the wait takes no

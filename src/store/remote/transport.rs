@@ -9,13 +9,15 @@ use std::time::Duration;
 use async_trait::async_trait;
 use bytes::Bytes;
 use futures::TryStreamExt;
-use http::header::CONTENT_LENGTH;
-use http::{Method, StatusCode};
+use http::header::{ACCEPT_ENCODING, CONTENT_LENGTH, RANGE};
+use http::{HeaderMap, HeaderValue, Method, StatusCode};
 use object_store::ClientOptions;
 use object_store::client::{
     HttpClient, HttpConnector, HttpError, HttpErrorKind, HttpRequest, HttpResponse,
     HttpResponseBody, HttpService, ReqwestConnector,
 };
+
+use super::azure;
 
 /// How long a store may be silent before an attempt has failed.
 const SILENCE: Duration = Duration::from_secs(30);
@@ -26,9 +28,41 @@ const SLOWEST_BYTES_A_SECOND: u64 = 50_000;
 /// more.
 const LARGEST_WHOLE_ANSWER: usize = 64 << 20;
 
+/// The codes of S3's faults that the AWS tools retry, whatever the status that they come with.
+const PASSING_CODES: [&str; 9] = [
+    "BandwidthLimitExceeded",
+    "InternalError",
+    "PriorRequestNotComplete",
+    "RequestLimitExceeded",
+    "RequestThrottled",
+    "RequestTimeout",
+    "SlowDown",
+    "Throttling",
+    "TooManyRequests",
+];
+
+/// A kind of store.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum Service {
+    S3,
+    Google,
+    Azure,
+}
+
+impl Service {
+    /// The kind that a bucket's URL names.
+    pub fn of(root: &str) -> Self {
+        match root.split_once("://") {
+            Some(("s3" | "s3a", _)) => Self::S3,
+            Some(("gs", _)) => Self::Google,
+            _ => Self::Azure,
+        }
+    }
+}
+
 /// Makes HTTP clients that follow this module's rules.
 #[derive(Debug)]
-pub struct Transport;
+pub struct Transport(pub Service);
 
 impl HttpConnector for Transport {
     fn connect(&self, options: &ClientOptions) -> object_store::Result<HttpClient> {
@@ -36,6 +70,7 @@ impl HttpConnector for Transport {
             ReqwestConnector::default().connect(&options.clone().with_timeout_disabled())?;
         Ok(HttpClient::new(Attempts {
             inner,
+            service: self.0,
             silence: SILENCE,
         }))
     }
@@ -45,13 +80,14 @@ impl HttpConnector for Transport {
 #[derive(Debug)]
 struct Attempts {
     inner: HttpClient,
+    service: Service,
     silence: Duration,
 }
 
 #[async_trait]
 impl HttpService for Attempts {
     async fn call(&self, request: HttpRequest) -> Result<HttpResponse, HttpError> {
-        self.attempt(request)
+        self.send(request)
             .await
             .map_err(|error| match error.kind() {
                 // This is the kind that is retried whatever the request.
@@ -64,6 +100,23 @@ impl HttpService for Attempts {
 }
 
 impl Attempts {
+    /// Makes one attempt, in the way that the service needs.
+    async fn send(&self, mut request: HttpRequest) -> Result<HttpResponse, HttpError> {
+        match self.service {
+            Service::Google => adapt_for_google(request.headers_mut()),
+            Service::Azure if azure::is_batch(&request) => {
+                let answer = self.attempt(request.clone()).await?;
+                // So OneLake refuses any batch.
+                if answer.status() != StatusCode::BAD_REQUEST {
+                    return Ok(answer);
+                }
+                return azure::delete_one_by_one(&request, |deletion| self.attempt(deletion)).await;
+            }
+            Service::S3 | Service::Azure => {}
+        }
+        self.attempt(request).await
+    }
+
     async fn attempt(&self, request: HttpRequest) -> Result<HttpResponse, HttpError> {
         let method = request.method().clone();
         let uploading =
@@ -84,7 +137,9 @@ impl Attempts {
         if head.status == StatusCode::NOT_IMPLEMENTED {
             // So some stores answer a conditional write. Any status from 500 up would be retried.
             head.status = StatusCode::METHOD_NOT_ALLOWED;
-        } else if method == Method::POST && has_passing_fault(&body) {
+        } else if (method == Method::POST || head.status.is_client_error())
+            && has_passing_fault(&body)
+        {
             head.status = StatusCode::SERVICE_UNAVAILABLE;
         }
         Ok(HttpResponse::from_parts(head, body.into()))
@@ -100,13 +155,24 @@ impl Attempts {
     }
 }
 
+fn adapt_for_google(headers: &mut HeaderMap) {
+    // object_store 0.13.2 makes a plain copy refuse to overwrite. None of ours has a condition.
+    if headers.contains_key("x-goog-copy-source") {
+        headers.remove("x-goog-if-generation-match");
+    }
+    // Otherwise an object that is stored with this encoding comes unpacked, and whole.
+    if headers.contains_key(RANGE) {
+        headers.insert(ACCEPT_ENCODING, HeaderValue::from_static("gzip"));
+    }
+}
+
 /// Whether an answer reports a fault that is worth a retry. S3 answers a deletion with 200, and
 /// lists the keys that it failed on.
 fn has_passing_fault(body: &[u8]) -> bool {
     let text = String::from_utf8_lossy(body);
-    ["<Code>SlowDown</Code>", "<Code>InternalError</Code>"]
+    PASSING_CODES
         .iter()
-        .any(|code| text.contains(code))
+        .any(|code| text.contains(&format!("<Code>{code}")))
 }
 
 async fn within<T>(
@@ -139,6 +205,7 @@ mod tests {
         let silence = Duration::from_millis(10);
         let attempts = Attempts {
             inner: HttpClient::new(Slow(silence * 20)),
+            service: Service::S3,
             silence,
         };
         let upload = |bytes: usize| attempts.call(HttpRequest::new(vec![0; bytes].into()));

@@ -132,34 +132,56 @@ impl Part {
     /// A corner next to a place where two edges cross, if any do. Edges that only touch do not
     /// count.
     ///
-    /// Only edges that overlap from west to east are compared. `geo`'s check compares all, which is
-    /// too slow.
+    /// Only edges whose boxes overlap are compared. `geo`'s check compares all, which is too slow.
     pub fn self_crossing(&self) -> Option<Corner> {
-        let mut edges: Vec<(Bounds, usize)> = self
-            .edges()
-            .map(|edge| {
-                (
-                    Bounds::around([self.corners[edge], self.corners[edge + 1]]),
-                    edge,
-                )
-            })
-            .collect();
-        edges.sort_unstable_by(|(a, _), (b, _)| a.least[0].total_cmp(&b.least[0]));
+        let edges: Vec<usize> = self.edges().collect();
+        self.crossing_within(&EdgeTree::new(self, &edges))
+    }
 
-        for (at, &(own, edge)) in edges.iter().enumerate() {
-            let later = edges[at + 1..]
-                .iter()
-                .take_while(|(bounds, _)| bounds.least[0] < own.most[0]);
-            for &(bounds, other) in later {
-                let is_near = (bounds.least[1] < own.most[1])
-                    & (bounds.most[1] > own.least[1])
-                    & (other.abs_diff(edge) > 1);
-                if is_near && self.separates(edge, other) && self.separates(other, edge) {
-                    return Some(self.corners[edge]);
-                }
-            }
+    fn crossing_within(&self, tree: &EdgeTree) -> Option<Corner> {
+        let Some([first, second]) = tree.halves.as_deref() else {
+            return self.crossing_among(tree.edges, tree.edges);
+        };
+        self.crossing_within(first)
+            .or_else(|| self.crossing_within(second))
+            .or_else(|| self.crossing_between(first, second))
+    }
+
+    fn crossing_between(&self, one: &EdgeTree, other: &EdgeTree) -> Option<Corner> {
+        if !overlap(one.bounds, other.bounds) {
+            return None;
         }
-        None
+        if one.edges.len() < other.edges.len() {
+            return self.crossing_between(other, one);
+        }
+        match one.halves.as_deref() {
+            Some(halves) => halves
+                .iter()
+                .find_map(|half| self.crossing_between(half, other)),
+            None => self.crossing_among(one.edges, other.edges),
+        }
+    }
+
+    /// The start of one of a few `edges` that crosses one of a few `others`.
+    fn crossing_among(&self, edges: &[usize], others: &[usize]) -> Option<Corner> {
+        let cross = |edge: usize, other: usize| {
+            edge.abs_diff(other) > 1
+                && overlap(self.bounds_of(&[edge]), self.bounds_of(&[other]))
+                && self.separates(edge, other)
+                && self.separates(other, edge)
+        };
+        let found = edges
+            .iter()
+            .find(|&&edge| others.iter().any(|&other| cross(edge, other)))?;
+        Some(self.corners[*found])
+    }
+
+    fn bounds_of(&self, edges: &[usize]) -> Bounds {
+        Bounds::around(
+            edges
+                .iter()
+                .flat_map(|&edge| [self.corners[edge], self.corners[edge + 1]]),
+        )
     }
 
     /// Whether the two ends of `other` lie on opposite sides of the line through `edge`, and
@@ -174,5 +196,31 @@ impl Part {
         };
         let sides = [side(other), side(other + 1)];
         sides[0] != sides[1] && !sides.contains(&Orientation::Collinear)
+    }
+}
+
+/// Whether two boxes share more than a side.
+fn overlap(a: Bounds, b: Bounds) -> bool {
+    (0..2).all(|axis| a.least[axis] < b.most[axis] && b.least[axis] < a.most[axis])
+}
+
+/// Some edges that follow each other, and so lie near each other, halved until they are few.
+struct EdgeTree<'a> {
+    edges: &'a [usize],
+    bounds: Bounds,
+    halves: Option<Box<[EdgeTree<'a>; 2]>>,
+}
+
+impl<'a> EdgeTree<'a> {
+    const FEW: usize = 8;
+
+    fn new(part: &Part, edges: &'a [usize]) -> Self {
+        let (first, second) = edges.split_at(edges.len() / 2);
+        let halves = || Box::new([Self::new(part, first), Self::new(part, second)]);
+        Self {
+            edges,
+            bounds: part.bounds_of(edges),
+            halves: (edges.len() > Self::FEW).then(halves),
+        }
     }
 }
