@@ -58,6 +58,7 @@ bench: build $(VENV)/installed
 	$(PYTHON) -m pip install --quiet -r benches/requirements.txt
 	cargo bench --locked --bench kernels
 	$(PYTHON) benches/compare.py --throng $(RELEASE) --work $(WORK)
+	$(PYTHON) benches/scheduling.py --throng $(RELEASE)
 
 experiments: build $(VENV)/installed
 	$(PYTHON) benches/experiments.py --throng $(RELEASE) --work $(WORK)

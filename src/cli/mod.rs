@@ -8,6 +8,7 @@ mod printer;
 mod progress;
 mod reading;
 mod sql;
+mod sql_memory;
 mod sql_session;
 mod stdout;
 

@@ -13,7 +13,7 @@ use futures::TryStreamExt;
 
 use super::job_file::read_text;
 use super::printer::{Format, Printer, with_distinct_names};
-use super::sql_session::{session, share_memory_fairly};
+use super::sql_session::{frugal, session, use_our_pool};
 use super::stdout::quiet_on_closed_pipe;
 use crate::engine::{catch_interrupts, check_interrupt, runtime};
 use crate::error::{Error, Result, user};
@@ -21,6 +21,8 @@ use crate::input::check_depth;
 use crate::sql::{cause_of, engine_fault, failure};
 use crate::store::{Location, Run};
 
+/// Fewer partitions share the memory among fewer sorts. A join sorts only if it has two.
+const FRUGAL_PARTITIONS: [usize; 2] = [2, 1];
 const LOOK_FOR_INTERRUPTS_EVERY: Duration = Duration::from_millis(100);
 /// How long a `forecast` that is still running gets to remove its temporary files.
 const TIME_TO_TIDY: Duration = Duration::from_secs(3);
@@ -102,8 +104,7 @@ impl Execution<'_> {
         Ok(())
     }
 
-    /// A hash join is the quickest, but cannot spill. So a statement that runs out of memory starts
-    /// again with joins that sort.
+    /// Runs a statement, and starts it again with more frugal plans while it runs out of memory.
     async fn run_within_memory(
         &mut self,
         context: &SessionContext,
@@ -111,19 +112,18 @@ impl Execution<'_> {
         is_last: bool,
     ) -> EngineResult<()> {
         self.has_printed = false;
-        share_memory_fairly(context)?;
-        match self.run_one(context, statement.clone(), is_last).await {
-            Err(error)
-                if matches!(error.find_root(), DataFusionError::ResourcesExhausted(_))
-                    && !self.has_printed =>
-            {
-                context
-                    .sql("SET datafusion.optimizer.prefer_hash_join = false")
-                    .await?;
-                self.run_one(context, statement, is_last).await
+        use_our_pool(context)?;
+        let mut outcome = self.run_one(context, statement.clone(), is_last).await;
+        for partitions in FRUGAL_PARTITIONS {
+            let root = outcome.as_ref().err().map(DataFusionError::find_root);
+            if self.has_printed || !matches!(root, Some(DataFusionError::ResourcesExhausted(_))) {
+                break;
             }
-            outcome => outcome,
+            outcome = self
+                .run_one(&frugal(context, partitions), statement.clone(), is_last)
+                .await;
         }
+        outcome
     }
 
     async fn run_one(

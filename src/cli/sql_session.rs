@@ -6,7 +6,7 @@ use datafusion::catalog::DynamicFileCatalog;
 use datafusion::datasource::dynamic_file::DynamicListTableFactory;
 use datafusion::error::Result as EngineResult;
 use datafusion::execution::SessionStateBuilder;
-use datafusion::execution::memory_pool::{FairSpillPool, MemoryLimit};
+use datafusion::execution::memory_pool::MemoryLimit;
 use datafusion::execution::object_store::{DefaultObjectStoreRegistry, ObjectStoreRegistry};
 use datafusion::execution::runtime_env::RuntimeEnvBuilder;
 use datafusion::prelude::{SessionConfig, SessionContext};
@@ -15,9 +15,13 @@ use object_store::ObjectStore;
 use url::Url;
 
 use super::progress::Terminal;
+use super::sql_memory::SplitPool;
 use crate::engine::{Progress, resources};
 use crate::sql::{PathTables, TABLE_FUNCTIONS, register, register_run};
 use crate::store::{Location, Run, object_store_for};
+
+/// With no limit, one merge of spilled files takes all the memory that it can get.
+const FILES_MERGED_AT_ONCE: usize = 8;
 
 /// Opens a bucket when a query first names it.
 #[derive(Debug, Default)]
@@ -88,16 +92,27 @@ pub async fn session(run: Option<&Run>, statements: &[Statement]) -> EngineResul
     Ok(context)
 }
 
-/// Has the session's memory shared fairly among the operators that can spill. Otherwise one
-/// partition's sort takes it all, and starves another's merge. `SET` brings a greedy pool back.
-pub fn share_memory_fairly(context: &SessionContext) -> EngineResult<()> {
+/// Puts our memory pool in the place of the session's, with the same limit. Each `SET` of the limit
+/// brings DataFusion's back.
+pub fn use_our_pool(context: &SessionContext) -> EngineResult<()> {
     let environment = context.runtime_env();
     let MemoryLimit::Finite(bytes) = environment.memory_pool.memory_limit() else {
         return Ok(());
     };
-    let fair = RuntimeEnvBuilder::from_runtime_env(&environment)
-        .with_memory_pool(Arc::new(FairSpillPool::new(bytes)));
-    let state = SessionStateBuilder::from(context.state()).with_runtime_env(fair.build_arc()?);
+    let own = RuntimeEnvBuilder::from_runtime_env(&environment)
+        .with_memory_pool(Arc::new(SplitPool::new(bytes)))
+        .with_max_spill_merge_fan_in(FILES_MERGED_AT_ONCE);
+    let state = SessionStateBuilder::from(context.state()).with_runtime_env(own.build_arc()?);
     *context.state_ref().write() = state.build();
     Ok(())
+}
+
+/// The same session with few partitions, and with joins that sort. A hash join is quicker, but
+/// cannot spill.
+pub fn frugal(context: &SessionContext, partitions: usize) -> SessionContext {
+    let mut state = context.state();
+    let options = state.config_mut().options_mut();
+    options.execution.target_partitions = partitions;
+    options.optimizer.prefer_hash_join = false;
+    SessionContext::new_with_state(state)
 }

@@ -399,14 +399,13 @@ fn json_keeps_both_columns_of_one_name() {
 fn a_sort_and_a_join_spill_and_a_query_too_deep_is_refused() {
     let lab = Lab::new();
     let script = "
-        COPY (SELECT value * 7919 % 1000003 AS a, value AS b FROM generate_series(1, 2000000)) TO 'rows.parquet';
+        COPY (SELECT value * 7919 % 1000003 AS a, value AS b FROM generate_series(1, 5000000)) TO 'rows.parquet';
         SET datafusion.execution.target_partitions = 2;
-        SET datafusion.execution.sort_spill_reservation_bytes = 2000000;
-        SET datafusion.runtime.memory_limit = '30M';
+        SET datafusion.runtime.memory_limit = '100M';
         COPY (SELECT * FROM 'rows.parquet' ORDER BY a, b) TO 'sorted.parquet';
         SELECT sum(x.a - y.a + 1) AS n FROM 'sorted.parquet' x JOIN 'rows.parquet' y USING (b)";
     lab.write("large.sql", script);
-    assert_eq!(lab.ok("sql --format csv large.sql"), "n\n2000000\n");
+    assert_eq!(lab.ok("sql --format csv large.sql"), "n\n5000000\n");
 
     lab.write("deep.sql", format!("SELECT 1{}", "+1".repeat(30_000)));
     lab.fails("sql deep.sql", &["deep.sql", "limit of 2000"]);

@@ -294,6 +294,17 @@ def test_a_certificate_that_expires_in_service_is_named_and_renewed_in_place(bin
     assert_same_and_tidy(output, reference)
 
 
+def test_a_job_that_starts_in_the_middle_of_a_renewal_waits_for_its_end(throng, cluster, ours, run, output, tmp_path):
+    cluster.start(executors=1)
+    new, own = tmp_path / "new", shutil.copytree(ours, tmp_path / "own")
+    throng("certs", "--authority", ours, "--output", new)
+    shutil.copy(new / "tls.crt", own)
+    job = cluster.submit(*run(output, "--tls", own))
+    time.sleep(1)
+    shutil.copy(new / "tls.key", own)
+    job.finish()
+
+
 def test_the_authority_is_replaced_under_a_running_cluster(binary, throng, run, output, reference, tmp_path):
     old, new, node = tmp_path / "old", tmp_path / "new", tmp_path / "node"
     throng("certs", "--output", old), throng("certs", "--output", new)
